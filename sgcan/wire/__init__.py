@@ -1,0 +1,1 @@
+"""Pure codecs: no I/O, no clock and no knowledge of profiles."""

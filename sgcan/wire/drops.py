@@ -1,0 +1,59 @@
+"""Every reason for which sgcan discards something. docs/troubleshooting.md explains each."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    # Asked for by the profile.
+    FILTERED = "filtered"
+    ONE_WAY = "one-way"
+    NO_PEER = "no-peer"
+    LISTEN_ONLY = "listen-only"
+    READ_ONLY = "read-only"
+    AT_MODE = "at-mode"
+    # Queues.
+    QUEUE_FULL = "queue-full"
+    EXPIRED = "expired"
+    PORT_DOWN = "port-down"
+    UNREAD = "unread"
+    SEND_FAILED = "send-failed"
+    SLOW_CLIENT = "slow-client"
+    # Bytes.
+    BAD_CRC = "bad-crc"
+    STRAY_BYTES = "stray-bytes"
+    BAD_ECHO = "bad-echo"
+    INCOMPLETE = "incomplete"
+    NO_ID = "no-id"
+    BAD_RECORD = "bad-record"
+    BAD_MBAP = "bad-mbap"
+    # CAN frames.
+    REMOTE_FRAME = "remote-frame"
+    FD_FRAME = "fd-frame"
+    BAD_FRAME = "bad-frame"
+    RX_OVERFLOW = "rx-overflow"
+    # Modbus.
+    BAD_SEGMENT = "bad-segment"
+    SEGMENT_ORDER = "segment-order"
+    SEGMENT_TIMEOUT = "segment-timeout"
+    TOO_LONG = "too-long"
+    TOO_MANY_IDS = "too-many-ids"
+    UNEXPECTED_REPLY = "unexpected-reply"
+    DEAD_UNIT = "dead-unit"
+    CLIENT_LEFT = "client-left"
+    # Network.
+    NOT_ALLOWED = "not-allowed"
+    TOO_MANY_CLIENTS = "too-many-clients"
+    TLS_REFUSED = "tls-refused"
+    RETAINED = "retained"
+    # A fault of ours.
+    INTERNAL_ERROR = "internal-error"
+
+
+@dataclass(slots=True)
+class Drop:
+    """`count` frames, messages or bytes were discarded; `data` is a sample for the trace."""
+
+    reason: Reason
+    count: int = 1
+    data: bytes = b""

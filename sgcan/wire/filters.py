@@ -1,0 +1,59 @@
+"""ID ranges and acceptance filters. In a mask, 1 means "don't care"."""
+
+from collections.abc import Callable, Sequence
+
+from sgcan.wire.frame import Batch, Frame, batch_of, frames_in, max_id
+
+Test = Callable[[Frame], bool]
+
+
+def id_range(extended: bool, low: int, high: int, accept: bool) -> Test:
+    """Judges frames of one type and lets the other type pass."""
+    return lambda frame: frame.extended != extended or (low <= frame.id <= high) == accept
+
+
+def right_aligned(dual: bool, code: int, mask: int) -> Test:
+    """The GY8505/8506's layout."""
+
+    def single_test(frame: Frame) -> bool:
+        return not (frame.id ^ code) & ~mask & max_id(frame.extended)
+
+    def dual_test(frame: Frame) -> bool:
+        value, width = (frame.id >> 13, 0xFFFF) if frame.extended else (frame.id, 0x7FF)
+        return any(not (value ^ code >> shift) & ~(mask >> shift) & width for shift in (16, 0))
+
+    return dual_test if dual else single_test
+
+
+def sja1000(dual: bool, code: int, mask: int) -> Test:
+    """The PeliCAN registers ACR0-3 and AMR0-3. A data byte that the frame lacks is not compared."""
+
+    def agrees(value: int, compared: int) -> bool:
+        return not (value ^ code) & ~mask & compared
+
+    def single_test(frame: Frame) -> bool:
+        if frame.extended:
+            return agrees(frame.id << 3 | frame.remote << 2, 0xFFFFFFFC)
+        data = b"" if frame.remote else frame.data[:2]
+        value = frame.id << 21 | frame.remote << 20 | int.from_bytes(data.ljust(2, b"\0"))
+        return agrees(value, 0xFFF00000 | (0, 0xFF00, 0xFFFF)[len(data)])
+
+    def dual_test(frame: Frame) -> bool:
+        if frame.extended:
+            return agrees(frame.id >> 13 << 16, 0xFFFF0000) or agrees(frame.id >> 13, 0xFFFF)
+        head = frame.id << 5 | frame.remote << 4
+        if frame.data and not frame.remote:
+            first = agrees(head << 16 | frame.data[0] >> 4 << 16 | frame.data[0] & 0x0F, 0xFFFF000F)
+        else:
+            first = agrees(head << 16, 0xFFF00000)
+        return first or agrees(head, 0xFFF0)
+
+    return dual_test if dual else single_test
+
+
+def sift(tests: Sequence[Test], batch: Batch) -> Batch:
+    """The frames that pass every test."""
+    frames = frames_in(batch)
+    for test in tests:
+        frames = filter(test, frames)
+    return batch_of(frames)

@@ -1,0 +1,90 @@
+"""CAN frames.
+
+Inside the gateway frames travel in batches. A batch is the frames' 13-byte records
+(see `records`) joined into one `bytes`, so that whole batches are checked, queued and
+converted in C. `Frame` is the readable view of one record.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
+
+Batch = bytes
+
+RECORD = struct.Struct(">BI8s")
+SIZE = RECORD.size
+EXTENDED = 0x80
+REMOTE = 0x40
+LENGTH = 0x0F
+MAX_STANDARD_ID = 0x7FF
+MAX_EXTENDED_ID = 0x1FFFFFFF
+
+
+def max_id(extended: bool) -> int:
+    return MAX_EXTENDED_ID if extended else MAX_STANDARD_ID
+
+
+class Frame(NamedTuple):
+    """A classic CAN frame. A remote frame's `data` is as many zeros as it asks for."""
+
+    id: int
+    data: bytes
+    extended: bool = False
+    remote: bool = False
+
+    @property
+    def info(self) -> int:
+        return self.extended * EXTENDED | self.remote * REMOTE | len(self.data)
+
+    @property
+    def valid(self) -> bool:
+        return 0 <= self.id <= max_id(self.extended) and len(self.data) <= 8
+
+    def record(self) -> Batch:
+        return RECORD.pack(self.info, self.id, self.data)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read cansend's notation: `123#0102`, `12345678#01`, `123#R2`."""
+        name, mark, body = text.strip().partition("#")
+        remote = body[:1] in ("R", "r")
+        try:
+            data = bytes(int(body[1:2] or 0)) if remote else bytes.fromhex(body.replace(".", ""))
+            frame = cls(int(name, 16), data, len(name) > 3, remote)
+        except ValueError:
+            frame = None
+        if frame is None or not mark or not frame.valid or (remote and len(body) > 2):
+            raise ValueError("write a CAN frame as 123#0102 or 12345678#0102, with at most 8 bytes")
+        return frame
+
+    def __str__(self) -> str:
+        body = f"R{len(self.data) or ''}" if self.remote else self.data.hex().upper()
+        return f"{self.id:0{8 if self.extended else 3}X}#{body}"
+
+
+def frames_in(batch: Batch) -> Iterator[Frame]:
+    for info, can_id, data in RECORD.iter_unpack(batch):
+        yield Frame(can_id, data[: info & LENGTH], info >= EXTENDED, bool(info & REMOTE))
+
+
+def batch_of(frames: Iterable[Frame]) -> Batch:
+    return b"".join([frame.record() for frame in frames])
+
+
+def spread(can_id: int, extended: bool, data: bytes) -> Batch:
+    """Put `data` into frames under one ID, eight bytes at a time."""
+    flag = extended * EXTENDED
+    pieces = [data[at : at + 8] for at in range(0, len(data), 8)]
+    return b"".join([RECORD.pack(flag | len(piece), can_id, piece) for piece in pieces])
+
+
+def _wire_bytes(info: int) -> int:
+    return (8 if info & EXTENDED else 6) + (0 if info & REMOTE else info & LENGTH)
+
+
+_WIRE_BYTES = bytes(_wire_bytes(info) for info in range(256))
+
+
+def wire_bits(batch: Batch) -> int:
+    """The bus time of a batch without stuff bits: 47 or 67 bits a frame, rounded to bytes, plus data."""
+    return 8 * sum(batch[::SIZE].translate(_WIRE_BYTES))

@@ -1,0 +1,198 @@
+"""Finds Modbus RTU frames in bytes that arrive in batches.
+
+User space never sees t3.5, because adapters hold bytes back. So a frame ends by its
+expected length and CRC, at once where that is certain, and by a long silence and CRC
+otherwise. A short silence is only a possible start.
+
+One CRC in 65,536 passes by chance, so tries are rationed: only at possible starts, and
+after a few misses in a row only for well-formed frames of common functions.
+"""
+
+from sgcan.wire import rtu
+from sgcan.wire.drops import Drop, Reason
+
+MAX_STRAY = 3
+_PATIENCE = 3
+_WAIT, _NO_FRAME = 0, -1
+
+Found = list[bytes | Drop]
+
+
+class Framer:
+    """Returns messages (frames without their CRC) and drops, counted in bytes."""
+
+    def __init__(self, gap: float, latency: float) -> None:
+        self._gap = gap
+        self._patience = max(gap, latency)
+        self._buffer = b""
+        self._starts: list[int] = []
+        self._last = 0.0
+        self._misses = 0
+        self._in_noise = False
+        self._stray_left = 0
+        self._asked: bytes | None = None
+        self._heard: bytes | None = None
+        self._hears_master = False
+        self.deadline: float | None = None
+
+    @property
+    def buffered(self) -> int:
+        return len(self._buffer)
+
+    def expect(self, request: bytes) -> None:
+        """`request` went out on this line, so its reply is likely next."""
+        self._asked, self._heard, self._hears_master = request, None, False
+
+    def sent(self, message: bytes) -> None:
+        """A message went out on this line, and may be either a request or a reply."""
+        if self._heard is not None and rtu.answers(self._heard, message):
+            self._asked, self._heard, self._hears_master = None, None, True
+        elif message[0]:
+            self.expect(message)
+
+    def feed(self, data: bytes, now: float) -> Found:
+        found = self.tick(now) if self.deadline is not None else []
+        silence = now - self._last
+        self._last = now
+        if silence >= self._patience:
+            self._misses = 0
+        if silence >= self._gap:
+            self._in_noise = False
+            if self._buffer:
+                self._starts.append(len(self._buffer))
+        if self._in_noise:
+            return [*found, Drop(Reason.BAD_CRC, len(data), data)]
+        self._buffer += data
+        return found + self._scan(final=False)
+
+    def feed_packet(self, data: bytes, now: float) -> Found:
+        """As `feed`, where the sender's packets survive: a whole frame in one needs no wait."""
+        found = self.feed(data, now)
+        return found + self.flush() if rtu.intact(self._buffer) else found
+
+    def tick(self, now: float) -> Found:
+        return self.flush() if self.deadline is not None and now >= self.deadline else []
+
+    def flush(self) -> Found:
+        """Judge what is buffered, since nothing more will join it."""
+        return self._scan(final=True)
+
+    def clear(self) -> list[Drop]:
+        """Forget a half-received frame."""
+        data = self._cut(len(self._buffer))
+        self._in_noise, self._misses, self.deadline = False, 0, None
+        reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.INCOMPLETE
+        return [Drop(reason, len(data), data)] if data else []
+
+    def _scan(self, final: bool) -> Found:
+        found: Found = []
+        while self._buffer:
+            skip, length = self._asked_reply(final) if self._asked else (0, _NO_FRAME)
+            if length > 0:
+                if skip:
+                    reason = Reason.STRAY_BYTES if skip <= MAX_STRAY else Reason.BAD_CRC
+                    found.append(Drop(reason, skip, self._cut(skip)))
+                found.append(self._cut(length)[:-2])
+                self._asked, self._misses, self._stray_left = None, 0, max(MAX_STRAY - skip, 0)
+                continue
+            if length == _NO_FRAME:
+                length = self._frame_length(final)
+            if length == _WAIT:
+                break
+            if length > 0:
+                self._heard = self._cut(length)[:-2]
+                found.append(self._heard)
+                self._misses = self._stray_left = 0
+            else:
+                found.append(self._skip_to_next_start(final))
+        self.deadline = self._last + self._patience if self._buffer else None
+        return found
+
+    def _cut(self, length: int) -> bytes:
+        head, self._buffer = self._buffer[:length], self._buffer[length:]
+        if self._starts:
+            self._starts = [start - length for start in self._starts if start > length]
+        return head
+
+    def _skip_to_next_start(self, final: bool) -> Drop:
+        self._in_noise = not self._starts and not final
+        self._misses += 1
+        data = self._cut(self._starts[0] if self._starts else len(self._buffer))
+        reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.BAD_CRC
+        self._stray_left = 0
+        return Drop(reason, len(data), data)
+
+    def _asked_reply(self, final: bool) -> tuple[int, int]:
+        """Where the awaited reply starts, and its length."""
+        assert self._asked is not None
+        buffer = self._buffer
+        for skip in (0, 1, 2, MAX_STRAY, *self._starts):
+            rest = buffer[skip:]
+            if len(rest) < 2 or not rtu.may_answer(self._asked, rest):
+                continue
+            length = rtu.reply_length(rest) or (len(rest) if final else 0)
+            if length > len(rest):
+                if skip == 0 and not final and length <= rtu.MAX_FRAME:
+                    return 0, _WAIT
+            elif rtu.intact(rest[:length]):
+                if skip and self._frame_length(final=True) > skip:
+                    break  # The "stray" bytes start a frame of their own, such as a broadcast.
+                return skip, length
+        return 0, _NO_FRAME
+
+    def _frame_length(self, final: bool) -> int:
+        """The length of the frame at the head of the buffer, whoever sent it."""
+        buffer = self._buffer
+        if len(buffer) < rtu.MIN_FRAME:
+            return _NO_FRAME if final else _WAIT
+        as_request = rtu.request_length(buffer)
+        lengths = sorted({n for n in (as_request, rtu.reply_length(buffer)) if 0 < n <= rtu.MAX_FRAME})
+        fitting = [n for n in lengths if n <= len(buffer) and rtu.crc(buffer[:n]) == 0]
+        unfinished = not final and bool(lengths) and lengths[-1] > len(buffer)
+        if self._misses >= _PATIENCE:
+            fitting = [n for n in fitting if self._convincing(n)]
+            if not fitting:
+                return _WAIT if unfinished else _NO_FRAME
+        if not fitting:
+            return _WAIT if unfinished else self._length_by_silence(final)
+        if self._hears_master and as_request in fitting and len(buffer) == as_request:
+            return as_request
+        # A frame followed by 00 has a good CRC too, so a frame that ends in 00 has a prefix that passes.
+        length = fitting[-1]
+        if len(buffer) == length:
+            return _WAIT if unfinished and lengths[-1] <= length + 2 else length
+        if length in self._starts and not unfinished:
+            return length
+        if any(buffer[length:]) or len(buffer) > rtu.MAX_FRAME:
+            return length
+        return len(buffer) if final else _WAIT
+
+    def _convincing(self, length: int) -> bool:
+        message = self._buffer[: length - 2]
+        before_silence = length == len(self._buffer) or length in self._starts
+        return before_silence and (rtu.is_request(message) or rtu.is_reply(message))
+
+    def _length_by_silence(self, final: bool) -> int:
+        """For a frame whose length its function does not give."""
+        buffer = self._buffer
+        if final and rtu.intact(buffer):
+            return len(buffer)
+        full = len(buffer) > rtu.MAX_FRAME + MAX_STRAY
+        if self._misses == 0:
+            for start in self._starts:
+                if (buffer[start] or final or full) and rtu.intact(buffer[:start]):
+                    return start
+        if not final and not full:
+            return _WAIT
+        return self._first_of_two() if self._misses == 0 else _NO_FRAME
+
+    def _first_of_two(self) -> int:
+        """Split two frames that came in one read. Both CRCs must pass, so chance plays no part."""
+        buffer = self._buffer
+        for length in range(rtu.MIN_FRAME, min(len(buffer) - rtu.MIN_FRAME, rtu.MAX_FRAME) + 1):
+            if rtu.crc(buffer[:length]) == 0:
+                rest = buffer[length:]
+                ends = (len(rest), rtu.request_length(rest), rtu.reply_length(rest))
+                if any(rtu.intact(rest[:end]) for end in ends):
+                    return length
+        return _NO_FRAME

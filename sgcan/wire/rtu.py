@@ -1,0 +1,171 @@
+"""Modbus RTU: the CRC, and what the application protocol (V1.1b3) says of frame lengths.
+
+A *message* is the address and the PDU. A *frame* is a message and its CRC.
+"""
+
+from collections.abc import Callable
+
+import crcmod.predefined
+
+crc: Callable[[bytes], int] = crcmod.predefined.mkPredefinedCrcFun("modbus")
+
+MIN_FRAME = 4
+MAX_FRAME = 256
+MIN_GAP = 0.00175
+EXCEPTION = 0x80
+ILLEGAL_FUNCTION = 0x01
+PATH_UNAVAILABLE = 0x0A
+NO_RESPONSE = 0x0B
+
+# Function: (the frame's fixed bytes, where its byte count stands or 0).
+_REQUESTS = {
+    **dict.fromkeys((1, 2, 3, 4, 5, 6), (8, 0)),
+    **dict.fromkeys((7, 11, 12, 17), (4, 0)),
+    **dict.fromkeys((15, 16), (9, 6)),
+    **dict.fromkeys((20, 21), (5, 2)),
+    22: (10, 0),
+    23: (13, 10),
+    24: (6, 0),
+}
+_REPLIES = {
+    **dict.fromkeys((1, 2, 3, 4, 12, 17, 20, 21, 23), (5, 2)),
+    **dict.fromkeys((5, 6, 11, 15, 16), (8, 0)),
+    7: (5, 0),
+    22: (10, 0),
+    24: (6, 3),
+    **{function | EXCEPTION: (5, 0) for function in (*_REQUESTS, 8, 43)},
+}
+_READS = frozenset((1, 2, 3, 4, 7, 11, 12, 17, 20, 24))
+_MOST = {1: 2000, 2: 2000, 3: 125, 4: 125, 15: 1968, 16: 123, 23: 125}
+_NAMES = {
+    1: "read coils",
+    2: "read discrete inputs",
+    3: "read holding registers",
+    4: "read input registers",
+    5: "write coil",
+    6: "write register",
+    15: "write coils",
+    16: "write registers",
+    23: "read and write registers",
+}
+
+
+def seal(message: bytes) -> bytes:
+    return message + crc(message).to_bytes(2, "little")
+
+
+def intact(frame: bytes) -> bool:
+    return MIN_FRAME <= len(frame) <= MAX_FRAME and crc(frame) == 0
+
+
+def t35(char_time: float) -> float:
+    """The silence between frames."""
+    return max(3.5 * char_time, MIN_GAP)
+
+
+def _length(table: dict[int, tuple[int, int]], start: bytes) -> int:
+    fixed, count_at = table.get(start[1], (0, 0))
+    return fixed + start[count_at] if 0 < count_at < len(start) else fixed
+
+
+def request_length(start: bytes) -> int:
+    """How long a request frame that starts so is, at least; 0 if its function does not say."""
+    return _length(_REQUESTS, start)
+
+
+def reply_length(start: bytes) -> int:
+    """As `request_length`, for a reply."""
+    return _length(_REPLIES, start)
+
+
+def _quantity(message: bytes) -> int:
+    return int.from_bytes(message[4:6])
+
+
+def _reply_bytes(request: bytes) -> int | None:
+    """The byte count that a reply to this read must carry."""
+    if len(request) < 6:
+        return None
+    if request[1] in (3, 4, 23):
+        return 2 * _quantity(request)
+    return (_quantity(request) + 7) // 8 if request[1] in (1, 2) else None
+
+
+def longest_reply(request: bytes) -> int:
+    count = _reply_bytes(request)
+    if count is not None:
+        return min(5 + count, MAX_FRAME)
+    return 10 if request[1] in (5, 6, 15, 16, 22) else MAX_FRAME
+
+
+def may_answer(request: bytes, start: bytes) -> bool:
+    """Whether bytes that start so can still become the reply to `request`."""
+    if start[0] != request[0]:
+        return False
+    if len(start) < 2 or start[1] == request[1] | EXCEPTION:
+        return True
+    return start[1] == request[1] and (len(start) < 3 or _reply_bytes(request) in (None, start[2]))
+
+
+def answers(request: bytes, reply: bytes) -> bool:
+    """Whether one message is the reply to another, as far as the protocol can show."""
+    if not may_answer(request, reply):
+        return False
+    function = reply[1]
+    if function != request[1]:
+        return len(reply) == 3
+    if request_length(request) != len(request) + 2:
+        return True  # A vendor's function, or a vendor's use of a standard one.
+    if function in (5, 6, 22):
+        # Some devices answer with the value they stored, so only the address must agree.
+        return len(reply) == len(request) and reply[2:4] == request[2:4]
+    if function in (15, 16):
+        return reply == request[:6]
+    return reply_length(reply) == len(reply) + 2
+
+
+def is_request(message: bytes) -> bool:
+    """Whether this is a well-formed request of a common function."""
+    function = message[1]
+    if request_length(message) != len(message) + 2:
+        return False
+    if function in _MOST:
+        return 1 <= _quantity(message) <= _MOST[function]
+    return function == 6 or (function == 5 and message[4:6] in (b"\0\0", b"\xff\0"))
+
+
+def is_reply(message: bytes) -> bool:
+    """Whether this is a well-formed reply of a common function."""
+    function = message[1]
+    if reply_length(message) != len(message) + 2:
+        return False
+    if function & EXCEPTION:
+        return 1 <= message[2] <= NO_RESPONSE
+    if function in (15, 16):
+        return 1 <= _quantity(message) <= _MOST[function]
+    return function in (1, 2) or (function in (3, 4, 23) and message[2] % 2 == 0)
+
+
+def only_reads(request: bytes) -> bool:
+    return request[1] in _READS or request[1:3] == b"\x2b\x0e"
+
+
+def exception(request: bytes, code: int) -> bytes:
+    return bytes((request[0], request[1] | EXCEPTION, code))
+
+
+def describe(message: bytes) -> str:
+    """One line for a person. The format does not mark requests, so their shape decides."""
+    function = message[1] & ~EXCEPTION
+    text = f"unit {message[0]} {_NAMES.get(function, f'function {function}')}"
+    address = int.from_bytes(message[2:4])
+    if message[1] & EXCEPTION:
+        return f"{text}: exception {message[2:].hex().upper()}"
+    if function in (5, 6) and len(message) == 6:
+        return f"{text} {address} = {_quantity(message)}"
+    if is_request(message) or (function in (15, 16) and is_reply(message)):
+        return f"{text}: {_quantity(message)} from {address}"
+    if function in (3, 4, 23) and is_reply(message):
+        values = [str(int.from_bytes(message[at : at + 2])) for at in range(3, len(message), 2)]
+        return f"{text}: [{', '.join(values[:8])}{', ...' if len(values) > 8 else ''}]"
+    return f"{text}: {len(message) - 2} bytes"

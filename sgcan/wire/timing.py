@@ -1,0 +1,26 @@
+"""The SJA1000's bus timing registers BTR0 and BTR1, at the boxes' 16 MHz crystal."""
+
+from typing import NamedTuple, Self
+
+CLOCK_HZ = 8_000_000  # The controller halves its crystal.
+
+
+class BitTiming(NamedTuple):
+    prescaler: int
+    sjw: int
+    tseg1: int
+    tseg2: int
+    triple_sampling: bool
+
+    @classmethod
+    def from_btr(cls, btr: bytes) -> Self:
+        btr0, btr1 = btr
+        return cls((btr0 & 0x3F) + 1, (btr0 >> 6) + 1, (btr1 & 0x0F) + 1, (btr1 >> 4 & 7) + 1, btr1 >= 0x80)
+
+    @property
+    def quantum_ns(self) -> int:
+        return self.prescaler * 1_000_000_000 // CLOCK_HZ
+
+    @property
+    def bitrate(self) -> int:
+        return CLOCK_HZ // (self.prescaler * (1 + self.tseg1 + self.tseg2))
