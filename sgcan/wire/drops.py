@@ -29,6 +29,7 @@ class Reason(StrEnum):
     BAD_MBAP = "bad-mbap"
     # CAN frames.
     REMOTE_FRAME = "remote-frame"
+    EMPTY_FRAME = "empty-frame"
     FD_FRAME = "fd-frame"
     BAD_FRAME = "bad-frame"
     RX_OVERFLOW = "rx-overflow"

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 
 from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, Batch
+from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
 from sgcan.wire.rtu import MAX_FRAME
 
 WHOLE, FIRST, MIDDLE, LAST = 0x00, 0x80, 0xA0, 0xC0
@@ -30,12 +30,28 @@ def split(message: bytes, extended: bool, first_counter: int) -> Batch:
     return b"".join(records)
 
 
+class Reassembled(bytes):
+    """A message, with the frames that carried it."""
+
+    segments: Batch
+
+
+def _whole(message: bytes, segments: Batch) -> Reassembled:
+    whole = Reassembled(message)
+    whole.segments = segments
+    return whole
+
+
 @dataclass(slots=True)
 class _Partial:
     message: bytes
     counter: int
     deadline: float
-    frames: int = 1
+    segments: Batch
+
+    @property
+    def frames(self) -> int:
+        return len(self.segments) // SIZE
 
 
 class Reassembler:
@@ -58,11 +74,8 @@ class Reassembler:
 
     def feed(self, batch: Batch, now: float) -> list[bytes | Drop]:
         found: list[bytes | Drop] = [*self.tick(now)] if self._partial else []
-        for info, can_id, data in RECORD.iter_unpack(batch):
-            if info & REMOTE:
-                found.append(Drop(Reason.REMOTE_FRAME))
-            else:
-                self._take((info & EXTENDED, can_id), data[: info & LENGTH], now, found)
+        for at in range(0, len(batch), SIZE):
+            self._take(batch[at : at + SIZE], now, found)
         return found
 
     def tick(self, now: float) -> list[Drop]:
@@ -78,7 +91,12 @@ class Reassembler:
         _, partial = self._partial.popitem(last=False)
         return Drop(reason, partial.frames, partial.message)
 
-    def _take(self, key: tuple[int, int], data: bytes, now: float, found: list[bytes | Drop]) -> None:
+    def _take(self, record: bytes, now: float, found: list[bytes | Drop]) -> None:
+        info, can_id, data = RECORD.unpack(record)
+        if info & REMOTE:
+            found.append(Drop(Reason.REMOTE_FRAME))
+            return
+        key, data = (info & EXTENDED, can_id), data[: info & LENGTH]
         partial = self._partial.pop(key, None)
         header = data[0] if data else KIND
         if header & KIND in (MIDDLE, LAST):
@@ -87,25 +105,27 @@ class Reassembler:
                 return
             partial.message += data[1:]
             partial.counter += 1
-            partial.frames += 1
+            partial.segments += record
             partial.deadline = now + self._timeout
-            if len(partial.message) > _MAX_MESSAGE:
+            if len(data) < 2 and header & KIND == MIDDLE:  # Or a message could grow for ever.
+                found.append(Drop(Reason.BAD_SEGMENT, partial.frames, partial.message))
+            elif len(partial.message) > _MAX_MESSAGE:
                 found.append(Drop(Reason.TOO_LONG, partial.frames, partial.message))
             elif header & KIND == LAST:
-                found.append(partial.message)
+                found.append(_whole(partial.message, partial.segments))
             else:
                 self._partial[key] = partial
             return
 
         if partial is not None:
             found.append(Drop(Reason.SEGMENT_ORDER, partial.frames, partial.message))
-        message = bytes((key[1] & 0xFF,)) + data[1:]
+        message = bytes((can_id & 0xFF,)) + data[1:]
         if len(data) < 2 or header not in (WHOLE, FIRST, FIRST | 1):
             found.append(Drop(Reason.BAD_SEGMENT, 1, data))
         elif header == WHOLE:
-            found.append(message)
+            found.append(_whole(message, record))
         else:
             if len(self._partial) >= MAX_IDS:
                 found.append(self._drop_oldest(Reason.TOO_MANY_IDS))
             self.first_counter = header & COUNTER
-            self._partial[key] = _Partial(message, self.first_counter, now + self._timeout)
+            self._partial[key] = _Partial(message, self.first_counter, now + self._timeout, record)

@@ -1,0 +1,85 @@
+"""What a mode is given and what it returns.
+
+A mode has two sides. Where one port is CAN and the other is not, the bytes port is side 0.
+Each call returns events for the engine to carry out, and `deadline` says when to call `tick`.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from sgcan.wire.drops import Drop
+
+BYTES, CAN = 0, 1
+Peer = Hashable  # Tells a port's clients apart.
+
+
+@dataclass(slots=True)
+class Send:
+    side: int
+    data: bytes  # Queued whole or not at all.
+    count: int = 1  # Frames, where `data` is records; otherwise one message.
+    peer: Peer = None  # None is everyone.
+    max_age: float | None = None  # If set, it expires even while the port is only slow.
+    gap: float = 0.0  # Silence to keep around it on a line.
+    message: bytes | None = None  # The Modbus message that it carries, for the trace.
+
+
+@dataclass(slots=True)
+class Close:
+    """Close a client of the bytes port, after what was sent to it."""
+
+    peer: Peer
+
+
+@dataclass(slots=True)
+class Hold:
+    """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
+
+    peer: Peer
+    held: bool
+
+
+@dataclass(slots=True)
+class Note:
+    """A line for the log."""
+
+    text: str
+
+
+Event = Send | Drop | Close | Hold | Note
+
+
+class Mode:
+    deadline: float | None = None
+    needs_gaps = False  # Pausing the sender would erase the silences that this mode reads.
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        raise NotImplementedError
+
+    def tick(self, now: float) -> list[Event]:
+        return []
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        """A client has hung up."""
+        return []
+
+    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        """A port has come up, or has gone down and so cut what was half received."""
+        return []
+
+    def close(self) -> list[Event]:
+        """The route is stopping: count what it still holds."""
+        return self.changed(0, False, 0.0) + self.changed(1, False, 0.0)
+
+    def report(self) -> dict[str, Any]:
+        """Figures of the mode's own, for the status."""
+        return {}
+
+
+def earliest(*deadlines: float | None) -> float | None:
+    soonest = None
+    for deadline in deadlines:
+        if deadline is not None and (soonest is None or deadline < soonest):
+            soonest = deadline
+    return soonest

@@ -1,0 +1,78 @@
+"""The two ways in which a Modbus message reaches a slave: as an RTU frame, or in CAN segments.
+
+Each end finds messages (address and PDU) in its input, and wraps a message for output.
+"""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from sgcan.modes.base import Note, Peer, Send
+from sgcan.profile.routes import SegmentRoute
+from sgcan.wire import rtu, segments
+from sgcan.wire.frame import SIZE
+from sgcan.wire.framer import Found, Framer
+from sgcan.wire.link import Link
+
+
+class RtuEnd:
+    def __init__(self, side: int, link: Link) -> None:
+        self._side = side
+        self._gap = rtu.t35(link.char_time) if link.kind == "line" else 0.0
+        self.reader = Framer(rtu.t35(link.char_time), link.latency)
+        self.feed = self.reader.feed_packet if link.kind == "packet" else self.reader.feed
+
+    def send(self, message: bytes, max_age: float, peer: Peer = None) -> Send:
+        self.reader.sent(message)
+        return Send(self._side, rtu.seal(message), 1, peer, max_age, self._gap, message)
+
+    def ask(self, request: bytes, max_age: float) -> Send:
+        self.reader.expect(request)
+        return Send(self._side, rtu.seal(request), 1, None, max_age, self._gap, request)
+
+    def flush(self) -> Found:
+        return self.reader.flush()
+
+    def notes(self) -> list[Note]:
+        return []
+
+
+class CanEnd:
+    def __init__(self, side: int, route: SegmentRoute) -> None:
+        self._side = side
+        self._extended = route.frame_type == "extended"
+        self._first_counter = route.first_counter
+        self._warned = False
+        self.reader = segments.Reassembler(route.segment_timeout_ms / 1000)
+        self.feed = self.reader.feed
+
+    def ask(self, message: bytes, max_age: float) -> Send:
+        batch = segments.split(message, self._extended, self._first_counter)
+        return Send(self._side, batch, len(batch) // SIZE, None, max_age, 0.0, message)
+
+    send = ask
+
+    def flush(self) -> Found:
+        return []
+
+    def notes(self) -> list[Note]:
+        theirs = self.reader.first_counter
+        if theirs is None or theirs == self._first_counter or self._warned:
+            return []
+        self._warned = True
+        return [Note(f"the far side counts segments from {theirs}; if it ignores ours, set first_counter")]
+
+
+class Results:
+    """How each unit's transactions ended."""
+
+    def __init__(self) -> None:
+        self._units: defaultdict[int, Counter[str]] = defaultdict(Counter)
+
+    def add(self, unit: int, result: str) -> None:
+        self._units[unit][result] += 1
+
+    def replied(self, reply: bytes) -> None:
+        self._units[reply[0]]["exception" if reply[1] & rtu.EXCEPTION else "ok"] += 1
+
+    def report(self) -> dict[str, Any]:
+        return {"units": {str(unit): dict(results) for unit, results in sorted(self._units.items())}}

@@ -1,0 +1,85 @@
+"""CAN frames as 13-byte records. With no sync byte, nothing after a bad record can be trusted."""
+
+from sgcan.modes.base import BYTES, CAN, Close, Event, Mode, Peer, Send, earliest
+from sgcan.modes.packing import Packer
+from sgcan.profile.routes import FramesRoute
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE
+from sgcan.wire.link import Link
+from sgcan.wire.records import leading_records
+from sgcan.wire.rtu import t35
+
+
+class Frames(Mode):
+    def __init__(self, route: FramesRoute, link: Link) -> None:
+        self._kind = link.kind
+        self._silence = max(link.latency, t35(link.char_time))
+        self._packer = Packer(BYTES, route.pack_frames, route.pack_ms / 1000, SIZE)
+        self._halves: dict[Peer, bytes] = {}
+        self._lost_step = False  # On a line: waiting for silence.
+        self._silent_at: float | None = None
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        if side == CAN:
+            events = self._packer.feed(data, now)
+        elif self._kind == "stream":
+            return self._from_stream(data, peer)
+        elif self._kind == "packet":
+            return self._from_packet(data)
+        else:
+            events = self._from_line(data, now, peer)
+        self.deadline = earliest(self._packer.deadline, self._silent_at)
+        return events
+
+    def _from_packet(self, data: bytes) -> list[Event]:
+        batch = leading_records(data)
+        if len(batch) < len(data):
+            return [Drop(Reason.BAD_RECORD, len(data), data)]
+        return [Send(CAN, batch, len(batch) // SIZE)]
+
+    def _from_stream(self, data: bytes, peer: Peer) -> list[Event]:
+        if self._halves:
+            data = self._halves.pop(peer, b"") + data
+        batch = leading_records(data)
+        events: list[Event] = [Send(CAN, batch, len(batch) // SIZE)] if batch else []
+        if rest := data[len(batch) :]:
+            if len(rest) < SIZE:
+                self._halves[peer] = rest
+                return events
+            events.append(Drop(Reason.BAD_RECORD, len(rest), rest))
+            if self._kind == "line":
+                self._lost_step = True
+            else:
+                events.append(Close(peer))
+        return events
+
+    def _from_line(self, data: bytes, now: float, peer: Peer) -> list[Event]:
+        events = self._after_silence(now)
+        if self._lost_step:
+            events.append(Drop(Reason.BAD_RECORD, len(data), data))
+        else:
+            events += self._from_stream(data, peer)
+        self._silent_at = now + self._silence if self._lost_step or self._halves else None
+        return events
+
+    def _after_silence(self, now: float) -> list[Event]:
+        return self._start_afresh() if self._silent_at is not None and now >= self._silent_at else []
+
+    def _start_afresh(self) -> list[Event]:
+        self._lost_step, self._silent_at = False, None
+        return [drop for peer in list(self._halves) for drop in self.left(BYTES, peer, 0.0)]
+
+    def tick(self, now: float) -> list[Event]:
+        events = self._packer.tick(now) + self._after_silence(now)
+        self.deadline = earliest(self._packer.deadline, self._silent_at)
+        return events
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        half = self._halves.pop(peer, b"")
+        return [Drop(Reason.INCOMPLETE, len(half), half)] if half else []
+
+    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        return self._start_afresh() if side == BYTES and not reachable else []
+
+    def close(self) -> list[Event]:
+        return super().close() + self._packer.close()

@@ -1,0 +1,128 @@
+"""The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
+
+from sgcan.modes.base import Close, Event, Peer, Send, earliest
+from sgcan.modes.ends import RtuEnd
+from sgcan.modes.turns import MASTERS, SLAVES, Request, Turns
+from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
+from sgcan.wire import mbap, rtu
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.framer import Found
+from sgcan.wire.link import Link
+
+_MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
+
+
+class ModbusTcp(Turns):
+    def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
+        super().__init__(route, link)
+        self._halves: dict[Peer, bytes] = {}
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        if side == SLAVES:
+            return self._hear_slaves(data, now)
+        if self._halves:
+            data = self._halves.pop(peer, b"") + data
+        requests, rest = mbap.unwrap(data)
+        if rest is None:
+            return [Drop(Reason.BAD_MBAP, len(data), data), Close(peer)]
+        if rest:
+            self._halves[peer] = rest
+        events: list[Event] = []
+        for transaction, message in requests:
+            request = Request(peer, message, now, transaction, message[0])
+            if message[0] in self._route.unit_map:
+                request.message = bytes((self._route.unit_map[message[0]],)) + message[1:]
+            if self._route.read_only and not rtu.only_reads(message):
+                events += [Drop(Reason.READ_ONLY, 1, message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
+            else:
+                events += self._enqueue(request)
+        return self._advance(now, events)
+
+    def _reply(self, request: Request, message: bytes) -> list[Event]:
+        named = message if message[0] == request.unit else bytes((request.unit,)) + message[1:]
+        return [Send(MASTERS, mbap.wrap(request.transaction, named), 1, request.peer, None, 0.0, message)]
+
+    def _refuse(self, request: Request, code: int) -> list[Event]:
+        return self._reply(request, rtu.exception(request.message, code))
+
+    def _is_stale(self, request: Request, now: float) -> bool:
+        """A late read still gives a fresh value, so reads keep their place while slaves are answering."""
+        patient = now - self._progress <= self._max_age and rtu.only_reads(request.message)
+        return now - request.born > self._max_age and not patient
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        half = self._halves.pop(peer, b"") if side == MASTERS else b""
+        events = super().left(side, peer, now)
+        return [Drop(Reason.INCOMPLETE, len(half), half), *events] if half else events
+
+
+class SharedRtu(Turns):
+    """Until a client asks something, the master may be on the bus and the slaves among the clients."""
+
+    def __init__(self, route: ModbusRoute, clients: Link, bus: Link) -> None:
+        settings = {key: getattr(route, key) for key in ModbusRoute.model_fields}
+        super().__init__(ModbusTcpRoute.model_construct(**settings), bus)
+        self._link = clients
+        self._one_way = route.one_way
+        self._clients: dict[Peer, RtuEnd] = {}  # Of datagram senders, only those within a frame.
+        self._masters: set[Peer] = set()
+        self._our_last: bytes | None = None
+        self._from_bus: bytes | None = None
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        if side == SLAVES:
+            return self._hear_slaves(data, now)
+        if peer not in self._clients:
+            known = len(self._clients) + len(self._waiting)
+            if known >= _MAX_SENDERS and self._link.kind == "packet" and peer not in self._waiting:
+                return [Drop(Reason.TOO_MANY_CLIENTS, 1, data)]
+            self._clients[peer] = RtuEnd(MASTERS, self._link)
+        if self._from_bus:
+            self._clients[peer].reader.expect(self._from_bus)
+        return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
+
+    def _from_client(self, peer: Peer, found: Found, now: float) -> list[Event]:
+        events: list[Event] = []
+        for item in found:
+            if isinstance(item, Drop):
+                events.append(item)
+            elif self._one_way or (self._from_bus and rtu.answers(self._from_bus, item)):
+                self._from_bus = None
+                events.append(self._slaves.send(item, self._max_age))
+            else:
+                self._masters.add(peer if self._link.kind == "stream" else None)
+                self._from_bus, self._our_last = None, item
+                events += self._enqueue(Request(peer, item, now))
+        if self._link.kind == "packet" and not self._clients[peer].reader.buffered:
+            del self._clients[peer]
+        return events
+
+    def _reply(self, request: Request, message: bytes) -> list[Event]:
+        self._our_last = None
+        return [Send(MASTERS, rtu.seal(message), 1, request.peer, self._max_age, 0.0, message)]
+
+    def _unasked(self, message: bytes, now: float) -> list[Event]:
+        late = self._our_last and rtu.answers(self._our_last, message)
+        if self._masters or self._active or late:
+            return super()._unasked(message, now)
+        self._from_bus = message
+        return [Send(MASTERS, rtu.seal(message), 1, None, self._max_age, 0.0, message)]
+
+    def _advance(self, now: float, events: list[Event]) -> list[Event]:
+        events = super()._advance(now, events)
+        self.deadline = earliest(self.deadline, *(end.reader.deadline for end in self._clients.values()))
+        return events
+
+    def tick(self, now: float) -> list[Event]:
+        events = []
+        for peer, end in list(self._clients.items()):
+            events += self._from_client(peer, end.reader.tick(now), now)
+        return events + super().tick(now)
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        events: list[Event] = []
+        if side == MASTERS and peer in self._clients:
+            events = self._advance(now, self._from_client(peer, self._clients[peer].flush(), now))
+            self._clients.pop(peer, None)
+        self._masters.discard(peer)
+        return events + super().left(side, peer, now)

@@ -1,0 +1,70 @@
+"""Modbus conversion (SG_CAN_Mod manual, section 5.3). Like the box, it knows no master or slave."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sgcan.modes.base import BYTES, CAN, Event, Mode, Peer, earliest
+from sgcan.modes.ends import CanEnd, Results, RtuEnd
+from sgcan.profile.routes import ModbusRoute
+from sgcan.wire import rtu
+from sgcan.wire.drops import Drop
+from sgcan.wire.frame import SIZE
+from sgcan.wire.link import Link
+from sgcan.wire.segments import Reassembled
+
+
+class Modbus(Mode):
+    def __init__(self, route: ModbusRoute, link: Link) -> None:
+        self._line, self._bus = RtuEnd(BYTES, link), CanEnd(CAN, route)
+        self._max_age = route.max_age_ms / 1000
+        self._results = Results()
+        self._request: tuple[int, bytes] | None = None
+        self._bytes_used = self._frames_used = 0
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        if side == BYTES:
+            return self._cross(BYTES, self._line.feed(data, now))
+        return [*self._cross(CAN, self._bus.feed(data, now)), *self._bus.notes()]
+
+    def tick(self, now: float) -> list[Event]:
+        return self._cross(CAN, self._bus.reader.tick(now)) + self._cross(BYTES, self._line.reader.tick(now))
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        return self._cross(BYTES, self._line.flush())
+
+    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        return [] if reachable else self._cross(side, (self._line, self._bus)[side].reader.clear())
+
+    def _cross(self, side: int, found: Sequence[bytes | Drop]) -> list[Event]:
+        events: list[Event] = []
+        for item in found:
+            if isinstance(item, Drop):
+                events.append(item)
+                continue
+            if isinstance(item, Reassembled):
+                self._frames_used += len(item.segments) // SIZE
+                events.append(self._line.send(item, self._max_age))
+            else:
+                self._bytes_used += len(item) + 2
+                events.append(self._bus.send(item, self._max_age))
+            self._keep_score(side, item)
+        self.deadline = earliest(self._line.reader.deadline, self._bus.reader.deadline)
+        return events
+
+    def _keep_score(self, side: int, message: bytes) -> None:
+        """For the status only: a request has timed out when its master asks again."""
+        if self._request:
+            asker, request = self._request
+            if side != asker and rtu.answers(request, message):
+                self._results.replied(message)
+                self._request = None
+                return
+            if side == asker:
+                self._results.add(request[0], "timeout")
+                self._request = None
+        if message[0] and rtu.is_request(message):
+            self._request = side, message
+
+    def report(self) -> dict[str, Any]:
+        counts = {"bytes-converted": self._bytes_used, "segments-converted": self._frames_used}
+        return self._results.report() | {"counts": counts}

@@ -1,0 +1,41 @@
+"""The two modes that convert nothing."""
+
+from sgcan.modes.base import Event, Mode, Peer, Send, earliest
+from sgcan.modes.packing import Packer
+from sgcan.profile.routes import RawRoute
+from sgcan.wire.frame import SIZE
+from sgcan.wire.link import Link
+
+
+class Raw(Mode):
+    """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
+
+    def __init__(self, route: RawRoute, links: tuple[Link, Link]) -> None:
+        lines = [link.kind == "line" for link in links]
+        self._towards = [
+            Packer(side, route.pack_bytes, route.pack_ms / 1000)
+            if all(lines) or not lines[side]
+            else Packer(side, 4096, 0)
+            for side in (0, 1)
+        ]
+        self._waits = route.pack_ms > 0
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        events = self._towards[1 - side].feed(data, now)
+        return events + self.tick(now) if self._waits else events
+
+    def tick(self, now: float) -> list[Event]:
+        first, second = self._towards
+        events = first.tick(now) + second.tick(now)
+        self.deadline = earliest(first.deadline, second.deadline)
+        return events
+
+    def close(self) -> list[Event]:
+        return [drop for packer in self._towards for drop in packer.close()]
+
+
+class Relay(Mode):
+    """CAN to CAN. The ports' queues absorb the difference in rate."""
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        return [Send(1 - side, data, len(data) // SIZE)]

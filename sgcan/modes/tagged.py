@@ -1,0 +1,53 @@
+"""Conversion with a tag (SG_CAN_Mod manual, section 5.2): each serial frame carries its CAN ID."""
+
+from typing import Any
+
+from sgcan.modes.base import BYTES, CAN, Event, Send
+from sgcan.modes.gaps import GapMode, SerialFrame
+from sgcan.profile.routes import TaggedRoute
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id, spread
+from sgcan.wire.link import Link
+
+
+class Tagged(GapMode):
+    needs_gaps = True
+
+    def __init__(self, route: TaggedRoute, link: Link) -> None:
+        super().__init__(route, link)
+        self._offset, self._length = route.id_offset, route.id_length
+        self._gap_out = self._gap if route.keep_gap else 0.0
+        self._padded = self._id_only = 0
+
+    def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
+        """The ID is taken out, and all the other bytes go under it."""
+        if frame.can_id is None:
+            start, end = self._offset, self._offset + self._length
+            if len(frame.rest) < end:
+                return [Drop(Reason.NO_ID, len(frame.rest), frame.rest)] if ended else []
+            frame.can_id = int.from_bytes(frame.rest[start:end]) & max_id(self._extended)
+            frame.rest = frame.rest[:start] + frame.rest[end:]
+        batch = spread(frame.can_id, self._extended, self._take_ready(frame, ended))
+        if ended and not batch and not frame.sent:
+            batch = Frame(frame.can_id, b"", self._extended).record()
+            self._id_only += 1
+        if not batch:
+            return []
+        frame.sent = True
+        return [Send(CAN, batch, len(batch) // SIZE)]
+
+    def _from_can(self, batch: Batch) -> list[Event]:
+        """Each CAN frame becomes a serial frame, with the ID's low bytes put in at the offset."""
+        events: list[Event] = []
+        for frame in frames_in(batch):
+            if frame.remote:
+                events.append(Drop(Reason.REMOTE_FRAME))
+                continue
+            self._padded += len(frame.data) < self._offset
+            tag = frame.id.to_bytes(4)[-self._length :]
+            data = frame.data[: self._offset].ljust(self._offset, b"\0") + tag + frame.data[self._offset :]
+            events.append(Send(BYTES, data, gap=self._gap_out))
+        return events
+
+    def report(self) -> dict[str, Any]:
+        return {"counts": {"padded": self._padded, "id-only": self._id_only}}

@@ -1,0 +1,34 @@
+"""Transparent conversion (SG_CAN_Mod manual, section 5.1)."""
+
+from sgcan.modes.base import BYTES, CAN, Event, Send
+from sgcan.modes.gaps import GapMode, SerialFrame
+from sgcan.profile.routes import TransparentRoute
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE, Batch, frames_in, spread
+from sgcan.wire.link import Link
+
+
+class Transparent(GapMode):
+    def __init__(self, route: TransparentRoute, link: Link) -> None:
+        super().__init__(route, link)
+        self._route = route
+
+    def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
+        """Serial bytes fill frames under the configured ID."""
+        batch = spread(self._route.can_id, self._extended, self._take_ready(frame, ended))
+        return [Send(CAN, batch, len(batch) // SIZE)] if batch else []
+
+    def _from_can(self, batch: Batch) -> list[Event]:
+        """Each frame's data goes out at once, after its info byte and ID if those are asked for."""
+        events: list[Event] = []
+        for frame in frames_in(batch):
+            data = b"" if frame.remote else frame.data
+            if self._route.send_frame_id:
+                data = frame.id.to_bytes(4 if frame.extended else 2) + data
+            if self._route.send_frame_info:
+                data = bytes((frame.info,)) + data
+            if data:
+                events.append(Send(BYTES, data))
+            else:
+                events.append(Drop(Reason.REMOTE_FRAME if frame.remote else Reason.EMPTY_FRAME))
+        return events

@@ -1,0 +1,208 @@
+"""Many masters share slaves that can take one request at a time.
+
+Side 0 is the masters' server port. The subclasses in `masters` say how they speak.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sgcan.modes.base import Close, Event, Hold, Mode, Peer, earliest
+from sgcan.modes.ends import CanEnd, Results, RtuEnd
+from sgcan.profile.routes import ModbusTcpRoute
+from sgcan.wire import rtu
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.link import Link
+
+MASTERS, SLAVES = 0, 1
+HOLD_AT = 16  # Waiting requests at which a client is no longer read.
+MAX_WAITING = 1024  # Of one client. One read holds fewer, so only a sender that cannot be held meets it.
+
+
+@dataclass(slots=True)
+class Request:
+    peer: Peer
+    message: bytes  # As it goes to the slave.
+    born: float
+    transaction: int = 0
+    unit: int = 0  # As the master named it.
+    tries: int = 0
+    garbled: bool = False
+    hung_up: bool = False
+
+
+class Turns(Mode):
+    def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
+        self._route = route
+        self._slaves = CanEnd(SLAVES, route) if link.kind == "can" else RtuEnd(SLAVES, link)
+        self._char_time = link.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)
+        self._max_age = route.max_age_ms / 1000
+        self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
+        self._held: set[Peer] = set()
+        self._active: Request | None = None
+        self._listening = False  # False while `_active` waits out the quiet time before a retry.
+        self._until = 0.0  # The end of the wait for a reply, or of the pause after one.
+        self._progress = float("-inf")
+        self._dead: dict[int, float] = {}
+        self._reachable = False
+        self._results = Results()
+
+    def _reply(self, request: Request, message: bytes) -> list[Event]:
+        """Send a slave's reply to who asked."""
+        raise NotImplementedError
+
+    def _refuse(self, request: Request, code: int) -> list[Event]:
+        """Tell who asked that no reply will come, if the protocol has a way."""
+        return []
+
+    def _unasked(self, message: bytes, now: float) -> list[Event]:
+        return [Drop(Reason.UNEXPECTED_REPLY, 1, message)]
+
+    def _is_stale(self, request: Request, now: float) -> bool:
+        return now - request.born > self._max_age
+
+    def _enqueue(self, request: Request) -> list[Event]:
+        if not self._reachable:
+            return [Drop(Reason.PORT_DOWN, 1, request.message), *self._no_path(request, "port-down")]
+        queue = self._waiting.setdefault(request.peer, deque())
+        if len(queue) >= MAX_WAITING:
+            return [Drop(Reason.QUEUE_FULL, 1, request.message), *self._no_path(request, "expired")]
+        queue.append(request)
+        if len(queue) >= HOLD_AT and request.peer not in self._held:
+            self._held.add(request.peer)
+            return [Hold(request.peer, True)]
+        return []
+
+    def _no_path(self, request: Request, result: str) -> list[Event]:
+        self._results.add(request.message[0], result)
+        return self._refuse(request, rtu.PATH_UNAVAILABLE)
+
+    def _advance(self, now: float, events: list[Event]) -> list[Event]:
+        """Start whatever is due. Every entry point ends here."""
+        if self._active and now >= self._until:
+            events += self._time_out(now) if self._listening else self._ask(self._active, now)
+        while self._waiting and not self._active and now >= self._until:
+            events += self._next_turn(now)
+        busy = self._active or self._waiting
+        self.deadline = earliest(self._until if busy else None, self._slaves.reader.deadline)
+        return events
+
+    def _next_turn(self, now: float) -> list[Event]:
+        peer = next(iter(self._waiting))
+        queue = self._waiting.pop(peer)
+        request = queue.popleft()
+        if queue:
+            self._waiting[peer] = queue
+        message = request.message
+        events: list[Event]
+        if self._is_stale(request, now):
+            events = [Drop(Reason.EXPIRED, 1, message), *self._no_path(request, "expired")]
+        elif self._dead and self._dead.get(message[0], now) > now:
+            self._results.add(message[0], "skipped")
+            events = [Drop(Reason.DEAD_UNIT, 1, message), *self._refuse(request, rtu.NO_RESPONSE)]
+        elif message[0] == 0 and not rtu.only_reads(message):
+            events = self._broadcast(request, now)
+        else:
+            events = self._ask(request, now)
+        if peer in self._held and len(queue) < HOLD_AT // 2:
+            self._held.remove(peer)
+            events.append(Hold(peer, False))
+        return events
+
+    def _broadcast(self, request: Request, now: float) -> list[Event]:
+        message = request.message
+        self._until = now + (len(message) + 2) * self._char_time + self._route.turnaround_ms / 1000
+        self._results.add(0, "broadcast")
+        events: list[Event] = [self._slaves.send(message, self._max_age)]
+        if self._route.broadcast_reply and message[1] in (5, 6, 15, 16):
+            events += self._reply(request, message[:6])
+        return events
+
+    def _ask(self, request: Request, now: float) -> list[Event]:
+        message, timeout = request.message, self._route.timeout_ms / 1000
+        self._active, self._listening = request, True
+        self._until = now + timeout
+        if self._char_time:
+            self._until += (len(message) + 2 + rtu.longest_reply(message)) * self._char_time
+        request.tries += 1
+        # What began before the request is no reply to it. And once we have given up, it must not go out.
+        return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._max_age))]
+
+    def _time_out(self, now: float) -> list[Event]:
+        events = self._from_slaves(self._slaves.flush(), now)
+        request = self._active
+        if request is None:
+            return events
+        self._listening, self._until = False, now + self._route.quiet_ms / 1000
+        if request.tries <= self._route.retries and not request.hung_up:
+            return events
+        unit = request.message[0]
+        self._results.add(unit, "bad-crc" if request.garbled else "timeout")
+        if self._route.dead_unit_ms and not request.garbled:
+            self._dead[unit] = now + self._route.dead_unit_ms / 1000
+        return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
+
+    def _finish(self, request: Request, events: list[Event]) -> list[Event]:
+        self._active, self._listening = None, False
+        if request.peer in self._waiting:  # Behind those who came meanwhile.
+            self._waiting[request.peer] = self._waiting.pop(request.peer)
+        return [*events, Close(request.peer)] if request.hung_up else events
+
+    def _from_slaves(self, found: Sequence[bytes | Drop], now: float) -> list[Event]:
+        events: list[Event] = []
+        for item in found:
+            request = self._active if self._listening else None
+            if isinstance(item, Drop):
+                events.append(item)
+                if request and item.reason != Reason.STRAY_BYTES:
+                    request.garbled = True
+            elif request and rtu.answers(request.message, item):
+                self._results.replied(item)
+                self._progress = now
+                # After a retry this may answer the earlier try, with a second reply still to come.
+                rest_ms = max(self._route.pause_ms, self._route.quiet_ms if request.tries > 1 else 0)
+                self._until = now + rest_ms / 1000
+                events += self._finish(request, self._reply(request, item))
+            else:
+                events += self._unasked(item, now)
+        return events
+
+    def _hear_slaves(self, data: bytes, now: float) -> list[Event]:
+        events = self._from_slaves(self._slaves.feed(data, now), now)
+        events += self._slaves.notes()
+        return self._advance(now, events)
+
+    def tick(self, now: float) -> list[Event]:
+        return self._advance(now, self._from_slaves(self._slaves.reader.tick(now), now))
+
+    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        if side == SLAVES:
+            return self._advance(now, self._from_slaves(self._slaves.flush(), now))
+        self._held.discard(peer)
+        events: list[Event] = [Drop(Reason.CLIENT_LEFT, 1, r.message) for r in self._waiting.pop(peer, ())]
+        if self._active and self._active.peer == peer:
+            self._active.hung_up = True  # It may have closed only its sending half.
+            events.append(Hold(peer, True))
+        return self._advance(now, events)
+
+    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        if side == MASTERS:
+            return []
+        self._reachable = reachable
+        if reachable:
+            return []
+        events: list[Event] = [*self._slaves.reader.clear()]
+        if request := self._active:
+            self._until = now + self._route.quiet_ms / 1000
+            events += self._finish(request, self._no_path(request, "port-down"))
+        waiting, self._waiting = self._waiting, {}
+        for queue in waiting.values():
+            for request in queue:
+                events += self._enqueue(request)
+        events += [Hold(peer, False) for peer in self._held]
+        self._held.clear()
+        return self._advance(now, events)
+
+    def report(self) -> dict[str, Any]:
+        return self._results.report()

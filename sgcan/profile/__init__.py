@@ -1,0 +1,1 @@
+"""The profile: its models, and loading and saving it."""

@@ -1,0 +1,73 @@
+"""A profile in words, and warnings about what is allowed but may surprise."""
+
+from collections.abc import Iterator
+
+from sgcan.profile.filter import Filter
+from sgcan.profile.model import Profile
+from sgcan.profile.ports import CanPort, MqttPort, SerialPort, TcpClientPort
+from sgcan.profile.routes import Route, SegmentRoute
+from sgcan.wire.frame import Frame, max_id
+
+_SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
+
+
+def filters_of(route: Route, bus: CanPort) -> list[Filter]:
+    """What narrows a route's hearing on a bus, the default for Modbus included."""
+    given = [part for part in (bus.filter, route.filter) if part]
+    if given or not isinstance(route, SegmentRoute):
+        return given
+    other = "standard" if route.frame_type == "extended" else "extended"
+    return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
+
+
+def summary(profile: Profile) -> Iterator[str]:
+    for name, port in profile.ports.items():
+        yield f"port {name}: {port.type} {port.place}" + ("" if port.enabled else " (disabled)")
+    active = profile.active_routes
+    for name, route in profile.routes.items():
+        has_bus = any(isinstance(profile.ports[end], CanPort) for end in route.between)
+        shown = {key: getattr(route, key) for key in _SHOWN if hasattr(route, key)}
+        details = [
+            f"{key} {value:#x}" if key == "can_id" else f"{key} {value}".removesuffix(".0")
+            for key, value in shown.items()
+            if has_bus or key != "frame_type"
+        ]
+        ends = (" -> " if route.one_way else " <-> ").join(route.between)
+        yield f"route {name}: {', '.join([ends, route.mode, *details])}" + " (disabled)" * (name not in active)
+    for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
+        if service and service.listen:
+            yield f"{name}: {service.listen}"
+
+
+def warnings(profile: Profile) -> Iterator[str]:
+    routed = {end for route in profile.active_routes.values() for end in route.between}
+    for name, port in profile.active_ports.items():
+        if name not in routed:
+            yield f"port {name} is in no route"
+        if isinstance(port, SerialPort) and port.stop_bits != port.whole_stop_bits:
+            yield f"port {name}: Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
+        if isinstance(port, TcpClientPort | MqttPort) and port.tls and not port.tls.verify:
+            yield f"port {name}: with verify = false, anyone on the path can pose as the server"
+    for name, route in profile.active_routes.items():
+        for port in (profile.ports[end] for end in route.between):
+            if isinstance(route, SegmentRoute) and isinstance(port, CanPort):
+                if stranger := _stranger(filters_of(route, port), route.frame_type == "extended"):
+                    yield (
+                        f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
+                        f"{stranger}), so another node's frame could become a Modbus write"
+                    )
+
+
+def _stranger(filters: list[Filter], extended: bool) -> str | None:
+    """An ID that passes but is no Modbus address. Tries the ranges' ends and the codes' neighbours."""
+    tests = [test for part in filters for test in part.tests()]
+    for kind in (extended, not extended):
+        ids = {*range(0x800), *(end for part in filters for ends in part.passable(kind) for end in ends)}
+        codes = [int.from_bytes(part.code) for part in filters if part.code]
+        bases = {0, *(n for c in codes for n in (c, c >> 3, c >> 16 << 13, (c & 0xFFFF) << 13))}
+        ids |= {(base ^ bit) & max_id(True) for base in bases for bit in (0, *(1 << n for n in range(29)))}
+        for can_id in sorted(ids):
+            frame = Frame(can_id, b"", kind)
+            if frame.valid and (can_id > 0xFF or kind != extended) and all(test(frame) for test in tests):
+                return f"{'extended' if kind else 'standard'} {can_id:#x}"
+    return None

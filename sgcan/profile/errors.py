@@ -1,0 +1,88 @@
+"""Mistakes in a profile, and pydantic's errors put in plain words."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, get_args
+
+from pydantic import ValidationError
+
+from sgcan.profile import values
+from sgcan.profile.fields import Table
+from sgcan.profile.ports import PORT_TYPES
+from sgcan.profile.routes import MODES
+from sgcan.wire.text import printable
+
+Key = tuple[str, ...]
+_MOST_SHOWN = 100
+
+
+class Mistake(NamedTuple):
+    key: Key
+    message: str
+    line: int = 1
+
+
+class ProfileError(ValueError):
+    """A profile cannot be used. The text gives every mistake with its file, line, key and remedy."""
+
+    def __init__(self, file: str, mistakes: list[Mistake]) -> None:
+        self.mistakes = sorted(mistakes, key=lambda mistake: mistake.line)
+        lines = [
+            printable(f"{file}:{line}: {'.'.join(key) + ': ' if key else ''}{message}")
+            for key, message, line in self.mistakes[:_MOST_SHOWN]
+        ]
+        if len(mistakes) > _MOST_SHOWN:
+            lines.append(f"and {len(mistakes) - _MOST_SHOWN} more")
+        super().__init__("\n".join(lines))
+
+
+_WORDING = {
+    "greater_than": "too small; write more than {gt:.10g}",
+    "greater_than_equal": "too small; write at least {ge:.10g}",
+    "less_than_equal": "too large; write at most {le:.10g}",
+    "string_type": "write text, in quotes",
+    "string_too_long": "too long; write at most {max_length} characters",
+    "model_type": "write a table, such as {{ key = value }}",
+    "dict_type": "write a table, such as {{ key = value }}",
+    "tuple_type": "write a list of two, as [first, second]",
+    "too_long": "write a list of two, as [first, second]",
+    "value_error": "{error}",
+}
+
+
+def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
+
+
+def _table_at(model: type[Table], key: Key) -> type[Table]:
+    for step in key:
+        model = next(_tables_in(model.model_fields[step].annotation), model)
+    return model
+
+
+def _unknown_key(model: type[Table], name: str) -> str:
+    for family, word in ((PORT_TYPES, "type"), (MODES, "mode")):
+        ours = [kind for kind, table in family.items() if table is model]
+        users = [kind for kind, table in family.items() if name in table.model_fields]
+        if ours and users:
+            return f'{word} "{ours[0]}" does not use this key; remove it (it is for {", ".join(users)})'
+    return f"unknown key; {values.suggest(name, model.model_fields)}"
+
+
+def explain(error: ValidationError, model: type[Table], at: Key) -> Iterator[Mistake]:
+    for item in error.errors(include_input=False)[: _MOST_SHOWN + 1]:
+        key = tuple(step for step in item["loc"] if isinstance(step, str) and step[:1] not in ("~", "["))
+        kind = item["type"]
+        if kind == "extra_forbidden":
+            key = (*key[: len(key) - (key[-1:] == item["loc"][-1:])], str(item["loc"][-1]))
+            message = _unknown_key(_table_at(model, key[:-1]), key[-1])
+        elif kind == "missing" and isinstance(item["loc"][-1], int):
+            message = _WORDING["tuple_type"]
+        elif kind == "missing":
+            about = _table_at(model, key[:-1]).model_fields[key[-1]].description
+            message = f"missing; add it ({about})"
+        else:
+            message = _WORDING[kind].format(**item.get("ctx", {})) if kind in _WORDING else item["msg"]
+        yield Mistake((*at, *key), message)

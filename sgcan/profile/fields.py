@@ -1,0 +1,161 @@
+"""The base of every table in a profile, and the field types that they share."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    model_serializer,
+    model_validator,
+)
+
+from sgcan.profile import values
+
+MASK = "********"
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
+
+
+def doc(description: str, chinese: str, **limits: Any) -> Any:
+    """Documents a key, for the reference and for the console's forms."""
+    return Field(description=description, json_schema_extra={"zh": chinese}, **limits)
+
+
+def one_of(words: dict[str, str]) -> BeforeValidator:
+    return BeforeValidator(values.choice(words))
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]{1,64}", text):
+        raise ValueError("write a name of 1 to 64 characters, with no control characters")
+    return text
+
+
+def _line(text: str) -> str:
+    if not text.strip() or re.search(r"[\x00-\x1f]", text):
+        raise ValueError("write one line of text")
+    return text.strip()
+
+
+class FileName(str):
+    """A file as the profile names it. `path` is where that is, seen from the profile's folder."""
+
+    path: Path
+
+
+def _file(text: str, info: ValidationInfo) -> FileName:
+    name = FileName(_line(text))
+    name.path = Path((info.context or {}).get("folder", ".")) / name
+    return name
+
+
+_TEXT = WithJsonSchema({"type": "string"})
+_SPACED_HEX = PlainSerializer(lambda data: data.hex(" ").upper(), return_type=str)
+
+Name = Annotated[str, AfterValidator(_name)]
+Line = Annotated[str, AfterValidator(_line)]
+File = Annotated[FileName, PlainValidator(lambda v, i: _file(str(v), i)), PlainSerializer(str), _TEXT]
+Whole = Annotated[int, BeforeValidator(values.whole)]
+Number = Annotated[float, BeforeValidator(values.number)]
+Flag = Annotated[bool, BeforeValidator(values.flag)]
+Baudrate = Annotated[int, Field(ge=50, le=12_000_000), BeforeValidator(values.rate)]
+Bitrate = Annotated[int, BeforeValidator(values.bitrate)]
+CanId = Annotated[
+    int,
+    Field(ge=0, le=0x1FFFFFFF),
+    BeforeValidator(values.can_id),
+    WithJsonSchema({"type": "integer", "format": "can-id"}),
+]
+Hex = Annotated[bytes, PlainValidator(values.hex_bytes), _SPACED_HEX, _TEXT]
+Hex2 = Annotated[bytes, PlainValidator(values.register(2)), _SPACED_HEX, _TEXT]
+Hex4 = Annotated[bytes, PlainValidator(values.register(4)), _SPACED_HEX, _TEXT]
+Local = Annotated[values.Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
+Remote = Annotated[values.Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
+Networks = Annotated[
+    tuple[values.Network, ...],
+    PlainValidator(values.networks),
+    PlainSerializer(lambda networks: [str(network) for network in networks]),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}}),
+]
+
+
+class Secret(Table):
+    """Written as the text itself, as `{ file = "..." }` or as `{ env = "..." }`. Read only when needed."""
+
+    text: Annotated[str | None, Field(repr=False)] = None
+    file: File | None = None
+    env: Line | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"text": value}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError('write the text, or { file = "..." }, or { env = "..." }')
+        return self
+
+    @model_serializer
+    def _masked(self) -> object:
+        return {"file": str(self.file)} if self.file else {"env": self.env} if self.env else MASK
+
+    def reveal(self) -> str:
+        """Raises OSError if the file or variable is missing."""
+        if self.file:
+            return self.file.path.read_text("utf-8-sig", "replace").rstrip("\r\n")
+        if self.env:
+            if self.env not in os.environ:
+                raise OSError(f"the environment variable {self.env} is not set")
+            return os.environ[self.env]
+        return self.text or ""
+
+
+Hidden = Annotated[Secret, WithJsonSchema({"type": "string", "format": "secret"})]
+
+
+class Tls(Table):
+    """TLS on a TCP or MQTT port, or on the console. `tls = true` is a client that trusts the system's CAs."""
+
+    ca: Annotated[
+        File | None,
+        doc(
+            "CA certificates (PEM). A client trusts them in place of the system's; "
+            "a server then demands a client certificate signed by one",
+            "CA 证书",
+        ),
+    ] = None
+    cert: Annotated[File | None, doc("Our certificate (PEM); a server needs one", "证书")] = None
+    key: Annotated[File | None, doc("Its private key, unless that is in `cert`", "私钥")] = None
+    server_name: Annotated[
+        Line | None, doc("Client: the name to expect, if not the host in `connect`", "服务器名称")
+    ] = None
+    verify: Annotated[Flag, doc("Client: check the server's certificate", "验证证书")] = True
+
+    @model_validator(mode="after")
+    def _key_has_cert(self) -> Self:
+        if self.key and not self.cert:
+            raise ValueError("`key` needs its certificate; add `cert`")
+        return self
+
+
+def _tls(value: object) -> object:
+    if value is None or isinstance(value, dict | Tls):
+        return value
+    return {} if values.flag(value) else None
+
+
+OptionalTls = Annotated[Tls | None, BeforeValidator(_tls)]

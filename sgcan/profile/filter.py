@@ -1,0 +1,90 @@
+"""The `filter` table of a CAN port or a route."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Tag, ValidationInfo, field_validator, model_validator
+
+from sgcan.profile.fields import CanId, Hex4, Table, doc, one_of
+from sgcan.wire import filters
+from sgcan.wire.frame import max_id
+
+
+class Range(Table):
+    """IDs from low to high, both included."""
+
+    accept: Annotated[tuple[CanId, CanId] | None, doc("Only these pass", "接收范围")] = None
+    reject: Annotated[tuple[CanId, CanId] | None, doc("All but these pass", "拒绝范围")] = None
+
+    @model_validator(mode="after")
+    def _one_range(self) -> Self:
+        if (self.accept is None) == (self.reject is None):
+            raise ValueError("write either accept = [low, high] or reject = [low, high]")
+        if self.bounds[0] > self.bounds[1]:
+            raise ValueError("the range is backwards; write the low ID first")
+        return self
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        return self.accept or self.reject or (0, 0)
+
+
+# The "~" marks a step in an error's path that is not a key.
+Ids = Annotated[
+    Annotated[Literal["all", "none"], one_of({"all": "全部 接收", "none": "无 不接收"}), Tag("~word")]
+    | Annotated[Range, Tag("~table")],
+    Discriminator(lambda value: "~table" if isinstance(value, dict | Range) else "~word"),
+]
+
+
+class Filter(Table):
+    """Which frames are heard. A frame must pass every part."""
+
+    standard: Annotated[
+        Ids, doc('`"all"`, `"none"`, `{ accept = [low, high] }` or `{ reject = [low, high] }`', "标准帧")
+    ] = "all"
+    extended: Annotated[Ids, doc("The same, for extended frames", "扩展帧")] = "all"
+    mode: Annotated[
+        Literal["single", "dual"],
+        one_of({"single": "单滤波", "dual": "double 双滤波"}),
+        doc("The acceptance filter's mode", "滤波方式"),
+    ] = "single"
+    code: Annotated[Hex4 | None, doc("Acceptance code, four hex bytes", "验收码")] = None
+    mask: Annotated[Hex4 | None, doc('Acceptance mask; a 1 means "don\'t care"', "屏蔽码")] = None
+    layout: Annotated[
+        Literal["right-aligned", "sja1000"],
+        one_of({"right-aligned": "", "sja1000": ""}),
+        doc("Right-aligned on GY8505/8506; the SJA1000's registers on CANET-I/II", "寄存器布局"),
+    ] = "right-aligned"
+
+    @field_validator("standard")
+    @classmethod
+    def _eleven_bits(cls, ids: Ids, _: ValidationInfo) -> Ids:
+        if isinstance(ids, Range) and ids.bounds[1] > max_id(False):
+            raise ValueError("standard IDs end at 0x7FF; put a higher range under `extended`")
+        return ids
+
+    @model_validator(mode="after")
+    def _whole_acceptance_filter(self) -> Self:
+        if self.model_fields_set - {"standard", "extended"} and None in (self.code, self.mask):
+            raise ValueError("an acceptance filter needs both `code` and `mask`")
+        return self
+
+    def tests(self) -> list[filters.Test]:
+        tests = []
+        for extended, ids in ((False, self.standard), (True, self.extended)):
+            if isinstance(ids, Range):
+                tests.append(filters.id_range(extended, *ids.bounds, accept=ids.accept is not None))
+            elif ids == "none":
+                tests.append(filters.id_range(extended, 0, max_id(extended), accept=False))
+        if self.code is not None and self.mask is not None and self.mask != b"\xff" * 4:
+            layout = filters.sja1000 if self.layout == "sja1000" else filters.right_aligned
+            tests.append(layout(self.mode == "dual", int.from_bytes(self.code), int.from_bytes(self.mask)))
+        return tests
+
+    def passable(self, extended: bool) -> list[tuple[int, int]]:
+        """The ID ranges of one frame type that the range parts let in."""
+        ids, top = self.extended if extended else self.standard, max_id(extended)
+        if not isinstance(ids, Range):
+            return [(0, top)] if ids == "all" else []
+        low, high = ids.bounds
+        return [(low, high)] if ids.accept else [(0, low - 1), (high + 1, top)]

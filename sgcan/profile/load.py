@@ -1,0 +1,194 @@
+"""From a file, however it was saved, to a checked profile."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from sgcan.profile import locate, rules, values
+from sgcan.profile.errors import Key, Mistake, ProfileError, explain
+from sgcan.profile.fields import Name, Table
+from sgcan.profile.model import SECTIONS, VERSION, Profile
+from sgcan.profile.ports import PORT_TYPES, read_type
+from sgcan.profile.routes import MODES, read_mode
+
+MAX_BYTES = 1_000_000
+MAX_ENTRIES = 1024
+_MAX_DEPTH = 16
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NAME = TypeAdapter(Name)
+
+T = TypeVar("T", bound=Table)
+
+
+def load_profile(path: str | os.PathLike[str]) -> Profile:
+    """Read and check the profile in a file. Raises ProfileError."""
+    return parse(read_text(path), str(path), Path(path).absolute().parent)
+
+
+def parse_profile(text: str) -> Profile:
+    """Check a profile given as TOML text. Raises ProfileError."""
+    return parse(text, "profile", Path.cwd())
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    try:
+        with open(path, "rb") as file:
+            return decode(file.read(MAX_BYTES + 1), str(path))
+    except OSError as error:
+        message = f"cannot be read ({error.strerror}); `sgcan init` prints profiles to start from"
+        raise ProfileError(str(path), [Mistake((), message)]) from None
+
+
+def decode(raw: bytes, file: str) -> str:
+    if len(raw) > MAX_BYTES:
+        raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile; check the file's name")])
+    encodings = [name for mark, name in _BOMS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw:
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "gb18030"]:
+        try:
+            return _plain(raw.decode(encoding))
+        except UnicodeDecodeError:
+            continue
+    # Another code page is harmless while only comments use it.
+    text = _plain(raw.decode("utf-8", "replace"))
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in re.sub(r"""^((?:[^#"']|"(?:\\.|[^"\\])*"|'[^']*')*)#.*""", r"\1", line):
+            raise ProfileError(file, [Mistake((), "not UTF-8, UTF-16 or GBK; save it as UTF-8", number)])
+    return text
+
+
+def _plain(text: str) -> str:
+    """Without byte order marks, other systems' line ends, and DOS's end-of-file mark."""
+    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def read_toml(text: str, file: str) -> dict[str, Any]:
+    if len(text) > MAX_BYTES:
+        raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile")])
+    if line := locate.too_deep(text, _MAX_DEPTH):
+        raise ProfileError(file, [Mistake((), "nested too deeply for a profile; check its brackets", line)])
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise ProfileError(file, [_syntax_mistake(str(error), text)]) from None
+
+
+def _syntax_mistake(error: str, text: str) -> Mistake:
+    """Never quotes the line, which may hold a secret."""
+    lines = text.split("\n")
+    where = re.search(r" \(at (?:line (\d+)|end).*", error)
+    number = int(where[1]) if where and where[1] else len(text.rstrip("\n").split("\n"))
+    line = lines[number - 1]
+    key = re.match(r"\s*([\w.-]+)\s*[=:＝]", line)
+    if re.search("[“”‘’＝，［］｛｝＃\u3000\xa0]", line.partition("#")[0]):
+        remedy = "retype its curly quotes, full-width signs or special spaces as plain ones"
+    elif "overwrite" in error or "twice" in error or "Duplicate" in error:
+        remedy = "it is there twice, so remove one"
+    else:
+        remedy = 'write key = value, with text in quotes ("even", "250K"), true or false, and hex as 0x123'
+    problem = error[: where.start()] if where else "unreadable value"
+    return Mistake((key[1],) if key else (), f"not valid TOML ({problem}); {remedy}", number)
+
+
+def parse(text: str, file: str, folder: Path) -> Profile:
+    text = _plain(text)
+    reader = _Reader(folder)
+    profile = reader.read(read_toml(text, file))
+    if profile is None:
+        lines = locate.key_lines(text)
+        raise ProfileError(file, [m._replace(line=locate.line_of(m.key, lines)) for m in reader.mistakes])
+    return profile
+
+
+class _Reader:
+    """Checks each table on its own, so that one mistake does not hide another."""
+
+    def __init__(self, folder: Path) -> None:
+        self._context = {"folder": folder}
+        self.mistakes: list[Mistake] = []
+
+    def read(self, data: dict[str, Any]) -> Profile | None:
+        if not self._version_is_ours(data.get("version", VERSION)):
+            return None
+        for key in [key for key in data if key not in Profile.model_fields][:MAX_ENTRIES]:
+            self._note((key,), f"unknown key; {values.suggest(key, Profile.model_fields)}")
+        types, ports = self._entries(data, "ports", "type", read_type, PORT_TYPES)
+        modes, routes = self._entries(data, "routes", "mode", read_mode, MODES)
+        sections = {name: self._table(SECTIONS[name], data[name], (name,)) for name in SECTIONS if name in data}
+        if not types and not self.mistakes:
+            self._note(("ports",), "there is no port; `sgcan init` prints profiles to start from")
+        shapes = {name: (mode, data["routes"][name].get("between")) for name, mode in modes.items() if mode}
+        draft = Profile.model_construct(ports=ports, routes=routes)
+        draft = draft.model_copy(update={name: table for name, table in sections.items() if table})
+        self.mistakes += rules.mistakes(draft, types, shapes)
+        return None if self.mistakes else draft
+
+    def _note(self, key: Key, message: str) -> None:
+        self.mistakes.append(Mistake(key, message))
+
+    def _version_is_ours(self, version: object) -> bool:
+        try:
+            number = values.whole(version)
+        except ValueError:
+            number = 0
+        if number > VERSION:
+            self._note(("version",), f"format {number} is newer than this sgcan's ({VERSION}); upgrade sgcan")
+        elif number < 1:
+            self._note(("version",), f"write version = {VERSION}")
+        return number <= VERSION
+
+    def _table(self, model: type[T], data: object, at: Key) -> T | None:
+        try:
+            return model.model_validate(data, context=self._context)
+        except ValidationError as error:
+            self.mistakes += explain(error, model, at)
+            return None
+
+    def _entries(
+        self,
+        data: dict[str, Any],
+        section: str,
+        selector: str,
+        read_kind: Callable[[object], str],
+        models: Mapping[str, type[T]],
+    ) -> tuple[dict[str, str | None], dict[str, T]]:
+        """Each entry's kind, if that can be told, and the entries that have no mistake."""
+        entries = data.get(section, {})
+        if not isinstance(entries, dict) or len(entries) > MAX_ENTRIES:
+            self._note((section,), f"write at most {MAX_ENTRIES} tables, each headed [{section}.NAME]")
+            return {}, {}
+        kinds: dict[str, str | None] = dict.fromkeys(entries)
+        tables = {}
+        for name, entry in entries.items():
+            at = (section, name)
+            if not isinstance(entry, dict):
+                self._note(at, f"write a table, headed [{section}.NAME]")
+                continue
+            try:
+                _NAME.validate_python(name)
+            except ValidationError as error:
+                self.mistakes += explain(error, Table, at)
+            try:
+                kinds[name] = kind = read_kind(entry[selector])
+            except (KeyError, ValueError) as error:
+                missing = f"missing; add one of: {', '.join(models)}"
+                self._note((*at, selector), str(error) if selector in entry else missing)
+                known = {key: None for model in models.values() for key in model.model_fields}
+                for key in [key for key in entry if key not in known][:MAX_ENTRIES]:
+                    self._note((*at, key), f"unknown key; {values.suggest(key, known)}")
+                continue
+            if table := self._table(models[kind], entry | {selector: kind}, at):
+                tables[name] = table
+        return kinds, tables

@@ -1,0 +1,62 @@
+"""Finds the line of each key in valid TOML. Neither tomllib nor tomlkit keeps positions."""
+
+import re
+import tomllib
+
+from sgcan.profile.errors import Key
+
+_TOKEN = re.compile(
+    r'''"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"'''
+    r"""|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|[\w+:-]+|\n|\S""",
+    re.DOTALL,
+)
+
+
+def _word(token: str) -> str:
+    return str(tomllib.loads(f"word = {token}")["word"]) if token[0] in "\"'" else token
+
+
+def key_lines(text: str) -> dict[Key, int]:
+    lines: dict[Key, int] = {}
+    table: Key = ()
+    current: Key = ()
+    nested: list[tuple[str, Key]] = []  # Open brackets in a value, each with its key.
+    words: list[str] = []
+    line, in_value = 1, False
+    for token in _TOKEN.findall(text):
+        if token == "\n" and not nested:
+            in_value, words = False, []
+        elif token in ("{", "[") and in_value:
+            nested.append((token, current))
+            in_value = token == "["
+        elif token in ("}", "]") and nested:
+            current, in_value = nested.pop()[1], True
+        elif token == "," and nested:
+            in_value = nested[-1][0] == "["
+        elif token in ("=", "]") and words:
+            parent = nested[-1][1] if nested else table if token == "=" else ()
+            current, words = (*parent, *words), []
+            for length in range(1, len(current) + 1):
+                lines.setdefault(current[:length], line)
+            table, in_value = (table, True) if token == "=" else (current, False)
+        elif not in_value and token[0] not in "#.[]\n":
+            words.append(_word(token))
+        line += token.count("\n")
+    return lines
+
+
+def line_of(key: Key, lines: dict[Key, int]) -> int:
+    """The key's line or, if it is missing, its table's."""
+    return next((lines[key[:length]] for length in range(len(key), 0, -1) if key[:length] in lines), 1)
+
+
+def too_deep(text: str, most: int) -> int | None:
+    """The line at which brackets or dotted keys nest deeper than `most`, if they do."""
+    line, depth, dots = 1, 0, 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        dots = dots + 1 if token == "." else 0 if token in ("\n", ",", "=") else dots
+        if max(depth, dots) > most:
+            return line
+        line += token.count("\n")
+    return None

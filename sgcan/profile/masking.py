@@ -1,0 +1,43 @@
+"""Keeps secrets out of whatever shows a profile, and puts them back when it returns."""
+
+import copy
+import re
+from collections.abc import Iterator, MutableMapping
+from typing import Any, TypeVar
+
+from sgcan.profile.fields import MASK
+
+# Also matches what a python-can backend may take in `options`.
+_SECRET_KEY = re.compile(r"passw|secret|token", re.IGNORECASE)
+
+Document = TypeVar("Document", bound=MutableMapping[str, Any])
+Path = tuple[str, ...]
+
+
+def _secrets(table: MutableMapping[str, Any], path: Path = ()) -> Iterator[tuple[Any, Path]]:
+    for key, value in list(table.items()):
+        is_name = len(path) == 1 and path[0] in ("ports", "routes")
+        hidden = not is_name and _SECRET_KEY.search(key)
+        if isinstance(value, MutableMapping):
+            if hidden and "text" in value:
+                yield value, (*path, key, "text")
+            yield from _secrets(value, (*path, key))
+        elif hidden and value is not None:
+            yield table, (*path, key)
+
+
+def masked(document: Document) -> Document:
+    document = copy.deepcopy(document)
+    for table, path in list(_secrets(document)):
+        table[path[-1]] = MASK
+    return document
+
+
+def unmask(document: MutableMapping[str, Any], old: MutableMapping[str, Any]) -> list[Path]:
+    """Fill masked secrets in from `old`, and return the keys for which it has none."""
+    known = {path: table[path[-1]] for table, path in _secrets(old)}
+    wanted = [(table, path) for table, path in _secrets(document) if table[path[-1]] == MASK]
+    for table, path in wanted:
+        if path in known:
+            table[path[-1]] = known[path]
+    return [path for _, path in wanted if path not in known]

@@ -1,0 +1,89 @@
+"""The whole profile, and its tables other than ports and routes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import SerializeAsAny
+
+from sgcan.profile import values
+from sgcan.profile.fields import Flag, Hidden, Line, Local, Name, Networks, Number, Table, doc, one_of
+from sgcan.profile.masking import masked
+from sgcan.profile.ports import Port, Secured
+from sgcan.profile.routes import Route
+
+VERSION = 1
+
+
+class Identity(Table):
+    """The gateway as a whole."""
+
+    name: Annotated[Name, doc("Shown in the console, in `status` and to a search", "模块名称")] = "sgcan"
+    idle_restart_s: Annotated[
+        Number,
+        doc("Reopen every port when the network has sent nothing for this long", "无数据重启", ge=0, le=1e6),
+    ] = 0
+
+
+class Probe(Table):
+    """Answers the GY8505/8506's `CD 0D`."""
+
+    listen: Annotated[Local, doc("UDP address and port; the box uses 3000", "本地地址")]
+    port: Annotated[Name, doc("The UDP port whose addresses it reports", "端口")]
+
+
+class Console(Table):
+    """The web console, health check and metrics."""
+
+    listen: Annotated[
+        Local, doc("Address and port; loopback only, until there is a password", "本地地址")
+    ] = values.address("127.0.0.1:8080")
+    user: Annotated[Name, doc("The login's name", "用户名")] = "admin"
+    password_hash: Annotated[
+        Hidden | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
+    ] = None
+    language: Annotated[
+        Literal["auto", "en", "zh"],
+        one_of({"auto": "", "en": "english", "zh": "cn chinese 中文"}),
+        doc("`auto` follows the browser", "语言"),
+    ] = "auto"
+    tls: Secured = None
+
+
+class At(Table):
+    """The USR-CANET200's search and AT commands."""
+
+    listen: Annotated[Local | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
+    allow: Annotated[Networks, doc("Who is answered", "允许的地址")] = values.networks("127.0.0.0/8 ::1")
+    serial: Annotated[Name | None, doc("The serial or pty port on which `+++` works", "串口")] = None
+    keyword: Annotated[Line, doc("The search keyword", "搜索关键字", max_length=64)] = "www.usr.cn"
+    echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
+
+
+SECTIONS: dict[str, type[Table]] = {"gateway": Identity, "probe": Probe, "console": Console, "at": At}
+
+
+class Profile(Table):
+    """A checked profile. Get one from `load_profile` or `parse_profile`."""
+
+    version: int = VERSION
+    gateway: Identity = Identity.model_construct()
+    ports: dict[str, SerializeAsAny[Port]]
+    routes: dict[str, SerializeAsAny[Route]]
+    probe: Probe | None = None
+    console: Console | None = None
+    at: At | None = None
+
+    @property
+    def active_ports(self) -> dict[str, Port]:
+        return {name: port for name, port in self.ports.items() if port.enabled}
+
+    @property
+    def active_routes(self) -> dict[str, Route]:
+        return {
+            name: route
+            for name, route in self.routes.items()
+            if route.enabled and all(self.ports[end].enabled for end in route.between)
+        }
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting with its default filled in, and with secrets masked."""
+        return masked(self.model_dump(mode="json"))

@@ -1,0 +1,353 @@
+"""The `[ports.NAME]` tables."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, PlainValidator, WithJsonSchema, field_validator, model_validator
+
+from sgcan.profile import values
+from sgcan.profile.fields import (
+    Baudrate,
+    Bitrate,
+    Flag,
+    Hex,
+    Hex2,
+    Hidden,
+    Line,
+    Local,
+    Networks,
+    Number,
+    OptionalTls,
+    Remote,
+    Table,
+    Whole,
+    doc,
+    one_of,
+)
+from sgcan.profile.filter import Filter
+from sgcan.wire.timing import BitTiming
+
+HOUR_MS = 3_600_000
+MAX_PAYLOAD = 40
+
+
+class _Payload(Table):
+    hex: Annotated[Hex | None, doc("The bytes, in hex (at most 40)", "十六进制数据")] = None
+    text: Annotated[str | None, doc("Or the bytes as text (UTF-8)", "文本数据")] = None
+
+    @property
+    def data(self) -> bytes:
+        return self.hex or (self.text or "").encode()
+
+    def _check_payload(self) -> None:
+        if (self.hex is None) == (self.text is None):
+            raise ValueError("write either `hex` or `text`")
+        if not 1 <= len(self.data) <= MAX_PAYLOAD:
+            raise ValueError(f"write 1 to {MAX_PAYLOAD} bytes")
+
+
+class Heartbeat(_Payload):
+    """Sent out of a port. Towards CAN it is one 13-byte record."""
+
+    interval_s: Annotated[
+        Number,
+        doc("On a network port, of silence; on others, a fixed interval", "心跳时间", ge=0.01, le=65535),
+    ] = 30
+    enabled: Annotated[Flag, doc("`false` keeps the settings but sends nothing", "启用")] = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_payload()
+        return self
+
+
+class Registration(_Payload):
+    """Tells a server which gateway is calling."""
+
+    mac: Annotated[
+        Annotated[
+            bool | str,
+            PlainValidator(lambda v: _mac(v)),
+            WithJsonSchema({"type": "boolean"}),
+        ],
+        doc("Or `true` for the outgoing interface's MAC, or a MAC to send", "MAC 注册包"),
+    ] = False
+    when: Annotated[
+        Literal["connect", "packet", "both"],
+        one_of({"connect": "first", "packet": "every", "both": "all"}),
+        doc("Once connected, in front of every packet, or both", "发送方式"),
+    ] = "connect"
+    enabled: Annotated[Flag, doc("`false` keeps the settings but sends nothing", "启用")] = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.mac:
+            self._check_payload()
+        elif self.data:
+            raise ValueError("write only one of `hex`, `text` and `mac`")
+        return self
+
+
+def _mac(value: object) -> bool | str:
+    if isinstance(value, str) and len(value) >= 12:
+        return values.register(6)(value).hex(":")
+    return values.flag(value)
+
+
+class Port(Table):
+    """Keys of every port."""
+
+    type: str
+    enabled: Annotated[Flag, doc("`false` leaves the port, and its routes, out", "启用")] = True
+    queue_bytes: Annotated[
+        Whole,
+        doc("The bound of the queue going out; a CAN frame counts 8", "发送队列", ge=256, le=1 << 28),
+    ] = 64512
+    max_age_ms: Annotated[
+        Number,
+        doc("What waits this long for a port that is down or stalled is dropped", "最长等待", ge=1, le=HOUR_MS),
+    ] = 2000
+    heartbeat: Annotated[Heartbeat | None, doc("See [heartbeat](#heartbeat)", "心跳包")] = None
+
+    @property
+    def place(self) -> str:
+        """Where the port leads, for a person."""
+        raise NotImplementedError
+
+
+Latency = Annotated[
+    Number, doc("The longest pause inside one Modbus frame or record", "最大延迟", ge=0, le=10_000)
+]
+
+
+class SerialPort(Port):
+    """An RS-232 or RS-485 line."""
+
+    type: Literal["serial"]
+    device: Annotated[Line, doc("A device path or a pyserial URL such as `rfc2217://host:port`", "串口号")]
+    baudrate: Annotated[Baudrate, doc("Bits a second", "波特率")] = 115200
+    data_bits: Annotated[Whole, doc("Bits a character", "数据位", ge=5, le=8)] = 8
+    parity: Annotated[
+        Literal["none", "odd", "even", "mark", "space"],
+        BeforeValidator(values.parity),
+        doc("The parity bit", "校验位"),
+    ] = "none"
+    stop_bits: Annotated[
+        int | float,
+        BeforeValidator(values.stop_bits),
+        WithJsonSchema({"enum": [0.5, 1, 1.5, 2]}),
+        doc("Linux lacks 0.5 and 1.5, so they are rounded up", "停止位"),
+    ] = 1
+    rs485: Annotated[
+        Literal["off", "kernel", "rts"],
+        one_of({"off": "false none", "kernel": "", "rts": ""}),
+        doc("Who turns the line round: the adapter, the driver, or sgcan with RTS", "RS-485 方向控制"),
+    ] = "off"
+    echo: Annotated[Flag, doc("The adapter returns what is sent; remove it", "去除回显")] = False
+    latency_ms: Latency = 50
+
+    @property
+    def whole_stop_bits(self) -> int:
+        return math.ceil(self.stop_bits)
+
+    @property
+    def char_time(self) -> float:
+        return (1 + self.data_bits + (self.parity != "none") + self.whole_stop_bits) / self.baudrate
+
+    @property
+    def place(self) -> str:
+        return f"{self.device} {self.baudrate} {self.data_bits}{self.parity[0].upper()}{self.whole_stop_bits}"
+
+
+class PtyPort(Port):
+    """A virtual serial port for local programs, which may close and reopen it."""
+
+    type: Literal["pty"]
+    link: Annotated[Line, doc("The symlink to make. It replaces nothing but a symlink", "链接路径")]
+    baudrate: Annotated[Baudrate, doc("Sets the frame gap and the spacing of frames", "波特率")] = 115200
+    latency_ms: Latency = 50
+
+    @property
+    def char_time(self) -> float:
+        return 10 / self.baudrate
+
+    @property
+    def place(self) -> str:
+        return self.link
+
+
+def _channel(value: object) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise ValueError('write the channel\'s name or number, such as "can0"')
+    return value.strip() if isinstance(value, str) else value
+
+
+class CanPort(Port):
+    """A CAN bus, through any python-can backend."""
+
+    type: Literal["can"]
+    interface: Annotated[Line, doc("The python-can backend; `virtual` needs no hardware", "接口")] = "socketcan"
+    channel: Annotated[
+        str | int,
+        PlainValidator(_channel),
+        WithJsonSchema({"type": "string"}),
+        doc("The backend's channel, such as `can0`", "通道"),
+    ]
+    bitrate: Annotated[
+        Bitrate | None, doc("5K to 1M. Without it, a SocketCAN link is left alone", "CAN 波特率")
+    ] = None
+    btr: Annotated[Hex2 | None, doc('Or BTR0 and BTR1 at 16 MHz, such as `"00 1C"`', "BTR0 BTR1")] = None
+    restart_ms: Annotated[
+        Whole, doc("SocketCAN: the wait after bus-off, set along with the rate", "总线恢复", ge=1, le=60_000)
+    ] = 100
+    options: Annotated[dict[str, Any], doc("Passed on to python-can", "其他参数")] = {}  # noqa: RUF012
+    filter: Annotated[Filter | None, doc("Holds for all its routes. See [filter](#filter)", "过滤设置")] = None
+    receive_own: Annotated[Flag, doc("For tests: a route also hears itself", "自接收")] = False
+    loopback: Annotated[Flag, doc("For tests: a route hears itself, and not the wire", "环回")] = False
+    listen_only: Annotated[Flag, doc("Send nothing", "只听")] = False
+    echo: Annotated[Flag, doc("The backend returns what is sent, unmarked; remove it", "去除回显")] = False
+
+    @field_validator("interface")
+    @classmethod
+    def _known_backend(cls, name: str) -> str:
+        name = name.lower()
+        if name not in ("socketcan", "virtual"):
+            from can.interfaces import VALID_INTERFACES
+
+            if name not in VALID_INTERFACES:
+                remedy = values.suggest(name, sorted(VALID_INTERFACES))
+                raise ValueError(f'python-can has no backend "{name}"; {remedy}')
+        return name
+
+    @field_validator("options")
+    @classmethod
+    def _no_second_way(cls, options: dict[str, Any]) -> dict[str, Any]:
+        if taken := sorted({"interface", "channel", "bitrate", "ignore_config"} & set(options)):
+            raise ValueError(f"`{taken[0]}` cannot be an option; use the port's own keys")
+        return options
+
+    @property
+    def rate(self) -> int | None:
+        return BitTiming.from_btr(self.btr).bitrate if self.btr else self.bitrate
+
+    @property
+    def place(self) -> str:
+        return f"{self.interface} {self.channel}" + (f" {self.rate / 1000:g} kbit/s" if self.rate else "")
+
+
+class NetworkPort(Port):
+    """Keys of every network port."""
+
+    queue_bytes: Annotated[
+        Whole, doc("The bound of the queue going out, for each client", "发送队列", ge=256, le=1 << 28)
+    ] = 1 << 20
+    idle_timeout_s: Annotated[
+        Number, doc("Drop a peer that sends nothing for this long; 0 is never", "无数据超时", ge=0, le=1e6)
+    ] = 0
+    latency_ms: Latency = 100
+
+
+Secured = Annotated[OptionalTls, doc("See [tls](#tls)", "TLS")]
+
+
+class ServerPort(NetworkPort):
+    listen: Annotated[Local, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")]
+    allow: Annotated[Networks | None, doc("Only these addresses or networks are heard", "允许的地址")] = None
+
+    @property
+    def place(self) -> str:
+        return str(self.listen)
+
+
+class TcpServerPort(ServerPort):
+    """Listens for TCP clients."""
+
+    type: Literal["tcp-server"]
+    max_clients: Annotated[Whole, doc("Clients at one time", "最大连接数", ge=1, le=1024)] = 32
+    when_full: Annotated[
+        Literal["refuse", "drop-oldest"],
+        one_of({"refuse": "", "drop-oldest": ""}),
+        doc("What one more client meets", "连接已满时"),
+    ] = "refuse"
+    tls: Secured = None
+
+
+class UdpServerPort(ServerPort):
+    """Listens for datagrams, and sends to the last sender of valid data."""
+
+    type: Literal["udp-server"]
+
+
+class ClientPort(NetworkPort):
+    connect: Annotated[Remote, doc("The far side's host and port", "远程地址")]
+    bind: Annotated[Local | None, doc("Our own address and port", "本地地址")] = None
+    registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None
+
+    @property
+    def place(self) -> str:
+        return str(self.connect)
+
+
+class TcpClientPort(ClientPort):
+    """Keeps a connection to a TCP server."""
+
+    type: Literal["tcp-client"]
+    tls: Secured = None
+
+
+class UdpClientPort(ClientPort):
+    """Exchanges datagrams with one peer, or with anyone if `connect` is a broadcast address."""
+
+    type: Literal["udp-client"]
+    pause_ms: Annotated[Number, doc("The least time between datagrams", "包间隔", ge=0, le=10_000)] = 0
+
+
+class MqttPort(NetworkPort):
+    """A connection to an MQTT broker. A message is a packet."""
+
+    type: Literal["mqtt"]
+    connect: Annotated[Remote, doc("The broker's host and port", "服务器地址")]
+    publish: Annotated[Line | None, doc("The topic for what goes out", "发布主题")] = None
+    subscribe: Annotated[Line | None, doc("The topic filter for what comes in", "订阅主题")] = None
+    status: Annotated[Line | None, doc("The topic for a retained `online` or `offline`", "状态主题")] = None
+    qos: Annotated[Whole, doc("For both directions", "QoS", ge=0, le=2)] = 0
+    user: Annotated[Line | None, doc("The user name", "用户名")] = None
+    password: Annotated[Hidden | None, doc("A [secret](#secrets)", "密码")] = None
+    client_id: Annotated[Line | None, doc("Unique at the broker; by default a random one", "客户端 ID")] = None
+    keepalive_s: Annotated[Whole, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
+    protocol: Annotated[
+        Literal["5", "3.1.1"], one_of({"5": "5.0", "3.1.1": "311"}), doc("The MQTT version", "协议版本")
+    ] = "5"
+    tls: Secured = None
+
+    @field_validator("publish", "status")
+    @classmethod
+    def _topic(cls, topic: str) -> str:
+        if "+" in topic or "#" in topic or len(topic.encode()) > 1024:
+            raise ValueError("write one topic of at most 1024 bytes, without the wildcards + and #")
+        return topic
+
+    @field_validator("subscribe")
+    @classmethod
+    def _topic_filter(cls, topic: str) -> str:
+        levels = topic.split("/")
+        if "#" in levels[:-1] or any(len(level) > 1 and {"+", "#"} & set(level) for level in levels):
+            raise ValueError("write + as a whole level, and # as the whole last level")
+        return topic
+
+    @property
+    def place(self) -> str:
+        return str(self.connect)
+
+
+PORT_TYPES: dict[str, type[Port]] = {
+    "serial": SerialPort,
+    "pty": PtyPort,
+    "can": CanPort,
+    "tcp-server": TcpServerPort,
+    "tcp-client": TcpClientPort,
+    "udp-server": UdpServerPort,
+    "udp-client": UdpClientPort,
+    "mqtt": MqttPort,
+}
+read_type = values.choice(dict.fromkeys(PORT_TYPES, "") | {"serial": "串口"})

@@ -1,0 +1,155 @@
+"""The `[routes.NAME]` tables."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, WithJsonSchema
+
+from sgcan.profile import values
+from sgcan.profile.fields import Baudrate, CanId, Flag, Name, Number, Table, Whole, doc, one_of
+from sgcan.profile.filter import Filter
+from sgcan.profile.ports import HOUR_MS
+
+FrameType = Annotated[
+    Literal["standard", "extended"],
+    one_of({"standard": "std 标准 标准帧", "extended": "ext 扩展 扩展帧"}),
+    doc("Of the CAN frames sent", "帧类型"),
+]
+PackTime = Annotated[
+    Number, doc("A packet leaves this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
+]
+Unit = Annotated[Whole, Field(ge=0, le=255)]
+
+
+class Route(Table):
+    """Keys of every route."""
+
+    mode: str
+    between: Annotated[tuple[Name, Name], doc("The two ports", "端口")]
+    enabled: Annotated[Flag, doc("`false` leaves the route out", "启用")] = True
+    one_way: Annotated[Flag, doc("Only from the first port to the second", "单向")] = False
+    filter: Annotated[
+        Filter | None, doc("What the route hears of CAN. See [filter](#filter)", "过滤设置")
+    ] = None
+
+
+class StreamRoute(Route):
+    frame_type: FrameType = "standard"
+    frame_gap_bytes: Annotated[
+        Whole, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
+    ] = 4
+    frame_gap_ms: Annotated[
+        Number | None, doc("Or that silence as a time. Either is at least 1.75 ms", "帧间隔 (ms)", gt=0, le=60_000)
+    ] = None
+
+
+class TransparentRoute(StreamRoute):
+    """Bytes cross as they are, under one CAN ID."""
+
+    mode: Literal["transparent"]
+    can_id: Annotated[CanId, doc("The ID of the frames sent", "CAN_ID")]
+    send_frame_info: Annotated[
+        Flag, doc("Put the info byte before each CAN frame's data", "允许 CAN 帧信息发送到串行数据")
+    ] = False
+    send_frame_id: Annotated[
+        Flag, doc("Put the ID before each CAN frame's data", "允许 CAN 帧 ID 发送到串行数据")
+    ] = False
+
+
+class TaggedRoute(StreamRoute):
+    """Each serial frame carries its CAN ID."""
+
+    mode: Literal["tagged"]
+    id_offset: Annotated[Whole, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
+    id_length: Annotated[Whole, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
+    keep_gap: Annotated[Flag, doc("Leave the frame gap between serial frames going out", "保持帧间隔")] = False
+
+
+class SegmentRoute(Route):
+    frame_type: FrameType = "standard"
+    first_counter: Annotated[Whole, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
+    segment_timeout_ms: Annotated[
+        Number, doc("Silence that drops a half-built message", "分段超时", ge=1, le=60_000)
+    ] = 500
+    max_age_ms: Annotated[
+        Number, doc("A message that waits longer for its turn is dropped", "最长等待", ge=1, le=HOUR_MS)
+    ] = 2000
+    timeout_ms: Annotated[
+        Number,
+        doc("When clients take turns: the wait for a reply, plus wire time", "应答超时", ge=1, le=600_000),
+    ] = 1000
+    quiet_ms: Annotated[
+        Number, doc("After a timeout, late replies are dropped for this long", "静默时间", ge=0, le=60_000)
+    ] = 200
+
+
+class ModbusRoute(SegmentRoute):
+    """Modbus RTU across CAN, in segments. On a server port, clients take turns."""
+
+    mode: Literal["modbus"]
+
+
+class ModbusTcpRoute(SegmentRoute):
+    """Modbus TCP masters, on the first port, share the RTU slaves behind the second."""
+
+    mode: Literal["modbus-tcp"]
+    pause_ms: Annotated[Number, doc("A rest between transactions", "请求间隔", ge=0, le=60_000)] = 0
+    retries: Annotated[Whole, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)] = 0
+    unit_map: Annotated[
+        dict[Unit, Unit],
+        WithJsonSchema({"type": "object"}),
+        doc("From the unit that a master names to the slave's address: `{ 255 = 1 }`", "站号映射"),
+    ] = {}  # noqa: RUF012
+    read_only: Annotated[Flag, doc("Answer all but known reading functions with `01`", "只读")] = False
+    remote_baudrate: Annotated[
+        Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
+    ] = None
+    turnaround_ms: Annotated[Number, doc("The pause after a broadcast", "广播延时", ge=0, le=60_000)] = 100
+    broadcast_reply: Annotated[
+        Flag, doc("Acknowledge a broadcast write, for masters that wait for it", "广播应答")
+    ] = False
+    dead_unit_ms: Annotated[
+        Number,
+        doc("After a timeout, answer `0B` at once for that unit for this long", "离线跳过", ge=0, le=HOUR_MS),
+    ] = 0
+
+
+class FramesRoute(Route):
+    """CAN frames as 13-byte records."""
+
+    mode: Literal["frames"]
+    pack_frames: Annotated[Whole, doc("The most frames in a packet", "打包帧数", ge=1, le=5000)] = 50
+    pack_ms: PackTime = 0
+
+
+class RawRoute(Route):
+    """Bytes cross as they are: a serial server."""
+
+    mode: Literal["raw"]
+    pack_bytes: Annotated[Whole, doc("The most bytes in a packet", "打包长度", ge=1, le=65_000)] = 1460
+    pack_ms: PackTime = 0
+
+
+class RelayRoute(Route):
+    """Frames cross between two buses, which may differ in rate."""
+
+    mode: Literal["relay"]
+
+
+MODES: dict[str, type[Route]] = {
+    "transparent": TransparentRoute,
+    "tagged": TaggedRoute,
+    "modbus": ModbusRoute,
+    "modbus-tcp": ModbusTcpRoute,
+    "frames": FramesRoute,
+    "raw": RawRoute,
+    "relay": RelayRoute,
+}
+read_mode = values.choice(
+    dict.fromkeys(MODES, "")
+    | {
+        "transparent": "透明传输 透明转换 透传",
+        "tagged": "带标志转换 带标识转换 透明带标识转换",
+        "modbus": "modbus转换 modbus-rtu",
+        "relay": "中继",
+    }
+)

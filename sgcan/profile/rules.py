@@ -1,0 +1,202 @@
+"""Mistakes that show only between keys or between tables."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+
+from sgcan.profile import values
+from sgcan.profile.errors import Key, Mistake
+from sgcan.profile.fields import Tls
+from sgcan.profile.model import Profile
+from sgcan.profile.ports import (
+    CanPort,
+    MqttPort,
+    Port,
+    PtyPort,
+    SerialPort,
+    ServerPort,
+    TcpClientPort,
+    TcpServerPort,
+)
+from sgcan.profile.routes import ModbusTcpRoute, Route, SegmentRoute, StreamRoute, TransparentRoute
+from sgcan.wire.frame import SIZE, max_id
+from sgcan.wire.records import leading_records
+
+Types = dict[str, str | None]
+Mistakes = Iterator[Mistake]
+_CAN_ENDS = {"raw": 0, "relay": 2}
+
+
+def mistakes(draft: Profile, types: Types, shapes: dict[str, tuple[str, object]]) -> Mistakes:
+    """`draft` holds the tables that are right in themselves; `types` and `shapes` cover the others too."""
+    for name, (mode, between) in shapes.items():
+        if isinstance(between, list) and len(between) == 2 and all(isinstance(n, str) for n in between):
+            yield from _ends(("routes", name), mode, between, types)
+    for name, port in draft.ports.items():
+        yield from _port(("ports", name), port)
+    routes = {name: route for name, route in draft.routes.items() if set(route.between) <= set(draft.ports)}
+    for name, route in routes.items():
+        yield from _route(("routes", name), route, [draft.ports[end] for end in route.between])
+    active = draft.model_copy(update={"routes": routes}).active_routes
+    yield from _sharing(active, draft.ports)
+    yield from _loops(active, draft.ports)
+    yield from _clashes(draft.active_ports)
+    yield from _services(draft, types)
+
+
+def _ends(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
+    for end in between:
+        if end not in types:
+            remedy = values.suggest(end, types) if types else f"add [ports.{end}]"
+            yield Mistake((*at, "between"), f'there is no port "{end}"; {remedy}')
+    kinds = [types.get(end) for end in between]
+    if between[0] == between[1]:
+        yield Mistake((*at, "between"), "name two different ports")
+    elif None in kinds:
+        return
+    elif mode == "modbus-tcp":
+        if kinds[0] != "tcp-server":
+            yield Mistake((*at, "between"), "modbus-tcp needs the masters' tcp-server port first")
+    elif kinds.count("can") != _CAN_ENDS.get(mode, 1):
+        fitting = ("raw", "transparent, tagged, modbus or frames", "relay")[kinds.count("can")]
+        yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
+
+
+def _port(at: Key, port: Port) -> Mistakes:
+    if isinstance(port, CanPort):
+        if port.bitrate and port.btr:
+            yield Mistake((*at, "btr"), "`bitrate` and `btr` say the same thing; remove one")
+        elif port.rate and port.rate > 1_000_000:
+            yield Mistake((*at, "btr"), f"this gives {port.rate} bit/s, over CAN's 1M; check BTR0 and BTR1")
+        beat = port.heartbeat
+        if beat and (len(beat.data) != SIZE or not leading_records(beat.data)):
+            example = "88 12 34 56 78 01 02 03 04 05 06 07 08"
+            yield Mistake((*at, "heartbeat"), f'towards CAN, write one 13-byte record: hex = "{example}"')
+        if port.listen_only and (port.loopback or port.receive_own or (beat and beat.enabled)):
+            yield Mistake((*at, "listen_only"), "cannot go with loopback, receive_own or a heartbeat")
+    if isinstance(port, TcpServerPort | TcpClientPort | MqttPort):
+        yield from _tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerPort))
+    if isinstance(port, MqttPort):
+        yield from _mqtt(at, port)
+
+
+def _tls(at: Key, tls: Tls | None, server: bool) -> Mistakes:
+    if tls and server:
+        if not tls.cert:
+            yield Mistake(at, 'a server needs a certificate: tls = { cert = "...", key = "..." }')
+        for key in tls.model_fields_set & {"verify", "server_name"}:
+            yield Mistake((*at, key), "only a client uses this key; to demand client certificates, set `ca`")
+
+
+def _mqtt(at: Key, port: MqttPort) -> Mistakes:
+    from paho.mqtt.client import topic_matches_sub
+
+    if not port.publish and not port.subscribe:
+        yield Mistake(at, "add `publish`, `subscribe` or both")
+    if port.password and not port.user:
+        yield Mistake((*at, "password"), "a password needs its `user`")
+    if port.status and port.status == port.publish:
+        yield Mistake((*at, "status"), "the status would be taken for data; give it a topic of its own")
+    heard = port.subscribe or ""
+    if heard.startswith("$share/"):
+        heard = heard.split("/", 2)[-1]
+    for key, topic in (("publish", port.publish), ("status", port.status)):
+        if topic and topic_matches_sub(heard.removeprefix("$queue/"), topic):
+            message = f"matches this port's own `{key}`, so it would hear itself; use separate topics"
+            yield Mistake((*at, "subscribe"), message)
+
+
+def _route(at: Key, route: Route, ends: list[Port]) -> Mistakes:
+    given = route.model_fields_set
+    buses = [port for port in ends if isinstance(port, CanPort)]
+    if not buses:
+        for key in given & {"filter", "frame_type", "first_counter", "segment_timeout_ms"}:
+            yield Mistake((*at, key), "this key is for CAN, and the route has no CAN port; remove it")
+    if isinstance(route, StreamRoute) and {"frame_gap_bytes", "frame_gap_ms"} <= given:
+        yield Mistake((*at, "frame_gap_ms"), "`frame_gap_bytes` says the same thing; remove one")
+    if isinstance(route, TransparentRoute) and route.can_id > max_id(route.frame_type == "extended"):
+        yield Mistake((*at, "can_id"), 'standard IDs end at 0x7FF; lower it or set frame_type = "extended"')
+    if isinstance(route, ModbusTcpRoute):
+        if route.one_way:
+            yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
+    elif isinstance(route, SegmentRoute) and not any(isinstance(port, ServerPort) for port in ends):
+        for key in given & {"timeout_ms", "quiet_ms"}:
+            yield Mistake((*at, key), 'mode "modbus" uses this key only on a server port; remove it')
+    if isinstance(route, SegmentRoute) or route.mode == "relay":
+        for key in {key for bus in buses for key in ("receive_own", "loopback") if getattr(bus, key)}:
+            yield Mistake((*at, "mode"), f"{route.mode} must not hear itself; remove `{key}` from its CAN port")
+
+
+def _sharing(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:
+    users = defaultdict(list)
+    for name, route in routes.items():
+        for end in dict.fromkeys(route.between):
+            users[end].append(name)
+    for end, names in users.items():
+        modbus = [name for name in names if isinstance(routes[name], SegmentRoute)]
+        if modbus and len(names) > 1 and not isinstance(ports[end], CanPort):
+            other = next(name for name in names if name != modbus[0])
+            message = f'"{end}" is in the Modbus route "{modbus[0]}" and can be in no other; use another port'
+            yield Mistake(("routes", other, "between"), message)
+
+
+def _medium(port: Port) -> Hashable:
+    """Equal for two ports that lead to the same thing."""
+    if isinstance(port, CanPort):
+        return port.interface, str(port.channel)
+    if isinstance(port, ServerPort) and port.listen.port:
+        return port.type, port.listen
+    if isinstance(port, SerialPort) and "://" not in port.device:
+        return port.type, port.device
+    return (port.type, port.link) if isinstance(port, PtyPort) else id(port)
+
+
+def _loops(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:
+    onward: dict[Hashable, set[Hashable]] = defaultdict(set)
+
+    def leads(start: Hashable, goal: Hashable) -> bool:
+        seen, todo = {start}, [start]
+        while todo:
+            new = onward[todo.pop()] - seen
+            seen |= new
+            todo += new
+        return goal in seen
+
+    for name, route in routes.items():
+        if route.mode == "relay" and route.between[0] != route.between[1]:
+            first, second = (_medium(ports[end]) for end in route.between)
+            hops = [(first, second)] if route.one_way else [(first, second), (second, first)]
+            if any(leads(to, start) for start, to in hops):
+                message = "this relay closes a loop, in which frames would circle for ever; remove one relay"
+                yield Mistake(("routes", name, "between"), message)
+            for start, to in hops:
+                onward[start].add(to)
+
+
+def _clashes(ports: dict[str, Port]) -> Mistakes:
+    owners: dict[Hashable, str] = {}
+    for name, port in ports.items():
+        owner = owners.setdefault(_medium(port), name)
+        if owner != name and not isinstance(port, CanPort):
+            key = {"serial": "device", "pty": "link"}.get(port.type, "listen")
+            yield Mistake(("ports", name, key), f'port "{owner}" has it too; put that port in both routes')
+
+
+def _services(draft: Profile, types: Types) -> Mistakes:
+    named = [(("probe", "port"), draft.probe.port, ("udp-client", "udp-server"))] if draft.probe else []
+    if draft.at and draft.at.serial:
+        named.append((("at", "serial"), draft.at.serial, ("serial", "pty")))
+    for at, name, kinds in named:
+        if name not in types:
+            yield Mistake(at, f'there is no port "{name}"; {values.suggest(name, types)}')
+        elif types[name] not in (*kinds, None):
+            yield Mistake(at, f"name a {' or '.join(kinds)} port")
+    if draft.at and not draft.at.listen and not draft.at.serial:
+        yield Mistake(("at",), "add `listen`, `serial` or both")
+    if console := draft.console:
+        yield from _tls(("console", "tls"), console.tls, server=True)
+        secret = console.password_hash
+        if not secret and not console.listen.loopback:
+            message = "without a password the console stays on loopback; use 127.0.0.1, or run `sgcan passwd`"
+            yield Mistake(("console", "listen"), message)
+        if secret and secret.text is not None and not secret.text.startswith("$argon2"):
+            yield Mistake(("console", "password_hash"), "this is not a hash; run `sgcan passwd` to write one")

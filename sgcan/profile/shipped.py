@@ -1,0 +1,15 @@
+"""Files that ship in the wheel but live at the top of a checkout: presets and the systemd unit."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+_ROOT = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
+
+
+def presets() -> dict[str, str]:
+    """Each preset's text, by name. Its first line says what it is for."""
+    return {path.stem: path.read_text("utf-8") for path in sorted((_ROOT / "profiles").glob("*.toml"))}
+
+
+def systemd_unit() -> str:
+    return (_ROOT / "tools" / "sgcan.service").read_text("utf-8")

@@ -1,0 +1,206 @@
+"""Values as people type them. Each reader takes what is unambiguous and says how to write the rest."""
+
+import difflib
+import ipaddress
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_RATE = re.compile(r"(\d{1,9}(?:\.\d{1,6})?) ?([km]?) ?(?:bps|bits?/s|b/s|bits?|baud|bd)?")
+_HOST = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
+_YES = ("true", "yes", "on", "1", "是", "开", "允许", "启用")
+_NO = ("false", "no", "off", "0", "否", "关", "禁止", "禁用")
+
+
+def _tidy(value: object) -> str:
+    """Lower case, without the full-width forms that a Chinese keyboard gives."""
+    return unicodedata.normalize("NFKC", str(value)).strip().lower()
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """A remedy for a word that is not one of `known`."""
+    words = list(known)
+    near = difflib.get_close_matches(_tidy(word)[:64], words, n=1)
+    if near:
+        return f'did you mean "{near[0]}"?'
+    return f"use one of: {', '.join(words[:24])}" if words else "remove it"
+
+
+def number(value: object) -> float:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,15}(\.\d+)?", _tidy(value)):
+        return float(_tidy(value))
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e18:
+        raise ValueError("write a plain number, with no unit")
+    return float(value)
+
+
+def whole(value: object) -> int:
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", _tidy(value)):
+        return int(_tidy(value), 16)
+    result = number(value)
+    if not result.is_integer():
+        raise ValueError("write a whole number")
+    return int(result)
+
+
+def flag(value: object) -> bool:
+    if _tidy(value) not in (*_YES, *_NO):
+        raise ValueError("write true or false")
+    return _tidy(value) in _YES
+
+
+def rate(value: object) -> int:
+    text = _tidy(value)
+    if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+( ?(bps|baud|bit/s))?", text):
+        text = re.sub(r"[,_ ]", "", text)
+    match = _RATE.fullmatch(text)
+    # "19.200" is 19200 to half of Europe, so a fraction needs its K or M and must come out whole.
+    if match and (match[2] or "." not in match[1] or isinstance(value, float)):
+        bits = Decimal(match[1]) * {"": 1, "k": 1000, "m": 1_000_000}[match[2]]
+        if bits == int(bits):
+            return int(bits)
+    raise ValueError('write a rate in bit/s, such as 9600 or "250K"')
+
+
+def bitrate(value: object) -> int:
+    result = rate(value)
+    if not 5000 <= result <= 1_000_000:
+        remedy = f'for {result} kbit/s write "{result}K"' if 5 <= result <= 1000 else 'write "5K" to "1M"'
+        raise ValueError(f"{result} bit/s is no CAN bit rate; {remedy}")
+    return result
+
+
+def can_id(value: object) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    text = _tidy(value) if isinstance(value, str) else ""
+    if match := re.fullmatch(r"0x([0-9a-f][0-9a-f_]{0,15})|([0-9a-f]{1,16}) ?h", text):
+        return int((match[1] or match[2]).replace("_", ""), 16)
+    if re.fullmatch(r"[0-9a-f]{2}(\s+[0-9a-f]{2}){1,3}", text):
+        return int("".join(text.split()), 16)
+    if re.fullmatch(r"\d{1,16}", text) and int(text) > 9:
+        raise ValueError(
+            f'"{text}" could be hex or decimal; write 0x{text} for hex, or {int(text)} unquoted for decimal'
+        )
+    if re.fullmatch(r"[0-9a-f]{1,8}", text) and not re.fullmatch(r"0b[01]+", text):
+        return int(text, 16)
+    raise ValueError('write an ID as 0x123, "123h" or "00 00 01 23"')
+
+
+def hex_bytes(value: object) -> bytes:
+    if isinstance(value, bytes):
+        return value
+    try:
+        if isinstance(value, str):
+            return bytes.fromhex(re.sub(r"\b0x|[,:-]", " ", _tidy(value)))
+    except ValueError:
+        pass
+    raise ValueError('write hex bytes in quotes, two digits each, such as "00 1C"')
+
+
+def register(size: int) -> Callable[[object], bytes]:
+    def read(value: object) -> bytes:
+        if isinstance(value, int) and not isinstance(value, bool) and 0 <= value < 256**size:
+            return value.to_bytes(size)
+        result = hex_bytes(value)
+        if len(result) != size:
+            raise ValueError(f'write {size} hex bytes, such as "{" ".join(["00"] * size)}"')
+        return result
+
+    return read
+
+
+def stop_bits(value: object) -> float:
+    result = number(value)
+    if result not in (0.5, 1, 1.5, 2):
+        raise ValueError("write 1 or 2 (0.5 and 1.5 are rounded up)")
+    return math.floor(result) if result.is_integer() else result
+
+
+def choice(words: Mapping[str, str]) -> Callable[[object], str]:
+    """`words` maps each choice to its other spellings, separated by spaces."""
+
+    def squeezed(word: object) -> str:
+        return re.sub(r"[\s_-]", "", _tidy(word))
+
+    known = {squeezed(name): word for word, others in words.items() for name in (word, *others.split())}
+
+    def read(value: object) -> str:
+        if squeezed(value) not in known:
+            raise ValueError(f'"{str(value)[:40]}" is not a choice here; {suggest(value, words)}')
+        return known[squeezed(value)]
+
+    return read
+
+
+parity = choice(
+    {
+        "none": "n no 无 无校验 无校验none",
+        "odd": "o 奇 奇校验 奇校验odd",
+        "even": "e 偶 偶校验 偶校验even",
+        "mark": "m",
+        "space": "s",
+    }
+)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def address(value: object) -> Address:
+    text = unicodedata.normalize("NFKC", str(value)).strip()
+    match = re.fullmatch(r"(?:\[([^\]]+)\]|([^:\[\]]+)):([0-9]{1,5})", text)
+    if not match or int(match[3]) > 65535:
+        raise ValueError('write host and port (0-65535), such as "127.0.0.1:20001" or "[::1]:20001"')
+    host = match[1] or match[2]
+    # The resolver would read 192.168.000.010 as octal and 192.168.7 as 192.168.0.7.
+    if match[1] or re.fullmatch(r"[\d.]+", host):
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            raise ValueError(f'"{host}" is no IP address; write it whole, without leading zeros') from None
+    elif len(host) > 253 or not _HOST.fullmatch(host):
+        raise ValueError(f'"{host[:60]}" is no host name; write a name or an IP address')
+    return Address(host, int(match[3]))
+
+
+def remote_address(value: object) -> Address:
+    result = address(value)
+    if not result.port:
+        raise ValueError("port 0 cannot be reached; write the far side's port")
+    return result
+
+
+def networks(value: object) -> tuple[Network, ...]:
+    items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", _tidy(value))
+    try:
+        if items:
+            return tuple(ipaddress.ip_network(_tidy(item), strict=False) for item in items)
+    except ValueError:
+        pass
+    raise ValueError('write a list of addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]')
+
+
+def within(host: str, allowed: Iterable[Network] | None) -> bool:
+    if allowed is None:
+        return True
+    peer = ipaddress.ip_address(host.partition("%")[0])
+    peer = getattr(peer, "ipv4_mapped", None) or peer
+    return any(peer in network for network in allowed)

@@ -1,0 +1,11 @@
+"""What a mode needs to know about a port."""
+
+from typing import Literal, NamedTuple
+
+
+class Link(NamedTuple):
+    # On a line, silence means something. A stream has no boundaries. A packet is one frame.
+    kind: Literal["line", "stream", "packet", "can"]
+    char_time: float = 0.0  # Seconds a byte, if known.
+    latency: float = 0.0  # The longest pause inside a frame.
+    server: bool = False

@@ -1,0 +1,7 @@
+"""Keeps text from users or the wire from acting on a terminal or forging a log line."""
+
+
+def printable(text: str) -> str:
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
