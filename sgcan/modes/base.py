@@ -4,25 +4,13 @@ A mode has two sides. Where one port is CAN and the other is not, the bytes port
 Each call returns events for the engine to carry out, and `deadline` says when to call `tick`.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 from sgcan.wire.drops import Drop
+from sgcan.wire.send import Peer, Send
 
 BYTES, CAN = 0, 1
-Peer = Hashable  # Tells a port's clients apart.
-
-
-@dataclass(slots=True)
-class Send:
-    side: int
-    data: bytes  # Queued whole or not at all.
-    count: int = 1  # Frames, where `data` is records; otherwise one message.
-    peer: Peer = None  # None is everyone.
-    max_age: float | None = None  # If set, it expires even while the port is only slow.
-    gap: float = 0.0  # Silence to keep around it on a line.
-    message: bytes | None = None  # The Modbus message that it carries, for the trace.
 
 
 @dataclass(slots=True)
@@ -52,13 +40,16 @@ Event = Send | Drop | Close | Hold | Note
 
 class Mode:
     deadline: float | None = None
-    needs_gaps = False  # Pausing the sender would erase the silences that this mode reads.
+    may_pause = True  # Whether to stop reading one port while the other's queue is long.
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         raise NotImplementedError
 
     def tick(self, now: float) -> list[Event]:
         return []
+
+    def unheard(self, now: float) -> None:
+        """The bytes port was paused until now, so the time since its last input was no silence."""
 
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:
         """A client has hung up."""
@@ -67,6 +58,9 @@ class Mode:
     def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         """A port has come up, or has gone down and so cut what was half received."""
         return []
+
+    def inherit(self, old: "Mode", same_input: bool) -> None:
+        """This mode replaces `old` on a reload, perhaps in the middle of a frame on side 0."""
 
     def close(self) -> list[Event]:
         """The route is stopping: count what it still holds."""

@@ -6,12 +6,13 @@ Each end finds messages (address and PDU) in its input, and wraps a message for 
 from collections import Counter, defaultdict
 from typing import Any
 
-from sgcan.modes.base import Note, Peer, Send
+from sgcan.modes.base import Note
 from sgcan.profile.routes import SegmentRoute
 from sgcan.wire import rtu, segments
 from sgcan.wire.frame import SIZE
 from sgcan.wire.framer import Found, Framer
 from sgcan.wire.link import Link
+from sgcan.wire.send import Peer, Send
 
 
 class RtuEnd:

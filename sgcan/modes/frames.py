@@ -1,6 +1,6 @@
 """CAN frames as 13-byte records. With no sync byte, nothing after a bad record can be trusted."""
 
-from sgcan.modes.base import BYTES, CAN, Close, Event, Mode, Peer, Send, earliest
+from sgcan.modes.base import BYTES, CAN, Close, Event, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import FramesRoute
 from sgcan.wire.drops import Drop, Reason
@@ -8,6 +8,7 @@ from sgcan.wire.frame import SIZE
 from sgcan.wire.link import Link
 from sgcan.wire.records import leading_records
 from sgcan.wire.rtu import t35
+from sgcan.wire.send import Peer, Send
 
 
 class Frames(Mode):
@@ -74,6 +75,10 @@ class Frames(Mode):
         self.deadline = earliest(self._packer.deadline, self._silent_at)
         return events
 
+    def unheard(self, now: float) -> None:
+        if self._silent_at is not None:
+            self._silent_at = now + self._silence
+
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:
         half = self._halves.pop(peer, b"")
         return [Drop(Reason.INCOMPLETE, len(half), half)] if half else []
@@ -82,4 +87,10 @@ class Frames(Mode):
         return self._start_afresh() if side == BYTES and not reachable else []
 
     def close(self) -> list[Event]:
-        return super().close() + self._packer.close()
+        out_of_step = [Close(peer) for peer in self._halves]
+        return [*super().close(), *self._packer.close(), *out_of_step]
+
+    def inherit(self, old: Mode, same_input: bool) -> None:
+        if same_input and isinstance(old, Frames):
+            self._halves, old._halves = old._halves, {}
+            self._lost_step, self._silent_at, self.deadline = old._lost_step, old._silent_at, old._silent_at

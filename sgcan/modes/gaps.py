@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from sgcan.modes.base import BYTES, Event, Mode, Peer
+from sgcan.modes.base import BYTES, Event, Mode
 from sgcan.profile.routes import StreamRoute
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import Batch
 from sgcan.wire.link import Link
 from sgcan.wire.rtu import MIN_GAP
+from sgcan.wire.send import Peer
 
 
 @dataclass(slots=True)
@@ -56,6 +57,11 @@ class GapMode(Mode):
             events += self.left(BYTES, next(iter(self._open)), now)
         return events
 
+    def unheard(self, now: float) -> None:
+        for frame in self._open.values():
+            frame.last = now
+        self._set_deadline()
+
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:
         frame = self._open.pop(peer, None)
         self._set_deadline()
@@ -66,6 +72,11 @@ class GapMode(Mode):
             return []
         cut, self._open, self.deadline = self._open.values(), {}, None
         return [Drop(Reason.INCOMPLETE, len(frame.rest), frame.rest) for frame in cut if frame.rest]
+
+    def inherit(self, old: Mode, same_input: bool) -> None:
+        if same_input and isinstance(old, type(self)) and old._extended == self._extended:
+            self._open, old._open = old._open, {}
+            self._set_deadline()
 
     def _set_deadline(self) -> None:
         # A byte that began just inside the gap takes one more character time to arrive.

@@ -1,6 +1,6 @@
 """The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
 
-from sgcan.modes.base import Close, Event, Peer, Send, earliest
+from sgcan.modes.base import Close, Event, Mode, earliest
 from sgcan.modes.ends import RtuEnd
 from sgcan.modes.turns import MASTERS, SLAVES, Request, Turns
 from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
@@ -8,6 +8,7 @@ from sgcan.wire import mbap, rtu
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.framer import Found
 from sgcan.wire.link import Link
+from sgcan.wire.send import Peer, Send
 
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
@@ -54,6 +55,14 @@ class ModbusTcp(Turns):
         half = self._halves.pop(peer, b"") if side == MASTERS else b""
         events = super().left(side, peer, now)
         return [Drop(Reason.INCOMPLETE, len(half), half), *events] if half else events
+
+    def close(self) -> list[Event]:
+        return [*super().close(), *(Close(peer) for peer in self._halves)]
+
+    def inherit(self, old: Mode, same_input: bool) -> None:
+        super().inherit(old, same_input)
+        if same_input and isinstance(old, ModbusTcp):
+            self._halves, old._halves = old._halves, {}
 
 
 class SharedRtu(Turns):
@@ -109,6 +118,8 @@ class SharedRtu(Turns):
         return [Send(MASTERS, rtu.seal(message), 1, None, self._max_age, 0.0, message)]
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
+        for peer in self._held & self._clients.keys():
+            self._clients[peer].reader.unheard(now)
         events = super()._advance(now, events)
         self.deadline = earliest(self.deadline, *(end.reader.deadline for end in self._clients.values()))
         return events
@@ -116,7 +127,8 @@ class SharedRtu(Turns):
     def tick(self, now: float) -> list[Event]:
         events = []
         for peer, end in list(self._clients.items()):
-            events += self._from_client(peer, end.reader.tick(now), now)
+            if peer not in self._held:
+                events += self._from_client(peer, end.reader.tick(now), now)
         return events + super().tick(now)
 
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:

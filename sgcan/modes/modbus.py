@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sgcan.modes.base import BYTES, CAN, Event, Mode, Peer, earliest
+from sgcan.modes.base import BYTES, CAN, Event, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusRoute
 from sgcan.wire import rtu
@@ -11,9 +11,12 @@ from sgcan.wire.drops import Drop
 from sgcan.wire.frame import SIZE
 from sgcan.wire.link import Link
 from sgcan.wire.segments import Reassembled
+from sgcan.wire.send import Peer
 
 
 class Modbus(Mode):
+    may_pause = False  # A message would grow old where its age cannot be seen.
+
     def __init__(self, route: ModbusRoute, link: Link) -> None:
         self._line, self._bus = RtuEnd(BYTES, link), CanEnd(CAN, route)
         self._max_age = route.max_age_ms / 1000

@@ -1,7 +1,7 @@
 """Gathers records or bytes into packets, by size and by time."""
 
-from sgcan.modes.base import Event, Send
-from sgcan.wire.drops import Drop, Reason
+from sgcan.modes.base import Event
+from sgcan.wire.send import Send
 
 
 class Packer:
@@ -34,8 +34,7 @@ class Packer:
         return [self._packet(data)]
 
     def close(self) -> list[Event]:
-        data, self._held, self.deadline = self._held, b"", None
-        return [Drop(Reason.PORT_DOWN, self._packet(data).count, data)] if data else []
+        return self.tick(float("inf"))
 
     def _packet(self, data: bytes) -> Send:
         return Send(self._side, data, len(data) // self._unit if self._unit else 1)

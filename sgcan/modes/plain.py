@@ -1,10 +1,11 @@
 """The two modes that convert nothing."""
 
-from sgcan.modes.base import Event, Mode, Peer, Send, earliest
+from sgcan.modes.base import Event, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawRoute
 from sgcan.wire.frame import SIZE
 from sgcan.wire.link import Link
+from sgcan.wire.send import Peer, Send
 
 
 class Raw(Mode):
@@ -31,7 +32,7 @@ class Raw(Mode):
         return events
 
     def close(self) -> list[Event]:
-        return [drop for packer in self._towards for drop in packer.close()]
+        return [packet for packer in self._towards for packet in packer.close()]
 
 
 class Relay(Mode):

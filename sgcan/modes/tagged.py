@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from sgcan.modes.base import BYTES, CAN, Event, Send
+from sgcan.modes.base import BYTES, CAN, Event
 from sgcan.modes.gaps import GapMode, SerialFrame
 from sgcan.profile.routes import TaggedRoute
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id, spread
 from sgcan.wire.link import Link
+from sgcan.wire.send import Send
 
 
 class Tagged(GapMode):
-    needs_gaps = True
+    may_pause = False  # That would erase the gaps, and data would leave under the wrong ID.
 
     def __init__(self, route: TaggedRoute, link: Link) -> None:
         super().__init__(route, link)

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sgcan.modes.base import Close, Event, Hold, Mode, Peer, earliest
+from sgcan.modes.base import Close, Event, Hold, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusTcpRoute
 from sgcan.wire import rtu
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.link import Link
+from sgcan.wire.send import Peer
 
 MASTERS, SLAVES = 0, 1
 HOLD_AT = 16  # Waiting requests at which a client is no longer read.
@@ -33,6 +34,8 @@ class Request:
 
 
 class Turns(Mode):
+    may_pause = False  # Clients are held one by one instead.
+
     def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
         self._route = route
         self._slaves = CanEnd(SLAVES, route) if link.kind == "can" else RtuEnd(SLAVES, link)
@@ -194,7 +197,7 @@ class Turns(Mode):
             return []
         events: list[Event] = [*self._slaves.reader.clear()]
         if request := self._active:
-            self._until = now + self._route.quiet_ms / 1000
+            self._until = self._safe_at
             events += self._finish(request, self._no_path(request, "port-down"))
         waiting, self._waiting = self._waiting, {}
         for queue in waiting.values():
@@ -203,6 +206,15 @@ class Turns(Mode):
         events += [Hold(peer, False) for peer in self._held]
         self._held.clear()
         return self._advance(now, events)
+
+    @property
+    def _safe_at(self) -> float:
+        """When no reply to what has been asked can come any more."""
+        return self._until + self._listening * self._route.quiet_ms / 1000
+
+    def inherit(self, old: Mode, same_input: bool) -> None:
+        if isinstance(old, Turns):
+            self._until = max(self._until, old._safe_at)
 
     def report(self) -> dict[str, Any]:
         return self._results.report()

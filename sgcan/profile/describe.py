@@ -33,7 +33,9 @@ def summary(profile: Profile) -> Iterator[str]:
             if has_bus or key != "frame_type"
         ]
         ends = (" -> " if route.one_way else " <-> ").join(route.between)
-        yield f"route {name}: {', '.join([ends, route.mode, *details])}" + " (disabled)" * (name not in active)
+        yield f"route {name}: {', '.join([ends, route.mode, *details])}" + " (disabled)" * (
+            name not in active
+        )
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"
@@ -50,12 +52,14 @@ def warnings(profile: Profile) -> Iterator[str]:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
     for name, route in profile.active_routes.items():
         for port in (profile.ports[end] for end in route.between):
-            if isinstance(route, SegmentRoute) and isinstance(port, CanPort):
-                if stranger := _stranger(filters_of(route, port), route.frame_type == "extended"):
-                    yield (
-                        f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
-                        f"{stranger}), so another node's frame could become a Modbus write"
-                    )
+            if not isinstance(route, SegmentRoute) or not isinstance(port, CanPort):
+                continue
+            given = port.filter or route.filter
+            if given and (stranger := _stranger(filters_of(route, port), route.frame_type == "extended")):
+                yield (
+                    f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
+                    f"{stranger}), so another node's frame could become a Modbus write"
+                )
 
 
 def _stranger(filters: list[Filter], extended: bool) -> str | None:

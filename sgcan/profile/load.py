@@ -41,13 +41,14 @@ def parse_profile(text: str) -> Profile:
     return parse(text, "profile", Path.cwd())
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], name: str = "") -> str:
+    name = name or str(path)
     try:
         with open(path, "rb") as file:
-            return decode(file.read(MAX_BYTES + 1), str(path))
+            return decode(file.read(MAX_BYTES + 1), name)
     except OSError as error:
         message = f"cannot be read ({error.strerror}); `sgcan init` prints profiles to start from"
-        raise ProfileError(str(path), [Mistake((), message)]) from None
+        raise ProfileError(name, [Mistake((), message)]) from None
 
 
 def decode(raw: bytes, file: str) -> str:
@@ -126,7 +127,9 @@ class _Reader:
             self._note((key,), f"unknown key; {values.suggest(key, Profile.model_fields)}")
         types, ports = self._entries(data, "ports", "type", read_type, PORT_TYPES)
         modes, routes = self._entries(data, "routes", "mode", read_mode, MODES)
-        sections = {name: self._table(SECTIONS[name], data[name], (name,)) for name in SECTIONS if name in data}
+        sections = {
+            name: self._table(SECTIONS[name], data[name], (name,)) for name in SECTIONS if name in data
+        }
         if not types and not self.mistakes:
             self._note(("ports",), "there is no port; `sgcan init` prints profiles to start from")
         shapes = {name: (mode, data["routes"][name].get("between")) for name, mode in modes.items() if mode}

@@ -17,6 +17,11 @@ class Identity(Table):
     """The gateway as a whole."""
 
     name: Annotated[Name, doc("Shown in the console, in `status` and to a search", "模块名称")] = "sgcan"
+    language: Annotated[
+        Literal["auto", "en", "zh"],
+        one_of({"auto": "", "en": "english", "zh": "cn chinese 中文"}),
+        doc("The console's; `auto` follows the browser", "语言"),
+    ] = "auto"
     idle_restart_s: Annotated[
         Number,
         doc("Reopen every port when the network has sent nothing for this long", "无数据重启", ge=0, le=1e6),
@@ -40,11 +45,6 @@ class Console(Table):
     password_hash: Annotated[
         Hidden | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
     ] = None
-    language: Annotated[
-        Literal["auto", "en", "zh"],
-        one_of({"auto": "", "en": "english", "zh": "cn chinese 中文"}),
-        doc("`auto` follows the browser", "语言"),
-    ] = "auto"
     tls: Secured = None
 
 
@@ -87,3 +87,7 @@ class Profile(Table):
     def settings(self) -> dict[str, Any]:
         """Every setting with its default filled in, and with secrets masked."""
         return masked(self.model_dump(mode="json"))
+
+    def as_written(self) -> dict[str, Any]:
+        """As `settings`, but only the keys that the file has."""
+        return masked(self.model_dump(mode="json", exclude_unset=True, exclude_none=True))

@@ -105,7 +105,9 @@ class Port(Table):
     ] = 64512
     max_age_ms: Annotated[
         Number,
-        doc("What waits this long for a port that is down or stalled is dropped", "最长等待", ge=1, le=HOUR_MS),
+        doc(
+            "What waits this long for a port that is down or stalled is dropped", "最长等待", ge=1, le=HOUR_MS
+        ),
     ] = 2000
     heartbeat: Annotated[Heartbeat | None, doc("See [heartbeat](#heartbeat)", "心跳包")] = None
 
@@ -186,7 +188,9 @@ class CanPort(Port):
     """A CAN bus, through any python-can backend."""
 
     type: Literal["can"]
-    interface: Annotated[Line, doc("The python-can backend; `virtual` needs no hardware", "接口")] = "socketcan"
+    interface: Annotated[Line, doc("The python-can backend; `virtual` needs no hardware", "接口")] = (
+        "socketcan"
+    )
     channel: Annotated[
         str | int,
         PlainValidator(_channel),
@@ -201,7 +205,9 @@ class CanPort(Port):
         Whole, doc("SocketCAN: the wait after bus-off, set along with the rate", "总线恢复", ge=1, le=60_000)
     ] = 100
     options: Annotated[dict[str, Any], doc("Passed on to python-can", "其他参数")] = {}  # noqa: RUF012
-    filter: Annotated[Filter | None, doc("Holds for all its routes. See [filter](#filter)", "过滤设置")] = None
+    filter: Annotated[Filter | None, doc("Holds for all its routes. See [filter](#filter)", "过滤设置")] = (
+        None
+    )
     receive_own: Annotated[Flag, doc("For tests: a route also hears itself", "自接收")] = False
     loopback: Annotated[Flag, doc("For tests: a route hears itself, and not the wire", "环回")] = False
     listen_only: Annotated[Flag, doc("Send nothing", "只听")] = False
@@ -313,7 +319,9 @@ class MqttPort(NetworkPort):
     qos: Annotated[Whole, doc("For both directions", "QoS", ge=0, le=2)] = 0
     user: Annotated[Line | None, doc("The user name", "用户名")] = None
     password: Annotated[Hidden | None, doc("A [secret](#secrets)", "密码")] = None
-    client_id: Annotated[Line | None, doc("Unique at the broker; by default a random one", "客户端 ID")] = None
+    client_id: Annotated[Line | None, doc("Unique at the broker; by default a random one", "客户端 ID")] = (
+        None
+    )
     keepalive_s: Annotated[Whole, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
     protocol: Annotated[
         Literal["5", "3.1.1"], one_of({"5": "5.0", "3.1.1": "311"}), doc("The MQTT version", "协议版本")

@@ -38,7 +38,8 @@ class StreamRoute(Route):
         Whole, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
     ] = 4
     frame_gap_ms: Annotated[
-        Number | None, doc("Or that silence as a time. Either is at least 1.75 ms", "帧间隔 (ms)", gt=0, le=60_000)
+        Number | None,
+        doc("Or that silence as a time. Either is at least 1.75 ms", "帧间隔 (ms)", gt=0, le=60_000),
     ] = None
 
 
@@ -61,7 +62,9 @@ class TaggedRoute(StreamRoute):
     mode: Literal["tagged"]
     id_offset: Annotated[Whole, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
     id_length: Annotated[Whole, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
-    keep_gap: Annotated[Flag, doc("Leave the frame gap between serial frames going out", "保持帧间隔")] = False
+    keep_gap: Annotated[Flag, doc("Leave the frame gap between serial frames going out", "保持帧间隔")] = (
+        False
+    )
 
 
 class SegmentRoute(Route):
@@ -93,7 +96,9 @@ class ModbusTcpRoute(SegmentRoute):
 
     mode: Literal["modbus-tcp"]
     pause_ms: Annotated[Number, doc("A rest between transactions", "请求间隔", ge=0, le=60_000)] = 0
-    retries: Annotated[Whole, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)] = 0
+    retries: Annotated[
+        Whole, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)
+    ] = 0
     unit_map: Annotated[
         dict[Unit, Unit],
         WithJsonSchema({"type": "object"}),

@@ -123,7 +123,9 @@ def _route(at: Key, route: Route, ends: list[Port]) -> Mistakes:
             yield Mistake((*at, key), 'mode "modbus" uses this key only on a server port; remove it')
     if isinstance(route, SegmentRoute) or route.mode == "relay":
         for key in {key for bus in buses for key in ("receive_own", "loopback") if getattr(bus, key)}:
-            yield Mistake((*at, "mode"), f"{route.mode} must not hear itself; remove `{key}` from its CAN port")
+            yield Mistake(
+                (*at, "mode"), f"{route.mode} must not hear itself; remove `{key}` from its CAN port"
+            )
 
 
 def _sharing(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:

@@ -53,8 +53,9 @@ class Reason(StrEnum):
 
 @dataclass(slots=True)
 class Drop:
-    """`count` frames, messages or bytes were discarded; `data` is a sample for the trace."""
+    """`count` frames, messages or bytes were discarded; `data` or `frames` shows them in the trace."""
 
     reason: Reason
     count: int = 1
     data: bytes = b""
+    frames: bytes = b""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from sgcan.wire.frame import Batch, Frame, batch_of, frames_in, max_id
+from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id
 
 Test = Callable[[Frame], bool]
 
@@ -51,9 +51,15 @@ def sja1000(dual: bool, code: int, mask: int) -> Test:
     return dual_test if dual else single_test
 
 
-def sift(tests: Sequence[Test], batch: Batch) -> Batch:
-    """The frames that pass every test."""
-    frames = frames_in(batch)
-    for test in tests:
-        frames = filter(test, frames)
-    return batch_of(frames)
+def divide(tests: Sequence[Test], batch: Batch) -> tuple[Batch, Batch]:
+    """The frames that pass every test, and the others."""
+    passed: list[bytes] = []
+    refused: list[bytes] = []
+    for at, frame in zip(range(0, len(batch), SIZE), frames_in(batch), strict=True):
+        for test in tests:
+            if not test(frame):
+                refused.append(batch[at : at + SIZE])
+                break
+        else:
+            passed.append(batch[at : at + SIZE])
+    return b"".join(passed), b"".join(refused)

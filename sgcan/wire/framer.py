@@ -70,6 +70,12 @@ class Framer:
         found = self.feed(data, now)
         return found + self.flush() if rtu.intact(self._buffer) else found
 
+    def unheard(self, now: float) -> None:
+        """The sender was not being read until now, so that was no silence."""
+        self._last = now
+        if self._buffer:
+            self.deadline = now + self._patience
+
     def tick(self, now: float) -> Found:
         return self.flush() if self.deadline is not None and now >= self.deadline else []
 

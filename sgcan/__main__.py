@@ -1,0 +1,5 @@
+import sys
+
+from sgcan.cli.main import main
+
+sys.exit(main())

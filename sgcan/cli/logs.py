@@ -1,0 +1,49 @@
+"""The log of `sgcan run`. A thread writes it, so that a full pipe or a slow terminal cannot stop traffic."""
+
+import contextlib
+import logging
+import os
+import queue
+import threading
+
+from sgcan.ports import trace
+from sgcan.wire.text import printable
+
+_MAX_WAITING = 10_000
+
+
+class Log(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        self._waiting: queue.Queue[str | trace.Sighting | None] = queue.Queue(_MAX_WAITING)
+        self._skipped = 0
+        self._writer = threading.Thread(target=self._write, name="sgcan log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # A traceback's lines are indented, so that no text can pose as a log line.
+        self.add("\n    ".join(printable(line) for line in self.format(record).split("\n")))
+
+    def add(self, item: str | trace.Sighting | None) -> None:
+        try:
+            self._waiting.put_nowait(item)
+        except queue.Full:
+            self._skipped += 1
+
+    def finish(self) -> None:
+        self.add(None)
+        self._writer.join(1)
+
+    def _write(self) -> None:
+        told = 0
+        while (item := self._waiting.get()) is not None:
+            lines = [item] if isinstance(item, str) else [printable(trace.line(e)) for e in item.entries()]
+            if self._skipped > told and self._waiting.empty():
+                lines.append(f"({self._skipped - told} log entries skipped: the output was too slow)")
+                told = self._skipped
+            data = "\n".join([*lines, ""]).encode(errors="backslashreplace")
+            # Not through sys.stderr: a thread stuck in it would hold its lock at exit.
+            with contextlib.suppress(OSError):
+                while data:
+                    data = data[os.write(2, data) :]

@@ -1,0 +1,34 @@
+"""Exit status: 0 for success, 1 for a failure, 2 for a mistake in a profile or on the command line."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from sgcan.cli import arguments
+from sgcan.cli.output import Stop
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Presets hold Chinese, whatever the locale.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    parser = arguments.build()
+    options = parser.parse_args(argv)
+    if not options.command:
+        parser.print_help()
+        return 2
+    module, _, name = options.handler.partition(".")
+    try:
+        status: int = getattr(importlib.import_module(f"sgcan.cli.{module}"), name)(options)
+        sys.stdout.flush()
+    except Stop as stop:
+        print(stop, file=sys.stderr)
+        return stop.status
+    except BrokenPipeError:  # As in `sgcan monitor | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    return status

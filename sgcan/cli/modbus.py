@@ -1,0 +1,163 @@
+"""`sgcan master`, `slave` and `demo`."""
+
+import argparse
+import asyncio
+import contextlib
+import logging
+import math
+import signal
+import sys
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress
+
+from sgcan.cli.output import Stop, print_json, print_table
+from sgcan.ports.service import Trouble
+from sgcan.tester import slave as slaves
+from sgcan.tester.master import MOST, TABLES, Failure, Master
+from sgcan.tester.target import Target
+from sgcan.tester.trial import READING, WRITING, Plan, Trial
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
+
+
+def _target(options: argparse.Namespace) -> Target:
+    target = Target(options.target, options.baudrate, options.parity, math.ceil(options.stop_bits))
+    try:
+        target.network  # noqa: B018
+    except ValueError as error:
+        raise Stop(f"{options.target}: {error}", 2) from None
+    return target
+
+
+@contextlib.contextmanager
+def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
+def _check(options: argparse.Namespace) -> None:
+    """Refuse a mistake before anything is sent."""
+    if 0 in options.units and options.action != "write":
+        raise Stop("unit 0 is a broadcast, which nothing answers; it is only for `write`", 2)
+    length = (
+        len(options.values) if options.action == "write" else options.count if options.action == "read" else 1
+    )
+    if options.address + length > 65536:
+        raise Stop("addresses end at 65535", 2)
+    if options.action == "write":
+        most = MOST[15 if options.table == "coils" else 16]
+        if length > most or (options.table == "coils" and not set(options.values) <= {0, 1}):
+            raise Stop(f"write at most {most} values, and 0 or 1 to a coil", 2)
+    if options.action == "test":
+        allowed = READING + WRITING if options.write else READING
+        options.functions = options.functions or allowed
+        if not set(options.functions) <= set(allowed):
+            raise Stop(
+                "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23", 2
+            )
+
+
+def master(options: argparse.Namespace) -> int:
+    _check(options)
+    action = {"read": _read, "write": _write, "scan": _scan, "test": _test}[options.action]
+    try:
+        with contextlib.closing(Master(_target(options), options.timeout)) as client:
+            return action(client, options)
+    except (Trouble, Failure) as error:
+        raise Stop(error) from None
+
+
+def _read(client: Master, options: argparse.Namespace) -> int:
+    function, start, end = TABLES[options.table], options.address, options.address + options.count
+    found = {
+        unit: [
+            value
+            for at in range(start, end, MOST[function])
+            for value in client.read(unit, function, at, min(MOST[function], end - at))
+        ]
+        for unit in options.units
+    }
+    if options.json:
+        print_json([{"unit": unit, "address": start, "values": data} for unit, data in found.items()])
+    else:
+        rows = [(unit, at, v, f"{v:04X}") for unit, data in found.items() for at, v in enumerate(data, start)]
+        print_table(["unit", "address", "value", "hex"], rows)
+    return 0
+
+
+def _write(client: Master, options: argparse.Namespace) -> int:
+    data = [value & 0xFFFF for value in options.values]
+    function = (5 if options.table == "coils" else 6) + 10 * (options.multiple or len(data) > 1)
+    for unit in options.units:
+        client.write(unit, function, options.address, data)
+    if options.json:
+        print_json({"written": len(data), "function": function})
+    else:
+        print(f"Wrote {len(data)} from address {options.address} with function {function}.")
+    return 0
+
+
+def _scan(client: Master, options: argparse.Namespace) -> int:
+    found = []
+    with _progress("Scanning", len(options.units)) as advance:
+        for unit in options.units:
+            found += [unit] * client.is_there(unit, options.address)
+            advance()
+    if options.json:
+        print_json({"units": found})
+    else:
+        print(f"Units: {', '.join(map(str, found))}" if found else "No unit answered.")
+    return 0 if found else 1
+
+
+def _test(client: Master, options: argparse.Namespace) -> int:
+    span = min(options.span, 65536 - options.address)
+    plan = Plan(options.units, options.functions, options.count, options.address, span, options.seed)
+    with _progress("Testing", plan.count) as advance:
+        report = Trial(client, plan).run(advance)
+    if options.json:
+        print_json(report)
+    else:
+        rows = [(key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")]
+        rows += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
+        rows += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
+        print_table(["functions", ", ".join(report["by_function"])], rows)
+        print(*report["first_errors"], sep="\n", end="\n" if report["errors"] else "")
+        if not options.write:
+            print("Nothing was written. To test writing too, add --write.")
+    return 1 if report["errors"] else 0
+
+
+def slave(options: argparse.Namespace) -> int:
+    async def serve(target: Target) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        server = await slaves.serve(target, options.units, options.size)
+        print(
+            f"ready: units {', '.join(map(str, options.units))} on {target.name}", file=sys.stderr, flush=True
+        )
+        await stop.wait()
+        await server.shutdown()  # type: ignore[no-untyped-call]
+
+    try:
+        asyncio.run(serve(_target(options)))
+    except Trouble as error:
+        raise Stop(error) from None
+    return 0
+
+
+def demo(_: argparse.Namespace) -> int:
+    from sgcan.engine.loop import new_loop
+    from sgcan.tester import demo as show
+
+    try:
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            runner.run(show.run(Console(highlight=False)))
+    except (Trouble, Failure, OSError) as error:
+        raise Stop(f"the demo failed: {error}") from None
+    return 0

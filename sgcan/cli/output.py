@@ -1,0 +1,34 @@
+"""How commands speak."""
+
+import json
+from collections.abc import Iterable, Sequence
+
+from sgcan.wire.text import printable
+
+
+class Stop(Exception):
+    """Ends a command with a message and no traceback."""
+
+    def __init__(self, message: object, status: int = 1) -> None:
+        super().__init__("\n".join(printable(line) for line in str(message).split("\n")))
+        self.status = status
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, default=str))
+
+
+def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*heads, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*(printable(str(cell)) for cell in row))
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:  # Whole lines for grep.
+        console.width = 1000
+    console.print(table)

@@ -1,0 +1,90 @@
+"""`sgcan check`, `init`, `passwd` and `systemd`."""
+
+import argparse
+import getpass
+import os
+import re
+import sys
+
+from sgcan.cli.output import Stop, print_json
+from sgcan.profile import describe, shipped, values
+from sgcan.profile.errors import ProfileError
+from sgcan.profile.load import load_profile
+from sgcan.wire.text import printable
+
+_UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
+
+
+def check(options: argparse.Namespace) -> int:
+    try:
+        profile = load_profile(options.profile)
+    except ProfileError as error:
+        raise Stop(error, 2) from None
+    if options.json:
+        print_json(profile.settings())
+    else:
+        for line in describe.summary(profile):
+            print(printable(line))
+    for warning in describe.warnings(profile):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    return 0
+
+
+def init(options: argparse.Namespace) -> int:
+    presets = shipped.presets()
+    if options.preset is None:
+        for name, text in presets.items():
+            print(f"{name:<22}{text.splitlines()[0].lstrip('# ')}")
+        return 0
+    name = options.preset.strip().lower().removesuffix(".toml").replace("_", "-")
+    if name not in presets:
+        raise Stop(f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', 2)
+    print(presets[name], end="")
+    return 0
+
+
+def _new_password() -> str:
+    if sys.stdin.isatty():
+        password = getpass.getpass("New password: ")
+        if password != getpass.getpass("Again: "):
+            raise Stop("the two differ; nothing was changed")
+    else:
+        password = sys.stdin.buffer.readline(1024).decode(errors="replace").rstrip("\r\n")
+    if not password:
+        raise Stop("the password is empty; nothing was changed")
+    return password
+
+
+def passwd(options: argparse.Namespace) -> int:
+    from sgcan.manage.passwords import hash_of
+    from sgcan.profile import edit, load
+    from sgcan.profile.store import Conflict, Store
+
+    if options.print:
+        print(hash_of(_new_password()))
+        return 0
+    store = Store(options.profile)
+    try:
+        # Not checked first: a console beyond loopback is a mistake until it has its password.
+        text, revision = store.read()
+        console = load.read_toml(text, options.profile).get("console")
+        changes = {"password_hash": hash_of(_new_password()), "user": options.user}
+        before: edit.Settings = {"console": {}} if isinstance(console, dict) else {}
+        store.save(edit.changed(text, before, {"console": changes}), revision)
+    except ProfileError as error:
+        raise Stop(error, 2) from None
+    except (Conflict, OSError) as error:
+        raise Stop(f"cannot save {options.profile}: {error}") from None
+    print("Saved. A running gateway takes it at its next reload (SIGHUP).")
+    return 0
+
+
+def systemd(_: argparse.Namespace) -> int:
+    program = os.path.abspath(sys.argv[0])
+    words = [program] if os.path.basename(program) == "sgcan" else [sys.executable, "-m", "sgcan"]
+    escaped = [re.sub(r'(["\\])', r"\\\1", word).replace("%", "%%") for word in words]
+    command = " ".join(f'"{word}"' if re.search(r"[\s']", word) else word for word in escaped)
+    print(shipped.systemd_unit().replace(_UNIT_PROGRAM, command), end="")
+    if words[0].startswith(("/home/", "/root/", "/tmp/")):
+        print(f"warning: the service cannot see {words[0]}; install sgcan under /opt", file=sys.stderr)
+    return 0

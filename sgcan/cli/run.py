@@ -1,0 +1,93 @@
+"""`sgcan run`."""
+
+import argparse
+import asyncio
+import contextlib
+import gc
+import logging
+import resource
+import signal
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from sgcan.cli.logs import Log
+from sgcan.cli.output import Stop
+
+if TYPE_CHECKING:
+    from sgcan.manage.site import Site
+
+
+def run(options: argparse.Namespace) -> int:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+
+    # Only now, so that a signal during these slow imports is handled.
+    from sgcan.engine.loop import new_loop
+    from sgcan.manage.site import Site
+    from sgcan.profile.errors import ProfileError
+    from sgcan.profile.store import Store
+
+    store = Store(options.profile)
+    try:
+        text, revision = store.read()
+        profile = store.check(text)
+    except ProfileError as error:
+        raise Stop(error, 2) from None
+    with contextlib.suppress(ValueError, OSError):
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    log = Log()
+    logging.basicConfig(handlers=[log], level=logging.WARNING)
+    logging.getLogger("sgcan").setLevel(logging.INFO)
+    logging.getLogger("can").setLevel(
+        logging.CRITICAL
+    )  # It repeats itself at every retry; ports say it once.
+
+    async def main() -> None:
+        site = Site(profile, store, revision)
+        if options.trace:
+            site.engine.tracer.watchers.append(log.add)
+        await _serve(site)
+
+    try:
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            runner.run(main())
+    finally:
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_IGN)
+        log.finish()
+    return 0
+
+
+async def _serve(site: "Site") -> None:
+    from sgcan.manage import systemd
+
+    loop, log = asyncio.get_running_loop(), logging.getLogger("sgcan")
+    hung_up = asyncio.Event()
+
+    async def live() -> None:
+        await site.start()
+        gc.freeze()  # Or a full collection would stop traffic while it walks every imported module.
+        ports = site.engine.ports.values()
+        log.info("ready: %d of %d ports up", sum(port.up for port in ports), len(ports))
+        while True:
+            systemd.notify("READY=1")
+            await hung_up.wait()
+            hung_up.clear()
+            systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            await site.reload_soon()
+
+    life, watchdog = asyncio.create_task(live()), asyncio.create_task(systemd.feed_watchdog())
+    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, life.cancel)
+    try:
+        with contextlib.suppress(asyncio.CancelledError):
+            await life
+    finally:
+        systemd.notify("STOPPING=1")
+        watchdog.cancel()
+        await site.stop()
+        log.info("stopped")

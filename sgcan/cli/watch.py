@@ -1,0 +1,159 @@
+"""`sgcan status` and `sgcan monitor`."""
+
+import argparse
+import asyncio
+import contextlib
+import datetime
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from sgcan.cli.output import Stop, print_json, print_table
+from sgcan.manage import runtime
+from sgcan.ports import trace
+from sgcan.wire.frame import frames_in
+from sgcan.wire.text import printable
+
+Status = dict[str, Any]
+
+
+async def _gateways(choice: str | None) -> dict[Path, Status]:
+    found = {}
+    for path in runtime.sockets():
+        try:
+            found[path] = await runtime.ask(path, "status")
+        except TimeoutError:
+            print(f"warning: process {path.name.partition('-')[0]} does not answer", file=sys.stderr)
+        except OSError:
+            continue
+    if not found:
+        raise Stop("no gateway of this user is running; for a service, use sudo")
+    chosen = {path: status for path, status in found.items() if choice is None or _is_meant(status, choice)}
+    if not chosen:
+        raise Stop(f'no gateway is "{choice}". Running:\n{_listing(found)}')
+    return chosen
+
+
+def _is_meant(status: Status, choice: str) -> bool:
+    profile = Path(status["profile"] or "/")
+    names = (status["name"], str(status["pid"]), profile.stem, profile.name)
+    return choice in names or os.path.realpath(choice) == os.path.realpath(profile)
+
+
+def _listing(gateways: dict[Path, Status]) -> str:
+    return "\n".join(f"  {s['pid']}  {s['name']}  {s['profile'] or ''}" for s in gateways.values())
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.items()) or "-"
+
+
+def _state(port: Status) -> str:
+    if not port["up"]:
+        return "DOWN"
+    state = "stalled" if port["stalled"] else port.get("state", "up").replace("error-active", "up")
+    return f"{state}, {len(port['clients'])} clients" if "clients" in port else state
+
+
+def _print_status(status: Status) -> None:
+    uptime = datetime.timedelta(seconds=int(status["uptime_s"]))
+    print(
+        printable(
+            f"{status['name']}: process {status['pid']}, up {uptime}, {status['profile'] or 'no file'}\n"
+        )
+    )
+    ports, routes = status["ports"].items(), status["routes"].items()
+    print_table(
+        ["port", "type", "place", "state", "received", "sent", "drops"],
+        [
+            (n, p["type"], p["place"], _state(p), p["received"], p["sent"], _counts(p["drops"]))
+            for n, p in ports
+        ],
+    )
+    print()
+    print_table(
+        ["route", "mode", "forwarded to", "drops"],
+        [(name, r["mode"], _counts(r["forwarded"]), _counts(r["drops"])) for name, r in routes],
+    )
+    if units := [
+        (n, unit, _counts(results)) for n, r in routes for unit, results in r.get("units", {}).items()
+    ]:
+        print()
+        print_table(["route", "unit", "results"], units)
+    notes = [
+        f"{name}: {part['error']}" for name, part in (*ports, *status["services"].items()) if not part["up"]
+    ]
+    notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]
+    notes += [f"reload refused: {line}" for line in status["reload_error"].splitlines()]
+    print("", *map(printable, notes), sep="\n")
+
+
+def status(options: argparse.Namespace) -> int:
+    gateways = list(asyncio.run(_gateways(options.gateway)).values())
+    if options.json:
+        if len(gateways) > 1:  # One object a line, which jq and its like read as a stream.
+            print(*map(json.dumps, gateways), sep="\n")
+        else:
+            print_json(gateways[0])
+    else:
+        for gateway in gateways:
+            _print_status(gateway)
+    return 0 if all(gateway["healthy"] for gateway in gateways) else 1
+
+
+@contextlib.contextmanager
+def _recorder(file: str | None) -> Iterator[Callable[[trace.Sighting], None]]:
+    if file is None:
+        yield lambda _: None
+        return
+    import can
+
+    from sgcan.wire.messages import to_message
+
+    def record(seen: trace.Sighting) -> None:
+        for frame in frames_in(seen.frames if seen.kind in ("rx", "tx") else b""):
+            message = to_message(frame, "_".join(seen.source.split()))
+            message.timestamp, message.is_rx = seen.time, seen.kind == "rx"
+            logger.on_message_received(message)
+
+    try:
+        logger = can.Logger(file)
+    except (OSError, ValueError, NotImplementedError) as error:
+        raise Stop(f"cannot record to {file}: {error}", 2) from None
+    try:
+        yield record
+    finally:
+        logger.stop()
+
+
+async def _monitor(options: argparse.Namespace) -> None:
+    gateways = await _gateways(options.gateway)
+    if len(gateways) > 1:
+        raise Stop(f"several gateways are running; name one:\n{_listing(gateways)}", 2)
+    ((path, state),) = gateways.items()
+    if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
+        raise Stop(f"there is no port or route {', '.join(sorted(unknown))}", 2)
+    if task := asyncio.current_task():
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    with (
+        _recorder(options.record) as record,
+        contextlib.suppress(asyncio.CancelledError, ConnectionResetError),
+    ):
+        async for seen in runtime.watch(path):
+            if isinstance(seen, int):
+                note = f"skipped {seen}: the monitor is too slow" if seen else f"watching {state['name']}"
+                print(printable(note), file=sys.stderr, flush=True)
+            elif not options.only or seen.source in options.only:
+                record(seen)
+                for entry in () if options.quiet else seen.entries():
+                    print(json.dumps(entry) if options.json else printable(trace.line(entry)), flush=True)
+
+
+def monitor(options: argparse.Namespace) -> int:
+    asyncio.run(_monitor(options))
+    return 0

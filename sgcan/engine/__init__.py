@@ -1,0 +1,1 @@
+"""Builds ports and routes from a profile, and runs them."""

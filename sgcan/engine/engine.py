@@ -1,0 +1,98 @@
+"""The ports and routes of one profile."""
+
+import asyncio
+from collections.abc import Iterable
+from time import monotonic
+from typing import Any
+
+from sgcan.engine.route import Route
+from sgcan.ports import factory
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import PIECE, AnyPort
+from sgcan.ports.service import Service
+from sgcan.ports.trace import Tracer
+from sgcan.profile.model import Profile
+from sgcan.profile.ports import NetworkPort
+
+
+async def first_tries(services: Iterable[Service]) -> None:
+    for service in list(services):
+        await service.tried.wait()
+
+
+class Engine:
+    def __init__(self) -> None:
+        self.tracer = Tracer()
+        self.ports: dict[str, AnyPort] = {}
+        self.routes: dict[str, Route] = {}
+        self._idle_restart_s = 0.0
+        self._restarted = monotonic()
+        self._idle = Alarm(self._check_idle)
+
+    async def apply(self, profile: Profile) -> None:
+        """Start what is new and restart what has changed. The rest does not notice."""
+        ports, routes = profile.active_ports, profile.active_routes
+        # First, since it may fail, and then nothing has been touched.
+        fresh = {
+            name: factory.build(name, settings, self.tracer)
+            for name, settings in ports.items()
+            if name not in self.ports or self.ports[name].settings != settings
+        }
+        old = [port for name, port in self.ports.items() if name in fresh or name not in ports]
+        self.ports = {name: fresh.get(name) or self.ports[name] for name in ports}
+
+        # No await here: a port that stays must never be without its routes.
+        running, self.routes, new = self.routes, {}, []
+        for name, settings in routes.items():
+            ends = [self.ports[end] for end in settings.between]
+            route = running.get(name)
+            if route and route.settings == settings and not fresh.keys() & set(settings.between):
+                self.routes[name] = running.pop(name)
+            else:
+                self.routes[name] = Route(name, settings, ends, self.tracer)
+                new.append(self.routes[name])
+                if route:
+                    self.routes[name].succeed(route)
+        for route in running.values():
+            route.stop()
+        for route in new:
+            route.start()
+        self._size_pieces()
+
+        await asyncio.gather(*(port.stop() for port in old))
+        for port in fresh.values():
+            port.start()
+        await asyncio.gather(*(port.refresh() for name, port in self.ports.items() if name not in fresh))
+        self._idle_restart_s = profile.gateway.idle_restart_s
+        self._restarted = monotonic()
+        self._check_idle()
+
+    async def stop(self) -> None:
+        self._idle.cancel()
+        for route in self.routes.values():
+            route.stop()
+        await asyncio.gather(*(port.stop() for port in self.ports.values()))
+
+    def _size_pieces(self) -> None:
+        smallest = min((port.settings.queue_bytes for port in self.ports.values()), default=0)
+        for port in self.ports.values():
+            if port.settings.type != "serial":  # It cannot be slowed, and its gaps would be lost.
+                port.piece = min(PIECE, smallest // 4)
+
+    def _check_idle(self) -> None:
+        if not self._idle_restart_s:
+            return
+        heard = [port.last_received for port in self.ports.values() if isinstance(port.settings, NetworkPort)]
+        due = max([self._restarted, *heard]) + self._idle_restart_s
+        if monotonic() >= due:
+            for port in self.ports.values():
+                port.fail(f"reopening, since the network has sent nothing for {self._idle_restart_s:g} s")
+            self._restarted = monotonic()
+            due = self._restarted + self._idle_restart_s
+        self._idle.set(due)
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "ports": {name: port.status() for name, port in self.ports.items()},
+            "routes": {name: route.status() for name, route in self.routes.items()},
+        }

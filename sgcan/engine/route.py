@@ -1,0 +1,180 @@
+"""Runs a mode between two ports."""
+
+import contextlib
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from sgcan.modes import factory
+from sgcan.modes.base import Close, Event, Hold
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import AnyPort
+from sgcan.ports.service import Journal
+from sgcan.ports.trace import Sighting, Tracer
+from sgcan.profile.describe import filters_of
+from sgcan.profile.routes import Route as RouteSettings
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.filters import divide
+from sgcan.wire.frame import SIZE
+from sgcan.wire.send import Peer, Send
+
+
+class End:
+    """A route's tap on one of its ports."""
+
+    other: "End"
+
+    def __init__(self, route: "Route", side: int, port: AnyPort) -> None:
+        self._route, self.side, self.port = route, side, port
+        settings = route.settings
+        self.deaf = settings.one_way and port.name != settings.between[0]
+        self._tests = (
+            [test for f in filters_of(settings, port.settings) for test in f.tests()] if port.can else []
+        )
+        self.forwarded = 0  # To this port: frames, or messages.
+        self.reachable = self._fed = False
+
+    @property
+    def live(self) -> bool:
+        return not self.deaf and self.other.port.reachable and not self.other.port.outbox.stalled
+
+    def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
+        route = self._route
+        if self.deaf:
+            frames = Drop(Reason.ONE_WAY, len(data) // SIZE, frames=data)
+            route.drop(frames if self.port.can else Drop(Reason.ONE_WAY, len(data), data))
+            return None
+        try:
+            if self._tests:
+                data, refused = divide(self._tests, data)
+                if refused:
+                    route.drop(Drop(Reason.FILTERED, len(refused) // SIZE, frames=refused))
+                if not data:
+                    return None
+            return route.carry_out(route.mode.feed(self.side, data, now, peer))
+        except Exception as error:
+            route.reset(error)
+            if route.settings.mode in ("frames", "modbus-tcp"):  # Its stream is now out of step.
+                self.port.dismiss(peer)
+            return False
+
+    def left(self, peer: Peer) -> None:
+        self._route.step(lambda now: self._route.mode.left(self.side, peer, now))
+
+    def changed(self) -> None:
+        route, port = self._route, self.port
+        if port.reachable != self.reachable:
+            self.reachable = port.reachable
+            route.step(lambda now: route.mode.changed(self.side, self.reachable, now))
+        if self.other.live != self._fed:
+            self._fed = self.other.live
+            self.other.port.recheck()
+        if route.mode.may_pause and not self.other.deaf:
+            self.other.port.throttle(self.other, port.congested(self))
+
+    def resumed(self) -> None:
+        self._route.mode.unheard(monotonic())
+
+
+class Route:
+    def __init__(self, name: str, settings: RouteSettings, ports: list[AnyPort], tracer: Tracer) -> None:
+        self.name, self.settings = name, settings
+        self.drops: Counter[Reason] = Counter()
+        self._tracer = tracer
+        self._journal = Journal(f"route {name}")
+        self._alarm = Alarm(self._ring)
+        first, second = sorted(ports, key=lambda port: port.can)
+        self.mode = factory.build(settings, (first.link, second.link))
+        self.ends = End(self, 0, first), End(self, 1, second)
+        self.ends[0].other, self.ends[1].other = self.ends[1], self.ends[0]
+
+    def succeed(self, old: "Route") -> None:
+        self.mode.inherit(old.mode, same_input=self.ends[0].port is old.ends[0].port)
+
+    def start(self) -> None:
+        for end in self.ends:
+            end.port.taps += (end,)
+        for end in self.ends:
+            end.changed()
+        self.carry_out([])
+
+    def stop(self) -> None:
+        for end in self.ends:
+            end.port.taps = tuple(tap for tap in end.port.taps if tap is not end)
+        self.step(lambda _: self.mode.close())
+        self._alarm.cancel()
+        for end in self.ends:
+            end.port.throttle(end, False)
+            end.port.recheck()
+
+    def step(self, call: Callable[[float], list[Event]]) -> None:
+        try:
+            self.carry_out(call(monotonic()))
+        except Exception as error:
+            self.reset(error)
+
+    def carry_out(self, events: list[Event]) -> bool:
+        """False if anything was dropped."""
+        clean = True
+        for event in events:
+            if type(event) is Send:
+                end = self.ends[event.side]
+                end.forwarded += event.count
+                if event.message and self._tracer.watchers:
+                    self._show_modbus(end, event.message, event.data)
+                end.port.send(event, end)
+            elif isinstance(event, Drop):
+                clean = False
+                self.drop(event)
+            elif isinstance(event, Close):
+                self.ends[0].port.dismiss(event.peer)
+            elif isinstance(event, Hold):
+                self.ends[0].port.hold(event.peer, event.held)
+            elif not isinstance(event, Send):
+                self._journal.say(logging.WARNING, event.text)
+        deadline = self.mode.deadline
+        if deadline is not None and deadline < self._alarm.when:
+            self._alarm.set(deadline)
+        return clean
+
+    def _ring(self) -> None:
+        now = monotonic()
+        for end in self.ends:
+            if end.port.paused:
+                self.mode.unheard(now)
+            end.port.poll()
+        self.step(lambda _: self.mode.tick(now))  # What came after the poll has yet to be seen.
+
+    def reset(self, error: Exception) -> None:
+        """A bug of ours. Start this route afresh and leave the rest alone."""
+        self._journal.say(logging.ERROR, "internal error; the route starts afresh", error)
+        self.drop(Drop(Reason.INTERNAL_ERROR))
+        first, second = (end.port for end in self.ends)
+        broken, self.mode = self.mode, factory.build(self.settings, (first.link, second.link))
+        for end in self.ends:
+            self.mode.changed(end.side, end.reachable, monotonic())
+        with contextlib.suppress(Exception):
+            self.mode.inherit(broken, same_input=False)
+            self.carry_out(broken.close())
+
+    def drop(self, drop: Drop) -> None:
+        self.drops[drop.reason] += drop.count
+        if self._tracer.watchers:
+            self._tracer.dropped(self.name, drop)
+
+    def _show_modbus(self, to: End, message: bytes, sent: bytes) -> None:
+        segments = sent if to.port.can else getattr(message, "segments", b"")
+        way = f"{to.other.port.name} > {to.port.name}"
+        self._tracer.show(Sighting(time.time(), self.name, "modbus", message, segments, way))
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "mode": self.settings.mode,
+            "between": list(self.settings.between),
+            "one_way": self.settings.one_way,
+            "forwarded": {end.port.name: end.forwarded for end in self.ends},
+            "drops": {reason.value: count for reason, count in self.drops.items()},
+        } | self.mode.report()

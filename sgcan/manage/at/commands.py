@@ -1,0 +1,107 @@
+"""The table of AT commands that read or change a setting."""
+
+from collections.abc import Sequence
+
+from sgcan.manage import passwords
+from sgcan.manage.at import links, network, packets
+from sgcan.manage.at.draft import Code, Command, Draft, Refusal, number, word
+from sgcan.profile.fields import MASK
+from sgcan.profile.model import At, Console
+from sgcan.version import __version__
+
+_LANGUAGES = {"AUTO": "auto", "EN": "en", "CN": "zh"}
+
+
+def _at(draft: Draft) -> At:
+    return draft.profile.at or At()
+
+
+def _console(draft: Draft) -> Console:
+    return draft.profile.console or Console()
+
+
+def _set_login(draft: Draft, user: str, password: str) -> None:
+    if not draft.caller.serial:
+        raise Refusal(Code.NOT_ALLOWED)
+    if not password or password == MASK:
+        raise ValueError("no password")
+    draft.section("console").update(user=user, password_hash=passwords.hash_of(password))
+
+
+def _set_web_port(draft: Draft, port: str) -> None:
+    draft.section("console")["listen"] = str(_console(draft).listen._replace(port=number(port, 1, 65535)))
+
+
+def _search(draft: Draft) -> Sequence[object]:
+    at = _at(draft)
+    return at.listen.port if at.listen else 0, at.keyword
+
+
+def _set_search(draft: Draft, port: str, keyword: str) -> None:
+    listen = _at(draft).listen
+    if listen:
+        draft.section("at")["listen"] = str(listen._replace(port=number(port, 1, 65535)))
+    elif number(port, 0, 65535):  # Only the profile opens the protocol to the network.
+        raise Refusal(Code.NOT_ALLOWED)
+    draft.section("at")["keyword"] = keyword
+
+
+def _mac(draft: Draft) -> Sequence[object]:
+    return [network.mac(draft.caller.our_host).hex().upper()]
+
+
+def _table() -> dict[str, Command]:
+    table = {
+        "E": Command(
+            "ON|OFF",
+            lambda draft: ["ON" if _at(draft).echo else "OFF"],
+            lambda draft, on: draft.section("at").update(echo=word(on, "ON", "OFF") == "ON"),
+        ),
+        "VER": Command("version", lambda _: [__version__], refusal=Code.OPERATOR),
+        "MAC": Command("12 hex digits", _mac),
+        "USERMAC": Command("12 hex digits", _mac),
+        "WANN": Command("STATIC|DHCP,address,mask,gateway", lambda draft: network.wan(draft.caller.our_host)),
+        "DNS": Command("address", lambda _: [network.name_server()]),
+        "WEBU": Command("user,password", lambda draft: [_console(draft).user, MASK], _set_login),
+        "WEBPORT": Command(
+            "port", lambda draft: [_console(draft).listen.port if draft.profile.console else 0], _set_web_port
+        ),
+        "SEARCH": Command("port,keyword", _search, _set_search),
+        "MID": Command(
+            "name",
+            lambda draft: [draft.profile.gateway.name],
+            lambda draft, name: draft.section("gateway").update(name=name),
+        ),
+        "PLANG": Command(
+            "|".join(_LANGUAGES),
+            lambda draft: [
+                name for name, code in _LANGUAGES.items() if code == draft.profile.gateway.language
+            ],
+            lambda draft, name: draft.section("gateway").update(language=_LANGUAGES[word(name, *_LANGUAGES)]),
+        ),
+        "RSTIM": Command(
+            "seconds (0: never)",
+            lambda draft: [draft.profile.gateway.idle_restart_s],
+            lambda draft, seconds: draft.section("gateway").update(idle_restart_s=number(seconds, 0, 65535)),
+        ),
+        "UART1": links.uart(),
+        "CAN2U": links.can_to_uart(),
+        "CANTURNKING": links.relay(),
+    }
+    table["UARTTL1"] = table["UARTTTL1"] = links.packing("uart1", "raw", "pack_bytes", 1460)
+    table["HEARTDIR1"], table["HEARTTM1"], table["HEARTUSER1"] = packets.heartbeat(1)
+    for n in (1, 2):
+        table[f"CAN{n}"] = links.bus(f"can{n}")
+        table[f"CANPKT{n}"] = links.packing(f"can{n}", "frames", "pack_frames", 50)
+        table[f"CANHEARTEN{n}"], table[f"CANHEARTTM{n}"], table[f"CANHEARTUSER{n}"] = packets.heartbeat(n + 1)
+    for n in (1, 2, 3):
+        for letter in "AB":
+            table[f"SOCK{letter}{n}"] = links.socket(letter.lower(), n)
+            table[f"SOCKPORT{letter}{n}"] = links.local_port(f"sock{letter.lower()}{n}")
+        table[f"SOCKTON{n}"] = links.idle_timeout(n)
+        table[f"REGEN{n}"], table[f"REGTCP{n}"], table[f"REGUSER{n}"] = packets.registration(n)
+        table[f"REGCLOUD{n}"] = Command("OFF", lambda _: ["OFF"])
+    return table
+
+
+COMMANDS = _table()

@@ -1,0 +1,51 @@
+"""The serial way into AT mode: silence, `+++`, our `a`, their `a`, our `+OK`. No I/O and no clock."""
+
+import re
+from typing import NamedTuple
+
+_BETWEEN_PLUSES_S = 0.3
+_CONFIRM_S = 3.0
+IDLE_S = 300.0  # The box would wait for ever, but nobody is there to switch a gateway off and on.
+MAX_LINE = 256
+
+
+class Outcome(NamedTuple):
+    data: bytes = b""  # Not an escape after all: for the routes.
+    answer: bytes = b""
+    lines: tuple[bytes, ...] = ()
+
+
+class Escape:
+    def __init__(self, guard: float) -> None:
+        self.guard = guard
+        self.commanding = False
+        self.deadline: float | None = None
+        self._held = b""
+        self._last = float("-inf")
+
+    def feed(self, data: bytes, now: float) -> Outcome:
+        late = self.tick(now)
+        silent, self._last = now - self._last > self.guard, now
+        if self.commanding:
+            *lines, rest = re.split(b"[\r\n]", self._held + data)
+            self._held, self.deadline = rest[: MAX_LINE + 1], now + IDLE_S
+            return Outcome(lines=tuple(line for line in lines if line))
+        held = self._held + data
+        if self._held == b"+++" and data.rstrip(b"\r\n") == b"a":
+            self.commanding, self._held, self.deadline = True, b"", now + IDLE_S
+            return Outcome(answer=b"+OK")
+        if b"+++".startswith(held) and (self._held or silent):
+            self._held = held
+            self.deadline = now + (_CONFIRM_S if held == b"+++" else _BETWEEN_PLUSES_S)
+            return Outcome(late, b"a" if held == b"+++" else b"")
+        self._held, self.deadline = b"", None
+        return Outcome(late + held)
+
+    def tick(self, now: float) -> bytes:
+        return self.leave() if self.deadline is not None and now >= self.deadline else b""
+
+    def leave(self) -> bytes:
+        """Back to data. Returns what was held in case it was an escape."""
+        held = b"" if self.commanding else self._held
+        self.commanding, self._held, self.deadline = False, b"", None
+        return held

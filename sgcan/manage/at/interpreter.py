@@ -1,0 +1,97 @@
+"""Carries out one AT command on the saved profile. It blocks on the disk."""
+
+import inspect
+import re
+from typing import NamedTuple
+
+from sgcan.manage.at.commands import COMMANDS
+from sgcan.manage.at.draft import Caller, Code, Draft, Refusal
+from sgcan.manage.at.escape import MAX_LINE
+from sgcan.profile import edit
+from sgcan.profile.errors import ProfileError
+from sgcan.profile.model import Profile
+from sgcan.profile.store import Conflict, Store
+
+ACTIONS = ("Z", "ENTM", "RELD", "CFGTF")
+_OK = b"\r\n+OK\r\n"
+
+
+class Answer(NamedTuple):
+    text: bytes
+    reload: bool = False
+    leave: bool = False
+    echo: bool | None = None  # If it has changed.
+
+
+def refusal(code: Code) -> bytes:
+    return b"\r\nERR%d\r\n" % code
+
+
+def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) -> Answer:
+    try:
+        name, parameters = _parse(line)
+        if name in ACTIONS:
+            if parameters is not None:
+                raise Refusal(Code.OPERATOR)
+            return _act(name, caller, store)
+        if parameters is not None:
+            return _change(name, parameters, caller, store)
+        profile = store.check(store.read().text) if store else running
+        found = COMMANDS[name].ask(Draft(profile, profile.as_written(), caller))
+        text = ",".join(f"{value:.10g}" if isinstance(value, float) else str(value) for value in found)
+        return Answer(b"\r\n+OK=%b\r\n" % re.sub(r"[\x00-\x1f]", " ", text).encode())
+    except Refusal as refused:
+        return Answer(refusal(refused.code))
+    except (OSError, Conflict, ProfileError):  # The file is broken or cannot be written.
+        return Answer(refusal(Code.NOT_ALLOWED))
+
+
+def _parse(line: bytes) -> tuple[str, list[str] | None]:
+    match = re.fullmatch(
+        r"AT\+([A-Z0-9]+)([^\x00-\x1f\ufffd]*)", line.decode(errors="replace").strip(), re.I | re.A
+    )
+    if not match or len(line) > MAX_LINE:
+        raise Refusal(Code.FORMAT)
+    name, rest = match[1].upper(), match[2]
+    if name not in COMMANDS and name not in ACTIONS:
+        raise Refusal(Code.COMMAND)
+    if rest and rest[0] != "=":
+        raise Refusal(Code.OPERATOR)
+    return name, [parameter.strip() for parameter in rest[1:].split(",")] if rest else None
+
+
+def _act(name: str, caller: Caller, store: Store | None) -> Answer:
+    if name == "ENTM":
+        return Answer(_OK, leave=True)
+    if store is None:
+        raise Refusal(Code.NOT_ALLOWED)
+    text, revision = store.read()
+    store.check(text)
+    if name == "CFGTF":
+        store.keep_as_defaults()
+        return Answer(_OK)
+    if name == "RELD":
+        store.check(defaults := store.defaults())
+        store.save(edit.keeping_site(defaults, text, devices=not caller.serial), revision)
+    return Answer(_OK, reload=True, leave=caller.serial)
+
+
+def _change(name: str, parameters: list[str], caller: Caller, store: Store | None) -> Answer:
+    command = COMMANDS[name]
+    if command.change is None or store is None:
+        raise Refusal(command.refusal)
+    text, revision = store.read()
+    profile = store.check(text)
+    draft = Draft(profile, profile.as_written(), caller)
+    try:
+        inspect.signature(command.change).bind(draft, *parameters)
+    except TypeError:
+        raise Refusal(Code.PARAMETER) from None
+    try:
+        command.change(draft, *parameters)
+        new = edit.changed(text, profile.as_written(), draft.settings)
+        if new != text:  # Scripts repeat their settings, and flash wears.
+            store.save(new, revision)
+    except ValueError:
+        raise Refusal(Code.PARAMETER) from None
+    return Answer(_OK, echo=draft.settings["at"]["echo"] if name == "E" else None)

@@ -1,0 +1,121 @@
+"""AT commands for heartbeats and registration packets."""
+
+from collections.abc import Sequence
+
+from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, Table, number, some, word
+from sgcan.profile import values
+
+_SERIAL_BEAT = {"text": "WWW.USR.CN"}
+_CAN_BEAT = {"hex": "88 12 34 56 78 01 02 03 04 05 06 07 08"}
+_POSITIONS = {"FIRST": "connect", "EVERY": "packet", "ALL": "both"}
+_PAYLOAD = "data,ASCII|HEX"
+
+
+def _read_payload(table: Table) -> Sequence[object]:
+    return (table["hex"].replace(" ", ""), "HEX") if "hex" in table else (table.get("text", ""), "ASCII")
+
+
+def _payload(data: str, form: str) -> Table:
+    if word(form, "ASCII", "HEX") == "HEX":
+        return {"hex": values.hex_bytes(data).hex(" ").upper(), "text": None}
+    return {"hex": None, "text": data}
+
+
+def heartbeat(channel: int) -> tuple[Command, Command, Command]:
+    """Direction, interval and content. While it is off, the device's port keeps the settings."""
+    inward = "COM" if channel == 1 else "CAN"
+
+    def ports(draft: Draft) -> list[Table]:
+        return [draft.port(DEVICES[channel]), *draft.sockets(channel)]
+
+    def beating(port: Table) -> bool:
+        return "heartbeat" in port and bool(port["heartbeat"].get("enabled", True))
+
+    def current(draft: Draft) -> Table:
+        tables = [
+            port["heartbeat"]
+            for port in sorted(ports(draft), key=beating, reverse=True)
+            if "heartbeat" in port
+        ]
+        return {"interval_s": 30} | (tables[0] if tables else _SERIAL_BEAT if channel == 1 else _CAN_BEAT)
+
+    def update(draft: Draft, changes: Table) -> None:
+        table = current(draft) | changes
+        for at, port in enumerate(ports(draft)):
+            if at == 0 or "heartbeat" in port:
+                port["heartbeat"] = table | {"enabled": beating(port)}
+
+    def direction(draft: Draft) -> Sequence[object]:
+        device, *sockets = ports(draft)
+        return [inward if beating(device) else "NET" if any(map(beating, sockets)) else "OFF"]
+
+    def turn(draft: Draft, choice: str) -> None:
+        choice, table = word(choice, "OFF", "NET", inward), current(draft)
+        device, *sockets = ports(draft)
+        device["heartbeat"] = table | {"enabled": choice == inward}
+        for port in some(sockets) if choice == "NET" else sockets:
+            port["heartbeat"] = table | {"enabled": True} if choice == "NET" else None
+
+    def content(draft: Draft, data: str, form: str = "ASCII" if channel == 1 else "HEX") -> None:
+        update(draft, _payload(data, form))
+
+    return (
+        Command(f"OFF|NET|{inward}", direction, turn),
+        Command(
+            "seconds (1-65535)",
+            lambda draft: [current(draft)["interval_s"]],
+            lambda draft, seconds: update(draft, {"interval_s": number(seconds, 1, 65535)}),
+        ),
+        Command(
+            _PAYLOAD if channel == 1 else "13-byte record,HEX", lambda d: _read_payload(current(d)), content
+        ),
+    )
+
+
+def registration(channel: int) -> tuple[Command, Command, Command]:
+    """Kind, position and content, for the channel's client sockets."""
+
+    def clients(draft: Draft) -> list[Table]:
+        return [port for port in draft.sockets(channel) if port["type"].endswith("-client")]
+
+    def current(draft: Draft) -> Table:
+        tables = [port["registration"] for port in clients(draft) if "registration" in port]
+        return tables[0] if tables else {"text": "www.usr.cn", "enabled": False}
+
+    def update(draft: Draft, changes: Table) -> None:
+        table = current(draft) | changes
+        for port in some(clients(draft)):
+            port["registration"] = table
+
+    def kind(draft: Draft) -> Sequence[object]:
+        table = current(draft)
+        return ["OFF" if not table.get("enabled", True) else "MAC" if table.get("mac") else "USER"]
+
+    def choose(draft: Draft, choice: str) -> None:
+        choice = word(choice, "OFF", "MAC", "USER", "CLOUD")
+        if choice == "CLOUD":
+            raise Refusal(Code.NOT_ALLOWED)
+        changes: Table = {"enabled": choice != "OFF"}
+        if choice == "MAC":
+            changes |= {"mac": current(draft).get("mac") or True, "hex": None, "text": None}
+        elif current(draft).get("mac"):
+            changes |= {"mac": None, "text": "www.usr.cn"}
+        update(draft, changes)
+
+    def content(draft: Draft, data: str, form: str = "ASCII") -> None:
+        if kind(draft) == ["MAC"]:
+            raise Refusal(Code.NOT_ALLOWED)
+        update(draft, _payload(data, form) | {"mac": None})
+
+    def position(draft: Draft) -> Sequence[object]:
+        return [name for name, when in _POSITIONS.items() if when == current(draft).get("when", "connect")]
+
+    return (
+        Command("OFF|MAC|USER", kind, choose),
+        Command(
+            "|".join(_POSITIONS),
+            position,
+            lambda d, at: update(d, {"when": _POSITIONS[word(at, *_POSITIONS)]}),
+        ),
+        Command(_PAYLOAD, lambda draft: _read_payload(current(draft)), content),
+    )

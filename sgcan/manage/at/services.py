@@ -1,0 +1,161 @@
+"""The two ways in which AT commands arrive: over UDP, and on a serial port."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from sgcan.manage.at.draft import Caller, Code
+from sgcan.manage.at.escape import Escape
+from sgcan.manage.at.interpreter import Answer, execute, refusal
+from sgcan.manage.datagrams import Responder
+from sgcan.manage.host import Host
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import AnyPort
+from sgcan.ports.line import Line
+from sgcan.ports.service import Journal, Service
+from sgcan.ports.sockets import interface_with
+from sgcan.ports.threads import in_thread
+from sgcan.profile.values import Address, within
+from sgcan.version import __version__
+from sgcan.wire import search
+
+SESSION_S = 30
+_MAX_SESSIONS = 256
+_MAX_WAITING = 128
+
+Respond = Callable[[Answer], Awaitable[None]]
+
+
+class _Desk:
+    """Carries out commands in order, off the loop."""
+
+    def __init__(self, host: Host, journal: Journal) -> None:
+        self._host, self._journal = host, journal
+        self._waiting: asyncio.Queue[tuple[bytes, Caller, Respond]] = asyncio.Queue(_MAX_WAITING)
+        self.task = asyncio.create_task(self._work())
+
+    def hand_in(self, line: bytes, caller: Caller, respond: Respond) -> None:
+        if self._waiting.full():
+            self._journal.say(logging.WARNING, "dropped a command; wait for each answer before the next")
+        else:
+            self._waiting.put_nowait((line, caller, respond))
+
+    async def _work(self) -> None:
+        while True:
+            line, caller, respond = await self._waiting.get()
+            try:
+                answer = await in_thread(partial(execute, line, caller, self._host.store, self._host.profile))
+            except Exception as error:
+                self._journal.say(logging.ERROR, "internal error in a command", error)
+                answer = Answer(refusal(Code.NOT_ALLOWED))
+            await respond(answer)
+            if answer.reload:
+                await asyncio.shield(self._host.reload_soon())
+
+
+class UdpAt(Responder):
+    def __init__(self, listen: Address, host: Host) -> None:
+        super().__init__("at", listen)
+        self._host = host
+        self._desk = _Desk(host, self.journal)
+        self._sessions: dict[Any, float] = {}  # Sender: its last word, oldest first.
+
+    async def stop(self) -> None:
+        self._desk.task.cancel()
+        await super().stop()
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        profile, now = self._host.profile, monotonic()
+        if not profile.at or not within(sender[0], profile.at.allow):
+            self.journal.say(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
+            return
+        in_session = now - self._sessions.pop(sender, float("-inf")) < SESSION_S
+        ours = self._our_host(sender)
+        if data.strip() == profile.at.keyword.encode():
+            self._answer(
+                search.search_reply(ours, interface_with(ours).mac, profile.gateway.name, __version__), sender
+            )
+        elif not in_session:
+            if data[:3].upper() == b"AT+":
+                self._answer(refusal(Code.NOT_IN_AT_MODE), sender)
+            return
+        elif not data.lstrip().startswith((b"+OK", b"ERR")):  # Or two gateways could talk for ever.
+
+            async def respond(answer: Answer) -> None:
+                if answer.leave:
+                    self._sessions.pop(sender, None)
+                self._answer(answer.text, sender)
+
+            for line in data.splitlines():
+                if line.strip():
+                    self._desk.hand_in(line, Caller(serial=False, our_host=ours), respond)
+        self._sessions[sender] = now
+        if len(self._sessions) > _MAX_SESSIONS:
+            del self._sessions[next(iter(self._sessions))]
+
+
+class SerialAt(Service):
+    quiet = True
+
+    def __init__(self, port: AnyPort, host: Host) -> None:
+        super().__init__("at")
+        assert isinstance(port, Line)
+        self._port, self._host = port, host
+        self._desk = _Desk(host, self.journal)
+        self._escape = Escape(0)
+        self._alarm = Alarm(self._ring)
+        self._echo = False
+
+    @property
+    def place(self) -> str:
+        return self._port.name
+
+    async def _open(self) -> None:
+        await self.refresh()
+        self._port.intercept = self._intercept
+
+    async def refresh(self) -> None:
+        profile = self._host.profile
+        routes = [route for route in profile.active_routes.values() if self._port.name in route.between]
+        pack_s = max((getattr(route, "pack_ms", 0) for route in routes), default=0) / 1000
+        self._escape.guard = max(pack_s, 0.01, 4 * self._port.link.char_time)
+        self._echo = bool(profile.at and profile.at.echo)
+
+    def _close(self) -> None:
+        self._desk.task.cancel()
+        self._alarm.cancel()
+        self._port.intercept = None
+        self._pass_on(self._escape.leave())
+
+    def _intercept(self, data: bytes, now: float) -> bytes:
+        if self._echo and self._escape.commanding:
+            self._port.outbox.put(data, 1)
+        outcome = self._escape.feed(data, now)
+        if outcome.answer:
+            self._port.outbox.put(outcome.answer, 1)
+        for line in outcome.lines:
+            self._desk.hand_in(line, Caller(serial=True), self._respond)
+        self._pass_on(b"")
+        return outcome.data
+
+    def _ring(self) -> None:
+        self._pass_on(self._escape.tick(monotonic()))
+
+    def _pass_on(self, data: bytes) -> None:
+        self._port.muted = self._escape.commanding
+        if data:
+            self._port.deliver(data, monotonic())
+        if self._escape.deadline is not None:
+            self._alarm.set(self._escape.deadline)
+
+    async def _respond(self, answer: Answer) -> None:
+        self._port.outbox.put(answer.text, 1)
+        if answer.echo is not None:
+            self._echo = answer.echo
+        if answer.leave:
+            self._pass_on(self._escape.leave())
+        if answer.reload:  # It may close this port, with the answer still on its way.
+            await asyncio.sleep(0.1 + 32 * self._port.link.char_time)

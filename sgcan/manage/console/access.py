@@ -1,0 +1,147 @@
+"""Who may see the console, and who may change things through it."""
+
+import asyncio
+import base64
+import hmac
+import secrets
+from time import monotonic
+from typing import Any
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from sgcan.manage import passwords
+from sgcan.manage.console import pages
+from sgcan.profile.values import Address
+
+MAX_FAILURES = 5  # From one address, in LOCK_S.
+LOCK_S = 60
+SESSION_S = 12 * 3600
+_MAX_SESSIONS = _MAX_ADDRESSES = 1024
+_MAX_CHECKS_WAITING = 32
+
+
+class Denied(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        self.status, self.message = status, message
+
+
+class Access:
+    def __init__(self, user: str, hashed: str | None, port: int) -> None:
+        self._user, self._hash = user, hashed
+        self._cookie = f"sgcan-{port}"  # Browsers share cookies between a host's ports.
+        self._sessions: dict[str, float] = {}
+        self._failures: dict[str, list[float]] = {}
+        self._key = secrets.token_bytes(32)
+        self._known_good = b""  # So that a scraper does not cost a slow hash each time.
+        self._checking = asyncio.Lock()
+        self._checks_waiting = 0
+
+    @property
+    def has_password(self) -> bool:
+        return self._hash is not None
+
+    @web.middleware
+    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            await self._admit(request)
+            return await handler(request)
+        except Denied as denied:
+            from_page = "X-Requested-With" in request.headers
+            if "text/html" in request.headers.get("Accept", "") and denied.status != 403:
+                response = pages.login(denied.status, failed=request.method == "POST")
+            else:
+                response = web.json_response({"error": denied.message}, status=denied.status)
+                if denied.status == 401 and not from_page:
+                    response.headers["WWW-Authenticate"] = 'Basic realm="sgcan", charset="UTF-8"'
+            if denied.status == 429:
+                response.headers["Retry-After"] = str(LOCK_S)
+            return response
+
+    async def _admit(self, request: web.Request) -> None:
+        changes = request.method not in ("GET", "HEAD")
+        if not self.has_password:
+            # A web page could otherwise point a name of its own at 127.0.0.1.
+            if not _is_loopback(request.headers.get("Host", "")):
+                raise Denied(403, "without a password, the console answers only as localhost")
+            if changes:
+                raise Denied(403, "without a password the console is read-only; run `sgcan passwd`")
+        elif changes and _is_cross_site(request):
+            raise Denied(403, "a request from another site cannot change anything")
+        elif request.path not in ("/healthz", "/login"):
+            if self._sessions.get(request.cookies.get(self._cookie, ""), 0) < monotonic():
+                await self._check(request.remote or "", *_basic(request))
+            elif changes and "X-Requested-With" not in request.headers and "Origin" not in request.headers:
+                raise Denied(403, "scripts log in with HTTP Basic")
+
+    async def _check(self, address: str, user: str, password: str) -> None:
+        """While an address is locked out, the right password fails too: or guessing could go on."""
+        if self._checks_waiting >= _MAX_CHECKS_WAITING:
+            raise Denied(429, "too many logins at once; try again")
+        self._refuse_if_locked(address)
+        digest = hmac.digest(self._key, repr((user, password)).encode(), "sha256")
+        if hmac.compare_digest(digest, self._known_good):
+            return
+        self._checks_waiting += 1
+        try:
+            async with self._checking:
+                self._refuse_if_locked(address)
+                # Counted first, so that hanging up does not make a guess free.
+                self._failures[address] = [*self._failures.pop(address, []), monotonic()][-MAX_FAILURES:]
+                _trim(self._failures, _MAX_ADDRESSES)
+                right = await asyncio.to_thread(passwords.matches, self._hash or "", password)
+                if not right or user != self._user:
+                    raise Denied(401, "wrong user or password")
+                self._failures[address].pop()
+                self._known_good = digest
+        finally:
+            self._checks_waiting -= 1
+
+    def _refuse_if_locked(self, address: str) -> None:
+        failures = self._failures.get(address, [])
+        if len(failures) >= MAX_FAILURES and monotonic() - failures[0] < LOCK_S:
+            raise Denied(429, "too many failed logins; wait a minute")
+
+    async def login(self, request: web.Request) -> web.Response:
+        form = await request.clone(client_max_size=4096).post()
+        await self._check(request.remote or "", str(form.get("user", "")), str(form.get("password", "")))
+        token = secrets.token_urlsafe(32)
+        self._sessions[token] = monotonic() + SESSION_S
+        _trim(self._sessions, _MAX_SESSIONS)
+        response = web.Response(status=303, headers={"Location": "./"})
+        response.set_cookie(self._cookie, token, httponly=True, samesite="Strict", secure=request.secure)
+        return response
+
+    async def logout(self, request: web.Request) -> web.Response:
+        self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+        return web.json_response({})
+
+
+def _trim(table: dict[str, Any], most: int) -> None:
+    if len(table) > most:
+        del table[next(iter(table))]
+
+
+def _basic(request: web.Request) -> tuple[str, str]:
+    scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
+    try:
+        if scheme.lower() == "basic":
+            user, _, password = base64.b64decode(encoded).decode().partition(":")
+            return user, password
+    except ValueError:
+        pass
+    raise Denied(401, "log in first")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return "@" not in host and Address(urlsplit(f"//{host}").hostname or "", 0).loopback
+    except ValueError:
+        return False
+
+
+def _is_cross_site(request: web.Request) -> bool:
+    origin = request.headers.get("Origin")
+    foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
+    return foreign or request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none")

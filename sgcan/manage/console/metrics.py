@@ -1,0 +1,93 @@
+"""A status as Prometheus metrics. The names are a promise: add, but never rename."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector, CollectorRegistry
+
+from sgcan.wire.drops import Reason
+
+Status = dict[str, Any]
+Rows = Iterator[tuple[str, list[str], float]]
+
+# Name: its labels, and what it says. A name that ends in _total is a counter.
+METRICS = {
+    "sgcan_info": ("name version", "Always 1"),
+    "sgcan_uptime_seconds": ("", "Since the gateway started"),
+    "sgcan_reload_failed": ("", "1 if the last reload was refused"),
+    "sgcan_port_up": ("port type", "1 while the port is open"),
+    "sgcan_port_stalled": ("port", "1 while nothing takes its output"),
+    "sgcan_port_outages_total": ("port", "Times it has gone down"),
+    "sgcan_port_bytes_total": ("port direction", "Bytes received (rx) and sent (tx)"),
+    "sgcan_port_frames_total": ("port direction", "CAN frames received (rx) and sent (tx)"),
+    "sgcan_port_queue_ratio": ("port", "How full its queue is, from 0 to 1"),
+    "sgcan_port_clients": ("port", "Clients of a server port"),
+    "sgcan_can_error_frames_total": ("port", "Error frames"),
+    "sgcan_can_busy_seconds_total": (
+        "port",
+        "Bus time of its frames, without stuff bits; its rate is the load",
+    ),
+    "sgcan_route_forwarded_total": ("route to", "Frames or messages handed to a port"),
+    "sgcan_drops_total": ("kind name reason", "What a port or route has dropped"),
+    "sgcan_modbus_results_total": ("route unit result", "How Modbus transactions ended"),
+}
+_ALWAYS_SHOWN = (Reason.EXPIRED, Reason.QUEUE_FULL)
+
+
+def _port_rows(name: str, port: Status) -> Rows:
+    yield "sgcan_port_up", [name, port["type"]], port["up"]
+    yield "sgcan_port_stalled", [name], port["stalled"]
+    yield "sgcan_port_outages_total", [name], port["outages"]
+    yield f"sgcan_port_{port['unit']}_total", [name, "rx"], port["received"]
+    yield f"sgcan_port_{port['unit']}_total", [name, "tx"], port["sent"]
+    yield "sgcan_port_queue_ratio", [name], port["queue_fill"]
+    if "clients" in port:
+        yield "sgcan_port_clients", [name], len(port["clients"])
+    if "error_frames" in port:
+        yield "sgcan_can_error_frames_total", [name], port["error_frames"]
+    if port.get("bitrate"):
+        yield "sgcan_can_busy_seconds_total", [name], port["bits"] / port["bitrate"]
+    for reason, count in (dict.fromkeys(_ALWAYS_SHOWN, 0) | port["drops"]).items():
+        yield "sgcan_drops_total", ["port", name, str(reason)], count
+
+
+def _route_rows(name: str, route: Status) -> Rows:
+    for to, count in route["forwarded"].items():
+        yield "sgcan_route_forwarded_total", [name, to], count
+    for reason, count in route["drops"].items():
+        yield "sgcan_drops_total", ["route", name, reason], count
+    for unit, results in route.get("units", {}).items():
+        for result, count in ({"ok": 0, "timeout": 0} | results).items():
+            yield "sgcan_modbus_results_total", [name, unit, result], count
+
+
+def _rows(status: Status) -> Rows:
+    yield "sgcan_info", [status["name"], status["version"]], 1
+    yield "sgcan_uptime_seconds", [], status["uptime_s"]
+    yield "sgcan_reload_failed", [], bool(status["reload_error"])
+    for name, port in status["ports"].items():
+        yield from _port_rows(name, port)
+    for name, route in status["routes"].items():
+        yield from _route_rows(name, route)
+
+
+class _Snapshot(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> list[Metric]:
+        families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+        for name, (labels, about) in METRICS.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            families[name] = kind(name, about, labels=labels.split())
+        for name, values, figure in _rows(self._status):
+            families[name].add_metric(values, float(figure))
+        return list(families.values())
+
+
+def render(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(status))
+    return generate_latest(registry)

@@ -1,0 +1,177 @@
+"""The console's process. The gateway starts it, and gives it its orders on standard input."""
+
+import asyncio
+import contextlib
+import functools
+import json
+import logging
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from sgcan.manage import runtime
+from sgcan.manage.console import metrics, pages
+from sgcan.manage.console.access import Access
+from sgcan.manage.console.editing import Editor
+from sgcan.profile import load, schema
+from sgcan.profile.fields import Tls
+from sgcan.profile.store import Store
+from sgcan.profile.tls import server_context
+
+_STATUS_EVERY_S = 0.05  # However many ask, the gateway is asked no more often.
+_MAX_VIEWERS = 8
+_SHOWN_A_SECOND = 500
+_SILENT_CLIENT_S = 30
+
+
+class Api:
+    def __init__(self, control: Path, access: Access, editable: bool) -> None:
+        self._control, self._access, self._editable = control, access, editable
+        self._next_status: asyncio.Task[dict[str, Any]] | None = None
+        self._asked_at = 0.0
+        self.viewers: set[asyncio.Task[Any] | None] = set()
+
+    async def _status(self) -> dict[str, Any]:
+        """Shared by all who wait, yet never older than their request."""
+        if self._next_status is None:
+            self._next_status = asyncio.create_task(self._fetch_status())
+        return await asyncio.shield(self._next_status)
+
+    async def _fetch_status(self) -> dict[str, Any]:
+        loop = asyncio.get_running_loop()
+        await asyncio.sleep(self._asked_at + _STATUS_EVERY_S - loop.time())
+        self._next_status, self._asked_at = None, loop.time()
+        return await runtime.ask(self._control, "status")
+
+    async def health(self, _: web.Request) -> web.Response:
+        healthy = (await self._status())["healthy"]
+        return web.Response(text="ok\n" if healthy else "a port is down\n", status=200 if healthy else 503)
+
+    async def status(self, _: web.Request) -> web.Response:
+        return web.json_response(await self._status())
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        kind = "text/plain; version=0.0.4; charset=utf-8"
+        return web.Response(body=metrics.render(await self._status()), headers={"Content-Type": kind})
+
+    async def setup(self, _: web.Request) -> web.Response:
+        language = (await runtime.ask(self._control, "profile"))["language"]
+        login = self._access.has_password
+        return web.json_response(
+            {"login": login, "editable": login and self._editable, "language": language, "schema": _schema()}
+        )
+
+    async def send(self, request: web.Request) -> web.Response:
+        try:
+            body = await request.clone(client_max_size=8192).json()
+            answer = await runtime.ask(self._control, "send", port=str(body["port"]), data=str(body["data"]))
+        except (ValueError, KeyError, TypeError, RecursionError):
+            answer = {"error": 'send {"port": "...", "data": "..."}'}
+        return web.json_response(answer, status=400 if answer else 200)
+
+    async def traffic(self, request: web.Request) -> web.StreamResponse:
+        if len(self.viewers) >= _MAX_VIEWERS:
+            return web.json_response({"error": "too many viewers"}, status=503)
+        self.viewers.add(asyncio.current_task())
+        try:
+            response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
+            await response.prepare(request)
+            with contextlib.suppress(OSError):
+                async for seen in runtime.watch(self._control, _SHOWN_A_SECOND):
+                    entries = [{"skipped": seen}] if isinstance(seen, int) else list(seen.entries())
+                    async with asyncio.timeout(_SILENT_CLIENT_S):
+                        await response.write(b"data: %b\n\n" % json.dumps(entries).encode())
+            return response
+        finally:
+            self.viewers.discard(asyncio.current_task())
+
+
+_schema = functools.cache(schema.everything)
+
+
+@web.middleware
+async def _gateway_gone(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except OSError:
+        return web.json_response({"error": "the gateway does not answer"}, status=503)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(pages.HEADERS)
+
+
+async def _to_index(_: web.Request) -> web.Response:
+    return web.Response(status=303, headers={"Location": "./"})
+
+
+async def serve(orders: dict[str, Any]) -> None:
+    listener = socket.socket(fileno=orders["fd"])
+    control, store = Path(orders["control"]), Store(orders["profile"]) if orders["profile"] else None
+    access = Access(orders["user"], orders["hash"], listener.getsockname()[1])
+    api, editor = Api(control, access, store is not None), Editor(control, store)
+    app = web.Application(middlewares=[_gateway_gone, access.guard], client_max_size=load.MAX_BYTES)
+    app.on_response_prepare.append(_add_headers)
+    app.add_routes(
+        [
+            web.get("/", pages.file),
+            web.get("/static/{name}", pages.file),
+            web.get("/healthz", api.health),
+            web.get("/metrics", api.metrics),
+            web.get("/api/status", api.status),
+            web.get("/api/profile", editor.get),
+            web.put("/api/profile", editor.put),
+            # The rest serves the pages, and is private.
+            web.get("/login", _to_index),
+            web.post("/login", access.login),
+            web.post("/ui/logout", access.logout),
+            web.post("/ui/restore", editor.restore),
+            web.post("/ui/send", api.send),
+            web.get("/ui/setup", api.setup),
+            web.get("/ui/traffic", api.traffic),
+        ]
+    )
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        handler_cancellation=True,
+        shutdown_timeout=10,
+        keepalive_timeout=_SILENT_CLIENT_S,
+    )
+    await runner.setup()
+    tls = server_context(Tls.model_validate(orders["tls"])) if orders["tls"] else None
+    await web.SockSite(runner, listener, ssl_context=tls).start()
+    gateway_left = asyncio.Event()
+    asyncio.get_running_loop().add_reader(0, gateway_left.set)
+    await gateway_left.wait()
+    asyncio.get_running_loop().remove_reader(0)
+    for viewer in filter(None, api.viewers):
+        viewer.cancel()
+    await runner.cleanup()
+
+
+class _OnlyOurFaults(logging.Filter):
+    """aiohttp logs a malformed request with its bytes, which may hold a password."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        return not type(error).__module__.startswith("aiohttp")
+
+
+def main() -> None:
+    os.nice(10)
+    for number in (signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
+    logging.getLogger("aiohttp.server").addFilter(_OnlyOurFaults())
+    if line := sys.stdin.buffer.readline():
+        asyncio.run(serve(json.loads(line)))
+
+
+if __name__ == "__main__":
+    main()

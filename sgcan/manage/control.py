@@ -1,0 +1,167 @@
+"""The local socket behind `sgcan status`, `sgcan monitor` and the console. Only its owner can use it."""
+
+import asyncio
+import contextlib
+import errno
+import json
+import os
+import secrets
+import socket
+from time import monotonic
+from typing import Any
+
+from sgcan.manage import runtime
+from sgcan.manage.host import Host
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.service import Service
+from sgcan.ports.trace import Sighting
+from sgcan.profile.values import hex_bytes
+from sgcan.wire.frame import Frame
+from sgcan.wire.send import Send
+
+_MAX_CLIENTS = 64
+_WATCH_BUFFER = 4 << 20
+_CHECK_S = 60
+
+
+class _Watcher:
+    """Never waits for its reader: what does not fit is skipped, and the reader is told how much."""
+
+    def __init__(self, writer: asyncio.StreamWriter, most_a_second: int) -> None:
+        self._transport = writer.transport
+        self._most = most_a_second
+        self._second = self._shown = self._skipped = 0
+        self.alarm = Alarm(self._own_up)
+        self._transport.write(b"0\n")
+
+    def __call__(self, seen: Sighting) -> None:
+        if self._transport.is_closing():
+            return
+        if int(seen.time) != self._second:
+            self._second, self._shown = int(seen.time), 0
+        if 0 < self._most <= self._shown or self._transport.get_write_buffer_size() > _WATCH_BUFFER:
+            self._skipped += 1
+            self.alarm.set(monotonic() + 0.5)
+            return
+        self._shown += 1 + len(seen.frames) // 13 + len(seen.data) // 64
+        item = (seen.time, seen.source, seen.kind, seen.data.hex(), seen.frames.hex(), seen.note, seen.amount)
+        self._transport.write(json.dumps(item).encode() + b"\n")
+
+    def _own_up(self) -> None:
+        if self._transport.get_write_buffer_size() > _WATCH_BUFFER:
+            self.alarm.set(monotonic() + 0.5)
+        elif not self._transport.is_closing():
+            self._transport.write(b"%d\n" % self._skipped)
+            self._skipped = 0
+
+
+class Control(Service):
+    quiet = True
+
+    def __init__(self, host: Host) -> None:
+        super().__init__("control socket")
+        self._host = host
+        self.path = runtime.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
+        self._server: asyncio.Server | None = None
+        self._clients: set[asyncio.StreamWriter] = set()
+        self._check = Alarm(self._still_there)
+
+    @property
+    def place(self) -> str:
+        return str(self.path)
+
+    async def _open(self) -> None:
+        runtime.claim(self.path.parent)
+        for other in self.path.parent.glob("*-*.sock"):
+            with (
+                contextlib.suppress(OSError),
+                socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as probe,
+                runtime.short_name(other) as name,
+            ):
+                if probe.connect_ex(name) == errno.ECONNREFUSED:  # Left by a gateway that was killed.
+                    other.unlink()
+        listener = socket.socket(socket.AF_UNIX)
+        staged = self.path.with_suffix(".new")  # So that nobody takes it for dead before it listens.
+        try:
+            os.fchmod(listener.fileno(), 0o600)
+            with runtime.short_name(staged) as name:
+                listener.bind(name)
+            listener.listen(_MAX_CLIENTS)
+            staged.replace(self.path)
+        except OSError:
+            listener.close()
+            raise
+        self._server = await asyncio.start_unix_server(self._serve, sock=listener)
+        self._check.set(monotonic() + _CHECK_S)
+
+    def _still_there(self) -> None:
+        if self.path.exists():
+            self._check.set(monotonic() + _CHECK_S)
+        else:
+            self.fail("its file was removed")  # Systems tidy /tmp.
+
+    def _close(self) -> None:
+        self._check.cancel()
+        if self._server:
+            self._server.close()
+            self._server = None
+            self.path.unlink(missing_ok=True)
+        for client in self._clients:
+            client.close()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.add(writer)
+        try:
+            if len(self._clients) <= _MAX_CLIENTS:
+                request = json.loads(await asyncio.wait_for(reader.readline(), 5))
+                if request["do"] == "watch":
+                    await self._watch(reader, _Watcher(writer, int(request["most"])))
+                else:
+                    writer.write(json.dumps(await self._answer(request)).encode() + b"\n")
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+            pass  # Not a client of ours, or it has left.
+        finally:
+            self._clients.discard(writer)
+            writer.close()
+
+    async def _watch(self, reader: asyncio.StreamReader, watcher: _Watcher) -> None:
+        watchers = self._host.engine.tracer.watchers
+        watchers.append(watcher)
+        try:
+            await reader.read(1)
+        finally:
+            watchers.remove(watcher)
+            watcher.alarm.cancel()
+
+    async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
+        host = self._host
+        match request["do"]:
+            case "status":
+                return host.status()
+            case "profile":
+                language = host.profile.gateway.language
+                return {
+                    "revision": host.revision,
+                    "language": language,
+                    "settings": host.profile.as_written(),
+                }
+            case "reload":
+                return {} if await asyncio.shield(host.reload_soon()) else {"error": host.reload_error}
+            case "send":
+                return self._send(str(request["port"]), str(request["data"]))
+        return {"error": "unknown request"}
+
+    def _send(self, name: str, text: str) -> dict[str, Any]:
+        port = self._host.engine.ports.get(name)
+        if port is None or not port.reachable:
+            return {
+                "error": "that port is down, or has nobody to send to" if port else "there is no such port"
+            }
+        try:
+            data = Frame.parse(text).record() if port.can else hex_bytes(text)
+        except ValueError as error:
+            return {"error": str(error).replace(" in quotes", "")}
+        if not 1 <= len(data) <= 1024:
+            return {"error": "write 1 to 1024 bytes"}
+        port.send(Send(0, data))
+        return {}

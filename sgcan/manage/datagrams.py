@@ -1,0 +1,49 @@
+"""A service that answers datagrams."""
+
+import contextlib
+import socket
+from typing import Any
+
+from sgcan.ports import sockets
+from sgcan.ports.service import Service
+from sgcan.profile.values import Address
+
+
+class Responder(Service):
+    def __init__(self, label: str, listen: Address) -> None:
+        super().__init__(label)
+        self._address = listen
+        self._socket: socket.socket | None = None
+
+    @property
+    def place(self) -> str:
+        return str(self._address)
+
+    async def _open(self) -> None:
+        self._socket = sock = await sockets.bound(self._address, socket.SOCK_DGRAM)
+        self._address = sockets.address_of(sock.getsockname())
+        self._loop.add_reader(sock.fileno(), self._readable, sock)
+
+    def _close(self) -> None:
+        if self._socket:
+            self._loop.remove_reader(self._socket.fileno())
+            self._socket.close()
+        self._socket = None
+
+    def _readable(self, sock: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            self._heard(*sock.recvfrom(2048))
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        raise NotImplementedError
+
+    def _answer(self, data: bytes, sender: Any) -> None:
+        with contextlib.suppress(OSError):
+            if self._socket:
+                self._socket.sendto(data, sender)
+
+    def _our_host(self, sender: Any) -> str:
+        """The address under which that sender knows us."""
+        if self._socket and self._address.host in ("0.0.0.0", "::"):
+            return sockets.source_towards(self._socket.family, sender)
+        return self._address.host

@@ -1,0 +1,22 @@
+"""Answers the GY8505/8506's `CD 0D` with a port's addresses."""
+
+from typing import Any
+
+from sgcan.engine.engine import Engine
+from sgcan.manage.datagrams import Responder
+from sgcan.ports.udp import UdpPort
+from sgcan.profile import model
+from sgcan.wire import search
+
+
+class Probe(Responder):
+    def __init__(self, settings: model.Probe, engine: Engine) -> None:
+        super().__init__("probe", settings.listen)
+        self._port, self._engine = settings.port, engine
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        port = self._engine.ports.get(self._port)
+        if data == search.PROBE and isinstance(port, UdpPort):
+            host, number = port.local or ("0.0.0.0", 0)
+            ours = self._our_host(sender) if host in ("0.0.0.0", "::") else host
+            self._answer(search.probe_reply((ours, number), port.remote or ("0.0.0.0", 0)), sender)

@@ -1,0 +1,90 @@
+"""Where control sockets live, and the client's side of one. The protocol is a JSON object a line."""
+
+import asyncio
+import contextlib
+import json
+import os
+import stat
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import Any
+
+from sgcan.ports.trace import Sighting
+
+_LONGEST_LINE = 64 << 20
+
+
+def our_folder() -> Path:
+    chosen = os.environ.get("SGCAN_RUNTIME_DIR") or os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
+    login = os.environ.get("XDG_RUNTIME_DIR")
+    if not chosen and login and os.access(login, os.W_OK):
+        return Path(login, "sgcan")
+    return Path(chosen or f"/tmp/sgcan-{os.geteuid()}")
+
+
+def sockets() -> list[Path]:
+    """Every control socket that we may use. A killed gateway leaves its own behind."""
+    folders = [our_folder()]
+    if "SGCAN_RUNTIME_DIR" not in os.environ:
+        user = os.geteuid()
+        folders += [Path(f"/tmp/sgcan-{user}"), Path(f"/run/user/{user}/sgcan"), *Path("/run").glob("sgcan*")]
+    found: dict[Path, None] = {}
+    for folder in folders:
+        with contextlib.suppress(OSError):
+            if (
+                os.geteuid() == folder.stat().st_uid
+                or folder.parent == Path("/run")
+                or folder == our_folder()
+            ):
+                found |= dict.fromkeys(sorted(folder.glob("*.sock")))
+    return list(found)
+
+
+def claim(folder: Path) -> None:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    found = folder.lstat()
+    if found.st_uid != os.geteuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o022:
+        raise OSError(f"{folder} is not ours alone; set SGCAN_RUNTIME_DIR to a private folder")
+
+
+@contextlib.contextmanager
+def short_name(path: Path) -> Iterator[str]:
+    """A socket's address holds only 107 bytes."""
+    folder = os.open(path.parent, os.O_PATH)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)
+
+
+@contextlib.asynccontextmanager
+async def _request(path: Path, request: dict[str, Any]) -> AsyncIterator[asyncio.StreamReader]:
+    with short_name(path) as name:
+        reader, writer = await asyncio.open_unix_connection(name, limit=_LONGEST_LINE)
+    try:
+        writer.write(json.dumps(request).encode() + b"\n")
+        yield reader
+    finally:
+        writer.close()
+
+
+async def ask(path: Path, do: str, timeout: float = 5, **details: Any) -> dict[str, Any]:
+    """Raises OSError if the gateway is gone or silent."""
+    async with asyncio.timeout(timeout), _request(path, {"do": do, **details}) as reader:
+        line = await reader.readline()
+    if not line.endswith(b"\n"):
+        raise ConnectionResetError("the gateway has stopped")
+    answer: dict[str, Any] = json.loads(line)
+    return answer
+
+
+async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[Sighting | int]:
+    """Traffic until the gateway stops. A number says how many sightings were skipped; the first is 0."""
+    async with _request(path, {"do": "watch", "most": most_a_second}) as reader:
+        while (line := await reader.readline()).endswith(b"\n"):
+            item = json.loads(line)
+            if isinstance(item, int):
+                yield item
+            else:
+                time, source, kind, data, frames, note, amount = item
+                yield Sighting(time, source, kind, bytes.fromhex(data), bytes.fromhex(frames), note, amount)

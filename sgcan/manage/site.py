@@ -1,0 +1,130 @@
+"""One running gateway: its engine, and the services around it."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from sgcan.engine.engine import Engine, first_tries
+from sgcan.manage.control import Control
+from sgcan.ports.service import Service, log
+from sgcan.ports.threads import in_thread
+from sgcan.profile import describe
+from sgcan.profile.errors import ProfileError
+from sgcan.profile.model import Profile
+from sgcan.profile.store import Store
+from sgcan.version import __version__
+from sgcan.wire.text import printable
+
+
+class Site:
+    def __init__(self, profile: Profile, store: Store | None = None, revision: str = "") -> None:
+        """Without a `store`, the profile cannot be changed or reloaded."""
+        self.profile, self.store, self.revision = profile, store, revision
+        self.engine = Engine()
+        self.control = Control(self)
+        self.reload_error = ""
+        self._services: dict[str, Service] = {}
+        self._settings: dict[str, object] = {}
+        self._started = monotonic()
+        self._changing = asyncio.Lock()
+        self._reloads: set[asyncio.Task[bool]] = set()
+
+    async def start(self) -> None:
+        """Returns once every port and listener has had its first try."""
+        async with self._changing:
+            self.control.start()
+            await self.control.tried.wait()
+            await self._apply(self.profile)
+        await first_tries([*self.engine.ports.values(), *self._services.values()])
+
+    async def stop(self) -> None:
+        for task in self._reloads:
+            task.cancel()
+        async with self._changing:
+            self.store = None
+            await self.engine.stop()
+            await self.control.stop()
+            await asyncio.gather(*(service.stop() for service in self._services.values()))
+
+    def reload_soon(self) -> "asyncio.Task[bool]":
+        """The task outlives its caller, which the reload may well stop."""
+        task = asyncio.create_task(self._reload())
+        self._reloads.add(task)
+        task.add_done_callback(self._reloads.discard)
+        return task
+
+    async def _reload(self) -> bool:
+        async with self._changing:
+            if (store := self.store) is None:
+                return False
+            try:
+                text, revision = await in_thread(store.read)
+                await self._apply(await in_thread(lambda: store.check(text)))
+            except Exception as error:
+                self.reload_error = str(error)
+                log.error(
+                    "reload refused; the old profile keeps running",
+                    exc_info=not isinstance(error, ProfileError),
+                )
+                for line in self.reload_error.splitlines():
+                    log.error("%s", printable(line))
+                return False
+            self.revision, self.reload_error = revision, ""
+        await first_tries([*self.engine.ports.values(), *self._services.values()])
+        log.info("reloaded")
+        return True
+
+    async def _apply(self, profile: Profile) -> None:
+        for warning in describe.warnings(profile):
+            log.log(logging.WARNING, "%s", printable(warning))
+        await self.engine.apply(profile)
+        self.profile = profile
+        wanted = self._wanted(profile)
+        for name in list(self._services):
+            if name not in wanted or wanted[name][0] != self._settings[name]:
+                await self._services.pop(name).stop()
+        for name, (settings, build) in wanted.items():
+            if name in self._services:
+                await self._services[name].refresh()
+            else:
+                self._settings[name], self._services[name] = settings, build()
+                self._services[name].start()
+
+    def _wanted(self, profile: Profile) -> dict[str, tuple[object, Callable[[], Service]]]:
+        """Each service, with what it is restarted for. Each is imported only if the profile uses it."""
+        wanted: dict[str, tuple[object, Callable[[], Service]]] = {}
+        if probe := profile.probe:
+            from sgcan.manage.probe import Probe
+
+            wanted["probe"] = probe, lambda: Probe(probe, self.engine)
+        if at := profile.at:
+            from sgcan.manage.at.services import SerialAt, UdpAt
+
+            if listen := at.listen:
+                wanted["at"] = listen, lambda: UdpAt(listen, self)
+            if line := self.engine.ports.get(at.serial or ""):
+                wanted["at-serial"] = line, lambda: SerialAt(line, self)
+        if console := profile.console:
+            from sgcan.manage.console.child import ConsoleChild
+
+            wanted["console"] = console, lambda: ConsoleChild(console, self)
+        return wanted
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "name": self.profile.gateway.name,
+            "version": __version__,
+            "pid": os.getpid(),
+            "profile": str(self.store.path) if self.store else None,
+            "uptime_s": round(monotonic() - self._started, 3),
+            "healthy": all(port.up for port in self.engine.ports.values()),
+            "reload_error": self.reload_error,
+            **self.engine.status(),
+            "services": {
+                name: {"place": service.place, "up": service.up, "error": service.error}
+                for name, service in self._services.items()
+            },
+        }

@@ -1,0 +1,1 @@
+"""Links that open, reconnect, queue and pace. None knows a conversion rule."""

@@ -1,0 +1,159 @@
+"""Any other python-can backend. Their calls block, so each direction has a thread."""
+
+import contextlib
+import errno
+import select
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import can
+
+from sgcan.ports.can_library import LibraryBus
+from sgcan.ports.threads import Writer, in_thread, post, spawn
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import CanPort
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE, Batch, frames_in
+from sgcan.wire.messages import to_frame, to_message
+from sgcan.wire.timing import CLOCK_HZ, BitTiming
+
+_WAKE_S = 0.25
+_ECHO_S = 1.0
+_LONGEST_LINE = 256
+
+
+def bus_arguments(settings: CanPort) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"interface": settings.interface, "channel": settings.channel}
+    if settings.rate:
+        arguments["bitrate"] = settings.rate
+    if settings.btr:
+        t = BitTiming.from_btr(settings.btr)
+        samples = 3 if t.triple_sampling else 1
+        arguments["timing"] = can.BitTiming(CLOCK_HZ, t.prescaler, t.tseg1, t.tseg2, t.sjw, samples)
+    if settings.interface == "slcan":
+        # python-can would sleep for 2 s, for boards that reset when opened. `options` can ask for that.
+        arguments |= {"sleep_after_open": 0, "listen_only": settings.listen_only}
+    return arguments | settings.options
+
+
+def _shut(bus: can.BusABC) -> None:
+    try:
+        bus.shutdown()
+    except Exception:
+        # slcan says goodbye first, and so never closes a device that is gone.
+        with contextlib.suppress(Exception):
+            bus.serialPortOrig.close()  # type: ignore[attr-defined]
+
+
+def _is_noise(error: BaseException) -> bool:
+    return isinstance(error.__cause__ or error, ValueError | IndexError | KeyError)
+
+
+def _is_full(error: can.CanError) -> bool:
+    """Backends share no sign for a full queue, so all that is not a broken device counts as one."""
+    cause = error.__cause__
+    return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
+
+
+class Adapter(LibraryBus):
+    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._bus: can.BusABC | None = None
+        self._writer: Writer | None = None
+        self._reader: threading.Thread | None = None
+        self._refusals = 0
+        self._echoes = settings.echo or settings.interface == "udp_multicast"
+        self._unheard: deque[tuple[Batch, float]] = deque(maxlen=4096)
+        self._unheard_lock = threading.Lock()
+
+    async def _open(self) -> None:
+        await self._let_go()
+        arguments = bus_arguments(self.settings)
+        self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut)
+        self._writer = writer = Writer(
+            lambda batch: self._send_first(bus, batch), self.outbox.drain, self.fail
+        )
+        self._reader = spawn(lambda: self._read(bus, writer))
+        self.outbox.attach(writer)
+
+    def _close(self) -> None:
+        if self._writer:
+            self._writer.close()
+            if held := self._writer.backlog():
+                self.drop(Drop(Reason.UNREAD, held // SIZE))
+        self._bus = self._writer = None
+
+    async def stop(self) -> None:
+        await super().stop()
+        await self._let_go()
+
+    async def _let_go(self) -> None:
+        if (reader := self._reader) and reader.is_alive():
+            await in_thread(lambda: reader.join(1))
+
+    def _send_first(self, bus: can.BusABC, batch: Batch) -> int:
+        record = batch[:SIZE]
+        if self._echoes and not self._refusals:
+            with self._unheard_lock:
+                self._unheard.append((record, time.monotonic() + _ECHO_S))
+        try:
+            bus.send(to_message(next(frames_in(record))))
+        except can.CanError as error:
+            if not _is_full(error):
+                raise
+            self._refusals += 1
+            time.sleep(0.001 if self._refusals < 100 else 0.05)
+            return 0
+        self._refusals = 0
+        return SIZE
+
+    def _read(self, bus: can.BusABC, writer: Writer) -> None:
+        waiter = select.poll()
+        try:
+            waiter.register(bus.fileno(), select.POLLIN)
+            timeout = 0.0
+        except Exception:  # No descriptor, so the backend does the waiting.
+            timeout = _WAKE_S
+        try:
+            while bus is self._bus:
+                if not self._read_one(bus, timeout) and not timeout:
+                    waiter.poll(_WAKE_S * 1000)
+        except Exception as error:
+            if bus is self._bus:
+                post(self._loop, self.fail, error)
+        writer.close()
+        writer.thread.join(_WAKE_S)
+        _shut(bus)
+
+    def _read_one(self, bus: can.BusABC, timeout: float) -> bool:
+        line = getattr(bus, "_buffer", None) if self.settings.interface == "slcan" else None
+        try:
+            message = bus.recv(timeout)
+            if line and len(line) > _LONGEST_LINE:
+                raise ValueError("a line with no end")
+        except Exception as error:
+            if not _is_noise(error):
+                raise
+            if line:  # slcan trips over it for ever, and its flush() would take good frames along.
+                line.clear()
+            post(self._loop, self.drop, Drop(Reason.BAD_FRAME))
+            return True
+        if message is None:
+            return False
+        if not self._is_ours(message):
+            self.hear(message)
+        return True
+
+    def _is_ours(self, message: can.Message) -> bool:
+        """Each frame sent excuses one echo, so the same frame from another node still passes."""
+        if self._echoes and (frame := to_frame(message)):
+            with self._unheard_lock:
+                while self._unheard and self._unheard[0][1] < time.monotonic():
+                    self._unheard.popleft()
+                record = frame.record()
+                if sent := next((sent for sent in self._unheard if sent[0] == record), None):
+                    self._unheard.remove(sent)
+                    return True
+        return not message.is_rx

@@ -1,0 +1,60 @@
+"""A bus with no hardware. It joins routes, and python-can's virtual buses of this process on its channel."""
+
+import queue
+from typing import Any
+
+import can
+from can.interfaces import virtual
+
+from sgcan.ports.base import Tap
+from sgcan.ports.can_library import LibraryBus
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import Batch, frames_in
+from sgcan.wire.messages import to_message
+
+
+class VirtualBus(LibraryBus):
+    _nodes: list[Any] | None = None  # python-can's list of the channel's queues. We stand in it as one.
+
+    async def _open(self) -> None:
+        with virtual.channels_lock:
+            nodes: list[Any] = virtual.channels.setdefault(self.settings.channel, [])
+            nodes.append(self)
+            self._nodes = nodes
+
+    def _close(self) -> None:
+        with virtual.channels_lock:
+            if self._nodes is not None:
+                self._nodes.remove(self)
+                if not self._nodes:
+                    del virtual.channels[self.settings.channel]
+            self._nodes = None
+
+    def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
+        self.hear(message)
+
+    def _to_wire(self, batch: Batch, count: int, max_age: float | None) -> None:
+        self.wrote(batch, count)
+        if self._nodes and len(self._nodes) > 1:
+            for node in tuple(self._nodes):
+                if not isinstance(node, VirtualBus):
+                    self._to_library(node, batch)
+                elif node is not self:
+                    node.inbox.put(batch)
+
+    def _to_library(self, node: queue.Queue[can.Message], batch: Batch) -> None:
+        for frame in frames_in(batch):
+            try:
+                node.put_nowait(to_message(frame, self.settings.channel))
+            except queue.Full:
+                self.drop(Drop(Reason.QUEUE_FULL, frames=frame.record()))
+
+    def congested(self, sender: Tap) -> bool:
+        """With no wire to set the pace, the fastest listener does."""
+        listeners = [tap for tap in self.taps if tap is not sender and tap.live]
+        return bool(listeners) and self._throttles.issuperset(listeners)
+
+    def recheck(self) -> None:
+        self._tell_routes()
+
+    _throttled = recheck

@@ -1,0 +1,98 @@
+"""What serial ports and ptys share: bytes through a terminal's descriptor."""
+
+import fcntl
+import os
+import sys
+from collections.abc import Callable
+from time import monotonic
+from typing import TypeVar
+
+from sgcan.ports.base import Port, Tap
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import PtyPort, SerialPort
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.link import Link
+from sgcan.wire.rtu import t35
+from sgcan.wire.send import Send
+
+LineSettings = TypeVar("LineSettings", bound=SerialPort | PtyPort)
+
+
+def queued(fd: int, request: int) -> int:
+    """The answer to an ioctl that counts waiting bytes; 0 if it has none."""
+    try:
+        return int.from_bytes(fcntl.ioctl(fd, request, bytes(4)), sys.byteorder, signed=True)
+    except OSError:
+        return 0
+
+
+class Line(Port[LineSettings]):
+    def __init__(self, name: str, settings: LineSettings, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer, Link("line", settings.char_time, settings.latency_ms / 1000))
+        self._fd = -1
+        self._awaits_room = False
+        # The AT escape sees input first and returns what is data. While it is in charge, it mutes routes.
+        self.intercept: Callable[[bytes, float], bytes] | None = None
+        self.muted = False
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        if self.muted:
+            self.drop(Drop(Reason.AT_MODE, out.count, out.data))
+        else:
+            self.outbox.put(out.data, out.count, out.max_age, out.gap)
+
+    def _listen(self, fd: int) -> None:
+        self._fd = fd
+        os.set_blocking(fd, False)
+        self._loop.add_reader(fd, self._readable)
+
+    def _stop_listening(self) -> None:
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+        self._fd, self._awaits_room = -1, False
+
+    def _readable(self) -> None:
+        try:
+            data = os.read(self._fd, self.piece)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self.fail(f"the device is gone ({error.strerror})")
+            return
+        if data:
+            self._heard(data, monotonic())
+        else:
+            self._nothing_read()
+
+    def _nothing_read(self) -> None:
+        self.fail("the device is gone")
+
+    def _heard(self, data: bytes, now: float) -> None:
+        raise NotImplementedError
+
+    def write(self, data: bytes) -> int:
+        try:
+            taken = os.write(self._fd, data)
+        except BlockingIOError:
+            taken = 0
+        except OSError as error:
+            self.fail(f"the device is gone ({error.strerror})")
+            return 0
+        if taken < len(data) and not self._awaits_room:
+            self._awaits_room = True
+            self._loop.add_writer(self._fd, self._writable)
+        return taken
+
+    def _writable(self) -> None:
+        self._awaits_room = False
+        self._loop.remove_writer(self._fd)
+        self.outbox.drain()
+
+    def _postpone_beat(self, now: float, interval: float) -> float | None:
+        """A stream's frames go out in pieces, so wait for a silence; failing that, go between two pieces."""
+        gap = max(t35(self.link.char_time), min(self.link.latency, interval / 4))
+        return None if self.outbox.silent_for(gap) or now > self._beat_due + interval / 2 else now + gap / 2
+
+    def _send_beat(self, data: bytes) -> None:
+        self.send(Send(0, data, gap=t35(self.link.char_time)))

@@ -1,0 +1,68 @@
+"""Many fixed-size datagrams to a system call: recvmmsg(2) and sendmmsg(2), which Python lacks."""
+
+import ctypes
+import os
+import socket
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_DONTWAIT, _TRUNCATED = int(socket.MSG_DONTWAIT), int(socket.MSG_TRUNC)
+
+
+class _Iovec(ctypes.Structure):
+    _fields_ = (("base", ctypes.c_void_p), ("length", ctypes.c_size_t))
+
+
+class _Msghdr(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_void_p),
+        ("name_length", ctypes.c_uint),
+        ("iov", ctypes.c_void_p),
+        ("iov_length", ctypes.c_size_t),
+        ("control", ctypes.c_void_p),
+        ("control_length", ctypes.c_size_t),
+        ("flags", ctypes.c_int),
+    )
+
+
+class _Mmsghdr(ctypes.Structure):
+    _fields_ = (("header", _Msghdr), ("length", ctypes.c_uint))
+
+
+def _error() -> OSError:
+    number = ctypes.get_errno()
+    return OSError(number, os.strerror(number))
+
+
+class Datagrams:
+    """Room for `most` datagrams of `size` bytes, side by side. Each call is done with it on return."""
+
+    def __init__(self, size: int, most: int) -> None:
+        self._size, self.most = size, most
+        self._room = (ctypes.c_char * (size * most))()
+        self._vectors = (_Iovec * most)()
+        self._headers = (_Mmsghdr * most)()
+        for at, (header, vector) in enumerate(zip(self._headers, self._vectors, strict=True)):
+            vector.base, vector.length = ctypes.addressof(self._room) + at * size, size
+            header.header.iov, header.header.iov_length = ctypes.addressof(vector), 1
+        self._bytes = memoryview(self._room).cast("B")
+        words = memoryview(self._headers).cast("B").cast("i")
+        self._flags = words[_Msghdr.flags.offset // 4 :: ctypes.sizeof(_Mmsghdr) // 4]
+
+    def receive(self, fd: int) -> tuple[bytes, int]:
+        """The datagrams that were waiting, joined, and how many more were too long and are left out."""
+        count = _libc.recvmmsg(fd, self._headers, self.most, _DONTWAIT, None)
+        if count < 0:
+            raise _error()
+        size, data = self._size, self._bytes[: count * self._size].tobytes()
+        if not count or max(self._flags[:count]) < _TRUNCATED:
+            return data, 0
+        whole = [n for n in range(count) if not self._flags[n] & _TRUNCATED]
+        return b"".join([data[n * size : (n + 1) * size] for n in whole]), count - len(whole)
+
+    def send(self, fd: int, data: bytes) -> int:
+        """How many of at most `most` datagrams went. Raises only if none did."""
+        self._bytes[: len(data)] = data
+        count: int = _libc.sendmmsg(fd, self._headers, len(data) // self._size, _DONTWAIT)
+        if count < 0:
+            raise _error()
+        return count

@@ -1,0 +1,213 @@
+"""An MQTT port on paho, driven by our loop.
+
+Each connection gets a new client and a clean session, so that neither paho nor the broker keeps
+anything to replay.
+"""
+
+import asyncio
+import math
+import secrets
+import socket
+import ssl
+from time import monotonic
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from sgcan.ports import sockets
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import Tap
+from sgcan.ports.network import Network
+from sgcan.ports.service import Trouble
+from sgcan.ports.threads import in_thread
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import MqttPort
+from sgcan.profile.tls import client_context
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.send import Send
+from sgcan.wire.tcp import tune_tcp
+
+MAX_PAYLOAD = 65535
+_IN_FLIGHT = 16  # Below every broker's usual receive maximum.
+_ANSWER_S = 5.0
+
+
+class Mqtt(Network[MqttPort]):
+    kind = "packet"
+
+    def __init__(self, name: str, settings: MqttPort, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._client_id = settings.client_id or f"sgcan{secrets.token_hex(8)}"
+        self._client: paho.Client | None = None
+        self._fd = -1
+        self._answer: asyncio.Future[None] | None = None
+        self._arrived: list[paho.MQTTMessage] = []
+        self._unconfirmed: dict[int, int] = {}  # Message ID: length.
+        self._upkeep = Alarm(self._keep_alive)
+        self._expiry = None
+        if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
+            self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            self._expiry.MessageExpiryInterval = math.ceil(settings.max_age_ms / 1000) + 1
+
+    def _connect(self) -> paho.Client:
+        """Blocks."""
+        settings = self.settings
+        version = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2, self._client_id, protocol=version, reconnect_on_failure=False
+        )
+        client.connect_timeout = 2.5
+        if settings.user:
+            client.username_pw_set(settings.user, settings.password.reveal() if settings.password else None)
+        if settings.tls:
+            client.tls_set_context(client_context(settings.tls))
+        if settings.status:
+            client.will_set(settings.status, b"offline", qos=1, retain=True)
+        limits = None
+        if version == paho.MQTTv5:
+            limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            limits.MaximumPacketSize = 1 << 20
+        client.connect(*settings.connect, keepalive=settings.keepalive_s, properties=limits)
+        return client
+
+    async def _open(self) -> None:
+        self._client = client = await in_thread(self._connect, _hang_up)
+        sock = _socket_of(client)
+        if sock is None:
+            raise Trouble("the broker closed the connection")
+        tune_tcp(sock)
+        client.on_connect = lambda _c, _u, _flags, code, _p: self._answered("the login", code)
+        client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
+        client.on_message = lambda _c, _u, message: self._arrived.append(message)
+        client.on_publish = self._confirmed
+        client.on_socket_close = lambda *_: self._stop_listening()
+        self._fd = sock.fileno()
+        self._loop.add_reader(self._fd, self._readable, client)
+        await self._await_answer(client)
+        if self.settings.subscribe:
+            client.subscribe(self.settings.subscribe, self.settings.qos)
+            await self._await_answer(client)
+        if self.settings.status:
+            client.publish(self.settings.status, b"online", qos=1, retain=True)
+        self._upkeep.set(monotonic() + self.settings.keepalive_s / 4)
+        self.outbox.attach(self)
+
+    async def _await_answer(self, client: paho.Client) -> None:
+        self._answer = self._loop.create_future()
+        self._after(client, paho.MQTT_ERR_SUCCESS)
+        async with asyncio.timeout(_ANSWER_S):
+            await self._answer
+
+    def _answered(self, what: str, code: ReasonCode) -> None:
+        if self._answer and not self._answer.done():
+            if code.is_failure:
+                remedy = "check `user`, `password` and the broker's rules"
+                self._answer.set_exception(Trouble(f"the broker refused {what} ({code}); {remedy}"))
+            else:
+                self._answer.set_result(None)
+
+    def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
+        self._unconfirmed.pop(message_id, None)
+        if code.is_failure:
+            self.drop(Drop(Reason.SEND_FAILED))
+
+    def _stop_listening(self) -> None:
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+        self._fd = -1
+
+    def _close(self) -> None:
+        self._stop_listening()
+        self._upkeep.cancel()
+        self.outbox.close()
+        if held := sum(self._unconfirmed.values()):
+            self.drop(Drop(Reason.UNREAD, held))
+        self._unconfirmed.clear()
+        if client := self._client:
+            self._client = client.on_socket_close = None
+            if self.error != "stopped" and (sock := _socket_of(client)):
+                sockets.discard_on_close(sock)
+            _hang_up(client)
+
+    def _after(self, client: paho.Client, result: int) -> None:
+        if client is not self._client:
+            return
+        if result or self._fd < 0:
+            why = "the broker closed the connection"
+            if self._answer and not self._answer.done():
+                self._answer.set_exception(
+                    Trouble(f"{why}; check `tls`, its client certificate and `protocol`")
+                )
+            self.fail("the broker does not answer" if result == paho.MQTT_ERR_KEEPALIVE else why)
+        elif client.want_write():
+            self._loop.add_writer(self._fd, self._writable, client)
+
+    def _readable(self, client: paho.Client) -> None:
+        try:
+            result = client.loop_read()
+            while not result and isinstance(sock := client.socket(), ssl.SSLSocket) and sock.pending():
+                result = client.loop_read()
+        except Exception:  # paho trusts the broker's packets.
+            result = paho.MQTT_ERR_PROTOCOL
+        arrived, self._arrived = self._arrived, []
+        for message in arrived:
+            data = bytes(message.payload)
+            if message.retain:
+                self.drop(Drop(Reason.RETAINED, 1, data))
+            elif len(data) > MAX_PAYLOAD:
+                self.drop(Drop(Reason.TOO_LONG, 1, data))
+            elif data:
+                self.deliver(data, monotonic())
+        self._after(client, result)
+        self.outbox.drain()
+
+    def _writable(self, client: paho.Client) -> None:
+        self._loop.remove_writer(self._fd)
+        self._after(client, client.loop_write())
+        self.outbox.drain()
+
+    def _keep_alive(self) -> None:
+        if client := self._client:
+            self._upkeep.set(monotonic() + self.settings.keepalive_s / 4)
+            self._after(client, client.loop_misc())
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        if self.up and self.settings.publish:
+            self.outbox.put(out.data, out.count, out.max_age)
+        else:
+            self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, out.count, out.data))
+
+    def write(self, data: bytes) -> int:
+        client = self._client
+        if not client or not self.settings.publish or len(self._unconfirmed) >= _IN_FLIGHT:
+            return 0
+        sending = client.publish(self.settings.publish, data, self.settings.qos, properties=self._expiry)
+        if not sending.rc and not sending.is_published():
+            self._unconfirmed[sending.mid] = len(data)
+        self._after(client, sending.rc)
+        return 0 if sending.rc else len(data)
+
+    def backlog(self) -> int:
+        sock = _socket_of(self._client) if self._client else None
+        return sum(self._unconfirmed.values()) or (sockets.unacknowledged(sock) if sock else 0)
+
+    def purge(self) -> bool:
+        self._unconfirmed.clear()
+        self.fail("the broker takes nothing")
+        return True
+
+
+def _socket_of(client: paho.Client) -> socket.socket | None:
+    sock = client.socket()
+    return sock if isinstance(sock, socket.socket) and sock.fileno() >= 0 else None
+
+
+def _hang_up(client: paho.Client) -> None:
+    """With no DISCONNECT, so that the broker publishes our will."""
+    if sock := _socket_of(client):
+        sock.close()

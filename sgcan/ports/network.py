@@ -1,0 +1,58 @@
+"""What all network ports share."""
+
+from time import monotonic
+from typing import Literal, TypeVar
+
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import Port
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import NetworkPort, ServerPort
+from sgcan.profile.values import Address
+from sgcan.wire.link import Link
+
+NetworkSettings = TypeVar("NetworkSettings", bound=NetworkPort)
+
+
+class Network(Port[NetworkSettings]):
+    kind: Literal["stream", "packet"]
+
+    def __init__(self, name: str, settings: NetworkSettings, tracer: Tracer) -> None:
+        link = Link(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerPort))
+        super().__init__(name, settings, tracer, link)
+        self.local: Address | None = None  # Ours, once bound.
+        self._idle_alarm = Alarm(self._check_idle)
+        self._up_since = 0.0
+
+    def wrote(self, data: bytes, count: int) -> None:
+        self._last_sent = monotonic()
+        Port.wrote(self, data, count)
+
+    def _postpone_beat(self, now: float, interval: float) -> float | None:
+        """Outgoing traffic restarts the timer."""
+        self._beat_due = self._last_sent + interval
+        if now < self._beat_due:
+            return self._beat_due
+        self._beat_due = now
+        return None
+
+    def _changed(self) -> None:
+        self._idle_alarm.cancel()
+        if self.up and self.settings.idle_timeout_s:
+            self._up_since = monotonic()
+            self._idle_alarm.set(self._up_since + self.settings.idle_timeout_s)
+        super()._changed()
+
+    def _check_idle(self) -> None:
+        timeout, now = self.settings.idle_timeout_s, monotonic()
+        silent_since = self._expel_idle(now - timeout)
+        if self.up:
+            self._idle_alarm.set((silent_since or now) + timeout)
+
+    def _expel_idle(self, before: float) -> float | None:
+        """Drop the peers that have been silent since `before`. Returns since when the quietest other is."""
+        since = max(self.last_received, self._up_since)
+        if since > before:
+            return since
+        if not self.paused:
+            self.fail(f"nothing received for {self.settings.idle_timeout_s:g} s")
+        return None

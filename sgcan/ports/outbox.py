@@ -1,0 +1,267 @@
+"""The one way in which ports queue.
+
+- The queue is bounded, and says when it is long so that senders can be slowed.
+- A port that is only slow keeps a stream's backlog.
+- While a port is down or stalled, what waits expires whole, by age. So does what the system holds for it.
+- A message with an age limit of its own (Modbus) expires by that, and goes ahead of streams.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import monotonic
+from typing import Protocol
+
+from sgcan.ports.alarms import Alarm, FineAlarm
+from sgcan.profile.ports import Port as PortSettings
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE
+from sgcan.wire.link import Link
+
+_DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
+_JOIN_UP_TO = 4096
+
+
+class Sink(Protocol):
+    def write(self, data: bytes) -> int:
+        """Take what fits and say how much that was. If not all, call `Outbox.drain` once there is room."""
+
+    def backlog(self) -> int:
+        """How much of what was taken has yet to leave, as far as can be told."""
+
+    def purge(self) -> bool:
+        """Discard that backlog, if possible."""
+
+
+class Owner(Protocol):
+    def wrote(self, data: bytes, count: int) -> None: ...
+    def drop(self, drop: Drop) -> None: ...
+
+
+@dataclass(slots=True)
+class _Message:
+    data: bytes
+    count: int
+    born: float
+    max_age: float
+    gap: float
+    not_before: float
+    started: bool = False
+
+
+class _Lane(deque[_Message]):
+    size = 0
+
+
+class Outbox:
+    def __init__(self, owner: Owner, settings: PortSettings, link: Link, moved: Callable[[], None]) -> None:
+        """`moved` is called when `congested` or `stalled` changes."""
+        self._owner, self._moved = owner, moved
+        self._can = link.kind == "can"
+        self._char_time = link.char_time if link.kind == "line" else 0.0
+        self._limit = settings.queue_bytes * SIZE // 8 if self._can else settings.queue_bytes
+        self._max_age = settings.max_age_ms / 1000
+        self.joins = link.kind != "packet"  # Whether waiting messages may be written as one.
+        self.expires = True
+        self.congested = self.stalled = False
+        self._sink: Sink | None = None
+        self._clear: Sink | None = None  # The sink, while nothing stands between it and a new message.
+        self._urgent, self._stream = _Lane(), _Lane()
+        self._busy_until = self._free_at = self.last_heard = 0.0
+        self._written = self._taken = 0
+        self._progress = 0.0
+        self._watching = False
+        self._watch, self._pace = Alarm(self._inspect), FineAlarm(self.drain)
+
+    @property
+    def waiting(self) -> int:
+        return sum(message.count for lane in (self._urgent, self._stream) for message in lane)
+
+    @property
+    def fill(self) -> float:
+        return max(self._urgent.size, self._stream.size) / self._limit
+
+    def silent_for(self, gap: float) -> bool:
+        return not (self._urgent or self._stream) and monotonic() >= self._busy_until + gap
+
+    def attach(self, sink: Sink) -> None:
+        self._expire(monotonic(), stuck=True)
+        self._sink, self.stalled = sink, False
+        self._written = self._taken = 0
+        self._progress = monotonic()
+        self.drain()
+
+    def detach(self) -> None:
+        self._sink = self._clear = None
+        self._discard_started(Reason.PORT_DOWN)
+        self._pace.cancel()
+        self._settle()
+
+    def close(self, reason: Reason = Reason.PORT_DOWN) -> None:
+        for lane in (self._urgent, self._stream):
+            while lane:
+                self._discard(lane, reason)
+        self.detach()
+        self._watch.cancel()
+        self._watching = False
+
+    def put(self, data: bytes, count: int, max_age: float | None = None, gap: float = 0.0) -> bool:
+        """False if the queue is full."""
+        now = monotonic()
+        sink, started = self._clear, False
+        not_before = self.last_heard + gap if gap else 0.0
+        if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
+            taken = sink.write(data)
+            if taken == len(data):
+                self._wrote(data, count, now, gap)
+                return True
+            if taken:
+                frames = taken // SIZE if self._can else 0
+                self._wrote(data[:taken], frames, now, 0.0)
+                data, count, started = data[taken:], count - frames, True
+        lane = self._stream if max_age is None else self._urgent
+        if lane.size >= self._limit:
+            self._expire(now, stuck=self._sink is None or self.stalled)
+        if lane.size >= self._limit:
+            self._count(Reason.QUEUE_FULL, data, count)
+            return False
+        lane.size += len(data)
+        last = lane[-1] if lane and self.joins and max_age is None and not gap else None
+        if last and self._joinable(last, now):
+            last.data += data
+            last.count += count
+        else:
+            lane.append(_Message(data, count, now, max_age or self._max_age, gap, not_before, started))
+        self._start_watching(now)
+        if sink and (gap or now < self._free_at):
+            self.drain()
+        else:
+            self._settle()
+        return True
+
+    def _joinable(self, last: _Message, now: float) -> bool:
+        young = now - last.born < self._max_age / 20
+        return young and not last.gap and not last.started and len(last.data) < _JOIN_UP_TO
+
+    def release(self) -> None:
+        """The far side has answered, so it has all that was sent, however fast that was."""
+        self._busy_until = self._free_at = 0.0
+        if self._urgent or self._stream:
+            self._pace.set(0.0)
+
+    def drain(self) -> None:
+        now = monotonic()
+        blocked = self.stalled and self._look(now) > 0 and self.stalled
+        self._expire(now, stuck=self.stalled)
+        while (sink := self._sink) and not blocked and (lane := self._next_lane()):
+            message = lane[0]
+            if not message.started:
+                due = max(self._free_at, message.not_before, message.gap and self._busy_until + message.gap)
+                if now < due:
+                    self._pace.set(due)
+                    break
+            taken = sink.write(message.data)
+            if not taken or not lane or lane[0] is not message:  # Or the port failed meanwhile.
+                break
+            lane.size -= taken
+            if self.stalled:
+                self._progress = min(self._progress, message.born)
+            if taken == len(message.data):
+                lane.popleft()
+                self._wrote(message.data, message.count, now, message.gap)
+            else:
+                frames = taken // SIZE if self._can else 0
+                self._wrote(message.data[:taken], frames, now, 0.0)
+                message.data, message.count, message.started = (
+                    message.data[taken:],
+                    message.count - frames,
+                    True,
+                )
+        self._settle()
+
+    def _next_lane(self) -> _Lane:
+        inside_a_message = self._stream and self._stream[0].started and not self._can
+        return self._urgent if self._urgent and not inside_a_message else self._stream
+
+    def _wrote(self, data: bytes, count: int, now: float, gap: float) -> None:
+        self._written += len(data)
+        if self._char_time:
+            ends = max(self._busy_until, now) + len(data) * self._char_time
+            self._busy_until = min(ends, now + _DRIVER_BUFFER * self._char_time)
+        else:
+            self._busy_until = now
+        if gap:
+            self._free_at = self._busy_until + gap
+        if not self._watching:
+            self._start_watching(now)
+        self._owner.wrote(data, count)
+
+    def _settle(self) -> None:
+        flowing = self._sink is not None and not self.stalled
+        self._clear = self._sink if flowing and not (self._urgent or self._stream) else None
+        congested = flowing and self._stream.size > self._limit // (4 if self.congested else 2)
+        if congested != self.congested:
+            self.congested = congested
+            self._moved()
+
+    def _start_watching(self, now: float) -> None:
+        if not self._watching:
+            self._watching, self._progress = True, now
+            self._watch.set(now + self._max_age / 8)
+
+    def _look(self, now: float) -> int:
+        """Note any progress, and return what the system holds."""
+        held = self._sink.backlog() if self._sink else 0
+        if self._written - held > self._taken:
+            self._taken, self._progress = self._written - held, now
+            self._set_stalled(False)
+        return held
+
+    def _set_stalled(self, stalled: bool) -> None:
+        if stalled != self.stalled:
+            self._expire(monotonic(), stuck=True)  # On the way out too: a stall leaves no old backlog.
+            self.stalled = stalled
+            self._moved()
+
+    def _inspect(self) -> None:
+        now = monotonic()
+        held = self._look(now)
+        sink = self._sink
+        if self._pace.when < now + self._max_age and not held:
+            self._progress = now  # We are the ones waiting.
+        # Only a full driver hides its progress for as long as its buffer takes on the wire.
+        hidden = self._busy_until if held >= _DRIVER_BUFFER - 1 or not held else 0.0
+        stuck = now > max(self._progress, hidden) + self._max_age
+        if sink and stuck and (held or self._urgent or self._stream):
+            self._set_stalled(True)
+            if held and sink.purge():
+                self._owner.drop(Drop(Reason.UNREAD, -(-held // SIZE) if self._can else held))
+                self._discard_started(Reason.EXPIRED)
+                self._taken, self._progress, self._busy_until = self._written, now, now
+        self._expire(now, stuck=self._sink is None or self.stalled)
+        self._watching = bool(held or self._urgent or self._stream)
+        if self._watching:
+            self._watch.set(now + self._max_age / 8)
+        self.drain()
+
+    def _expire(self, now: float, stuck: bool) -> None:
+        for lane in (self._urgent, self._stream) if stuck and self.expires else (self._urgent,):
+            # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
+            kept = lane.popleft() if lane and lane[0].started and not (self._can and stuck) else None
+            while lane and now - lane[0].born > lane[0].max_age:
+                self._discard(lane, Reason.EXPIRED)
+            if kept:
+                lane.appendleft(kept)
+
+    def _discard_started(self, reason: Reason) -> None:
+        for lane in (self._urgent, self._stream):
+            if lane and lane[0].started:
+                self._discard(lane, reason)
+
+    def _discard(self, lane: _Lane, reason: Reason) -> None:
+        message = lane.popleft()
+        lane.size -= len(message.data)
+        self._count(reason, message.data, message.count)
+
+    def _count(self, reason: Reason, data: bytes, count: int) -> None:
+        self._owner.drop(Drop(reason, count, frames=data) if self._can else Drop(reason, count, data))

@@ -1,0 +1,77 @@
+"""A virtual serial port for local programs."""
+
+import contextlib
+import os
+import termios
+import tty
+
+from sgcan.ports.line import Line, queued
+from sgcan.ports.service import Trouble
+from sgcan.profile.ports import PtyPort
+
+
+class Pty(Line[PtyPort]):
+    # We keep the program's end open too. So it may come and go, and we can see what it has not read.
+    _their_end = -1
+    _path = ""
+    _paused = False
+
+    async def _open(self) -> None:
+        link = self.settings.link
+        if os.path.lexists(link) and not os.path.islink(link):
+            raise Trouble(f"{link} exists and is not a symlink; remove it or choose another `link`")
+        ours, self._their_end = os.openpty()
+        self._paused = False
+        self._listen(ours)
+        tty.setraw(self._their_end)
+        self._path = os.ttyname(self._their_end)
+        os.chmod(self._path, 0o660)
+        temporary = f"{link}.{os.getpid()}.new"
+        try:
+            os.symlink(self._path, temporary)
+            os.replace(temporary, link)
+        except OSError as error:
+            raise Trouble(f"cannot make {link} ({error.strerror}); choose another `link`") from None
+        self.outbox.attach(self)
+        self._throttled()
+
+    def _close(self) -> None:
+        ours = self._fd
+        self._stop_listening()
+        if ours >= 0:
+            with contextlib.suppress(OSError):
+                if os.readlink(self.settings.link) == self._path:
+                    os.unlink(self.settings.link)
+            os.close(ours)
+            os.close(self._their_end)
+
+    def _heard(self, data: bytes, now: float) -> None:
+        self.outbox.release()
+        if not self.intercept or (data := self.intercept(data, now)):
+            self.deliver(data, now)
+
+    @property
+    def paused(self) -> bool:
+        return self._paused
+
+    def poll(self) -> None:
+        if self.up and not self._paused:
+            self._readable()
+
+    def _throttled(self) -> None:
+        if self._fd < 0 or self._paused == bool(self._throttles):
+            return
+        self._paused = not self._paused
+        if self._paused:
+            self._loop.remove_reader(self._fd)
+        else:
+            self._loop.add_reader(self._fd, self._readable)
+            for tap in self.taps:
+                tap.resumed()
+
+    def backlog(self) -> int:
+        return queued(self._their_end, termios.FIONREAD)
+
+    def purge(self) -> bool:
+        termios.tcflush(self._their_end, termios.TCIFLUSH)
+        return True

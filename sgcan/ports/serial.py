@@ -1,0 +1,150 @@
+"""A serial line: a local device through its descriptor, or a pyserial URL through threads."""
+
+import contextlib
+import logging
+import termios
+import threading
+from time import monotonic
+
+import serial
+
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.line import Line, queued
+from sgcan.ports.serial_open import close_device, open_device
+from sgcan.ports.threads import Writer, in_thread, post, spawn
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import SerialPort
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.echo import EchoRemover
+
+
+class Serial(Line[SerialPort]):
+    def __init__(self, name: str, settings: SerialPort, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._device: serial.Serial | None = None
+        self._writer: Writer | None = None
+        self._closing: threading.Thread | None = None
+        self._echo: EchoRemover | None = None
+        self._echo_alarm = Alarm(self._echo_overdue)
+        self._echo_ends = 0.0
+
+    async def _open(self) -> None:
+        def warn(text: str) -> None:
+            post(self._loop, self.journal.say, logging.WARNING, text)
+
+        settings = self.settings
+        self._device = device = await in_thread(lambda: open_device(settings, warn), close_device)
+        self._echo = EchoRemover() if settings.echo else None
+        remote = "://" in settings.device
+        if remote:
+            spawn(lambda: self._read_remote(device))
+        else:
+            self._listen(device.fileno())
+        if remote or settings.rs485 == "rts":
+            self._writer = Writer(
+                lambda data: self._send_blocking(device, data), self.outbox.drain, self.fail
+            )
+        self.outbox.attach(self)
+
+    def _close(self) -> None:
+        self._stop_listening()
+        self._echo_alarm.cancel()
+        if self._writer:
+            self._writer.close()
+        if device := self._device:
+            self._closing = spawn(lambda: close_device(device))
+        self._device = self._writer = None
+
+    async def stop(self) -> None:
+        await super().stop()
+        if closing := self._closing:  # The next owner may want it at once.
+            await in_thread(lambda: closing.join(1))
+
+    def _read_remote(self, device: serial.Serial) -> None:
+        handled = threading.Event()
+
+        def hand_over(data: bytes, now: float) -> None:
+            handled.set()
+            if device is self._device:
+                self._heard(data, now)
+
+        try:
+            while device is self._device:
+                data = device.read(1)
+                while data and len(data) < 4096 and device.in_waiting:
+                    data += device.read(device.in_waiting)
+                if data:
+                    handled.clear()
+                    post(self._loop, hand_over, data, monotonic())
+                    handled.wait(1)
+        except Exception as error:
+            if device is self._device:
+                post(self._loop, self.fail, error)
+
+    def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
+        if self.settings.rs485 != "rts":
+            device.write(data[:256])
+            return min(len(data), 256)
+        with contextlib.suppress(OSError):
+            device.rts = True
+        device.write(data)
+        device.flush()
+        with contextlib.suppress(OSError):
+            device.rts = False
+        return len(data)
+
+    def poll(self) -> None:
+        # pyserial sets VMIN to 0, so a read of nothing would look like a hang-up.
+        if self._fd >= 0 and queued(self._fd, termios.FIONREAD):
+            self._readable()
+
+    def _nothing_read(self) -> None:
+        """Also happens when `poll` has taken the bytes that woke us."""
+        try:
+            termios.tcgetattr(self._fd)
+        except termios.error:
+            super()._nothing_read()
+
+    def _heard(self, data: bytes, now: float) -> None:
+        if self._echo:
+            data = self._without_echo(self._echo, data, now)
+        if data:
+            self.outbox.last_heard = now
+            if not self.intercept or (data := self.intercept(data, now)):
+                self.deliver(data, now)
+
+    def write(self, data: bytes) -> int:
+        taken = self._writer.write(data) if self._writer else super().write(data)
+        if self._echo and taken:
+            now, char_time = monotonic(), self.link.char_time
+            self._echo_ends = min(max(self._echo_ends, now) + taken * char_time, now + 8192 * char_time)
+            deadline = self._echo_ends + max(self.link.latency, 0.02)
+            self._echo.sent(data[:taken], deadline)
+            self._echo_alarm.set(deadline)
+        return taken
+
+    def _without_echo(self, echo: EchoRemover, data: bytes, now: float) -> bytes:
+        data = echo.feed(data, now)
+        if echo.faults:
+            self.drop(Drop(Reason.BAD_ECHO, echo.faults))
+            echo.faults = 0
+        if echo.deadline is not None:
+            self._echo_alarm.set(echo.deadline)
+        return data
+
+    def _echo_overdue(self) -> None:
+        self.poll()
+        if self.up:
+            self._heard(b"", monotonic())
+
+    def backlog(self) -> int:
+        in_driver = queued(self._fd, termios.TIOCOUTQ) if self._fd >= 0 else 0
+        return in_driver + (self._writer.backlog() if self._writer else 0)
+
+    def purge(self) -> bool:
+        if self._writer:
+            self._writer.purge()
+        if self._fd >= 0:
+            with contextlib.suppress(termios.error):
+                termios.tcflush(self._fd, termios.TCOFLUSH)
+        return True

@@ -1,0 +1,174 @@
+"""SocketCAN. python-can opens the socket; frames move through it in batches."""
+
+import errno
+import math
+import socket
+from time import monotonic
+from typing import Any
+
+import can
+
+from sgcan.ports import can_link
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.can import Bus
+from sgcan.ports.mmsg import Datagrams
+from sgcan.ports.service import Trouble
+from sgcan.ports.sockets import Overflows, enlarge_receive_buffer, memory
+from sgcan.ports.threads import in_thread, spawn
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import CanPort
+from sgcan.wire import kernel
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.frame import SIZE
+
+_BATCH = 256
+_SO_TIMESTAMPNS = 35
+_BUS_OFF = "bus-off; check the bit rate, the wiring and the terminators"
+
+
+class SocketCan(Bus):
+    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._channel = str(settings.channel)
+        self._bus: can.BusABC | None = None
+        self._socket: socket.socket | None = None
+        self._fd = self._index = -1
+        self._datagrams = Datagrams(kernel.FRAME_SIZE, _BATCH)
+        self._overflows = Overflows(self.drop)
+        self._retry, self._recovery = Alarm(self.outbox.drain), Alarm(self._after_bus_off)
+        self._link_is_ours = False
+        self._frame_cost = 0  # What the kernel charges the socket for one frame.
+
+    async def _open(self) -> None:
+        name, settings = self._channel, self.settings
+        try:
+            index, flags = socket.if_nametoindex(name), can_link.flags(name)
+        except OSError:
+            raise Trouble(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
+        first = index != self._index
+        if settings.rate and (first or flags & can_link.IFF_UP):
+            self._link_is_ours = await in_thread(lambda: can_link.apply(name, settings, first))
+            flags = can_link.flags(name)
+        self._index = index
+        if not flags & can_link.IFF_UP:
+            raise Trouble(f"{name} is down; run: sudo ip link set {name} up")
+        if not flags & can_link.IFF_RUNNING and not first:
+            raise Trouble(_BUS_OFF)
+        # With `fd`, CAN FD frames arrive and can be counted.
+        options: dict[str, Any] = settings.options | {"fd": True, "receive_own_messages": False}
+        self._bus = can.Bus(name, "socketcan", ignore_config=True, **options)
+        self._socket = raw = self._bus.socket  # type: ignore[attr-defined]
+        raw.setblocking(False)
+        raw.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
+        # Frames wait with us, where they can expire, and not in the kernel.
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
+        enlarge_receive_buffer(raw)
+        self._overflows.watch(raw)
+        self._fd, self.state = raw.fileno(), "error-active"
+        self._loop.add_reader(self._fd, self._readable)
+        if not flags & can_link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
+            self._recovery.set(monotonic() + 1.5)
+        self.outbox.attach(self)
+
+    def _close(self) -> None:
+        self._retry.cancel()
+        self._recovery.cancel()
+        self._overflows.watch(None)
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+        if self._bus:
+            self._bus.shutdown()
+        self._bus, self._socket, self._fd = None, None, -1
+
+    def _broken(self, error: OSError) -> None:
+        gone = error.errno in (errno.ENODEV, errno.ENXIO)
+        self.fail(f"{self._channel} is gone" if gone else f"{self._channel}: {error.strerror}")
+
+    def _readable(self) -> None:
+        try:
+            raw, too_long = self._datagrams.receive(self._fd)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._broken(error)
+            return
+        if too_long:
+            self.drop(Drop(Reason.FD_FRAME, too_long))
+        if len(raw) == _BATCH * kernel.FRAME_SIZE:
+            self._overflows.count()
+        batch, others = kernel.from_kernel(raw)
+        if batch:
+            if not self.up:
+                self.state = "error-active"
+                self._follow_state()
+            self.from_wire(batch)
+        for other in others:
+            word, length, data = kernel.CAN_FRAME.unpack(other)
+            if word & kernel.ERROR_FLAG:
+                self._error_frame(word, data[:length])
+                self._follow_state()
+            else:
+                self.drop(Drop(Reason.BAD_FRAME, 1, other))
+
+    def _follow_state(self) -> None:
+        """The socket stays open through bus-off, to hear of the restart."""
+        if self._fd < 0 or self.up != (self.state == "bus-off"):
+            return
+        if self.up:
+            self._go_down(_BUS_OFF)
+            self._recovery.set(monotonic() + 1.5)
+        else:
+            self._come_up()
+            self.outbox.attach(self)
+
+    def _after_bus_off(self) -> None:
+        """Not every driver announces its restart, or makes one."""
+        try:
+            running = can_link.flags(self._channel) & can_link.IFF_RUNNING
+        except OSError:
+            running = False
+        if not running:
+            self.state = "bus-off"
+            self.purge()
+            self.fail(_BUS_OFF)
+        elif self.state == "bus-off":
+            self.state = "error-active"
+            self._follow_state()
+
+    def write(self, data: bytes) -> int:
+        sent = 0
+        try:
+            while sent < len(data):
+                sent += SIZE * self._datagrams.send(
+                    self._fd, kernel.to_kernel(data[sent : sent + _BATCH * SIZE])
+                )
+        except BlockingIOError:
+            self._loop.add_writer(self._fd, self._writable)
+        except OSError as error:
+            if error.errno == errno.ENOBUFS:  # The link's queue is full, and nothing will say when it is not.
+                self._retry.set(monotonic() + (0.05 if self.outbox.stalled else 0.001))
+            elif not sent:
+                self._broken(error)
+            else:
+                self._retry.set(0.0)
+        return sent
+
+    def _writable(self) -> None:
+        self._loop.remove_writer(self._fd)
+        self.outbox.drain()
+
+    def backlog(self) -> int:
+        charged = memory(self._socket).unsent if self._socket else 0
+        self._frame_cost = math.gcd(self._frame_cost, charged)
+        return charged // self._frame_cost * SIZE if charged else 0
+
+    def purge(self) -> bool:
+        if self._link_is_ours and can_link.may_change():
+            spawn(lambda: can_link.flush(self._channel))
+            return True
+        return False
+
+    def status(self) -> dict[str, Any]:
+        self._overflows.count()
+        return super().status()

@@ -1,0 +1,142 @@
+"""Socket chores that several ports share."""
+
+import contextlib
+import socket
+import struct
+import termios
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sgcan.ports.line import queued
+from sgcan.ports.threads import in_thread
+from sgcan.profile.ports import Registration
+from sgcan.profile.values import Address
+from sgcan.wire.drops import Drop, Reason
+
+_SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
+_RECEIVE_BUFFER = 4 << 20
+_TCP_UNACKED, _TCP_SEND_WINDOW = 24, 228  # Offsets in struct tcp_info.
+
+Endpoint = tuple[socket.AddressFamily, Any]
+
+
+async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) -> list[Endpoint]:
+    def look_up(flags: int) -> list[Endpoint]:
+        return [(info[0], info[4]) for info in socket.getaddrinfo(*address, family, kind, flags=flags)]
+
+    try:
+        return look_up(socket.AI_NUMERICHOST)
+    except socket.gaierror:
+        # IPv4 first: the boxes' software has no other.
+        return sorted(await in_thread(lambda: look_up(0)), key=lambda found: found[0] != socket.AF_INET)
+
+
+async def bound(address: Address, kind: socket.SocketKind, family: int = 0) -> socket.socket:
+    """A non-blocking socket on that address."""
+    family, where = (await resolve(address, kind, family))[0]
+    sock = socket.socket(family, kind | socket.SOCK_NONBLOCK)
+    try:
+        if kind == socket.SOCK_STREAM:  # On UDP this would let two programs share the port unawares.
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        sock.bind(where)
+    except OSError:
+        sock.close()
+        raise
+    return sock
+
+
+def address_of(endpoint: Any) -> Address:
+    return Address(endpoint[0].removeprefix("::ffff:"), endpoint[1])
+
+
+def enlarge_receive_buffer(sock: socket.socket) -> None:
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+    except PermissionError:  # Then net.core.rmem_max is the limit.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+
+
+class Memory(NamedTuple):
+    unsent: int
+    dropped: int
+
+
+def memory(sock: socket.socket) -> Memory:
+    figures = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))
+    return Memory(figures[2], figures[8])
+
+
+class Overflows:
+    """Counts what the kernel dropped because a socket's receive queue was full."""
+
+    def __init__(self, drop: Callable[[Drop], None]) -> None:
+        self._drop = drop
+        self._socket: socket.socket | None = None
+        self._known = 0
+
+    def watch(self, sock: socket.socket | None) -> None:
+        self.count()
+        self._socket, self._known = sock, 0
+
+    def count(self) -> None:
+        if self._socket and (new := (memory(self._socket).dropped - self._known) % 2**32):
+            self._known += new
+            self._drop(Drop(Reason.RX_OVERFLOW, new))
+
+
+def unacknowledged(sock: socket.socket) -> int:
+    return queued(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
+
+
+def peer_has_room(sock: socket.socket) -> bool:
+    """If it has, and yet takes nothing, the path is dead and not the peer slow."""
+    info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_SEND_WINDOW + 4)
+    at = _TCP_SEND_WINDOW if len(info) > _TCP_SEND_WINDOW else _TCP_UNACKED  # Before Linux 5.4.
+    return any(info[at : at + 4])
+
+
+def discard_on_close(sock: socket.socket) -> None:
+    """Or the kernel would go on trying to deliver what has become stale."""
+    with contextlib.suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
+class Interface(NamedTuple):
+    name: str
+    netmask: str
+    mac: bytes
+
+
+def interface_with(host: str) -> Interface:
+    """The interface that has this local address."""
+    import psutil
+
+    for name, addresses in psutil.net_if_addrs().items():
+        for ours in addresses:
+            if ours.address.partition("%")[0] == host.partition("%")[0]:
+                links = [a.address for a in addresses if a.family == psutil.AF_LINK] or [""]
+                mac = bytes.fromhex(links[0].replace(":", ""))[:6].ljust(6, b"\0")
+                return Interface(name, ours.netmask or "", mac)
+    return Interface("", "", bytes(6))
+
+
+def source_towards(family: int, endpoint: Any) -> str:
+    """Our address on the way to that peer. Sends nothing; raises OSError if there is no way."""
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        probe.connect(endpoint)
+        return address_of(probe.getsockname()).host
+
+
+def greetings(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
+    """What to send on connecting, and what in front of each packet."""
+    if not registration or not registration.enabled:
+        return b"", b""
+    data = registration.data
+    if isinstance(registration.mac, str):
+        data = bytes.fromhex(registration.mac.replace(":", ""))
+    elif registration.mac:
+        data = interface_with(our_host).mac
+    return data * (registration.when != "packet"), data * (registration.when != "connect")

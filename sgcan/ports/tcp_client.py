@@ -1,0 +1,93 @@
+"""A TCP client port."""
+
+import asyncio
+import errno
+import socket
+from typing import Any
+
+from sgcan.ports import sockets
+from sgcan.ports.base import Tap
+from sgcan.ports.service import Trouble
+from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.threads import in_thread
+from sgcan.profile.ports import TcpClientPort
+from sgcan.profile.tls import client_context
+from sgcan.wire.send import Peer, Send
+from sgcan.wire.tcp import tune_tcp
+
+_CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.
+
+
+class TcpClient(TcpPort[TcpClientPort]):
+    async def _open(self) -> None:
+        settings = self.settings
+        secured: dict[str, Any] = {}
+        if tls := settings.tls:
+            secured = {
+                "ssl": await in_thread(lambda: client_context(tls)),
+                "server_hostname": tls.server_name or settings.connect.host,
+                "ssl_handshake_timeout": HANDSHAKE_S,
+            }
+        sock = await self._connect()
+        try:
+            self.local = sockets.address_of(sock.getsockname())
+            hello, prefix = sockets.greetings(settings.registration, self.local.host)
+            connection = Connection(self, sock, self.place)
+            connection.outbox, connection.prefix, connection.held = self.outbox, prefix, True
+            await self._loop.create_connection(lambda: connection, sock=sock, **secured)
+        except BaseException:
+            sock.close()
+            raise
+        if connection.closed or connection.at_end:
+            raise Trouble("the server closed the connection at once; it may be full, or not allow us")
+        if hello:
+            connection.transport.write(hello)
+        self.outbox.joins = not prefix
+        self.outbox.attach(connection)
+        self.hold(connection, False)
+
+    async def _connect(self) -> socket.socket:
+        failure: OSError | None = None
+        for family, endpoint in await sockets.resolve(self.settings.connect, socket.SOCK_STREAM):
+            sock = None
+            try:
+                if self.settings.bind:
+                    sock = await sockets.bound(self.settings.bind, socket.SOCK_STREAM, family)
+                sock = sock or socket.socket(family, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+                tune_tcp(sock)
+                async with asyncio.timeout(_CONNECT_S):
+                    await self._loop.sock_connect(sock, endpoint)
+                if sock.getsockname() == sock.getpeername():  # Retrying on loopback meets itself in the end.
+                    raise OSError(errno.ECONNREFUSED, "connected to itself")
+                connected, sock = sock, None
+                return connected
+            except OSError as error:
+                failure = failure or error
+            finally:
+                if sock:
+                    sock.close()
+        raise failure or Trouble("the name has no address")
+
+    def _close(self) -> None:
+        connections, self._clients = self._clients, ()
+        for connection in connections:
+            connection.close(at_once=self.error != "stopped")
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        self.outbox.put(out.data, out.count, out.max_age)
+
+    def connected(self, connection: Connection) -> None:
+        self._clients = (connection,)
+
+    def hung_up(self, connection: Connection) -> None:
+        if connection in self._clients and self.up:
+            for tap in self.taps:
+                tap.left(connection)
+            self.fail("the server closed the connection")
+
+    def lost(self, connection: Connection, error: Exception | None) -> None:
+        if connection in self._clients:
+            self.fail(error or "the connection was lost")
+
+    def dismiss(self, peer: Peer) -> None:
+        self.fail("the server sent something malformed; check its mode")

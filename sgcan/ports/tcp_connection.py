@@ -1,0 +1,148 @@
+"""What TCP servers and clients share: connections whose input can be paused."""
+
+import asyncio
+import socket
+from time import monotonic
+from typing import Any, cast
+
+from sgcan.ports import sockets
+from sgcan.ports.network import Network, NetworkSettings
+from sgcan.ports.outbox import Outbox
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.send import Peer
+
+HANDSHAKE_S = 10.0
+_PIECES_AT_A_TIME = 8  # Then other ports get their turn.
+
+
+class TcpPort(Network[NetworkSettings]):
+    kind = "stream"
+    _clients: tuple["Connection", ...] = ()  # Oldest first.
+
+    @property
+    def paused(self) -> bool:
+        return bool(self._throttles)
+
+    def connected(self, connection: "Connection") -> None:
+        raise NotImplementedError
+
+    def hung_up(self, connection: "Connection") -> None:
+        raise NotImplementedError
+
+    def lost(self, connection: "Connection", error: Exception | None) -> None:
+        raise NotImplementedError
+
+    def hold(self, peer: Peer, held: bool) -> None:
+        if isinstance(peer, Connection):
+            peer.held = held
+            peer.resume()
+
+    def _throttled(self) -> None:
+        if not self._throttles:
+            for tap in self.taps:
+                tap.resumed()
+            for client in self._clients:
+                client.resume()
+
+
+class Connection(asyncio.Protocol):
+    """Is also the peer's identity for the routes, and its outbox's sink."""
+
+    outbox: Outbox
+
+    def __init__(self, host: TcpPort[Any], sock: socket.socket, address: str) -> None:
+        self.address = address
+        self.since = self.last_received = monotonic()
+        self.held = self.closed = self.at_end = False
+        self.prefix = b""
+        self._host, self._socket = host, sock
+        self._loop = asyncio.get_running_loop()
+        self._unread = b""
+        self._reading = self._has_room = True
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.transport.set_write_buffer_limits(16384)
+        self._host.connected(self)
+
+    def data_received(self, data: bytes) -> None:
+        self.last_received = now = monotonic()
+        host = self._host
+        if len(data) <= host.piece and not (self._unread or self.held or self.closed or host.paused):
+            host.deliver(data, now, self)
+        else:
+            self._unread += data
+            self._hand_on()
+
+    def resume(self) -> None:
+        if not self._reading:
+            self._loop.call_soon(self._hand_on)
+
+    def _hand_on(self) -> None:
+        host = self._host
+        for _ in range(_PIECES_AT_A_TIME):
+            if not self._unread or self.held or self.closed or host.paused:
+                break
+            data, self._unread = self._unread[: host.piece], self._unread[host.piece :]
+            self.last_received = monotonic()
+            host.deliver(data, self.last_received, self)
+        else:
+            self._loop.call_soon(self._hand_on)
+        if self.closed or self.at_end or self._reading != bool(self._unread):
+            return
+        self._reading = not self._unread
+        if self._reading:
+            self.transport.resume_reading()
+        else:
+            self.transport.pause_reading()
+
+    @property
+    def waiting(self) -> bool:
+        """Whether its silence is our doing."""
+        return bool(self._unread)
+
+    def eof_received(self) -> bool:
+        self.at_end = True
+        self._host.hung_up(self)
+        return self.transport.get_extra_info("sslcontext") is None  # TLS has no half-close.
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.closed = True
+        if self._unread:
+            self._host.drop(Drop(Reason.CLIENT_LEFT, len(self._unread), self._unread))
+            self._unread = b""
+        self._host.lost(self, error)
+
+    def close(self, at_once: bool = False) -> None:
+        if not self.closed:
+            self.closed = True
+            if at_once or self.transport.get_write_buffer_size() > 16384:
+                sockets.discard_on_close(self._socket)
+                self.transport.abort()
+            else:
+                self.transport.close()
+
+    def pause_writing(self) -> None:
+        self._has_room = False
+
+    def resume_writing(self) -> None:
+        self._has_room = True
+        self._loop.call_soon(self.outbox.drain)
+
+    def write(self, data: bytes) -> int:
+        if not self._has_room or self.transport.is_closing():
+            return 0
+        self.transport.write(self.prefix + data)
+        return len(data)
+
+    def backlog(self) -> int:
+        if self.closed or self.transport.is_closing():
+            return 0
+        return self.transport.get_write_buffer_size() + sockets.unacknowledged(self._socket)
+
+    def purge(self) -> bool:
+        """TCP would deliver it all when the path returns. Only ending the connection prevents that."""
+        if not sockets.peer_has_room(self._socket):
+            return False
+        self.close(at_once=True)
+        return True

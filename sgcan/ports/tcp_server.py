@@ -1,0 +1,191 @@
+"""A TCP server port."""
+
+import asyncio
+import errno
+import logging
+import socket
+import ssl
+from time import monotonic
+from typing import Any
+
+from sgcan.ports import sockets
+from sgcan.ports.alarms import Alarm
+from sgcan.ports.base import Tap
+from sgcan.ports.outbox import Outbox
+from sgcan.ports.service import Journal, explain
+from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.threads import in_thread
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import TcpServerPort
+from sgcan.profile.tls import server_context
+from sgcan.profile.values import within
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.send import Peer, Send
+from sgcan.wire.tcp import tune_tcp
+
+_MAX_HANDSHAKES = 64
+
+
+class TcpServer(TcpPort[TcpServerPort]):
+    def __init__(self, name: str, settings: TcpServerPort, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._listener: socket.socket | None = None
+        self._tls: ssl.SSLContext | None = None
+        self._leaving: set[Connection] = set()  # Hung up, but owed a reply.
+        self._arriving: dict[asyncio.Task[None], None] = {}
+        self._rest = Alarm(self._listen)
+        self._visits = Journal(self.journal.label)
+
+    @property
+    def place(self) -> str:
+        return str(self.local or self.settings.listen)
+
+    @property
+    def reachable(self) -> bool:
+        return bool(self._clients)
+
+    async def _open(self) -> None:
+        if tls := self.settings.tls:
+            self._tls = await in_thread(lambda: server_context(tls))
+        self._listener = await sockets.bound(self.settings.listen, socket.SOCK_STREAM)
+        self._listener.listen(512)
+        self.local = sockets.address_of(self._listener.getsockname())
+        self._listen()
+
+    async def refresh(self) -> None:
+        if tls := self.settings.tls:
+            try:
+                self._tls = await in_thread(lambda: server_context(tls))
+            except (OSError, ValueError) as error:
+                self.journal.say(logging.WARNING, f"keeps its old certificate: {explain(error)}")
+
+    def _listen(self) -> None:
+        if self._listener:
+            self._loop.add_reader(self._listener.fileno(), self._accept, self._listener)
+
+    def _close(self) -> None:
+        self._rest.cancel()
+        if self._listener:
+            self._loop.remove_reader(self._listener.fileno())
+            self._listener.close()
+            self._listener = None
+        for task in self._arriving:
+            task.cancel()
+        for client in (*self._clients, *self._leaving):
+            self._expel(client, Reason.PORT_DOWN)
+
+    def _accept(self, listener: socket.socket) -> None:
+        try:
+            sock, endpoint = listener.accept()
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
+                self._visits.say(logging.WARNING, f"cannot accept a client: {explain(error)}")
+                self._loop.remove_reader(listener.fileno())
+                self._rest.set(monotonic() + 0.5)
+            return
+        address = sockets.address_of(endpoint)
+        if not within(address.host, self.settings.allow):
+            self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
+            sock.close()
+            return
+        if self._tls and len(self._arriving) >= _MAX_HANDSHAKES:  # Idlers must not keep others out.
+            oldest = next(iter(self._arriving))
+            del self._arriving[oldest]
+            oldest.cancel()
+            self.drop(Drop(Reason.TLS_REFUSED))
+        task = asyncio.create_task(self._admit(sock, str(address)))
+        self._arriving[task] = None
+        task.add_done_callback(lambda _: self._arriving.pop(task, None))
+
+    def _refuse(self, reason: Reason, why: str) -> None:
+        self.drop(Drop(reason))
+        self._visits.say(logging.WARNING, f"refused {why}")
+
+    async def _admit(self, sock: socket.socket, address: str) -> None:
+        secured: dict[str, Any] = (
+            {"ssl": self._tls, "ssl_handshake_timeout": HANDSHAKE_S} if self._tls else {}
+        )
+        try:
+            tune_tcp(sock)
+            await self._loop.connect_accepted_socket(lambda: Connection(self, sock, address), sock, **secured)
+        except OSError as error:
+            self._refuse(
+                Reason.TLS_REFUSED if self._tls else Reason.CLIENT_LEFT, f"{address}: {explain(error)}"
+            )
+            sock.close()
+
+    def connected(self, connection: Connection) -> None:
+        connection.outbox = Outbox(self, self.settings, self.link, self._tell_routes)
+        connection.outbox.expires = False  # A client gets the whole stream, or is closed.
+        if len(self._clients) >= self.settings.max_clients:
+            if self.settings.when_full == "refuse":
+                self._refuse(Reason.TOO_MANY_CLIENTS, f"{connection.address}: `max_clients` are connected")
+                connection.close()
+                return
+            self.drop(Drop(Reason.TOO_MANY_CLIENTS))
+            self._expel(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
+        connection.outbox.attach(connection)
+        self._clients += (connection,)
+        self._visits.say(logging.INFO, f"{connection.address} connected")
+        self._tell_routes()
+
+    def hung_up(self, connection: Connection) -> None:
+        self._forget(connection)
+        if connection.held and not connection.closed:
+            self._leaving.add(connection)
+        else:
+            self._expel(connection, Reason.CLIENT_LEFT)
+
+    def lost(self, connection: Connection, error: Exception | None) -> None:
+        if hasattr(connection, "outbox"):  # Not if TLS failed first.
+            self._expel(connection, Reason.CLIENT_LEFT)
+
+    def _forget(self, connection: Connection) -> None:
+        if connection in self._clients:
+            self._clients = tuple(client for client in self._clients if client is not connection)
+            self._visits.say(logging.INFO, f"{connection.address} left")
+            connection.held = False
+            for tap in self.taps:
+                tap.left(connection)
+            self._tell_routes()
+
+    def _expel(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:
+        connection.close(at_once)
+        connection.outbox.close(reason)
+        self._leaving.discard(connection)
+        self._forget(connection)
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        if isinstance(out.peer, Connection):
+            clients = () if out.peer.closed else (out.peer,)
+        else:
+            clients = self._clients  # type: ignore[assignment]
+        if not clients:
+            self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
+        for client in clients:
+            if not client.outbox.put(out.data, out.count, out.max_age):
+                self._visits.say(logging.WARNING, f"{client.address} does not read; closing it")
+                self._expel(client, Reason.SLOW_CLIENT, at_once=True)
+
+    def dismiss(self, peer: Peer) -> None:
+        if isinstance(peer, Connection):
+            self._expel(peer, Reason.CLIENT_LEFT)
+
+    def congested(self, sender: Tap) -> bool:
+        """The fastest client sets the pace, so that a slow one costs the others nothing."""
+        moving = [client.outbox for client in self._clients if not client.outbox.stalled]
+        return bool(moving) and all(outbox.congested for outbox in moving)
+
+    def _expel_idle(self, before: float) -> float | None:
+        for client in self._clients:
+            if client.last_received <= before and not client.waiting:
+                self._expel(client, Reason.CLIENT_LEFT)
+        return min((client.last_received for client in self._clients if not client.waiting), default=None)
+
+    def status(self) -> dict[str, Any]:
+        now, outboxes = monotonic(), [client.outbox for client in self._clients]
+        return super().status() | {
+            "clients": [{"address": c.address, "connected_s": round(now - c.since)} for c in self._clients],
+            "queued": sum(outbox.waiting for outbox in outboxes),
+            "queue_fill": round(max((outbox.fill for outbox in outboxes), default=0), 4),
+        }

@@ -1,0 +1,212 @@
+"""UDP server and client ports. The sockets are not connected, so an ICMP error never reaches them."""
+
+import asyncio
+import contextlib
+import socket
+from time import monotonic
+from typing import Any
+
+from sgcan.ports import sockets
+from sgcan.ports.base import Tap
+from sgcan.ports.network import Network, NetworkSettings
+from sgcan.ports.trace import Tracer
+from sgcan.profile.ports import UdpClientPort, UdpServerPort
+from sgcan.profile.values import Address, within
+from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.send import Send
+
+_AT_A_TIME = 64  # Then other ports get their turn.
+_LOOK_AGAIN_S = 60
+
+
+class UdpPort(Network[NetworkSettings]):
+    kind = "packet"
+
+    def __init__(self, name: str, settings: NetworkSettings, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self._socket: socket.socket | None = None
+        self._overflows = sockets.Overflows(self.drop)
+        self._target: Any = None
+
+    @property
+    def remote(self) -> Address | None:
+        return sockets.address_of(self._target) if self._target else None
+
+    def _listen(self, sock: socket.socket) -> None:
+        self._socket = sock
+        sockets.enlarge_receive_buffer(sock)
+        self.local = sockets.address_of(sock.getsockname())
+        self._overflows.watch(sock)
+        self._loop.add_reader(sock.fileno(), self._readable, sock)
+
+    def _close(self) -> None:
+        self._overflows.watch(None)
+        if self._socket:
+            self._loop.remove_reader(self._socket.fileno())
+            self._loop.remove_writer(self._socket.fileno())
+            self._socket.close()
+        self._socket = None
+
+    def _readable(self, sock: socket.socket) -> None:
+        for _ in range(_AT_A_TIME):
+            try:
+                data, sender = sock.recvfrom(65535)
+            except OSError:
+                return
+            self._heard(data, sender)
+        self._overflows.count()
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        raise NotImplementedError
+
+    def status(self) -> dict[str, Any]:
+        self._overflows.count()
+        return super().status()
+
+
+class UdpServer(UdpPort[UdpServerPort]):
+    _adopted_at = 0.0
+
+    @property
+    def place(self) -> str:
+        return str(self.local or self.settings.listen)
+
+    @property
+    def reachable(self) -> bool:
+        return self.up and self._target is not None
+
+    async def _open(self) -> None:
+        self._listen(await sockets.bound(self.settings.listen, socket.SOCK_DGRAM))
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        now = monotonic()
+        if sender != self._target and not within(sender[0], self.settings.allow):
+            self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
+            return
+        known = self._target
+        self._target = sender  # What its data sets off at once is for it, too.
+        if data and not self.deliver(data, now, sender):
+            self._target = known
+            return
+        self._adopted_at = now
+        if known is None:
+            self._tell_routes()
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        target: Any = out.peer or self._target
+        if not self._socket or not target:
+            self.drop(Drop(Reason.NO_PEER, out.count, out.data))
+            return
+        try:
+            self._socket.sendto(out.data, target)
+        except OSError as error:
+            self.drop(
+                Drop(
+                    Reason.QUEUE_FULL if isinstance(error, BlockingIOError) else Reason.SEND_FAILED,
+                    out.count,
+                    out.data,
+                )
+            )
+        else:
+            self.wrote(out.data, out.count)
+
+    def _expel_idle(self, before: float) -> float | None:
+        if self._adopted_at > before:
+            return self._adopted_at
+        self._target = None
+        self._tell_routes()
+        return None
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {"clients": [{"address": str(self.remote)}] if self.remote else []}
+
+
+class UdpClient(UdpPort[UdpClientPort]):
+    _prefix = b""
+    _broadcast = False
+    _ourselves: Address | None = None
+    _follower: asyncio.Task[None] | None = None
+
+    async def _open(self) -> None:
+        settings = self.settings
+        sock = await sockets.bound(settings.bind, socket.SOCK_DGRAM) if settings.bind else None
+        self._socket = sock
+        family, self._target = (
+            await sockets.resolve(settings.connect, socket.SOCK_DGRAM, sock.family if sock else 0)
+        )[0]
+        if sock is None:
+            self._socket = sock = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            sock.bind(("", 0))
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self._broadcast = _is_broadcast(family, self._target)
+        host, port = sock.getsockname()[:2]
+        if host in ("0.0.0.0", "::"):
+            host = sockets.source_towards(family, self._target)
+        self._ourselves = Address(host, port)
+        hello, self._prefix = sockets.greetings(settings.registration, host)
+        self._listen(sock)
+        if hello:
+            sock.sendto(hello, self._target)
+        self._follower = asyncio.create_task(self._follow_name(family))
+        self.outbox.attach(self)
+
+    def _close(self) -> None:
+        if self._follower:
+            self._follower.cancel()
+        super()._close()
+
+    async def _follow_name(self, family: int) -> None:
+        """Nothing else would show that a host name has moved."""
+        while self.settings.connect.host != self._target[0]:
+            await asyncio.sleep(_LOOK_AGAIN_S)
+            with contextlib.suppress(OSError):
+                if (family, self._target) not in await sockets.resolve(
+                    self.settings.connect, socket.SOCK_DGRAM, family
+                ):
+                    self.fail("the name has a new address")
+
+    def _heard(self, data: bytes, sender: Any) -> None:
+        if not data:
+            return
+        if self._broadcast:
+            if sender[:2] != self._ourselves:
+                self.deliver(data, monotonic())
+        elif sender[:2] == self._target[:2]:
+            self.deliver(data, monotonic())
+        else:
+            self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
+
+    def send(self, out: Send, sender: Tap | None = None) -> None:
+        self.outbox.put(out.data, out.count, out.max_age, self.settings.pause_ms / 1000)
+
+    def write(self, data: bytes) -> int:
+        assert self._socket is not None
+        try:
+            self._socket.sendto(self._prefix + data, self._target)
+        except BlockingIOError:
+            self._loop.add_writer(self._socket.fileno(), self._writable, self._socket.fileno())
+            return 0
+        except OSError as error:
+            self.fail(error)
+            return 0
+        return len(data)
+
+    def _writable(self, fd: int) -> None:
+        self._loop.remove_writer(fd)
+        self.outbox.drain()
+
+    def backlog(self) -> int:
+        return 0
+
+    def purge(self) -> bool:
+        return False
+
+
+def _is_broadcast(family: int, endpoint: Any) -> bool:
+    """The kernel knows each network's broadcast address, and refuses it to a socket that has not asked."""
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.connect(endpoint)
+        except OSError as error:
+            return isinstance(error, PermissionError) or endpoint[0] == "255.255.255.255"
+    return False

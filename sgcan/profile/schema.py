@@ -1,0 +1,56 @@
+"""The models as a list of keys, from which the console's forms and the reference are made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sgcan.profile.fields import Table
+from sgcan.profile.model import SECTIONS
+from sgcan.profile.ports import PORT_TYPES
+from sgcan.profile.routes import MODES
+
+Schema = dict[str, Any]
+
+
+def keys_of(model: type[Table]) -> list[Schema]:
+    schema = model.model_json_schema()
+    return _keys(schema, schema.get("$defs", {}))
+
+
+def _keys(table: Schema, tables: Schema) -> list[Schema]:
+    return [
+        {"key": key, "required": key in table.get("required", ())} | _describe(field, tables)
+        for key, field in table["properties"].items()
+        if key not in ("type", "mode") or "description" in field
+    ]
+
+
+def _describe(field: Schema, tables: Schema) -> Schema:
+    options = [
+        option
+        for option in field.get("anyOf") or field.get("oneOf") or [field]
+        if option.get("type") != "null"
+    ]
+    field = options[0] | field
+    found = {
+        "about": field.get("description", ""),
+        "zh": field.get("zh", ""),
+        "default": field.get("default"),
+    }
+    low, high = (field.get(a, field.get(b)) for a, b in (("minimum", "ge"), ("maximum", "le")))
+    if high is not None:
+        found["range"] = [low or 0, high]
+    if len(options) > 1:
+        return found | {"kind": "ids"}
+    if "$ref" in field:
+        return found | {"kind": "table", "keys": _keys(tables[field["$ref"].rpartition("/")[2]], tables)}
+    if "enum" in field:
+        return found | {"kind": "choice", "choices": field["enum"]}
+    return found | {"kind": field.get("format") or field["type"]}
+
+
+def everything() -> Schema:
+    return {"ports": _group(PORT_TYPES), "routes": _group(MODES), "sections": _group(SECTIONS)}
+
+
+def _group(models: Mapping[str, type[Table]]) -> Schema:
+    return {name: keys_of(model) for name, model in models.items()}

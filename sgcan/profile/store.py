@@ -1,0 +1,107 @@
+"""Saves a profile so that a crash, a full disk or another editor loses nothing."""
+
+import contextlib
+import fcntl
+import hashlib
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sgcan.profile import load
+from sgcan.profile.model import Profile
+
+
+class Conflict(Exception):
+    def __str__(self) -> str:
+        return "someone else has changed the profile meanwhile; read it again, and repeat your change"
+
+
+class Saved(NamedTuple):
+    text: str
+    revision: str
+
+
+def revision_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class Store:
+    """A profile's file. `NAME.bak` is its previous version; a restore brings back `NAME.defaults`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._name = str(path)
+        self.path = Path(path).absolute()
+
+    def read(self) -> Saved:
+        text = load.read_text(self.path, self._name)
+        return Saved(text, revision_of(text))
+
+    def check(self, text: str) -> Profile:
+        return load.parse(text, self._name, self.path.parent)
+
+    def defaults(self) -> str:
+        """Until sgcan first saves it, the profile is its own default."""
+        kept = self._beside(".defaults")
+        return load.read_text(kept) if kept.exists() else self.read().text
+
+    def keep_as_defaults(self) -> None:
+        with self._locked() as file:
+            _replace(self._beside(".defaults"), file.read_bytes(), like=file)
+
+    def save(self, text: str, replacing: str | None) -> str:
+        """Write over that revision, or over any. Raises ProfileError, Conflict or OSError."""
+        self.check(text)
+        with self._locked() as file:
+            old = file.read_bytes()
+            if replacing not in (None, self.read().revision):
+                raise Conflict
+            new = (text.replace("\n", "\r\n") if b"\r\n" in old else text).encode()
+            with _staged(file, new, like=file) as staged:
+                if not self._beside(".defaults").exists():
+                    _replace(self._beside(".defaults"), old, like=file)
+                _replace(self._beside(".bak"), old, like=file)
+                if file.read_bytes() != old:  # Editors take no lock, and the disk has taken its time.
+                    raise Conflict
+                os.replace(staged, file)
+        return revision_of(text)
+
+    def _beside(self, suffix: str) -> Path:
+        file = self.path.resolve()
+        return file.with_name(file.name + suffix)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[Path]:
+        file = self.path.resolve()
+        folder = os.open(file.parent, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            yield file
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+@contextlib.contextmanager
+def _staged(file: Path, data: bytes, like: Path) -> Iterator[Path]:
+    """A complete copy on disk, with `like`'s mode and, where we may, its owner."""
+    model, staged = like.stat(), file.with_name(f".{file.name}.new")
+    staged.unlink(missing_ok=True)
+    try:
+        with open(staged, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as output:
+            for owner in (-1, model.st_uid):
+                with contextlib.suppress(OSError):
+                    os.fchown(output.fileno(), owner, model.st_gid)
+            os.fchmod(output.fileno(), stat.S_IMODE(model.st_mode))
+            output.write(data)
+            output.flush()
+            os.fsync(output.fileno())
+        yield staged
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+def _replace(file: Path, data: bytes, like: Path) -> None:
+    with _staged(file, data, like) as staged:
+        os.replace(staged, file)

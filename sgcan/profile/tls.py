@@ -1,0 +1,68 @@
+"""Turns a `tls` table into an SSL context. The files are read anew each time, so a renewal needs no edit."""
+
+import ssl
+from typing import Any
+
+from sgcan.profile.fields import Tls
+
+_TLS_REMEDIES = {
+    9: "the certificate is not yet valid; check this host's clock",
+    10: "the certificate has expired; renew it, or check this host's clock",
+    **dict.fromkeys((62, 64), "the certificate is for another name; connect by that or set tls.server_name"),
+    **dict.fromkeys((18, 19, 20), "the certificate is not signed by a trusted CA; set tls.ca"),
+}
+
+
+class _ClientContext(ssl.SSLContext):
+    """paho has no way to expect another name than the host's."""
+
+    expected_name: str | None = None
+
+    def wrap_socket(self, *args: Any, **kwargs: Any) -> ssl.SSLSocket:
+        if self.expected_name:
+            kwargs["server_hostname"] = self.expected_name
+        return super().wrap_socket(*args, **kwargs)
+
+
+def _load(context: ssl.SSLContext, tls: Tls) -> None:
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    for file in (tls.ca, tls.cert, tls.key):
+        if file:
+            file.path.open("rb").close()  # OpenSSL would not say which is missing.
+    try:
+        if tls.ca:
+            context.load_verify_locations(tls.ca.path)
+        if tls.cert:
+            # The empty password keeps OpenSSL from asking for one on the terminal.
+            context.load_cert_chain(tls.cert.path, tls.key.path if tls.key else None, password="")
+    except ssl.SSLError:
+        raise ValueError(
+            "TLS: `ca`, `cert` and `key` must be PEM, and the key the certificate's, unencrypted"
+        ) from None
+
+
+def client_context(tls: Tls) -> ssl.SSLContext:
+    context = _ClientContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.expected_name = tls.server_name
+    if not tls.verify:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    elif not tls.ca:
+        context.load_default_certs()
+    _load(context, tls)
+    return context
+
+
+def server_context(tls: Tls) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    if tls.ca:
+        context.verify_mode = ssl.CERT_REQUIRED
+    _load(context, tls)
+    return context
+
+
+def explain_certificate(error: BaseException) -> str | None:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"TLS: {_TLS_REMEDIES.get(error.verify_code, error.verify_message)}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS: {(getattr(error, 'reason', None) or str(error)).lower().replace('_', ' ')}"
+    return None

@@ -1,0 +1,1 @@
+"""The pymodbus master and slave, and the demo."""

@@ -1,0 +1,162 @@
+"""Two gateways on a virtual bus, with real programs on their ptys and sockets."""
+
+import asyncio
+import contextlib
+import socket
+import tempfile
+import time
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+import serial
+from rich.console import Console
+
+from sgcan.engine.engine import Engine, first_tries
+from sgcan.ports.trace import Sighting
+from sgcan.profile.load import parse_profile
+from sgcan.tester import slave
+from sgcan.tester.master import Failure, Master
+from sgcan.tester.target import Target
+from sgcan.tester.trial import READING, WRITING, Plan, Trial
+from sgcan.wire import rtu
+from sgcan.wire.frame import SIZE, frames_in
+
+_GATEWAY = """
+ports.line = {{ type = "pty", link = "{link}" }}
+ports.bus = {{ type = "can", interface = "virtual", channel = "{channel}" }}
+routes.box = {{ between = ["line", "bus"], {route} }}
+"""
+_ETHERNET = """
+ports.masters = { type = "tcp-server", listen = "127.0.0.1:0" }
+ports.watchers = { type = "tcp-server", listen = "127.0.0.1:0" }
+routes.tcp = { between = ["masters", "bus"], mode = "modbus-tcp" }
+routes.watch = { between = ["bus", "watchers"], mode = "frames" }
+"""
+_VALUES = [10, 258, 772, 1286, 1800]
+
+
+def _expect(found: object, wanted: object) -> None:
+    if found != wanted:
+        raise Failure("mismatch", f"got {found!r}, not {wanted!r}")
+
+
+def _spaced(data: bytes) -> str:
+    return data.hex(" ").upper()
+
+
+class Demo:
+    def __init__(self, folder: Path, console: Console) -> None:
+        self._near, self._far = str(folder / "near"), str(folder / "far")
+        self._channel = folder.name
+        self._console = console
+        self._seen: list[tuple[str, Sighting]] = []
+
+    def _heading(self, text: str) -> None:
+        self._console.print(f"\n{text}", style="bold")
+
+    def _row(self, label: str, text: str, style: str = "") -> None:
+        self._console.print(
+            f"  {label:<16}{text}", style=style, markup=False, highlight=False, soft_wrap=True
+        )
+
+    def _traffic(self, gateway: str, port: str, kind: str) -> list[Sighting]:
+        return [s for name, s in self._seen if (name, s.source, s.kind) == (gateway, port, kind)]
+
+    def _show_bus(self) -> None:
+        batch = b"".join(sighting.frames for sighting in self._traffic("near", "bus", "tx"))
+        for frame in frames_in(batch):
+            self._row("CAN", str(frame), "cyan")
+
+    @contextlib.asynccontextmanager
+    async def _gateways(self, route: str, near_extra: str = "") -> AsyncIterator[Engine]:
+        async with contextlib.AsyncExitStack() as stack:
+            for name, link, extra in (("far", self._far, ""), ("near", self._near, near_extra)):
+                engine = Engine()
+                stack.push_async_callback(engine.stop)
+                text = _GATEWAY.format(link=link, channel=self._channel, route=route) + extra
+                await engine.apply(parse_profile(text))
+                await first_tries(engine.ports.values())
+                engine.tracer.watchers.append(self._recorder(name))
+            self._seen.clear()
+            yield engine
+
+    def _recorder(self, gateway: str) -> Callable[[Sighting], None]:
+        return lambda sighting: self._seen.append((gateway, sighting))
+
+    @contextlib.asynccontextmanager
+    async def _slave(self) -> AsyncIterator[None]:
+        server = await slave.serve(Target(self._far), [1, 2])
+        try:
+            yield
+        finally:
+            await server.shutdown()  # type: ignore[no-untyped-call]
+
+    def _modbus_rtu(self) -> None:
+        with contextlib.closing(Master(Target(self._near), timeout=5)) as master:
+            master.write(1, 16, 100, _VALUES)
+            sent = b"".join(sighting.data for sighting in self._traffic("near", "line", "rx"))
+            rebuilt = b"".join(sighting.data for sighting in self._traffic("far", "line", "tx"))
+            self._row("request", rtu.describe(sent[:-2]))
+            self._row("master sends", _spaced(sent))
+            self._show_bus()
+            self._row("slave receives", _spaced(rebuilt))
+            _expect(rebuilt, sent)
+            _expect(master.read(1, 3, 100, len(_VALUES)), _VALUES)
+            report = Trial(master, Plan([1, 2], READING + WRITING, 90)).run()
+        _expect(report["first_errors"], [])
+        counts = f"{report['round_trips']} round trips, {report['values_verified']:,} values verified"
+        self._row("ok", f"{counts}, median {report['latency_ms']['p50']:.1f} ms", "green")
+
+    def _modbus_tcp(self, engine: Engine) -> None:
+        host, _, port = engine.ports["watchers"].place.rpartition(":")
+        with (
+            socket.create_connection((host, int(port)), timeout=5) as watcher,
+            contextlib.closing(Master(Target(f"tcp://{engine.ports['masters'].place}"), timeout=5)) as master,
+        ):
+            deadline = time.monotonic() + 5
+            while not engine.ports["watchers"].reachable and time.monotonic() < deadline:
+                time.sleep(0.001)
+            values = master.read(2, 4, 0, 5)
+            records = watcher.makefile("rb").read(3 * SIZE)
+        self._row("master reads", f"input registers 0-4 of unit 2: {values}")
+        for at, frame in enumerate(frames_in(records)):
+            self._row("client sees", f"{_spaced(records[at * SIZE : (at + 1) * SIZE])}  = {frame}", "cyan")
+        _expect(values, [slave.input_register(2, address) for address in range(5)])
+        wanted = ["002#000400000005", "002#80040A07D007D107", "002#C1D207D307D4"]
+        _expect([str(frame) for frame in frames_in(records)], wanted)
+        self._row("ok", "the values and the frames are right", "green")
+
+    def _stream(self, sent: bytes, wanted: bytes) -> None:
+        with serial.Serial(self._near) as near, serial.Serial(self._far, timeout=5) as far:
+            near.write(sent)
+            received = far.read(len(wanted))
+        self._row("device sends", _spaced(sent))
+        self._show_bus()
+        self._row("device receives", _spaced(received))
+        _expect(received, wanted)
+        self._row("ok", "every byte is right", "green")
+
+    async def run(self) -> None:
+        self._heading("Modbus: pymodbus master > pty > gateway > CAN > gateway > pty > pymodbus slave")
+        async with self._gateways('mode = "modbus"'), self._slave():
+            await asyncio.to_thread(self._modbus_rtu)
+
+        self._heading("Transparent: bytes cross under the ID 0x213")
+        async with self._gateways('mode = "transparent", can_id = 0x213'):
+            await asyncio.to_thread(self._stream, bytes(range(1, 13)), bytes(range(1, 13)))
+
+        self._heading("Tagged: the three bytes at offset 2 are the ID")
+        async with self._gateways('mode = "tagged", frame_type = "extended", id_offset = 2, id_length = 3'):
+            frame = bytes.fromhex("00 01 12 34 56 02 03 04 05 06 07")
+            await asyncio.to_thread(self._stream, frame, frame)
+
+        self._heading("Ethernet: a Modbus TCP master asks across CAN, and a TCP client watches the bus")
+        async with self._gateways('mode = "modbus"', _ETHERNET) as engine, self._slave():
+            await asyncio.to_thread(self._modbus_tcp, engine)
+        self._heading("All values verified. Next: sgcan init")
+
+
+async def run(console: Console) -> None:
+    """Raises Failure on a wrong value."""
+    with tempfile.TemporaryDirectory(prefix="sgcan-demo-") as folder:
+        await Demo(Path(folder), console).run()

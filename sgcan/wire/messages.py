@@ -1,0 +1,29 @@
+"""Frames to and from python-can's messages."""
+
+import time
+
+import can
+
+from sgcan.wire.frame import Frame
+
+
+def to_message(frame: Frame, channel: str | int | None = None) -> can.Message:
+    return can.Message(
+        timestamp=time.time(),
+        arbitration_id=frame.id,
+        is_extended_id=frame.extended,
+        is_remote_frame=frame.remote,
+        dlc=len(frame.data),
+        data=None if frame.remote else frame.data,
+        channel=channel,
+    )
+
+
+def to_frame(message: can.Message) -> Frame | None:
+    """None unless it is a classic data or remote frame that agrees with itself."""
+    if message.is_fd or message.is_error_frame or not 0 <= message.dlc <= 8:
+        return None
+    remote = bool(message.is_remote_frame)
+    data = bytes(message.dlc) if remote else bytes(message.data)
+    frame = Frame(message.arbitration_id, data, bool(message.is_extended_id), remote)
+    return frame if frame.valid and len(data) == message.dlc else None

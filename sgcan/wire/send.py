@@ -1,0 +1,17 @@
+"""What a mode asks a port to send."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+Peer = Hashable  # Tells a port's clients apart.
+
+
+@dataclass(slots=True)
+class Send:
+    side: int  # Which of the route's ports.
+    data: bytes  # Queued whole or not at all.
+    count: int = 1  # Frames, where `data` is records; otherwise one message.
+    peer: Peer = None  # None is everyone.
+    max_age: float | None = None  # If set, it expires even while the port is only slow.
+    gap: float = 0.0  # Silence to keep around it on a line.
+    message: bytes | None = None  # The Modbus message that it carries, for the trace.
