@@ -1,0 +1,107 @@
+// Form fields made from the profile's models. They edit plain settings in place; the gateway checks them.
+
+import { el, select } from "./dom.js";
+import { label, t } from "./words.js";
+
+const RARE = new Set(`enabled queue_bytes max_age_ms heartbeat latency_ms rs485 echo btr restart_ms options receive_own
+  loopback listen_only idle_timeout_s registration when_full keepalive_s protocol client_id one_way frame_gap_ms keep_gap
+  first_counter segment_timeout_ms quiet_ms pause_ms turnaround_ms broadcast_reply dead_unit_ms password_hash`.split(/\s+/));
+
+const hex = (id) => (typeof id === "number" ? `0x${id.toString(16).toUpperCase().padStart(3, "0")}` : (id ?? ""));
+const fromHex = (text) => (/^0x[0-9a-f]+$/i.test(text) ? Number(text) : text);
+const fromDecimal = (text) => (/^-?(0|[1-9]\d*)(\.\d{1,2})?$/.test(text) ? Number(text) : text);
+const same = (text) => text;
+
+function fromJson(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text;
+  }
+}
+
+// Kind: how a value is shown, and how what is typed is read.
+const TEXT_KINDS = {
+  "can-id": [hex, fromHex],
+  integer: [String, fromDecimal],
+  number: [String, fromDecimal],
+  array: [(list) => [list].flat().join(", "), (text) => text.split(/[,\s]+/).filter(Boolean)],
+  object: [JSON.stringify, fromJson],
+  secret: [(v) => (typeof v === "string" ? v : JSON.stringify(v)), (text) => (/^{"(file|env)"/.test(text) ? fromJson(text) : text)],
+};
+
+function textInput(spec, value, set) {
+  const [show, read] = TEXT_KINDS[spec.kind] ?? [String, same];
+  const input = el("input", { value: value === undefined ? "" : show(value), autocomplete: "off", spellcheck: false });
+  if (spec.kind === "secret" && typeof value !== "object") Object.assign(input, { type: "password", autocomplete: "new-password" });
+  if (spec.default !== null) input.placeholder = show(spec.default);
+  input.oninput = () => set(input.value.trim() === "" ? undefined : read(input.value));
+  return input;
+}
+
+function idsInput(value = "all", set, redraw) {
+  const kind = typeof value === "string" ? value : Object.keys(value)[0];
+  const choose = (choice) => {
+    set(choice === "all" || choice === "none" ? choice : { [choice]: value[kind] ?? [0, 0xff] });
+    redraw();
+  };
+  const ends = typeof value === "string" ? [] : ["From", "To"].map((word, at) =>
+    el("input", { value: hex(value[kind][at]), ariaLabel: t(word), oninput: (e) => (value[kind][at] = fromHex(e.target.value)) }));
+  return el("div.row", {}, select(["all", "none", "accept", "reject"], kind, choose, t), ends);
+}
+
+function control(spec, table, form) {
+  const value = table[spec.key];
+  const set = (next) => (next === undefined ? delete table[spec.key] : (table[spec.key] = next));
+  if (spec.key === "between") {
+    const choose = (at) => (name) => {
+      value[at] = name;
+      form.redraw();
+    };
+    return el("div.row", {}, [0, 1].map((at) => select(form.portNames, value[at], choose(at))));
+  }
+  if (spec.kind === "ids") return idsInput(value, set, form.redraw);
+  if (spec.kind === "choice") return select(spec.choices, value ?? spec.default, set, t);
+  if (spec.kind !== "boolean") return textInput(spec, value, set);
+  return el("input", { type: "checkbox", checked: Boolean(value ?? spec.default), onchange: (e) => set(e.target.checked) });
+}
+
+export function presence(table, key, form) {
+  const onchange = (event) => {
+    if (event.target.checked) table[key] = {};
+    else delete table[key];
+    form.redraw();
+  };
+  return el("input", { type: "checkbox", checked: key in table, onchange });
+}
+
+function field(spec, table, path, form) {
+  const here = [...path, spec.key];
+  if (spec.kind === "table") {
+    return el("div.nested", {},
+      el("label", {}, presence(table, spec.key, form), ` ${label(spec)}`),
+      spec.key in table && el("div.fields", {}, spec.keys.map((inner) => field(inner, table[spec.key], here, form))),
+      el("div.error", {}, form.takeMistakes(here)));
+  }
+  const input = control(spec, table, form);
+  const mistakes = form.takeMistakes(here);
+  input.name = here.join(".");
+  if (mistakes) input.ariaInvalid = "true";
+  return el("label.field", { title: `${spec.key}: ${spec.about.replaceAll("`", "")}` },
+    el("span", {}, label(spec)), input, el("span.error", {}, mistakes));
+}
+
+// A table's fields: the usual ones and those in use first, the rest folded away.
+export function fields(specs, table, path, form, first = null) {
+  const ordered = [...specs].sort((a, b) => (a.kind === "table") - (b.kind === "table"));
+  const isRare = (spec) => RARE.has(spec.key) && !(spec.key in table);
+  const make = (wanted) => ordered.filter(wanted).map((spec) => field(spec, table, path, form));
+  const [usual, rare] = [make((spec) => !isRare(spec)), make(isRare)];
+  const id = JSON.stringify(path);
+  const ontoggle = (event) => (event.target.open ? form.unfolded.add(id) : form.unfolded.delete(id));
+  return [
+    el("div.fields", {}, first, usual),
+    rare.length > 0 && el("details", { open: form.unfolded.has(id), ontoggle }, el("summary", {}, t("More")), el("div.fields", {}, rare)),
+    el("p.error", {}, form.takeMistakes(path)),
+  ];
+}

@@ -1,0 +1,57 @@
+// English is the key. Labels of profile keys come with the schema.
+
+const CHINESE = {
+  Status: "状态", Traffic: "报文", Settings: "设置", "Log out": "退出", Ports: "端口", Routes: "路由",
+  Services: "服务", "Ports and routes": "端口与路由", "All ports are up": "所有端口正常",
+  "Some ports are down": "部分端口故障", "The gateway does not answer": "网关无响应",
+  "Reload refused": "重新加载被拒绝", Version: "版本", Uptime: "运行时间", In: "接收", Out: "发送",
+  frames: "帧", bytes: "字节", "Bus load": "总线负载", Queue: "队列", Drops: "丢弃", Where: "位置",
+  Reason: "原因", Count: "数量", "Nothing has been dropped.": "没有丢弃。", Clients: "客户端", Port: "端口",
+  Address: "地址", Connected: "连接时长", "No clients.": "没有客户端。", "Modbus units": "Modbus 从站",
+  Route: "路由", Unit: "站号", ok: "成功", exception: "异常", timeout: "超时", "bad-crc": "校验错误",
+  other: "其他", stalled: "阻塞", Filter: "过滤：端口、ID 或文本", Pause: "暂停", Resume: "继续", Clear: "清空",
+  Live: "实时", Paused: "已暂停", Connecting: "连接中", skipped: "已跳过", Send: "发送",
+  "Send a test frame": "发送测试帧", Sent: "已发送", Save: "保存并应用", Import: "导入", Export: "导出",
+  "Restore defaults": "恢复默认设置", Remove: "删除", Add: "添加", Name: "名称", More: "更多设置",
+  Type: "类型", Mode: "转换模式", From: "起始", To: "结束", "Saved and running.": "已保存并生效。",
+  "Not saved. See the fields marked below.": "未保存，请检查下面标出的字段。",
+  "Replace all ports and routes?": "要替换所有端口和路由吗？", "That name is empty or taken.": "名称为空或已存在。",
+  "Read-only. To change settings here, set a password with sgcan passwd.": "只读。要在此修改设置，请用 sgcan passwd 设置密码。",
+  "This goes out on the real bus or line.": "数据将发送到实际的总线或线路。",
+  transparent: "透明传输", tagged: "带标志转换", modbus: "Modbus 转换", relay: "CAN 中继", raw: "串口服务器",
+  standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
+  accept: "接收范围", reject: "过滤范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
+  gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询",
+};
+
+const ENGLISH = {
+  Filter: "Filter by port, ID or text", Save: "Save and apply", gateway: "Gateway", console: "Web console",
+  at: "AT commands and search", probe: "CD 0D probe",
+};
+
+const LABELS = {
+  baudrate: "Baud rate", bitrate: "Bit rate", can_id: "CAN ID", btr: "BTR0 BTR1", rs485: "RS-485 direction",
+  id_offset: "ID offset", id_length: "ID length", send_frame_id: "Send frame ID", tls: "TLS", qos: "QoS",
+  ca: "CA", mac: "MAC", client_id: "Client ID", remote_baudrate: "Remote baud rate",
+  frame_gap_bytes: "Frame gap (bytes)",
+};
+
+let chinese = false;
+
+export function chooseLanguage(configured) {
+  const language = localStorage.getItem("language") ?? (configured === "auto" ? navigator.language : configured);
+  chinese = language.startsWith("zh");
+  document.documentElement.lang = chinese ? "zh-CN" : "en";
+  return chinese;
+}
+
+export function t(word) {
+  const table = chinese ? CHINESE : ENGLISH;
+  return Object.hasOwn(table, word) ? table[word] : String(word);
+}
+
+export function label({ key, zh }) {
+  const [, stem, unit] = key.match(/^(.*?)(?:_(ms|s))?$/);
+  const words = chinese ? zh : (LABELS[key] ?? stem[0].toUpperCase() + stem.slice(1).replaceAll("_", " "));
+  return unit && !words.includes("(") ? `${words} (${unit})` : words;
+}
