@@ -1,0 +1,87 @@
+import contextlib
+import itertools
+import os
+import subprocess
+
+import pytest
+import trustme
+from hypothesis import HealthCheck, settings
+
+from tools import rig
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_runtime_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("SGCAN_RUNTIME_DIR", str(tmp_path / "run"))
+
+
+@pytest.fixture
+def keep():
+    """Closes what it is given when the test ends."""
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Starts `sgcan run`. Every gateway must exit cleanly, having logged no traceback."""
+    gateways = []
+
+    def start(text, *options, **more):
+        gateways.append(rig.Gateway(tmp_path / f"gateway{len(gateways)}.toml", text, *options, **more))
+        return gateways[-1]
+
+    yield start
+    endings = [(gateway.close(), gateway.log) for gateway in gateways]
+    for status, log in endings:
+        print(log[-5000:])
+        assert status == 0
+        assert "Traceback" not in log
+
+
+@pytest.fixture
+def device(tmp_path, keep):
+    numbers = itertools.count()
+    return lambda plugged=True: keep(rig.Device(tmp_path / f"tty{next(numbers)}", plugged))
+
+
+@pytest.fixture
+def sgcan():
+    """Runs the installed command."""
+
+    def call(*arguments, status=0, stdin="", env=None):
+        command = [rig.SGCAN, *map(str, arguments)]
+        done = subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", env=os.environ | (env or {}))
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return call
+
+
+@pytest.fixture
+def slave(keep):
+    return lambda target, *options: keep(rig.Process([rig.SGCAN, "slave", target, *options]))
+
+
+@pytest.fixture
+def certificates(tmp_path):
+    """PEM files beside the profiles: ca, and server, client, expired and stranger with their keys inside."""
+    import datetime
+
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    past = {"not_before": datetime.datetime(2020, 1, 1), "not_after": datetime.datetime(2021, 1, 1)}
+    for name, issued in {
+        "server": authority.issue_cert("127.0.0.1", "site.test"),
+        "client": authority.issue_cert("client.test"),
+        "expired": authority.issue_cert("127.0.0.1", **past),
+        "stranger": trustme.CA().issue_cert("127.0.0.1"),
+    }.items():
+        issued.private_key_and_cert_chain_pem.write_to_path(tmp_path / f"{name}.pem")
+    return tmp_path

@@ -1,0 +1,64 @@
+import ssl
+
+import can
+import pytest
+
+from tools.rig import SERVER, VIRTUAL, client, connect, profile, records, wait_for
+
+pytestmark = pytest.mark.usefixtures("certificates")
+ROUTES = ['secure bus mode = "frames"', 'plain bus mode = "frames"']
+
+
+def site(run, secure, tls):
+    return run(profile(ROUTES, secure=f"{secure}, tls = {tls}", plain=SERVER, bus=VIRTUAL))
+
+
+def test_two_gateways_with_client_certificates(run):
+    server = site(run, SERVER, '{ cert = "server.pem", ca = "ca.pem" }')
+    tls = '{ ca = "ca.pem", cert = "client.pem", server_name = "site.test" }'
+    near, far = server.client("plain"), site(run, client(server.port("secure")["place"]), tls).client("plain")
+    far.send(records("001#01") * 5000)
+    near.expect(records("001#01") * 5000)
+    near.send(records("002#02"))
+    far.expect(records("002#02"))
+
+
+@pytest.mark.parametrize(
+    ("certificate", "tls", "message"),
+    [
+        ("expired", '{ ca = "ca.pem" }', "has expired"),
+        ("server", '{ ca = "ca.pem", server_name = "other.test" }', "another name"),
+        ("server", "true", "not signed by a trusted CA"),
+        ("server", '{ ca = "missing.pem" }', "missing.pem"),
+    ],
+)
+def test_a_client_verifies_and_says_why_not(run, certificate, tls, message):
+    server = site(run, SERVER, f'{{ cert = "{certificate}.pem" }}')
+    port = site(run, client(server.port("secure")["place"]), tls).port("secure")
+    assert not port["up"] and message in port["error"]
+
+
+@pytest.mark.parametrize("certificate", ["", ', cert = "stranger.pem"'])
+def test_a_wrong_client_gets_nothing(run, certificate):
+    server = site(run, SERVER, '{ cert = "server.pem", ca = "ca.pem" }')
+    connect(server.port("secure")["place"]).send(records("001#01"))
+    site(run, client(server.port("secure")["place"]), f'{{ ca = "ca.pem"{certificate} }}')
+    server.wait_drops("tls-refused", 2)
+    assert (server.port("secure")["clients"], server.port("secure")["received"]) == ([], 0)
+
+
+def test_the_plug_in_and_a_renewed_certificate(run, certificates):
+    server = site(run, SERVER, '{ cert = "expired.pem" }')
+    node = server.client("plain")
+    arguments = {"interface": "canet", "channel": f"tcp://{server.port('secure')['place']}", "ignore_config": True}
+    with pytest.raises(can.CanInitializationError, match="expired") as caught:
+        can.Bus(tls={"ca": certificates / "ca.pem"}, **arguments)
+    assert isinstance(caught.value.__cause__, ssl.SSLCertVerificationError)
+    (certificates / "server.pem").replace(certificates / "expired.pem")
+    assert server.reload()
+    with can.Bus(tls={"ca": certificates / "ca.pem"}, **arguments) as bus:
+        wait_for(lambda: server.port("secure")["clients"])
+        node.send(records("002#02", "003#03"))
+        assert [bus.recv(20).arbitration_id for _ in range(2)] == [2, 3]
+        bus.send(can.Message(arbitration_id=1, data=b"\1"))
+        assert node.frames(1) == ["00000001#01"]

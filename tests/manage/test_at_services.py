@@ -1,0 +1,90 @@
+import json
+import socket
+
+import pytest
+
+from sgcan import __version__
+from sgcan.manage.at.escape import IDLE_S, Escape, Outcome
+from tools.rig import SERVER, connect, free_port, profile, serial, wait_for
+
+UDP = socket.SOCK_DGRAM
+
+
+def test_the_escape_with_the_manuals_timings():
+    escape = Escape(guard=0.01)
+    assert [escape.feed(b"+", now) for now in (1, 1.29, 1.58)] == [Outcome(), Outcome(), Outcome(answer=b"a")]
+    assert escape.feed(b"a", 4.5) == Outcome(answer=b"+OK")
+    assert escape.feed(b"AT+V", 5).lines + escape.feed(b"ER\r\nAT+Z\r", 6).lines == (b"AT+VER", b"AT+Z")
+    assert (escape.tick(6 + IDLE_S), escape.commanding) == (b"", False)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        [(1, b"x"), (1.005, b"+++"), (1.1, b"a")],
+        [(1, b"++"), (1.31, b"+"), (1.4, b"a")],
+        [(1, b"+++"), (4.1, b"a")],
+        [(1, b"+++"), (1.1, b"b")],
+        [(1, b"++++")],
+        [(1, b"+")],
+    ],
+)
+def test_what_is_no_escape_is_data(script):
+    escape = Escape(guard=0.01)
+    passed = b"".join(escape.feed(data, now).data for now, data in script) + escape.tick(9)
+    assert (passed, escape.commanding) == (b"".join(data for _, data in script), False)
+
+
+@pytest.fixture
+def box(run, device):
+    line = device()
+    table = '[at]\nlisten = "127.0.0.1:0"\nserial = "uart1"\nallow = ["127.0.0.1"]\necho = true'
+    gateway = run(profile('socka1 uart1 mode = "raw"', table, socka1=SERVER, uart1=serial(line)))
+    return gateway, line, gateway.status()["services"]["at"]["place"]
+
+
+def test_search_and_commands_over_udp(box):
+    gateway, _, place = box
+    tool, port = connect(place, UDP), free_port()
+
+    def ask(text):
+        tool.send(text)
+        return tool.some()
+
+    connect(place, UDP, bind=("127.0.0.2", 0)).send(b"www.usr.cn")
+    assert ask(b"AT+VER\r") == b"\r\nERR6\r\n"
+    wait_for(lambda: "ignored 127.0.0.2" in gateway.log)
+    assert ask(b"www.usr.cn") == f"127.0.0.1,000000000000,sgcan,{__version__}".encode()
+    assert ask(b"AT+SOCKA1=TCPS,127.0.0.1,%d\r\n" % port) == b"\r\n+OK\r\n"
+    assert ask(b"AT+SOCKPORTA1\r") == b"\r\n+OK=%d\r\n" % port
+    assert gateway.port("socka1")["place"] != f"127.0.0.1:{port}"
+    assert ask(b"AT+Z\r") == b"\r\n+OK\r\n"
+    wait_for(lambda: gateway.port("socka1")["place"] == f"127.0.0.1:{port}")
+    assert [ask(b"AT+ENTM\r"), ask(b"AT+VER\r")] == [b"\r\n+OK\r\n", b"\r\nERR6\r\n"]
+
+
+def test_commands_on_the_serial_port(box):
+    gateway, line, _ = box
+    client = gateway.client("socka1")
+    line.send(b"++")
+    client.expect(b"++")
+    for said, answer in [(b"+++", b"a"), (b"a", b"+OK"), (b"AT+E=OFF\r", b"AT+E=OFF\r\r\n+OK\r\n")]:
+        line.send(said)
+        line.expect(answer)
+    client.send(b"muted")
+    gateway.wait_drops("at-mode")
+    line.send(b"AT+UART1=9600,8,1,NONE,NFC\rAT+Z\r")
+    line.expect(b"\r\n+OK\r\n" * 2)
+    wait_for(lambda: "reloaded" in gateway.log)
+    assert "9600" in gateway.port("uart1")["place"]
+    line.send(b"data")
+    client.expect(b"data")
+
+
+def test_discover_finds_both_kinds(run, sgcan):
+    search, probe = free_port(UDP), free_port(UDP)
+    extra = f'at.listen = "127.0.0.1:{search}"\nprobe = {{ listen = "127.0.0.1:{probe}", port = "net" }}'
+    gateway = run(profile(extra=extra, net=SERVER.replace("tcp", "udp")))
+    done = sgcan("discover", "127.0.0.1", "--search-port", search, "--probe-port", probe, "--json")
+    usr, gy = json.loads(done.stdout)
+    assert (usr["name"], gy["device"]) == ("sgcan", gateway.port("net")["place"])

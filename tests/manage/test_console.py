@@ -1,0 +1,163 @@
+import base64
+import http.client
+import json
+import ssl
+from typing import NamedTuple
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from sgcan.manage.passwords import hash_of
+from tools.rig import SERVER, VIRTUAL, free_port, profile, records, serial, wait_for
+
+ROUTES = ['a bus mode = "transparent", can_id = 0x213', 'b bus mode = "frames"']
+HASH = hash_of("pässword")
+
+
+def basic(user="admin", password="pässword"):
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
+
+
+class Reply(NamedTuple):
+    status: int
+    text: str
+    headers: http.client.HTTPMessage
+
+
+class Web:
+    def __init__(self, gateway, headers, tls=None):
+        self.gateway, self.headers, self.tls = gateway, headers, tls
+
+    def __call__(self, method, path, body=None, headers=None):
+        place = self.gateway.status()["services"]["console"]["place"].split("/")[2]
+        if self.tls:
+            connection = http.client.HTTPSConnection(place, timeout=30, context=self.tls)
+        else:
+            connection = http.client.HTTPConnection(place, timeout=30)
+        connection.request(method, path, body and body.encode(), self.headers if headers is None else headers)
+        with connection.getresponse() as response:
+            return Reply(response.status, response.read().decode(), response.headers)
+
+
+@pytest.fixture
+def console(run):
+    def start(locked=True, keys="", **ports):
+        table = f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
+        gateway = run(profile(ROUTES, table, a=SERVER, b=SERVER, bus=VIRTUAL + ", bitrate = 250000", **ports))
+        return gateway, Web(gateway, basic() if locked else {})
+
+    return start
+
+
+def test_health_status_and_metrics(console, device):
+    line = device(plugged=False)
+    gateway, web = console(locked=False, **{'"odd\\"<b>"': serial(line)})
+    assert web("GET", "/healthz").status == 503
+    line.plug()
+    wait_for(lambda: web("GET", "/healthz").status == 200)
+    gateway.client("b").send(records("001#01"))
+    wait_for(lambda: json.loads(web("GET", "/api/status").text)["ports"]["a"]["drops"] == {"no-peer": 1})
+    families = text_string_to_metric_families(web("GET", "/metrics").text)
+    samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+    assert all(name.startswith("sgcan_") for name, *_ in samples)
+    assert samples["sgcan_drops_total", "a", "no-peer", "port"] == 1
+    assert samples["sgcan_port_up", 'odd"<b>', "serial"] == samples["sgcan_port_frames_total", "bus", "tx"] == 1
+
+
+def test_without_a_password_it_is_read_only_and_local(console):
+    _, web = console(locked=False)
+    page, text = web("GET", "/"), web("GET", "/api/profile").text
+    assert page.status == 200 and "default-src 'none'" in page.headers["Content-Security-Policy"]
+    assert {web(method, path, text).status for method, path in [("PUT", "/api/profile"), ("POST", "/ui/send")]} == {403}
+    for host, status in [("localhost:1", 200), ("[::1]", 200), ("evil.test", 403), ("127.0.0.1.evil.test", 403)]:
+        assert web("GET", "/api/status", headers={"Host": host}).status == status
+    assert web("GET", "/static/..%2Fserver.py").status == 404
+
+
+def test_passwd_locks_all_but_healthz(console, sgcan):
+    gateway, web = console(locked=False)
+    gateway.profile.write_text(gateway.profile.read_text().replace('listen = "127.0.0.1:0"\n', f'listen = "127.0.0.1:{free_port()}"\n'))
+    sgcan("passwd", gateway.profile, stdin="pässword\n")
+    saved = gateway.profile.read_text()
+    assert "$argon2id$" in saved and "pässword" not in saved and "# A comment" in saved
+    assert gateway.reload()
+    assert web("GET", "/healthz").status == 200
+    for path in ("/", "/static/app.js", "/metrics", "/api/status", "/api/profile", "/ui/setup"):
+        refused, served = web("GET", path), web("GET", path, headers=basic())
+        assert (refused.status, served.status) == (401, 200)
+        assert "Basic" in refused.headers["WWW-Authenticate"] and "argon2" not in served.text
+    assert "argon2" not in gateway.log + sgcan("check", "--json", gateway.profile).stdout
+
+
+def test_logins_are_rate_limited(console):
+    _, web = console()
+    tries = [basic(), basic(user="root")] + [basic(password=str(n)) for n in range(5)] + [basic()]
+    assert [web("GET", "/metrics", headers=headers).status for headers in tries] == [200] + [401] * 5 + [429] * 2
+    assert web("GET", "/healthz", headers={}).status == 200
+
+
+def test_a_session_and_requests_from_other_sites(console):
+    gateway, web = console()
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    cookie = web("POST", "/login", "user=admin&password=p%C3%A4ssword", form).headers["Set-Cookie"]
+    assert "HttpOnly" in cookie and "SameSite=Strict" in cookie
+    session, node = {"Cookie": cookie.split(";")[0]}, gateway.client("b")
+    page = session | {"X-Requested-With": "x"}
+    for headers in (session, page | {"Origin": "http://evil.test"}, basic() | {"Sec-Fetch-Site": "same-site"}):
+        assert web("POST", "/ui/send", '{"port": "bus", "data": "666#"}', headers).status == 403
+    assert web("POST", "/ui/send", '{"port": "bus", "data": "nonsense"}', page).status == 400
+    assert web("POST", "/ui/send", '{"port": "bus", "data": "123#01"}', page).status == 200
+    assert node.frames(1) == ["123#01"]
+    web("POST", "/ui/logout", None, page)
+    assert web("GET", "/api/status", headers=session).status == 401
+
+
+@pytest.mark.parametrize("kind", ["application/toml", "application/json"])
+def test_changing_the_profile(console, kind):
+    gateway, web = console()
+    before, sender, node = gateway.profile.read_text(), gateway.client("a"), gateway.client("b")
+    web.headers |= {"Accept": kind, "Content-Type": kind}
+    text = web("GET", "/api/profile").text
+    old = "0x213" if "toml" in kind else "531"
+    refused = web("PUT", "/api/profile", text.replace(old, "4096"))
+    assert (refused.status, json.loads(refused.text)["mistakes"][0]["key"]) == (400, ["routes", "a-bus", "can_id"])
+    for junk in ("[" * 50_000, '{"ports": [[1]], "routes": {"a": null}}', '{"ports": {"a": [null]}}'):
+        assert web("PUT", "/api/profile", junk).status == 400
+    assert web("PUT", "/api/profile", " " * 1_000_001).status == 413
+    assert web("PUT", "/api/profile", text.replace(old, "0x321" if "toml" in kind else "801")).status == 200
+    assert gateway.profile.read_text() == before.replace("0x213", "0x321")
+    sender.send(b"\1")
+    assert node.frames(1) == ["321#01"]
+    assert web("POST", "/ui/restore").status == 200
+    assert gateway.profile.read_text() == before
+
+
+def test_an_edit_made_meanwhile_is_not_overwritten(console):
+    gateway, web = console()
+    shown = web("GET", "/api/profile")
+    gateway.profile.write_text(gateway.profile.read_text() + "# theirs\n")
+    assert web("PUT", "/api/profile", shown.text).status == 409
+    web("GET", "/api/profile")
+    assert web("PUT", "/api/profile", shown.text, basic() | {"If-Match": shown.headers["ETag"]}).status == 409
+    assert gateway.profile.read_text().endswith("# theirs\n")
+
+
+def test_the_console_may_change_itself_and_comes_back_if_killed(console):
+    gateway, web = console()
+    text = web("GET", "/api/profile").text.replace("[console]", '[console]\nuser = "chief"')
+    assert web("PUT", "/api/profile", text).status == 200
+    web.headers = basic("chief")
+    assert web("GET", "/api/status").status == 200
+    wait_for(lambda: len(gateway.usage.children()) == 1)
+    gateway.usage.children()[0].kill()
+    wait_for(lambda: gateway.log.count("console: up") == 3)
+    assert web("GET", "/healthz").status == 200
+    (child,) = gateway.usage.children()
+    gateway.close()
+    wait_for(lambda: not child.is_running() or child.status() == "zombie")
+
+
+def test_tls(console, certificates):
+    _, web = console(keys='tls = { cert = "server.pem" }')
+    web.tls = ssl.create_default_context(cafile=certificates / "ca.pem")
+    assert web("GET", "/api/status").status == 200

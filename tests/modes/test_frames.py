@@ -1,0 +1,61 @@
+import pytest
+
+from sgcan.modes.base import Close
+from tests.modes.events import dropped, on_bus, sent
+from tools.exercise import BUS, LINE, PACKET, SERVER, STREAM, new_mode, run_down
+from tools.rig import records
+
+A, B, BAD = records("001#AA"), records("12345678#BBBB"), b"\x0f" + bytes(12)
+
+
+@pytest.mark.parametrize("cut", range(1, 13))
+def test_records_are_joined_per_client(cut):
+    mode = new_mode("frames", (SERVER, BUS))
+    events = mode.feed(0, A[:cut], 0, "a") + mode.feed(0, B[:cut], 0, "b") + mode.feed(0, B[:cut], 0, "c")
+    events += mode.feed(0, B[cut:], 60, "b") + mode.left(0, "c", 60) + mode.feed(0, A[cut:], 60, "a")
+    assert (on_bus(events), dropped(events)) == (["12345678#BBBB", "001#AA"], [("incomplete", cut)])
+
+
+def test_a_bad_record_closes_its_client():
+    events = new_mode("frames", (SERVER, BUS)).feed(0, A + BAD + B, 0, "a")
+    assert (on_bus(events), dropped(events), events[-1]) == (["001#AA"], [("bad-record", 26)], Close("a"))
+
+
+@pytest.mark.parametrize("datagram", [A + BAD, A + B[:5]])
+def test_a_bad_datagram_is_dropped_whole(datagram):
+    events = new_mode("frames", (PACKET, BUS)).feed(0, datagram, 0)
+    assert (on_bus(events), dropped(events)) == ([], [("bad-record", len(datagram))])
+
+
+def test_a_line_finds_its_step_at_the_next_silence():
+    mode = new_mode("frames")
+    events = mode.feed(0, BAD, 0) + mode.feed(0, A, 0.02) + mode.feed(0, A[:5], 0.1) + mode.feed(0, B, 0.2)
+    assert on_bus(events) == ["12345678#BBBB"]
+    assert dropped(events) == [("bad-record", 13), ("bad-record", 13), ("incomplete", 5)]
+
+
+def test_our_own_pause_is_no_silence():
+    mode = new_mode("frames")
+    mode.feed(0, A[:5], 0)
+    mode.unheard(5)
+    assert on_bus(mode.tick(5) + mode.feed(0, A[5:], 5.001)) == ["001#AA"]
+
+
+def test_packing_by_count_and_from_the_first_frame():
+    mode = new_mode("frames", (STREAM, BUS), pack_frames=3, pack_ms=10)
+    assert mode.feed(1, A, 0) + mode.feed(1, A, 0.008) == []
+    assert mode.deadline == 0.01
+    assert sent(mode.feed(1, B * 5, 0.009), 0) == [A + A + B, B * 3]
+    assert mode.tick(0.018) == []
+    assert sent(mode.tick(0.02), 0) == [B]
+
+
+def test_without_pack_ms_nothing_waits():
+    assert sent(new_mode("frames", (STREAM, BUS), pack_frames=2).feed(1, A * 3, 0), 0) == [A * 2, A]
+
+
+def test_raw_packs_only_towards_the_network():
+    mode = new_mode("raw", (STREAM, LINE), pack_bytes=4, pack_ms=10)
+    assert sent(mode.feed(1, b"abcdef", 0), 0) == [b"abcd"]
+    assert sent(mode.feed(0, b"x", 0), 1) == [b"x"]
+    assert sent(run_down(mode), 0) == [b"ef"]

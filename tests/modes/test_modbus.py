@@ -1,0 +1,69 @@
+import pytest
+
+from sgcan.modes.base import Note
+from sgcan.wire import rtu
+from tests.modes.events import dropped, on_bus, on_line
+from tools.exercise import BUS, SERVER, new_mode, run_down
+from tools.rig import records
+
+h = bytes.fromhex
+READ, REPLY = rtu.seal(h("01 03 0000 0001")), rtu.seal(h("01 03 02 1234"))
+
+
+@pytest.mark.parametrize(
+    ("frame", "segments"),
+    [
+        ("08 11 00 01 00 02 2D 51", ["008#001100010002"]),
+        ("08 11 00 01 00 02 04 00 0A 01 02 ED 69", ["008#8111000100020400", "008#C20A0102"]),
+    ],
+)
+def test_the_published_examples(frame, segments):
+    mode = new_mode("modbus", first_counter=1)
+    assert on_bus(mode.feed(0, h(frame), 0) + run_down(mode)) == segments
+    assert on_line(mode.feed(1, records(*segments), 1)) == [frame]
+
+
+def test_a_bad_crc_does_not_cross():
+    mode = new_mode("modbus")
+    events = mode.feed(0, h("01 06 0001 0003 0000"), 0) + run_down(mode)
+    assert (on_bus(events), dropped(events)) == ([], [("bad-crc", 8)])
+
+
+def test_frames_leave_whole_spaced_and_with_an_age():
+    mode = new_mode("modbus", frame_type="extended", max_age_ms=300)
+    (to_bus,) = mode.feed(0, rtu.seal(h("01 10 0000 0002 04 11223344")), 0)
+    (to_line,) = mode.feed(1, records("00000001#001000000002"), 0)
+    assert on_bus([to_bus]) == ["00000001#8010000000020411", "00000001#C1223344"]
+    assert (to_bus.max_age, to_line.max_age, to_line.gap) == (0.3, 0.3, 3.5 / 960)
+    assert mode.report()["units"] == {"1": {"ok": 1}}
+
+
+def test_the_other_way_of_counting_is_noted_once():
+    mode, message = new_mode("modbus"), records("008#8111000100020400", "008#C20A0102")
+    events = mode.feed(1, message, 0) + mode.feed(1, message, 1)
+    assert len(on_line(events)) == 2
+    assert ["first_counter" in event.text for event in events if isinstance(event, Note)] == [True]
+
+
+def test_an_outage_clears_half_built_messages():
+    mode = new_mode("modbus")
+    mode.feed(1, records("001#80AA"), 0)
+    assert dropped(mode.changed(1, False, 0)) == [("incomplete", 1)]
+    assert on_line(mode.feed(1, records("001#C1BB"), 0.1)) == []
+
+
+def test_rtu_clients_of_a_server_take_turns():
+    mode = new_mode("modbus", (SERVER, BUS))
+    assert on_bus(mode.feed(0, READ, 0, "a") + mode.feed(0, READ, 0, "b")) == ["001#000300000001"]
+    reply, request = mode.feed(1, records("001#0003021234"), 0.1)
+    assert (reply.peer, reply.data, on_bus([request])) == ("a", REPLY, ["001#000300000001"])
+    assert on_line(run_down(mode)) == []  # As on a line, silence is how an RTU master learns of a timeout.
+    assert dropped(mode.feed(1, records("001#0003021234"), 9)) == [("unexpected-reply", 1)]
+
+
+def test_a_client_of_a_server_may_be_the_slave():
+    mode = new_mode("modbus", (SERVER, BUS))
+    for now in (0, 0.01):
+        (request,) = mode.feed(1, records("001#000300000001"), now)
+        assert (request.peer, request.data) == (None, READ)
+        assert on_bus(mode.feed(0, REPLY, now, "a")) == ["001#0003021234"]

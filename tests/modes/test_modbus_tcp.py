@@ -1,0 +1,174 @@
+import pytest
+
+from sgcan.modes.base import Close, Hold
+from sgcan.wire import mbap, rtu
+from sgcan.wire.send import Send
+from tests.modes.events import dropped, sent
+from tools.exercise import LINE, SERVER, new_mode, run_down
+
+h = bytes.fromhex
+READ, REPLY, WRITE = "01 03 0000 0001", "01 03 02 1234", "01 06 0001 0003"
+NO_WIRE_TIME = LINE._replace(char_time=0)
+
+
+def new(link=NO_WIRE_TIME, **keys):
+    return new_mode("modbus-tcp", (SERVER, link), **keys)
+
+
+def ask(mode, message, now, peer="a", transaction=7):
+    return mode.feed(0, mbap.wrap(transaction, h(message)), now, peer)
+
+
+def answer(mode, message, now):
+    return mode.feed(1, rtu.seal(h(message)), now)
+
+
+def asked(events):
+    return [frame[:-2] for frame in sent(events, 1)]
+
+
+def replies(events):
+    return [(e.peer, e.data[6:].hex()) for e in events if isinstance(e, Send) and e.side == 0]
+
+
+def test_a_transaction():
+    mode = new()
+    assert sent(mode.feed(0, h("1234 0000 0006 01 03 0000 0001"), 0, "a"), 1) == [h("01 03 0000 0001 840A")]
+    assert sent(answer(mode, REPLY, 0.1), 0) == [h("1234 0000 0005 01 03 02 1234")]
+    assert asked(ask(mode, READ, 0.2)) == [h(READ)]  # No cache.
+
+
+def test_a_late_reply_is_not_taken_for_the_next():
+    mode = new()
+    ask(mode, READ, 0, "a")
+    ask(mode, READ, 0.1, "b")
+    events = mode.tick(1)
+    assert (replies(events), asked(events)) == ([("a", "01830b")], [])
+    events = answer(mode, REPLY, 1.05)
+    assert (replies(events), dropped(events), mode.deadline) == ([], [("unexpected-reply", 1)], 1.2)
+    assert asked(mode.tick(1.2)) == [h(READ)]
+    assert replies(answer(mode, "01 03 02 5678", 1.3)) == [("b", "0103025678")]
+
+
+def test_nor_after_a_reload():
+    old, mode = new(), new(pause_ms=1)
+    ask(old, READ, 0)
+    mode.inherit(old, same_input=True)
+    assert replies(old.close()) == [("a", "01830a")]
+    assert replies(ask(mode, READ, 0.1) + answer(mode, REPLY, 0.2)) == []
+    assert asked(mode.tick(1.2)) == [h(READ)]
+
+
+@pytest.mark.parametrize("wrong", ["02 03 02 1234", "01 04 02 1234", "01 03 04 12345678", "01 84 02"])
+def test_a_reply_that_does_not_fit_is_dropped(wrong):
+    mode = new()
+    ask(mode, READ, 0)
+    assert dropped(answer(mode, wrong, 0.1) + run_down(mode, 0.2)) == [("unexpected-reply", 1)]
+    assert replies(answer(mode, REPLY, 0.3)) == [("a", "0103021234")]
+
+
+def test_failures_are_told_and_counted_apart():
+    mode = new()
+    events = ask(mode, READ, 0) + run_down(mode)
+    events += ask(mode, READ, 10) + mode.feed(1, h("01 03 02 1234 0000"), 10.1) + run_down(mode)
+    events += ask(mode, READ, 20) + answer(mode, "01 83 02", 20.1)
+    events += mode.changed(1, False, 30) + ask(mode, READ, 30)
+    assert [reply for _, reply in replies(events)] == ["01830b", "01830b", "018302", "01830a"]
+    assert mode.report() == {"units": {"1": {"timeout": 1, "bad-crc": 1, "exception": 1, "port-down": 1}}}
+
+
+def test_an_outage_answers_all_who_wait():
+    mode = new()
+    ask(mode, READ, 0, "a")
+    ask(mode, READ, 0, "b")
+    assert replies(mode.changed(1, False, 0.1)) == [("a", "01830a"), ("b", "01830a")]
+
+
+def test_turns_are_fair_and_a_pipeline_is_held():
+    mode = new()
+    assert Hold("a", True) in mode.feed(0, mbap.wrap(1, h(READ)) * 20, 0, "a")
+    for byte in mbap.wrap(1, h(READ)):
+        mode.feed(0, bytes([byte]), 0, "b")
+    events = [event for turn in range(21) for event in answer(mode, REPLY, turn / 2)]
+    assert [peer for peer, _ in replies(events)] == ["a", "b"] + ["a"] * 19
+    assert {reply for _, reply in replies(events)} == {"0103021234"}
+    assert Hold("a", False) in events
+
+
+def test_a_write_that_waited_too_long_is_not_sent():
+    mode = new(max_age_ms=500)
+    ask(mode, READ, 0, "a")
+    ask(mode, WRITE, 0, "b")
+    events = answer(mode, REPLY, 0.6)
+    assert (asked(events), replies(events)[1], dropped(events)) == ([], ("b", "01860a"), [("expired", 1)])
+
+
+def test_a_client_leaves_mid_request():
+    mode = new()
+    for peer in "aab":
+        ask(mode, READ, 0, peer)
+    assert dropped(mode.left(0, "a", 0)) == [("client-left", 1)]
+    events = answer(mode, REPLY, 0.1)
+    assert Close("a") in events
+    assert replies(events + answer(mode, "01 03 02 5678", 0.2)) == [("a", "0103021234"), ("b", "0103025678")]
+
+
+@pytest.mark.parametrize("acknowledged", [False, True])
+def test_a_broadcast(acknowledged):
+    mode = new(retries=3, broadcast_reply=acknowledged)
+    events = ask(mode, "00 06 0001 0003", 0) + ask(mode, READ, 0, "b")
+    assert (asked(events), mode.deadline) == ([h("00 06 0001 0003")], 0.1)
+    assert replies(events) == [("a", "000600010003")] * acknowledged
+    assert asked(mode.tick(0.1)) == [h(READ)]
+
+
+def test_a_dead_unit_is_skipped_and_then_probed():
+    mode = new(dead_unit_ms=5000)
+    ask(mode, READ, 0)
+    run_down(mode)
+    events = ask(mode, READ, 2) + ask(mode, "02 03 0000 0001", 2, "b")
+    assert (replies(events), asked(events)) == ([("a", "01830b")], [h("02 03 0000 0001")])
+    answer(mode, "02 03 02 0000", 2.1)
+    assert asked(ask(mode, READ, 6.1)) == [h(READ)]
+
+
+@pytest.mark.parametrize("mode", [new(LINE._replace(char_time=11 / 1200)), new(remote_baudrate=1200)])
+def test_wire_time_is_added(mode):
+    ask(mode, "01 03 0000 007D", 0)
+    assert mode.deadline == pytest.approx(1 + (8 + 255) * 11 / 1200)
+
+
+def test_retries_and_the_quiet_after_them():
+    mode = new(retries=1)
+    assert asked(ask(mode, READ, 0) + ask(mode, READ, 0, "b") + run_down(mode, 1.2)) == [h(READ)] * 2
+    assert replies(answer(mode, REPLY, 1.3) + answer(mode, REPLY, 1.4)) == [("a", "0103021234")]
+
+
+def test_pause_ms():
+    mode = new(pause_ms=250)
+    ask(mode, READ, 0)
+    assert (asked(answer(mode, REPLY, 0.25) + ask(mode, READ, 0.25)), mode.deadline) == ([], 0.5)
+
+
+def test_unit_map():
+    mode = new(unit_map={"255": 1})
+    assert asked(ask(mode, "FF 03 0000 0001", 0)) == [h(READ)]
+    assert replies(answer(mode, REPLY, 0.1)) == [("a", "ff03021234")]
+
+
+@pytest.mark.parametrize("message", [WRITE, "01 17 00", "01 41 00", "01 08 0001 0000", "01 2B 0D 00"])
+def test_read_only(message):
+    mode = new(read_only=True)
+    events = ask(mode, message, 0) + ask(mode, READ, 0)
+    assert (asked(events), replies(events)) == ([h(READ)], [("a", f"01{h(message)[1] | 0x80:x}01")])
+
+
+def test_a_vendors_function():
+    mode = new()
+    events = ask(mode, "01 41 AA", 0) + answer(mode, "01 41 BBCCDD", 0.1) + run_down(mode)
+    assert (asked(events), replies(events)) == ([h("01 41 AA")], [("a", "0141bbccdd")])
+
+
+def test_a_bad_header_closes_its_client():
+    events = new().feed(0, h("0001 0001 0006 01 03 0000 0001"), 0, "a")
+    assert (asked(events), dropped(events), events[-1]) == ([], [("bad-mbap", 12)], Close("a"))

@@ -1,0 +1,163 @@
+import math
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sgcan.ports import outbox
+from sgcan.profile.ports import Port
+from sgcan.wire.link import Link
+from tools.rig import records
+
+
+class Bench:
+    """An outbox's clock, owner and sink."""
+
+    def __init__(self, patch, kind="packet", char_time=0.0, **keys):
+        self.now, self.room, self.held, self.keeps = 100.0, math.inf, 0, False
+        self.out, self.times, self.delivered, self.drops, self.alarms = [], [], 0, Counter(), []
+        patch.setattr(outbox, "monotonic", lambda: self.now)
+        for name in ("Alarm", "FineAlarm"):
+            patch.setattr(outbox, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1])
+        self.box = outbox.Outbox(self, Port(type="x", **keys), Link(kind, char_time), lambda: None)
+        self.box.attach(self)
+
+    def write(self, data):
+        taken = min(len(data), self.room)
+        self.room -= taken
+        self.held += taken * self.keeps
+        return taken
+
+    def backlog(self):
+        return self.held
+
+    def purge(self):
+        self.held = 0
+        return True
+
+    def wrote(self, data, count):
+        self.out.append(data)
+        self.times.append(round(self.now - 100, 6))
+        self.delivered += count
+
+    def drop(self, drop):
+        self.drops[drop.reason] += drop.count
+
+    def wait(self, seconds):
+        end = self.now + seconds
+        while (alarm := min(self.alarms, key=lambda a: a.when)).when <= end:
+            self.now, alarm.when = max(self.now, alarm.when), math.inf
+            alarm.ring()
+        self.now = end
+
+    def allow(self, room=math.inf):
+        self.room = room
+        self.box.drain()
+
+
+class FakeAlarm:
+    def __init__(self, ring):
+        self.ring, self.when = ring, math.inf
+
+    def set(self, when):
+        self.when = min(self.when, when)
+
+    def cancel(self):
+        self.when = math.inf
+
+
+def test_a_slow_port_keeps_a_streams_backlog_up_to_the_bound(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.room = 0
+    taken = [bench.box.put(b"%08d" % n, 1) for n in range(9000)]
+    assert taken == [True] * 8064 + [False] * 936  # Three times 21 KB.
+    assert bench.box.congested
+    for _ in range(100):
+        bench.wait(1)
+        bench.allow(8 * 81)
+    assert b"".join(bench.out) == b"".join(b"%08d" % n for n in range(8064))
+    assert bench.drops == {"queue-full": 936}
+    assert not bench.box.congested
+
+
+@pytest.mark.parametrize("fault", ["down", "stalled"])
+def test_no_old_commands_follow_an_outage(monkeypatch, fault):
+    bench = Bench(monkeypatch, queue_bytes=256)
+    bench.room = 0
+    if fault == "down":
+        bench.box.detach()
+    for tenth in range(100):
+        bench.box.put(b"%08d" % tenth, 1)
+        bench.wait(0.1)
+    assert not bench.box.congested
+    bench.room = math.inf
+    bench.box.attach(bench) if fault == "down" else bench.box.drain()
+    assert 80 <= int(bench.out[0]) <= 81 and bench.out[-1] == b"%08d" % 99
+    assert bench.drops == {"expired": 100 - len(bench.out)}
+
+
+def test_what_the_system_holds_expires_too(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.keeps = True
+    bench.box.put(b"move", 1)
+    bench.wait(1.9)
+    assert bench.held == 4
+    bench.wait(0.4)
+    assert (bench.held, bench.drops) == (0, {"unread": 4})
+
+
+def test_a_slow_line_is_not_stalled(monkeypatch):
+    bench = Bench(monkeypatch, "line", 10 / 1200)
+    bench.room = 4096
+    bench.box.put(bytes(4096), 1)
+    bench.box.put(bytes(4096), 1)
+    bench.wait(34)
+    bench.allow()
+    assert (bench.delivered, bench.drops) == (2, {})
+
+
+def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
+    bench = Bench(monkeypatch, "line", 0.001)
+    for _ in range(5):
+        bench.box.put(bytes(8), 1, max_age=0.03, gap=0.0035)
+    bench.wait(1)
+    assert (bench.times, bench.drops) == ([0, 0.0115, 0.023], {"expired": 2})
+
+
+def test_modbus_goes_ahead_of_a_flood(monkeypatch):
+    bench = Bench(monkeypatch, "can")
+    bench.room = 0
+    while bench.box.put(records("7FF#00") * 100, 100):
+        pass
+    bench.box.put(records("001#80AA", "001#C1BB"), 2, max_age=2)
+    bench.allow(26)
+    assert bench.out == [records("001#80AA", "001#C1BB")]
+
+
+def test_at_rest_no_timer_runs(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.box.put(b"x", 1)
+    bench.wait(1)
+    assert [alarm.when for alarm in bench.alarms] == [math.inf] * 2
+
+
+@given(st.lists(st.tuples(st.sampled_from("put urgent room wait down up".split()), st.integers(1, 90))))
+def test_every_message_is_delivered_whole_or_counted(steps):
+    with pytest.MonkeyPatch.context() as patch:
+        bench, offered = Bench(patch, "can", queue_bytes=256), 0
+        bench.room = 0
+        for action, size in steps:
+            if action in ("put", "urgent"):
+                offered += size
+                bench.box.put(records("001#01") * size, size, 1.0 if action == "urgent" else None)
+            elif action == "room":
+                bench.allow(size * 13)
+            elif action == "wait":
+                bench.wait(size / 20)
+            else:
+                bench.box.detach() if action == "down" else bench.box.attach(bench)
+            assert bench.box.waiting <= 2 * (32 + 90)
+            assert offered == bench.delivered + bench.drops.total() + bench.box.waiting
+        bench.wait(10)
+        assert bench.box.waiting == 0

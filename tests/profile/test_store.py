@@ -1,0 +1,91 @@
+import errno
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from sgcan import ProfileError, parse_profile
+from sgcan.profile import edit, shipped
+from sgcan.profile.store import Conflict, Store
+
+OLD = shipped.presets()["sg-transparent"]
+NEW = OLD.replace("0x213", "0x321")
+
+
+@pytest.fixture
+def store(tmp_path):
+    (tmp_path / "real.toml").write_bytes(OLD.replace("\n", "\r\n").encode())
+    (tmp_path / "real.toml").chmod(0o640)
+    (tmp_path / "link.toml").symlink_to("real.toml")
+    return Store(tmp_path / "link.toml")
+
+
+def test_an_edit_changes_only_its_value():
+    before, after = (parse_profile(text).as_written() for text in (OLD, NEW))
+    assert edit.changed(OLD, before, after) == NEW
+
+
+def test_saving_keeps_mode_link_line_ends_and_the_previous_version(store, tmp_path):
+    store.save(NEW, store.read().revision)
+    assert store.path.is_symlink()
+    assert store.path.read_bytes() == NEW.replace("\n", "\r\n").encode()
+    assert (tmp_path / "real.toml.bak").read_text("utf-8") == store.defaults() == OLD
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.glob("real*")} == {0o640}
+
+
+def test_a_bad_profile_is_not_saved(store):
+    with pytest.raises(ProfileError):
+        store.save("nonsense", None)
+    assert store.read().text == OLD
+
+
+@pytest.mark.parametrize("during", [False, True])
+def test_someone_elses_edit_is_not_overwritten(store, monkeypatch, during):
+    revision, theirs = store.read().revision, OLD + "# theirs\n"
+    if during:
+        monkeypatch.setattr(os, "fsync", lambda _: store.path.write_text(theirs, "utf-8"))
+    else:
+        store.path.write_text(theirs, "utf-8")
+    with pytest.raises(Conflict):
+        store.save(NEW, revision)
+    assert store.read().text == theirs
+
+
+@pytest.mark.parametrize("step", range(3))
+def test_a_full_disk_loses_nothing(store, monkeypatch, tmp_path, step):
+    calls = iter(range(9))
+
+    def fsync(_):
+        if next(calls) == step:
+            raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(OSError, match="full"):
+        store.save(NEW, None)
+    assert store.read().text == OLD
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_kill_loses_nothing(store):
+    script = f"""
+import os, signal
+from sgcan.profile.store import Store
+replace = os.replace
+os.replace = lambda a, b: signal.raise_signal(9) if b.name == "real.toml" else replace(a, b)
+Store({str(store.path)!r}).save({NEW!r}, None)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    assert store.read().text == OLD
+    store.save(NEW, None)
+    assert store.read().text == NEW
+
+
+def test_secrets_leave_masked_and_come_back():
+    text = shipped.presets()["mqtt-site"].replace('{ env = "SGCAN_MQTT_PASSWORD" }', '"hunter2"')
+    shown = edit.without_secrets(text)
+    assert "hunter2" not in shown
+    assert edit.with_secrets(shown, text) == text
+    with pytest.raises(ProfileError, match="masked"):
+        edit.with_secrets(shown.replace("ports.broker", "ports.other"), text)

@@ -1,0 +1,64 @@
+import pytest
+
+from sgcan.ports.can_adapter import bus_arguments
+from sgcan.profile.filter import Filter
+from sgcan.profile.ports import CanPort
+from sgcan.wire.filters import divide
+from tools.rig import records, texts
+
+RANGE = [0x100, 0x1FF]
+DUAL, SJA = {"mode": "dual"}, {"layout": "sja1000"}
+
+
+def accepting(code, mask):
+    return {"code": code, "mask": mask}
+
+
+@pytest.mark.parametrize(
+    ("table", "passed", "refused"),
+    [
+        ({"extended": {"accept": RANGE}, "standard": "none"}, "00000100# 000001FF#", "000000FF# 00000200# 100#"),
+        ({"extended": {"reject": RANGE}}, "000000FF# 00000200# 100#", "00000100# 000001FF#"),
+        ({"standard": {"accept": RANGE}, "extended": "none"}, "100# 1FF#", "0FF# 200# 00000100#"),
+        ({"standard": {"reject": RANGE}}, "0FF# 200# 00000100#", "100# 1FF#"),
+        (accepting("00 00 00 05", "00 00 00 00"), "005#01 00000005#", "006# 10000005#"),
+        (accepting("00 00 00 05", "00 00 07 FF"), "000# 7FF# 000007FF#", "00000800#"),
+        (accepting("00 05 00 06", "00 00 00 00") | DUAL, "005# 006# 0000A123# 0000DFFF#", "007# 00000005#"),
+        (accepting("24 60 00 00", "00 00 FF FF") | SJA, "123# 123#FFFF", "124# 123#R"),
+        (accepting("24 60 AA BB", "00 00 00 00") | SJA, "123# 123#AA 123#AABBCC", "123#AB 123#AABC"),
+        (accepting("91 A2 B3 C0", "00 00 00 00") | SJA, "12345678#01", "12345679# 12345678#R"),
+        (accepting("24 6A 8A CB", "00 00 00 00") | SJA | DUAL, "123#AB 123# 456#00", "123#AC 457# 456#R"),
+        (accepting("91 A2 00 01", "00 00 00 00") | SJA | DUAL, "12345678# 12344000# 00002000#", "12346000#"),
+        (accepting("00 00 01 00", "00 00 00 FF") | {"standard": {"reject": [0x180, 0x7FF]}}, "17F#", "180# 0FF#"),
+    ],
+)
+def test_filters(table, passed, refused):
+    found = divide(Filter.model_validate(table).tests(), records(*passed.split(), *refused.split()))
+    assert [texts(batch) for batch in found] == [passed.split(), refused.split()]
+
+
+@pytest.mark.parametrize(
+    ("kbit", "btr"),
+    {
+        5: "BF FF",
+        10: "31 1C",
+        20: "18 1C",
+        40: "87 FF",
+        50: "09 1C",
+        80: "83 FF",
+        100: "04 1C",
+        125: "03 1C",
+        200: "81 FA",
+        250: "01 1C",
+        400: "80 FA",
+        500: "00 1C",
+        666: "80 B6",
+        800: "00 16",
+        1000: "00 14",
+    }.items(),
+)
+def test_the_manuals_bit_timings(kbit, btr):
+    port = CanPort.model_validate({"type": "can", "interface": "pcan", "channel": "x", "btr": btr})
+    timing = bus_arguments(port)["timing"]
+    assert port.rate // 1000 == timing.bitrate // 1000 == kbit
+    assert bytes([timing.btr0, timing.btr1]) == bytes.fromhex(btr)

@@ -1,0 +1,190 @@
+"""What must hold for any input. Hypothesis drives these in the tests, and atheris in tools/fuzz.py."""
+
+import contextlib
+
+from sgcan.manage.at.draft import Caller
+from sgcan.manage.at.escape import Escape
+from sgcan.manage.at.interpreter import execute
+from sgcan.modes import factory
+from sgcan.modes.base import Close, Hold
+from sgcan.profile import describe, load, locate, shipped
+from sgcan.profile.errors import ProfileError
+from sgcan.profile.routes import MODES
+from sgcan.wire import kernel, mbap, rtu, search
+from sgcan.wire.echo import EchoRemover
+from sgcan.wire.frame import RECORD, SIZE, Frame, frames_in
+from sgcan.wire.link import Link
+from sgcan.wire.records import leading_records
+from sgcan.wire.send import Send
+
+LINE, STREAM, PACKET = Link("line", 1 / 960, 0.05), Link("stream", 0, 0.1), Link("packet", 0, 0.1)
+SERVER, BUS = Link("stream", 0, 0.1, server=True), Link("can")
+_REQUEST, _REPLY = bytes.fromhex("010300000001"), bytes.fromhex("0103021234")
+_RECORD = Frame.parse("001#000300000001").record()
+_ANSWER = Frame.parse("001#0003021234").record()
+
+# Name: mode, keys, links, and an input on side 0 with what it must give on side 1 afterwards.
+CASES = {
+    f"{mode} on a {link.kind}{' server' * link.server}": (mode, keys, (link, BUS), given, wanted)
+    for mode, keys, given, wanted in (
+        ("transparent", {"can_id": 1, "send_frame_id": True}, _RECORD[5:11], _RECORD),
+        ("tagged", {"id_offset": 2, "id_length": 2}, bytes.fromhex("0003 0001 00000001"), _RECORD),
+        ("modbus", {}, rtu.seal(_REQUEST), _RECORD),
+        ("frames", {"pack_ms": 5}, _RECORD, _RECORD),
+    )
+    for link in (LINE, STREAM, PACKET, SERVER, PACKET._replace(server=True))
+} | {
+    "modbus-tcp to CAN": ("modbus-tcp", {"retries": 1}, (SERVER, BUS), mbap.wrap(1, _REQUEST), _RECORD),
+    "modbus-tcp to a line": ("modbus-tcp", {}, (SERVER, LINE), mbap.wrap(1, _REQUEST), rtu.seal(_REQUEST)),
+    "raw": ("raw", {"pack_ms": 5, "pack_bytes": 16}, (LINE, STREAM), b"abc", b"abc"),
+}
+SAMPLES = [rtu.seal(_REQUEST), rtu.seal(_REPLY), _RECORD, _ANSWER, mbap.wrap(7, _REQUEST), b"\0"]
+PAUSES = [0, 0.0001, 0.002, 0.02, 0.06, 0.3, 1.5]
+_MOST_HELD = 300_000
+
+
+def new_mode(name, links=(LINE, BUS), **keys):
+    mode = factory.build(MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys), links)
+    mode.changed(0, True, 0.0)
+    mode.changed(1, True, 0.0)
+    return mode
+
+
+def run_down(mode, until=float("inf")):
+    """Jump from deadline to deadline. Each must move on, or the engine would spin."""
+    events = []
+    for _ in range(20_000):
+        if mode.deadline is None or mode.deadline > until:
+            return events
+        events += mode.tick(mode.deadline)
+    raise AssertionError("the mode never comes to rest")
+
+
+def _as_batch(data):
+    pieces = [data[at : at + 10].ljust(10, b"\0") for at in range(0, len(data), 10)]
+    made = b"".join(RECORD.pack(p[0] & 0xC0 | p[0] % 9, p[1] & 3, p[2:]) for p in pieces)
+    return leading_records(data) or leading_records(made)
+
+
+def _held_bytes(thing, seen):
+    if id(thing) in seen or callable(thing):
+        return 0
+    seen.add(id(thing))
+    if isinstance(thing, bytes):
+        return len(thing)
+    if isinstance(thing, dict):
+        inner = thing.values()
+    elif hasattr(thing, "__slots__") and not isinstance(thing, tuple):
+        inner = [getattr(thing, name, None) for name in thing.__slots__]
+    elif hasattr(thing, "__iter__") and not isinstance(thing, str):
+        inner = thing
+    else:
+        inner = getattr(thing, "__dict__", {}).values()
+    return sum(_held_bytes(item, seen) for item in inner)
+
+
+def exercise_mode(case, steps):
+    """Steps are (action, peer, pause, bytes). Nothing raises, output is well-formed, and service resumes."""
+    name, keys, links, given, wanted = CASES[case]
+    mode, now, held = new_mode(name, links, **keys), 0.0, set()
+
+    def check(events):
+        for event in events:
+            if isinstance(event, Send):
+                assert event.data
+                if links[event.side].kind == "can":
+                    assert leading_records(event.data) == event.data
+                    assert event.count * SIZE == len(event.data)
+                elif name == "modbus" or (name == "modbus-tcp" and event.side):
+                    assert rtu.intact(event.data)
+            elif isinstance(event, Hold):
+                (held.add if event.held else held.discard)(event.peer)
+            elif isinstance(event, Close):
+                mode.left(0, event.peer, now)
+
+    for action, peer, pause, data in steps:
+        now += pause
+        check(run_down(mode, now))
+        side, peer = action % 2, peer if links[0].server else 0
+        data = _as_batch(data) if links[side].kind == "can" else data
+        if action < 6 and data and (side or peer not in held):
+            check(mode.feed(side, data, now, 0 if side else peer))
+        elif action == 6:
+            check(mode.left(0, peer, now))
+        elif action == 7:
+            check(mode.changed(peer % 2, False, now) + mode.changed(peer % 2, True, now))
+    assert _held_bytes(mode, set()) < _MOST_HELD
+    check(run_down(mode))
+    for peer in range(3):
+        check(mode.left(0, peer, now + 5000))
+    check(run_down(mode))
+    assert _held_bytes(mode, set()) < 1024  # At rest, it keeps no more than a few last messages.
+    after = mode.feed(0, given, now + 10_000, 0) + run_down(mode, now + 10_000.5)
+    assert b"".join(event.data for event in after if isinstance(event, Send) and event.side) == wanted
+
+
+def exercise_codecs(data):
+    batch = leading_records(data)
+    assert all(frame.valid for frame in frames_in(batch))
+    assert kernel.from_kernel(kernel.to_kernel(batch)) == (batch, [])
+    raw = b"".join(  # The kernel lets no length over 8 in.
+        data[at : at + 4] + bytes([data[at + 4] % 9]) + data[at + 5 : at + 16]
+        for at in range(0, len(data) - 15, 16)
+    )
+    batch, others = kernel.from_kernel(raw)
+    assert leading_records(batch) == batch and len(batch) // SIZE + len(others) == len(raw) // 16
+    messages, rest = mbap.unwrap(data)
+    assert rest is None or b"".join(mbap.wrap(*message) for message in messages) + rest == data
+    if len(data) >= 2:
+        assert rtu.describe(data).startswith(f"unit {data[0]} ")
+    search.read_search_reply(data)
+    search.read_probe_reply(data)
+
+
+def exercise_line(steps):
+    """Neither the echo remover with no echo due, nor the AT escape short of AT mode, loses a byte."""
+    escape, echo, now, given, passed = Escape(0.01), EchoRemover(), 0.0, b"", b""
+    for _, _, pause, data in steps:
+        now += pause
+        assert echo.feed(data, now) == data
+        if data:
+            passed += escape.feed(data, now).data
+            given += data
+        if escape.commanding:
+            return
+    assert passed + escape.tick(now + 10) == given
+
+
+def exercise_profile(raw):
+    with contextlib.suppress(ProfileError):
+        text = load.decode(raw, "profile")
+        profile = load.parse_profile(text)
+        assert profile.settings()["ports"] and list(describe.summary(profile))
+        assert ("ports",) in locate.key_lines(text)
+        list(describe.warnings(profile))
+
+
+class _Memory:
+    """Stands in for the disk."""
+
+    text = shipped.presets()["usr-canet200"]
+
+    def read(self):
+        return self.text, ""
+
+    def check(self, text):
+        return load.parse_profile(text)
+
+    def save(self, text, _):
+        self.check(text)
+
+    def defaults(self):
+        return self.text
+
+    def keep_as_defaults(self):
+        pass
+
+
+def exercise_at(line):
+    answer = execute(line, Caller(serial=False, our_host="127.0.0.1"), _Memory(), None).text
+    assert answer.startswith((b"\r\n+OK", b"\r\nERR")) and answer.count(b"\n") == 2

@@ -1,0 +1,264 @@
+"""Real `sgcan` processes, ptys and sockets, seen from outside. For the tests, the soak and the benchmark."""
+
+import contextlib
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import tty
+from collections import Counter
+from pathlib import Path
+
+import psutil
+
+from sgcan.manage.runtime import short_name
+from sgcan.profile.values import address
+from sgcan.wire.frame import SIZE, Frame, frames_in
+
+SGCAN = str(Path(sys.executable).with_name("sgcan"))
+PATIENCE = float(os.environ.get("SGCAN_TEST_PATIENCE", 20))  # Only a failure waits this long.
+
+
+def wait_for(condition, timeout=PATIENCE):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"still not true after {timeout} s")
+        time.sleep(0.01)
+    return result
+
+
+def records(*texts):
+    return b"".join(Frame.parse(text).record() for text in texts)
+
+
+def texts(batch):
+    return [str(frame) for frame in frames_in(batch)]
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    """For a server that must come back on its port. Outside the range that the kernel hands out."""
+    while True:
+        port = 10000 + int.from_bytes(os.urandom(2)) % 20000
+        with socket.socket(socket.AF_INET, kind) as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+class End:
+    """Our end of a pty or a socket."""
+
+    def __init__(self, handle):
+        self.handle = handle
+        self.fd = handle.fileno()
+
+    def send(self, data):
+        data = memoryview(bytes.fromhex(data) if isinstance(data, str) else data)
+        while data:
+            data = data[os.write(self.fd, data) :]
+
+    def some(self, most=65536, timeout=PATIENCE):
+        """What is there or comes first; b"" once the far side has closed."""
+        waiter = select.poll()
+        waiter.register(self.fd, select.POLLIN)
+        if not waiter.poll(timeout * 1000):
+            raise TimeoutError("nothing arrived")
+        try:
+            return os.read(self.fd, most)
+        except ConnectionResetError:
+            return b""
+
+    def take(self, count, timeout=PATIENCE):
+        data = bytearray()
+        while len(data) < count:
+            if not (piece := self.some(count - len(data), timeout)):
+                raise EOFError(f"closed after {len(data)} of {count} bytes")
+            data += piece
+        return bytes(data)
+
+    def until(self, ending):
+        data = b""
+        while not data.endswith(ending):
+            data += self.take(1)
+        return data
+
+    def expect(self, wanted):
+        wanted = bytes.fromhex(wanted) if isinstance(wanted, str) else wanted
+        found = self.take(len(wanted))
+        assert found == wanted, f"got {found[:300].hex(' ')}, not {wanted[:300].hex(' ')}"
+
+    def frames(self, count):
+        return texts(self.take(count * SIZE))
+
+    def close(self):
+        self.handle.close()
+
+
+def connect(place, kind=socket.SOCK_STREAM, bind=None):
+    host, port = address(place)
+    sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, kind)
+    if kind == socket.SOCK_STREAM:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if bind:
+        sock.bind(bind)
+    sock.connect((host, port))
+    return End(sock)
+
+
+def open_line(path):
+    """As a program that opens a pty port."""
+    return End(open(os.open(path, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0))
+
+
+class Device(End):
+    """A serial device that can be unplugged: a pty behind a symlink."""
+
+    def __init__(self, path, plugged=True):
+        self.path, self.handle = Path(path), None
+        if plugged:
+            self.plug()
+
+    def plug(self):
+        ours, self._theirs = os.openpty()
+        tty.setraw(self._theirs)
+        super().__init__(open(ours, "r+b", buffering=0))  # noqa: SIM115
+        self.path.symlink_to(os.ttyname(self._theirs))
+
+    def close(self):
+        if self.handle:
+            self.path.unlink()
+            self.handle.close()
+            os.close(self._theirs)
+            self.handle = None
+
+    unplug = close
+
+
+class Process:
+    """Logs to a file, and is waited for until that has a word in it."""
+
+    def __init__(self, command, ready="ready", env=None, **more):
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        environment = os.environ | (env or {})
+        self.process = subprocess.Popen(
+            list(map(str, command)), stdout=self._log, stderr=self._log, env=environment, **more
+        )
+        try:
+            if ready:
+                wait_for(lambda: ready in self.log or self.process.poll() is not None)
+                assert self.process.poll() is None, self.log
+        except BaseException:
+            self.process.kill()
+            raise
+
+    @property
+    def log(self):
+        return Path(self._log.name).read_text(errors="replace")
+
+    @property
+    def usage(self):
+        return psutil.Process(self.process.pid)
+
+    def cpu_seconds(self):
+        """Of all its threads, to the nanosecond."""
+        threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+    def close(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        try:
+            return self.process.wait(PATIENCE)
+        finally:
+            self.process.kill()
+
+
+class Gateway(Process):
+    def __init__(self, profile, text=None, *options, prefix=(), env=None, program=(SGCAN,)):
+        self.profile = Path(profile)
+        if text is not None:
+            self.profile.write_text(text, "utf-8")
+        self.runtime = self.profile.parent / "run"
+        environment = {"SGCAN_RUNTIME_DIR": str(self.runtime)} | (env or {})
+        super().__init__([*prefix, *program, "run", *options, profile], "INFO ready", environment)
+
+    def status(self):
+        (path,) = self.runtime.glob(f"{self.process.pid}-*.sock")
+        with socket.socket(socket.AF_UNIX) as sock, short_name(path) as name:
+            sock.settimeout(PATIENCE)
+            sock.connect(name)
+            sock.sendall(b'{"do": "status"}\n')
+            with sock.makefile() as answer:
+                return json.loads(answer.readline())
+
+    def port(self, name):
+        return self.status()["ports"][name]
+
+    def route(self, name):
+        return self.status()["routes"][name]
+
+    def drops(self):
+        """By reason, over all ports and routes."""
+        status, total = self.status(), Counter()
+        for part in (*status["ports"].values(), *status["routes"].values()):
+            total.update(part["drops"])
+        return total
+
+    def wait_drops(self, reason, count=1):
+        wait_for(lambda: self.drops()[reason] >= count)
+
+    def wait_up(self, name, up=True):
+        wait_for(lambda: self.port(name)["up"] == up)
+
+    def client(self, name):
+        """A client of a TCP server port, once the gateway has it."""
+        end = connect(self.port(name)["place"])
+        ours = f":{end.handle.getsockname()[1]}"
+        wait_for(lambda: any(client["address"].endswith(ours) for client in self.port(name)["clients"]))
+        return end
+
+    def reload(self, text=None):
+        """Whether the new profile was taken."""
+        if text is not None:
+            self.profile.write_text(text, "utf-8")
+        seen = len(self.log)
+        self.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "reloaded" in self.log[seen:] or "reload refused" in self.log[seen:])
+        return "reloaded" in self.log[seen:]
+
+
+def profile(routes=(), extra="", **ports):
+    """TOML from the insides of inline tables. A route is "first second keys", and is named first-second."""
+    lines = [f"ports.{name} = {{ {keys} }}" for name, keys in ports.items()]
+    for route in [routes] if isinstance(routes, str) else routes:
+        first, second, keys = route.split(" ", 2)
+        lines.append(f'routes.{first}-{second} = {{ between = ["{first}", "{second}"], {keys} }}')
+    return "\n".join([*lines, extra, ""])
+
+
+SERVER = 'type = "tcp-server", listen = "127.0.0.1:0"'
+VIRTUAL = 'type = "can", interface = "virtual", channel = "bus"'
+
+
+def serial(device, baudrate=115200):
+    return f'type = "serial", device = "{getattr(device, "path", device)}", baudrate = {baudrate}'
+
+
+def pty(path):
+    return f'type = "pty", link = "{path}"'
+
+
+def slcan(device):
+    return f'type = "can", interface = "slcan", channel = "{getattr(device, "path", device)}"'
+
+
+def socketcan(link):
+    return f'type = "can", interface = "socketcan", channel = "{link}"'
+
+
+def client(place, kind="tcp"):
+    return f'type = "{kind}-client", connect = "{place}"'
