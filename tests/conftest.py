@@ -10,7 +10,12 @@ from hypothesis import HealthCheck, settings
 from tools import rig
 
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 
@@ -56,7 +61,9 @@ def sgcan():
 
     def call(*arguments, status=0, stdin="", env=None):
         command = [rig.SGCAN, *map(str, arguments)]
-        done = subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", env=os.environ | (env or {}))
+        done = subprocess.run(
+            command, input=stdin, capture_output=True, encoding="utf-8", env=os.environ | (env or {})
+        )
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr
         return done

@@ -39,7 +39,11 @@ TARGETS = {
     "profile": (exercise.exercise_profile, [text.encode() for text in shipped.presets().values()]),
     "at": (
         exercise.exercise_at,
-        [f"AT+{name}={value}".encode() for name in COMMANDS for value in ("1", "TCPC,127.0.0.1,1", "ON", "01,HEX")],
+        [
+            f"AT+{name}={value}".encode()
+            for name in COMMANDS
+            for value in ("1", "TCPC,127.0.0.1,1", "ON", "01,HEX")
+        ],
     ),
 }
 

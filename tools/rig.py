@@ -1,6 +1,7 @@
 """Real `sgcan` processes, ptys and sockets, seen from outside. For the tests, the soak and the benchmark."""
 
 import contextlib
+import getpass
 import json
 import os
 import select
@@ -229,6 +230,19 @@ class Gateway(Process):
         self.process.send_signal(signal.SIGHUP)
         wait_for(lambda: "reloaded" in self.log[seen:] or "reload refused" in self.log[seen:])
         return "reloaded" in self.log[seen:]
+
+
+class Broker(Process):
+    """Debian's Mosquitto on loopback."""
+
+    def __init__(self, folder, settings="", port=None):
+        self.port = port or free_port()
+        self.place = f"127.0.0.1:{self.port}"
+        file = Path(folder, f"mosquitto{self.port}.conf")
+        anonymous = "" if "password_file" in settings else "allow_anonymous true"
+        head = f"user {getpass.getuser()}\nlog_type all\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1"
+        file.write_text(f"{head}\n{anonymous}\n{settings}\n")
+        super().__init__(["/usr/sbin/mosquitto", "-c", file], ready="running")
 
 
 def profile(routes=(), extra="", **ports):

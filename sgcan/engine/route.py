@@ -17,7 +17,7 @@ from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.routes import Route as RouteSettings
 from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.filters import divide
+from sgcan.profile.filter import sieve
 from sgcan.wire.frame import SIZE
 from sgcan.wire.send import Peer, Send
 
@@ -31,9 +31,7 @@ class End:
         self._route, self.side, self.port = route, side, port
         settings = route.settings
         self.deaf = settings.one_way and port.name != settings.between[0]
-        self._tests = (
-            [test for f in filters_of(settings, port.settings) for test in f.tests()] if port.can else []
-        )
+        self._sieve = sieve(filters_of(settings, port.settings)) if port.can else None
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._fed = False
 
@@ -48,8 +46,8 @@ class End:
             route.drop(frames if self.port.can else Drop(Reason.ONE_WAY, len(data), data))
             return None
         try:
-            if self._tests:
-                data, refused = divide(self._tests, data)
+            if self._sieve:
+                data, refused = self._sieve.divide(data)
                 if refused:
                     route.drop(Drop(Reason.FILTERED, len(refused) // SIZE, frames=refused))
                 if not data:
@@ -72,7 +70,7 @@ class End:
         if self.other.live != self._fed:
             self._fed = self.other.live
             self.other.port.recheck()
-        if route.mode.may_pause and not self.other.deaf:
+        if (route.mode.may_pause or self.other.side) and not self.other.deaf:
             self.other.port.throttle(self.other, port.congested(self))
 
     def resumed(self) -> None:

@@ -40,7 +40,7 @@ Event = Send | Drop | Close | Hold | Note
 
 class Mode:
     deadline: float | None = None
-    may_pause = True  # Whether to stop reading one port while the other's queue is long.
+    may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         raise NotImplementedError

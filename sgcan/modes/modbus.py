@@ -21,7 +21,8 @@ class Modbus(Mode):
         self._line, self._bus = RtuEnd(BYTES, link), CanEnd(CAN, route)
         self._max_age = route.max_age_ms / 1000
         self._results = Results()
-        self._request: tuple[int, bytes] | None = None
+        self._asker = -1
+        self._request: bytes | None = None
         self._bytes_used = self._frames_used = 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
@@ -56,17 +57,18 @@ class Modbus(Mode):
 
     def _keep_score(self, side: int, message: bytes) -> None:
         """For the status only: a request has timed out when its master asks again."""
-        if self._request:
-            asker, request = self._request
-            if side != asker and rtu.answers(request, message):
+        request = self._request
+        if side != self._asker:
+            if request and message[0] == request[0] and message[1] & ~rtu.EXCEPTION == request[1]:
                 self._results.replied(message)
                 self._request = None
                 return
-            if side == asker:
-                self._results.add(request[0], "timeout")
-                self._request = None
-        if message[0] and rtu.is_request(message):
-            self._request = side, message
+            if not rtu.is_request(message):
+                return
+            self._asker = side
+        elif request:
+            self._results.add(request[0], "timeout")
+        self._request = message if message[0] else None
 
     def report(self) -> dict[str, Any]:
         counts = {"bytes-converted": self._bytes_used, "segments-converted": self._frames_used}

@@ -12,7 +12,6 @@ from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.send import Peer
 
 HANDSHAKE_S = 10.0
-_PIECES_AT_A_TIME = 8  # Then other ports get their turn.
 
 
 class TcpPort(Network[NetworkSettings]):
@@ -57,8 +56,9 @@ class Connection(asyncio.Protocol):
         self.prefix = b""
         self._host, self._socket = host, sock
         self._loop = asyncio.get_running_loop()
-        self._unread = b""
-        self._reading = self._has_room = True
+        self._unread = bytearray()
+        self._scheduled = False
+        self._has_room = True
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -72,29 +72,30 @@ class Connection(asyncio.Protocol):
             host.deliver(data, now, self)
         else:
             self._unread += data
-            self._hand_on()
+            if not self.transport.is_closing():
+                self.transport.pause_reading()
+            self.resume()
 
     def resume(self) -> None:
-        if not self._reading:
+        if self._unread and not self._scheduled:
+            self._scheduled = True
             self._loop.call_soon(self._hand_on)
 
     def _hand_on(self) -> None:
-        host = self._host
-        for _ in range(_PIECES_AT_A_TIME):
-            if not self._unread or self.held or self.closed or host.paused:
-                break
-            data, self._unread = self._unread[: host.piece], self._unread[host.piece :]
-            self.last_received = monotonic()
-            host.deliver(data, self.last_received, self)
-        else:
-            self._loop.call_soon(self._hand_on)
-        if self.closed or self.at_end or self._reading != bool(self._unread):
+        """One piece on each turn of the loop, so that a flood does not delay other ports."""
+        host, self._scheduled = self._host, False
+        if self.held or self.closed or host.paused:
             return
-        self._reading = not self._unread
-        if self._reading:
+        data = bytes(self._unread[: host.piece])
+        del self._unread[: host.piece]
+        self.last_received = monotonic()
+        host.deliver(data, self.last_received, self)
+        if self._unread:
+            self.resume()
+        elif self.at_end:
+            host.hung_up(self)
+        elif not self.transport.is_closing():
             self.transport.resume_reading()
-        else:
-            self.transport.pause_reading()
 
     @property
     def waiting(self) -> bool:
@@ -103,14 +104,15 @@ class Connection(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         self.at_end = True
-        self._host.hung_up(self)
+        if not self._unread:
+            self._host.hung_up(self)
         return self.transport.get_extra_info("sslcontext") is None  # TLS has no half-close.
 
     def connection_lost(self, error: Exception | None) -> None:
         self.closed = True
         if self._unread:
-            self._host.drop(Drop(Reason.CLIENT_LEFT, len(self._unread), self._unread))
-            self._unread = b""
+            self._host.drop(Drop(Reason.INCOMPLETE, len(self._unread), bytes(self._unread[:64])))
+            self._unread.clear()
         self._host.lost(self, error)
 
     def close(self, at_once: bool = False) -> None:

@@ -15,7 +15,7 @@ from sgcan.profile.values import Address, within
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.send import Send
 
-_AT_A_TIME = 64  # Then other ports get their turn.
+_AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60
 
 

@@ -1,11 +1,12 @@
 """Changes a profile's text and leaves its comments, order and spellings alone."""
 
+import contextlib
 import tomllib
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable
+from tomlkit.exceptions import TOMLKitError
 
 from sgcan.profile import masking
 from sgcan.profile.errors import Key, Mistake, ProfileError
@@ -16,25 +17,58 @@ _ID_KEYS = ("can_id", "accept", "reject")
 
 def changed(text: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
     """`text`, with the differences between two sets of settings made in it."""
-    document = tomlkit.parse(text)
-    _merge(document, before, after, ())
-    return tomlkit.dumps(document)
+    for key, value in list(_differences(tomllib.loads(text), before, after, ())):
+        text = _with(text, key, value)
+    return text
 
 
-def _merge(
-    table: MutableMapping[str, Any], before: Mapping[str, Any], after: Mapping[str, Any], at: Key
-) -> None:
-    for key in before:
-        if after.get(key) is None and key in table:
-            del table[key]
+def _differences(
+    written: Mapping[str, Any], before: Mapping[str, Any], after: Mapping[str, Any], at: Key
+) -> Iterator[tuple[Key, Any]]:
+    """New values first, so that no table is empty in between. None removes a key."""
     for key, value in after.items():
         old = before.get(key)
-        if value is None or (value == old and isinstance(value, bool) == isinstance(old, bool)):
-            continue
-        if isinstance(value, Mapping) and isinstance(old, Mapping) and isinstance(table.get(key), Mapping):
-            _merge(table[key], old, value, (*at, key))
-        else:
-            table[key] = _item(value, (*at, key), inline=isinstance(table, InlineTable))
+        if all(isinstance(table, Mapping) for table in (value, old, written.get(key))):
+            yield from _differences(written[key], before[key], value, (*at, key))
+        elif value is not None and (value != old or isinstance(value, bool) != isinstance(old, bool)):
+            yield (*at, key), value
+    yield from (((*at, key), None) for key in before if after.get(key) is None and key in written)
+
+
+def _with(text: str, key: Key, value: Any) -> str:
+    """One change at a time, each checked: tomlkit loses track in tables that are dotted or split up."""
+    wanted = tomllib.loads(text)
+    _set(wanted, key, value)
+    for inline in (False, True):
+        with contextlib.suppress(TOMLKitError, LookupError, ValueError):
+            document = tomlkit.parse(text)
+            _set(document, key, None if value is None else _item(value, key, inline))
+            result = tomlkit.dumps(document)
+            if _plain(tomllib.loads(result)) == _plain(wanted):
+                return result
+    raise ProfileError(
+        "profile", [Mistake(key, "cannot be written into this file as it is; edit it by hand")]
+    )
+
+
+def _set(table: Any, key: Key, value: Any) -> None:
+    for step in key[:-1]:
+        table = table[step]
+    if value is None:
+        del table[key[-1]]
+    else:
+        table[key[-1]] = value
+
+
+def _plain(settings: Settings) -> Settings:
+    """Without None, and without the empty tables at the top that come and go with their last key."""
+    return {key: _without_none(value) for key, value in settings.items() if value != {}}
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_none(inner) for key, inner in value.items() if inner is not None}
+    return value
 
 
 def _item(value: Any, at: Key, inline: bool) -> Any:

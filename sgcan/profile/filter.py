@@ -88,3 +88,9 @@ class Filter(Table):
             return [(0, top)] if ids == "all" else []
         low, high = ids.bounds
         return [(low, high)] if ids.accept else [(0, low - 1), (high + 1, top)]
+
+
+def sieve(parts: list[Filter]) -> filters.Sieve | None:
+    """None if everything passes."""
+    tests = [test for part in parts for test in part.tests()]
+    return filters.Sieve(tests, any(part.layout == "sja1000" for part in parts)) if tests else None

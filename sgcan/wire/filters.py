@@ -1,5 +1,6 @@
 """ID ranges and acceptance filters. In a mask, 1 means "don't care"."""
 
+import struct
 from collections.abc import Callable, Sequence
 
 from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id
@@ -51,15 +52,31 @@ def sja1000(dual: bool, code: int, mask: int) -> Test:
     return dual_test if dual else single_test
 
 
-def divide(tests: Sequence[Test], batch: Batch) -> tuple[Batch, Batch]:
-    """The frames that pass every test, and the others."""
-    passed: list[bytes] = []
-    refused: list[bytes] = []
-    for at, frame in zip(range(0, len(batch), SIZE), frames_in(batch), strict=True):
-        for test in tests:
-            if not test(frame):
-                refused.append(batch[at : at + SIZE])
-                break
-        else:
-            passed.append(batch[at : at + SIZE])
-    return b"".join(passed), b"".join(refused)
+class Sieve:
+    """Remembers its verdicts, so that a batch of known IDs is judged in C."""
+
+    _MOST_KNOWN = 4096
+
+    def __init__(self, tests: Sequence[Test], reads_data: bool) -> None:
+        self._tests = tests
+        self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
+        self._passed: set[tuple[bytes]] = set()
+        self._refused: set[tuple[bytes]] = set()
+
+    def divide(self, batch: Batch) -> tuple[Batch, Batch]:
+        """The frames that pass every test, and the others."""
+        if self._passed.issuperset(self._heads(batch)):
+            return batch, b""
+        if self._refused.issuperset(self._heads(batch)):
+            return b"", batch
+        if len(self._passed) + len(self._refused) > self._MOST_KNOWN:
+            self._passed.clear()
+            self._refused.clear()
+        heads = list(self._heads(batch))
+        for head in set(heads) - self._passed - self._refused:
+            (frame,) = frames_in(head[0].ljust(SIZE, b"\0"))
+            (self._passed if all(test(frame) for test in self._tests) else self._refused).add(head)
+        parts: tuple[list[bytes], list[bytes]] = [], []
+        for at, head in enumerate(heads):
+            parts[head in self._refused].append(batch[at * SIZE : (at + 1) * SIZE])
+        return b"".join(parts[0]), b"".join(parts[1])

@@ -109,9 +109,11 @@ def may_answer(request: bytes, start: bytes) -> bool:
 
 def answers(request: bytes, reply: bytes) -> bool:
     """Whether one message is the reply to another, as far as the protocol can show."""
+    function = reply[1]
+    if function in (3, 4) and len(request) == 6 and reply[:2] == request[:2]:  # By far the most common.
+        return len(reply) > 2 and len(reply) - 3 == reply[2] == 2 * (request[4] << 8 | request[5])
     if not may_answer(request, reply):
         return False
-    function = reply[1]
     if function != request[1]:
         return len(reply) == 3
     if request_length(request) != len(request) + 2:

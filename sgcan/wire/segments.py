@@ -4,12 +4,14 @@ The address becomes the CAN ID. The PDU goes seven bytes a frame behind a header
 bit 7 segmented, bits 6-5 first, middle or last, bits 4-0 a counter.
 """
 
+import functools
+import struct
 from collections import OrderedDict
 from dataclasses import dataclass
 
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
-from sgcan.wire.rtu import MAX_FRAME
+from sgcan.wire.rtu import MAX_FRAME, reply_length, request_length
 
 WHOLE, FIRST, MIDDLE, LAST = 0x00, 0x80, 0xA0, 0xC0
 KIND, COUNTER = 0xE0, 0x1F
@@ -17,17 +19,46 @@ MAX_IDS = 32768
 _MAX_MESSAGE = MAX_FRAME - 2
 
 
+_SEVENS = [struct.Struct("7s" * count) for count in range(38)]
+_PAYLOADS = [struct.Struct("6x7s" * count) for count in range(38)]
+
+
+@functools.lru_cache(maxsize=1024)
+def _template(address: int, length: int, extended: bool, first_counter: int) -> tuple[bytes, int]:
+    """A message's records with %b for each seven bytes of its PDU, and how many they are."""
+    count = -(-(length - 1) // 7)
+    heads = []
+    for number in range(count):
+        kind = FIRST if number == 0 else LAST if number == count - 1 else MIDDLE
+        header = kind | (first_counter + number) & COUNTER if count > 1 else WHOLE
+        heads.append(struct.pack(">BIB", extended * EXTENDED | min(length - 7 * number, 8), address, header))
+    return b"".join([head.replace(b"%", b"%%") + b"%b" for head in heads]), count
+
+
 def split(message: bytes, extended: bool, first_counter: int) -> Batch:
-    flag = extended * EXTENDED
-    if len(message) <= 8:
-        return RECORD.pack(flag | len(message), message[0], b"\0" + message[1:])
-    starts = range(1, len(message), 7)
-    records = []
-    for number, at in enumerate(starts):
-        kind = FIRST if number == 0 else LAST if at == starts[-1] else MIDDLE
-        data = bytes((kind | (first_counter + number) & COUNTER,)) + message[at : at + 7]
-        records.append(RECORD.pack(flag | len(data), message[0], data))
-    return b"".join(records)
+    template, count = _template(message[0], len(message), extended, first_counter)
+    return template % _SEVENS[count].unpack_from(message + bytes(6), 1)
+
+
+def _unsplit(batch: Batch) -> bytes | None:
+    """The message that `split` turns into exactly this batch, if there is one."""
+    count = len(batch) // SIZE
+    length = count and 7 * (count - 1) + (batch[-SIZE] & LENGTH)
+    if not 2 <= length <= _MAX_MESSAGE or count >= len(_PAYLOADS):
+        return None
+    pieces = _PAYLOADS[count].unpack(batch)
+    template, needed = _template(batch[4], length, batch[0] >= EXTENDED, batch[5] & 1)
+    return (
+        (batch[4:5] + b"".join(pieces))[:length] if needed == count and template % pieces == batch else None
+    )
+
+
+def _lacks_a_round(message: bytes) -> bool:
+    """The counter cannot show that exactly 32 segments are missing, but a byte count can."""
+    if len(message) + 32 * 7 > _MAX_MESSAGE:
+        return False
+    length, lengths = len(message) + 2, (request_length(message), reply_length(message))
+    return length + 32 * 7 in lengths and length not in lengths
 
 
 class Reassembled(bytes):
@@ -63,19 +94,29 @@ class Reassembler:
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self._partial: OrderedDict[tuple[int, int], _Partial] = OrderedDict()  # Oldest first.
+        self.deadline: float | None = None
         self.first_counter: int | None = None  # As the far side last used it.
 
     def __len__(self) -> int:
         return len(self._partial)
 
-    @property
-    def deadline(self) -> float | None:
-        return next(iter(self._partial.values())).deadline if self._partial else None
+    def _set_deadline(self) -> None:
+        self.deadline = next(iter(self._partial.values())).deadline if self._partial else None
 
     def feed(self, batch: Batch, now: float) -> list[bytes | Drop]:
-        found: list[bytes | Drop] = [*self.tick(now)] if self._partial else []
+        # From a route in this process, and often from the network, a message comes in one batch.
+        if (
+            not self._partial
+            and (message := _unsplit(batch))
+            and (len(batch) == SIZE or not _lacks_a_round(message))
+        ):
+            if len(batch) > SIZE:
+                self.first_counter = batch[5] & COUNTER
+            return [_whole(message, batch)]
+        found: list[bytes | Drop] = [*self.tick(now)]
         for at in range(0, len(batch), SIZE):
             self._take(batch[at : at + SIZE], now, found)
+        self._set_deadline()
         return found
 
     def tick(self, now: float) -> list[Drop]:
@@ -85,10 +126,11 @@ class Reassembler:
         return drops
 
     def clear(self) -> list[Drop]:
-        return [self._drop_oldest(Reason.INCOMPLETE) for _ in range(len(self._partial))]
+        return [self._drop_oldest(Reason.INCOMPLETE) for _ in list(self._partial)] if self._partial else []
 
     def _drop_oldest(self, reason: Reason) -> Drop:
         _, partial = self._partial.popitem(last=False)
+        self._set_deadline()
         return Drop(reason, partial.frames, partial.message)
 
     def _take(self, record: bytes, now: float, found: list[bytes | Drop]) -> None:
@@ -111,6 +153,8 @@ class Reassembler:
                 found.append(Drop(Reason.BAD_SEGMENT, partial.frames, partial.message))
             elif len(partial.message) > _MAX_MESSAGE:
                 found.append(Drop(Reason.TOO_LONG, partial.frames, partial.message))
+            elif header & KIND == LAST and _lacks_a_round(partial.message):
+                found.append(Drop(Reason.SEGMENT_ORDER, partial.frames, partial.message))
             elif header & KIND == LAST:
                 found.append(_whole(partial.message, partial.segments))
             else:

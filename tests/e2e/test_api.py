@@ -33,7 +33,14 @@ def message(can_id, **more):
 
 
 def test_the_api_is_small():
-    assert sgcan.__all__ == ["Gateway", "Profile", "ProfileError", "__version__", "load_profile", "parse_profile"]
+    assert sgcan.__all__ == [
+        "Gateway",
+        "Profile",
+        "ProfileError",
+        "__version__",
+        "load_profile",
+        "parse_profile",
+    ]
 
 
 @pytest.mark.parametrize("uvloop", [True, False])
@@ -69,7 +76,9 @@ def test_async_with_and_a_path(tmp_path):
     assert asyncio.run(main())
 
 
-@pytest.mark.parametrize(("key", "heard"), [("receive_own", ["001#01", "002#", "003#"]), ("loopback", ["001#01", "003#"])])
+@pytest.mark.parametrize(
+    ("key", "heard"), [("receive_own", ["001#01", "002#", "003#"]), ("loopback", ["001#01", "003#"])]
+)
 def test_the_two_test_settings(node, key, heard):
     with start(f", {key} = true") as gateway:
         end = client(gateway, "a")

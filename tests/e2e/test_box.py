@@ -13,7 +13,9 @@ FRAMES = 'lan bus mode = "frames"'
 
 def box(run, line, route, *options, bus=VIRTUAL, more=""):
     """A box on a virtual bus, and a node on that bus."""
-    gateway = run(profile([f"line bus {route}", FRAMES], line=serial(line) + more, bus=bus, lan=SERVER), *options)
+    gateway = run(
+        profile([f"line bus {route}", FRAMES], line=serial(line) + more, bus=bus, lan=SERVER), *options
+    )
     return gateway, gateway.client("lan")
 
 

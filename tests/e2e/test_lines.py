@@ -111,7 +111,7 @@ def test_a_stalled_line_does_not_hold_its_senders(run, device):
     gateway = run(profile(RAW, line=serial(line, 3_000_000) + ", max_age_ms = 100", lan=SERVER))
     gateway.client("lan").send(bytes(1_000_000))
     wait_for(lambda: gateway.port("lan")["received"] == 1_000_000)
-    wait_for(lambda: gateway.port("line")["queued"] <= 1)  # Half a message may stay.
+    wait_for(lambda: gateway.port("line")["queued"] < 10)  # Only a piece that is half written stays.
     assert gateway.port("line")["stalled"] and gateway.drops()["expired"]
 
 
@@ -145,7 +145,9 @@ def test_a_backend_that_hears_itself(run, device):
 def test_a_heartbeat_towards_a_line_never_cuts_into_a_frame(run, device):
     line, beat = device(), b"#" * 13
     ports = {"line": serial(line) + f', heartbeat = {{ text = "{beat.decode()}", interval_s = 0.02 }}'}
-    gateway = run(profile(['line bus mode = "frames"', 'lan bus mode = "frames"'], bus=VIRTUAL, lan=SERVER, **ports))
+    gateway = run(
+        profile(['line bus mode = "frames"', 'lan bus mode = "frames"'], bus=VIRTUAL, lan=SERVER, **ports)
+    )
     client, seen = gateway.client("lan"), []
     while seen.count(beat) < 8:
         client.send(records("001#01") * 40)

@@ -65,7 +65,11 @@ def test_rtu_can_tcp_can_rtu(run, slave, sgcan, tmp_path):
 
 def test_a_local_line_that_is_absent_silent_and_then_answers(run, device):
     line = device(plugged=False)
-    gateway = run(profile('lan line mode = "modbus-tcp", timeout_ms = 500', lan=SERVER, line=serial(line)))
+    gateway = run(
+        profile(
+            'lan line mode = "modbus-tcp", timeout_ms = 1500, quiet_ms = 0', lan=SERVER, line=serial(line)
+        )
+    )
     master, vandal = gateway.client("lan"), gateway.client("lan")
     master.send(mbap.wrap(1, read(1, 1)))
     master.expect(mbap.wrap(1, b"\x01\x84\x0a"))

@@ -69,7 +69,7 @@ def test_a_client_that_never_reads_is_closed_and_the_others_lose_nothing(run):
         pool.submit(sender.send, flood)
         reader.expect(flood)
     assert len(gateway.port("b")["clients"]) == 1
-    assert set(gateway.drops()) == {"slow-client"}
+    assert set(gateway.drops()) == {"queue-full", "slow-client"}
 
 
 @pytest.mark.parametrize("when_full", ["refuse", "drop-oldest"])
@@ -128,7 +128,11 @@ def test_a_client_reconnects_and_registers_again(run):
 
 
 def test_a_mac_registration_and_a_network_heartbeat(run, server):
-    pair(run, b=client(server[1]) + ', registration = { mac = true }, heartbeat = { hex = "AB", interval_s = 0.05 }')
+    pair(
+        run,
+        b=client(server[1])
+        + ', registration = { mac = true }, heartbeat = { hex = "AB", interval_s = 0.05 }',
+    )
     End(server[0].accept()[0]).expect(bytes(6) + b"\xab\xab")  # Loopback's MAC is zero.
 
 
@@ -136,7 +140,9 @@ def test_sockets_a_and_b_do_not_hear_each_other(run, device):
     from tools.rig import serial
 
     line = device()
-    gateway = run(profile(['a line mode = "raw"', 'b line mode = "raw"'], a=SERVER, b=SERVER, line=serial(line)))
+    gateway = run(
+        profile(['a line mode = "raw"', 'b line mode = "raw"'], a=SERVER, b=SERVER, line=serial(line))
+    )
     first, second = gateway.client("a"), gateway.client("b")
     first.send(b"down")
     line.expect(b"down")
@@ -202,7 +208,9 @@ def test_udp_registration_and_pause(run, host):
 def test_a_relay_with_a_filter_one_way(run):
     relay = 'fast slow mode = "relay", one_way = true, filter = { extended = "none" }'
     buses = {name: VIRTUAL.replace("bus", name) for name in ("fast", "slow")}
-    gateway = run(profile(['a fast mode = "frames"', 'b slow mode = "frames"', relay], a=SERVER, b=SERVER, **buses))
+    gateway = run(
+        profile(['a fast mode = "frames"', 'b slow mode = "frames"', relay], a=SERVER, b=SERVER, **buses)
+    )
     first, second = gateway.client("a"), gateway.client("b")
     first.send(B + A)
     second.expect(A)

@@ -69,15 +69,20 @@ def test_can_logger_and_cantools(site, keep, tmp_path):
     node.send(records("064#3412"))
     wait_for(lambda: "34 12" in logger.log)
     logger.close(signal.SIGINT)
-    database = cantools.database.load_string('BO_ 100 Engine: 2 X\n SG_ Speed : 0|16@1+ (1,0) [0|0] "" X\n', "dbc")
+    database = cantools.database.load_string(
+        'BO_ 100 Engine: 2 X\n SG_ Speed : 0|16@1+ (1,0) [0|0] "" X\n', "dbc"
+    )
     with can.Bus(interface="canet", channel=f"tcp://{place}", ignore_config=True) as bus:
-        cantools.tester.Tester(None, database, bus).send("Engine", {"Speed": 0x1234})
+        data = database.encode_message("Engine", {"Speed": 0x1234})
+        bus.send(can.Message(arbitration_id=100, data=data, is_extended_id=False))
         assert node.frames(1) == ["064#3412"]
 
 
 def test_the_plug_in_guesses_nothing(keep):
     server = keep(socket.create_server(("127.0.0.1", 0)))
-    with can.Bus(interface="canet", channel=f"tcp://127.0.0.1:{server.getsockname()[1]}", ignore_config=True) as bus:
+    with can.Bus(
+        interface="canet", channel=f"tcp://127.0.0.1:{server.getsockname()[1]}", ignore_config=True
+    ) as bus:
         box = keep(End(server.accept()[0]))
         box.send(records("001#01")[:5])
         assert bus.recv(0.01) is None

@@ -50,7 +50,11 @@ def test_a_wrong_client_gets_nothing(run, certificate):
 def test_the_plug_in_and_a_renewed_certificate(run, certificates):
     server = site(run, SERVER, '{ cert = "expired.pem" }')
     node = server.client("plain")
-    arguments = {"interface": "canet", "channel": f"tcp://{server.port('secure')['place']}", "ignore_config": True}
+    arguments = {
+        "interface": "canet",
+        "channel": f"tcp://{server.port('secure')['place']}",
+        "ignore_config": True,
+    }
     with pytest.raises(can.CanInitializationError, match="expired") as caught:
         can.Bus(tls={"ca": certificates / "ca.pem"}, **arguments)
     assert isinstance(caught.value.__cause__, ssl.SSLCertVerificationError)

@@ -138,17 +138,30 @@ def test_restoring_defaults_leaves_the_login_and_device_paths(at, store):
 def test_relaying_switches_the_other_routes_as_on_the_box(at, store):
     before = saved(store).active_routes
     at("AT+CANTURNKING=ON")
-    assert {name: r.one_way for name, r in saved(store).active_routes.items()} == {"uart1-a": True, "relay": False}
+    assert {name: r.one_way for name, r in saved(store).active_routes.items()} == {
+        "uart1-a": True,
+        "relay": False,
+    }
     at("AT+CANTURNKING=OFF")
     assert saved(store).active_routes == before
 
 
 def test_settings_reach_the_right_keys(at, store):
-    for line in ("SOCKA2=TCPC,plant.test,1", "REGUSER2=hi,ASCII", "REGEN2=USER", "CANHEARTTM2=7", "CANHEARTEN2=CAN"):
+    for line in (
+        "SOCKA2=TCPC,plant.test,1",
+        "REGUSER2=hi,ASCII",
+        "REGEN2=USER",
+        "CANHEARTTM2=7",
+        "CANHEARTEN2=CAN",
+    ):
         assert at(f"AT+{line}") == "+OK"
     assert [at("AT+SOCKA3=UDPS,203.0.113.9,77"), at("AT+CAN1=125,LISTEN,STD_REJECT,1,2")] == ["+OK"] * 2
     ports = saved(store).ports
     assert (ports["socka2"].registration.data, ports["socka2"].registration.enabled) == (b"hi", True)
     assert (ports["can2"].heartbeat.interval_s, ports["can2"].heartbeat.enabled) == (7, True)
-    assert (ports["can1"].bitrate, ports["can1"].listen_only, ports["can1"].filter.standard.reject) == (125000, True, (1, 2))
+    assert (ports["can1"].bitrate, ports["can1"].listen_only, ports["can1"].filter.standard.reject) == (
+        125000,
+        True,
+        (1, 2),
+    )
     assert ports["socka3"].listen == ("0.0.0.0", 77)

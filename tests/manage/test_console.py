@@ -42,7 +42,9 @@ class Web:
 @pytest.fixture
 def console(run):
     def start(locked=True, keys="", **ports):
-        table = f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
+        table = (
+            f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
+        )
         gateway = run(profile(ROUTES, table, a=SERVER, b=SERVER, bus=VIRTUAL + ", bitrate = 250000", **ports))
         return gateway, Web(gateway, basic() if locked else {})
 
@@ -61,22 +63,35 @@ def test_health_status_and_metrics(console, device):
     samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
     assert all(name.startswith("sgcan_") for name, *_ in samples)
     assert samples["sgcan_drops_total", "a", "no-peer", "port"] == 1
-    assert samples["sgcan_port_up", 'odd"<b>', "serial"] == samples["sgcan_port_frames_total", "bus", "tx"] == 1
+    assert (
+        samples["sgcan_port_up", 'odd"<b>', "serial"] == samples["sgcan_port_frames_total", "bus", "tx"] == 1
+    )
 
 
 def test_without_a_password_it_is_read_only_and_local(console):
     _, web = console(locked=False)
     page, text = web("GET", "/"), web("GET", "/api/profile").text
     assert page.status == 200 and "default-src 'none'" in page.headers["Content-Security-Policy"]
-    assert {web(method, path, text).status for method, path in [("PUT", "/api/profile"), ("POST", "/ui/send")]} == {403}
-    for host, status in [("localhost:1", 200), ("[::1]", 200), ("evil.test", 403), ("127.0.0.1.evil.test", 403)]:
+    assert {
+        web(method, path, text).status for method, path in [("PUT", "/api/profile"), ("POST", "/ui/send")]
+    } == {403}
+    for host, status in [
+        ("localhost:1", 200),
+        ("[::1]", 200),
+        ("evil.test", 403),
+        ("127.0.0.1.evil.test", 403),
+    ]:
         assert web("GET", "/api/status", headers={"Host": host}).status == status
     assert web("GET", "/static/..%2Fserver.py").status == 404
 
 
 def test_passwd_locks_all_but_healthz(console, sgcan):
     gateway, web = console(locked=False)
-    gateway.profile.write_text(gateway.profile.read_text().replace('listen = "127.0.0.1:0"\n', f'listen = "127.0.0.1:{free_port()}"\n'))
+    gateway.profile.write_text(
+        gateway.profile.read_text().replace(
+            'listen = "127.0.0.1:0"\n', f'listen = "127.0.0.1:{free_port()}"\n'
+        )
+    )
     sgcan("passwd", gateway.profile, stdin="pässword\n")
     saved = gateway.profile.read_text()
     assert "$argon2id$" in saved and "pässword" not in saved and "# A comment" in saved
@@ -92,7 +107,9 @@ def test_passwd_locks_all_but_healthz(console, sgcan):
 def test_logins_are_rate_limited(console):
     _, web = console()
     tries = [basic(), basic(user="root")] + [basic(password=str(n)) for n in range(5)] + [basic()]
-    assert [web("GET", "/metrics", headers=headers).status for headers in tries] == [200] + [401] * 5 + [429] * 2
+    assert [web("GET", "/metrics", headers=headers).status for headers in tries] == [200] + [401] * 5 + [
+        429
+    ] * 2
     assert web("GET", "/healthz", headers={}).status == 200
 
 
@@ -103,7 +120,11 @@ def test_a_session_and_requests_from_other_sites(console):
     assert "HttpOnly" in cookie and "SameSite=Strict" in cookie
     session, node = {"Cookie": cookie.split(";")[0]}, gateway.client("b")
     page = session | {"X-Requested-With": "x"}
-    for headers in (session, page | {"Origin": "http://evil.test"}, basic() | {"Sec-Fetch-Site": "same-site"}):
+    for headers in (
+        session,
+        page | {"Origin": "http://evil.test"},
+        basic() | {"Sec-Fetch-Site": "same-site"},
+    ):
         assert web("POST", "/ui/send", '{"port": "bus", "data": "666#"}', headers).status == 403
     assert web("POST", "/ui/send", '{"port": "bus", "data": "nonsense"}', page).status == 400
     assert web("POST", "/ui/send", '{"port": "bus", "data": "123#01"}', page).status == 200
@@ -120,7 +141,10 @@ def test_changing_the_profile(console, kind):
     text = web("GET", "/api/profile").text
     old = "0x213" if "toml" in kind else "531"
     refused = web("PUT", "/api/profile", text.replace(old, "4096"))
-    assert (refused.status, json.loads(refused.text)["mistakes"][0]["key"]) == (400, ["routes", "a-bus", "can_id"])
+    assert (refused.status, json.loads(refused.text)["mistakes"][0]["key"]) == (
+        400,
+        ["routes", "a-bus", "can_id"],
+    )
     for junk in ("[" * 50_000, '{"ports": [[1]], "routes": {"a": null}}', '{"ports": {"a": [null]}}'):
         assert web("PUT", "/api/profile", junk).status == 400
     assert web("PUT", "/api/profile", " " * 1_000_001).status == 413

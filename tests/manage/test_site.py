@@ -20,7 +20,9 @@ def test_a_reload_restarts_only_what_changed(run, device):
     def text(can_id, **ports):
         routes = [*TWO, f'line other mode = "transparent", can_id = {can_id}', 'c other mode = "frames"']
         other = VIRTUAL.replace("bus", "other")
-        return profile(routes, a=SERVER, b=SERVER, c=SERVER, bus=VIRTUAL, other=other, line=serial(line), **ports)
+        return profile(
+            routes, a=SERVER, b=SERVER, c=SERVER, bus=VIRTUAL, other=other, line=serial(line), **ports
+        )
 
     gateway = run(text(1))
     sender, receiver, watcher = (gateway.client(name) for name in "abc")
@@ -59,7 +61,11 @@ def test_a_client_inside_a_record_keeps_its_step_when_its_route_changes(run):
     sender, receiver = gateway.client("a"), gateway.client("b")
     sender.send(records("001#01")[:6])
     wait_for(lambda: gateway.port("a")["received"])
-    assert gateway.reload(PAIR.replace('"frames"', '"frames", pack_frames = 9').replace('type = "tcp-server"', 'type = "tcp-server", max_clients = 32'))
+    assert gateway.reload(
+        PAIR.replace('"frames"', '"frames", pack_frames = 9').replace(
+            'type = "tcp-server"', 'type = "tcp-server", max_clients = 32'
+        )
+    )
     sender.send(records("001#01")[6:])
     assert receiver.frames(1) == ["001#01"]
 
@@ -109,7 +115,9 @@ def test_systemd_is_told(run, keep, tmp_path):
     systemd = keep(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     systemd.bind("")  # The kernel picks an abstract name.
     systemd.settimeout(20)
-    gateway = run(PAIR, env={"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(), "WATCHDOG_USEC": "900000"})
+    gateway = run(
+        PAIR, env={"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(), "WATCHDOG_USEC": "900000"}
+    )
     gateway.reload()
     told = []
     while told.count("WATCHDOG=1") < 2 or told.count("READY=1") < 2:

@@ -15,7 +15,9 @@ DATA = st.one_of(
     st.binary(max_size=300).map(rtu.seal),
     st.sampled_from([*exercise.SAMPLES, b"+", b"+++", b"a"]),
 )
-STEPS = st.lists(st.tuples(st.integers(0, 7), st.integers(0, 2), st.sampled_from(exercise.PAUSES), DATA), max_size=25)
+STEPS = st.lists(
+    st.tuples(st.integers(0, 7), st.integers(0, 2), st.sampled_from(exercise.PAUSES), DATA), max_size=25
+)
 
 
 @pytest.mark.parametrize("case", exercise.CASES)

@@ -48,7 +48,9 @@ def test_the_manuals_tagged_examples():
     mode = new_mode("tagged", **TAG)
     events = mode.feed(0, bytes(range(1, 17)), 0) + run_down(mode)
     assert on_bus(events) == ["00030405#0102060708090A0B", "00030405#0C0D0E0F10"]
-    assert on_line(mode.feed(1, records("00123456#0001020304050607"), 1)) == ["00 01 12 34 56 02 03 04 05 06 07"]
+    assert on_line(mode.feed(1, records("00123456#0001020304050607"), 1)) == [
+        "00 01 12 34 56 02 03 04 05 06 07"
+    ]
 
 
 def test_tagged_decisions():

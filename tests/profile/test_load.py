@@ -140,13 +140,17 @@ def test_refusals(text, remedy):
 
 
 def test_a_mistake_cannot_forge_a_line_or_show_a_secret():
-    text = mistakes(profile(a=MQTT + ', "x\\n\\u001b[2J" = 1, user = "u", password = ["hunter2"], pasword = "hunter2"'))
+    text = mistakes(
+        profile(a=MQTT + ', "x\\n\\u001b[2J" = 1, user = "u", password = ["hunter2"], pasword = "hunter2"')
+    )
     assert "\x1b" not in text and "hunter2" not in text
     assert all(line.startswith("profile:1: ") for line in text.split("\n"))
 
 
 def test_secrets_are_masked():
-    text = profile(a=MQTT + ', user = "u", password = "hunter2"', b=VIRTUAL + ', options = { password = "hunter2" }')
+    text = profile(
+        a=MQTT + ', user = "u", password = "hunter2"', b=VIRTUAL + ', options = { password = "hunter2" }'
+    )
     loaded = parse_profile(text)
     assert "hunter2" not in str(loaded.settings()) + str(loaded.as_written()) + repr(loaded.ports["a"])
 

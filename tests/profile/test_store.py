@@ -3,12 +3,14 @@ import os
 import signal
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 from sgcan import ProfileError, parse_profile
 from sgcan.profile import edit, shipped
 from sgcan.profile.store import Conflict, Store
+from tools.rig import SERVER, VIRTUAL, profile
 
 OLD = shipped.presets()["sg-transparent"]
 NEW = OLD.replace("0x213", "0x321")
@@ -72,6 +74,7 @@ def test_a_kill_loses_nothing(store):
     script = f"""
 import os, signal
 from sgcan.profile.store import Store
+from tools.rig import SERVER, VIRTUAL, profile
 replace = os.replace
 os.replace = lambda a, b: signal.raise_signal(9) if b.name == "real.toml" else replace(a, b)
 Store({str(store.path)!r}).save({NEW!r}, None)
@@ -89,3 +92,34 @@ def test_secrets_leave_masked_and_come_back():
     assert edit.with_secrets(shown, text) == text
     with pytest.raises(ProfileError, match="masked"):
         edit.with_secrets(shown.replace("ports.broker", "ports.other"), text)
+
+
+LAYOUTS = {
+    "split up": shipped.presets()["usr-canet200"],
+    "dotted": profile(
+        ['a bus mode = "frames"', 'b bus mode = "frames"'],
+        "gateway.name = 'x'",
+        a=SERVER,
+        b=SERVER,
+        bus=VIRTUAL,
+    ),
+    "sub-tables": OLD.replace("filter = {", "# ")
+    + "[ports.bus.filter]\nstandard.accept = [1, 2]\n[gateway]\n",
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_key_can_be_added_changed_and_removed(layout):
+    text = LAYOUTS[layout]
+    before = tomllib.loads(text)
+    first, last = next(iter(before["ports"])), list(before["ports"])[-1]
+    for change in (
+        lambda s: s["ports"].update({"new port": {"type": "pty", "heartbeat": {"text": "x"}}}),
+        lambda s: s["ports"].pop(first),
+        lambda s: s["ports"][last].update(filter={"standard": {"reject": [3, 4]}}, enabled=True),
+        lambda s: s["ports"][last].pop("type"),
+        lambda s: s.update(routes={"other": {"mode": "raw"}}, console={"user": "me"}),
+    ):
+        after = tomllib.loads(text)
+        change(after)
+        assert tomllib.loads(edit.changed(text, before, after)) == after

@@ -1,9 +1,8 @@
 import pytest
 
 from sgcan.ports.can_adapter import bus_arguments
-from sgcan.profile.filter import Filter
+from sgcan.profile.filter import Filter, sieve
 from sgcan.profile.ports import CanPort
-from sgcan.wire.filters import divide
 from tools.rig import records, texts
 
 RANGE = [0x100, 0x1FF]
@@ -17,7 +16,11 @@ def accepting(code, mask):
 @pytest.mark.parametrize(
     ("table", "passed", "refused"),
     [
-        ({"extended": {"accept": RANGE}, "standard": "none"}, "00000100# 000001FF#", "000000FF# 00000200# 100#"),
+        (
+            {"extended": {"accept": RANGE}, "standard": "none"},
+            "00000100# 000001FF#",
+            "000000FF# 00000200# 100#",
+        ),
         ({"extended": {"reject": RANGE}}, "000000FF# 00000200# 100#", "00000100# 000001FF#"),
         ({"standard": {"accept": RANGE}, "extended": "none"}, "100# 1FF#", "0FF# 200# 00000100#"),
         ({"standard": {"reject": RANGE}}, "0FF# 200# 00000100#", "100# 1FF#"),
@@ -29,12 +32,25 @@ def accepting(code, mask):
         (accepting("91 A2 B3 C0", "00 00 00 00") | SJA, "12345678#01", "12345679# 12345678#R"),
         (accepting("24 6A 8A CB", "00 00 00 00") | SJA | DUAL, "123#AB 123# 456#00", "123#AC 457# 456#R"),
         (accepting("91 A2 00 01", "00 00 00 00") | SJA | DUAL, "12345678# 12344000# 00002000#", "12346000#"),
-        (accepting("00 00 01 00", "00 00 00 FF") | {"standard": {"reject": [0x180, 0x7FF]}}, "17F#", "180# 0FF#"),
+        (
+            accepting("00 00 01 00", "00 00 00 FF") | {"standard": {"reject": [0x180, 0x7FF]}},
+            "17F#",
+            "180# 0FF#",
+        ),
     ],
 )
 def test_filters(table, passed, refused):
-    found = divide(Filter.model_validate(table).tests(), records(*passed.split(), *refused.split()))
-    assert [texts(batch) for batch in found] == [passed.split(), refused.split()]
+    divide, good, bad = (
+        sieve([Filter.model_validate(table)]).divide,
+        records(*passed.split()),
+        records(*refused.split()),
+    )
+    assert [texts(batch) for batch in divide(good + bad)] == [passed.split(), refused.split()]
+    assert [divide(good), divide(bad), divide(bad + good)] == [
+        (good, b""),
+        (b"", bad),
+        (good, bad),
+    ]  # From memory.
 
 
 @pytest.mark.parametrize(

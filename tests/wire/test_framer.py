@@ -37,7 +37,9 @@ def feed(framer, pieces, pause):
 def test_a_frame_in_two_batches_goes_on_at_once(asked):
     framer = new(asked)
     assert framer.feed(h("01 03 02"), 1) == []
-    assert frames(framer.feed(h("11 11 74 18"), 1.016) + framer.tick(1.016 if asked else 2)) == [h("01030211117418")]
+    assert frames(framer.feed(h("11 11 74 18"), 1.016) + framer.tick(1.016 if asked else 2)) == [
+        h("01030211117418")
+    ]
 
 
 @pytest.mark.parametrize("function", [3, 0x41])
@@ -58,7 +60,9 @@ def test_a_reply_whose_prefix_is_a_request_waits():
     assert frames(feed(new(), [frame[:8], frame[8:]], 0.016)) == [frame]
 
 
-@pytest.mark.parametrize(("before", "after"), [("00", ""), ("FF", ""), ("", "00"), ("", "0000"), ("FF00", "00")])
+@pytest.mark.parametrize(
+    ("before", "after"), [("00", ""), ("FF", ""), ("", "00"), ("", "0000"), ("FF00", "00")]
+)
 def test_stray_bytes_around_a_reply(before, after):
     found = feed(new(READ), [h(before + "01 03 02 6D 60 94 FC" + after)], 0)
     assert frames(found) == [h("01 03 02 6D 60 94 FC")]

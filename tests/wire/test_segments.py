@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from sgcan.wire import segments
 from sgcan.wire.drops import Drop
 from sgcan.wire.frame import Frame
+from sgcan.wire.records import leading_records
 from sgcan.wire.segments import Reassembler, split
 from tools.rig import records, texts
 
@@ -71,14 +72,26 @@ def test_no_single_fault_gives_a_wrong_message(message, first_counter):
         for other in {at + 1, at + 2, at + 32, len(frames) - 1} & set(range(at + 1, len(frames))):
             swapped = list(frames)
             swapped[at], swapped[other] = frames[other], frames[at]
-            if other != at + 32 or frames[at][4:6] != frames[other][4:6]:  # See the test below.
+            if other != at + 32:  # The same counter; see the test below.
                 faulty.append(swapped)
         for attempt in faulty:
             found = Reassembler(1).feed(records(*attempt), 0)
             assert all(item == message for item in found if not isinstance(item, Drop))
 
 
-def test_two_middle_segments_32_apart_look_alike():
-    """A limit of the format, which docs/reliability.md states."""
-    frames = texts(split(bytes(range(254)), False, 0))
-    assert frames[1][4:6] == frames[33][4:6] == "A1"
+@pytest.mark.parametrize("message", [h("0103FA") + bytes(250), h("0110 0000 007B F6") + bytes(246)])
+def test_a_last_segment_that_comes_32_early_is_caught_by_the_byte_count(message):
+    frames = texts(split(message, False, 0))
+    assert outcome(Reassembler(1).feed(records(*frames[:-33], frames[-1]), 0)) == [
+        f"segment-order {len(frames) - 32}"
+    ]
+
+
+@given(st.binary(min_size=2, max_size=254), st.integers(0, 480), st.integers(0, 255))
+def test_a_batch_gives_what_its_frames_give_one_by_one(message, at, byte):
+    batch = bytearray(split(message, False, 0))
+    batch[at % len(batch)] = byte
+    batch, single = leading_records(bytes(batch)), Reassembler(1)
+    single.feed(records("1FFFFFFF#80AA"), 0)  # With a message half built, it takes no short cut.
+    one_by_one = [item for n in range(0, len(batch), 13) for item in single.feed(batch[n : n + 13], 0)]
+    assert not batch or outcome(Reassembler(1).feed(batch, 0)) == outcome(one_by_one)

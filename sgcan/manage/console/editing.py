@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
-import tomlkit.exceptions
 from aiohttp import web
 
 from sgcan.manage import runtime
@@ -86,7 +85,7 @@ class Editor:
                 self._served = revision = await asyncio.to_thread(save)
             except Conflict as error:
                 return _problem(409, error)
-            except (ValueError, tomlkit.exceptions.TOMLKitError) as error:
+            except ValueError as error:
                 return _problem(400, error)
             except OSError as error:
                 return _problem(500, f"cannot save ({error.strerror}); the old profile is unchanged")

@@ -1,0 +1,170 @@
+"""Broadcasts, a pulled cable and the presets' own addresses, between two network namespaces."""
+
+import contextlib
+import ctypes
+import json
+import os
+import socket
+import subprocess
+
+import pytest
+
+from sgcan.profile import shipped
+from tools.rig import SERVER, SGCAN, VIRTUAL, End, client, connect, profile, records, wait_for
+
+UDP = socket.SOCK_DGRAM
+A, B = records("001#AA"), records("002#BB")
+ROUTES = ['net bus mode = "frames"', 'node bus mode = "frames"']
+
+
+class Host:
+    def __init__(self, role):
+        self.name = f"sgcan-{role}-{os.getpid()}"
+        self.prefix = ["ip", "netns", "exec", self.name]
+        subprocess.run(["ip", "netns", "add", self.name], check=True)
+        self.ip("link set lo up")
+
+    def ip(self, command):
+        subprocess.run(["ip", "-n", self.name, *command.split()], check=True)
+
+    @contextlib.contextmanager
+    def inside(self):
+        """Sockets made meanwhile belong to this host."""
+        setns = ctypes.CDLL(None).setns
+        with open("/proc/thread-self/ns/net") as home, open(f"/run/netns/{self.name}") as there:
+            assert setns(there.fileno(), 0) == 0
+            try:
+                yield
+            finally:
+                assert setns(home.fileno(), 0) == 0
+
+    def udp(self, *address):
+        with self.inside():
+            sock = socket.socket(socket.AF_INET, UDP)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        sock.settimeout(20)
+        sock.bind(address)
+        return sock
+
+    def client(self, gateway, port):
+        with self.inside():
+            return gateway.client(port)
+
+    def close(self):
+        subprocess.run(["ip", "netns", "delete", self.name], check=True)
+
+
+@pytest.fixture
+def lan(keep):
+    box, pc = keep(Host("box")), keep(Host("pc"))
+    box.ip(f"link add eth0 address 02:00:00:00:00:07 type veth peer eth0 netns {pc.name}")
+    for host, number in ((box, 101), (pc, 55)):
+        host.ip(f"address add 192.168.0.{number}/24 dev eth0")
+        host.ip("link set eth0 up")
+        host.ip("route add default dev eth0")
+    return box, pc
+
+
+def without_hardware(preset):
+    return shipped.presets()[preset].replace('"socketcan"', '"virtual"').replace('"can1"\nb', '"can0"\nb')
+
+
+@pytest.mark.parametrize("address", ["192.168.0.255", "255.255.255.255"])
+def test_a_broadcast_client_hears_anyone_but_itself(run, lan, address):
+    box, pc = lan
+    net = (
+        client(f"{address}:4060", "udp")
+        + ', bind = "0.0.0.0:4060", registration = { mac = true, when = "packet" }'
+    )
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
+    node, listener = box.client(gateway, "node"), pc.udp("", 4060)
+    node.send(A)
+    assert listener.recv(99) == bytes.fromhex("020000000007") + A
+    pc.udp("", 0).sendto(B, ("192.168.0.101", 4060))
+    node.expect(B)
+    assert gateway.port("net")["received"] == len(B)
+
+
+def test_1024_datagrams_back_to_back(run, lan):
+    box, pc = lan
+    net = 'type = "udp-server", listen = "0.0.0.0:4001"'
+    node, sender = (
+        box.client(run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix), "node"),
+        pc.udp("", 0),
+    )
+    for _ in range(1024):
+        sender.sendto(A * 40, ("192.168.0.101", 4001))
+    node.expect(A * 40 * 1024)
+
+
+@pytest.mark.parametrize(("preset", "first"), [("gy8506", 4001), ("canet-ii", 4000)])
+def test_the_udp_presets_at_their_factory_addresses(run, lan, preset, first):
+    box, pc = lan
+    run(without_hardware(preset), prefix=box.prefix)  # Both channels are on one bus.
+    host = pc.udp("192.168.0.55", 4060)
+    host.sendto(A, ("192.168.0.101", first))
+    assert host.recvfrom(99) == (A, ("192.168.0.101", first + 1))
+
+
+def test_the_usr_preset_and_discover(run, lan):
+    box, pc = lan
+    usr = (
+        without_hardware("usr-canet200")
+        .replace("# [at]\n# listen", "[at]\nlisten")
+        .replace("# allow", "allow")
+    )
+    run(without_hardware("gy8506"), prefix=box.prefix)
+    gateway = run(usr, prefix=box.prefix)
+    with pc.inside():
+        first, second = connect("192.168.0.101:20001"), connect("192.168.0.101:20005")
+    wait_for(lambda: gateway.port("socka3")["clients"])
+    first.send(A)
+    second.expect(A)
+    found = json.loads(subprocess.check_output([*pc.prefix, SGCAN, "discover", "--json"]))
+    assert [list(item.values())[1:4] for item in found] == [
+        ["usr", "192.168.0.101", "020000000007"],
+        ["gy", "192.168.0.101:4001", "192.168.0.55:4060"],
+    ]
+
+
+def test_keepalive_frees_the_last_slot_after_a_pulled_cable(run, lan):
+    box, pc = lan
+    gateway = run(
+        profile(net='type = "tcp-server", listen = "192.168.0.101:1", max_clients = 1'), prefix=box.prefix
+    )
+    _dead = pc.client(gateway, "net")
+    pc.ip("link set eth0 down")
+    wait_for(lambda: not gateway.port("net")["clients"], timeout=60)
+    box.client(gateway, "net")
+
+
+def test_nothing_stale_follows_a_pulled_cable(run, lan):
+    box, pc = lan
+    with pc.inside():
+        server = socket.create_server(("192.168.0.55", 4000))
+    server.settimeout(20)
+    net = client("192.168.0.55:4000") + ", max_age_ms = 300"
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
+    node, old = box.client(gateway, "node"), End(server.accept()[0])
+    pc.ip("link set eth0 down")
+    node.send(A)
+    gateway.wait_drops("unread", len(A))
+    gateway.wait_up("net", False)
+    pc.ip("link set eth0 up")
+    new = End(server.accept()[0])
+    node.send(B)
+    new.expect(B)
+    old.send(b"?")
+    assert old.some() == b""
+
+
+def test_an_address_or_a_name_that_is_not_there_yet(run, lan):
+    box, _ = lan
+    box.ip("route delete default")
+    ports = {"net": 'type = "tcp-server", listen = "10.9.9.9:1"', "far": client("plant.invalid:1")}
+    gateway = run(profile(**ports), prefix=box.prefix)
+    assert "does not have that address" in gateway.port("net")["error"]
+    assert "cannot resolve" in gateway.port("far")["error"]
+    box.ip("address add 10.9.9.9/32 dev eth0")
+    gateway.wait_up("net")
+    assert not gateway.status()["healthy"]

@@ -1,0 +1,90 @@
+"""Measures real `sgcan run` processes from outside, and verifies every byte. See docs/performance.md."""
+
+import argparse
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tools import rig
+from tools.bench import footprint, latency, throughput
+
+
+class Stage(contextlib.ExitStack):
+    """One benchmark's processes and files."""
+
+    def __init__(self, scale):
+        super().__init__()
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        self._scale, self._made = scale, 0
+
+    def many(self, count):
+        return max(round(count * self._scale), 20)
+
+    def keep(self, thing):
+        return self.enter_context(contextlib.closing(thing))
+
+    def _path(self, name):
+        self._made += 1
+        return self.folder / f"{self._made}{name}"
+
+    def device(self):
+        return self.keep(rig.Device(self._path("tty")))
+
+    def run(self, text, **options):
+        return self.keep(rig.Gateway(self._path(".toml"), text, **options))
+
+
+def socketcan(stage):
+    command = [
+        "tools/with-socketcan",
+        "env",
+        "SGCAN_TEST_PATIENCE=120",
+        sys.executable,
+        "-m",
+        "tools.bench.guest",
+    ]
+    done = subprocess.run([*command, str(stage.many(300))], stdout=subprocess.PIPE, text=True)
+    return (
+        json.loads(done.stdout.splitlines()[-1])
+        if done.returncode == 0
+        else f"the guest failed: {done.stdout}"
+    )
+
+
+BENCHMARKS = {
+    work.__name__: work
+    for work in (
+        latency.serial_round_trip,
+        latency.modbus_round_trip,
+        latency.modbus_round_trip_rested,
+        latency.modbus_beside_a_flood,
+        latency.modbus_on_a_paced_line,
+        throughput.records_through_a_bus,
+        throughput.streams_on_a_paced_line,
+        throughput.full_buses,
+        throughput.scaling,
+        socketcan,
+        footprint.at_rest,
+        footprint.mqtt_bytes,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of: {', '.join(BENCHMARKS)} (default: all)")
+    parser.add_argument("--scale", type=float, default=1.0, help="less than 1 for a quick look")
+    parser.add_argument("--plot", metavar="FILE", help="draw the results of a full run")
+    options, found = parser.parse_args(), {}
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {', '.join(unknown)}")
+    for name in options.names or BENCHMARKS:
+        with Stage(options.scale) as stage:
+            found[name] = BENCHMARKS[name](stage)
+        print(name, json.dumps(found[name]), flush=True)
+    if options.plot:
+        from tools.bench import plot
+
+        plot.draw(found, options.plot)

@@ -1,0 +1,166 @@
+"""Round trips, interleaved request by request with the C gateways."""
+
+import itertools
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+
+from sgcan.wire import mbap, rtu
+from tools import rig
+
+REQUEST, REPLY = bytes.fromhex("01 03 0000 000A"), bytes.fromhex("01 03 14") + bytes(range(20))
+PLAIN = (rtu.seal(REQUEST), rtu.seal(REQUEST), rtu.seal(REPLY), rtu.seal(REPLY))
+MODBUS = (mbap.wrap(1, REQUEST), rtu.seal(REQUEST), rtu.seal(REPLY), mbap.wrap(1, REPLY))
+ACROSS_CAN = ['lan bus mode = "modbus-tcp"', 'line bus mode = "modbus"']
+
+
+def _read(fd, wanted):
+    data = os.read(fd, 4096)
+    while len(data) < len(wanted):
+        data += os.read(fd, 4096)
+    assert data == wanted, data.hex(" ")
+
+
+def trip(client, line, exchange):
+    sent, on_line, answer, back = exchange
+    began = time.perf_counter()
+    os.write(client.fd, sent)
+    _read(line.fd, on_line)
+    os.write(line.fd, answer)
+    _read(client.fd, back)
+    return time.perf_counter() - began
+
+
+def spin(until):
+    while time.perf_counter() < until:
+        pass
+
+
+def summary(times):
+    marks = statistics.quantiles(times, n=100)
+    return {"median_us": round(marks[49] * 1e6, 1), "p99_us": round(marks[98] * 1e6, 1)}
+
+
+def interleaved(peers, rounds, pause=0.0):
+    times = {name: [] for name in peers}
+    orders = itertools.cycle(itertools.permutations(peers))
+    for _ in range(rounds):
+        for name in next(orders):
+            spin(time.perf_counter() + pause)
+            times[name].append(trip(*peers[name]))
+    found = {name: summary(series[rounds // 10 :]) for name, series in times.items()}
+    for reference in {"ser2net", "mbusd"} & set(found):
+        for figures in found.values():
+            figures[f"to_{reference}"] = round(figures["median_us"] / found[reference]["median_us"], 2)
+    return found
+
+
+def c_peer(stage, name):
+    """None unless it is on PATH."""
+    program = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if not program:
+        return None
+    line, port = stage.device(), rig.free_port()
+    settings = stage.folder / f"ser2net{port}.yaml"
+    settings.write_text(
+        f"connection: &bench\n  accepter: tcp(nodelay),127.0.0.1,{port}\n"
+        f"  connector: serialdev,{line.path},115200n81,local\n  options:\n    chardelay: false\n"
+    )
+    arguments = {
+        "ser2net": ["-n", "-u", "-c", settings],
+        "socat": [f"TCP-LISTEN:{port},bind=127.0.0.1,nodelay", f"{line.path},raw,echo=0,b115200"],
+        "mbusd": ["-d", "-p", line.path, "-s", 115200, "-A", "127.0.0.1", "-P", port, "-R", 1],
+    }[name]
+    process = stage.keep(rig.Process([program, *arguments], ready=None))
+    rig.wait_for(lambda: any(c.status == "LISTEN" for c in process.usage.net_connections()))
+    client = stage.keep(rig.connect(f"127.0.0.1:{port}"))
+    time.sleep(0.3)  # They open the line only now.
+    return client, line, MODBUS if name == "mbusd" else PLAIN
+
+
+def with_peers(stage, ours, *names):
+    return {"sgcan": ours} | {name: peer for name in names if (peer := c_peer(stage, name))}
+
+
+def serial_round_trip(stage):
+    line = stage.device()
+    gateway = stage.run(rig.profile('lan line mode = "raw"', lan=rig.SERVER, line=rig.serial(line)))
+    return interleaved(
+        with_peers(stage, (gateway.client("lan"), line, PLAIN), "ser2net", "socat"), stage.many(20_000)
+    )
+
+
+def across_can(stage, extra_routes=(), **extra_ports):
+    link = stage.folder / "slave"
+    ports = {"lan": rig.SERVER, "bus": rig.VIRTUAL, "line": rig.pty(link)} | extra_ports
+    gateway = stage.run(rig.profile([*ACROSS_CAN, *extra_routes], **ports))
+    return gateway, (gateway.client("lan"), stage.keep(rig.open_line(link)), MODBUS)
+
+
+def modbus_round_trip(stage):
+    """To a `pty` port, where a reply shows that the line is free."""
+    return interleaved(with_peers(stage, across_can(stage)[1], "ser2net", "mbusd"), stage.many(20_000))
+
+
+def modbus_round_trip_rested(stage):
+    """To a `serial` port, which keeps t3.5 after each frame. So every peer rests 3 ms before each request."""
+    line = stage.device()
+    gateway = stage.run(rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line)))
+    peers = with_peers(stage, (gateway.client("lan"), line, MODBUS), "ser2net", "mbusd")
+    return interleaved(peers, stage.many(2000), pause=0.003)
+
+
+FLOOD = """
+import sys, threading
+from tools import rig
+source, sink = map(rig.connect, sys.argv[1:])
+threading.Thread(target=lambda: all(iter(sink.some, b"")), daemon=True).start()
+while True:
+    source.send(rig.records("123#0102030405060708") * 5000)
+"""
+
+
+def modbus_beside_a_flood(stage):
+    routes = ['a other mode = "frames"', 'b other mode = "frames"']
+    gateway, peer = across_can(
+        stage, routes, a=rig.SERVER, b=rig.SERVER, other=rig.VIRTUAL.replace("bus", "other")
+    )
+    found = {"quiet": summary([trip(*peer) for _ in range(stage.many(3000))])}
+    with subprocess.Popen([sys.executable, "-c", FLOOD, *(gateway.port(n)["place"] for n in "ab")]) as flood:
+        before, began = rig.wait_for(lambda: gateway.port("other")["sent"]), time.perf_counter()
+        found["flooded"] = summary([trip(*peer) for _ in range(stage.many(3000))])
+        found["flood_frames_a_second"] = round(
+            (gateway.port("other")["sent"] - before) / (time.perf_counter() - began)
+        )
+        flood.kill()
+    return found
+
+
+def modbus_on_a_paced_line(stage):
+    """The slave answers when a real line would have carried the request, t3.5 and the reply."""
+    found = {}
+    for baudrate in (9600, 115200):
+        line, char = stage.device(), 10 / baudrate
+        gateway = stage.run(
+            rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line, baudrate))
+        )
+        client, (sent, on_line, answer, back) = gateway.client("lan"), MODBUS
+        busy = len(on_line + answer) * char + rtu.t35(char)
+        count, began, replied = stage.many(round(5 / busy)), time.perf_counter(), 0.0
+        for _ in range(count):
+            client.send(sent)
+            _read(line.fd, on_line)
+            assert time.perf_counter() - replied >= rtu.t35(char), "the gateway did not keep t3.5"
+            spin(time.perf_counter() + busy)
+            replied = time.perf_counter()
+            line.send(answer)
+            _read(client.fd, back)
+        rate = count / (time.perf_counter() - began)
+        found[baudrate] = {
+            "a_second": round(rate, 1),
+            "percent": round(100 * rate * (busy + rtu.t35(char)), 1),
+        }
+    return found

@@ -1,0 +1,171 @@
+"""Frames and bytes in bulk."""
+
+import contextlib
+import os
+import random
+import struct
+import time
+
+import can
+
+from sgcan.wire.frame import RECORD, SIZE, spread
+from tools import rig
+
+FULL_BUS = 21_277  # Frames a second at 1 Mbit/s, of 47 bits each.
+
+
+def packet(first, count=50):
+    return b"".join(struct.pack(">BIQ", 0x88, n, n) for n in range(first, first + count))
+
+
+def buses(stage, count, **options):
+    """A gateway with that many virtual buses, each between two TCP servers."""
+    ports, routes = {}, []
+    for n in range(count):
+        ports |= {
+            f"in{n}": rig.SERVER,
+            f"out{n}": rig.SERVER,
+            f"bus{n}": rig.VIRTUAL.replace("bus", f"bus{n}"),
+        }
+        routes += [f'in{n} bus{n} mode = "frames"', f'out{n} bus{n} mode = "frames"']
+    gateway = stage.run(rig.profile(routes, **ports), **options)
+    return gateway, [(gateway.client(f"in{n}"), [gateway.client(f"out{n}")]) for n in range(count)]
+
+
+def cpu_a_frame(gateway, pairs, packets):
+    """One packet at a time, so that none are read together."""
+    began = gateway.cpu_seconds()
+    for number in range(packets):
+        source, sinks = pairs[number % len(pairs)]
+        source.send(data := packet(50 * number))
+        for sink in sinks:
+            sink.expect(data)
+    return (gateway.cpu_seconds() - began) / (50 * packets)
+
+
+def python_can_cpu_a_frame(packets):
+    data = packet(0)
+    with (
+        can.Bus("bench", "virtual", ignore_config=True) as a,
+        can.Bus("bench", "virtual", ignore_config=True) as b,
+    ):
+        began = time.process_time()
+        for _ in range(packets):
+            for info, can_id, body in RECORD.iter_unpack(data):
+                a.send(can.Message(arbitration_id=can_id, is_extended_id=info > 127, data=body[: info & 15]))
+            heard = [b.recv(0) for _ in range(50)]
+            assert data == b"".join(
+                RECORD.pack(m.is_extended_id << 7 | m.dlc, m.arbitration_id, m.data) for m in heard
+            )
+        return (time.process_time() - began) / (50 * packets)
+
+
+def records_through_a_bus(stage):
+    gateway, pairs = buses(stage, 1)
+    turns = [
+        (cpu_a_frame(gateway, pairs, stage.many(2000)), python_can_cpu_a_frame(stage.many(200)))
+        for _ in range(10)
+    ]
+    ours, theirs = (sorted(costs)[5] for costs in zip(*turns, strict=True))
+    return {
+        "sgcan_a_cpu_second": round(1 / ours),
+        "python_can": round(1 / theirs),
+        "times": round(theirs / ours, 1),
+    }
+
+
+def scaling(stage):
+    found = {"ns_a_frame_and_client": {}, "ns_a_frame_by_ports": {}}
+    for clients in (1, 8, 32):
+        gateway, pairs = buses(stage, 1)
+        pairs[0][1].extend(gateway.client("out0") for _ in range(clients - 1))
+        found["ns_a_frame_and_client"][clients] = round(
+            cpu_a_frame(gateway, pairs, stage.many(3000)) / clients * 1e9
+        )
+    for count in (1, 9, 27):
+        found["ns_a_frame_by_ports"][3 * count] = round(
+            cpu_a_frame(*buses(stage, count), stage.many(10_000)) * 1e9
+        )
+    return found
+
+
+def _nonblocking(call, *arguments):
+    with contextlib.suppress(BlockingIOError):
+        return call(*arguments)
+
+
+def full_buses(stage):
+    """Each bus gets what is due every millisecond. The gateway has one core, and this load the others."""
+    cores = sorted(os.sched_getaffinity(0))
+    cycle = b"".join(RECORD.pack(0, n, b"") for n in range(2048))
+    stream, found = cycle * 64, {}
+    for count in (8, 16):
+        gateway, pairs = buses(stage, count, prefix=("taskset", "-c", cores[0]))
+        os.sched_setaffinity(0, cores[1:] or cores)
+        for _, (sink,) in pairs:
+            os.set_blocking(sink.fd, False)
+        total, sent, heard, lag = stage.many(60 * FULL_BUS) * SIZE, 0, [0] * count, 0
+        cpu, began = gateway.cpu_seconds(), time.perf_counter()
+        while min(heard) < total:
+            time.sleep(0.001 - (time.perf_counter() - began) % 0.001)
+            due = min(int((time.perf_counter() - began) * FULL_BUS) * SIZE, total)
+            assert due - min(heard) < len(stream) - len(cycle), "frames were lost, or the gateway fell behind"
+            fresh = stream[sent % len(cycle) : sent % len(cycle) + due - sent]
+            for n, (source, (sink,)) in enumerate(pairs):
+                data = _nonblocking(os.read, sink.fd, 65536) or b""
+                assert stream.startswith(data, heard[n] % len(cycle))
+                heard[n] += len(data)
+                source.send(fresh)
+            sent, lag = due, max(lag, due - min(heard))
+        share = (gateway.cpu_seconds() - cpu) / (time.perf_counter() - began)
+        os.sched_setaffinity(0, cores)
+        found[count] = {
+            "frames": count * total // SIZE,
+            "drops": gateway.drops().total(),
+            "cpu_percent": round(100 * share),
+            "worst_lag_ms": round(lag / SIZE / FULL_BUS * 1000),
+        }
+    return found
+
+
+def _pace(rate, data, wanted, source, sink, line):
+    """The share of the line's rate reached. The `line` end moves only the bytes that are due."""
+    for end in (source, sink):
+        os.set_blocking(end.fd, False)
+    sent, heard, slots, began = 0, 0, 0, time.perf_counter()
+    while heard < len(wanted):
+        time.sleep(0.001)
+        assert time.perf_counter() - began < 2 * len(data if source is line else wanted) / rate + 5, (
+            "bytes were lost"
+        )
+        due = int((time.perf_counter() - began) * rate) - slots
+        slots += due  # A moment that the line has left unused is gone.
+        piece = data[sent : sent + (due if source is line else 65536)]
+        sent += (piece and _nonblocking(os.write, source.fd, piece)) or 0
+        room = due if sink is line else 1 << 20
+        while room and (piece := _nonblocking(os.read, sink.fd, room)):
+            assert wanted.startswith(piece, heard)
+            heard, room = heard + len(piece), room - len(piece)
+    return round(100 * len(data if source is line else wanted) / rate / (time.perf_counter() - began), 1)
+
+
+def streams_on_a_paced_line(stage):
+    found = {}
+    modes = {"transparent": ("can_id = 1", b""), "tagged": ("id_offset = 0, id_length = 1", b"\1")}
+    for baudrate in (115_200, 3_000_000):
+        for mode, (keys, tag) in modes.items():
+            line, rate = stage.device(), baudrate // 10
+            # The gap is long, so that a hiccup of this program does not end the one long frame.
+            routes = [f'line bus mode = "{mode}", {keys}, frame_gap_ms = 200', 'lan bus mode = "frames"']
+            gateway = stage.run(
+                rig.profile(routes, line=rig.serial(line, baudrate), bus=rig.VIRTUAL, lan=rig.SERVER)
+            )
+            node, payload = gateway.client("lan"), random.Random(1).randbytes(stage.many(5 * rate) // 8 * 8)
+            frames = spread(1, False, payload)
+            back = b"".join(tag + payload[at : at + 8] for at in range(0, len(payload), 8))
+            found[f"{mode} {baudrate}"] = {
+                "to_can_percent": _pace(rate, tag + payload, frames, line, node, line),
+                "from_can_percent": _pace(rate, frames, back, node, line, line),
+                "drops": gateway.drops().total(),
+            }
+    return found

@@ -1,0 +1,160 @@
+"""The fault soak: verified Modbus and numbered CAN frames through two `sgcan run` processes.
+
+masters, frame source -> near gateway -> slcan bus -> far gateway -> slave, frame sink
+"""
+
+import argparse
+import json
+import random
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from tools import rig
+from tools.soak import clients
+from tools.soak.field import Field
+
+AGE = ", max_age_ms = 300"
+SEGMENTS = f"segment_timeout_ms = 100{AGE}"
+NUMBERED = 'mode = "frames", one_way = true, filter = { standard = "none" }'
+QUEUE_REASONS = ("queue-full", "expired", "port-down", "no-peer", "client-left", "slow-client")
+MAX_GROWTH_MB = 2
+# With no bits in the counter, every segment seems to be in step.
+WEAKENED = "import sys, sgcan.cli.main as m, sgcan.wire.segments as s; s.COUNTER = 0; sys.exit(m.main())"
+
+
+def start_gateways(folder, field, weaken):
+    program = (sys.executable, "-c", WEAKENED) if weaken else (rig.SGCAN,)
+    alone = rig.SERVER + ', max_clients = 1, when_full = "drop-oldest"'
+    near = rig.profile(
+        [
+            f'masters bus mode = "modbus-tcp", timeout_ms = 150, quiet_ms = 50, {SEGMENTS}',
+            f"source bus {NUMBERED}",
+        ],
+        masters=rig.SERVER,
+        source=alone,
+        bus=rig.slcan(field.near) + AGE,
+    )
+    far = rig.profile(
+        [f'line bus mode = "modbus", {SEGMENTS}', f"bus sink {NUMBERED}", f"bus idler {NUMBERED}"],
+        line=rig.serial(field.line, 921600) + AGE + ", latency_ms = 20",
+        sink=alone,
+        idler=alone + ", queue_bytes = 256",
+        bus=rig.slcan(field.far) + AGE,
+    )
+    return [
+        rig.Gateway(folder / f"{name}.toml", text, program=program)
+        for name, text in (("near", near), ("far", far))
+    ]
+
+
+def books(near, far, tally):
+    """For each stage, what went in less what came out or was counted as dropped. All must be 0."""
+    balance = {}
+    for side, status in (("near", near), ("far", far)):
+        for name, port in status["ports"].items():
+            offered = sum(route["forwarded"].get(name, 0) for route in status["routes"].values())
+            dropped = sum(port["drops"].get(reason, 0) for reason in QUEUE_REASONS)
+            balance[f"{side} port {name}"] = offered - port["messages_sent"] - dropped
+    turns, bridge = near["routes"]["masters-bus"], far["routes"]["line-bus"]
+    ended = sum(turns["units"]["1"].values()) + turns["drops"].get("client-left", 0)
+    balance["near requests"] = tally["requests"] - ended
+    balance["near frames"] = tally["frames sent"] - near["routes"]["source-bus"]["forwarded"]["bus"]
+    heard = far["ports"]["bus"]["received"]
+    converted = sum(bridge["counts"].values()) + sum(bridge["drops"].values())
+    balance["far modbus"] = heard + far["ports"]["line"]["received"] - converted
+    for name in ("sink", "idler"):
+        route = far["routes"][f"bus-{name}"]
+        passed = route["forwarded"][name] + sum(route["drops"].values())
+        balance[f"far frames to {name}"] = heard + bridge["forwarded"]["bus"] - passed
+    balance["frames received"] = far["ports"]["sink"]["messages_sent"] - tally["frames verified"]
+    return balance
+
+
+def settle(check):
+    """A true balance comes at rest; a false one stays."""
+    deadline = time.monotonic() + 10
+    while any((found := check()).values()) and time.monotonic() < deadline:
+        time.sleep(0.2)
+    return {name: value for name, value in found.items() if value}
+
+
+def soak(folder, options):
+    tally, stop, stop_sink = Counter(), threading.Event(), threading.Event()
+    field = Field(folder, options.seed, tally)
+    gateways = near, far = start_gateways(folder, field, options.weaken)
+    try:
+        source, sink = near.client("source"), far.client("sink")
+        descriptors = [gateway.usage.num_fds() for gateway in gateways]
+        field.start()
+        with ThreadPoolExecutor(8) as pool:
+            try:
+                chances = [random.Random(f"{options.seed} {n}") for n in range(4)]
+                jobs = [
+                    pool.submit(clients.master, near.port("masters")["place"], c, tally, stop)
+                    for c in chances[1:]
+                ]
+                jobs.append(
+                    pool.submit(clients.bad_client, far.port("idler")["place"], chances[0], tally, stop)
+                )
+                jobs.append(pool.submit(clients.frame_source, source, tally, stop))
+                sinking = pool.submit(clients.frame_sink, sink, tally, stop_sink)
+                memory = []
+                for _ in range(10):
+                    time.sleep(options.seconds / 10)
+                    memory.append([round(gateway.usage.memory_info().rss / 1e6, 1) for gateway in gateways])
+                field.faults = False
+                rig.wait_for(lambda: field.whole and all(gateway.status()["healthy"] for gateway in gateways))
+                served = tally["transactions verified"]
+                rig.wait_for(lambda: tally["transactions verified"] > served + 10)
+                stop.set()
+                for job in jobs:
+                    job.result()
+                unbalanced = settle(lambda: books(near.status(), far.status(), tally))
+            finally:
+                stop.set()
+                stop_sink.set()
+            sinking.result()
+        # A status request's own socket may be open at either count.
+        leaked = settle(
+            lambda: {n: max(g.usage.num_fds() - descriptors[n] - 1, 0) for n, g in enumerate(gateways)}
+        )
+        drops = near.drops() + far.drops()
+    finally:
+        field.running = False
+        crashes = sum(gateway.close() != 0 or "Traceback" in gateway.log for gateway in gateways)
+    faults = {
+        "wrong values": tally.pop("wrong values", 0),
+        "stale": tally.pop("stale", 0),
+        "crashes": crashes,
+        "unaccounted": unbalanced,
+        "leaked descriptors": sum(leaked.values()),
+        "memory grew": any(
+            end - start > MAX_GROWTH_MB for start, end in zip(memory[1], memory[-1], strict=True)
+        ),
+    }
+    return {"passed": not any(faults.values()), **faults, **tally, "memory_mb": memory, "drops": drops}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--seconds", type=float, default=1800)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--weaken", action="store_true", help="switch the segment counter off; the soak must fail"
+    )
+    with tempfile.TemporaryDirectory() as temporary:
+        report = soak(Path(temporary), parser.parse_args())
+    print(
+        "{",
+        ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in report.items()),
+        "}",
+        sep="\n",
+    )
+    sys.exit(not report["passed"])

@@ -1,0 +1,80 @@
+"""The soak's clients. Each runs in a thread until `stop` is set, and checks what it gets."""
+
+import contextlib
+import itertools
+import socket
+import struct
+import zlib
+
+from sgcan.wire import mbap
+from tools.rig import connect
+from tools.soak.field import clock_ms, is_stale, pattern
+
+_numbers = itertools.count()
+
+
+def master(place, chance, tally, stop):
+    end = connect(place)
+    while not stop.is_set():
+        number = next(_numbers)
+        # Neighbours differ in size, since RTU cannot tell a very late reply from one of the same shape.
+        count = 4 + number % 120
+        head = struct.pack(">BBHH", 1, 3 if chance.random() < 0.5 else 16, number & 0xFFFF, count)
+        if head[1] == 3:
+            request, wanted = head, head[:2] + bytes([2 * count]) + pattern(head, 2 * count)
+        else:
+            start = head + struct.pack(">BI", 2 * count, clock_ms())
+            request, wanted = start + pattern(start, 2 * count - 4), head
+        end.send(mbap.wrap(number & 0xFFFF, request))
+        tally["requests"] += 1
+        if chance.random() < 0.002:
+            end.close()
+            tally["clients killed"] += 1
+            end = connect(place)
+            continue
+        transaction, _, length = struct.unpack(">HHH", end.take(6))
+        reply = end.take(length)
+        if transaction == number & 0xFFFF and reply == wanted:
+            tally["transactions verified"] += 1
+        elif (
+            transaction == number & 0xFFFF
+            and reply[:2] == bytes([1, head[1] | 0x80])
+            and reply[2] in (10, 11)
+        ):
+            tally["answered 0A or 0B"] += 1
+            stop.wait(0.02)
+        else:
+            tally["wrong values"] += 1
+    end.close()
+
+
+def frame_source(end, tally, stop):
+    while not stop.wait(0.005):
+        body = struct.pack(">II", tally["frames sent"], clock_ms())
+        end.send(b"\x88" + body + struct.pack(">I", zlib.crc32(body)))
+        tally["frames sent"] += 1
+
+
+def frame_sink(end, tally, stop):
+    last = -1
+    while not stop.is_set():
+        with contextlib.suppress(TimeoutError):
+            record = end.some(1, timeout=0.2)
+            record += end.take(12)
+            number, stamp, check = struct.unpack(">III", record[1:])
+            right = check == zlib.crc32(record[1:9]) and number > last
+            tally["frames verified" if right else "wrong values"] += 1
+            tally["stale"] += right and is_stale(stamp)
+            last = number
+
+
+def bad_client(place, chance, tally, stop):
+    """Reads nothing through a tiny window, and then dies without a goodbye."""
+    host, _, port = place.rpartition(":")
+    while not stop.is_set():
+        with socket.socket() as sock:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            sock.connect((host, int(port)))
+            stop.wait(chance.uniform(0.5, 20))
+        tally["clients stalled"] += 1
