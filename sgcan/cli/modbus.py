@@ -65,7 +65,9 @@ def master(options: argparse.Namespace) -> int:
     _check(options)
     action = {"read": _read, "write": _write, "scan": _scan, "test": _test}[options.action]
     try:
-        with contextlib.closing(Master(_target(options), options.timeout)) as client:
+        with contextlib.closing(
+            Master(_target(options), options.timeout, 8 if action is _scan else 256)
+        ) as client:
             return action(client, options)
     except (Trouble, Failure) as error:
         raise Stop(error) from None

@@ -56,16 +56,15 @@ def _state(port: Status) -> str:
     if not port["up"]:
         return "DOWN"
     state = "stalled" if port["stalled"] else port.get("state", "up").replace("error-active", "up")
-    return f"{state}, {len(port['clients'])} clients" if "clients" in port else state
+    return f"{state}, {len(port['clients'])} connected" if "clients" in port else state
 
 
 def _print_status(status: Status) -> None:
     uptime = datetime.timedelta(seconds=int(status["uptime_s"]))
     print(
-        printable(
-            f"{status['name']}: process {status['pid']}, up {uptime}, {status['profile'] or 'no file'}\n"
-        )
+        printable(f"{status['name']}: process {status['pid']}, up {uptime}, {status['profile'] or 'no file'}")
     )
+    print()
     ports, routes = status["ports"].items(), status["routes"].items()
     print_table(
         ["port", "type", "place", "state", "received", "sent", "drops"],

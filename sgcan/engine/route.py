@@ -15,9 +15,9 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.service import Journal
 from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
+from sgcan.profile.filter import sieve
 from sgcan.profile.routes import Route as RouteSettings
 from sgcan.wire.drops import Drop, Reason
-from sgcan.profile.filter import sieve
 from sgcan.wire.frame import SIZE
 from sgcan.wire.send import Peer, Send
 

@@ -73,7 +73,7 @@ class Adapter(LibraryBus):
         arguments = bus_arguments(self.settings)
         self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut)
         self._writer = writer = Writer(
-            lambda batch: self._send_first(bus, batch), self.outbox.drain, self.fail
+            lambda batch: self._send_first(bus, batch), 40 * SIZE, self.outbox.drain, self.fail
         )
         self._reader = spawn(lambda: self._read(bus, writer))
         self.outbox.attach(writer)

@@ -34,6 +34,7 @@ from sgcan.wire.tcp import tune_tcp
 MAX_PAYLOAD = 65535
 _IN_FLIGHT = 16  # Below every broker's usual receive maximum.
 _ANSWER_S = 5.0
+_TURNED_AWAY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
 class Mqtt(Network[MqttPort]):
@@ -78,7 +79,7 @@ class Mqtt(Network[MqttPort]):
         self._client = client = await in_thread(self._connect, _hang_up)
         sock = _socket_of(client)
         if sock is None:
-            raise Trouble("the broker closed the connection")
+            raise Trouble(_TURNED_AWAY)
         tune_tcp(sock)
         client.on_connect = lambda _c, _u, _flags, code, _p: self._answered("the login", code)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
@@ -138,12 +139,10 @@ class Mqtt(Network[MqttPort]):
         if client is not self._client:
             return
         if result or self._fd < 0:
-            why = "the broker closed the connection"
             if self._answer and not self._answer.done():
-                self._answer.set_exception(
-                    Trouble(f"{why}; check `tls`, its client certificate and `protocol`")
-                )
-            self.fail("the broker does not answer" if result == paho.MQTT_ERR_KEEPALIVE else why)
+                self._answer.set_exception(Trouble(_TURNED_AWAY))
+            silent = result == paho.MQTT_ERR_KEEPALIVE
+            self.fail("the broker does not answer" if silent else "the broker closed the connection")
         elif client.want_write():
             self._loop.add_writer(self._fd, self._writable, client)
 

@@ -6,6 +6,7 @@
 - A message with an age limit of its own (Modbus) expires by that, and goes ahead of streams.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -94,6 +95,8 @@ class Outbox:
     def detach(self) -> None:
         self._sink = self._clear = None
         self._discard_started(Reason.PORT_DOWN)
+        while self._urgent:  # Their masters are about to be told that there is no path.
+            self._discard(self._urgent, Reason.PORT_DOWN)
         self._pace.cancel()
         self._settle()
 
@@ -248,7 +251,8 @@ class Outbox:
         for lane in (self._urgent, self._stream) if stuck and self.expires else (self._urgent,):
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
             kept = lane.popleft() if lane and lane[0].started and not (self._can and stuck) else None
-            while lane and now - lane[0].born > lane[0].max_age:
+            limit = self._max_age if stuck else math.inf
+            while lane and now - lane[0].born > min(lane[0].max_age, limit):
                 self._discard(lane, Reason.EXPIRED)
             if kept:
                 lane.appendleft(kept)

@@ -1,10 +1,13 @@
 """A virtual serial port for local programs."""
 
 import contextlib
+import fcntl
 import os
 import termios
 import tty
+from collections.abc import Callable
 
+from sgcan.ports.inotify import on_close
 from sgcan.ports.line import Line, queued
 from sgcan.ports.service import Trouble
 from sgcan.profile.ports import PtyPort
@@ -15,6 +18,7 @@ class Pty(Line[PtyPort]):
     _their_end = -1
     _path = ""
     _paused = False
+    _unwatch: Callable[[], None] | None = None
 
     async def _open(self) -> None:
         link = self.settings.link
@@ -25,7 +29,10 @@ class Pty(Line[PtyPort]):
         self._listen(ours)
         tty.setraw(self._their_end)
         self._path = os.ttyname(self._their_end)
-        os.chmod(self._path, 0o660)
+        with contextlib.suppress(OSError):  # Programs of our group may use it too.
+            os.chown(self._path, -1, os.getegid())
+            os.chmod(self._path, 0o660)
+        self._unwatch = on_close(self._path, self._tidy_up)
         temporary = f"{link}.{os.getpid()}.new"
         try:
             os.symlink(self._path, temporary)
@@ -36,7 +43,9 @@ class Pty(Line[PtyPort]):
         self._throttled()
 
     def _close(self) -> None:
-        ours = self._fd
+        if self._unwatch:
+            self._unwatch()
+        ours, self._unwatch = self._fd, None
         self._stop_listening()
         if ours >= 0:
             with contextlib.suppress(OSError):
@@ -44,6 +53,15 @@ class Pty(Line[PtyPort]):
                     os.unlink(self.settings.link)
             os.close(ours)
             os.close(self._their_end)
+
+    def _tidy_up(self) -> None:
+        """A program has closed its end. Since ours stays open, the kernel does not reset it for the next."""
+        with contextlib.suppress(OSError, termios.error):
+            fcntl.ioctl(self._their_end, termios.TIOCNXCL)
+            # A pty ignores parity, and asking for it is an error unless something else changes too.
+            settings = termios.tcgetattr(self._their_end)
+            settings[4] = settings[5] = termios.B50
+            termios.tcsetattr(self._their_end, termios.TCSANOW, settings)
 
     def _heard(self, data: bytes, now: float) -> None:
         self.outbox.release()

@@ -42,7 +42,7 @@ class Serial(Line[SerialPort]):
             self._listen(device.fileno())
         if remote or settings.rs485 == "rts":
             self._writer = Writer(
-                lambda data: self._send_blocking(device, data), self.outbox.drain, self.fail
+                lambda data: self._send_blocking(device, data), 256, self.outbox.drain, self.fail
             )
         self.outbox.attach(self)
 
@@ -83,8 +83,8 @@ class Serial(Line[SerialPort]):
 
     def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
         if self.settings.rs485 != "rts":
-            device.write(data[:256])
-            return min(len(data), 256)
+            device.write(data)
+            return len(data)
         with contextlib.suppress(OSError):
             device.rts = True
         device.write(data)

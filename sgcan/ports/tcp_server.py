@@ -75,6 +75,11 @@ class TcpServer(TcpPort[TcpServerPort]):
             self._expel(client, Reason.PORT_DOWN)
 
     def _accept(self, listener: socket.socket) -> None:
+        for _ in range(16):
+            if not self._accept_one(listener):
+                return
+
+    def _accept_one(self, listener: socket.socket) -> bool:
         try:
             sock, endpoint = listener.accept()
         except OSError as error:
@@ -82,12 +87,12 @@ class TcpServer(TcpPort[TcpServerPort]):
                 self._visits.say(logging.WARNING, f"cannot accept a client: {explain(error)}")
                 self._loop.remove_reader(listener.fileno())
                 self._rest.set(monotonic() + 0.5)
-            return
+            return False
         address = sockets.address_of(endpoint)
         if not within(address.host, self.settings.allow):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
-            return
+            return True
         if self._tls and len(self._arriving) >= _MAX_HANDSHAKES:  # Idlers must not keep others out.
             oldest = next(iter(self._arriving))
             del self._arriving[oldest]
@@ -96,6 +101,7 @@ class TcpServer(TcpPort[TcpServerPort]):
         task = asyncio.create_task(self._admit(sock, str(address)))
         self._arriving[task] = None
         task.add_done_callback(lambda _: self._arriving.pop(task, None))
+        return True
 
     def _refuse(self, reason: Reason, why: str) -> None:
         self.drop(Drop(reason))

@@ -81,11 +81,16 @@ class Inbox:
 
 
 class Writer:
-    """A sink for an outbox, around a call that blocks. It holds one piece at a time."""
+    """A sink for an outbox, around a call that blocks. It holds one piece of at most `most` bytes."""
 
     def __init__(
-        self, send: Callable[[bytes], int], ready: Callable[[], None], failed: Callable[[Exception], None]
+        self,
+        send: Callable[[bytes], int],
+        most: int,
+        ready: Callable[[], None],
+        failed: Callable[[Exception], None],
     ) -> None:
+        self._most = most
         self._loop = asyncio.get_running_loop()
         self._send, self._ready, self._failed = send, ready, failed
         self._change = threading.Condition()
@@ -97,9 +102,9 @@ class Writer:
         with self._change:
             if self._piece:
                 return 0
-            self._piece = data
+            self._piece = data[: self._most]
             self._change.notify()
-        return len(data)
+            return len(self._piece)
 
     def backlog(self) -> int:
         return len(self._piece)

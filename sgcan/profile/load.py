@@ -1,6 +1,8 @@
 """From a file, however it was saved, to a checked profile."""
 
 import codecs
+import contextlib
+import logging
 import os
 import re
 import tomllib
@@ -16,6 +18,7 @@ from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.routes import MODES, read_mode
+from sgcan.wire.text import printable
 
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 1024
@@ -57,16 +60,22 @@ def decode(raw: bytes, file: str) -> str:
     encodings = [name for mark, name in _BOMS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw:
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "gb18030"]:
-        try:
-            return _plain(raw.decode(encoding))
-        except UnicodeDecodeError:
-            continue
-    # Another code page is harmless while only comments use it.
-    text = _plain(raw.decode("utf-8", "replace"))
+    with contextlib.suppress(UnicodeDecodeError):
+        return _plain(raw.decode(encodings[0] if encodings else "utf-8"))
+    # Any code page is harmless while only comments use it.
+    try:
+        text = _plain(raw.decode("gb18030"))
+    except UnicodeDecodeError:
+        text = _plain(raw.decode("utf-8", "replace"))
     for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in re.sub(r"""^((?:[^#"']|"(?:\\.|[^"\\])*"|'[^']*')*)#.*""", r"\1", line):
+        settings = "" if line.isascii() else locate.without_comment(line)
+        if "\ufffd" in settings:
             raise ProfileError(file, [Mistake((), "not UTF-8, UTF-16 or GBK; save it as UTF-8", number)])
+        if not settings.isascii():
+            warning = f"{file}:{number}: read as GBK; if the file is not Chinese, save it as UTF-8"
+            logging.getLogger("sgcan").warning("%s", printable(warning))
+            if "\ufffd" not in text:
+                break
     return text
 
 
@@ -95,6 +104,8 @@ def _syntax_mistake(error: str, text: str) -> Mistake:
     key = re.match(r"\s*([\w.-]+)\s*[=:＝]", line)
     if re.search("[“”‘’＝，［］｛｝＃\u3000\xa0]", line.partition("#")[0]):
         remedy = "retype its curly quotes, full-width signs or special spaces as plain ones"
+    elif line.startswith("```"):
+        remedy = "remove the ``` lines, which came with the copy"
     elif "overwrite" in error or "twice" in error or "Duplicate" in error:
         remedy = "it is there twice, so remove one"
     else:

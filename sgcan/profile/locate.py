@@ -60,3 +60,7 @@ def too_deep(text: str, most: int) -> int | None:
             return line
         line += token.count("\n")
     return None
+
+
+def without_comment(line: str) -> str:
+    return "".join(token for token in _TOKEN.findall(line) if token[0] != "#")

@@ -33,15 +33,15 @@ class Failure(Exception):
 
 
 class Master:
-    def __init__(self, target: Target, timeout: float = 1.0) -> None:
+    def __init__(self, target: Target, timeout: float = 1.0, longest: int = 256) -> None:
         self._client: ModbusTcpClient | ModbusSerialClient
         if network := target.network:
             (host, port), framer = network
             self._client = ModbusTcpClient(host, port=port, framer=framer, timeout=timeout, retries=0)
         else:
-            # The longest request and reply need this long on the wire.
+            # The `longest` request and reply need this long on the wire.
             self._client = ModbusSerialClient(
-                timeout=timeout + 2 * 256 * 11 / target.baudrate, retries=0, **target.line
+                timeout=timeout + 2 * longest * 11 / target.baudrate, retries=0, **target.line
             )
         if not self._client.connect():
             raise Trouble(f"cannot open {target.name}; is it there, permitted, and not in use?")

@@ -100,6 +100,15 @@ def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):
     assert not link.is_symlink()
 
 
+def test_a_program_may_reopen_a_pty_with_parity(run, tmp_path):
+    gateway = run(profile(line=pty(tmp_path / "app")))
+    for _ in range(3):
+        with pyserial.Serial(str(tmp_path / "app"), 9600, parity="E") as program:
+            assert program.write(b"x") == 1
+        gateway.status()  # By now it has seen the close.
+    wait_for(lambda: gateway.port("line")["received"] == 3)
+
+
 def test_a_link_never_replaces_a_file(run, tmp_path):
     (tmp_path / "precious").write_text("data")
     assert "not a symlink" in run(profile(line=pty(tmp_path / "precious"))).port("line")["error"]

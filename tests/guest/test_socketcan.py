@@ -29,7 +29,7 @@ def candump(keep):
     def start(name):
         def listeners():
             with open("/proc/net/can/rcvlist_all") as table:
-                return table.read().count(name)
+                return sum(line.split()[:1] == [name] for line in table)
 
         before, process = listeners(), keep(Process(["candump", "-L", name], ready=None))
         wait_for(lambda: listeners() > before)

@@ -125,6 +125,14 @@ def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
     assert (bench.times, bench.drops) == ([0, 0.0115, 0.023], {"expired": 2})
 
 
+def test_a_request_does_not_outlive_the_news_that_its_port_is_down(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.room = 0
+    bench.box.put(b"write", 1, max_age=2)
+    bench.box.detach()
+    assert (bench.box.waiting, bench.drops) == (0, {"port-down": 1})
+
+
 def test_modbus_goes_ahead_of_a_flood(monkeypatch):
     bench = Bench(monkeypatch, "can")
     bench.room = 0
@@ -142,7 +150,7 @@ def test_at_rest_no_timer_runs(monkeypatch):
     assert [alarm.when for alarm in bench.alarms] == [math.inf] * 2
 
 
-@given(st.lists(st.tuples(st.sampled_from("put urgent room wait down up".split()), st.integers(1, 90))))
+@given(st.lists(st.tuples(st.sampled_from(["put", "urgent", "room", "wait", "down", "up"]), st.integers(1, 90))))
 def test_every_message_is_delivered_whole_or_counted(steps):
     with pytest.MonkeyPatch.context() as patch:
         bench, offered = Bench(patch, "can", queue_bytes=256), 0

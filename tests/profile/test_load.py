@@ -93,6 +93,12 @@ def test_a_mistake_has_its_line_key_and_remedy(key, value, remedy):
     assert remedy in message
 
 
+def test_values_read_as_gbk_are_noted(tmp_path, caplog):
+    (tmp_path / "p.toml").write_bytes(changed("frame_type", '"扩展帧"').encode("gbk"))
+    assert load_profile(tmp_path / "p.toml").routes["box"].frame_type == "extended"
+    assert "read as GBK" in caplog.text
+
+
 def test_every_mistake_is_given_at_once():
     text = BASE.replace("baudrate", "baudrat").replace('"bus"]', '"bs"]') + "id_offset = 2\n"
     first, second, third = mistakes(text).split("\n")

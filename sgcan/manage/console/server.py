@@ -26,7 +26,7 @@ from sgcan.profile.tls import server_context
 
 _STATUS_EVERY_S = 0.05  # However many ask, the gateway is asked no more often.
 _MAX_VIEWERS = 8
-_SHOWN_A_SECOND = 500
+_SHOWN_A_SECOND = 3000
 _SILENT_CLIENT_S = 30
 
 

@@ -94,7 +94,7 @@ function field(spec, table, path, form) {
 // A table's fields: the usual ones and those in use first, the rest folded away.
 export function fields(specs, table, path, form, first = null) {
   const ordered = [...specs].sort((a, b) => (a.kind === "table") - (b.kind === "table"));
-  const isRare = (spec) => RARE.has(spec.key) && !(spec.key in table);
+  const isRare = (spec) => RARE.has(spec.key) && (!(spec.key in table) || spec.kind === "secret");
   const make = (wanted) => ordered.filter(wanted).map((spec) => field(spec, table, path, form));
   const [usual, rare] = [make((spec) => !isRare(spec)), make(isRare)];
   const id = JSON.stringify(path);
