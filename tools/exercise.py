@@ -10,6 +10,7 @@ from sgcan.modes.base import Close, Hold
 from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.routes import MODES
+from sgcan.profile.store import Saved
 from sgcan.wire import kernel, mbap, rtu, search
 from sgcan.wire.echo import EchoRemover
 from sgcan.wire.frame import RECORD, SIZE, Frame, frames_in
@@ -170,7 +171,7 @@ class _Memory:
     text = shipped.presets()["usr-canet200"]
 
     def read(self):
-        return self.text, ""
+        return Saved(self.text, "")
 
     def check(self, text):
         return load.parse_profile(text)

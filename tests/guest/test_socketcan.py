@@ -91,7 +91,7 @@ def test_a_full_transmit_queue_and_a_dead_bus(run, device, candump):
         sh(f"tc qdisc replace dev slow root tbf rate 8kbit burst 32 limit {limit}")
         line.send(rtu.seal(message))
         wanted += texts(segments.split(message, False, 0))
-        wait_for(lambda: dump() == wanted)
+        wait_for(lambda: dump() == wanted)  # noqa: B023
     assert not gateway.port("bus")["drops"]
 
     sh("tc qdisc replace dev slow root pfifo limit 0")

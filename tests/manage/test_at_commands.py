@@ -3,6 +3,8 @@
 import re
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sgcan import __version__
 from sgcan.manage import passwords
@@ -11,6 +13,7 @@ from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.interpreter import execute
 from sgcan.profile import shipped
 from sgcan.profile.store import Store
+from tools.exercise import exercise_at
 
 PRESET = shipped.presets()["usr-canet200"].replace("# [at]\n# listen", "[at]\nlisten")
 RECORD = "88123456780102030405060708"
@@ -165,3 +168,11 @@ def test_settings_reach_the_right_keys(at, store):
         (1, 2),
     )
     assert ports["socka3"].listen == ("0.0.0.0", 77)
+
+
+@given(
+    st.sampled_from(sorted(COMMANDS)),
+    st.lists(st.sampled_from(["", "1", "ON", "TCPS", "HEX", "::1", "é"]), max_size=5),
+)
+def test_any_parameters_get_one_answer(name, parameters):
+    exercise_at(f"AT+{name}={','.join(parameters)}".encode())

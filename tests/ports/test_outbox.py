@@ -150,7 +150,10 @@ def test_at_rest_no_timer_runs(monkeypatch):
     assert [alarm.when for alarm in bench.alarms] == [math.inf] * 2
 
 
-@given(st.lists(st.tuples(st.sampled_from(["put", "urgent", "room", "wait", "down", "up"]), st.integers(1, 90))))
+ACTIONS = st.sampled_from(["put", "urgent", "room", "wait", "down", "up"])
+
+
+@given(st.lists(st.tuples(ACTIONS, st.integers(1, 90))))
 def test_every_message_is_delivered_whole_or_counted(steps):
     with pytest.MonkeyPatch.context() as patch:
         bench, offered = Bench(patch, "can", queue_bytes=256), 0

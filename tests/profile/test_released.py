@@ -1,11 +1,15 @@
 """A profile saved with a release opens, whole, in every later one."""
 
+import datetime
+import json
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from sgcan import load_profile
+from sgcan.profile import describe
+from sgcan.profile.load import _Reader
 from sgcan.profile.model import VERSION
 
 
@@ -13,3 +17,28 @@ from sgcan.profile.model import VERSION
 def test_every_key_keeps_its_value(version):
     file = Path(__file__).with_name("released") / f"{version}.toml"
     assert load_profile(file).as_written() | {"version": version} == tomllib.loads(file.read_text())
+
+
+def keys_in(table):
+    for key, value in table.items():
+        yield table, key
+        yield from keys_in(value) if isinstance(value, dict) else ()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [True, -1, 2**63, 1e999, "", "\0", "é" * 999, [], [[1], {}], {}, {"~": 1}, datetime.date(2020, 1, 1)],
+    ids=range(12),
+)
+def test_any_key_with_an_odd_value_is_taken_or_named(odd):
+    data = tomllib.loads((Path(__file__).with_name("released") / f"{VERSION}.toml").read_text())
+    for table, key in list(keys_in(data)):
+        usual, table[key] = table[key], odd
+        reader = _Reader(Path())
+        if profile := reader.read(data):
+            assert json.dumps(
+                [profile.settings(), *describe.summary(profile), *describe.warnings(profile)], default=str
+            )
+        else:
+            assert all(mistake.key and mistake.message for mistake in reader.mistakes) and reader.mistakes
+        table[key] = usual

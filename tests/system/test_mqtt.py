@@ -121,8 +121,9 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
     folder = certificates
     (folder / "secret").write_text("hunter2\n")
     subprocess.run(["mosquitto_passwd", "-c", "-b", folder / "users", "site", "hunter2"], check=True)
-    settings = "cafile {0}/ca.pem\ncertfile {0}/server.pem\nkeyfile {0}/server.pem\nrequire_certificate true\npassword_file {0}/users"
-    broker = keep(Broker(folder, settings.format(folder)))
+    files = {"cafile": "ca.pem", "certfile": "server.pem", "keyfile": "server.pem", "password_file": "users"}
+    settings = "".join(f"{key} {folder / name}\n" for key, name in files.items())
+    broker = keep(Broker(folder, settings + "require_certificate true"))
 
     def site(password, tls, *topics):
         port = mqtt(

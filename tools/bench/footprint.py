@@ -57,7 +57,8 @@ def mqtt_bytes(stage):
 
         with ThreadPoolExecutor() as pool:
             pool.submit(relay)
-            mqtt = f'type = "mqtt", connect = "127.0.0.1:{listener.getsockname()[1]}", publish = "sgcan/site-a/bus/up"'
+            place = f"127.0.0.1:{listener.getsockname()[1]}"
+            mqtt = f'type = "mqtt", connect = "{place}", publish = "sgcan/site-a/bus/up"'
             mqtt += ", tls = { verify = false }" * (name == "tls")
             routes = ['lan bus mode = "frames"', 'broker bus mode = "frames"']
             gateway = stage.run(rig.profile(routes, lan=rig.SERVER, bus=rig.VIRTUAL, broker=mqtt))
