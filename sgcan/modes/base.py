@@ -7,7 +7,7 @@ Each call returns events for the engine to carry out, and `deadline` says when t
 from dataclasses import dataclass
 from typing import Any
 
-from sgcan.wire.drops import Drop
+from sgcan.wire.drops import Drop, Note
 from sgcan.wire.send import Peer, Send
 
 BYTES, CAN = 0, 1
@@ -26,13 +26,6 @@ class Hold:
 
     peer: Peer
     held: bool
-
-
-@dataclass(slots=True)
-class Note:
-    """A line for the log."""
-
-    text: str
 
 
 Event = Send | Drop | Close | Hold | Note
@@ -71,9 +64,5 @@ class Mode:
         return {}
 
 
-def earliest(*deadlines: float | None) -> float | None:
-    soonest = None
-    for deadline in deadlines:
-        if deadline is not None and (soonest is None or deadline < soonest):
-            soonest = deadline
-    return soonest
+def earliest(a: float | None, b: float | None) -> float | None:
+    return a if b is None or (a is not None and a < b) else b

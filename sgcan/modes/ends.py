@@ -3,10 +3,9 @@
 Each end finds messages (address and PDU) in its input, and wraps a message for output.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
-from sgcan.modes.base import Note
 from sgcan.profile.routes import SegmentRoute
 from sgcan.wire import rtu, segments
 from sgcan.wire.frame import SIZE
@@ -33,17 +32,13 @@ class RtuEnd:
     def flush(self) -> Found:
         return self.reader.flush()
 
-    def notes(self) -> list[Note]:
-        return []
-
 
 class CanEnd:
     def __init__(self, side: int, route: SegmentRoute) -> None:
         self._side = side
         self._extended = route.frame_type == "extended"
         self._first_counter = route.first_counter
-        self._warned = False
-        self.reader = segments.Reassembler(route.segment_timeout_ms / 1000)
+        self.reader = segments.Reassembler(route.segment_timeout_ms / 1000, route.first_counter)
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:
@@ -55,19 +50,12 @@ class CanEnd:
     def flush(self) -> Found:
         return []
 
-    def notes(self) -> list[Note]:
-        theirs = self.reader.first_counter
-        if theirs is None or theirs == self._first_counter or self._warned:
-            return []
-        self._warned = True
-        return [Note(f"the far side counts segments from {theirs}; if it ignores ours, set first_counter")]
-
 
 class Results:
     """How each unit's transactions ended."""
 
     def __init__(self) -> None:
-        self._units: defaultdict[int, Counter[str]] = defaultdict(Counter)
+        self._units: defaultdict[int, defaultdict[str, int]] = defaultdict(lambda: defaultdict(int))
 
     def add(self, unit: int, result: str) -> None:
         self._units[unit][result] += 1

@@ -20,7 +20,7 @@ class ModbusTcp(Turns):
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:
-            return self._hear_slaves(data, now)
+            return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
         if self._halves:
             data = self._halves.pop(peer, b"") + data
         requests, rest = mbap.unwrap(data)
@@ -80,7 +80,7 @@ class SharedRtu(Turns):
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:
-            return self._hear_slaves(data, now)
+            return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
         if peer not in self._clients:
             known = len(self._clients) + len(self._waiting)
             if known >= _MAX_SENDERS and self._link.kind == "packet" and peer not in self._waiting:
@@ -121,7 +121,8 @@ class SharedRtu(Turns):
         for peer in self._held & self._clients.keys():
             self._clients[peer].reader.unheard(now)
         events = super()._advance(now, events)
-        self.deadline = earliest(self.deadline, *(end.reader.deadline for end in self._clients.values()))
+        for end in self._clients.values():
+            self.deadline = earliest(self.deadline, end.reader.deadline)
         return events
 
     def tick(self, now: float) -> list[Event]:

@@ -7,7 +7,7 @@ from sgcan.modes.base import BYTES, CAN, Event, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusRoute
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop
+from sgcan.wire.drops import Drop, Note
 from sgcan.wire.frame import SIZE
 from sgcan.wire.link import Link
 from sgcan.wire.segments import Reassembled
@@ -26,9 +26,7 @@ class Modbus(Mode):
         self._bytes_used = self._frames_used = 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        if side == BYTES:
-            return self._cross(BYTES, self._line.feed(data, now))
-        return [*self._cross(CAN, self._bus.feed(data, now)), *self._bus.notes()]
+        return self._cross(side, self._line.feed(data, now) if side == BYTES else self._bus.feed(data, now))
 
     def tick(self, now: float) -> list[Event]:
         return self._cross(CAN, self._bus.reader.tick(now)) + self._cross(BYTES, self._line.reader.tick(now))
@@ -39,10 +37,10 @@ class Modbus(Mode):
     def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         return [] if reachable else self._cross(side, (self._line, self._bus)[side].reader.clear())
 
-    def _cross(self, side: int, found: Sequence[bytes | Drop]) -> list[Event]:
+    def _cross(self, side: int, found: Sequence[bytes | Drop | Note]) -> list[Event]:
         events: list[Event] = []
         for item in found:
-            if isinstance(item, Drop):
+            if not isinstance(item, bytes):
                 events.append(item)
                 continue
             if isinstance(item, Reassembled):

@@ -12,7 +12,7 @@ from sgcan.modes.base import Close, Event, Hold, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusTcpRoute
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.drops import Drop, Note, Reason
 from sgcan.wire.link import Link
 from sgcan.wire.send import Peer
 
@@ -41,6 +41,9 @@ class Turns(Mode):
         self._slaves = CanEnd(SLAVES, route) if link.kind == "can" else RtuEnd(SLAVES, link)
         self._char_time = link.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)
         self._max_age = route.max_age_ms / 1000
+        self._timeout, self._quiet, self._pause = (
+            ms / 1000 for ms in (route.timeout_ms, route.quiet_ms, route.pause_ms)
+        )
         self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
         self._held: set[Peer] = set()
         self._active: Request | None = None
@@ -123,7 +126,7 @@ class Turns(Mode):
         return events
 
     def _ask(self, request: Request, now: float) -> list[Event]:
-        message, timeout = request.message, self._route.timeout_ms / 1000
+        message, timeout = request.message, self._timeout
         self._active, self._listening = request, True
         self._until = now + timeout
         if self._char_time:
@@ -137,7 +140,7 @@ class Turns(Mode):
         request = self._active
         if request is None:
             return events
-        self._listening, self._until = False, now + self._route.quiet_ms / 1000
+        self._listening, self._until = False, now + self._quiet
         if request.tries <= self._route.retries and not request.hung_up:
             return events
         unit = request.message[0]
@@ -152,29 +155,23 @@ class Turns(Mode):
             self._waiting[request.peer] = self._waiting.pop(request.peer)
         return [*events, Close(request.peer)] if request.hung_up else events
 
-    def _from_slaves(self, found: Sequence[bytes | Drop], now: float) -> list[Event]:
+    def _from_slaves(self, found: Sequence[bytes | Drop | Note], now: float) -> list[Event]:
         events: list[Event] = []
         for item in found:
             request = self._active if self._listening else None
-            if isinstance(item, Drop):
+            if not isinstance(item, bytes):
                 events.append(item)
-                if request and item.reason != Reason.STRAY_BYTES:
+                if request and isinstance(item, Drop) and item.reason != Reason.STRAY_BYTES:
                     request.garbled = True
             elif request and rtu.answers(request.message, item):
                 self._results.replied(item)
                 self._progress = now
                 # After a retry this may answer the earlier try, with a second reply still to come.
-                rest_ms = max(self._route.pause_ms, self._route.quiet_ms if request.tries > 1 else 0)
-                self._until = now + rest_ms / 1000
+                self._until = now + (self._pause if request.tries == 1 else max(self._pause, self._quiet))
                 events += self._finish(request, self._reply(request, item))
             else:
                 events += self._unasked(item, now)
         return events
-
-    def _hear_slaves(self, data: bytes, now: float) -> list[Event]:
-        events = self._from_slaves(self._slaves.feed(data, now), now)
-        events += self._slaves.notes()
-        return self._advance(now, events)
 
     def tick(self, now: float) -> list[Event]:
         return self._advance(now, self._from_slaves(self._slaves.reader.tick(now), now))
@@ -210,7 +207,7 @@ class Turns(Mode):
     @property
     def _safe_at(self) -> float:
         """When no reply to what has been asked can come any more."""
-        return self._until + self._listening * self._route.quiet_ms / 1000
+        return self._until + self._listening * self._quiet
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if isinstance(old, Turns):

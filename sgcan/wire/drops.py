@@ -59,3 +59,10 @@ class Drop:
     count: int = 1
     data: bytes = b""
     frames: bytes = b""
+
+
+@dataclass(slots=True)
+class Note:
+    """A line for the log."""
+
+    text: str

@@ -51,9 +51,16 @@ class Framer:
             self.expect(message)
 
     def feed(self, data: bytes, now: float) -> Found:
-        if self._asked and not self._buffer and not self._in_noise and self._is_whole_reply(data):
+        asked, message = self._asked, data[:-2]
+        # The usual case needs no buffer: the registers that were asked for, in one read.
+        if (
+            asked
+            and not (self._buffer or self._in_noise)
+            and rtu.has_registers(asked, message)
+            and not rtu.crc(data)
+        ):
             self._asked, self._misses, self._stray_left, self._last = None, 0, MAX_STRAY, now
-            return [data[:-2]]
+            return [message]
         found = self.tick(now) if self.deadline is not None else []
         silence = now - self._last
         self._last = now
@@ -67,16 +74,6 @@ class Framer:
             return [*found, Drop(Reason.BAD_CRC, len(data), data)]
         self._buffer += data
         return found + self._scan(final=False)
-
-    def _is_whole_reply(self, data: bytes) -> bool:
-        """The usual case, which needs no buffer."""
-        asked = self._asked or b""
-        return (
-            data[:2] == asked[:2]
-            and rtu.reply_length(data) == len(data)
-            and rtu.may_answer(asked, data)
-            and rtu.intact(data)
-        )
 
     def feed_packet(self, data: bytes, now: float) -> Found:
         """As `feed`, where the sender's packets survive: a whole frame in one needs no wait."""

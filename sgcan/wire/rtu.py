@@ -107,13 +107,19 @@ def may_answer(request: bytes, start: bytes) -> bool:
     return start[1] == request[1] and (len(start) < 3 or _reply_bytes(request) in (None, start[2]))
 
 
+def has_registers(request: bytes, reply: bytes) -> bool:
+    """A quick test for by far the most common way in which one message answers another."""
+    reads = request[1] in (3, 4) and len(request) == 6 and reply[:2] == request[:2]
+    return reads and 0 < len(reply) - 3 == reply[2] == 2 * request[5] < 252 and not request[4]
+
+
 def answers(request: bytes, reply: bytes) -> bool:
     """Whether one message is the reply to another, as far as the protocol can show."""
-    function = reply[1]
-    if function in (3, 4) and len(request) == 6 and reply[:2] == request[:2]:  # By far the most common.
-        return len(reply) > 2 and len(reply) - 3 == reply[2] == 2 * (request[4] << 8 | request[5])
+    if has_registers(request, reply):
+        return True
     if not may_answer(request, reply):
         return False
+    function = reply[1]
     if function != request[1]:
         return len(reply) == 3
     if request_length(request) != len(request) + 2:

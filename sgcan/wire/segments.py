@@ -7,9 +7,10 @@ bit 7 segmented, bits 6-5 first, middle or last, bits 4-0 a counter.
 import functools
 import struct
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.drops import Drop, Note, Reason
 from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
 from sgcan.wire.rtu import MAX_FRAME, reply_length, request_length
 
@@ -19,43 +20,53 @@ MAX_IDS = 32768
 _MAX_MESSAGE = MAX_FRAME - 2
 
 
-_SEVENS = [struct.Struct("7s" * count) for count in range(38)]
-_PAYLOADS = [struct.Struct("6x7s" * count) for count in range(38)]
+Found = list[bytes | Drop | Note]
+Unpack = Callable[[bytes], tuple[bytes, ...]]
 
 
 @functools.lru_cache(maxsize=1024)
-def _template(address: int, length: int, extended: bool, first_counter: int) -> tuple[bytes, int]:
-    """A message's records with %b for each seven bytes of its PDU, and how many they are."""
+def _template(address: int, length: int, extended: bool, first_counter: int) -> tuple[bytes, Unpack]:
+    """A message's records with %b for each seven bytes of its PDU, and what cuts those out."""
     count = -(-(length - 1) // 7)
     heads = []
     for number in range(count):
         kind = FIRST if number == 0 else LAST if number == count - 1 else MIDDLE
         header = kind | (first_counter + number) & COUNTER if count > 1 else WHOLE
         heads.append(struct.pack(">BIB", extended * EXTENDED | min(length - 7 * number, 8), address, header))
-    return b"".join([head.replace(b"%", b"%%") + b"%b" for head in heads]), count
+    return b"".join([head.replace(b"%", b"%%") + b"%b" for head in heads]), struct.Struct(
+        "x" + "7s" * count
+    ).unpack_from
 
 
 def split(message: bytes, extended: bool, first_counter: int) -> Batch:
-    template, count = _template(message[0], len(message), extended, first_counter)
-    return template % _SEVENS[count].unpack_from(message + bytes(6), 1)
+    template, unpack = _template(message[0], len(message), extended, first_counter)
+    return template % unpack(message + b"\0\0\0\0\0\0")
+
+
+@functools.lru_cache(maxsize=1024)
+def _layout(size: int, head: bytes, last_info: int) -> tuple[bytes, Unpack, int] | None:
+    """The template, the way to the payloads, and the length of a message that starts and ends so."""
+    count = size // SIZE
+    length = 7 * (count - 1) + (last_info & LENGTH)
+    if not 2 <= length <= _MAX_MESSAGE or last_info & LENGTH < 2:
+        return None
+    template, _ = _template(head[4], length, head[0] >= EXTENDED, head[5] & 1)
+    return template, struct.Struct("6x7s" * count).unpack, length
 
 
 def _unsplit(batch: Batch) -> bytes | None:
     """The message that `split` turns into exactly this batch, if there is one."""
-    count = len(batch) // SIZE
-    length = count and 7 * (count - 1) + (batch[-SIZE] & LENGTH)
-    if not 2 <= length <= _MAX_MESSAGE or count >= len(_PAYLOADS):
+    layout = _layout(len(batch), batch[:6], batch[-SIZE]) if 0 < len(batch) <= 37 * SIZE else None
+    if layout is None:
         return None
-    pieces = _PAYLOADS[count].unpack(batch)
-    template, needed = _template(batch[4], length, batch[0] >= EXTENDED, batch[5] & 1)
-    return (
-        (batch[4:5] + b"".join(pieces))[:length] if needed == count and template % pieces == batch else None
-    )
+    template, unpack, length = layout
+    pieces = unpack(batch)
+    return (batch[4:5] + b"".join(pieces))[:length] if template % pieces == batch else None
 
 
 def _lacks_a_round(message: bytes) -> bool:
     """The counter cannot show that exactly 32 segments are missing, but a byte count can."""
-    if len(message) + 32 * 7 > _MAX_MESSAGE:
+    if max(message[:11]) < 32 * 7:  # Every function has its count among these bytes.
         return False
     length, lengths = len(message) + 2, (request_length(message), reply_length(message))
     return length + 32 * 7 in lengths and length not in lengths
@@ -91,11 +102,11 @@ class Reassembler:
     A new CRC will vouch for whatever comes out, so anything irregular drops the whole message.
     """
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self, timeout: float, first_counter: int | None = None) -> None:
         self._timeout = timeout
         self._partial: OrderedDict[tuple[int, int], _Partial] = OrderedDict()  # Oldest first.
         self.deadline: float | None = None
-        self.first_counter: int | None = None  # As the far side last used it.
+        self._surprise = None if first_counter is None else FIRST | 1 - first_counter  # Noted once.
 
     def __len__(self) -> int:
         return len(self._partial)
@@ -103,17 +114,12 @@ class Reassembler:
     def _set_deadline(self) -> None:
         self.deadline = next(iter(self._partial.values())).deadline if self._partial else None
 
-    def feed(self, batch: Batch, now: float) -> list[bytes | Drop]:
+    def feed(self, batch: Batch, now: float) -> Found:
         # From a route in this process, and often from the network, a message comes in one batch.
-        if (
-            not self._partial
-            and (message := _unsplit(batch))
-            and (len(batch) == SIZE or not _lacks_a_round(message))
-        ):
-            if len(batch) > SIZE:
-                self.first_counter = batch[5] & COUNTER
+        message = None if self._partial else _unsplit(batch)
+        if message and batch[5] != self._surprise and (batch[5] == WHOLE or not _lacks_a_round(message)):
             return [_whole(message, batch)]
-        found: list[bytes | Drop] = [*self.tick(now)]
+        found: Found = [*self.tick(now)]
         for at in range(0, len(batch), SIZE):
             self._take(batch[at : at + SIZE], now, found)
         self._set_deadline()
@@ -133,7 +139,7 @@ class Reassembler:
         self._set_deadline()
         return Drop(reason, partial.frames, partial.message)
 
-    def _take(self, record: bytes, now: float, found: list[bytes | Drop]) -> None:
+    def _take(self, record: bytes, now: float, found: Found) -> None:
         info, can_id, data = RECORD.unpack(record)
         if info & REMOTE:
             found.append(Drop(Reason.REMOTE_FRAME))
@@ -171,5 +177,9 @@ class Reassembler:
         else:
             if len(self._partial) >= MAX_IDS:
                 found.append(self._drop_oldest(Reason.TOO_MANY_IDS))
-            self.first_counter = header & COUNTER
-            self._partial[key] = _Partial(message, self.first_counter, now + self._timeout, record)
+            if header == self._surprise:
+                self._surprise, theirs = None, header & COUNTER
+                found.append(
+                    Note(f"the far side counts segments from {theirs}; if it ignores ours, set first_counter")
+                )
+            self._partial[key] = _Partial(message, header & COUNTER, now + self._timeout, record)
