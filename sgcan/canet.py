@@ -75,6 +75,8 @@ class CanetBus(can.BusABC):
         return client_context(secured).wrap_socket(sock, server_hostname=url.hostname) if secured else sock
 
     def fileno(self) -> int:
+        if self._datagrams or isinstance(self._socket, ssl.SSLSocket):
+            raise NotImplementedError("frames can be waiting here while the socket shows none")
         return self._socket.fileno()
 
     def _wait(self, event: int, deadline: float | None) -> bool:

@@ -110,7 +110,7 @@ class Site:
         if console := profile.console:
             from sgcan.manage.console.child import ConsoleChild
 
-            wanted["console"] = console, lambda: ConsoleChild(console, self)
+            wanted["console"] = console.listen, lambda: ConsoleChild(console.listen, self)
         return wanted
 
     def status(self) -> dict[str, Any]:

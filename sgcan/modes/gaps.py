@@ -7,7 +7,6 @@ from sgcan.profile.routes import StreamRoute
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import Batch
 from sgcan.wire.link import Link
-from sgcan.wire.rtu import MIN_GAP
 from sgcan.wire.send import Peer
 
 
@@ -23,8 +22,7 @@ class SerialFrame:
 
 class GapMode(Mode):
     def __init__(self, route: StreamRoute, link: Link) -> None:
-        gap = route.frame_gap_ms / 1000 if route.frame_gap_ms else route.frame_gap_bytes * link.char_time
-        self._gap = max(gap, MIN_GAP)
+        self._gap = route.gap(link.char_time)
         self._link = link
         self._extended = route.frame_type == "extended"
         self._open: dict[Peer, SerialFrame] = {}  # Longest silent first.

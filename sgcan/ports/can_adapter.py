@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import select
+import struct
 import threading
 import time
 from collections import deque
@@ -48,7 +49,7 @@ def _shut(bus: can.BusABC) -> None:
 
 
 def _is_noise(error: BaseException) -> bool:
-    return isinstance(error.__cause__ or error, ValueError | IndexError | KeyError)
+    return isinstance(error.__cause__ or error, ValueError | LookupError | struct.error)
 
 
 def _is_full(error: can.CanError) -> bool:

@@ -64,6 +64,7 @@ class Outbox:
         self._max_age = settings.max_age_ms / 1000
         self.joins = link.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True
+        self.sees_each_byte = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = False
         self._sink: Sink | None = None
         self._clear: Sink | None = None  # The sink, while nothing stands between it and a new message.
@@ -232,9 +233,7 @@ class Outbox:
         sink = self._sink
         if self._pace.when < now + self._max_age and not held:
             self._progress = now  # We are the ones waiting.
-        # Only a full driver hides its progress for as long as its buffer takes on the wire.
-        hidden = self._busy_until if held >= _DRIVER_BUFFER - 1 or not held else 0.0
-        stuck = now > max(self._progress, hidden) + self._max_age
+        stuck = now > self._due_to_move(held) + self._max_age
         if sink and stuck and (held or self._urgent or self._stream):
             self._set_stalled(True)
             if held and sink.purge():
@@ -246,6 +245,14 @@ class Outbox:
         if self._watching:
             self._watch.set(now + self._max_age / 8)
         self.drain()
+
+    def _due_to_move(self, held: int) -> float:
+        """A driver hands bytes on in large pieces, and may show no progress while one is on the wire."""
+        if not held:
+            return max(self._progress, self._busy_until)
+        if self.sees_each_byte and held < _DRIVER_BUFFER - 1:
+            return self._progress
+        return self._progress + min(held, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
         for lane in (self._urgent, self._stream) if stuck and self.expires else (self._urgent,):

@@ -39,6 +39,7 @@ class Pty(Line[PtyPort]):
             os.replace(temporary, link)
         except OSError as error:
             raise Trouble(f"cannot make {link} ({error.strerror}); choose another `link`") from None
+        self.outbox.sees_each_byte = True
         self.outbox.attach(self)
         self._throttled()
 

@@ -21,6 +21,7 @@ _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a serv
 class TcpClient(TcpPort[TcpClientPort]):
     async def _open(self) -> None:
         settings = self.settings
+        self.outbox.joins = not settings.registration  # Each packet may need its prefix.
         secured: dict[str, Any] = {}
         if tls := settings.tls:
             secured = {
@@ -42,7 +43,6 @@ class TcpClient(TcpPort[TcpClientPort]):
             raise Trouble("the server closed the connection at once; it may be full, or not allow us")
         if hello:
             connection.transport.write(hello)
-        self.outbox.joins = not prefix
         self.outbox.attach(connection)
         self.hold(connection, False)
 

@@ -1,11 +1,12 @@
 """A profile in words, and warnings about what is allowed but may surprise."""
 
+import re
 from collections.abc import Iterator
 
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanPort, MqttPort, SerialPort, TcpClientPort
-from sgcan.profile.routes import Route, SegmentRoute
+from sgcan.profile.routes import Route, SegmentRoute, TaggedRoute
 from sgcan.wire.frame import Frame, max_id
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
@@ -52,6 +53,15 @@ def warnings(profile: Profile) -> Iterator[str]:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
     for name, route in profile.active_routes.items():
         for port in (profile.ports[end] for end in route.between):
+            if (
+                isinstance(route, TaggedRoute)
+                and isinstance(port, SerialPort)
+                and _fifo_may_split(route, port)
+            ):
+                yield (
+                    f"route {name}: a built-in UART's FIFO can look like a gap; "
+                    "if frames are longer than 8 bytes, set frame_gap_bytes = 20"
+                )
             if not isinstance(route, SegmentRoute) or not isinstance(port, CanPort):
                 continue
             given = port.filter or route.filter
@@ -60,6 +70,11 @@ def warnings(profile: Profile) -> Iterator[str]:
                     f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
                     f"{stranger}), so another node's frame could become a Modbus write"
                 )
+
+
+def _fifo_may_split(route: TaggedRoute, port: SerialPort) -> bool:
+    built_in = re.match(r"/dev/(ttyS|ttyAMA|serial)\d", port.device)
+    return bool(built_in) and route.gap(port.char_time) < 20 * port.char_time
 
 
 def _stranger(filters: list[Filter], extended: bool) -> str | None:

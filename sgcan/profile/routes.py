@@ -8,6 +8,7 @@ from sgcan.profile import values
 from sgcan.profile.fields import Baudrate, CanId, Flag, Name, Number, Table, Whole, doc, one_of
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS
+from sgcan.wire.rtu import MIN_GAP
 
 FrameType = Annotated[
     Literal["standard", "extended"],
@@ -41,6 +42,11 @@ class StreamRoute(Route):
         Number | None,
         doc("Or that silence as a time. Either is at least 1.75 ms", "帧间隔 (ms)", gt=0, le=60_000),
     ] = None
+
+    def gap(self, char_time: float) -> float:
+        return max(
+            self.frame_gap_ms / 1000 if self.frame_gap_ms else self.frame_gap_bytes * char_time, MIN_GAP
+        )
 
 
 class TransparentRoute(StreamRoute):

@@ -176,6 +176,13 @@ def test_the_bit_rate_is_applied_or_the_command_given(run, sgcan):
     for number in range(20):
         first.send(records(f"{number:03X}#01"))
         assert second.frames(1) == [f"{number:03X}#01"]
+
+    sh("tc qdisc replace dev can0 root tbf rate 8bit burst 16 limit 999")  # As if nobody acknowledged.
+    first.send(records("666#") * 4)  # The bucket lets the first through.
+    wait_for(lambda: (port := gateway.port("a"))["outages"] and port["up"])
+    assert gateway.port("a")["drops"] == {"unread": 3}
+    assert "backlog 0b 0p" in sh("tc -s qdisc show dev can0")
+    sh("tc qdisc delete dev can0 root")
     gateway.close()
     assert (
         run(profile(a=socketcan("can0"))).port("a")["up"] and link("can0")["bittiming"]["bitrate"] == 250000

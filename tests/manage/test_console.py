@@ -174,7 +174,7 @@ def test_the_console_may_change_itself_and_comes_back_if_killed(console):
     assert web("GET", "/api/status").status == 200
     wait_for(lambda: len(gateway.usage.children()) == 1)
     gateway.usage.children()[0].kill()
-    wait_for(lambda: gateway.log.count("console: up") == 3)
+    wait_for(lambda: gateway.log.count("console: up") == 2)
     assert web("GET", "/healthz").status == 200
     (child,) = gateway.usage.children()
     gateway.close()

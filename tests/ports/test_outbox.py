@@ -117,6 +117,14 @@ def test_a_slow_line_is_not_stalled(monkeypatch):
     assert (bench.delivered, bench.drops) == (2, {})
 
 
+def test_nor_is_a_usb_adapter_that_reports_only_whole_transfers(monkeypatch):
+    bench = Bench(monkeypatch, "line", 10 / 1200)
+    bench.keeps = True
+    bench.box.put(bytes(512), 1)
+    bench.wait(512 / 120)
+    assert (bench.held, bench.box.stalled) == (512, False)
+
+
 def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
     bench = Bench(monkeypatch, "line", 0.001)
     for _ in range(5):

@@ -143,6 +143,9 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
     with pc.inside():
         server = socket.create_server(("192.168.0.55", 4000))
     server.settimeout(20)
+    # Or packets would wait some seconds for ARP, where no program can take them back.
+    pc.ip("link set eth0 address 02:00:00:00:00:55")
+    box.ip("neighbour replace 192.168.0.55 lladdr 02:00:00:00:00:55 dev eth0 nud permanent")
     net = client("192.168.0.55:4000") + ", max_age_ms = 300"
     gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
     node, old = box.client(gateway, "node"), End(server.accept()[0])
@@ -154,7 +157,8 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
     new = End(server.accept()[0])
     node.send(B)
     new.expect(B)
-    old.send(b"?")
+    with contextlib.suppress(ConnectionResetError):
+        old.send(b"?")
     assert old.some() == b""
 
 
@@ -168,3 +172,15 @@ def test_an_address_or_a_name_that_is_not_there_yet(run, lan):
     box.ip("address add 10.9.9.9/32 dev eth0")
     gateway.wait_up("net")
     assert not gateway.status()["healthy"]
+
+
+def test_udp_multicast_hears_others_but_not_itself(run, lan):
+    bus = 'type = "can", interface = "udp_multicast", channel = "239.74.163.2"'
+    gateways = [run(profile(ROUTES[1], node=SERVER, bus=bus), prefix=host.prefix) for host in lan]
+    first, second = (host.client(gateway, "node") for host, gateway in zip(lan, gateways, strict=True))
+    first.send(A)
+    second.expect(A)
+    second.send(A + B)
+    first.expect(A + B)
+    first.send(B)
+    second.expect(B)

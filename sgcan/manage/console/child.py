@@ -1,13 +1,13 @@
 """The gateway's side of the console: it binds the socket and keeps the process alive."""
 
+import asyncio
 import contextlib
 import json
 import os
 import socket
 import subprocess
 import sys
-from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from sgcan.manage.control import Control
 from sgcan.manage.host import Host
@@ -16,6 +16,7 @@ from sgcan.ports.service import Service, Trouble
 from sgcan.ports.threads import in_thread, post, spawn
 from sgcan.profile.model import Console
 from sgcan.profile.tls import server_context
+from sgcan.profile.values import Address
 
 
 class ConsoleHost(Host, Protocol):
@@ -23,72 +24,90 @@ class ConsoleHost(Host, Protocol):
 
 
 class ConsoleChild(Service):
-    def __init__(self, settings: Console, host: ConsoleHost) -> None:
+    def __init__(self, listen: Address, host: ConsoleHost) -> None:
         super().__init__("console")
-        self._settings, self._host = settings, host
-        self._address = settings.listen
+        self._address, self._host = listen, host
+        self._listener: socket.socket | None = None
         self._process: subprocess.Popen[bytes] | None = None
-        self._secrets: object = None
+        self._orders: dict[str, Any] = {}
 
     @property
     def place(self) -> str:
-        return f"http{'s' if self._settings.tls else ''}://{self._address}/"
+        return f"http{'s' if self._orders.get('tls') else ''}://{self._address}/"
 
-    def _read_secrets(self) -> tuple[str | None, dict[str, str], list[bytes]]:
-        """The hash, the TLS files' paths, and their contents. Blocks."""
-        secret, tls = self._settings.password_hash, self._settings.tls
-        hashed = secret.reveal().strip() if secret else None
+    def _write_orders(self) -> dict[str, Any]:
+        """Blocks, since it reads the secrets."""
+        host, settings = self._host, self._host.profile.console or Console()
+        hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
             raise Trouble("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
-        if not tls:
-            return hashed, {}, []
-        server_context(tls)
-        files = {key: str(file.path) for key in ("ca", "cert", "key") if (file := getattr(tls, key))}
-        return hashed, files, [Path(path).read_bytes() for path in files.values()]
-
-    async def refresh(self) -> None:
-        with contextlib.suppress(OSError, ValueError, Trouble):
-            if await in_thread(self._read_secrets) != self._secrets:
-                self.fail("restarting with a new password or certificate")
+        if not hashed and not self._address.loopback:
+            raise Trouble(f"{self._address.host} is not loopback, and there is no password")
+        files = {
+            key: file.path for key in ("ca", "cert", "key") if (file := getattr(settings.tls, key, None))
+        }
+        if settings.tls:
+            server_context(settings.tls)
+        return {
+            "control": str(host.control.path),
+            "profile": str(host.store.path) if host.store else None,
+            "user": settings.user,
+            "hash": hashed,
+            "tls": {key: str(path) for key, path in files.items()},
+            "renewed": [path.stat().st_ctime_ns for path in files.values()],
+        }
 
     async def _open(self) -> None:
-        host = self._host
-        if not host.control.up:
-            raise Trouble(f"it needs the control socket: {host.control.error}")
-        self._secrets = hashed, tls, _ = await in_thread(self._read_secrets)
-        with await sockets.bound(self._address, socket.SOCK_STREAM) as listener:
-            listener.listen(128)
-            self._address = sockets.address_of(listener.getsockname())
-            if not hashed and not self._address.loopback:
-                raise Trouble(f"{self._settings.listen.host} is not loopback here, and there is no password")
-            orders = {
-                "fd": listener.fileno(),
-                "control": str(host.control.path),
-                "profile": str(host.store.path) if host.store else None,
-                "user": self._settings.user,
-                "hash": hashed,
-                "tls": tls,
-            }
-            # It imports what we would, and no module from the current folder.
-            self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
-                stdin=subprocess.PIPE,
-                pass_fds=[listener.fileno()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                process_group=0,
-                bufsize=0,
-            )
+        if not self._host.control.up:
+            raise Trouble(f"it needs the control socket: {self._host.control.error}")
+        self._listener = await sockets.bound(self._address, socket.SOCK_STREAM)
+        self._address = sockets.address_of(self._listener.getsockname())
+        self._orders = await in_thread(self._write_orders)
+        self._listener.listen(128)
+        self._spawn(self._listener)
+
+    async def refresh(self) -> None:
+        """A new login or certificate gets a new process. The socket stays, so no request is refused."""
+        try:
+            orders = await in_thread(self._write_orders)
+            if orders != self._orders and (old := self._retire()) and old.stdout:
+                with contextlib.suppress(TimeoutError):  # It closes its output once it accepts no more.
+                    await asyncio.wait_for(in_thread(old.stdout.read), 10)
+                self._orders = orders
+                if self._listener and not self._process:
+                    self._spawn(self._listener)
+        except (OSError, ValueError, Trouble) as error:
+            self.fail(error)
+
+    def _spawn(self, listener: socket.socket) -> None:
+        # It imports what we would, and no module from the current folder.
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            process_group=0,
+            bufsize=0,
+        )
         spawn(lambda: post(self._loop, self._ended, process, process.wait()))
         assert process.stdin is not None
-        process.stdin.write(json.dumps(orders).encode() + b"\n")
+        process.stdin.write(json.dumps(self._orders | {"fd": listener.fileno()}).encode() + b"\n")
 
     def _ended(self, process: subprocess.Popen[bytes], code: int) -> None:
         if process is self._process:
             self.fail(f"its process ended with status {code}")
 
-    def _close(self) -> None:
+    def _retire(self) -> subprocess.Popen[bytes] | None:
         """The end of its input tells it to finish its answers and exit. So it never outlives us."""
         process, self._process = self._process, None
         if process and process.stdin:
             process.stdin.close()
             self._loop.call_later(15, process.kill)
+        return process
+
+    def _close(self) -> None:
+        self._retire()
+        if self._listener:
+            self._listener.close()
+            self._listener = None

@@ -46,7 +46,7 @@ class Editor:
         body = await request.read()
 
         def compose(store: Store, old: Saved) -> str:
-            if request.content_type == "application/json":
+            if body.lstrip().startswith(b"{"):  # As TOML never does.
                 text = edit.changed(old.text, store.check(old.text).as_written(), _settings_in(body))
             else:
                 text = load.decode(body, "profile")

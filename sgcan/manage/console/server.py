@@ -146,11 +146,14 @@ async def serve(orders: dict[str, Any]) -> None:
     )
     await runner.setup()
     tls = server_context(Tls.model_validate(orders["tls"])) if orders["tls"] else None
-    await web.SockSite(runner, listener, ssl_context=tls).start()
+    site = web.SockSite(runner, listener, ssl_context=tls)
+    await site.start()
     gateway_left = asyncio.Event()
     asyncio.get_running_loop().add_reader(0, gateway_left.set)
     await gateway_left.wait()
     asyncio.get_running_loop().remove_reader(0)
+    await site.stop()
+    os.dup2(2, 1)  # Our output ends, and so the gateway knows that a successor may start.
     for viewer in filter(None, api.viewers):
         viewer.cancel()
     await runner.cleanup()

@@ -1,0 +1,54 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from sgcan import parse_profile
+from sgcan.cli import arguments
+from sgcan.wire.drops import Reason
+from tools import reference
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+}
+
+
+def anchors(text):
+    return {
+        re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+        for title in re.findall(r"^#+ (.*)", text, re.M)
+    }
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_agrees_with_the_code(page):
+    text = PAGES[page]
+    assert reference.current(text) == text, "run `make docs`"
+    for example in re.findall(r"```toml\n(version = .*?)```", text, re.S):
+        parse_profile(example)
+    for command in re.findall(
+        r"^sgcan ([^#>&|\n]*)", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
+    ):
+        arguments.build().parse_args(shlex.split(command))
+    for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+        target = (ROOT / page).parent / file if file else ROOT / page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target.read_text("utf-8"))
+
+
+def test_every_page_is_in_the_readme():
+    assert [page for page in PAGES if f"({page})" not in PAGES["README.md"]] == ["README.md"]
+
+
+def test_every_drop_reason_is_explained():
+    explained = re.findall(r"^\| `([a-z-]+)` \|", PAGES["docs/troubleshooting.md"], re.M)
+    assert sorted(explained) == sorted(Reason)
+
+
+def test_the_python_example(pytester):
+    (example,) = re.findall(r"```python\n(import can\nimport pytest.*?)```", PAGES["docs/python.md"], re.S)
+    pytester.makepyfile(example)
+    pytester.runpytest_subprocess("-p", "no:xdist").assert_outcomes(passed=1)
