@@ -17,7 +17,7 @@ from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
 from sgcan.profile.routes import Route as RouteSettings
-from sgcan.wire.drops import Drop, Reason
+from sgcan.wire.drops import Drop, Note, Reason
 from sgcan.wire.frame import SIZE
 from sgcan.wire.send import Peer, Send
 
@@ -131,7 +131,7 @@ class Route:
                 self.ends[0].port.dismiss(event.peer)
             elif isinstance(event, Hold):
                 self.ends[0].port.hold(event.peer, event.held)
-            elif not isinstance(event, Send):
+            elif isinstance(event, Note):
                 self._journal.say(logging.WARNING, event.text)
         deadline = self.mode.deadline
         if deadline is not None and deadline < self._alarm.when:

@@ -11,7 +11,12 @@ from sgcan.wire import rtu, segments
 from sgcan.wire.frame import SIZE
 from sgcan.wire.framer import Found, Framer
 from sgcan.wire.link import Link
-from sgcan.wire.send import Peer, Send
+from sgcan.wire.send import Send
+
+
+def _question(message: bytes) -> bytes | None:
+    """The reply to a read names its unit and function, but not the address."""
+    return message[:2] if len(message) == 6 and message[1] <= 4 else None
 
 
 class RtuEnd:
@@ -21,9 +26,9 @@ class RtuEnd:
         self.reader = Framer(rtu.t35(link.char_time), link.latency)
         self.feed = self.reader.feed_packet if link.kind == "packet" else self.reader.feed
 
-    def send(self, message: bytes, max_age: float, peer: Peer = None) -> Send:
+    def send(self, message: bytes, max_age: float) -> Send:
         self.reader.sent(message)
-        return Send(self._side, rtu.seal(message), 1, peer, max_age, self._gap, message)
+        return Send(self._side, rtu.seal(message), 1, None, max_age, self._gap, message, _question(message))
 
     def ask(self, request: bytes, max_age: float) -> Send:
         self.reader.expect(request)
@@ -43,7 +48,7 @@ class CanEnd:
 
     def ask(self, message: bytes, max_age: float) -> Send:
         batch = segments.split(message, self._extended, self._first_counter)
-        return Send(self._side, batch, len(batch) // SIZE, None, max_age, 0.0, message)
+        return Send(self._side, batch, len(batch) // SIZE, None, max_age, 0.0, message, _question(message))
 
     send = ask
 

@@ -28,6 +28,7 @@ class Bus(Port[CanPort]):
         self.state = "error-active"
         self.error_frames = 0
         self.bits = 0
+        self._undelivered: list[tuple[Batch, Tap | None]] = []
         self._hears_itself = settings.receive_own or settings.loopback
         self._listen_only, self._deaf = settings.listen_only, settings.loopback
 
@@ -35,21 +36,31 @@ class Bus(Port[CanPort]):
         if self._listen_only:
             self.drop(Drop(Reason.LISTEN_ONLY, out.count, frames=out.data))
             return
-        self._to_wire(out.data, out.count, out.max_age)
-        now = monotonic()
-        for tap in self.taps:
-            if tap is not sender or self._hears_itself:
-                tap.receive(out.data, now, 0)
+        self._to_wire(out)
+        self._to_routes(out.data, None if self._hears_itself else sender)
 
-    def _to_wire(self, batch: Batch, count: int, max_age: float | None) -> None:
-        self.outbox.put(batch, count, max_age)
+    def _to_routes(self, batch: Batch, sender: Tap | None) -> None:
+        """What a route sends on hearing a frame reaches the others after that frame, as on a wire."""
+        waiting = self._undelivered
+        waiting.append((batch, sender))
+        if len(waiting) == 1:
+            now = monotonic()
+            try:
+                for frames, source in waiting:  # It grows meanwhile.
+                    for tap in self.taps:
+                        if tap is not source:
+                            tap.receive(frames, now, 0)
+            finally:
+                waiting.clear()
+
+    def _to_wire(self, out: Send) -> None:
+        self.outbox.put(out, 0.0)
 
     def _send_beat(self, data: bytes) -> None:
-        self._to_wire(leading_records(data), 1, None)
+        self._to_wire(Send(0, leading_records(data)))
 
     def from_wire(self, batch: Batch) -> None:
         self.received += len(batch) // SIZE
-        self.last_received = now = monotonic()
         if self.bitrate:
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
@@ -57,8 +68,7 @@ class Bus(Port[CanPort]):
         if self._deaf:
             self.drop(Drop(Reason.FILTERED, len(batch) // SIZE, frames=batch))
             return
-        for tap in self.taps:
-            tap.receive(batch, now, 0)
+        self._to_routes(batch, None)
 
     def wrote(self, data: bytes, count: int) -> None:
         self.sent += count

@@ -11,6 +11,7 @@ from sgcan.ports.can_library import LibraryBus
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import Batch, frames_in
 from sgcan.wire.messages import to_message
+from sgcan.wire.send import Send
 
 
 class VirtualBus(LibraryBus):
@@ -33,8 +34,9 @@ class VirtualBus(LibraryBus):
     def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
         self.hear(message)
 
-    def _to_wire(self, batch: Batch, count: int, max_age: float | None) -> None:
-        self.wrote(batch, count)
+    def _to_wire(self, out: Send) -> None:
+        batch = out.data
+        self.wrote(batch, out.count)
         if self._nodes and len(self._nodes) > 1:
             for node in tuple(self._nodes):
                 if not isinstance(node, VirtualBus):

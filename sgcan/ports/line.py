@@ -39,7 +39,7 @@ class Line(Port[LineSettings]):
         if self.muted:
             self.drop(Drop(Reason.AT_MODE, out.count, out.data))
         else:
-            self.outbox.put(out.data, out.count, out.max_age, out.gap)
+            self.outbox.put(out, out.gap)
 
     def _listen(self, fd: int) -> None:
         self._fd = fd

@@ -177,7 +177,7 @@ class Mqtt(Network[MqttPort]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.up and self.settings.publish:
-            self.outbox.put(out.data, out.count, out.max_age)
+            self.outbox.put(out, 0.0)
         else:
             self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, out.count, out.data))
 

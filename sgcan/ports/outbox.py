@@ -4,6 +4,7 @@
 - A port that is only slow keeps a stream's backlog.
 - While a port is down or stalled, what waits expires whole, by age. So does what the system holds for it.
 - A message with an age limit of its own (Modbus) expires by that, and goes ahead of streams.
+- While a port is down or stalled, a question replaces the waiting ones whose answers could pass for its own.
 """
 
 import math
@@ -18,6 +19,7 @@ from sgcan.profile.ports import Port as PortSettings
 from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE
 from sgcan.wire.link import Link
+from sgcan.wire.send import Send
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
 _JOIN_UP_TO = 4096
@@ -39,7 +41,7 @@ class Owner(Protocol):
     def drop(self, drop: Drop) -> None: ...
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Message:
     data: bytes
     count: int
@@ -47,6 +49,7 @@ class _Message:
     max_age: float
     gap: float
     not_before: float
+    question: bytes | None
     started: bool = False
 
 
@@ -109,38 +112,49 @@ class Outbox:
         self._watch.cancel()
         self._watching = False
 
-    def put(self, data: bytes, count: int, max_age: float | None = None, gap: float = 0.0) -> bool:
+    def put(self, out: Send, gap: float) -> bool:
         """False if the queue is full."""
-        now = monotonic()
-        sink, started = self._clear, False
+        now, sink, data, taken = monotonic(), self._clear, out.data, 0
         not_before = self.last_heard + gap if gap else 0.0
         if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
             taken = sink.write(data)
             if taken == len(data):
-                self._wrote(data, count, now, gap)
+                self._wrote(data, out.count, now, gap)
                 return True
-            if taken:
-                frames = taken // SIZE if self._can else 0
-                self._wrote(data[:taken], frames, now, 0.0)
-                data, count, started = data[taken:], count - frames, True
-        lane = self._stream if max_age is None else self._urgent
-        if lane.size >= self._limit:
-            self._expire(now, stuck=self._sink is None or self.stalled)
-        if lane.size >= self._limit:
-            self._count(Reason.QUEUE_FULL, data, count)
+        message = _Message(data, out.count, now, out.max_age or self._max_age, gap, not_before, out.question)
+        if taken:
+            self._wrote_part(message, taken, now)
+        if out.max_age and sink and not self._sink:  # That write took the port down; see `detach`.
+            self._count(Reason.PORT_DOWN, message)
+            return True
+        lane = self._urgent if out.max_age else self._stream
+        if not self._enqueue(lane, message):
             return False
-        lane.size += len(data)
-        last = lane[-1] if lane and self.joins and max_age is None and not gap else None
-        if last and self._joinable(last, now):
-            last.data += data
-            last.count += count
-        else:
-            lane.append(_Message(data, count, now, max_age or self._max_age, gap, not_before, started))
-        self._start_watching(now)
-        if sink and (gap or now < self._free_at):
+        if (sink and (gap or now < self._free_at)) or (self.stalled and len(lane) == 1):
             self.drain()
         else:
             self._settle()
+        return True
+
+    def _enqueue(self, lane: _Lane, message: _Message) -> bool:
+        now, stuck = message.born, self._sink is None or self.stalled
+        if stuck and message.question:
+            for old in [old for old in lane if old.question == message.question and not old.started]:
+                lane.remove(old)
+                lane.size -= len(old.data)
+                self._count(Reason.EXPIRED, old)
+        if lane.size >= self._limit:
+            self._expire(now, stuck)
+        if lane.size >= self._limit:
+            self._count(Reason.QUEUE_FULL, message)
+            return False
+        lane.size += len(message.data)
+        if lane is self._stream and lane and self.joins and not message.gap and self._joinable(lane[-1], now):
+            lane[-1].data += message.data
+            lane[-1].count += message.count
+        else:
+            lane.append(message)
+        self._start_watching(now)
         return True
 
     def _joinable(self, last: _Message, now: float) -> bool:
@@ -174,18 +188,19 @@ class Outbox:
                 lane.popleft()
                 self._wrote(message.data, message.count, now, message.gap)
             else:
-                frames = taken // SIZE if self._can else 0
-                self._wrote(message.data[:taken], frames, now, 0.0)
-                message.data, message.count, message.started = (
-                    message.data[taken:],
-                    message.count - frames,
-                    True,
-                )
+                self._wrote_part(message, taken, now)
         self._settle()
 
     def _next_lane(self) -> _Lane:
         inside_a_message = self._stream and self._stream[0].started and not self._can
         return self._urgent if self._urgent and not inside_a_message else self._stream
+
+    def _wrote_part(self, message: _Message, taken: int, now: float) -> None:
+        frames = taken // SIZE if self._can else 0
+        part, message.data = message.data[:taken], message.data[taken:]
+        message.count -= frames
+        message.started = True
+        self._wrote(part, frames, now, 0.0)
 
     def _wrote(self, data: bytes, count: int, now: float, gap: float) -> None:
         self._written += len(data)
@@ -272,7 +287,8 @@ class Outbox:
     def _discard(self, lane: _Lane, reason: Reason) -> None:
         message = lane.popleft()
         lane.size -= len(message.data)
-        self._count(reason, message.data, message.count)
+        self._count(reason, message)
 
-    def _count(self, reason: Reason, data: bytes, count: int) -> None:
+    def _count(self, reason: Reason, message: _Message) -> None:
+        data, count = message.data, message.count
         self._owner.drop(Drop(reason, count, frames=data) if self._can else Drop(reason, count, data))

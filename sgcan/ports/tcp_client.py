@@ -74,7 +74,7 @@ class TcpClient(TcpPort[TcpClientPort]):
             connection.close(at_once=self.error != "stopped")
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.outbox.put(out.data, out.count, out.max_age)
+        self.outbox.put(out, 0.0)
 
     def connected(self, connection: Connection) -> None:
         self._clients = (connection,)

@@ -109,6 +109,8 @@ class Connection(asyncio.Protocol):
         return self.transport.get_extra_info("sslcontext") is None  # TLS has no half-close.
 
     def connection_lost(self, error: Exception | None) -> None:
+        if self._unread and self.at_end and not self.closed:
+            return  # A clean end: `_hand_on` reports it after the last piece.
         self.closed = True
         if self._unread:
             self._host.drop(Drop(Reason.INCOMPLETE, len(self._unread), bytes(self._unread[:64])))
@@ -118,6 +120,8 @@ class Connection(asyncio.Protocol):
     def close(self, at_once: bool = False) -> None:
         if not self.closed:
             self.closed = True
+            if self.transport.is_closing():
+                return
             if at_once or self.transport.get_write_buffer_size() > 16384:
                 sockets.discard_on_close(self._socket)
                 self.transport.abort()

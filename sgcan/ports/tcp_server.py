@@ -169,7 +169,7 @@ class TcpServer(TcpPort[TcpServerPort]):
         if not clients:
             self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
         for client in clients:
-            if not client.outbox.put(out.data, out.count, out.max_age):
+            if not client.outbox.put(out, 0.0):
                 self._visits.say(logging.WARNING, f"{client.address} does not read; closing it")
                 self._expel(client, Reason.SLOW_CLIENT, at_once=True)
 

@@ -177,7 +177,7 @@ class UdpClient(UdpPort[UdpClientPort]):
             self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.outbox.put(out.data, out.count, out.max_age, self.settings.pause_ms / 1000)
+        self.outbox.put(out, self.settings.pause_ms / 1000)
 
     def write(self, data: bytes) -> int:
         assert self._socket is not None

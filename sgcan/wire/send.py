@@ -15,3 +15,4 @@ class Send:
     max_age: float | None = None  # If set, it expires even while the port is only slow.
     gap: float = 0.0  # Silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
+    question: bytes | None = None  # Equal for two requests whose replies look alike.

@@ -85,7 +85,7 @@ def test_a_pyserial_url(run, keep):
 def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):
     link = tmp_path / "app"
     link.symlink_to("/nowhere")
-    gateway = run(profile(RAW, line=pty(link) + ", max_age_ms = 300", lan=SERVER))
+    gateway = run(profile(RAW, line=pty(link) + ", max_age_ms = 1000", lan=SERVER))
     client = gateway.client("lan")
     for visit in (1, 2):
         client.send(b"stale")

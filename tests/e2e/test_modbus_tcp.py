@@ -48,6 +48,19 @@ def test_a_long_pipeline_is_slowed_and_answered_whole(run, slave, tmp_path):
     master.expect(b"".join(mbap.wrap(n, value(1, n)) for n in range(1200)))
 
 
+def test_a_watcher_sees_each_reply_before_the_next_request(run, slave, tmp_path):
+    routes = [
+        'lan bus mode = "modbus-tcp", timeout_ms = 10000',
+        'line bus mode = "modbus"',
+        'watch bus mode = "frames"',
+    ]
+    gateway = run(profile(routes, lan=SERVER, watch=SERVER, bus=VIRTUAL, line=pty(tmp_path / "slaves")))
+    slave(tmp_path / "slaves")
+    watcher, master = gateway.client("watch"), gateway.client("lan")
+    master.send(mbap.wrap(1, read(1, 0)) + mbap.wrap(2, read(1, 1)))
+    assert watcher.frames(4) == ["001#000400000001", "001#00040203E8", "001#000400010001", "001#00040203E9"]
+
+
 def test_rtu_over_tcp_reaches_can(run, slave, sgcan, tmp_path):
     place = across_can(run, slave, tmp_path, 'mode = "modbus", timeout_ms = 10000').port("lan")["place"]
     done = sgcan("master", f"rtu+tcp://{place}", "test", "--write", "-n", 45, "--json")

@@ -47,6 +47,18 @@ def test_a_wrong_client_gets_nothing(run, certificate):
     assert (server.port("secure")["clients"], server.port("secure")["received"]) == ([], 0)
 
 
+def test_a_burst_just_before_a_clean_close_arrives_whole(run, certificates):
+    server = site(run, SERVER, '{ cert = "server.pem" }')
+    node, context = server.client("plain"), ssl.create_default_context(cafile=certificates / "ca.pem")
+    with context.wrap_socket(
+        connect(server.port("secure")["place"]).handle, server_hostname="site.test"
+    ) as sock:
+        sock.sendall(records("001#01") * 4000)
+        sock.unwrap()
+    node.expect(records("001#01") * 4000)
+    wait_for(lambda: not server.port("secure")["clients"])
+
+
 def test_the_plug_in_and_a_renewed_certificate(run, certificates):
     server = site(run, SERVER, '{ cert = "expired.pem" }')
     node = server.client("plain")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sgcan.ports import outbox
 from sgcan.profile.ports import Port
 from sgcan.wire.link import Link
+from sgcan.wire.send import Send
 from tools.rig import records
 
 
@@ -22,6 +23,9 @@ class Bench:
             patch.setattr(outbox, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1])
         self.box = outbox.Outbox(self, Port(type="x", **keys), Link(kind, char_time), lambda: None)
         self.box.attach(self)
+
+    def put(self, data, count, max_age=None, gap=0.0, question=None):
+        return self.box.put(Send(0, data, count, max_age=max_age, question=question), gap)
 
     def write(self, data):
         taken = min(len(data), self.room)
@@ -70,7 +74,7 @@ class FakeAlarm:
 def test_a_slow_port_keeps_a_streams_backlog_up_to_the_bound(monkeypatch):
     bench = Bench(monkeypatch)
     bench.room = 0
-    taken = [bench.box.put(b"%08d" % n, 1) for n in range(9000)]
+    taken = [bench.put(b"%08d" % n, 1) for n in range(9000)]
     assert taken == [True] * 8064 + [False] * 936  # Three times 21 KB.
     assert bench.box.congested
     for _ in range(100):
@@ -88,7 +92,7 @@ def test_no_old_commands_follow_an_outage(monkeypatch, fault):
     if fault == "down":
         bench.box.detach()
     for tenth in range(100):
-        bench.box.put(b"%08d" % tenth, 1)
+        bench.put(b"%08d" % tenth, 1)
         bench.wait(0.1)
     assert not bench.box.congested
     bench.room = math.inf
@@ -100,7 +104,7 @@ def test_no_old_commands_follow_an_outage(monkeypatch, fault):
 def test_what_the_system_holds_expires_too(monkeypatch):
     bench = Bench(monkeypatch)
     bench.keeps = True
-    bench.box.put(b"move", 1)
+    bench.put(b"move", 1)
     bench.wait(1.9)
     assert bench.held == 4
     bench.wait(0.4)
@@ -110,8 +114,8 @@ def test_what_the_system_holds_expires_too(monkeypatch):
 def test_a_slow_line_is_not_stalled(monkeypatch):
     bench = Bench(monkeypatch, "line", 10 / 1200)
     bench.room = 4096
-    bench.box.put(bytes(4096), 1)
-    bench.box.put(bytes(4096), 1)
+    bench.put(bytes(4096), 1)
+    bench.put(bytes(4096), 1)
     bench.wait(34)
     bench.allow()
     assert (bench.delivered, bench.drops) == (2, {})
@@ -120,7 +124,7 @@ def test_a_slow_line_is_not_stalled(monkeypatch):
 def test_nor_is_a_usb_adapter_that_reports_only_whole_transfers(monkeypatch):
     bench = Bench(monkeypatch, "line", 10 / 1200)
     bench.keeps = True
-    bench.box.put(bytes(512), 1)
+    bench.put(bytes(512), 1)
     bench.wait(512 / 120)
     assert (bench.held, bench.box.stalled) == (512, False)
 
@@ -128,7 +132,7 @@ def test_nor_is_a_usb_adapter_that_reports_only_whole_transfers(monkeypatch):
 def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
     bench = Bench(monkeypatch, "line", 0.001)
     for _ in range(5):
-        bench.box.put(bytes(8), 1, max_age=0.03, gap=0.0035)
+        bench.put(bytes(8), 1, max_age=0.03, gap=0.0035)
     bench.wait(1)
     assert (bench.times, bench.drops) == ([0, 0.0115, 0.023], {"expired": 2})
 
@@ -136,24 +140,33 @@ def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
 def test_a_request_does_not_outlive_the_news_that_its_port_is_down(monkeypatch):
     bench = Bench(monkeypatch)
     bench.room = 0
-    bench.box.put(b"write", 1, max_age=2)
+    bench.put(b"write", 1, max_age=2)
     bench.box.detach()
     assert (bench.box.waiting, bench.drops) == (0, {"port-down": 1})
+
+
+def test_an_outage_keeps_only_the_last_of_reads_that_look_alike(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.box.detach()
+    for data, question in [(b"old read", b"13"), (b"write", None), (b"other unit", b"23"), (b"read", b"13")]:
+        bench.put(data, 1, max_age=2, question=question)
+    bench.box.attach(bench)
+    assert (bench.out, bench.drops) == ([b"write", b"other unit", b"read"], {"expired": 1})
 
 
 def test_modbus_goes_ahead_of_a_flood(monkeypatch):
     bench = Bench(monkeypatch, "can")
     bench.room = 0
-    while bench.box.put(records("7FF#00") * 100, 100):
+    while bench.put(records("7FF#00") * 100, 100):
         pass
-    bench.box.put(records("001#80AA", "001#C1BB"), 2, max_age=2)
+    bench.put(records("001#80AA", "001#C1BB"), 2, max_age=2)
     bench.allow(26)
     assert bench.out == [records("001#80AA", "001#C1BB")]
 
 
 def test_at_rest_no_timer_runs(monkeypatch):
     bench = Bench(monkeypatch)
-    bench.box.put(b"x", 1)
+    bench.put(b"x", 1)
     bench.wait(1)
     assert [alarm.when for alarm in bench.alarms] == [math.inf] * 2
 
@@ -169,7 +182,7 @@ def test_every_message_is_delivered_whole_or_counted(steps):
         for action, size in steps:
             if action in ("put", "urgent"):
                 offered += size
-                bench.box.put(records("001#01") * size, size, 1.0 if action == "urgent" else None)
+                bench.put(records("001#01") * size, size, 1.0 if action == "urgent" else None)
             elif action == "room":
                 bench.allow(size * 13)
             elif action == "wait":

@@ -66,6 +66,7 @@ BENCHMARKS = {
         throughput.streams_on_a_paced_line,
         throughput.full_buses,
         throughput.scaling,
+        throughput.ten_times_the_size,
         socketcan,
         footprint.at_rest,
         footprint.mqtt_bytes,

@@ -1,7 +1,9 @@
 """SocketCAN to UDP and back. Runs inside tools/with-socketcan, and prints JSON."""
 
 import json
+import shutil
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
@@ -15,7 +17,7 @@ from tools.bench.throughput import packet
 # It only receives or sends, and converts nothing. A line each way keeps it in step with us.
 PYTHON_CAN = """
 import sys, can
-bus = can.Bus("vcan1", "socketcan", ignore_config=True)
+bus = can.Bus(sys.argv[1], "socketcan", ignore_config=True)
 print("ready", flush=True)
 for order in sys.stdin:
     for n in range(50):
@@ -29,63 +31,92 @@ RECORDS = packet(0)
 FRAMES = kernel.to_kernel(RECORDS)
 
 
-def node(link):
-    sock = socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW)
-    sock.bind((link,))
-    return rig.End(sock)
+class Contestant:
+    """A process on a bus of its own, where we are the other node."""
+
+    def __init__(self, link):
+        subprocess.run(["ip", "link", "add", link, "up", "type", "vcan"], check=True)
+        sock = socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW)
+        sock.bind((link,))
+        self._node, self._burst = rig.End(sock), Datagrams(kernel.FRAME_SIZE, 50)
+
+    def can_to_udp(self):
+        self._burst.send(self._node.fd, FRAMES)
+        self.collect()
+
+    def udp_to_can(self):
+        self.order()
+        assert kernel.from_kernel(self._node.take(len(FRAMES))) == (RECORDS, [])
+
+
+class Sgcan(Contestant):
+    def __init__(self, folder):
+        super().__init__("ours")
+        ports = {"net": rig.SERVER.replace("tcp", "udp"), "bus": rig.socketcan("ours")}
+        self.process = rig.Gateway(folder / "gateway.toml", rig.profile('net bus mode = "frames"', **ports))
+        self._host = rig.connect(self.process.port("net")["place"], socket.SOCK_DGRAM)
+
+    def order(self):
+        self._host.send(RECORDS)
+
+    def collect(self):
+        self._host.expect(RECORDS)
+
+
+class PythonCan(Contestant):
+    def __init__(self):
+        super().__init__("plain")
+        self.process = rig.Process(
+            [sys.executable, "-c", PYTHON_CAN, "plain"], stdin=subprocess.PIPE, bufsize=0
+        )
+
+    def order(self, word=b"s\n"):
+        lines = self.process.log.count("\n")
+        self.process.process.stdin.write(word)
+        rig.wait_for(lambda: self.process.log.count("\n") > lines)
+
+    def collect(self):
+        self.order(b"r\n")
+
+
+class Cannelloni(Contestant):
+    _BODY = b"".join(struct.pack(">IBQ", 1 << 31 | n, 8, n) for n in range(50))
+
+    def __init__(self):
+        super().__init__("theirs")
+        options = "-I theirs -L 127.0.0.1 -l 20000 -R 127.0.0.1 -r 20001 -t 1000"
+        self.process = rig.Process(["cannelloni", *options.split()], ready=None)
+        rig.wait_for(self.process.usage.net_connections)
+        self._host = rig.connect("127.0.0.1:20000", socket.SOCK_DGRAM, bind=("127.0.0.1", 20001))
+
+    def order(self):
+        self._host.send(struct.pack(">BBBH", 2, 0, 0, 50) + self._BODY)
+
+    def collect(self):
+        heard = b""
+        while len(heard) < len(self._BODY):
+            heard += self._host.some()[5:]
+        assert heard == self._BODY
 
 
 def measure(folder, bursts):
-    routes = 'net bus mode = "frames"'
-    text = rig.profile(routes, net=rig.SERVER.replace("tcp", "udp"), bus=rig.socketcan("vcan0"))
-    gateway = rig.Gateway(folder / "gateway.toml", text)
-    plain = rig.Process([sys.executable, "-c", PYTHON_CAN], stdin=subprocess.PIPE, bufsize=0)
-    host, ours, theirs = (
-        rig.connect(gateway.port("net")["place"], socket.SOCK_DGRAM),
-        node("vcan0"),
-        node("vcan1"),
-    )
-    burst, orders = Datagrams(kernel.FRAME_SIZE, 50), [0]
-
-    def order(word):
-        plain.process.stdin.write(word)
-        orders[0] += 1
-        rig.wait_for(lambda: plain.log.count("\n") > orders[0])
-
-    def sgcan_sends():
-        host.send(RECORDS)
-        ours.expect(FRAMES)
-
-    def sgcan_receives():
-        burst.send(ours.fd, FRAMES)
-        host.expect(RECORDS)
-
-    def python_can_sends():
-        order(b"s\n")
-        assert kernel.from_kernel(theirs.take(len(FRAMES))) == (RECORDS, [])
-
-    def python_can_receives():
-        burst.send(theirs.fd, FRAMES)
-        order(b"r\n")
-
+    field = {"sgcan": Sgcan(folder), "python_can": PythonCan()}
+    if shutil.which("cannelloni"):
+        field["cannelloni"] = Cannelloni()
     found = {}
-    for name, steps in (
-        ("udp_to_can", (sgcan_sends, python_can_sends)),
-        ("can_to_udp", (sgcan_receives, python_can_receives)),
-    ):
+    for way in ("udp_to_can", "can_to_udp"):
         for count in (20, bursts):  # The emulator translates code on its first run.
-            before = gateway.cpu_seconds(), plain.cpu_seconds()
-            for step in steps * count:
-                step()
-        a, b = gateway.cpu_seconds() - before[0], plain.cpu_seconds() - before[1]
-        each = 1e6 / 50 / bursts
-        found[name] = {
-            "sgcan_us": round(a * each, 1),
-            "python_can_us": round(b * each, 1),
-            "ratio": round(a / b, 3),
+            before = {name: each.process.cpu_seconds() for name, each in field.items()}
+            for each in [*field.values()] * count:
+                getattr(each, way)()
+        costs = {
+            name: (each.process.cpu_seconds() - before[name]) * 1e6 / 50 / bursts
+            for name, each in field.items()
         }
-    gateway.close()
-    plain.close()
+        found[way] = {f"{name}_us": round(cost, 1) for name, cost in costs.items()}
+        found[way] |= {f"to_{name}": round(costs["sgcan"] / costs[name], 3) for name in list(costs)[1:]}
+    for each in field.values():
+        each.process.close()
     return found
 
 

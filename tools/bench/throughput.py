@@ -89,6 +89,55 @@ def scaling(stage):
     return found
 
 
+def ten_times_the_size(stage):
+    """CPU and memory for each client, and for each half-built Modbus message, at two sizes."""
+    found = {}
+
+    def cost(name, gateway, count, work):
+        cpu, memory = gateway.cpu_seconds(), gateway.usage.memory_info().rss
+        work()
+        used = gateway.cpu_seconds() - cpu, gateway.usage.memory_info().rss - memory
+        found[f"{count} {name}"] = {
+            "us_each": round(used[0] / count * 1e6, 1),
+            "bytes_each": round(used[1] / count),
+        }
+
+    def clients(count):
+        gateway, pairs = buses(stage, count // 12)
+        places = [gateway.port(f"out{n}")["place"] for n in range(len(pairs))]
+
+        def work():
+            for place, (source, sinks) in zip(places, pairs, strict=True):
+                sinks += [stage.keep(rig.connect(place)) for _ in range(12)]
+                time.sleep(0.1)
+                source.send(packet(0))
+                for sink in sinks:
+                    sink.expect(packet(0))
+
+        cost("clients", gateway, count, work)
+
+    def half_built(count):
+        line, modbus = (
+            stage.device(),
+            'mode = "modbus", segment_timeout_ms = 60000, filter = { standard = "none" }',
+        )
+        routes = [f"line bus {modbus}", 'lan bus mode = "frames"']
+        gateway = stage.run(rig.profile(routes, line=rig.serial(line), bus=rig.VIRTUAL, lan=rig.SERVER))
+        node = gateway.client("lan")
+
+        def work():
+            node.send(b"".join(RECORD.pack(0x88, n, b"\x80\x10\0\0\0\2\4\x11") for n in range(count)))
+            node.send(rig.records("00000001#C1223344"))
+            line.expect("01 10 0000 0002 04 11223344 425A")
+
+        cost("half-built messages", gateway, count, work)
+
+    for times in (1, 10):
+        clients(36 * times)
+        half_built(2000 * times)
+    return found
+
+
 def _nonblocking(call, *arguments):
     with contextlib.suppress(BlockingIOError):
         return call(*arguments)

@@ -21,6 +21,7 @@ from sgcan.ports.threads import in_thread
 from sgcan.profile.values import Address, within
 from sgcan.version import __version__
 from sgcan.wire import search
+from sgcan.wire.send import Send
 
 SESSION_S = 30
 _MAX_SESSIONS = 256
@@ -132,14 +133,17 @@ class SerialAt(Service):
 
     def _intercept(self, data: bytes, now: float) -> bytes:
         if self._echo and self._escape.commanding:
-            self._port.outbox.put(data, 1)
+            self._say(data)
         outcome = self._escape.feed(data, now)
         if outcome.answer:
-            self._port.outbox.put(outcome.answer, 1)
+            self._say(outcome.answer)
         for line in outcome.lines:
             self._desk.hand_in(line, Caller(serial=True), self._respond)
         self._pass_on(b"")
         return outcome.data
+
+    def _say(self, data: bytes) -> None:
+        self._port.outbox.put(Send(0, data), 0.0)
 
     def _ring(self) -> None:
         self._pass_on(self._escape.tick(monotonic()))
@@ -152,7 +156,7 @@ class SerialAt(Service):
             self._alarm.set(self._escape.deadline)
 
     async def _respond(self, answer: Answer) -> None:
-        self._port.outbox.put(answer.text, 1)
+        self._say(answer.text)
         if answer.echo is not None:
             self._echo = answer.echo
         if answer.leave:
