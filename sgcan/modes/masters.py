@@ -17,6 +17,7 @@ class ModbusTcp(Turns):
     def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
         super().__init__(route, link)
         self._halves: dict[Peer, bytes] = {}
+        self._unit_map, self._read_only = route.unit_map, route.read_only
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:
@@ -31,9 +32,9 @@ class ModbusTcp(Turns):
         events: list[Event] = []
         for transaction, message in requests:
             request = Request(peer, message, now, transaction, message[0])
-            if message[0] in self._route.unit_map:
-                request.message = bytes((self._route.unit_map[message[0]],)) + message[1:]
-            if self._route.read_only and not rtu.only_reads(message):
+            if message[0] in self._unit_map:
+                request.message = bytes((self._unit_map[message[0]],)) + message[1:]
+            if self._read_only and not rtu.only_reads(message):
                 events += [Drop(Reason.READ_ONLY, 1, message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
             else:
                 events += self._enqueue(request)
@@ -48,8 +49,9 @@ class ModbusTcp(Turns):
 
     def _is_stale(self, request: Request, now: float) -> bool:
         """A late read still gives a fresh value, so reads keep their place while slaves are answering."""
-        patient = now - self._progress <= self._max_age and rtu.only_reads(request.message)
-        return now - request.born > self._max_age and not patient
+        if now - request.born <= self._max_age:
+            return False
+        return now - self._progress > self._max_age or not rtu.only_reads(request.message)
 
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:
         half = self._halves.pop(peer, b"") if side == MASTERS else b""

@@ -106,10 +106,19 @@ def modbus_round_trip(stage):
 
 
 def modbus_round_trip_rested(stage):
-    """To a `serial` port, which keeps t3.5 after each frame. So every peer rests 3 ms before each request."""
-    line = stage.device()
-    gateway = stage.run(rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line)))
-    peers = with_peers(stage, (gateway.client("lan"), line, MODBUS), "ser2net", "mbusd")
+    """To a `serial` port, which keeps t3.5 after each frame. So every peer rests 3 ms before each request.
+
+    The two shorter paths show where the time goes.
+    """
+
+    def path(routes, exchange):
+        line = stage.device()
+        gateway = stage.run(rig.profile(routes, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line)))
+        return gateway.client("lan"), line, exchange
+
+    peers = with_peers(stage, path(ACROSS_CAN, MODBUS), "ser2net", "mbusd")
+    peers["sgcan raw"] = path('lan line mode = "raw"', PLAIN)
+    peers["sgcan without CAN"] = path('lan line mode = "modbus-tcp"', MODBUS)
     return interleaved(peers, stage.many(2000), pause=0.003)
 
 
