@@ -1,4 +1,5 @@
 import contextlib
+import datetime
 import itertools
 import os
 import subprocess
@@ -79,8 +80,6 @@ def slave(keep):
 @pytest.fixture
 def certificates(tmp_path):
     """PEM files beside the profiles: ca, and server, client, expired and stranger with their keys inside."""
-    import datetime
-
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     past = {"not_before": datetime.datetime(2020, 1, 1), "not_after": datetime.datetime(2021, 1, 1)}

@@ -2,6 +2,7 @@
 
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -84,8 +85,6 @@ def test_a_burst_into_a_slow_line_waits_and_past_the_bound_is_counted(run, devic
 
 
 def test_a_pty_sender_is_slowed_and_loses_nothing(run, device, tmp_path, keep):
-    from concurrent.futures import ThreadPoolExecutor
-
     slow = device()
     routes = ['app bus mode = "frames"', 'slow bus mode = "frames"']
     ports = {"app": pty(tmp_path / "app"), "slow": serial(slow, 300) + ", queue_bytes = 1024"}

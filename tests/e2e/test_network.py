@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tools.rig import SERVER, VIRTUAL, End, client, connect, free_port, profile, records, wait_for
+from tools.rig import SERVER, VIRTUAL, End, client, connect, free_port, profile, records, serial, wait_for
 
 UDP = socket.SOCK_DGRAM
 TWO = ['a bus mode = "frames"', 'b bus mode = "frames"']
@@ -137,8 +137,6 @@ def test_a_mac_registration_and_a_network_heartbeat(run, server):
 
 
 def test_sockets_a_and_b_do_not_hear_each_other(run, device):
-    from tools.rig import serial
-
     line = device()
     gateway = run(
         profile(['a line mode = "raw"', 'b line mode = "raw"'], a=SERVER, b=SERVER, line=serial(line))

@@ -3,7 +3,8 @@ import socket
 
 import pytest
 
-from sgcan import __version__
+from sgcan import Gateway, __version__, parse_profile
+from sgcan.manage.at import services
 from sgcan.manage.at.escape import IDLE_S, Escape, Outcome
 from tools.rig import SERVER, connect, free_port, profile, serial, wait_for
 
@@ -88,3 +89,14 @@ def test_discover_finds_both_kinds(run, sgcan):
     done = sgcan("discover", "127.0.0.1", "--search-port", search, "--probe-port", probe, "--json")
     usr, gy = json.loads(done.stdout)
     assert (usr["name"], gy["device"]) == ("sgcan", gateway.port("net")["place"])
+
+
+def test_a_udp_session_ends_30_s_after_its_last_command(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(services, "monotonic", lambda: now[0])
+    with Gateway(parse_profile(profile(extra='at.listen = "127.0.0.1:0"', lan=SERVER))) as gateway:
+        tool, answers = connect(gateway.status()["services"]["at"]["place"], UDP), []
+        for now[0], text in [(0, b"www.usr.cn"), (29, b"AT+MID\r"), (58, b"AT+MID=x\r"), (88, b"AT+MID\r")]:
+            tool.send(text)
+            answers.append(tool.some().strip())
+    assert answers[1:] == [b"+OK=sgcan", b"ERR5", b"ERR6"]

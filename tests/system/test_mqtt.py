@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from sgcan.manage.console.metrics import METRICS
 from tools.rig import SERVER, VIRTUAL, Broker, profile, pty, records, wait_for
 
 ROUTES = ['node bus mode = "frames"', 'broker bus mode = "frames"']
@@ -148,8 +149,6 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
 
 
 def test_the_documented_alert_rules(tmp_path):
-    from sgcan.manage.console.metrics import METRICS
-
     (rules,) = re.findall(
         r"```yaml\n(groups:.*?)```", (Path(__file__).parents[2] / "docs/mqtt.md").read_text(), re.S
     )

@@ -2,7 +2,7 @@
 
 from sgcan.wire.frame import Frame
 from sgcan.wire.segments import MAX_IDS
-from tools.rig import SERVER, VIRTUAL, connect, profile, records, wait_for
+from tools.rig import SERVER, VIRTUAL, connect, profile, records, serial, wait_for
 
 MODBUS = (
     'mode = "modbus", frame_type = "extended", segment_timeout_ms = 60000, filter = { standard = "none" }'
@@ -36,8 +36,6 @@ def test_80_ports_and_320_clients(run):
 
 
 def test_20000_half_built_messages_and_the_limit_beyond(run, device):
-    from tools.rig import serial
-
     line = device()
     gateway = run(
         profile([f"line bus {MODBUS}", 'lan bus mode = "frames"'], line=serial(line), bus=VIRTUAL, lan=SERVER)
