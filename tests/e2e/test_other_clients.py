@@ -1,7 +1,6 @@
 """Clients that we did not write, and our plug-in under python-can's tools."""
 
 import asyncio
-import signal
 import socket
 import sys
 
@@ -68,7 +67,6 @@ def test_can_logger_and_cantools(site, keep, tmp_path):
     wait_for(lambda: gateway.port("theirs")["clients"])
     node.send(records("064#3412"))
     wait_for(lambda: "34 12" in logger.log)
-    logger.close(signal.SIGINT)
     database = cantools.database.load_string(
         'BO_ 100 Engine: 2 X\n SG_ Speed : 0|16@1+ (1,0) [0|0] "" X\n', "dbc"
     )
