@@ -1,7 +1,7 @@
 """SocketCAN. python-can opens the socket; frames move through it in batches."""
 
 import errno
-import math
+import functools
 import socket
 from time import monotonic
 from typing import Any
@@ -26,6 +26,15 @@ _SO_TIMESTAMPNS = 35
 _BUS_OFF = "bus-off; check the bit rate, the wiring and the terminators"
 
 
+@functools.cache
+def _frame_cost() -> int:
+    """What the kernel charges a socket for an unsent frame: the same as for any small datagram."""
+    ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+    with ours, theirs:
+        ours.send(bytes(kernel.FRAME_SIZE))
+        return memory(ours).unsent
+
+
 class SocketCan(Bus):
     def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
@@ -37,7 +46,6 @@ class SocketCan(Bus):
         self._overflows = Overflows(self.drop)
         self._retry, self._recovery = Alarm(self.outbox.drain), Alarm(self._after_bus_off)
         self._link_is_ours = False
-        self._frame_cost = 0  # What the kernel charges the socket for one frame.
 
     async def _open(self) -> None:
         name, settings = self._channel, self.settings
@@ -160,8 +168,7 @@ class SocketCan(Bus):
 
     def backlog(self) -> int:
         charged = memory(self._socket).unsent if self._socket else 0
-        self._frame_cost = math.gcd(self._frame_cost, charged)
-        return charged // self._frame_cost * SIZE if charged else 0
+        return max(round(charged / _frame_cost()), 1) * SIZE if charged else 0
 
     def purge(self) -> bool:
         if self._link_is_ours and can_link.may_change():
