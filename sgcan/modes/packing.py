@@ -17,7 +17,7 @@ class Packer:
         size = self._size
         if not self._wait:
             if len(data) <= size:
-                return [Send(self._side, data, len(data) // self._unit if self._unit else 1)]
+                return [self._packet(data)]
             return [self._packet(data[at : at + size]) for at in range(0, len(data), size)]
         events = self.tick(now)
         data = self._held + data

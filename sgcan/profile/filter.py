@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import Discriminator, Tag, field_validator, model_validator
 
 from sgcan.profile.fields import CanId, Hex4, Table, doc, one_of
 from sgcan.wire import filters
@@ -58,7 +58,7 @@ class Filter(Table):
 
     @field_validator("standard")
     @classmethod
-    def _eleven_bits(cls, ids: Ids, _: ValidationInfo) -> Ids:
+    def _eleven_bits(cls, ids: Ids) -> Ids:
         if isinstance(ids, Range) and ids.bounds[1] > max_id(False):
             raise ValueError("standard IDs end at 0x7FF; put a higher range under `extended`")
         return ids

@@ -9,6 +9,7 @@ from sgcan.profile.fields import Flag, Hidden, Line, Local, Name, Networks, Numb
 from sgcan.profile.masking import masked
 from sgcan.profile.ports import Port, Secured
 from sgcan.profile.routes import Route
+from sgcan.wire.search import KEYWORD
 
 VERSION = 1
 
@@ -54,7 +55,7 @@ class At(Table):
     listen: Annotated[Local | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
     allow: Annotated[Networks, doc("Who is answered", "允许的地址")] = values.networks("127.0.0.0/8 ::1")
     serial: Annotated[Name | None, doc("The serial or pty port on which `+++` works", "串口")] = None
-    keyword: Annotated[Line, doc("The search keyword", "搜索关键字", max_length=64)] = "www.usr.cn"
+    keyword: Annotated[Line, doc("The search keyword", "搜索关键字", max_length=64)] = KEYWORD
     echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
 
 

@@ -132,7 +132,7 @@ class Reassembler:
         return drops
 
     def clear(self) -> list[Drop]:
-        return [self._drop_oldest(Reason.INCOMPLETE) for _ in list(self._partial)] if self._partial else []
+        return [self._drop_oldest(Reason.INCOMPLETE) for _ in range(len(self._partial))]
 
     def _drop_oldest(self, reason: Reason) -> Drop:
         _, partial = self._partial.popitem(last=False)

@@ -17,39 +17,18 @@ def mqtt(broker, keys="", up="up", down="down"):
     return f'type = "mqtt", connect = "{broker.place}", publish = "{up}", subscribe = "{down}"{keys}'
 
 
+def tool(name, broker, topic, *options):
+    return [f"mosquitto_{name}", "-h", "127.0.0.1", "-p", str(broker.port), "-t", topic, *options]
+
+
 def publish(broker, topic, data, *options):
-    command = [
-        "mosquitto_pub",
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(broker.port),
-        "-t",
-        topic,
-        "-q",
-        "1",
-        "-s",
-        *options,
-    ]
+    command = tool("pub", broker, topic, "-q", "1", "-s", *options)
     subprocess.run(command, input=data, check=True)
 
 
 def subscribe(broker, topic, count=1):
     """Returns, once subscribed, a function that waits for the messages."""
-    command = [
-        "mosquitto_sub",
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(broker.port),
-        "-t",
-        topic,
-        "-C",
-        str(count),
-        "-N",
-        "-W",
-        "30",
-    ]
+    command = tool("sub", broker, topic, "-C", str(count), "-N", "-W", "30")
     before = broker.log.count("Sending SUBACK")
     process = subprocess.Popen(command, stdout=subprocess.PIPE)
     wait_for(lambda: broker.log.count("Sending SUBACK") > before)
