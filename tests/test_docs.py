@@ -6,7 +6,7 @@ import pytest
 
 from sgcan import parse_profile
 from sgcan.cli import arguments
-from sgcan.wire.drops import Reason
+from sgcan.contract.drops import Reason
 from tools import reference
 
 ROOT = Path(__file__).parents[1]

@@ -2,11 +2,12 @@
 
 import contextlib
 
+from sgcan.contract.events import Close, Hold, Send
+from sgcan.contract.traits import Link
 from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.escape import Escape
 from sgcan.manage.at.interpreter import execute
 from sgcan.modes import factory
-from sgcan.modes.base import Close, Hold
 from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.routes import MODES
@@ -14,9 +15,7 @@ from sgcan.profile.store import Saved
 from sgcan.wire import kernel, mbap, rtu, search
 from sgcan.wire.echo import EchoRemover
 from sgcan.wire.frame import RECORD, SIZE, Frame, frames_in
-from sgcan.wire.link import Link
 from sgcan.wire.records import leading_records
-from sgcan.wire.send import Send
 
 LINE, STREAM, PACKET = Link("line", 1 / 960, 0.05), Link("stream", 0, 0.1), Link("packet", 0, 0.1)
 SERVER, BUS = Link("stream", 0, 0.1, server=True), Link("can")

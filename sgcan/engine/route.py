@@ -8,8 +8,9 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Close, Event, Hold, Note, Peer, Send
 from sgcan.modes import factory
-from sgcan.modes.base import Close, Event, Hold
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import AnyPort
 from sgcan.ports.service import Journal
@@ -17,9 +18,7 @@ from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
 from sgcan.profile.routes import Route as RouteSettings
-from sgcan.wire.drops import Drop, Note, Reason
 from sgcan.wire.frame import SIZE
-from sgcan.wire.send import Peer, Send
 
 
 class End:

@@ -10,6 +10,7 @@ import socket
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.events import Send
 from sgcan.manage import runtime
 from sgcan.manage.host import Host
 from sgcan.ports.alarms import Alarm
@@ -17,7 +18,6 @@ from sgcan.ports.service import Service
 from sgcan.ports.trace import Sighting
 from sgcan.profile.values import hex_bytes
 from sgcan.wire.frame import Frame
-from sgcan.wire.send import Send
 
 _MAX_CLIENTS = 64
 _WATCH_BUFFER = 4 << 20

@@ -4,31 +4,11 @@ A mode has two sides. Where one port is CAN and the other is not, the bytes port
 Each call returns events for the engine to carry out, and `deadline` says when to call `tick`.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
-from sgcan.wire.drops import Drop, Note
-from sgcan.wire.send import Peer, Send
+from sgcan.contract.events import Event, Peer
 
 BYTES, CAN = 0, 1
-
-
-@dataclass(slots=True)
-class Close:
-    """Close a client of the bytes port, after what was sent to it."""
-
-    peer: Peer
-
-
-@dataclass(slots=True)
-class Hold:
-    """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
-
-    peer: Peer
-    held: bool
-
-
-Event = Send | Drop | Close | Hold | Note
 
 
 class Mode:

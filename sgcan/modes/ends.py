@@ -6,12 +6,12 @@ Each end finds messages (address and PDU) in its input, and wraps a message for 
 from collections import defaultdict
 from typing import Any
 
+from sgcan.contract.events import Send
+from sgcan.contract.traits import Link
 from sgcan.profile.routes import SegmentRoute
 from sgcan.wire import rtu, segments
 from sgcan.wire.frame import SIZE
 from sgcan.wire.framer import Found, Framer
-from sgcan.wire.link import Link
-from sgcan.wire.send import Send
 
 
 def _question(message: bytes) -> bytes | None:

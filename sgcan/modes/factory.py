@@ -1,5 +1,6 @@
 """Picks the state machine for a route."""
 
+from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode
 from sgcan.modes.frames import Frames
 from sgcan.modes.masters import ModbusTcp, SharedRtu
@@ -8,7 +9,6 @@ from sgcan.modes.plain import Raw, Relay
 from sgcan.modes.tagged import Tagged
 from sgcan.modes.transparent import Transparent
 from sgcan.profile import routes
-from sgcan.wire.link import Link
 
 
 def build(route: routes.Route, links: tuple[Link, Link]) -> Mode:

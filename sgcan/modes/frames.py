@@ -1,14 +1,14 @@
 """CAN frames as 13-byte records. With no sync byte, nothing after a bad record can be trusted."""
 
-from sgcan.modes.base import BYTES, CAN, Close, Event, Mode, earliest
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Close, Event, Peer, Send
+from sgcan.contract.traits import Link
+from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import FramesRoute
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE
-from sgcan.wire.link import Link
 from sgcan.wire.records import leading_records
 from sgcan.wire.rtu import t35
-from sgcan.wire.send import Peer, Send
 
 
 class Frames(Mode):

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from sgcan.modes.base import BYTES, Event, Mode
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Event, Peer
+from sgcan.contract.traits import Link
+from sgcan.modes.base import BYTES, Mode
 from sgcan.profile.routes import StreamRoute
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import Batch
-from sgcan.wire.link import Link
-from sgcan.wire.send import Peer
 
 
 @dataclass(slots=True)

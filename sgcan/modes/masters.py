@@ -1,14 +1,14 @@
 """The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
 
-from sgcan.modes.base import Close, Event, Mode, earliest
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Close, Event, Peer, Send
+from sgcan.contract.traits import Link
+from sgcan.modes.base import Mode, earliest
 from sgcan.modes.ends import RtuEnd
 from sgcan.modes.turns import MASTERS, SLAVES, Request, Turns
 from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
 from sgcan.wire import mbap, rtu
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.framer import Found
-from sgcan.wire.link import Link
-from sgcan.wire.send import Peer, Send
 
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 

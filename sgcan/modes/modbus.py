@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sgcan.modes.base import BYTES, CAN, Event, Mode, earliest
+from sgcan.contract.drops import Drop
+from sgcan.contract.events import Event, Note, Peer
+from sgcan.contract.traits import Link
+from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusRoute
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop, Note
 from sgcan.wire.frame import SIZE
-from sgcan.wire.link import Link
 from sgcan.wire.segments import Reassembled
-from sgcan.wire.send import Peer
 
 
 class Modbus(Mode):

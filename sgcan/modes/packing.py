@@ -1,7 +1,6 @@
 """Gathers records or bytes into packets, by size and by time."""
 
-from sgcan.modes.base import Event
-from sgcan.wire.send import Send
+from sgcan.contract.events import Event, Send
 
 
 class Packer:

@@ -1,11 +1,11 @@
 """The two modes that convert nothing."""
 
-from sgcan.modes.base import Event, Mode, earliest
+from sgcan.contract.events import Event, Peer, Send
+from sgcan.contract.traits import Link
+from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawRoute
 from sgcan.wire.frame import SIZE
-from sgcan.wire.link import Link
-from sgcan.wire.send import Peer, Send
 
 
 class Raw(Mode):

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from sgcan.modes.base import BYTES, CAN, Event
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Event, Send
+from sgcan.contract.traits import Link
+from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.gaps import GapMode, SerialFrame
 from sgcan.profile.routes import TaggedRoute
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id, spread
-from sgcan.wire.link import Link
-from sgcan.wire.send import Send
 
 
 class Tagged(GapMode):

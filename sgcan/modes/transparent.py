@@ -1,12 +1,12 @@
 """Transparent conversion (SG_CAN_Mod manual, section 5.1)."""
 
-from sgcan.modes.base import BYTES, CAN, Event
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Event, Send
+from sgcan.contract.traits import Link
+from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.gaps import GapMode, SerialFrame
 from sgcan.profile.routes import TransparentRoute
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch, frames_in, spread
-from sgcan.wire.link import Link
-from sgcan.wire.send import Send
 
 
 class Transparent(GapMode):

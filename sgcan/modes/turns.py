@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sgcan.modes.base import Close, Event, Hold, Mode, earliest
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Close, Event, Hold, Note, Peer
+from sgcan.contract.traits import Link
+from sgcan.modes.base import Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusTcpRoute
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop, Note, Reason
-from sgcan.wire.link import Link
-from sgcan.wire.send import Peer
 
 MASTERS, SLAVES = 0, 1
 HOLD_AT = 16  # Waiting requests at which a client is no longer read.

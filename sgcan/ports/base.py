@@ -5,14 +5,14 @@ from collections import Counter
 from time import monotonic
 from typing import Any, Generic, Protocol, TypeVar
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Peer, Send
+from sgcan.contract.traits import Link
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.outbox import Outbox
 from sgcan.ports.service import Service
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import Port as PortSettings
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.link import Link
-from sgcan.wire.send import Peer, Send
 
 Settings = TypeVar("Settings", bound=PortSettings)
 PIECE = 4095  # 315 records.

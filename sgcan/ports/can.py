@@ -3,15 +3,15 @@
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
+from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch, wire_bits
 from sgcan.wire.kernel import read_error
-from sgcan.wire.link import Link
 from sgcan.wire.records import leading_records
-from sgcan.wire.send import Send
 
 # A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a Modbus message.
 _BITS_A_BYTE = 23

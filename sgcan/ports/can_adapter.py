@@ -11,11 +11,11 @@ from typing import Any
 
 import can
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can_library import LibraryBus
 from sgcan.ports.threads import Writer, in_thread, post, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch, frames_in
 from sgcan.wire.messages import to_frame, to_message
 from sgcan.wire.timing import CLOCK_HZ, BitTiming

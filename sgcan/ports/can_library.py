@@ -2,11 +2,11 @@
 
 import can
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can import Bus
 from sgcan.ports.threads import Inbox, post
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.messages import to_frame
 
 

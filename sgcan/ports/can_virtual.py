@@ -6,12 +6,12 @@ from typing import Any
 import can
 from can.interfaces import virtual
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
 from sgcan.ports.can_library import LibraryBus
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import Batch, frames_in
 from sgcan.wire.messages import to_message
-from sgcan.wire.send import Send
 
 
 class VirtualBus(LibraryBus):

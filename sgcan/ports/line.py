@@ -7,13 +7,13 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TypeVar
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
+from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PtyPort, SerialPort
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.link import Link
 from sgcan.wire.rtu import t35
-from sgcan.wire.send import Send
 
 LineSettings = TypeVar("LineSettings", bound=SerialPort | PtyPort)
 

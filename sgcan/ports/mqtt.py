@@ -18,6 +18,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
 from sgcan.ports import sockets
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import Tap
@@ -27,8 +29,6 @@ from sgcan.ports.threads import in_thread
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttPort
 from sgcan.profile.tls import client_context
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.send import Send
 from sgcan.wire.tcp import tune_tcp
 
 MAX_PAYLOAD = 65535

@@ -3,12 +3,12 @@
 from time import monotonic
 from typing import Literal, TypeVar
 
+from sgcan.contract.traits import Link
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import NetworkPort, ServerPort
 from sgcan.profile.values import Address
-from sgcan.wire.link import Link
 
 NetworkSettings = TypeVar("NetworkSettings", bound=NetworkPort)
 

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Protocol
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
+from sgcan.contract.traits import Link
 from sgcan.ports.alarms import Alarm, FineAlarm
 from sgcan.profile.ports import Port as PortSettings
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE
-from sgcan.wire.link import Link
-from sgcan.wire.send import Send
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
 _JOIN_UP_TO = 4096

@@ -8,6 +8,7 @@ from typing import Any
 
 import can
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.ports import can_link
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.can import Bus
@@ -18,7 +19,6 @@ from sgcan.ports.threads import in_thread, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
 from sgcan.wire import kernel
-from sgcan.wire.drops import Drop, Reason
 from sgcan.wire.frame import SIZE
 
 _BATCH = 256

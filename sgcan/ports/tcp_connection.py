@@ -5,11 +5,11 @@ import socket
 from time import monotonic
 from typing import Any, cast
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Peer
 from sgcan.ports import sockets
 from sgcan.ports.network import Network, NetworkSettings
 from sgcan.ports.outbox import Outbox
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.send import Peer
 
 HANDSHAKE_S = 10.0
 

@@ -8,6 +8,8 @@ import ssl
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Peer, Send
 from sgcan.ports import sockets
 from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import Tap
@@ -19,8 +21,6 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerPort
 from sgcan.profile.tls import server_context
 from sgcan.profile.values import within
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.send import Peer, Send
 from sgcan.wire.tcp import tune_tcp
 
 _MAX_HANDSHAKES = 64

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sgcan.wire.drops import Drop, Reason
+from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.frame import SIZE, Batch
 
 T = TypeVar("T")

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
+from sgcan.contract.drops import Drop
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop
 from sgcan.wire.frame import frames_in
 
 _SAMPLE = 64

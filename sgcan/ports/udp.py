@@ -6,14 +6,14 @@ import socket
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
 from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.network import Network, NetworkSettings
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientPort, UdpServerPort
 from sgcan.profile.values import Address, within
-from sgcan.wire.drops import Drop, Reason
-from sgcan.wire.send import Send
 
 _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60

@@ -8,8 +8,8 @@ One CRC in 65,536 passes by chance, so tries are rationed: only at possible star
 after a few misses in a row only for well-formed frames of common functions.
 """
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop, Reason
 
 MAX_STRAY = 3
 _PATIENCE = 3

@@ -10,7 +10,8 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sgcan.wire.drops import Drop, Note, Reason
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Note
 from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
 from sgcan.wire.rtu import MAX_FRAME, reply_length, request_length
 

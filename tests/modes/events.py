@@ -1,7 +1,7 @@
 """A mode's events, as literals to compare with."""
 
-from sgcan.wire.drops import Drop
-from sgcan.wire.send import Send
+from sgcan.contract.drops import Drop
+from sgcan.contract.events import Send
 from tools.rig import texts
 
 

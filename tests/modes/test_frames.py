@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.modes.base import Close
+from sgcan.contract.events import Close
 from tests.modes.events import dropped, on_bus, sent
 from tools.exercise import BUS, LINE, PACKET, SERVER, STREAM, new_mode, run_down
 from tools.rig import records

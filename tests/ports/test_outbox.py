@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sgcan.contract.events import Send
+from sgcan.contract.traits import Link
 from sgcan.ports import outbox
 from sgcan.profile.ports import Port
-from sgcan.wire.link import Link
-from sgcan.wire.send import Send
 from tools.rig import records
 
 

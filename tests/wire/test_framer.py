@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sgcan.contract.drops import Drop
 from sgcan.wire import rtu
-from sgcan.wire.drops import Drop
 from sgcan.wire.echo import EchoRemover
 from sgcan.wire.framer import Framer
 

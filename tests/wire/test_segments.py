@@ -2,8 +2,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from sgcan.contract.drops import Drop
 from sgcan.wire import segments
-from sgcan.wire.drops import Drop
 from sgcan.wire.frame import Frame
 from sgcan.wire.records import leading_records
 from sgcan.wire.segments import Reassembler, split

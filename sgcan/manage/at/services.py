@@ -7,6 +7,7 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.events import Send
 from sgcan.manage.at.draft import Caller, Code
 from sgcan.manage.at.escape import Escape
 from sgcan.manage.at.interpreter import Answer, execute, refusal
@@ -21,7 +22,6 @@ from sgcan.ports.threads import in_thread
 from sgcan.profile.values import Address, within
 from sgcan.version import __version__
 from sgcan.wire import search
-from sgcan.wire.send import Send
 
 SESSION_S = 30
 _MAX_SESSIONS = 256

@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector, CollectorRegistry
 
-from sgcan.wire.drops import Reason
+from sgcan.contract.drops import Reason
 
 Status = dict[str, Any]
 Rows = Iterator[tuple[str, list[str], float]]

@@ -59,10 +59,3 @@ class Drop:
     count: int = 1
     data: bytes = b""
     frames: bytes = b""
-
-
-@dataclass(slots=True)
-class Note:
-    """A line for the log."""
-
-    text: str

@@ -1,7 +1,9 @@
-"""What a mode asks a port to send."""
+"""What a mode returns for the engine to carry out."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+
+from sgcan.contract.drops import Drop
 
 Peer = Hashable  # Tells a port's clients apart.
 
@@ -16,3 +18,28 @@ class Send:
     gap: float = 0.0  # Silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
     question: bytes | None = None  # Equal for two requests whose replies look alike.
+
+
+@dataclass(slots=True)
+class Note:
+    """A line for the log."""
+
+    text: str
+
+
+@dataclass(slots=True)
+class Close:
+    """Close a client of the bytes port, after what was sent to it."""
+
+    peer: Peer
+
+
+@dataclass(slots=True)
+class Hold:
+    """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
+
+    peer: Peer
+    held: bool
+
+
+Event = Send | Drop | Close | Hold | Note
