@@ -12,10 +12,12 @@ from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.routes import MODES
 from sgcan.profile.store import Saved
-from sgcan.wire import kernel, mbap, rtu, search
-from sgcan.wire.echo import EchoRemover
-from sgcan.wire.frame import RECORD, SIZE, Frame, frames_in
-from sgcan.wire.records import leading_records
+from sgcan.wire import search
+from sgcan.wire.can import kernel
+from sgcan.wire.can.frame import RECORD, SIZE, Frame, frames_in
+from sgcan.wire.can.records import leading_records
+from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.serial.echo import EchoRemover
 
 LINE, STREAM, PACKET = Link("line", 1 / 960, 0.05), Link("stream", 0, 0.1), Link("packet", 0, 0.1)
 SERVER, BUS = Link("stream", 0, 0.1, server=True), Link("can")

@@ -19,7 +19,7 @@ import psutil
 
 from sgcan.manage.runtime import short_name
 from sgcan.profile.values import address
-from sgcan.wire.frame import SIZE, Frame, frames_in
+from sgcan.wire.can.frame import SIZE, Frame, frames_in
 
 SGCAN = str(Path(sys.executable).with_name("sgcan"))
 PATIENCE = float(os.environ.get("SGCAN_TEST_PATIENCE", 20))  # Only a failure waits this long.

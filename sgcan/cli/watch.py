@@ -15,7 +15,7 @@ from typing import Any
 from sgcan.cli.output import Stop, print_json, print_table
 from sgcan.manage import runtime
 from sgcan.ports import trace
-from sgcan.wire.frame import frames_in
+from sgcan.wire.can.frame import frames_in
 from sgcan.wire.text import printable
 
 Status = dict[str, Any]

@@ -18,7 +18,7 @@ from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
 from sgcan.profile.routes import Route as RouteSettings
-from sgcan.wire.frame import SIZE
+from sgcan.wire.can.frame import SIZE
 
 
 class End:

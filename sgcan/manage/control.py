@@ -17,7 +17,7 @@ from sgcan.ports.alarms import Alarm
 from sgcan.ports.service import Service
 from sgcan.ports.trace import Sighting
 from sgcan.profile.values import hex_bytes
-from sgcan.wire.frame import Frame
+from sgcan.wire.can.frame import Frame
 
 _MAX_CLIENTS = 64
 _WATCH_BUFFER = 4 << 20

@@ -9,9 +9,10 @@ from typing import Any
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.profile.routes import SegmentRoute
-from sgcan.wire import rtu, segments
-from sgcan.wire.frame import SIZE
-from sgcan.wire.framer import Found, Framer
+from sgcan.wire.can.frame import SIZE
+from sgcan.wire.modbus import rtu, segments
+from sgcan.wire.modbus.framer import Found, Framer
+from sgcan.wire.serial.silence import t35
 
 
 def _question(message: bytes) -> bytes | None:
@@ -22,8 +23,8 @@ def _question(message: bytes) -> bytes | None:
 class RtuEnd:
     def __init__(self, side: int, link: Link) -> None:
         self._side = side
-        self._gap = rtu.t35(link.char_time) if link.kind == "line" else 0.0
-        self.reader = Framer(rtu.t35(link.char_time), link.latency)
+        self._gap = t35(link.char_time) if link.kind == "line" else 0.0
+        self.reader = Framer(t35(link.char_time), link.latency)
         self.feed = self.reader.feed_packet if link.kind == "packet" else self.reader.feed
 
     def send(self, message: bytes, max_age: float) -> Send:

@@ -6,9 +6,9 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import FramesRoute
-from sgcan.wire.frame import SIZE
-from sgcan.wire.records import leading_records
-from sgcan.wire.rtu import t35
+from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.records import leading_records
+from sgcan.wire.serial.silence import t35
 
 
 class Frames(Mode):

@@ -7,7 +7,7 @@ from sgcan.contract.events import Event, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, Mode
 from sgcan.profile.routes import StreamRoute
-from sgcan.wire.frame import Batch
+from sgcan.wire.can.frame import Batch
 
 
 @dataclass(slots=True)

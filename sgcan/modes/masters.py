@@ -7,8 +7,8 @@ from sgcan.modes.base import Mode, earliest
 from sgcan.modes.ends import RtuEnd
 from sgcan.modes.turns import MASTERS, SLAVES, Request, Turns
 from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
-from sgcan.wire import mbap, rtu
-from sgcan.wire.framer import Found
+from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.modbus.framer import Found
 
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 

@@ -9,9 +9,9 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusRoute
-from sgcan.wire import rtu
-from sgcan.wire.frame import SIZE
-from sgcan.wire.segments import Reassembled
+from sgcan.wire.can.frame import SIZE
+from sgcan.wire.modbus import rtu
+from sgcan.wire.modbus.segments import Reassembled
 
 
 class Modbus(Mode):

@@ -5,7 +5,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawRoute
-from sgcan.wire.frame import SIZE
+from sgcan.wire.can.frame import SIZE
 
 
 class Raw(Mode):

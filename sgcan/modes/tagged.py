@@ -8,7 +8,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.gaps import GapMode, SerialFrame
 from sgcan.profile.routes import TaggedRoute
-from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id, spread
+from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id, spread
 
 
 class Tagged(GapMode):

@@ -6,7 +6,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.gaps import GapMode, SerialFrame
 from sgcan.profile.routes import TransparentRoute
-from sgcan.wire.frame import SIZE, Batch, frames_in, spread
+from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
 
 
 class Transparent(GapMode):

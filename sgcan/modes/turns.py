@@ -14,7 +14,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.ends import CanEnd, Results, RtuEnd
 from sgcan.profile.routes import ModbusTcpRoute
-from sgcan.wire import rtu
+from sgcan.wire.modbus import rtu
 
 MASTERS, SLAVES = 0, 1
 HOLD_AT = 16  # Waiting requests at which a client is no longer read.

@@ -9,9 +9,9 @@ from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire.frame import SIZE, Batch, wire_bits
-from sgcan.wire.kernel import read_error
-from sgcan.wire.records import leading_records
+from sgcan.wire.can.frame import SIZE, Batch, wire_bits
+from sgcan.wire.can.kernel import read_error
+from sgcan.wire.can.records import leading_records
 
 # A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a Modbus message.
 _BITS_A_BYTE = 23

@@ -16,9 +16,9 @@ from sgcan.ports.can_library import LibraryBus
 from sgcan.ports.threads import Writer, in_thread, post, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire.frame import SIZE, Batch, frames_in
+from sgcan.wire.can.frame import SIZE, Batch, frames_in
+from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
 from sgcan.wire.messages import to_frame, to_message
-from sgcan.wire.timing import CLOCK_HZ, BitTiming
 
 _WAKE_S = 0.25
 _ECHO_S = 1.0

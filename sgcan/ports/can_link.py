@@ -12,7 +12,7 @@ from typing import Any
 
 from sgcan.ports.service import Trouble
 from sgcan.profile.ports import CanPort
-from sgcan.wire.timing import BitTiming
+from sgcan.wire.can.timing import BitTiming
 
 IFF_UP, IFF_RUNNING = 0x01, 0x40
 _SIOCGIFFLAGS = 0x8913

@@ -10,7 +10,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
 from sgcan.ports.can_library import LibraryBus
-from sgcan.wire.frame import Batch, frames_in
+from sgcan.wire.can.frame import Batch, frames_in
 from sgcan.wire.messages import to_message
 
 

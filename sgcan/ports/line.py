@@ -13,7 +13,7 @@ from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PtyPort, SerialPort
-from sgcan.wire.rtu import t35
+from sgcan.wire.serial.silence import t35
 
 LineSettings = TypeVar("LineSettings", bound=SerialPort | PtyPort)
 

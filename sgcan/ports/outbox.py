@@ -19,7 +19,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.ports.alarms import Alarm, FineAlarm
 from sgcan.profile.ports import Port as PortSettings
-from sgcan.wire.frame import SIZE
+from sgcan.wire.can.frame import SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
 _JOIN_UP_TO = 4096

@@ -15,7 +15,7 @@ from sgcan.ports.serial_open import close_device, open_device
 from sgcan.ports.threads import Writer, in_thread, post, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import SerialPort
-from sgcan.wire.echo import EchoRemover
+from sgcan.wire.serial.echo import EchoRemover
 
 
 class Serial(Line[SerialPort]):

@@ -18,8 +18,8 @@ from sgcan.ports.sockets import Overflows, enlarge_receive_buffer, memory
 from sgcan.ports.threads import in_thread, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
-from sgcan.wire import kernel
-from sgcan.wire.frame import SIZE
+from sgcan.wire.can import kernel
+from sgcan.wire.can.frame import SIZE
 
 _BATCH = 256
 _SO_TIMESTAMPNS = 35

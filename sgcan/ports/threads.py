@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.wire.frame import SIZE, Batch
+from sgcan.wire.can.frame import SIZE, Batch
 
 T = TypeVar("T")
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from sgcan.contract.drops import Drop
-from sgcan.wire import rtu
-from sgcan.wire.frame import frames_in
+from sgcan.wire.can.frame import frames_in
+from sgcan.wire.modbus import rtu
 
 _SAMPLE = 64
 

@@ -7,7 +7,7 @@ from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanPort, MqttPort, SerialPort, TcpClientPort
 from sgcan.profile.routes import Route, SegmentRoute, TaggedRoute
-from sgcan.wire.frame import Frame, max_id
+from sgcan.wire.can.frame import Frame, max_id
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 

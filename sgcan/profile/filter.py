@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Tag, field_validator, model_validator
 
 from sgcan.profile.fields import CanId, Hex4, Table, doc, one_of
-from sgcan.wire import filters
-from sgcan.wire.frame import max_id
+from sgcan.wire.can import filters
+from sgcan.wire.can.frame import max_id
 
 
 class Range(Table):

@@ -25,7 +25,7 @@ from sgcan.profile.fields import (
     one_of,
 )
 from sgcan.profile.filter import Filter
-from sgcan.wire.timing import BitTiming
+from sgcan.wire.can.timing import BitTiming
 
 HOUR_MS = 3_600_000
 MAX_PAYLOAD = 40

@@ -8,7 +8,7 @@ from sgcan.profile import values
 from sgcan.profile.fields import Baudrate, CanId, Flag, Name, Number, Table, Whole, doc, one_of
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS
-from sgcan.wire.rtu import MIN_GAP
+from sgcan.wire.serial.silence import MIN_GAP
 
 FrameType = Annotated[
     Literal["standard", "extended"],

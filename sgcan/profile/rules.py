@@ -18,8 +18,8 @@ from sgcan.profile.ports import (
     TcpServerPort,
 )
 from sgcan.profile.routes import ModbusTcpRoute, Route, SegmentRoute, StreamRoute, TransparentRoute
-from sgcan.wire.frame import SIZE, max_id
-from sgcan.wire.records import leading_records
+from sgcan.wire.can.frame import SIZE, max_id
+from sgcan.wire.can.records import leading_records
 
 Types = dict[str, str | None]
 Mistakes = Iterator[Mistake]

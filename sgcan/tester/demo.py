@@ -18,8 +18,8 @@ from sgcan.tester import slave
 from sgcan.tester.master import Failure, Master
 from sgcan.tester.target import Target
 from sgcan.tester.trial import READING, WRITING, Plan, Trial
-from sgcan.wire import rtu
-from sgcan.wire.frame import SIZE, frames_in
+from sgcan.wire.can.frame import SIZE, frames_in
+from sgcan.wire.modbus import rtu
 
 _GATEWAY = """
 ports.line = {{ type = "pty", link = "{link}" }}

@@ -4,7 +4,7 @@ import time
 
 import can
 
-from sgcan.wire.frame import Frame
+from sgcan.wire.can.frame import Frame
 
 
 def to_message(frame: Frame, channel: str | int | None = None) -> can.Message:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sgcan.wire import rtu
+from sgcan.wire.modbus import rtu
 from tools.rig import SERVER, VIRTUAL, open_line, profile, pty, records, serial, slcan, wait_for
 
 FRAMES = 'lan bus mode = "frames"'

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from sgcan.profile import shipped
-from sgcan.wire import mbap
+from sgcan.wire.modbus import mbap
 from tools.rig import SERVER, End, free_port, profile
 
 

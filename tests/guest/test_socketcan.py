@@ -9,7 +9,7 @@ import sys
 import pytest
 import serial as pyserial
 
-from sgcan.wire import rtu, segments
+from sgcan.wire.modbus import rtu, segments
 from tools.rig import SERVER, SGCAN, End, Process, profile, records, serial, socketcan, texts, wait_for
 
 FRAMES = 'lan bus mode = "frames"'

@@ -1,7 +1,7 @@
 import pytest
 
 from sgcan.contract.events import Note
-from sgcan.wire import rtu
+from sgcan.wire.modbus import rtu
 from tests.modes.events import dropped, on_bus, on_line
 from tools.exercise import BUS, SERVER, new_mode, run_down
 from tools.rig import records

@@ -1,7 +1,7 @@
 import pytest
 
 from sgcan.contract.events import Close, Hold, Send
-from sgcan.wire import mbap, rtu
+from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import dropped, sent
 from tools.exercise import LINE, SERVER, new_mode, run_down
 

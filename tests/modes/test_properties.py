@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sgcan.wire import mbap, rtu
-from sgcan.wire.frame import spread
+from sgcan.wire.can.frame import spread
+from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import sent
 from tools import exercise
 from tools.exercise import BUS, LINE, SERVER, new_mode, run_down

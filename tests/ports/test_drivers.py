@@ -12,8 +12,8 @@ import serial
 
 import sgcan
 from sgcan.ports.serial_open import _claim
-from sgcan.wire import segments
 from sgcan.wire.messages import to_frame
+from sgcan.wire.modbus import segments
 from tools.rig import SERVER, client, connect, profile, records, wait_for
 
 

@@ -5,16 +5,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.contract.drops import Drop
-from sgcan.wire import rtu
-from sgcan.wire.echo import EchoRemover
-from sgcan.wire.framer import Framer
+from sgcan.wire.modbus import rtu
+from sgcan.wire.modbus.framer import Framer
+from sgcan.wire.serial.echo import EchoRemover
+from sgcan.wire.serial.silence import t35
 
 h = bytes.fromhex
 READ = h("01 03 0000 0001")
 
 
 def new(asked=None):
-    framer = Framer(rtu.t35(1 / 960), 0.05)
+    framer = Framer(t35(1 / 960), 0.05)
     if asked:
         framer.expect(asked)
     return framer

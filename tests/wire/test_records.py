@@ -2,9 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.wire import kernel, mbap
-from sgcan.wire.frame import Frame, batch_of
-from sgcan.wire.records import leading_records
+from sgcan.wire.can import kernel
+from sgcan.wire.can.frame import Frame, batch_of
+from sgcan.wire.can.records import leading_records
+from sgcan.wire.modbus import mbap
 from tools.exercise import exercise_codecs
 from tools.rig import records, texts
 

@@ -3,10 +3,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sgcan.contract.drops import Drop
-from sgcan.wire import segments
-from sgcan.wire.frame import Frame
-from sgcan.wire.records import leading_records
-from sgcan.wire.segments import Reassembler, split
+from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.records import leading_records
+from sgcan.wire.modbus import segments
+from sgcan.wire.modbus.segments import Reassembler, split
 from tools.rig import records, texts
 
 h = bytes.fromhex

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from sgcan.ports.mmsg import Datagrams
-from sgcan.wire import kernel
+from sgcan.wire.can import kernel
 from tools import rig
 from tools.bench.throughput import packet
 

@@ -8,7 +8,8 @@ import subprocess
 import sys
 import time
 
-from sgcan.wire import mbap, rtu
+from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.serial.silence import t35
 from tools import rig
 
 REQUEST, REPLY = bytes.fromhex("01 03 0000 000A"), bytes.fromhex("01 03 14") + bytes(range(20))
@@ -157,12 +158,12 @@ def modbus_on_a_paced_line(stage):
             rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line, baudrate))
         )
         client, (sent, on_line, answer, back) = gateway.client("lan"), MODBUS
-        busy = len(on_line + answer) * char + rtu.t35(char)
+        busy = len(on_line + answer) * char + t35(char)
         count, began, replied = stage.many(round(5 / busy)), time.perf_counter(), 0.0
         for _ in range(count):
             client.send(sent)
             _read(line.fd, on_line)
-            assert time.perf_counter() - replied >= rtu.t35(char), "the gateway did not keep t3.5"
+            assert time.perf_counter() - replied >= t35(char), "the gateway did not keep t3.5"
             spin(time.perf_counter() + busy)
             replied = time.perf_counter()
             line.send(answer)
@@ -170,6 +171,6 @@ def modbus_on_a_paced_line(stage):
         rate = count / (time.perf_counter() - began)
         found[baudrate] = {
             "a_second": round(rate, 1),
-            "percent": round(100 * rate * (busy + rtu.t35(char)), 1),
+            "percent": round(100 * rate * (busy + t35(char)), 1),
         }
     return found

@@ -8,7 +8,7 @@ import time
 
 import can
 
-from sgcan.wire.frame import RECORD, SIZE, spread
+from sgcan.wire.can.frame import RECORD, SIZE, spread
 from tools import rig
 
 FULL_BUS = 21_277  # Frames a second at 1 Mbit/s, of 47 bits each.

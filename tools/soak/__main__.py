@@ -24,7 +24,9 @@ NUMBERED = 'mode = "frames", one_way = true, filter = { standard = "none" }'
 QUEUE_REASONS = ("queue-full", "expired", "port-down", "no-peer", "client-left", "slow-client")
 MAX_GROWTH_MB = 2
 # With no bits in the counter, every segment seems to be in step.
-WEAKENED = "import sys, sgcan.cli.main as m, sgcan.wire.segments as s; s.COUNTER = 0; sys.exit(m.main())"
+WEAKENED = (
+    "import sys, sgcan.cli.main as m, sgcan.wire.modbus.segments as s; s.COUNTER = 0; sys.exit(m.main())"
+)
 
 
 def start_gateways(folder, field, weaken):

@@ -6,7 +6,7 @@ import socket
 import struct
 import zlib
 
-from sgcan.wire import mbap
+from sgcan.wire.modbus import mbap
 from tools.rig import connect
 from tools.soak.field import clock_ms, is_stale, pattern
 

@@ -10,7 +10,7 @@ import threading
 import time
 from collections import Counter
 
-from sgcan.wire import rtu
+from sgcan.wire.modbus import rtu
 from tools.rig import Device
 
 STALE_S = 1.5  # Ports keep nothing beyond 0.3 s, and every outage is longer than this.

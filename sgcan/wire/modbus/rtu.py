@@ -11,7 +11,6 @@ crc: Callable[[bytes], int] = crcmod.predefined.mkPredefinedCrcFun("modbus")
 
 MIN_FRAME = 4
 MAX_FRAME = 256
-MIN_GAP = 0.00175
 EXCEPTION = 0x80
 ILLEGAL_FUNCTION = 0x01
 PATH_UNAVAILABLE = 0x0A
@@ -56,11 +55,6 @@ def seal(message: bytes) -> bytes:
 
 def intact(frame: bytes) -> bool:
     return MIN_FRAME <= len(frame) <= MAX_FRAME and crc(frame) == 0
-
-
-def t35(char_time: float) -> float:
-    """The silence between frames."""
-    return max(3.5 * char_time, MIN_GAP)
 
 
 def _length(table: dict[int, tuple[int, int]], start: bytes) -> int:

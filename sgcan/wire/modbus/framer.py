@@ -9,7 +9,7 @@ after a few misses in a row only for well-formed frames of common functions.
 """
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.wire import rtu
+from sgcan.wire.modbus import rtu
 
 MAX_STRAY = 3
 _PATIENCE = 3

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Note
-from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
-from sgcan.wire.rtu import MAX_FRAME, reply_length, request_length
+from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.modbus.rtu import MAX_FRAME, reply_length, request_length
 
 WHOLE, FIRST, MIDDLE, LAST = 0x00, 0x80, 0xA0, 0xC0
 KIND, COUNTER = 0xE0, 0x1F

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Sequence
 
-from sgcan.wire.frame import SIZE, Batch, Frame, frames_in, max_id
+from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id
 
 Test = Callable[[Frame], bool]
 

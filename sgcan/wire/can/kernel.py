@@ -7,8 +7,8 @@ import struct
 import sys
 from typing import NamedTuple
 
-from sgcan.wire.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
-from sgcan.wire.records import leading_records
+from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.can.records import leading_records
 
 CAN_FRAME = struct.Struct("=IB3x8s")
 FRAME_SIZE = CAN_FRAME.size

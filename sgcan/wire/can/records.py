@@ -6,7 +6,7 @@ big-endian, and eight data bytes padded with zeros.
 
 import re
 
-from sgcan.wire.frame import LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.can.frame import LENGTH, RECORD, REMOTE, SIZE, Batch
 
 _STANDARD_ID = rb"\x00\x00[\x00-\x07]."
 _EXTENDED_ID = rb"[\x00-\x1f]..."
