@@ -6,11 +6,11 @@ import threading
 from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
-from sgcan.engine.loop import new_loop
 from sgcan.manage.site import Site
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile, parse_profile
 from sgcan.profile.model import Profile
+from sgcan.system.loop import new_loop
 
 __all__ = ["Gateway", "Profile", "ProfileError", "load_profile", "parse_profile"]
 

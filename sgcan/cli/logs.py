@@ -7,7 +7,7 @@ import queue
 import threading
 
 from sgcan.ports import trace
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 _MAX_WAITING = 10_000
 

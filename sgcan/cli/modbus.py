@@ -154,7 +154,7 @@ def slave(options: argparse.Namespace) -> int:
 
 
 def demo(_: argparse.Namespace) -> int:
-    from sgcan.engine.loop import new_loop
+    from sgcan.system.loop import new_loop
     from sgcan.tester import demo as show
 
     try:

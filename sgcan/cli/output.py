@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 
 class Stop(Exception):

@@ -10,7 +10,7 @@ from sgcan.cli.output import Stop, print_json
 from sgcan.profile import describe, shipped, values
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 _UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
 

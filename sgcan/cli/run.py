@@ -24,10 +24,10 @@ def run(options: argparse.Namespace) -> int:
         signal.signal(number, lambda *_: sys.exit(0))
 
     # Only now, so that a signal during these slow imports is handled.
-    from sgcan.engine.loop import new_loop
     from sgcan.manage.site import Site
     from sgcan.profile.errors import ProfileError
     from sgcan.profile.store import Store
+    from sgcan.system.loop import new_loop
 
     store = Store(options.profile)
     try:
@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 async def _serve(site: "Site") -> None:
-    from sgcan.manage import systemd
+    from sgcan.system import systemd
 
     loop, log = asyncio.get_running_loop(), logging.getLogger("sgcan")
     hung_up = asyncio.Event()

@@ -15,8 +15,8 @@ from typing import Any
 from sgcan.cli.output import Stop, print_json, print_table
 from sgcan.manage import runtime
 from sgcan.ports import trace
+from sgcan.system.text import printable
 from sgcan.wire.can.frame import frames_in
-from sgcan.wire.text import printable
 
 Status = dict[str, Any]
 

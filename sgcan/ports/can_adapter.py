@@ -13,9 +13,10 @@ import can
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can_library import LibraryBus
-from sgcan.ports.threads import Writer, in_thread, post, spawn
 from sgcan.ports.trace import Tracer
+from sgcan.ports.writer import Writer
 from sgcan.profile.ports import CanPort
+from sgcan.system.threads import in_thread, post, spawn
 from sgcan.wire.can.frame import SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
 from sgcan.wire.messages import to_frame, to_message

@@ -1,12 +1,17 @@
 """What the CAN ports that trade python-can's messages share."""
 
+import asyncio
+import threading
+from collections.abc import Callable
+
 import can
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can import Bus
-from sgcan.ports.threads import Inbox, post
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
+from sgcan.system.threads import post
+from sgcan.wire.can.frame import SIZE, Batch
 from sgcan.wire.messages import to_frame
 
 
@@ -25,3 +30,35 @@ class LibraryBus(Bus):
         else:
             reason = Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME
             post(self._loop, self.drop, Drop(reason, 1, bytes(message.data)))
+
+
+class Inbox:
+    """Hands frames from any thread to the loop, as many at a time as have gathered."""
+
+    MOST = 65536 * SIZE
+
+    def __init__(self, deliver: Callable[[Batch], object], drop: Callable[[Drop], object]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._deliver, self._drop = deliver, drop
+        self._lock = threading.Lock()
+        self._waiting = bytearray()
+        self._lost = 0
+
+    def put(self, batch: Batch) -> None:
+        with self._lock:
+            if not self._waiting:
+                post(self._loop, self._drain)
+            if len(self._waiting) < self.MOST:
+                self._waiting += batch
+            else:
+                self._lost += len(batch) // SIZE
+
+    def _drain(self) -> None:
+        with self._lock:
+            batch, lost = bytes(self._waiting), self._lost
+            self._waiting.clear()
+            self._lost = 0
+        if lost:
+            self._drop(Drop(Reason.RX_OVERFLOW, lost))
+        for at in range(0, len(batch), 256 * SIZE):
+            self._deliver(batch[at : at + 256 * SIZE])

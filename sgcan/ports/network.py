@@ -4,11 +4,11 @@ from time import monotonic
 from typing import Literal, TypeVar
 
 from sgcan.contract.traits import Link
-from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import NetworkPort, ServerPort
 from sgcan.profile.values import Address
+from sgcan.system.timers import Alarm
 
 NetworkSettings = TypeVar("NetworkSettings", bound=NetworkPort)
 

@@ -17,8 +17,8 @@ from typing import Protocol
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
-from sgcan.ports.alarms import Alarm, FineAlarm
 from sgcan.profile.ports import Port as PortSettings
+from sgcan.system.timers import Alarm, FineAlarm
 from sgcan.wire.can.frame import SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.

@@ -7,10 +7,10 @@ import termios
 import tty
 from collections.abc import Callable
 
-from sgcan.ports.inotify import on_close
 from sgcan.ports.line import Line, queued
 from sgcan.ports.service import Trouble
 from sgcan.profile.ports import PtyPort
+from sgcan.system.inotify import on_close
 
 
 class Pty(Line[PtyPort]):

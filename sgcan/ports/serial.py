@@ -9,12 +9,13 @@ from time import monotonic
 import serial
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.alarms import Alarm
 from sgcan.ports.line import Line, queued
 from sgcan.ports.serial_open import close_device, open_device
-from sgcan.ports.threads import Writer, in_thread, post, spawn
 from sgcan.ports.trace import Tracer
+from sgcan.ports.writer import Writer
 from sgcan.profile.ports import SerialPort
+from sgcan.system.threads import in_thread, post, spawn
+from sgcan.system.timers import Alarm
 from sgcan.wire.serial.echo import EchoRemover
 
 

@@ -9,7 +9,7 @@ import socket
 from time import monotonic
 
 from sgcan.profile.tls import explain_certificate
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 log = logging.getLogger("sgcan")
 RETRY_S = 0.5

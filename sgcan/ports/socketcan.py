@@ -10,14 +10,14 @@ import can
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports import can_link
-from sgcan.ports.alarms import Alarm
 from sgcan.ports.can import Bus
-from sgcan.ports.mmsg import Datagrams
 from sgcan.ports.service import Trouble
 from sgcan.ports.sockets import Overflows, enlarge_receive_buffer, memory
-from sgcan.ports.threads import in_thread, spawn
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
+from sgcan.system.mmsg import Datagrams
+from sgcan.system.threads import in_thread, spawn
+from sgcan.system.timers import Alarm
 from sgcan.wire.can import kernel
 from sgcan.wire.can.frame import SIZE
 

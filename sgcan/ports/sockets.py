@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.line import queued
-from sgcan.ports.threads import in_thread
 from sgcan.profile.ports import Registration
 from sgcan.profile.values import Address
+from sgcan.system.threads import in_thread
 
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _RECEIVE_BUFFER = 4 << 20

@@ -10,9 +10,9 @@ from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.service import Trouble
 from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
-from sgcan.ports.threads import in_thread
 from sgcan.profile.ports import TcpClientPort
 from sgcan.profile.tls import client_context
+from sgcan.system.threads import in_thread
 from sgcan.wire.tcp import tune_tcp
 
 _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.

@@ -9,7 +9,7 @@ from sgcan.profile import values
 from sgcan.profile.fields import Table
 from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 Key = tuple[str, ...]
 _MOST_SHOWN = 100

@@ -18,7 +18,7 @@ from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.routes import MODES, read_mode
-from sgcan.wire.text import printable
+from sgcan.system.text import printable
 
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 1024

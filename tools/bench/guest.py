@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from sgcan.ports.mmsg import Datagrams
+from sgcan.system.mmsg import Datagrams
 from sgcan.wire.can import kernel
 from tools import rig
 from tools.bench.throughput import packet

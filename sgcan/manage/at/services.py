@@ -13,13 +13,13 @@ from sgcan.manage.at.escape import Escape
 from sgcan.manage.at.interpreter import Answer, execute, refusal
 from sgcan.manage.datagrams import Responder
 from sgcan.manage.host import Host
-from sgcan.ports.alarms import Alarm
 from sgcan.ports.base import AnyPort
 from sgcan.ports.line import Line
 from sgcan.ports.service import Journal, Service
 from sgcan.ports.sockets import interface_with
-from sgcan.ports.threads import in_thread
 from sgcan.profile.values import Address, within
+from sgcan.system.threads import in_thread
+from sgcan.system.timers import Alarm
 from sgcan.version import __version__
 from sgcan.wire import search
 

@@ -13,10 +13,10 @@ from sgcan.manage.control import Control
 from sgcan.manage.host import Host
 from sgcan.ports import sockets
 from sgcan.ports.service import Service, Trouble
-from sgcan.ports.threads import in_thread, post, spawn
 from sgcan.profile.model import Console
 from sgcan.profile.tls import server_context
 from sgcan.profile.values import Address
+from sgcan.system.threads import in_thread, post, spawn
 
 
 class ConsoleHost(Host, Protocol):

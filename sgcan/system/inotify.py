@@ -6,7 +6,7 @@ import ctypes
 import os
 from collections.abc import Callable
 
-from sgcan.ports.threads import spawn
+from sgcan.system.threads import spawn
 
 _libc = ctypes.CDLL(None)
 _IN_CLOSE = 0x18

@@ -1,0 +1,66 @@
+"""Writes through a call that blocks, on a thread of its own."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+
+from sgcan.system.threads import post, spawn
+
+
+class Writer:
+    """A sink for an outbox, around a call that blocks. It holds one piece of at most `most` bytes."""
+
+    def __init__(
+        self,
+        send: Callable[[bytes], int],
+        most: int,
+        ready: Callable[[], None],
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self._most = most
+        self._loop = asyncio.get_running_loop()
+        self._send, self._ready, self._failed = send, ready, failed
+        self._change = threading.Condition()
+        self._piece = b""
+        self._closed = False
+        self.thread = spawn(self._run)
+
+    def write(self, data: bytes) -> int:
+        with self._change:
+            if self._piece:
+                return 0
+            self._piece = data[: self._most]
+            self._change.notify()
+            return len(self._piece)
+
+    def backlog(self) -> int:
+        return len(self._piece)
+
+    def purge(self) -> bool:
+        with self._change:
+            self._piece = b""
+        return True
+
+    def close(self) -> None:
+        with self._change:
+            self._closed = True
+            self._change.notify()
+
+    def _run(self) -> None:
+        while True:
+            with self._change:
+                self._change.wait_for(lambda: self._piece or self._closed)
+                piece = self._piece
+            if self._closed:
+                return
+            try:
+                taken = self._send(piece)
+            except Exception as error:
+                if not self._closed:
+                    post(self._loop, self._failed, error)
+                return
+            with self._change:
+                if self._piece is piece:
+                    self._piece = piece[taken:]
+                if not self._piece:
+                    post(self._loop, self._ready)

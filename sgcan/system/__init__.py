@@ -1,0 +1,1 @@
+"""Linux and asyncio chores. Nothing here knows of ports, routes or frames."""

@@ -1,0 +1,45 @@
+"""Keeps blocking calls off the loop. The threads are daemons, so a hung driver cannot delay an exit."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def spawn(work: Callable[[], object]) -> threading.Thread:
+    thread = threading.Thread(target=work, name="sgcan", daemon=True)
+    thread.start()
+    return thread
+
+
+def post(loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *args: Any) -> None:
+    with contextlib.suppress(RuntimeError):  # The loop has closed.
+        loop.call_soon_threadsafe(callback, *args)
+
+
+async def in_thread(work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
+    """`discard` gets the result if the caller has stopped waiting for it."""
+    loop = asyncio.get_running_loop()
+    future: asyncio.Future[T] = loop.create_future()
+
+    def succeed(result: T) -> None:
+        if not future.done():
+            future.set_result(result)
+        elif discard:
+            spawn(lambda: discard(result))
+
+    def fail(error: Exception) -> None:
+        if not future.done():
+            future.set_exception(error)
+
+    def run() -> None:
+        try:
+            post(loop, succeed, work())
+        except Exception as error:
+            post(loop, fail, error)
+
+    spawn(run)
+    return await future
