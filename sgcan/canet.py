@@ -13,8 +13,9 @@ from urllib.parse import urlsplit
 import can
 
 from sgcan.profile.fields import OptionalTls, Table
-from sgcan.profile.tls import client_context, explain_certificate
+from sgcan.profile.tls import client_context
 from sgcan.profile.values import address
+from sgcan.system.errors import explain_certificate
 from sgcan.wire.can.frame import SIZE, frames_in
 from sgcan.wire.can.records import leading_records
 from sgcan.wire.messages import to_frame, to_message

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from sgcan.cli.output import Stop, print_json, print_table
-from sgcan.ports.service import Trouble
+from sgcan.system.errors import Trouble
 from sgcan.tester import slave as slaves
 from sgcan.tester.master import MOST, TABLES, Failure, Master
 from sgcan.tester.target import Target

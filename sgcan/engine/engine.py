@@ -8,10 +8,10 @@ from typing import Any
 from sgcan.engine.route import Route
 from sgcan.ports import factory
 from sgcan.ports.base import PIECE, AnyPort
-from sgcan.ports.service import Service
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkPort
+from sgcan.system.service import Service
 from sgcan.system.timers import Alarm
 
 

@@ -12,11 +12,11 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Hold, Note, Peer, Send
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
-from sgcan.ports.service import Journal
 from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
 from sgcan.profile.routes import Route as RouteSettings
+from sgcan.system.log import Journal
 from sgcan.system.timers import Alarm
 from sgcan.wire.can.frame import SIZE
 

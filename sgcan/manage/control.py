@@ -13,9 +13,9 @@ from typing import Any
 from sgcan.contract.events import Send
 from sgcan.manage import runtime
 from sgcan.manage.host import Host
-from sgcan.ports.service import Service
 from sgcan.ports.trace import Sighting
 from sgcan.profile.values import hex_bytes
+from sgcan.system.service import Service
 from sgcan.system.timers import Alarm
 from sgcan.wire.can.frame import Frame
 

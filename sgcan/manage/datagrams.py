@@ -5,8 +5,8 @@ import socket
 from typing import Any
 
 from sgcan.ports import sockets
-from sgcan.ports.service import Service
 from sgcan.profile.values import Address
+from sgcan.system.service import Service
 
 
 class Responder(Service):

@@ -9,11 +9,12 @@ from typing import Any
 
 from sgcan.engine.engine import Engine, first_tries
 from sgcan.manage.control import Control
-from sgcan.ports.service import Service, log
 from sgcan.profile import describe
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Store
+from sgcan.system.log import log
+from sgcan.system.service import Service
 from sgcan.system.text import printable
 from sgcan.system.threads import in_thread
 from sgcan.version import __version__

@@ -9,9 +9,9 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.traits import Link
 from sgcan.ports.outbox import Outbox
-from sgcan.ports.service import Service
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import Port as PortSettings
+from sgcan.system.service import Service
 from sgcan.system.timers import Alarm
 
 Settings = TypeVar("Settings", bound=PortSettings)

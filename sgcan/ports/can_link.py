@@ -10,8 +10,8 @@ import struct
 import subprocess
 from typing import Any
 
-from sgcan.ports.service import Trouble
 from sgcan.profile.ports import CanPort
+from sgcan.system.errors import Trouble
 from sgcan.wire.can.timing import BitTiming
 
 IFF_UP, IFF_RUNNING = 0x01, 0x40

@@ -23,10 +23,10 @@ from sgcan.contract.events import Send
 from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.network import Network
-from sgcan.ports.service import Trouble
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttPort
 from sgcan.profile.tls import client_context
+from sgcan.system.errors import Trouble
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
 from sgcan.wire.tcp import tune_tcp

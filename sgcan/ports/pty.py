@@ -8,8 +8,8 @@ import tty
 from collections.abc import Callable
 
 from sgcan.ports.line import Line, queued
-from sgcan.ports.service import Trouble
 from sgcan.profile.ports import PtyPort
+from sgcan.system.errors import Trouble
 from sgcan.system.inotify import on_close
 
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import serial
 import serial.rs485
 
-from sgcan.ports.service import Trouble
 from sgcan.profile.ports import SerialPort
+from sgcan.system.errors import Trouble
 
 _BUSY = "another program has {} open; stop it (`fuser -v` names it; ModemManager and getty are common)"
 _REMEDIES = {

@@ -8,10 +8,10 @@ from typing import Any
 from sgcan.contract.events import Peer, Send
 from sgcan.ports import sockets
 from sgcan.ports.base import Tap
-from sgcan.ports.service import Trouble
 from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.profile.ports import TcpClientPort
 from sgcan.profile.tls import client_context
+from sgcan.system.errors import Trouble
 from sgcan.system.threads import in_thread
 from sgcan.wire.tcp import tune_tcp
 

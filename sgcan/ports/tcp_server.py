@@ -13,12 +13,13 @@ from sgcan.contract.events import Peer, Send
 from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.outbox import Outbox
-from sgcan.ports.service import Journal, explain
 from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerPort
 from sgcan.profile.tls import server_context
 from sgcan.profile.values import within
+from sgcan.system.errors import explain
+from sgcan.system.log import Journal
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
 from sgcan.wire.tcp import tune_tcp

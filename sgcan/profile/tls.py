@@ -5,13 +5,6 @@ from typing import Any
 
 from sgcan.profile.fields import Tls
 
-_TLS_REMEDIES = {
-    9: "the certificate is not yet valid; check this host's clock",
-    10: "the certificate has expired; renew it, or check this host's clock",
-    **dict.fromkeys((62, 64), "the certificate is for another name; connect by that or set tls.server_name"),
-    **dict.fromkeys((18, 19, 20), "the certificate is not signed by a trusted CA; set tls.ca"),
-}
-
 
 class _ClientContext(ssl.SSLContext):
     """paho has no way to expect another name than the host's."""
@@ -58,11 +51,3 @@ def server_context(tls: Tls) -> ssl.SSLContext:
         context.verify_mode = ssl.CERT_REQUIRED
     _load(context, tls)
     return context
-
-
-def explain_certificate(error: BaseException) -> str | None:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"TLS: {_TLS_REMEDIES.get(error.verify_code, error.verify_message)}"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS: {(getattr(error, 'reason', None) or str(error)).lower().replace('_', ' ')}"
-    return None

@@ -8,7 +8,7 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from sgcan.ports.service import Trouble
+from sgcan.system.errors import Trouble
 from sgcan.tester.target import Target
 
 TABLES = {"coils": 1, "discrete": 2, "holding": 3, "input": 4}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from sgcan.ports.service import Trouble
+from sgcan.system.errors import Trouble
 from sgcan.tester.target import Target
 
 

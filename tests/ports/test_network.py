@@ -2,8 +2,9 @@ import asyncio
 import logging
 
 from sgcan import parse_profile
-from sgcan.ports import base, factory, network, service
+from sgcan.ports import base, factory, network
 from sgcan.ports.trace import Tracer
+from sgcan.system import log
 from tools.rig import client, profile
 
 
@@ -29,9 +30,9 @@ def test_outgoing_traffic_restarts_a_network_heartbeat(monkeypatch):
 
 
 def test_a_flapping_link_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
-    journal = service.Journal("port a")
+    journal = log.Journal("port a")
     for second in range(100):
-        monkeypatch.setattr(service, "monotonic", lambda second=second: second)
+        monkeypatch.setattr(log, "monotonic", lambda second=second: second)
         journal.say(logging.WARNING, "down\nINFO ready")
     assert len(caplog.messages) == 2 * journal.BURST
     assert caplog.messages[0] == "port a: down\\nINFO ready"

@@ -15,9 +15,10 @@ from sgcan.manage.datagrams import Responder
 from sgcan.manage.host import Host
 from sgcan.ports.base import AnyPort
 from sgcan.ports.line import Line
-from sgcan.ports.service import Journal, Service
 from sgcan.ports.sockets import interface_with
 from sgcan.profile.values import Address, within
+from sgcan.system.log import Journal
+from sgcan.system.service import Service
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
 from sgcan.version import __version__

@@ -2,61 +2,13 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
-import os
-import socket
 from time import monotonic
 
-from sgcan.profile.tls import explain_certificate
-from sgcan.system.text import printable
+from sgcan.system.errors import explain
+from sgcan.system.log import Journal
 
-log = logging.getLogger("sgcan")
 RETRY_S = 0.5
-
-_REMEDIES = {
-    errno.EADDRINUSE: "the address is in use; stop the other program or choose another port",
-    errno.EADDRNOTAVAIL: "this host does not have that address (yet); check `ip address`",
-    errno.ECONNREFUSED: "connection refused; check that the far side is listening",
-    errno.ETIMEDOUT: "the far side does not answer; check the cable and the address",
-}
-
-
-class Trouble(Exception):
-    """A fault whose text already says what to do."""
-
-
-def explain(error: BaseException) -> str:
-    if about_tls := explain_certificate(error):
-        return about_tls
-    if isinstance(error, socket.gaierror):
-        return f"cannot resolve the name ({error.strerror})"
-    if isinstance(error, TimeoutError):
-        return _REMEDIES[errno.ETIMEDOUT]
-    if isinstance(error, OSError) and error.errno:
-        text = _REMEDIES.get(error.errno) or os.strerror(error.errno)
-        return f"{error.filename}: {text}" if error.filename else text
-    return str(error) or type(error).__name__
-
-
-class Journal:
-    """Logs at most a burst of lines a minute, so that a flapping link cannot fill the disk."""
-
-    BURST = 12
-
-    def __init__(self, label: str) -> None:
-        self.label = label
-        self._since = float("-inf")
-        self._lines = 0
-
-    def say(self, level: int, text: str, error: BaseException | None = None) -> None:
-        if monotonic() - self._since > 60:
-            self._since, self._lines = monotonic(), 0
-        self._lines += 1
-        if self._lines == self.BURST:
-            text += " (no more of these for a minute; see `sgcan status`)"
-        if self._lines <= self.BURST:
-            log.log(level, "%s", printable(f"{self.label}: {text}"), exc_info=error)
 
 
 class Service:

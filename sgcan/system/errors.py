@@ -1,0 +1,44 @@
+"""Puts errors from sockets, devices and TLS in words that say what to do."""
+
+import errno
+import os
+import socket
+import ssl
+
+_REMEDIES = {
+    errno.EADDRINUSE: "the address is in use; stop the other program or choose another port",
+    errno.EADDRNOTAVAIL: "this host does not have that address (yet); check `ip address`",
+    errno.ECONNREFUSED: "connection refused; check that the far side is listening",
+    errno.ETIMEDOUT: "the far side does not answer; check the cable and the address",
+}
+_TLS_REMEDIES = {
+    9: "the certificate is not yet valid; check this host's clock",
+    10: "the certificate has expired; renew it, or check this host's clock",
+    **dict.fromkeys((62, 64), "the certificate is for another name; connect by that or set tls.server_name"),
+    **dict.fromkeys((18, 19, 20), "the certificate is not signed by a trusted CA; set tls.ca"),
+}
+
+
+class Trouble(Exception):
+    """A fault whose text already says what to do."""
+
+
+def explain(error: BaseException) -> str:
+    if about_tls := explain_certificate(error):
+        return about_tls
+    if isinstance(error, socket.gaierror):
+        return f"cannot resolve the name ({error.strerror})"
+    if isinstance(error, TimeoutError):
+        return _REMEDIES[errno.ETIMEDOUT]
+    if isinstance(error, OSError) and error.errno:
+        text = _REMEDIES.get(error.errno) or os.strerror(error.errno)
+        return f"{error.filename}: {text}" if error.filename else text
+    return str(error) or type(error).__name__
+
+
+def explain_certificate(error: BaseException) -> str | None:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"TLS: {_TLS_REMEDIES.get(error.verify_code, error.verify_message)}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS: {(getattr(error, 'reason', None) or str(error)).lower().replace('_', ' ')}"
+    return None
