@@ -4,8 +4,8 @@ import contextlib
 import socket
 from typing import Any
 
-from sgcan.ports import sockets
-from sgcan.profile.values import Address
+from sgcan.system import sockets
+from sgcan.system.address import Address
 from sgcan.system.service import Service
 
 

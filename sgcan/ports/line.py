@@ -1,8 +1,6 @@
 """What serial ports and ptys share: bytes through a terminal's descriptor."""
 
-import fcntl
 import os
-import sys
 from collections.abc import Callable
 from time import monotonic
 from typing import TypeVar
@@ -16,14 +14,6 @@ from sgcan.profile.ports import PtyPort, SerialPort
 from sgcan.wire.serial.silence import t35
 
 LineSettings = TypeVar("LineSettings", bound=SerialPort | PtyPort)
-
-
-def queued(fd: int, request: int) -> int:
-    """The answer to an ioctl that counts waiting bytes; 0 if it has none."""
-    try:
-        return int.from_bytes(fcntl.ioctl(fd, request, bytes(4)), sys.byteorder, signed=True)
-    except OSError:
-        return 0
 
 
 class Line(Port[LineSettings]):

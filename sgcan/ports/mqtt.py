@@ -20,16 +20,16 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.network import Network
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttPort
 from sgcan.profile.tls import client_context
+from sgcan.system import sockets
 from sgcan.system.errors import Trouble
+from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
-from sgcan.wire.tcp import tune_tcp
 
 MAX_PAYLOAD = 65535
 _IN_FLIGHT = 16  # Below every broker's usual receive maximum.

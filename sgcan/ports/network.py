@@ -7,7 +7,7 @@ from sgcan.contract.traits import Link
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import NetworkPort, ServerPort
-from sgcan.profile.values import Address
+from sgcan.system.address import Address
 from sgcan.system.timers import Alarm
 
 NetworkSettings = TypeVar("NetworkSettings", bound=NetworkPort)

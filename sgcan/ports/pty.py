@@ -7,10 +7,11 @@ import termios
 import tty
 from collections.abc import Callable
 
-from sgcan.ports.line import Line, queued
+from sgcan.ports.line import Line
 from sgcan.profile.ports import PtyPort
 from sgcan.system.errors import Trouble
 from sgcan.system.inotify import on_close
+from sgcan.system.ioctl import queued
 
 
 class Pty(Line[PtyPort]):

@@ -9,11 +9,12 @@ from time import monotonic
 import serial
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.line import Line, queued
+from sgcan.ports.line import Line
 from sgcan.ports.serial_open import close_device, open_device
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import Writer
 from sgcan.profile.ports import SerialPort
+from sgcan.system.ioctl import queued
 from sgcan.system.threads import in_thread, post, spawn
 from sgcan.system.timers import Alarm
 from sgcan.wire.serial.echo import EchoRemover

@@ -11,11 +11,12 @@ import can
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports import can_link
 from sgcan.ports.can import Bus
-from sgcan.ports.sockets import Overflows, enlarge_receive_buffer, memory
+from sgcan.ports.overflows import Overflows
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
 from sgcan.system.errors import Trouble
 from sgcan.system.mmsg import Datagrams
+from sgcan.system.sockets import enlarge_receive_buffer, memory
 from sgcan.system.threads import in_thread, spawn
 from sgcan.system.timers import Alarm
 from sgcan.wire.can import kernel

@@ -6,14 +6,15 @@ import socket
 from typing import Any
 
 from sgcan.contract.events import Peer, Send
-from sgcan.ports import sockets
 from sgcan.ports.base import Tap
+from sgcan.ports.registration import greetings
 from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.profile.ports import TcpClientPort
 from sgcan.profile.tls import client_context
+from sgcan.system import sockets
 from sgcan.system.errors import Trouble
+from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
-from sgcan.wire.tcp import tune_tcp
 
 _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.
 
@@ -32,7 +33,7 @@ class TcpClient(TcpPort[TcpClientPort]):
         sock = await self._connect()
         try:
             self.local = sockets.address_of(sock.getsockname())
-            hello, prefix = sockets.greetings(settings.registration, self.local.host)
+            hello, prefix = greetings(settings.registration, self.local.host)
             connection = Connection(self, sock, self.place)
             connection.outbox, connection.prefix, connection.held = self.outbox, prefix, True
             await self._loop.create_connection(lambda: connection, sock=sock, **secured)

@@ -7,9 +7,9 @@ from typing import Any, cast
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
-from sgcan.ports import sockets
 from sgcan.ports.network import Network, NetworkSettings
 from sgcan.ports.outbox import Outbox
+from sgcan.system import sockets
 
 HANDSHAKE_S = 10.0
 

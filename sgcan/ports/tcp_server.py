@@ -10,7 +10,6 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
-from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.outbox import Outbox
 from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
@@ -18,11 +17,12 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerPort
 from sgcan.profile.tls import server_context
 from sgcan.profile.values import within
+from sgcan.system import sockets
 from sgcan.system.errors import explain
 from sgcan.system.log import Journal
+from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
-from sgcan.wire.tcp import tune_tcp
 
 _MAX_HANDSHAKES = 64
 

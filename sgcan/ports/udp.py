@@ -8,12 +8,15 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.ports import sockets
 from sgcan.ports.base import Tap
 from sgcan.ports.network import Network, NetworkSettings
+from sgcan.ports.overflows import Overflows
+from sgcan.ports.registration import greetings
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientPort, UdpServerPort
-from sgcan.profile.values import Address, within
+from sgcan.profile.values import within
+from sgcan.system import sockets
+from sgcan.system.address import Address
 
 _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60
@@ -25,7 +28,7 @@ class UdpPort(Network[NetworkSettings]):
     def __init__(self, name: str, settings: NetworkSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._socket: socket.socket | None = None
-        self._overflows = sockets.Overflows(self.drop)
+        self._overflows = Overflows(self.drop)
         self._target: Any = None
 
     @property
@@ -143,7 +146,7 @@ class UdpClient(UdpPort[UdpClientPort]):
         if host in ("0.0.0.0", "::"):
             host = sockets.source_towards(family, self._target)
         self._ourselves = Address(host, port)
-        hello, self._prefix = sockets.greetings(settings.registration, host)
+        hello, self._prefix = greetings(settings.registration, host)
         self._listen(sock)
         if hello:
             sock.sendto(hello, self._target)

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from sgcan.profile import values
+from sgcan.system.address import Address
 
 MASK = "********"
 
@@ -81,8 +82,8 @@ CanId = Annotated[
 Hex = Annotated[bytes, PlainValidator(values.hex_bytes), _SPACED_HEX, _TEXT]
 Hex2 = Annotated[bytes, PlainValidator(values.register(2)), _SPACED_HEX, _TEXT]
 Hex4 = Annotated[bytes, PlainValidator(values.register(4)), _SPACED_HEX, _TEXT]
-Local = Annotated[values.Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
-Remote = Annotated[values.Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
+Local = Annotated[Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
+Remote = Annotated[Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
 Networks = Annotated[
     tuple[values.Network, ...],
     PlainValidator(values.networks),

@@ -7,6 +7,7 @@ from pymodbus import FramerType
 
 from sgcan.ports.serial_open import is_pty
 from sgcan.profile import values
+from sgcan.system.address import Address
 
 _FRAMERS = {"tcp": FramerType.SOCKET, "rtu+tcp": FramerType.RTU, "rtu-over-tcp": FramerType.RTU}
 
@@ -19,7 +20,7 @@ class Target:
     stop_bits: int = 1
 
     @property
-    def network(self) -> tuple[values.Address, FramerType] | None:
+    def network(self) -> tuple[Address, FramerType] | None:
         scheme, _, place = self.name.partition("://")
         if scheme.lower() not in _FRAMERS or not place:
             return None

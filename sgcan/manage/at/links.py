@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, Table, number, some, switch, word
-from sgcan.ports.sockets import interface_with
 from sgcan.profile import values
 from sgcan.profile.ports import PORT_TYPES, CanPort
 from sgcan.profile.routes import MODES
+from sgcan.system.address import Address
+from sgcan.system.sockets import interface_with
 
 _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", "UDPC": "udp-client"}
 # The box's four range filters: which frames, how, and what becomes of the other type.
@@ -124,7 +125,7 @@ def socket(letter: str, channel: int) -> Command:
         port, keys = draft.port(name), PORT_TYPES[kind].model_fields
         if port.get("tls") is not None and "tls" not in keys:
             raise Refusal(Code.NOT_ALLOWED)
-        where = values.address(values.Address(host, number(port_number, 1, 65535)))
+        where = values.address(Address(host, number(port_number, 1, 65535)))
         # For a server the box ignores the host, so one that is not ours leaves the address as it is.
         if (
             "listen" in keys
@@ -152,7 +153,7 @@ def _add_socket(draft: Draft, name: str, channel: int) -> None:
 
 
 def local_port(name: str) -> Command:
-    def current(draft: Draft) -> tuple[str, values.Address]:
+    def current(draft: Draft) -> tuple[str, Address]:
         port = draft.port(name)
         key = "listen" if "listen" in port else "bind"
         return key, values.address(

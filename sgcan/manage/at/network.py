@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from sgcan.ports.sockets import interface_with
+from sgcan.system.sockets import interface_with
 
 _NONE = "0.0.0.0"
 

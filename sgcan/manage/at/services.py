@@ -15,10 +15,11 @@ from sgcan.manage.datagrams import Responder
 from sgcan.manage.host import Host
 from sgcan.ports.base import AnyPort
 from sgcan.ports.line import Line
-from sgcan.ports.sockets import interface_with
-from sgcan.profile.values import Address, within
+from sgcan.profile.values import within
+from sgcan.system.address import Address
 from sgcan.system.log import Journal
 from sgcan.system.service import Service
+from sgcan.system.sockets import interface_with
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Alarm
 from sgcan.version import __version__

@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 
 from sgcan.manage import passwords
 from sgcan.manage.console import pages
-from sgcan.profile.values import Address
+from sgcan.system.address import Address
 
 MAX_FAILURES = 5  # From one address, in LOCK_S.
 LOCK_S = 60

@@ -11,10 +11,10 @@ from typing import Any, Protocol
 
 from sgcan.manage.control import Control
 from sgcan.manage.host import Host
-from sgcan.ports import sockets
 from sgcan.profile.model import Console
 from sgcan.profile.tls import server_context
-from sgcan.profile.values import Address
+from sgcan.system import sockets
+from sgcan.system.address import Address
 from sgcan.system.errors import Trouble
 from sgcan.system.service import Service
 from sgcan.system.threads import in_thread, post, spawn

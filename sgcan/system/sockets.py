@@ -1,16 +1,13 @@
-"""Socket chores that several ports share."""
+"""Socket options, name lookups, and what the kernel knows of a socket or an interface."""
 
 import contextlib
 import socket
 import struct
 import termios
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.line import queued
-from sgcan.profile.ports import Registration
-from sgcan.profile.values import Address
+from sgcan.system.address import Address
+from sgcan.system.ioctl import queued
 from sgcan.system.threads import in_thread
 
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
@@ -68,24 +65,6 @@ def memory(sock: socket.socket) -> Memory:
     return Memory(figures[2], figures[8])
 
 
-class Overflows:
-    """Counts what the kernel dropped because a socket's receive queue was full."""
-
-    def __init__(self, drop: Callable[[Drop], None]) -> None:
-        self._drop = drop
-        self._socket: socket.socket | None = None
-        self._known = 0
-
-    def watch(self, sock: socket.socket | None) -> None:
-        self.count()
-        self._socket, self._known = sock, 0
-
-    def count(self) -> None:
-        if self._socket and (new := (memory(self._socket).dropped - self._known) % 2**32):
-            self._known += new
-            self._drop(Drop(Reason.RX_OVERFLOW, new))
-
-
 def unacknowledged(sock: socket.socket) -> int:
     return queued(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
 
@@ -130,13 +109,15 @@ def source_towards(family: int, endpoint: Any) -> str:
         return address_of(probe.getsockname()).host
 
 
-def greetings(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
-    """What to send on connecting, and what in front of each packet."""
-    if not registration or not registration.enabled:
-        return b"", b""
-    data = registration.data
-    if isinstance(registration.mac, str):
-        data = bytes.fromhex(registration.mac.replace(":", ""))
-    elif registration.mac:
-        data = interface_with(our_host).mac
-    return data * (registration.when != "packet"), data * (registration.when != "connect")
+def tune_tcp(sock: socket.socket) -> None:
+    """No delay; a dead peer found in 25 s; and little unsent data in the kernel, where it cannot expire."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in (
+        (socket.TCP_NODELAY, 1),
+        (socket.TCP_KEEPIDLE, 10),
+        (socket.TCP_KEEPINTVL, 5),
+        (socket.TCP_KEEPCNT, 3),
+        (socket.TCP_USER_TIMEOUT, 25_000),
+        (socket.TCP_NOTSENT_LOWAT, 128 << 10),
+    ):
+        sock.setsockopt(socket.IPPROTO_TCP, option, value)

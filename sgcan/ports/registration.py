@@ -1,0 +1,16 @@
+"""The registration packet, by which a client tells its server which gateway is calling."""
+
+from sgcan.profile.ports import Registration
+from sgcan.system.sockets import interface_with
+
+
+def greetings(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
+    """What to send on connecting, and what in front of each packet."""
+    if not registration or not registration.enabled:
+        return b"", b""
+    data = registration.data
+    if isinstance(registration.mac, str):
+        data = bytes.fromhex(registration.mac.replace(":", ""))
+    elif registration.mac:
+        data = interface_with(our_host).mac
+    return data * (registration.when != "packet"), data * (registration.when != "connect")
