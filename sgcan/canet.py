@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import can
 
+from sgcan.ports.can.messages import to_frame, to_message
 from sgcan.profile.fields import OptionalTls, Table
 from sgcan.profile.tls import client_context
 from sgcan.profile.values import address
@@ -19,7 +20,6 @@ from sgcan.system.errors import explain_certificate
 from sgcan.system.sockets import tune_tcp
 from sgcan.wire.can.frame import SIZE, frames_in
 from sgcan.wire.can.records import leading_records
-from sgcan.wire.messages import to_frame, to_message
 
 # A GY or CANET box takes 40 frames, and then needs about 40 ms to put them on the bus.
 _BURST, _PAUSE_S = 40, 0.04

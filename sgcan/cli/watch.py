@@ -111,7 +111,7 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.Sighting], None]]:
         return
     import can
 
-    from sgcan.wire.messages import to_message
+    from sgcan.ports.can.messages import to_message
 
     def record(seen: trace.Sighting) -> None:
         for frame in frames_in(seen.frames if seen.kind in ("rx", "tx") else b""):

@@ -4,7 +4,7 @@ from typing import Any
 
 from sgcan.engine.engine import Engine
 from sgcan.manage.datagrams import Responder
-from sgcan.ports.udp import UdpPort
+from sgcan.ports.network.udp import UdpPort
 from sgcan.profile import model
 from sgcan.wire import search
 

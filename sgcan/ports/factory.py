@@ -7,22 +7,22 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort, Port
 
 _CLASSES = {
-    "serial": "serial.Serial",
-    "pty": "pty.Pty",
-    "tcp-server": "tcp_server.TcpServer",
-    "tcp-client": "tcp_client.TcpClient",
-    "udp-server": "udp.UdpServer",
-    "udp-client": "udp.UdpClient",
-    "mqtt": "mqtt.Mqtt",
+    "serial": "serial.device.Serial",
+    "pty": "serial.pty.Pty",
+    "tcp-server": "network.tcp_server.TcpServer",
+    "tcp-client": "network.tcp_client.TcpClient",
+    "udp-server": "network.udp.UdpServer",
+    "udp-client": "network.udp.UdpClient",
+    "mqtt": "network.mqtt.Mqtt",
 }
-_BUSES = {"socketcan": "socketcan.SocketCan", "virtual": "can_virtual.VirtualBus"}
+_BUSES = {"socketcan": "can.socketcan.SocketCan", "virtual": "can.virtual.VirtualBus"}
 
 
 def build(name: str, settings: Port, tracer: Tracer) -> AnyPort:
     if isinstance(settings, CanPort):
-        where = _BUSES.get(settings.interface, "can_adapter.Adapter")
+        where = _BUSES.get(settings.interface, "can.adapter.Adapter")
     else:
         where = _CLASSES[settings.type]
-    module, _, kind = where.partition(".")
+    module, _, kind = where.rpartition(".")
     port: AnyPort = getattr(importlib.import_module(f"sgcan.ports.{module}"), kind)(name, settings, tracer)
     return port

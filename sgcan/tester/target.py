@@ -5,7 +5,7 @@ from typing import Any
 
 from pymodbus import FramerType
 
-from sgcan.ports.serial_open import is_pty
+from sgcan.ports.serial.opening import is_pty
 from sgcan.profile import values
 from sgcan.system.address import Address
 

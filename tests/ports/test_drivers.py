@@ -11,8 +11,8 @@ import pytest
 import serial
 
 import sgcan
-from sgcan.ports.serial_open import _claim
-from sgcan.wire.messages import to_frame
+from sgcan.ports.can.messages import to_frame
+from sgcan.ports.serial.opening import _claim
 from sgcan.wire.modbus import segments
 from tools.rig import SERVER, client, connect, profile, records, wait_for
 

@@ -2,7 +2,8 @@ import asyncio
 import logging
 
 from sgcan import parse_profile
-from sgcan.ports import base, factory, network
+from sgcan.ports import base, factory
+from sgcan.ports.network import base as network
 from sgcan.ports.trace import Tracer
 from sgcan.system import log
 from tools.rig import client, profile

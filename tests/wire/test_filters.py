@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.ports.can_adapter import bus_arguments
+from sgcan.ports.can.adapter import bus_arguments
 from sgcan.profile.filter import Filter, sieve
 from sgcan.profile.ports import CanPort
 from tools.rig import records, texts

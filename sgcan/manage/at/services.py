@@ -14,7 +14,7 @@ from sgcan.manage.at.interpreter import Answer, execute, refusal
 from sgcan.manage.datagrams import Responder
 from sgcan.manage.host import Host
 from sgcan.ports.base import AnyPort
-from sgcan.ports.line import Line
+from sgcan.ports.serial.base import Line
 from sgcan.profile.values import within
 from sgcan.system.address import Address
 from sgcan.system.log import Journal

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can import Bus
+from sgcan.ports.can.base import Bus
+from sgcan.ports.can.messages import to_frame
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
 from sgcan.system.threads import post
 from sgcan.wire.can.frame import SIZE, Batch
-from sgcan.wire.messages import to_frame
 
 
 class LibraryBus(Bus):

@@ -9,8 +9,8 @@ from typing import Any
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports import can_link
-from sgcan.ports.can import Bus
+from sgcan.ports.can import link
+from sgcan.ports.can.base import Bus
 from sgcan.ports.overflows import Overflows
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanPort
@@ -51,17 +51,17 @@ class SocketCan(Bus):
     async def _open(self) -> None:
         name, settings = self._channel, self.settings
         try:
-            index, flags = socket.if_nametoindex(name), can_link.flags(name)
+            index, flags = socket.if_nametoindex(name), link.flags(name)
         except OSError:
             raise Trouble(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
         first = index != self._index
-        if settings.rate and (first or flags & can_link.IFF_UP):
-            self._link_is_ours = await in_thread(lambda: can_link.apply(name, settings, first))
-            flags = can_link.flags(name)
+        if settings.rate and (first or flags & link.IFF_UP):
+            self._link_is_ours = await in_thread(lambda: link.apply(name, settings, first))
+            flags = link.flags(name)
         self._index = index
-        if not flags & can_link.IFF_UP:
+        if not flags & link.IFF_UP:
             raise Trouble(f"{name} is down; run: sudo ip link set {name} up")
-        if not flags & can_link.IFF_RUNNING and not first:
+        if not flags & link.IFF_RUNNING and not first:
             raise Trouble(_BUS_OFF)
         # With `fd`, CAN FD frames arrive and can be counted.
         options: dict[str, Any] = settings.options | {"fd": True, "receive_own_messages": False}
@@ -75,7 +75,7 @@ class SocketCan(Bus):
         self._overflows.watch(raw)
         self._fd, self.state = raw.fileno(), "error-active"
         self._loop.add_reader(self._fd, self._readable)
-        if not flags & can_link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
+        if not flags & link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
             self._recovery.set(monotonic() + 1.5)
         self.outbox.attach(self)
 
@@ -134,7 +134,7 @@ class SocketCan(Bus):
     def _after_bus_off(self) -> None:
         """Not every driver announces its restart, or makes one."""
         try:
-            running = can_link.flags(self._channel) & can_link.IFF_RUNNING
+            running = link.flags(self._channel) & link.IFF_RUNNING
         except OSError:
             running = False
         if not running:
@@ -172,8 +172,8 @@ class SocketCan(Bus):
         return max(round(charged / _frame_cost()), 1) * SIZE if charged else 0
 
     def purge(self) -> bool:
-        if self._link_is_ours and can_link.may_change():
-            spawn(lambda: can_link.flush(self._channel))
+        if self._link_is_ours and link.may_change():
+            spawn(lambda: link.flush(self._channel))
             return True
         return False
 

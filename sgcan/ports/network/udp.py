@@ -9,9 +9,9 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network import Network, NetworkSettings
+from sgcan.ports.network.base import Network, NetworkSettings
+from sgcan.ports.network.registration import greetings
 from sgcan.ports.overflows import Overflows
-from sgcan.ports.registration import greetings
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientPort, UdpServerPort
 from sgcan.profile.values import within

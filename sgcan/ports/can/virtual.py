@@ -9,9 +9,9 @@ from can.interfaces import virtual
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.can_library import LibraryBus
+from sgcan.ports.can.messages import to_message
+from sgcan.ports.can.python_can import LibraryBus
 from sgcan.wire.can.frame import Batch, frames_in
-from sgcan.wire.messages import to_message
 
 
 class VirtualBus(LibraryBus):

@@ -7,7 +7,7 @@ import termios
 import tty
 from collections.abc import Callable
 
-from sgcan.ports.line import Line
+from sgcan.ports.serial.base import Line
 from sgcan.profile.ports import PtyPort
 from sgcan.system.errors import Trouble
 from sgcan.system.inotify import on_close

@@ -7,8 +7,8 @@ from typing import Any
 
 from sgcan.contract.events import Peer, Send
 from sgcan.ports.base import Tap
-from sgcan.ports.registration import greetings
-from sgcan.ports.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.network.registration import greetings
+from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.profile.ports import TcpClientPort
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets

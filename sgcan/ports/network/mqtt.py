@@ -21,7 +21,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network import Network
+from sgcan.ports.network.base import Network
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttPort
 from sgcan.profile.tls import client_context

@@ -9,8 +9,8 @@ from time import monotonic
 import serial
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.line import Line
-from sgcan.ports.serial_open import close_device, open_device
+from sgcan.ports.serial.base import Line
+from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import Writer
 from sgcan.profile.ports import SerialPort

@@ -12,14 +12,14 @@ from typing import Any
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can_library import LibraryBus
+from sgcan.ports.can.messages import to_frame, to_message
+from sgcan.ports.can.python_can import LibraryBus
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import Writer
 from sgcan.profile.ports import CanPort
 from sgcan.system.threads import in_thread, post, spawn
 from sgcan.wire.can.frame import SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
-from sgcan.wire.messages import to_frame, to_message
 
 _WAKE_S = 0.25
 _ECHO_S = 1.0

@@ -1,0 +1,1 @@
+"""Ports on a network: TCP, UDP and MQTT."""

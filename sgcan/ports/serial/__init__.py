@@ -1,0 +1,1 @@
+"""Ports on a serial line: real devices, pyserial URLs and ptys."""
