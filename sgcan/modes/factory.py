@@ -3,9 +3,10 @@
 from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode
 from sgcan.modes.frames import Frames
-from sgcan.modes.masters import ModbusTcp, SharedRtu
-from sgcan.modes.modbus import Modbus
-from sgcan.modes.plain import Raw, Relay
+from sgcan.modes.modbus.bridge import Modbus
+from sgcan.modes.modbus.masters import ModbusTcp, SharedRtu
+from sgcan.modes.raw import Raw
+from sgcan.modes.relay import Relay
 from sgcan.modes.tagged import Tagged
 from sgcan.modes.transparent import Transparent
 from sgcan.profile import routes

@@ -4,7 +4,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN
-from sgcan.modes.gaps import GapMode, SerialFrame
+from sgcan.modes.silence_framing import GapMode, SerialFrame
 from sgcan.profile.routes import TransparentRoute
 from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
 

@@ -4,8 +4,8 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Peer, Send
 from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
-from sgcan.modes.ends import RtuEnd
-from sgcan.modes.turns import MASTERS, SLAVES, Request, Turns
+from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Request, Turns
+from sgcan.modes.modbus.framing import RtuEnd
 from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.modbus.framer import Found

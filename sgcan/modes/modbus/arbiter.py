@@ -12,7 +12,8 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Hold, Note, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
-from sgcan.modes.ends import CanEnd, Results, RtuEnd
+from sgcan.modes.modbus.framing import CanEnd, RtuEnd
+from sgcan.modes.modbus.results import Results
 from sgcan.profile.routes import ModbusTcpRoute
 from sgcan.wire.modbus import rtu
 

@@ -7,7 +7,8 @@ from sgcan.contract.drops import Drop
 from sgcan.contract.events import Event, Note, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
-from sgcan.modes.ends import CanEnd, Results, RtuEnd
+from sgcan.modes.modbus.framing import CanEnd, RtuEnd
+from sgcan.modes.modbus.results import Results
 from sgcan.profile.routes import ModbusRoute
 from sgcan.wire.can.frame import SIZE
 from sgcan.wire.modbus import rtu

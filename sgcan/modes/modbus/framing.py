@@ -3,9 +3,6 @@
 Each end finds messages (address and PDU) in its input, and wraps a message for output.
 """
 
-from collections import defaultdict
-from typing import Any
-
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.profile.routes import SegmentRoute
@@ -55,19 +52,3 @@ class CanEnd:
 
     def flush(self) -> Found:
         return []
-
-
-class Results:
-    """How each unit's transactions ended."""
-
-    def __init__(self) -> None:
-        self._units: defaultdict[int, defaultdict[str, int]] = defaultdict(lambda: defaultdict(int))
-
-    def add(self, unit: int, result: str) -> None:
-        self._units[unit][result] += 1
-
-    def replied(self, reply: bytes) -> None:
-        self._units[reply[0]]["exception" if reply[1] & rtu.EXCEPTION else "ok"] += 1
-
-    def report(self) -> dict[str, Any]:
-        return {"units": {str(unit): dict(results) for unit, results in sorted(self._units.items())}}

@@ -1,11 +1,10 @@
-"""The two modes that convert nothing."""
+"""Mode `raw`: bytes cross unchanged, as through a serial server."""
 
-from sgcan.contract.events import Event, Peer, Send
+from sgcan.contract.events import Event, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawRoute
-from sgcan.wire.can.frame import SIZE
 
 
 class Raw(Mode):
@@ -33,10 +32,3 @@ class Raw(Mode):
 
     def close(self) -> list[Event]:
         return [packet for packer in self._towards for packet in packer.close()]
-
-
-class Relay(Mode):
-    """CAN to CAN. The ports' queues absorb the difference in rate."""
-
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        return [Send(1 - side, data, len(data) // SIZE)]

@@ -1,0 +1,12 @@
+"""Mode `relay`: frames cross between two CAN buses unchanged."""
+
+from sgcan.contract.events import Event, Peer, Send
+from sgcan.modes.base import Mode
+from sgcan.wire.can.frame import SIZE
+
+
+class Relay(Mode):
+    """CAN to CAN. The ports' queues absorb the difference in rate."""
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        return [Send(1 - side, data, len(data) // SIZE)]
