@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from sgcan.manage.runtime import short_name
+from sgcan.manage.control_client import short_name
 from sgcan.profile.values import address
 from sgcan.wire.can.frame import SIZE, Frame, frames_in
 

@@ -6,6 +6,7 @@ import os
 import queue
 import threading
 
+from sgcan.manage import trace_format
 from sgcan.ports import trace
 from sgcan.system.text import printable
 
@@ -38,7 +39,11 @@ class Log(logging.Handler):
     def _write(self) -> None:
         told = 0
         while (item := self._waiting.get()) is not None:
-            lines = [item] if isinstance(item, str) else [printable(trace.line(e)) for e in item.entries()]
+            lines = (
+                [item]
+                if isinstance(item, str)
+                else [printable(trace_format.line(e)) for e in trace_format.entries(item)]
+            )
             if self._skipped > told and self._waiting.empty():
                 lines.append(f"({self._skipped - told} log entries skipped: the output was too slow)")
                 told = self._skipped

@@ -16,8 +16,8 @@ from sgcan.cli.output import Stop, print_json, print_table
 from sgcan.system.errors import Trouble
 from sgcan.tester import slave as slaves
 from sgcan.tester.master import MOST, TABLES, Failure, Master
+from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
 from sgcan.tester.target import Target
-from sgcan.tester.trial import READING, WRITING, Plan, Trial
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 

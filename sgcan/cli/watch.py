@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from sgcan.cli.output import Stop, print_json, print_table
-from sgcan.manage import runtime
+from sgcan.manage import control_client, trace_format
 from sgcan.ports import trace
 from sgcan.system.text import printable
 from sgcan.wire.can.frame import frames_in
@@ -23,9 +23,9 @@ Status = dict[str, Any]
 
 async def _gateways(choice: str | None) -> dict[Path, Status]:
     found = {}
-    for path in runtime.sockets():
+    for path in control_client.sockets():
         try:
-            found[path] = await runtime.ask(path, "status")
+            found[path] = await control_client.ask(path, "status")
         except TimeoutError:
             print(f"warning: process {path.name.partition('-')[0]} does not answer", file=sys.stderr)
         except OSError:
@@ -143,14 +143,16 @@ async def _monitor(options: argparse.Namespace) -> None:
         _recorder(options.record) as record,
         contextlib.suppress(asyncio.CancelledError, ConnectionResetError),
     ):
-        async for seen in runtime.watch(path):
+        async for seen in control_client.watch(path):
             if isinstance(seen, int):
                 note = f"skipped {seen}: the monitor is too slow" if seen else f"watching {state['name']}"
                 print(printable(note), file=sys.stderr, flush=True)
             elif not options.only or seen.source in options.only:
                 record(seen)
-                for entry in () if options.quiet else seen.entries():
-                    print(json.dumps(entry) if options.json else printable(trace.line(entry)), flush=True)
+                for entry in () if options.quiet else trace_format.entries(seen):
+                    print(
+                        json.dumps(entry) if options.json else printable(trace_format.line(entry)), flush=True
+                    )
 
 
 def monitor(options: argparse.Namespace) -> int:

@@ -11,8 +11,8 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.events import Send
-from sgcan.manage import runtime
-from sgcan.manage.host import Host
+from sgcan.manage import control_client
+from sgcan.manage.site_handle import Host
 from sgcan.ports.trace import Sighting
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
@@ -61,7 +61,7 @@ class Control(Service):
     def __init__(self, host: Host) -> None:
         super().__init__("control socket")
         self._host = host
-        self.path = runtime.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
+        self.path = control_client.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
         self._server: asyncio.Server | None = None
         self._clients: set[asyncio.StreamWriter] = set()
         self._check = Alarm(self._still_there)
@@ -71,12 +71,12 @@ class Control(Service):
         return str(self.path)
 
     async def _open(self) -> None:
-        runtime.claim(self.path.parent)
+        control_client.claim(self.path.parent)
         for other in self.path.parent.glob("*-*.sock"):
             with (
                 contextlib.suppress(OSError),
                 socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as probe,
-                runtime.short_name(other) as name,
+                control_client.short_name(other) as name,
             ):
                 if probe.connect_ex(name) == errno.ECONNREFUSED:  # Left by a gateway that was killed.
                     other.unlink()
@@ -84,7 +84,7 @@ class Control(Service):
         staged = self.path.with_suffix(".new")  # So that nobody takes it for dead before it listens.
         try:
             os.fchmod(listener.fileno(), 0o600)
-            with runtime.short_name(staged) as name:
+            with control_client.short_name(staged) as name:
                 listener.bind(name)
             listener.listen(_MAX_CLIENTS)
             staged.replace(self.path)

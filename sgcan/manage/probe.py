@@ -3,7 +3,7 @@
 from typing import Any
 
 from sgcan.engine.engine import Engine
-from sgcan.manage.datagrams import Responder
+from sgcan.manage.udp_service import Responder
 from sgcan.ports.network.udp import UdpPort
 from sgcan.profile import model
 from sgcan.wire import search

@@ -8,7 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.traits import Link
-from sgcan.ports.outbox import Outbox
+from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import Port as PortSettings
 from sgcan.system.service import Service

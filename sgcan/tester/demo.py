@@ -16,8 +16,8 @@ from sgcan.ports.trace import Sighting
 from sgcan.profile.load import parse_profile
 from sgcan.tester import slave
 from sgcan.tester.master import Failure, Master
+from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
 from sgcan.tester.target import Target
-from sgcan.tester.trial import READING, WRITING, Plan, Trial
 from sgcan.wire.can.frame import SIZE, frames_in
 from sgcan.wire.modbus import rtu
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
-from sgcan.ports import outbox
+from sgcan.ports import send_queue
 from sgcan.profile.ports import Port
 from tools.rig import records
 
@@ -18,10 +18,12 @@ class Bench:
     def __init__(self, patch, kind="packet", char_time=0.0, **keys):
         self.now, self.room, self.held, self.keeps = 100.0, math.inf, 0, False
         self.out, self.times, self.delivered, self.drops, self.alarms = [], [], 0, Counter(), []
-        patch.setattr(outbox, "monotonic", lambda: self.now)
+        patch.setattr(send_queue, "monotonic", lambda: self.now)
         for name in ("Alarm", "FineAlarm"):
-            patch.setattr(outbox, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1])
-        self.box = outbox.Outbox(self, Port(type="x", **keys), Link(kind, char_time), lambda: None)
+            patch.setattr(
+                send_queue, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1]
+            )
+        self.box = send_queue.Outbox(self, Port(type="x", **keys), Link(kind, char_time), lambda: None)
         self.box.attach(self)
 
     def put(self, data, count, max_age=None, gap=0.0, question=None):

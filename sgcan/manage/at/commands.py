@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sgcan.manage import passwords
-from sgcan.manage.at import links, network, packets
+from sgcan.manage.at import host_network, packets, ports
 from sgcan.manage.at.draft import Code, Command, Draft, Refusal, number, word
 from sgcan.profile.fields import MASK
 from sgcan.profile.model import At, Console
@@ -47,7 +47,7 @@ def _set_search(draft: Draft, port: str, keyword: str) -> None:
 
 
 def _mac(draft: Draft) -> Sequence[object]:
-    return [network.mac(draft.caller.our_host).hex().upper()]
+    return [host_network.mac(draft.caller.our_host).hex().upper()]
 
 
 def _table() -> dict[str, Command]:
@@ -60,8 +60,10 @@ def _table() -> dict[str, Command]:
         "VER": Command("version", lambda _: [__version__], refusal=Code.OPERATOR),
         "MAC": Command("12 hex digits", _mac),
         "USERMAC": Command("12 hex digits", _mac),
-        "WANN": Command("STATIC|DHCP,address,mask,gateway", lambda draft: network.wan(draft.caller.our_host)),
-        "DNS": Command("address", lambda _: [network.name_server()]),
+        "WANN": Command(
+            "STATIC|DHCP,address,mask,gateway", lambda draft: host_network.wan(draft.caller.our_host)
+        ),
+        "DNS": Command("address", lambda _: [host_network.name_server()]),
         "WEBU": Command("user,password", lambda draft: [_console(draft).user, MASK], _set_login),
         "WEBPORT": Command(
             "port", lambda draft: [_console(draft).listen.port if draft.profile.console else 0], _set_web_port
@@ -84,21 +86,21 @@ def _table() -> dict[str, Command]:
             lambda draft: [draft.profile.gateway.idle_restart_s],
             lambda draft, seconds: draft.section("gateway").update(idle_restart_s=number(seconds, 0, 65535)),
         ),
-        "UART1": links.uart(),
-        "CAN2U": links.can_to_uart(),
-        "CANTURNKING": links.relay(),
+        "UART1": ports.uart(),
+        "CAN2U": ports.can_to_uart(),
+        "CANTURNKING": ports.relay(),
     }
-    table["UARTTL1"] = table["UARTTTL1"] = links.packing("uart1", "raw", "pack_bytes", 1460)
+    table["UARTTL1"] = table["UARTTTL1"] = ports.packing("uart1", "raw", "pack_bytes", 1460)
     table["HEARTDIR1"], table["HEARTTM1"], table["HEARTUSER1"] = packets.heartbeat(1)
     for n in (1, 2):
-        table[f"CAN{n}"] = links.bus(f"can{n}")
-        table[f"CANPKT{n}"] = links.packing(f"can{n}", "frames", "pack_frames", 50)
+        table[f"CAN{n}"] = ports.bus(f"can{n}")
+        table[f"CANPKT{n}"] = ports.packing(f"can{n}", "frames", "pack_frames", 50)
         table[f"CANHEARTEN{n}"], table[f"CANHEARTTM{n}"], table[f"CANHEARTUSER{n}"] = packets.heartbeat(n + 1)
     for n in (1, 2, 3):
         for letter in "AB":
-            table[f"SOCK{letter}{n}"] = links.socket(letter.lower(), n)
-            table[f"SOCKPORT{letter}{n}"] = links.local_port(f"sock{letter.lower()}{n}")
-        table[f"SOCKTON{n}"] = links.idle_timeout(n)
+            table[f"SOCK{letter}{n}"] = ports.socket(letter.lower(), n)
+            table[f"SOCKPORT{letter}{n}"] = ports.local_port(f"sock{letter.lower()}{n}")
+        table[f"SOCKTON{n}"] = ports.idle_timeout(n)
         table[f"REGEN{n}"], table[f"REGTCP{n}"], table[f"REGUSER{n}"] = packets.registration(n)
         table[f"REGCLOUD{n}"] = Command("OFF", lambda _: ["OFF"])
     return table

@@ -11,8 +11,8 @@ from sgcan.contract.events import Send
 from sgcan.manage.at.draft import Caller, Code
 from sgcan.manage.at.escape import Escape
 from sgcan.manage.at.interpreter import Answer, execute, refusal
-from sgcan.manage.datagrams import Responder
-from sgcan.manage.host import Host
+from sgcan.manage.site_handle import Host
+from sgcan.manage.udp_service import Responder
 from sgcan.ports.base import AnyPort
 from sgcan.ports.serial.base import Line
 from sgcan.profile.values import within

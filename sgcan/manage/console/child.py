@@ -10,7 +10,7 @@ import sys
 from typing import Any, Protocol
 
 from sgcan.manage.control import Control
-from sgcan.manage.host import Host
+from sgcan.manage.site_handle import Host
 from sgcan.profile.model import Console
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets

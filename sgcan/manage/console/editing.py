@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from aiohttp import web
 
-from sgcan.manage import runtime
+from sgcan.manage import control_client
 from sgcan.profile import edit, load
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.store import Conflict, Saved, Store
@@ -30,7 +30,7 @@ class Editor:
     async def get(self, request: web.Request) -> web.Response:
         as_json = "application/json" in request.headers.get("Accept", "").partition(",")[0]
         if self._store is None:
-            settings = (await runtime.ask(self._control, "profile"))["settings"]
+            settings = (await control_client.ask(self._control, "profile"))["settings"]
             return _profile(json.dumps(settings) if as_json else tomlkit.dumps(settings), as_json, "")
         try:
             text, revision = self._store.read()
@@ -70,7 +70,7 @@ class Editor:
                 403, "this gateway was given its profile by a program, so there is no file to change"
             )
         async with self._saving:
-            running = (await runtime.ask(self._control, "profile"))["revision"]
+            running = (await control_client.ask(self._control, "profile"))["revision"]
             expected = (
                 request.headers.get("If-Match", "").removeprefix("W/").strip('"') or self._served or running
             )
@@ -89,7 +89,7 @@ class Editor:
                 return _problem(400, error)
             except OSError as error:
                 return _problem(500, f"cannot save ({error.strerror}); the old profile is unchanged")
-            outcome = await runtime.ask(self._control, "reload", timeout=30)
+            outcome = await control_client.ask(self._control, "reload", timeout=30)
         if "error" in outcome:
             return _problem(500, f"saved, but not running: {outcome['error']}")
         return web.json_response({"saved": True}, headers={"ETag": f'"{revision}"'})

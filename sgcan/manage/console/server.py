@@ -15,7 +15,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from sgcan.manage import runtime
+from sgcan.manage import control_client, trace_format
 from sgcan.manage.console import metrics, pages
 from sgcan.manage.console.access import Access
 from sgcan.manage.console.editing import Editor
@@ -47,7 +47,7 @@ class Api:
         loop = asyncio.get_running_loop()
         await asyncio.sleep(self._asked_at + _STATUS_EVERY_S - loop.time())
         self._next_status, self._asked_at = None, loop.time()
-        return await runtime.ask(self._control, "status")
+        return await control_client.ask(self._control, "status")
 
     async def health(self, _: web.Request) -> web.Response:
         healthy = (await self._status())["healthy"]
@@ -61,7 +61,7 @@ class Api:
         return web.Response(body=metrics.render(await self._status()), headers={"Content-Type": kind})
 
     async def setup(self, _: web.Request) -> web.Response:
-        language = (await runtime.ask(self._control, "profile"))["language"]
+        language = (await control_client.ask(self._control, "profile"))["language"]
         login = self._access.has_password
         return web.json_response(
             {"login": login, "editable": login and self._editable, "language": language, "schema": _schema()}
@@ -70,7 +70,9 @@ class Api:
     async def send(self, request: web.Request) -> web.Response:
         try:
             body = await request.clone(client_max_size=8192).json()
-            answer = await runtime.ask(self._control, "send", port=str(body["port"]), data=str(body["data"]))
+            answer = await control_client.ask(
+                self._control, "send", port=str(body["port"]), data=str(body["data"])
+            )
         except (ValueError, KeyError, TypeError, RecursionError):
             answer = {"error": 'send {"port": "...", "data": "..."}'}
         return web.json_response(answer, status=400 if answer else 200)
@@ -83,8 +85,10 @@ class Api:
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
             await response.prepare(request)
             with contextlib.suppress(OSError):
-                async for seen in runtime.watch(self._control, _SHOWN_A_SECOND):
-                    entries = [{"skipped": seen}] if isinstance(seen, int) else list(seen.entries())
+                async for seen in control_client.watch(self._control, _SHOWN_A_SECOND):
+                    entries = (
+                        [{"skipped": seen}] if isinstance(seen, int) else list(trace_format.entries(seen))
+                    )
                     async with asyncio.timeout(_SILENT_CLIENT_S):
                         await response.write(b"data: %b\n\n" % json.dumps(entries).encode())
             return response

@@ -8,7 +8,7 @@ from typing import Any, cast
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
 from sgcan.ports.network.base import Network, NetworkSettings
-from sgcan.ports.outbox import Outbox
+from sgcan.ports.send_queue import Outbox
 from sgcan.system import sockets
 
 HANDSHAKE_S = 10.0

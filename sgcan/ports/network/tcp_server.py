@@ -12,7 +12,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.ports.base import Tap
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
-from sgcan.ports.outbox import Outbox
+from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerPort
 from sgcan.profile.tls import server_context
