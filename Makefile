@@ -12,7 +12,7 @@ test: $(VENV)/has-test
 
 # Needs root and the packages that .ci/run installs.
 test-system: $(VENV)/has-dev
-	$(BIN)/pytest tests/system
+	$(BIN)/pytest tests/privileged
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

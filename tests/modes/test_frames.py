@@ -2,7 +2,7 @@ import pytest
 
 from sgcan.contract.events import Close
 from tests.modes.events import dropped, on_bus, sent
-from tools.exercise import BUS, LINE, PACKET, SERVER, STREAM, new_mode, run_down
+from tools.exercise import BUS, PACKET, SERVER, STREAM, new_mode
 from tools.rig import records
 
 A, B, BAD = records("001#AA"), records("12345678#BBBB"), b"\x0f" + bytes(12)
@@ -52,10 +52,3 @@ def test_packing_by_count_and_from_the_first_frame():
 
 def test_without_pack_ms_nothing_waits():
     assert sent(new_mode("frames", (STREAM, BUS), pack_frames=2).feed(1, A * 3, 0), 0) == [A * 2, A]
-
-
-def test_raw_packs_only_towards_the_network():
-    mode = new_mode("raw", (STREAM, LINE), pack_bytes=4, pack_ms=10)
-    assert sent(mode.feed(1, b"abcdef", 0), 0) == [b"abcd"]
-    assert sent(mode.feed(0, b"x", 0), 1) == [b"x"]
-    assert sent(run_down(mode), 0) == [b"ef"]

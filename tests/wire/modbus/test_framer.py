@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from sgcan.contract.drops import Drop
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.framer import Framer
-from sgcan.wire.serial.echo import EchoRemover
 from sgcan.wire.serial.silence import t35
 
 h = bytes.fromhex
@@ -120,18 +119,3 @@ def test_a_certain_end_needs_no_wait(message):
 def test_any_frame_in_any_batches(message, size):
     frame = rtu.seal(message)
     assert frames(feed(new(), [frame[at : at + size] for at in range(0, len(frame), size)], 0.002)) == [frame]
-
-
-def test_an_echo_is_removed_exactly():
-    echo, write = EchoRemover(), rtu.seal(h("01 06 0001 0003"))
-    echo.sent(write, deadline=1)
-    assert echo.feed(write[:3], 0) == b""
-    assert echo.feed(write[3:] + write, 0) == write  # The reply to function 6 is the same again.
-    assert (echo.deadline, echo.faults) == (None, 0)
-
-
-def test_a_missing_echo_costs_no_input():
-    echo = EchoRemover()
-    echo.sent(b"request", deadline=1)
-    assert echo.feed(b"ANSWER!", 0.5) == b""
-    assert (echo.feed(b"", 1), echo.faults) == (b"ANSWER!", 1)

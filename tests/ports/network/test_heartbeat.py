@@ -1,11 +1,9 @@
 import asyncio
-import logging
 
 from sgcan import parse_profile
 from sgcan.ports import base, factory
 from sgcan.ports.network import base as network
 from sgcan.ports.trace import Tracer
-from sgcan.system import log
 from tools.rig import client, profile
 
 
@@ -28,12 +26,3 @@ def test_outgoing_traffic_restarts_a_network_heartbeat(monkeypatch):
 
     asyncio.run(main())
     assert beats == [50, 80]
-
-
-def test_a_flapping_link_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
-    journal = log.Journal("port a")
-    for second in range(100):
-        monkeypatch.setattr(log, "monotonic", lambda second=second: second)
-        journal.say(logging.WARNING, "down\nINFO ready")
-    assert len(caplog.messages) == 2 * journal.BURST
-    assert caplog.messages[0] == "port a: down\\nINFO ready"

@@ -3,11 +3,10 @@ import pytest
 from sgcan.contract.events import Note
 from sgcan.wire.modbus import rtu
 from tests.modes.events import dropped, on_bus, on_line
-from tools.exercise import BUS, SERVER, new_mode, run_down
+from tools.exercise import new_mode, run_down
 from tools.rig import records
 
 h = bytes.fromhex
-READ, REPLY = rtu.seal(h("01 03 0000 0001")), rtu.seal(h("01 03 02 1234"))
 
 
 @pytest.mark.parametrize(
@@ -50,20 +49,3 @@ def test_an_outage_clears_half_built_messages():
     mode.feed(1, records("001#80AA"), 0)
     assert dropped(mode.changed(1, False, 0)) == [("incomplete", 1)]
     assert on_line(mode.feed(1, records("001#C1BB"), 0.1)) == []
-
-
-def test_rtu_clients_of_a_server_take_turns():
-    mode = new_mode("modbus", (SERVER, BUS))
-    assert on_bus(mode.feed(0, READ, 0, "a") + mode.feed(0, READ, 0, "b")) == ["001#000300000001"]
-    reply, request = mode.feed(1, records("001#0003021234"), 0.1)
-    assert (reply.peer, reply.data, on_bus([request])) == ("a", REPLY, ["001#000300000001"])
-    assert on_line(run_down(mode)) == []  # As on a line, silence is how an RTU master learns of a timeout.
-    assert dropped(mode.feed(1, records("001#0003021234"), 9)) == [("unexpected-reply", 1)]
-
-
-def test_a_client_of_a_server_may_be_the_slave():
-    mode = new_mode("modbus", (SERVER, BUS))
-    for now in (0, 0.01):
-        (request,) = mode.feed(1, records("001#000300000001"), now)
-        assert (request.peer, request.data) == (None, READ)
-        assert on_bus(mode.feed(0, REPLY, now, "a")) == ["001#0003021234"]

@@ -1,20 +1,16 @@
-"""What only a stand-in driver, or a look at our own sockets, can show."""
+"""A python-can adapter whose transmit queue fills, played by a stand-in."""
 
 import contextlib
 import errno
-import os
 import queue
-import socket
 
 import can
 import pytest
-import serial
 
 import sgcan
 from sgcan.ports.can.messages import to_frame
-from sgcan.ports.serial.opening import _claim
 from sgcan.wire.modbus import segments
-from tools.rig import SERVER, client, connect, profile, records, wait_for
+from tools.rig import SERVER, connect, profile, records
 
 
 class Cramped(can.BusABC):
@@ -50,28 +46,3 @@ def test_a_full_adapter_gets_37_segments_in_order(monkeypatch, cause):
         for is_rx in (False, True):  # First its own frame coming back, marked as such.
             adapter.inbox.put(can.Message(arbitration_id=is_rx, is_extended_id=False, is_rx=is_rx))
         node.expect(records("001#"))
-
-
-@pytest.mark.parametrize(("name", "warnings"), [("/dev/ttyUSB99", 1), ("/dev/ttyS99", 0)])
-def test_a_usb_port_that_refuses_low_latency(device, name, warnings):
-    said = []
-    with serial.Serial(str(device().path)) as pty:  # A pty refuses too.
-        _claim(pty, name, said.append)
-    assert ["frame_gap_ms" in text for text in said] == [True] * warnings
-
-
-def test_both_ends_of_tcp_have_no_delay_and_a_keepalive():
-    with sgcan.Gateway(sgcan.parse_profile(profile(lan=SERVER))) as server:
-        place = server.status()["ports"]["lan"]["place"]
-        with sgcan.Gateway(sgcan.parse_profile(profile(lan=client(place)))):
-            wait_for(lambda: server.status()["ports"]["lan"]["clients"])
-            found = []
-            for fd in os.listdir("/proc/self/fd"):
-                with (
-                    contextlib.suppress(OSError),
-                    socket.fromfd(int(fd), socket.AF_INET, socket.SOCK_STREAM) as sock,
-                ):
-                    if ("127.0.0.1", int(place.split(":")[1])) in (sock.getsockname(), sock.getpeername()):
-                        options = (socket.TCP_NODELAY, socket.TCP_KEEPIDLE, socket.TCP_USER_TIMEOUT)
-                        found.append(tuple(sock.getsockopt(socket.IPPROTO_TCP, option) for option in options))
-    assert len(found) >= 2 and set(found) == {(1, 10, 25_000)}

@@ -1,0 +1,43 @@
+from tests.modes.events import dropped, on_bus
+from tools.exercise import BUS, PACKET, SERVER, new_mode, run_down
+
+h = bytes.fromhex
+
+
+def test_the_gap_is_never_under_1_75_ms():
+    mode = new_mode("transparent", (SERVER, BUS), can_id=1, frame_gap_ms=0.1)
+    mode.feed(0, b"a", 0)
+    assert mode.deadline == 0.00175
+
+
+def test_a_gap_counts_even_if_the_timer_is_late():
+    mode = new_mode("tagged", id_offset=0, id_length=1)
+    events = mode.feed(0, h("01AA"), 0) + mode.feed(0, h("02BB"), 0.01) + run_down(mode)
+    assert on_bus(events) == ["001#AA", "002#BB"]
+
+
+def test_a_late_read_is_no_gap():
+    mode = new_mode("tagged", id_offset=0, id_length=1)
+    events = mode.feed(0, h("01"), 0) + mode.feed(0, bytes(8), 0.009) + run_down(mode)
+    assert on_bus(events) == ["001#0000000000000000"]
+
+
+def test_each_client_has_its_own_frame_and_a_packet_is_one():
+    mode = new_mode("tagged", (SERVER, BUS), id_offset=0, id_length=1)
+    events = mode.feed(0, h("01AA"), 0, "a") + mode.feed(0, h("02BB"), 0, "b") + mode.feed(0, h("CC"), 0, "a")
+    assert on_bus(events + mode.left(0, "a", 0)) == ["001#AACC"]
+    assert on_bus(new_mode("transparent", (PACKET, BUS), can_id=1).feed(0, b"\x01", 0)) == ["001#01"]
+
+
+def test_a_port_going_down_drops_its_half_frame():
+    mode = new_mode("transparent", can_id=1)
+    mode.feed(0, b"abc", 0)
+    assert dropped(mode.changed(0, False, 0)) == [("incomplete", 3)]
+    assert run_down(mode) == []
+
+
+def test_a_reload_inside_a_frame_keeps_its_id():
+    old, new = (new_mode("tagged", id_offset=0, id_length=1, keep_gap=keep) for keep in (False, True))
+    old.feed(0, h("01AA"), 0)
+    new.inherit(old, same_input=True)
+    assert on_bus(old.close() + new.feed(0, h("BB"), 0.001) + run_down(new)) == ["001#AABB"]

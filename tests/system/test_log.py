@@ -1,0 +1,12 @@
+import logging
+
+from sgcan.system import log
+
+
+def test_a_flapping_link_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
+    journal = log.Journal("port a")
+    for second in range(100):
+        monkeypatch.setattr(log, "monotonic", lambda second=second: second)
+        journal.say(logging.WARNING, "down\nINFO ready")
+    assert len(caplog.messages) == 2 * journal.BURST
+    assert caplog.messages[0] == "port a: down\\nINFO ready"

@@ -1,0 +1,19 @@
+from sgcan.wire.modbus import rtu
+from sgcan.wire.serial.echo import EchoRemover
+
+h = bytes.fromhex
+
+
+def test_an_echo_is_removed_exactly():
+    echo, write = EchoRemover(), rtu.seal(h("01 06 0001 0003"))
+    echo.sent(write, deadline=1)
+    assert echo.feed(write[:3], 0) == b""
+    assert echo.feed(write[3:] + write, 0) == write  # The reply to function 6 is the same again.
+    assert (echo.deadline, echo.faults) == (None, 0)
+
+
+def test_a_missing_echo_costs_no_input():
+    echo = EchoRemover()
+    echo.sent(b"request", deadline=1)
+    assert echo.feed(b"ANSWER!", 0.5) == b""
+    assert (echo.feed(b"", 1), echo.faults) == (b"ANSWER!", 1)
