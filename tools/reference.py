@@ -75,9 +75,12 @@ def tables():
     }
     return {
         "ports": _kinds(
-            "type", ports.PORT_TYPES, ("Every port", ports.Port), ("Every network port", ports.NetworkPort)
+            "type",
+            ports.PORT_TYPES,
+            ("Every port", ports.PortSettings),
+            ("Every network port", ports.NetworkSettings),
         ),
-        "routes": _kinds("mode", routes.MODES, ("Every route", routes.Route)),
+        "routes": _kinds("mode", routes.MODES, ("Every route", routes.RouteSettings)),
         "inner": "\n".join(_section(name, model) for name, model in inner.items()),
         "sections": "\n".join(_section(f"`[{name}]`", model) for name, model in SECTIONS.items()),
         "at": _at_commands(),

@@ -10,7 +10,7 @@ from sgcan.ports import factory
 from sgcan.ports.base import PIECE, AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
-from sgcan.profile.ports import NetworkPort
+from sgcan.profile.ports import NetworkSettings
 from sgcan.system.service import Service
 from sgcan.system.timers import Alarm
 
@@ -82,7 +82,9 @@ class Engine:
     def _check_idle(self) -> None:
         if not self._idle_restart_s:
             return
-        heard = [port.last_received for port in self.ports.values() if isinstance(port.settings, NetworkPort)]
+        heard = [
+            port.last_received for port in self.ports.values() if isinstance(port.settings, NetworkSettings)
+        ]
         due = max([self._restarted, *heard]) + self._idle_restart_s
         if monotonic() >= due:
             for port in self.ports.values():

@@ -15,7 +15,7 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Sighting, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
-from sgcan.profile.routes import Route as RouteSettings
+from sgcan.profile.routes import RouteSettings
 from sgcan.system.log import Journal
 from sgcan.system.timers import Alarm
 from sgcan.wire.can.frame import SIZE

@@ -10,7 +10,7 @@ from sgcan.wire import search
 
 
 class Probe(Responder):
-    def __init__(self, settings: model.Probe, engine: Engine) -> None:
+    def __init__(self, settings: model.ProbeSettings, engine: Engine) -> None:
         super().__init__("probe", settings.listen)
         self._port, self._engine = settings.port, engine
 

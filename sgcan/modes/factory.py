@@ -12,18 +12,18 @@ from sgcan.modes.transparent import Transparent
 from sgcan.profile import routes
 
 
-def build(route: routes.Route, links: tuple[Link, Link]) -> Mode:
+def build(route: routes.RouteSettings, links: tuple[Link, Link]) -> Mode:
     match route:
-        case routes.TransparentRoute():
+        case routes.TransparentSettings():
             return Transparent(route, links[0])
-        case routes.TaggedRoute():
+        case routes.TaggedSettings():
             return Tagged(route, links[0])
-        case routes.ModbusRoute():
+        case routes.ModbusSettings():
             return SharedRtu(route, *links) if links[0].server else Modbus(route, links[0])
-        case routes.ModbusTcpRoute():
+        case routes.ModbusTcpSettings():
             return ModbusTcp(route, links[1])
-        case routes.FramesRoute():
+        case routes.FramesSettings():
             return Frames(route, links[0])
-        case routes.RawRoute():
+        case routes.RawSettings():
             return Raw(route, links)
     return Relay()

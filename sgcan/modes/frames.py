@@ -5,14 +5,14 @@ from sgcan.contract.events import Close, Event, Peer, Send
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
-from sgcan.profile.routes import FramesRoute
+from sgcan.profile.routes import FramesSettings
 from sgcan.wire.can.frame import SIZE
 from sgcan.wire.can.records import leading_records
 from sgcan.wire.serial.silence import t35
 
 
 class Frames(Mode):
-    def __init__(self, route: FramesRoute, link: Link) -> None:
+    def __init__(self, route: FramesSettings, link: Link) -> None:
         self._kind = link.kind
         self._silence = max(link.latency, t35(link.char_time))
         self._packer = Packer(BYTES, route.pack_frames, route.pack_ms / 1000, SIZE)

@@ -4,13 +4,13 @@ from sgcan.contract.events import Event, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
-from sgcan.profile.routes import RawRoute
+from sgcan.profile.routes import RawSettings
 
 
 class Raw(Mode):
     """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
 
-    def __init__(self, route: RawRoute, links: tuple[Link, Link]) -> None:
+    def __init__(self, route: RawSettings, links: tuple[Link, Link]) -> None:
         lines = [link.kind == "line" for link in links]
         self._towards = [
             Packer(side, route.pack_bytes, route.pack_ms / 1000)

@@ -6,7 +6,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, Mode
-from sgcan.profile.routes import StreamRoute
+from sgcan.profile.routes import SilenceFramingSettings
 from sgcan.wire.can.frame import Batch
 
 
@@ -21,7 +21,7 @@ class SerialFrame:
 
 
 class GapMode(Mode):
-    def __init__(self, route: StreamRoute, link: Link) -> None:
+    def __init__(self, route: SilenceFramingSettings, link: Link) -> None:
         self._gap = route.gap(link.char_time)
         self._link = link
         self._extended = route.frame_type == "extended"

@@ -7,14 +7,14 @@ from sgcan.contract.events import Event, Send
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import GapMode, SerialFrame
-from sgcan.profile.routes import TaggedRoute
+from sgcan.profile.routes import TaggedSettings
 from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id, spread
 
 
 class Tagged(GapMode):
     may_pause = False  # That would erase the gaps, and data would leave under the wrong ID.
 
-    def __init__(self, route: TaggedRoute, link: Link) -> None:
+    def __init__(self, route: TaggedSettings, link: Link) -> None:
         super().__init__(route, link)
         self._offset, self._length = route.id_offset, route.id_length
         self._gap_out = self._gap if route.keep_gap else 0.0

@@ -5,12 +5,12 @@ from sgcan.contract.events import Event, Send
 from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import GapMode, SerialFrame
-from sgcan.profile.routes import TransparentRoute
+from sgcan.profile.routes import TransparentSettings
 from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
 
 
 class Transparent(GapMode):
-    def __init__(self, route: TransparentRoute, link: Link) -> None:
+    def __init__(self, route: TransparentSettings, link: Link) -> None:
         super().__init__(route, link)
         self._route = route
 

@@ -10,11 +10,11 @@ from sgcan.contract.events import Peer, Send
 from sgcan.contract.traits import Link
 from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import Port as PortSettings
+from sgcan.profile.ports import PortSettings
 from sgcan.system.service import Service
 from sgcan.system.timers import Alarm
 
-Settings = TypeVar("Settings", bound=PortSettings)
+SettingsT = TypeVar("SettingsT", bound=PortSettings)
 PIECE = 4095  # 315 records.
 
 
@@ -33,12 +33,12 @@ class Tap(Protocol):
     def resumed(self) -> None: ...
 
 
-class Port(Service, Generic[Settings]):
+class Port(Service, Generic[SettingsT]):
     can = False
     # Input that can wait is handed on in pieces that a queue absorbs before it asks for a pause.
     piece = PIECE
 
-    def __init__(self, name: str, settings: Settings, tracer: Tracer, link: Link) -> None:
+    def __init__(self, name: str, settings: SettingsT, tracer: Tracer, link: Link) -> None:
         super().__init__(f"port {name}")
         self.name, self.settings, self.link = name, settings, link
         self.taps: tuple[Tap, ...] = ()

@@ -4,7 +4,7 @@ import importlib
 
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import CanPort, Port
+from sgcan.profile.ports import CanSettings, PortSettings
 
 _CLASSES = {
     "serial": "serial.device.Serial",
@@ -18,8 +18,8 @@ _CLASSES = {
 _BUSES = {"socketcan": "can.socketcan.SocketCan", "virtual": "can.virtual.VirtualBus"}
 
 
-def build(name: str, settings: Port, tracer: Tracer) -> AnyPort:
-    if isinstance(settings, CanPort):
+def build(name: str, settings: PortSettings, tracer: Tracer) -> AnyPort:
+    if isinstance(settings, CanSettings):
         where = _BUSES.get(settings.interface, "can.adapter.Adapter")
     else:
         where = _CLASSES[settings.type]

@@ -17,7 +17,7 @@ from typing import Protocol
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
-from sgcan.profile.ports import Port as PortSettings
+from sgcan.profile.ports import PortSettings
 from sgcan.system.timers import Alarm, FineAlarm
 from sgcan.wire.can.frame import SIZE
 

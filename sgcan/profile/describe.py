@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
-from sgcan.profile.ports import CanPort, MqttPort, SerialPort, TcpClientPort
-from sgcan.profile.routes import Route, SegmentRoute, TaggedRoute
+from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings
+from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, TaggedSettings
 from sgcan.wire.can.frame import Frame, max_id
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 
 
-def filters_of(route: Route, bus: CanPort) -> list[Filter]:
+def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
     """What narrows a route's hearing on a bus, the default for Modbus included."""
     given = [part for part in (bus.filter, route.filter) if part]
-    if given or not isinstance(route, SegmentRoute):
+    if given or not isinstance(route, ModbusBaseSettings):
         return given
     other = "standard" if route.frame_type == "extended" else "extended"
     return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
@@ -26,7 +26,7 @@ def summary(profile: Profile) -> Iterator[str]:
         yield f"port {name}: {port.type} {port.place}" + ("" if port.enabled else " (disabled)")
     active = profile.active_routes
     for name, route in profile.routes.items():
-        has_bus = any(isinstance(profile.ports[end], CanPort) for end in route.between)
+        has_bus = any(isinstance(profile.ports[end], CanSettings) for end in route.between)
         shown = {key: getattr(route, key) for key in _SHOWN if hasattr(route, key)}
         details = [
             f"{key} {value:#x}" if key == "can_id" else f"{key} {value}".removesuffix(".0")
@@ -47,22 +47,22 @@ def warnings(profile: Profile) -> Iterator[str]:
     for name, port in profile.active_ports.items():
         if name not in routed:
             yield f"port {name} is in no route"
-        if isinstance(port, SerialPort) and port.stop_bits != port.whole_stop_bits:
+        if isinstance(port, SerialSettings) and port.stop_bits != port.whole_stop_bits:
             yield f"port {name}: Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
-        if isinstance(port, TcpClientPort | MqttPort) and port.tls and not port.tls.verify:
+        if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
     for name, route in profile.active_routes.items():
         for port in (profile.ports[end] for end in route.between):
             if (
-                isinstance(route, TaggedRoute)
-                and isinstance(port, SerialPort)
+                isinstance(route, TaggedSettings)
+                and isinstance(port, SerialSettings)
                 and _fifo_may_split(route, port)
             ):
                 yield (
                     f"route {name}: a built-in UART's FIFO can look like a gap; "
                     "if frames are longer than 8 bytes, set frame_gap_bytes = 20"
                 )
-            if not isinstance(route, SegmentRoute) or not isinstance(port, CanPort):
+            if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):
                 continue
             given = port.filter or route.filter
             if given and (stranger := _stranger(filters_of(route, port), route.frame_type == "extended")):
@@ -72,7 +72,7 @@ def warnings(profile: Profile) -> Iterator[str]:
                 )
 
 
-def _fifo_may_split(route: TaggedRoute, port: SerialPort) -> bool:
+def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
     built_in = re.match(r"/dev/(ttyS|ttyAMA|serial)\d", port.device)
     return bool(built_in) and route.gap(port.char_time) < 20 * port.char_time
 

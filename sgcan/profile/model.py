@@ -7,14 +7,14 @@ from pydantic import SerializeAsAny
 from sgcan.profile import values
 from sgcan.profile.fields import Flag, Hidden, Line, Local, Name, Networks, Number, Table, doc, one_of
 from sgcan.profile.masking import masked
-from sgcan.profile.ports import Port, Secured
-from sgcan.profile.routes import Route
+from sgcan.profile.ports import PortSettings, Secured
+from sgcan.profile.routes import RouteSettings
 from sgcan.wire.search import KEYWORD
 
 VERSION = 1
 
 
-class Identity(Table):
+class GatewaySettings(Table):
     """The gateway as a whole."""
 
     name: Annotated[Name, doc("Shown in the console, in `status` and to a search", "模块名称")] = "sgcan"
@@ -29,14 +29,14 @@ class Identity(Table):
     ] = 0
 
 
-class Probe(Table):
+class ProbeSettings(Table):
     """Answers the GY8505/8506's `CD 0D`."""
 
     listen: Annotated[Local, doc("UDP address and port; the box uses 3000", "本地地址")]
     port: Annotated[Name, doc("The UDP port whose addresses it reports", "端口")]
 
 
-class Console(Table):
+class ConsoleSettings(Table):
     """The web console, health check and metrics."""
 
     listen: Annotated[
@@ -49,7 +49,7 @@ class Console(Table):
     tls: Secured = None
 
 
-class At(Table):
+class AtSettings(Table):
     """The USR-CANET200's search and AT commands."""
 
     listen: Annotated[Local | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
@@ -59,26 +59,31 @@ class At(Table):
     echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
 
 
-SECTIONS: dict[str, type[Table]] = {"gateway": Identity, "probe": Probe, "console": Console, "at": At}
+SECTIONS: dict[str, type[Table]] = {
+    "gateway": GatewaySettings,
+    "probe": ProbeSettings,
+    "console": ConsoleSettings,
+    "at": AtSettings,
+}
 
 
 class Profile(Table):
     """A checked profile. Get one from `load_profile` or `parse_profile`."""
 
     version: int = VERSION
-    gateway: Identity = Identity.model_construct()
-    ports: dict[str, SerializeAsAny[Port]]
-    routes: dict[str, SerializeAsAny[Route]]
-    probe: Probe | None = None
-    console: Console | None = None
-    at: At | None = None
+    gateway: GatewaySettings = GatewaySettings.model_construct()
+    ports: dict[str, SerializeAsAny[PortSettings]]
+    routes: dict[str, SerializeAsAny[RouteSettings]]
+    probe: ProbeSettings | None = None
+    console: ConsoleSettings | None = None
+    at: AtSettings | None = None
 
     @property
-    def active_ports(self) -> dict[str, Port]:
+    def active_ports(self) -> dict[str, PortSettings]:
         return {name: port for name, port in self.ports.items() if port.enabled}
 
     @property
-    def active_routes(self) -> dict[str, Route]:
+    def active_routes(self) -> dict[str, RouteSettings]:
         return {
             name: route
             for name, route in self.routes.items()

@@ -94,7 +94,7 @@ def _mac(value: object) -> bool | str:
     return values.flag(value)
 
 
-class Port(Table):
+class PortSettings(Table):
     """Keys of every port."""
 
     type: str
@@ -122,7 +122,7 @@ Latency = Annotated[
 ]
 
 
-class SerialPort(Port):
+class SerialSettings(PortSettings):
     """An RS-232 or RS-485 line."""
 
     type: Literal["serial"]
@@ -161,7 +161,7 @@ class SerialPort(Port):
         return f"{self.device} {self.baudrate} {self.data_bits}{self.parity[0].upper()}{self.whole_stop_bits}"
 
 
-class PtyPort(Port):
+class PtySettings(PortSettings):
     """A virtual serial port for local programs, which may close and reopen it."""
 
     type: Literal["pty"]
@@ -184,7 +184,7 @@ def _channel(value: object) -> str | int:
     return value.strip() if isinstance(value, str) else value
 
 
-class CanPort(Port):
+class CanSettings(PortSettings):
     """A CAN bus, through any python-can backend."""
 
     type: Literal["can"]
@@ -241,7 +241,7 @@ class CanPort(Port):
         return f"{self.interface} {self.channel}" + (f" {self.rate / 1000:g} kbit/s" if self.rate else "")
 
 
-class NetworkPort(Port):
+class NetworkSettings(PortSettings):
     """Keys of every network port."""
 
     queue_bytes: Annotated[
@@ -256,7 +256,7 @@ class NetworkPort(Port):
 Secured = Annotated[OptionalTls, doc("See [tls](#tls)", "TLS")]
 
 
-class ServerPort(NetworkPort):
+class ServerSettings(NetworkSettings):
     listen: Annotated[Local, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")]
     allow: Annotated[Networks | None, doc("Only these addresses or networks are heard", "允许的地址")] = None
 
@@ -265,7 +265,7 @@ class ServerPort(NetworkPort):
         return str(self.listen)
 
 
-class TcpServerPort(ServerPort):
+class TcpServerSettings(ServerSettings):
     """Listens for TCP clients."""
 
     type: Literal["tcp-server"]
@@ -278,13 +278,13 @@ class TcpServerPort(ServerPort):
     tls: Secured = None
 
 
-class UdpServerPort(ServerPort):
+class UdpServerSettings(ServerSettings):
     """Listens for datagrams, and sends to the last sender of valid data."""
 
     type: Literal["udp-server"]
 
 
-class ClientPort(NetworkPort):
+class ClientSettings(NetworkSettings):
     connect: Annotated[Remote, doc("The far side's host and port", "远程地址")]
     bind: Annotated[Local | None, doc("Our own address and port", "本地地址")] = None
     registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None
@@ -294,21 +294,21 @@ class ClientPort(NetworkPort):
         return str(self.connect)
 
 
-class TcpClientPort(ClientPort):
+class TcpClientSettings(ClientSettings):
     """Keeps a connection to a TCP server."""
 
     type: Literal["tcp-client"]
     tls: Secured = None
 
 
-class UdpClientPort(ClientPort):
+class UdpClientSettings(ClientSettings):
     """Exchanges datagrams with one peer, or with anyone if `connect` is a broadcast address."""
 
     type: Literal["udp-client"]
     pause_ms: Annotated[Number, doc("The least time between datagrams", "包间隔", ge=0, le=10_000)] = 0
 
 
-class MqttPort(NetworkPort):
+class MqttSettings(NetworkSettings):
     """A connection to an MQTT broker. A message is a packet."""
 
     type: Literal["mqtt"]
@@ -348,14 +348,14 @@ class MqttPort(NetworkPort):
         return str(self.connect)
 
 
-PORT_TYPES: dict[str, type[Port]] = {
-    "serial": SerialPort,
-    "pty": PtyPort,
-    "can": CanPort,
-    "tcp-server": TcpServerPort,
-    "tcp-client": TcpClientPort,
-    "udp-server": UdpServerPort,
-    "udp-client": UdpClientPort,
-    "mqtt": MqttPort,
+PORT_TYPES: dict[str, type[PortSettings]] = {
+    "serial": SerialSettings,
+    "pty": PtySettings,
+    "can": CanSettings,
+    "tcp-server": TcpServerSettings,
+    "tcp-client": TcpClientSettings,
+    "udp-server": UdpServerSettings,
+    "udp-client": UdpClientSettings,
+    "mqtt": MqttSettings,
 }
 read_type = values.choice(dict.fromkeys(PORT_TYPES, "") | {"serial": "串口"})

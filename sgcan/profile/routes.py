@@ -21,7 +21,7 @@ PackTime = Annotated[
 Unit = Annotated[Whole, Field(ge=0, le=255)]
 
 
-class Route(Table):
+class RouteSettings(Table):
     """Keys of every route."""
 
     mode: str
@@ -33,7 +33,7 @@ class Route(Table):
     ] = None
 
 
-class StreamRoute(Route):
+class SilenceFramingSettings(RouteSettings):
     frame_type: FrameType = "standard"
     frame_gap_bytes: Annotated[
         Whole, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
@@ -49,7 +49,7 @@ class StreamRoute(Route):
         )
 
 
-class TransparentRoute(StreamRoute):
+class TransparentSettings(SilenceFramingSettings):
     """Bytes cross as they are, under one CAN ID."""
 
     mode: Literal["transparent"]
@@ -62,7 +62,7 @@ class TransparentRoute(StreamRoute):
     ] = False
 
 
-class TaggedRoute(StreamRoute):
+class TaggedSettings(SilenceFramingSettings):
     """Each serial frame carries its CAN ID."""
 
     mode: Literal["tagged"]
@@ -73,7 +73,7 @@ class TaggedRoute(StreamRoute):
     )
 
 
-class SegmentRoute(Route):
+class ModbusBaseSettings(RouteSettings):
     frame_type: FrameType = "standard"
     first_counter: Annotated[Whole, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
     segment_timeout_ms: Annotated[
@@ -91,13 +91,13 @@ class SegmentRoute(Route):
     ] = 200
 
 
-class ModbusRoute(SegmentRoute):
+class ModbusSettings(ModbusBaseSettings):
     """Modbus RTU across CAN, in segments. On a server port, clients take turns."""
 
     mode: Literal["modbus"]
 
 
-class ModbusTcpRoute(SegmentRoute):
+class ModbusTcpSettings(ModbusBaseSettings):
     """Modbus TCP masters, on the first port, share the RTU slaves behind the second."""
 
     mode: Literal["modbus-tcp"]
@@ -124,7 +124,7 @@ class ModbusTcpRoute(SegmentRoute):
     ] = 0
 
 
-class FramesRoute(Route):
+class FramesSettings(RouteSettings):
     """CAN frames as 13-byte records."""
 
     mode: Literal["frames"]
@@ -132,7 +132,7 @@ class FramesRoute(Route):
     pack_ms: PackTime = 0
 
 
-class RawRoute(Route):
+class RawSettings(RouteSettings):
     """Bytes cross as they are: a serial server."""
 
     mode: Literal["raw"]
@@ -140,20 +140,20 @@ class RawRoute(Route):
     pack_ms: PackTime = 0
 
 
-class RelayRoute(Route):
+class RelaySettings(RouteSettings):
     """Frames cross between two buses, which may differ in rate."""
 
     mode: Literal["relay"]
 
 
-MODES: dict[str, type[Route]] = {
-    "transparent": TransparentRoute,
-    "tagged": TaggedRoute,
-    "modbus": ModbusRoute,
-    "modbus-tcp": ModbusTcpRoute,
-    "frames": FramesRoute,
-    "raw": RawRoute,
-    "relay": RelayRoute,
+MODES: dict[str, type[RouteSettings]] = {
+    "transparent": TransparentSettings,
+    "tagged": TaggedSettings,
+    "modbus": ModbusSettings,
+    "modbus-tcp": ModbusTcpSettings,
+    "frames": FramesSettings,
+    "raw": RawSettings,
+    "relay": RelaySettings,
 }
 read_mode = values.choice(
     dict.fromkeys(MODES, "")

@@ -8,16 +8,22 @@ from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import (
-    CanPort,
-    MqttPort,
-    Port,
-    PtyPort,
-    SerialPort,
-    ServerPort,
-    TcpClientPort,
-    TcpServerPort,
+    CanSettings,
+    MqttSettings,
+    PortSettings,
+    PtySettings,
+    SerialSettings,
+    ServerSettings,
+    TcpClientSettings,
+    TcpServerSettings,
 )
-from sgcan.profile.routes import ModbusTcpRoute, Route, SegmentRoute, StreamRoute, TransparentRoute
+from sgcan.profile.routes import (
+    ModbusBaseSettings,
+    ModbusTcpSettings,
+    RouteSettings,
+    SilenceFramingSettings,
+    TransparentSettings,
+)
 from sgcan.wire.can.frame import SIZE, max_id
 from sgcan.wire.can.records import leading_records
 
@@ -61,8 +67,8 @@ def _ends(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
 
 
-def _port(at: Key, port: Port) -> Mistakes:
-    if isinstance(port, CanPort):
+def _port(at: Key, port: PortSettings) -> Mistakes:
+    if isinstance(port, CanSettings):
         if port.bitrate and port.btr:
             yield Mistake((*at, "btr"), "`bitrate` and `btr` say the same thing; remove one")
         elif port.rate and port.rate > 1_000_000:
@@ -73,9 +79,9 @@ def _port(at: Key, port: Port) -> Mistakes:
             yield Mistake((*at, "heartbeat"), f'towards CAN, write one 13-byte record: hex = "{example}"')
         if port.listen_only and (port.loopback or port.receive_own or (beat and beat.enabled)):
             yield Mistake((*at, "listen_only"), "cannot go with loopback, receive_own or a heartbeat")
-    if isinstance(port, TcpServerPort | TcpClientPort | MqttPort):
-        yield from _tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerPort))
-    if isinstance(port, MqttPort):
+    if isinstance(port, TcpServerSettings | TcpClientSettings | MqttSettings):
+        yield from _tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerSettings))
+    if isinstance(port, MqttSettings):
         yield from _mqtt(at, port)
 
 
@@ -87,7 +93,7 @@ def _tls(at: Key, tls: Tls | None, server: bool) -> Mistakes:
             yield Mistake((*at, key), "only a client uses this key; to demand client certificates, set `ca`")
 
 
-def _mqtt(at: Key, port: MqttPort) -> Mistakes:
+def _mqtt(at: Key, port: MqttSettings) -> Mistakes:
     from paho.mqtt.client import topic_matches_sub
 
     if not port.publish and not port.subscribe:
@@ -105,54 +111,54 @@ def _mqtt(at: Key, port: MqttPort) -> Mistakes:
             yield Mistake((*at, "subscribe"), message)
 
 
-def _route(at: Key, route: Route, ends: list[Port]) -> Mistakes:
+def _route(at: Key, route: RouteSettings, ends: list[PortSettings]) -> Mistakes:
     given = route.model_fields_set
-    buses = [port for port in ends if isinstance(port, CanPort)]
+    buses = [port for port in ends if isinstance(port, CanSettings)]
     if not buses:
         for key in given & {"filter", "frame_type", "first_counter", "segment_timeout_ms"}:
             yield Mistake((*at, key), "this key is for CAN, and the route has no CAN port; remove it")
-    if isinstance(route, StreamRoute) and {"frame_gap_bytes", "frame_gap_ms"} <= given:
+    if isinstance(route, SilenceFramingSettings) and {"frame_gap_bytes", "frame_gap_ms"} <= given:
         yield Mistake((*at, "frame_gap_ms"), "`frame_gap_bytes` says the same thing; remove one")
-    if isinstance(route, TransparentRoute) and route.can_id > max_id(route.frame_type == "extended"):
+    if isinstance(route, TransparentSettings) and route.can_id > max_id(route.frame_type == "extended"):
         yield Mistake((*at, "can_id"), 'standard IDs end at 0x7FF; lower it or set frame_type = "extended"')
-    if isinstance(route, ModbusTcpRoute):
+    if isinstance(route, ModbusTcpSettings):
         if route.one_way:
             yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
-    elif isinstance(route, SegmentRoute) and not any(isinstance(port, ServerPort) for port in ends):
+    elif isinstance(route, ModbusBaseSettings) and not any(isinstance(port, ServerSettings) for port in ends):
         for key in given & {"timeout_ms", "quiet_ms"}:
             yield Mistake((*at, key), 'mode "modbus" uses this key only on a server port; remove it')
-    if isinstance(route, SegmentRoute) or route.mode == "relay":
+    if isinstance(route, ModbusBaseSettings) or route.mode == "relay":
         for key in {key for bus in buses for key in ("receive_own", "loopback") if getattr(bus, key)}:
             yield Mistake(
                 (*at, "mode"), f"{route.mode} must not hear itself; remove `{key}` from its CAN port"
             )
 
 
-def _sharing(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:
+def _sharing(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
     users = defaultdict(list)
     for name, route in routes.items():
         for end in dict.fromkeys(route.between):
             users[end].append(name)
     for end, names in users.items():
-        modbus = [name for name in names if isinstance(routes[name], SegmentRoute)]
-        if modbus and len(names) > 1 and not isinstance(ports[end], CanPort):
+        modbus = [name for name in names if isinstance(routes[name], ModbusBaseSettings)]
+        if modbus and len(names) > 1 and not isinstance(ports[end], CanSettings):
             other = next(name for name in names if name != modbus[0])
             message = f'"{end}" is in the Modbus route "{modbus[0]}" and can be in no other; use another port'
             yield Mistake(("routes", other, "between"), message)
 
 
-def _medium(port: Port) -> Hashable:
+def _medium(port: PortSettings) -> Hashable:
     """Equal for two ports that lead to the same thing."""
-    if isinstance(port, CanPort):
+    if isinstance(port, CanSettings):
         return port.interface, str(port.channel)
-    if isinstance(port, ServerPort) and port.listen.port:
+    if isinstance(port, ServerSettings) and port.listen.port:
         return port.type, port.listen
-    if isinstance(port, SerialPort) and "://" not in port.device:
+    if isinstance(port, SerialSettings) and "://" not in port.device:
         return port.type, port.device
-    return (port.type, port.link) if isinstance(port, PtyPort) else id(port)
+    return (port.type, port.link) if isinstance(port, PtySettings) else id(port)
 
 
-def _loops(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:
+def _loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
     onward: dict[Hashable, set[Hashable]] = defaultdict(set)
 
     def leads(start: Hashable, goal: Hashable) -> bool:
@@ -174,11 +180,11 @@ def _loops(routes: dict[str, Route], ports: dict[str, Port]) -> Mistakes:
                 onward[start].add(to)
 
 
-def _clashes(ports: dict[str, Port]) -> Mistakes:
+def _clashes(ports: dict[str, PortSettings]) -> Mistakes:
     owners: dict[Hashable, str] = {}
     for name, port in ports.items():
         owner = owners.setdefault(_medium(port), name)
-        if owner != name and not isinstance(port, CanPort):
+        if owner != name and not isinstance(port, CanSettings):
             key = {"serial": "device", "pty": "link"}.get(port.type, "listen")
             yield Mistake(("ports", name, key), f'port "{owner}" has it too; put that port in both routes')
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.ports import send_queue
-from sgcan.profile.ports import Port
+from sgcan.profile.ports import PortSettings
 from tools.rig import records
 
 
@@ -23,7 +23,9 @@ class Bench:
             patch.setattr(
                 send_queue, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1]
             )
-        self.box = send_queue.Outbox(self, Port(type="x", **keys), Link(kind, char_time), lambda: None)
+        self.box = send_queue.Outbox(
+            self, PortSettings(type="x", **keys), Link(kind, char_time), lambda: None
+        )
         self.box.attach(self)
 
     def put(self, data, count, max_age=None, gap=0.0, question=None):

@@ -6,18 +6,18 @@ from sgcan.manage import passwords
 from sgcan.manage.at import host_network, packets, ports
 from sgcan.manage.at.draft import Code, Command, Draft, Refusal, number, word
 from sgcan.profile.fields import MASK
-from sgcan.profile.model import At, Console
+from sgcan.profile.model import AtSettings, ConsoleSettings
 from sgcan.version import __version__
 
 _LANGUAGES = {"AUTO": "auto", "EN": "en", "CN": "zh"}
 
 
-def _at(draft: Draft) -> At:
-    return draft.profile.at or At()
+def _at(draft: Draft) -> AtSettings:
+    return draft.profile.at or AtSettings()
 
 
-def _console(draft: Draft) -> Console:
-    return draft.profile.console or Console()
+def _console(draft: Draft) -> ConsoleSettings:
+    return draft.profile.console or ConsoleSettings()
 
 
 def _set_login(draft: Draft, user: str, password: str) -> None:

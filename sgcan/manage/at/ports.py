@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, Table, number, some, switch, word
 from sgcan.profile import values
-from sgcan.profile.ports import PORT_TYPES, CanPort
+from sgcan.profile.ports import PORT_TYPES, CanSettings
 from sgcan.profile.routes import MODES
 from sgcan.system.address import Address
 from sgcan.system.sockets import interface_with
@@ -65,7 +65,7 @@ def packing(device: str, mode: str, key: str, most: int) -> Command:
 def bus(name: str) -> Command:
     def ask(draft: Draft) -> Sequence[object]:
         table, port = draft.port(name), draft.profile.ports[name]
-        if not isinstance(port, CanPort):
+        if not isinstance(port, CanSettings):
             raise Refusal(Code.NOT_ALLOWED)
         mode = "LOOPBACK" if port.loopback else "LISTEN" if port.listen_only else "NORMAL"
         return (port.rate or 0) / 1000, mode, *_read_filter(table.get("filter", {}))

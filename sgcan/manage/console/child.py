@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from sgcan.manage.control import Control
 from sgcan.manage.site_handle import Host
-from sgcan.profile.model import Console
+from sgcan.profile.model import ConsoleSettings
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets
 from sgcan.system.address import Address
@@ -38,7 +38,7 @@ class ConsoleChild(Service):
 
     def _write_orders(self) -> dict[str, Any]:
         """Blocks, since it reads the secrets."""
-        host, settings = self._host, self._host.profile.console or Console()
+        host, settings = self._host, self._host.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
             raise Trouble("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")

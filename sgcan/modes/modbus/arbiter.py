@@ -14,7 +14,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.framing import CanEnd, RtuEnd
 from sgcan.modes.modbus.results import Results
-from sgcan.profile.routes import ModbusTcpRoute
+from sgcan.profile.routes import ModbusTcpSettings
 from sgcan.wire.modbus import rtu
 
 MASTERS, SLAVES = 0, 1
@@ -37,7 +37,7 @@ class Request:
 class Turns(Mode):
     may_pause = False  # Clients are held one by one instead.
 
-    def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
+    def __init__(self, route: ModbusTcpSettings, link: Link) -> None:
         self._route = route
         self._slaves = CanEnd(SLAVES, route) if link.kind == "can" else RtuEnd(SLAVES, link)
         self._char_time = link.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)

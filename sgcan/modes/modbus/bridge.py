@@ -9,7 +9,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.modbus.framing import CanEnd, RtuEnd
 from sgcan.modes.modbus.results import Results
-from sgcan.profile.routes import ModbusRoute
+from sgcan.profile.routes import ModbusSettings
 from sgcan.wire.can.frame import SIZE
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.segments import Reassembled
@@ -18,7 +18,7 @@ from sgcan.wire.modbus.segments import Reassembled
 class Modbus(Mode):
     may_pause = False  # A message would grow old where its age cannot be seen.
 
-    def __init__(self, route: ModbusRoute, link: Link) -> None:
+    def __init__(self, route: ModbusSettings, link: Link) -> None:
         self._line, self._bus = RtuEnd(BYTES, link), CanEnd(CAN, route)
         self._max_age = route.max_age_ms / 1000
         self._results = Results()

@@ -5,7 +5,7 @@ Each end finds messages (address and PDU) in its input, and wraps a message for 
 
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
-from sgcan.profile.routes import SegmentRoute
+from sgcan.profile.routes import ModbusBaseSettings
 from sgcan.wire.can.frame import SIZE
 from sgcan.wire.modbus import rtu, segments
 from sgcan.wire.modbus.framer import Found, Framer
@@ -37,7 +37,7 @@ class RtuEnd:
 
 
 class CanEnd:
-    def __init__(self, side: int, route: SegmentRoute) -> None:
+    def __init__(self, side: int, route: ModbusBaseSettings) -> None:
         self._side = side
         self._extended = route.frame_type == "extended"
         self._first_counter = route.first_counter

@@ -6,7 +6,7 @@ from sgcan.contract.traits import Link
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Request, Turns
 from sgcan.modes.modbus.framing import RtuEnd
-from sgcan.profile.routes import ModbusRoute, ModbusTcpRoute
+from sgcan.profile.routes import ModbusSettings, ModbusTcpSettings
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.modbus.framer import Found
 
@@ -14,7 +14,7 @@ _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
 
 class ModbusTcp(Turns):
-    def __init__(self, route: ModbusTcpRoute, link: Link) -> None:
+    def __init__(self, route: ModbusTcpSettings, link: Link) -> None:
         super().__init__(route, link)
         self._halves: dict[Peer, bytes] = {}
         self._unit_map, self._read_only = route.unit_map, route.read_only
@@ -70,9 +70,9 @@ class ModbusTcp(Turns):
 class SharedRtu(Turns):
     """Until a client asks something, the master may be on the bus and the slaves among the clients."""
 
-    def __init__(self, route: ModbusRoute, clients: Link, bus: Link) -> None:
-        settings = {key: getattr(route, key) for key in ModbusRoute.model_fields}
-        super().__init__(ModbusTcpRoute.model_construct(**settings), bus)
+    def __init__(self, route: ModbusSettings, clients: Link, bus: Link) -> None:
+        settings = {key: getattr(route, key) for key in ModbusSettings.model_fields}
+        super().__init__(ModbusTcpSettings.model_construct(**settings), bus)
         self._link = clients
         self._one_way = route.one_way
         self._clients: dict[Peer, RtuEnd] = {}  # Of datagram senders, only those within a frame.

@@ -16,7 +16,7 @@ from sgcan.ports.can.messages import to_frame, to_message
 from sgcan.ports.can.python_can import LibraryBus
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import Writer
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 from sgcan.system.threads import in_thread, post, spawn
 from sgcan.wire.can.frame import SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
@@ -26,7 +26,7 @@ _ECHO_S = 1.0
 _LONGEST_LINE = 256
 
 
-def bus_arguments(settings: CanPort) -> dict[str, Any]:
+def bus_arguments(settings: CanSettings) -> dict[str, Any]:
     arguments: dict[str, Any] = {"interface": settings.interface, "channel": settings.channel}
     if settings.rate:
         arguments["bitrate"] = settings.rate
@@ -60,7 +60,7 @@ def _is_full(error: can.CanError) -> bool:
 
 
 class Adapter(LibraryBus):
-    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._bus: can.BusABC | None = None
         self._writer: Writer | None = None

@@ -8,7 +8,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 from sgcan.wire.can.frame import SIZE, Batch, wire_bits
 from sgcan.wire.can.kernel import read_error
 from sgcan.wire.can.records import leading_records
@@ -17,10 +17,10 @@ from sgcan.wire.can.records import leading_records
 _BITS_A_BYTE = 23
 
 
-class Bus(Port[CanPort]):
+class Bus(Port[CanSettings]):
     can = True
 
-    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         self.bitrate = settings.rate
         super().__init__(
             name, settings, tracer, Link("can", _BITS_A_BYTE / self.bitrate if self.bitrate else 0)

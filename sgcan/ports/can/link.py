@@ -10,7 +10,7 @@ import struct
 import subprocess
 from typing import Any
 
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import Trouble
 from sgcan.wire.can.timing import BitTiming
 
@@ -44,7 +44,7 @@ def controller(name: str) -> dict[str, Any] | None:
     )
 
 
-def _wanted(settings: CanPort) -> list[str]:
+def _wanted(settings: CanSettings) -> list[str]:
     if settings.btr:
         t = BitTiming.from_btr(settings.btr)
         timing = f"tq {t.quantum_ns} prop-seg {t.tseg1 // 2} phase-seg1 {t.tseg1 - t.tseg1 // 2}"
@@ -54,7 +54,7 @@ def _wanted(settings: CanPort) -> list[str]:
     return timing.split()
 
 
-def _agrees(settings: CanPort, found: dict[str, Any]) -> bool:
+def _agrees(settings: CanSettings, found: dict[str, Any]) -> bool:
     timing = found.get("bittiming", {})
     rate = int(timing.get("bitrate") or found.get("bittiming_bitrate") or 0)
     if abs(rate - (settings.rate or 0)) > rate / 200:
@@ -66,7 +66,7 @@ def _agrees(settings: CanPort, found: dict[str, Any]) -> bool:
     return settings.listen_only == ("LISTEN-ONLY" in found.get("ctrlmode", []))
 
 
-def apply(name: str, settings: CanPort, first: bool) -> bool:
+def apply(name: str, settings: CanSettings, first: bool) -> bool:
     """Give the link the profile's timing, and say whether it has any.
 
     A link that is right but down is brought up only when `first` seen. Later, someone meant it.

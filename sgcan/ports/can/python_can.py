@@ -10,13 +10,13 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.base import Bus
 from sgcan.ports.can.messages import to_frame
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 from sgcan.system.threads import post
 from sgcan.wire.can.frame import SIZE, Batch
 
 
 class LibraryBus(Bus):
-    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self.inbox = Inbox(self.from_wire, self.drop)
 

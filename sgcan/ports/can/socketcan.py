@@ -13,7 +13,7 @@ from sgcan.ports.can import link
 from sgcan.ports.can.base import Bus
 from sgcan.ports.overflows import Overflows
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import Trouble
 from sgcan.system.mmsg import Datagrams
 from sgcan.system.sockets import enlarge_receive_buffer, memory
@@ -37,7 +37,7 @@ def _frame_cost() -> int:
 
 
 class SocketCan(Bus):
-    def __init__(self, name: str, settings: CanPort, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._channel = str(settings.channel)
         self._bus: can.BusABC | None = None

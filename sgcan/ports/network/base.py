@@ -6,18 +6,18 @@ from typing import Literal, TypeVar
 from sgcan.contract.traits import Link
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import NetworkPort, ServerPort
+from sgcan.profile.ports import NetworkSettings, ServerSettings
 from sgcan.system.address import Address
 from sgcan.system.timers import Alarm
 
-NetworkSettings = TypeVar("NetworkSettings", bound=NetworkPort)
+NetworkSettingsT = TypeVar("NetworkSettingsT", bound=NetworkSettings)
 
 
-class Network(Port[NetworkSettings]):
+class Network(Port[NetworkSettingsT]):
     kind: Literal["stream", "packet"]
 
-    def __init__(self, name: str, settings: NetworkSettings, tracer: Tracer) -> None:
-        link = Link(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerPort))
+    def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
+        link = Link(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerSettings))
         super().__init__(name, settings, tracer, link)
         self.local: Address | None = None  # Ours, once bound.
         self._idle_alarm = Alarm(self._check_idle)

@@ -23,7 +23,7 @@ from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
 from sgcan.ports.network.base import Network
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import MqttPort
+from sgcan.profile.ports import MqttSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
 from sgcan.system.errors import Trouble
@@ -37,10 +37,10 @@ _ANSWER_S = 5.0
 _TURNED_AWAY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
-class Mqtt(Network[MqttPort]):
+class Mqtt(Network[MqttSettings]):
     kind = "packet"
 
-    def __init__(self, name: str, settings: MqttPort, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._client_id = settings.client_id or f"sgcan{secrets.token_hex(8)}"
         self._client: paho.Client | None = None

@@ -9,7 +9,7 @@ from sgcan.contract.events import Peer, Send
 from sgcan.ports.base import Tap
 from sgcan.ports.network.registration import greetings
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
-from sgcan.profile.ports import TcpClientPort
+from sgcan.profile.ports import TcpClientSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
 from sgcan.system.errors import Trouble
@@ -19,7 +19,7 @@ from sgcan.system.threads import in_thread
 _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.
 
 
-class TcpClient(TcpPort[TcpClientPort]):
+class TcpClient(TcpPort[TcpClientSettings]):
     async def _open(self) -> None:
         settings = self.settings
         self.outbox.joins = not settings.registration  # Each packet may need its prefix.

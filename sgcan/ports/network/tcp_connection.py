@@ -7,14 +7,14 @@ from typing import Any, cast
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
-from sgcan.ports.network.base import Network, NetworkSettings
+from sgcan.ports.network.base import Network, NetworkSettingsT
 from sgcan.ports.send_queue import Outbox
 from sgcan.system import sockets
 
 HANDSHAKE_S = 10.0
 
 
-class TcpPort(Network[NetworkSettings]):
+class TcpPort(Network[NetworkSettingsT]):
     kind = "stream"
     _clients: tuple["Connection", ...] = ()  # Oldest first.
 

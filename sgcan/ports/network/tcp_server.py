@@ -14,7 +14,7 @@ from sgcan.ports.base import Tap
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import TcpServerPort
+from sgcan.profile.ports import TcpServerSettings
 from sgcan.profile.tls import server_context
 from sgcan.profile.values import within
 from sgcan.system import sockets
@@ -27,8 +27,8 @@ from sgcan.system.timers import Alarm
 _MAX_HANDSHAKES = 64
 
 
-class TcpServer(TcpPort[TcpServerPort]):
-    def __init__(self, name: str, settings: TcpServerPort, tracer: Tracer) -> None:
+class TcpServer(TcpPort[TcpServerSettings]):
+    def __init__(self, name: str, settings: TcpServerSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._listener: socket.socket | None = None
         self._tls: ssl.SSLContext | None = None

@@ -9,11 +9,11 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network.base import Network, NetworkSettings
+from sgcan.ports.network.base import Network, NetworkSettingsT
 from sgcan.ports.network.registration import greetings
 from sgcan.ports.overflows import Overflows
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import UdpClientPort, UdpServerPort
+from sgcan.profile.ports import UdpClientSettings, UdpServerSettings
 from sgcan.profile.values import within
 from sgcan.system import sockets
 from sgcan.system.address import Address
@@ -22,10 +22,10 @@ _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60
 
 
-class UdpPort(Network[NetworkSettings]):
+class UdpPort(Network[NetworkSettingsT]):
     kind = "packet"
 
-    def __init__(self, name: str, settings: NetworkSettings, tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._socket: socket.socket | None = None
         self._overflows = Overflows(self.drop)
@@ -67,7 +67,7 @@ class UdpPort(Network[NetworkSettings]):
         return super().status()
 
 
-class UdpServer(UdpPort[UdpServerPort]):
+class UdpServer(UdpPort[UdpServerSettings]):
     _adopted_at = 0.0
 
     @property
@@ -124,7 +124,7 @@ class UdpServer(UdpPort[UdpServerPort]):
         return super().status() | {"clients": [{"address": str(self.remote)}] if self.remote else []}
 
 
-class UdpClient(UdpPort[UdpClientPort]):
+class UdpClient(UdpPort[UdpClientSettings]):
     _prefix = b""
     _broadcast = False
     _ourselves: Address | None = None

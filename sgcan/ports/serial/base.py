@@ -10,14 +10,14 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
-from sgcan.profile.ports import PtyPort, SerialPort
+from sgcan.profile.ports import PtySettings, SerialSettings
 from sgcan.wire.serial.silence import t35
 
-LineSettings = TypeVar("LineSettings", bound=SerialPort | PtyPort)
+LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 
 
-class Line(Port[LineSettings]):
-    def __init__(self, name: str, settings: LineSettings, tracer: Tracer) -> None:
+class Line(Port[LineSettingsT]):
+    def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer, Link("line", settings.char_time, settings.latency_ms / 1000))
         self._fd = -1
         self._awaits_room = False

@@ -13,15 +13,15 @@ from sgcan.ports.serial.base import Line
 from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import Writer
-from sgcan.profile.ports import SerialPort
+from sgcan.profile.ports import SerialSettings
 from sgcan.system.ioctl import queued
 from sgcan.system.threads import in_thread, post, spawn
 from sgcan.system.timers import Alarm
 from sgcan.wire.serial.echo import EchoRemover
 
 
-class Serial(Line[SerialPort]):
-    def __init__(self, name: str, settings: SerialPort, tracer: Tracer) -> None:
+class Serial(Line[SerialSettings]):
+    def __init__(self, name: str, settings: SerialSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._device: serial.Serial | None = None
         self._writer: Writer | None = None

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import serial
 import serial.rs485
 
-from sgcan.profile.ports import SerialPort
+from sgcan.profile.ports import SerialSettings
 from sgcan.system.errors import Trouble
 
 _BUSY = "another program has {} open; stop it (`fuser -v` names it; ModemManager and getty are common)"
@@ -27,7 +27,7 @@ def is_pty(path: str) -> bool:
     return bool(re.fullmatch(r"/dev/pts/\d+", os.path.realpath(path)))
 
 
-def open_device(settings: SerialPort, warn: Callable[[str], None]) -> serial.Serial:
+def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial.Serial:
     name = settings.device
     local = "://" not in name
     # A pty has no bits on a wire, and refuses to be told of any.
@@ -60,7 +60,9 @@ def open_device(settings: SerialPort, warn: Callable[[str], None]) -> serial.Ser
     return device
 
 
-def _set_direction_control(device: serial.Serial, settings: SerialPort, warn: Callable[[str], None]) -> None:
+def _set_direction_control(
+    device: serial.Serial, settings: SerialSettings, warn: Callable[[str], None]
+) -> None:
     if settings.rs485 == "kernel":
         try:
             if "://" in settings.device:

@@ -8,13 +8,13 @@ import tty
 from collections.abc import Callable
 
 from sgcan.ports.serial.base import Line
-from sgcan.profile.ports import PtyPort
+from sgcan.profile.ports import PtySettings
 from sgcan.system.errors import Trouble
 from sgcan.system.inotify import on_close
 from sgcan.system.ioctl import queued
 
 
-class Pty(Line[PtyPort]):
+class Pty(Line[PtySettings]):
     # We keep the program's end open too. So it may come and go, and we can see what it has not read.
     _their_end = -1
     _path = ""

@@ -1,7 +1,7 @@
 import pytest
 
 from sgcan.ports.can.adapter import bus_arguments
-from sgcan.profile.ports import CanPort
+from sgcan.profile.ports import CanSettings
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ from sgcan.profile.ports import CanPort
     }.items(),
 )
 def test_the_manuals_bit_timings(kbit, btr):
-    port = CanPort.model_validate({"type": "can", "interface": "pcan", "channel": "x", "btr": btr})
+    port = CanSettings.model_validate({"type": "can", "interface": "pcan", "channel": "x", "btr": btr})
     timing = bus_arguments(port)["timing"]
     assert port.rate // 1000 == timing.bitrate // 1000 == kbit
     assert bytes([timing.btr0, timing.btr1]) == bytes.fromhex(btr)
