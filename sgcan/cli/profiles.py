@@ -69,7 +69,7 @@ def passwd(options: argparse.Namespace) -> int:
         text, revision = store.read()
         console = load.read_toml(text, options.profile).get("console")
         changes = {"password_hash": hash_of(_new_password()), "user": options.user}
-        before: edit.Settings = {"console": {}} if isinstance(console, dict) else {}
+        before: edit.RawTable = {"console": {}} if isinstance(console, dict) else {}
         store.save(edit.changed(text, before, {"console": changes}), revision)
     except ProfileError as error:
         raise Stop(error, 2) from None

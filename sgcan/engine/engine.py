@@ -44,12 +44,12 @@ class Engine:
         # No await here: a port that stays must never be without its routes.
         running, self.routes, new = self.routes, {}, []
         for name, settings in routes.items():
-            ends = [self.ports[end] for end in settings.between]
+            joined = [self.ports[port_name] for port_name in settings.between]
             route = running.get(name)
             if route and route.settings == settings and not fresh.keys() & set(settings.between):
                 self.routes[name] = running.pop(name)
             else:
-                self.routes[name] = Route(name, settings, ends, self.tracer)
+                self.routes[name] = Route(name, settings, joined, self.tracer)
                 new.append(self.routes[name])
                 if route:
                     self.routes[name].succeed(route)

@@ -26,15 +26,15 @@ def summary(profile: Profile) -> Iterator[str]:
         yield f"port {name}: {port.type} {port.place}" + ("" if port.enabled else " (disabled)")
     active = profile.active_routes
     for name, route in profile.routes.items():
-        has_bus = any(isinstance(profile.ports[end], CanSettings) for end in route.between)
+        has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in route.between)
         shown = {key: getattr(route, key) for key in _SHOWN if hasattr(route, key)}
         details = [
             f"{key} {value:#x}" if key == "can_id" else f"{key} {value}".removesuffix(".0")
             for key, value in shown.items()
             if has_bus or key != "frame_type"
         ]
-        ends = (" -> " if route.one_way else " <-> ").join(route.between)
-        yield f"route {name}: {', '.join([ends, route.mode, *details])}" + " (disabled)" * (
+        between = (" -> " if route.one_way else " <-> ").join(route.between)
+        yield f"route {name}: {', '.join([between, route.mode, *details])}" + " (disabled)" * (
             name not in active
         )
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
@@ -43,7 +43,7 @@ def summary(profile: Profile) -> Iterator[str]:
 
 
 def warnings(profile: Profile) -> Iterator[str]:
-    routed = {end for route in profile.active_routes.values() for end in route.between}
+    routed = {port_name for route in profile.active_routes.values() for port_name in route.between}
     for name, port in profile.active_ports.items():
         if name not in routed:
             yield f"port {name} is in no route"
@@ -52,7 +52,7 @@ def warnings(profile: Profile) -> Iterator[str]:
         if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
     for name, route in profile.active_routes.items():
-        for port in (profile.ports[end] for end in route.between):
+        for port in (profile.ports[port_name] for port_name in route.between):
             if (
                 isinstance(route, TaggedSettings)
                 and isinstance(port, SerialSettings)
@@ -65,10 +65,10 @@ def warnings(profile: Profile) -> Iterator[str]:
             if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):
                 continue
             given = port.filter or route.filter
-            if given and (stranger := _stranger(filters_of(route, port), route.frame_type == "extended")):
+            if given and (foreign := _foreign_id(filters_of(route, port), route.frame_type == "extended")):
                 yield (
                     f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
-                    f"{stranger}), so another node's frame could become a Modbus write"
+                    f"{foreign}), so another node's frame could become a Modbus write"
                 )
 
 
@@ -77,11 +77,11 @@ def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
     return bool(built_in) and route.gap(port.char_time) < 20 * port.char_time
 
 
-def _stranger(filters: list[Filter], extended: bool) -> str | None:
+def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
     """An ID that passes but is no Modbus address. Tries the ranges' ends and the codes' neighbours."""
     tests = [test for part in filters for test in part.tests()]
     for kind in (extended, not extended):
-        ids = {*range(0x800), *(end for part in filters for ends in part.passable(kind) for end in ends)}
+        ids = {*range(0x800), *(edge for part in filters for edges in part.passable(kind) for edge in edges)}
         codes = [int.from_bytes(part.code) for part in filters if part.code]
         bases = {0, *(n for c in codes for n in (c, c >> 3, c >> 16 << 13, (c & 0xFFFF) << 13))}
         ids |= {(base ^ bit) & max_id(True) for base in bases for bit in (0, *(1 << n for n in range(29)))}

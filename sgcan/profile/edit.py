@@ -11,7 +11,7 @@ from tomlkit.exceptions import TOMLKitError
 from sgcan.profile import masking
 from sgcan.profile.errors import Key, Mistake, ProfileError
 
-Settings = dict[str, Any]
+RawTable = dict[str, Any]
 _ID_KEYS = ("can_id", "accept", "reject")
 
 
@@ -44,7 +44,7 @@ def _with(text: str, key: Key, value: Any) -> str:
             document = tomlkit.parse(text)
             _set(document, key, None if value is None else _item(value, key, inline))
             result = tomlkit.dumps(document)
-            if _plain(tomllib.loads(result)) == _plain(wanted):
+            if _comparable(tomllib.loads(result)) == _comparable(wanted):
                 return result
     raise ProfileError(
         "profile", [Mistake(key, "cannot be written into this file as it is; edit it by hand")]
@@ -60,7 +60,7 @@ def _set(table: Any, key: Key, value: Any) -> None:
         table[key[-1]] = value
 
 
-def _plain(settings: Settings) -> Settings:
+def _comparable(settings: RawTable) -> RawTable:
     """Without None, and without the empty tables at the top that come and go with their last key."""
     return {key: _without_none(value) for key, value in settings.items() if value != {}}
 
@@ -101,7 +101,7 @@ def with_secrets(text: str, old_text: str) -> str:
     return changed(text, before, after) if before != after else text
 
 
-def keeping_site(text: str, current_text: str, devices: bool = False) -> str:
+def keeping_console(text: str, current_text: str, devices: bool = False) -> str:
     """For an import or a restore: the console stays as it is, so that nobody is locked out or let in."""
     before, after, current = tomllib.loads(text), tomllib.loads(text), tomllib.loads(current_text)
     after["console"] = current.get("console")

@@ -44,7 +44,7 @@ def _name(text: str) -> str:
     return text
 
 
-def _line(text: str) -> str:
+def _text_line(text: str) -> str:
     if not text.strip() or re.search(r"[\x00-\x1f]", text):
         raise ValueError("write one line of text")
     return text.strip()
@@ -57,7 +57,7 @@ class FileName(str):
 
 
 def _file(text: str, info: ValidationInfo) -> FileName:
-    name = FileName(_line(text))
+    name = FileName(_text_line(text))
     name.path = Path((info.context or {}).get("folder", ".")) / name
     return name
 
@@ -66,9 +66,9 @@ _TEXT = WithJsonSchema({"type": "string"})
 _SPACED_HEX = PlainSerializer(lambda data: data.hex(" ").upper(), return_type=str)
 
 Name = Annotated[str, AfterValidator(_name)]
-Line = Annotated[str, AfterValidator(_line)]
+TextLine = Annotated[str, AfterValidator(_text_line)]
 File = Annotated[FileName, PlainValidator(lambda v, i: _file(str(v), i)), PlainSerializer(str), _TEXT]
-Whole = Annotated[int, BeforeValidator(values.whole)]
+Integer = Annotated[int, BeforeValidator(values.whole)]
 Number = Annotated[float, BeforeValidator(values.number)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
 Baudrate = Annotated[int, Field(ge=50, le=12_000_000), BeforeValidator(values.rate)]
@@ -82,10 +82,10 @@ CanId = Annotated[
 Hex = Annotated[bytes, PlainValidator(values.hex_bytes), _SPACED_HEX, _TEXT]
 Hex2 = Annotated[bytes, PlainValidator(values.register(2)), _SPACED_HEX, _TEXT]
 Hex4 = Annotated[bytes, PlainValidator(values.register(4)), _SPACED_HEX, _TEXT]
-Local = Annotated[Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
-Remote = Annotated[Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
-Networks = Annotated[
-    tuple[values.Network, ...],
+LocalAddress = Annotated[Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
+RemoteAddress = Annotated[Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
+IpNetworks = Annotated[
+    tuple[values.IpNetwork, ...],
     PlainValidator(values.networks),
     PlainSerializer(lambda networks: [str(network) for network in networks]),
     WithJsonSchema({"type": "array", "items": {"type": "string"}}),
@@ -97,7 +97,7 @@ class Secret(Table):
 
     text: Annotated[str | None, Field(repr=False)] = None
     file: File | None = None
-    env: Line | None = None
+    env: TextLine | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -125,7 +125,7 @@ class Secret(Table):
         return self.text or ""
 
 
-Hidden = Annotated[Secret, WithJsonSchema({"type": "string", "format": "secret"})]
+SecretField = Annotated[Secret, WithJsonSchema({"type": "string", "format": "secret"})]
 
 
 class Tls(Table):
@@ -142,7 +142,7 @@ class Tls(Table):
     cert: Annotated[File | None, doc("Our certificate (PEM); a server needs one", "证书")] = None
     key: Annotated[File | None, doc("Its private key, unless that is in `cert`", "私钥")] = None
     server_name: Annotated[
-        Line | None, doc("Client: the name to expect, if not the host in `connect`", "服务器名称")
+        TextLine | None, doc("Client: the name to expect, if not the host in `connect`", "服务器名称")
     ] = None
     verify: Annotated[Flag, doc("Client: check the server's certificate", "验证证书")] = True
 

@@ -61,12 +61,12 @@ def decode(raw: bytes, file: str) -> str:
     if not encodings and b"\0" in raw:
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
     with contextlib.suppress(UnicodeDecodeError):
-        return _plain(raw.decode(encodings[0] if encodings else "utf-8"))
+        return _normalized(raw.decode(encodings[0] if encodings else "utf-8"))
     # Any code page is harmless while only comments use it.
     try:
-        text = _plain(raw.decode("gb18030"))
+        text = _normalized(raw.decode("gb18030"))
     except UnicodeDecodeError:
-        text = _plain(raw.decode("utf-8", "replace"))
+        text = _normalized(raw.decode("utf-8", "replace"))
     for number, line in enumerate(text.split("\n"), 1):
         settings = "" if line.isascii() else locate.without_comment(line)
         if "\ufffd" in settings:
@@ -79,7 +79,7 @@ def decode(raw: bytes, file: str) -> str:
     return text
 
 
-def _plain(text: str) -> str:
+def _normalized(text: str) -> str:
     """Without byte order marks, other systems' line ends, and DOS's end-of-file mark."""
     return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
@@ -115,7 +115,7 @@ def _syntax_mistake(error: str, text: str) -> Mistake:
 
 
 def parse(text: str, file: str, folder: Path) -> Profile:
-    text = _plain(text)
+    text = _normalized(text)
     reader = _Reader(folder)
     profile = reader.read(read_toml(text, file))
     if profile is None:
@@ -143,10 +143,10 @@ class _Reader:
         }
         if not types and not self.mistakes:
             self._note(("ports",), "there is no port; `sgcan init` prints profiles to start from")
-        shapes = {name: (mode, data["routes"][name].get("between")) for name, mode in modes.items() if mode}
+        outlines = {name: (mode, data["routes"][name].get("between")) for name, mode in modes.items() if mode}
         draft = Profile.model_construct(ports=ports, routes=routes)
         draft = draft.model_copy(update={name: table for name, table in sections.items() if table})
-        self.mistakes += rules.mistakes(draft, types, shapes)
+        self.mistakes += rules.mistakes(draft, types, outlines)
         return None if self.mistakes else draft
 
     def _note(self, key: Key, message: str) -> None:

@@ -5,16 +5,16 @@ import re
 from collections.abc import Iterator, MutableMapping
 from typing import Any, TypeVar
 
+from sgcan.profile.errors import Key
 from sgcan.profile.fields import MASK
 
 # Also matches what a python-can backend may take in `options`.
 _SECRET_KEY = re.compile(r"passw|secret|token", re.IGNORECASE)
 
 Document = TypeVar("Document", bound=MutableMapping[str, Any])
-Path = tuple[str, ...]
 
 
-def _secrets(table: MutableMapping[str, Any], path: Path = ()) -> Iterator[tuple[Any, Path]]:
+def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[Any, Key]]:
     for key, value in list(table.items()):
         is_name = len(path) == 1 and path[0] in ("ports", "routes")
         hidden = not is_name and _SECRET_KEY.search(key)
@@ -33,7 +33,7 @@ def masked(document: Document) -> Document:
     return document
 
 
-def unmask(document: MutableMapping[str, Any], old: MutableMapping[str, Any]) -> list[Path]:
+def unmask(document: MutableMapping[str, Any], old: MutableMapping[str, Any]) -> list[Key]:
     """Fill masked secrets in from `old`, and return the keys for which it has none."""
     known = {path: table[path[-1]] for table, path in _secrets(old)}
     wanted = [(table, path) for table, path in _secrets(document) if table[path[-1]] == MASK]

@@ -5,9 +5,20 @@ from typing import Annotated, Any, Literal
 from pydantic import SerializeAsAny
 
 from sgcan.profile import values
-from sgcan.profile.fields import Flag, Hidden, Line, Local, Name, Networks, Number, Table, doc, one_of
+from sgcan.profile.fields import (
+    Flag,
+    IpNetworks,
+    LocalAddress,
+    Name,
+    Number,
+    SecretField,
+    Table,
+    TextLine,
+    doc,
+    one_of,
+)
 from sgcan.profile.masking import masked
-from sgcan.profile.ports import PortSettings, Secured
+from sgcan.profile.ports import PortSettings, TlsField
 from sgcan.profile.routes import RouteSettings
 from sgcan.wire.search import KEYWORD
 
@@ -32,7 +43,7 @@ class GatewaySettings(Table):
 class ProbeSettings(Table):
     """Answers the GY8505/8506's `CD 0D`."""
 
-    listen: Annotated[Local, doc("UDP address and port; the box uses 3000", "本地地址")]
+    listen: Annotated[LocalAddress, doc("UDP address and port; the box uses 3000", "本地地址")]
     port: Annotated[Name, doc("The UDP port whose addresses it reports", "端口")]
 
 
@@ -40,22 +51,22 @@ class ConsoleSettings(Table):
     """The web console, health check and metrics."""
 
     listen: Annotated[
-        Local, doc("Address and port; loopback only, until there is a password", "本地地址")
+        LocalAddress, doc("Address and port; loopback only, until there is a password", "本地地址")
     ] = values.address("127.0.0.1:8080")
     user: Annotated[Name, doc("The login's name", "用户名")] = "admin"
     password_hash: Annotated[
-        Hidden | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
+        SecretField | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
     ] = None
-    tls: Secured = None
+    tls: TlsField = None
 
 
 class AtSettings(Table):
     """The USR-CANET200's search and AT commands."""
 
-    listen: Annotated[Local | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
-    allow: Annotated[Networks, doc("Who is answered", "允许的地址")] = values.networks("127.0.0.0/8 ::1")
+    listen: Annotated[LocalAddress | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
+    allow: Annotated[IpNetworks, doc("Who is answered", "允许的地址")] = values.networks("127.0.0.0/8 ::1")
     serial: Annotated[Name | None, doc("The serial or pty port on which `+++` works", "串口")] = None
-    keyword: Annotated[Line, doc("The search keyword", "搜索关键字", max_length=64)] = KEYWORD
+    keyword: Annotated[TextLine, doc("The search keyword", "搜索关键字", max_length=64)] = KEYWORD
     echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
 
 
@@ -87,7 +98,7 @@ class Profile(Table):
         return {
             name: route
             for name, route in self.routes.items()
-            if route.enabled and all(self.ports[end].enabled for end in route.between)
+            if route.enabled and all(self.ports[port_name].enabled for port_name in route.between)
         }
 
     def settings(self) -> dict[str, Any]:

@@ -12,15 +12,15 @@ from sgcan.profile.fields import (
     Flag,
     Hex,
     Hex2,
-    Hidden,
-    Line,
-    Local,
-    Networks,
+    Integer,
+    IpNetworks,
+    LocalAddress,
     Number,
     OptionalTls,
-    Remote,
+    RemoteAddress,
+    SecretField,
     Table,
-    Whole,
+    TextLine,
     doc,
     one_of,
 )
@@ -100,7 +100,7 @@ class PortSettings(Table):
     type: str
     enabled: Annotated[Flag, doc("`false` leaves the port, and its routes, out", "启用")] = True
     queue_bytes: Annotated[
-        Whole,
+        Integer,
         doc("The bound of the queue going out; a CAN frame counts 8", "发送队列", ge=256, le=1 << 28),
     ] = 64512
     max_age_ms: Annotated[
@@ -126,9 +126,11 @@ class SerialSettings(PortSettings):
     """An RS-232 or RS-485 line."""
 
     type: Literal["serial"]
-    device: Annotated[Line, doc("A device path or a pyserial URL such as `rfc2217://host:port`", "串口号")]
+    device: Annotated[
+        TextLine, doc("A device path or a pyserial URL such as `rfc2217://host:port`", "串口号")
+    ]
     baudrate: Annotated[Baudrate, doc("Bits a second", "波特率")] = 115200
-    data_bits: Annotated[Whole, doc("Bits a character", "数据位", ge=5, le=8)] = 8
+    data_bits: Annotated[Integer, doc("Bits a character", "数据位", ge=5, le=8)] = 8
     parity: Annotated[
         Literal["none", "odd", "even", "mark", "space"],
         BeforeValidator(values.parity),
@@ -165,7 +167,7 @@ class PtySettings(PortSettings):
     """A virtual serial port for local programs, which may close and reopen it."""
 
     type: Literal["pty"]
-    link: Annotated[Line, doc("The symlink to make. It replaces nothing but a symlink", "链接路径")]
+    link: Annotated[TextLine, doc("The symlink to make. It replaces nothing but a symlink", "链接路径")]
     baudrate: Annotated[Baudrate, doc("Sets the frame gap and the spacing of frames", "波特率")] = 115200
     latency_ms: Latency = 50
 
@@ -188,7 +190,7 @@ class CanSettings(PortSettings):
     """A CAN bus, through any python-can backend."""
 
     type: Literal["can"]
-    interface: Annotated[Line, doc("The python-can backend; `virtual` needs no hardware", "接口")] = (
+    interface: Annotated[TextLine, doc("The python-can backend; `virtual` needs no hardware", "接口")] = (
         "socketcan"
     )
     channel: Annotated[
@@ -202,7 +204,8 @@ class CanSettings(PortSettings):
     ] = None
     btr: Annotated[Hex2 | None, doc('Or BTR0 and BTR1 at 16 MHz, such as `"00 1C"`', "BTR0 BTR1")] = None
     restart_ms: Annotated[
-        Whole, doc("SocketCAN: the wait after bus-off, set along with the rate", "总线恢复", ge=1, le=60_000)
+        Integer,
+        doc("SocketCAN: the wait after bus-off, set along with the rate", "总线恢复", ge=1, le=60_000),
     ] = 100
     options: Annotated[dict[str, Any], doc("Passed on to python-can", "其他参数")] = {}  # noqa: RUF012
     filter: Annotated[Filter | None, doc("Holds for all its routes. See [filter](#filter)", "过滤设置")] = (
@@ -245,7 +248,7 @@ class NetworkSettings(PortSettings):
     """Keys of every network port."""
 
     queue_bytes: Annotated[
-        Whole, doc("The bound of the queue going out, for each client", "发送队列", ge=256, le=1 << 28)
+        Integer, doc("The bound of the queue going out, for each client", "发送队列", ge=256, le=1 << 28)
     ] = 1 << 20
     idle_timeout_s: Annotated[
         Number, doc("Drop a peer that sends nothing for this long; 0 is never", "无数据超时", ge=0, le=1e6)
@@ -253,12 +256,16 @@ class NetworkSettings(PortSettings):
     latency_ms: Latency = 100
 
 
-Secured = Annotated[OptionalTls, doc("See [tls](#tls)", "TLS")]
+TlsField = Annotated[OptionalTls, doc("See [tls](#tls)", "TLS")]
 
 
 class ServerSettings(NetworkSettings):
-    listen: Annotated[Local, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")]
-    allow: Annotated[Networks | None, doc("Only these addresses or networks are heard", "允许的地址")] = None
+    listen: Annotated[
+        LocalAddress, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")
+    ]
+    allow: Annotated[IpNetworks | None, doc("Only these addresses or networks are heard", "允许的地址")] = (
+        None
+    )
 
     @property
     def place(self) -> str:
@@ -269,13 +276,13 @@ class TcpServerSettings(ServerSettings):
     """Listens for TCP clients."""
 
     type: Literal["tcp-server"]
-    max_clients: Annotated[Whole, doc("Clients at one time", "最大连接数", ge=1, le=1024)] = 32
+    max_clients: Annotated[Integer, doc("Clients at one time", "最大连接数", ge=1, le=1024)] = 32
     when_full: Annotated[
         Literal["refuse", "drop-oldest"],
         one_of({"refuse": "", "drop-oldest": ""}),
         doc("What one more client meets", "连接已满时"),
     ] = "refuse"
-    tls: Secured = None
+    tls: TlsField = None
 
 
 class UdpServerSettings(ServerSettings):
@@ -285,8 +292,8 @@ class UdpServerSettings(ServerSettings):
 
 
 class ClientSettings(NetworkSettings):
-    connect: Annotated[Remote, doc("The far side's host and port", "远程地址")]
-    bind: Annotated[Local | None, doc("Our own address and port", "本地地址")] = None
+    connect: Annotated[RemoteAddress, doc("The far side's host and port", "远程地址")]
+    bind: Annotated[LocalAddress | None, doc("Our own address and port", "本地地址")] = None
     registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None
 
     @property
@@ -298,7 +305,7 @@ class TcpClientSettings(ClientSettings):
     """Keeps a connection to a TCP server."""
 
     type: Literal["tcp-client"]
-    tls: Secured = None
+    tls: TlsField = None
 
 
 class UdpClientSettings(ClientSettings):
@@ -312,21 +319,23 @@ class MqttSettings(NetworkSettings):
     """A connection to an MQTT broker. A message is a packet."""
 
     type: Literal["mqtt"]
-    connect: Annotated[Remote, doc("The broker's host and port", "服务器地址")]
-    publish: Annotated[Line | None, doc("The topic for what goes out", "发布主题")] = None
-    subscribe: Annotated[Line | None, doc("The topic filter for what comes in", "订阅主题")] = None
-    status: Annotated[Line | None, doc("The topic for a retained `online` or `offline`", "状态主题")] = None
-    qos: Annotated[Whole, doc("For both directions", "QoS", ge=0, le=2)] = 0
-    user: Annotated[Line | None, doc("The user name", "用户名")] = None
-    password: Annotated[Hidden | None, doc("A [secret](#secrets)", "密码")] = None
-    client_id: Annotated[Line | None, doc("Unique at the broker; by default a random one", "客户端 ID")] = (
+    connect: Annotated[RemoteAddress, doc("The broker's host and port", "服务器地址")]
+    publish: Annotated[TextLine | None, doc("The topic for what goes out", "发布主题")] = None
+    subscribe: Annotated[TextLine | None, doc("The topic filter for what comes in", "订阅主题")] = None
+    status: Annotated[TextLine | None, doc("The topic for a retained `online` or `offline`", "状态主题")] = (
         None
     )
-    keepalive_s: Annotated[Whole, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
+    qos: Annotated[Integer, doc("For both directions", "QoS", ge=0, le=2)] = 0
+    user: Annotated[TextLine | None, doc("The user name", "用户名")] = None
+    password: Annotated[SecretField | None, doc("A [secret](#secrets)", "密码")] = None
+    client_id: Annotated[
+        TextLine | None, doc("Unique at the broker; by default a random one", "客户端 ID")
+    ] = None
+    keepalive_s: Annotated[Integer, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
     protocol: Annotated[
         Literal["5", "3.1.1"], one_of({"5": "5.0", "3.1.1": "311"}), doc("The MQTT version", "协议版本")
     ] = "5"
-    tls: Secured = None
+    tls: TlsField = None
 
     @field_validator("publish", "status")
     @classmethod

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, WithJsonSchema
 
 from sgcan.profile import values
-from sgcan.profile.fields import Baudrate, CanId, Flag, Name, Number, Table, Whole, doc, one_of
+from sgcan.profile.fields import Baudrate, CanId, Flag, Integer, Name, Number, Table, doc, one_of
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS
 from sgcan.wire.serial.silence import MIN_GAP
@@ -18,7 +18,7 @@ FrameType = Annotated[
 PackTime = Annotated[
     Number, doc("A packet leaves this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
 ]
-Unit = Annotated[Whole, Field(ge=0, le=255)]
+Unit = Annotated[Integer, Field(ge=0, le=255)]
 
 
 class RouteSettings(Table):
@@ -36,7 +36,7 @@ class RouteSettings(Table):
 class SilenceFramingSettings(RouteSettings):
     frame_type: FrameType = "standard"
     frame_gap_bytes: Annotated[
-        Whole, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
+        Integer, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
     ] = 4
     frame_gap_ms: Annotated[
         Number | None,
@@ -66,8 +66,8 @@ class TaggedSettings(SilenceFramingSettings):
     """Each serial frame carries its CAN ID."""
 
     mode: Literal["tagged"]
-    id_offset: Annotated[Whole, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
-    id_length: Annotated[Whole, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
+    id_offset: Annotated[Integer, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
+    id_length: Annotated[Integer, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
     keep_gap: Annotated[Flag, doc("Leave the frame gap between serial frames going out", "保持帧间隔")] = (
         False
     )
@@ -75,7 +75,7 @@ class TaggedSettings(SilenceFramingSettings):
 
 class ModbusBaseSettings(RouteSettings):
     frame_type: FrameType = "standard"
-    first_counter: Annotated[Whole, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
+    first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
     segment_timeout_ms: Annotated[
         Number, doc("Silence that drops a half-built message", "分段超时", ge=1, le=60_000)
     ] = 500
@@ -103,7 +103,7 @@ class ModbusTcpSettings(ModbusBaseSettings):
     mode: Literal["modbus-tcp"]
     pause_ms: Annotated[Number, doc("A rest between transactions", "请求间隔", ge=0, le=60_000)] = 0
     retries: Annotated[
-        Whole, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)
+        Integer, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)
     ] = 0
     unit_map: Annotated[
         dict[Unit, Unit],
@@ -128,7 +128,7 @@ class FramesSettings(RouteSettings):
     """CAN frames as 13-byte records."""
 
     mode: Literal["frames"]
-    pack_frames: Annotated[Whole, doc("The most frames in a packet", "打包帧数", ge=1, le=5000)] = 50
+    pack_frames: Annotated[Integer, doc("The most frames in a packet", "打包帧数", ge=1, le=5000)] = 50
     pack_ms: PackTime = 0
 
 
@@ -136,7 +136,7 @@ class RawSettings(RouteSettings):
     """Bytes cross as they are: a serial server."""
 
     mode: Literal["raw"]
-    pack_bytes: Annotated[Whole, doc("The most bytes in a packet", "打包长度", ge=1, le=65_000)] = 1460
+    pack_bytes: Annotated[Integer, doc("The most bytes in a packet", "打包长度", ge=1, le=65_000)] = 1460
     pack_ms: PackTime = 0
 
 

@@ -29,32 +29,34 @@ from sgcan.wire.can.records import leading_records
 
 Types = dict[str, str | None]
 Mistakes = Iterator[Mistake]
-_CAN_ENDS = {"raw": 0, "relay": 2}
+_CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}
 
 
-def mistakes(draft: Profile, types: Types, shapes: dict[str, tuple[str, object]]) -> Mistakes:
-    """`draft` holds the tables that are right in themselves; `types` and `shapes` cover the others too."""
-    for name, (mode, between) in shapes.items():
+def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
+    """`draft` holds the tables that are right in themselves; `types` and `outlines` cover the others too."""
+    for name, (mode, between) in outlines.items():
         if isinstance(between, list) and len(between) == 2 and all(isinstance(n, str) for n in between):
-            yield from _ends(("routes", name), mode, between, types)
+            yield from _check_between(("routes", name), mode, between, types)
     for name, port in draft.ports.items():
-        yield from _port(("ports", name), port)
+        yield from _check_port(("ports", name), port)
     routes = {name: route for name, route in draft.routes.items() if set(route.between) <= set(draft.ports)}
     for name, route in routes.items():
-        yield from _route(("routes", name), route, [draft.ports[end] for end in route.between])
+        yield from _check_route(
+            ("routes", name), route, [draft.ports[port_name] for port_name in route.between]
+        )
     active = draft.model_copy(update={"routes": routes}).active_routes
-    yield from _sharing(active, draft.ports)
-    yield from _loops(active, draft.ports)
-    yield from _clashes(draft.active_ports)
-    yield from _services(draft, types)
+    yield from _check_modbus_ports_unshared(active, draft.ports)
+    yield from _check_relay_loops(active, draft.ports)
+    yield from _check_duplicate_ports(draft.active_ports)
+    yield from _check_services(draft, types)
 
 
-def _ends(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
-    for end in between:
-        if end not in types:
-            remedy = values.suggest(end, types) if types else f"add [ports.{end}]"
-            yield Mistake((*at, "between"), f'there is no port "{end}"; {remedy}')
-    kinds = [types.get(end) for end in between]
+def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
+    for port_name in between:
+        if port_name not in types:
+            remedy = values.suggest(port_name, types) if types else f"add [ports.{port_name}]"
+            yield Mistake((*at, "between"), f'there is no port "{port_name}"; {remedy}')
+    kinds = [types.get(port_name) for port_name in between]
     if between[0] == between[1]:
         yield Mistake((*at, "between"), "name two different ports")
     elif None in kinds:
@@ -62,12 +64,12 @@ def _ends(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
     elif mode == "modbus-tcp":
         if kinds[0] != "tcp-server":
             yield Mistake((*at, "between"), "modbus-tcp needs the masters' tcp-server port first")
-    elif kinds.count("can") != _CAN_ENDS.get(mode, 1):
+    elif kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
         fitting = ("raw", "transparent, tagged, modbus or frames", "relay")[kinds.count("can")]
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
 
 
-def _port(at: Key, port: PortSettings) -> Mistakes:
+def _check_port(at: Key, port: PortSettings) -> Mistakes:
     if isinstance(port, CanSettings):
         if port.bitrate and port.btr:
             yield Mistake((*at, "btr"), "`bitrate` and `btr` say the same thing; remove one")
@@ -80,12 +82,12 @@ def _port(at: Key, port: PortSettings) -> Mistakes:
         if port.listen_only and (port.loopback or port.receive_own or (beat and beat.enabled)):
             yield Mistake((*at, "listen_only"), "cannot go with loopback, receive_own or a heartbeat")
     if isinstance(port, TcpServerSettings | TcpClientSettings | MqttSettings):
-        yield from _tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerSettings))
+        yield from _check_tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerSettings))
     if isinstance(port, MqttSettings):
-        yield from _mqtt(at, port)
+        yield from _check_mqtt(at, port)
 
 
-def _tls(at: Key, tls: Tls | None, server: bool) -> Mistakes:
+def _check_tls(at: Key, tls: Tls | None, server: bool) -> Mistakes:
     if tls and server:
         if not tls.cert:
             yield Mistake(at, 'a server needs a certificate: tls = { cert = "...", key = "..." }')
@@ -93,7 +95,7 @@ def _tls(at: Key, tls: Tls | None, server: bool) -> Mistakes:
             yield Mistake((*at, key), "only a client uses this key; to demand client certificates, set `ca`")
 
 
-def _mqtt(at: Key, port: MqttSettings) -> Mistakes:
+def _check_mqtt(at: Key, port: MqttSettings) -> Mistakes:
     from paho.mqtt.client import topic_matches_sub
 
     if not port.publish and not port.subscribe:
@@ -111,9 +113,9 @@ def _mqtt(at: Key, port: MqttSettings) -> Mistakes:
             yield Mistake((*at, "subscribe"), message)
 
 
-def _route(at: Key, route: RouteSettings, ends: list[PortSettings]) -> Mistakes:
+def _check_route(at: Key, route: RouteSettings, ports: list[PortSettings]) -> Mistakes:
     given = route.model_fields_set
-    buses = [port for port in ends if isinstance(port, CanSettings)]
+    buses = [port for port in ports if isinstance(port, CanSettings)]
     if not buses:
         for key in given & {"filter", "frame_type", "first_counter", "segment_timeout_ms"}:
             yield Mistake((*at, key), "this key is for CAN, and the route has no CAN port; remove it")
@@ -124,7 +126,9 @@ def _route(at: Key, route: RouteSettings, ends: list[PortSettings]) -> Mistakes:
     if isinstance(route, ModbusTcpSettings):
         if route.one_way:
             yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
-    elif isinstance(route, ModbusBaseSettings) and not any(isinstance(port, ServerSettings) for port in ends):
+    elif isinstance(route, ModbusBaseSettings) and not any(
+        isinstance(port, ServerSettings) for port in ports
+    ):
         for key in given & {"timeout_ms", "quiet_ms"}:
             yield Mistake((*at, key), 'mode "modbus" uses this key only on a server port; remove it')
     if isinstance(route, ModbusBaseSettings) or route.mode == "relay":
@@ -134,16 +138,20 @@ def _route(at: Key, route: RouteSettings, ends: list[PortSettings]) -> Mistakes:
             )
 
 
-def _sharing(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
+def _check_modbus_ports_unshared(
+    routes: dict[str, RouteSettings], ports: dict[str, PortSettings]
+) -> Mistakes:
     users = defaultdict(list)
     for name, route in routes.items():
-        for end in dict.fromkeys(route.between):
-            users[end].append(name)
-    for end, names in users.items():
+        for port_name in dict.fromkeys(route.between):
+            users[port_name].append(name)
+    for port_name, names in users.items():
         modbus = [name for name in names if isinstance(routes[name], ModbusBaseSettings)]
-        if modbus and len(names) > 1 and not isinstance(ports[end], CanSettings):
+        if modbus and len(names) > 1 and not isinstance(ports[port_name], CanSettings):
             other = next(name for name in names if name != modbus[0])
-            message = f'"{end}" is in the Modbus route "{modbus[0]}" and can be in no other; use another port'
+            message = (
+                f'"{port_name}" is in the Modbus route "{modbus[0]}" and can be in no other; use another port'
+            )
             yield Mistake(("routes", other, "between"), message)
 
 
@@ -158,7 +166,7 @@ def _medium(port: PortSettings) -> Hashable:
     return (port.type, port.link) if isinstance(port, PtySettings) else id(port)
 
 
-def _loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
+def _check_relay_loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
     onward: dict[Hashable, set[Hashable]] = defaultdict(set)
 
     def leads(start: Hashable, goal: Hashable) -> bool:
@@ -171,7 +179,7 @@ def _loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> 
 
     for name, route in routes.items():
         if route.mode == "relay" and route.between[0] != route.between[1]:
-            first, second = (_medium(ports[end]) for end in route.between)
+            first, second = (_medium(ports[port_name]) for port_name in route.between)
             hops = [(first, second)] if route.one_way else [(first, second), (second, first)]
             if any(leads(to, start) for start, to in hops):
                 message = "this relay closes a loop, in which frames would circle for ever; remove one relay"
@@ -180,7 +188,7 @@ def _loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> 
                 onward[start].add(to)
 
 
-def _clashes(ports: dict[str, PortSettings]) -> Mistakes:
+def _check_duplicate_ports(ports: dict[str, PortSettings]) -> Mistakes:
     owners: dict[Hashable, str] = {}
     for name, port in ports.items():
         owner = owners.setdefault(_medium(port), name)
@@ -189,7 +197,7 @@ def _clashes(ports: dict[str, PortSettings]) -> Mistakes:
             yield Mistake(("ports", name, key), f'port "{owner}" has it too; put that port in both routes')
 
 
-def _services(draft: Profile, types: Types) -> Mistakes:
+def _check_services(draft: Profile, types: Types) -> Mistakes:
     named = [(("probe", "port"), draft.probe.port, ("udp-client", "udp-server"))] if draft.probe else []
     if draft.at and draft.at.serial:
         named.append((("at", "serial"), draft.at.serial, ("serial", "pty")))
@@ -201,7 +209,7 @@ def _services(draft: Profile, types: Types) -> Mistakes:
     if draft.at and not draft.at.listen and not draft.at.serial:
         yield Mistake(("at",), "add `listen`, `serial` or both")
     if console := draft.console:
-        yield from _tls(("console", "tls"), console.tls, server=True)
+        yield from _check_tls(("console", "tls"), console.tls, server=True)
         secret = console.password_hash
         if not secret and not console.listen.loopback:
             message = "without a password the console stays on loopback; use 127.0.0.1, or run `sgcan passwd`"

@@ -10,7 +10,7 @@ from decimal import Decimal
 
 from sgcan.system.address import Address
 
-Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+IpNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _RATE = re.compile(r"(\d{1,9}(?:\.\d{1,6})?) ?([km]?) ?(?:bps|bits?/s|b/s|bits?|baud|bd)?")
 _HOST = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
@@ -18,7 +18,7 @@ _YES = ("true", "yes", "on", "1", "是", "开", "允许", "启用")
 _NO = ("false", "no", "off", "0", "否", "关", "禁止", "禁用")
 
 
-def _tidy(value: object) -> str:
+def _normalized(value: object) -> str:
     """Lower case, without the full-width forms that a Chinese keyboard gives."""
     return unicodedata.normalize("NFKC", str(value)).strip().lower()
 
@@ -26,23 +26,23 @@ def _tidy(value: object) -> str:
 def suggest(word: object, known: Iterable[str]) -> str:
     """A remedy for a word that is not one of `known`."""
     words = list(known)
-    near = difflib.get_close_matches(_tidy(word)[:64], words, n=1)
+    near = difflib.get_close_matches(_normalized(word)[:64], words, n=1)
     if near:
         return f'did you mean "{near[0]}"?'
     return f"use one of: {', '.join(words[:24])}" if words else "remove it"
 
 
 def number(value: object) -> float:
-    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,15}(\.\d+)?", _tidy(value)):
-        return float(_tidy(value))
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,15}(\.\d+)?", _normalized(value)):
+        return float(_normalized(value))
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e18:
         raise ValueError("write a plain number, with no unit")
     return float(value)
 
 
 def whole(value: object) -> int:
-    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", _tidy(value)):
-        return int(_tidy(value), 16)
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", _normalized(value)):
+        return int(_normalized(value), 16)
     result = number(value)
     if not result.is_integer():
         raise ValueError("write a whole number")
@@ -50,13 +50,13 @@ def whole(value: object) -> int:
 
 
 def flag(value: object) -> bool:
-    if _tidy(value) not in (*_YES, *_NO):
+    if _normalized(value) not in (*_YES, *_NO):
         raise ValueError("write true or false")
-    return _tidy(value) in _YES
+    return _normalized(value) in _YES
 
 
 def rate(value: object) -> int:
-    text = _tidy(value)
+    text = _normalized(value)
     if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+( ?(bps|baud|bit/s))?", text):
         text = re.sub(r"[,_ ]", "", text)
     match = _RATE.fullmatch(text)
@@ -79,7 +79,7 @@ def bitrate(value: object) -> int:
 def can_id(value: object) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    text = _tidy(value) if isinstance(value, str) else ""
+    text = _normalized(value) if isinstance(value, str) else ""
     if match := re.fullmatch(r"0x([0-9a-f][0-9a-f_]{0,15})|([0-9a-f]{1,16}) ?h", text):
         return int((match[1] or match[2]).replace("_", ""), 16)
     if re.fullmatch(r"[0-9a-f]{2}(\s+[0-9a-f]{2}){1,3}", text):
@@ -98,7 +98,7 @@ def hex_bytes(value: object) -> bytes:
         return value
     try:
         if isinstance(value, str):
-            return bytes.fromhex(re.sub(r"\b0x|[,:-]", " ", _tidy(value)))
+            return bytes.fromhex(re.sub(r"\b0x|[,:-]", " ", _normalized(value)))
     except ValueError:
         pass
     raise ValueError('write hex bytes in quotes, two digits each, such as "00 1C"')
@@ -127,7 +127,7 @@ def choice(words: Mapping[str, str]) -> Callable[[object], str]:
     """`words` maps each choice to its other spellings, separated by spaces."""
 
     def squeezed(word: object) -> str:
-        return re.sub(r"[\s_-]", "", _tidy(word))
+        return re.sub(r"[\s_-]", "", _normalized(word))
 
     known = {squeezed(name): word for word, others in words.items() for name in (word, *others.split())}
 
@@ -174,17 +174,17 @@ def remote_address(value: object) -> Address:
     return result
 
 
-def networks(value: object) -> tuple[Network, ...]:
-    items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", _tidy(value))
+def networks(value: object) -> tuple[IpNetwork, ...]:
+    items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", _normalized(value))
     try:
         if items:
-            return tuple(ipaddress.ip_network(_tidy(item), strict=False) for item in items)
+            return tuple(ipaddress.ip_network(_normalized(item), strict=False) for item in items)
     except ValueError:
         pass
     raise ValueError('write a list of addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]')
 
 
-def within(host: str, allowed: Iterable[Network] | None) -> bool:
+def within(host: str, allowed: Iterable[IpNetwork] | None) -> bool:
     if allowed is None:
         return True
     peer = ipaddress.ip_address(host.partition("%")[0])

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from sgcan.profile.edit import RawTable
 from sgcan.profile.model import Profile
 
-Table = dict[str, Any]
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # By the number of their sockets.
 
 
@@ -33,27 +33,27 @@ class Caller(NamedTuple):
 @dataclass
 class Draft:
     profile: Profile  # To read from.
-    settings: Table  # To change: the same, with only the keys that the file has.
+    settings: RawTable  # To change: the same, with only the keys that the file has.
     caller: Caller
 
-    def port(self, name: str) -> Table:
+    def port(self, name: str) -> RawTable:
         if name not in self.settings["ports"]:
             raise Refusal(Code.NOT_ALLOWED)
-        port: Table = self.settings["ports"][name]
+        port: RawTable = self.settings["ports"][name]
         return port
 
-    def sockets(self, number: int) -> list[Table]:
+    def sockets(self, number: int) -> list[RawTable]:
         return [
             port
             for name, port in self.settings["ports"].items()
             if name in (f"socka{number}", f"sockb{number}")
         ]
 
-    def routes(self, port: str, mode: str) -> list[Table]:
+    def routes(self, port: str, mode: str) -> list[RawTable]:
         return [r for r in self.settings["routes"].values() if r["mode"] == mode and port in r["between"]]
 
-    def section(self, name: str) -> Table:
-        section: Table = self.settings.setdefault(name, {})
+    def section(self, name: str) -> RawTable:
+        section: RawTable = self.settings.setdefault(name, {})
         return section
 
 
@@ -66,7 +66,7 @@ class Command(NamedTuple):
     refusal: Code = Code.NOT_ALLOWED  # Without `change`.
 
 
-def some(tables: list[Table]) -> list[Table]:
+def some(tables: list[RawTable]) -> list[RawTable]:
     if not tables:
         raise Refusal(Code.NOT_ALLOWED)
     return tables
@@ -84,7 +84,7 @@ def word(text: str, *known: str) -> str:
     return text.upper()
 
 
-def switch(table: Table, key: str, value: bool, default: bool) -> None:
+def switch(table: RawTable, key: str, value: bool, default: bool) -> None:
     """Set a flag, but write no key that would only repeat the default."""
     if value != default or key in table:
         table[key] = value

@@ -72,7 +72,7 @@ def _act(name: str, caller: Caller, store: Store | None) -> Answer:
         return Answer(_OK)
     if name == "RELD":
         store.check(defaults := store.defaults())
-        store.save(edit.keeping_site(defaults, text, devices=not caller.serial), revision)
+        store.save(edit.keeping_console(defaults, text, devices=not caller.serial), revision)
     return Answer(_OK, reload=True, leave=caller.serial)
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, Table, number, some, word
+from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, number, some, word
 from sgcan.profile import values
+from sgcan.profile.edit import RawTable
 
 _SERIAL_BEAT = {"text": "WWW.USR.CN"}
 _CAN_BEAT = {"hex": "88 12 34 56 78 01 02 03 04 05 06 07 08"}
@@ -11,11 +12,11 @@ _POSITIONS = {"FIRST": "connect", "EVERY": "packet", "ALL": "both"}
 _PAYLOAD = "data,ASCII|HEX"
 
 
-def _read_payload(table: Table) -> Sequence[object]:
+def _read_payload(table: RawTable) -> Sequence[object]:
     return (table["hex"].replace(" ", ""), "HEX") if "hex" in table else (table.get("text", ""), "ASCII")
 
 
-def _payload(data: str, form: str) -> Table:
+def _payload(data: str, form: str) -> RawTable:
     if word(form, "ASCII", "HEX") == "HEX":
         return {"hex": values.hex_bytes(data).hex(" ").upper(), "text": None}
     return {"hex": None, "text": data}
@@ -25,13 +26,13 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
     """Direction, interval and content. While it is off, the device's port keeps the settings."""
     inward = "COM" if channel == 1 else "CAN"
 
-    def ports(draft: Draft) -> list[Table]:
+    def ports(draft: Draft) -> list[RawTable]:
         return [draft.port(DEVICES[channel]), *draft.sockets(channel)]
 
-    def beating(port: Table) -> bool:
+    def beating(port: RawTable) -> bool:
         return "heartbeat" in port and bool(port["heartbeat"].get("enabled", True))
 
-    def current(draft: Draft) -> Table:
+    def current(draft: Draft) -> RawTable:
         tables = [
             port["heartbeat"]
             for port in sorted(ports(draft), key=beating, reverse=True)
@@ -39,7 +40,7 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
         ]
         return {"interval_s": 30} | (tables[0] if tables else _SERIAL_BEAT if channel == 1 else _CAN_BEAT)
 
-    def update(draft: Draft, changes: Table) -> None:
+    def update(draft: Draft, changes: RawTable) -> None:
         table = current(draft) | changes
         for at, port in enumerate(ports(draft)):
             if at == 0 or "heartbeat" in port:
@@ -75,14 +76,14 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
 def registration(channel: int) -> tuple[Command, Command, Command]:
     """Kind, position and content, for the channel's client sockets."""
 
-    def clients(draft: Draft) -> list[Table]:
+    def clients(draft: Draft) -> list[RawTable]:
         return [port for port in draft.sockets(channel) if port["type"].endswith("-client")]
 
-    def current(draft: Draft) -> Table:
+    def current(draft: Draft) -> RawTable:
         tables = [port["registration"] for port in clients(draft) if "registration" in port]
         return tables[0] if tables else {"text": "www.usr.cn", "enabled": False}
 
-    def update(draft: Draft, changes: Table) -> None:
+    def update(draft: Draft, changes: RawTable) -> None:
         table = current(draft) | changes
         for port in some(clients(draft)):
             port["registration"] = table
@@ -95,7 +96,7 @@ def registration(channel: int) -> tuple[Command, Command, Command]:
         choice = word(choice, "OFF", "MAC", "USER", "CLOUD")
         if choice == "CLOUD":
             raise Refusal(Code.NOT_ALLOWED)
-        changes: Table = {"enabled": choice != "OFF"}
+        changes: RawTable = {"enabled": choice != "OFF"}
         if choice == "MAC":
             changes |= {"mac": current(draft).get("mac") or True, "hex": None, "text": None}
         elif current(draft).get("mac"):

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, Table, number, some, switch, word
+from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, number, some, switch, word
 from sgcan.profile import values
+from sgcan.profile.edit import RawTable
 from sgcan.profile.ports import PORT_TYPES, CanSettings
 from sgcan.profile.routes import MODES
 from sgcan.system.address import Address
@@ -42,7 +43,7 @@ def uart() -> Command:
 
 
 def packing(device: str, mode: str, key: str, most: int) -> Command:
-    def routes(draft: Draft) -> list[Table]:
+    def routes(draft: Draft) -> list[RawTable]:
         return some(
             [
                 route
@@ -88,7 +89,7 @@ def bus(name: str) -> Command:
     return Command(f"kbit/s,NORMAL|LOOPBACK|LISTEN[,NONE|CUSTOM|{'|'.join(_FILTERS)},low,high]", ask, change)
 
 
-def _read_filter(table: Table) -> tuple[str, str, str]:
+def _read_filter(table: RawTable) -> tuple[str, str, str]:
     if all(part == "all" for part in table.values()):
         return "NONE", "0", "0"
     for kind, (frames, verdict, others, fate) in _FILTERS.items():
@@ -177,14 +178,16 @@ def idle_timeout(channel: int) -> Command:
     )
 
 
-def _enabled(routes: list[Table]) -> list[Table]:
+def _enabled(routes: list[RawTable]) -> list[RawTable]:
     return [route for route in routes if route.get("enabled", True)]
 
 
 def can_to_uart() -> Command:
     def ask(draft: Draft) -> Sequence[object]:
-        ends = [end for route in _enabled(draft.routes("uart1", "frames")) for end in route["between"]]
-        return [next((end.upper() for end in ends if end != "uart1"), "OFF")]
+        ends = [
+            port_name for route in _enabled(draft.routes("uart1", "frames")) for port_name in route["between"]
+        ]
+        return [next((port_name.upper() for port_name in ends if port_name != "uart1"), "OFF")]
 
     def change(draft: Draft, choice: str) -> None:
         choice = word(choice, "OFF", "ON", "CAN1", "CAN2").replace("ON", "CAN1").lower()
@@ -214,7 +217,7 @@ def relay() -> Command:
         for route in draft.routes("can1", "frames") + draft.routes("can2", "frames"):
             switch(route, "enabled", not on and "uart1" not in route["between"], True)
         for route in draft.routes("uart1", "raw"):
-            route["between"] = sorted(route["between"], key=lambda end: end == "uart1")
+            route["between"] = sorted(route["between"], key=lambda port_name: port_name == "uart1")
             switch(route, "one_way", on, False)
 
     return Command(

@@ -52,7 +52,7 @@ class Editor:
                 text = load.decode(body, "profile")
             load.read_toml(text, "profile")
             if request.query.get("keep") == "console":
-                text = edit.keeping_site(text, old.text)
+                text = edit.keeping_console(text, old.text)
             return edit.with_secrets(text, old.text)
 
         return await self._save(request, compose)
@@ -60,7 +60,7 @@ class Editor:
     async def restore(self, request: web.Request) -> web.Response:
         def compose(store: Store, old: Saved) -> str:
             store.check(defaults := store.defaults())
-            return edit.keeping_site(defaults, old.text)
+            return edit.keeping_console(defaults, old.text)
 
         return await self._save(request, compose)
 
