@@ -17,7 +17,7 @@ class Log(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-        self._waiting: queue.Queue[str | trace.Sighting | None] = queue.Queue(_MAX_WAITING)
+        self._waiting: queue.Queue[str | trace.TraceEntry | None] = queue.Queue(_MAX_WAITING)
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, name="sgcan log", daemon=True)
         self._writer.start()
@@ -26,7 +26,7 @@ class Log(logging.Handler):
         # A traceback's lines are indented, so that no text can pose as a log line.
         self.add("\n    ".join(printable(line) for line in self.format(record).split("\n")))
 
-    def add(self, item: str | trace.Sighting | None) -> None:
+    def add(self, item: str | trace.TraceEntry | None) -> None:
         try:
             self._waiting.put_nowait(item)
         except queue.Full:
@@ -42,7 +42,7 @@ class Log(logging.Handler):
             lines = (
                 [item]
                 if isinstance(item, str)
-                else [printable(trace_format.line(e)) for e in trace_format.entries(item)]
+                else [printable(trace_format.line(row)) for row in trace_format.rows(item)]
             )
             if self._skipped > told and self._waiting.empty():
                 lines.append(f"({self._skipped - told} log entries skipped: the output was too slow)")

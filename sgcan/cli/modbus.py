@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from sgcan.cli.output import Stop, print_json, print_table
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.tester import slave as slaves
 from sgcan.tester.master import MOST, TABLES, Failure, Master
 from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
@@ -69,7 +69,7 @@ def master(options: argparse.Namespace) -> int:
             Master(_target(options), options.timeout, 8 if action is _scan else 256)
         ) as client:
             return action(client, options)
-    except (Trouble, Failure) as error:
+    except (OpenError, Failure) as error:
         raise Stop(error) from None
 
 
@@ -148,7 +148,7 @@ def slave(options: argparse.Namespace) -> int:
 
     try:
         asyncio.run(serve(_target(options)))
-    except Trouble as error:
+    except OpenError as error:
         raise Stop(error) from None
     return 0
 
@@ -160,6 +160,6 @@ def demo(_: argparse.Namespace) -> int:
     try:
         with asyncio.Runner(loop_factory=new_loop) as runner:
             runner.run(show.run(Console(highlight=False)))
-    except (Trouble, Failure, OSError) as error:
+    except (OpenError, Failure, OSError) as error:
         raise Stop(f"the demo failed: {error}") from None
     return 0

@@ -105,7 +105,7 @@ def status(options: argparse.Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _recorder(file: str | None) -> Iterator[Callable[[trace.Sighting], None]]:
+def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
     if file is None:
         yield lambda _: None
         return
@@ -113,10 +113,10 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.Sighting], None]]:
 
     from sgcan.ports.can.messages import to_message
 
-    def record(seen: trace.Sighting) -> None:
-        for frame in frames_in(seen.frames if seen.kind in ("rx", "tx") else b""):
-            message = to_message(frame, "_".join(seen.source.split()))
-            message.timestamp, message.is_rx = seen.time, seen.kind == "rx"
+    def record(entry: trace.TraceEntry) -> None:
+        for frame in frames_in(entry.frames if entry.kind in ("rx", "tx") else b""):
+            message = to_message(frame, "_".join(entry.source.split()))
+            message.timestamp, message.is_rx = entry.time, entry.kind == "rx"
             logger.on_message_received(message)
 
     try:
@@ -143,16 +143,14 @@ async def _monitor(options: argparse.Namespace) -> None:
         _recorder(options.record) as record,
         contextlib.suppress(asyncio.CancelledError, ConnectionResetError),
     ):
-        async for seen in control_client.watch(path):
-            if isinstance(seen, int):
-                note = f"skipped {seen}: the monitor is too slow" if seen else f"watching {state['name']}"
+        async for entry in control_client.watch(path):
+            if isinstance(entry, int):
+                note = f"skipped {entry}: the monitor is too slow" if entry else f"watching {state['name']}"
                 print(printable(note), file=sys.stderr, flush=True)
-            elif not options.only or seen.source in options.only:
-                record(seen)
-                for entry in () if options.quiet else trace_format.entries(seen):
-                    print(
-                        json.dumps(entry) if options.json else printable(trace_format.line(entry)), flush=True
-                    )
+            elif not options.only or entry.source in options.only:
+                record(entry)
+                for row in () if options.quiet else trace_format.rows(entry):
+                    print(json.dumps(row) if options.json else printable(trace_format.line(row)), flush=True)
 
 
 def monitor(options: argparse.Namespace) -> int:

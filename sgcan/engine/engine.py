@@ -12,12 +12,12 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkSettings
 from sgcan.system.service import Service
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 
 
-async def first_tries(services: Iterable[Service]) -> None:
+async def first_attempts(services: Iterable[Service]) -> None:
     for service in list(services):
-        await service.tried.wait()
+        await service.first_attempt.wait()
 
 
 class Engine:
@@ -27,7 +27,7 @@ class Engine:
         self.routes: dict[str, Route] = {}
         self._idle_restart_s = 0.0
         self._restarted = monotonic()
-        self._idle = Alarm(self._check_idle)
+        self._idle = Timer(self._check_idle)
 
     async def apply(self, profile: Profile) -> None:
         """Start what is new and restart what has changed. The rest does not notice."""

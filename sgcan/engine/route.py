@@ -12,12 +12,12 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Hold, Note, Peer, Send
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
-from sgcan.ports.trace import Sighting, Tracer
+from sgcan.ports.trace import TraceEntry, Tracer
 from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import sieve
 from sgcan.profile.routes import RouteSettings
-from sgcan.system.log import Journal
-from sgcan.system.timers import Alarm
+from sgcan.system.log import RateLimitedLog
+from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import SIZE
 
 
@@ -81,8 +81,8 @@ class Route:
         self.name, self.settings = name, settings
         self.drops: Counter[Reason] = Counter()
         self._tracer = tracer
-        self._journal = Journal(f"route {name}")
-        self._alarm = Alarm(self._ring)
+        self._log = RateLimitedLog(f"route {name}")
+        self._timer = Timer(self._on_timer)
         first, second = sorted(ports, key=lambda port: port.can)
         self.mode = factory.build(settings, (first.link, second.link))
         self.ends = End(self, 0, first), End(self, 1, second)
@@ -102,7 +102,7 @@ class Route:
         for end in self.ends:
             end.port.taps = tuple(tap for tap in end.port.taps if tap is not end)
         self.step(lambda _: self.mode.close())
-        self._alarm.cancel()
+        self._timer.cancel()
         for end in self.ends:
             end.port.throttle(end, False)
             end.port.recheck()
@@ -121,7 +121,7 @@ class Route:
                 end = self.ends[event.side]
                 end.forwarded += event.count
                 if event.message and self._tracer.watchers:
-                    self._show_modbus(end, event.message, event.data)
+                    self._trace_modbus(end, event.message, event.data)
                 end.port.send(event, end)
             elif isinstance(event, Drop):
                 clean = False
@@ -131,13 +131,13 @@ class Route:
             elif isinstance(event, Hold):
                 self.ends[0].port.hold(event.peer, event.held)
             elif isinstance(event, Note):
-                self._journal.say(logging.WARNING, event.text)
+                self._log.write(logging.WARNING, event.text)
         deadline = self.mode.deadline
-        if deadline is not None and deadline < self._alarm.when:
-            self._alarm.set(deadline)
+        if deadline is not None and deadline < self._timer.when:
+            self._timer.set(deadline)
         return clean
 
-    def _ring(self) -> None:
+    def _on_timer(self) -> None:
         now = monotonic()
         for end in self.ends:
             if end.port.paused:
@@ -147,7 +147,7 @@ class Route:
 
     def reset(self, error: Exception) -> None:
         """A bug of ours. Start this route afresh and leave the rest alone."""
-        self._journal.say(logging.ERROR, "internal error; the route starts afresh", error)
+        self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
         self.drop(Drop(Reason.INTERNAL_ERROR))
         first, second = (end.port for end in self.ends)
         broken, self.mode = self.mode, factory.build(self.settings, (first.link, second.link))
@@ -162,10 +162,10 @@ class Route:
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
 
-    def _show_modbus(self, to: End, message: bytes, sent: bytes) -> None:
+    def _trace_modbus(self, to: End, message: bytes, sent: bytes) -> None:
         segments = sent if to.port.can else getattr(message, "segments", b"")
         way = f"{to.other.port.name} > {to.port.name}"
-        self._tracer.show(Sighting(time.time(), self.name, "modbus", message, segments, way))
+        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, segments, way))
 
     def status(self) -> dict[str, Any]:
         return {

@@ -13,10 +13,10 @@ from typing import Any
 from sgcan.contract.events import Send
 from sgcan.manage import control_client
 from sgcan.manage.site_handle import Host
-from sgcan.ports.trace import Sighting
+from sgcan.ports.trace import TraceEntry
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import Frame
 
 _MAX_CLIENTS = 64
@@ -31,25 +31,33 @@ class _Watcher:
         self._transport = writer.transport
         self._most = most_a_second
         self._second = self._shown = self._skipped = 0
-        self.alarm = Alarm(self._own_up)
+        self.timer = Timer(self._own_up)
         self._transport.write(b"0\n")
 
-    def __call__(self, seen: Sighting) -> None:
+    def __call__(self, entry: TraceEntry) -> None:
         if self._transport.is_closing():
             return
-        if int(seen.time) != self._second:
-            self._second, self._shown = int(seen.time), 0
+        if int(entry.time) != self._second:
+            self._second, self._shown = int(entry.time), 0
         if 0 < self._most <= self._shown or self._transport.get_write_buffer_size() > _WATCH_BUFFER:
             self._skipped += 1
-            self.alarm.set(monotonic() + 0.5)
+            self.timer.set(monotonic() + 0.5)
             return
-        self._shown += 1 + len(seen.frames) // 13 + len(seen.data) // 64
-        item = (seen.time, seen.source, seen.kind, seen.data.hex(), seen.frames.hex(), seen.note, seen.amount)
+        self._shown += 1 + len(entry.frames) // 13 + len(entry.data) // 64
+        item = (
+            entry.time,
+            entry.source,
+            entry.kind,
+            entry.data.hex(),
+            entry.frames.hex(),
+            entry.note,
+            entry.amount,
+        )
         self._transport.write(json.dumps(item).encode() + b"\n")
 
     def _own_up(self) -> None:
         if self._transport.get_write_buffer_size() > _WATCH_BUFFER:
-            self.alarm.set(monotonic() + 0.5)
+            self.timer.set(monotonic() + 0.5)
         elif not self._transport.is_closing():
             self._transport.write(b"%d\n" % self._skipped)
             self._skipped = 0
@@ -64,7 +72,7 @@ class Control(Service):
         self.path = control_client.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
         self._server: asyncio.Server | None = None
         self._clients: set[asyncio.StreamWriter] = set()
-        self._check = Alarm(self._still_there)
+        self._check = Timer(self._still_there)
 
     @property
     def place(self) -> str:
@@ -131,7 +139,7 @@ class Control(Service):
             await reader.read(1)
         finally:
             watchers.remove(watcher)
-            watcher.alarm.cancel()
+            watcher.timer.cancel()
 
     async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
         host = self._host

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any
 
-from sgcan.ports.trace import Sighting
+from sgcan.ports.trace import TraceEntry
 
 _LONGEST_LINE = 64 << 20
 
@@ -78,7 +78,7 @@ async def ask(path: Path, do: str, timeout: float = 5, **details: Any) -> dict[s
     return answer
 
 
-async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[Sighting | int]:
+async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[TraceEntry | int]:
     """Traffic until the gateway stops. A number says how many sightings were skipped; the first is 0."""
     async with _request(path, {"do": "watch", "most": most_a_second}) as reader:
         while (line := await reader.readline()).endswith(b"\n"):
@@ -87,4 +87,4 @@ async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[Sighting | 
                 yield item
             else:
                 time, source, kind, data, frames, note, amount = item
-                yield Sighting(time, source, kind, bytes.fromhex(data), bytes.fromhex(frames), note, amount)
+                yield TraceEntry(time, source, kind, bytes.fromhex(data), bytes.fromhex(frames), note, amount)

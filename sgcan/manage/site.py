@@ -7,13 +7,13 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from sgcan.engine.engine import Engine, first_tries
+from sgcan.engine.engine import Engine, first_attempts
 from sgcan.manage.control import Control
 from sgcan.profile import describe
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Store
-from sgcan.system.log import log
+from sgcan.system.log import logger
 from sgcan.system.service import Service
 from sgcan.system.text import printable
 from sgcan.system.threads import in_thread
@@ -37,9 +37,9 @@ class Site:
         """Returns once every port and listener has had its first try."""
         async with self._changing:
             self.control.start()
-            await self.control.tried.wait()
+            await self.control.first_attempt.wait()
             await self._apply(self.profile)
-        await first_tries([*self.engine.ports.values(), *self._services.values()])
+        await first_attempts([*self.engine.ports.values(), *self._services.values()])
 
     async def stop(self) -> None:
         for task in self._reloads:
@@ -66,21 +66,21 @@ class Site:
                 await self._apply(await in_thread(lambda: store.check(text)))
             except Exception as error:
                 self.reload_error = str(error)
-                log.error(
+                logger.error(
                     "reload refused; the old profile keeps running",
                     exc_info=not isinstance(error, ProfileError),
                 )
                 for line in self.reload_error.splitlines():
-                    log.error("%s", printable(line))
+                    logger.error("%s", printable(line))
                 return False
             self.revision, self.reload_error = revision, ""
-        await first_tries([*self.engine.ports.values(), *self._services.values()])
-        log.info("reloaded")
+        await first_attempts([*self.engine.ports.values(), *self._services.values()])
+        logger.info("reloaded")
         return True
 
     async def _apply(self, profile: Profile) -> None:
         for warning in describe.warnings(profile):
-            log.log(logging.WARNING, "%s", printable(warning))
+            logger.log(logging.WARNING, "%s", printable(warning))
         await self.engine.apply(profile)
         self.profile = profile
         wanted = self._wanted(profile)

@@ -20,7 +20,7 @@ class Responder(Service):
         return str(self._address)
 
     async def _open(self) -> None:
-        self._socket = sock = await sockets.bound(self._address, socket.SOCK_DGRAM)
+        self._socket = sock = await sockets.bind(self._address, socket.SOCK_DGRAM)
         self._address = sockets.address_of(sock.getsockname())
         self._loop.add_reader(sock.fileno(), self._readable, sock)
 

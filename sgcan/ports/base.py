@@ -12,7 +12,7 @@ from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PortSettings
 from sgcan.system.service import Service
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 
 SettingsT = TypeVar("SettingsT", bound=PortSettings)
 PIECE = 4095  # 315 records.
@@ -50,7 +50,7 @@ class Port(Service, Generic[SettingsT]):
         self._tracer = tracer
         self._throttles: set[Tap] = set()
         self._was_stalled = False
-        self._pulse = Alarm(self._beat)
+        self._pulse = Timer(self._beat)
         self._beat_due = 0.0
 
     @property
@@ -119,7 +119,7 @@ class Port(Service, Generic[SettingsT]):
 
     def _moved(self) -> None:
         if self.outbox.stalled and not self._was_stalled:
-            self.journal.say(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
+            self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
         self._was_stalled = self.outbox.stalled
         self._tell_routes()
 

@@ -4,10 +4,10 @@ import socket
 from collections.abc import Callable
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.system.sockets import memory
+from sgcan.system.sockets import buffer_usage
 
 
-class Overflows:
+class OverflowCounter:
     """Counts what the kernel dropped because a socket's receive queue was full."""
 
     def __init__(self, drop: Callable[[Drop], None]) -> None:
@@ -20,6 +20,6 @@ class Overflows:
         self._socket, self._known = sock, 0
 
     def count(self) -> None:
-        if self._socket and (new := (memory(self._socket).dropped - self._known) % 2**32):
+        if self._socket and (new := (buffer_usage(self._socket).dropped - self._known) % 2**32):
             self._known += new
             self._drop(Drop(Reason.RX_OVERFLOW, new))

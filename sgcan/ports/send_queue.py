@@ -18,7 +18,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import Link
 from sgcan.profile.ports import PortSettings
-from sgcan.system.timers import Alarm, FineAlarm
+from sgcan.system.timers import PreciseTimer, Timer
 from sgcan.wire.can.frame import SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
@@ -76,7 +76,7 @@ class Outbox:
         self._written = self._taken = 0
         self._progress = 0.0
         self._watching = False
-        self._watch, self._pace = Alarm(self._inspect), FineAlarm(self.drain)
+        self._watch, self._pace = Timer(self._inspect), PreciseTimer(self.drain)
 
     @property
     def waiting(self) -> int:

@@ -9,7 +9,7 @@ from sgcan.contract.drops import Drop
 _SAMPLE = 64
 
 
-class Sighting(NamedTuple):
+class TraceEntry(NamedTuple):
     time: float
     source: str  # A port's or a route's name.
     kind: Literal["rx", "tx", "modbus", "drop"]
@@ -21,15 +21,15 @@ class Sighting(NamedTuple):
 
 class Tracer:
     def __init__(self) -> None:
-        self.watchers: list[Callable[[Sighting], None]] = []
+        self.watchers: list[Callable[[TraceEntry], None]] = []
 
-    def show(self, sighting: Sighting) -> None:
+    def emit(self, entry: TraceEntry) -> None:
         for watcher in tuple(self.watchers):
-            watcher(sighting)
+            watcher(entry)
 
     def traffic(self, source: str, kind: Literal["rx", "tx"], data: bytes, can: bool) -> None:
-        self.show(Sighting(time.time(), source, kind, b"" if can else data, data if can else b""))
+        self.emit(TraceEntry(time.time(), source, kind, b"" if can else data, data if can else b""))
 
     def dropped(self, source: str, drop: Drop) -> None:
         data, frames = drop.data[:_SAMPLE], drop.frames[: 8 * 13]
-        self.show(Sighting(time.time(), source, "drop", data, frames, drop.reason.value, drop.count))
+        self.emit(TraceEntry(time.time(), source, "drop", data, frames, drop.reason.value, drop.count))

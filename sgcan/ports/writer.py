@@ -4,10 +4,10 @@ import asyncio
 import threading
 from collections.abc import Callable
 
-from sgcan.system.threads import post, spawn
+from sgcan.system.threads import call_on_loop, spawn
 
 
-class Writer:
+class ThreadedWriter:
     """A sink for an outbox, around a call that blocks. It holds one piece of at most `most` bytes."""
 
     def __init__(
@@ -57,10 +57,10 @@ class Writer:
                 taken = self._send(piece)
             except Exception as error:
                 if not self._closed:
-                    post(self._loop, self._failed, error)
+                    call_on_loop(self._loop, self._failed, error)
                 return
             with self._change:
                 if self._piece is piece:
                     self._piece = piece[taken:]
                 if not self._piece:
-                    post(self._loop, self._ready)
+                    call_on_loop(self._loop, self._ready)

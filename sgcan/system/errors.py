@@ -19,7 +19,7 @@ _TLS_REMEDIES = {
 }
 
 
-class Trouble(Exception):
+class OpenError(Exception):
     """A fault whose text already says what to do."""
 
 

@@ -5,10 +5,10 @@ from time import monotonic
 
 from sgcan.system.text import printable
 
-log = logging.getLogger("sgcan")
+logger = logging.getLogger("sgcan")
 
 
-class Journal:
+class RateLimitedLog:
     """Logs at most a burst of lines a minute, so that a flapping link cannot fill the disk."""
 
     BURST = 12
@@ -18,11 +18,11 @@ class Journal:
         self._since = float("-inf")
         self._lines = 0
 
-    def say(self, level: int, text: str, error: BaseException | None = None) -> None:
+    def write(self, level: int, text: str, error: BaseException | None = None) -> None:
         if monotonic() - self._since > 60:
             self._since, self._lines = monotonic(), 0
         self._lines += 1
         if self._lines == self.BURST:
             text += " (no more of these for a minute; see `sgcan status`)"
         if self._lines <= self.BURST:
-            log.log(level, "%s", printable(f"{self.label}: {text}"), exc_info=error)
+            logger.log(level, "%s", printable(f"{self.label}: {text}"), exc_info=error)

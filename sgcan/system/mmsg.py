@@ -33,7 +33,7 @@ def _error() -> OSError:
     return OSError(number, os.strerror(number))
 
 
-class Datagrams:
+class DatagramBuffer:
     """Room for `most` datagrams of `size` bytes, side by side. Each call is done with it on return."""
 
     def __init__(self, size: int, most: int) -> None:

@@ -6,7 +6,7 @@ import logging
 from time import monotonic
 
 from sgcan.system.errors import explain
-from sgcan.system.log import Journal
+from sgcan.system.log import RateLimitedLog
 
 RETRY_S = 0.5
 
@@ -15,11 +15,11 @@ class Service:
     quiet = False  # Whether coming up is too plain to log.
 
     def __init__(self, label: str) -> None:
-        self.journal = Journal(label)
+        self.log = RateLimitedLog(label)
         self.up = False
         self.error = "not opened yet"
         self.outages = 0
-        self.tried = asyncio.Event()
+        self.first_attempt = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._lost = asyncio.Event()
         self._lost.set()
@@ -64,7 +64,7 @@ class Service:
 
     def _go_down(self, why: str) -> None:
         if self.up or why != self.error:
-            self.journal.say(logging.WARNING, f"down: {why}")
+            self.log.write(logging.WARNING, f"down: {why}")
         self.error = why
         if self.up:
             self.up = False
@@ -73,7 +73,7 @@ class Service:
 
     def _come_up(self) -> None:
         self.up, self.error = True, ""
-        self.journal.say(logging.DEBUG if self.quiet else logging.INFO, f"up: {self.place}")
+        self.log.write(logging.DEBUG if self.quiet else logging.INFO, f"up: {self.place}")
         self._changed()
 
     async def _supervise(self) -> None:
@@ -88,6 +88,6 @@ class Service:
             else:
                 self._lost.clear()
                 self._come_up()
-            self.tried.set()
+            self.first_attempt.set()
             await self._lost.wait()
             await asyncio.sleep(max(began + RETRY_S - monotonic(), 0.05))

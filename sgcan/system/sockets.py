@@ -7,18 +7,18 @@ import termios
 from typing import Any, NamedTuple
 
 from sgcan.system.address import Address
-from sgcan.system.ioctl import queued
+from sgcan.system.ioctl import queued_bytes
 from sgcan.system.threads import in_thread
 
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _RECEIVE_BUFFER = 4 << 20
 _TCP_UNACKED, _TCP_SEND_WINDOW = 24, 228  # Offsets in struct tcp_info.
 
-Endpoint = tuple[socket.AddressFamily, Any]
+ResolvedAddress = tuple[socket.AddressFamily, Any]
 
 
-async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) -> list[Endpoint]:
-    def look_up(flags: int) -> list[Endpoint]:
+async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) -> list[ResolvedAddress]:
+    def look_up(flags: int) -> list[ResolvedAddress]:
         return [(info[0], info[4]) for info in socket.getaddrinfo(*address, family, kind, flags=flags)]
 
     try:
@@ -28,7 +28,7 @@ async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) ->
         return sorted(await in_thread(lambda: look_up(0)), key=lambda found: found[0] != socket.AF_INET)
 
 
-async def bound(address: Address, kind: socket.SocketKind, family: int = 0) -> socket.socket:
+async def bind(address: Address, kind: socket.SocketKind, family: int = 0) -> socket.socket:
     """A non-blocking socket on that address."""
     family, where = (await resolve(address, kind, family))[0]
     sock = socket.socket(family, kind | socket.SOCK_NONBLOCK)
@@ -44,8 +44,8 @@ async def bound(address: Address, kind: socket.SocketKind, family: int = 0) -> s
     return sock
 
 
-def address_of(endpoint: Any) -> Address:
-    return Address(endpoint[0].removeprefix("::ffff:"), endpoint[1])
+def address_of(sockaddr: Any) -> Address:
+    return Address(sockaddr[0].removeprefix("::ffff:"), sockaddr[1])
 
 
 def enlarge_receive_buffer(sock: socket.socket) -> None:
@@ -55,18 +55,18 @@ def enlarge_receive_buffer(sock: socket.socket) -> None:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
 
 
-class Memory(NamedTuple):
+class BufferUsage(NamedTuple):
     unsent: int
     dropped: int
 
 
-def memory(sock: socket.socket) -> Memory:
+def buffer_usage(sock: socket.socket) -> BufferUsage:
     figures = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))
-    return Memory(figures[2], figures[8])
+    return BufferUsage(figures[2], figures[8])
 
 
 def unacknowledged(sock: socket.socket) -> int:
-    return queued(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
+    return queued_bytes(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
 
 
 def peer_has_room(sock: socket.socket) -> bool:
@@ -82,13 +82,13 @@ def discard_on_close(sock: socket.socket) -> None:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
-class Interface(NamedTuple):
+class NetInterface(NamedTuple):
     name: str
     netmask: str
     mac: bytes
 
 
-def interface_with(host: str) -> Interface:
+def interface_with(host: str) -> NetInterface:
     """The interface that has this local address."""
     import psutil
 
@@ -97,15 +97,15 @@ def interface_with(host: str) -> Interface:
             if ours.address.partition("%")[0] == host.partition("%")[0]:
                 links = [a.address for a in addresses if a.family == psutil.AF_LINK] or [""]
                 mac = bytes.fromhex(links[0].replace(":", ""))[:6].ljust(6, b"\0")
-                return Interface(name, ours.netmask or "", mac)
-    return Interface("", "", bytes(6))
+                return NetInterface(name, ours.netmask or "", mac)
+    return NetInterface("", "", bytes(6))
 
 
-def source_towards(family: int, endpoint: Any) -> str:
+def source_towards(family: int, sockaddr: Any) -> str:
     """Our address on the way to that peer. Sends nothing; raises OSError if there is no way."""
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        probe.connect(endpoint)
+        probe.connect(sockaddr)
         return address_of(probe.getsockname()).host
 
 

@@ -15,7 +15,7 @@ def spawn(work: Callable[[], object]) -> threading.Thread:
     return thread
 
 
-def post(loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *args: Any) -> None:
+def call_on_loop(loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *args: Any) -> None:
     with contextlib.suppress(RuntimeError):  # The loop has closed.
         loop.call_soon_threadsafe(callback, *args)
 
@@ -37,9 +37,9 @@ async def in_thread(work: Callable[[], T], discard: Callable[[T], object] | None
 
     def run() -> None:
         try:
-            post(loop, succeed, work())
+            call_on_loop(loop, succeed, work())
         except Exception as error:
-            post(loop, fail, error)
+            call_on_loop(loop, fail, error)
 
     spawn(run)
     return await future

@@ -12,15 +12,15 @@ _libc = ctypes.CDLL(None, use_errno=True)
 _CLOCK_MONOTONIC = 1
 
 
-class Alarm:
+class Timer:
     """Rings at or before the time last set, so whoever it wakes checks the clock and sets it again.
 
     Putting a deadline off therefore costs nothing, which matters where every frame does so.
     """
 
-    def __init__(self, ring: Callable[[], None]) -> None:
+    def __init__(self, callback: Callable[[], None]) -> None:
         self._loop = asyncio.get_running_loop()
-        self._ring = ring
+        self._callback = callback
         self._handle: asyncio.TimerHandle | None = None
         self.when = math.inf
 
@@ -45,10 +45,10 @@ class Alarm:
             self._arm(early)
         else:
             self.when = math.inf
-            self._ring()
+            self._callback()
 
 
-class FineAlarm(Alarm):
+class PreciseTimer(Timer):
     """To some tens of microseconds, on a timerfd: at 115200 baud a millisecond is 11 bytes."""
 
     _fd = -1

@@ -11,8 +11,8 @@ from pathlib import Path
 import serial
 from rich.console import Console
 
-from sgcan.engine.engine import Engine, first_tries
-from sgcan.ports.trace import Sighting
+from sgcan.engine.engine import Engine, first_attempts
+from sgcan.ports.trace import TraceEntry
 from sgcan.profile.load import parse_profile
 from sgcan.tester import slave
 from sgcan.tester.master import Failure, Master
@@ -49,7 +49,7 @@ class Demo:
         self._near, self._far = str(folder / "near"), str(folder / "far")
         self._channel = folder.name
         self._console = console
-        self._seen: list[tuple[str, Sighting]] = []
+        self._trace: list[tuple[str, TraceEntry]] = []
 
     def _heading(self, text: str) -> None:
         self._console.print(f"\n{text}", style="bold")
@@ -59,11 +59,11 @@ class Demo:
             f"  {label:<16}{text}", style=style, markup=False, highlight=False, soft_wrap=True
         )
 
-    def _traffic(self, gateway: str, port: str, kind: str) -> list[Sighting]:
-        return [s for name, s in self._seen if (name, s.source, s.kind) == (gateway, port, kind)]
+    def _traffic(self, gateway: str, port: str, kind: str) -> list[TraceEntry]:
+        return [s for name, s in self._trace if (name, s.source, s.kind) == (gateway, port, kind)]
 
     def _show_bus(self) -> None:
-        batch = b"".join(sighting.frames for sighting in self._traffic("near", "bus", "tx"))
+        batch = b"".join(entry.frames for entry in self._traffic("near", "bus", "tx"))
         for frame in frames_in(batch):
             self._row("CAN", str(frame), "cyan")
 
@@ -75,13 +75,13 @@ class Demo:
                 stack.push_async_callback(engine.stop)
                 text = _GATEWAY.format(link=link, channel=self._channel, route=route) + extra
                 await engine.apply(parse_profile(text))
-                await first_tries(engine.ports.values())
+                await first_attempts(engine.ports.values())
                 engine.tracer.watchers.append(self._recorder(name))
-            self._seen.clear()
+            self._trace.clear()
             yield engine
 
-    def _recorder(self, gateway: str) -> Callable[[Sighting], None]:
-        return lambda sighting: self._seen.append((gateway, sighting))
+    def _recorder(self, gateway: str) -> Callable[[TraceEntry], None]:
+        return lambda entry: self._trace.append((gateway, entry))
 
     @contextlib.asynccontextmanager
     async def _slave(self) -> AsyncIterator[None]:
@@ -94,8 +94,8 @@ class Demo:
     def _modbus_rtu(self) -> None:
         with contextlib.closing(Master(Target(self._near), timeout=5)) as master:
             master.write(1, 16, 100, _VALUES)
-            sent = b"".join(sighting.data for sighting in self._traffic("near", "line", "rx"))
-            rebuilt = b"".join(sighting.data for sighting in self._traffic("far", "line", "tx"))
+            sent = b"".join(entry.data for entry in self._traffic("near", "line", "rx"))
+            rebuilt = b"".join(entry.data for entry in self._traffic("far", "line", "tx"))
             self._row("request", rtu.describe(sent[:-2]))
             self._row("master sends", _spaced(sent))
             self._show_bus()

@@ -8,7 +8,7 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.tester.target import Target
 
 TABLES = {"coils": 1, "discrete": 2, "holding": 3, "input": 4}
@@ -44,7 +44,7 @@ class Master:
                 timeout=timeout + 2 * longest * 11 / target.baudrate, retries=0, **target.line
             )
         if not self._client.connect():
-            raise Trouble(f"cannot open {target.name}; is it there, permitted, and not in use?")
+            raise OpenError(f"cannot open {target.name}; is it there, permitted, and not in use?")
         self.latencies: list[float] = []
 
     def close(self) -> None:

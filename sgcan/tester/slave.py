@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.tester.target import Target
 
 
@@ -46,5 +46,5 @@ async def serve(target: Target, units: Iterable[int], size: int = 2048) -> Modbu
     try:
         await server.serve_forever(background=True)
     except RuntimeError:
-        raise Trouble(f"cannot open {target.name}; is it there, permitted, and not in use?") from None
+        raise OpenError(f"cannot open {target.name}; is it there, permitted, and not in use?") from None
     return server

@@ -11,7 +11,7 @@ KEYWORD = "www.usr.cn"  # USR-CANET200.
 SEARCH_PORT = 48899
 _PROBE_REPLY = struct.Struct(">B4s4sHH")
 
-Endpoint = tuple[str, int]
+HostPort = tuple[str, int]
 
 
 def _packed(host: str) -> bytes:
@@ -20,7 +20,7 @@ def _packed(host: str) -> bytes:
     return bytes(4)  # The format has no room for IPv6.
 
 
-def probe_reply(device: Endpoint, host: Endpoint) -> bytes:
+def probe_reply(device: HostPort, host: HostPort) -> bytes:
     return _PROBE_REPLY.pack(PROBE[0], _packed(device[0]), _packed(host[0]), device[1], host[1])
 
 

@@ -17,11 +17,11 @@ class Bench:
 
     def __init__(self, patch, kind="packet", char_time=0.0, **keys):
         self.now, self.room, self.held, self.keeps = 100.0, math.inf, 0, False
-        self.out, self.times, self.delivered, self.drops, self.alarms = [], [], 0, Counter(), []
+        self.out, self.times, self.delivered, self.drops, self.timers = [], [], 0, Counter(), []
         patch.setattr(send_queue, "monotonic", lambda: self.now)
-        for name in ("Alarm", "FineAlarm"):
+        for name in ("Timer", "PreciseTimer"):
             patch.setattr(
-                send_queue, name, lambda ring: self.alarms.append(FakeAlarm(ring)) or self.alarms[-1]
+                send_queue, name, lambda callback: self.timers.append(FakeTimer(callback)) or self.timers[-1]
             )
         self.box = send_queue.Outbox(
             self, PortSettings(type="x", **keys), Link(kind, char_time), lambda: None
@@ -54,9 +54,9 @@ class Bench:
 
     def wait(self, seconds):
         end = self.now + seconds
-        while (alarm := min(self.alarms, key=lambda a: a.when)).when <= end:
-            self.now, alarm.when = max(self.now, alarm.when), math.inf
-            alarm.ring()
+        while (timer := min(self.timers, key=lambda a: a.when)).when <= end:
+            self.now, timer.when = max(self.now, timer.when), math.inf
+            timer.callback()
         self.now = end
 
     def allow(self, room=math.inf):
@@ -64,9 +64,9 @@ class Bench:
         self.box.drain()
 
 
-class FakeAlarm:
-    def __init__(self, ring):
-        self.ring, self.when = ring, math.inf
+class FakeTimer:
+    def __init__(self, callback):
+        self.callback, self.when = callback, math.inf
 
     def set(self, when):
         self.when = min(self.when, when)
@@ -172,7 +172,7 @@ def test_at_rest_no_timer_runs(monkeypatch):
     bench = Bench(monkeypatch)
     bench.put(b"x", 1)
     bench.wait(1)
-    assert [alarm.when for alarm in bench.alarms] == [math.inf] * 2
+    assert [timer.when for timer in bench.timers] == [math.inf] * 2
 
 
 ACTIONS = st.sampled_from(["put", "urgent", "room", "wait", "down", "up"])

@@ -111,16 +111,16 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
         )
         return run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=port), env={"SECRET": "hunter2"})
 
-    good, tried = site('"hunter2"', 'cert = "client.pem"', "down", "up"), site(password, tls)
-    node = tried.client("node")
+    good, first_attempt = site('"hunter2"', 'cert = "client.pem"', "down", "up"), site(password, tls)
+    node = first_attempt.client("node")
     good.client("node").send(A * 2000)
     wait_for(lambda: good.port("broker")["sent"] == len(A) * 2000)
     if error:
-        port = tried.port("broker")
+        port = first_attempt.port("broker")
         assert re.search(error, port["error"]) and (port["up"], port["received"]) == (False, 0)
     else:
         node.expect(A * 2000)
-    for gateway in (good, tried):
+    for gateway in (good, first_attempt):
         assert (
             "hunter2"
             not in gateway.log + str(gateway.status()) + sgcan("check", "--json", gateway.profile).stdout

@@ -4,9 +4,9 @@ from sgcan.system import log
 
 
 def test_a_flapping_link_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
-    journal = log.Journal("port a")
+    limited = log.RateLimitedLog("port a")
     for second in range(100):
         monkeypatch.setattr(log, "monotonic", lambda second=second: second)
-        journal.say(logging.WARNING, "down\nINFO ready")
-    assert len(caplog.messages) == 2 * journal.BURST
+        limited.write(logging.WARNING, "down\nINFO ready")
+    assert len(caplog.messages) == 2 * limited.BURST
     assert caplog.messages[0] == "port a: down\\nINFO ready"

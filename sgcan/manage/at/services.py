@@ -17,11 +17,11 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.serial.base import Line
 from sgcan.profile.values import within
 from sgcan.system.address import Address
-from sgcan.system.log import Journal
+from sgcan.system.log import RateLimitedLog
 from sgcan.system.service import Service
 from sgcan.system.sockets import interface_with
 from sgcan.system.threads import in_thread
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 from sgcan.version import __version__
 from sgcan.wire import search
 
@@ -35,14 +35,14 @@ Respond = Callable[[Answer], Awaitable[None]]
 class _Desk:
     """Carries out commands in order, off the loop."""
 
-    def __init__(self, host: Host, journal: Journal) -> None:
-        self._host, self._journal = host, journal
+    def __init__(self, host: Host, log: RateLimitedLog) -> None:
+        self._host, self._log = host, log
         self._waiting: asyncio.Queue[tuple[bytes, Caller, Respond]] = asyncio.Queue(_MAX_WAITING)
         self.task = asyncio.create_task(self._work())
 
     def hand_in(self, line: bytes, caller: Caller, respond: Respond) -> None:
         if self._waiting.full():
-            self._journal.say(logging.WARNING, "dropped a command; wait for each answer before the next")
+            self._log.write(logging.WARNING, "dropped a command; wait for each answer before the next")
         else:
             self._waiting.put_nowait((line, caller, respond))
 
@@ -52,7 +52,7 @@ class _Desk:
             try:
                 answer = await in_thread(partial(execute, line, caller, self._host.store, self._host.profile))
             except Exception as error:
-                self._journal.say(logging.ERROR, "internal error in a command", error)
+                self._log.write(logging.ERROR, "internal error in a command", error)
                 answer = Answer(refusal(Code.NOT_ALLOWED))
             await respond(answer)
             if answer.reload:
@@ -63,7 +63,7 @@ class UdpAt(Responder):
     def __init__(self, listen: Address, host: Host) -> None:
         super().__init__("at", listen)
         self._host = host
-        self._desk = _Desk(host, self.journal)
+        self._desk = _Desk(host, self.log)
         self._sessions: dict[Any, float] = {}  # Sender: its last word, oldest first.
 
     async def stop(self) -> None:
@@ -73,7 +73,7 @@ class UdpAt(Responder):
     def _heard(self, data: bytes, sender: Any) -> None:
         profile, now = self._host.profile, monotonic()
         if not profile.at or not within(sender[0], profile.at.allow):
-            self.journal.say(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
+            self.log.write(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
             return
         in_session = now - self._sessions.pop(sender, float("-inf")) < SESSION_S
         ours = self._our_host(sender)
@@ -107,9 +107,9 @@ class SerialAt(Service):
         super().__init__("at")
         assert isinstance(port, Line)
         self._port, self._host = port, host
-        self._desk = _Desk(host, self.journal)
+        self._desk = _Desk(host, self.log)
         self._escape = Escape(0)
-        self._alarm = Alarm(self._ring)
+        self._timer = Timer(self._on_timer)
         self._echo = False
 
     @property
@@ -129,7 +129,7 @@ class SerialAt(Service):
 
     def _close(self) -> None:
         self._desk.task.cancel()
-        self._alarm.cancel()
+        self._timer.cancel()
         self._port.intercept = None
         self._pass_on(self._escape.leave())
 
@@ -147,7 +147,7 @@ class SerialAt(Service):
     def _say(self, data: bytes) -> None:
         self._port.outbox.put(Send(0, data), 0.0)
 
-    def _ring(self) -> None:
+    def _on_timer(self) -> None:
         self._pass_on(self._escape.tick(monotonic()))
 
     def _pass_on(self, data: bytes) -> None:
@@ -155,7 +155,7 @@ class SerialAt(Service):
         if data:
             self._port.deliver(data, monotonic())
         if self._escape.deadline is not None:
-            self._alarm.set(self._escape.deadline)
+            self._timer.set(self._escape.deadline)
 
     async def _respond(self, answer: Answer) -> None:
         self._say(answer.text)

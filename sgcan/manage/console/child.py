@@ -15,9 +15,9 @@ from sgcan.profile.model import ConsoleSettings
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets
 from sgcan.system.address import Address
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.system.service import Service
-from sgcan.system.threads import in_thread, post, spawn
+from sgcan.system.threads import call_on_loop, in_thread, spawn
 
 
 class ConsoleHost(Host, Protocol):
@@ -41,9 +41,9 @@ class ConsoleChild(Service):
         host, settings = self._host, self._host.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
-            raise Trouble("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
+            raise OpenError("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
         if not hashed and not self._address.loopback:
-            raise Trouble(f"{self._address.host} is not loopback, and there is no password")
+            raise OpenError(f"{self._address.host} is not loopback, and there is no password")
         files = {
             key: file.path for key in ("ca", "cert", "key") if (file := getattr(settings.tls, key, None))
         }
@@ -60,8 +60,8 @@ class ConsoleChild(Service):
 
     async def _open(self) -> None:
         if not self._host.control.up:
-            raise Trouble(f"it needs the control socket: {self._host.control.error}")
-        self._listener = await sockets.bound(self._address, socket.SOCK_STREAM)
+            raise OpenError(f"it needs the control socket: {self._host.control.error}")
+        self._listener = await sockets.bind(self._address, socket.SOCK_STREAM)
         self._address = sockets.address_of(self._listener.getsockname())
         self._orders = await in_thread(self._write_orders)
         self._listener.listen(128)
@@ -77,7 +77,7 @@ class ConsoleChild(Service):
                 self._orders = orders
                 if self._listener and not self._process:
                     self._spawn(self._listener)
-        except (OSError, ValueError, Trouble) as error:
+        except (OSError, ValueError, OpenError) as error:
             self.fail(error)
 
     def _spawn(self, listener: socket.socket) -> None:
@@ -91,7 +91,7 @@ class ConsoleChild(Service):
             process_group=0,
             bufsize=0,
         )
-        spawn(lambda: post(self._loop, self._ended, process, process.wait()))
+        spawn(lambda: call_on_loop(self._loop, self._ended, process, process.wait()))
         assert process.stdin is not None
         process.stdin.write(json.dumps(self._orders | {"fd": listener.fileno()}).encode() + b"\n")
 

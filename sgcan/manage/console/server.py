@@ -85,12 +85,10 @@ class Api:
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
             await response.prepare(request)
             with contextlib.suppress(OSError):
-                async for seen in control_client.watch(self._control, _SHOWN_A_SECOND):
-                    entries = (
-                        [{"skipped": seen}] if isinstance(seen, int) else list(trace_format.entries(seen))
-                    )
+                async for entry in control_client.watch(self._control, _SHOWN_A_SECOND):
+                    rows = [{"skipped": entry}] if isinstance(entry, int) else list(trace_format.rows(entry))
                     async with asyncio.timeout(_SILENT_CLIENT_S):
-                        await response.write(b"data: %b\n\n" % json.dumps(entries).encode())
+                        await response.write(b"data: %b\n\n" % json.dumps(rows).encode())
             return response
         finally:
             self.viewers.discard(asyncio.current_task())

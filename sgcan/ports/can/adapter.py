@@ -15,9 +15,9 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.messages import to_frame, to_message
 from sgcan.ports.can.python_can import LibraryBus
 from sgcan.ports.trace import Tracer
-from sgcan.ports.writer import Writer
+from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import CanSettings
-from sgcan.system.threads import in_thread, post, spawn
+from sgcan.system.threads import call_on_loop, in_thread, spawn
 from sgcan.wire.can.frame import SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
 
@@ -63,7 +63,7 @@ class Adapter(LibraryBus):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._bus: can.BusABC | None = None
-        self._writer: Writer | None = None
+        self._writer: ThreadedWriter | None = None
         self._reader: threading.Thread | None = None
         self._refusals = 0
         self._echoes = settings.echo or settings.interface == "udp_multicast"
@@ -74,7 +74,7 @@ class Adapter(LibraryBus):
         await self._let_go()
         arguments = bus_arguments(self.settings)
         self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut)
-        self._writer = writer = Writer(
+        self._writer = writer = ThreadedWriter(
             lambda batch: self._send_first(bus, batch), 40 * SIZE, self.outbox.drain, self.fail
         )
         self._reader = spawn(lambda: self._read(bus, writer))
@@ -111,7 +111,7 @@ class Adapter(LibraryBus):
         self._refusals = 0
         return SIZE
 
-    def _read(self, bus: can.BusABC, writer: Writer) -> None:
+    def _read(self, bus: can.BusABC, writer: ThreadedWriter) -> None:
         waiter = select.poll()
         try:
             waiter.register(bus.fileno(), select.POLLIN)
@@ -124,7 +124,7 @@ class Adapter(LibraryBus):
                     waiter.poll(_WAKE_S * 1000)
         except Exception as error:
             if bus is self._bus:
-                post(self._loop, self.fail, error)
+                call_on_loop(self._loop, self.fail, error)
         writer.close()
         writer.thread.join(_WAKE_S)
         _shut(bus)
@@ -140,7 +140,7 @@ class Adapter(LibraryBus):
                 raise
             if line:  # slcan trips over it for ever, and its flush() would take good frames along.
                 line.clear()
-            post(self._loop, self.drop, Drop(Reason.BAD_FRAME))
+            call_on_loop(self._loop, self.drop, Drop(Reason.BAD_FRAME))
             return True
         if message is None:
             return False

@@ -11,7 +11,7 @@ import subprocess
 from typing import Any
 
 from sgcan.profile.ports import CanSettings
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.wire.can.timing import BitTiming
 
 IFF_UP, IFF_RUNNING = 0x01, 0x40
@@ -28,7 +28,7 @@ def flags(name: str) -> int:
 def _ip(*arguments: str) -> subprocess.CompletedProcess[str]:
     program = shutil.which("ip", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
     if program is None:
-        raise Trouble("setting a SocketCAN link needs `ip`; install iproute2, or remove `bitrate`")
+        raise OpenError("setting a SocketCAN link needs `ip`; install iproute2, or remove `bitrate`")
     return subprocess.run([program, *arguments], capture_output=True, text=True, timeout=10, check=False)
 
 
@@ -93,7 +93,7 @@ def apply(name: str, settings: CanSettings, first: bool) -> bool:
         result = _ip(*up)
     if result.returncode and not (agrees and flags(name) & IFF_UP):
         commands = " && ".join(f"sudo ip {shlex.join(step)}" for step in (down, change + restart, up))
-        raise Trouble(
+        raise OpenError(
             f"cannot set {name} to {settings.rate} bit/s ({result.stderr.strip()}); run: {commands}"
         )
     return True

@@ -11,7 +11,7 @@ from sgcan.ports.can.base import Bus
 from sgcan.ports.can.messages import to_frame
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
-from sgcan.system.threads import post
+from sgcan.system.threads import call_on_loop
 from sgcan.wire.can.frame import SIZE, Batch
 
 
@@ -26,10 +26,10 @@ class LibraryBus(Bus):
             self.inbox.put(frame.record())
         elif message.is_error_frame:
             # Only SocketCAN's error frames have a layout that is known.
-            post(self._loop, self._error_frame, 0, b"")
+            call_on_loop(self._loop, self._error_frame, 0, b"")
         else:
             reason = Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME
-            post(self._loop, self.drop, Drop(reason, 1, bytes(message.data)))
+            call_on_loop(self._loop, self.drop, Drop(reason, 1, bytes(message.data)))
 
 
 class Inbox:
@@ -47,7 +47,7 @@ class Inbox:
     def put(self, batch: Batch) -> None:
         with self._lock:
             if not self._waiting:
-                post(self._loop, self._drain)
+                call_on_loop(self._loop, self._drain)
             if len(self._waiting) < self.MOST:
                 self._waiting += batch
             else:

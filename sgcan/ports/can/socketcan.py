@@ -11,14 +11,14 @@ import can
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can import link
 from sgcan.ports.can.base import Bus
-from sgcan.ports.overflows import Overflows
+from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
-from sgcan.system.errors import Trouble
-from sgcan.system.mmsg import Datagrams
-from sgcan.system.sockets import enlarge_receive_buffer, memory
+from sgcan.system.errors import OpenError
+from sgcan.system.mmsg import DatagramBuffer
+from sgcan.system.sockets import buffer_usage, enlarge_receive_buffer
 from sgcan.system.threads import in_thread, spawn
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 from sgcan.wire.can import kernel
 from sgcan.wire.can.frame import SIZE
 
@@ -33,7 +33,7 @@ def _frame_cost() -> int:
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
     with ours, theirs:
         ours.send(bytes(kernel.FRAME_SIZE))
-        return memory(ours).unsent
+        return buffer_usage(ours).unsent
 
 
 class SocketCan(Bus):
@@ -43,9 +43,9 @@ class SocketCan(Bus):
         self._bus: can.BusABC | None = None
         self._socket: socket.socket | None = None
         self._fd = self._index = -1
-        self._datagrams = Datagrams(kernel.FRAME_SIZE, _BATCH)
-        self._overflows = Overflows(self.drop)
-        self._retry, self._recovery = Alarm(self.outbox.drain), Alarm(self._after_bus_off)
+        self._datagrams = DatagramBuffer(kernel.FRAME_SIZE, _BATCH)
+        self._overflows = OverflowCounter(self.drop)
+        self._retry, self._recovery = Timer(self.outbox.drain), Timer(self._after_bus_off)
         self._link_is_ours = False
 
     async def _open(self) -> None:
@@ -53,16 +53,16 @@ class SocketCan(Bus):
         try:
             index, flags = socket.if_nametoindex(name), link.flags(name)
         except OSError:
-            raise Trouble(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
+            raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
         first = index != self._index
         if settings.rate and (first or flags & link.IFF_UP):
             self._link_is_ours = await in_thread(lambda: link.apply(name, settings, first))
             flags = link.flags(name)
         self._index = index
         if not flags & link.IFF_UP:
-            raise Trouble(f"{name} is down; run: sudo ip link set {name} up")
+            raise OpenError(f"{name} is down; run: sudo ip link set {name} up")
         if not flags & link.IFF_RUNNING and not first:
-            raise Trouble(_BUS_OFF)
+            raise OpenError(_BUS_OFF)
         # With `fd`, CAN FD frames arrive and can be counted.
         options: dict[str, Any] = settings.options | {"fd": True, "receive_own_messages": False}
         self._bus = can.Bus(name, "socketcan", ignore_config=True, **options)
@@ -168,7 +168,7 @@ class SocketCan(Bus):
         self.outbox.drain()
 
     def backlog(self) -> int:
-        charged = memory(self._socket).unsent if self._socket else 0
+        charged = buffer_usage(self._socket).unsent if self._socket else 0
         return max(round(charged / _frame_cost()), 1) * SIZE if charged else 0
 
     def purge(self) -> bool:

@@ -8,7 +8,7 @@ from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import NetworkSettings, ServerSettings
 from sgcan.system.address import Address
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 
 NetworkSettingsT = TypeVar("NetworkSettingsT", bound=NetworkSettings)
 
@@ -20,7 +20,7 @@ class Network(Port[NetworkSettingsT]):
         link = Link(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerSettings))
         super().__init__(name, settings, tracer, link)
         self.local: Address | None = None  # Ours, once bound.
-        self._idle_alarm = Alarm(self._check_idle)
+        self._idle_timer = Timer(self._check_idle)
         self._up_since = 0.0
 
     def wrote(self, data: bytes, count: int) -> None:
@@ -36,17 +36,17 @@ class Network(Port[NetworkSettingsT]):
         return None
 
     def _changed(self) -> None:
-        self._idle_alarm.cancel()
+        self._idle_timer.cancel()
         if self.up and self.settings.idle_timeout_s:
             self._up_since = monotonic()
-            self._idle_alarm.set(self._up_since + self.settings.idle_timeout_s)
+            self._idle_timer.set(self._up_since + self.settings.idle_timeout_s)
         super()._changed()
 
     def _check_idle(self) -> None:
         timeout, now = self.settings.idle_timeout_s, monotonic()
         silent_since = self._expel_idle(now - timeout)
         if self.up:
-            self._idle_alarm.set((silent_since or now) + timeout)
+            self._idle_timer.set((silent_since or now) + timeout)
 
     def _expel_idle(self, before: float) -> float | None:
         """Drop the peers that have been silent since `before`. Returns since when the quietest other is."""

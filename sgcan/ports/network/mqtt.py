@@ -26,10 +26,10 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 
 MAX_PAYLOAD = 65535
 _IN_FLIGHT = 16  # Below every broker's usual receive maximum.
@@ -48,7 +48,7 @@ class Mqtt(Network[MqttSettings]):
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
         self._unconfirmed: dict[int, int] = {}  # Message ID: length.
-        self._upkeep = Alarm(self._keep_alive)
+        self._upkeep = Timer(self._keep_alive)
         self._expiry = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
             self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
@@ -79,7 +79,7 @@ class Mqtt(Network[MqttSettings]):
         self._client = client = await in_thread(self._connect, _hang_up)
         sock = _socket_of(client)
         if sock is None:
-            raise Trouble(_TURNED_AWAY)
+            raise OpenError(_TURNED_AWAY)
         tune_tcp(sock)
         client.on_connect = lambda _c, _u, _flags, code, _p: self._answered("the login", code)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
@@ -107,7 +107,7 @@ class Mqtt(Network[MqttSettings]):
         if self._answer and not self._answer.done():
             if code.is_failure:
                 remedy = "check `user`, `password` and the broker's rules"
-                self._answer.set_exception(Trouble(f"the broker refused {what} ({code}); {remedy}"))
+                self._answer.set_exception(OpenError(f"the broker refused {what} ({code}); {remedy}"))
             else:
                 self._answer.set_result(None)
 
@@ -140,7 +140,7 @@ class Mqtt(Network[MqttSettings]):
             return
         if result or self._fd < 0:
             if self._answer and not self._answer.done():
-                self._answer.set_exception(Trouble(_TURNED_AWAY))
+                self._answer.set_exception(OpenError(_TURNED_AWAY))
             silent = result == paho.MQTT_ERR_KEEPALIVE
             self.fail("the broker does not answer" if silent else "the broker closed the connection")
         elif client.want_write():

@@ -4,7 +4,7 @@ from sgcan.profile.ports import Registration
 from sgcan.system.sockets import interface_with
 
 
-def greetings(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
+def registration_bytes(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
     """What to send on connecting, and what in front of each packet."""
     if not registration or not registration.enabled:
         return b"", b""

@@ -7,12 +7,12 @@ from typing import Any
 
 from sgcan.contract.events import Peer, Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network.registration import greetings
+from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.profile.ports import TcpClientSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
 
@@ -33,7 +33,7 @@ class TcpClient(TcpPort[TcpClientSettings]):
         sock = await self._connect()
         try:
             self.local = sockets.address_of(sock.getsockname())
-            hello, prefix = greetings(settings.registration, self.local.host)
+            hello, prefix = registration_bytes(settings.registration, self.local.host)
             connection = Connection(self, sock, self.place)
             connection.outbox, connection.prefix, connection.held = self.outbox, prefix, True
             await self._loop.create_connection(lambda: connection, sock=sock, **secured)
@@ -41,7 +41,7 @@ class TcpClient(TcpPort[TcpClientSettings]):
             sock.close()
             raise
         if connection.closed or connection.at_end:
-            raise Trouble("the server closed the connection at once; it may be full, or not allow us")
+            raise OpenError("the server closed the connection at once; it may be full, or not allow us")
         if hello:
             connection.transport.write(hello)
         self.outbox.attach(connection)
@@ -49,15 +49,15 @@ class TcpClient(TcpPort[TcpClientSettings]):
 
     async def _connect(self) -> socket.socket:
         failure: OSError | None = None
-        for family, endpoint in await sockets.resolve(self.settings.connect, socket.SOCK_STREAM):
+        for family, sockaddr in await sockets.resolve(self.settings.connect, socket.SOCK_STREAM):
             sock = None
             try:
                 if self.settings.bind:
-                    sock = await sockets.bound(self.settings.bind, socket.SOCK_STREAM, family)
+                    sock = await sockets.bind(self.settings.bind, socket.SOCK_STREAM, family)
                 sock = sock or socket.socket(family, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
                 tune_tcp(sock)
                 async with asyncio.timeout(_CONNECT_S):
-                    await self._loop.sock_connect(sock, endpoint)
+                    await self._loop.sock_connect(sock, sockaddr)
                 if sock.getsockname() == sock.getpeername():  # Retrying on loopback meets itself in the end.
                     raise OSError(errno.ECONNREFUSED, "connected to itself")
                 connected, sock = sock, None
@@ -67,7 +67,7 @@ class TcpClient(TcpPort[TcpClientSettings]):
             finally:
                 if sock:
                     sock.close()
-        raise failure or Trouble("the name has no address")
+        raise failure or OpenError("the name has no address")
 
     def _close(self) -> None:
         connections, self._clients = self._clients, ()

@@ -19,10 +19,10 @@ from sgcan.profile.tls import server_context
 from sgcan.profile.values import within
 from sgcan.system import sockets
 from sgcan.system.errors import explain
-from sgcan.system.log import Journal
+from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
-from sgcan.system.timers import Alarm
+from sgcan.system.timers import Timer
 
 _MAX_HANDSHAKES = 64
 
@@ -34,8 +34,8 @@ class TcpServer(TcpPort[TcpServerSettings]):
         self._tls: ssl.SSLContext | None = None
         self._leaving: set[Connection] = set()  # Hung up, but owed a reply.
         self._arriving: dict[asyncio.Task[None], None] = {}
-        self._rest = Alarm(self._listen)
-        self._visits = Journal(self.journal.label)
+        self._rest = Timer(self._listen)
+        self._visits = RateLimitedLog(self.log.label)
 
     @property
     def place(self) -> str:
@@ -48,7 +48,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
     async def _open(self) -> None:
         if tls := self.settings.tls:
             self._tls = await in_thread(lambda: server_context(tls))
-        self._listener = await sockets.bound(self.settings.listen, socket.SOCK_STREAM)
+        self._listener = await sockets.bind(self.settings.listen, socket.SOCK_STREAM)
         self._listener.listen(512)
         self.local = sockets.address_of(self._listener.getsockname())
         self._listen()
@@ -58,7 +58,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
             try:
                 self._tls = await in_thread(lambda: server_context(tls))
             except (OSError, ValueError) as error:
-                self.journal.say(logging.WARNING, f"keeps its old certificate: {explain(error)}")
+                self.log.write(logging.WARNING, f"keeps its old certificate: {explain(error)}")
 
     def _listen(self) -> None:
         if self._listener:
@@ -82,14 +82,14 @@ class TcpServer(TcpPort[TcpServerSettings]):
 
     def _accept_one(self, listener: socket.socket) -> bool:
         try:
-            sock, endpoint = listener.accept()
+            sock, sockaddr = listener.accept()
         except OSError as error:
             if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
-                self._visits.say(logging.WARNING, f"cannot accept a client: {explain(error)}")
+                self._visits.write(logging.WARNING, f"cannot accept a client: {explain(error)}")
                 self._loop.remove_reader(listener.fileno())
                 self._rest.set(monotonic() + 0.5)
             return False
-        address = sockets.address_of(endpoint)
+        address = sockets.address_of(sockaddr)
         if not within(address.host, self.settings.allow):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
@@ -106,7 +106,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
 
     def _refuse(self, reason: Reason, why: str) -> None:
         self.drop(Drop(reason))
-        self._visits.say(logging.WARNING, f"refused {why}")
+        self._visits.write(logging.WARNING, f"refused {why}")
 
     async def _admit(self, sock: socket.socket, address: str) -> None:
         secured: dict[str, Any] = (
@@ -133,7 +133,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
             self._expel(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
         connection.outbox.attach(connection)
         self._clients += (connection,)
-        self._visits.say(logging.INFO, f"{connection.address} connected")
+        self._visits.write(logging.INFO, f"{connection.address} connected")
         self._tell_routes()
 
     def hung_up(self, connection: Connection) -> None:
@@ -150,7 +150,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
     def _forget(self, connection: Connection) -> None:
         if connection in self._clients:
             self._clients = tuple(client for client in self._clients if client is not connection)
-            self._visits.say(logging.INFO, f"{connection.address} left")
+            self._visits.write(logging.INFO, f"{connection.address} left")
             connection.held = False
             for tap in self.taps:
                 tap.left(connection)
@@ -171,7 +171,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
             self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
         for client in clients:
             if not client.outbox.put(out, 0.0):
-                self._visits.say(logging.WARNING, f"{client.address} does not read; closing it")
+                self._visits.write(logging.WARNING, f"{client.address} does not read; closing it")
                 self._expel(client, Reason.SLOW_CLIENT, at_once=True)
 
     def dismiss(self, peer: Peer) -> None:

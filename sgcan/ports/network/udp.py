@@ -10,8 +10,8 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
 from sgcan.ports.network.base import Network, NetworkSettingsT
-from sgcan.ports.network.registration import greetings
-from sgcan.ports.overflows import Overflows
+from sgcan.ports.network.registration import registration_bytes
+from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientSettings, UdpServerSettings
 from sgcan.profile.values import within
@@ -28,7 +28,7 @@ class UdpPort(Network[NetworkSettingsT]):
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._socket: socket.socket | None = None
-        self._overflows = Overflows(self.drop)
+        self._overflows = OverflowCounter(self.drop)
         self._target: Any = None
 
     @property
@@ -79,7 +79,7 @@ class UdpServer(UdpPort[UdpServerSettings]):
         return self.up and self._target is not None
 
     async def _open(self) -> None:
-        self._listen(await sockets.bound(self.settings.listen, socket.SOCK_DGRAM))
+        self._listen(await sockets.bind(self.settings.listen, socket.SOCK_DGRAM))
 
     def _heard(self, data: bytes, sender: Any) -> None:
         now = monotonic()
@@ -132,7 +132,7 @@ class UdpClient(UdpPort[UdpClientSettings]):
 
     async def _open(self) -> None:
         settings = self.settings
-        sock = await sockets.bound(settings.bind, socket.SOCK_DGRAM) if settings.bind else None
+        sock = await sockets.bind(settings.bind, socket.SOCK_DGRAM) if settings.bind else None
         self._socket = sock
         family, self._target = (
             await sockets.resolve(settings.connect, socket.SOCK_DGRAM, sock.family if sock else 0)
@@ -146,7 +146,7 @@ class UdpClient(UdpPort[UdpClientSettings]):
         if host in ("0.0.0.0", "::"):
             host = sockets.source_towards(family, self._target)
         self._ourselves = Address(host, port)
-        hello, self._prefix = greetings(settings.registration, host)
+        hello, self._prefix = registration_bytes(settings.registration, host)
         self._listen(sock)
         if hello:
             sock.sendto(hello, self._target)
@@ -205,11 +205,11 @@ class UdpClient(UdpPort[UdpClientSettings]):
         return False
 
 
-def _is_broadcast(family: int, endpoint: Any) -> bool:
+def _is_broadcast(family: int, sockaddr: Any) -> bool:
     """The kernel knows each network's broadcast address, and refuses it to a socket that has not asked."""
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         try:
-            probe.connect(endpoint)
+            probe.connect(sockaddr)
         except OSError as error:
-            return isinstance(error, PermissionError) or endpoint[0] == "255.255.255.255"
+            return isinstance(error, PermissionError) or sockaddr[0] == "255.255.255.255"
     return False

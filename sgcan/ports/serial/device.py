@@ -12,11 +12,11 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.serial.base import Line
 from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
-from sgcan.ports.writer import Writer
+from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import SerialSettings
-from sgcan.system.ioctl import queued
-from sgcan.system.threads import in_thread, post, spawn
-from sgcan.system.timers import Alarm
+from sgcan.system.ioctl import queued_bytes
+from sgcan.system.threads import call_on_loop, in_thread, spawn
+from sgcan.system.timers import Timer
 from sgcan.wire.serial.echo import EchoRemover
 
 
@@ -24,15 +24,15 @@ class Serial(Line[SerialSettings]):
     def __init__(self, name: str, settings: SerialSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._device: serial.Serial | None = None
-        self._writer: Writer | None = None
+        self._writer: ThreadedWriter | None = None
         self._closing: threading.Thread | None = None
         self._echo: EchoRemover | None = None
-        self._echo_alarm = Alarm(self._echo_overdue)
+        self._echo_timer = Timer(self._echo_overdue)
         self._echo_ends = 0.0
 
     async def _open(self) -> None:
         def warn(text: str) -> None:
-            post(self._loop, self.journal.say, logging.WARNING, text)
+            call_on_loop(self._loop, self.log.write, logging.WARNING, text)
 
         settings = self.settings
         self._device = device = await in_thread(lambda: open_device(settings, warn), close_device)
@@ -43,14 +43,14 @@ class Serial(Line[SerialSettings]):
         else:
             self._listen(device.fileno())
         if remote or settings.rs485 == "rts":
-            self._writer = Writer(
+            self._writer = ThreadedWriter(
                 lambda data: self._send_blocking(device, data), 256, self.outbox.drain, self.fail
             )
         self.outbox.attach(self)
 
     def _close(self) -> None:
         self._stop_listening()
-        self._echo_alarm.cancel()
+        self._echo_timer.cancel()
         if self._writer:
             self._writer.close()
         if device := self._device:
@@ -77,11 +77,11 @@ class Serial(Line[SerialSettings]):
                     data += device.read(device.in_waiting)
                 if data:
                     handled.clear()
-                    post(self._loop, hand_over, data, monotonic())
+                    call_on_loop(self._loop, hand_over, data, monotonic())
                     handled.wait(1)
         except Exception as error:
             if device is self._device:
-                post(self._loop, self.fail, error)
+                call_on_loop(self._loop, self.fail, error)
 
     def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
         if self.settings.rs485 != "rts":
@@ -97,7 +97,7 @@ class Serial(Line[SerialSettings]):
 
     def poll(self) -> None:
         # pyserial sets VMIN to 0, so a read of nothing would look like a hang-up.
-        if self._fd >= 0 and queued(self._fd, termios.FIONREAD):
+        if self._fd >= 0 and queued_bytes(self._fd, termios.FIONREAD):
             self._readable()
 
     def _nothing_read(self) -> None:
@@ -122,7 +122,7 @@ class Serial(Line[SerialSettings]):
             self._echo_ends = min(max(self._echo_ends, now) + taken * char_time, now + 8192 * char_time)
             deadline = self._echo_ends + max(self.link.latency, 0.02)
             self._echo.sent(data[:taken], deadline)
-            self._echo_alarm.set(deadline)
+            self._echo_timer.set(deadline)
         return taken
 
     def _without_echo(self, echo: EchoRemover, data: bytes, now: float) -> bytes:
@@ -131,7 +131,7 @@ class Serial(Line[SerialSettings]):
             self.drop(Drop(Reason.BAD_ECHO, echo.faults))
             echo.faults = 0
         if echo.deadline is not None:
-            self._echo_alarm.set(echo.deadline)
+            self._echo_timer.set(echo.deadline)
         return data
 
     def _echo_overdue(self) -> None:
@@ -140,7 +140,7 @@ class Serial(Line[SerialSettings]):
             self._heard(b"", monotonic())
 
     def backlog(self) -> int:
-        in_driver = queued(self._fd, termios.TIOCOUTQ) if self._fd >= 0 else 0
+        in_driver = queued_bytes(self._fd, termios.TIOCOUTQ) if self._fd >= 0 else 0
         return in_driver + (self._writer.backlog() if self._writer else 0)
 
     def purge(self) -> bool:

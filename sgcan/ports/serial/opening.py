@@ -12,7 +12,7 @@ import serial
 import serial.rs485
 
 from sgcan.profile.ports import SerialSettings
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 
 _BUSY = "another program has {} open; stop it (`fuser -v` names it; ModemManager and getty are common)"
 _REMEDIES = {
@@ -47,9 +47,11 @@ def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial
     try:
         device.open()
     except (termios.error, ValueError) as error:
-        raise Trouble(f"{name} refuses these settings ({error}); check baudrate, data_bits, parity") from None
+        raise OpenError(
+            f"{name} refuses these settings ({error}); check baudrate, data_bits, parity"
+        ) from None
     except serial.SerialException as error:
-        raise Trouble(_REMEDIES.get(error.errno or 0, "{}: {}").format(name, error)) from None
+        raise OpenError(_REMEDIES.get(error.errno or 0, "{}: {}").format(name, error)) from None
     try:
         _set_direction_control(device, settings, warn)
         if local and not plain:
@@ -69,7 +71,7 @@ def _set_direction_control(
                 raise ValueError("not a local device")
             device.rs485_mode = serial.rs485.RS485Settings(loopback=settings.echo)
         except (ValueError, OSError, termios.error):
-            raise Trouble(
+            raise OpenError(
                 f'the driver of {settings.device} has no RS-485 mode; set rs485 = "off" '
                 'for an adapter that turns the line round itself, or else "rts"'
             ) from None

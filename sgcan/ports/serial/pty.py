@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 from sgcan.ports.serial.base import Line
 from sgcan.profile.ports import PtySettings
-from sgcan.system.errors import Trouble
+from sgcan.system.errors import OpenError
 from sgcan.system.inotify import on_close
-from sgcan.system.ioctl import queued
+from sgcan.system.ioctl import queued_bytes
 
 
 class Pty(Line[PtySettings]):
@@ -24,7 +24,7 @@ class Pty(Line[PtySettings]):
     async def _open(self) -> None:
         link = self.settings.link
         if os.path.lexists(link) and not os.path.islink(link):
-            raise Trouble(f"{link} exists and is not a symlink; remove it or choose another `link`")
+            raise OpenError(f"{link} exists and is not a symlink; remove it or choose another `link`")
         ours, self._their_end = os.openpty()
         self._paused = False
         self._listen(ours)
@@ -39,7 +39,7 @@ class Pty(Line[PtySettings]):
             os.symlink(self._path, temporary)
             os.replace(temporary, link)
         except OSError as error:
-            raise Trouble(f"cannot make {link} ({error.strerror}); choose another `link`") from None
+            raise OpenError(f"cannot make {link} ({error.strerror}); choose another `link`") from None
         self.outbox.sees_each_byte = True
         self.outbox.attach(self)
         self._throttled()
@@ -90,7 +90,7 @@ class Pty(Line[PtySettings]):
                 tap.resumed()
 
     def backlog(self) -> int:
-        return queued(self._their_end, termios.FIONREAD)
+        return queued_bytes(self._their_end, termios.FIONREAD)
 
     def purge(self) -> bool:
         termios.tcflush(self._their_end, termios.TCIFLUSH)
