@@ -3,7 +3,7 @@
 import contextlib
 
 from sgcan.contract.events import Close, Hold, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.escape import Escape
 from sgcan.manage.at.interpreter import execute
@@ -19,22 +19,26 @@ from sgcan.wire.can.records import leading_records
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.serial.echo import EchoRemover
 
-LINE, STREAM, PACKET = Link("line", 1 / 960, 0.05), Link("stream", 0, 0.1), Link("packet", 0, 0.1)
-SERVER, BUS = Link("stream", 0, 0.1, server=True), Link("can")
+LINE, STREAM, PACKET = (
+    PortTraits("line", 1 / 960, 0.05),
+    PortTraits("stream", 0, 0.1),
+    PortTraits("packet", 0, 0.1),
+)
+SERVER, BUS = PortTraits("stream", 0, 0.1, server=True), PortTraits("can")
 _REQUEST, _REPLY = bytes.fromhex("010300000001"), bytes.fromhex("0103021234")
 _RECORD = Frame.parse("001#000300000001").record()
 _ANSWER = Frame.parse("001#0003021234").record()
 
 # Name: mode, keys, links, and an input on side 0 with what it must give on side 1 afterwards.
 CASES = {
-    f"{mode} on a {link.kind}{' server' * link.server}": (mode, keys, (link, BUS), given, wanted)
+    f"{mode} on a {port.kind}{' server' * port.server}": (mode, keys, (port, BUS), given, wanted)
     for mode, keys, given, wanted in (
         ("transparent", {"can_id": 1, "send_frame_id": True}, _RECORD[5:11], _RECORD),
         ("tagged", {"id_offset": 2, "id_length": 2}, bytes.fromhex("0003 0001 00000001"), _RECORD),
         ("modbus", {}, rtu.seal(_REQUEST), _RECORD),
         ("frames", {"pack_ms": 5}, _RECORD, _RECORD),
     )
-    for link in (LINE, STREAM, PACKET, SERVER, PACKET._replace(server=True))
+    for port in (LINE, STREAM, PACKET, SERVER, PACKET._replace(server=True))
 } | {
     "modbus-tcp to CAN": ("modbus-tcp", {"retries": 1}, (SERVER, BUS), mbap.wrap(1, _REQUEST), _RECORD),
     "modbus-tcp to a line": ("modbus-tcp", {}, (SERVER, LINE), mbap.wrap(1, _REQUEST), rtu.seal(_REQUEST)),
@@ -45,8 +49,8 @@ PAUSES = [0, 0.0001, 0.002, 0.02, 0.06, 0.3, 1.5]
 _MOST_HELD = 300_000
 
 
-def new_mode(name, links=(LINE, BUS), **keys):
-    mode = factory.build(MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys), links)
+def new_mode(name, traits=(LINE, BUS), **keys):
+    mode = factory.build(MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys), traits)
     mode.changed(0, True, 0.0)
     mode.changed(1, True, 0.0)
     return mode
@@ -87,14 +91,14 @@ def _held_bytes(thing, seen):
 
 def exercise_mode(case, steps):
     """Steps are (action, peer, pause, bytes). Nothing raises, output is well-formed, and service resumes."""
-    name, keys, links, given, wanted = CASES[case]
-    mode, now, held = new_mode(name, links, **keys), 0.0, set()
+    name, keys, traits, given, wanted = CASES[case]
+    mode, now, held = new_mode(name, traits, **keys), 0.0, set()
 
     def check(events):
         for event in events:
             if isinstance(event, Send):
                 assert event.data
-                if links[event.side].kind == "can":
+                if traits[event.side].kind == "can":
                     assert leading_records(event.data) == event.data
                     assert event.count * SIZE == len(event.data)
                 elif name == "modbus" or (name == "modbus-tcp" and event.side):
@@ -107,8 +111,8 @@ def exercise_mode(case, steps):
     for action, peer, pause, data in steps:
         now += pause
         check(run_down(mode, now))
-        side, peer = action % 2, peer if links[0].server else 0
-        data = _as_batch(data) if links[side].kind == "can" else data
+        side, peer = action % 2, peer if traits[0].server else 0
+        data = _as_batch(data) if traits[side].kind == "can" else data
         if action < 6 and data and (side or peer not in held):
             check(mode.feed(side, data, now, 0 if side else peer))
         elif action == 6:

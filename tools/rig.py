@@ -51,7 +51,7 @@ def free_port(kind=socket.SOCK_STREAM):
             return port
 
 
-class End:
+class FarSide:
     """Our end of a pty or a socket."""
 
     def __init__(self, handle):
@@ -108,15 +108,15 @@ def connect(place, kind=socket.SOCK_STREAM, bind=None):
     if bind:
         sock.bind(bind)
     sock.connect((host, port))
-    return End(sock)
+    return FarSide(sock)
 
 
 def open_line(path):
     """As a program that opens a pty port."""
-    return End(open(os.open(path, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0))
+    return FarSide(open(os.open(path, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0))
 
 
-class Device(End):
+class Device(FarSide):
     """A serial device that can be unplugged: a pty behind a symlink."""
 
     def __init__(self, path, plugged=True):

@@ -15,7 +15,7 @@ def devices(options: argparse.Namespace) -> int:
     import can
     from serial.tools import list_ports
 
-    stable = {os.path.realpath(link): str(link) for link in Path("/dev/serial/by-id").glob("*")}
+    stable = {os.path.realpath(symlink): str(symlink) for symlink in Path("/dev/serial/by-id").glob("*")}
     lines = [
         {
             "device": stable.get(port.device, port.device),

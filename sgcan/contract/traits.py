@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 
-class Link(NamedTuple):
+class PortTraits(NamedTuple):
     # On a line, silence means something. A stream has no boundaries. A packet is one frame.
     kind: Literal["line", "stream", "packet", "can"]
     char_time: float = 0.0  # Seconds a byte, if known.

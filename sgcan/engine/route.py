@@ -21,10 +21,10 @@ from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import SIZE
 
 
-class End:
+class RouteTap:
     """A route's tap on one of its ports."""
 
-    other: "End"
+    other: "RouteTap"
 
     def __init__(self, route: "Route", side: int, port: AnyPort) -> None:
         self._route, self.side, self.port = route, side, port
@@ -84,28 +84,28 @@ class Route:
         self._log = RateLimitedLog(f"route {name}")
         self._timer = Timer(self._on_timer)
         first, second = sorted(ports, key=lambda port: port.can)
-        self.mode = factory.build(settings, (first.link, second.link))
-        self.ends = End(self, 0, first), End(self, 1, second)
-        self.ends[0].other, self.ends[1].other = self.ends[1], self.ends[0]
+        self.mode = factory.build(settings, (first.traits, second.traits))
+        self.taps = RouteTap(self, 0, first), RouteTap(self, 1, second)
+        self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
 
     def succeed(self, old: "Route") -> None:
-        self.mode.inherit(old.mode, same_input=self.ends[0].port is old.ends[0].port)
+        self.mode.inherit(old.mode, same_input=self.taps[0].port is old.taps[0].port)
 
     def start(self) -> None:
-        for end in self.ends:
-            end.port.taps += (end,)
-        for end in self.ends:
-            end.changed()
+        for tap in self.taps:
+            tap.port.taps += (tap,)
+        for tap in self.taps:
+            tap.changed()
         self.carry_out([])
 
     def stop(self) -> None:
-        for end in self.ends:
-            end.port.taps = tuple(tap for tap in end.port.taps if tap is not end)
+        for tap in self.taps:
+            tap.port.taps = tuple(other for other in tap.port.taps if other is not tap)
         self.step(lambda _: self.mode.close())
         self._timer.cancel()
-        for end in self.ends:
-            end.port.throttle(end, False)
-            end.port.recheck()
+        for tap in self.taps:
+            tap.port.throttle(tap, False)
+            tap.port.recheck()
 
     def step(self, call: Callable[[float], list[Event]]) -> None:
         try:
@@ -118,18 +118,18 @@ class Route:
         clean = True
         for event in events:
             if type(event) is Send:
-                end = self.ends[event.side]
-                end.forwarded += event.count
+                tap = self.taps[event.side]
+                tap.forwarded += event.count
                 if event.message and self._tracer.watchers:
-                    self._trace_modbus(end, event.message, event.data)
-                end.port.send(event, end)
+                    self._trace_modbus(tap, event.message, event.data)
+                tap.port.send(event, tap)
             elif isinstance(event, Drop):
                 clean = False
                 self.drop(event)
             elif isinstance(event, Close):
-                self.ends[0].port.dismiss(event.peer)
+                self.taps[0].port.dismiss(event.peer)
             elif isinstance(event, Hold):
-                self.ends[0].port.hold(event.peer, event.held)
+                self.taps[0].port.hold(event.peer, event.held)
             elif isinstance(event, Note):
                 self._log.write(logging.WARNING, event.text)
         deadline = self.mode.deadline
@@ -139,20 +139,20 @@ class Route:
 
     def _on_timer(self) -> None:
         now = monotonic()
-        for end in self.ends:
-            if end.port.paused:
+        for tap in self.taps:
+            if tap.port.paused:
                 self.mode.unheard(now)
-            end.port.poll()
+            tap.port.poll()
         self.step(lambda _: self.mode.tick(now))  # What came after the poll has yet to be seen.
 
     def reset(self, error: Exception) -> None:
         """A bug of ours. Start this route afresh and leave the rest alone."""
         self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
         self.drop(Drop(Reason.INTERNAL_ERROR))
-        first, second = (end.port for end in self.ends)
-        broken, self.mode = self.mode, factory.build(self.settings, (first.link, second.link))
-        for end in self.ends:
-            self.mode.changed(end.side, end.reachable, monotonic())
+        first, second = (tap.port for tap in self.taps)
+        broken, self.mode = self.mode, factory.build(self.settings, (first.traits, second.traits))
+        for tap in self.taps:
+            self.mode.changed(tap.side, tap.reachable, monotonic())
         with contextlib.suppress(Exception):
             self.mode.inherit(broken, same_input=False)
             self.carry_out(broken.close())
@@ -162,7 +162,7 @@ class Route:
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
 
-    def _trace_modbus(self, to: End, message: bytes, sent: bytes) -> None:
+    def _trace_modbus(self, to: RouteTap, message: bytes, sent: bytes) -> None:
         segments = sent if to.port.can else getattr(message, "segments", b"")
         way = f"{to.other.port.name} > {to.port.name}"
         self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, segments, way))
@@ -172,6 +172,6 @@ class Route:
             "mode": self.settings.mode,
             "between": list(self.settings.between),
             "one_way": self.settings.one_way,
-            "forwarded": {end.port.name: end.forwarded for end in self.ends},
+            "forwarded": {tap.port.name: tap.forwarded for tap in self.taps},
             "drops": {reason.value: count for reason, count in self.drops.items()},
         } | self.mode.report()

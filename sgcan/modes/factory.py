@@ -1,6 +1,6 @@
 """Picks the state machine for a route."""
 
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode
 from sgcan.modes.frames import Frames
 from sgcan.modes.modbus.bridge import Modbus
@@ -12,18 +12,18 @@ from sgcan.modes.transparent import Transparent
 from sgcan.profile import routes
 
 
-def build(route: routes.RouteSettings, links: tuple[Link, Link]) -> Mode:
+def build(route: routes.RouteSettings, traits: tuple[PortTraits, PortTraits]) -> Mode:
     match route:
         case routes.TransparentSettings():
-            return Transparent(route, links[0])
+            return Transparent(route, traits[0])
         case routes.TaggedSettings():
-            return Tagged(route, links[0])
+            return Tagged(route, traits[0])
         case routes.ModbusSettings():
-            return SharedRtu(route, *links) if links[0].server else Modbus(route, links[0])
+            return SharedRtu(route, *traits) if traits[0].server else Modbus(route, traits[0])
         case routes.ModbusTcpSettings():
-            return ModbusTcp(route, links[1])
+            return ModbusTcp(route, traits[1])
         case routes.FramesSettings():
-            return Frames(route, links[0])
+            return Frames(route, traits[0])
         case routes.RawSettings():
-            return Raw(route, links)
+            return Raw(route, traits)
     return Relay()

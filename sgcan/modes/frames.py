@@ -2,7 +2,7 @@
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Peer, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import FramesSettings
@@ -12,9 +12,9 @@ from sgcan.wire.serial.silence import t35
 
 
 class Frames(Mode):
-    def __init__(self, route: FramesSettings, link: Link) -> None:
-        self._kind = link.kind
-        self._silence = max(link.latency, t35(link.char_time))
+    def __init__(self, route: FramesSettings, traits: PortTraits) -> None:
+        self._kind = traits.kind
+        self._silence = max(traits.latency, t35(traits.char_time))
         self._packer = Packer(BYTES, route.pack_frames, route.pack_ms / 1000, SIZE)
         self._halves: dict[Peer, bytes] = {}
         self._lost_step = False  # On a line: waiting for silence.

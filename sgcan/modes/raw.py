@@ -1,7 +1,7 @@
 """Mode `raw`: bytes cross unchanged, as through a serial server."""
 
 from sgcan.contract.events import Event, Peer
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawSettings
@@ -10,8 +10,8 @@ from sgcan.profile.routes import RawSettings
 class Raw(Mode):
     """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
 
-    def __init__(self, route: RawSettings, links: tuple[Link, Link]) -> None:
-        lines = [link.kind == "line" for link in links]
+    def __init__(self, route: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
+        lines = [port.kind == "line" for port in traits]
         self._towards = [
             Packer(side, route.pack_bytes, route.pack_ms / 1000)
             if all(lines) or not lines[side]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, Mode
 from sgcan.profile.routes import SilenceFramingSettings
 from sgcan.wire.can.frame import Batch
@@ -21,9 +21,9 @@ class SerialFrame:
 
 
 class GapMode(Mode):
-    def __init__(self, route: SilenceFramingSettings, link: Link) -> None:
-        self._gap = route.gap(link.char_time)
-        self._link = link
+    def __init__(self, route: SilenceFramingSettings, traits: PortTraits) -> None:
+        self._gap = route.gap(traits.char_time)
+        self._traits = traits
         self._extended = route.frame_type == "extended"
         self._open: dict[Peer, SerialFrame] = {}  # Longest silent first.
 
@@ -36,12 +36,12 @@ class GapMode(Mode):
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side != BYTES:
             return self._from_can(data)
-        if self._link.kind == "packet":
+        if self._traits.kind == "packet":
             return self._to_can(SerialFrame(now, data), ended=True)
         events: list[Event] = []
         frame = self._open.pop(peer, None)
         # The line was not silent while these bytes were on it.
-        if frame and now - len(data) * self._link.char_time - frame.last >= self._gap:
+        if frame and now - len(data) * self._traits.char_time - frame.last >= self._gap:
             events, frame = self._to_can(frame, ended=True), None
         frame = self._open[peer] = frame or SerialFrame(now)
         frame.rest += data
@@ -78,7 +78,7 @@ class GapMode(Mode):
 
     def _set_deadline(self) -> None:
         # A byte that began just inside the gap takes one more character time to arrive.
-        wait = self._gap + self._link.char_time
+        wait = self._gap + self._traits.char_time
         self.deadline = next(iter(self._open.values())).last + wait if self._open else None
 
     @staticmethod

@@ -4,7 +4,7 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import GapMode, SerialFrame
 from sgcan.profile.routes import TaggedSettings
@@ -14,8 +14,8 @@ from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id, spread
 class Tagged(GapMode):
     may_pause = False  # That would erase the gaps, and data would leave under the wrong ID.
 
-    def __init__(self, route: TaggedSettings, link: Link) -> None:
-        super().__init__(route, link)
+    def __init__(self, route: TaggedSettings, traits: PortTraits) -> None:
+        super().__init__(route, traits)
         self._offset, self._length = route.id_offset, route.id_length
         self._gap_out = self._gap if route.keep_gap else 0.0
         self._padded = self._id_only = 0

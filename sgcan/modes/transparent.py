@@ -2,7 +2,7 @@
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import GapMode, SerialFrame
 from sgcan.profile.routes import TransparentSettings
@@ -10,8 +10,8 @@ from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
 
 
 class Transparent(GapMode):
-    def __init__(self, route: TransparentSettings, link: Link) -> None:
-        super().__init__(route, link)
+    def __init__(self, route: TransparentSettings, traits: PortTraits) -> None:
+        super().__init__(route, traits)
         self._route = route
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:

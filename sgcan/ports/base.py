@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.ports.send_queue import Outbox
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PortSettings
@@ -38,15 +38,15 @@ class Port(Service, Generic[SettingsT]):
     # Input that can wait is handed on in pieces that a queue absorbs before it asks for a pause.
     piece = PIECE
 
-    def __init__(self, name: str, settings: SettingsT, tracer: Tracer, link: Link) -> None:
+    def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
         super().__init__(f"port {name}")
-        self.name, self.settings, self.link = name, settings, link
+        self.name, self.settings, self.traits = name, settings, traits
         self.taps: tuple[Tap, ...] = ()
         self.received = self.sent = 0  # Bytes, or frames on CAN.
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
         self.drops: Counter[Reason] = Counter()
-        self.outbox = Outbox(self, settings, link, self._moved)
+        self.outbox = Outbox(self, settings, traits, self._moved)
         self._tracer = tracer
         self._throttles: set[Tap] = set()
         self._was_stalled = False

@@ -16,7 +16,7 @@ from typing import Protocol
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.profile.ports import PortSettings
 from sgcan.system.timers import PreciseTimer, Timer
 from sgcan.wire.can.frame import SIZE
@@ -58,14 +58,16 @@ class _Lane(deque[_Message]):
 
 
 class Outbox:
-    def __init__(self, owner: Owner, settings: PortSettings, link: Link, moved: Callable[[], None]) -> None:
+    def __init__(
+        self, owner: Owner, settings: PortSettings, traits: PortTraits, moved: Callable[[], None]
+    ) -> None:
         """`moved` is called when `congested` or `stalled` changes."""
         self._owner, self._moved = owner, moved
-        self._can = link.kind == "can"
-        self._char_time = link.char_time if link.kind == "line" else 0.0
+        self._can = traits.kind == "can"
+        self._char_time = traits.char_time if traits.kind == "line" else 0.0
         self._limit = settings.queue_bytes * SIZE // 8 if self._can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
-        self.joins = link.kind != "packet"  # Whether waiting messages may be written as one.
+        self.joins = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True
         self.sees_each_byte = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = False

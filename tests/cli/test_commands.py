@@ -7,7 +7,7 @@ import pytest
 
 from sgcan.profile import shipped
 from sgcan.wire.modbus import mbap
-from tools.rig import SERVER, End, free_port, profile
+from tools.rig import SERVER, FarSide, free_port, profile
 
 
 def test_demo(sgcan):
@@ -61,7 +61,7 @@ def test_the_test_only_reads_unless_told_and_notices_a_wrong_value(sgcan, keep):
     def forgetful_slave():
         """Confirms every write, and reads back zeros."""
         for _ in range(2):
-            master = keep(End(server.accept()[0]))
+            master = keep(FarSide(server.accept()[0]))
             while request := master.some():
                 transaction, message = mbap.unwrap(request)[0][0]
                 functions.add(message[1])

@@ -7,7 +7,7 @@ import termios
 import pytest
 import serial as pyserial
 
-from tools.rig import SERVER, VIRTUAL, End, open_line, profile, pty, records, serial, slcan, wait_for
+from tools.rig import SERVER, VIRTUAL, FarSide, open_line, profile, pty, records, serial, slcan, wait_for
 
 RAW = 'line lan mode = "raw"'
 
@@ -73,7 +73,7 @@ def test_a_pyserial_url(run, keep):
     gateway = run(profile(RAW, line=serial(f"socket://127.0.0.1:{server.getsockname()[1]}"), lan=SERVER))
     client = gateway.client("lan")
     for outages in (0, 1):
-        far = End(server.accept()[0])
+        far = FarSide(server.accept()[0])
         wait_for(lambda: (port := gateway.port("line"))["up"] and port["outages"] == outages)  # noqa: B023
         client.send(b"there" * 200)
         far.expect(b"there" * 200)

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tools.rig import SERVER, VIRTUAL, End, client, connect, free_port, profile, records, serial, wait_for
+from tools.rig import SERVER, VIRTUAL, FarSide, client, connect, free_port, profile, records, serial, wait_for
 
 UDP = socket.SOCK_DGRAM
 TWO = ['a bus mode = "frames"', 'b bus mode = "frames"']
@@ -96,7 +96,7 @@ def test_allow(run, port, kind):
 def test_the_idle_timeout(run, server):
     gateway = pair(run, a=SERVER + ", idle_timeout_s = 0.2", b=client(server[1]) + ", idle_timeout_s = 0.2")
     assert connect(gateway.port("a")["place"]).some() == b""
-    assert End(server[0].accept()[0]).some() == b""
+    assert FarSide(server[0].accept()[0]).some() == b""
     server[0].accept()[0].close()
 
 
@@ -118,7 +118,7 @@ def test_a_client_reconnects_and_registers_again(run):
         sender.send(A)
         gateway.wait_drops("expired", outage)
         with socket.create_server(("127.0.0.1", port)) as listener:
-            far = End(listener.accept()[0])
+            far = FarSide(listener.accept()[0])
         far.expect(b"ID7")
         sender.send(B)
         far.expect(b"ID7" + B)
@@ -133,7 +133,7 @@ def test_a_mac_registration_and_a_network_heartbeat(run, server):
         b=client(server[1])
         + ', registration = { mac = true }, heartbeat = { hex = "AB", interval_s = 0.05 }',
     )
-    End(server[0].accept()[0]).expect(bytes(6) + b"\xab\xab")  # Loopback's MAC is zero.
+    FarSide(server[0].accept()[0]).expect(bytes(6) + b"\xab\xab")  # Loopback's MAC is zero.
 
 
 def test_sockets_a_and_b_do_not_hear_each_other(run, device):

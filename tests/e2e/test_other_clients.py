@@ -9,7 +9,7 @@ import cantools
 import pytest
 from caneth import WaveShareCANClient
 
-from tools.rig import SERVER, VIRTUAL, End, Process, profile, records, wait_for
+from tools.rig import SERVER, VIRTUAL, FarSide, Process, profile, records, wait_for
 
 ROUTES = ['theirs bus mode = "frames"', 'ours bus mode = "frames"']
 
@@ -81,7 +81,7 @@ def test_the_plug_in_guesses_nothing(keep):
     with can.Bus(
         interface="canet", channel=f"tcp://127.0.0.1:{server.getsockname()[1]}", ignore_config=True
     ) as bus:
-        box = keep(End(server.accept()[0]))
+        box = keep(FarSide(server.accept()[0]))
         box.send(records("001#01")[:5])
         assert bus.recv(0.01) is None
         box.send(records("001#01")[5:] + b"\xff" * 13 + records("002#02"))

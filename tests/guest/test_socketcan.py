@@ -10,7 +10,7 @@ import pytest
 import serial as pyserial
 
 from sgcan.wire.modbus import rtu, segments
-from tools.rig import SERVER, SGCAN, End, Process, profile, records, serial, socketcan, texts, wait_for
+from tools.rig import SERVER, SGCAN, FarSide, Process, profile, records, serial, socketcan, texts, wait_for
 
 FRAMES = 'lan bus mode = "frames"'
 NO_RIGHTS = ["setpriv", "--bounding-set=-net_admin"]
@@ -45,7 +45,7 @@ def node(keep):
     def start(name):
         sock = keep(socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW))
         sock.bind((name,))
-        return End(sock)
+        return FarSide(sock)
 
     return start
 

@@ -33,7 +33,7 @@ def test_the_escape_and_the_echo_remover_lose_nothing(steps):
 
 
 @pytest.mark.parametrize(
-    ("name", "links", "keys", "framed"),
+    ("name", "traits", "keys", "framed"),
     [
         ("transparent", (LINE, BUS), {"can_id": 5}, bytes),
         ("tagged", (LINE, BUS), {"id_offset": 1, "id_length": 1}, bytes),
@@ -44,9 +44,9 @@ def test_the_escape_and_the_echo_remover_lose_nothing(steps):
     ],
 )
 @given(st.binary(min_size=2, max_size=254), st.sets(st.integers(1, 260)))
-def test_chunking_within_a_frame_changes_nothing(name, links, keys, framed, message, cuts):
+def test_chunking_within_a_frame_changes_nothing(name, traits, keys, framed, message, cuts):
     def output(pieces):
-        mode = new_mode(name, links, **keys)
+        mode = new_mode(name, traits, **keys)
         events = [event for at, piece in enumerate(pieces) for event in mode.feed(0, piece, 1 + at / 1000)]
         return b"".join(sent(events + run_down(mode), 1))
 

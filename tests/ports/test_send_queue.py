@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.contract.events import Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.ports import send_queue
 from sgcan.profile.ports import PortSettings
 from tools.rig import records
@@ -24,7 +24,7 @@ class Bench:
                 send_queue, name, lambda callback: self.timers.append(FakeTimer(callback)) or self.timers[-1]
             )
         self.box = send_queue.Outbox(
-            self, PortSettings(type="x", **keys), Link(kind, char_time), lambda: None
+            self, PortSettings(type="x", **keys), PortTraits(kind, char_time), lambda: None
         )
         self.box.attach(self)
 

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from sgcan.profile import shipped
-from tools.rig import SERVER, SGCAN, VIRTUAL, End, client, connect, profile, records, wait_for
+from tools.rig import SERVER, SGCAN, VIRTUAL, FarSide, client, connect, profile, records, wait_for
 
 UDP = socket.SOCK_DGRAM
 A, B = records("001#AA"), records("002#BB")
@@ -148,13 +148,13 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
     box.ip("neighbour replace 192.168.0.55 lladdr 02:00:00:00:00:55 dev eth0 nud permanent")
     net = client("192.168.0.55:4000") + ", max_age_ms = 300"
     gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
-    node, old = box.client(gateway, "node"), End(server.accept()[0])
+    node, old = box.client(gateway, "node"), FarSide(server.accept()[0])
     pc.ip("link set eth0 down")
     node.send(A)
     gateway.wait_drops("unread", len(A))
     gateway.wait_up("net", False)
     pc.ip("link set eth0 up")
-    new = End(server.accept()[0])
+    new = FarSide(server.accept()[0])
     node.send(B)
     new.expect(B)
     with contextlib.suppress(ConnectionResetError):

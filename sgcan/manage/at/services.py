@@ -124,7 +124,7 @@ class SerialAt(Service):
         profile = self._host.profile
         routes = [route for route in profile.active_routes.values() if self._port.name in route.between]
         pack_s = max((getattr(route, "pack_ms", 0) for route in routes), default=0) / 1000
-        self._escape.guard = max(pack_s, 0.01, 4 * self._port.link.char_time)
+        self._escape.guard = max(pack_s, 0.01, 4 * self._port.traits.char_time)
         self._echo = bool(profile.at and profile.at.echo)
 
     def _close(self) -> None:
@@ -164,4 +164,4 @@ class SerialAt(Service):
         if answer.leave:
             self._pass_on(self._escape.leave())
         if answer.reload:  # It may close this port, with the answer still on its way.
-            await asyncio.sleep(0.1 + 32 * self._port.link.char_time)
+            await asyncio.sleep(0.1 + 32 * self._port.traits.char_time)

@@ -10,9 +10,9 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Hold, Note, Peer
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
-from sgcan.modes.modbus.framing import CanEnd, RtuEnd
+from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
 from sgcan.modes.modbus.results import Results
 from sgcan.profile.routes import ModbusTcpSettings
 from sgcan.wire.modbus import rtu
@@ -37,10 +37,10 @@ class Request:
 class Turns(Mode):
     may_pause = False  # Clients are held one by one instead.
 
-    def __init__(self, route: ModbusTcpSettings, link: Link) -> None:
+    def __init__(self, route: ModbusTcpSettings, traits: PortTraits) -> None:
         self._route = route
-        self._slaves = CanEnd(SLAVES, route) if link.kind == "can" else RtuEnd(SLAVES, link)
-        self._char_time = link.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)
+        self._slaves = SegmentFraming(SLAVES, route) if traits.kind == "can" else RtuFraming(SLAVES, traits)
+        self._char_time = traits.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)
         self._max_age = route.max_age_ms / 1000
         self._timeout, self._quiet, self._pause = (
             ms / 1000 for ms in (route.timeout_ms, route.quiet_ms, route.pause_ms)

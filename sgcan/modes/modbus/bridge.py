@@ -5,9 +5,9 @@ from typing import Any
 
 from sgcan.contract.drops import Drop
 from sgcan.contract.events import Event, Note, Peer
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
-from sgcan.modes.modbus.framing import CanEnd, RtuEnd
+from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
 from sgcan.modes.modbus.results import Results
 from sgcan.profile.routes import ModbusSettings
 from sgcan.wire.can.frame import SIZE
@@ -18,8 +18,8 @@ from sgcan.wire.modbus.segments import Reassembled
 class Modbus(Mode):
     may_pause = False  # A message would grow old where its age cannot be seen.
 
-    def __init__(self, route: ModbusSettings, link: Link) -> None:
-        self._line, self._bus = RtuEnd(BYTES, link), CanEnd(CAN, route)
+    def __init__(self, route: ModbusSettings, traits: PortTraits) -> None:
+        self._line, self._bus = RtuFraming(BYTES, traits), SegmentFraming(CAN, route)
         self._max_age = route.max_age_ms / 1000
         self._results = Results()
         self._asker = -1

@@ -4,7 +4,7 @@ Each end finds messages (address and PDU) in its input, and wraps a message for 
 """
 
 from sgcan.contract.events import Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.profile.routes import ModbusBaseSettings
 from sgcan.wire.can.frame import SIZE
 from sgcan.wire.modbus import rtu, segments
@@ -17,12 +17,12 @@ def _question(message: bytes) -> bytes | None:
     return message[:2] if len(message) == 6 and message[1] <= 4 else None
 
 
-class RtuEnd:
-    def __init__(self, side: int, link: Link) -> None:
+class RtuFraming:
+    def __init__(self, side: int, traits: PortTraits) -> None:
         self._side = side
-        self._gap = t35(link.char_time) if link.kind == "line" else 0.0
-        self.reader = Framer(t35(link.char_time), link.latency)
-        self.feed = self.reader.feed_packet if link.kind == "packet" else self.reader.feed
+        self._gap = t35(traits.char_time) if traits.kind == "line" else 0.0
+        self.reader = Framer(t35(traits.char_time), traits.latency)
+        self.feed = self.reader.feed_packet if traits.kind == "packet" else self.reader.feed
 
     def send(self, message: bytes, max_age: float) -> Send:
         self.reader.sent(message)
@@ -36,7 +36,7 @@ class RtuEnd:
         return self.reader.flush()
 
 
-class CanEnd:
+class SegmentFraming:
     def __init__(self, side: int, route: ModbusBaseSettings) -> None:
         self._side = side
         self._extended = route.frame_type == "extended"

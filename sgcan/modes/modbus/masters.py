@@ -2,10 +2,10 @@
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Close, Event, Peer, Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Request, Turns
-from sgcan.modes.modbus.framing import RtuEnd
+from sgcan.modes.modbus.framing import RtuFraming
 from sgcan.profile.routes import ModbusSettings, ModbusTcpSettings
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.modbus.framer import Found
@@ -14,8 +14,8 @@ _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
 
 class ModbusTcp(Turns):
-    def __init__(self, route: ModbusTcpSettings, link: Link) -> None:
-        super().__init__(route, link)
+    def __init__(self, route: ModbusTcpSettings, traits: PortTraits) -> None:
+        super().__init__(route, traits)
         self._halves: dict[Peer, bytes] = {}
         self._unit_map, self._read_only = route.unit_map, route.read_only
 
@@ -70,12 +70,12 @@ class ModbusTcp(Turns):
 class SharedRtu(Turns):
     """Until a client asks something, the master may be on the bus and the slaves among the clients."""
 
-    def __init__(self, route: ModbusSettings, clients: Link, bus: Link) -> None:
+    def __init__(self, route: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
         settings = {key: getattr(route, key) for key in ModbusSettings.model_fields}
         super().__init__(ModbusTcpSettings.model_construct(**settings), bus)
-        self._link = clients
+        self._traits = clients
         self._one_way = route.one_way
-        self._clients: dict[Peer, RtuEnd] = {}  # Of datagram senders, only those within a frame.
+        self._clients: dict[Peer, RtuFraming] = {}  # Of datagram senders, only those within a frame.
         self._masters: set[Peer] = set()
         self._our_last: bytes | None = None
         self._from_bus: bytes | None = None
@@ -85,9 +85,9 @@ class SharedRtu(Turns):
             return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
         if peer not in self._clients:
             known = len(self._clients) + len(self._waiting)
-            if known >= _MAX_SENDERS and self._link.kind == "packet" and peer not in self._waiting:
+            if known >= _MAX_SENDERS and self._traits.kind == "packet" and peer not in self._waiting:
                 return [Drop(Reason.TOO_MANY_CLIENTS, 1, data)]
-            self._clients[peer] = RtuEnd(MASTERS, self._link)
+            self._clients[peer] = RtuFraming(MASTERS, self._traits)
         if self._from_bus:
             self._clients[peer].reader.expect(self._from_bus)
         return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
@@ -101,10 +101,10 @@ class SharedRtu(Turns):
                 self._from_bus = None
                 events.append(self._slaves.send(item, self._max_age))
             else:
-                self._masters.add(peer if self._link.kind == "stream" else None)
+                self._masters.add(peer if self._traits.kind == "stream" else None)
                 self._from_bus, self._our_last = None, item
                 events += self._enqueue(Request(peer, item, now))
-        if self._link.kind == "packet" and not self._clients[peer].reader.buffered:
+        if self._traits.kind == "packet" and not self._clients[peer].reader.buffered:
             del self._clients[peer]
         return events
 
@@ -123,15 +123,15 @@ class SharedRtu(Turns):
         for peer in self._held & self._clients.keys():
             self._clients[peer].reader.unheard(now)
         events = super()._advance(now, events)
-        for end in self._clients.values():
-            self.deadline = earliest(self.deadline, end.reader.deadline)
+        for client in self._clients.values():
+            self.deadline = earliest(self.deadline, client.reader.deadline)
         return events
 
     def tick(self, now: float) -> list[Event]:
         events = []
-        for peer, end in list(self._clients.items()):
+        for peer, client in list(self._clients.items()):
             if peer not in self._held:
-                events += self._from_client(peer, end.reader.tick(now), now)
+                events += self._from_client(peer, client.reader.tick(now), now)
         return events + super().tick(now)
 
     def left(self, side: int, peer: Peer, now: float) -> list[Event]:

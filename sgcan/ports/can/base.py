@@ -5,7 +5,7 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
@@ -23,7 +23,7 @@ class Bus(Port[CanSettings]):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         self.bitrate = settings.rate
         super().__init__(
-            name, settings, tracer, Link("can", _BITS_A_BYTE / self.bitrate if self.bitrate else 0)
+            name, settings, tracer, PortTraits("can", _BITS_A_BYTE / self.bitrate if self.bitrate else 0)
         )
         self.state = "error-active"
         self.error_frames = 0

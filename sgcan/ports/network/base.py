@@ -3,7 +3,7 @@
 from time import monotonic
 from typing import Literal, TypeVar
 
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import NetworkSettings, ServerSettings
@@ -17,8 +17,8 @@ class Network(Port[NetworkSettingsT]):
     kind: Literal["stream", "packet"]
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
-        link = Link(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerSettings))
-        super().__init__(name, settings, tracer, link)
+        traits = PortTraits(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerSettings))
+        super().__init__(name, settings, tracer, traits)
         self.local: Address | None = None  # Ours, once bound.
         self._idle_timer = Timer(self._check_idle)
         self._up_since = 0.0

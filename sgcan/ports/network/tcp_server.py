@@ -122,7 +122,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
             sock.close()
 
     def connected(self, connection: Connection) -> None:
-        connection.outbox = Outbox(self, self.settings, self.link, self._tell_routes)
+        connection.outbox = Outbox(self, self.settings, self.traits, self._tell_routes)
         connection.outbox.expires = False  # A client gets the whole stream, or is closed.
         if len(self._clients) >= self.settings.max_clients:
             if self.settings.when_full == "refuse":

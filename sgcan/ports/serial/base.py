@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.contract.traits import Link
+from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PtySettings, SerialSettings
@@ -18,7 +18,9 @@ LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 
 class Line(Port[LineSettingsT]):
     def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
-        super().__init__(name, settings, tracer, Link("line", settings.char_time, settings.latency_ms / 1000))
+        super().__init__(
+            name, settings, tracer, PortTraits("line", settings.char_time, settings.latency_ms / 1000)
+        )
         self._fd = -1
         self._awaits_room = False
         # The AT escape sees input first and returns what is data. While it is in charge, it mutes routes.
@@ -81,8 +83,8 @@ class Line(Port[LineSettingsT]):
 
     def _postpone_beat(self, now: float, interval: float) -> float | None:
         """A stream's frames go out in pieces, so wait for a silence; failing that, go between two pieces."""
-        gap = max(t35(self.link.char_time), min(self.link.latency, interval / 4))
+        gap = max(t35(self.traits.char_time), min(self.traits.latency, interval / 4))
         return None if self.outbox.silent_for(gap) or now > self._beat_due + interval / 2 else now + gap / 2
 
     def _send_beat(self, data: bytes) -> None:
-        self.send(Send(0, data, gap=t35(self.link.char_time)))
+        self.send(Send(0, data, gap=t35(self.traits.char_time)))

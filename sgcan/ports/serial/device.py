@@ -118,9 +118,9 @@ class Serial(Line[SerialSettings]):
     def write(self, data: bytes) -> int:
         taken = self._writer.write(data) if self._writer else super().write(data)
         if self._echo and taken:
-            now, char_time = monotonic(), self.link.char_time
+            now, char_time = monotonic(), self.traits.char_time
             self._echo_ends = min(max(self._echo_ends, now) + taken * char_time, now + 8192 * char_time)
-            deadline = self._echo_ends + max(self.link.latency, 0.02)
+            deadline = self._echo_ends + max(self.traits.latency, 0.02)
             self._echo.sent(data[:taken], deadline)
             self._echo_timer.set(deadline)
         return taken

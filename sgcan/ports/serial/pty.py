@@ -22,9 +22,9 @@ class Pty(Line[PtySettings]):
     _unwatch: Callable[[], None] | None = None
 
     async def _open(self) -> None:
-        link = self.settings.link
-        if os.path.lexists(link) and not os.path.islink(link):
-            raise OpenError(f"{link} exists and is not a symlink; remove it or choose another `link`")
+        symlink = self.settings.link
+        if os.path.lexists(symlink) and not os.path.islink(symlink):
+            raise OpenError(f"{symlink} exists and is not a symlink; remove it or choose another `link`")
         ours, self._their_end = os.openpty()
         self._paused = False
         self._listen(ours)
@@ -34,12 +34,12 @@ class Pty(Line[PtySettings]):
             os.chown(self._path, -1, os.getegid())
             os.chmod(self._path, 0o660)
         self._unwatch = on_close(self._path, self._tidy_up)
-        temporary = f"{link}.{os.getpid()}.new"
+        temporary = f"{symlink}.{os.getpid()}.new"
         try:
             os.symlink(self._path, temporary)
-            os.replace(temporary, link)
+            os.replace(temporary, symlink)
         except OSError as error:
-            raise OpenError(f"cannot make {link} ({error.strerror}); choose another `link`") from None
+            raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
         self.outbox.sees_each_byte = True
         self.outbox.attach(self)
         self._throttled()

@@ -10,8 +10,8 @@ READ, REPLY, WRITE = "01 03 0000 0001", "01 03 02 1234", "01 06 0001 0003"
 NO_WIRE_TIME = LINE._replace(char_time=0)
 
 
-def new(link=NO_WIRE_TIME, **keys):
-    return new_mode("modbus-tcp", (SERVER, link), **keys)
+def new(slaves=NO_WIRE_TIME, **keys):
+    return new_mode("modbus-tcp", (SERVER, slaves), **keys)
 
 
 def ask(mode, message, now, peer="a", transaction=7):
