@@ -7,7 +7,7 @@ from typing import Any
 
 from sgcan.engine.route import Route
 from sgcan.ports import factory
-from sgcan.ports.base import PIECE, AnyPort
+from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkSettings
@@ -57,7 +57,7 @@ class Engine:
             route.stop()
         for route in new:
             route.start()
-        self._size_pieces()
+        self._set_chunk_sizes()
 
         await asyncio.gather(*(port.stop() for port in old))
         for port in fresh.values():
@@ -73,11 +73,11 @@ class Engine:
             route.stop()
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
-    def _size_pieces(self) -> None:
+    def _set_chunk_sizes(self) -> None:
         smallest = min((port.settings.queue_bytes for port in self.ports.values()), default=0)
         for port in self.ports.values():
             if port.settings.type != "serial":  # It cannot be slowed, and its gaps would be lost.
-                port.piece = min(PIECE, smallest // 4)
+                port.chunk_size = min(MAX_CHUNK, smallest // 4)
 
     def _check_idle(self) -> None:
         if not self._idle_restart_s:

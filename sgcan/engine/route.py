@@ -30,7 +30,7 @@ class RouteTap:
         self._route, self.side, self.port = route, side, port
         settings = route.settings
         self.deaf = settings.one_way and port.name != settings.between[0]
-        self._sieve = sieve(filters_of(settings, port.settings)) if port.can else None
+        self._sieve = sieve(filters_of(settings, port.settings)) if port.is_can else None
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._fed = False
 
@@ -42,7 +42,7 @@ class RouteTap:
         route = self._route
         if self.deaf:
             frames = Drop(Reason.ONE_WAY, len(data) // SIZE, frames=data)
-            route.drop(frames if self.port.can else Drop(Reason.ONE_WAY, len(data), data))
+            route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, len(data), data))
             return None
         try:
             if self._sieve:
@@ -55,7 +55,7 @@ class RouteTap:
         except Exception as error:
             route.reset(error)
             if route.settings.mode in ("frames", "modbus-tcp"):  # Its stream is now out of step.
-                self.port.dismiss(peer)
+                self.port.close_peer(peer)
             return False
 
     def left(self, peer: Peer) -> None:
@@ -68,7 +68,7 @@ class RouteTap:
             route.step(lambda now: route.mode.changed(self.side, self.reachable, now))
         if self.other.live != self._fed:
             self._fed = self.other.live
-            self.other.port.recheck()
+            self.other.port.liveness_changed()
         if (route.mode.may_pause or self.other.side) and not self.other.deaf:
             self.other.port.throttle(self.other, port.congested(self))
 
@@ -83,7 +83,7 @@ class Route:
         self._tracer = tracer
         self._log = RateLimitedLog(f"route {name}")
         self._timer = Timer(self._on_timer)
-        first, second = sorted(ports, key=lambda port: port.can)
+        first, second = sorted(ports, key=lambda port: port.is_can)
         self.mode = factory.build(settings, (first.traits, second.traits))
         self.taps = RouteTap(self, 0, first), RouteTap(self, 1, second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
@@ -105,7 +105,7 @@ class Route:
         self._timer.cancel()
         for tap in self.taps:
             tap.port.throttle(tap, False)
-            tap.port.recheck()
+            tap.port.liveness_changed()
 
     def step(self, call: Callable[[float], list[Event]]) -> None:
         try:
@@ -127,9 +127,9 @@ class Route:
                 clean = False
                 self.drop(event)
             elif isinstance(event, Close):
-                self.taps[0].port.dismiss(event.peer)
+                self.taps[0].port.close_peer(event.peer)
             elif isinstance(event, Hold):
-                self.taps[0].port.hold(event.peer, event.held)
+                self.taps[0].port.hold_peer(event.peer, event.held)
             elif isinstance(event, Note):
                 self._log.write(logging.WARNING, event.text)
         deadline = self.mode.deadline
@@ -163,7 +163,7 @@ class Route:
             self._tracer.dropped(self.name, drop)
 
     def _trace_modbus(self, to: RouteTap, message: bytes, sent: bytes) -> None:
-        segments = sent if to.port.can else getattr(message, "segments", b"")
+        segments = sent if to.port.is_can else getattr(message, "segments", b"")
         way = f"{to.other.port.name} > {to.port.name}"
         self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, segments, way))
 

@@ -166,7 +166,7 @@ class Control(Service):
                 "error": "that port is down, or has nobody to send to" if port else "there is no such port"
             }
         try:
-            data = Frame.parse(text).record() if port.can else hex_bytes(text)
+            data = Frame.parse(text).record() if port.is_can else hex_bytes(text)
         except ValueError as error:
             return {"error": str(error).replace(" in quotes", "")}
         if not 1 <= len(data) <= 1024:

@@ -14,7 +14,7 @@ class Probe(Responder):
         super().__init__("probe", settings.listen)
         self._port, self._engine = settings.port, engine
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         port = self._engine.ports.get(self._port)
         if data == search.PROBE and isinstance(port, UdpPort):
             host, number = port.local or ("0.0.0.0", 0)

@@ -32,9 +32,9 @@ class Responder(Service):
 
     def _readable(self, sock: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            self._heard(*sock.recvfrom(2048))
+            self._on_input(*sock.recvfrom(2048))
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         raise NotImplementedError
 
     def _answer(self, data: bytes, sender: Any) -> None:

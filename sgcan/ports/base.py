@@ -15,7 +15,7 @@ from sgcan.system.service import Service
 from sgcan.system.timers import Timer
 
 SettingsT = TypeVar("SettingsT", bound=PortSettings)
-PIECE = 4095  # 315 records.
+MAX_CHUNK = 4095  # 315 records.
 
 
 class Tap(Protocol):
@@ -34,9 +34,9 @@ class Tap(Protocol):
 
 
 class Port(Service, Generic[SettingsT]):
-    can = False
+    is_can = False
     # Input that can wait is handed on in pieces that a queue absorbs before it asks for a pause.
-    piece = PIECE
+    chunk_size = MAX_CHUNK
 
     def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
         super().__init__(f"port {name}")
@@ -46,12 +46,12 @@ class Port(Service, Generic[SettingsT]):
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
         self.drops: Counter[Reason] = Counter()
-        self.outbox = Outbox(self, settings, traits, self._moved)
+        self.outbox = Outbox(self, settings, traits, self._queue_changed)
         self._tracer = tracer
         self._throttles: set[Tap] = set()
         self._was_stalled = False
-        self._pulse = Timer(self._beat)
-        self._beat_due = 0.0
+        self._heartbeat_timer = Timer(self._on_heartbeat_timer)
+        self._heartbeat_due = 0.0
 
     @property
     def place(self) -> str:
@@ -72,10 +72,10 @@ class Port(Service, Generic[SettingsT]):
     def poll(self) -> None:
         """Read what has arrived, so that a busy loop is not taken for a silent line."""
 
-    def hold(self, peer: Peer, held: bool) -> None:
+    def hold_peer(self, peer: Peer, held: bool) -> None:
         """Stop reading from one client, or go on."""
 
-    def dismiss(self, peer: Peer) -> None:
+    def close_peer(self, peer: Peer) -> None:
         """Close one client."""
 
     def congested(self, sender: Tap) -> bool:
@@ -85,12 +85,12 @@ class Port(Service, Generic[SettingsT]):
         """`tap` asks for a pause in input, or no longer does."""
         if on != (tap in self._throttles):
             self._throttles ^= {tap}
-            self._throttled()
+            self._throttles_changed()
 
-    def recheck(self) -> None:
+    def liveness_changed(self) -> None:
         """One of its taps has become live, or ceased to be."""
 
-    def _throttled(self) -> None:
+    def _throttles_changed(self) -> None:
         """For ports whose senders can be slowed."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = 0) -> bool:
@@ -117,43 +117,45 @@ class Port(Service, Generic[SettingsT]):
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
 
-    def _moved(self) -> None:
+    def _queue_changed(self) -> None:
         if self.outbox.stalled and not self._was_stalled:
             self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
         self._was_stalled = self.outbox.stalled
-        self._tell_routes()
+        self._notify_routes()
 
-    def _tell_routes(self) -> None:
+    def _notify_routes(self) -> None:
         for tap in self.taps:
             tap.changed()
 
-    def _changed(self) -> None:
+    def _up_changed(self) -> None:
         if not self.up:
             self.outbox.detach()
-        beat = self.settings.heartbeat
-        if self.up and beat and beat.enabled:
+        heartbeat = self.settings.heartbeat
+        if self.up and heartbeat and heartbeat.enabled:
             self._last_sent = monotonic()
-            self._beat_due = self._last_sent + beat.interval_s
-            self._pulse.set(self._beat_due)
+            self._heartbeat_due = self._last_sent + heartbeat.interval_s
+            self._heartbeat_timer.set(self._heartbeat_due)
         else:
-            self._pulse.cancel()
-        self._tell_routes()
+            self._heartbeat_timer.cancel()
+        self._notify_routes()
 
-    def _beat(self) -> None:
-        beat, now = self.settings.heartbeat, monotonic()
-        assert beat is not None
-        later = self._postpone_beat(now, beat.interval_s)
+    def _on_heartbeat_timer(self) -> None:
+        heartbeat, now = self.settings.heartbeat, monotonic()
+        assert heartbeat is not None
+        later = self._postpone_heartbeat(now, heartbeat.interval_s)
         if later is None:
-            self._beat_due = max(self._beat_due + beat.interval_s, now + beat.interval_s / 2)
+            self._heartbeat_due = max(
+                self._heartbeat_due + heartbeat.interval_s, now + heartbeat.interval_s / 2
+            )
             if self.reachable:
-                self._send_beat(beat.data)
+                self._send_heartbeat(heartbeat.data)
         if self.up:
-            self._pulse.set(later or self._beat_due)
+            self._heartbeat_timer.set(later or self._heartbeat_due)
 
-    def _postpone_beat(self, now: float, interval: float) -> float | None:
+    def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
         return None
 
-    def _send_beat(self, data: bytes) -> None:
+    def _send_heartbeat(self, data: bytes) -> None:
         self.send(Send(0, data))
 
     async def stop(self) -> None:
@@ -168,7 +170,7 @@ class Port(Service, Generic[SettingsT]):
             "stalled": self.up and self.outbox.stalled,
             "error": self.error,
             "outages": self.outages,
-            "unit": "frames" if self.can else "bytes",
+            "unit": "frames" if self.is_can else "bytes",
             "received": self.received,
             "sent": self.sent,
             "messages_sent": self.messages_sent,

@@ -7,20 +7,20 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings, PortSettings
 
 _CLASSES = {
-    "serial": "serial.device.Serial",
-    "pty": "serial.pty.Pty",
-    "tcp-server": "network.tcp_server.TcpServer",
-    "tcp-client": "network.tcp_client.TcpClient",
-    "udp-server": "network.udp.UdpServer",
-    "udp-client": "network.udp.UdpClient",
-    "mqtt": "network.mqtt.Mqtt",
+    "serial": "serial.device.SerialPort",
+    "pty": "serial.pty.PtyPort",
+    "tcp-server": "network.tcp_server.TcpServerPort",
+    "tcp-client": "network.tcp_client.TcpClientPort",
+    "udp-server": "network.udp.UdpServerPort",
+    "udp-client": "network.udp.UdpClientPort",
+    "mqtt": "network.mqtt.MqttPort",
 }
-_BUSES = {"socketcan": "can.socketcan.SocketCan", "virtual": "can.virtual.VirtualBus"}
+_BUSES = {"socketcan": "can.socketcan.SocketCanPort", "virtual": "can.virtual.VirtualPort"}
 
 
 def build(name: str, settings: PortSettings, tracer: Tracer) -> AnyPort:
     if isinstance(settings, CanSettings):
-        where = _BUSES.get(settings.interface, "can.adapter.Adapter")
+        where = _BUSES.get(settings.interface, "can.adapter.AdapterPort")
     else:
         where = _CLASSES[settings.type]
     module, _, kind = where.rpartition(".")

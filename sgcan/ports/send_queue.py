@@ -63,9 +63,9 @@ class Outbox:
     ) -> None:
         """`moved` is called when `congested` or `stalled` changes."""
         self._owner, self._moved = owner, moved
-        self._can = traits.kind == "can"
+        self._is_can = traits.kind == "can"
         self._char_time = traits.char_time if traits.kind == "line" else 0.0
-        self._limit = settings.queue_bytes * SIZE // 8 if self._can else settings.queue_bytes
+        self._limit = settings.queue_bytes * SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
         self.joins = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True
@@ -194,11 +194,11 @@ class Outbox:
         self._settle()
 
     def _next_lane(self) -> _Lane:
-        inside_a_message = self._stream and self._stream[0].started and not self._can
+        inside_a_message = self._stream and self._stream[0].started and not self._is_can
         return self._urgent if self._urgent and not inside_a_message else self._stream
 
     def _wrote_part(self, message: _Message, taken: int, now: float) -> None:
-        frames = taken // SIZE if self._can else 0
+        frames = taken // SIZE if self._is_can else 0
         part, message.data = message.data[:taken], message.data[taken:]
         message.count -= frames
         message.started = True
@@ -254,7 +254,7 @@ class Outbox:
         if sink and stuck and (held or self._urgent or self._stream):
             self._set_stalled(True)
             if held and sink.purge():
-                self._owner.drop(Drop(Reason.UNREAD, -(-held // SIZE) if self._can else held))
+                self._owner.drop(Drop(Reason.UNREAD, -(-held // SIZE) if self._is_can else held))
                 self._discard_started(Reason.EXPIRED)
                 self._taken, self._progress, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)
@@ -274,7 +274,7 @@ class Outbox:
     def _expire(self, now: float, stuck: bool) -> None:
         for lane in (self._urgent, self._stream) if stuck and self.expires else (self._urgent,):
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
-            kept = lane.popleft() if lane and lane[0].started and not (self._can and stuck) else None
+            kept = lane.popleft() if lane and lane[0].started and not (self._is_can and stuck) else None
             limit = self._max_age if stuck else math.inf
             while lane and now - lane[0].born > min(lane[0].max_age, limit):
                 self._discard(lane, Reason.EXPIRED)
@@ -293,4 +293,4 @@ class Outbox:
 
     def _count(self, reason: Reason, message: _Message) -> None:
         data, count = message.data, message.count
-        self._owner.drop(Drop(reason, count, frames=data) if self._can else Drop(reason, count, data))
+        self._owner.drop(Drop(reason, count, frames=data) if self._is_can else Drop(reason, count, data))

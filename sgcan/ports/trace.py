@@ -27,8 +27,8 @@ class Tracer:
         for watcher in tuple(self.watchers):
             watcher(entry)
 
-    def traffic(self, source: str, kind: Literal["rx", "tx"], data: bytes, can: bool) -> None:
-        self.emit(TraceEntry(time.time(), source, kind, b"" if can else data, data if can else b""))
+    def traffic(self, source: str, kind: Literal["rx", "tx"], data: bytes, is_can: bool) -> None:
+        self.emit(TraceEntry(time.time(), source, kind, b"" if is_can else data, data if is_can else b""))
 
     def dropped(self, source: str, drop: Drop) -> None:
         data, frames = drop.data[:_SAMPLE], drop.frames[: 8 * 13]

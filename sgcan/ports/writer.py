@@ -8,37 +8,37 @@ from sgcan.system.threads import call_on_loop, spawn
 
 
 class ThreadedWriter:
-    """A sink for an outbox, around a call that blocks. It holds one piece of at most `most` bytes."""
+    """A sink for an outbox, around a call that blocks. It holds one piece of at most `chunk_size` bytes."""
 
     def __init__(
         self,
         send: Callable[[bytes], int],
-        most: int,
+        chunk_size: int,
         ready: Callable[[], None],
         failed: Callable[[Exception], None],
     ) -> None:
-        self._most = most
+        self._chunk_size = chunk_size
         self._loop = asyncio.get_running_loop()
         self._send, self._ready, self._failed = send, ready, failed
         self._change = threading.Condition()
-        self._piece = b""
+        self._chunk = b""
         self._closed = False
         self.thread = spawn(self._run)
 
     def write(self, data: bytes) -> int:
         with self._change:
-            if self._piece:
+            if self._chunk:
                 return 0
-            self._piece = data[: self._most]
+            self._chunk = data[: self._chunk_size]
             self._change.notify()
-            return len(self._piece)
+            return len(self._chunk)
 
     def backlog(self) -> int:
-        return len(self._piece)
+        return len(self._chunk)
 
     def purge(self) -> bool:
         with self._change:
-            self._piece = b""
+            self._chunk = b""
         return True
 
     def close(self) -> None:
@@ -49,18 +49,18 @@ class ThreadedWriter:
     def _run(self) -> None:
         while True:
             with self._change:
-                self._change.wait_for(lambda: self._piece or self._closed)
-                piece = self._piece
+                self._change.wait_for(lambda: self._chunk or self._closed)
+                chunk = self._chunk
             if self._closed:
                 return
             try:
-                taken = self._send(piece)
+                taken = self._send(chunk)
             except Exception as error:
                 if not self._closed:
                     call_on_loop(self._loop, self._failed, error)
                 return
             with self._change:
-                if self._piece is piece:
-                    self._piece = piece[taken:]
-                if not self._piece:
+                if self._chunk is chunk:
+                    self._chunk = chunk[taken:]
+                if not self._chunk:
                     call_on_loop(self._loop, self._ready)

@@ -75,11 +75,11 @@ def _check_port(at: Key, port: PortSettings) -> Mistakes:
             yield Mistake((*at, "btr"), "`bitrate` and `btr` say the same thing; remove one")
         elif port.rate and port.rate > 1_000_000:
             yield Mistake((*at, "btr"), f"this gives {port.rate} bit/s, over CAN's 1M; check BTR0 and BTR1")
-        beat = port.heartbeat
-        if beat and (len(beat.data) != SIZE or not leading_records(beat.data)):
+        heartbeat = port.heartbeat
+        if heartbeat and (len(heartbeat.data) != SIZE or not leading_records(heartbeat.data)):
             example = "88 12 34 56 78 01 02 03 04 05 06 07 08"
             yield Mistake((*at, "heartbeat"), f'towards CAN, write one 13-byte record: hex = "{example}"')
-        if port.listen_only and (port.loopback or port.receive_own or (beat and beat.enabled)):
+        if port.listen_only and (port.loopback or port.receive_own or (heartbeat and heartbeat.enabled)):
             yield Mistake((*at, "listen_only"), "cannot go with loopback, receive_own or a heartbeat")
     if isinstance(port, TcpServerSettings | TcpClientSettings | MqttSettings):
         yield from _check_tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerSettings))

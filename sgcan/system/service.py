@@ -36,7 +36,7 @@ class Service:
         """Release whatever `_open` took, even if it failed half-way."""
         raise NotImplementedError
 
-    def _changed(self) -> None:
+    def _up_changed(self) -> None:
         """`up` has changed."""
 
     async def refresh(self) -> None:
@@ -52,7 +52,7 @@ class Service:
         self._lost.set()
         if self.up:
             self.up, self.error = False, "stopped"
-            self._changed()
+            self._up_changed()
         self._close()
 
     def fail(self, why: str | BaseException) -> None:
@@ -69,12 +69,12 @@ class Service:
         if self.up:
             self.up = False
             self.outages += 1
-            self._changed()
+            self._up_changed()
 
     def _come_up(self) -> None:
         self.up, self.error = True, ""
         self.log.write(logging.DEBUG if self.quiet else logging.INFO, f"up: {self.place}")
-        self._changed()
+        self._up_changed()
 
     async def _supervise(self) -> None:
         while True:

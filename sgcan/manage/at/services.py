@@ -14,7 +14,7 @@ from sgcan.manage.at.interpreter import Answer, execute, refusal
 from sgcan.manage.site_handle import Host
 from sgcan.manage.udp_service import Responder
 from sgcan.ports.base import AnyPort
-from sgcan.ports.serial.base import Line
+from sgcan.ports.serial.base import LinePort
 from sgcan.profile.values import within
 from sgcan.system.address import Address
 from sgcan.system.log import RateLimitedLog
@@ -70,7 +70,7 @@ class UdpAt(Responder):
         self._desk.task.cancel()
         await super().stop()
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         profile, now = self._host.profile, monotonic()
         if not profile.at or not within(sender[0], profile.at.allow):
             self.log.write(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
@@ -105,7 +105,7 @@ class SerialAt(Service):
 
     def __init__(self, port: AnyPort, host: Host) -> None:
         super().__init__("at")
-        assert isinstance(port, Line)
+        assert isinstance(port, LinePort)
         self._port, self._host = port, host
         self._desk = _Desk(host, self.log)
         self._escape = Escape(0)

@@ -13,7 +13,7 @@ import can
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.messages import to_frame, to_message
-from sgcan.ports.can.python_can import LibraryBus
+from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import CanSettings
@@ -40,7 +40,7 @@ def bus_arguments(settings: CanSettings) -> dict[str, Any]:
     return arguments | settings.options
 
 
-def _shut(bus: can.BusABC) -> None:
+def _shut_down(bus: can.BusABC) -> None:
     try:
         bus.shutdown()
     except Exception:
@@ -59,21 +59,21 @@ def _is_full(error: can.CanError) -> bool:
     return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
 
 
-class Adapter(LibraryBus):
+class AdapterPort(PythonCanPort):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._bus: can.BusABC | None = None
         self._writer: ThreadedWriter | None = None
         self._reader: threading.Thread | None = None
-        self._refusals = 0
+        self._times_full = 0
         self._echoes = settings.echo or settings.interface == "udp_multicast"
-        self._unheard: deque[tuple[Batch, float]] = deque(maxlen=4096)
-        self._unheard_lock = threading.Lock()
+        self._due_echoes: deque[tuple[Batch, float]] = deque(maxlen=4096)
+        self._due_echoes_lock = threading.Lock()
 
     async def _open(self) -> None:
-        await self._let_go()
+        await self._join_reader()
         arguments = bus_arguments(self.settings)
-        self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut)
+        self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut_down)
         self._writer = writer = ThreadedWriter(
             lambda batch: self._send_first(bus, batch), 40 * SIZE, self.outbox.drain, self.fail
         )
@@ -89,26 +89,26 @@ class Adapter(LibraryBus):
 
     async def stop(self) -> None:
         await super().stop()
-        await self._let_go()
+        await self._join_reader()
 
-    async def _let_go(self) -> None:
+    async def _join_reader(self) -> None:
         if (reader := self._reader) and reader.is_alive():
             await in_thread(lambda: reader.join(1))
 
     def _send_first(self, bus: can.BusABC, batch: Batch) -> int:
         record = batch[:SIZE]
-        if self._echoes and not self._refusals:
-            with self._unheard_lock:
-                self._unheard.append((record, time.monotonic() + _ECHO_S))
+        if self._echoes and not self._times_full:
+            with self._due_echoes_lock:
+                self._due_echoes.append((record, time.monotonic() + _ECHO_S))
         try:
             bus.send(to_message(next(frames_in(record))))
         except can.CanError as error:
             if not _is_full(error):
                 raise
-            self._refusals += 1
-            time.sleep(0.001 if self._refusals < 100 else 0.05)
+            self._times_full += 1
+            time.sleep(0.001 if self._times_full < 100 else 0.05)
             return 0
-        self._refusals = 0
+        self._times_full = 0
         return SIZE
 
     def _read(self, bus: can.BusABC, writer: ThreadedWriter) -> None:
@@ -127,7 +127,7 @@ class Adapter(LibraryBus):
                 call_on_loop(self._loop, self.fail, error)
         writer.close()
         writer.thread.join(_WAKE_S)
-        _shut(bus)
+        _shut_down(bus)
 
     def _read_one(self, bus: can.BusABC, timeout: float) -> bool:
         line = getattr(bus, "_buffer", None) if self.settings.interface == "slcan" else None
@@ -144,18 +144,18 @@ class Adapter(LibraryBus):
             return True
         if message is None:
             return False
-        if not self._is_ours(message):
-            self.hear(message)
+        if not self._is_own_frame(message):
+            self.receive_message(message)
         return True
 
-    def _is_ours(self, message: can.Message) -> bool:
+    def _is_own_frame(self, message: can.Message) -> bool:
         """Each frame sent excuses one echo, so the same frame from another node still passes."""
         if self._echoes and (frame := to_frame(message)):
-            with self._unheard_lock:
-                while self._unheard and self._unheard[0][1] < time.monotonic():
-                    self._unheard.popleft()
+            with self._due_echoes_lock:
+                while self._due_echoes and self._due_echoes[0][1] < time.monotonic():
+                    self._due_echoes.popleft()
                 record = frame.record()
-                if sent := next((sent for sent in self._unheard if sent[0] == record), None):
-                    self._unheard.remove(sent)
+                if sent := next((sent for sent in self._due_echoes if sent[0] == record), None):
+                    self._due_echoes.remove(sent)
                     return True
         return not message.is_rx

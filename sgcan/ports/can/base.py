@@ -17,8 +17,8 @@ from sgcan.wire.can.records import leading_records
 _BITS_A_BYTE = 23
 
 
-class Bus(Port[CanSettings]):
-    can = True
+class CanPort(Port[CanSettings]):
+    is_can = True
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         self.bitrate = settings.rate
@@ -30,7 +30,7 @@ class Bus(Port[CanSettings]):
         self.bits = 0
         self._undelivered: list[tuple[Batch, Tap | None]] = []
         self._hears_itself = settings.receive_own or settings.loopback
-        self._listen_only, self._deaf = settings.listen_only, settings.loopback
+        self._listen_only, self._ignores_wire = settings.listen_only, settings.loopback
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self._listen_only:
@@ -56,7 +56,7 @@ class Bus(Port[CanSettings]):
     def _to_wire(self, out: Send) -> None:
         self.outbox.put(out, 0.0)
 
-    def _send_beat(self, data: bytes) -> None:
+    def _send_heartbeat(self, data: bytes) -> None:
         self._to_wire(Send(0, leading_records(data)))
 
     def from_wire(self, batch: Batch) -> None:
@@ -65,7 +65,7 @@ class Bus(Port[CanSettings]):
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "rx", batch, True)
-        if self._deaf:
+        if self._ignores_wire:
             self.drop(Drop(Reason.FILTERED, len(batch) // SIZE, frames=batch))
             return
         self._to_routes(batch, None)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can.base import Bus
+from sgcan.ports.can.base import CanPort
 from sgcan.ports.can.messages import to_frame
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
@@ -15,12 +15,12 @@ from sgcan.system.threads import call_on_loop
 from sgcan.wire.can.frame import SIZE, Batch
 
 
-class LibraryBus(Bus):
+class PythonCanPort(CanPort):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self.inbox = Inbox(self.from_wire, self.drop)
 
-    def hear(self, message: can.Message) -> None:
+    def receive_message(self, message: can.Message) -> None:
         """From any thread."""
         if frame := to_frame(message):
             self.inbox.put(frame.record())

@@ -10,7 +10,7 @@ import can
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can import link
-from sgcan.ports.can.base import Bus
+from sgcan.ports.can.base import CanPort
 from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
@@ -36,7 +36,7 @@ def _frame_cost() -> int:
         return buffer_usage(ours).unsent
 
 
-class SocketCan(Bus):
+class SocketCanPort(CanPort):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._channel = str(settings.channel)
@@ -45,8 +45,8 @@ class SocketCan(Bus):
         self._fd = self._index = -1
         self._datagrams = DatagramBuffer(kernel.FRAME_SIZE, _BATCH)
         self._overflows = OverflowCounter(self.drop)
-        self._retry, self._recovery = Timer(self.outbox.drain), Timer(self._after_bus_off)
-        self._link_is_ours = False
+        self._retry_timer, self._recovery_timer = Timer(self.outbox.drain), Timer(self._after_bus_off)
+        self._manages_link = False
 
     async def _open(self) -> None:
         name, settings = self._channel, self.settings
@@ -56,7 +56,7 @@ class SocketCan(Bus):
             raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
         first = index != self._index
         if settings.rate and (first or flags & link.IFF_UP):
-            self._link_is_ours = await in_thread(lambda: link.apply(name, settings, first))
+            self._manages_link = await in_thread(lambda: link.apply(name, settings, first))
             flags = link.flags(name)
         self._index = index
         if not flags & link.IFF_UP:
@@ -76,12 +76,12 @@ class SocketCan(Bus):
         self._fd, self.state = raw.fileno(), "error-active"
         self._loop.add_reader(self._fd, self._readable)
         if not flags & link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
-            self._recovery.set(monotonic() + 1.5)
+            self._recovery_timer.set(monotonic() + 1.5)
         self.outbox.attach(self)
 
     def _close(self) -> None:
-        self._retry.cancel()
-        self._recovery.cancel()
+        self._retry_timer.cancel()
+        self._recovery_timer.cancel()
         self._overflows.watch(None)
         if self._fd >= 0:
             self._loop.remove_reader(self._fd)
@@ -126,7 +126,7 @@ class SocketCan(Bus):
             return
         if self.up:
             self._go_down(_BUS_OFF)
-            self._recovery.set(monotonic() + 1.5)
+            self._recovery_timer.set(monotonic() + 1.5)
         else:
             self._come_up()
             self.outbox.attach(self)
@@ -156,11 +156,11 @@ class SocketCan(Bus):
             self._loop.add_writer(self._fd, self._writable)
         except OSError as error:
             if error.errno == errno.ENOBUFS:  # The link's queue is full, and nothing will say when it is not.
-                self._retry.set(monotonic() + (0.05 if self.outbox.stalled else 0.001))
+                self._retry_timer.set(monotonic() + (0.05 if self.outbox.stalled else 0.001))
             elif not sent:
                 self._broken(error)
             else:
-                self._retry.set(0.0)
+                self._retry_timer.set(0.0)
         return sent
 
     def _writable(self) -> None:
@@ -172,7 +172,7 @@ class SocketCan(Bus):
         return max(round(charged / _frame_cost()), 1) * SIZE if charged else 0
 
     def purge(self) -> bool:
-        if self._link_is_ours and link.may_change():
+        if self._manages_link and link.may_change():
             spawn(lambda: link.flush(self._channel))
             return True
         return False

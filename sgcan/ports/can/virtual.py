@@ -10,11 +10,11 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
 from sgcan.ports.can.messages import to_message
-from sgcan.ports.can.python_can import LibraryBus
+from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.wire.can.frame import Batch, frames_in
 
 
-class VirtualBus(LibraryBus):
+class VirtualPort(PythonCanPort):
     _nodes: list[Any] | None = None  # python-can's list of the channel's queues. We stand in it as one.
 
     async def _open(self) -> None:
@@ -32,14 +32,14 @@ class VirtualBus(LibraryBus):
             self._nodes = None
 
     def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
-        self.hear(message)
+        self.receive_message(message)
 
     def _to_wire(self, out: Send) -> None:
         batch = out.data
         self.wrote(batch, out.count)
         if self._nodes and len(self._nodes) > 1:
             for node in tuple(self._nodes):
-                if not isinstance(node, VirtualBus):
+                if not isinstance(node, VirtualPort):
                     self._to_library(node, batch)
                 elif node is not self:
                     node.inbox.put(batch)
@@ -56,7 +56,7 @@ class VirtualBus(LibraryBus):
         listeners = [tap for tap in self.taps if tap is not sender and tap.live]
         return bool(listeners) and self._throttles.issuperset(listeners)
 
-    def recheck(self) -> None:
-        self._tell_routes()
+    def liveness_changed(self) -> None:
+        self._notify_routes()
 
-    _throttled = recheck
+    _throttles_changed = liveness_changed

@@ -13,7 +13,7 @@ from sgcan.system.timers import Timer
 NetworkSettingsT = TypeVar("NetworkSettingsT", bound=NetworkSettings)
 
 
-class Network(Port[NetworkSettingsT]):
+class NetworkPort(Port[NetworkSettingsT]):
     kind: Literal["stream", "packet"]
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
@@ -27,28 +27,28 @@ class Network(Port[NetworkSettingsT]):
         self._last_sent = monotonic()
         Port.wrote(self, data, count)
 
-    def _postpone_beat(self, now: float, interval: float) -> float | None:
+    def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
         """Outgoing traffic restarts the timer."""
-        self._beat_due = self._last_sent + interval
-        if now < self._beat_due:
-            return self._beat_due
-        self._beat_due = now
+        self._heartbeat_due = self._last_sent + interval
+        if now < self._heartbeat_due:
+            return self._heartbeat_due
+        self._heartbeat_due = now
         return None
 
-    def _changed(self) -> None:
+    def _up_changed(self) -> None:
         self._idle_timer.cancel()
         if self.up and self.settings.idle_timeout_s:
             self._up_since = monotonic()
             self._idle_timer.set(self._up_since + self.settings.idle_timeout_s)
-        super()._changed()
+        super()._up_changed()
 
     def _check_idle(self) -> None:
         timeout, now = self.settings.idle_timeout_s, monotonic()
-        silent_since = self._expel_idle(now - timeout)
+        silent_since = self._close_idle_peers(now - timeout)
         if self.up:
             self._idle_timer.set((silent_since or now) + timeout)
 
-    def _expel_idle(self, before: float) -> float | None:
+    def _close_idle_peers(self, before: float) -> float | None:
         """Drop the peers that have been silent since `before`. Returns since when the quietest other is."""
         since = max(self.last_received, self._up_since)
         if since > before:

@@ -21,7 +21,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network.base import Network
+from sgcan.ports.network.base import NetworkPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
 from sgcan.profile.tls import client_context
@@ -34,10 +34,10 @@ from sgcan.system.timers import Timer
 MAX_PAYLOAD = 65535
 _IN_FLIGHT = 16  # Below every broker's usual receive maximum.
 _ANSWER_S = 5.0
-_TURNED_AWAY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
+_CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
-class Mqtt(Network[MqttSettings]):
+class MqttPort(NetworkPort[MqttSettings]):
     kind = "packet"
 
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
@@ -48,7 +48,7 @@ class Mqtt(Network[MqttSettings]):
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
         self._unconfirmed: dict[int, int] = {}  # Message ID: length.
-        self._upkeep = Timer(self._keep_alive)
+        self._keepalive_timer = Timer(self._keep_alive)
         self._expiry = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
             self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
@@ -79,7 +79,7 @@ class Mqtt(Network[MqttSettings]):
         self._client = client = await in_thread(self._connect, _hang_up)
         sock = _socket_of(client)
         if sock is None:
-            raise OpenError(_TURNED_AWAY)
+            raise OpenError(_CLOSED_EARLY)
         tune_tcp(sock)
         client.on_connect = lambda _c, _u, _flags, code, _p: self._answered("the login", code)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
@@ -94,12 +94,12 @@ class Mqtt(Network[MqttSettings]):
             await self._await_answer(client)
         if self.settings.status:
             client.publish(self.settings.status, b"online", qos=1, retain=True)
-        self._upkeep.set(monotonic() + self.settings.keepalive_s / 4)
+        self._keepalive_timer.set(monotonic() + self.settings.keepalive_s / 4)
         self.outbox.attach(self)
 
     async def _await_answer(self, client: paho.Client) -> None:
         self._answer = self._loop.create_future()
-        self._after(client, paho.MQTT_ERR_SUCCESS)
+        self._check_result(client, paho.MQTT_ERR_SUCCESS)
         async with asyncio.timeout(_ANSWER_S):
             await self._answer
 
@@ -124,7 +124,7 @@ class Mqtt(Network[MqttSettings]):
 
     def _close(self) -> None:
         self._stop_listening()
-        self._upkeep.cancel()
+        self._keepalive_timer.cancel()
         self.outbox.close()
         if held := sum(self._unconfirmed.values()):
             self.drop(Drop(Reason.UNREAD, held))
@@ -135,12 +135,12 @@ class Mqtt(Network[MqttSettings]):
                 sockets.discard_on_close(sock)
             _hang_up(client)
 
-    def _after(self, client: paho.Client, result: int) -> None:
+    def _check_result(self, client: paho.Client, result: int) -> None:
         if client is not self._client:
             return
         if result or self._fd < 0:
             if self._answer and not self._answer.done():
-                self._answer.set_exception(OpenError(_TURNED_AWAY))
+                self._answer.set_exception(OpenError(_CLOSED_EARLY))
             silent = result == paho.MQTT_ERR_KEEPALIVE
             self.fail("the broker does not answer" if silent else "the broker closed the connection")
         elif client.want_write():
@@ -162,18 +162,18 @@ class Mqtt(Network[MqttSettings]):
                 self.drop(Drop(Reason.TOO_LONG, 1, data))
             elif data:
                 self.deliver(data, monotonic())
-        self._after(client, result)
+        self._check_result(client, result)
         self.outbox.drain()
 
     def _writable(self, client: paho.Client) -> None:
         self._loop.remove_writer(self._fd)
-        self._after(client, client.loop_write())
+        self._check_result(client, client.loop_write())
         self.outbox.drain()
 
     def _keep_alive(self) -> None:
         if client := self._client:
-            self._upkeep.set(monotonic() + self.settings.keepalive_s / 4)
-            self._after(client, client.loop_misc())
+            self._keepalive_timer.set(monotonic() + self.settings.keepalive_s / 4)
+            self._check_result(client, client.loop_misc())
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.up and self.settings.publish:
@@ -188,7 +188,7 @@ class Mqtt(Network[MqttSettings]):
         sending = client.publish(self.settings.publish, data, self.settings.qos, properties=self._expiry)
         if not sending.rc and not sending.is_published():
             self._unconfirmed[sending.mid] = len(data)
-        self._after(client, sending.rc)
+        self._check_result(client, sending.rc)
         return 0 if sending.rc else len(data)
 
     def backlog(self) -> int:

@@ -19,7 +19,7 @@ from sgcan.system.threads import in_thread
 _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.
 
 
-class TcpClient(TcpPort[TcpClientSettings]):
+class TcpClientPort(TcpPort[TcpClientSettings]):
     async def _open(self) -> None:
         settings = self.settings
         self.outbox.joins = not settings.registration  # Each packet may need its prefix.
@@ -40,12 +40,12 @@ class TcpClient(TcpPort[TcpClientSettings]):
         except BaseException:
             sock.close()
             raise
-        if connection.closed or connection.at_end:
+        if connection.closed or connection.at_eof:
             raise OpenError("the server closed the connection at once; it may be full, or not allow us")
         if hello:
             connection.transport.write(hello)
         self.outbox.attach(connection)
-        self.hold(connection, False)
+        self.hold_peer(connection, False)
 
     async def _connect(self) -> socket.socket:
         failure: OSError | None = None
@@ -90,5 +90,5 @@ class TcpClient(TcpPort[TcpClientSettings]):
         if connection in self._clients:
             self.fail(error or "the connection was lost")
 
-    def dismiss(self, peer: Peer) -> None:
+    def close_peer(self, peer: Peer) -> None:
         self.fail("the server sent something malformed; check its mode")

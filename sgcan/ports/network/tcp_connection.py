@@ -7,14 +7,14 @@ from typing import Any, cast
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
-from sgcan.ports.network.base import Network, NetworkSettingsT
+from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
 from sgcan.ports.send_queue import Outbox
 from sgcan.system import sockets
 
 HANDSHAKE_S = 10.0
 
 
-class TcpPort(Network[NetworkSettingsT]):
+class TcpPort(NetworkPort[NetworkSettingsT]):
     kind = "stream"
     _clients: tuple["Connection", ...] = ()  # Oldest first.
 
@@ -31,12 +31,12 @@ class TcpPort(Network[NetworkSettingsT]):
     def lost(self, connection: "Connection", error: Exception | None) -> None:
         raise NotImplementedError
 
-    def hold(self, peer: Peer, held: bool) -> None:
+    def hold_peer(self, peer: Peer, held: bool) -> None:
         if isinstance(peer, Connection):
             peer.held = held
             peer.resume()
 
-    def _throttled(self) -> None:
+    def _throttles_changed(self) -> None:
         if not self._throttles:
             for tap in self.taps:
                 tap.resumed()
@@ -49,12 +49,12 @@ class Connection(asyncio.Protocol):
 
     outbox: Outbox
 
-    def __init__(self, host: TcpPort[Any], sock: socket.socket, address: str) -> None:
+    def __init__(self, port: TcpPort[Any], sock: socket.socket, address: str) -> None:
         self.address = address
         self.since = self.last_received = monotonic()
-        self.held = self.closed = self.at_end = False
+        self.held = self.closed = self.at_eof = False
         self.prefix = b""
-        self._host, self._socket = host, sock
+        self._port, self._socket = port, sock
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
         self._scheduled = False
@@ -63,13 +63,13 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(16384)
-        self._host.connected(self)
+        self._port.connected(self)
 
     def data_received(self, data: bytes) -> None:
         self.last_received = now = monotonic()
-        host = self._host
-        if len(data) <= host.piece and not (self._unread or self.held or self.closed or host.paused):
-            host.deliver(data, now, self)
+        port = self._port
+        if len(data) <= port.chunk_size and not (self._unread or self.held or self.closed or port.paused):
+            port.deliver(data, now, self)
         else:
             self._unread += data
             if not self.transport.is_closing():
@@ -79,43 +79,43 @@ class Connection(asyncio.Protocol):
     def resume(self) -> None:
         if self._unread and not self._scheduled:
             self._scheduled = True
-            self._loop.call_soon(self._hand_on)
+            self._loop.call_soon(self._deliver_chunk)
 
-    def _hand_on(self) -> None:
+    def _deliver_chunk(self) -> None:
         """One piece on each turn of the loop, so that a flood does not delay other ports."""
-        host, self._scheduled = self._host, False
-        if self.held or self.closed or host.paused:
+        port, self._scheduled = self._port, False
+        if self.held or self.closed or port.paused:
             return
-        data = bytes(self._unread[: host.piece])
-        del self._unread[: host.piece]
+        data = bytes(self._unread[: port.chunk_size])
+        del self._unread[: port.chunk_size]
         self.last_received = monotonic()
-        host.deliver(data, self.last_received, self)
+        port.deliver(data, self.last_received, self)
         if self._unread:
             self.resume()
-        elif self.at_end:
-            host.hung_up(self)
+        elif self.at_eof:
+            port.hung_up(self)
         elif not self.transport.is_closing():
             self.transport.resume_reading()
 
     @property
-    def waiting(self) -> bool:
+    def has_unread(self) -> bool:
         """Whether its silence is our doing."""
         return bool(self._unread)
 
     def eof_received(self) -> bool:
-        self.at_end = True
+        self.at_eof = True
         if not self._unread:
-            self._host.hung_up(self)
+            self._port.hung_up(self)
         return self.transport.get_extra_info("sslcontext") is None  # TLS has no half-close.
 
     def connection_lost(self, error: Exception | None) -> None:
-        if self._unread and self.at_end and not self.closed:
-            return  # A clean end: `_hand_on` reports it after the last piece.
+        if self._unread and self.at_eof and not self.closed:
+            return  # A clean end: `_deliver_chunk` reports it after the last piece.
         self.closed = True
         if self._unread:
-            self._host.drop(Drop(Reason.INCOMPLETE, len(self._unread), bytes(self._unread[:64])))
+            self._port.drop(Drop(Reason.INCOMPLETE, len(self._unread), bytes(self._unread[:64])))
             self._unread.clear()
-        self._host.lost(self, error)
+        self._port.lost(self, error)
 
     def close(self, at_once: bool = False) -> None:
         if not self.closed:

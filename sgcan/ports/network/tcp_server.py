@@ -27,15 +27,15 @@ from sgcan.system.timers import Timer
 _MAX_HANDSHAKES = 64
 
 
-class TcpServer(TcpPort[TcpServerSettings]):
+class TcpServerPort(TcpPort[TcpServerSettings]):
     def __init__(self, name: str, settings: TcpServerSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._listener: socket.socket | None = None
         self._tls: ssl.SSLContext | None = None
-        self._leaving: set[Connection] = set()  # Hung up, but owed a reply.
-        self._arriving: dict[asyncio.Task[None], None] = {}
-        self._rest = Timer(self._listen)
-        self._visits = RateLimitedLog(self.log.label)
+        self._half_closed: set[Connection] = set()  # Hung up, but owed a reply.
+        self._admissions: dict[asyncio.Task[None], None] = {}
+        self._accept_timer = Timer(self._listen)
+        self._client_log = RateLimitedLog(self.log.label)
 
     @property
     def place(self) -> str:
@@ -65,15 +65,15 @@ class TcpServer(TcpPort[TcpServerSettings]):
             self._loop.add_reader(self._listener.fileno(), self._accept, self._listener)
 
     def _close(self) -> None:
-        self._rest.cancel()
+        self._accept_timer.cancel()
         if self._listener:
             self._loop.remove_reader(self._listener.fileno())
             self._listener.close()
             self._listener = None
-        for task in self._arriving:
+        for task in self._admissions:
             task.cancel()
-        for client in (*self._clients, *self._leaving):
-            self._expel(client, Reason.PORT_DOWN)
+        for client in (*self._clients, *self._half_closed):
+            self._close_client(client, Reason.PORT_DOWN)
 
     def _accept(self, listener: socket.socket) -> None:
         for _ in range(16):
@@ -85,28 +85,28 @@ class TcpServer(TcpPort[TcpServerSettings]):
             sock, sockaddr = listener.accept()
         except OSError as error:
             if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
-                self._visits.write(logging.WARNING, f"cannot accept a client: {explain(error)}")
+                self._client_log.write(logging.WARNING, f"cannot accept a client: {explain(error)}")
                 self._loop.remove_reader(listener.fileno())
-                self._rest.set(monotonic() + 0.5)
+                self._accept_timer.set(monotonic() + 0.5)
             return False
         address = sockets.address_of(sockaddr)
         if not within(address.host, self.settings.allow):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
             return True
-        if self._tls and len(self._arriving) >= _MAX_HANDSHAKES:  # Idlers must not keep others out.
-            oldest = next(iter(self._arriving))
-            del self._arriving[oldest]
+        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Idlers must not keep others out.
+            oldest = next(iter(self._admissions))
+            del self._admissions[oldest]
             oldest.cancel()
             self.drop(Drop(Reason.TLS_REFUSED))
         task = asyncio.create_task(self._admit(sock, str(address)))
-        self._arriving[task] = None
-        task.add_done_callback(lambda _: self._arriving.pop(task, None))
+        self._admissions[task] = None
+        task.add_done_callback(lambda _: self._admissions.pop(task, None))
         return True
 
     def _refuse(self, reason: Reason, why: str) -> None:
         self.drop(Drop(reason))
-        self._visits.write(logging.WARNING, f"refused {why}")
+        self._client_log.write(logging.WARNING, f"refused {why}")
 
     async def _admit(self, sock: socket.socket, address: str) -> None:
         secured: dict[str, Any] = (
@@ -122,7 +122,7 @@ class TcpServer(TcpPort[TcpServerSettings]):
             sock.close()
 
     def connected(self, connection: Connection) -> None:
-        connection.outbox = Outbox(self, self.settings, self.traits, self._tell_routes)
+        connection.outbox = Outbox(self, self.settings, self.traits, self._notify_routes)
         connection.outbox.expires = False  # A client gets the whole stream, or is closed.
         if len(self._clients) >= self.settings.max_clients:
             if self.settings.when_full == "refuse":
@@ -130,36 +130,36 @@ class TcpServer(TcpPort[TcpServerSettings]):
                 connection.close()
                 return
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
-            self._expel(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
+            self._close_client(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
         connection.outbox.attach(connection)
         self._clients += (connection,)
-        self._visits.write(logging.INFO, f"{connection.address} connected")
-        self._tell_routes()
+        self._client_log.write(logging.INFO, f"{connection.address} connected")
+        self._notify_routes()
 
     def hung_up(self, connection: Connection) -> None:
         self._forget(connection)
         if connection.held and not connection.closed:
-            self._leaving.add(connection)
+            self._half_closed.add(connection)
         else:
-            self._expel(connection, Reason.CLIENT_LEFT)
+            self._close_client(connection, Reason.CLIENT_LEFT)
 
     def lost(self, connection: Connection, error: Exception | None) -> None:
         if hasattr(connection, "outbox"):  # Not if TLS failed first.
-            self._expel(connection, Reason.CLIENT_LEFT)
+            self._close_client(connection, Reason.CLIENT_LEFT)
 
     def _forget(self, connection: Connection) -> None:
         if connection in self._clients:
             self._clients = tuple(client for client in self._clients if client is not connection)
-            self._visits.write(logging.INFO, f"{connection.address} left")
+            self._client_log.write(logging.INFO, f"{connection.address} left")
             connection.held = False
             for tap in self.taps:
                 tap.left(connection)
-            self._tell_routes()
+            self._notify_routes()
 
-    def _expel(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:
+    def _close_client(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:
         connection.close(at_once)
         connection.outbox.close(reason)
-        self._leaving.discard(connection)
+        self._half_closed.discard(connection)
         self._forget(connection)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
@@ -171,23 +171,23 @@ class TcpServer(TcpPort[TcpServerSettings]):
             self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
         for client in clients:
             if not client.outbox.put(out, 0.0):
-                self._visits.write(logging.WARNING, f"{client.address} does not read; closing it")
-                self._expel(client, Reason.SLOW_CLIENT, at_once=True)
+                self._client_log.write(logging.WARNING, f"{client.address} does not read; closing it")
+                self._close_client(client, Reason.SLOW_CLIENT, at_once=True)
 
-    def dismiss(self, peer: Peer) -> None:
+    def close_peer(self, peer: Peer) -> None:
         if isinstance(peer, Connection):
-            self._expel(peer, Reason.CLIENT_LEFT)
+            self._close_client(peer, Reason.CLIENT_LEFT)
 
     def congested(self, sender: Tap) -> bool:
         """The fastest client sets the pace, so that a slow one costs the others nothing."""
         moving = [client.outbox for client in self._clients if not client.outbox.stalled]
         return bool(moving) and all(outbox.congested for outbox in moving)
 
-    def _expel_idle(self, before: float) -> float | None:
+    def _close_idle_peers(self, before: float) -> float | None:
         for client in self._clients:
-            if client.last_received <= before and not client.waiting:
-                self._expel(client, Reason.CLIENT_LEFT)
-        return min((client.last_received for client in self._clients if not client.waiting), default=None)
+            if client.last_received <= before and not client.has_unread:
+                self._close_client(client, Reason.CLIENT_LEFT)
+        return min((client.last_received for client in self._clients if not client.has_unread), default=None)
 
     def status(self) -> dict[str, Any]:
         now, outboxes = monotonic(), [client.outbox for client in self._clients]

@@ -9,7 +9,7 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.ports.base import Tap
-from sgcan.ports.network.base import Network, NetworkSettingsT
+from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
 from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
@@ -22,7 +22,7 @@ _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60
 
 
-class UdpPort(Network[NetworkSettingsT]):
+class UdpPort(NetworkPort[NetworkSettingsT]):
     kind = "packet"
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
@@ -56,10 +56,10 @@ class UdpPort(Network[NetworkSettingsT]):
                 data, sender = sock.recvfrom(65535)
             except OSError:
                 return
-            self._heard(data, sender)
+            self._on_input(data, sender)
         self._overflows.count()
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         raise NotImplementedError
 
     def status(self) -> dict[str, Any]:
@@ -67,8 +67,8 @@ class UdpPort(Network[NetworkSettingsT]):
         return super().status()
 
 
-class UdpServer(UdpPort[UdpServerSettings]):
-    _adopted_at = 0.0
+class UdpServerPort(UdpPort[UdpServerSettings]):
+    _target_heard_at = 0.0
 
     @property
     def place(self) -> str:
@@ -81,7 +81,7 @@ class UdpServer(UdpPort[UdpServerSettings]):
     async def _open(self) -> None:
         self._listen(await sockets.bind(self.settings.listen, socket.SOCK_DGRAM))
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         now = monotonic()
         if sender != self._target and not within(sender[0], self.settings.allow):
             self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
@@ -91,9 +91,9 @@ class UdpServer(UdpPort[UdpServerSettings]):
         if data and not self.deliver(data, now, sender):
             self._target = known
             return
-        self._adopted_at = now
+        self._target_heard_at = now
         if known is None:
-            self._tell_routes()
+            self._notify_routes()
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         target: Any = out.peer or self._target
@@ -113,22 +113,22 @@ class UdpServer(UdpPort[UdpServerSettings]):
         else:
             self.wrote(out.data, out.count)
 
-    def _expel_idle(self, before: float) -> float | None:
-        if self._adopted_at > before:
-            return self._adopted_at
+    def _close_idle_peers(self, before: float) -> float | None:
+        if self._target_heard_at > before:
+            return self._target_heard_at
         self._target = None
-        self._tell_routes()
+        self._notify_routes()
         return None
 
     def status(self) -> dict[str, Any]:
         return super().status() | {"clients": [{"address": str(self.remote)}] if self.remote else []}
 
 
-class UdpClient(UdpPort[UdpClientSettings]):
+class UdpClientPort(UdpPort[UdpClientSettings]):
     _prefix = b""
     _broadcast = False
     _ourselves: Address | None = None
-    _follower: asyncio.Task[None] | None = None
+    _dns_task: asyncio.Task[None] | None = None
 
     async def _open(self) -> None:
         settings = self.settings
@@ -150,15 +150,15 @@ class UdpClient(UdpPort[UdpClientSettings]):
         self._listen(sock)
         if hello:
             sock.sendto(hello, self._target)
-        self._follower = asyncio.create_task(self._follow_name(family))
+        self._dns_task = asyncio.create_task(self._watch_dns(family))
         self.outbox.attach(self)
 
     def _close(self) -> None:
-        if self._follower:
-            self._follower.cancel()
+        if self._dns_task:
+            self._dns_task.cancel()
         super()._close()
 
-    async def _follow_name(self, family: int) -> None:
+    async def _watch_dns(self, family: int) -> None:
         """Nothing else would show that a host name has moved."""
         while self.settings.connect.host != self._target[0]:
             await asyncio.sleep(_LOOK_AGAIN_S)
@@ -168,7 +168,7 @@ class UdpClient(UdpPort[UdpClientSettings]):
                 ):
                     self.fail("the name has a new address")
 
-    def _heard(self, data: bytes, sender: Any) -> None:
+    def _on_input(self, data: bytes, sender: Any) -> None:
         if not data:
             return
         if self._broadcast:

@@ -16,7 +16,7 @@ from sgcan.wire.serial.silence import t35
 LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 
 
-class Line(Port[LineSettingsT]):
+class LinePort(Port[LineSettingsT]):
     def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
         super().__init__(
             name, settings, tracer, PortTraits("line", settings.char_time, settings.latency_ms / 1000)
@@ -46,21 +46,21 @@ class Line(Port[LineSettingsT]):
 
     def _readable(self) -> None:
         try:
-            data = os.read(self._fd, self.piece)
+            data = os.read(self._fd, self.chunk_size)
         except BlockingIOError:
             return
         except OSError as error:
             self.fail(f"the device is gone ({error.strerror})")
             return
         if data:
-            self._heard(data, monotonic())
+            self._on_input(data, monotonic())
         else:
             self._nothing_read()
 
     def _nothing_read(self) -> None:
         self.fail("the device is gone")
 
-    def _heard(self, data: bytes, now: float) -> None:
+    def _on_input(self, data: bytes, now: float) -> None:
         raise NotImplementedError
 
     def write(self, data: bytes) -> int:
@@ -81,10 +81,12 @@ class Line(Port[LineSettingsT]):
         self._loop.remove_writer(self._fd)
         self.outbox.drain()
 
-    def _postpone_beat(self, now: float, interval: float) -> float | None:
+    def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
         """A stream's frames go out in pieces, so wait for a silence; failing that, go between two pieces."""
         gap = max(t35(self.traits.char_time), min(self.traits.latency, interval / 4))
-        return None if self.outbox.silent_for(gap) or now > self._beat_due + interval / 2 else now + gap / 2
+        return (
+            None if self.outbox.silent_for(gap) or now > self._heartbeat_due + interval / 2 else now + gap / 2
+        )
 
-    def _send_beat(self, data: bytes) -> None:
+    def _send_heartbeat(self, data: bytes) -> None:
         self.send(Send(0, data, gap=t35(self.traits.char_time)))

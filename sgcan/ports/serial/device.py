@@ -9,7 +9,7 @@ from time import monotonic
 import serial
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.serial.base import Line
+from sgcan.ports.serial.base import LinePort
 from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import ThreadedWriter
@@ -20,7 +20,7 @@ from sgcan.system.timers import Timer
 from sgcan.wire.serial.echo import EchoRemover
 
 
-class Serial(Line[SerialSettings]):
+class SerialPort(LinePort[SerialSettings]):
     def __init__(self, name: str, settings: SerialSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._device: serial.Serial | None = None
@@ -68,7 +68,7 @@ class Serial(Line[SerialSettings]):
         def hand_over(data: bytes, now: float) -> None:
             handled.set()
             if device is self._device:
-                self._heard(data, now)
+                self._on_input(data, now)
 
         try:
             while device is self._device:
@@ -107,7 +107,7 @@ class Serial(Line[SerialSettings]):
         except termios.error:
             super()._nothing_read()
 
-    def _heard(self, data: bytes, now: float) -> None:
+    def _on_input(self, data: bytes, now: float) -> None:
         if self._echo:
             data = self._without_echo(self._echo, data, now)
         if data:
@@ -137,7 +137,7 @@ class Serial(Line[SerialSettings]):
     def _echo_overdue(self) -> None:
         self.poll()
         if self.up:
-            self._heard(b"", monotonic())
+            self._on_input(b"", monotonic())
 
     def backlog(self) -> int:
         in_driver = queued_bytes(self._fd, termios.TIOCOUTQ) if self._fd >= 0 else 0

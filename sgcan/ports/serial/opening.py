@@ -31,13 +31,13 @@ def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial
     name = settings.device
     local = "://" not in name
     # A pty has no bits on a wire, and refuses to be told of any.
-    plain = local and is_pty(name)
+    on_pty = local and is_pty(name)
     device: serial.Serial = serial.serial_for_url(
         name,
         do_not_open=True,
         baudrate=settings.baudrate,
-        bytesize=8 if plain else settings.data_bits,
-        parity="N" if plain else settings.parity[0].upper(),
+        bytesize=8 if on_pty else settings.data_bits,
+        parity="N" if on_pty else settings.parity[0].upper(),
         stopbits=settings.whole_stop_bits,
         timeout=0.25,
         exclusive=True if local else None,
@@ -54,7 +54,7 @@ def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial
         raise OpenError(_REMEDIES.get(error.errno or 0, "{}: {}").format(name, error)) from None
     try:
         _set_direction_control(device, settings, warn)
-        if local and not plain:
+        if local and not on_pty:
             _claim(device, name, warn)
     except BaseException:
         device.close()

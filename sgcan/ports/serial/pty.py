@@ -7,16 +7,16 @@ import termios
 import tty
 from collections.abc import Callable
 
-from sgcan.ports.serial.base import Line
+from sgcan.ports.serial.base import LinePort
 from sgcan.profile.ports import PtySettings
 from sgcan.system.errors import OpenError
 from sgcan.system.inotify import on_close
 from sgcan.system.ioctl import queued_bytes
 
 
-class Pty(Line[PtySettings]):
+class PtyPort(LinePort[PtySettings]):
     # We keep the program's end open too. So it may come and go, and we can see what it has not read.
-    _their_end = -1
+    _program_fd = -1
     _path = ""
     _paused = False
     _unwatch: Callable[[], None] | None = None
@@ -25,15 +25,15 @@ class Pty(Line[PtySettings]):
         symlink = self.settings.link
         if os.path.lexists(symlink) and not os.path.islink(symlink):
             raise OpenError(f"{symlink} exists and is not a symlink; remove it or choose another `link`")
-        ours, self._their_end = os.openpty()
+        ours, self._program_fd = os.openpty()
         self._paused = False
         self._listen(ours)
-        tty.setraw(self._their_end)
-        self._path = os.ttyname(self._their_end)
+        tty.setraw(self._program_fd)
+        self._path = os.ttyname(self._program_fd)
         with contextlib.suppress(OSError):  # Programs of our group may use it too.
             os.chown(self._path, -1, os.getegid())
             os.chmod(self._path, 0o660)
-        self._unwatch = on_close(self._path, self._tidy_up)
+        self._unwatch = on_close(self._path, self._reset_terminal)
         temporary = f"{symlink}.{os.getpid()}.new"
         try:
             os.symlink(self._path, temporary)
@@ -42,7 +42,7 @@ class Pty(Line[PtySettings]):
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
         self.outbox.sees_each_byte = True
         self.outbox.attach(self)
-        self._throttled()
+        self._throttles_changed()
 
     def _close(self) -> None:
         if self._unwatch:
@@ -54,18 +54,18 @@ class Pty(Line[PtySettings]):
                 if os.readlink(self.settings.link) == self._path:
                     os.unlink(self.settings.link)
             os.close(ours)
-            os.close(self._their_end)
+            os.close(self._program_fd)
 
-    def _tidy_up(self) -> None:
+    def _reset_terminal(self) -> None:
         """A program has closed its end. Since ours stays open, the kernel does not reset it for the next."""
         with contextlib.suppress(OSError, termios.error):
-            fcntl.ioctl(self._their_end, termios.TIOCNXCL)
+            fcntl.ioctl(self._program_fd, termios.TIOCNXCL)
             # A pty ignores parity, and asking for it is an error unless something else changes too.
-            settings = termios.tcgetattr(self._their_end)
+            settings = termios.tcgetattr(self._program_fd)
             settings[4] = settings[5] = termios.B50
-            termios.tcsetattr(self._their_end, termios.TCSANOW, settings)
+            termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)
 
-    def _heard(self, data: bytes, now: float) -> None:
+    def _on_input(self, data: bytes, now: float) -> None:
         self.outbox.release()
         if not self.intercept or (data := self.intercept(data, now)):
             self.deliver(data, now)
@@ -78,7 +78,7 @@ class Pty(Line[PtySettings]):
         if self.up and not self._paused:
             self._readable()
 
-    def _throttled(self) -> None:
+    def _throttles_changed(self) -> None:
         if self._fd < 0 or self._paused == bool(self._throttles):
             return
         self._paused = not self._paused
@@ -90,8 +90,8 @@ class Pty(Line[PtySettings]):
                 tap.resumed()
 
     def backlog(self) -> int:
-        return queued_bytes(self._their_end, termios.FIONREAD)
+        return queued_bytes(self._program_fd, termios.FIONREAD)
 
     def purge(self) -> bool:
-        termios.tcflush(self._their_end, termios.TCIFLUSH)
+        termios.tcflush(self._program_fd, termios.TCIFLUSH)
         return True

@@ -20,9 +20,9 @@ def test_outgoing_traffic_restarts_a_network_heartbeat(monkeypatch):
         now[0] = 20
         port.wrote(b"data", 1)
         while len(beats) < 2:
-            now[0] = port._pulse.when
-            port._pulse.cancel()
-            port._beat()
+            now[0] = port._heartbeat_timer.when
+            port._heartbeat_timer.cancel()
+            port._on_heartbeat_timer()
 
     asyncio.run(main())
     assert beats == [50, 80]
