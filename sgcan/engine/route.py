@@ -36,7 +36,7 @@ class RouteTap:
 
     @property
     def live(self) -> bool:
-        return not self.deaf and self.other.port.reachable and not self.other.port.outbox.stalled
+        return not self.deaf and self.other.port.reachable and not self.other.port.send_queue.stalled
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route

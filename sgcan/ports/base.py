@@ -8,7 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.traits import PortTraits
-from sgcan.ports.send_queue import Outbox
+from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PortSettings
 from sgcan.system.service import Service
@@ -46,7 +46,7 @@ class Port(Service, Generic[SettingsT]):
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
         self.drops: Counter[Reason] = Counter()
-        self.outbox = Outbox(self, settings, traits, self._queue_changed)
+        self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
         self._throttles: set[Tap] = set()
         self._was_stalled = False
@@ -79,7 +79,7 @@ class Port(Service, Generic[SettingsT]):
         """Close one client."""
 
     def congested(self, sender: Tap) -> bool:
-        return self.outbox.congested
+        return self.send_queue.congested
 
     def throttle(self, tap: Tap, on: bool) -> None:
         """`tap` asks for a pause in input, or no longer does."""
@@ -118,9 +118,9 @@ class Port(Service, Generic[SettingsT]):
             self._tracer.dropped(self.name, drop)
 
     def _queue_changed(self) -> None:
-        if self.outbox.stalled and not self._was_stalled:
+        if self.send_queue.stalled and not self._was_stalled:
             self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
-        self._was_stalled = self.outbox.stalled
+        self._was_stalled = self.send_queue.stalled
         self._notify_routes()
 
     def _notify_routes(self) -> None:
@@ -129,7 +129,7 @@ class Port(Service, Generic[SettingsT]):
 
     def _up_changed(self) -> None:
         if not self.up:
-            self.outbox.detach()
+            self.send_queue.detach()
         heartbeat = self.settings.heartbeat
         if self.up and heartbeat and heartbeat.enabled:
             self._last_sent = monotonic()
@@ -160,22 +160,22 @@ class Port(Service, Generic[SettingsT]):
 
     async def stop(self) -> None:
         await super().stop()
-        self.outbox.close()
+        self.send_queue.close()
 
     def status(self) -> dict[str, Any]:
         return {
             "type": self.settings.type,
             "place": self.place,
             "up": self.up,
-            "stalled": self.up and self.outbox.stalled,
+            "stalled": self.up and self.send_queue.stalled,
             "error": self.error,
             "outages": self.outages,
             "unit": "frames" if self.is_can else "bytes",
             "received": self.received,
             "sent": self.sent,
             "messages_sent": self.messages_sent,
-            "queued": self.outbox.waiting,
-            "queue_fill": round(self.outbox.fill, 4),
+            "queued": self.send_queue.waiting,
+            "queue_fill": round(self.send_queue.fill, 4),
             "drops": {reason.value: count for reason, count in self.drops.items()},
         }
 

@@ -27,7 +27,7 @@ _JOIN_UP_TO = 4096
 
 class Sink(Protocol):
     def write(self, data: bytes) -> int:
-        """Take what fits and say how much that was. If not all, call `Outbox.drain` once there is room."""
+        """Take what fits and say how much that was. If not all, call `SendQueue.drain` once there is room."""
 
     def backlog(self) -> int:
         """How much of what was taken has yet to leave, as far as can be told."""
@@ -45,7 +45,7 @@ class Owner(Protocol):
 class _Message:
     data: bytes
     count: int
-    born: float
+    queued_at: float
     max_age: float
     gap: float
     not_before: float
@@ -57,67 +57,67 @@ class _Lane(deque[_Message]):
     size = 0
 
 
-class Outbox:
+class SendQueue:
     def __init__(
-        self, owner: Owner, settings: PortSettings, traits: PortTraits, moved: Callable[[], None]
+        self, owner: Owner, settings: PortSettings, traits: PortTraits, on_change: Callable[[], None]
     ) -> None:
-        """`moved` is called when `congested` or `stalled` changes."""
-        self._owner, self._moved = owner, moved
+        """`on_change` is called when `congested` or `stalled` changes."""
+        self._owner, self._on_change = owner, on_change
         self._is_can = traits.kind == "can"
         self._char_time = traits.char_time if traits.kind == "line" else 0.0
         self._limit = settings.queue_bytes * SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
-        self.joins = traits.kind != "packet"  # Whether waiting messages may be written as one.
+        self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True
-        self.sees_each_byte = False  # Whether the sink's backlog shrinks byte by byte.
+        self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = False
         self._sink: Sink | None = None
-        self._clear: Sink | None = None  # The sink, while nothing stands between it and a new message.
-        self._urgent, self._stream = _Lane(), _Lane()
-        self._busy_until = self._free_at = self.last_heard = 0.0
-        self._written = self._taken = 0
-        self._progress = 0.0
+        self._idle_sink: Sink | None = None  # The sink, while nothing stands between it and a new message.
+        self._priority, self._stream = _Lane(), _Lane()
+        self._busy_until = self._free_at = self.last_received = 0.0
+        self._written = self._left_system = 0
+        self._progress_at = 0.0
         self._watching = False
-        self._watch, self._pace = Timer(self._inspect), PreciseTimer(self.drain)
+        self._stall_timer, self._pace_timer = Timer(self._check_stall), PreciseTimer(self.drain)
 
     @property
     def waiting(self) -> int:
-        return sum(message.count for lane in (self._urgent, self._stream) for message in lane)
+        return sum(message.count for lane in (self._priority, self._stream) for message in lane)
 
     @property
     def fill(self) -> float:
-        return max(self._urgent.size, self._stream.size) / self._limit
+        return max(self._priority.size, self._stream.size) / self._limit
 
     def silent_for(self, gap: float) -> bool:
-        return not (self._urgent or self._stream) and monotonic() >= self._busy_until + gap
+        return not (self._priority or self._stream) and monotonic() >= self._busy_until + gap
 
     def attach(self, sink: Sink) -> None:
         self._expire(monotonic(), stuck=True)
         self._sink, self.stalled = sink, False
-        self._written = self._taken = 0
-        self._progress = monotonic()
+        self._written = self._left_system = 0
+        self._progress_at = monotonic()
         self.drain()
 
     def detach(self) -> None:
-        self._sink = self._clear = None
+        self._sink = self._idle_sink = None
         self._discard_started(Reason.PORT_DOWN)
-        while self._urgent:  # Their masters are about to be told that there is no path.
-            self._discard(self._urgent, Reason.PORT_DOWN)
-        self._pace.cancel()
-        self._settle()
+        while self._priority:  # Their masters are about to be told that there is no path.
+            self._discard(self._priority, Reason.PORT_DOWN)
+        self._pace_timer.cancel()
+        self._update_state()
 
     def close(self, reason: Reason = Reason.PORT_DOWN) -> None:
-        for lane in (self._urgent, self._stream):
+        for lane in (self._priority, self._stream):
             while lane:
                 self._discard(lane, reason)
         self.detach()
-        self._watch.cancel()
+        self._stall_timer.cancel()
         self._watching = False
 
     def put(self, out: Send, gap: float) -> bool:
         """False if the queue is full."""
-        now, sink, data, taken = monotonic(), self._clear, out.data, 0
-        not_before = self.last_heard + gap if gap else 0.0
+        now, sink, data, taken = monotonic(), self._idle_sink, out.data, 0
+        not_before = self.last_received + gap if gap else 0.0
         if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
             taken = sink.write(data)
             if taken == len(data):
@@ -127,31 +127,37 @@ class Outbox:
         if taken:
             self._wrote_part(message, taken, now)
         if out.max_age and sink and not self._sink:  # That write took the port down; see `detach`.
-            self._count(Reason.PORT_DOWN, message)
+            self._count_drop(Reason.PORT_DOWN, message)
             return True
-        lane = self._urgent if out.max_age else self._stream
+        lane = self._priority if out.max_age else self._stream
         if not self._enqueue(lane, message):
             return False
         if (sink and (gap or now < self._free_at)) or (self.stalled and len(lane) == 1):
             self.drain()
         else:
-            self._settle()
+            self._update_state()
         return True
 
     def _enqueue(self, lane: _Lane, message: _Message) -> bool:
-        now, stuck = message.born, self._sink is None or self.stalled
+        now, stuck = message.queued_at, self._sink is None or self.stalled
         if stuck and message.question:
             for old in [old for old in lane if old.question == message.question and not old.started]:
                 lane.remove(old)
                 lane.size -= len(old.data)
-                self._count(Reason.EXPIRED, old)
+                self._count_drop(Reason.EXPIRED, old)
         if lane.size >= self._limit:
             self._expire(now, stuck)
         if lane.size >= self._limit:
-            self._count(Reason.QUEUE_FULL, message)
+            self._count_drop(Reason.QUEUE_FULL, message)
             return False
         lane.size += len(message.data)
-        if lane is self._stream and lane and self.joins and not message.gap and self._joinable(lane[-1], now):
+        if (
+            lane is self._stream
+            and lane
+            and self.may_join
+            and not message.gap
+            and self._joinable(lane[-1], now)
+        ):
             lane[-1].data += message.data
             lane[-1].count += message.count
         else:
@@ -160,42 +166,42 @@ class Outbox:
         return True
 
     def _joinable(self, last: _Message, now: float) -> bool:
-        young = now - last.born < self._max_age / 20
+        young = now - last.queued_at < self._max_age / 20
         return young and not last.gap and not last.started and len(last.data) < _JOIN_UP_TO
 
-    def release(self) -> None:
+    def mark_line_free(self) -> None:
         """The far side has answered, so it has all that was sent, however fast that was."""
         self._busy_until = self._free_at = 0.0
-        if self._urgent or self._stream:
-            self._pace.set(0.0)
+        if self._priority or self._stream:
+            self._pace_timer.set(0.0)
 
     def drain(self) -> None:
         now = monotonic()
-        blocked = self.stalled and self._look(now) > 0 and self.stalled
+        blocked = self.stalled and self._check_progress(now) > 0 and self.stalled
         self._expire(now, stuck=self.stalled)
         while (sink := self._sink) and not blocked and (lane := self._next_lane()):
             message = lane[0]
             if not message.started:
                 due = max(self._free_at, message.not_before, message.gap and self._busy_until + message.gap)
                 if now < due:
-                    self._pace.set(due)
+                    self._pace_timer.set(due)
                     break
             taken = sink.write(message.data)
             if not taken or not lane or lane[0] is not message:  # Or the port failed meanwhile.
                 break
             lane.size -= taken
             if self.stalled:
-                self._progress = min(self._progress, message.born)
+                self._progress_at = min(self._progress_at, message.queued_at)
             if taken == len(message.data):
                 lane.popleft()
                 self._wrote(message.data, message.count, now, message.gap)
             else:
                 self._wrote_part(message, taken, now)
-        self._settle()
+        self._update_state()
 
     def _next_lane(self) -> _Lane:
         inside_a_message = self._stream and self._stream[0].started and not self._is_can
-        return self._urgent if self._urgent and not inside_a_message else self._stream
+        return self._priority if self._priority and not inside_a_message else self._stream
 
     def _wrote_part(self, message: _Message, taken: int, now: float) -> None:
         frames = taken // SIZE if self._is_can else 0
@@ -217,24 +223,24 @@ class Outbox:
             self._start_watching(now)
         self._owner.wrote(data, count)
 
-    def _settle(self) -> None:
+    def _update_state(self) -> None:
         flowing = self._sink is not None and not self.stalled
-        self._clear = self._sink if flowing and not (self._urgent or self._stream) else None
+        self._idle_sink = self._sink if flowing and not (self._priority or self._stream) else None
         congested = flowing and self._stream.size > self._limit // (4 if self.congested else 2)
         if congested != self.congested:
             self.congested = congested
-            self._moved()
+            self._on_change()
 
     def _start_watching(self, now: float) -> None:
         if not self._watching:
-            self._watching, self._progress = True, now
-            self._watch.set(now + self._max_age / 8)
+            self._watching, self._progress_at = True, now
+            self._stall_timer.set(now + self._max_age / 8)
 
-    def _look(self, now: float) -> int:
+    def _check_progress(self, now: float) -> int:
         """Note any progress, and return what the system holds."""
         held = self._sink.backlog() if self._sink else 0
-        if self._written - held > self._taken:
-            self._taken, self._progress = self._written - held, now
+        if self._written - held > self._left_system:
+            self._left_system, self._progress_at = self._written - held, now
             self._set_stalled(False)
         return held
 
@@ -242,55 +248,55 @@ class Outbox:
         if stalled != self.stalled:
             self._expire(monotonic(), stuck=True)  # On the way out too: a stall leaves no old backlog.
             self.stalled = stalled
-            self._moved()
+            self._on_change()
 
-    def _inspect(self) -> None:
+    def _check_stall(self) -> None:
         now = monotonic()
-        held = self._look(now)
+        held = self._check_progress(now)
         sink = self._sink
-        if self._pace.when < now + self._max_age and not held:
-            self._progress = now  # We are the ones waiting.
-        stuck = now > self._due_to_move(held) + self._max_age
-        if sink and stuck and (held or self._urgent or self._stream):
+        if self._pace_timer.when < now + self._max_age and not held:
+            self._progress_at = now  # We are the ones waiting.
+        stuck = now > self._progress_due(held) + self._max_age
+        if sink and stuck and (held or self._priority or self._stream):
             self._set_stalled(True)
             if held and sink.purge():
                 self._owner.drop(Drop(Reason.UNREAD, -(-held // SIZE) if self._is_can else held))
                 self._discard_started(Reason.EXPIRED)
-                self._taken, self._progress, self._busy_until = self._written, now, now
+                self._left_system, self._progress_at, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)
-        self._watching = bool(held or self._urgent or self._stream)
+        self._watching = bool(held or self._priority or self._stream)
         if self._watching:
-            self._watch.set(now + self._max_age / 8)
+            self._stall_timer.set(now + self._max_age / 8)
         self.drain()
 
-    def _due_to_move(self, held: int) -> float:
+    def _progress_due(self, held: int) -> float:
         """A driver hands bytes on in large pieces, and may show no progress while one is on the wire."""
         if not held:
-            return max(self._progress, self._busy_until)
-        if self.sees_each_byte and held < _DRIVER_BUFFER - 1:
-            return self._progress
-        return self._progress + min(held, _DRIVER_BUFFER) * self._char_time
+            return max(self._progress_at, self._busy_until)
+        if self.backlog_is_exact and held < _DRIVER_BUFFER - 1:
+            return self._progress_at
+        return self._progress_at + min(held, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
-        for lane in (self._urgent, self._stream) if stuck and self.expires else (self._urgent,):
+        for lane in (self._priority, self._stream) if stuck and self.expires else (self._priority,):
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
             kept = lane.popleft() if lane and lane[0].started and not (self._is_can and stuck) else None
             limit = self._max_age if stuck else math.inf
-            while lane and now - lane[0].born > min(lane[0].max_age, limit):
+            while lane and now - lane[0].queued_at > min(lane[0].max_age, limit):
                 self._discard(lane, Reason.EXPIRED)
             if kept:
                 lane.appendleft(kept)
 
     def _discard_started(self, reason: Reason) -> None:
-        for lane in (self._urgent, self._stream):
+        for lane in (self._priority, self._stream):
             if lane and lane[0].started:
                 self._discard(lane, reason)
 
     def _discard(self, lane: _Lane, reason: Reason) -> None:
         message = lane.popleft()
         lane.size -= len(message.data)
-        self._count(reason, message)
+        self._count_drop(reason, message)
 
-    def _count(self, reason: Reason, message: _Message) -> None:
+    def _count_drop(self, reason: Reason, message: _Message) -> None:
         data, count = message.data, message.count
         self._owner.drop(Drop(reason, count, frames=data) if self._is_can else Drop(reason, count, data))

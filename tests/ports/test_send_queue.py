@@ -23,13 +23,13 @@ class Bench:
             patch.setattr(
                 send_queue, name, lambda callback: self.timers.append(FakeTimer(callback)) or self.timers[-1]
             )
-        self.box = send_queue.Outbox(
+        self.queue = send_queue.SendQueue(
             self, PortSettings(type="x", **keys), PortTraits(kind, char_time), lambda: None
         )
-        self.box.attach(self)
+        self.queue.attach(self)
 
     def put(self, data, count, max_age=None, gap=0.0, question=None):
-        return self.box.put(Send(0, data, count, max_age=max_age, question=question), gap)
+        return self.queue.put(Send(0, data, count, max_age=max_age, question=question), gap)
 
     def write(self, data):
         taken = min(len(data), self.room)
@@ -61,7 +61,7 @@ class Bench:
 
     def allow(self, room=math.inf):
         self.room = room
-        self.box.drain()
+        self.queue.drain()
 
 
 class FakeTimer:
@@ -80,13 +80,13 @@ def test_a_slow_port_keeps_a_streams_backlog_up_to_the_bound(monkeypatch):
     bench.room = 0
     taken = [bench.put(b"%08d" % n, 1) for n in range(9000)]
     assert taken == [True] * 8064 + [False] * 936  # Three times 21 KB.
-    assert bench.box.congested
+    assert bench.queue.congested
     for _ in range(100):
         bench.wait(1)
         bench.allow(8 * 81)
     assert b"".join(bench.out) == b"".join(b"%08d" % n for n in range(8064))
     assert bench.drops == {"queue-full": 936}
-    assert not bench.box.congested
+    assert not bench.queue.congested
 
 
 @pytest.mark.parametrize("fault", ["down", "stalled"])
@@ -94,13 +94,13 @@ def test_no_old_commands_follow_an_outage(monkeypatch, fault):
     bench = Bench(monkeypatch, queue_bytes=256)
     bench.room = 0
     if fault == "down":
-        bench.box.detach()
+        bench.queue.detach()
     for tenth in range(100):
         bench.put(b"%08d" % tenth, 1)
         bench.wait(0.1)
-    assert not bench.box.congested
+    assert not bench.queue.congested
     bench.room = math.inf
-    bench.box.attach(bench) if fault == "down" else bench.box.drain()
+    bench.queue.attach(bench) if fault == "down" else bench.queue.drain()
     assert 80 <= int(bench.out[0]) <= 81 and bench.out[-1] == b"%08d" % 99
     assert bench.drops == {"expired": 100 - len(bench.out)}
 
@@ -130,7 +130,7 @@ def test_nor_is_a_usb_adapter_that_reports_only_whole_transfers(monkeypatch):
     bench.keeps = True
     bench.put(bytes(512), 1)
     bench.wait(512 / 120)
-    assert (bench.held, bench.box.stalled) == (512, False)
+    assert (bench.held, bench.queue.stalled) == (512, False)
 
 
 def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
@@ -145,16 +145,16 @@ def test_a_request_does_not_outlive_the_news_that_its_port_is_down(monkeypatch):
     bench = Bench(monkeypatch)
     bench.room = 0
     bench.put(b"write", 1, max_age=2)
-    bench.box.detach()
-    assert (bench.box.waiting, bench.drops) == (0, {"port-down": 1})
+    bench.queue.detach()
+    assert (bench.queue.waiting, bench.drops) == (0, {"port-down": 1})
 
 
 def test_an_outage_keeps_only_the_last_of_reads_that_look_alike(monkeypatch):
     bench = Bench(monkeypatch)
-    bench.box.detach()
+    bench.queue.detach()
     for data, question in [(b"old read", b"13"), (b"write", None), (b"other unit", b"23"), (b"read", b"13")]:
         bench.put(data, 1, max_age=2, question=question)
-    bench.box.attach(bench)
+    bench.queue.attach(bench)
     assert (bench.out, bench.drops) == ([b"write", b"other unit", b"read"], {"expired": 1})
 
 
@@ -192,8 +192,8 @@ def test_every_message_is_delivered_whole_or_counted(steps):
             elif action == "wait":
                 bench.wait(size / 20)
             else:
-                bench.box.detach() if action == "down" else bench.box.attach(bench)
-            assert bench.box.waiting <= 2 * (32 + 90)
-            assert offered == bench.delivered + bench.drops.total() + bench.box.waiting
+                bench.queue.detach() if action == "down" else bench.queue.attach(bench)
+            assert bench.queue.waiting <= 2 * (32 + 90)
+            assert offered == bench.delivered + bench.drops.total() + bench.queue.waiting
         bench.wait(10)
-        assert bench.box.waiting == 0
+        assert bench.queue.waiting == 0

@@ -145,7 +145,7 @@ class SerialAt(Service):
         return outcome.data
 
     def _say(self, data: bytes) -> None:
-        self._port.outbox.put(Send(0, data), 0.0)
+        self._port.send_queue.put(Send(0, data), 0.0)
 
     def _on_timer(self) -> None:
         self._pass_on(self._escape.tick(monotonic()))

@@ -75,10 +75,10 @@ class AdapterPort(PythonCanPort):
         arguments = bus_arguments(self.settings)
         self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut_down)
         self._writer = writer = ThreadedWriter(
-            lambda batch: self._send_first(bus, batch), 40 * SIZE, self.outbox.drain, self.fail
+            lambda batch: self._send_first(bus, batch), 40 * SIZE, self.send_queue.drain, self.fail
         )
         self._reader = spawn(lambda: self._read(bus, writer))
-        self.outbox.attach(writer)
+        self.send_queue.attach(writer)
 
     def _close(self) -> None:
         if self._writer:

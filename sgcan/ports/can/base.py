@@ -54,7 +54,7 @@ class CanPort(Port[CanSettings]):
                 waiting.clear()
 
     def _to_wire(self, out: Send) -> None:
-        self.outbox.put(out, 0.0)
+        self.send_queue.put(out, 0.0)
 
     def _send_heartbeat(self, data: bytes) -> None:
         self._to_wire(Send(0, leading_records(data)))

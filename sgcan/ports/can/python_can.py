@@ -18,12 +18,12 @@ from sgcan.wire.can.frame import SIZE, Batch
 class PythonCanPort(CanPort):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self.inbox = Inbox(self.from_wire, self.drop)
+        self.receive_queue = ReceiveQueue(self.from_wire, self.drop)
 
     def receive_message(self, message: can.Message) -> None:
         """From any thread."""
         if frame := to_frame(message):
-            self.inbox.put(frame.record())
+            self.receive_queue.put(frame.record())
         elif message.is_error_frame:
             # Only SocketCAN's error frames have a layout that is known.
             call_on_loop(self._loop, self._error_frame, 0, b"")
@@ -32,7 +32,7 @@ class PythonCanPort(CanPort):
             call_on_loop(self._loop, self.drop, Drop(reason, 1, bytes(message.data)))
 
 
-class Inbox:
+class ReceiveQueue:
     """Hands frames from any thread to the loop, as many at a time as have gathered."""
 
     MOST = 65536 * SIZE

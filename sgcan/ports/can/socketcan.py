@@ -45,7 +45,7 @@ class SocketCanPort(CanPort):
         self._fd = self._index = -1
         self._datagrams = DatagramBuffer(kernel.FRAME_SIZE, _BATCH)
         self._overflows = OverflowCounter(self.drop)
-        self._retry_timer, self._recovery_timer = Timer(self.outbox.drain), Timer(self._after_bus_off)
+        self._retry_timer, self._recovery_timer = Timer(self.send_queue.drain), Timer(self._after_bus_off)
         self._manages_link = False
 
     async def _open(self) -> None:
@@ -77,7 +77,7 @@ class SocketCanPort(CanPort):
         self._loop.add_reader(self._fd, self._readable)
         if not flags & link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
             self._recovery_timer.set(monotonic() + 1.5)
-        self.outbox.attach(self)
+        self.send_queue.attach(self)
 
     def _close(self) -> None:
         self._retry_timer.cancel()
@@ -129,7 +129,7 @@ class SocketCanPort(CanPort):
             self._recovery_timer.set(monotonic() + 1.5)
         else:
             self._come_up()
-            self.outbox.attach(self)
+            self.send_queue.attach(self)
 
     def _after_bus_off(self) -> None:
         """Not every driver announces its restart, or makes one."""
@@ -156,7 +156,7 @@ class SocketCanPort(CanPort):
             self._loop.add_writer(self._fd, self._writable)
         except OSError as error:
             if error.errno == errno.ENOBUFS:  # The link's queue is full, and nothing will say when it is not.
-                self._retry_timer.set(monotonic() + (0.05 if self.outbox.stalled else 0.001))
+                self._retry_timer.set(monotonic() + (0.05 if self.send_queue.stalled else 0.001))
             elif not sent:
                 self._broken(error)
             else:
@@ -165,7 +165,7 @@ class SocketCanPort(CanPort):
 
     def _writable(self) -> None:
         self._loop.remove_writer(self._fd)
-        self.outbox.drain()
+        self.send_queue.drain()
 
     def backlog(self) -> int:
         charged = buffer_usage(self._socket).unsent if self._socket else 0

@@ -95,7 +95,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         if self.settings.status:
             client.publish(self.settings.status, b"online", qos=1, retain=True)
         self._keepalive_timer.set(monotonic() + self.settings.keepalive_s / 4)
-        self.outbox.attach(self)
+        self.send_queue.attach(self)
 
     async def _await_answer(self, client: paho.Client) -> None:
         self._answer = self._loop.create_future()
@@ -125,7 +125,7 @@ class MqttPort(NetworkPort[MqttSettings]):
     def _close(self) -> None:
         self._stop_listening()
         self._keepalive_timer.cancel()
-        self.outbox.close()
+        self.send_queue.close()
         if held := sum(self._unconfirmed.values()):
             self.drop(Drop(Reason.UNREAD, held))
         self._unconfirmed.clear()
@@ -163,12 +163,12 @@ class MqttPort(NetworkPort[MqttSettings]):
             elif data:
                 self.deliver(data, monotonic())
         self._check_result(client, result)
-        self.outbox.drain()
+        self.send_queue.drain()
 
     def _writable(self, client: paho.Client) -> None:
         self._loop.remove_writer(self._fd)
         self._check_result(client, client.loop_write())
-        self.outbox.drain()
+        self.send_queue.drain()
 
     def _keep_alive(self) -> None:
         if client := self._client:
@@ -177,7 +177,7 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.up and self.settings.publish:
-            self.outbox.put(out, 0.0)
+            self.send_queue.put(out, 0.0)
         else:
             self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, out.count, out.data))
 

@@ -22,7 +22,7 @@ _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a serv
 class TcpClientPort(TcpPort[TcpClientSettings]):
     async def _open(self) -> None:
         settings = self.settings
-        self.outbox.joins = not settings.registration  # Each packet may need its prefix.
+        self.send_queue.may_join = not settings.registration  # Each packet may need its prefix.
         secured: dict[str, Any] = {}
         if tls := settings.tls:
             secured = {
@@ -35,7 +35,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             self.local = sockets.address_of(sock.getsockname())
             hello, prefix = registration_bytes(settings.registration, self.local.host)
             connection = Connection(self, sock, self.place)
-            connection.outbox, connection.prefix, connection.held = self.outbox, prefix, True
+            connection.send_queue, connection.prefix, connection.held = self.send_queue, prefix, True
             await self._loop.create_connection(lambda: connection, sock=sock, **secured)
         except BaseException:
             sock.close()
@@ -44,7 +44,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             raise OpenError("the server closed the connection at once; it may be full, or not allow us")
         if hello:
             connection.transport.write(hello)
-        self.outbox.attach(connection)
+        self.send_queue.attach(connection)
         self.hold_peer(connection, False)
 
     async def _connect(self) -> socket.socket:
@@ -75,7 +75,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             connection.close(at_once=self.error != "stopped")
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.outbox.put(out, 0.0)
+        self.send_queue.put(out, 0.0)
 
     def connected(self, connection: Connection) -> None:
         self._clients = (connection,)

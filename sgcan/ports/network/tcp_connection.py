@@ -8,7 +8,7 @@ from typing import Any, cast
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
 from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
-from sgcan.ports.send_queue import Outbox
+from sgcan.ports.send_queue import SendQueue
 from sgcan.system import sockets
 
 HANDSHAKE_S = 10.0
@@ -47,7 +47,7 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
 class Connection(asyncio.Protocol):
     """Is also the peer's identity for the routes, and its outbox's sink."""
 
-    outbox: Outbox
+    send_queue: SendQueue
 
     def __init__(self, port: TcpPort[Any], sock: socket.socket, address: str) -> None:
         self.address = address
@@ -133,7 +133,7 @@ class Connection(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._has_room = True
-        self._loop.call_soon(self.outbox.drain)
+        self._loop.call_soon(self.send_queue.drain)
 
     def write(self, data: bytes) -> int:
         if not self._has_room or self.transport.is_closing():

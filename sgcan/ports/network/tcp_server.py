@@ -12,7 +12,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.ports.base import Tap
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
-from sgcan.ports.send_queue import Outbox
+from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerSettings
 from sgcan.profile.tls import server_context
@@ -122,8 +122,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             sock.close()
 
     def connected(self, connection: Connection) -> None:
-        connection.outbox = Outbox(self, self.settings, self.traits, self._notify_routes)
-        connection.outbox.expires = False  # A client gets the whole stream, or is closed.
+        connection.send_queue = SendQueue(self, self.settings, self.traits, self._notify_routes)
+        connection.send_queue.expires = False  # A client gets the whole stream, or is closed.
         if len(self._clients) >= self.settings.max_clients:
             if self.settings.when_full == "refuse":
                 self._refuse(Reason.TOO_MANY_CLIENTS, f"{connection.address}: `max_clients` are connected")
@@ -131,7 +131,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 return
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
             self._close_client(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
-        connection.outbox.attach(connection)
+        connection.send_queue.attach(connection)
         self._clients += (connection,)
         self._client_log.write(logging.INFO, f"{connection.address} connected")
         self._notify_routes()
@@ -144,7 +144,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._close_client(connection, Reason.CLIENT_LEFT)
 
     def lost(self, connection: Connection, error: Exception | None) -> None:
-        if hasattr(connection, "outbox"):  # Not if TLS failed first.
+        if hasattr(connection, "send_queue"):  # Not if TLS failed first.
             self._close_client(connection, Reason.CLIENT_LEFT)
 
     def _forget(self, connection: Connection) -> None:
@@ -158,7 +158,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def _close_client(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:
         connection.close(at_once)
-        connection.outbox.close(reason)
+        connection.send_queue.close(reason)
         self._half_closed.discard(connection)
         self._forget(connection)
 
@@ -170,7 +170,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         if not clients:
             self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
         for client in clients:
-            if not client.outbox.put(out, 0.0):
+            if not client.send_queue.put(out, 0.0):
                 self._client_log.write(logging.WARNING, f"{client.address} does not read; closing it")
                 self._close_client(client, Reason.SLOW_CLIENT, at_once=True)
 
@@ -180,8 +180,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def congested(self, sender: Tap) -> bool:
         """The fastest client sets the pace, so that a slow one costs the others nothing."""
-        moving = [client.outbox for client in self._clients if not client.outbox.stalled]
-        return bool(moving) and all(outbox.congested for outbox in moving)
+        moving = [client.send_queue for client in self._clients if not client.send_queue.stalled]
+        return bool(moving) and all(queue.congested for queue in moving)
 
     def _close_idle_peers(self, before: float) -> float | None:
         for client in self._clients:
@@ -190,9 +190,9 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         return min((client.last_received for client in self._clients if not client.has_unread), default=None)
 
     def status(self) -> dict[str, Any]:
-        now, outboxes = monotonic(), [client.outbox for client in self._clients]
+        now, queues = monotonic(), [client.send_queue for client in self._clients]
         return super().status() | {
             "clients": [{"address": c.address, "connected_s": round(now - c.since)} for c in self._clients],
-            "queued": sum(outbox.waiting for outbox in outboxes),
-            "queue_fill": round(max((outbox.fill for outbox in outboxes), default=0), 4),
+            "queued": sum(queue.waiting for queue in queues),
+            "queue_fill": round(max((queue.fill for queue in queues), default=0), 4),
         }

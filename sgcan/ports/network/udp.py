@@ -151,7 +151,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
         if hello:
             sock.sendto(hello, self._target)
         self._dns_task = asyncio.create_task(self._watch_dns(family))
-        self.outbox.attach(self)
+        self.send_queue.attach(self)
 
     def _close(self) -> None:
         if self._dns_task:
@@ -180,7 +180,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
             self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.outbox.put(out, self.settings.pause_ms / 1000)
+        self.send_queue.put(out, self.settings.pause_ms / 1000)
 
     def write(self, data: bytes) -> int:
         assert self._socket is not None
@@ -196,7 +196,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
 
     def _writable(self, fd: int) -> None:
         self._loop.remove_writer(fd)
-        self.outbox.drain()
+        self.send_queue.drain()
 
     def backlog(self) -> int:
         return 0

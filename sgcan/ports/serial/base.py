@@ -31,7 +31,7 @@ class LinePort(Port[LineSettingsT]):
         if self.muted:
             self.drop(Drop(Reason.AT_MODE, out.count, out.data))
         else:
-            self.outbox.put(out, out.gap)
+            self.send_queue.put(out, out.gap)
 
     def _listen(self, fd: int) -> None:
         self._fd = fd
@@ -79,13 +79,15 @@ class LinePort(Port[LineSettingsT]):
     def _writable(self) -> None:
         self._awaits_room = False
         self._loop.remove_writer(self._fd)
-        self.outbox.drain()
+        self.send_queue.drain()
 
     def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
         """A stream's frames go out in pieces, so wait for a silence; failing that, go between two pieces."""
         gap = max(t35(self.traits.char_time), min(self.traits.latency, interval / 4))
         return (
-            None if self.outbox.silent_for(gap) or now > self._heartbeat_due + interval / 2 else now + gap / 2
+            None
+            if self.send_queue.silent_for(gap) or now > self._heartbeat_due + interval / 2
+            else now + gap / 2
         )
 
     def _send_heartbeat(self, data: bytes) -> None:

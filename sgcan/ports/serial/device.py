@@ -44,9 +44,9 @@ class SerialPort(LinePort[SerialSettings]):
             self._listen(device.fileno())
         if remote or settings.rs485 == "rts":
             self._writer = ThreadedWriter(
-                lambda data: self._send_blocking(device, data), 256, self.outbox.drain, self.fail
+                lambda data: self._send_blocking(device, data), 256, self.send_queue.drain, self.fail
             )
-        self.outbox.attach(self)
+        self.send_queue.attach(self)
 
     def _close(self) -> None:
         self._stop_listening()
@@ -111,7 +111,7 @@ class SerialPort(LinePort[SerialSettings]):
         if self._echo:
             data = self._without_echo(self._echo, data, now)
         if data:
-            self.outbox.last_heard = now
+            self.send_queue.last_received = now
             if not self.intercept or (data := self.intercept(data, now)):
                 self.deliver(data, now)
 

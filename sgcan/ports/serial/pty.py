@@ -40,8 +40,8 @@ class PtyPort(LinePort[PtySettings]):
             os.replace(temporary, symlink)
         except OSError as error:
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
-        self.outbox.sees_each_byte = True
-        self.outbox.attach(self)
+        self.send_queue.backlog_is_exact = True
+        self.send_queue.attach(self)
         self._throttles_changed()
 
     def _close(self) -> None:
@@ -66,7 +66,7 @@ class PtyPort(LinePort[PtySettings]):
             termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)
 
     def _on_input(self, data: bytes, now: float) -> None:
-        self.outbox.release()
+        self.send_queue.mark_line_free()
         if not self.intercept or (data := self.intercept(data, now)):
             self.deliver(data, now)
 
