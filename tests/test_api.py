@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 import sgcan
-from sgcan.modes.frames import Frames
+from sgcan.modes.frames import FramesMode
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, wait_for
 
 ROUTES = ['a bus mode = "frames"', 'b bus mode = "transparent", can_id = 1']
@@ -108,7 +108,7 @@ def test_a_bug_resets_only_its_route(node, monkeypatch, caplog):
     with start() as gateway:
         first, second = client(gateway, "a"), client(gateway, "b")
         with monkeypatch.context() as patch:
-            patch.setattr(Frames, "feed", lambda *_: 1 / 0)
+            patch.setattr(FramesMode, "feed", lambda *_: 1 / 0)
             node.send(message(5, data=b"x"))
             second.expect(b"x")
         node.send(message(6, data=b"y"))

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from sgcan.contract.events import Close, Hold, Send
+from sgcan.contract.events import ClosePeer, HoldPeer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.escape import Escape
@@ -51,8 +51,8 @@ _MOST_HELD = 300_000
 
 def new_mode(name, traits=(LINE, BUS), **keys):
     mode = factory.build(MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys), traits)
-    mode.changed(0, True, 0.0)
-    mode.changed(1, True, 0.0)
+    mode.port_changed(0, True, 0.0)
+    mode.port_changed(1, True, 0.0)
     return mode
 
 
@@ -103,10 +103,10 @@ def exercise_mode(case, steps):
                     assert event.count * SIZE == len(event.data)
                 elif name == "modbus" or (name == "modbus-tcp" and event.side):
                     assert rtu.intact(event.data)
-            elif isinstance(event, Hold):
+            elif isinstance(event, HoldPeer):
                 (held.add if event.held else held.discard)(event.peer)
-            elif isinstance(event, Close):
-                mode.left(0, event.peer, now)
+            elif isinstance(event, ClosePeer):
+                mode.peer_left(0, event.peer, now)
 
     for action, peer, pause, data in steps:
         now += pause
@@ -116,13 +116,13 @@ def exercise_mode(case, steps):
         if action < 6 and data and (side or peer not in held):
             check(mode.feed(side, data, now, 0 if side else peer))
         elif action == 6:
-            check(mode.left(0, peer, now))
+            check(mode.peer_left(0, peer, now))
         elif action == 7:
-            check(mode.changed(peer % 2, False, now) + mode.changed(peer % 2, True, now))
+            check(mode.port_changed(peer % 2, False, now) + mode.port_changed(peer % 2, True, now))
     assert _held_bytes(mode, set()) < _MOST_HELD
     check(run_down(mode))
     for peer in range(3):
-        check(mode.left(0, peer, now + 5000))
+        check(mode.peer_left(0, peer, now + 5000))
     check(run_down(mode))
     assert _held_bytes(mode, set()) < 1024  # At rest, it keeps no more than a few last messages.
     after = mode.feed(0, given, now + 10_000, 0) + run_down(mode, now + 10_000.5)

@@ -21,25 +21,25 @@ class Send:
 
 
 @dataclass(slots=True)
-class Note:
+class LogWarning:
     """A line for the log."""
 
     text: str
 
 
 @dataclass(slots=True)
-class Close:
+class ClosePeer:
     """Close a client of the bytes port, after what was sent to it."""
 
     peer: Peer
 
 
 @dataclass(slots=True)
-class Hold:
+class HoldPeer:
     """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
 
     peer: Peer
     held: bool
 
 
-Event = Send | Drop | Close | Hold | Note
+Event = Send | Drop | ClosePeer | HoldPeer | LogWarning

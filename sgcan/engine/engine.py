@@ -52,7 +52,7 @@ class Engine:
                 self.routes[name] = Route(name, settings, joined, self.tracer)
                 new.append(self.routes[name])
                 if route:
-                    self.routes[name].succeed(route)
+                    self.routes[name].take_over_from(route)
         for route in running.values():
             route.stop()
         for route in new:

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Close, Event, Hold, Note, Peer, Send
+from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer, Send
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import TraceEntry, Tracer
@@ -29,24 +29,24 @@ class RouteTap:
     def __init__(self, route: "Route", side: int, port: AnyPort) -> None:
         self._route, self.side, self.port = route, side, port
         settings = route.settings
-        self.deaf = settings.one_way and port.name != settings.between[0]
-        self._sieve = sieve(filters_of(settings, port.settings)) if port.is_can else None
+        self.ignores_input = settings.one_way and port.name != settings.between[0]
+        self._filter = sieve(filters_of(settings, port.settings)) if port.is_can else None
         self.forwarded = 0  # To this port: frames, or messages.
-        self.reachable = self._fed = False
+        self.reachable = self._other_was_live = False
 
     @property
     def live(self) -> bool:
-        return not self.deaf and self.other.port.reachable and not self.other.port.send_queue.stalled
+        return not self.ignores_input and self.other.port.reachable and not self.other.port.send_queue.stalled
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route
-        if self.deaf:
+        if self.ignores_input:
             frames = Drop(Reason.ONE_WAY, len(data) // SIZE, frames=data)
             route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, len(data), data))
             return None
         try:
-            if self._sieve:
-                data, refused = self._sieve.divide(data)
+            if self._filter:
+                data, refused = self._filter.divide(data)
                 if refused:
                     route.drop(Drop(Reason.FILTERED, len(refused) // SIZE, frames=refused))
                 if not data:
@@ -58,22 +58,22 @@ class RouteTap:
                 self.port.close_peer(peer)
             return False
 
-    def left(self, peer: Peer) -> None:
-        self._route.step(lambda now: self._route.mode.left(self.side, peer, now))
+    def peer_left(self, peer: Peer) -> None:
+        self._route.step(lambda now: self._route.mode.peer_left(self.side, peer, now))
 
-    def changed(self) -> None:
+    def port_changed(self) -> None:
         route, port = self._route, self.port
         if port.reachable != self.reachable:
             self.reachable = port.reachable
-            route.step(lambda now: route.mode.changed(self.side, self.reachable, now))
-        if self.other.live != self._fed:
-            self._fed = self.other.live
+            route.step(lambda now: route.mode.port_changed(self.side, self.reachable, now))
+        if self.other.live != self._other_was_live:
+            self._other_was_live = self.other.live
             self.other.port.liveness_changed()
-        if (route.mode.may_pause or self.other.side) and not self.other.deaf:
+        if (route.mode.may_pause or self.other.side) and not self.other.ignores_input:
             self.other.port.throttle(self.other, port.congested(self))
 
     def resumed(self) -> None:
-        self._route.mode.unheard(monotonic())
+        self._route.mode.paused_until(monotonic())
 
 
 class Route:
@@ -88,14 +88,14 @@ class Route:
         self.taps = RouteTap(self, 0, first), RouteTap(self, 1, second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
 
-    def succeed(self, old: "Route") -> None:
+    def take_over_from(self, old: "Route") -> None:
         self.mode.inherit(old.mode, same_input=self.taps[0].port is old.taps[0].port)
 
     def start(self) -> None:
         for tap in self.taps:
             tap.port.taps += (tap,)
         for tap in self.taps:
-            tap.changed()
+            tap.port_changed()
         self.carry_out([])
 
     def stop(self) -> None:
@@ -126,11 +126,11 @@ class Route:
             elif isinstance(event, Drop):
                 clean = False
                 self.drop(event)
-            elif isinstance(event, Close):
+            elif isinstance(event, ClosePeer):
                 self.taps[0].port.close_peer(event.peer)
-            elif isinstance(event, Hold):
+            elif isinstance(event, HoldPeer):
                 self.taps[0].port.hold_peer(event.peer, event.held)
-            elif isinstance(event, Note):
+            elif isinstance(event, LogWarning):
                 self._log.write(logging.WARNING, event.text)
         deadline = self.mode.deadline
         if deadline is not None and deadline < self._timer.when:
@@ -141,7 +141,7 @@ class Route:
         now = monotonic()
         for tap in self.taps:
             if tap.port.paused:
-                self.mode.unheard(now)
+                self.mode.paused_until(now)
             tap.port.poll()
         self.step(lambda _: self.mode.tick(now))  # What came after the poll has yet to be seen.
 
@@ -152,7 +152,7 @@ class Route:
         first, second = (tap.port for tap in self.taps)
         broken, self.mode = self.mode, factory.build(self.settings, (first.traits, second.traits))
         for tap in self.taps:
-            self.mode.changed(tap.side, tap.reachable, monotonic())
+            self.mode.port_changed(tap.side, tap.reachable, monotonic())
         with contextlib.suppress(Exception):
             self.mode.inherit(broken, same_input=False)
             self.carry_out(broken.close())
@@ -174,4 +174,4 @@ class Route:
             "one_way": self.settings.one_way,
             "forwarded": {tap.port.name: tap.forwarded for tap in self.taps},
             "drops": {reason.value: count for reason, count in self.drops.items()},
-        } | self.mode.report()
+        } | self.mode.status()

@@ -21,14 +21,14 @@ class Mode:
     def tick(self, now: float) -> list[Event]:
         return []
 
-    def unheard(self, now: float) -> None:
+    def paused_until(self, now: float) -> None:
         """The bytes port was paused until now, so the time since its last input was no silence."""
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         """A client has hung up."""
         return []
 
-    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         """A port has come up, or has gone down and so cut what was half received."""
         return []
 
@@ -37,9 +37,9 @@ class Mode:
 
     def close(self) -> list[Event]:
         """The route is stopping: count what it still holds."""
-        return self.changed(0, False, 0.0) + self.changed(1, False, 0.0)
+        return self.port_changed(0, False, 0.0) + self.port_changed(1, False, 0.0)
 
-    def report(self) -> dict[str, Any]:
+    def status(self) -> dict[str, Any]:
         """Figures of the mode's own, for the status."""
         return {}
 

@@ -2,28 +2,28 @@
 
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode
-from sgcan.modes.frames import Frames
-from sgcan.modes.modbus.bridge import Modbus
-from sgcan.modes.modbus.masters import ModbusTcp, SharedRtu
-from sgcan.modes.raw import Raw
-from sgcan.modes.relay import Relay
-from sgcan.modes.tagged import Tagged
-from sgcan.modes.transparent import Transparent
+from sgcan.modes.frames import FramesMode
+from sgcan.modes.modbus.bridge import Bridge
+from sgcan.modes.modbus.masters import RtuMasters, TcpMasters
+from sgcan.modes.raw import RawMode
+from sgcan.modes.relay import RelayMode
+from sgcan.modes.tagged import TaggedMode
+from sgcan.modes.transparent import TransparentMode
 from sgcan.profile import routes
 
 
-def build(route: routes.RouteSettings, traits: tuple[PortTraits, PortTraits]) -> Mode:
-    match route:
+def build(settings: routes.RouteSettings, traits: tuple[PortTraits, PortTraits]) -> Mode:
+    match settings:
         case routes.TransparentSettings():
-            return Transparent(route, traits[0])
+            return TransparentMode(settings, traits[0])
         case routes.TaggedSettings():
-            return Tagged(route, traits[0])
+            return TaggedMode(settings, traits[0])
         case routes.ModbusSettings():
-            return SharedRtu(route, *traits) if traits[0].server else Modbus(route, traits[0])
+            return RtuMasters(settings, *traits) if traits[0].server else Bridge(settings, traits[0])
         case routes.ModbusTcpSettings():
-            return ModbusTcp(route, traits[1])
+            return TcpMasters(settings, traits[1])
         case routes.FramesSettings():
-            return Frames(route, traits[0])
+            return FramesMode(settings, traits[0])
         case routes.RawSettings():
-            return Raw(route, traits)
-    return Relay()
+            return RawMode(settings, traits)
+    return RelayMode()

@@ -1,7 +1,7 @@
 """CAN frames as 13-byte records. With no sync byte, nothing after a bad record can be trusted."""
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Close, Event, Peer, Send
+from sgcan.contract.events import ClosePeer, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
@@ -11,13 +11,13 @@ from sgcan.wire.can.records import leading_records
 from sgcan.wire.serial.silence import t35
 
 
-class Frames(Mode):
-    def __init__(self, route: FramesSettings, traits: PortTraits) -> None:
+class FramesMode(Mode):
+    def __init__(self, settings: FramesSettings, traits: PortTraits) -> None:
         self._kind = traits.kind
         self._silence = max(traits.latency, t35(traits.char_time))
-        self._packer = Packer(BYTES, route.pack_frames, route.pack_ms / 1000, SIZE)
-        self._halves: dict[Peer, bytes] = {}
-        self._lost_step = False  # On a line: waiting for silence.
+        self._packer = Packer(BYTES, settings.pack_frames, settings.pack_ms / 1000, SIZE)
+        self._partial: dict[Peer, bytes] = {}
+        self._out_of_sync = False  # On a line: waiting for silence.
         self._silent_at: float | None = None
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
@@ -39,58 +39,62 @@ class Frames(Mode):
         return [Send(CAN, batch, len(batch) // SIZE)]
 
     def _from_stream(self, data: bytes, peer: Peer) -> list[Event]:
-        if self._halves:
-            data = self._halves.pop(peer, b"") + data
+        if self._partial:
+            data = self._partial.pop(peer, b"") + data
         batch = leading_records(data)
         events: list[Event] = [Send(CAN, batch, len(batch) // SIZE)] if batch else []
         if rest := data[len(batch) :]:
             if len(rest) < SIZE:
-                self._halves[peer] = rest
+                self._partial[peer] = rest
                 return events
             events.append(Drop(Reason.BAD_RECORD, len(rest), rest))
             if self._kind == "line":
-                self._lost_step = True
+                self._out_of_sync = True
             else:
-                events.append(Close(peer))
+                events.append(ClosePeer(peer))
         return events
 
     def _from_line(self, data: bytes, now: float, peer: Peer) -> list[Event]:
         events = self._after_silence(now)
-        if self._lost_step:
+        if self._out_of_sync:
             events.append(Drop(Reason.BAD_RECORD, len(data), data))
         else:
             events += self._from_stream(data, peer)
-        self._silent_at = now + self._silence if self._lost_step or self._halves else None
+        self._silent_at = now + self._silence if self._out_of_sync or self._partial else None
         return events
 
     def _after_silence(self, now: float) -> list[Event]:
-        return self._start_afresh() if self._silent_at is not None and now >= self._silent_at else []
+        return self._resync() if self._silent_at is not None and now >= self._silent_at else []
 
-    def _start_afresh(self) -> list[Event]:
-        self._lost_step, self._silent_at = False, None
-        return [drop for peer in list(self._halves) for drop in self.left(BYTES, peer, 0.0)]
+    def _resync(self) -> list[Event]:
+        self._out_of_sync, self._silent_at = False, None
+        return [drop for peer in list(self._partial) for drop in self.peer_left(BYTES, peer, 0.0)]
 
     def tick(self, now: float) -> list[Event]:
         events = self._packer.tick(now) + self._after_silence(now)
         self.deadline = earliest(self._packer.deadline, self._silent_at)
         return events
 
-    def unheard(self, now: float) -> None:
+    def paused_until(self, now: float) -> None:
         if self._silent_at is not None:
             self._silent_at = now + self._silence
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        half = self._halves.pop(peer, b"")
-        return [Drop(Reason.INCOMPLETE, len(half), half)] if half else []
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        partial = self._partial.pop(peer, b"")
+        return [Drop(Reason.INCOMPLETE, len(partial), partial)] if partial else []
 
-    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
-        return self._start_afresh() if side == BYTES and not reachable else []
+    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        return self._resync() if side == BYTES and not reachable else []
 
     def close(self) -> list[Event]:
-        out_of_step = [Close(peer) for peer in self._halves]
-        return [*super().close(), *self._packer.close(), *out_of_step]
+        out_of_sync = [ClosePeer(peer) for peer in self._partial]
+        return [*super().close(), *self._packer.close(), *out_of_sync]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
-        if same_input and isinstance(old, Frames):
-            self._halves, old._halves = old._halves, {}
-            self._lost_step, self._silent_at, self.deadline = old._lost_step, old._silent_at, old._silent_at
+        if same_input and isinstance(old, FramesMode):
+            self._partial, old._partial = old._partial, {}
+            self._out_of_sync, self._silent_at, self.deadline = (
+                old._out_of_sync,
+                old._silent_at,
+                old._silent_at,
+            )

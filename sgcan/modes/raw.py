@@ -7,18 +7,18 @@ from sgcan.modes.packing import Packer
 from sgcan.profile.routes import RawSettings
 
 
-class Raw(Mode):
+class RawMode(Mode):
     """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
 
-    def __init__(self, route: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
+    def __init__(self, settings: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
         lines = [port.kind == "line" for port in traits]
         self._towards = [
-            Packer(side, route.pack_bytes, route.pack_ms / 1000)
+            Packer(side, settings.pack_bytes, settings.pack_ms / 1000)
             if all(lines) or not lines[side]
             else Packer(side, 4096, 0)
             for side in (0, 1)
         ]
-        self._waits = route.pack_ms > 0
+        self._waits = settings.pack_ms > 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         events = self._towards[1 - side].feed(data, now)

@@ -5,7 +5,7 @@ from sgcan.modes.base import Mode
 from sgcan.wire.can.frame import SIZE
 
 
-class Relay(Mode):
+class RelayMode(Mode):
     """CAN to CAN. The ports' queues absorb the difference in rate."""
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:

@@ -14,18 +14,18 @@ from sgcan.wire.can.frame import Batch
 class SerialFrame:
     """A serial frame that is still arriving."""
 
-    last: float
-    rest: bytes = b""  # Not yet sent.
+    last_byte_at: float
+    unsent: bytes = b""  # Not yet sent.
     can_id: int | None = None
     sent: bool = False
 
 
-class GapMode(Mode):
-    def __init__(self, route: SilenceFramingSettings, traits: PortTraits) -> None:
-        self._gap = route.gap(traits.char_time)
+class SilenceFramingMode(Mode):
+    def __init__(self, settings: SilenceFramingSettings, traits: PortTraits) -> None:
+        self._gap = settings.gap(traits.char_time)
         self._traits = traits
-        self._extended = route.frame_type == "extended"
-        self._open: dict[Peer, SerialFrame] = {}  # Longest silent first.
+        self._extended = settings.frame_type == "extended"
+        self._arriving: dict[Peer, SerialFrame] = {}  # Longest silent first.
 
     def _from_can(self, batch: Batch) -> list[Event]:
         raise NotImplementedError
@@ -39,51 +39,51 @@ class GapMode(Mode):
         if self._traits.kind == "packet":
             return self._to_can(SerialFrame(now, data), ended=True)
         events: list[Event] = []
-        frame = self._open.pop(peer, None)
+        frame = self._arriving.pop(peer, None)
         # The line was not silent while these bytes were on it.
-        if frame and now - len(data) * self._traits.char_time - frame.last >= self._gap:
+        if frame and now - len(data) * self._traits.char_time - frame.last_byte_at >= self._gap:
             events, frame = self._to_can(frame, ended=True), None
-        frame = self._open[peer] = frame or SerialFrame(now)
-        frame.rest += data
-        frame.last = now
+        frame = self._arriving[peer] = frame or SerialFrame(now)
+        frame.unsent += data
+        frame.last_byte_at = now
         self._set_deadline()
         return events + self._to_can(frame, ended=False)
 
     def tick(self, now: float) -> list[Event]:
         events = []
         while self.deadline is not None and self.deadline <= now:
-            events += self.left(BYTES, next(iter(self._open)), now)
+            events += self.peer_left(BYTES, next(iter(self._arriving)), now)
         return events
 
-    def unheard(self, now: float) -> None:
-        for frame in self._open.values():
-            frame.last = now
+    def paused_until(self, now: float) -> None:
+        for frame in self._arriving.values():
+            frame.last_byte_at = now
         self._set_deadline()
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        frame = self._open.pop(peer, None)
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        frame = self._arriving.pop(peer, None)
         self._set_deadline()
         return self._to_can(frame, ended=True) if frame else []
 
-    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         if side != BYTES or reachable:
             return []
-        cut, self._open, self.deadline = self._open.values(), {}, None
-        return [Drop(Reason.INCOMPLETE, len(frame.rest), frame.rest) for frame in cut if frame.rest]
+        cut, self._arriving, self.deadline = self._arriving.values(), {}, None
+        return [Drop(Reason.INCOMPLETE, len(frame.unsent), frame.unsent) for frame in cut if frame.unsent]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if same_input and isinstance(old, type(self)) and old._extended == self._extended:
-            self._open, old._open = old._open, {}
+            self._arriving, old._arriving = old._arriving, {}
             self._set_deadline()
 
     def _set_deadline(self) -> None:
         # A byte that began just inside the gap takes one more character time to arrive.
         wait = self._gap + self._traits.char_time
-        self.deadline = next(iter(self._open.values())).last + wait if self._open else None
+        self.deadline = next(iter(self._arriving.values())).last_byte_at + wait if self._arriving else None
 
     @staticmethod
     def _take_ready(frame: SerialFrame, ended: bool) -> bytes:
         """Eight bytes at a time as soon as eight are there, and the rest at the end."""
-        length = len(frame.rest) if ended else len(frame.rest) // 8 * 8
-        ready, frame.rest = frame.rest[:length], frame.rest[length:]
+        length = len(frame.unsent) if ended else len(frame.unsent) // 8 * 8
+        ready, frame.unsent = frame.unsent[:length], frame.unsent[length:]
         return ready

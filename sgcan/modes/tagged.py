@@ -6,28 +6,28 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
-from sgcan.modes.silence_framing import GapMode, SerialFrame
+from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TaggedSettings
 from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id, spread
 
 
-class Tagged(GapMode):
+class TaggedMode(SilenceFramingMode):
     may_pause = False  # That would erase the gaps, and data would leave under the wrong ID.
 
-    def __init__(self, route: TaggedSettings, traits: PortTraits) -> None:
-        super().__init__(route, traits)
-        self._offset, self._length = route.id_offset, route.id_length
-        self._gap_out = self._gap if route.keep_gap else 0.0
+    def __init__(self, settings: TaggedSettings, traits: PortTraits) -> None:
+        super().__init__(settings, traits)
+        self._offset, self._length = settings.id_offset, settings.id_length
+        self._gap_out = self._gap if settings.keep_gap else 0.0
         self._padded = self._id_only = 0
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
         """The ID is taken out, and all the other bytes go under it."""
         if frame.can_id is None:
             start, end = self._offset, self._offset + self._length
-            if len(frame.rest) < end:
-                return [Drop(Reason.NO_ID, len(frame.rest), frame.rest)] if ended else []
-            frame.can_id = int.from_bytes(frame.rest[start:end]) & max_id(self._extended)
-            frame.rest = frame.rest[:start] + frame.rest[end:]
+            if len(frame.unsent) < end:
+                return [Drop(Reason.NO_ID, len(frame.unsent), frame.unsent)] if ended else []
+            frame.can_id = int.from_bytes(frame.unsent[start:end]) & max_id(self._extended)
+            frame.unsent = frame.unsent[:start] + frame.unsent[end:]
         batch = spread(frame.can_id, self._extended, self._take_ready(frame, ended))
         if ended and not batch and not frame.sent:
             batch = Frame(frame.can_id, b"", self._extended).record()
@@ -50,5 +50,5 @@ class Tagged(GapMode):
             events.append(Send(BYTES, data, gap=self._gap_out))
         return events
 
-    def report(self) -> dict[str, Any]:
+    def status(self) -> dict[str, Any]:
         return {"counts": {"padded": self._padded, "id-only": self._id_only}}

@@ -4,19 +4,19 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
-from sgcan.modes.silence_framing import GapMode, SerialFrame
+from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TransparentSettings
 from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
 
 
-class Transparent(GapMode):
-    def __init__(self, route: TransparentSettings, traits: PortTraits) -> None:
-        super().__init__(route, traits)
-        self._route = route
+class TransparentMode(SilenceFramingMode):
+    def __init__(self, settings: TransparentSettings, traits: PortTraits) -> None:
+        super().__init__(settings, traits)
+        self._settings = settings
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
         """Serial bytes fill frames under the configured ID."""
-        batch = spread(self._route.can_id, self._extended, self._take_ready(frame, ended))
+        batch = spread(self._settings.can_id, self._extended, self._take_ready(frame, ended))
         return [Send(CAN, batch, len(batch) // SIZE)] if batch else []
 
     def _from_can(self, batch: Batch) -> list[Event]:
@@ -24,9 +24,9 @@ class Transparent(GapMode):
         events: list[Event] = []
         for frame in frames_in(batch):
             data = b"" if frame.remote else frame.data
-            if self._route.send_frame_id:
+            if self._settings.send_frame_id:
                 data = frame.id.to_bytes(4 if frame.extended else 2) + data
-            if self._route.send_frame_info:
+            if self._settings.send_frame_info:
                 data = bytes((frame.info,)) + data
             if data:
                 events.append(Send(BYTES, data))

@@ -28,8 +28,8 @@ class Tap(Protocol):
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         """Says whether the data was valid, if it looked."""
 
-    def left(self, peer: Peer) -> None: ...
-    def changed(self) -> None: ...
+    def peer_left(self, peer: Peer) -> None: ...
+    def port_changed(self) -> None: ...
     def resumed(self) -> None: ...
 
 
@@ -125,7 +125,7 @@ class Port(Service, Generic[SettingsT]):
 
     def _notify_routes(self) -> None:
         for tap in self.taps:
-            tap.changed()
+            tap.port_changed()
 
     def _up_changed(self) -> None:
         if not self.up:

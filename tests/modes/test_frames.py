@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.contract.events import Close
+from sgcan.contract.events import ClosePeer
 from tests.modes.events import dropped, on_bus, sent
 from tools.exercise import BUS, PACKET, SERVER, STREAM, new_mode
 from tools.rig import records
@@ -12,13 +12,13 @@ A, B, BAD = records("001#AA"), records("12345678#BBBB"), b"\x0f" + bytes(12)
 def test_records_are_joined_per_client(cut):
     mode = new_mode("frames", (SERVER, BUS))
     events = mode.feed(0, A[:cut], 0, "a") + mode.feed(0, B[:cut], 0, "b") + mode.feed(0, B[:cut], 0, "c")
-    events += mode.feed(0, B[cut:], 60, "b") + mode.left(0, "c", 60) + mode.feed(0, A[cut:], 60, "a")
+    events += mode.feed(0, B[cut:], 60, "b") + mode.peer_left(0, "c", 60) + mode.feed(0, A[cut:], 60, "a")
     assert (on_bus(events), dropped(events)) == (["12345678#BBBB", "001#AA"], [("incomplete", cut)])
 
 
 def test_a_bad_record_closes_its_client():
     events = new_mode("frames", (SERVER, BUS)).feed(0, A + BAD + B, 0, "a")
-    assert (on_bus(events), dropped(events), events[-1]) == (["001#AA"], [("bad-record", 26)], Close("a"))
+    assert (on_bus(events), dropped(events), events[-1]) == (["001#AA"], [("bad-record", 26)], ClosePeer("a"))
 
 
 @pytest.mark.parametrize("datagram", [A + BAD, A + B[:5]])
@@ -37,7 +37,7 @@ def test_a_line_finds_its_step_at_the_next_silence():
 def test_our_own_pause_is_no_silence():
     mode = new_mode("frames")
     mode.feed(0, A[:5], 0)
-    mode.unheard(5)
+    mode.paused_until(5)
     assert on_bus(mode.tick(5) + mode.feed(0, A[5:], 5.001)) == ["001#AA"]
 
 

@@ -25,14 +25,14 @@ def test_a_late_read_is_no_gap():
 def test_each_client_has_its_own_frame_and_a_packet_is_one():
     mode = new_mode("tagged", (SERVER, BUS), id_offset=0, id_length=1)
     events = mode.feed(0, h("01AA"), 0, "a") + mode.feed(0, h("02BB"), 0, "b") + mode.feed(0, h("CC"), 0, "a")
-    assert on_bus(events + mode.left(0, "a", 0)) == ["001#AACC"]
+    assert on_bus(events + mode.peer_left(0, "a", 0)) == ["001#AACC"]
     assert on_bus(new_mode("transparent", (PACKET, BUS), can_id=1).feed(0, b"\x01", 0)) == ["001#01"]
 
 
 def test_a_port_going_down_drops_its_half_frame():
     mode = new_mode("transparent", can_id=1)
     mode.feed(0, b"abc", 0)
-    assert dropped(mode.changed(0, False, 0)) == [("incomplete", 3)]
+    assert dropped(mode.port_changed(0, False, 0)) == [("incomplete", 3)]
     assert run_down(mode) == []
 
 

@@ -20,11 +20,11 @@ def test_tagged_decisions():
     assert dropped(mode.feed(0, h("01020304"), 0) + run_down(mode)) == [("no-id", 4)]
     assert on_line(mode.feed(1, records("00123456#AA"), 1)) == ["AA 00 12 34 56"]
     assert dropped(mode.feed(1, records("001#R"), 1)) == [("remote-frame", 1)]
-    assert mode.report() == {"counts": {"padded": 1, "id-only": 0}}
+    assert mode.status() == {"counts": {"padded": 1, "id-only": 0}}
     mode = new_mode("tagged", id_offset=0, id_length=2)
     assert on_bus(mode.feed(0, h("FFFF"), 0) + run_down(mode)) == ["7FF#"]
     assert on_bus(mode.feed(0, h("0001") + bytes(8), 1) + run_down(mode)) == ["001#0000000000000000"]
-    assert mode.report()["counts"]["id-only"] == 1
+    assert mode.status()["counts"]["id-only"] == 1
 
 
 def test_keep_gap():

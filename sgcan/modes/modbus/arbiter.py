@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Close, Event, Hold, Note, Peer
+from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
-from sgcan.modes.modbus.results import Results
+from sgcan.modes.modbus.results import UnitResults
 from sgcan.profile.routes import ModbusTcpSettings
 from sgcan.wire.modbus import rtu
 
@@ -26,7 +26,7 @@ MAX_WAITING = 1024  # Of one client. One read holds fewer, so only a sender that
 class Request:
     peer: Peer
     message: bytes  # As it goes to the slave.
-    born: float
+    arrived_at: float
     transaction: int = 0
     unit: int = 0  # As the master named it.
     tries: int = 0
@@ -34,26 +34,30 @@ class Request:
     hung_up: bool = False
 
 
-class Turns(Mode):
+class Arbiter(Mode):
     may_pause = False  # Clients are held one by one instead.
 
-    def __init__(self, route: ModbusTcpSettings, traits: PortTraits) -> None:
-        self._route = route
-        self._slaves = SegmentFraming(SLAVES, route) if traits.kind == "can" else RtuFraming(SLAVES, traits)
-        self._char_time = traits.char_time + (11 / route.remote_baudrate if route.remote_baudrate else 0)
-        self._max_age = route.max_age_ms / 1000
+    def __init__(self, settings: ModbusTcpSettings, traits: PortTraits) -> None:
+        self._settings = settings
+        self._slaves = (
+            SegmentFraming(SLAVES, settings) if traits.kind == "can" else RtuFraming(SLAVES, traits)
+        )
+        self._char_time = traits.char_time + (
+            11 / settings.remote_baudrate if settings.remote_baudrate else 0
+        )
+        self._max_age = settings.max_age_ms / 1000
         self._timeout, self._quiet, self._pause = (
-            ms / 1000 for ms in (route.timeout_ms, route.quiet_ms, route.pause_ms)
+            ms / 1000 for ms in (settings.timeout_ms, settings.quiet_ms, settings.pause_ms)
         )
         self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
         self._held: set[Peer] = set()
         self._active: Request | None = None
-        self._listening = False  # False while `_active` waits out the quiet time before a retry.
+        self._awaiting_reply = False  # False while `_active` waits out the quiet time before a retry.
         self._until = 0.0  # The end of the wait for a reply, or of the pause after one.
-        self._progress = float("-inf")
-        self._dead: dict[int, float] = {}
+        self._last_reply_at = float("-inf")
+        self._dead_until: dict[int, float] = {}
         self._reachable = False
-        self._results = Results()
+        self._results = UnitResults()
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:
         """Send a slave's reply to who asked."""
@@ -63,11 +67,11 @@ class Turns(Mode):
         """Tell who asked that no reply will come, if the protocol has a way."""
         return []
 
-    def _unasked(self, message: bytes, now: float) -> list[Event]:
+    def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
         return [Drop(Reason.UNEXPECTED_REPLY, 1, message)]
 
     def _is_stale(self, request: Request, now: float) -> bool:
-        return now - request.born > self._max_age
+        return now - request.arrived_at > self._max_age
 
     def _enqueue(self, request: Request) -> list[Event]:
         if not self._reachable:
@@ -78,7 +82,7 @@ class Turns(Mode):
         queue.append(request)
         if len(queue) >= HOLD_AT and request.peer not in self._held:
             self._held.add(request.peer)
-            return [Hold(request.peer, True)]
+            return [HoldPeer(request.peer, True)]
         return []
 
     def _no_path(self, request: Request, result: str) -> list[Event]:
@@ -88,7 +92,7 @@ class Turns(Mode):
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         """Start whatever is due. Every entry point ends here."""
         if self._active and now >= self._until:
-            events += self._time_out(now) if self._listening else self._ask(self._active, now)
+            events += self._time_out(now) if self._awaiting_reply else self._ask(self._active, now)
         while self._waiting and not self._active and now >= self._until:
             events += self._next_turn(now)
         busy = self._active or self._waiting
@@ -105,7 +109,7 @@ class Turns(Mode):
         events: list[Event]
         if self._is_stale(request, now):
             events = [Drop(Reason.EXPIRED, 1, message), *self._no_path(request, "expired")]
-        elif self._dead and self._dead.get(message[0], now) > now:
+        elif self._dead_until and self._dead_until.get(message[0], now) > now:
             self._results.add(message[0], "skipped")
             events = [Drop(Reason.DEAD_UNIT, 1, message), *self._refuse(request, rtu.NO_RESPONSE)]
         elif message[0] == 0 and not rtu.only_reads(message):
@@ -114,21 +118,21 @@ class Turns(Mode):
             events = self._ask(request, now)
         if peer in self._held and len(queue) < HOLD_AT // 2:
             self._held.remove(peer)
-            events.append(Hold(peer, False))
+            events.append(HoldPeer(peer, False))
         return events
 
     def _broadcast(self, request: Request, now: float) -> list[Event]:
         message = request.message
-        self._until = now + (len(message) + 2) * self._char_time + self._route.turnaround_ms / 1000
+        self._until = now + (len(message) + 2) * self._char_time + self._settings.turnaround_ms / 1000
         self._results.add(0, "broadcast")
         events: list[Event] = [self._slaves.send(message, self._max_age)]
-        if self._route.broadcast_reply and message[1] in (5, 6, 15, 16):
+        if self._settings.broadcast_reply and message[1] in (5, 6, 15, 16):
             events += self._reply(request, message[:6])
         return events
 
     def _ask(self, request: Request, now: float) -> list[Event]:
         message, timeout = request.message, self._timeout
-        self._active, self._listening = request, True
+        self._active, self._awaiting_reply = request, True
         self._until = now + timeout
         if self._char_time:
             self._until += (len(message) + 2 + rtu.longest_reply(message)) * self._char_time
@@ -141,53 +145,53 @@ class Turns(Mode):
         request = self._active
         if request is None:
             return events
-        self._listening, self._until = False, now + self._quiet
-        if request.tries <= self._route.retries and not request.hung_up:
+        self._awaiting_reply, self._until = False, now + self._quiet
+        if request.tries <= self._settings.retries and not request.hung_up:
             return events
         unit = request.message[0]
         self._results.add(unit, "bad-crc" if request.garbled else "timeout")
-        if self._route.dead_unit_ms and not request.garbled:
-            self._dead[unit] = now + self._route.dead_unit_ms / 1000
+        if self._settings.dead_unit_ms and not request.garbled:
+            self._dead_until[unit] = now + self._settings.dead_unit_ms / 1000
         return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
 
     def _finish(self, request: Request, events: list[Event]) -> list[Event]:
-        self._active, self._listening = None, False
+        self._active, self._awaiting_reply = None, False
         if request.peer in self._waiting:  # Behind those who came meanwhile.
             self._waiting[request.peer] = self._waiting.pop(request.peer)
-        return [*events, Close(request.peer)] if request.hung_up else events
+        return [*events, ClosePeer(request.peer)] if request.hung_up else events
 
-    def _from_slaves(self, found: Sequence[bytes | Drop | Note], now: float) -> list[Event]:
+    def _from_slaves(self, found: Sequence[bytes | Drop | LogWarning], now: float) -> list[Event]:
         events: list[Event] = []
         for item in found:
-            request = self._active if self._listening else None
+            request = self._active if self._awaiting_reply else None
             if not isinstance(item, bytes):
                 events.append(item)
                 if request and isinstance(item, Drop) and item.reason != Reason.STRAY_BYTES:
                     request.garbled = True
             elif request and rtu.answers(request.message, item):
                 self._results.replied(item)
-                self._progress = now
+                self._last_reply_at = now
                 # After a retry this may answer the earlier try, with a second reply still to come.
                 self._until = now + (self._pause if request.tries == 1 else max(self._pause, self._quiet))
                 events += self._finish(request, self._reply(request, item))
             else:
-                events += self._unasked(item, now)
+                events += self._on_unrequested(item, now)
         return events
 
     def tick(self, now: float) -> list[Event]:
         return self._advance(now, self._from_slaves(self._slaves.reader.tick(now), now))
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         if side == SLAVES:
             return self._advance(now, self._from_slaves(self._slaves.flush(), now))
         self._held.discard(peer)
         events: list[Event] = [Drop(Reason.CLIENT_LEFT, 1, r.message) for r in self._waiting.pop(peer, ())]
         if self._active and self._active.peer == peer:
             self._active.hung_up = True  # It may have closed only its sending half.
-            events.append(Hold(peer, True))
+            events.append(HoldPeer(peer, True))
         return self._advance(now, events)
 
-    def changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         if side == MASTERS:
             return []
         self._reachable = reachable
@@ -201,18 +205,18 @@ class Turns(Mode):
         for queue in waiting.values():
             for request in queue:
                 events += self._enqueue(request)
-        events += [Hold(peer, False) for peer in self._held]
+        events += [HoldPeer(peer, False) for peer in self._held]
         self._held.clear()
         return self._advance(now, events)
 
     @property
     def _safe_at(self) -> float:
         """When no reply to what has been asked can come any more."""
-        return self._until + self._listening * self._quiet
+        return self._until + self._awaiting_reply * self._quiet
 
     def inherit(self, old: Mode, same_input: bool) -> None:
-        if isinstance(old, Turns):
+        if isinstance(old, Arbiter):
             self._until = max(self._until, old._safe_at)
 
-    def report(self) -> dict[str, Any]:
-        return self._results.report()
+    def status(self) -> dict[str, Any]:
+        return self._results.status()

@@ -37,11 +37,11 @@ class RtuFraming:
 
 
 class SegmentFraming:
-    def __init__(self, side: int, route: ModbusBaseSettings) -> None:
+    def __init__(self, side: int, settings: ModbusBaseSettings) -> None:
         self._side = side
-        self._extended = route.frame_type == "extended"
-        self._first_counter = route.first_counter
-        self.reader = segments.Reassembler(route.segment_timeout_ms / 1000, route.first_counter)
+        self._extended = settings.frame_type == "extended"
+        self._first_counter = settings.first_counter
+        self.reader = segments.Reassembler(settings.segment_timeout_ms / 1000, settings.first_counter)
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:

@@ -1,10 +1,10 @@
 """The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Close, Event, Peer, Send
+from sgcan.contract.events import ClosePeer, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
-from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Request, Turns
+from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request
 from sgcan.modes.modbus.framing import RtuFraming
 from sgcan.profile.routes import ModbusSettings, ModbusTcpSettings
 from sgcan.wire.modbus import mbap, rtu
@@ -13,22 +13,22 @@ from sgcan.wire.modbus.framer import Found
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
 
-class ModbusTcp(Turns):
-    def __init__(self, route: ModbusTcpSettings, traits: PortTraits) -> None:
-        super().__init__(route, traits)
-        self._halves: dict[Peer, bytes] = {}
-        self._unit_map, self._read_only = route.unit_map, route.read_only
+class TcpMasters(Arbiter):
+    def __init__(self, settings: ModbusTcpSettings, traits: PortTraits) -> None:
+        super().__init__(settings, traits)
+        self._partial: dict[Peer, bytes] = {}
+        self._unit_map, self._read_only = settings.unit_map, settings.read_only
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:
             return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
-        if self._halves:
-            data = self._halves.pop(peer, b"") + data
+        if self._partial:
+            data = self._partial.pop(peer, b"") + data
         requests, rest = mbap.unwrap(data)
         if rest is None:
-            return [Drop(Reason.BAD_MBAP, len(data), data), Close(peer)]
+            return [Drop(Reason.BAD_MBAP, len(data), data), ClosePeer(peer)]
         if rest:
-            self._halves[peer] = rest
+            self._partial[peer] = rest
         events: list[Event] = []
         for transaction, message in requests:
             request = Request(peer, message, now, transaction, message[0])
@@ -49,36 +49,36 @@ class ModbusTcp(Turns):
 
     def _is_stale(self, request: Request, now: float) -> bool:
         """A late read still gives a fresh value, so reads keep their place while slaves are answering."""
-        if now - request.born <= self._max_age:
+        if now - request.arrived_at <= self._max_age:
             return False
-        return now - self._progress > self._max_age or not rtu.only_reads(request.message)
+        return now - self._last_reply_at > self._max_age or not rtu.only_reads(request.message)
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        half = self._halves.pop(peer, b"") if side == MASTERS else b""
-        events = super().left(side, peer, now)
-        return [Drop(Reason.INCOMPLETE, len(half), half), *events] if half else events
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        partial = self._partial.pop(peer, b"") if side == MASTERS else b""
+        events = super().peer_left(side, peer, now)
+        return [Drop(Reason.INCOMPLETE, len(partial), partial), *events] if partial else events
 
     def close(self) -> list[Event]:
-        return [*super().close(), *(Close(peer) for peer in self._halves)]
+        return [*super().close(), *(ClosePeer(peer) for peer in self._partial)]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         super().inherit(old, same_input)
-        if same_input and isinstance(old, ModbusTcp):
-            self._halves, old._halves = old._halves, {}
+        if same_input and isinstance(old, TcpMasters):
+            self._partial, old._partial = old._partial, {}
 
 
-class SharedRtu(Turns):
+class RtuMasters(Arbiter):
     """Until a client asks something, the master may be on the bus and the slaves among the clients."""
 
-    def __init__(self, route: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
-        settings = {key: getattr(route, key) for key in ModbusSettings.model_fields}
-        super().__init__(ModbusTcpSettings.model_construct(**settings), bus)
+    def __init__(self, settings: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
+        keys = {key: getattr(settings, key) for key in ModbusSettings.model_fields}
+        super().__init__(ModbusTcpSettings.model_construct(**keys), bus)
         self._traits = clients
-        self._one_way = route.one_way
+        self._one_way = settings.one_way
         self._clients: dict[Peer, RtuFraming] = {}  # Of datagram senders, only those within a frame.
         self._masters: set[Peer] = set()
-        self._our_last: bytes | None = None
-        self._from_bus: bytes | None = None
+        self._last_request: bytes | None = None
+        self._bus_request: bytes | None = None
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:
@@ -88,8 +88,8 @@ class SharedRtu(Turns):
             if known >= _MAX_SENDERS and self._traits.kind == "packet" and peer not in self._waiting:
                 return [Drop(Reason.TOO_MANY_CLIENTS, 1, data)]
             self._clients[peer] = RtuFraming(MASTERS, self._traits)
-        if self._from_bus:
-            self._clients[peer].reader.expect(self._from_bus)
+        if self._bus_request:
+            self._clients[peer].reader.expect(self._bus_request)
         return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
 
     def _from_client(self, peer: Peer, found: Found, now: float) -> list[Event]:
@@ -97,31 +97,31 @@ class SharedRtu(Turns):
         for item in found:
             if isinstance(item, Drop):
                 events.append(item)
-            elif self._one_way or (self._from_bus and rtu.answers(self._from_bus, item)):
-                self._from_bus = None
+            elif self._one_way or (self._bus_request and rtu.answers(self._bus_request, item)):
+                self._bus_request = None
                 events.append(self._slaves.send(item, self._max_age))
             else:
                 self._masters.add(peer if self._traits.kind == "stream" else None)
-                self._from_bus, self._our_last = None, item
+                self._bus_request, self._last_request = None, item
                 events += self._enqueue(Request(peer, item, now))
         if self._traits.kind == "packet" and not self._clients[peer].reader.buffered:
             del self._clients[peer]
         return events
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:
-        self._our_last = None
+        self._last_request = None
         return [Send(MASTERS, rtu.seal(message), 1, request.peer, self._max_age, 0.0, message)]
 
-    def _unasked(self, message: bytes, now: float) -> list[Event]:
-        late = self._our_last and rtu.answers(self._our_last, message)
+    def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
+        late = self._last_request and rtu.answers(self._last_request, message)
         if self._masters or self._active or late:
-            return super()._unasked(message, now)
-        self._from_bus = message
+            return super()._on_unrequested(message, now)
+        self._bus_request = message
         return [Send(MASTERS, rtu.seal(message), 1, None, self._max_age, 0.0, message)]
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         for peer in self._held & self._clients.keys():
-            self._clients[peer].reader.unheard(now)
+            self._clients[peer].reader.paused_until(now)
         events = super()._advance(now, events)
         for client in self._clients.values():
             self.deadline = earliest(self.deadline, client.reader.deadline)
@@ -134,10 +134,10 @@ class SharedRtu(Turns):
                 events += self._from_client(peer, client.reader.tick(now), now)
         return events + super().tick(now)
 
-    def left(self, side: int, peer: Peer, now: float) -> list[Event]:
+    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         events: list[Event] = []
         if side == MASTERS and peer in self._clients:
             events = self._advance(now, self._from_client(peer, self._clients[peer].flush(), now))
             self._clients.pop(peer, None)
         self._masters.discard(peer)
-        return events + super().left(side, peer, now)
+        return events + super().peer_left(side, peer, now)

@@ -6,7 +6,7 @@ from typing import Any
 from sgcan.wire.modbus import rtu
 
 
-class Results:
+class UnitResults:
     """How each unit's transactions ended."""
 
     def __init__(self) -> None:
@@ -18,5 +18,5 @@ class Results:
     def replied(self, reply: bytes) -> None:
         self._units[reply[0]]["exception" if reply[1] & rtu.EXCEPTION else "ok"] += 1
 
-    def report(self) -> dict[str, Any]:
+    def status(self) -> dict[str, Any]:
         return {"units": {str(unit): dict(results) for unit, results in sorted(self._units.items())}}

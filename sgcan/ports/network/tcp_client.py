@@ -83,7 +83,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
     def hung_up(self, connection: Connection) -> None:
         if connection in self._clients and self.up:
             for tap in self.taps:
-                tap.left(connection)
+                tap.peer_left(connection)
             self.fail("the server closed the connection")
 
     def lost(self, connection: Connection, error: Exception | None) -> None:

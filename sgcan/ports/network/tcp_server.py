@@ -153,7 +153,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._client_log.write(logging.INFO, f"{connection.address} left")
             connection.held = False
             for tap in self.taps:
-                tap.left(connection)
+                tap.peer_left(connection)
             self._notify_routes()
 
     def _close_client(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:

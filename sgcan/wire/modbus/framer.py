@@ -80,7 +80,7 @@ class Framer:
         found = self.feed(data, now)
         return found + self.flush() if rtu.intact(self._buffer) else found
 
-    def unheard(self, now: float) -> None:
+    def paused_until(self, now: float) -> None:
         """The sender was not being read until now, so that was no silence."""
         self._last = now
         if self._buffer:

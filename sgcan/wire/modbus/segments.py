@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Note
+from sgcan.contract.events import LogWarning
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
 from sgcan.wire.modbus.rtu import MAX_FRAME, reply_length, request_length
 
@@ -21,7 +21,7 @@ MAX_IDS = 32768
 _MAX_MESSAGE = MAX_FRAME - 2
 
 
-Found = list[bytes | Drop | Note]
+Found = list[bytes | Drop | LogWarning]
 Unpack = Callable[[bytes], tuple[bytes, ...]]
 
 
@@ -181,6 +181,8 @@ class Reassembler:
             if header == self._surprise:
                 self._surprise, theirs = None, header & COUNTER
                 found.append(
-                    Note(f"the far side counts segments from {theirs}; if it ignores ours, set first_counter")
+                    LogWarning(
+                        f"the far side counts segments from {theirs}; if it ignores ours, set first_counter"
+                    )
                 )
             self._partial[key] = _Partial(message, header & COUNTER, now + self._timeout, record)

@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.contract.events import Note
+from sgcan.contract.events import LogWarning
 from sgcan.wire.modbus import rtu
 from tests.modes.events import dropped, on_bus, on_line
 from tools.exercise import new_mode, run_down
@@ -34,18 +34,18 @@ def test_frames_leave_whole_spaced_and_with_an_age():
     (to_line,) = mode.feed(1, records("00000001#001000000002"), 0)
     assert on_bus([to_bus]) == ["00000001#8010000000020411", "00000001#C1223344"]
     assert (to_bus.max_age, to_line.max_age, to_line.gap) == (0.3, 0.3, 3.5 / 960)
-    assert mode.report()["units"] == {"1": {"ok": 1}}
+    assert mode.status()["units"] == {"1": {"ok": 1}}
 
 
 def test_the_other_way_of_counting_is_noted_once():
     mode, message = new_mode("modbus"), records("008#8111000100020400", "008#C20A0102")
     events = mode.feed(1, message, 0) + mode.feed(1, message, 1)
     assert len(on_line(events)) == 2
-    assert ["first_counter" in event.text for event in events if isinstance(event, Note)] == [True]
+    assert ["first_counter" in event.text for event in events if isinstance(event, LogWarning)] == [True]
 
 
 def test_an_outage_clears_half_built_messages():
     mode = new_mode("modbus")
     mode.feed(1, records("001#80AA"), 0)
-    assert dropped(mode.changed(1, False, 0)) == [("incomplete", 1)]
+    assert dropped(mode.port_changed(1, False, 0)) == [("incomplete", 1)]
     assert on_line(mode.feed(1, records("001#C1BB"), 0.1)) == []

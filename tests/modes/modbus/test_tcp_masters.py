@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.contract.events import Close, Hold, Send
+from sgcan.contract.events import ClosePeer, HoldPeer, Send
 from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import dropped, sent
 from tools.exercise import LINE, SERVER, new_mode, run_down
@@ -71,27 +71,27 @@ def test_failures_are_told_and_counted_apart():
     events = ask(mode, READ, 0) + run_down(mode)
     events += ask(mode, READ, 10) + mode.feed(1, h("01 03 02 1234 0000"), 10.1) + run_down(mode)
     events += ask(mode, READ, 20) + answer(mode, "01 83 02", 20.1)
-    events += mode.changed(1, False, 30) + ask(mode, READ, 30)
+    events += mode.port_changed(1, False, 30) + ask(mode, READ, 30)
     assert [reply for _, reply in replies(events)] == ["01830b", "01830b", "018302", "01830a"]
-    assert mode.report() == {"units": {"1": {"timeout": 1, "bad-crc": 1, "exception": 1, "port-down": 1}}}
+    assert mode.status() == {"units": {"1": {"timeout": 1, "bad-crc": 1, "exception": 1, "port-down": 1}}}
 
 
 def test_an_outage_answers_all_who_wait():
     mode = new()
     ask(mode, READ, 0, "a")
     ask(mode, READ, 0, "b")
-    assert replies(mode.changed(1, False, 0.1)) == [("a", "01830a"), ("b", "01830a")]
+    assert replies(mode.port_changed(1, False, 0.1)) == [("a", "01830a"), ("b", "01830a")]
 
 
 def test_turns_are_fair_and_a_pipeline_is_held():
     mode = new()
-    assert Hold("a", True) in mode.feed(0, mbap.wrap(1, h(READ)) * 20, 0, "a")
+    assert HoldPeer("a", True) in mode.feed(0, mbap.wrap(1, h(READ)) * 20, 0, "a")
     for byte in mbap.wrap(1, h(READ)):
         mode.feed(0, bytes([byte]), 0, "b")
     events = [event for turn in range(21) for event in answer(mode, REPLY, turn / 2)]
     assert [peer for peer, _ in replies(events)] == ["a", "b"] + ["a"] * 19
     assert {reply for _, reply in replies(events)} == {"0103021234"}
-    assert Hold("a", False) in events
+    assert HoldPeer("a", False) in events
 
 
 def test_a_write_that_waited_too_long_is_not_sent():
@@ -106,9 +106,9 @@ def test_a_client_leaves_mid_request():
     mode = new()
     for peer in "aab":
         ask(mode, READ, 0, peer)
-    assert dropped(mode.left(0, "a", 0)) == [("client-left", 1)]
+    assert dropped(mode.peer_left(0, "a", 0)) == [("client-left", 1)]
     events = answer(mode, REPLY, 0.1)
-    assert Close("a") in events
+    assert ClosePeer("a") in events
     assert replies(events + answer(mode, "01 03 02 5678", 0.2)) == [("a", "0103021234"), ("b", "0103025678")]
 
 
@@ -170,4 +170,4 @@ def test_a_vendors_function():
 
 def test_a_bad_header_closes_its_client():
     events = new().feed(0, h("0001 0001 0006 01 03 0000 0001"), 0, "a")
-    assert (asked(events), dropped(events), events[-1]) == ([], [("bad-mbap", 12)], Close("a"))
+    assert (asked(events), dropped(events), events[-1]) == ([], [("bad-mbap", 12)], ClosePeer("a"))
