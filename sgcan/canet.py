@@ -18,7 +18,7 @@ from sgcan.profile.tls import client_context
 from sgcan.profile.values import address
 from sgcan.system.errors import explain_certificate
 from sgcan.system.sockets import tune_tcp
-from sgcan.wire.can.frame import SIZE, frames_in
+from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.can.records import leading_records
 
 # A GY or CANET box takes 40 frames, and then needs about 40 ms to put them on the bus.
@@ -98,7 +98,7 @@ class CanetBus(can.BusABC):
         """One record at a time from a stream, so that `fileno()` stays readable while more wait."""
         try:
             with self._socket_lock:
-                data = self._socket.recv(65535 if self._datagrams else SIZE - len(self._half))
+                data = self._socket.recv(65535 if self._datagrams else RECORD_SIZE - len(self._half))
         except OSError as error:
             if _would_block(error) or (self._datagrams and isinstance(error, ConnectionRefusedError)):
                 return False
@@ -111,7 +111,7 @@ class CanetBus(can.BusABC):
             self._received.extend(to_message(frame, self._channel) for frame in frames_in(batch))
         elif self._datagrams:
             self.bad_datagrams += 1
-        elif len(data) < SIZE:
+        elif len(data) < RECORD_SIZE:
             self._half = data
         else:
             self._socket.shutdown(socket.SHUT_RDWR)

@@ -14,7 +14,7 @@ from sgcan.profile.routes import MODES
 from sgcan.profile.store import Saved
 from sgcan.wire import search
 from sgcan.wire.can import kernel
-from sgcan.wire.can.frame import RECORD, SIZE, Frame, frames_in
+from sgcan.wire.can.frame import RECORD, RECORD_SIZE, Frame, frames_in
 from sgcan.wire.can.records import leading_records
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.serial.echo import EchoRemover
@@ -35,16 +35,16 @@ CASES = {
     for mode, keys, given, wanted in (
         ("transparent", {"can_id": 1, "send_frame_id": True}, _RECORD[5:11], _RECORD),
         ("tagged", {"id_offset": 2, "id_length": 2}, bytes.fromhex("0003 0001 00000001"), _RECORD),
-        ("modbus", {}, rtu.seal(_REQUEST), _RECORD),
+        ("modbus", {}, rtu.add_crc(_REQUEST), _RECORD),
         ("frames", {"pack_ms": 5}, _RECORD, _RECORD),
     )
     for port in (LINE, STREAM, PACKET, SERVER, PACKET._replace(server=True))
 } | {
     "modbus-tcp to CAN": ("modbus-tcp", {"retries": 1}, (SERVER, BUS), mbap.wrap(1, _REQUEST), _RECORD),
-    "modbus-tcp to a line": ("modbus-tcp", {}, (SERVER, LINE), mbap.wrap(1, _REQUEST), rtu.seal(_REQUEST)),
+    "modbus-tcp to a line": ("modbus-tcp", {}, (SERVER, LINE), mbap.wrap(1, _REQUEST), rtu.add_crc(_REQUEST)),
     "raw": ("raw", {"pack_ms": 5, "pack_bytes": 16}, (LINE, STREAM), b"abc", b"abc"),
 }
-SAMPLES = [rtu.seal(_REQUEST), rtu.seal(_REPLY), _RECORD, _ANSWER, mbap.wrap(7, _REQUEST), b"\0"]
+SAMPLES = [rtu.add_crc(_REQUEST), rtu.add_crc(_REPLY), _RECORD, _ANSWER, mbap.wrap(7, _REQUEST), b"\0"]
 PAUSES = [0, 0.0001, 0.002, 0.02, 0.06, 0.3, 1.5]
 _MOST_HELD = 300_000
 
@@ -100,9 +100,9 @@ def exercise_mode(case, steps):
                 assert event.data
                 if traits[event.side].kind == "can":
                     assert leading_records(event.data) == event.data
-                    assert event.count * SIZE == len(event.data)
+                    assert event.count * RECORD_SIZE == len(event.data)
                 elif name == "modbus" or (name == "modbus-tcp" and event.side):
-                    assert rtu.intact(event.data)
+                    assert rtu.is_frame(event.data)
             elif isinstance(event, HoldPeer):
                 (held.add if event.held else held.discard)(event.peer)
             elif isinstance(event, ClosePeer):
@@ -138,7 +138,7 @@ def exercise_codecs(data):
         for at in range(0, len(data) - 15, 16)
     )
     batch, others = kernel.from_kernel(raw)
-    assert leading_records(batch) == batch and len(batch) // SIZE + len(others) == len(raw) // 16
+    assert leading_records(batch) == batch and len(batch) // RECORD_SIZE + len(others) == len(raw) // 16
     messages, rest = mbap.unwrap(data)
     assert rest is None or b"".join(mbap.wrap(*message) for message in messages) + rest == data
     if len(data) >= 2:

@@ -18,7 +18,7 @@ def _steps(source):
         action, peer = source.ConsumeIntInRange(0, 7), source.ConsumeIntInRange(0, 2)
         pause, data = source.PickValueInList(exercise.PAUSES), source.ConsumeBytes(source.ConsumeUInt(1))
         # A fuzzer would hardly find a CRC by itself.
-        shaped = [data, exercise.rtu.seal(data), source.PickValueInList(exercise.SAMPLES)]
+        shaped = [data, exercise.rtu.add_crc(data), source.PickValueInList(exercise.SAMPLES)]
         steps.append((action, peer, pause, source.PickValueInList(shaped)))
     return steps
 

@@ -19,7 +19,7 @@ import psutil
 
 from sgcan.manage.control_client import short_name
 from sgcan.profile.values import address
-from sgcan.wire.can.frame import SIZE, Frame, frames_in
+from sgcan.wire.can.frame import RECORD_SIZE, Frame, frames_in
 
 SGCAN = str(Path(sys.executable).with_name("sgcan"))
 PATIENCE = float(os.environ.get("SGCAN_TEST_PATIENCE", 20))  # Only a failure waits this long.
@@ -94,7 +94,7 @@ class FarSide:
         assert found == wanted, f"got {found[:300].hex(' ')}, not {wanted[:300].hex(' ')}"
 
     def frames(self, count):
-        return texts(self.take(count * SIZE))
+        return texts(self.take(count * RECORD_SIZE))
 
     def close(self):
         self.handle.close()

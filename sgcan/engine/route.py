@@ -14,11 +14,11 @@ from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import TraceEntry, Tracer
 from sgcan.profile.describe import filters_of
-from sgcan.profile.filter import sieve
+from sgcan.profile.filter import batch_filter
 from sgcan.profile.routes import RouteSettings
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.timers import Timer
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 
 
 class RouteTap:
@@ -30,7 +30,7 @@ class RouteTap:
         self._route, self.side, self.port = route, side, port
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
-        self._filter = sieve(filters_of(settings, port.settings)) if port.is_can else None
+        self._filter = batch_filter(filters_of(settings, port.settings)) if port.is_can else None
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._other_was_live = False
 
@@ -41,14 +41,14 @@ class RouteTap:
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route
         if self.ignores_input:
-            frames = Drop(Reason.ONE_WAY, len(data) // SIZE, frames=data)
+            frames = Drop(Reason.ONE_WAY, len(data) // RECORD_SIZE, frames=data)
             route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, len(data), data))
             return None
         try:
             if self._filter:
-                data, refused = self._filter.divide(data)
+                data, refused = self._filter.partition(data)
                 if refused:
-                    route.drop(Drop(Reason.FILTERED, len(refused) // SIZE, frames=refused))
+                    route.drop(Drop(Reason.FILTERED, len(refused) // RECORD_SIZE, frames=refused))
                 if not data:
                     return None
             return route.carry_out(route.mode.feed(self.side, data, now, peer))

@@ -15,7 +15,7 @@ def rows(entry: TraceEntry) -> Iterator[dict[str, Any]]:
     frames = [str(frame) for frame in frames_in(entry.frames)]
     if entry.kind == "modbus":
         text = f"{entry.note}: {rtu.describe(entry.data)}"
-        yield row | {"text": text, "rtu": rtu.seal(entry.data).hex(" ").upper(), "segments": frames}
+        yield row | {"text": text, "rtu": rtu.add_crc(entry.data).hex(" ").upper(), "segments": frames}
     elif entry.kind == "drop":
         sample = " ".join(frames) or entry.data.hex(" ").upper()
         yield row | {"text": f"{entry.note} x{entry.amount} {sample}".rstrip(), "reason": entry.note}

@@ -6,7 +6,7 @@ from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
 from sgcan.profile.routes import FramesSettings
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.can.records import leading_records
 from sgcan.wire.serial.silence import t35
 
@@ -15,7 +15,7 @@ class FramesMode(Mode):
     def __init__(self, settings: FramesSettings, traits: PortTraits) -> None:
         self._kind = traits.kind
         self._silence = max(traits.latency, t35(traits.char_time))
-        self._packer = Packer(BYTES, settings.pack_frames, settings.pack_ms / 1000, SIZE)
+        self._packer = Packer(BYTES, settings.pack_frames, settings.pack_ms / 1000, RECORD_SIZE)
         self._partial: dict[Peer, bytes] = {}
         self._out_of_sync = False  # On a line: waiting for silence.
         self._silent_at: float | None = None
@@ -36,15 +36,15 @@ class FramesMode(Mode):
         batch = leading_records(data)
         if len(batch) < len(data):
             return [Drop(Reason.BAD_RECORD, len(data), data)]
-        return [Send(CAN, batch, len(batch) // SIZE)]
+        return [Send(CAN, batch, len(batch) // RECORD_SIZE)]
 
     def _from_stream(self, data: bytes, peer: Peer) -> list[Event]:
         if self._partial:
             data = self._partial.pop(peer, b"") + data
         batch = leading_records(data)
-        events: list[Event] = [Send(CAN, batch, len(batch) // SIZE)] if batch else []
+        events: list[Event] = [Send(CAN, batch, len(batch) // RECORD_SIZE)] if batch else []
         if rest := data[len(batch) :]:
-            if len(rest) < SIZE:
+            if len(rest) < RECORD_SIZE:
                 self._partial[peer] = rest
                 return events
             events.append(Drop(Reason.BAD_RECORD, len(rest), rest))

@@ -2,11 +2,11 @@
 
 from sgcan.contract.events import Event, Peer, Send
 from sgcan.modes.base import Mode
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 
 
 class RelayMode(Mode):
     """CAN to CAN. The ports' queues absorb the difference in rate."""
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        return [Send(1 - side, data, len(data) // SIZE)]
+        return [Send(1 - side, data, len(data) // RECORD_SIZE)]

@@ -8,7 +8,7 @@ from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TaggedSettings
-from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id, spread
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, fill_frames, frames_in, max_id
 
 
 class TaggedMode(SilenceFramingMode):
@@ -28,14 +28,14 @@ class TaggedMode(SilenceFramingMode):
                 return [Drop(Reason.NO_ID, len(frame.unsent), frame.unsent)] if ended else []
             frame.can_id = int.from_bytes(frame.unsent[start:end]) & max_id(self._extended)
             frame.unsent = frame.unsent[:start] + frame.unsent[end:]
-        batch = spread(frame.can_id, self._extended, self._take_ready(frame, ended))
+        batch = fill_frames(frame.can_id, self._extended, self._take_ready(frame, ended))
         if ended and not batch and not frame.sent:
             batch = Frame(frame.can_id, b"", self._extended).record()
             self._id_only += 1
         if not batch:
             return []
         frame.sent = True
-        return [Send(CAN, batch, len(batch) // SIZE)]
+        return [Send(CAN, batch, len(batch) // RECORD_SIZE)]
 
     def _from_can(self, batch: Batch) -> list[Event]:
         """Each CAN frame becomes a serial frame, with the ID's low bytes put in at the offset."""

@@ -6,7 +6,7 @@ from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN
 from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TransparentSettings
-from sgcan.wire.can.frame import SIZE, Batch, frames_in, spread
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, fill_frames, frames_in
 
 
 class TransparentMode(SilenceFramingMode):
@@ -16,8 +16,8 @@ class TransparentMode(SilenceFramingMode):
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
         """Serial bytes fill frames under the configured ID."""
-        batch = spread(self._settings.can_id, self._extended, self._take_ready(frame, ended))
-        return [Send(CAN, batch, len(batch) // SIZE)] if batch else []
+        batch = fill_frames(self._settings.can_id, self._extended, self._take_ready(frame, ended))
+        return [Send(CAN, batch, len(batch) // RECORD_SIZE)] if batch else []
 
     def _from_can(self, batch: Batch) -> list[Event]:
         """Each frame's data goes out at once, after its info byte and ID if those are asked for."""

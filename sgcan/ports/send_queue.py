@@ -19,7 +19,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.ports import PortSettings
 from sgcan.system.timers import PreciseTimer, Timer
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
 _JOIN_UP_TO = 4096
@@ -65,7 +65,7 @@ class SendQueue:
         self._owner, self._on_change = owner, on_change
         self._is_can = traits.kind == "can"
         self._char_time = traits.char_time if traits.kind == "line" else 0.0
-        self._limit = settings.queue_bytes * SIZE // 8 if self._is_can else settings.queue_bytes
+        self._limit = settings.queue_bytes * RECORD_SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
         self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True
@@ -204,7 +204,7 @@ class SendQueue:
         return self._priority if self._priority and not inside_a_message else self._stream
 
     def _wrote_part(self, message: _Message, taken: int, now: float) -> None:
-        frames = taken // SIZE if self._is_can else 0
+        frames = taken // RECORD_SIZE if self._is_can else 0
         part, message.data = message.data[:taken], message.data[taken:]
         message.count -= frames
         message.started = True
@@ -260,7 +260,7 @@ class SendQueue:
         if sink and stuck and (held or self._priority or self._stream):
             self._set_stalled(True)
             if held and sink.purge():
-                self._owner.drop(Drop(Reason.UNREAD, -(-held // SIZE) if self._is_can else held))
+                self._owner.drop(Drop(Reason.UNREAD, -(-held // RECORD_SIZE) if self._is_can else held))
                 self._discard_started(Reason.EXPIRED)
                 self._left_system, self._progress_at, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)

@@ -79,7 +79,7 @@ def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
 
 def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
     """An ID that passes but is no Modbus address. Tries the ranges' ends and the codes' neighbours."""
-    tests = [test for part in filters for test in part.tests()]
+    predicates = [passes for part in filters for passes in part.predicates()]
     for kind in (extended, not extended):
         ids = {*range(0x800), *(edge for part in filters for edges in part.passable(kind) for edge in edges)}
         codes = [int.from_bytes(part.code) for part in filters if part.code]
@@ -87,6 +87,10 @@ def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
         ids |= {(base ^ bit) & max_id(True) for base in bases for bit in (0, *(1 << n for n in range(29)))}
         for can_id in sorted(ids):
             frame = Frame(can_id, b"", kind)
-            if frame.valid and (can_id > 0xFF or kind != extended) and all(test(frame) for test in tests):
+            if (
+                frame.valid
+                and (can_id > 0xFF or kind != extended)
+                and all(passes(frame) for passes in predicates)
+            ):
                 return f"{'extended' if kind else 'standard'} {can_id:#x}"
     return None

@@ -69,17 +69,19 @@ class Filter(Table):
             raise ValueError("an acceptance filter needs both `code` and `mask`")
         return self
 
-    def tests(self) -> list[filters.Test]:
-        tests = []
+    def predicates(self) -> list[filters.Predicate]:
+        predicates = []
         for extended, ids in ((False, self.standard), (True, self.extended)):
             if isinstance(ids, Range):
-                tests.append(filters.id_range(extended, *ids.bounds, accept=ids.accept is not None))
+                predicates.append(filters.id_range(extended, *ids.bounds, accept=ids.accept is not None))
             elif ids == "none":
-                tests.append(filters.id_range(extended, 0, max_id(extended), accept=False))
+                predicates.append(filters.id_range(extended, 0, max_id(extended), accept=False))
         if self.code is not None and self.mask is not None and self.mask != b"\xff" * 4:
             layout = filters.sja1000 if self.layout == "sja1000" else filters.right_aligned
-            tests.append(layout(self.mode == "dual", int.from_bytes(self.code), int.from_bytes(self.mask)))
-        return tests
+            predicates.append(
+                layout(self.mode == "dual", int.from_bytes(self.code), int.from_bytes(self.mask))
+            )
+        return predicates
 
     def passable(self, extended: bool) -> list[tuple[int, int]]:
         """The ID ranges of one frame type that the range parts let in."""
@@ -90,7 +92,11 @@ class Filter(Table):
         return [(low, high)] if ids.accept else [(0, low - 1), (high + 1, top)]
 
 
-def sieve(parts: list[Filter]) -> filters.Sieve | None:
+def batch_filter(parts: list[Filter]) -> filters.BatchFilter | None:
     """None if everything passes."""
-    tests = [test for part in parts for test in part.tests()]
-    return filters.Sieve(tests, any(part.layout == "sja1000" for part in parts)) if tests else None
+    predicates = [test for part in parts for test in part.predicates()]
+    return (
+        filters.BatchFilter(predicates, any(part.layout == "sja1000" for part in parts))
+        if predicates
+        else None
+    )

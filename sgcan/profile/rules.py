@@ -24,7 +24,7 @@ from sgcan.profile.routes import (
     SilenceFramingSettings,
     TransparentSettings,
 )
-from sgcan.wire.can.frame import SIZE, max_id
+from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records
 
 Types = dict[str, str | None]
@@ -76,7 +76,7 @@ def _check_port(at: Key, port: PortSettings) -> Mistakes:
         elif port.rate and port.rate > 1_000_000:
             yield Mistake((*at, "btr"), f"this gives {port.rate} bit/s, over CAN's 1M; check BTR0 and BTR1")
         heartbeat = port.heartbeat
-        if heartbeat and (len(heartbeat.data) != SIZE or not leading_records(heartbeat.data)):
+        if heartbeat and (len(heartbeat.data) != RECORD_SIZE or not leading_records(heartbeat.data)):
             example = "88 12 34 56 78 01 02 03 04 05 06 07 08"
             yield Mistake((*at, "heartbeat"), f'towards CAN, write one 13-byte record: hex = "{example}"')
         if port.listen_only and (port.loopback or port.receive_own or (heartbeat and heartbeat.enabled)):

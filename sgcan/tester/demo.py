@@ -18,7 +18,7 @@ from sgcan.tester import slave
 from sgcan.tester.master import Failure, Master
 from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
 from sgcan.tester.target import Target
-from sgcan.wire.can.frame import SIZE, frames_in
+from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu
 
 _GATEWAY = """
@@ -117,10 +117,14 @@ class Demo:
             while not engine.ports["watchers"].reachable and time.monotonic() < deadline:
                 time.sleep(0.001)
             values = master.read(2, 4, 0, 5)
-            records = watcher.makefile("rb").read(3 * SIZE)
+            records = watcher.makefile("rb").read(3 * RECORD_SIZE)
         self._row("master reads", f"input registers 0-4 of unit 2: {values}")
         for at, frame in enumerate(frames_in(records)):
-            self._row("client sees", f"{_spaced(records[at * SIZE : (at + 1) * SIZE])}  = {frame}", "cyan")
+            self._row(
+                "client sees",
+                f"{_spaced(records[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])}  = {frame}",
+                "cyan",
+            )
         _expect(values, [slave.input_register(2, address) for address in range(5)])
         wanted = ["002#000400000005", "002#80040A07D007D107", "002#C1D207D307D4"]
         _expect([str(frame) for frame in frames_in(records)], wanted)

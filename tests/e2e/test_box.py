@@ -54,7 +54,7 @@ def test_modbus_does_not_hear_strangers(run, device):
 @pytest.mark.parametrize(
     ("route", "heard", "sent"),
     [
-        ('mode = "modbus"', "001#000600010003", rtu.seal(bytes.fromhex("010600010003"))),
+        ('mode = "modbus"', "001#000600010003", rtu.add_crc(bytes.fromhex("010600010003"))),
         ('mode = "transparent", can_id = 1', "001#0102030405060708", bytes(range(1, 9))),
         ('mode = "tagged", id_offset = 0, id_length = 1', "001#AA", b"\x01\xaa"),
         ('mode = "frames"', "001#AA", records("001#AA")),

@@ -91,13 +91,13 @@ def test_a_local_line_that_is_absent_silent_and_then_answers(run, device):
     vandal.send(b"\0\1\0\0\1\0" + read(9, 9))
     assert vandal.some() == b""
     master.send(mbap.wrap(2, read(1, 2)))
-    line.expect(rtu.seal(read(1, 2)))
+    line.expect(rtu.add_crc(read(1, 2)))
     master.expect(mbap.wrap(2, b"\x01\x84\x0b"))
     master.send(mbap.wrap(3, read(1, 3)))
     master.handle.shutdown(socket.SHUT_WR)  # As netcat does.
-    line.expect(rtu.seal(read(1, 3)))
+    line.expect(rtu.add_crc(read(1, 3)))
     wait_for(lambda: not gateway.port("lan")["clients"])
-    line.send(rtu.seal(value(1, 3)))
+    line.send(rtu.add_crc(value(1, 3)))
     master.expect(mbap.wrap(3, value(1, 3)))
     assert master.some() == b""
     assert gateway.route("lan-line")["units"] == {"1": {"port-down": 1, "timeout": 1, "ok": 1}}

@@ -89,7 +89,7 @@ def test_a_full_transmit_queue_and_a_dead_bus(run, device, candump):
     dump, message, wanted = candump("slow"), bytes([1, 3, 250, *range(250)]), []
     for limit in (160, 32):  # The socket's buffer fills first, and then the link's queue: ENOBUFS.
         sh(f"tc qdisc replace dev slow root tbf rate 8kbit burst 32 limit {limit}")
-        line.send(rtu.seal(message))
+        line.send(rtu.add_crc(message))
         wanted += texts(segments.split(message, False, 0))
         wait_for(lambda: dump() == wanted)  # noqa: B023
     assert not gateway.port("bus")["drops"]
@@ -198,6 +198,6 @@ def test_the_two_uarts(run, rs485):
     client, message = gateway.client("lan"), bytes([1, 3, 250, *range(250)])
     with pyserial.Serial("/dev/ttyS2", 19200, parity="E", timeout=60) as far:
         client.send(segments.split(message, False, 0))
-        assert far.read(255) == rtu.seal(message)
-        far.write(rtu.seal(message))
+        assert far.read(255) == rtu.add_crc(message)
+        far.write(rtu.add_crc(message))
         client.expect(segments.split(message, False, 0))

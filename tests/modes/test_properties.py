@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sgcan.wire.can.frame import spread
+from sgcan.wire.can.frame import fill_frames
 from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import sent
 from tools import exercise
@@ -12,7 +12,7 @@ from tools.exercise import BUS, LINE, SERVER, new_mode, run_down
 
 DATA = st.one_of(
     st.binary(max_size=40),
-    st.binary(max_size=300).map(rtu.seal),
+    st.binary(max_size=300).map(rtu.add_crc),
     st.sampled_from([*exercise.SAMPLES, b"+", b"+++", b"a"]),
 )
 STEPS = st.lists(
@@ -37,8 +37,8 @@ def test_the_escape_and_the_echo_remover_lose_nothing(steps):
     [
         ("transparent", (LINE, BUS), {"can_id": 5}, bytes),
         ("tagged", (LINE, BUS), {"id_offset": 1, "id_length": 1}, bytes),
-        ("modbus", (LINE, BUS), {}, rtu.seal),
-        ("frames", (LINE, BUS), {}, lambda data: spread(1, False, data)),
+        ("modbus", (LINE, BUS), {}, rtu.add_crc),
+        ("frames", (LINE, BUS), {}, lambda data: fill_frames(1, False, data)),
         ("modbus-tcp", (SERVER, BUS), {}, lambda data: mbap.wrap(1, data)),
         ("raw", (LINE, SERVER), {}, bytes),
     ],

@@ -38,7 +38,7 @@ class Contestant:
         subprocess.run(["ip", "link", "add", link, "up", "type", "vcan"], check=True)
         sock = socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW)
         sock.bind((link,))
-        self._node, self._burst = rig.FarSide(sock), DatagramBuffer(kernel.FRAME_SIZE, 50)
+        self._node, self._burst = rig.FarSide(sock), DatagramBuffer(kernel.STRUCT_SIZE, 50)
 
     def can_to_udp(self):
         self._burst.send(self._node.fd, FRAMES)

@@ -13,8 +13,8 @@ from sgcan.wire.serial.silence import t35
 from tools import rig
 
 REQUEST, REPLY = bytes.fromhex("01 03 0000 000A"), bytes.fromhex("01 03 14") + bytes(range(20))
-PLAIN = (rtu.seal(REQUEST), rtu.seal(REQUEST), rtu.seal(REPLY), rtu.seal(REPLY))
-MODBUS = (mbap.wrap(1, REQUEST), rtu.seal(REQUEST), rtu.seal(REPLY), mbap.wrap(1, REPLY))
+PLAIN = (rtu.add_crc(REQUEST), rtu.add_crc(REQUEST), rtu.add_crc(REPLY), rtu.add_crc(REPLY))
+MODBUS = (mbap.wrap(1, REQUEST), rtu.add_crc(REQUEST), rtu.add_crc(REPLY), mbap.wrap(1, REPLY))
 ACROSS_CAN = ['lan bus mode = "modbus-tcp"', 'line bus mode = "modbus"']
 
 

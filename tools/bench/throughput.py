@@ -8,7 +8,7 @@ import time
 
 import can
 
-from sgcan.wire.can.frame import RECORD, SIZE, spread
+from sgcan.wire.can.frame import RECORD, RECORD_SIZE, fill_frames
 from tools import rig
 
 FULL_BUS = 21_277  # Frames a second at 1 Mbit/s, of 47 bits each.
@@ -153,11 +153,11 @@ def full_buses(stage):
         os.sched_setaffinity(0, cores[1:] or cores)
         for _, (sink,) in pairs:
             os.set_blocking(sink.fd, False)
-        total, sent, heard, lag = stage.many(60 * FULL_BUS) * SIZE, 0, [0] * count, 0
+        total, sent, heard, lag = stage.many(60 * FULL_BUS) * RECORD_SIZE, 0, [0] * count, 0
         cpu, began = gateway.cpu_seconds(), time.perf_counter()
         while min(heard) < total:
             time.sleep(0.001 - (time.perf_counter() - began) % 0.001)
-            due = min(int((time.perf_counter() - began) * FULL_BUS) * SIZE, total)
+            due = min(int((time.perf_counter() - began) * FULL_BUS) * RECORD_SIZE, total)
             assert due - min(heard) < len(stream) - len(cycle), "frames were lost, or the gateway fell behind"
             fresh = stream[sent % len(cycle) : sent % len(cycle) + due - sent]
             for n, (source, (sink,)) in enumerate(pairs):
@@ -169,10 +169,10 @@ def full_buses(stage):
         share = (gateway.cpu_seconds() - cpu) / (time.perf_counter() - began)
         os.sched_setaffinity(0, cores)
         found[count] = {
-            "frames": count * total // SIZE,
+            "frames": count * total // RECORD_SIZE,
             "drops": gateway.drops().total(),
             "cpu_percent": round(100 * share),
-            "worst_lag_ms": round(lag / SIZE / FULL_BUS * 1000),
+            "worst_lag_ms": round(lag / RECORD_SIZE / FULL_BUS * 1000),
         }
     return found
 
@@ -210,7 +210,7 @@ def streams_on_a_paced_line(stage):
                 rig.profile(routes, line=rig.serial(line, baudrate), bus=rig.VIRTUAL, lan=rig.SERVER)
             )
             node, payload = gateway.client("lan"), random.Random(1).randbytes(stage.many(5 * rate) // 8 * 8)
-            frames = spread(1, False, payload)
+            frames = fill_frames(1, False, payload)
             back = b"".join(tag + payload[at : at + 8] for at in range(0, len(payload), 8))
             found[f"{mode} {baudrate}"] = {
                 "to_can_percent": _pace(rate, tag + payload, frames, line, node, line),

@@ -115,11 +115,11 @@ class Field(threading.Thread):
             length := rtu.request_length(data) or len(data)
         ):
             frame, self._input[self.line] = data[:length], data[length:]
-            reply = self._answer(frame[:-2]) if rtu.intact(frame) else None
+            reply = self._answer(frame[:-2]) if rtu.is_frame(frame) else None
             if reply is None:
                 self._tally["wrong values"] += 1
             else:
-                self._write(self.line, self._noisy(rtu.seal(reply)))
+                self._write(self.line, self._noisy(rtu.add_crc(reply)))
 
     def _answer(self, request):
         if request[:2] == b"\1\3":

@@ -10,7 +10,7 @@ from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
 from sgcan.modes.modbus.results import UnitResults
 from sgcan.profile.routes import ModbusSettings
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.segments import Reassembled
 
@@ -47,7 +47,7 @@ class Bridge(Mode):
                 events.append(item)
                 continue
             if isinstance(item, Reassembled):
-                self._segments_converted += len(item.segments) // SIZE
+                self._segments_converted += len(item.segments) // RECORD_SIZE
                 events.append(self._line.send(item, self._max_age))
             else:
                 self._bytes_converted += len(item) + 2

@@ -6,9 +6,9 @@ Each end finds messages (address and PDU) in its input, and wraps a message for 
 from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.routes import ModbusBaseSettings
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu, segments
-from sgcan.wire.modbus.framer import Found, Framer
+from sgcan.wire.modbus.framer import Framer, FramerOutput
 from sgcan.wire.serial.silence import t35
 
 
@@ -26,13 +26,15 @@ class RtuFraming:
 
     def send(self, message: bytes, max_age: float) -> Send:
         self.reader.sent(message)
-        return Send(self._side, rtu.seal(message), 1, None, max_age, self._gap, message, _question(message))
+        return Send(
+            self._side, rtu.add_crc(message), 1, None, max_age, self._gap, message, _question(message)
+        )
 
     def ask(self, request: bytes, max_age: float) -> Send:
         self.reader.expect(request)
-        return Send(self._side, rtu.seal(request), 1, None, max_age, self._gap, request)
+        return Send(self._side, rtu.add_crc(request), 1, None, max_age, self._gap, request)
 
-    def flush(self) -> Found:
+    def flush(self) -> FramerOutput:
         return self.reader.flush()
 
 
@@ -46,9 +48,11 @@ class SegmentFraming:
 
     def ask(self, message: bytes, max_age: float) -> Send:
         batch = segments.split(message, self._extended, self._first_counter)
-        return Send(self._side, batch, len(batch) // SIZE, None, max_age, 0.0, message, _question(message))
+        return Send(
+            self._side, batch, len(batch) // RECORD_SIZE, None, max_age, 0.0, message, _question(message)
+        )
 
     send = ask
 
-    def flush(self) -> Found:
+    def flush(self) -> FramerOutput:
         return []

@@ -8,7 +8,7 @@ from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request
 from sgcan.modes.modbus.framing import RtuFraming
 from sgcan.profile.routes import ModbusSettings, ModbusTcpSettings
 from sgcan.wire.modbus import mbap, rtu
-from sgcan.wire.modbus.framer import Found
+from sgcan.wire.modbus.framer import FramerOutput
 
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
@@ -92,7 +92,7 @@ class RtuMasters(Arbiter):
             self._clients[peer].reader.expect(self._bus_request)
         return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
 
-    def _from_client(self, peer: Peer, found: Found, now: float) -> list[Event]:
+    def _from_client(self, peer: Peer, found: FramerOutput, now: float) -> list[Event]:
         events: list[Event] = []
         for item in found:
             if isinstance(item, Drop):
@@ -110,14 +110,14 @@ class RtuMasters(Arbiter):
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:
         self._last_request = None
-        return [Send(MASTERS, rtu.seal(message), 1, request.peer, self._max_age, 0.0, message)]
+        return [Send(MASTERS, rtu.add_crc(message), 1, request.peer, self._max_age, 0.0, message)]
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
         late = self._last_request and rtu.answers(self._last_request, message)
         if self._masters or self._active or late:
             return super()._on_unrequested(message, now)
         self._bus_request = message
-        return [Send(MASTERS, rtu.seal(message), 1, None, self._max_age, 0.0, message)]
+        return [Send(MASTERS, rtu.add_crc(message), 1, None, self._max_age, 0.0, message)]
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         for peer in self._held & self._clients.keys():

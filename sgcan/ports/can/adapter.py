@@ -18,7 +18,7 @@ from sgcan.ports.trace import Tracer
 from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import CanSettings
 from sgcan.system.threads import call_on_loop, in_thread, spawn
-from sgcan.wire.can.frame import SIZE, Batch, frames_in
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
 
 _WAKE_S = 0.25
@@ -75,7 +75,7 @@ class AdapterPort(PythonCanPort):
         arguments = bus_arguments(self.settings)
         self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut_down)
         self._writer = writer = ThreadedWriter(
-            lambda batch: self._send_first(bus, batch), 40 * SIZE, self.send_queue.drain, self.fail
+            lambda batch: self._send_first(bus, batch), 40 * RECORD_SIZE, self.send_queue.drain, self.fail
         )
         self._reader = spawn(lambda: self._read(bus, writer))
         self.send_queue.attach(writer)
@@ -84,7 +84,7 @@ class AdapterPort(PythonCanPort):
         if self._writer:
             self._writer.close()
             if held := self._writer.backlog():
-                self.drop(Drop(Reason.UNREAD, held // SIZE))
+                self.drop(Drop(Reason.UNREAD, held // RECORD_SIZE))
         self._bus = self._writer = None
 
     async def stop(self) -> None:
@@ -96,7 +96,7 @@ class AdapterPort(PythonCanPort):
             await in_thread(lambda: reader.join(1))
 
     def _send_first(self, bus: can.BusABC, batch: Batch) -> int:
-        record = batch[:SIZE]
+        record = batch[:RECORD_SIZE]
         if self._echoes and not self._times_full:
             with self._due_echoes_lock:
                 self._due_echoes.append((record, time.monotonic() + _ECHO_S))
@@ -109,7 +109,7 @@ class AdapterPort(PythonCanPort):
             time.sleep(0.001 if self._times_full < 100 else 0.05)
             return 0
         self._times_full = 0
-        return SIZE
+        return RECORD_SIZE
 
     def _read(self, bus: can.BusABC, writer: ThreadedWriter) -> None:
         waiter = select.poll()

@@ -9,7 +9,7 @@ from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
-from sgcan.wire.can.frame import SIZE, Batch, wire_bits
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, wire_bits
 from sgcan.wire.can.kernel import read_error
 from sgcan.wire.can.records import leading_records
 
@@ -60,13 +60,13 @@ class CanPort(Port[CanSettings]):
         self._to_wire(Send(0, leading_records(data)))
 
     def from_wire(self, batch: Batch) -> None:
-        self.received += len(batch) // SIZE
+        self.received += len(batch) // RECORD_SIZE
         if self.bitrate:
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "rx", batch, True)
         if self._ignores_wire:
-            self.drop(Drop(Reason.FILTERED, len(batch) // SIZE, frames=batch))
+            self.drop(Drop(Reason.FILTERED, len(batch) // RECORD_SIZE, frames=batch))
             return
         self._to_routes(batch, None)
 

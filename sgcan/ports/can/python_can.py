@@ -12,7 +12,7 @@ from sgcan.ports.can.messages import to_frame
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.system.threads import call_on_loop
-from sgcan.wire.can.frame import SIZE, Batch
+from sgcan.wire.can.frame import RECORD_SIZE, Batch
 
 
 class PythonCanPort(CanPort):
@@ -35,7 +35,7 @@ class PythonCanPort(CanPort):
 class ReceiveQueue:
     """Hands frames from any thread to the loop, as many at a time as have gathered."""
 
-    MOST = 65536 * SIZE
+    MOST = 65536 * RECORD_SIZE
 
     def __init__(self, deliver: Callable[[Batch], object], drop: Callable[[Drop], object]) -> None:
         self._loop = asyncio.get_running_loop()
@@ -51,7 +51,7 @@ class ReceiveQueue:
             if len(self._waiting) < self.MOST:
                 self._waiting += batch
             else:
-                self._lost += len(batch) // SIZE
+                self._lost += len(batch) // RECORD_SIZE
 
     def _drain(self) -> None:
         with self._lock:
@@ -60,5 +60,5 @@ class ReceiveQueue:
             self._lost = 0
         if lost:
             self._drop(Drop(Reason.RX_OVERFLOW, lost))
-        for at in range(0, len(batch), 256 * SIZE):
-            self._deliver(batch[at : at + 256 * SIZE])
+        for at in range(0, len(batch), 256 * RECORD_SIZE):
+            self._deliver(batch[at : at + 256 * RECORD_SIZE])

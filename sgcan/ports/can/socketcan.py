@@ -20,7 +20,7 @@ from sgcan.system.sockets import buffer_usage, enlarge_receive_buffer
 from sgcan.system.threads import in_thread, spawn
 from sgcan.system.timers import Timer
 from sgcan.wire.can import kernel
-from sgcan.wire.can.frame import SIZE
+from sgcan.wire.can.frame import RECORD_SIZE
 
 _BATCH = 256
 _SO_TIMESTAMPNS = 35
@@ -32,7 +32,7 @@ def _frame_cost() -> int:
     """What the kernel charges a socket for an unsent frame: the same as for any small datagram."""
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
     with ours, theirs:
-        ours.send(bytes(kernel.FRAME_SIZE))
+        ours.send(bytes(kernel.STRUCT_SIZE))
         return buffer_usage(ours).unsent
 
 
@@ -43,7 +43,7 @@ class SocketCanPort(CanPort):
         self._bus: can.BusABC | None = None
         self._socket: socket.socket | None = None
         self._fd = self._index = -1
-        self._datagrams = DatagramBuffer(kernel.FRAME_SIZE, _BATCH)
+        self._datagrams = DatagramBuffer(kernel.STRUCT_SIZE, _BATCH)
         self._overflows = OverflowCounter(self.drop)
         self._retry_timer, self._recovery_timer = Timer(self.send_queue.drain), Timer(self._after_bus_off)
         self._manages_link = False
@@ -104,7 +104,7 @@ class SocketCanPort(CanPort):
             return
         if too_long:
             self.drop(Drop(Reason.FD_FRAME, too_long))
-        if len(raw) == _BATCH * kernel.FRAME_SIZE:
+        if len(raw) == _BATCH * kernel.STRUCT_SIZE:
             self._overflows.count()
         batch, others = kernel.from_kernel(raw)
         if batch:
@@ -149,8 +149,8 @@ class SocketCanPort(CanPort):
         sent = 0
         try:
             while sent < len(data):
-                sent += SIZE * self._datagrams.send(
-                    self._fd, kernel.to_kernel(data[sent : sent + _BATCH * SIZE])
+                sent += RECORD_SIZE * self._datagrams.send(
+                    self._fd, kernel.to_kernel(data[sent : sent + _BATCH * RECORD_SIZE])
                 )
         except BlockingIOError:
             self._loop.add_writer(self._fd, self._writable)
@@ -169,7 +169,7 @@ class SocketCanPort(CanPort):
 
     def backlog(self) -> int:
         charged = buffer_usage(self._socket).unsent if self._socket else 0
-        return max(round(charged / _frame_cost()), 1) * SIZE if charged else 0
+        return max(round(charged / _frame_cost()), 1) * RECORD_SIZE if charged else 0
 
     def purge(self) -> bool:
         if self._manages_link and link.may_change():

@@ -3,43 +3,43 @@
 import struct
 from collections.abc import Callable, Sequence
 
-from sgcan.wire.can.frame import SIZE, Batch, Frame, frames_in, max_id
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, frames_in, max_id
 
-Test = Callable[[Frame], bool]
+Predicate = Callable[[Frame], bool]
 
 
-def id_range(extended: bool, low: int, high: int, accept: bool) -> Test:
+def id_range(extended: bool, low: int, high: int, accept: bool) -> Predicate:
     """Judges frames of one type and lets the other type pass."""
     return lambda frame: frame.extended != extended or (low <= frame.id <= high) == accept
 
 
-def right_aligned(dual: bool, code: int, mask: int) -> Test:
+def right_aligned(dual: bool, code: int, mask: int) -> Predicate:
     """The GY8505/8506's layout."""
 
-    def single_test(frame: Frame) -> bool:
+    def single_filter(frame: Frame) -> bool:
         return not (frame.id ^ code) & ~mask & max_id(frame.extended)
 
-    def dual_test(frame: Frame) -> bool:
+    def dual_filter(frame: Frame) -> bool:
         value, width = (frame.id >> 13, 0xFFFF) if frame.extended else (frame.id, 0x7FF)
         return any(not (value ^ code >> shift) & ~(mask >> shift) & width for shift in (16, 0))
 
-    return dual_test if dual else single_test
+    return dual_filter if dual else single_filter
 
 
-def sja1000(dual: bool, code: int, mask: int) -> Test:
+def sja1000(dual: bool, code: int, mask: int) -> Predicate:
     """The PeliCAN registers ACR0-3 and AMR0-3. A data byte that the frame lacks is not compared."""
 
     def agrees(value: int, compared: int) -> bool:
         return not (value ^ code) & ~mask & compared
 
-    def single_test(frame: Frame) -> bool:
+    def single_filter(frame: Frame) -> bool:
         if frame.extended:
             return agrees(frame.id << 3 | frame.remote << 2, 0xFFFFFFFC)
         data = b"" if frame.remote else frame.data[:2]
         value = frame.id << 21 | frame.remote << 20 | int.from_bytes(data.ljust(2, b"\0"))
         return agrees(value, 0xFFF00000 | (0, 0xFF00, 0xFFFF)[len(data)])
 
-    def dual_test(frame: Frame) -> bool:
+    def dual_filter(frame: Frame) -> bool:
         if frame.extended:
             return agrees(frame.id >> 13 << 16, 0xFFFF0000) or agrees(frame.id >> 13, 0xFFFF)
         head = frame.id << 5 | frame.remote << 4
@@ -49,34 +49,34 @@ def sja1000(dual: bool, code: int, mask: int) -> Test:
             first = agrees(head << 16, 0xFFF00000)
         return first or agrees(head, 0xFFF0)
 
-    return dual_test if dual else single_test
+    return dual_filter if dual else single_filter
 
 
-class Sieve:
+class BatchFilter:
     """Remembers its verdicts, so that a batch of known IDs is judged in C."""
 
-    _MOST_KNOWN = 4096
+    _MAX_CACHED = 4096
 
-    def __init__(self, tests: Sequence[Test], reads_data: bool) -> None:
-        self._tests = tests
+    def __init__(self, predicates: Sequence[Predicate], reads_data: bool) -> None:
+        self._predicates = predicates
         self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
         self._passed: set[tuple[bytes]] = set()
         self._refused: set[tuple[bytes]] = set()
 
-    def divide(self, batch: Batch) -> tuple[Batch, Batch]:
+    def partition(self, batch: Batch) -> tuple[Batch, Batch]:
         """The frames that pass every test, and the others."""
         if self._passed.issuperset(self._heads(batch)):
             return batch, b""
         if self._refused.issuperset(self._heads(batch)):
             return b"", batch
-        if len(self._passed) + len(self._refused) > self._MOST_KNOWN:
+        if len(self._passed) + len(self._refused) > self._MAX_CACHED:
             self._passed.clear()
             self._refused.clear()
         heads = list(self._heads(batch))
         for head in set(heads) - self._passed - self._refused:
-            (frame,) = frames_in(head[0].ljust(SIZE, b"\0"))
-            (self._passed if all(test(frame) for test in self._tests) else self._refused).add(head)
+            (frame,) = frames_in(head[0].ljust(RECORD_SIZE, b"\0"))
+            (self._passed if all(passes(frame) for passes in self._predicates) else self._refused).add(head)
         parts: tuple[list[bytes], list[bytes]] = [], []
         for at, head in enumerate(heads):
-            parts[head in self._refused].append(batch[at * SIZE : (at + 1) * SIZE])
+            parts[head in self._refused].append(batch[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])
         return b"".join(parts[0]), b"".join(parts[1])

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 Batch = bytes
 
 RECORD = struct.Struct(">BI8s")
-SIZE = RECORD.size
+RECORD_SIZE = RECORD.size
 EXTENDED = 0x80
 REMOTE = 0x40
 LENGTH = 0x0F
@@ -71,7 +71,7 @@ def batch_of(frames: Iterable[Frame]) -> Batch:
     return b"".join([frame.record() for frame in frames])
 
 
-def spread(can_id: int, extended: bool, data: bytes) -> Batch:
+def fill_frames(can_id: int, extended: bool, data: bytes) -> Batch:
     """Put `data` into frames under one ID, eight bytes at a time."""
     flag = extended * EXTENDED
     pieces = [data[at : at + 8] for at in range(0, len(data), 8)]
@@ -87,4 +87,4 @@ _WIRE_BYTES = bytes(_wire_bytes(info) for info in range(256))
 
 def wire_bits(batch: Batch) -> int:
     """The bus time of a batch without stuff bits: 47 or 67 bits a frame, rounded to bytes, plus data."""
-    return 8 * sum(batch[::SIZE].translate(_WIRE_BYTES))
+    return 8 * sum(batch[::RECORD_SIZE].translate(_WIRE_BYTES))

@@ -7,17 +7,17 @@ import struct
 import sys
 from typing import NamedTuple
 
-from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 from sgcan.wire.can.records import leading_records
 
 CAN_FRAME = struct.Struct("=IB3x8s")
-FRAME_SIZE = CAN_FRAME.size
+STRUCT_SIZE = CAN_FRAME.size
 ERROR_FLAG = 0x20000000
 
 # Where the ID's bytes lie, most significant first. The first also holds the flags.
 _ID_BYTES = (3, 2, 1, 0) if sys.byteorder == "little" else (0, 1, 2, 3)
 _COLUMNS = [*zip((2, 3, 4), _ID_BYTES[1:], strict=True), *((5 + n, 8 + n) for n in range(8))]
-_FEW = 8  # Below this, a loop over frames beats a loop over columns.
+_MIN_FOR_COLUMNS = 8  # Below this, a loop over frames beats a loop over columns.
 
 
 def _masked(mask: int) -> bytes:
@@ -32,26 +32,26 @@ def _merge(a: bytes, b: bytes) -> bytes:
 
 
 def to_kernel(batch: Batch) -> bytes:
-    count = len(batch) // SIZE
-    if count < _FEW:
+    count = len(batch) // RECORD_SIZE
+    if count < _MIN_FOR_COLUMNS:
         return b"".join(
             [
                 CAN_FRAME.pack((info & (EXTENDED | REMOTE)) << 24 | can_id, info & LENGTH, data)
                 for info, can_id, data in RECORD.iter_unpack(batch)
             ]
         )
-    raw = bytearray(count * FRAME_SIZE)
-    raw[_ID_BYTES[0] :: FRAME_SIZE] = _merge(batch[::SIZE].translate(_FLAGS), batch[1::SIZE])
-    raw[4::FRAME_SIZE] = batch[::SIZE].translate(_LENGTHS)
+    raw = bytearray(count * STRUCT_SIZE)
+    raw[_ID_BYTES[0] :: STRUCT_SIZE] = _merge(batch[::RECORD_SIZE].translate(_FLAGS), batch[1::RECORD_SIZE])
+    raw[4::STRUCT_SIZE] = batch[::RECORD_SIZE].translate(_LENGTHS)
     for ours, theirs in _COLUMNS:
-        raw[theirs::FRAME_SIZE] = batch[ours::SIZE]
+        raw[theirs::STRUCT_SIZE] = batch[ours::RECORD_SIZE]
     return bytes(raw)
 
 
 def from_kernel(raw: bytes) -> tuple[Batch, list[bytes]]:
     """The data and remote frames as a batch, and the rest (error frames, malformed ones) as they came."""
-    count = len(raw) // FRAME_SIZE
-    if count < _FEW:
+    count = len(raw) // STRUCT_SIZE
+    if count < _MIN_FOR_COLUMNS:
         records = b"".join(
             [
                 RECORD.pack(word >> 24 & (EXTENDED | REMOTE) | length, word & 0x3FFFFFFF, data)
@@ -59,21 +59,21 @@ def from_kernel(raw: bytes) -> tuple[Batch, list[bytes]]:
             ]
         )
     else:
-        columns = bytearray(count * SIZE)
-        top = raw[_ID_BYTES[0] :: FRAME_SIZE]
-        columns[::SIZE] = _merge(top.translate(_FLAGS), raw[4::FRAME_SIZE])
-        columns[1::SIZE] = top.translate(_NOT_FLAGS)
+        columns = bytearray(count * RECORD_SIZE)
+        top = raw[_ID_BYTES[0] :: STRUCT_SIZE]
+        columns[::RECORD_SIZE] = _merge(top.translate(_FLAGS), raw[4::STRUCT_SIZE])
+        columns[1::RECORD_SIZE] = top.translate(_NOT_FLAGS)
         for ours, theirs in _COLUMNS:
-            columns[ours::SIZE] = raw[theirs::FRAME_SIZE]
+            columns[ours::RECORD_SIZE] = raw[theirs::STRUCT_SIZE]
         records = bytes(columns)
     # The error flag stays in the ID, which makes that record invalid.
     batch, rest, at = b"", [], 0
     while at < count:
-        good = leading_records(records[at * SIZE :])
+        good = leading_records(records[at * RECORD_SIZE :])
         batch += good
-        at += len(good) // SIZE + 1
+        at += len(good) // RECORD_SIZE + 1
         if at <= count:
-            rest.append(raw[(at - 1) * FRAME_SIZE : at * FRAME_SIZE])
+            rest.append(raw[(at - 1) * STRUCT_SIZE : at * STRUCT_SIZE])
     return batch, rest
 
 

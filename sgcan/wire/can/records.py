@@ -6,7 +6,7 @@ big-endian, and eight data bytes padded with zeros.
 
 import re
 
-from sgcan.wire.can.frame import LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.can.frame import LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 
 _STANDARD_ID = rb"\x00\x00[\x00-\x07]."
 _EXTENDED_ID = rb"[\x00-\x1f]..."
@@ -32,7 +32,7 @@ def leading_records(data: bytes) -> Batch:
     """The whole, valid records that `data` starts with, their padding set to zero."""
     match = _ZERO_PADDED.match(data)
     clean = match.end() if match else 0
-    if len(data) - clean < SIZE:
+    if len(data) - clean < RECORD_SIZE:
         return data[:clean]
     match = _VALID.match(data, clean)
     rest = data[clean : match.end() if match else clean]

@@ -12,10 +12,10 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.modbus import rtu
 
 MAX_STRAY = 3
-_PATIENCE = 3
+_MAX_MISSES = 3
 _WAIT, _NO_FRAME = 0, -1
 
-Found = list[bytes | Drop]
+FramerOutput = list[bytes | Drop]
 
 
 class Framer:
@@ -23,10 +23,10 @@ class Framer:
 
     def __init__(self, gap: float, latency: float) -> None:
         self._gap = gap
-        self._patience = max(gap, latency)
+        self._long_silence = max(gap, latency)
         self._buffer = b""
         self._starts: list[int] = []
-        self._last = 0.0
+        self._last_input_at = 0.0
         self._misses = 0
         self._in_noise = False
         self._stray_left = 0
@@ -50,21 +50,21 @@ class Framer:
         elif message[0]:
             self.expect(message)
 
-    def feed(self, data: bytes, now: float) -> Found:
+    def feed(self, data: bytes, now: float) -> FramerOutput:
         asked, message = self._asked, data[:-2]
         # The usual case needs no buffer: the registers that were asked for, in one read.
         if (
             asked
             and not (self._buffer or self._in_noise)
-            and rtu.has_registers(asked, message)
+            and rtu.answers_register_read(asked, message)
             and not rtu.crc(data)
         ):
-            self._asked, self._misses, self._stray_left, self._last = None, 0, MAX_STRAY, now
+            self._asked, self._misses, self._stray_left, self._last_input_at = None, 0, MAX_STRAY, now
             return [message]
         found = self.tick(now) if self.deadline is not None else []
-        silence = now - self._last
-        self._last = now
-        if silence >= self._patience:
+        silence = now - self._last_input_at
+        self._last_input_at = now
+        if silence >= self._long_silence:
             self._misses = 0
         if silence >= self._gap:
             self._in_noise = False
@@ -75,21 +75,21 @@ class Framer:
         self._buffer += data
         return found + self._scan(final=False)
 
-    def feed_packet(self, data: bytes, now: float) -> Found:
+    def feed_packet(self, data: bytes, now: float) -> FramerOutput:
         """As `feed`, where the sender's packets survive: a whole frame in one needs no wait."""
         found = self.feed(data, now)
-        return found + self.flush() if rtu.intact(self._buffer) else found
+        return found + self.flush() if rtu.is_frame(self._buffer) else found
 
     def paused_until(self, now: float) -> None:
         """The sender was not being read until now, so that was no silence."""
-        self._last = now
+        self._last_input_at = now
         if self._buffer:
-            self.deadline = now + self._patience
+            self.deadline = now + self._long_silence
 
-    def tick(self, now: float) -> Found:
+    def tick(self, now: float) -> FramerOutput:
         return self.flush() if self.deadline is not None and now >= self.deadline else []
 
-    def flush(self) -> Found:
+    def flush(self) -> FramerOutput:
         """Judge what is buffered, since nothing more will join it."""
         return self._scan(final=True)
 
@@ -100,8 +100,8 @@ class Framer:
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.INCOMPLETE
         return [Drop(reason, len(data), data)] if data else []
 
-    def _scan(self, final: bool) -> Found:
-        found: Found = []
+    def _scan(self, final: bool) -> FramerOutput:
+        found: FramerOutput = []
         while self._buffer:
             skip, length = self._asked_reply(final) if self._asked else (0, _NO_FRAME)
             if length > 0:
@@ -121,7 +121,7 @@ class Framer:
                 self._misses = self._stray_left = 0
             else:
                 found.append(self._skip_to_next_start(final))
-        self.deadline = self._last + self._patience if self._buffer else None
+        self.deadline = self._last_input_at + self._long_silence if self._buffer else None
         return found
 
     def _cut(self, length: int) -> bytes:
@@ -150,7 +150,7 @@ class Framer:
             if length > len(rest):
                 if skip == 0 and not final and length <= rtu.MAX_FRAME:
                     return 0, _WAIT
-            elif rtu.intact(rest[:length]):
+            elif rtu.is_frame(rest[:length]):
                 if skip and self._frame_length(final=True) > skip:
                     break  # The "stray" bytes start a frame of their own, such as a broadcast.
                 return skip, length
@@ -165,8 +165,8 @@ class Framer:
         lengths = sorted({n for n in (as_request, rtu.reply_length(buffer)) if 0 < n <= rtu.MAX_FRAME})
         fitting = [n for n in lengths if n <= len(buffer) and rtu.crc(buffer[:n]) == 0]
         unfinished = not final and bool(lengths) and lengths[-1] > len(buffer)
-        if self._misses >= _PATIENCE:
-            fitting = [n for n in fitting if self._convincing(n)]
+        if self._misses >= _MAX_MISSES:
+            fitting = [n for n in fitting if self._is_well_formed(n)]
             if not fitting:
                 return _WAIT if unfinished else _NO_FRAME
         if not fitting:
@@ -183,7 +183,7 @@ class Framer:
             return length
         return len(buffer) if final else _WAIT
 
-    def _convincing(self, length: int) -> bool:
+    def _is_well_formed(self, length: int) -> bool:
         message = self._buffer[: length - 2]
         before_silence = length == len(self._buffer) or length in self._starts
         return before_silence and (rtu.is_request(message) or rtu.is_reply(message))
@@ -191,12 +191,12 @@ class Framer:
     def _length_by_silence(self, final: bool) -> int:
         """For a frame whose length its function does not give."""
         buffer = self._buffer
-        if final and rtu.intact(buffer):
+        if final and rtu.is_frame(buffer):
             return len(buffer)
         full = len(buffer) > rtu.MAX_FRAME + MAX_STRAY
         if self._misses == 0:
             for start in self._starts:
-                if (buffer[start] or final or full) and rtu.intact(buffer[:start]):
+                if (buffer[start] or final or full) and rtu.is_frame(buffer[:start]):
                     return start
         if not final and not full:
             return _WAIT
@@ -209,6 +209,6 @@ class Framer:
             if rtu.crc(buffer[:length]) == 0:
                 rest = buffer[length:]
                 ends = (len(rest), rtu.request_length(rest), rtu.reply_length(rest))
-                if any(rtu.intact(rest[:end]) for end in ends):
+                if any(rtu.is_frame(rest[:end]) for end in ends):
                     return length
         return _NO_FRAME

@@ -35,7 +35,7 @@ _REPLIES = {
     **{function | EXCEPTION: (5, 0) for function in (*_REQUESTS, 8, 43)},
 }
 _READS = frozenset((1, 2, 3, 4, 7, 11, 12, 17, 20, 24))
-_MOST = {1: 2000, 2: 2000, 3: 125, 4: 125, 15: 1968, 16: 123, 23: 125}
+_MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 15: 1968, 16: 123, 23: 125}
 _NAMES = {
     1: "read coils",
     2: "read discrete inputs",
@@ -49,11 +49,11 @@ _NAMES = {
 }
 
 
-def seal(message: bytes) -> bytes:
+def add_crc(message: bytes) -> bytes:
     return message + crc(message).to_bytes(2, "little")
 
 
-def intact(frame: bytes) -> bool:
+def is_frame(frame: bytes) -> bool:
     return MIN_FRAME <= len(frame) <= MAX_FRAME and crc(frame) == 0
 
 
@@ -101,7 +101,7 @@ def may_answer(request: bytes, start: bytes) -> bool:
     return start[1] == request[1] and (len(start) < 3 or _reply_bytes(request) in (None, start[2]))
 
 
-def has_registers(request: bytes, reply: bytes) -> bool:
+def answers_register_read(request: bytes, reply: bytes) -> bool:
     """A quick test for by far the most common way in which one message answers another."""
     reads = request[1] in (3, 4) and len(request) == 6 and reply[:2] == request[:2]
     return reads and 0 < len(reply) - 3 == reply[2] == 2 * request[5] < 252 and not request[4]
@@ -109,7 +109,7 @@ def has_registers(request: bytes, reply: bytes) -> bool:
 
 def answers(request: bytes, reply: bytes) -> bool:
     """Whether one message is the reply to another, as far as the protocol can show."""
-    if has_registers(request, reply):
+    if answers_register_read(request, reply):
         return True
     if not may_answer(request, reply):
         return False
@@ -131,8 +131,8 @@ def is_request(message: bytes) -> bool:
     function = message[1]
     if request_length(message) != len(message) + 2:
         return False
-    if function in _MOST:
-        return 1 <= _quantity(message) <= _MOST[function]
+    if function in _MAX_QUANTITY:
+        return 1 <= _quantity(message) <= _MAX_QUANTITY[function]
     return function == 6 or (function == 5 and message[4:6] in (b"\0\0", b"\xff\0"))
 
 
@@ -144,7 +144,7 @@ def is_reply(message: bytes) -> bool:
     if function & EXCEPTION:
         return 1 <= message[2] <= NO_RESPONSE
     if function in (15, 16):
-        return 1 <= _quantity(message) <= _MOST[function]
+        return 1 <= _quantity(message) <= _MAX_QUANTITY[function]
     return function in (1, 2) or (function in (3, 4, 23) and message[2] % 2 == 0)
 
 

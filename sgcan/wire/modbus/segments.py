@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import LogWarning
-from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, REMOTE, SIZE, Batch
+from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 from sgcan.wire.modbus.rtu import MAX_FRAME, reply_length, request_length
 
 WHOLE, FIRST, MIDDLE, LAST = 0x00, 0x80, 0xA0, 0xC0
@@ -21,7 +21,7 @@ MAX_IDS = 32768
 _MAX_MESSAGE = MAX_FRAME - 2
 
 
-Found = list[bytes | Drop | LogWarning]
+ReassemblerOutput = list[bytes | Drop | LogWarning]
 Unpack = Callable[[bytes], tuple[bytes, ...]]
 
 
@@ -47,7 +47,7 @@ def split(message: bytes, extended: bool, first_counter: int) -> Batch:
 @functools.lru_cache(maxsize=1024)
 def _layout(size: int, head: bytes, last_info: int) -> tuple[bytes, Unpack, int] | None:
     """The template, the way to the payloads, and the length of a message that starts and ends so."""
-    count = size // SIZE
+    count = size // RECORD_SIZE
     length = 7 * (count - 1) + (last_info & LENGTH)
     if not 2 <= length <= _MAX_MESSAGE or last_info & LENGTH < 2:
         return None
@@ -57,7 +57,9 @@ def _layout(size: int, head: bytes, last_info: int) -> tuple[bytes, Unpack, int]
 
 def _unsplit(batch: Batch) -> bytes | None:
     """The message that `split` turns into exactly this batch, if there is one."""
-    layout = _layout(len(batch), batch[:6], batch[-SIZE]) if 0 < len(batch) <= 37 * SIZE else None
+    layout = (
+        _layout(len(batch), batch[:6], batch[-RECORD_SIZE]) if 0 < len(batch) <= 37 * RECORD_SIZE else None
+    )
     if layout is None:
         return None
     template, unpack, length = layout
@@ -65,7 +67,7 @@ def _unsplit(batch: Batch) -> bytes | None:
     return (batch[4:5] + b"".join(pieces))[:length] if template % pieces == batch else None
 
 
-def _lacks_a_round(message: bytes) -> bool:
+def _lacks_32_segments(message: bytes) -> bool:
     """The counter cannot show that exactly 32 segments are missing, but a byte count can."""
     if max(message[:11]) < 32 * 7:  # Every function has its count among these bytes.
         return False
@@ -94,7 +96,7 @@ class _Partial:
 
     @property
     def frames(self) -> int:
-        return len(self.segments) // SIZE
+        return len(self.segments) // RECORD_SIZE
 
 
 class Reassembler:
@@ -115,14 +117,14 @@ class Reassembler:
     def _set_deadline(self) -> None:
         self.deadline = next(iter(self._partial.values())).deadline if self._partial else None
 
-    def feed(self, batch: Batch, now: float) -> Found:
+    def feed(self, batch: Batch, now: float) -> ReassemblerOutput:
         # From a route in this process, and often from the network, a message comes in one batch.
         message = None if self._partial else _unsplit(batch)
-        if message and batch[5] != self._surprise and (batch[5] == WHOLE or not _lacks_a_round(message)):
+        if message and batch[5] != self._surprise and (batch[5] == WHOLE or not _lacks_32_segments(message)):
             return [_whole(message, batch)]
-        found: Found = [*self.tick(now)]
-        for at in range(0, len(batch), SIZE):
-            self._take(batch[at : at + SIZE], now, found)
+        found: ReassemblerOutput = [*self.tick(now)]
+        for at in range(0, len(batch), RECORD_SIZE):
+            self._take(batch[at : at + RECORD_SIZE], now, found)
         self._set_deadline()
         return found
 
@@ -140,7 +142,7 @@ class Reassembler:
         self._set_deadline()
         return Drop(reason, partial.frames, partial.message)
 
-    def _take(self, record: bytes, now: float, found: Found) -> None:
+    def _take(self, record: bytes, now: float, found: ReassemblerOutput) -> None:
         info, can_id, data = RECORD.unpack(record)
         if info & REMOTE:
             found.append(Drop(Reason.REMOTE_FRAME))
@@ -160,7 +162,7 @@ class Reassembler:
                 found.append(Drop(Reason.BAD_SEGMENT, partial.frames, partial.message))
             elif len(partial.message) > _MAX_MESSAGE:
                 found.append(Drop(Reason.TOO_LONG, partial.frames, partial.message))
-            elif header & KIND == LAST and _lacks_a_round(partial.message):
+            elif header & KIND == LAST and _lacks_32_segments(partial.message):
                 found.append(Drop(Reason.SEGMENT_ORDER, partial.frames, partial.message))
             elif header & KIND == LAST:
                 found.append(_whole(partial.message, partial.segments))

@@ -4,7 +4,7 @@ from tools.exercise import BUS, SERVER, new_mode, run_down
 from tools.rig import records
 
 h = bytes.fromhex
-READ, REPLY = rtu.seal(h("01 03 0000 0001")), rtu.seal(h("01 03 02 1234"))
+READ, REPLY = rtu.add_crc(h("01 03 0000 0001")), rtu.add_crc(h("01 03 02 1234"))
 
 
 def test_rtu_clients_of_a_server_take_turns():

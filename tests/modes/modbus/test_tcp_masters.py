@@ -19,7 +19,7 @@ def ask(mode, message, now, peer="a", transaction=7):
 
 
 def answer(mode, message, now):
-    return mode.feed(1, rtu.seal(h(message)), now)
+    return mode.feed(1, rtu.add_crc(h(message)), now)
 
 
 def asked(events):

@@ -1,6 +1,6 @@
 import pytest
 
-from sgcan.profile.filter import Filter, sieve
+from sgcan.profile.filter import Filter, batch_filter
 from tools.rig import records, texts
 
 RANGE = [0x100, 0x1FF]
@@ -38,13 +38,13 @@ def accepting(code, mask):
     ],
 )
 def test_filters(table, passed, refused):
-    divide, good, bad = (
-        sieve([Filter.model_validate(table)]).divide,
+    partition, good, bad = (
+        batch_filter([Filter.model_validate(table)]).partition,
         records(*passed.split()),
         records(*refused.split()),
     )
-    assert [texts(batch) for batch in divide(good + bad)] == [passed.split(), refused.split()]
-    assert [divide(good), divide(bad), divide(bad + good)] == [
+    assert [texts(batch) for batch in partition(good + bad)] == [passed.split(), refused.split()]
+    assert [partition(good), partition(bad), partition(bad + good)] == [
         (good, b""),
         (b"", bad),
         (good, bad),

@@ -21,7 +21,7 @@ def new(asked=None):
 
 
 def frames(found):
-    return [rtu.seal(item) for item in found if not isinstance(item, Drop)]
+    return [rtu.add_crc(item) for item in found if not isinstance(item, Drop)]
 
 
 def drops(found):
@@ -44,7 +44,7 @@ def test_a_frame_in_two_batches_goes_on_at_once(asked):
 
 @pytest.mark.parametrize("function", [3, 0x41])
 def test_a_long_reply_in_slow_batches(function):
-    frame = rtu.seal(bytes([1, function, 250, *range(250)]))
+    frame = rtu.add_crc(bytes([1, function, 250, *range(250)]))
     assert frames(feed(new(), [frame[at : at + 32] for at in range(0, 255, 32)], 0.035)) == [frame]
 
 
@@ -56,7 +56,7 @@ def test_a_frame_that_ends_in_00(asked, cut):
 
 
 def test_a_reply_whose_prefix_is_a_request_waits():
-    frame = next(f for n in range(65536) if (f := rtu.seal(h("01 03 04 0000") + n.to_bytes(2)))[-1] == 0)
+    frame = next(f for n in range(65536) if (f := rtu.add_crc(h("01 03 04 0000") + n.to_bytes(2)))[-1] == 0)
     assert frames(feed(new(), [frame[:8], frame[8:]], 0.016)) == [frame]
 
 
@@ -76,7 +76,7 @@ def test_other_stray_bytes_spoil_the_frame(asked, strays):
 
 
 def test_a_leading_00_may_be_a_broadcast():
-    frame = rtu.seal(h("00 06 0001 0003"))
+    frame = rtu.add_crc(h("00 06 0001 0003"))
     assert frames(feed(new(READ), [frame], 0)) == [frame]
 
 
@@ -86,25 +86,25 @@ def test_minutes_of_noise(size, pause):
     found = feed(framer, [noise[at : at + size] for at in range(0, len(noise), size)], pause)
     assert frames(found) == []
     assert sum(count for _, count in drops(found)) == len(noise)
-    assert frames(framer.feed(rtu.seal(READ), 2000) + framer.tick(2001)) == [rtu.seal(READ)]
+    assert frames(framer.feed(rtu.add_crc(READ), 2000) + framer.tick(2001)) == [rtu.add_crc(READ)]
 
 
 @pytest.mark.parametrize("first", ["01 06 0001 0003", "01 41 AABB"])
 def test_two_frames_in_one_read(first):
-    pair = [rtu.seal(h(first)), rtu.seal(READ)]
+    pair = [rtu.add_crc(h(first)), rtu.add_crc(READ)]
     assert frames(feed(new(), [b"".join(pair)], 0)) == pair
 
 
 @pytest.mark.parametrize("pause", [0.01, 0.2])
 def test_a_cut_frame_and_then_a_whole_one(pause):
-    found = feed(new(), [h("01 10 0000 0010 20 AA"), rtu.seal(READ)], pause)
-    assert (frames(found), drops(found)) == ([rtu.seal(READ)], [("bad-crc", 8)])
+    found = feed(new(), [h("01 10 0000 0010 20 AA"), rtu.add_crc(READ)], pause)
+    assert (frames(found), drops(found)) == ([rtu.add_crc(READ)], [("bad-crc", 8)])
 
 
 @pytest.mark.parametrize(
     "frame",
-    [h("01 2B 0E 01 00 70 77"), h("01 41 AA BB 6F 1F"), rtu.seal(h("01 03 AA")), rtu.seal(h("01 07"))]
-    + [rtu.seal(bytes([unit]) + h("06 0001 0003")) for unit in (0, 248, 255)],
+    [h("01 2B 0E 01 00 70 77"), h("01 41 AA BB 6F 1F"), rtu.add_crc(h("01 03 AA")), rtu.add_crc(h("01 07"))]
+    + [rtu.add_crc(bytes([unit]) + h("06 0001 0003")) for unit in (0, 248, 255)],
 )
 def test_any_function_unit_or_length_crosses(frame):
     assert frames(feed(new(), [frame], 0)) == [frame]
@@ -112,10 +112,10 @@ def test_any_function_unit_or_length_crosses(frame):
 
 @pytest.mark.parametrize("message", ["01 06 0001 0003", "01 03 0000 0001", "01 10 0000 0001 02 1234"])
 def test_a_certain_end_needs_no_wait(message):
-    assert new().feed(rtu.seal(h(message)), 1) == [h(message)]
+    assert new().feed(rtu.add_crc(h(message)), 1) == [h(message)]
 
 
 @given(st.binary(min_size=2, max_size=254), st.integers(1, 64))
 def test_any_frame_in_any_batches(message, size):
-    frame = rtu.seal(message)
+    frame = rtu.add_crc(message)
     assert frames(feed(new(), [frame[at : at + size] for at in range(0, len(frame), size)], 0.002)) == [frame]

@@ -5,7 +5,7 @@ h = bytes.fromhex
 
 
 def test_an_echo_is_removed_exactly():
-    echo, write = EchoRemover(), rtu.seal(h("01 06 0001 0003"))
+    echo, write = EchoRemover(), rtu.add_crc(h("01 06 0001 0003"))
     echo.sent(write, deadline=1)
     assert echo.feed(write[:3], 0) == b""
     assert echo.feed(write[3:] + write, 0) == write  # The reply to function 6 is the same again.
