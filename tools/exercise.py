@@ -5,7 +5,7 @@ import contextlib
 from sgcan.contract.events import ClosePeer, HoldPeer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.manage.at.draft import Caller
-from sgcan.manage.at.escape import Escape
+from sgcan.manage.at.escape import EscapeDetector
 from sgcan.manage.at.interpreter import execute
 from sgcan.modes import factory
 from sgcan.profile import describe, load, locate, shipped
@@ -149,14 +149,14 @@ def exercise_codecs(data):
 
 def exercise_line(steps):
     """Neither the echo remover with no echo due, nor the AT escape short of AT mode, loses a byte."""
-    escape, echo, now, given, passed = Escape(0.01), EchoRemover(), 0.0, b"", b""
+    escape, echo, now, given, passed = EscapeDetector(0.01), EchoRemover(), 0.0, b"", b""
     for _, _, pause, data in steps:
         now += pause
         assert echo.feed(data, now) == data
         if data:
             passed += escape.feed(data, now).data
             given += data
-        if escape.commanding:
+        if escape.in_at_mode:
             return
     assert passed + escape.tick(now + 10) == given
 

@@ -26,29 +26,29 @@ def _typed(read: Callable[[object], T], low: Any = None, high: Any = None) -> Ca
     return convert
 
 
-def _whole(low: int, high: int) -> Callable[[str], int]:
-    return _typed(values.whole, low, high)
+def _integer(low: int, high: int) -> Callable[[str], int]:
+    return _typed(values.integer, low, high)
 
 
-def _list(low: int, high: int) -> Callable[[str], list[int]]:
+def _number_list(low: int, high: int) -> Callable[[str], list[int]]:
     def convert(text: str) -> list[int]:
         found: list[int] = []
         for part in text.replace("，", ",").split(","):
             first, dash, last = part.partition("-")
-            ends = [_whole(low, high)(end) for end in (first, last if dash else first)]
-            if ends[0] > ends[1]:
+            edges = [_integer(low, high)(edge) for edge in (first, last if dash else first)]
+            if edges[0] > edges[1]:
                 raise argparse.ArgumentTypeError("write the low number first, as in 1,2,5-8")
-            found += range(ends[0], ends[1] + 1)
+            found += range(edges[0], edges[1] + 1)
         return list(dict.fromkeys(found))
 
     return convert
 
 
-def _json(parser: Parser) -> None:
+def _add_json_option(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
-def _line(parser: Parser, repeated: bool = False) -> None:
+def _add_line_options(parser: Parser, repeated: bool = False) -> None:
     """`repeated` lets the options also follow a subcommand, without overriding those before it."""
 
     def add(*names: str, default: object, about: str, **more: Any) -> None:
@@ -66,20 +66,20 @@ def _line(parser: Parser, repeated: bool = False) -> None:
     add("--stop-bits", type=_typed(values.stop_bits), default=1, about="1 or 2")
 
 
-def _master(parser: Parser) -> None:
+def _add_master_arguments(parser: Parser) -> None:
     parser.add_argument("target", help=_TARGET)
-    _line(parser)
+    _add_line_options(parser)
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, about: str, units: str, timeout: float) -> Parser:
         sub = actions.add_parser(name, help=about, description=about)
-        _line(sub, repeated=True)
-        _json(sub)
+        _add_line_options(sub, repeated=True)
+        _add_json_option(sub)
         sub.add_argument(
             "-u",
             "--units",
             "--unit",
-            type=_list(0, 255),
+            type=_number_list(0, 255),
             default=units,
             help=f"such as 1,2,5-8 (default: {units})",
         )
@@ -93,31 +93,33 @@ def _master(parser: Parser) -> None:
 
     read = action("read", "read coils or registers", "1", 2)
     read.add_argument("table", choices=["coils", "discrete", "holding", "input"], type=str.lower)
-    read.add_argument("address", type=_whole(0, 65535), help="counted from 0, as on the wire")
-    read.add_argument("count", type=_whole(1, 65536), nargs="?", default=1)
+    read.add_argument("address", type=_integer(0, 65535), help="counted from 0, as on the wire")
+    read.add_argument("count", type=_integer(1, 65536), nargs="?", default=1)
     write = action("write", "write coils or holding registers; unit 0 is a broadcast", "1", 2)
     write.add_argument("table", choices=["coils", "holding"], type=str.lower)
-    write.add_argument("address", type=_whole(0, 65535), help="counted from 0, as on the wire")
-    write.add_argument("values", type=_whole(-32768, 65535), nargs="+")
+    write.add_argument("address", type=_integer(0, 65535), help="counted from 0, as on the wire")
+    write.add_argument("values", type=_integer(-32768, 65535), nargs="+")
     write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
     scan = action("scan", "find the units that answer; it only reads", "1-247", 0.2)
-    scan.add_argument("--address", type=_whole(0, 65535), default=0, help="the holding register to ask for")
+    scan.add_argument("--address", type=_integer(0, 65535), default=0, help="the holding register to ask for")
     test = action("test", "run verified round trips; it only reads, unless --write is given", "1", 2)
     test.add_argument(
         "--write", action="store_true", help="also WRITE random values, and restore the old ones"
     )
     test.add_argument(
-        "-n", "--count", type=_whole(1, 10**7), default=1000, help="round trips (default: 1000)"
+        "-n", "--count", type=_integer(1, 10**7), default=1000, help="round trips (default: 1000)"
     )
-    test.add_argument("--functions", type=_list(1, 23), help="of 1-6, 15, 16 and 23 (default: all allowed)")
-    test.add_argument("--address", type=_whole(0, 65535), default=0, help="the first address to use")
-    test.add_argument("--span", type=_whole(1, 2000), default=2000, help="how many addresses may be used")
-    test.add_argument("--seed", type=_whole(0, 2**32), default=0)
+    test.add_argument(
+        "--functions", type=_number_list(1, 23), help="of 1-6, 15, 16 and 23 (default: all allowed)"
+    )
+    test.add_argument("--address", type=_integer(0, 65535), default=0, help="the first address to use")
+    test.add_argument("--span", type=_integer(1, 2000), default=2000, help="how many addresses may be used")
+    test.add_argument("--seed", type=_integer(0, 2**32), default=0)
 
 
-def _gateway(parser: Parser) -> None:
+def _add_gateway_choice(parser: Parser) -> None:
     parser.add_argument("gateway", nargs="?", help="its profile, name or process ID, if several are running")
-    _json(parser)
+    _add_json_option(parser)
 
 
 def build() -> Parser:
@@ -135,19 +137,21 @@ def build() -> Parser:
     run.add_argument("--trace", action="store_true", help="log a line for each frame and each drop")
     check = command("check", "profiles.check", "check a profile and describe it, opening nothing")
     check.add_argument("profile")
-    _json(check)
+    _add_json_option(check)
     command("init", "profiles.init", "print a preset, or list them").add_argument("preset", nargs="?")
     command("demo", "modbus.demo", "show the gateway at work, with no hardware")
-    _json(command("devices", "devices.devices", "list this host's serial ports and CAN adapters"))
-    _master(command("master", "modbus.master", "a Modbus master: read, write, scan or test"))
+    _add_json_option(command("devices", "devices.devices", "list this host's serial ports and CAN adapters"))
+    _add_master_arguments(command("master", "modbus.master", "a Modbus master: read, write, scan or test"))
     slave = command("slave", "modbus.slave", "a Modbus slave for several units")
     slave.add_argument("target", help=_TARGET)
-    _line(slave)
-    slave.add_argument("-u", "--units", "--unit", type=_list(1, 255), default="1", help="such as 1,2,5-8")
-    slave.add_argument("--size", type=_whole(1, 65536), default=2048, help="of each table (default: 2048)")
-    _gateway(command("status", "watch.status", "show running gateways; exits 1 if a port is down"))
+    _add_line_options(slave)
+    slave.add_argument(
+        "-u", "--units", "--unit", type=_number_list(1, 255), default="1", help="such as 1,2,5-8"
+    )
+    slave.add_argument("--size", type=_integer(1, 65536), default=2048, help="of each table (default: 2048)")
+    _add_gateway_choice(command("status", "watch.status", "show running gateways; exits 1 if a port is down"))
     monitor = command("monitor", "watch.monitor", "show a running gateway's traffic, decoded")
-    _gateway(monitor)
+    _add_gateway_choice(monitor)
     monitor.add_argument(
         "--only", action="append", metavar="NAME", help="only this port or route (repeatable)"
     )
@@ -163,9 +167,9 @@ def build() -> Parser:
     discover = command("discover", "devices.discover", "find gateways and boxes on the network")
     discover.add_argument("hosts", nargs="*", help="ask these, and do not broadcast")
     discover.add_argument("--keyword", default=search.KEYWORD)
-    discover.add_argument("--search-port", type=_whole(1, 65535), default=search.SEARCH_PORT)
-    discover.add_argument("--probe-port", type=_whole(1, 65535), default=search.PROBE_PORT)
+    discover.add_argument("--search-port", type=_integer(1, 65535), default=search.SEARCH_PORT)
+    discover.add_argument("--probe-port", type=_integer(1, 65535), default=search.PROBE_PORT)
     discover.add_argument("--timeout", type=_typed(values.number, 0.01, 60), default=1.0, help="seconds")
-    _json(discover)
+    _add_json_option(discover)
     command("systemd", "profiles.systemd", "print a systemd unit for this installation")
     return parser

@@ -5,7 +5,7 @@ import logging
 import os
 from pathlib import Path
 
-from sgcan.cli.output import Stop, print_json, print_table
+from sgcan.cli.output import CommandError, print_json, print_table
 
 # These would list things that are not attached, or search the network.
 _NOT_ADAPTERS = {"virtual", "udp_multicast", "socketcand", "serial", "slcan", "canet", "remote", "waveshare"}
@@ -53,7 +53,7 @@ def discover(options: argparse.Namespace) -> int:
             hosts, options.keyword, options.search_port, options.probe_port, options.timeout
         )
     except (OSError, ValueError, TypeError) as error:
-        raise Stop(f"cannot search: {error}") from None
+        raise CommandError(f"cannot search: {error}") from None
     if options.json:
         print_json(found)
     elif found:

@@ -13,7 +13,7 @@ from sgcan.system.text import printable
 _MAX_WAITING = 10_000
 
 
-class Log(logging.Handler):
+class ThreadedLogHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))

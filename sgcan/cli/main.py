@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from sgcan.cli import arguments
-from sgcan.cli.output import Stop
+from sgcan.cli.output import CommandError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         status: int = getattr(importlib.import_module(f"sgcan.cli.{module}"), name)(options)
         sys.stdout.flush()
-    except Stop as stop:
+    except CommandError as stop:
         print(stop, file=sys.stderr)
         return stop.status
     except BrokenPipeError:  # As in `sgcan monitor | head`.

@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import Progress
 
-from sgcan.cli.output import Stop, print_json, print_table
+from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.system.errors import OpenError
 from sgcan.tester import slave as slaves
-from sgcan.tester.master import MOST, TABLES, Failure, Master
-from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
+from sgcan.tester.master import MAX_QUANTITY, TABLES, Master, TransactionError
+from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest
 from sgcan.tester.target import Target
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
@@ -27,7 +27,7 @@ def _target(options: argparse.Namespace) -> Target:
     try:
         target.network  # noqa: B018
     except ValueError as error:
-        raise Stop(f"{options.target}: {error}", 2) from None
+        raise CommandError(f"{options.target}: {error}", 2) from None
     return target
 
 
@@ -42,21 +42,21 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 def _check(options: argparse.Namespace) -> None:
     """Refuse a mistake before anything is sent."""
     if 0 in options.units and options.action != "write":
-        raise Stop("unit 0 is a broadcast, which nothing answers; it is only for `write`", 2)
+        raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", 2)
     length = (
         len(options.values) if options.action == "write" else options.count if options.action == "read" else 1
     )
     if options.address + length > 65536:
-        raise Stop("addresses end at 65535", 2)
+        raise CommandError("addresses end at 65535", 2)
     if options.action == "write":
-        most = MOST[15 if options.table == "coils" else 16]
+        most = MAX_QUANTITY[15 if options.table == "coils" else 16]
         if length > most or (options.table == "coils" and not set(options.values) <= {0, 1}):
-            raise Stop(f"write at most {most} values, and 0 or 1 to a coil", 2)
+            raise CommandError(f"write at most {most} values, and 0 or 1 to a coil", 2)
     if options.action == "test":
         allowed = READING + WRITING if options.write else READING
         options.functions = options.functions or allowed
         if not set(options.functions) <= set(allowed):
-            raise Stop(
+            raise CommandError(
                 "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23", 2
             )
 
@@ -69,8 +69,8 @@ def master(options: argparse.Namespace) -> int:
             Master(_target(options), options.timeout, 8 if action is _scan else 256)
         ) as client:
             return action(client, options)
-    except (OpenError, Failure) as error:
-        raise Stop(error) from None
+    except (OpenError, TransactionError) as error:
+        raise CommandError(error) from None
 
 
 def _read(client: Master, options: argparse.Namespace) -> int:
@@ -78,8 +78,8 @@ def _read(client: Master, options: argparse.Namespace) -> int:
     found = {
         unit: [
             value
-            for at in range(start, end, MOST[function])
-            for value in client.read(unit, function, at, min(MOST[function], end - at))
+            for at in range(start, end, MAX_QUANTITY[function])
+            for value in client.read(unit, function, at, min(MAX_QUANTITY[function], end - at))
         ]
         for unit in options.units
     }
@@ -120,7 +120,7 @@ def _test(client: Master, options: argparse.Namespace) -> int:
     span = min(options.span, 65536 - options.address)
     plan = Plan(options.units, options.functions, options.count, options.address, span, options.seed)
     with _progress("Testing", plan.count) as advance:
-        report = Trial(client, plan).run(advance)
+        report = RoundTripTest(client, plan).run(advance)
     if options.json:
         print_json(report)
     else:
@@ -149,7 +149,7 @@ def slave(options: argparse.Namespace) -> int:
     try:
         asyncio.run(serve(_target(options)))
     except OpenError as error:
-        raise Stop(error) from None
+        raise CommandError(error) from None
     return 0
 
 
@@ -160,6 +160,6 @@ def demo(_: argparse.Namespace) -> int:
     try:
         with asyncio.Runner(loop_factory=new_loop) as runner:
             runner.run(show.run(Console(highlight=False)))
-    except (OpenError, Failure, OSError) as error:
-        raise Stop(f"the demo failed: {error}") from None
+    except (OpenError, TransactionError, OSError) as error:
+        raise CommandError(f"the demo failed: {error}") from None
     return 0

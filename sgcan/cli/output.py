@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from sgcan.system.text import printable
 
 
-class Stop(Exception):
+class CommandError(Exception):
     """Ends a command with a message and no traceback."""
 
     def __init__(self, message: object, status: int = 1) -> None:

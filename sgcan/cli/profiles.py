@@ -6,7 +6,7 @@ import os
 import re
 import sys
 
-from sgcan.cli.output import Stop, print_json
+from sgcan.cli.output import CommandError, print_json
 from sgcan.profile import describe, shipped, values
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile
@@ -19,7 +19,7 @@ def check(options: argparse.Namespace) -> int:
     try:
         profile = load_profile(options.profile)
     except ProfileError as error:
-        raise Stop(error, 2) from None
+        raise CommandError(error, 2) from None
     if options.json:
         print_json(profile.settings())
     else:
@@ -38,7 +38,7 @@ def init(options: argparse.Namespace) -> int:
         return 0
     name = options.preset.strip().lower().removesuffix(".toml").replace("_", "-")
     if name not in presets:
-        raise Stop(f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', 2)
+        raise CommandError(f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', 2)
     print(presets[name], end="")
     return 0
 
@@ -47,11 +47,11 @@ def _new_password() -> str:
     if sys.stdin.isatty():
         password = getpass.getpass("New password: ")
         if password != getpass.getpass("Again: "):
-            raise Stop("the two differ; nothing was changed")
+            raise CommandError("the two differ; nothing was changed")
     else:
         password = sys.stdin.buffer.readline(1024).decode(errors="replace").rstrip("\r\n")
     if not password:
-        raise Stop("the password is empty; nothing was changed")
+        raise CommandError("the password is empty; nothing was changed")
     return password
 
 
@@ -72,9 +72,9 @@ def passwd(options: argparse.Namespace) -> int:
         before: edit.RawTable = {"console": {}} if isinstance(console, dict) else {}
         store.save(edit.changed(text, before, {"console": changes}), revision)
     except ProfileError as error:
-        raise Stop(error, 2) from None
+        raise CommandError(error, 2) from None
     except (Conflict, OSError) as error:
-        raise Stop(f"cannot save {options.profile}: {error}") from None
+        raise CommandError(f"cannot save {options.profile}: {error}") from None
     print("Saved. A running gateway takes it at its next reload (SIGHUP).")
     return 0
 

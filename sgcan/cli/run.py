@@ -11,8 +11,8 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from sgcan.cli.logs import Log
-from sgcan.cli.output import Stop
+from sgcan.cli.logs import ThreadedLogHandler
+from sgcan.cli.output import CommandError
 
 if TYPE_CHECKING:
     from sgcan.manage.site import Site
@@ -34,11 +34,11 @@ def run(options: argparse.Namespace) -> int:
         text, revision = store.read()
         profile = store.check(text)
     except ProfileError as error:
-        raise Stop(error, 2) from None
+        raise CommandError(error, 2) from None
     with contextlib.suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    log = Log()
+    log = ThreadedLogHandler()
     logging.basicConfig(handlers=[log], level=logging.WARNING)
     logging.getLogger("sgcan").setLevel(logging.INFO)
     logging.getLogger("can").setLevel(

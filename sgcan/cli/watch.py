@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sgcan.cli.output import Stop, print_json, print_table
+from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.manage import control_client, trace_format
 from sgcan.ports import trace
 from sgcan.system.text import printable
@@ -31,10 +31,10 @@ async def _gateways(choice: str | None) -> dict[Path, Status]:
         except OSError:
             continue
     if not found:
-        raise Stop("no gateway of this user is running; for a service, use sudo")
+        raise CommandError("no gateway of this user is running; for a service, use sudo")
     chosen = {path: status for path, status in found.items() if choice is None or _is_meant(status, choice)}
     if not chosen:
-        raise Stop(f'no gateway is "{choice}". Running:\n{_listing(found)}')
+        raise CommandError(f'no gateway is "{choice}". Running:\n{_listing(found)}')
     return chosen
 
 
@@ -122,7 +122,7 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
     try:
         logger = can.Logger(file)
     except (OSError, ValueError, NotImplementedError) as error:
-        raise Stop(f"cannot record to {file}: {error}", 2) from None
+        raise CommandError(f"cannot record to {file}: {error}", 2) from None
     try:
         yield record
     finally:
@@ -132,10 +132,10 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
 async def _monitor(options: argparse.Namespace) -> None:
     gateways = await _gateways(options.gateway)
     if len(gateways) > 1:
-        raise Stop(f"several gateways are running; name one:\n{_listing(gateways)}", 2)
+        raise CommandError(f"several gateways are running; name one:\n{_listing(gateways)}", 2)
     ((path, state),) = gateways.items()
     if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
-        raise Stop(f"there is no port or route {', '.join(sorted(unknown))}", 2)
+        raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", 2)
     if task := asyncio.current_task():
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)

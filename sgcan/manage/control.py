@@ -12,7 +12,7 @@ from typing import Any
 
 from sgcan.contract.events import Send
 from sgcan.manage import control_client
-from sgcan.manage.site_handle import Host
+from sgcan.manage.site_handle import SiteHandle
 from sgcan.ports.trace import TraceEntry
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
@@ -31,7 +31,7 @@ class _Watcher:
         self._transport = writer.transport
         self._most = most_a_second
         self._second = self._shown = self._skipped = 0
-        self.timer = Timer(self._own_up)
+        self.timer = Timer(self._report_skipped)
         self._transport.write(b"0\n")
 
     def __call__(self, entry: TraceEntry) -> None:
@@ -55,7 +55,7 @@ class _Watcher:
         )
         self._transport.write(json.dumps(item).encode() + b"\n")
 
-    def _own_up(self) -> None:
+    def _report_skipped(self) -> None:
         if self._transport.get_write_buffer_size() > _WATCH_BUFFER:
             self.timer.set(monotonic() + 0.5)
         elif not self._transport.is_closing():
@@ -63,12 +63,12 @@ class _Watcher:
             self._skipped = 0
 
 
-class Control(Service):
+class ControlServer(Service):
     quiet = True
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, site: SiteHandle) -> None:
         super().__init__("control socket")
-        self._host = host
+        self._site = site
         self.path = control_client.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
         self._server: asyncio.Server | None = None
         self._clients: set[asyncio.StreamWriter] = set()
@@ -133,7 +133,7 @@ class Control(Service):
             writer.close()
 
     async def _watch(self, reader: asyncio.StreamReader, watcher: _Watcher) -> None:
-        watchers = self._host.engine.tracer.watchers
+        watchers = self._site.engine.tracer.watchers
         watchers.append(watcher)
         try:
             await reader.read(1)
@@ -142,25 +142,25 @@ class Control(Service):
             watcher.timer.cancel()
 
     async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
-        host = self._host
+        site = self._site
         match request["do"]:
             case "status":
-                return host.status()
+                return site.status()
             case "profile":
-                language = host.profile.gateway.language
+                language = site.profile.gateway.language
                 return {
-                    "revision": host.revision,
+                    "revision": site.revision,
                     "language": language,
-                    "settings": host.profile.as_written(),
+                    "settings": site.profile.as_written(),
                 }
             case "reload":
-                return {} if await asyncio.shield(host.reload_soon()) else {"error": host.reload_error}
+                return {} if await asyncio.shield(site.reload_soon()) else {"error": site.reload_error}
             case "send":
                 return self._send(str(request["port"]), str(request["data"]))
         return {"error": "unknown request"}
 
     def _send(self, name: str, text: str) -> dict[str, Any]:
-        port = self._host.engine.ports.get(name)
+        port = self._site.engine.ports.get(name)
         if port is None or not port.reachable:
             return {
                 "error": "that port is down, or has nobody to send to" if port else "there is no such port"

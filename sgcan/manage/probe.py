@@ -3,13 +3,13 @@
 from typing import Any
 
 from sgcan.engine.engine import Engine
-from sgcan.manage.udp_service import Responder
+from sgcan.manage.udp_service import UdpService
 from sgcan.ports.network.udp import UdpPort
 from sgcan.profile import model
 from sgcan.wire import search
 
 
-class Probe(Responder):
+class ProbeService(UdpService):
     def __init__(self, settings: model.ProbeSettings, engine: Engine) -> None:
         super().__init__("probe", settings.listen)
         self._port, self._engine = settings.port, engine

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.engine.engine import Engine, first_attempts
-from sgcan.manage.control import Control
+from sgcan.manage.control import ControlServer
 from sgcan.profile import describe
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
@@ -25,7 +25,7 @@ class Site:
         """Without a `store`, the profile cannot be changed or reloaded."""
         self.profile, self.store, self.revision = profile, store, revision
         self.engine = Engine()
-        self.control = Control(self)
+        self.control = ControlServer(self)
         self.reload_error = ""
         self._services: dict[str, Service] = {}
         self._settings: dict[str, object] = {}
@@ -98,20 +98,20 @@ class Site:
         """Each service, with what it is restarted for. Each is imported only if the profile uses it."""
         wanted: dict[str, tuple[object, Callable[[], Service]]] = {}
         if probe := profile.probe:
-            from sgcan.manage.probe import Probe
+            from sgcan.manage.probe import ProbeService
 
-            wanted["probe"] = probe, lambda: Probe(probe, self.engine)
+            wanted["probe"] = probe, lambda: ProbeService(probe, self.engine)
         if at := profile.at:
-            from sgcan.manage.at.services import SerialAt, UdpAt
+            from sgcan.manage.at.services import SerialAtService, UdpAtService
 
             if listen := at.listen:
-                wanted["at"] = listen, lambda: UdpAt(listen, self)
+                wanted["at"] = listen, lambda: UdpAtService(listen, self)
             if line := self.engine.ports.get(at.serial or ""):
-                wanted["at-serial"] = line, lambda: SerialAt(line, self)
+                wanted["at-serial"] = line, lambda: SerialAtService(line, self)
         if console := profile.console:
-            from sgcan.manage.console.child import ConsoleChild
+            from sgcan.manage.console.child import ConsoleService
 
-            wanted["console"] = console.listen, lambda: ConsoleChild(console.listen, self)
+            wanted["console"] = console.listen, lambda: ConsoleService(console.listen, self)
         return wanted
 
     def status(self) -> dict[str, Any]:

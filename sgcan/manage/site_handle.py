@@ -8,7 +8,7 @@ from sgcan.profile.model import Profile
 from sgcan.profile.store import Store
 
 
-class Host(Protocol):
+class SiteHandle(Protocol):
     profile: Profile
     store: Store | None
     revision: str

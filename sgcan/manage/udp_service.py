@@ -9,7 +9,7 @@ from sgcan.system.address import Address
 from sgcan.system.service import Service
 
 
-class Responder(Service):
+class UdpService(Service):
     def __init__(self, label: str, listen: Address) -> None:
         super().__init__(label)
         self._address = listen

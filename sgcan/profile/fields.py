@@ -68,7 +68,7 @@ _SPACED_HEX = PlainSerializer(lambda data: data.hex(" ").upper(), return_type=st
 Name = Annotated[str, AfterValidator(_name)]
 TextLine = Annotated[str, AfterValidator(_text_line)]
 File = Annotated[FileName, PlainValidator(lambda v, i: _file(str(v), i)), PlainSerializer(str), _TEXT]
-Integer = Annotated[int, BeforeValidator(values.whole)]
+Integer = Annotated[int, BeforeValidator(values.integer)]
 Number = Annotated[float, BeforeValidator(values.number)]
 Flag = Annotated[bool, BeforeValidator(values.flag)]
 Baudrate = Annotated[int, Field(ge=50, le=12_000_000), BeforeValidator(values.rate)]

@@ -154,7 +154,7 @@ class _Reader:
 
     def _version_is_ours(self, version: object) -> bool:
         try:
-            number = values.whole(version)
+            number = values.integer(version)
         except ValueError:
             number = 0
         if number > VERSION:

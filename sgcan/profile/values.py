@@ -40,7 +40,7 @@ def number(value: object) -> float:
     return float(value)
 
 
-def whole(value: object) -> int:
+def integer(value: object) -> int:
     if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", _normalized(value)):
         return int(_normalized(value), 16)
     result = number(value)

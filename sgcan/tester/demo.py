@@ -15,8 +15,8 @@ from sgcan.engine.engine import Engine, first_attempts
 from sgcan.ports.trace import TraceEntry
 from sgcan.profile.load import parse_profile
 from sgcan.tester import slave
-from sgcan.tester.master import Failure, Master
-from sgcan.tester.round_trips import READING, WRITING, Plan, Trial
+from sgcan.tester.master import Master, TransactionError
+from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest
 from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu
@@ -37,7 +37,7 @@ _VALUES = [10, 258, 772, 1286, 1800]
 
 def _expect(found: object, wanted: object) -> None:
     if found != wanted:
-        raise Failure("mismatch", f"got {found!r}, not {wanted!r}")
+        raise TransactionError("mismatch", f"got {found!r}, not {wanted!r}")
 
 
 def _spaced(data: bytes) -> str:
@@ -102,7 +102,7 @@ class Demo:
             self._row("slave receives", _spaced(rebuilt))
             _expect(rebuilt, sent)
             _expect(master.read(1, 3, 100, len(_VALUES)), _VALUES)
-            report = Trial(master, Plan([1, 2], READING + WRITING, 90)).run()
+            report = RoundTripTest(master, Plan([1, 2], READING + WRITING, 90)).run()
         _expect(report["first_errors"], [])
         counts = f"{report['round_trips']} round trips, {report['values_verified']:,} values verified"
         self._row("ok", f"{counts}, median {report['latency_ms']['p50']:.1f} ms", "green")

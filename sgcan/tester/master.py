@@ -12,7 +12,7 @@ from sgcan.system.errors import OpenError
 from sgcan.tester.target import Target
 
 TABLES = {"coils": 1, "discrete": 2, "holding": 3, "input": 4}
-MOST = {1: 2000, 2: 2000, 3: 125, 4: 125, 5: 1, 6: 1, 15: 1968, 16: 123, 23: 121}
+MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 5: 1, 6: 1, 15: 1968, 16: 123, 23: 121}
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal address",
@@ -24,7 +24,7 @@ _EXCEPTIONS = {
 }
 
 
-class Failure(Exception):
+class TransactionError(Exception):
     """A transaction went wrong. `kind` groups failures in a report."""
 
     def __init__(self, kind: str, detail: str = "", code: int = 0) -> None:
@@ -57,12 +57,12 @@ class Master:
         except (ModbusException, OSError) as error:
             self.close()  # So that a late reply cannot pass for the next one.
             lost = isinstance(error, OSError) or "onnection" in type(error).__name__
-            raise Failure("connection lost" if lost else "no reply") from None
+            raise TransactionError("connection lost" if lost else "no reply") from None
         if unit == 0:
             return None
         if reply.isError():
             code = reply.exception_code
-            raise Failure(f"exception {code:02X}", _EXCEPTIONS.get(code, ""), code)
+            raise TransactionError(f"exception {code:02X}", _EXCEPTIONS.get(code, ""), code)
         self.latencies.append(time.perf_counter() - began)
         return reply
 
@@ -77,7 +77,7 @@ class Master:
         reply = self._call(methods[function - 1], unit, address, count=count)
         found = [int(bit) for bit in reply.bits] if function < 3 else list(reply.registers)
         if len(found) != (-(-count // 8) * 8 if function < 3 else count):
-            raise Failure("mismatch", f"asked for {count} values and got {len(found)}")
+            raise TransactionError("mismatch", f"asked for {count} values and got {len(found)}")
         return found[:count]
 
     def write(self, unit: int, function: int, address: int, data: Sequence[int]) -> None:
@@ -91,7 +91,7 @@ class Master:
         }[function]
         reply = self._call(method, unit, address, value)  # type: ignore[arg-type]
         if reply and (reply.address != address or (function > 6 and reply.count != len(data))):
-            raise Failure("mismatch", "the reply confirms another address or count")
+            raise TransactionError("mismatch", "the reply confirms another address or count")
 
     def exchange(self, unit: int, address: int, data: Sequence[int], count: int) -> list[int]:
         """Function 23: write `data`, then read `count` registers from the same address."""
@@ -109,6 +109,6 @@ class Master:
         """A slave's own exception shows that it is there; a gateway's does not."""
         try:
             self.read(unit, 3, address, 1)
-        except Failure as failure:
+        except TransactionError as failure:
             return failure.code not in (0, 10, 11)
         return True

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sgcan.tester import slave
-from sgcan.tester.master import MOST, Failure, Master
+from sgcan.tester.master import MAX_QUANTITY, Master, TransactionError
 
 READING = (1, 2, 3, 4)
 WRITING = (5, 6, 15, 16, 23)
@@ -27,7 +27,7 @@ class Plan:
 
 
 @dataclass
-class Trial:
+class RoundTripTest:
     """Keeps a model of each table, so that every read is checked against all that was written."""
 
     master: Master
@@ -70,7 +70,7 @@ class Trial:
         for number in range(plan.count):
             unit, function = chance.choice(plan.units), plan.functions[number % len(plan.functions)]
             span = self._span(_TABLE[function])
-            most = min(MOST[function], span)
+            most = min(MAX_QUANTITY[function], span)
             size = most if number // len(plan.functions) % 4 == 0 else chance.randint(1, most)
             address = plan.address + chance.randint(0, span - size)
             if function == 23:
@@ -86,14 +86,14 @@ class Trial:
     def _attempt(self, what: str, step: Callable[..., None], *args: Any) -> bool:
         try:
             step(*args)
-        except Failure as failure:
+        except TransactionError as failure:
             self.errors[failure.kind] += 1
             self.first_errors = [*self.first_errors, f"{what}: {failure}"][:5]
             return False
         return True
 
     def _span(self, table: int) -> int:
-        return min(self.plan.span, MOST[table])
+        return min(self.plan.span, MAX_QUANTITY[table])
 
     def _prepare(self) -> None:
         start = self.plan.address
@@ -111,7 +111,7 @@ class Trial:
         """Only then are the inputs known. A real device's may change at any time."""
         try:
             found = self.master.read(unit, 4, 0, 4) if {2, 4} & set(self.plan.functions) else []
-        except Failure:
+        except TransactionError:
             return False
         return sum(value == slave.input_register(unit, n) for n, value in enumerate(found)) >= 3
 
@@ -130,19 +130,21 @@ class Trial:
             found = self.master.read(unit, table, address, len(data))
         known.update(enumerate(data, address))
         if len(found) < len(data):
-            raise Failure("mismatch", f"only {len(found)} values came back")
+            raise TransactionError("mismatch", f"only {len(found)} values came back")
         self._compare(known, address, found)
 
     def _compare(self, known: dict[int, int], address: int, found: list[int]) -> None:
         for place, value in enumerate(found, address):
             if place in known:
                 if known[place] != value:
-                    raise Failure("mismatch", f"address {place} holds {value}, not {known[place]}")
+                    raise TransactionError("mismatch", f"address {place} holds {value}, not {known[place]}")
                 self.verified += 1
 
     def _restore(self) -> None:
         for (unit, table), before in self._before.items():
             single, many = (5, 15) if table == 1 else (6, 16)
             function = many if many in self.plan.functions or single not in self.plan.functions else single
-            for at in range(0, len(before), MOST[function]):
-                self.master.write(unit, function, self.plan.address + at, before[at : at + MOST[function]])
+            for at in range(0, len(before), MAX_QUANTITY[function]):
+                self.master.write(
+                    unit, function, self.plan.address + at, before[at : at + MAX_QUANTITY[function]]
+                )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sgcan.manage import passwords
 from sgcan.manage.at import host_network, packets, ports
-from sgcan.manage.at.draft import Code, Command, Draft, Refusal, number, word
+from sgcan.manage.at.draft import AtError, Command, Draft, ErrorCode, number, word
 from sgcan.profile.fields import MASK
 from sgcan.profile.model import AtSettings, ConsoleSettings
 from sgcan.version import __version__
@@ -22,7 +22,7 @@ def _console(draft: Draft) -> ConsoleSettings:
 
 def _set_login(draft: Draft, user: str, password: str) -> None:
     if not draft.caller.serial:
-        raise Refusal(Code.NOT_ALLOWED)
+        raise AtError(ErrorCode.NOT_ALLOWED)
     if not password or password == MASK:
         raise ValueError("no password")
     draft.section("console").update(user=user, password_hash=passwords.hash_of(password))
@@ -42,7 +42,7 @@ def _set_search(draft: Draft, port: str, keyword: str) -> None:
     if listen:
         draft.section("at")["listen"] = str(listen._replace(port=number(port, 1, 65535)))
     elif number(port, 0, 65535):  # Only the profile opens the protocol to the network.
-        raise Refusal(Code.NOT_ALLOWED)
+        raise AtError(ErrorCode.NOT_ALLOWED)
     draft.section("at")["keyword"] = keyword
 
 
@@ -57,7 +57,7 @@ def _table() -> dict[str, Command]:
             lambda draft: ["ON" if _at(draft).echo else "OFF"],
             lambda draft, on: draft.section("at").update(echo=word(on, "ON", "OFF") == "ON"),
         ),
-        "VER": Command("version", lambda _: [__version__], refusal=Code.OPERATOR),
+        "VER": Command("version", lambda _: [__version__], read_only_error=ErrorCode.OPERATOR),
         "MAC": Command("12 hex digits", _mac),
         "USERMAC": Command("12 hex digits", _mac),
         "WANN": Command(

@@ -11,7 +11,7 @@ from sgcan.profile.model import Profile
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # By the number of their sockets.
 
 
-class Code(IntEnum):
+class ErrorCode(IntEnum):
     FORMAT = 1
     COMMAND = 2
     OPERATOR = 3
@@ -20,8 +20,8 @@ class Code(IntEnum):
     NOT_IN_AT_MODE = 6
 
 
-class Refusal(Exception):
-    def __init__(self, code: Code) -> None:
+class AtError(Exception):
+    def __init__(self, code: ErrorCode) -> None:
         self.code = code
 
 
@@ -38,7 +38,7 @@ class Draft:
 
     def port(self, name: str) -> RawTable:
         if name not in self.settings["ports"]:
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
         port: RawTable = self.settings["ports"][name]
         return port
 
@@ -63,12 +63,12 @@ class Command(NamedTuple):
     syntax: str
     ask: Callable[[Draft], Sequence[object]]
     change: Callable[..., None] | None = None
-    refusal: Code = Code.NOT_ALLOWED  # Without `change`.
+    read_only_error: ErrorCode = ErrorCode.NOT_ALLOWED  # Without `change`.
 
 
-def some(tables: list[RawTable]) -> list[RawTable]:
+def require_any(tables: list[RawTable]) -> list[RawTable]:
     if not tables:
-        raise Refusal(Code.NOT_ALLOWED)
+        raise AtError(ErrorCode.NOT_ALLOWED)
     return tables
 
 
@@ -84,7 +84,7 @@ def word(text: str, *known: str) -> str:
     return text.upper()
 
 
-def switch(table: RawTable, key: str, value: bool, default: bool) -> None:
+def set_flag(table: RawTable, key: str, value: bool, default: bool) -> None:
     """Set a flag, but write no key that would only repeat the default."""
     if value != default or key in table:
         table[key] = value

@@ -15,10 +15,10 @@ class Outcome(NamedTuple):
     lines: tuple[bytes, ...] = ()
 
 
-class Escape:
+class EscapeDetector:
     def __init__(self, guard: float) -> None:
         self.guard = guard
-        self.commanding = False
+        self.in_at_mode = False
         self.deadline: float | None = None
         self._held = b""
         self._last = float("-inf")
@@ -26,13 +26,13 @@ class Escape:
     def feed(self, data: bytes, now: float) -> Outcome:
         late = self.tick(now)
         silent, self._last = now - self._last > self.guard, now
-        if self.commanding:
+        if self.in_at_mode:
             *lines, rest = re.split(b"[\r\n]", self._held + data)
             self._held, self.deadline = rest[: MAX_LINE + 1], now + IDLE_S
             return Outcome(lines=tuple(line for line in lines if line))
         held = self._held + data
         if self._held == b"+++" and data.rstrip(b"\r\n") == b"a":
-            self.commanding, self._held, self.deadline = True, b"", now + IDLE_S
+            self.in_at_mode, self._held, self.deadline = True, b"", now + IDLE_S
             return Outcome(answer=b"+OK")
         if b"+++".startswith(held) and (self._held or silent):
             self._held = held
@@ -46,6 +46,6 @@ class Escape:
 
     def leave(self) -> bytes:
         """Back to data. Returns what was held in case it was an escape."""
-        held = b"" if self.commanding else self._held
-        self.commanding, self._held, self.deadline = False, b"", None
+        held = b"" if self.in_at_mode else self._held
+        self.in_at_mode, self._held, self.deadline = False, b"", None
         return held

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from sgcan.manage.at.commands import COMMANDS
-from sgcan.manage.at.draft import Caller, Code, Draft, Refusal
+from sgcan.manage.at.draft import AtError, Caller, Draft, ErrorCode
 from sgcan.manage.at.escape import MAX_LINE
 from sgcan.profile import edit
 from sgcan.profile.errors import ProfileError
@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     echo: bool | None = None  # If it has changed.
 
 
-def refusal(code: Code) -> bytes:
+def error_reply(code: ErrorCode) -> bytes:
     return b"\r\nERR%d\r\n" % code
 
 
@@ -32,7 +32,7 @@ def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) 
         name, parameters = _parse(line)
         if name in ACTIONS:
             if parameters is not None:
-                raise Refusal(Code.OPERATOR)
+                raise AtError(ErrorCode.OPERATOR)
             return _act(name, caller, store)
         if parameters is not None:
             return _change(name, parameters, caller, store)
@@ -40,10 +40,10 @@ def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) 
         found = COMMANDS[name].ask(Draft(profile, profile.as_written(), caller))
         text = ",".join(f"{value:.10g}" if isinstance(value, float) else str(value) for value in found)
         return Answer(b"\r\n+OK=%b\r\n" % re.sub(r"[\x00-\x1f]", " ", text).encode())
-    except Refusal as refused:
-        return Answer(refusal(refused.code))
+    except AtError as refused:
+        return Answer(error_reply(refused.code))
     except (OSError, Conflict, ProfileError):  # The file is broken or cannot be written.
-        return Answer(refusal(Code.NOT_ALLOWED))
+        return Answer(error_reply(ErrorCode.NOT_ALLOWED))
 
 
 def _parse(line: bytes) -> tuple[str, list[str] | None]:
@@ -51,12 +51,12 @@ def _parse(line: bytes) -> tuple[str, list[str] | None]:
         r"AT\+([A-Z0-9]+)([^\x00-\x1f\ufffd]*)", line.decode(errors="replace").strip(), re.I | re.A
     )
     if not match or len(line) > MAX_LINE:
-        raise Refusal(Code.FORMAT)
+        raise AtError(ErrorCode.FORMAT)
     name, rest = match[1].upper(), match[2]
     if name not in COMMANDS and name not in ACTIONS:
-        raise Refusal(Code.COMMAND)
+        raise AtError(ErrorCode.COMMAND)
     if rest and rest[0] != "=":
-        raise Refusal(Code.OPERATOR)
+        raise AtError(ErrorCode.OPERATOR)
     return name, [parameter.strip() for parameter in rest[1:].split(",")] if rest else None
 
 
@@ -64,7 +64,7 @@ def _act(name: str, caller: Caller, store: Store | None) -> Answer:
     if name == "ENTM":
         return Answer(_OK, leave=True)
     if store is None:
-        raise Refusal(Code.NOT_ALLOWED)
+        raise AtError(ErrorCode.NOT_ALLOWED)
     text, revision = store.read()
     store.check(text)
     if name == "CFGTF":
@@ -79,19 +79,19 @@ def _act(name: str, caller: Caller, store: Store | None) -> Answer:
 def _change(name: str, parameters: list[str], caller: Caller, store: Store | None) -> Answer:
     command = COMMANDS[name]
     if command.change is None or store is None:
-        raise Refusal(command.refusal)
+        raise AtError(command.read_only_error)
     text, revision = store.read()
     profile = store.check(text)
     draft = Draft(profile, profile.as_written(), caller)
     try:
         inspect.signature(command.change).bind(draft, *parameters)
     except TypeError:
-        raise Refusal(Code.PARAMETER) from None
+        raise AtError(ErrorCode.PARAMETER) from None
     try:
         command.change(draft, *parameters)
         new = edit.changed(text, profile.as_written(), draft.settings)
         if new != text:  # Scripts repeat their settings, and flash wears.
             store.save(new, revision)
     except ValueError:
-        raise Refusal(Code.PARAMETER) from None
+        raise AtError(ErrorCode.PARAMETER) from None
     return Answer(_OK, echo=draft.settings["at"]["echo"] if name == "E" else None)

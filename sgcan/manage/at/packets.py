@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, number, some, word
+from sgcan.manage.at.draft import DEVICES, AtError, Command, Draft, ErrorCode, number, require_any, word
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
 
-_SERIAL_BEAT = {"text": "WWW.USR.CN"}
-_CAN_BEAT = {"hex": "88 12 34 56 78 01 02 03 04 05 06 07 08"}
+_SERIAL_HEARTBEAT = {"text": "WWW.USR.CN"}
+_CAN_HEARTBEAT = {"hex": "88 12 34 56 78 01 02 03 04 05 06 07 08"}
 _POSITIONS = {"FIRST": "connect", "EVERY": "packet", "ALL": "both"}
 _PAYLOAD = "data,ASCII|HEX"
 
@@ -29,32 +29,34 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
     def ports(draft: Draft) -> list[RawTable]:
         return [draft.port(DEVICES[channel]), *draft.sockets(channel)]
 
-    def beating(port: RawTable) -> bool:
+    def sends_heartbeat(port: RawTable) -> bool:
         return "heartbeat" in port and bool(port["heartbeat"].get("enabled", True))
 
     def current(draft: Draft) -> RawTable:
         tables = [
             port["heartbeat"]
-            for port in sorted(ports(draft), key=beating, reverse=True)
+            for port in sorted(ports(draft), key=sends_heartbeat, reverse=True)
             if "heartbeat" in port
         ]
-        return {"interval_s": 30} | (tables[0] if tables else _SERIAL_BEAT if channel == 1 else _CAN_BEAT)
+        return {"interval_s": 30} | (
+            tables[0] if tables else _SERIAL_HEARTBEAT if channel == 1 else _CAN_HEARTBEAT
+        )
 
     def update(draft: Draft, changes: RawTable) -> None:
         table = current(draft) | changes
         for at, port in enumerate(ports(draft)):
             if at == 0 or "heartbeat" in port:
-                port["heartbeat"] = table | {"enabled": beating(port)}
+                port["heartbeat"] = table | {"enabled": sends_heartbeat(port)}
 
     def direction(draft: Draft) -> Sequence[object]:
         device, *sockets = ports(draft)
-        return [inward if beating(device) else "NET" if any(map(beating, sockets)) else "OFF"]
+        return [inward if sends_heartbeat(device) else "NET" if any(map(sends_heartbeat, sockets)) else "OFF"]
 
     def turn(draft: Draft, choice: str) -> None:
         choice, table = word(choice, "OFF", "NET", inward), current(draft)
         device, *sockets = ports(draft)
         device["heartbeat"] = table | {"enabled": choice == inward}
-        for port in some(sockets) if choice == "NET" else sockets:
+        for port in require_any(sockets) if choice == "NET" else sockets:
             port["heartbeat"] = table | {"enabled": True} if choice == "NET" else None
 
     def content(draft: Draft, data: str, form: str = "ASCII" if channel == 1 else "HEX") -> None:
@@ -85,7 +87,7 @@ def registration(channel: int) -> tuple[Command, Command, Command]:
 
     def update(draft: Draft, changes: RawTable) -> None:
         table = current(draft) | changes
-        for port in some(clients(draft)):
+        for port in require_any(clients(draft)):
             port["registration"] = table
 
     def kind(draft: Draft) -> Sequence[object]:
@@ -95,7 +97,7 @@ def registration(channel: int) -> tuple[Command, Command, Command]:
     def choose(draft: Draft, choice: str) -> None:
         choice = word(choice, "OFF", "MAC", "USER", "CLOUD")
         if choice == "CLOUD":
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
         changes: RawTable = {"enabled": choice != "OFF"}
         if choice == "MAC":
             changes |= {"mac": current(draft).get("mac") or True, "hex": None, "text": None}
@@ -105,7 +107,7 @@ def registration(channel: int) -> tuple[Command, Command, Command]:
 
     def content(draft: Draft, data: str, form: str = "ASCII") -> None:
         if kind(draft) == ["MAC"]:
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
         update(draft, _payload(data, form) | {"mac": None})
 
     def position(draft: Draft) -> Sequence[object]:

@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from sgcan.manage.at.draft import DEVICES, Code, Command, Draft, Refusal, number, some, switch, word
+from sgcan.manage.at.draft import (
+    DEVICES,
+    AtError,
+    Command,
+    Draft,
+    ErrorCode,
+    number,
+    require_any,
+    set_flag,
+    word,
+)
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
 from sgcan.profile.ports import PORT_TYPES, CanSettings
@@ -37,14 +47,14 @@ def uart() -> Command:
         if port["type"] == "serial":
             port.update(shape)
         elif list(shape.values()) != [8, 1, "none"]:  # A pty has no other.
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
 
     return Command("baud,data bits,stop bits,NONE|ODD|EVEN|MARK|SPACE,NFC", ask, change)
 
 
 def packing(device: str, mode: str, key: str, most: int) -> Command:
     def routes(draft: Draft) -> list[RawTable]:
-        return some(
+        return require_any(
             [
                 route
                 for route in draft.routes(device, mode)
@@ -67,7 +77,7 @@ def bus(name: str) -> Command:
     def ask(draft: Draft) -> Sequence[object]:
         table, port = draft.port(name), draft.profile.ports[name]
         if not isinstance(port, CanSettings):
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
         mode = "LOOPBACK" if port.loopback else "LISTEN" if port.listen_only else "NORMAL"
         return (port.rate or 0) / 1000, mode, *_read_filter(table.get("filter", {}))
 
@@ -77,8 +87,8 @@ def bus(name: str) -> Command:
         port = draft.port(name)
         port.update(bitrate=values.bitrate(f"{rate}k"), btr=None)
         mode = word(mode, "NORMAL", "LOOPBACK", "LISTEN")
-        switch(port, "loopback", mode == "LOOPBACK", False)
-        switch(port, "listen_only", mode == "LISTEN", False)
+        set_flag(port, "loopback", mode == "LOOPBACK", False)
+        set_flag(port, "listen_only", mode == "LISTEN", False)
         kind = word(kind, "NONE", "CUSTOM", *_FILTERS)
         if kind == "NONE":
             port["filter"] = None
@@ -125,7 +135,7 @@ def socket(letter: str, channel: int) -> Command:
             _add_socket(draft, name, channel)
         port, keys = draft.port(name), PORT_TYPES[kind].model_fields
         if port.get("tls") is not None and "tls" not in keys:
-            raise Refusal(Code.NOT_ALLOWED)
+            raise AtError(ErrorCode.NOT_ALLOWED)
         where = values.address(Address(host, number(port_number, 1, 65535)))
         # For a server the box ignores the host, so one that is not ours leaves the address as it is.
         if (
@@ -140,7 +150,7 @@ def socket(letter: str, channel: int) -> Command:
             )
         port.update({key: None for key in port if key not in keys})
         port.update({"type": kind, "listen" if "listen" in keys else "connect": str(where)})
-        switch(port, "enabled", True, True)
+        set_flag(port, "enabled", True, True)
 
     return Command(f"{'|'.join(protocols)},host,port or OFF", ask, change)
 
@@ -170,11 +180,13 @@ def local_port(name: str) -> Command:
 
 def idle_timeout(channel: int) -> Command:
     def change(draft: Draft, seconds: str) -> None:
-        for port in some(draft.sockets(channel)):
+        for port in require_any(draft.sockets(channel)):
             port["idle_timeout_s"] = number(seconds, 0, 65535)
 
     return Command(
-        "seconds (0: never)", lambda draft: [some(draft.sockets(channel))[0].get("idle_timeout_s", 0)], change
+        "seconds (0: never)",
+        lambda draft: [require_any(draft.sockets(channel))[0].get("idle_timeout_s", 0)],
+        change,
     )
 
 
@@ -184,10 +196,10 @@ def _enabled(routes: list[RawTable]) -> list[RawTable]:
 
 def can_to_uart() -> Command:
     def ask(draft: Draft) -> Sequence[object]:
-        ends = [
+        names = [
             port_name for route in _enabled(draft.routes("uart1", "frames")) for port_name in route["between"]
         ]
-        return [next((port_name.upper() for port_name in ends if port_name != "uart1"), "OFF")]
+        return [next((port_name.upper() for port_name in names if port_name != "uart1"), "OFF")]
 
     def change(draft: Draft, choice: str) -> None:
         choice = word(choice, "OFF", "ON", "CAN1", "CAN2").replace("ON", "CAN1").lower()
@@ -213,12 +225,12 @@ def relay() -> Command:
         if not draft.routes("can1", "relay"):
             draft.settings["routes"]["relay"] = {"between": ["can1", "can2"], "mode": "relay"}
         for route in draft.routes("can1", "relay"):
-            switch(route, "enabled", on, True)
+            set_flag(route, "enabled", on, True)
         for route in draft.routes("can1", "frames") + draft.routes("can2", "frames"):
-            switch(route, "enabled", not on and "uart1" not in route["between"], True)
+            set_flag(route, "enabled", not on and "uart1" not in route["between"], True)
         for route in draft.routes("uart1", "raw"):
             route["between"] = sorted(route["between"], key=lambda port_name: port_name == "uart1")
-            switch(route, "one_way", on, False)
+            set_flag(route, "one_way", on, False)
 
     return Command(
         "ON|OFF", lambda draft: ["ON" if _enabled(draft.routes("can1", "relay")) else "OFF"], change

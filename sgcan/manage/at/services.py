@@ -8,11 +8,11 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.events import Send
-from sgcan.manage.at.draft import Caller, Code
-from sgcan.manage.at.escape import Escape
-from sgcan.manage.at.interpreter import Answer, execute, refusal
-from sgcan.manage.site_handle import Host
-from sgcan.manage.udp_service import Responder
+from sgcan.manage.at.draft import Caller, ErrorCode
+from sgcan.manage.at.escape import EscapeDetector
+from sgcan.manage.at.interpreter import Answer, error_reply, execute
+from sgcan.manage.site_handle import SiteHandle
+from sgcan.manage.udp_service import UdpService
 from sgcan.ports.base import AnyPort
 from sgcan.ports.serial.base import LinePort
 from sgcan.profile.values import within
@@ -32,15 +32,15 @@ _MAX_WAITING = 128
 Respond = Callable[[Answer], Awaitable[None]]
 
 
-class _Desk:
+class _CommandQueue:
     """Carries out commands in order, off the loop."""
 
-    def __init__(self, host: Host, log: RateLimitedLog) -> None:
-        self._host, self._log = host, log
+    def __init__(self, site: SiteHandle, log: RateLimitedLog) -> None:
+        self._site, self._log = site, log
         self._waiting: asyncio.Queue[tuple[bytes, Caller, Respond]] = asyncio.Queue(_MAX_WAITING)
         self.task = asyncio.create_task(self._work())
 
-    def hand_in(self, line: bytes, caller: Caller, respond: Respond) -> None:
+    def submit(self, line: bytes, caller: Caller, respond: Respond) -> None:
         if self._waiting.full():
             self._log.write(logging.WARNING, "dropped a command; wait for each answer before the next")
         else:
@@ -50,28 +50,28 @@ class _Desk:
         while True:
             line, caller, respond = await self._waiting.get()
             try:
-                answer = await in_thread(partial(execute, line, caller, self._host.store, self._host.profile))
+                answer = await in_thread(partial(execute, line, caller, self._site.store, self._site.profile))
             except Exception as error:
                 self._log.write(logging.ERROR, "internal error in a command", error)
-                answer = Answer(refusal(Code.NOT_ALLOWED))
+                answer = Answer(error_reply(ErrorCode.NOT_ALLOWED))
             await respond(answer)
             if answer.reload:
-                await asyncio.shield(self._host.reload_soon())
+                await asyncio.shield(self._site.reload_soon())
 
 
-class UdpAt(Responder):
-    def __init__(self, listen: Address, host: Host) -> None:
+class UdpAtService(UdpService):
+    def __init__(self, listen: Address, site: SiteHandle) -> None:
         super().__init__("at", listen)
-        self._host = host
-        self._desk = _Desk(host, self.log)
+        self._site = site
+        self._commands = _CommandQueue(site, self.log)
         self._sessions: dict[Any, float] = {}  # Sender: its last word, oldest first.
 
     async def stop(self) -> None:
-        self._desk.task.cancel()
+        self._commands.task.cancel()
         await super().stop()
 
     def _on_input(self, data: bytes, sender: Any) -> None:
-        profile, now = self._host.profile, monotonic()
+        profile, now = self._site.profile, monotonic()
         if not profile.at or not within(sender[0], profile.at.allow):
             self.log.write(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
             return
@@ -83,7 +83,7 @@ class UdpAt(Responder):
             )
         elif not in_session:
             if data[:3].upper() == b"AT+":
-                self._answer(refusal(Code.NOT_IN_AT_MODE), sender)
+                self._answer(error_reply(ErrorCode.NOT_IN_AT_MODE), sender)
             return
         elif not data.lstrip().startswith((b"+OK", b"ERR")):  # Or two gateways could talk for ever.
 
@@ -94,21 +94,21 @@ class UdpAt(Responder):
 
             for line in data.splitlines():
                 if line.strip():
-                    self._desk.hand_in(line, Caller(serial=False, our_host=ours), respond)
+                    self._commands.submit(line, Caller(serial=False, our_host=ours), respond)
         self._sessions[sender] = now
         if len(self._sessions) > _MAX_SESSIONS:
             del self._sessions[next(iter(self._sessions))]
 
 
-class SerialAt(Service):
+class SerialAtService(Service):
     quiet = True
 
-    def __init__(self, port: AnyPort, host: Host) -> None:
+    def __init__(self, port: AnyPort, site: SiteHandle) -> None:
         super().__init__("at")
         assert isinstance(port, LinePort)
-        self._port, self._host = port, host
-        self._desk = _Desk(host, self.log)
-        self._escape = Escape(0)
+        self._port, self._site = port, site
+        self._commands = _CommandQueue(site, self.log)
+        self._escape = EscapeDetector(0)
         self._timer = Timer(self._on_timer)
         self._echo = False
 
@@ -121,44 +121,44 @@ class SerialAt(Service):
         self._port.intercept = self._intercept
 
     async def refresh(self) -> None:
-        profile = self._host.profile
+        profile = self._site.profile
         routes = [route for route in profile.active_routes.values() if self._port.name in route.between]
         pack_s = max((getattr(route, "pack_ms", 0) for route in routes), default=0) / 1000
         self._escape.guard = max(pack_s, 0.01, 4 * self._port.traits.char_time)
         self._echo = bool(profile.at and profile.at.echo)
 
     def _close(self) -> None:
-        self._desk.task.cancel()
+        self._commands.task.cancel()
         self._timer.cancel()
         self._port.intercept = None
         self._pass_on(self._escape.leave())
 
     def _intercept(self, data: bytes, now: float) -> bytes:
-        if self._echo and self._escape.commanding:
-            self._say(data)
+        if self._echo and self._escape.in_at_mode:
+            self._write(data)
         outcome = self._escape.feed(data, now)
         if outcome.answer:
-            self._say(outcome.answer)
+            self._write(outcome.answer)
         for line in outcome.lines:
-            self._desk.hand_in(line, Caller(serial=True), self._respond)
+            self._commands.submit(line, Caller(serial=True), self._respond)
         self._pass_on(b"")
         return outcome.data
 
-    def _say(self, data: bytes) -> None:
+    def _write(self, data: bytes) -> None:
         self._port.send_queue.put(Send(0, data), 0.0)
 
     def _on_timer(self) -> None:
         self._pass_on(self._escape.tick(monotonic()))
 
     def _pass_on(self, data: bytes) -> None:
-        self._port.muted = self._escape.commanding
+        self._port.muted = self._escape.in_at_mode
         if data:
             self._port.deliver(data, monotonic())
         if self._escape.deadline is not None:
             self._timer.set(self._escape.deadline)
 
     async def _respond(self, answer: Answer) -> None:
-        self._say(answer.text)
+        self._write(answer.text)
         if answer.echo is not None:
             self._echo = answer.echo
         if answer.leave:

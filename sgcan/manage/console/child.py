@@ -9,8 +9,8 @@ import subprocess
 import sys
 from typing import Any, Protocol
 
-from sgcan.manage.control import Control
-from sgcan.manage.site_handle import Host
+from sgcan.manage.control import ControlServer
+from sgcan.manage.site_handle import SiteHandle
 from sgcan.profile.model import ConsoleSettings
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets
@@ -20,25 +20,25 @@ from sgcan.system.service import Service
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 
 
-class ConsoleHost(Host, Protocol):
-    control: Control
+class ConsoleSiteHandle(SiteHandle, Protocol):
+    control: ControlServer
 
 
-class ConsoleChild(Service):
-    def __init__(self, listen: Address, host: ConsoleHost) -> None:
+class ConsoleService(Service):
+    def __init__(self, listen: Address, site: ConsoleSiteHandle) -> None:
         super().__init__("console")
-        self._address, self._host = listen, host
+        self._address, self._site = listen, site
         self._listener: socket.socket | None = None
         self._process: subprocess.Popen[bytes] | None = None
-        self._orders: dict[str, Any] = {}
+        self._config: dict[str, Any] = {}
 
     @property
     def place(self) -> str:
-        return f"http{'s' if self._orders.get('tls') else ''}://{self._address}/"
+        return f"http{'s' if self._config.get('tls') else ''}://{self._address}/"
 
-    def _write_orders(self) -> dict[str, Any]:
+    def _read_config(self) -> dict[str, Any]:
         """Blocks, since it reads the secrets."""
-        host, settings = self._host, self._host.profile.console or ConsoleSettings()
+        site, settings = self._site, self._site.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
             raise OpenError("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
@@ -50,8 +50,8 @@ class ConsoleChild(Service):
         if settings.tls:
             server_context(settings.tls)
         return {
-            "control": str(host.control.path),
-            "profile": str(host.store.path) if host.store else None,
+            "control": str(site.control.path),
+            "profile": str(site.store.path) if site.store else None,
             "user": settings.user,
             "hash": hashed,
             "tls": {key: str(path) for key, path in files.items()},
@@ -59,22 +59,22 @@ class ConsoleChild(Service):
         }
 
     async def _open(self) -> None:
-        if not self._host.control.up:
-            raise OpenError(f"it needs the control socket: {self._host.control.error}")
+        if not self._site.control.up:
+            raise OpenError(f"it needs the control socket: {self._site.control.error}")
         self._listener = await sockets.bind(self._address, socket.SOCK_STREAM)
         self._address = sockets.address_of(self._listener.getsockname())
-        self._orders = await in_thread(self._write_orders)
+        self._config = await in_thread(self._read_config)
         self._listener.listen(128)
         self._spawn(self._listener)
 
     async def refresh(self) -> None:
         """A new login or certificate gets a new process. The socket stays, so no request is refused."""
         try:
-            orders = await in_thread(self._write_orders)
-            if orders != self._orders and (old := self._retire()) and old.stdout:
+            config = await in_thread(self._read_config)
+            if config != self._config and (old := self._retire()) and old.stdout:
                 with contextlib.suppress(TimeoutError):  # It closes its output once it accepts no more.
                     await asyncio.wait_for(in_thread(old.stdout.read), 10)
-                self._orders = orders
+                self._config = config
                 if self._listener and not self._process:
                     self._spawn(self._listener)
         except (OSError, ValueError, OpenError) as error:
@@ -93,7 +93,7 @@ class ConsoleChild(Service):
         )
         spawn(lambda: call_on_loop(self._loop, self._ended, process, process.wait()))
         assert process.stdin is not None
-        process.stdin.write(json.dumps(self._orders | {"fd": listener.fileno()}).encode() + b"\n")
+        process.stdin.write(json.dumps(self._config | {"fd": listener.fileno()}).encode() + b"\n")
 
     def _ended(self, process: subprocess.Popen[bytes], code: int) -> None:
         if process is self._process:

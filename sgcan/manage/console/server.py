@@ -113,10 +113,10 @@ async def _to_index(_: web.Request) -> web.Response:
     return web.Response(status=303, headers={"Location": "./"})
 
 
-async def serve(orders: dict[str, Any]) -> None:
-    listener = socket.socket(fileno=orders["fd"])
-    control, store = Path(orders["control"]), Store(orders["profile"]) if orders["profile"] else None
-    access = Access(orders["user"], orders["hash"], listener.getsockname()[1])
+async def serve(config: dict[str, Any]) -> None:
+    listener = socket.socket(fileno=config["fd"])
+    control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
+    access = Access(config["user"], config["hash"], listener.getsockname()[1])
     api, editor = Api(control, access, store is not None), Editor(control, store)
     app = web.Application(middlewares=[_gateway_gone, access.guard], client_max_size=load.MAX_BYTES)
     app.on_response_prepare.append(_add_headers)
@@ -147,7 +147,7 @@ async def serve(orders: dict[str, Any]) -> None:
         keepalive_timeout=_SILENT_CLIENT_S,
     )
     await runner.setup()
-    tls = server_context(Tls.model_validate(orders["tls"])) if orders["tls"] else None
+    tls = server_context(Tls.model_validate(config["tls"])) if config["tls"] else None
     site = web.SockSite(runner, listener, ssl_context=tls)
     await site.start()
     gateway_left = asyncio.Event()

@@ -1,14 +1,14 @@
 import pytest
 
-from sgcan.manage.at.escape import IDLE_S, Escape, Outcome
+from sgcan.manage.at.escape import IDLE_S, EscapeDetector, Outcome
 
 
 def test_the_escape_with_the_manuals_timings():
-    escape = Escape(guard=0.01)
+    escape = EscapeDetector(guard=0.01)
     assert [escape.feed(b"+", now) for now in (1, 1.29, 1.58)] == [Outcome(), Outcome(), Outcome(answer=b"a")]
     assert escape.feed(b"a", 4.5) == Outcome(answer=b"+OK")
     assert escape.feed(b"AT+V", 5).lines + escape.feed(b"ER\r\nAT+Z\r", 6).lines == (b"AT+VER", b"AT+Z")
-    assert (escape.tick(6 + IDLE_S), escape.commanding) == (b"", False)
+    assert (escape.tick(6 + IDLE_S), escape.in_at_mode) == (b"", False)
 
 
 @pytest.mark.parametrize(
@@ -23,6 +23,6 @@ def test_the_escape_with_the_manuals_timings():
     ],
 )
 def test_what_is_no_escape_is_data(script):
-    escape = Escape(guard=0.01)
+    escape = EscapeDetector(guard=0.01)
     passed = b"".join(escape.feed(data, now).data for now, data in script) + escape.tick(9)
-    assert (passed, escape.commanding) == (b"".join(data for _, data in script), False)
+    assert (passed, escape.in_at_mode) == (b"".join(data for _, data in script), False)
