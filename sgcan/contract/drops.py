@@ -1,6 +1,6 @@
 """Every reason for which sgcan discards something. docs/troubleshooting.md explains each."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
 
 
@@ -56,6 +56,7 @@ class Drop:
     """`count` frames, messages or bytes were discarded; `data` or `frames` shows them in the trace."""
 
     reason: Reason
+    _: KW_ONLY
     count: int = 1
     data: bytes = b""
     frames: bytes = b""

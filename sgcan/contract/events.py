@@ -1,17 +1,19 @@
 """What a mode returns for the engine to carry out."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from sgcan.contract.drops import Drop
 
 Peer = Hashable  # Tells a port's clients apart.
+NO_SIDE = -1  # The side of a `Send` that no route made, such as a heartbeat.
 
 
 @dataclass(slots=True)
 class Send:
     side: int  # Which of the route's ports.
     data: bytes  # Queued whole or not at all.
+    _: KW_ONLY
     count: int = 1  # Frames, where `data` is records; otherwise one message.
     peer: Peer = None  # None is everyone.
     max_age: float | None = None  # If set, it expires even while the port is only slow.
@@ -39,6 +41,7 @@ class HoldPeer:
     """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
 
     peer: Peer
+    _: KW_ONLY
     held: bool
 
 

@@ -41,14 +41,14 @@ class RouteTap:
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route
         if self.ignores_input:
-            frames = Drop(Reason.ONE_WAY, len(data) // RECORD_SIZE, frames=data)
-            route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, len(data), data))
+            frames = Drop(Reason.ONE_WAY, count=len(data) // RECORD_SIZE, frames=data)
+            route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, count=len(data), data=data))
             return None
         try:
             if self._filter:
                 data, refused = self._filter.partition(data)
                 if refused:
-                    route.drop(Drop(Reason.FILTERED, len(refused) // RECORD_SIZE, frames=refused))
+                    route.drop(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
                 if not data:
                     return None
             return route.carry_out(route.mode.feed(self.side, data, now, peer))

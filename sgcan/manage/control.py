@@ -10,7 +10,7 @@ import socket
 from time import monotonic
 from typing import Any
 
-from sgcan.contract.events import Send
+from sgcan.contract.events import NO_SIDE, Send
 from sgcan.manage import control_client
 from sgcan.manage.site_handle import SiteHandle
 from sgcan.ports.trace import TraceEntry
@@ -171,5 +171,5 @@ class ControlServer(Service):
             return {"error": str(error).replace(" in quotes", "")}
         if not 1 <= len(data) <= 1024:
             return {"error": "write 1 to 1024 bytes"}
-        port.send(Send(0, data))
+        port.send(Send(NO_SIDE, data))
         return {}

@@ -35,19 +35,19 @@ class FramesMode(Mode):
     def _from_packet(self, data: bytes) -> list[Event]:
         batch = leading_records(data)
         if len(batch) < len(data):
-            return [Drop(Reason.BAD_RECORD, len(data), data)]
-        return [Send(CAN, batch, len(batch) // RECORD_SIZE)]
+            return [Drop(Reason.BAD_RECORD, count=len(data), data=data)]
+        return [Send(CAN, batch, count=len(batch) // RECORD_SIZE)]
 
     def _from_stream(self, data: bytes, peer: Peer) -> list[Event]:
         if self._partial:
             data = self._partial.pop(peer, b"") + data
         batch = leading_records(data)
-        events: list[Event] = [Send(CAN, batch, len(batch) // RECORD_SIZE)] if batch else []
+        events: list[Event] = [Send(CAN, batch, count=len(batch) // RECORD_SIZE)] if batch else []
         if rest := data[len(batch) :]:
             if len(rest) < RECORD_SIZE:
                 self._partial[peer] = rest
                 return events
-            events.append(Drop(Reason.BAD_RECORD, len(rest), rest))
+            events.append(Drop(Reason.BAD_RECORD, count=len(rest), data=rest))
             if self._kind == "line":
                 self._out_of_sync = True
             else:
@@ -57,7 +57,7 @@ class FramesMode(Mode):
     def _from_line(self, data: bytes, now: float, peer: Peer) -> list[Event]:
         events = self._after_silence(now)
         if self._out_of_sync:
-            events.append(Drop(Reason.BAD_RECORD, len(data), data))
+            events.append(Drop(Reason.BAD_RECORD, count=len(data), data=data))
         else:
             events += self._from_stream(data, peer)
         self._silent_at = now + self._silence if self._out_of_sync or self._partial else None
@@ -81,7 +81,7 @@ class FramesMode(Mode):
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         partial = self._partial.pop(peer, b"")
-        return [Drop(Reason.INCOMPLETE, len(partial), partial)] if partial else []
+        return [Drop(Reason.INCOMPLETE, count=len(partial), data=partial)] if partial else []
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         return self._resync() if side == BYTES and not reachable else []

@@ -36,4 +36,4 @@ class Packer:
         return self.tick(float("inf"))
 
     def _packet(self, data: bytes) -> Send:
-        return Send(self._side, data, len(data) // self._unit if self._unit else 1)
+        return Send(self._side, data, count=len(data) // self._unit if self._unit else 1)

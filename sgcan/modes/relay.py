@@ -9,4 +9,4 @@ class RelayMode(Mode):
     """CAN to CAN. The ports' queues absorb the difference in rate."""
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        return [Send(1 - side, data, len(data) // RECORD_SIZE)]
+        return [Send(1 - side, data, count=len(data) // RECORD_SIZE)]

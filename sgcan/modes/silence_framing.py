@@ -69,7 +69,11 @@ class SilenceFramingMode(Mode):
         if side != BYTES or reachable:
             return []
         cut, self._arriving, self.deadline = self._arriving.values(), {}, None
-        return [Drop(Reason.INCOMPLETE, len(frame.unsent), frame.unsent) for frame in cut if frame.unsent]
+        return [
+            Drop(Reason.INCOMPLETE, count=len(frame.unsent), data=frame.unsent)
+            for frame in cut
+            if frame.unsent
+        ]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if same_input and isinstance(old, type(self)) and old._extended == self._extended:

@@ -25,7 +25,7 @@ class TaggedMode(SilenceFramingMode):
         if frame.can_id is None:
             start, end = self._offset, self._offset + self._length
             if len(frame.unsent) < end:
-                return [Drop(Reason.NO_ID, len(frame.unsent), frame.unsent)] if ended else []
+                return [Drop(Reason.NO_ID, count=len(frame.unsent), data=frame.unsent)] if ended else []
             frame.can_id = int.from_bytes(frame.unsent[start:end]) & max_id(self._extended)
             frame.unsent = frame.unsent[:start] + frame.unsent[end:]
         batch = fill_frames(frame.can_id, self._extended, self._take_ready(frame, ended))
@@ -35,7 +35,7 @@ class TaggedMode(SilenceFramingMode):
         if not batch:
             return []
         frame.sent = True
-        return [Send(CAN, batch, len(batch) // RECORD_SIZE)]
+        return [Send(CAN, batch, count=len(batch) // RECORD_SIZE)]
 
     def _from_can(self, batch: Batch) -> list[Event]:
         """Each CAN frame becomes a serial frame, with the ID's low bytes put in at the offset."""

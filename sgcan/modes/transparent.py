@@ -17,7 +17,7 @@ class TransparentMode(SilenceFramingMode):
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
         """Serial bytes fill frames under the configured ID."""
         batch = fill_frames(self._settings.can_id, self._extended, self._take_ready(frame, ended))
-        return [Send(CAN, batch, len(batch) // RECORD_SIZE)] if batch else []
+        return [Send(CAN, batch, count=len(batch) // RECORD_SIZE)] if batch else []
 
     def _from_can(self, batch: Batch) -> list[Event]:
         """Each frame's data goes out at once, after its info byte and ID if those are asked for."""

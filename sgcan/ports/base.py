@@ -6,7 +6,7 @@ from time import monotonic
 from typing import Any, Generic, Protocol, TypeVar
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Peer, Send
+from sgcan.contract.events import NO_SIDE, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
@@ -156,7 +156,7 @@ class Port(Service, Generic[SettingsT]):
         return None
 
     def _send_heartbeat(self, data: bytes) -> None:
-        self.send(Send(0, data))
+        self.send(Send(NO_SIDE, data))
 
     async def stop(self) -> None:
         await super().stop()

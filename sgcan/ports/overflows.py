@@ -22,4 +22,4 @@ class OverflowCounter:
     def count(self) -> None:
         if self._socket and (new := (buffer_usage(self._socket).dropped - self._known) % 2**32):
             self._known += new
-            self._drop(Drop(Reason.RX_OVERFLOW, new))
+            self._drop(Drop(Reason.RX_OVERFLOW, count=new))

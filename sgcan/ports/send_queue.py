@@ -114,7 +114,7 @@ class SendQueue:
         self._stall_timer.cancel()
         self._watching = False
 
-    def put(self, out: Send, gap: float) -> bool:
+    def put(self, out: Send, gap: float = 0.0) -> bool:
         """False if the queue is full."""
         now, sink, data, taken = monotonic(), self._idle_sink, out.data, 0
         not_before = self.last_received + gap if gap else 0.0
@@ -260,7 +260,7 @@ class SendQueue:
         if sink and stuck and (held or self._priority or self._stream):
             self._set_stalled(True)
             if held and sink.purge():
-                self._owner.drop(Drop(Reason.UNREAD, -(-held // RECORD_SIZE) if self._is_can else held))
+                self._owner.drop(Drop(Reason.UNREAD, count=-(-held // RECORD_SIZE) if self._is_can else held))
                 self._discard_started(Reason.EXPIRED)
                 self._left_system, self._progress_at, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)
@@ -299,4 +299,6 @@ class SendQueue:
 
     def _count_drop(self, reason: Reason, message: _Message) -> None:
         data, count = message.data, message.count
-        self._owner.drop(Drop(reason, count, frames=data) if self._is_can else Drop(reason, count, data))
+        self._owner.drop(
+            Drop(reason, count=count, frames=data) if self._is_can else Drop(reason, count=count, data=data)
+        )

@@ -29,7 +29,7 @@ class Bench:
         self.queue.attach(self)
 
     def put(self, data, count, max_age=None, gap=0.0, question=None):
-        return self.queue.put(Send(0, data, count, max_age=max_age, question=question), gap)
+        return self.queue.put(Send(0, data, count=count, max_age=max_age, question=question), gap)
 
     def write(self, data):
         taken = min(len(data), self.room)

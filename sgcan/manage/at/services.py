@@ -7,7 +7,7 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
-from sgcan.contract.events import Send
+from sgcan.contract.events import NO_SIDE, Send
 from sgcan.manage.at.draft import Caller, ErrorCode
 from sgcan.manage.at.escape import EscapeDetector
 from sgcan.manage.at.interpreter import Answer, error_reply, execute
@@ -145,7 +145,7 @@ class SerialAtService(Service):
         return outcome.data
 
     def _write(self, data: bytes) -> None:
-        self._port.send_queue.put(Send(0, data), 0.0)
+        self._port.send_queue.put(Send(NO_SIDE, data))
 
     def _on_timer(self) -> None:
         self._pass_on(self._escape.tick(monotonic()))

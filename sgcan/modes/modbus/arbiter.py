@@ -68,21 +68,21 @@ class Arbiter(Mode):
         return []
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
-        return [Drop(Reason.UNEXPECTED_REPLY, 1, message)]
+        return [Drop(Reason.UNEXPECTED_REPLY, data=message)]
 
     def _is_stale(self, request: Request, now: float) -> bool:
         return now - request.arrived_at > self._max_age
 
     def _enqueue(self, request: Request) -> list[Event]:
         if not self._reachable:
-            return [Drop(Reason.PORT_DOWN, 1, request.message), *self._no_path(request, "port-down")]
+            return [Drop(Reason.PORT_DOWN, data=request.message), *self._no_path(request, "port-down")]
         queue = self._waiting.setdefault(request.peer, deque())
         if len(queue) >= MAX_WAITING:
-            return [Drop(Reason.QUEUE_FULL, 1, request.message), *self._no_path(request, "expired")]
+            return [Drop(Reason.QUEUE_FULL, data=request.message), *self._no_path(request, "expired")]
         queue.append(request)
         if len(queue) >= HOLD_AT and request.peer not in self._held:
             self._held.add(request.peer)
-            return [HoldPeer(request.peer, True)]
+            return [HoldPeer(request.peer, held=True)]
         return []
 
     def _no_path(self, request: Request, result: str) -> list[Event]:
@@ -108,17 +108,17 @@ class Arbiter(Mode):
         message = request.message
         events: list[Event]
         if self._is_stale(request, now):
-            events = [Drop(Reason.EXPIRED, 1, message), *self._no_path(request, "expired")]
+            events = [Drop(Reason.EXPIRED, data=message), *self._no_path(request, "expired")]
         elif self._dead_until and self._dead_until.get(message[0], now) > now:
             self._results.add(message[0], "skipped")
-            events = [Drop(Reason.DEAD_UNIT, 1, message), *self._refuse(request, rtu.NO_RESPONSE)]
+            events = [Drop(Reason.DEAD_UNIT, data=message), *self._refuse(request, rtu.NO_RESPONSE)]
         elif message[0] == 0 and not rtu.only_reads(message):
             events = self._broadcast(request, now)
         else:
             events = self._ask(request, now)
         if peer in self._held and len(queue) < HOLD_AT // 2:
             self._held.remove(peer)
-            events.append(HoldPeer(peer, False))
+            events.append(HoldPeer(peer, held=False))
         return events
 
     def _broadcast(self, request: Request, now: float) -> list[Event]:
@@ -185,10 +185,10 @@ class Arbiter(Mode):
         if side == SLAVES:
             return self._advance(now, self._from_slaves(self._slaves.flush(), now))
         self._held.discard(peer)
-        events: list[Event] = [Drop(Reason.CLIENT_LEFT, 1, r.message) for r in self._waiting.pop(peer, ())]
+        events: list[Event] = [Drop(Reason.CLIENT_LEFT, data=r.message) for r in self._waiting.pop(peer, ())]
         if self._active and self._active.peer == peer:
             self._active.hung_up = True  # It may have closed only its sending half.
-            events.append(HoldPeer(peer, True))
+            events.append(HoldPeer(peer, held=True))
         return self._advance(now, events)
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
@@ -205,7 +205,7 @@ class Arbiter(Mode):
         for queue in waiting.values():
             for request in queue:
                 events += self._enqueue(request)
-        events += [HoldPeer(peer, False) for peer in self._held]
+        events += [HoldPeer(peer, held=False) for peer in self._held]
         self._held.clear()
         return self._advance(now, events)
 

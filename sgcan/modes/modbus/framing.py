@@ -27,12 +27,17 @@ class RtuFraming:
     def send(self, message: bytes, max_age: float) -> Send:
         self.reader.sent(message)
         return Send(
-            self._side, rtu.add_crc(message), 1, None, max_age, self._gap, message, _question(message)
+            self._side,
+            rtu.add_crc(message),
+            max_age=max_age,
+            gap=self._gap,
+            message=message,
+            question=_question(message),
         )
 
     def ask(self, request: bytes, max_age: float) -> Send:
         self.reader.expect(request)
-        return Send(self._side, rtu.add_crc(request), 1, None, max_age, self._gap, request)
+        return Send(self._side, rtu.add_crc(request), max_age=max_age, gap=self._gap, message=request)
 
     def flush(self) -> FramerOutput:
         return self.reader.flush()
@@ -49,7 +54,12 @@ class SegmentFraming:
     def ask(self, message: bytes, max_age: float) -> Send:
         batch = segments.split(message, self._extended, self._first_counter)
         return Send(
-            self._side, batch, len(batch) // RECORD_SIZE, None, max_age, 0.0, message, _question(message)
+            self._side,
+            batch,
+            count=len(batch) // RECORD_SIZE,
+            max_age=max_age,
+            message=message,
+            question=_question(message),
         )
 
     send = ask

@@ -26,7 +26,7 @@ class TcpMasters(Arbiter):
             data = self._partial.pop(peer, b"") + data
         requests, rest = mbap.unwrap(data)
         if rest is None:
-            return [Drop(Reason.BAD_MBAP, len(data), data), ClosePeer(peer)]
+            return [Drop(Reason.BAD_MBAP, count=len(data), data=data), ClosePeer(peer)]
         if rest:
             self._partial[peer] = rest
         events: list[Event] = []
@@ -35,14 +35,14 @@ class TcpMasters(Arbiter):
             if message[0] in self._unit_map:
                 request.message = bytes((self._unit_map[message[0]],)) + message[1:]
             if self._read_only and not rtu.only_reads(message):
-                events += [Drop(Reason.READ_ONLY, 1, message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
+                events += [Drop(Reason.READ_ONLY, data=message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
             else:
                 events += self._enqueue(request)
         return self._advance(now, events)
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:
         named = message if message[0] == request.unit else bytes((request.unit,)) + message[1:]
-        return [Send(MASTERS, mbap.wrap(request.transaction, named), 1, request.peer, None, 0.0, message)]
+        return [Send(MASTERS, mbap.wrap(request.transaction, named), peer=request.peer, message=message)]
 
     def _refuse(self, request: Request, code: int) -> list[Event]:
         return self._reply(request, rtu.exception(request.message, code))
@@ -56,7 +56,7 @@ class TcpMasters(Arbiter):
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         partial = self._partial.pop(peer, b"") if side == MASTERS else b""
         events = super().peer_left(side, peer, now)
-        return [Drop(Reason.INCOMPLETE, len(partial), partial), *events] if partial else events
+        return [Drop(Reason.INCOMPLETE, count=len(partial), data=partial), *events] if partial else events
 
     def close(self) -> list[Event]:
         return [*super().close(), *(ClosePeer(peer) for peer in self._partial)]
@@ -86,7 +86,7 @@ class RtuMasters(Arbiter):
         if peer not in self._clients:
             known = len(self._clients) + len(self._waiting)
             if known >= _MAX_SENDERS and self._traits.kind == "packet" and peer not in self._waiting:
-                return [Drop(Reason.TOO_MANY_CLIENTS, 1, data)]
+                return [Drop(Reason.TOO_MANY_CLIENTS, data=data)]
             self._clients[peer] = RtuFraming(MASTERS, self._traits)
         if self._bus_request:
             self._clients[peer].reader.expect(self._bus_request)
@@ -110,14 +110,16 @@ class RtuMasters(Arbiter):
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:
         self._last_request = None
-        return [Send(MASTERS, rtu.add_crc(message), 1, request.peer, self._max_age, 0.0, message)]
+        return [
+            Send(MASTERS, rtu.add_crc(message), peer=request.peer, max_age=self._max_age, message=message)
+        ]
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
         late = self._last_request and rtu.answers(self._last_request, message)
         if self._masters or self._active or late:
             return super()._on_unrequested(message, now)
         self._bus_request = message
-        return [Send(MASTERS, rtu.add_crc(message), 1, None, self._max_age, 0.0, message)]
+        return [Send(MASTERS, rtu.add_crc(message), max_age=self._max_age, message=message)]
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         for peer in self._held & self._clients.keys():

@@ -84,7 +84,7 @@ class AdapterPort(PythonCanPort):
         if self._writer:
             self._writer.close()
             if held := self._writer.backlog():
-                self.drop(Drop(Reason.UNREAD, held // RECORD_SIZE))
+                self.drop(Drop(Reason.UNREAD, count=held // RECORD_SIZE))
         self._bus = self._writer = None
 
     async def stop(self) -> None:

@@ -4,7 +4,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Send
+from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
@@ -34,7 +34,7 @@ class CanPort(Port[CanSettings]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self._listen_only:
-            self.drop(Drop(Reason.LISTEN_ONLY, out.count, frames=out.data))
+            self.drop(Drop(Reason.LISTEN_ONLY, count=out.count, frames=out.data))
             return
         self._to_wire(out)
         self._to_routes(out.data, None if self._hears_itself else sender)
@@ -54,10 +54,10 @@ class CanPort(Port[CanSettings]):
                 waiting.clear()
 
     def _to_wire(self, out: Send) -> None:
-        self.send_queue.put(out, 0.0)
+        self.send_queue.put(out)
 
     def _send_heartbeat(self, data: bytes) -> None:
-        self._to_wire(Send(0, leading_records(data)))
+        self._to_wire(Send(NO_SIDE, leading_records(data)))
 
     def from_wire(self, batch: Batch) -> None:
         self.received += len(batch) // RECORD_SIZE
@@ -66,7 +66,7 @@ class CanPort(Port[CanSettings]):
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "rx", batch, True)
         if self._ignores_wire:
-            self.drop(Drop(Reason.FILTERED, len(batch) // RECORD_SIZE, frames=batch))
+            self.drop(Drop(Reason.FILTERED, count=len(batch) // RECORD_SIZE, frames=batch))
             return
         self._to_routes(batch, None)
 

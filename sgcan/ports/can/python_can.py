@@ -29,7 +29,7 @@ class PythonCanPort(CanPort):
             call_on_loop(self._loop, self._error_frame, 0, b"")
         else:
             reason = Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME
-            call_on_loop(self._loop, self.drop, Drop(reason, 1, bytes(message.data)))
+            call_on_loop(self._loop, self.drop, Drop(reason, data=bytes(message.data)))
 
 
 class ReceiveQueue:
@@ -59,6 +59,6 @@ class ReceiveQueue:
             self._waiting.clear()
             self._lost = 0
         if lost:
-            self._drop(Drop(Reason.RX_OVERFLOW, lost))
+            self._drop(Drop(Reason.RX_OVERFLOW, count=lost))
         for at in range(0, len(batch), 256 * RECORD_SIZE):
             self._deliver(batch[at : at + 256 * RECORD_SIZE])

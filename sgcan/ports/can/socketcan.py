@@ -103,7 +103,7 @@ class SocketCanPort(CanPort):
             self._broken(error)
             return
         if too_long:
-            self.drop(Drop(Reason.FD_FRAME, too_long))
+            self.drop(Drop(Reason.FD_FRAME, count=too_long))
         if len(raw) == _BATCH * kernel.STRUCT_SIZE:
             self._overflows.count()
         batch, others = kernel.from_kernel(raw)
@@ -118,7 +118,7 @@ class SocketCanPort(CanPort):
                 self._error_frame(word, data[:length])
                 self._follow_state()
             else:
-                self.drop(Drop(Reason.BAD_FRAME, 1, other))
+                self.drop(Drop(Reason.BAD_FRAME, data=other))
 
     def _follow_state(self) -> None:
         """The socket stays open through bus-off, to hear of the restart."""

@@ -127,7 +127,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._keepalive_timer.cancel()
         self.send_queue.close()
         if held := sum(self._unconfirmed.values()):
-            self.drop(Drop(Reason.UNREAD, held))
+            self.drop(Drop(Reason.UNREAD, count=held))
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None
@@ -157,9 +157,9 @@ class MqttPort(NetworkPort[MqttSettings]):
         for message in arrived:
             data = bytes(message.payload)
             if message.retain:
-                self.drop(Drop(Reason.RETAINED, 1, data))
+                self.drop(Drop(Reason.RETAINED, data=data))
             elif len(data) > MAX_PAYLOAD:
-                self.drop(Drop(Reason.TOO_LONG, 1, data))
+                self.drop(Drop(Reason.TOO_LONG, data=data))
             elif data:
                 self.deliver(data, monotonic())
         self._check_result(client, result)
@@ -177,9 +177,9 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.up and self.settings.publish:
-            self.send_queue.put(out, 0.0)
+            self.send_queue.put(out)
         else:
-            self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, out.count, out.data))
+            self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, count=out.count, data=out.data))
 
     def write(self, data: bytes) -> int:
         client = self._client

@@ -75,7 +75,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             connection.close(at_once=self.error != "stopped")
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.send_queue.put(out, 0.0)
+        self.send_queue.put(out)
 
     def connected(self, connection: Connection) -> None:
         self._clients = (connection,)

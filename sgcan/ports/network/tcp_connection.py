@@ -113,7 +113,7 @@ class Connection(asyncio.Protocol):
             return  # A clean end: `_deliver_chunk` reports it after the last piece.
         self.closed = True
         if self._unread:
-            self._port.drop(Drop(Reason.INCOMPLETE, len(self._unread), bytes(self._unread[:64])))
+            self._port.drop(Drop(Reason.INCOMPLETE, count=len(self._unread), data=bytes(self._unread[:64])))
             self._unread.clear()
         self._port.lost(self, error)
 

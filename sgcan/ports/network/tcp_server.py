@@ -168,9 +168,13 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         else:
             clients = self._clients  # type: ignore[assignment]
         if not clients:
-            self.drop(Drop(Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, out.count, out.data))
+            self.drop(
+                Drop(
+                    Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, count=out.count, data=out.data
+                )
+            )
         for client in clients:
-            if not client.send_queue.put(out, 0.0):
+            if not client.send_queue.put(out):
                 self._client_log.write(logging.WARNING, f"{client.address} does not read; closing it")
                 self._close_client(client, Reason.SLOW_CLIENT, at_once=True)
 

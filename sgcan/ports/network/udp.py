@@ -84,7 +84,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
     def _on_input(self, data: bytes, sender: Any) -> None:
         now = monotonic()
         if sender != self._target and not within(sender[0], self.settings.allow):
-            self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
+            self.drop(Drop(Reason.NOT_ALLOWED, data=data))
             return
         known = self._target
         self._target = sender  # What its data sets off at once is for it, too.
@@ -98,7 +98,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
     def send(self, out: Send, sender: Tap | None = None) -> None:
         target: Any = out.peer or self._target
         if not self._socket or not target:
-            self.drop(Drop(Reason.NO_PEER, out.count, out.data))
+            self.drop(Drop(Reason.NO_PEER, count=out.count, data=out.data))
             return
         try:
             self._socket.sendto(out.data, target)
@@ -106,8 +106,8 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
             self.drop(
                 Drop(
                     Reason.QUEUE_FULL if isinstance(error, BlockingIOError) else Reason.SEND_FAILED,
-                    out.count,
-                    out.data,
+                    count=out.count,
+                    data=out.data,
                 )
             )
         else:
@@ -177,10 +177,10 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
         elif sender[:2] == self._target[:2]:
             self.deliver(data, monotonic())
         else:
-            self.drop(Drop(Reason.NOT_ALLOWED, 1, data))
+            self.drop(Drop(Reason.NOT_ALLOWED, data=data))
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        self.send_queue.put(out, self.settings.pause_ms / 1000)
+        self.send_queue.put(out, gap=self.settings.pause_ms / 1000)
 
     def write(self, data: bytes) -> int:
         assert self._socket is not None

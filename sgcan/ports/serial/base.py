@@ -6,7 +6,7 @@ from time import monotonic
 from typing import TypeVar
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Send
+from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port, Tap
 from sgcan.ports.trace import Tracer
@@ -29,9 +29,9 @@ class LinePort(Port[LineSettingsT]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.muted:
-            self.drop(Drop(Reason.AT_MODE, out.count, out.data))
+            self.drop(Drop(Reason.AT_MODE, count=out.count, data=out.data))
         else:
-            self.send_queue.put(out, out.gap)
+            self.send_queue.put(out, gap=out.gap)
 
     def _listen(self, fd: int) -> None:
         self._fd = fd
@@ -91,4 +91,4 @@ class LinePort(Port[LineSettingsT]):
         )
 
     def _send_heartbeat(self, data: bytes) -> None:
-        self.send(Send(0, data, gap=t35(self.traits.char_time)))
+        self.send(Send(NO_SIDE, data, gap=t35(self.traits.char_time)))

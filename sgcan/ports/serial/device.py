@@ -128,7 +128,7 @@ class SerialPort(LinePort[SerialSettings]):
     def _without_echo(self, echo: EchoRemover, data: bytes, now: float) -> bytes:
         data = echo.feed(data, now)
         if echo.faults:
-            self.drop(Drop(Reason.BAD_ECHO, echo.faults))
+            self.drop(Drop(Reason.BAD_ECHO, count=echo.faults))
             echo.faults = 0
         if echo.deadline is not None:
             self._echo_timer.set(echo.deadline)

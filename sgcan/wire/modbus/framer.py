@@ -71,7 +71,7 @@ class Framer:
             if self._buffer:
                 self._starts.append(len(self._buffer))
         if self._in_noise:
-            return [*found, Drop(Reason.BAD_CRC, len(data), data)]
+            return [*found, Drop(Reason.BAD_CRC, count=len(data), data=data)]
         self._buffer += data
         return found + self._scan(final=False)
 
@@ -98,7 +98,7 @@ class Framer:
         data = self._cut(len(self._buffer))
         self._in_noise, self._misses, self.deadline = False, 0, None
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.INCOMPLETE
-        return [Drop(reason, len(data), data)] if data else []
+        return [Drop(reason, count=len(data), data=data)] if data else []
 
     def _scan(self, final: bool) -> FramerOutput:
         found: FramerOutput = []
@@ -107,7 +107,7 @@ class Framer:
             if length > 0:
                 if skip:
                     reason = Reason.STRAY_BYTES if skip <= MAX_STRAY else Reason.BAD_CRC
-                    found.append(Drop(reason, skip, self._cut(skip)))
+                    found.append(Drop(reason, count=skip, data=self._cut(skip)))
                 found.append(self._cut(length)[:-2])
                 self._asked, self._misses, self._stray_left = None, 0, max(MAX_STRAY - skip, 0)
                 continue
@@ -136,7 +136,7 @@ class Framer:
         data = self._cut(self._starts[0] if self._starts else len(self._buffer))
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.BAD_CRC
         self._stray_left = 0
-        return Drop(reason, len(data), data)
+        return Drop(reason, count=len(data), data=data)
 
     def _asked_reply(self, final: bool) -> tuple[int, int]:
         """Where the awaited reply starts, and its length."""

@@ -140,7 +140,7 @@ class Reassembler:
     def _drop_oldest(self, reason: Reason) -> Drop:
         _, partial = self._partial.popitem(last=False)
         self._set_deadline()
-        return Drop(reason, partial.frames, partial.message)
+        return Drop(reason, count=partial.frames, data=partial.message)
 
     def _take(self, record: bytes, now: float, found: ReassemblerOutput) -> None:
         info, can_id, data = RECORD.unpack(record)
@@ -152,18 +152,20 @@ class Reassembler:
         header = data[0] if data else KIND
         if header & KIND in (MIDDLE, LAST):
             if partial is None or header & COUNTER != (partial.counter + 1) & COUNTER:
-                found.append(Drop(Reason.SEGMENT_ORDER, 1 + (partial.frames if partial else 0), data))
+                found.append(
+                    Drop(Reason.SEGMENT_ORDER, count=1 + (partial.frames if partial else 0), data=data)
+                )
                 return
             partial.message += data[1:]
             partial.counter += 1
             partial.segments += record
             partial.deadline = now + self._timeout
             if len(data) < 2 and header & KIND == MIDDLE:  # Or a message could grow for ever.
-                found.append(Drop(Reason.BAD_SEGMENT, partial.frames, partial.message))
+                found.append(Drop(Reason.BAD_SEGMENT, count=partial.frames, data=partial.message))
             elif len(partial.message) > _MAX_MESSAGE:
-                found.append(Drop(Reason.TOO_LONG, partial.frames, partial.message))
+                found.append(Drop(Reason.TOO_LONG, count=partial.frames, data=partial.message))
             elif header & KIND == LAST and _lacks_32_segments(partial.message):
-                found.append(Drop(Reason.SEGMENT_ORDER, partial.frames, partial.message))
+                found.append(Drop(Reason.SEGMENT_ORDER, count=partial.frames, data=partial.message))
             elif header & KIND == LAST:
                 found.append(_whole(partial.message, partial.segments))
             else:
@@ -171,10 +173,10 @@ class Reassembler:
             return
 
         if partial is not None:
-            found.append(Drop(Reason.SEGMENT_ORDER, partial.frames, partial.message))
+            found.append(Drop(Reason.SEGMENT_ORDER, count=partial.frames, data=partial.message))
         message = bytes((can_id & 0xFF,)) + data[1:]
         if len(data) < 2 or header not in (WHOLE, FIRST, FIRST | 1):
-            found.append(Drop(Reason.BAD_SEGMENT, 1, data))
+            found.append(Drop(Reason.BAD_SEGMENT, data=data))
         elif header == WHOLE:
             found.append(_whole(message, record))
         else:

@@ -85,13 +85,13 @@ def test_an_outage_answers_all_who_wait():
 
 def test_turns_are_fair_and_a_pipeline_is_held():
     mode = new()
-    assert HoldPeer("a", True) in mode.feed(0, mbap.wrap(1, h(READ)) * 20, 0, "a")
+    assert HoldPeer("a", held=True) in mode.feed(0, mbap.wrap(1, h(READ)) * 20, 0, "a")
     for byte in mbap.wrap(1, h(READ)):
         mode.feed(0, bytes([byte]), 0, "b")
     events = [event for turn in range(21) for event in answer(mode, REPLY, turn / 2)]
     assert [peer for peer, _ in replies(events)] == ["a", "b"] + ["a"] * 19
     assert {reply for _, reply in replies(events)} == {"0103021234"}
-    assert HoldPeer("a", False) in events
+    assert HoldPeer("a", held=False) in events
 
 
 def test_a_write_that_waited_too_long_is_not_sent():
