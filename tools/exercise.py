@@ -20,11 +20,11 @@ from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.serial.echo import EchoRemover
 
 LINE, STREAM, PACKET = (
-    PortTraits("line", 1 / 960, 0.05),
-    PortTraits("stream", 0, 0.1),
-    PortTraits("packet", 0, 0.1),
+    PortTraits("line", char_time=1 / 960, latency=0.05),
+    PortTraits("stream", latency=0.1),
+    PortTraits("packet", latency=0.1),
 )
-SERVER, BUS = PortTraits("stream", 0, 0.1, server=True), PortTraits("can")
+SERVER, BUS = PortTraits("stream", latency=0.1, server=True), PortTraits("can")
 _REQUEST, _REPLY = bytes.fromhex("010300000001"), bytes.fromhex("0103021234")
 _RECORD = Frame.parse("001#000300000001").record()
 _ANSWER = Frame.parse("001#0003021234").record()
@@ -149,7 +149,7 @@ def exercise_codecs(data):
 
 def exercise_line(steps):
     """Neither the echo remover with no echo due, nor the AT escape short of AT mode, loses a byte."""
-    escape, echo, now, given, passed = EscapeDetector(0.01), EchoRemover(), 0.0, b"", b""
+    escape, echo, now, given, passed = EscapeDetector(guard=0.01), EchoRemover(), 0.0, b"", b""
     for _, _, pause, data in steps:
         now += pause
         assert echo.feed(data, now) == data

@@ -91,18 +91,20 @@ def _add_master_arguments(parser: Parser) -> None:
         )
         return sub
 
-    read = action("read", "read coils or registers", "1", 2)
+    read = action("read", "read coils or registers", units="1", timeout=2)
     read.add_argument("table", choices=["coils", "discrete", "holding", "input"], type=str.lower)
     read.add_argument("address", type=_integer(0, 65535), help="counted from 0, as on the wire")
     read.add_argument("count", type=_integer(1, 65536), nargs="?", default=1)
-    write = action("write", "write coils or holding registers; unit 0 is a broadcast", "1", 2)
+    write = action("write", "write coils or holding registers; unit 0 is a broadcast", units="1", timeout=2)
     write.add_argument("table", choices=["coils", "holding"], type=str.lower)
     write.add_argument("address", type=_integer(0, 65535), help="counted from 0, as on the wire")
     write.add_argument("values", type=_integer(-32768, 65535), nargs="+")
     write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
-    scan = action("scan", "find the units that answer; it only reads", "1-247", 0.2)
+    scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=0.2)
     scan.add_argument("--address", type=_integer(0, 65535), default=0, help="the holding register to ask for")
-    test = action("test", "run verified round trips; it only reads, unless --write is given", "1", 2)
+    test = action(
+        "test", "run verified round trips; it only reads, unless --write is given", units="1", timeout=2
+    )
     test.add_argument(
         "--write", action="store_true", help="also WRITE random values, and restore the old ones"
     )

@@ -23,11 +23,11 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
 
 def _target(options: argparse.Namespace) -> Target:
-    target = Target(options.target, options.baudrate, options.parity, math.ceil(options.stop_bits))
+    target = Target(options.target, options.baudrate, options.parity, stop_bits=math.ceil(options.stop_bits))
     try:
         target.network  # noqa: B018
     except ValueError as error:
-        raise CommandError(f"{options.target}: {error}", 2) from None
+        raise CommandError(f"{options.target}: {error}", status=2) from None
     return target
 
 
@@ -42,22 +42,23 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 def _check(options: argparse.Namespace) -> None:
     """Refuse a mistake before anything is sent."""
     if 0 in options.units and options.action != "write":
-        raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", 2)
+        raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)
     length = (
         len(options.values) if options.action == "write" else options.count if options.action == "read" else 1
     )
     if options.address + length > 65536:
-        raise CommandError("addresses end at 65535", 2)
+        raise CommandError("addresses end at 65535", status=2)
     if options.action == "write":
         most = MAX_QUANTITY[15 if options.table == "coils" else 16]
         if length > most or (options.table == "coils" and not set(options.values) <= {0, 1}):
-            raise CommandError(f"write at most {most} values, and 0 or 1 to a coil", 2)
+            raise CommandError(f"write at most {most} values, and 0 or 1 to a coil", status=2)
     if options.action == "test":
         allowed = READING + WRITING if options.write else READING
         options.functions = options.functions or allowed
         if not set(options.functions) <= set(allowed):
             raise CommandError(
-                "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23", 2
+                "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23",
+                status=2,
             )
 
 
@@ -66,7 +67,7 @@ def master(options: argparse.Namespace) -> int:
     action = {"read": _read, "write": _write, "scan": _scan, "test": _test}[options.action]
     try:
         with contextlib.closing(
-            Master(_target(options), options.timeout, 8 if action is _scan else 256)
+            Master(_target(options), timeout=options.timeout, longest=8 if action is _scan else 256)
         ) as client:
             return action(client, options)
     except (OpenError, TransactionError) as error:
@@ -118,7 +119,14 @@ def _scan(client: Master, options: argparse.Namespace) -> int:
 
 def _test(client: Master, options: argparse.Namespace) -> int:
     span = min(options.span, 65536 - options.address)
-    plan = Plan(options.units, options.functions, options.count, options.address, span, options.seed)
+    plan = Plan(
+        units=options.units,
+        functions=options.functions,
+        count=options.count,
+        address=options.address,
+        span=span,
+        seed=options.seed,
+    )
     with _progress("Testing", plan.count) as advance:
         report = RoundTripTest(client, plan).run(advance)
     if options.json:

@@ -19,7 +19,7 @@ def check(options: argparse.Namespace) -> int:
     try:
         profile = load_profile(options.profile)
     except ProfileError as error:
-        raise CommandError(error, 2) from None
+        raise CommandError(error, status=2) from None
     if options.json:
         print_json(profile.settings())
     else:
@@ -38,7 +38,9 @@ def init(options: argparse.Namespace) -> int:
         return 0
     name = options.preset.strip().lower().removesuffix(".toml").replace("_", "-")
     if name not in presets:
-        raise CommandError(f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', 2)
+        raise CommandError(
+            f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', status=2
+        )
     print(presets[name], end="")
     return 0
 
@@ -72,7 +74,7 @@ def passwd(options: argparse.Namespace) -> int:
         before: edit.RawTable = {"console": {}} if isinstance(console, dict) else {}
         store.save(edit.changed(text, before, {"console": changes}), revision)
     except ProfileError as error:
-        raise CommandError(error, 2) from None
+        raise CommandError(error, status=2) from None
     except (Conflict, OSError) as error:
         raise CommandError(f"cannot save {options.profile}: {error}") from None
     print("Saved. A running gateway takes it at its next reload (SIGHUP).")

@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> int:
         text, revision = store.read()
         profile = store.check(text)
     except ProfileError as error:
-        raise CommandError(error, 2) from None
+        raise CommandError(error, status=2) from None
     with contextlib.suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -122,7 +122,7 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
     try:
         logger = can.Logger(file)
     except (OSError, ValueError, NotImplementedError) as error:
-        raise CommandError(f"cannot record to {file}: {error}", 2) from None
+        raise CommandError(f"cannot record to {file}: {error}", status=2) from None
     try:
         yield record
     finally:
@@ -132,10 +132,10 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
 async def _monitor(options: argparse.Namespace) -> None:
     gateways = await _gateways(options.gateway)
     if len(gateways) > 1:
-        raise CommandError(f"several gateways are running; name one:\n{_listing(gateways)}", 2)
+        raise CommandError(f"several gateways are running; name one:\n{_listing(gateways)}", status=2)
     ((path, state),) = gateways.items()
     if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
-        raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", 2)
+        raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", status=2)
     if task := asyncio.current_task():
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)

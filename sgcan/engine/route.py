@@ -85,7 +85,7 @@ class Route:
         self._timer = Timer(self._on_timer)
         first, second = sorted(ports, key=lambda port: port.is_can)
         self.mode = factory.build(settings, (first.traits, second.traits))
-        self.taps = RouteTap(self, 0, first), RouteTap(self, 1, second)
+        self.taps = RouteTap(self, side=0, port=first), RouteTap(self, side=1, port=second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
 
     def take_over_from(self, old: "Route") -> None:
@@ -104,7 +104,7 @@ class Route:
         self.step(lambda _: self.mode.close())
         self._timer.cancel()
         for tap in self.taps:
-            tap.port.throttle(tap, False)
+            tap.port.throttle(tap, on=False)
             tap.port.liveness_changed()
 
     def step(self, call: Callable[[float], list[Event]]) -> None:
@@ -165,7 +165,9 @@ class Route:
     def _trace_modbus(self, to: RouteTap, message: bytes, sent: bytes) -> None:
         segments = sent if to.port.is_can else getattr(message, "segments", b"")
         way = f"{to.other.port.name} > {to.port.name}"
-        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, segments, way))
+        self._tracer.emit(
+            TraceEntry(time.time(), self.name, "modbus", data=message, frames=segments, note=way)
+        )
 
     def status(self) -> dict[str, Any]:
         return {

@@ -37,7 +37,7 @@ class Mode:
 
     def close(self) -> list[Event]:
         """The route is stopping: count what it still holds."""
-        return self.port_changed(0, False, 0.0) + self.port_changed(1, False, 0.0)
+        return self.port_changed(0, reachable=False, now=0.0) + self.port_changed(1, reachable=False, now=0.0)
 
     def status(self) -> dict[str, Any]:
         """Figures of the mode's own, for the status."""

@@ -15,7 +15,9 @@ class FramesMode(Mode):
     def __init__(self, settings: FramesSettings, traits: PortTraits) -> None:
         self._kind = traits.kind
         self._silence = max(traits.latency, t35(traits.char_time))
-        self._packer = Packer(BYTES, settings.pack_frames, settings.pack_ms / 1000, RECORD_SIZE)
+        self._packer = Packer(
+            BYTES, max_count=settings.pack_frames, wait=settings.pack_ms / 1000, record_size=RECORD_SIZE
+        )
         self._partial: dict[Peer, bytes] = {}
         self._out_of_sync = False  # On a line: waiting for silence.
         self._silent_at: float | None = None
@@ -68,7 +70,7 @@ class FramesMode(Mode):
 
     def _resync(self) -> list[Event]:
         self._out_of_sync, self._silent_at = False, None
-        return [drop for peer in list(self._partial) for drop in self.peer_left(BYTES, peer, 0.0)]
+        return [drop for peer in list(self._partial) for drop in self.peer_left(BYTES, peer, now=0.0)]
 
     def tick(self, now: float) -> list[Event]:
         events = self._packer.tick(now) + self._after_silence(now)

@@ -4,27 +4,27 @@ from sgcan.contract.events import Event, Send
 
 
 class Packer:
-    def __init__(self, side: int, most: int, wait: float, unit: int | None = None) -> None:
-        """`unit` is a record's size, where `most` counts records and not bytes."""
-        self._side, self._unit = side, unit
-        self._size = most * (unit or 1)
+    def __init__(self, side: int, max_count: int, wait: float, record_size: int | None = None) -> None:
+        """`record_size` is a record's size, where `max_count` counts records and not bytes."""
+        self._side, self._record_size = side, record_size
+        self._packet_bytes = max_count * (record_size or 1)
         self._wait = wait
         self._held = b""
         self.deadline: float | None = None
 
     def feed(self, data: bytes, now: float) -> list[Event]:
-        size = self._size
+        packet_bytes = self._packet_bytes
         if not self._wait:
-            if len(data) <= size:
+            if len(data) <= packet_bytes:
                 return [self._packet(data)]
-            return [self._packet(data[at : at + size]) for at in range(0, len(data), size)]
+            return [self._packet(data[at : at + packet_bytes]) for at in range(0, len(data), packet_bytes)]
         events = self.tick(now)
         data = self._held + data
-        full = len(data) // size * size
+        full = len(data) // packet_bytes * packet_bytes
         self._held = data[full:]
         if full or self.deadline is None:
             self.deadline = now + self._wait if self._held else None
-        return events + [self._packet(data[at : at + size]) for at in range(0, full, size)]
+        return events + [self._packet(data[at : at + packet_bytes]) for at in range(0, full, packet_bytes)]
 
     def tick(self, now: float) -> list[Event]:
         if self.deadline is None or now < self.deadline:
@@ -36,4 +36,4 @@ class Packer:
         return self.tick(float("inf"))
 
     def _packet(self, data: bytes) -> Send:
-        return Send(self._side, data, count=len(data) // self._unit if self._unit else 1)
+        return Send(self._side, data, count=len(data) // self._record_size if self._record_size else 1)

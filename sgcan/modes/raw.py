@@ -13,9 +13,9 @@ class RawMode(Mode):
     def __init__(self, settings: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
         lines = [port.kind == "line" for port in traits]
         self._towards = [
-            Packer(side, settings.pack_bytes, settings.pack_ms / 1000)
+            Packer(side, max_count=settings.pack_bytes, wait=settings.pack_ms / 1000)
             if all(lines) or not lines[side]
-            else Packer(side, 4096, 0)
+            else Packer(side, max_count=4096, wait=0)
             for side in (0, 1)
         ]
         self._waits = settings.pack_ms > 0

@@ -37,13 +37,13 @@ class SilenceFramingMode(Mode):
         if side != BYTES:
             return self._from_can(data)
         if self._traits.kind == "packet":
-            return self._to_can(SerialFrame(now, data), ended=True)
+            return self._to_can(SerialFrame(last_byte_at=now, unsent=data), ended=True)
         events: list[Event] = []
         frame = self._arriving.pop(peer, None)
         # The line was not silent while these bytes were on it.
         if frame and now - len(data) * self._traits.char_time - frame.last_byte_at >= self._gap:
             events, frame = self._to_can(frame, ended=True), None
-        frame = self._arriving[peer] = frame or SerialFrame(now)
+        frame = self._arriving[peer] = frame or SerialFrame(last_byte_at=now)
         frame.unsent += data
         frame.last_byte_at = now
         self._set_deadline()

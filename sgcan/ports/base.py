@@ -98,7 +98,7 @@ class Port(Service, Generic[SettingsT]):
         self.received += len(data)
         self.last_received = now
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "rx", data, False)
+            self._tracer.traffic(self.name, "rx", data, is_can=False)
         valid = None
         for tap in self.taps:
             verdict = tap.receive(data, now, peer)
@@ -110,7 +110,7 @@ class Port(Service, Generic[SettingsT]):
         self.sent += len(data)
         self.messages_sent += count
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "tx", data, False)
+            self._tracer.traffic(self.name, "tx", data, is_can=False)
 
     def drop(self, drop: Drop) -> None:
         self.drops[drop.reason] += drop.count

@@ -123,7 +123,15 @@ class SendQueue:
             if taken == len(data):
                 self._wrote(data, out.count, now, gap)
                 return True
-        message = _Message(data, out.count, now, out.max_age or self._max_age, gap, not_before, out.question)
+        message = _Message(
+            data,
+            count=out.count,
+            queued_at=now,
+            max_age=out.max_age or self._max_age,
+            gap=gap,
+            not_before=not_before,
+            question=out.question,
+        )
         if taken:
             self._wrote_part(message, taken, now)
         if out.max_age and sink and not self._sink:  # That write took the port down; see `detach`.
@@ -208,7 +216,7 @@ class SendQueue:
         part, message.data = message.data[:taken], message.data[taken:]
         message.count -= frames
         message.started = True
-        self._wrote(part, frames, now, 0.0)
+        self._wrote(part, frames, now, gap=0.0)
 
     def _wrote(self, data: bytes, count: int, now: float, gap: float) -> None:
         self._written += len(data)
@@ -241,7 +249,7 @@ class SendQueue:
         held = self._sink.backlog() if self._sink else 0
         if self._written - held > self._left_system:
             self._left_system, self._progress_at = self._written - held, now
-            self._set_stalled(False)
+            self._set_stalled(stalled=False)
         return held
 
     def _set_stalled(self, stalled: bool) -> None:
@@ -258,7 +266,7 @@ class SendQueue:
             self._progress_at = now  # We are the ones waiting.
         stuck = now > self._progress_due(held) + self._max_age
         if sink and stuck and (held or self._priority or self._stream):
-            self._set_stalled(True)
+            self._set_stalled(stalled=True)
             if held and sink.purge():
                 self._owner.drop(Drop(Reason.UNREAD, count=-(-held // RECORD_SIZE) if self._is_can else held))
                 self._discard_started(Reason.EXPIRED)

@@ -28,8 +28,22 @@ class Tracer:
             watcher(entry)
 
     def traffic(self, source: str, kind: Literal["rx", "tx"], data: bytes, is_can: bool) -> None:
-        self.emit(TraceEntry(time.time(), source, kind, b"" if is_can else data, data if is_can else b""))
+        self.emit(
+            TraceEntry(
+                time.time(), source, kind, data=b"" if is_can else data, frames=data if is_can else b""
+            )
+        )
 
     def dropped(self, source: str, drop: Drop) -> None:
         data, frames = drop.data[:_SAMPLE], drop.frames[: 8 * 13]
-        self.emit(TraceEntry(time.time(), source, "drop", data, frames, drop.reason.value, drop.count))
+        self.emit(
+            TraceEntry(
+                time.time(),
+                source,
+                "drop",
+                data=data,
+                frames=frames,
+                note=drop.reason.value,
+                amount=drop.count,
+            )
+        )

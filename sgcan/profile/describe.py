@@ -7,7 +7,7 @@ from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings
 from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, TaggedSettings
-from sgcan.wire.can.frame import Frame, max_id
+from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 
@@ -84,9 +84,9 @@ def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
         ids = {*range(0x800), *(edge for part in filters for edges in part.passable(kind) for edge in edges)}
         codes = [int.from_bytes(part.code) for part in filters if part.code]
         bases = {0, *(n for c in codes for n in (c, c >> 3, c >> 16 << 13, (c & 0xFFFF) << 13))}
-        ids |= {(base ^ bit) & max_id(True) for base in bases for bit in (0, *(1 << n for n in range(29)))}
+        ids |= {(base ^ bit) & MAX_EXTENDED_ID for base in bases for bit in (0, *(1 << n for n in range(29)))}
         for can_id in sorted(ids):
-            frame = Frame(can_id, b"", kind)
+            frame = Frame(can_id, b"", extended=kind)
             if (
                 frame.valid
                 and (can_id > 0xFF or kind != extended)

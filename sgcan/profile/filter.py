@@ -6,7 +6,7 @@ from pydantic import Discriminator, Tag, field_validator, model_validator
 
 from sgcan.profile.fields import CanId, Hex4, Table, doc, one_of
 from sgcan.wire.can import filters
-from sgcan.wire.can.frame import max_id
+from sgcan.wire.can.frame import MAX_STANDARD_ID, max_id
 
 
 class Range(Table):
@@ -59,7 +59,7 @@ class Filter(Table):
     @field_validator("standard")
     @classmethod
     def _eleven_bits(cls, ids: Ids) -> Ids:
-        if isinstance(ids, Range) and ids.bounds[1] > max_id(False):
+        if isinstance(ids, Range) and ids.bounds[1] > MAX_STANDARD_ID:
             raise ValueError("standard IDs end at 0x7FF; put a higher range under `extended`")
         return ids
 
@@ -75,7 +75,7 @@ class Filter(Table):
             if isinstance(ids, Range):
                 predicates.append(filters.id_range(extended, *ids.bounds, accept=ids.accept is not None))
             elif ids == "none":
-                predicates.append(filters.id_range(extended, 0, max_id(extended), accept=False))
+                predicates.append(filters.id_range(extended, low=0, high=max_id(extended), accept=False))
         if self.code is not None and self.mask is not None and self.mask != b"\xff" * 4:
             layout = filters.sja1000 if self.layout == "sja1000" else filters.right_aligned
             predicates.append(

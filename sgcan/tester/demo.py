@@ -93,7 +93,7 @@ class Demo:
 
     def _modbus_rtu(self) -> None:
         with contextlib.closing(Master(Target(self._near), timeout=5)) as master:
-            master.write(1, 16, 100, _VALUES)
+            master.write(unit=1, function=16, address=100, data=_VALUES)
             sent = b"".join(entry.data for entry in self._traffic("near", "line", "rx"))
             rebuilt = b"".join(entry.data for entry in self._traffic("far", "line", "tx"))
             self._row("request", rtu.describe(sent[:-2]))
@@ -101,8 +101,8 @@ class Demo:
             self._show_bus()
             self._row("slave receives", _spaced(rebuilt))
             _expect(rebuilt, sent)
-            _expect(master.read(1, 3, 100, len(_VALUES)), _VALUES)
-            report = RoundTripTest(master, Plan([1, 2], READING + WRITING, 90)).run()
+            _expect(master.read(unit=1, function=3, address=100, count=len(_VALUES)), _VALUES)
+            report = RoundTripTest(master, Plan(units=[1, 2], functions=READING + WRITING, count=90)).run()
         _expect(report["first_errors"], [])
         counts = f"{report['round_trips']} round trips, {report['values_verified']:,} values verified"
         self._row("ok", f"{counts}, median {report['latency_ms']['p50']:.1f} ms", "green")
@@ -116,7 +116,7 @@ class Demo:
             deadline = time.monotonic() + 5
             while not engine.ports["watchers"].reachable and time.monotonic() < deadline:
                 time.sleep(0.001)
-            values = master.read(2, 4, 0, 5)
+            values = master.read(unit=2, function=4, address=0, count=5)
             records = watcher.makefile("rb").read(3 * RECORD_SIZE)
         self._row("master reads", f"input registers 0-4 of unit 2: {values}")
         for at, frame in enumerate(frames_in(records)):

@@ -108,7 +108,7 @@ class Master:
     def is_there(self, unit: int, address: int) -> bool:
         """A slave's own exception shows that it is there; a gateway's does not."""
         try:
-            self.read(unit, 3, address, 1)
+            self.read(unit, function=3, address=address, count=1)
         except TransactionError as failure:
             return failure.code not in (0, 10, 11)
         return True

@@ -109,8 +109,9 @@ class RoundTripTest:
 
     def _is_our_slave(self, unit: int) -> bool:
         """Only then are the inputs known. A real device's may change at any time."""
+        reads_inputs = {2, 4} & set(self.plan.functions)
         try:
-            found = self.master.read(unit, 4, 0, 4) if {2, 4} & set(self.plan.functions) else []
+            found = self.master.read(unit, function=4, address=0, count=4) if reads_inputs else []
         except TransactionError:
             return False
         return sum(value == slave.input_register(unit, n) for n, value in enumerate(found)) >= 3

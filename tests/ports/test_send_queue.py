@@ -24,7 +24,7 @@ class Bench:
                 send_queue, name, lambda callback: self.timers.append(FakeTimer(callback)) or self.timers[-1]
             )
         self.queue = send_queue.SendQueue(
-            self, PortSettings(type="x", **keys), PortTraits(kind, char_time), lambda: None
+            self, PortSettings(type="x", **keys), PortTraits(kind, char_time=char_time), lambda: None
         )
         self.queue.attach(self)
 

@@ -54,47 +54,53 @@ def _table() -> dict[str, Command]:
     table = {
         "E": Command(
             "ON|OFF",
-            lambda draft: ["ON" if _at(draft).echo else "OFF"],
-            lambda draft, on: draft.section("at").update(echo=word(on, "ON", "OFF") == "ON"),
+            ask=lambda draft: ["ON" if _at(draft).echo else "OFF"],
+            change=lambda draft, on: draft.section("at").update(echo=word(on, "ON", "OFF") == "ON"),
         ),
-        "VER": Command("version", lambda _: [__version__], read_only_error=ErrorCode.OPERATOR),
-        "MAC": Command("12 hex digits", _mac),
-        "USERMAC": Command("12 hex digits", _mac),
+        "VER": Command("version", ask=lambda _: [__version__], read_only_error=ErrorCode.OPERATOR),
+        "MAC": Command("12 hex digits", ask=_mac),
+        "USERMAC": Command("12 hex digits", ask=_mac),
         "WANN": Command(
-            "STATIC|DHCP,address,mask,gateway", lambda draft: host_network.wan(draft.caller.our_host)
+            "STATIC|DHCP,address,mask,gateway", ask=lambda draft: host_network.wan(draft.caller.our_host)
         ),
-        "DNS": Command("address", lambda _: [host_network.name_server()]),
-        "WEBU": Command("user,password", lambda draft: [_console(draft).user, MASK], _set_login),
+        "DNS": Command("address", ask=lambda _: [host_network.name_server()]),
+        "WEBU": Command("user,password", ask=lambda draft: [_console(draft).user, MASK], change=_set_login),
         "WEBPORT": Command(
-            "port", lambda draft: [_console(draft).listen.port if draft.profile.console else 0], _set_web_port
+            "port",
+            ask=lambda draft: [_console(draft).listen.port if draft.profile.console else 0],
+            change=_set_web_port,
         ),
-        "SEARCH": Command("port,keyword", _search, _set_search),
+        "SEARCH": Command("port,keyword", ask=_search, change=_set_search),
         "MID": Command(
             "name",
-            lambda draft: [draft.profile.gateway.name],
-            lambda draft, name: draft.section("gateway").update(name=name),
+            ask=lambda draft: [draft.profile.gateway.name],
+            change=lambda draft, name: draft.section("gateway").update(name=name),
         ),
         "PLANG": Command(
             "|".join(_LANGUAGES),
-            lambda draft: [
+            ask=lambda draft: [
                 name for name, code in _LANGUAGES.items() if code == draft.profile.gateway.language
             ],
-            lambda draft, name: draft.section("gateway").update(language=_LANGUAGES[word(name, *_LANGUAGES)]),
+            change=lambda draft, name: draft.section("gateway").update(
+                language=_LANGUAGES[word(name, *_LANGUAGES)]
+            ),
         ),
         "RSTIM": Command(
             "seconds (0: never)",
-            lambda draft: [draft.profile.gateway.idle_restart_s],
-            lambda draft, seconds: draft.section("gateway").update(idle_restart_s=number(seconds, 0, 65535)),
+            ask=lambda draft: [draft.profile.gateway.idle_restart_s],
+            change=lambda draft, seconds: draft.section("gateway").update(
+                idle_restart_s=number(seconds, 0, 65535)
+            ),
         ),
         "UART1": ports.uart(),
         "CAN2U": ports.can_to_uart(),
         "CANTURNKING": ports.relay(),
     }
-    table["UARTTL1"] = table["UARTTTL1"] = ports.packing("uart1", "raw", "pack_bytes", 1460)
+    table["UARTTL1"] = table["UARTTTL1"] = ports.packing("uart1", mode="raw", key="pack_bytes", most=1460)
     table["HEARTDIR1"], table["HEARTTM1"], table["HEARTUSER1"] = packets.heartbeat(1)
     for n in (1, 2):
         table[f"CAN{n}"] = ports.bus(f"can{n}")
-        table[f"CANPKT{n}"] = ports.packing(f"can{n}", "frames", "pack_frames", 50)
+        table[f"CANPKT{n}"] = ports.packing(f"can{n}", mode="frames", key="pack_frames", most=50)
         table[f"CANHEARTEN{n}"], table[f"CANHEARTTM{n}"], table[f"CANHEARTUSER{n}"] = packets.heartbeat(n + 1)
     for n in (1, 2, 3):
         for letter in "AB":
@@ -102,7 +108,7 @@ def _table() -> dict[str, Command]:
             table[f"SOCKPORT{letter}{n}"] = ports.local_port(f"sock{letter.lower()}{n}")
         table[f"SOCKTON{n}"] = ports.idle_timeout(n)
         table[f"REGEN{n}"], table[f"REGTCP{n}"], table[f"REGUSER{n}"] = packets.registration(n)
-        table[f"REGCLOUD{n}"] = Command("OFF", lambda _: ["OFF"])
+        table[f"REGCLOUD{n}"] = Command("OFF", ask=lambda _: ["OFF"])
     return table
 
 

@@ -37,9 +37,9 @@ class EscapeDetector:
         if b"+++".startswith(held) and (self._held or silent):
             self._held = held
             self.deadline = now + (_CONFIRM_S if held == b"+++" else _BETWEEN_PLUSES_S)
-            return Outcome(late, b"a" if held == b"+++" else b"")
+            return Outcome(data=late, answer=b"a" if held == b"+++" else b"")
         self._held, self.deadline = b"", None
-        return Outcome(late + held)
+        return Outcome(data=late + held)
 
     def tick(self, now: float) -> bytes:
         return self.leave() if self.deadline is not None and now >= self.deadline else b""

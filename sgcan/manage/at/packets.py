@@ -63,14 +63,16 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
         update(draft, _payload(data, form))
 
     return (
-        Command(f"OFF|NET|{inward}", direction, turn),
+        Command(f"OFF|NET|{inward}", ask=direction, change=turn),
         Command(
             "seconds (1-65535)",
-            lambda draft: [current(draft)["interval_s"]],
-            lambda draft, seconds: update(draft, {"interval_s": number(seconds, 1, 65535)}),
+            ask=lambda draft: [current(draft)["interval_s"]],
+            change=lambda draft, seconds: update(draft, {"interval_s": number(seconds, 1, 65535)}),
         ),
         Command(
-            _PAYLOAD if channel == 1 else "13-byte record,HEX", lambda d: _read_payload(current(d)), content
+            _PAYLOAD if channel == 1 else "13-byte record,HEX",
+            ask=lambda d: _read_payload(current(d)),
+            change=content,
         ),
     )
 
@@ -114,11 +116,11 @@ def registration(channel: int) -> tuple[Command, Command, Command]:
         return [name for name, when in _POSITIONS.items() if when == current(draft).get("when", "connect")]
 
     return (
-        Command("OFF|MAC|USER", kind, choose),
+        Command("OFF|MAC|USER", ask=kind, change=choose),
         Command(
             "|".join(_POSITIONS),
-            position,
-            lambda d, at: update(d, {"when": _POSITIONS[word(at, *_POSITIONS)]}),
+            ask=position,
+            change=lambda d, at: update(d, {"when": _POSITIONS[word(at, *_POSITIONS)]}),
         ),
-        Command(_PAYLOAD, lambda draft: _read_payload(current(draft)), content),
+        Command(_PAYLOAD, ask=lambda draft: _read_payload(current(draft)), change=content),
     )

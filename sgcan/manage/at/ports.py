@@ -49,7 +49,7 @@ def uart() -> Command:
         elif list(shape.values()) != [8, 1, "none"]:  # A pty has no other.
             raise AtError(ErrorCode.NOT_ALLOWED)
 
-    return Command("baud,data bits,stop bits,NONE|ODD|EVEN|MARK|SPACE,NFC", ask, change)
+    return Command("baud,data bits,stop bits,NONE|ODD|EVEN|MARK|SPACE,NFC", ask=ask, change=change)
 
 
 def packing(device: str, mode: str, key: str, most: int) -> Command:
@@ -70,7 +70,7 @@ def packing(device: str, mode: str, key: str, most: int) -> Command:
         for route in routes(draft):
             route.update({"pack_ms": number(time, 0, 255), key: number(length, 1, most)})
 
-    return Command(f"ms (0-255),{key.removeprefix('pack_')} (1-{most})", ask, change)
+    return Command(f"ms (0-255),{key.removeprefix('pack_')} (1-{most})", ask=ask, change=change)
 
 
 def bus(name: str) -> Command:
@@ -87,8 +87,8 @@ def bus(name: str) -> Command:
         port = draft.port(name)
         port.update(bitrate=values.bitrate(f"{rate}k"), btr=None)
         mode = word(mode, "NORMAL", "LOOPBACK", "LISTEN")
-        set_flag(port, "loopback", mode == "LOOPBACK", False)
-        set_flag(port, "listen_only", mode == "LISTEN", False)
+        set_flag(port, "loopback", value=mode == "LOOPBACK", default=False)
+        set_flag(port, "listen_only", value=mode == "LISTEN", default=False)
         kind = word(kind, "NONE", "CUSTOM", *_FILTERS)
         if kind == "NONE":
             port["filter"] = None
@@ -96,7 +96,9 @@ def bus(name: str) -> Command:
             frames, verdict, others, fate = _FILTERS[kind]
             port["filter"] = {frames: {verdict: [int(low, 16), int(high, 16)]}, others: fate}
 
-    return Command(f"kbit/s,NORMAL|LOOPBACK|LISTEN[,NONE|CUSTOM|{'|'.join(_FILTERS)},low,high]", ask, change)
+    return Command(
+        f"kbit/s,NORMAL|LOOPBACK|LISTEN[,NONE|CUSTOM|{'|'.join(_FILTERS)},low,high]", ask=ask, change=change
+    )
 
 
 def _read_filter(table: RawTable) -> tuple[str, str, str]:
@@ -150,9 +152,9 @@ def socket(letter: str, channel: int) -> Command:
             )
         port.update({key: None for key in port if key not in keys})
         port.update({"type": kind, "listen" if "listen" in keys else "connect": str(where)})
-        set_flag(port, "enabled", True, True)
+        set_flag(port, "enabled", value=True, default=True)
 
-    return Command(f"{'|'.join(protocols)},host,port or OFF", ask, change)
+    return Command(f"{'|'.join(protocols)},host,port or OFF", ask=ask, change=change)
 
 
 def _add_socket(draft: Draft, name: str, channel: int) -> None:
@@ -173,9 +175,10 @@ def local_port(name: str) -> Command:
 
     def change(draft: Draft, port_number: str) -> None:
         key, address = current(draft)
-        draft.port(name)[key] = str(address._replace(port=number(port_number, key == "listen", 65535)))
+        lowest = 1 if key == "listen" else 0
+        draft.port(name)[key] = str(address._replace(port=number(port_number, lowest, 65535)))
 
-    return Command("port (0: any, for a client)", lambda draft: [current(draft)[1].port], change)
+    return Command("port (0: any, for a client)", ask=lambda draft: [current(draft)[1].port], change=change)
 
 
 def idle_timeout(channel: int) -> Command:
@@ -185,8 +188,8 @@ def idle_timeout(channel: int) -> Command:
 
     return Command(
         "seconds (0: never)",
-        lambda draft: [require_any(draft.sockets(channel))[0].get("idle_timeout_s", 0)],
-        change,
+        ask=lambda draft: [require_any(draft.sockets(channel))[0].get("idle_timeout_s", 0)],
+        change=change,
     )
 
 
@@ -211,7 +214,7 @@ def can_to_uart() -> Command:
             route = routes[0] if routes else draft.settings["routes"].setdefault("can2u", {})
             route.update(between=["uart1", choice], mode="frames", enabled=True)
 
-    return Command("OFF|CAN1|CAN2 (ON is CAN1)", ask, change)
+    return Command("OFF|CAN1|CAN2 (ON is CAN1)", ask=ask, change=change)
 
 
 def relay() -> Command:
@@ -225,13 +228,15 @@ def relay() -> Command:
         if not draft.routes("can1", "relay"):
             draft.settings["routes"]["relay"] = {"between": ["can1", "can2"], "mode": "relay"}
         for route in draft.routes("can1", "relay"):
-            set_flag(route, "enabled", on, True)
+            set_flag(route, "enabled", value=on, default=True)
         for route in draft.routes("can1", "frames") + draft.routes("can2", "frames"):
-            set_flag(route, "enabled", not on and "uart1" not in route["between"], True)
+            set_flag(route, "enabled", value=not on and "uart1" not in route["between"], default=True)
         for route in draft.routes("uart1", "raw"):
             route["between"] = sorted(route["between"], key=lambda port_name: port_name == "uart1")
-            set_flag(route, "one_way", on, False)
+            set_flag(route, "one_way", value=on, default=False)
 
     return Command(
-        "ON|OFF", lambda draft: ["ON" if _enabled(draft.routes("can1", "relay")) else "OFF"], change
+        "ON|OFF",
+        ask=lambda draft: ["ON" if _enabled(draft.routes("can1", "relay")) else "OFF"],
+        change=change,
     )

@@ -108,7 +108,7 @@ class SerialAtService(Service):
         assert isinstance(port, LinePort)
         self._port, self._site = port, site
         self._commands = _CommandQueue(site, self.log)
-        self._escape = EscapeDetector(0)
+        self._escape = EscapeDetector(guard=0)
         self._timer = Timer(self._on_timer)
         self._echo = False
 

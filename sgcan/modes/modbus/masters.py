@@ -31,7 +31,7 @@ class TcpMasters(Arbiter):
             self._partial[peer] = rest
         events: list[Event] = []
         for transaction, message in requests:
-            request = Request(peer, message, now, transaction, message[0])
+            request = Request(peer, message, arrived_at=now, transaction=transaction, unit=message[0])
             if message[0] in self._unit_map:
                 request.message = bytes((self._unit_map[message[0]],)) + message[1:]
             if self._read_only and not rtu.only_reads(message):
@@ -103,7 +103,7 @@ class RtuMasters(Arbiter):
             else:
                 self._masters.add(peer if self._traits.kind == "stream" else None)
                 self._bus_request, self._last_request = None, item
-                events += self._enqueue(Request(peer, item, now))
+                events += self._enqueue(Request(peer, item, arrived_at=now))
         if self._traits.kind == "packet" and not self._clients[peer].reader.buffered:
             del self._clients[peer]
         return events

@@ -33,7 +33,9 @@ def bus_arguments(settings: CanSettings) -> dict[str, Any]:
     if settings.btr:
         t = BitTiming.from_btr(settings.btr)
         samples = 3 if t.triple_sampling else 1
-        arguments["timing"] = can.BitTiming(CLOCK_HZ, t.prescaler, t.tseg1, t.tseg2, t.sjw, samples)
+        arguments["timing"] = can.BitTiming(
+            f_clock=CLOCK_HZ, brp=t.prescaler, tseg1=t.tseg1, tseg2=t.tseg2, sjw=t.sjw, nof_samples=samples
+        )
     if settings.interface == "slcan":
         # python-can would sleep for 2 s, for boards that reset when opened. `options` can ask for that.
         arguments |= {"sleep_after_open": 0, "listen_only": settings.listen_only}
@@ -75,7 +77,10 @@ class AdapterPort(PythonCanPort):
         arguments = bus_arguments(self.settings)
         self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut_down)
         self._writer = writer = ThreadedWriter(
-            lambda batch: self._send_first(bus, batch), 40 * RECORD_SIZE, self.send_queue.drain, self.fail
+            lambda batch: self._send_first(bus, batch),
+            chunk_size=40 * RECORD_SIZE,
+            ready=self.send_queue.drain,
+            failed=self.fail,
         )
         self._reader = spawn(lambda: self._read(bus, writer))
         self.send_queue.attach(writer)

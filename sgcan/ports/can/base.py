@@ -23,7 +23,10 @@ class CanPort(Port[CanSettings]):
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         self.bitrate = settings.rate
         super().__init__(
-            name, settings, tracer, PortTraits("can", _BITS_A_BYTE / self.bitrate if self.bitrate else 0)
+            name,
+            settings,
+            tracer,
+            PortTraits("can", char_time=_BITS_A_BYTE / self.bitrate if self.bitrate else 0),
         )
         self.state = "error-active"
         self.error_frames = 0
@@ -49,7 +52,7 @@ class CanPort(Port[CanSettings]):
                 for frames, source in waiting:  # It grows meanwhile.
                     for tap in self.taps:
                         if tap is not source:
-                            tap.receive(frames, now, 0)
+                            tap.receive(frames, now, peer=0)
             finally:
                 waiting.clear()
 
@@ -64,11 +67,11 @@ class CanPort(Port[CanSettings]):
         if self.bitrate:
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "rx", batch, True)
+            self._tracer.traffic(self.name, "rx", batch, is_can=True)
         if self._ignores_wire:
             self.drop(Drop(Reason.FILTERED, count=len(batch) // RECORD_SIZE, frames=batch))
             return
-        self._to_routes(batch, None)
+        self._to_routes(batch, sender=None)
 
     def wrote(self, data: bytes, count: int) -> None:
         self.sent += count
@@ -76,7 +79,7 @@ class CanPort(Port[CanSettings]):
         if self.bitrate:
             self.bits += wire_bits(data)
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "tx", data, True)
+            self._tracer.traffic(self.name, "tx", data, is_can=True)
 
     def _error_frame(self, classes: int, data: bytes) -> None:
         self.error_frames += 1

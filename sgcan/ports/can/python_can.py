@@ -26,7 +26,7 @@ class PythonCanPort(CanPort):
             self.receive_queue.put(frame.record())
         elif message.is_error_frame:
             # Only SocketCAN's error frames have a layout that is known.
-            call_on_loop(self._loop, self._error_frame, 0, b"")
+            call_on_loop(self._loop, lambda: self._error_frame(classes=0, data=b""))
         else:
             reason = Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME
             call_on_loop(self._loop, self.drop, Drop(reason, data=bytes(message.data)))

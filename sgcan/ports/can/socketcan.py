@@ -43,7 +43,7 @@ class SocketCanPort(CanPort):
         self._bus: can.BusABC | None = None
         self._socket: socket.socket | None = None
         self._fd = self._index = -1
-        self._datagrams = DatagramBuffer(kernel.STRUCT_SIZE, _BATCH)
+        self._datagrams = DatagramBuffer(size=kernel.STRUCT_SIZE, most=_BATCH)
         self._overflows = OverflowCounter(self.drop)
         self._retry_timer, self._recovery_timer = Timer(self.send_queue.drain), Timer(self._after_bus_off)
         self._manages_link = False

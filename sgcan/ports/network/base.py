@@ -17,7 +17,9 @@ class NetworkPort(Port[NetworkSettingsT]):
     kind: Literal["stream", "packet"]
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
-        traits = PortTraits(self.kind, 0.0, settings.latency_ms / 1000, isinstance(settings, ServerSettings))
+        traits = PortTraits(
+            self.kind, latency=settings.latency_ms / 1000, server=isinstance(settings, ServerSettings)
+        )
         super().__init__(name, settings, tracer, traits)
         self.local: Address | None = None  # Ours, once bound.
         self._idle_timer = Timer(self._check_idle)

@@ -45,7 +45,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         if hello:
             connection.transport.write(hello)
         self.send_queue.attach(connection)
-        self.hold_peer(connection, False)
+        self.hold_peer(connection, held=False)
 
     async def _connect(self) -> socket.socket:
         failure: OSError | None = None

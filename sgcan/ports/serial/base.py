@@ -19,7 +19,10 @@ LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 class LinePort(Port[LineSettingsT]):
     def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
         super().__init__(
-            name, settings, tracer, PortTraits("line", settings.char_time, settings.latency_ms / 1000)
+            name,
+            settings,
+            tracer,
+            PortTraits("line", char_time=settings.char_time, latency=settings.latency_ms / 1000),
         )
         self._fd = -1
         self._awaits_room = False

@@ -44,7 +44,10 @@ class SerialPort(LinePort[SerialSettings]):
             self._listen(device.fileno())
         if remote or settings.rs485 == "rts":
             self._writer = ThreadedWriter(
-                lambda data: self._send_blocking(device, data), 256, self.send_queue.drain, self.fail
+                lambda data: self._send_blocking(device, data),
+                chunk_size=256,
+                ready=self.send_queue.drain,
+                failed=self.fail,
             )
         self.send_queue.attach(self)
 

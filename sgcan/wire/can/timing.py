@@ -15,7 +15,13 @@ class BitTiming(NamedTuple):
     @classmethod
     def from_btr(cls, btr: bytes) -> Self:
         btr0, btr1 = btr
-        return cls((btr0 & 0x3F) + 1, (btr0 >> 6) + 1, (btr1 & 0x0F) + 1, (btr1 >> 4 & 7) + 1, btr1 >= 0x80)
+        return cls(
+            prescaler=(btr0 & 0x3F) + 1,
+            sjw=(btr0 >> 6) + 1,
+            tseg1=(btr1 & 0x0F) + 1,
+            tseg2=(btr1 >> 4 & 7) + 1,
+            triple_sampling=btr1 >= 0x80,
+        )
 
     @property
     def quantum_ns(self) -> int:

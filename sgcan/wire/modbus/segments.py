@@ -189,4 +189,6 @@ class Reassembler:
                         f"the far side counts segments from {theirs}; if it ignores ours, set first_counter"
                     )
                 )
-            self._partial[key] = _Partial(message, header & COUNTER, now + self._timeout, record)
+            self._partial[key] = _Partial(
+                message, counter=header & COUNTER, deadline=now + self._timeout, segments=record
+            )
