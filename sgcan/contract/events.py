@@ -11,6 +11,12 @@ NO_SIDE = -1  # The side of a `Send` that no route made, such as a heartbeat.
 
 @dataclass(slots=True)
 class Send:
+    """Send `data` out of one of the route's two ports.
+
+    While that port is down or stalled, a message with a `replace_key` replaces the waiting ones that have
+    the same key. The mode chooses the key, and the port only compares it.
+    """
+
     side: int  # Which of the route's ports.
     data: bytes  # Queued whole or not at all.
     _: KW_ONLY
@@ -19,7 +25,7 @@ class Send:
     max_age: float | None = None  # If set, it expires even while the port is only slow.
     gap: float = 0.0  # Silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
-    question: bytes | None = None  # Equal for two requests whose replies look alike.
+    replace_key: bytes | None = None  # See below.
 
 
 @dataclass(slots=True)

@@ -1,10 +1,11 @@
-"""The one way in which ports queue.
+"""The queue in which a port's output waits. It knows nothing of what the messages mean.
 
-- The queue is bounded, and says when it is long so that senders can be slowed.
+- It is bounded, and says when it is long, so that senders can be slowed.
 - A port that is only slow keeps a stream's backlog.
-- While a port is down or stalled, what waits expires whole, by age. So does what the system holds for it.
-- A message with an age limit of its own (Modbus) expires by that, and goes ahead of streams.
-- While a port is down or stalled, a question replaces the waiting ones whose answers could pass for its own.
+- A port is stalled when it has taken nothing for `max_age_ms`. While it is stalled or down, what waits
+  expires whole, by age. So does what the kernel or driver holds for it.
+- A message with a `max_age` of its own goes ahead of streams, and expires by that even on a healthy port.
+- While a port is stalled or down, a message replaces the waiting ones with the same `replace_key`.
 """
 
 import math
@@ -49,7 +50,7 @@ class _Message:
     max_age: float
     gap: float
     not_before: float
-    question: bytes | None
+    replace_key: bytes | None
     started: bool = False
 
 
@@ -101,7 +102,7 @@ class SendQueue:
     def detach(self) -> None:
         self._sink = self._idle_sink = None
         self._discard_started(Reason.PORT_DOWN)
-        while self._priority:  # Their masters are about to be told that there is no path.
+        while self._priority:  # Their senders are about to be told that the port is down.
             self._discard(self._priority, Reason.PORT_DOWN)
         self._pace_timer.cancel()
         self._update_state()
@@ -130,7 +131,7 @@ class SendQueue:
             max_age=out.max_age or self._max_age,
             gap=gap,
             not_before=not_before,
-            question=out.question,
+            replace_key=out.replace_key,
         )
         if taken:
             self._wrote_part(message, taken, now)
@@ -148,30 +149,29 @@ class SendQueue:
 
     def _enqueue(self, lane: _Lane, message: _Message) -> bool:
         now, stuck = message.queued_at, self._sink is None or self.stalled
-        if stuck and message.question:
-            for old in [old for old in lane if old.question == message.question and not old.started]:
-                lane.remove(old)
-                lane.size -= len(old.data)
-                self._count_drop(Reason.EXPIRED, old)
+        if stuck and message.replace_key:
+            self._discard_same_key(lane, message.replace_key)
         if lane.size >= self._limit:
             self._expire(now, stuck)
         if lane.size >= self._limit:
             self._count_drop(Reason.QUEUE_FULL, message)
             return False
         lane.size += len(message.data)
-        if (
-            lane is self._stream
-            and lane
-            and self.may_join
-            and not message.gap
-            and self._joinable(lane[-1], now)
-        ):
+        may_join = self.may_join and lane is self._stream and not message.gap
+        if may_join and lane and self._joinable(lane[-1], now):
             lane[-1].data += message.data
             lane[-1].count += message.count
         else:
             lane.append(message)
         self._start_watching(now)
         return True
+
+    def _discard_same_key(self, lane: _Lane, key: bytes) -> None:
+        replaced = [old for old in lane if old.replace_key == key and not old.started]
+        for old in replaced:
+            lane.remove(old)
+            lane.size -= len(old.data)
+            self._count_drop(Reason.EXPIRED, old)
 
     def _joinable(self, last: _Message, now: float) -> bool:
         young = now - last.queued_at < self._max_age / 20

@@ -28,8 +28,8 @@ class Bench:
         )
         self.queue.attach(self)
 
-    def put(self, data, count, max_age=None, gap=0.0, question=None):
-        return self.queue.put(Send(0, data, count=count, max_age=max_age, question=question), gap)
+    def put(self, data, count, max_age=None, gap=0.0, replace_key=None):
+        return self.queue.put(Send(0, data, count=count, max_age=max_age, replace_key=replace_key), gap)
 
     def write(self, data):
         taken = min(len(data), self.room)
@@ -133,7 +133,7 @@ def test_nor_is_a_usb_adapter_that_reports_only_whole_transfers(monkeypatch):
     assert (bench.held, bench.queue.stalled) == (512, False)
 
 
-def test_modbus_is_spaced_and_expires_by_age(monkeypatch):
+def test_messages_keep_their_gap_and_expire_by_their_own_age(monkeypatch):
     bench = Bench(monkeypatch, "line", 0.001)
     for _ in range(5):
         bench.put(bytes(8), 1, max_age=0.03, gap=0.0035)
@@ -149,16 +149,30 @@ def test_a_request_does_not_outlive_the_news_that_its_port_is_down(monkeypatch):
     assert (bench.queue.waiting, bench.drops) == (0, {"port-down": 1})
 
 
-def test_an_outage_keeps_only_the_last_of_reads_that_look_alike(monkeypatch):
+def test_an_outage_keeps_only_the_last_message_with_a_key(monkeypatch):
     bench = Bench(monkeypatch)
     bench.queue.detach()
-    for data, question in [(b"old read", b"13"), (b"write", None), (b"other unit", b"23"), (b"read", b"13")]:
-        bench.put(data, 1, max_age=2, question=question)
+    for data, replace_key in [
+        (b"old read", b"13"),
+        (b"write", None),
+        (b"other unit", b"23"),
+        (b"read", b"13"),
+    ]:
+        bench.put(data, 1, max_age=2, replace_key=replace_key)
     bench.queue.attach(bench)
     assert (bench.out, bench.drops) == ([b"write", b"other unit", b"read"], {"expired": 1})
 
 
-def test_modbus_goes_ahead_of_a_flood(monkeypatch):
+def test_a_port_that_is_only_slow_replaces_nothing(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.room = 0
+    for data in (b"first", b"second"):
+        bench.put(data, 1, max_age=2, replace_key=b"key")
+    bench.allow()
+    assert (bench.out, bench.drops) == ([b"first", b"second"], {})
+
+
+def test_a_message_with_its_own_age_goes_ahead_of_a_flood(monkeypatch):
     bench = Bench(monkeypatch, "can")
     bench.room = 0
     while bench.put(records("7FF#00") * 100, 100):

@@ -12,8 +12,12 @@ from sgcan.wire.modbus.framer import Framer, FramerOutput
 from sgcan.wire.serial.silence import t35
 
 
-def _question(message: bytes) -> bytes | None:
-    """The reply to a read names its unit and function, but not the address."""
+def _replace_key(message: bytes) -> bytes | None:
+    """The unit and function of a read request, so that an outage keeps only the newest such read.
+
+    A reply does not repeat the address that was read. If an old read went out when the port came back,
+    its reply could pass for that of the newer one.
+    """
     return message[:2] if len(message) == 6 and message[1] <= 4 else None
 
 
@@ -32,7 +36,7 @@ class RtuFraming:
             max_age=max_age,
             gap=self._gap,
             message=message,
-            question=_question(message),
+            replace_key=_replace_key(message),
         )
 
     def ask(self, request: bytes, max_age: float) -> Send:
@@ -59,7 +63,7 @@ class SegmentFraming:
             count=len(batch) // RECORD_SIZE,
             max_age=max_age,
             message=message,
-            question=_question(message),
+            replace_key=_replace_key(message),
         )
 
     send = ask

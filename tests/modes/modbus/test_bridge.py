@@ -37,6 +37,23 @@ def test_frames_leave_whole_spaced_and_with_an_age():
     assert mode.status()["units"] == {"1": {"ok": 1}}
 
 
+@pytest.mark.parametrize(
+    ("message", "key"),
+    [
+        ("01 03 0000 0001", h("01 03")),
+        ("01 03 0064 0002", h("01 03")),
+        ("02 01 0000 0001", h("02 01")),
+        ("01 06 0001 0003", None),
+        ("01 03 02 1234", None),
+    ],
+)
+def test_only_reads_of_one_unit_and_function_may_replace_each_other(message, key):
+    mode = new_mode("modbus")
+    (to_bus,) = mode.feed(0, rtu.add_crc(h(message)), 0) + run_down(mode)
+    (to_line,) = new_mode("modbus").feed(1, to_bus.data, 0)
+    assert (to_bus.replace_key, to_line.replace_key) == (key, key)
+
+
 def test_the_other_way_of_counting_is_noted_once():
     mode, message = new_mode("modbus"), records("008#8111000100020400", "008#C20A0102")
     events = mode.feed(1, message, 0) + mode.feed(1, message, 1)
