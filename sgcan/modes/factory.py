@@ -13,17 +13,21 @@ from sgcan.profile import routes
 
 
 def build(settings: routes.RouteSettings, traits: tuple[PortTraits, PortTraits]) -> Mode:
+    """`traits` describes the ports on side 0 and side 1."""
+    first, second = traits
     match settings:
         case routes.TransparentSettings():
-            return TransparentMode(settings, traits[0])
+            return TransparentMode(settings, first)
         case routes.TaggedSettings():
-            return TaggedMode(settings, traits[0])
+            return TaggedMode(settings, first)
+        case routes.ModbusSettings() if first.server:
+            return RtuMasters(settings, clients=first, bus=second)
         case routes.ModbusSettings():
-            return RtuMasters(settings, *traits) if traits[0].server else Bridge(settings, traits[0])
+            return Bridge(settings, line=first, bus=second)
         case routes.ModbusTcpSettings():
-            return TcpMasters(settings, traits[1])
+            return TcpMasters(settings, slaves=second)
         case routes.FramesSettings():
-            return FramesMode(settings, traits[0])
+            return FramesMode(settings, first)
         case routes.RawSettings():
             return RawMode(settings, traits)
     return RelayMode()

@@ -10,6 +10,8 @@ from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS
 from sgcan.wire.serial.silence import MIN_GAP
 
+TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
+
 FrameType = Annotated[
     Literal["standard", "extended"],
     one_of({"standard": "std 标准 标准帧", "extended": "ext 扩展 扩展帧"}),
@@ -114,7 +116,9 @@ class ModbusTcpSettings(ModbusBaseSettings):
     remote_baudrate: Annotated[
         Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
     ] = None
-    turnaround_ms: Annotated[Number, doc("The pause after a broadcast", "广播延时", ge=0, le=60_000)] = 100
+    turnaround_ms: Annotated[Number, doc("The pause after a broadcast", "广播延时", ge=0, le=60_000)] = (
+        TURNAROUND_MS
+    )
     broadcast_reply: Annotated[
         Flag, doc("Acknowledge a broadcast write, for masters that wait for it", "广播应答")
     ] = False

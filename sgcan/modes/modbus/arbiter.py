@@ -10,16 +10,34 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer
-from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
 from sgcan.modes.modbus.results import UnitResults
-from sgcan.profile.routes import ModbusTcpSettings
+from sgcan.profile.routes import TURNAROUND_MS
 from sgcan.wire.modbus import rtu
 
 MASTERS, SLAVES = 0, 1
+_RTU_CHAR_BITS = 11  # Start, eight data bits, parity and stop.
 HOLD_AT = 16  # Waiting requests at which a client is no longer read.
 MAX_WAITING = 1024  # Of one client. One read holds fewer, so only a sender that cannot be held meets it.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TurnSettings:
+    """How an arbiter hands out turns. Each is the profile key of that name, with times in seconds.
+
+    Every Modbus route has the first three keys. The defaults serve a mode that lacks the others.
+    """
+
+    max_age: float
+    timeout: float
+    quiet: float
+    pause: float = 0.0
+    turnaround: float = TURNAROUND_MS / 1000
+    dead_unit: float = 0.0
+    retries: int = 0
+    broadcast_reply: bool = False
+    remote_baudrate: int | None = None
 
 
 @dataclass(slots=True)
@@ -37,18 +55,11 @@ class Request:
 class Arbiter(Mode):
     may_pause = False  # Clients are held one by one instead.
 
-    def __init__(self, settings: ModbusTcpSettings, traits: PortTraits) -> None:
-        self._settings = settings
-        self._slaves = (
-            SegmentFraming(SLAVES, settings) if traits.kind == "can" else RtuFraming(SLAVES, traits)
-        )
-        self._char_time = traits.char_time + (
-            11 / settings.remote_baudrate if settings.remote_baudrate else 0
-        )
-        self._max_age = settings.max_age_ms / 1000
-        self._timeout, self._quiet, self._pause = (
-            ms / 1000 for ms in (settings.timeout_ms, settings.quiet_ms, settings.pause_ms)
-        )
+    def __init__(self, slaves: RtuFraming | SegmentFraming, turns: TurnSettings) -> None:
+        self._slaves, self._turns = slaves, turns
+        self._byte_time = slaves.byte_time  # Wire time of one byte, all the way to a slave.
+        if turns.remote_baudrate:
+            self._byte_time += _RTU_CHAR_BITS / turns.remote_baudrate
         self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
         self._held: set[Peer] = set()
         self._active: Request | None = None
@@ -71,7 +82,7 @@ class Arbiter(Mode):
         return [Drop(Reason.UNEXPECTED_REPLY, data=message)]
 
     def _is_stale(self, request: Request, now: float) -> bool:
-        return now - request.arrived_at > self._max_age
+        return now - request.arrived_at > self._turns.max_age
 
     def _enqueue(self, request: Request) -> list[Event]:
         if not self._reachable:
@@ -123,35 +134,35 @@ class Arbiter(Mode):
 
     def _broadcast(self, request: Request, now: float) -> list[Event]:
         message = request.message
-        self._until = now + (len(message) + 2) * self._char_time + self._settings.turnaround_ms / 1000
+        self._until = now + (len(message) + 2) * self._byte_time + self._turns.turnaround
         self._results.add(0, "broadcast")
-        events: list[Event] = [self._slaves.send(message, self._max_age)]
-        if self._settings.broadcast_reply and message[1] in (5, 6, 15, 16):
+        events: list[Event] = [self._slaves.send(message, self._turns.max_age)]
+        if self._turns.broadcast_reply and message[1] in (5, 6, 15, 16):
             events += self._reply(request, message[:6])
         return events
 
     def _ask(self, request: Request, now: float) -> list[Event]:
-        message, timeout = request.message, self._timeout
+        message, timeout = request.message, self._turns.timeout
         self._active, self._awaiting_reply = request, True
         self._until = now + timeout
-        if self._char_time:
-            self._until += (len(message) + 2 + rtu.longest_reply(message)) * self._char_time
+        if self._byte_time:
+            self._until += (len(message) + 2 + rtu.longest_reply(message)) * self._byte_time
         request.tries += 1
         # What began before the request is no reply to it. And once we have given up, it must not go out.
-        return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._max_age))]
+        return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._turns.max_age))]
 
     def _time_out(self, now: float) -> list[Event]:
         events = self._from_slaves(self._slaves.flush(), now)
         request = self._active
         if request is None:
             return events
-        self._awaiting_reply, self._until = False, now + self._quiet
-        if request.tries <= self._settings.retries and not request.hung_up:
+        self._awaiting_reply, self._until = False, now + self._turns.quiet
+        if request.tries <= self._turns.retries and not request.hung_up:
             return events
         unit = request.message[0]
         self._results.add(unit, "bad-crc" if request.garbled else "timeout")
-        if self._settings.dead_unit_ms and not request.garbled:
-            self._dead_until[unit] = now + self._settings.dead_unit_ms / 1000
+        if self._turns.dead_unit and not request.garbled:
+            self._dead_until[unit] = now + self._turns.dead_unit
         return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
 
     def _finish(self, request: Request, events: list[Event]) -> list[Event]:
@@ -171,8 +182,10 @@ class Arbiter(Mode):
             elif request and rtu.answers(request.message, item):
                 self._results.replied(item)
                 self._last_reply_at = now
-                # After a retry this may answer the earlier try, with a second reply still to come.
-                self._until = now + (self._pause if request.tries == 1 else max(self._pause, self._quiet))
+                pause = self._turns.pause
+                if request.tries > 1:  # This may answer an earlier try, with a second reply still to come.
+                    pause = max(pause, self._turns.quiet)
+                self._until = now + pause
                 events += self._finish(request, self._reply(request, item))
             else:
                 events += self._on_unrequested(item, now)
@@ -212,7 +225,9 @@ class Arbiter(Mode):
     @property
     def _safe_at(self) -> float:
         """When no reply to what has been asked can come any more."""
-        return self._until + self._awaiting_reply * self._quiet
+        if self._awaiting_reply:
+            return self._until + self._turns.quiet
+        return self._until
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if isinstance(old, Arbiter):

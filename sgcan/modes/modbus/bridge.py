@@ -18,8 +18,8 @@ from sgcan.wire.modbus.segments import Reassembled
 class Bridge(Mode):
     may_pause = False  # A message would grow old where its age cannot be seen.
 
-    def __init__(self, settings: ModbusSettings, traits: PortTraits) -> None:
-        self._line, self._bus = RtuFraming(BYTES, traits), SegmentFraming(CAN, settings)
+    def __init__(self, settings: ModbusSettings, line: PortTraits, bus: PortTraits) -> None:
+        self._line, self._bus = RtuFraming(BYTES, line), SegmentFraming(CAN, bus, settings)
         self._max_age = settings.max_age_ms / 1000
         self._results = UnitResults()
         self._master_side = -1

@@ -11,6 +11,9 @@ from sgcan.wire.modbus import rtu, segments
 from sgcan.wire.modbus.framer import Framer, FramerOutput
 from sgcan.wire.serial.silence import t35
 
+# A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a message.
+_BUS_BITS_A_BYTE = 23
+
 
 def _replace_key(message: bytes) -> bytes | None:
     """The unit and function of a read request, so that an outage keeps only the newest such read.
@@ -24,6 +27,7 @@ def _replace_key(message: bytes) -> bytes | None:
 class RtuFraming:
     def __init__(self, side: int, traits: PortTraits) -> None:
         self._side = side
+        self.byte_time = traits.char_time
         self._gap = t35(traits.char_time) if traits.kind == "line" else 0.0
         self.reader = Framer(t35(traits.char_time), traits.latency)
         self.feed = self.reader.feed_packet if traits.kind == "packet" else self.reader.feed
@@ -48,8 +52,9 @@ class RtuFraming:
 
 
 class SegmentFraming:
-    def __init__(self, side: int, settings: ModbusBaseSettings) -> None:
+    def __init__(self, side: int, traits: PortTraits, settings: ModbusBaseSettings) -> None:
         self._side = side
+        self.byte_time = _BUS_BITS_A_BYTE / traits.bitrate if traits.bitrate else 0.0
         self._extended = settings.frame_type == "extended"
         self._first_counter = settings.first_counter
         self.reader = segments.Reassembler(settings.segment_timeout_ms / 1000, settings.first_counter)

@@ -1,21 +1,42 @@
 """The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
 
+import dataclasses
+
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import ClosePeer, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
-from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request
-from sgcan.modes.modbus.framing import RtuFraming
-from sgcan.profile.routes import ModbusSettings, ModbusTcpSettings
+from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request, TurnSettings
+from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
+from sgcan.profile.routes import ModbusBaseSettings, ModbusSettings, ModbusTcpSettings
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.modbus.framer import FramerOutput
 
 _MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
 
 
+def _shared_turn_settings(settings: ModbusBaseSettings) -> TurnSettings:
+    """From the keys that both Modbus modes have."""
+    return TurnSettings(
+        max_age=settings.max_age_ms / 1000, timeout=settings.timeout_ms / 1000, quiet=settings.quiet_ms / 1000
+    )
+
+
 class TcpMasters(Arbiter):
-    def __init__(self, settings: ModbusTcpSettings, traits: PortTraits) -> None:
-        super().__init__(settings, traits)
+    def __init__(self, settings: ModbusTcpSettings, slaves: PortTraits) -> None:
+        turns = dataclasses.replace(
+            _shared_turn_settings(settings),
+            pause=settings.pause_ms / 1000,
+            turnaround=settings.turnaround_ms / 1000,
+            dead_unit=settings.dead_unit_ms / 1000,
+            retries=settings.retries,
+            broadcast_reply=settings.broadcast_reply,
+            remote_baudrate=settings.remote_baudrate,
+        )
+        if slaves.kind == "can":
+            super().__init__(SegmentFraming(SLAVES, slaves, settings), turns)
+        else:
+            super().__init__(RtuFraming(SLAVES, slaves), turns)
         self._partial: dict[Peer, bytes] = {}
         self._unit_map, self._read_only = settings.unit_map, settings.read_only
 
@@ -49,9 +70,9 @@ class TcpMasters(Arbiter):
 
     def _is_stale(self, request: Request, now: float) -> bool:
         """A late read still gives a fresh value, so reads keep their place while slaves are answering."""
-        if now - request.arrived_at <= self._max_age:
+        if now - request.arrived_at <= self._turns.max_age:
             return False
-        return now - self._last_reply_at > self._max_age or not rtu.only_reads(request.message)
+        return now - self._last_reply_at > self._turns.max_age or not rtu.only_reads(request.message)
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         partial = self._partial.pop(peer, b"") if side == MASTERS else b""
@@ -71,8 +92,7 @@ class RtuMasters(Arbiter):
     """Until a client asks something, the master may be on the bus and the slaves among the clients."""
 
     def __init__(self, settings: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
-        keys = {key: getattr(settings, key) for key in ModbusSettings.model_fields}
-        super().__init__(ModbusTcpSettings.model_construct(**keys), bus)
+        super().__init__(SegmentFraming(SLAVES, bus, settings), _shared_turn_settings(settings))
         self._traits = clients
         self._one_way = settings.one_way
         self._clients: dict[Peer, RtuFraming] = {}  # Of datagram senders, only those within a frame.
@@ -99,7 +119,7 @@ class RtuMasters(Arbiter):
                 events.append(item)
             elif self._one_way or (self._bus_request and rtu.answers(self._bus_request, item)):
                 self._bus_request = None
-                events.append(self._slaves.send(item, self._max_age))
+                events.append(self._slaves.send(item, self._turns.max_age))
             else:
                 self._masters.add(peer if self._traits.kind == "stream" else None)
                 self._bus_request, self._last_request = None, item
@@ -111,7 +131,9 @@ class RtuMasters(Arbiter):
     def _reply(self, request: Request, message: bytes) -> list[Event]:
         self._last_request = None
         return [
-            Send(MASTERS, rtu.add_crc(message), peer=request.peer, max_age=self._max_age, message=message)
+            Send(
+                MASTERS, rtu.add_crc(message), peer=request.peer, max_age=self._turns.max_age, message=message
+            )
         ]
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
@@ -119,7 +141,7 @@ class RtuMasters(Arbiter):
         if self._masters or self._active or late:
             return super()._on_unrequested(message, now)
         self._bus_request = message
-        return [Send(MASTERS, rtu.add_crc(message), max_age=self._max_age, message=message)]
+        return [Send(MASTERS, rtu.add_crc(message), max_age=self._turns.max_age, message=message)]
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         for peer in self._held & self._clients.keys():

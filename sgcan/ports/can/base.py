@@ -13,9 +13,6 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, wire_bits
 from sgcan.wire.can.kernel import read_error
 from sgcan.wire.can.records import leading_records
 
-# A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a Modbus message.
-_BITS_A_BYTE = 23
-
 
 class CanPort(Port[CanSettings]):
     is_can = True
@@ -26,7 +23,7 @@ class CanPort(Port[CanSettings]):
             name,
             settings,
             tracer,
-            PortTraits("can", char_time=_BITS_A_BYTE / self.bitrate if self.bitrate else 0),
+            PortTraits("can", bitrate=self.bitrate),
         )
         self.state = "error-active"
         self.error_frames = 0

@@ -22,3 +22,18 @@ def test_a_client_of_a_server_may_be_the_slave():
         (request,) = mode.feed(1, records("001#000300000001"), now)
         assert (request.peer, request.data) == (None, READ)
         assert on_bus(mode.feed(0, REPLY, now, "a")) == ["001#0003021234"]
+
+
+def test_the_routes_timeout_quiet_time_and_age_hold():
+    mode = new_mode("modbus", (SERVER, BUS), timeout_ms=250, quiet_ms=125, max_age_ms=300)
+    mode.feed(0, READ, 0, "a")
+    mode.feed(0, READ, 0, "b")
+    assert mode.deadline == 0.25
+    assert (mode.tick(0.25), mode.deadline) == ([], 0.375)
+    assert dropped(mode.tick(0.375)) == [("expired", 1)]
+
+
+def test_a_broadcast_is_followed_by_the_default_turnaround():
+    mode = new_mode("modbus", (SERVER, BUS))
+    events = mode.feed(0, rtu.add_crc(h("00 06 0001 0003")), 0, "a") + mode.feed(0, READ, 0, "b")
+    assert (on_bus(events), on_line(events), mode.deadline) == (["000#000600010003"], [], 0.1)

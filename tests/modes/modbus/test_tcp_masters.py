@@ -3,7 +3,7 @@ import pytest
 from sgcan.contract.events import ClosePeer, HoldPeer, Send
 from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import dropped, sent
-from tools.exercise import LINE, SERVER, new_mode, run_down
+from tools.exercise import BUS, LINE, SERVER, new_mode, run_down
 
 h = bytes.fromhex
 READ, REPLY, WRITE = "01 03 0000 0001", "01 03 02 1234", "01 06 0001 0003"
@@ -135,6 +135,12 @@ def test_a_dead_unit_is_skipped_and_then_probed():
 def test_wire_time_is_added(mode):
     ask(mode, "01 03 0000 007D", 0)
     assert mode.deadline == pytest.approx(1 + (8 + 255) * 11 / 1200)
+
+
+def test_so_is_the_time_of_the_segments_on_a_bus():
+    mode = new(BUS._replace(bitrate=10_000))
+    ask(mode, "01 03 0000 007D", 0)
+    assert mode.deadline == pytest.approx(1 + (8 + 255) * 23 / 10_000)
 
 
 def test_retries_and_the_quiet_after_them():
