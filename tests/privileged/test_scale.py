@@ -1,7 +1,7 @@
 """Ten times the usual size. Its time is measured in tools/bench."""
 
 from sgcan.wire.can.frame import Frame
-from sgcan.wire.modbus.segments import MAX_IDS
+from sgcan.wire.modbus.reassembly import MAX_IDS
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, serial, wait_for
 
 MODBUS = (

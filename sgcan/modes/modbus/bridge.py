@@ -12,7 +12,7 @@ from sgcan.modes.modbus.results import UnitResults
 from sgcan.profile.routes import ModbusSettings
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
-from sgcan.wire.modbus.segments import Reassembled
+from sgcan.wire.modbus.reassembly import Reassembled
 
 
 class Bridge(Mode):

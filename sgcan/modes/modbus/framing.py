@@ -9,6 +9,7 @@ from sgcan.profile.routes import ModbusBaseSettings
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu, segments
 from sgcan.wire.modbus.framer import Framer, FramerOutput
+from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.serial.silence import t35
 
 # A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a message.
@@ -57,7 +58,7 @@ class SegmentFraming:
         self.byte_time = _BUS_BITS_A_BYTE / traits.bitrate if traits.bitrate else 0.0
         self._extended = settings.frame_type == "extended"
         self._first_counter = settings.first_counter
-        self.reader = segments.Reassembler(settings.segment_timeout_ms / 1000, settings.first_counter)
+        self.reader = Reassembler(settings.segment_timeout_ms / 1000, settings.first_counter)
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sgcan.contract.drops import Drop
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.records import leading_records
-from sgcan.wire.modbus import segments
-from sgcan.wire.modbus.segments import Reassembler, split
+from sgcan.wire.modbus.reassembly import MAX_IDS, Reassembler
+from sgcan.wire.modbus.segments import split
 from tools.rig import records, texts
 
 h = bytes.fromhex
@@ -57,9 +57,9 @@ def test_silence_drops_a_message():
 
 def test_half_built_messages_are_bounded():
     reassembler = Reassembler(1)
-    batch = b"".join(Frame(n, h("80AA"), True).record() for n in range(segments.MAX_IDS + 5))
+    batch = b"".join(Frame(n, h("80AA"), True).record() for n in range(MAX_IDS + 5))
     assert outcome(reassembler.feed(batch, 0)) == ["too-many-ids 1"] * 5
-    assert len(reassembler) == segments.MAX_IDS
+    assert len(reassembler) == MAX_IDS
 
 
 @given(st.binary(min_size=2, max_size=254), st.integers(0, 1))
