@@ -7,7 +7,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.routes import ModbusBaseSettings
 from sgcan.wire.can.frame import RECORD_SIZE
-from sgcan.wire.modbus import rtu, segments
+from sgcan.wire.modbus import rtu, segments_fast
 from sgcan.wire.modbus.framer import Framer, FramerOutput
 from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.serial.silence import t35
@@ -62,7 +62,7 @@ class SegmentFraming:
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:
-        batch = segments.split(message, self._extended, self._first_counter)
+        batch = segments_fast.split(message, self._extended, self._first_counter)
         return Send(
             self._side,
             batch,

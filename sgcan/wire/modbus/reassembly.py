@@ -1,4 +1,7 @@
-"""Puts Modbus messages together again from their segments (SG_CAN_Mod manual, section 5.3.2)."""
+"""Puts Modbus messages together again from their segments (SG_CAN_Mod manual, section 5.3.2).
+
+A new CRC will vouch for whatever comes out, so anything irregular drops the whole message.
+"""
 
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -6,19 +9,25 @@ from dataclasses import dataclass
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import LogWarning
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
+from sgcan.wire.modbus import segments_fast
 from sgcan.wire.modbus.rtu import reply_length, request_length
-from sgcan.wire.modbus.segments import COUNTER, FIRST, KIND, LAST, MAX_MESSAGE, MIDDLE, WHOLE, join
+from sgcan.wire.modbus.segments import (
+    COUNTER,
+    FIRST,
+    KIND,
+    LAST,
+    MAX_MESSAGE,
+    MIDDLE,
+    PAYLOAD_SIZE,
+    UNSEGMENTED,
+)
 
-MAX_IDS = 32768
+MAX_IDS = 32768  # CAN IDs with a half-built message.
+_HEADER_AT = 5  # In a record, after the info byte and the ID.
+_BYTES_IN_32_SEGMENTS = 32 * PAYLOAD_SIZE
+
 ReassemblerOutput = list[bytes | Drop | LogWarning]
-
-
-def _lacks_32_segments(message: bytes) -> bool:
-    """The counter cannot show that exactly 32 segments are missing, but a byte count can."""
-    if max(message[:11]) < 32 * 7:  # Every function has its count among these bytes.
-        return False
-    length, lengths = len(message) + 2, (request_length(message), reply_length(message))
-    return length + 32 * 7 in lengths and length not in lengths
+_Sender = tuple[int, int]  # A frame's EXTENDED flag and its ID.
 
 
 class Reassembled(bytes):
@@ -27,16 +36,18 @@ class Reassembled(bytes):
     segments: Batch
 
 
-def _whole(message: bytes, segments: Batch) -> Reassembled:
-    whole = Reassembled(message)
-    whole.segments = segments
-    return whole
+def _reassembled(message: bytes, segments: Batch) -> Reassembled:
+    result = Reassembled(message)
+    result.segments = segments
+    return result
 
 
 @dataclass(slots=True)
 class _Partial:
+    """A message whose last segment has yet to come."""
+
     message: bytes
-    counter: int
+    counter: int  # Of its latest segment.
     deadline: float
     segments: Batch
 
@@ -44,30 +55,34 @@ class _Partial:
     def frames(self) -> int:
         return len(self.segments) // RECORD_SIZE
 
+    def dropped(self, reason: Reason) -> Drop:
+        return Drop(reason, count=self.frames, data=self.message)
+
 
 class Reassembler:
-    """Returns messages and drops, counted in frames.
+    """Takes CAN frames, and returns messages (address and PDU) and drops, which count frames.
 
-    A new CRC will vouch for whatever comes out, so anything irregular drops the whole message.
+    Each CAN ID has its own half-built message, which is dropped after `timeout` seconds without a segment.
+    A first segment may count 0 or 1. The first that differs from our `first_counter` gets a warning.
     """
 
     def __init__(self, timeout: float, first_counter: int | None = None) -> None:
         self._timeout = timeout
-        self._partial: OrderedDict[tuple[int, int], _Partial] = OrderedDict()  # Oldest first.
+        self._partial: OrderedDict[_Sender, _Partial] = OrderedDict()  # The longest silent first.
         self.deadline: float | None = None
-        self._surprise = None if first_counter is None else FIRST | 1 - first_counter  # Noted once.
+        self._header_to_warn_of = None if first_counter is None else FIRST | (1 - first_counter)
 
     def __len__(self) -> int:
         return len(self._partial)
 
-    def _set_deadline(self) -> None:
-        self.deadline = next(iter(self._partial.values())).deadline if self._partial else None
-
     def feed(self, batch: Batch, now: float) -> ReassemblerOutput:
-        # From a route in this process, and often from the network, a message comes in one batch.
-        message = None if self._partial else join(batch)
-        if message and batch[5] != self._surprise and (batch[5] == WHOLE or not _lacks_32_segments(message)):
-            return [_whole(message, batch)]
+        # A shortcut: from a route in this process, and often from the network, a batch is one whole message.
+        if not self._partial and (message := segments_fast.join(batch)):
+            header = batch[_HEADER_AT]
+            if header == UNSEGMENTED or (
+                header != self._header_to_warn_of and not _lacks_32_segments(message)
+            ):
+                return [_reassembled(message, batch)]
         found: ReassemblerOutput = [*self.tick(now)]
         for at in range(0, len(batch), RECORD_SIZE):
             self._take(batch[at : at + RECORD_SIZE], now, found)
@@ -75,66 +90,89 @@ class Reassembler:
         return found
 
     def tick(self, now: float) -> list[Drop]:
+        """Drop the half-built messages that have timed out."""
         drops = []
         while (deadline := self.deadline) is not None and deadline <= now:
             drops.append(self._drop_oldest(Reason.SEGMENT_TIMEOUT))
         return drops
 
     def clear(self) -> list[Drop]:
+        """Drop every half-built message."""
         return [self._drop_oldest(Reason.INCOMPLETE) for _ in range(len(self._partial))]
 
-    def _drop_oldest(self, reason: Reason) -> Drop:
-        _, partial = self._partial.popitem(last=False)
-        self._set_deadline()
-        return Drop(reason, count=partial.frames, data=partial.message)
-
     def _take(self, record: bytes, now: float, found: ReassemblerOutput) -> None:
+        """Handle one frame, and add what comes of it to `found`."""
         info, can_id, data = RECORD.unpack(record)
         if info & REMOTE:
             found.append(Drop(Reason.REMOTE_FRAME))
             return
-        key, data = (info & EXTENDED, can_id), data[: info & LENGTH]
-        partial = self._partial.pop(key, None)
-        header = data[0] if data else KIND
-        if header & KIND in (MIDDLE, LAST):
-            if partial is None or header & COUNTER != (partial.counter + 1) & COUNTER:
-                found.append(
-                    Drop(Reason.SEGMENT_ORDER, count=1 + (partial.frames if partial else 0), data=data)
-                )
-                return
-            partial.message += data[1:]
-            partial.counter += 1
-            partial.segments += record
-            partial.deadline = now + self._timeout
-            if len(data) < 2 and header & KIND == MIDDLE:  # Or a message could grow for ever.
-                found.append(Drop(Reason.BAD_SEGMENT, count=partial.frames, data=partial.message))
-            elif len(partial.message) > MAX_MESSAGE:
-                found.append(Drop(Reason.TOO_LONG, count=partial.frames, data=partial.message))
-            elif header & KIND == LAST and _lacks_32_segments(partial.message):
-                found.append(Drop(Reason.SEGMENT_ORDER, count=partial.frames, data=partial.message))
-            elif header & KIND == LAST:
-                found.append(_whole(partial.message, partial.segments))
-            else:
-                self._partial[key] = partial
-            return
-
-        if partial is not None:
-            found.append(Drop(Reason.SEGMENT_ORDER, count=partial.frames, data=partial.message))
-        message = bytes((can_id & 0xFF,)) + data[1:]
-        if len(data) < 2 or header not in (WHOLE, FIRST, FIRST | 1):
-            found.append(Drop(Reason.BAD_SEGMENT, data=data))
-        elif header == WHOLE:
-            found.append(_whole(message, record))
+        sender, data = (info & EXTENDED, can_id), data[: info & LENGTH]
+        if data and data[0] & KIND in (MIDDLE, LAST):
+            self._continue_message(sender, data, record, now, found)
         else:
-            if len(self._partial) >= MAX_IDS:
-                found.append(self._drop_oldest(Reason.TOO_MANY_IDS))
-            if header == self._surprise:
-                self._surprise, theirs = None, header & COUNTER
-                found.append(
-                    LogWarning(
-                        f"the far side counts segments from {theirs}; if it ignores ours, set first_counter"
-                    )
-                )
-            self._partial[key] = _Partial(
-                message, counter=header & COUNTER, deadline=now + self._timeout, segments=record
-            )
+            self._start_message(sender, data, record, now, found)
+
+    def _start_message(
+        self, sender: _Sender, data: bytes, record: bytes, now: float, found: ReassemblerOutput
+    ) -> None:
+        """For any frame but a middle or last segment. It ends whatever its sender had begun."""
+        if (unfinished := self._partial.pop(sender, None)) is not None:
+            found.append(unfinished.dropped(Reason.SEGMENT_ORDER))
+        if len(data) < 2 or data[0] not in (UNSEGMENTED, FIRST, FIRST | 1):
+            found.append(Drop(Reason.BAD_SEGMENT, data=data))
+            return
+        _, can_id = sender
+        header, message = data[0], bytes((can_id & 0xFF,)) + data[1:]
+        if header == UNSEGMENTED:
+            found.append(_reassembled(message, record))
+            return
+        if len(self._partial) >= MAX_IDS:
+            found.append(self._drop_oldest(Reason.TOO_MANY_IDS))
+        counter = header & COUNTER
+        if header == self._header_to_warn_of:
+            self._header_to_warn_of = None
+            text = f"the far side counts segments from {counter}; if it ignores ours, set first_counter"
+            found.append(LogWarning(text))
+        self._partial[sender] = _Partial(message, counter, deadline=now + self._timeout, segments=record)
+
+    def _continue_message(
+        self, sender: _Sender, data: bytes, record: bytes, now: float, found: ReassemblerOutput
+    ) -> None:
+        """For a middle or last segment, which must be the next one of its sender's message."""
+        header, payload = data[0], data[1:]
+        partial = self._partial.pop(sender, None)
+        if partial is None or header & COUNTER != (partial.counter + 1) & COUNTER:
+            found.append(Drop(Reason.SEGMENT_ORDER, count=1 + (partial.frames if partial else 0), data=data))
+            return
+        partial.message += payload
+        partial.counter += 1
+        partial.segments += record
+        partial.deadline = now + self._timeout
+        is_last = header & KIND == LAST
+        if not payload and not is_last:  # Empty segments could keep a message open for ever.
+            found.append(partial.dropped(Reason.BAD_SEGMENT))
+        elif len(partial.message) > MAX_MESSAGE:
+            found.append(partial.dropped(Reason.TOO_LONG))
+        elif not is_last:
+            self._partial[sender] = partial
+        elif _lacks_32_segments(partial.message):
+            found.append(partial.dropped(Reason.SEGMENT_ORDER))
+        else:
+            found.append(_reassembled(partial.message, partial.segments))
+
+    def _drop_oldest(self, reason: Reason) -> Drop:
+        _, partial = self._partial.popitem(last=False)
+        self._set_deadline()
+        return partial.dropped(reason)
+
+    def _set_deadline(self) -> None:
+        self.deadline = next(iter(self._partial.values())).deadline if self._partial else None
+
+
+def _lacks_32_segments(message: bytes) -> bool:
+    """Whether it is exactly 32 segments short of its own byte count, which the counter cannot show."""
+    if max(message[:11]) < _BYTES_IN_32_SEGMENTS:  # Every function has its byte count among these bytes.
+        return False
+    frame_length = len(message) + 2
+    stated = (request_length(message), reply_length(message))
+    return frame_length + _BYTES_IN_32_SEGMENTS in stated and frame_length not in stated

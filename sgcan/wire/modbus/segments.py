@@ -1,61 +1,44 @@
-"""Modbus messages in DeviceNet-style segments (SG_CAN_Mod manual, section 5.3).
+"""Modbus messages in DeviceNet-style segments (SG_CAN_Mod manual, section 5.3.1).
 
-The address becomes the CAN ID. The PDU goes seven bytes a frame behind a header:
-bit 7 segmented, bits 6-5 first, middle or last, bits 4-0 a counter.
+The address becomes the CAN ID, and the CRC is left out. Each frame's first data byte is a header,
+and up to seven bytes of the PDU follow it.
+
+    bit 7      0 a message in one frame, 1 one segment of a longer message
+    bits 6-5   0 the first segment, 1 a middle one, 2 the last
+    bits 4-0   the segment's number, 0-31
+
+`reassembly` is the way back. `segments_fast` gives the same frames in less time.
 """
 
-import functools
-import struct
-from collections.abc import Callable
-
-from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD_SIZE, Batch
+from sgcan.wire.can.frame import Batch, Frame, batch_of
 from sgcan.wire.modbus.rtu import MAX_FRAME
 
-WHOLE, FIRST, MIDDLE, LAST = 0x00, 0x80, 0xA0, 0xC0
-KIND, COUNTER = 0xE0, 0x1F
-MAX_MESSAGE = MAX_FRAME - 2
+UNSEGMENTED = 0b0_00_00000
+FIRST = 0b1_00_00000
+MIDDLE = 0b1_01_00000
+LAST = 0b1_10_00000
+KIND = 0b1_11_00000  # The bits that tell those four apart.
+COUNTER = 0b0_00_11111
 
-
-Unpack = Callable[[bytes], tuple[bytes, ...]]
-
-
-@functools.lru_cache(maxsize=1024)
-def _template(address: int, length: int, extended: bool, first_counter: int) -> tuple[bytes, Unpack]:
-    """A message's records with %b for each seven bytes of its PDU, and what cuts those out."""
-    count = -(-(length - 1) // 7)
-    heads = []
-    for number in range(count):
-        kind = FIRST if number == 0 else LAST if number == count - 1 else MIDDLE
-        header = kind | (first_counter + number) & COUNTER if count > 1 else WHOLE
-        heads.append(struct.pack(">BIB", extended * EXTENDED | min(length - 7 * number, 8), address, header))
-    return b"".join([head.replace(b"%", b"%%") + b"%b" for head in heads]), struct.Struct(
-        "x" + "7s" * count
-    ).unpack_from
+PAYLOAD_SIZE = 7
+MAX_MESSAGE = MAX_FRAME - 2  # An RTU frame without its CRC.
 
 
 def split(message: bytes, extended: bool, first_counter: int) -> Batch:
-    template, unpack = _template(message[0], len(message), extended, first_counter)
-    return template % unpack(message + b"\0\0\0\0\0\0")
+    """The CAN frames that carry a message (address and PDU)."""
+    address, pdu = message[0], message[1:]
+    if len(pdu) <= PAYLOAD_SIZE:
+        return Frame(address, bytes([UNSEGMENTED]) + pdu, extended).record()
 
-
-@functools.lru_cache(maxsize=1024)
-def _layout(size: int, head: bytes, last_info: int) -> tuple[bytes, Unpack, int] | None:
-    """The template, the way to the payloads, and the length of a message that starts and ends so."""
-    count = size // RECORD_SIZE
-    length = 7 * (count - 1) + (last_info & LENGTH)
-    if not 2 <= length <= MAX_MESSAGE or last_info & LENGTH < 2:
-        return None
-    template, _ = _template(head[4], length, head[0] >= EXTENDED, head[5] & 1)
-    return template, struct.Struct("6x7s" * count).unpack, length
-
-
-def join(batch: Batch) -> bytes | None:
-    """The message that `split` turns into exactly this batch, if there is one."""
-    layout = (
-        _layout(len(batch), batch[:6], batch[-RECORD_SIZE]) if 0 < len(batch) <= 37 * RECORD_SIZE else None
-    )
-    if layout is None:
-        return None
-    template, unpack, length = layout
-    pieces = unpack(batch)
-    return (batch[4:5] + b"".join(pieces))[:length] if template % pieces == batch else None
+    payloads = [pdu[at : at + PAYLOAD_SIZE] for at in range(0, len(pdu), PAYLOAD_SIZE)]
+    frames = []
+    for number, payload in enumerate(payloads):
+        if number == 0:
+            kind = FIRST
+        elif number < len(payloads) - 1:
+            kind = MIDDLE
+        else:
+            kind = LAST
+        counter = (first_counter + number) & COUNTER  # It wraps: the longest message takes 37 segments.
+        frames.append(Frame(address, bytes([kind | counter]) + payload, extended))
+    return batch_of(frames)
