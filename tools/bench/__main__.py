@@ -15,8 +15,9 @@ from tools.bench import footprint, latency, throughput
 class Stage(contextlib.ExitStack):
     """One benchmark's processes and files."""
 
-    def __init__(self, scale):
+    def __init__(self, scale, baseline=None):
         super().__init__()
+        self.programs = {"sgcan": [rig.SGCAN]} | ({"baseline": [baseline]} if baseline else {})
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self._scale, self._made = scale, 0
 
@@ -26,15 +27,15 @@ class Stage(contextlib.ExitStack):
     def keep(self, thing):
         return self.enter_context(contextlib.closing(thing))
 
-    def _path(self, name):
+    def path(self, name):
         self._made += 1
         return self.folder / f"{self._made}{name}"
 
     def device(self):
-        return self.keep(rig.Device(self._path("tty")))
+        return self.keep(rig.Device(self.path("tty")))
 
     def run(self, text, **options):
-        return self.keep(rig.Gateway(self._path(".toml"), text, **options))
+        return self.keep(rig.Gateway(self.path(".toml"), text, **options))
 
 
 def socketcan(stage):
@@ -60,6 +61,7 @@ BENCHMARKS = {
         latency.serial_round_trip,
         latency.modbus_round_trip,
         latency.modbus_round_trip_rested,
+        latency.modbus_with_plain_segments,
         latency.modbus_beside_a_flood,
         latency.modbus_on_a_paced_line,
         throughput.records_through_a_bus,
@@ -77,12 +79,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of: {', '.join(BENCHMARKS)} (default: all)")
     parser.add_argument("--scale", type=float, default=1.0, help="less than 1 for a quick look")
+    parser.add_argument("--baseline", metavar="SGCAN", help="another sgcan command, to time beside this one")
     parser.add_argument("--plot", metavar="FILE", help="draw the results of a full run")
     options, found = parser.parse_args(), {}
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
     for name in options.names or BENCHMARKS:
-        with Stage(options.scale) as stage:
+        with Stage(options.scale, options.baseline) as stage:
             found[name] = BENCHMARKS[name](stage)
         print(name, json.dumps(found[name]), flush=True)
     if options.plot:

@@ -1,12 +1,13 @@
 """Round trips, interleaved request by request with the C gateways."""
 
-import itertools
 import os
+import random
 import shutil
 import statistics
 import subprocess
 import sys
 import time
+from functools import partial, wraps
 
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.serial.silence import t35
@@ -47,15 +48,15 @@ def summary(times):
 
 def interleaved(peers, rounds, pause=0.0):
     times = {name: [] for name in peers}
-    orders = itertools.cycle(itertools.permutations(peers))
+    chance = random.Random(0)
     for _ in range(rounds):
-        for name in next(orders):
+        for name in chance.sample(list(peers), len(peers)):
             spin(time.perf_counter() + pause)
             times[name].append(trip(*peers[name]))
     found = {name: summary(series[rounds // 10 :]) for name, series in times.items()}
-    for reference in {"ser2net", "mbusd"} & set(found):
+    for reference in {"ser2net", "mbusd", "baseline"} & set(found):
         for figures in found.values():
-            figures[f"to_{reference}"] = round(figures["median_us"] / found[reference]["median_us"], 2)
+            figures[f"to_{reference}"] = round(figures["median_us"] / found[reference]["median_us"], 3)
     return found
 
 
@@ -83,27 +84,33 @@ def c_peer(stage, name):
 
 
 def with_peers(stage, ours, *names):
-    return {"sgcan": ours} | {name: peer for name in names if (peer := c_peer(stage, name))}
+    """`ours(program)` for this sgcan and any baseline, and the C gateways of those names."""
+    peers = {name: ours(program) for name, program in stage.programs.items()}
+    return peers | {name: peer for name in names if (peer := c_peer(stage, name))}
+
+
+def to_a_serial_port(stage, routes, exchange, program, **ports):
+    line = stage.device()
+    gateway = stage.run(rig.profile(routes, lan=rig.SERVER, **ports, line=rig.serial(line)), program=program)
+    return gateway.client("lan"), line, exchange
 
 
 def serial_round_trip(stage):
-    line = stage.device()
-    gateway = stage.run(rig.profile('lan line mode = "raw"', lan=rig.SERVER, line=rig.serial(line)))
-    return interleaved(
-        with_peers(stage, (gateway.client("lan"), line, PLAIN), "ser2net", "socat"), stage.many(20_000)
-    )
+    ours = partial(to_a_serial_port, stage, 'lan line mode = "raw"', PLAIN)
+    return interleaved(with_peers(stage, ours, "ser2net", "socat"), stage.many(20_000))
 
 
-def across_can(stage, extra_routes=(), **extra_ports):
-    link = stage.folder / "slave"
+def across_can(stage, program, extra_routes=(), **extra_ports):
+    link = stage.path("slave")
     ports = {"lan": rig.SERVER, "bus": rig.VIRTUAL, "line": rig.pty(link)} | extra_ports
-    gateway = stage.run(rig.profile([*ACROSS_CAN, *extra_routes], **ports))
+    gateway = stage.run(rig.profile([*ACROSS_CAN, *extra_routes], **ports), program=program)
     return gateway, (gateway.client("lan"), stage.keep(rig.open_line(link)), MODBUS)
 
 
 def modbus_round_trip(stage):
     """To a `pty` port, where a reply shows that the line is free."""
-    return interleaved(with_peers(stage, across_can(stage)[1], "ser2net", "mbusd"), stage.many(20_000))
+    peers = with_peers(stage, lambda program: across_can(stage, program)[1], "ser2net", "mbusd")
+    return interleaved(peers, stage.many(20_000))
 
 
 def modbus_round_trip_rested(stage):
@@ -111,16 +118,35 @@ def modbus_round_trip_rested(stage):
 
     The two shorter paths show where the time goes.
     """
-
-    def path(routes, exchange):
-        line = stage.device()
-        gateway = stage.run(rig.profile(routes, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line)))
-        return gateway.client("lan"), line, exchange
-
-    peers = with_peers(stage, path(ACROSS_CAN, MODBUS), "ser2net", "mbusd")
-    peers["sgcan raw"] = path('lan line mode = "raw"', PLAIN)
-    peers["sgcan without CAN"] = path('lan line mode = "modbus-tcp"', MODBUS)
+    path = partial(to_a_serial_port, stage, bus=rig.VIRTUAL)
+    peers = with_peers(stage, partial(path, ACROSS_CAN, MODBUS), "ser2net", "mbusd")
+    for name, program in stage.programs.items():
+        peers[f"{name} raw"] = path('lan line mode = "raw"', PLAIN, program)
+        peers[f"{name} without CAN"] = path('lan line mode = "modbus-tcp"', MODBUS, program)
     return interleaved(peers, stage.many(2000), pause=0.003)
+
+
+WITHOUT_SHORTCUTS = """
+import sys
+from sgcan.cli.main import main
+from sgcan.wire.modbus import segments, segments_fast
+{}
+sys.exit(main())
+"""
+
+
+def modbus_with_plain_segments(stage):
+    """Whether `segments_fast` pays: the round trip to a `pty` port, with each of its halves switched off."""
+    changes = {
+        "sgcan": "",
+        "plain split": "segments_fast.split = segments.split",
+        "plain reassembly": "segments_fast.join = lambda batch: None",
+    }
+    peers = {
+        name: across_can(stage, [sys.executable, "-c", WITHOUT_SHORTCUTS.format(change)])[1]
+        for name, change in changes.items()
+    }
+    return interleaved(peers, stage.many(20_000))
 
 
 FLOOD = """
@@ -133,10 +159,24 @@ while True:
 """
 
 
-def modbus_beside_a_flood(stage):
+def for_each_program(measure):
+    """For a benchmark that cannot be interleaved. A baseline runs afterwards, and is reported within."""
+
+    @wraps(measure)
+    def both(stage):
+        found = measure(stage, stage.programs["sgcan"])
+        if "baseline" in stage.programs:
+            found["baseline"] = measure(stage, stage.programs["baseline"])
+        return found
+
+    return both
+
+
+@for_each_program
+def modbus_beside_a_flood(stage, program):
     routes = ['a other mode = "frames"', 'b other mode = "frames"']
     gateway, peer = across_can(
-        stage, routes, a=rig.SERVER, b=rig.SERVER, other=rig.VIRTUAL.replace("bus", "other")
+        stage, program, routes, a=rig.SERVER, b=rig.SERVER, other=rig.VIRTUAL.replace("bus", "other")
     )
     found = {"quiet": summary([trip(*peer) for _ in range(stage.many(3000))])}
     with subprocess.Popen([sys.executable, "-c", FLOOD, *(gateway.port(n)["place"] for n in "ab")]) as flood:
@@ -149,13 +189,15 @@ def modbus_beside_a_flood(stage):
     return found
 
 
-def modbus_on_a_paced_line(stage):
+@for_each_program
+def modbus_on_a_paced_line(stage, program):
     """The slave answers when a real line would have carried the request, t3.5 and the reply."""
     found = {}
     for baudrate in (9600, 115200):
         line, char = stage.device(), 10 / baudrate
         gateway = stage.run(
-            rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line, baudrate))
+            rig.profile(ACROSS_CAN, lan=rig.SERVER, bus=rig.VIRTUAL, line=rig.serial(line, baudrate)),
+            program=program,
         )
         client, (sent, on_line, answer, back) = gateway.client("lan"), MODBUS
         busy = len(on_line + answer) * char + t35(char)
