@@ -1,6 +1,7 @@
-"""Batches to and from the kernel's `struct can_frame` (linux/can.h, linux/can/error.h).
+"""Batches to and from the kernel's `struct can_frame`, and error frames (linux/can.h, linux/can/error.h).
 
-Whole batches are converted a column at a time, so the cost per frame is in C.
+Each way has a plain form that goes frame by frame, and one for larger batches that goes column by column:
+it copies byte n of every frame with one slice, so that the loop over frames runs in C.
 """
 
 import struct
@@ -10,87 +11,107 @@ from typing import NamedTuple
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 from sgcan.wire.can.records import leading_records
 
+# The ID with its flags, the length, and the data. The flags are the info byte's top bits, 24 places up.
 CAN_FRAME = struct.Struct("=IB3x8s")
 STRUCT_SIZE = CAN_FRAME.size
 ERROR_FLAG = 0x20000000
 
 # Where the ID's bytes lie, most significant first. The first also holds the flags.
 _ID_BYTES = (3, 2, 1, 0) if sys.byteorder == "little" else (0, 1, 2, 3)
+_LENGTH_BYTE = 4
+# The bytes that are copied unchanged: where each is in a record, and where in the struct.
 _COLUMNS = [*zip((2, 3, 4), _ID_BYTES[1:], strict=True), *((5 + n, 8 + n) for n in range(8))]
-_MIN_FOR_COLUMNS = 8  # Below this, a loop over frames beats a loop over columns.
+_MIN_FOR_COLUMNS = 8  # Below this many frames, the plain form is the faster.
 
-
-def _masked(mask: int) -> bytes:
-    return bytes(byte & mask for byte in range(256))
-
-
-_FLAGS, _NOT_FLAGS, _LENGTHS = _masked(EXTENDED | REMOTE), _masked(0x3F), _masked(LENGTH)
-
-
-def _merge(a: bytes, b: bytes) -> bytes:
-    return (int.from_bytes(a) | int.from_bytes(b)).to_bytes(len(a))
+# The classes of an error frame, in its ID.
+_ERR_CONTROLLER, _ERR_BUS_OFF, _ERR_RESTARTED = 0x04, 0x40, 0x100
+# The controller's state, in data byte 1. Warning and passive each have a bit for receiving and for sending.
+_RX_OVERFLOW, _WARNING, _PASSIVE, _ACTIVE = 0x01, 0x0C, 0x30, 0x40
 
 
 def to_kernel(batch: Batch) -> bytes:
-    count = len(batch) // RECORD_SIZE
-    if count < _MIN_FOR_COLUMNS:
-        return b"".join(
-            [
-                CAN_FRAME.pack((info & (EXTENDED | REMOTE)) << 24 | can_id, info & LENGTH, data)
-                for info, can_id, data in RECORD.iter_unpack(batch)
-            ]
-        )
-    raw = bytearray(count * STRUCT_SIZE)
-    raw[_ID_BYTES[0] :: STRUCT_SIZE] = _merge(batch[::RECORD_SIZE].translate(_FLAGS), batch[1::RECORD_SIZE])
-    raw[4::STRUCT_SIZE] = batch[::RECORD_SIZE].translate(_LENGTHS)
-    for ours, theirs in _COLUMNS:
-        raw[theirs::STRUCT_SIZE] = batch[ours::RECORD_SIZE]
-    return bytes(raw)
+    """A batch as `struct can_frame`s, joined."""
+    if len(batch) >= _MIN_FOR_COLUMNS * RECORD_SIZE:
+        return _to_kernel_by_column(batch)
+    return b"".join(
+        [
+            CAN_FRAME.pack((info & (EXTENDED | REMOTE)) << 24 | can_id, info & LENGTH, data)
+            for info, can_id, data in RECORD.iter_unpack(batch)
+        ]
+    )
 
 
 def from_kernel(raw: bytes) -> tuple[Batch, list[bytes]]:
     """The data and remote frames as a batch, and the rest (error frames, malformed ones) as they came."""
     count = len(raw) // STRUCT_SIZE
-    if count < _MIN_FOR_COLUMNS:
+    if count >= _MIN_FOR_COLUMNS:
+        records = _from_kernel_by_column(raw)
+    else:
         records = b"".join(
             [
                 RECORD.pack(word >> 24 & (EXTENDED | REMOTE) | length, word & 0x3FFFFFFF, data)
                 for word, length, data in CAN_FRAME.iter_unpack(raw)
             ]
         )
-    else:
-        columns = bytearray(count * RECORD_SIZE)
-        top = raw[_ID_BYTES[0] :: STRUCT_SIZE]
-        columns[::RECORD_SIZE] = _merge(top.translate(_FLAGS), raw[4::STRUCT_SIZE])
-        columns[1::RECORD_SIZE] = top.translate(_NOT_FLAGS)
-        for ours, theirs in _COLUMNS:
-            columns[ours::RECORD_SIZE] = raw[theirs::STRUCT_SIZE]
-        records = bytes(columns)
     # The error flag stays in the ID, which makes that record invalid.
     batch, rest, at = b"", [], 0
     while at < count:
         good = leading_records(records[at * RECORD_SIZE :])
         batch += good
-        at += len(good) // RECORD_SIZE + 1
-        if at <= count:
-            rest.append(raw[(at - 1) * STRUCT_SIZE : at * STRUCT_SIZE])
+        at += len(good) // RECORD_SIZE
+        if at < count:
+            rest.append(raw[at * STRUCT_SIZE : (at + 1) * STRUCT_SIZE])
+            at += 1
     return batch, rest
 
 
+def _masking_table(mask: int) -> bytes:
+    """A table with which `bytes.translate` ANDs every byte with `mask`."""
+    return bytes(byte & mask for byte in range(256))
+
+
+_FLAGS, _NOT_FLAGS, _LENGTHS = map(_masking_table, (EXTENDED | REMOTE, 0x3F, LENGTH))
+
+
+def _bitwise_or(a: bytes, b: bytes) -> bytes:
+    return (int.from_bytes(a) | int.from_bytes(b)).to_bytes(len(a))
+
+
+def _to_kernel_by_column(batch: Batch) -> bytes:
+    raw, infos = bytearray(len(batch) // RECORD_SIZE * STRUCT_SIZE), batch[::RECORD_SIZE]
+    raw[_ID_BYTES[0] :: STRUCT_SIZE] = _bitwise_or(infos.translate(_FLAGS), batch[1::RECORD_SIZE])
+    raw[_LENGTH_BYTE::STRUCT_SIZE] = infos.translate(_LENGTHS)
+    for in_record, in_struct in _COLUMNS:
+        raw[in_struct::STRUCT_SIZE] = batch[in_record::RECORD_SIZE]
+    return bytes(raw)
+
+
+def _from_kernel_by_column(raw: bytes) -> bytes:
+    records, top_bytes = bytearray(len(raw) // STRUCT_SIZE * RECORD_SIZE), raw[_ID_BYTES[0] :: STRUCT_SIZE]
+    records[::RECORD_SIZE] = _bitwise_or(top_bytes.translate(_FLAGS), raw[_LENGTH_BYTE::STRUCT_SIZE])
+    records[1::RECORD_SIZE] = top_bytes.translate(_NOT_FLAGS)
+    for in_record, in_struct in _COLUMNS:
+        records[in_record::RECORD_SIZE] = raw[in_struct::STRUCT_SIZE]
+    return bytes(records)
+
+
 class BusError(NamedTuple):
+    """What an error frame says."""
+
     state: str | None  # The controller's new state, if the frame gives one.
-    overflow: bool
+    overflow: bool  # The controller has lost received frames.
 
 
 def read_error(classes: int, data: bytes) -> BusError:
-    controller = data[1] if classes & 0x04 and len(data) > 1 else 0
+    """Decode an error frame from its ID and data."""
+    controller = data[1] if classes & _ERR_CONTROLLER and len(data) > 1 else 0
     state = None
-    if classes & 0x40:
+    if classes & _ERR_BUS_OFF:
         state = "bus-off"
-    elif controller & 0x30:
+    elif controller & _PASSIVE:
         state = "error-passive"
-    elif controller & 0x0C:
+    elif controller & _WARNING:
         state = "error-warning"
-    elif controller & 0x40 or classes & 0x100:
+    elif controller & _ACTIVE or classes & _ERR_RESTARTED:
         state = "error-active"
-    return BusError(state, bool(controller & 0x01))
+    return BusError(state, overflow=bool(controller & _RX_OVERFLOW))

@@ -1,7 +1,9 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from sgcan.wire.can.frame import Frame
-from sgcan.wire.can.records import leading_records
+from sgcan.wire.can.frame import RECORD, Frame
+from sgcan.wire.can.records import leading_records, leading_records_plain
 from tools.rig import records, texts
 
 h = bytes.fromhex
@@ -34,3 +36,19 @@ def test_padding_is_cleared():
 def test_bad_notation_is_refused(text):
     with pytest.raises(ValueError, match="123#0102"):
         Frame.parse(text)
+
+
+NEARLY_VALID = st.builds(
+    lambda flags, length, can_id, data: RECORD.pack(flags | length, can_id, data),
+    st.sampled_from([0x00, 0x80, 0x00, 0x80, 0x40, 0xC0, 0x10, 0x20]),
+    st.integers(0, 9),
+    st.sampled_from([0, 0x10A, 0x7FF, 0x800, 0x1FFFFFFF, 0x20000000]),
+    st.just(b"") | st.binary(max_size=8),
+)
+
+
+@given(st.lists(NEARLY_VALID, max_size=6), st.binary(max_size=12))
+def test_the_fast_form_agrees_with_the_plain_one(some, trailing):
+    for start in range(len(some) + 1):
+        data = b"".join(some[start:]) + trailing
+        assert leading_records(data) == leading_records_plain(data)
