@@ -13,9 +13,8 @@ from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer, 
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import TraceEntry, Tracer
-from sgcan.profile.describe import filters_of
 from sgcan.profile.filter import batch_filter
-from sgcan.profile.routes import RouteSettings
+from sgcan.profile.routes import RouteSettings, filters_of
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE

@@ -6,19 +6,10 @@ from collections.abc import Iterator
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings
-from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, TaggedSettings
+from sgcan.profile.routes import ModbusBaseSettings, TaggedSettings, filters_of
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
-
-
-def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
-    """What narrows a route's hearing on a bus, the default for Modbus included."""
-    given = [part for part in (bus.filter, route.filter) if part]
-    if given or not isinstance(route, ModbusBaseSettings):
-        return given
-    other = "standard" if route.frame_type == "extended" else "extended"
-    return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
 
 
 def summary(profile: Profile) -> Iterator[str]:

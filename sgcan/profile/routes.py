@@ -7,7 +7,7 @@ from pydantic import Field, WithJsonSchema
 from sgcan.profile import values
 from sgcan.profile.fields import Baudrate, CanId, Flag, Integer, Name, Number, Table, doc, one_of
 from sgcan.profile.filter import Filter
-from sgcan.profile.ports import HOUR_MS
+from sgcan.profile.ports import HOUR_MS, CanSettings
 from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
@@ -168,3 +168,12 @@ read_mode = values.choice(
         "relay": "中继",
     }
 )
+
+
+def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
+    """What narrows a route's hearing on a bus, the default for Modbus included."""
+    given = [part for part in (bus.filter, route.filter) if part]
+    if given or not isinstance(route, ModbusBaseSettings):
+        return given
+    other = "standard" if route.frame_type == "extended" else "extended"
+    return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
