@@ -40,8 +40,10 @@ class RouteTap:
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route
         if self.ignores_input:
-            frames = Drop(Reason.ONE_WAY, count=len(data) // RECORD_SIZE, frames=data)
-            route.drop(frames if self.port.is_can else Drop(Reason.ONE_WAY, count=len(data), data=data))
+            if self.port.is_can:
+                route.drop(Drop(Reason.ONE_WAY, count=len(data) // RECORD_SIZE, frames=data))
+            else:
+                route.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
             return None
         try:
             if self._filter:
@@ -68,7 +70,8 @@ class RouteTap:
         if self.other.live != self._other_was_live:
             self._other_was_live = self.other.live
             self.other.port.liveness_changed()
-        if (route.mode.may_pause or self.other.side) and not self.other.ignores_input:
+        may_pause_other = self.other.side == 1 or route.mode.may_pause
+        if may_pause_other and not self.other.ignores_input:
             self.other.port.throttle(self.other, port.congested(self))
 
     def resumed(self) -> None:
@@ -82,7 +85,7 @@ class Route:
         self._tracer = tracer
         self._log = RateLimitedLog(f"route {name}")
         self._timer = Timer(self._on_timer)
-        first, second = sorted(ports, key=lambda port: port.is_can)
+        first, second = sorted(ports, key=lambda port: port.is_can)  # A lone CAN port is side 1.
         self.mode = factory.build(settings, (first.traits, second.traits))
         self.taps = RouteTap(self, side=0, port=first), RouteTap(self, side=1, port=second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
@@ -95,7 +98,7 @@ class Route:
             tap.port.taps += (tap,)
         for tap in self.taps:
             tap.port_changed()
-        self.carry_out([])
+        self.carry_out([])  # Sets the timer, in case the mode has inherited a deadline.
 
     def stop(self) -> None:
         for tap in self.taps:

@@ -36,4 +36,6 @@ class Packer:
         return self.tick(float("inf"))
 
     def _packet(self, data: bytes) -> Send:
-        return Send(self._side, data, count=len(data) // self._record_size if self._record_size else 1)
+        if self._record_size:
+            return Send(self._side, data, count=len(data) // self._record_size)
+        return Send(self._side, data)

@@ -11,13 +11,15 @@ class RawMode(Mode):
     """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
 
     def __init__(self, settings: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
-        lines = [port.kind == "line" for port in traits]
-        self._towards = [
-            Packer(side, max_count=settings.pack_bytes, wait=settings.pack_ms / 1000)
-            if all(lines) or not lines[side]
-            else Packer(side, max_count=4096, wait=0)
-            for side in (0, 1)
-        ]
+        has_network = any(port.kind != "line" for port in traits)
+        self._towards: list[Packer] = []  # By side.
+        for side, port in enumerate(traits):
+            if port.kind == "line" and has_network:
+                self._towards.append(Packer(side, max_count=4096, wait=0))
+            else:
+                self._towards.append(
+                    Packer(side, max_count=settings.pack_bytes, wait=settings.pack_ms / 1000)
+                )
         self._waits = settings.pack_ms > 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:

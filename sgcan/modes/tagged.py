@@ -44,7 +44,8 @@ class TaggedMode(SilenceFramingMode):
             if frame.remote:
                 events.append(Drop(Reason.REMOTE_FRAME))
                 continue
-            self._padded += len(frame.data) < self._offset
+            if len(frame.data) < self._offset:
+                self._padded += 1
             tag = frame.id.to_bytes(4)[-self._length :]
             data = frame.data[: self._offset].ljust(self._offset, b"\0") + tag + frame.data[self._offset :]
             events.append(Send(BYTES, data, gap=self._gap_out))

@@ -35,7 +35,7 @@ class Tap(Protocol):
 
 class Port(Service, Generic[SettingsT]):
     is_can = False
-    # Input that can wait is handed on in pieces that a queue absorbs before it asks for a pause.
+    # Input that can wait is delivered in chunks that a send queue can absorb before it asks for a pause.
     chunk_size = MAX_CHUNK
 
     def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
@@ -83,9 +83,13 @@ class Port(Service, Generic[SettingsT]):
 
     def throttle(self, tap: Tap, on: bool) -> None:
         """`tap` asks for a pause in input, or no longer does."""
-        if on != (tap in self._throttles):
-            self._throttles ^= {tap}
-            self._throttles_changed()
+        if on == (tap in self._throttles):
+            return
+        if on:
+            self._throttles.add(tap)
+        else:
+            self._throttles.remove(tap)
+        self._throttles_changed()
 
     def liveness_changed(self) -> None:
         """One of its taps has become live, or ceased to be."""

@@ -51,11 +51,11 @@ class _Message:
     gap: float
     not_before: float
     replace_key: bytes | None
-    started: bool = False
+    started: bool = False  # Part of it has been written, and `data` is the rest.
 
 
 class _Lane(deque[_Message]):
-    size = 0
+    size = 0  # In bytes.
 
 
 class SendQueue:
@@ -69,16 +69,19 @@ class SendQueue:
         self._limit = settings.queue_bytes * RECORD_SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
         self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
-        self.expires = True
+        self.expires = True  # Whether a stream's backlog expires while the port is stalled or down.
         self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = False
         self._sink: Sink | None = None
         self._idle_sink: Sink | None = None  # The sink, while nothing stands between it and a new message.
         self._priority, self._stream = _Lane(), _Lane()
-        self._busy_until = self._free_at = self.last_received = 0.0
-        self._written = self._left_system = 0
-        self._progress_at = 0.0
-        self._watching = False
+        self.last_received = 0.0  # When the line last had input. A message's gap follows that too.
+        self._busy_until = 0.0  # When what was written will have left the wire.
+        self._free_at = 0.0  # The end of the gap after that.
+        self._written = 0  # Bytes that the sink has taken,
+        self._left_system = 0  # and how many of those have left its backlog.
+        self._progress_at = 0.0  # When that last grew.
+        self._watching = False  # Whether the stall timer runs.
         self._stall_timer, self._pace_timer = Timer(self._check_stall), PreciseTimer(self.drain)
 
     @property
@@ -141,7 +144,9 @@ class SendQueue:
         lane = self._priority if out.max_age else self._stream
         if not self._enqueue(lane, message):
             return False
-        if (sink and (gap or now < self._free_at)) or (self.stalled and len(lane) == 1):
+        waits_for_gap = sink and (gap or now < self._free_at)
+        tests_the_stall = self.stalled and len(lane) == 1
+        if waits_for_gap or tests_the_stall:
             self.drain()
         else:
             self._update_state()
@@ -185,12 +190,17 @@ class SendQueue:
 
     def drain(self) -> None:
         now = monotonic()
-        blocked = self.stalled and self._check_progress(now) > 0 and self.stalled
+        blocked = False
+        if self.stalled:
+            held = self._check_progress(now)  # This may end the stall.
+            blocked = self.stalled and held > 0
         self._expire(now, stuck=self.stalled)
         while (sink := self._sink) and not blocked and (lane := self._next_lane()):
             message = lane[0]
             if not message.started:
-                due = max(self._free_at, message.not_before, message.gap and self._busy_until + message.gap)
+                due = max(self._free_at, message.not_before)
+                if message.gap:
+                    due = max(due, self._busy_until + message.gap)
                 if now < due:
                     self._pace_timer.set(due)
                     break
@@ -234,7 +244,9 @@ class SendQueue:
     def _update_state(self) -> None:
         flowing = self._sink is not None and not self.stalled
         self._idle_sink = self._sink if flowing and not (self._priority or self._stream) else None
-        congested = flowing and self._stream.size > self._limit // (4 if self.congested else 2)
+        # Congestion begins at half the limit and ends at a quarter, so that it does not flap.
+        threshold = self._limit // 4 if self.congested else self._limit // 2
+        congested = flowing and self._stream.size > threshold
         if congested != self.congested:
             self.congested = congested
             self._on_change()
@@ -249,7 +261,7 @@ class SendQueue:
         held = self._sink.backlog() if self._sink else 0
         if self._written - held > self._left_system:
             self._left_system, self._progress_at = self._written - held, now
-            self._set_stalled(stalled=False)
+            self._set_stalled(False)
         return held
 
     def _set_stalled(self, stalled: bool) -> None:
@@ -264,11 +276,12 @@ class SendQueue:
         sink = self._sink
         if self._pace_timer.when < now + self._max_age and not held:
             self._progress_at = now  # We are the ones waiting.
-        stuck = now > self._progress_due(held) + self._max_age
-        if sink and stuck and (held or self._priority or self._stream):
-            self._set_stalled(stalled=True)
+        overdue = now > self._progress_due(held) + self._max_age
+        if sink and overdue and (held or self._priority or self._stream):
+            self._set_stalled(True)
             if held and sink.purge():
-                self._owner.drop(Drop(Reason.UNREAD, count=-(-held // RECORD_SIZE) if self._is_can else held))
+                count = math.ceil(held / RECORD_SIZE) if self._is_can else held
+                self._owner.drop(Drop(Reason.UNREAD, count=count))
                 self._discard_started(Reason.EXPIRED)
                 self._left_system, self._progress_at, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)
@@ -286,7 +299,8 @@ class SendQueue:
         return self._progress_at + min(held, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
-        for lane in (self._priority, self._stream) if stuck and self.expires else (self._priority,):
+        lanes = (self._priority, self._stream) if stuck and self.expires else (self._priority,)
+        for lane in lanes:
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
             kept = lane.popleft() if lane and lane[0].started and not (self._is_can and stuck) else None
             limit = self._max_age if stuck else math.inf

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from sgcan.contract.drops import Drop
+from sgcan.wire.can.frame import RECORD_SIZE
 
-_SAMPLE = 64
+_SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
 
 
 class TraceEntry(NamedTuple):
@@ -15,8 +16,8 @@ class TraceEntry(NamedTuple):
     kind: Literal["rx", "tx", "modbus", "drop"]
     data: bytes
     frames: bytes = b""  # The batch itself, or a Modbus message's segments.
-    note: str = ""
-    amount: int = 0
+    note: str = ""  # A drop's reason, or the ports that a Modbus message goes between.
+    amount: int = 0  # A drop's count.
 
 
 class Tracer:
@@ -35,7 +36,7 @@ class Tracer:
         )
 
     def dropped(self, source: str, drop: Drop) -> None:
-        data, frames = drop.data[:_SAMPLE], drop.frames[: 8 * 13]
+        data, frames = drop.data[:_SAMPLE_BYTES], drop.frames[: _SAMPLE_FRAMES * RECORD_SIZE]
         self.emit(
             TraceEntry(
                 time.time(),

@@ -48,8 +48,8 @@ class Request:
     transaction: int = 0
     unit: int = 0  # As the master named it.
     tries: int = 0
-    garbled: bool = False
-    hung_up: bool = False
+    garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
+    hung_up: bool = False  # Its client has closed at least its sending half.
 
 
 class Arbiter(Mode):
@@ -62,12 +62,12 @@ class Arbiter(Mode):
             self._byte_time += _RTU_CHAR_BITS / turns.remote_baudrate
         self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
         self._held: set[Peer] = set()
-        self._active: Request | None = None
+        self._active: Request | None = None  # The request whose turn it is.
         self._awaiting_reply = False  # False while `_active` waits out the quiet time before a retry.
         self._until = 0.0  # The end of the wait for a reply, or of the pause after one.
         self._last_reply_at = float("-inf")
-        self._dead_until: dict[int, float] = {}
-        self._reachable = False
+        self._dead_until: dict[int, float] = {}  # By unit.
+        self._reachable = False  # Whether the slaves' port is.
         self._results = UnitResults()
 
     def _reply(self, request: Request, message: bytes) -> list[Event]:

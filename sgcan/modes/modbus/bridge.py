@@ -22,8 +22,8 @@ class Bridge(Mode):
         self._line, self._bus = RtuFraming(BYTES, line), SegmentFraming(CAN, bus, settings)
         self._max_age = settings.max_age_ms / 1000
         self._results = UnitResults()
-        self._master_side = -1
-        self._request: bytes | None = None
+        self._master_side: int | None = None
+        self._request: bytes | None = None  # The one that has yet to be answered.
         self._bytes_converted = self._segments_converted = 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
@@ -38,7 +38,10 @@ class Bridge(Mode):
         return self._forward(BYTES, self._line.flush())
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
-        return [] if reachable else self._forward(side, (self._line, self._bus)[side].reader.clear())
+        if reachable:
+            return []
+        framing = self._line if side == BYTES else self._bus
+        return self._forward(side, framing.reader.clear())
 
     def _forward(self, side: int, found: Sequence[bytes | Drop | LogWarning]) -> list[Event]:
         events: list[Event] = []

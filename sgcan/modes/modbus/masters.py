@@ -96,9 +96,9 @@ class RtuMasters(Arbiter):
         self._traits = clients
         self._one_way = settings.one_way
         self._clients: dict[Peer, RtuFraming] = {}  # Of datagram senders, only those within a frame.
-        self._masters: set[Peer] = set()
-        self._last_request: bytes | None = None
-        self._bus_request: bytes | None = None
+        self._masters: set[Peer] = set()  # Clients that have sent a request. None is any datagram sender.
+        self._last_request: bytes | None = None  # A client's latest, until it is answered.
+        self._bus_request: bytes | None = None  # The same, from a master on the bus.
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         if side == SLAVES:

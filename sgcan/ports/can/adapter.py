@@ -31,10 +31,15 @@ def bus_arguments(settings: CanSettings) -> dict[str, Any]:
     if settings.rate:
         arguments["bitrate"] = settings.rate
     if settings.btr:
-        t = BitTiming.from_btr(settings.btr)
-        samples = 3 if t.triple_sampling else 1
+        bits = BitTiming.from_btr(settings.btr)
+        samples = 3 if bits.triple_sampling else 1
         arguments["timing"] = can.BitTiming(
-            f_clock=CLOCK_HZ, brp=t.prescaler, tseg1=t.tseg1, tseg2=t.tseg2, sjw=t.sjw, nof_samples=samples
+            f_clock=CLOCK_HZ,
+            brp=bits.prescaler,
+            tseg1=bits.tseg1,
+            tseg2=bits.tseg2,
+            sjw=bits.sjw,
+            nof_samples=samples,
         )
     if settings.interface == "slcan":
         # python-can would sleep for 2 s, for boards that reset when opened. `options` can ask for that.

@@ -16,6 +16,7 @@ from sgcan.wire.can.timing import BitTiming
 
 IFF_UP, IFF_RUNNING = 0x01, 0x40
 _SIOCGIFFLAGS = 0x8913
+_CAP_NET_ADMIN = 12
 
 
 def flags(name: str) -> int:
@@ -46,9 +47,9 @@ def controller(name: str) -> dict[str, Any] | None:
 
 def _wanted(settings: CanSettings) -> list[str]:
     if settings.btr:
-        t = BitTiming.from_btr(settings.btr)
-        timing = f"tq {t.quantum_ns} prop-seg {t.tseg1 // 2} phase-seg1 {t.tseg1 - t.tseg1 // 2}"
-        timing += f" phase-seg2 {t.tseg2} sjw {t.sjw}"
+        bits = BitTiming.from_btr(settings.btr)
+        timing = f"tq {bits.quantum_ns} prop-seg {bits.tseg1 // 2} phase-seg1 {bits.tseg1 - bits.tseg1 // 2}"
+        timing += f" phase-seg2 {bits.tseg2} sjw {bits.sjw}"
     else:
         timing = f"bitrate {settings.bitrate}"
     return timing.split()
@@ -60,8 +61,8 @@ def _agrees(settings: CanSettings, found: dict[str, Any]) -> bool:
     if abs(rate - (settings.rate or 0)) > rate / 200:
         return False
     if settings.btr and "tq" in timing:
-        t = BitTiming.from_btr(settings.btr)
-        if (timing["prop_seg"] + timing["phase_seg1"], timing["phase_seg2"]) != (t.tseg1, t.tseg2):
+        bits = BitTiming.from_btr(settings.btr)
+        if (timing["prop_seg"] + timing["phase_seg1"], timing["phase_seg2"]) != (bits.tseg1, bits.tseg2):
             return False
     return settings.listen_only == ("LISTEN-ONLY" in found.get("ctrlmode", []))
 
@@ -109,4 +110,4 @@ def may_change() -> bool:
     """Whether `ip`, as our child, will have CAP_NET_ADMIN."""
     with open("/proc/self/status") as status:
         held = dict(line.split(":\t") for line in status if line.startswith("Cap"))
-    return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) >> 12 & 1)
+    return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) & (1 << _CAP_NET_ADMIN))

@@ -121,13 +121,14 @@ class SocketCanPort(CanPort):
                 self.drop(Drop(Reason.BAD_FRAME, data=other))
 
     def _follow_state(self) -> None:
-        """The socket stays open through bus-off, to hear of the restart."""
-        if self._fd < 0 or self.up != (self.state == "bus-off"):
+        """Go down on bus-off, and come up after it. The socket stays open, to hear of the restart."""
+        if self._fd < 0:
             return
-        if self.up:
+        bus_off = self.state == "bus-off"
+        if self.up and bus_off:
             self._go_down(_BUS_OFF)
             self._recovery_timer.set(monotonic() + 1.5)
-        else:
+        elif not self.up and not bus_off:
             self._come_up()
             self.send_queue.attach(self)
 

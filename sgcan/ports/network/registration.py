@@ -13,4 +13,6 @@ def registration_bytes(registration: Registration | None, our_host: str) -> tupl
         data = bytes.fromhex(registration.mac.replace(":", ""))
     elif registration.mac:
         data = interface_with(our_host).mac
-    return data * (registration.when != "packet"), data * (registration.when != "connect")
+    on_connect = data if registration.when in ("connect", "both") else b""
+    prefix = data if registration.when in ("packet", "both") else b""
+    return on_connect, prefix

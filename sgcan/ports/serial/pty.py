@@ -62,7 +62,7 @@ class PtyPort(LinePort[PtySettings]):
             fcntl.ioctl(self._program_fd, termios.TIOCNXCL)
             # A pty ignores parity, and asking for it is an error unless something else changes too.
             settings = termios.tcgetattr(self._program_fd)
-            settings[4] = settings[5] = termios.B50
+            settings[tty.ISPEED] = settings[tty.OSPEED] = termios.B50
             termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)
 
     def _on_input(self, data: bytes, now: float) -> None:

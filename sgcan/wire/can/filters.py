@@ -21,7 +21,8 @@ def right_aligned(dual: bool, code: int, mask: int) -> Predicate:
 
     def dual_filter(frame: Frame) -> bool:
         value, width = (frame.id >> 13, 0xFFFF) if frame.extended else (frame.id, 0x7FF)
-        return any(not (value ^ code >> shift) & ~(mask >> shift) & width for shift in (16, 0))
+        halves = ((code >> 16, mask >> 16), (code, mask))
+        return any(not (value ^ half_code) & ~half_mask & width for half_code, half_mask in halves)
 
     return dual_filter if dual else single_filter
 
@@ -59,6 +60,7 @@ class BatchFilter:
 
     def __init__(self, predicates: Sequence[Predicate], reads_data: bool) -> None:
         self._predicates = predicates
+        # A head is as much of a record as a verdict can depend on: the info byte, the ID, two data bytes.
         self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
         self._passed: set[tuple[bytes]] = set()
         self._refused: set[tuple[bytes]] = set()
@@ -75,8 +77,15 @@ class BatchFilter:
         heads = list(self._heads(batch))
         for head in set(heads) - self._passed - self._refused:
             (frame,) = frames_in(head[0].ljust(RECORD_SIZE, b"\0"))
-            (self._passed if all(passes(frame) for passes in self._predicates) else self._refused).add(head)
-        parts: tuple[list[bytes], list[bytes]] = [], []
+            if all(passes(frame) for passes in self._predicates):
+                self._passed.add(head)
+            else:
+                self._refused.add(head)
+        passed, refused = [], []
         for at, head in enumerate(heads):
-            parts[head in self._refused].append(batch[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])
-        return b"".join(parts[0]), b"".join(parts[1])
+            record = batch[at * RECORD_SIZE : (at + 1) * RECORD_SIZE]
+            if head in self._refused:
+                refused.append(record)
+            else:
+                passed.append(record)
+        return b"".join(passed), b"".join(refused)

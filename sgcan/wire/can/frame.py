@@ -13,9 +13,11 @@ Batch = bytes
 
 RECORD = struct.Struct(">BI8s")
 RECORD_SIZE = RECORD.size
+# The parts of a record's info byte.
 EXTENDED = 0x80
 REMOTE = 0x40
 LENGTH = 0x0F
+
 MAX_STANDARD_ID = 0x7FF
 MAX_EXTENDED_ID = 0x1FFFFFFF
 
@@ -34,7 +36,7 @@ class Frame(NamedTuple):
 
     @property
     def info(self) -> int:
-        return self.extended * EXTENDED | self.remote * REMOTE | len(self.data)
+        return (EXTENDED if self.extended else 0) | (REMOTE if self.remote else 0) | len(self.data)
 
     @property
     def valid(self) -> bool:
@@ -73,7 +75,7 @@ def batch_of(frames: Iterable[Frame]) -> Batch:
 
 def fill_frames(can_id: int, extended: bool, data: bytes) -> Batch:
     """Put `data` into frames under one ID, eight bytes at a time."""
-    flag = extended * EXTENDED
+    flag = EXTENDED if extended else 0
     pieces = [data[at : at + 8] for at in range(0, len(data), 8)]
     return b"".join([RECORD.pack(flag | len(piece), can_id, piece) for piece in pieces])
 

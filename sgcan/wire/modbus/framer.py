@@ -11,9 +11,9 @@ after a few misses in a row only for well-formed frames of common functions.
 from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.modbus import rtu
 
-MAX_STRAY = 3
+MAX_STRAY = 3  # Bytes around an awaited reply that are put down to the line turning round.
 _MAX_MISSES = 3
-_WAIT, _NO_FRAME = 0, -1
+_WAIT, _NO_FRAME = 0, -1  # In place of a length: more bytes may decide it; no frame starts here.
 
 FramerOutput = list[bytes | Drop]
 
@@ -25,14 +25,14 @@ class Framer:
         self._gap = gap
         self._long_silence = max(gap, latency)
         self._buffer = b""
-        self._starts: list[int] = []
+        self._starts: list[int] = []  # Where in the buffer a short silence was.
         self._last_input_at = 0.0
-        self._misses = 0
-        self._in_noise = False
-        self._stray_left = 0
-        self._asked: bytes | None = None
-        self._heard: bytes | None = None
-        self._hears_master = False
+        self._misses = 0  # Starts in a row that led to no frame.
+        self._in_noise = False  # Input is dropped until the next silence.
+        self._stray_left = 0  # How many more bytes may count as stray.
+        self._asked: bytes | None = None  # The request whose reply is awaited.
+        self._heard: bytes | None = None  # The latest other message that was found.
+        self._hears_master = False  # We have answered that one, so input is likely requests.
         self.deadline: float | None = None
 
     @property

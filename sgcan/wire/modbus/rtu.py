@@ -102,9 +102,14 @@ def may_answer(request: bytes, start: bytes) -> bool:
 
 
 def answers_register_read(request: bytes, reply: bytes) -> bool:
-    """A quick test for by far the most common way in which one message answers another."""
-    reads = request[1] in (3, 4) and len(request) == 6 and reply[:2] == request[:2]
-    return reads and 0 < len(reply) - 3 == reply[2] == 2 * request[5] < 252 and not request[4]
+    """Whether `request` reads registers (function 3 or 4), and `reply` carries just that many.
+
+    That is by far the most common transaction, so `answers` and the framer try this first.
+    """
+    if request[1] not in (3, 4) or len(request) != 6 or reply[:2] != request[:2]:
+        return False
+    quantity = request[4] << 8 | request[5]
+    return 1 <= quantity <= 125 and len(reply) - 3 == 2 * quantity == reply[2]
 
 
 def answers(request: bytes, reply: bytes) -> bool:
