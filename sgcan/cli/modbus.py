@@ -43,9 +43,11 @@ def _check(options: argparse.Namespace) -> None:
     """Refuse a mistake before anything is sent."""
     if 0 in options.units and options.action != "write":
         raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)
-    length = (
-        len(options.values) if options.action == "write" else options.count if options.action == "read" else 1
-    )
+    length = 1
+    if options.action == "write":
+        length = len(options.values)
+    elif options.action == "read":
+        length = options.count
     if options.address + length > 65536:
         raise CommandError("addresses end at 65535", status=2)
     if options.action == "write":
@@ -94,7 +96,8 @@ def _read(client: Master, options: argparse.Namespace) -> int:
 
 def _write(client: Master, options: argparse.Namespace) -> int:
     data = [value & 0xFFFF for value in options.values]
-    function = (5 if options.table == "coils" else 6) + 10 * (options.multiple or len(data) > 1)
+    single, multiple = (5, 15) if options.table == "coils" else (6, 16)
+    function = multiple if options.multiple or len(data) > 1 else single
     for unit in options.units:
         client.write(unit, function, options.address, data)
     if options.json:
@@ -108,7 +111,8 @@ def _scan(client: Master, options: argparse.Namespace) -> int:
     found = []
     with _progress("Scanning", len(options.units)) as advance:
         for unit in options.units:
-            found += [unit] * client.is_there(unit, options.address)
+            if client.is_there(unit, options.address):
+                found.append(unit)
             advance()
     if options.json:
         print_json({"units": found})

@@ -17,7 +17,7 @@ from sgcan.ports.trace import TraceEntry
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
 from sgcan.system.timers import Timer
-from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.frame import RECORD_SIZE, Frame
 
 _MAX_CLIENTS = 64
 _WATCH_BUFFER = 4 << 20
@@ -43,7 +43,7 @@ class _Watcher:
             self._skipped += 1
             self.timer.set(monotonic() + 0.5)
             return
-        self._shown += 1 + len(entry.frames) // 13 + len(entry.data) // 64
+        self._shown += 1 + len(entry.frames) // RECORD_SIZE + len(entry.data) // 64
         item = (
             entry.time,
             entry.source,

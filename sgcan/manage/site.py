@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 from sgcan.engine.engine import Engine, first_attempts
 from sgcan.manage.control import ControlServer
@@ -18,6 +18,13 @@ from sgcan.system.service import Service
 from sgcan.system.text import printable
 from sgcan.system.threads import in_thread
 from sgcan.version import __version__
+
+
+class _Wanted(NamedTuple):
+    """A service that the profile asks for."""
+
+    settings: object  # A running service is restarted when this changes.
+    build: Callable[[], Service]
 
 
 class Site:
@@ -85,7 +92,7 @@ class Site:
         self.profile = profile
         wanted = self._wanted(profile)
         for name in list(self._services):
-            if name not in wanted or wanted[name][0] != self._settings[name]:
+            if name not in wanted or wanted[name].settings != self._settings[name]:
                 await self._services.pop(name).stop()
         for name, (settings, build) in wanted.items():
             if name in self._services:
@@ -94,24 +101,26 @@ class Site:
                 self._settings[name], self._services[name] = settings, build()
                 self._services[name].start()
 
-    def _wanted(self, profile: Profile) -> dict[str, tuple[object, Callable[[], Service]]]:
+    def _wanted(self, profile: Profile) -> dict[str, _Wanted]:
         """Each service, with what it is restarted for. Each is imported only if the profile uses it."""
-        wanted: dict[str, tuple[object, Callable[[], Service]]] = {}
+        wanted: dict[str, _Wanted] = {}
         if probe := profile.probe:
             from sgcan.manage.probe import ProbeService
 
-            wanted["probe"] = probe, lambda: ProbeService(probe, self.engine)
+            wanted["probe"] = _Wanted(settings=probe, build=lambda: ProbeService(probe, self.engine))
         if at := profile.at:
             from sgcan.manage.at.services import SerialAtService, UdpAtService
 
             if listen := at.listen:
-                wanted["at"] = listen, lambda: UdpAtService(listen, self)
+                wanted["at"] = _Wanted(settings=listen, build=lambda: UdpAtService(listen, self))
             if line := self.engine.ports.get(at.serial or ""):
-                wanted["at-serial"] = line, lambda: SerialAtService(line, self)
+                wanted["at-serial"] = _Wanted(settings=line, build=lambda: SerialAtService(line, self))
         if console := profile.console:
             from sgcan.manage.console.child import ConsoleService
 
-            wanted["console"] = console.listen, lambda: ConsoleService(console.listen, self)
+            wanted["console"] = _Wanted(
+                settings=console.listen, build=lambda: ConsoleService(console.listen, self)
+            )
         return wanted
 
     def status(self) -> dict[str, Any]:

@@ -25,9 +25,8 @@ def summary(profile: Profile) -> Iterator[str]:
             if has_bus or key != "frame_type"
         ]
         between = (" -> " if route.one_way else " <-> ").join(route.between)
-        yield f"route {name}: {', '.join([between, route.mode, *details])}" + " (disabled)" * (
-            name not in active
-        )
+        disabled = "" if name in active else " (disabled)"
+        yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"

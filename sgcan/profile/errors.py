@@ -73,10 +73,12 @@ def _unknown_key(model: type[Table], name: str) -> str:
 
 def explain(error: ValidationError, model: type[Table], at: Key) -> Iterator[Mistake]:
     for item in error.errors(include_input=False)[: _MOST_SHOWN + 1]:
+        # pydantic's path also has steps that are no keys: list indexes, union tags and "[key]".
         key = tuple(step for step in item["loc"] if isinstance(step, str) and step[:1] not in ("~", "["))
         kind = item["type"]
         if kind == "extra_forbidden":
-            key = (*key[: len(key) - (key[-1:] == item["loc"][-1:])], str(item["loc"][-1]))
+            if key[-1:] != item["loc"][-1:]:  # The unknown key itself looks like one of pydantic's steps.
+                key = (*key, str(item["loc"][-1]))
             message = _unknown_key(_table_at(model, key[:-1]), key[-1])
         elif kind == "missing" and isinstance(item["loc"][-1], int):
             message = _WORDING["tuple_type"]

@@ -34,7 +34,12 @@ def key_lines(text: str) -> dict[Key, int]:
         elif token == "," and nested:
             in_value = nested[-1][0] == "["
         elif token in ("=", "]") and words:
-            parent = nested[-1][1] if nested else table if token == "=" else ()
+            if nested:
+                parent = nested[-1][1]
+            elif token == "=":
+                parent = table
+            else:  # A table's heading starts from the top.
+                parent = ()
             current, words = (*parent, *words), []
             for length in range(1, len(current) + 1):
                 lines.setdefault(current[:length], line)
@@ -54,8 +59,14 @@ def too_deep(text: str, most: int) -> int | None:
     """The line at which brackets or dotted keys nest deeper than `most`, if they do."""
     line, depth, dots = 1, 0, 0
     for token in _TOKEN.findall(text):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
-        dots = dots + 1 if token == "." else 0 if token in ("\n", ",", "=") else dots
+        if token in ("[", "{"):
+            depth += 1
+        elif token in ("]", "}"):
+            depth -= 1
+        elif token == ".":
+            dots += 1
+        elif token in ("\n", ",", "="):
+            dots = 0
         if max(depth, dots) > most:
             return line
         line += token.count("\n")

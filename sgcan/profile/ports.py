@@ -156,7 +156,8 @@ class SerialSettings(PortSettings):
 
     @property
     def char_time(self) -> float:
-        return (1 + self.data_bits + (self.parity != "none") + self.whole_stop_bits) / self.baudrate
+        start_bits, parity_bits = 1, 0 if self.parity == "none" else 1
+        return (start_bits + self.data_bits + parity_bits + self.whole_stop_bits) / self.baudrate
 
     @property
     def place(self) -> str:

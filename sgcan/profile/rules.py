@@ -27,9 +27,10 @@ from sgcan.profile.routes import (
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records
 
-Types = dict[str, str | None]
+Types = dict[str, str | None]  # Each port's type by its name; None where that cannot be told.
 Mistakes = Iterator[Mistake]
-_CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}
+_CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
+_MODES_BY_CAN_PORTS = {0: "raw", 1: "transparent, tagged, modbus or frames", 2: "relay"}
 
 
 def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
@@ -65,7 +66,7 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mist
         if kinds[0] != "tcp-server":
             yield Mistake((*at, "between"), "modbus-tcp needs the masters' tcp-server port first")
     elif kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
-        fitting = ("raw", "transparent, tagged, modbus or frames", "relay")[kinds.count("can")]
+        fitting = _MODES_BY_CAN_PORTS[kinds.count("can")]
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
 
 

@@ -1,5 +1,6 @@
 """A Modbus master. Each call is one transaction, with no retry to hide a fault."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -76,7 +77,8 @@ class Master:
         )
         reply = self._call(methods[function - 1], unit, address, count=count)
         found = [int(bit) for bit in reply.bits] if function < 3 else list(reply.registers)
-        if len(found) != (-(-count // 8) * 8 if function < 3 else count):
+        expected = math.ceil(count / 8) * 8 if function < 3 else count  # Bits come in whole bytes.
+        if len(found) != expected:
             raise TransactionError("mismatch", f"asked for {count} values and got {len(found)}")
         return found[:count]
 

@@ -1,5 +1,6 @@
 """A Modbus slave for several units. Its inputs hold a pattern, so that a master can verify them."""
 
+import math
 from collections.abc import Iterable
 
 from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServer
@@ -18,7 +19,7 @@ def discrete_input(unit: int, address: int) -> bool:
 
 
 def _device(unit: int, size: int) -> SimDevice:
-    bits = -(-size // 16) * 16
+    bits = math.ceil(size / 16) * 16
     return SimDevice(
         unit,
         simdata=(
