@@ -5,6 +5,8 @@ from enum import StrEnum
 
 
 class Reason(StrEnum):
+    """Why something was dropped. Users see the values in the status, the metrics and the trace."""
+
     # Asked for by the profile.
     FILTERED = "filtered"
     ONE_WAY = "one-way"

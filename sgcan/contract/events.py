@@ -1,4 +1,4 @@
-"""What a mode returns for the engine to carry out."""
+"""The events that a mode returns, and the engine carries out."""
 
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
@@ -17,34 +17,37 @@ class Send:
     the same key. The mode chooses the key, and the port only compares it.
     """
 
-    side: int  # Which of the route's ports.
+    side: int  # Which of the route's ports: 0 or 1.
     data: bytes  # Queued whole or not at all.
     _: KW_ONLY
     count: int = 1  # Frames, where `data` is records; otherwise one message.
     peer: Peer = None  # None is everyone.
-    max_age: float | None = None  # If set, it expires even while the port is only slow.
-    gap: float = 0.0  # Silence to keep around it on a line.
+    max_age: float | None = None  # If set, it expires after these seconds even on a healthy port.
+    gap: float = 0.0  # Seconds of silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
-    replace_key: bytes | None = None  # See below.
+    replace_key: bytes | None = None
 
 
 @dataclass(slots=True)
 class LogWarning:
-    """A line for the log."""
+    """Write a warning to the route's log."""
 
     text: str
 
 
 @dataclass(slots=True)
 class ClosePeer:
-    """Close a client of the bytes port, after what was sent to it."""
+    """Close a client of the port on side 0, once it has what was sent to it."""
 
     peer: Peer
 
 
 @dataclass(slots=True)
 class HoldPeer:
-    """Stop reading from a client of the bytes port, or go on. A held client that has hung up is kept."""
+    """Stop reading from a client of the port on side 0, or go on reading.
+
+    A client that hangs up while it is held stays open, so that it can still get its reply.
+    """
 
     peer: Peer
     _: KW_ONLY

@@ -4,9 +4,11 @@ from typing import Literal, NamedTuple
 
 
 class PortTraits(NamedTuple):
-    # On a line, silence means something. A stream has no boundaries. A packet is one frame.
+    """How a port carries data, which is all that a mode learns of it."""
+
+    # On a serial "line", silence ends a frame. A TCP "stream" has no boundaries. A "packet" is one frame.
     kind: Literal["line", "stream", "packet", "can"]
     char_time: float = 0.0  # Of a line: seconds a byte.
-    latency: float = 0.0  # The longest pause inside a frame.
-    server: bool = False
+    latency: float = 0.0  # The longest pause inside a frame, in seconds.
+    server: bool = False  # Whether it has many peers.
     bitrate: int | None = None  # Of a CAN bus, if known.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Address(NamedTuple):
+    """Prints as `host:port`, with an IPv6 host in brackets."""
+
     host: str
     port: int
 

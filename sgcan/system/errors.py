@@ -20,10 +20,11 @@ _TLS_REMEDIES = {
 
 
 class OpenError(Exception):
-    """A fault whose text already says what to do."""
+    """A device, socket or listener could not be opened. The text says why, and what to do."""
 
 
 def explain(error: BaseException) -> str:
+    """One line for the log and the status, with a remedy where one is known."""
     if about_tls := explain_certificate(error):
         return about_tls
     if isinstance(error, socket.gaierror):
@@ -37,6 +38,7 @@ def explain(error: BaseException) -> str:
 
 
 def explain_certificate(error: BaseException) -> str | None:
+    """As `explain`, for a TLS error. None for any other."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"TLS: {_TLS_REMEDIES.get(error.verify_code, error.verify_message)}"
     if isinstance(error, ssl.SSLError):

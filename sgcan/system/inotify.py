@@ -13,7 +13,10 @@ _IN_CLOSE = 0x18
 
 
 def on_close(path: str, callback: Callable[[], None]) -> Callable[[], None]:
-    """Returns what ends the watch. A best effort: a user has only so many watches."""
+    """Call back whenever a program closes `path`. Returns a function that ends the watch.
+
+    It does nothing if the user has no inotify instance left.
+    """
     loop, fd = asyncio.get_running_loop(), _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
     if fd < 0:
         return lambda: None

@@ -5,7 +5,7 @@ import sys
 
 
 def queued_bytes(fd: int, request: int) -> int:
-    """The answer to an ioctl that counts waiting bytes; 0 if it has none."""
+    """Ask with FIONREAD for unread bytes, or TIOCOUTQ for unsent ones. 0 if the driver cannot say."""
     try:
         return int.from_bytes(fcntl.ioctl(fd, request, bytes(4)), sys.byteorder, signed=True)
     except OSError:

@@ -9,7 +9,7 @@ logger = logging.getLogger("sgcan")
 
 
 class RateLimitedLog:
-    """Logs at most a burst of lines a minute, so that a flapping link cannot fill the disk."""
+    """Logs at most `BURST` lines a minute, so that a port that keeps failing cannot fill the disk."""
 
     BURST = 12
 
@@ -19,6 +19,7 @@ class RateLimitedLog:
         self._lines = 0
 
     def write(self, level: int, text: str, error: BaseException | None = None) -> None:
+        """Log `text` behind the label, with the traceback of `error` if there is one."""
         if monotonic() - self._since > 60:
             self._since, self._lines = monotonic(), 0
         self._lines += 1

@@ -4,6 +4,7 @@ import asyncio
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
+    """uvloop's if that is installed, and otherwise asyncio's own."""
     try:
         import uvloop
     except ImportError:  # It has no wheel for every machine.

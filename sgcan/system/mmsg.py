@@ -34,7 +34,7 @@ def _error() -> OSError:
 
 
 class DatagramBuffer:
-    """Room for `most` datagrams of `size` bytes, side by side. Each call is done with it on return."""
+    """Receives or sends up to `most` datagrams of `size` bytes with one system call."""
 
     def __init__(self, size: int, most: int) -> None:
         self._size, self.most = size, most
@@ -60,7 +60,7 @@ class DatagramBuffer:
         return b"".join([data[n * size : (n + 1) * size] for n in whole]), count - len(whole)
 
     def send(self, fd: int, data: bytes) -> int:
-        """How many of at most `most` datagrams went. Raises only if none did."""
+        """Send joined datagrams, and return how many went. Raises OSError only if none did."""
         self._bytes[: len(data)] = data
         count: int = _libc.sendmmsg(fd, self._headers, len(data) // self._size, _DONTWAIT)
         if count < 0:

@@ -1,4 +1,4 @@
-"""The one way in which ports and listeners open, go down and come back."""
+"""Keeps a port or listener open: opens it, closes it when it fails, and tries again."""
 
 import asyncio
 import contextlib
@@ -12,7 +12,9 @@ RETRY_S = 0.5
 
 
 class Service:
-    quiet = False  # Whether coming up is too plain to log.
+    """Something that is up or down, and comes back by itself. A subclass gives `_open` and `_close`."""
+
+    quiet = False  # Whether coming up is logged only for debugging.
 
     def __init__(self, label: str) -> None:
         self.log = RateLimitedLog(label)
@@ -27,9 +29,11 @@ class Service:
 
     @property
     def place(self) -> str:
+        """Its device or address, for the log and the status."""
         raise NotImplementedError
 
     async def _open(self) -> None:
+        """Open it, or raise an error that says why not."""
         raise NotImplementedError
 
     def _close(self) -> None:
@@ -37,15 +41,17 @@ class Service:
         raise NotImplementedError
 
     def _up_changed(self) -> None:
-        """`up` has changed."""
+        """Called after it has come up or gone down."""
 
     async def refresh(self) -> None:
-        """The profile was reloaded with our settings unchanged; files that it names may have changed."""
+        """Called on a reload that leaves its settings as they are. Files that they name may be new."""
 
     def start(self) -> None:
+        """Begin opening, in the background. `first_attempt` is set once that has worked or failed."""
         self._task = asyncio.create_task(self._supervise())
 
     async def stop(self) -> None:
+        """Close for good."""
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
@@ -56,7 +62,7 @@ class Service:
         self._close()
 
     def fail(self, why: str | BaseException) -> None:
-        """Close at once. Opening again follows."""
+        """Go down and close at once. It is opened again within `RETRY_S`."""
         if not self._lost.is_set():
             self._lost.set()
             self._go_down(why if isinstance(why, str) else explain(why))

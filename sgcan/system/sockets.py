@@ -18,6 +18,8 @@ ResolvedAddress = tuple[socket.AddressFamily, Any]
 
 
 async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) -> list[ResolvedAddress]:
+    """The socket addresses of a host and port. A name is looked up on a thread."""
+
     def look_up(flags: int) -> list[ResolvedAddress]:
         return [(info[0], info[4]) for info in socket.getaddrinfo(*address, family, kind, flags=flags)]
 
@@ -29,7 +31,7 @@ async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) ->
 
 
 async def bind(address: Address, kind: socket.SocketKind, family: int = 0) -> socket.socket:
-    """A non-blocking socket on that address."""
+    """A new non-blocking socket, bound to that address."""
     family, where = (await resolve(address, kind, family))[0]
     sock = socket.socket(family, kind | socket.SOCK_NONBLOCK)
     try:
@@ -45,10 +47,12 @@ async def bind(address: Address, kind: socket.SocketKind, family: int = 0) -> so
 
 
 def address_of(sockaddr: Any) -> Address:
+    """A socket address as host and port. An IPv4 host on an IPv6 socket is given as IPv4."""
     return Address(sockaddr[0].removeprefix("::ffff:"), sockaddr[1])
 
 
 def enlarge_receive_buffer(sock: socket.socket) -> None:
+    """Make room for a burst, so that the kernel does not drop it while the loop is busy."""
     try:
         sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
     except PermissionError:  # Then net.core.rmem_max is the limit.
@@ -56,8 +60,10 @@ def enlarge_receive_buffer(sock: socket.socket) -> None:
 
 
 class BufferUsage(NamedTuple):
-    unsent: int
-    dropped: int
+    """From the kernel's SO_MEMINFO."""
+
+    unsent: int  # The memory that unsent data takes, in bytes.
+    dropped: int  # Packets lost to a full receive queue.
 
 
 def buffer_usage(sock: socket.socket) -> BufferUsage:
@@ -66,30 +72,33 @@ def buffer_usage(sock: socket.socket) -> BufferUsage:
 
 
 def unacknowledged(sock: socket.socket) -> int:
+    """The bytes written to a TCP socket that the far side has not yet acknowledged."""
     return queued_bytes(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
 
 
 def peer_has_room(sock: socket.socket) -> bool:
-    """If it has, and yet takes nothing, the path is dead and not the peer slow."""
+    """Whether the far side's TCP window is open. If so, and yet nothing leaves, the path is dead."""
     info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_SEND_WINDOW + 4)
     at = _TCP_SEND_WINDOW if len(info) > _TCP_SEND_WINDOW else _TCP_UNACKED  # Before Linux 5.4.
     return any(info[at : at + 4])
 
 
 def discard_on_close(sock: socket.socket) -> None:
-    """Or the kernel would go on trying to deliver what has become stale."""
+    """Make closing reset the connection, so that the kernel does not deliver stale data later."""
     with contextlib.suppress(OSError):
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
 class NetInterface(NamedTuple):
+    """One of this host's network interfaces."""
+
     name: str
     netmask: str
     mac: bytes
 
 
 def interface_with(host: str) -> NetInterface:
-    """The interface that has this local address."""
+    """The network interface that has this local address. Its name is empty if there is none."""
     import psutil
 
     for name, addresses in psutil.net_if_addrs().items():
@@ -110,7 +119,11 @@ def source_towards(family: int, sockaddr: Any) -> str:
 
 
 def tune_tcp(sock: socket.socket) -> None:
-    """No delay; a dead peer found in 25 s; and little unsent data in the kernel, where it cannot expire."""
+    """Set the options of every TCP connection that carries traffic.
+
+    Writes leave at once, a dead peer is found in 25 s, and little unsent data waits in the kernel,
+    where it could not expire.
+    """
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, value in (
         (socket.TCP_NODELAY, 1),

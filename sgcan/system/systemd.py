@@ -7,6 +7,7 @@ import socket
 
 
 def notify(state: str) -> None:
+    """Tell systemd a state such as `READY=1`. Does nothing outside systemd."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, kind) as sock:
@@ -14,7 +15,7 @@ def notify(state: str) -> None:
 
 
 async def feed_watchdog() -> None:
-    """Runs on the loop that carries the traffic, so that it stops if that does."""
+    """Keep systemd's watchdog quiet. Run on the loop that carries the traffic, it stops if that does."""
     interval = os.environ.get("WATCHDOG_USEC", "")
     if interval.isdecimal() and int(interval) and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
         while True:

@@ -10,18 +10,20 @@ T = TypeVar("T")
 
 
 def spawn(work: Callable[[], object]) -> threading.Thread:
+    """Run `work` on a new thread."""
     thread = threading.Thread(target=work, name="sgcan", daemon=True)
     thread.start()
     return thread
 
 
 def call_on_loop(loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *args: Any) -> None:
+    """From any thread, have the loop call `callback`. Does nothing once the loop has closed."""
     with contextlib.suppress(RuntimeError):  # The loop has closed.
         loop.call_soon_threadsafe(callback, *args)
 
 
 async def in_thread(work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
-    """`discard` gets the result if the caller has stopped waiting for it."""
+    """Run `work` on a thread and await its result. If the caller is cancelled, `discard` gets that."""
     loop = asyncio.get_running_loop()
     future: asyncio.Future[T] = loop.create_future()
 

@@ -13,8 +13,9 @@ _CLOCK_MONOTONIC = 1
 
 
 class Timer:
-    """Rings at or before the time last set, so whoever it wakes checks the clock and sets it again.
+    """Calls back once, at the earliest time set since it last did.
 
+    Setting a later time does nothing, so the callback must check its own deadline and set the timer again.
     Putting a deadline off therefore costs nothing, which matters where every frame does so.
     """
 
@@ -49,7 +50,7 @@ class Timer:
 
 
 class PreciseTimer(Timer):
-    """To some tens of microseconds, on a timerfd: at 115200 baud a millisecond is 11 bytes."""
+    """A timer on a timerfd, good to some tens of microseconds: at 115200 baud, 1 ms is 11 bytes."""
 
     _fd = -1
 

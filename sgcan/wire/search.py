@@ -1,4 +1,4 @@
-"""The boxes' two search protocols."""
+"""The packets by which software finds a box: the GY8505/8506's probe and the USR-CANET200's search."""
 
 import contextlib
 import ipaddress
@@ -21,10 +21,12 @@ def _packed(host: str) -> bytes:
 
 
 def probe_reply(device: HostPort, host: HostPort) -> bytes:
+    """A GY box's answer to `PROBE`: its own address, and that of the host it sends to."""
     return _PROBE_REPLY.pack(PROBE[0], _packed(device[0]), _packed(host[0]), device[1], host[1])
 
 
 def read_probe_reply(data: bytes) -> dict[str, str] | None:
+    """The fields of a `probe_reply`. None if this is not one."""
     if len(data) != _PROBE_REPLY.size:
         return None
     _, device, host, device_port, host_port = _PROBE_REPLY.unpack(data)
@@ -35,10 +37,12 @@ def read_probe_reply(data: bytes) -> dict[str, str] | None:
 
 
 def search_reply(host: str, mac: bytes, name: str, version: str) -> bytes:
+    """A USR box's answer to the keyword."""
     return f"{host},{mac.hex().upper()},{name.replace(',', ' ')},{version}".encode()
 
 
 def read_search_reply(data: bytes) -> dict[str, str] | None:
+    """The fields of a `search_reply`. None if this is not one."""
     form = r"(?P<ip>[^,]+),(?P<mac>[0-9A-Fa-f]{12}),(?P<name>[^,]*),?(?P<version>.*)"
     match = re.fullmatch(form, data.decode(errors="replace").strip())
     return match.groupdict() if match else None

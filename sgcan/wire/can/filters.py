@@ -9,12 +9,16 @@ Predicate = Callable[[Frame], bool]
 
 
 def id_range(extended: bool, low: int, high: int, accept: bool) -> Predicate:
-    """Judges frames of one type and lets the other type pass."""
+    """Passes (`accept`) or refuses the IDs from low to high of one frame type. The other type passes."""
     return lambda frame: frame.extended != extended or (low <= frame.id <= high) == accept
 
 
 def right_aligned(dual: bool, code: int, mask: int) -> Predicate:
-    """The GY8505/8506's layout."""
+    """The GY8505/8506's acceptance filter, whose code and mask line up with the ID's lowest bit.
+
+    Dual mode makes two filters of their 16-bit halves, and a frame needs to pass only one.
+    Each compares a standard ID, or bits 28-13 of an extended one.
+    """
 
     def single_filter(frame: Frame) -> bool:
         return not (frame.id ^ code) & ~mask & max_id(frame.extended)
@@ -28,7 +32,11 @@ def right_aligned(dual: bool, code: int, mask: int) -> Predicate:
 
 
 def sja1000(dual: bool, code: int, mask: int) -> Predicate:
-    """The PeliCAN registers ACR0-3 and AMR0-3. A data byte that the frame lacks is not compared."""
+    """The CANET-I/II's acceptance filter: the SJA1000's PeliCAN registers ACR0-3 and AMR0-3.
+
+    They line up with the ID's highest bit, and also cover the RTR bit and a standard frame's first data
+    bytes. A data byte that the frame lacks is not compared.
+    """
 
     def agrees(value: int, compared: int) -> bool:
         return not (value ^ code) & ~mask & compared
@@ -54,7 +62,7 @@ def sja1000(dual: bool, code: int, mask: int) -> Predicate:
 
 
 class BatchFilter:
-    """Remembers its verdicts, so that a batch of known IDs is judged in C."""
+    """Applies predicates to whole batches. It caches its verdicts, so known IDs need no Python loop."""
 
     _MAX_CACHED = 4096
 
@@ -66,7 +74,7 @@ class BatchFilter:
         self._refused: set[tuple[bytes]] = set()
 
     def partition(self, batch: Batch) -> tuple[Batch, Batch]:
-        """The frames that pass every test, and the others."""
+        """The frames that pass every predicate, and the others."""
         if self._passed.issuperset(self._heads(batch)):
             return batch, b""
         if self._refused.issuperset(self._heads(batch)):

@@ -36,6 +36,7 @@ class Frame(NamedTuple):
 
     @property
     def info(self) -> int:
+        """The first byte of its record: the frame type, the remote flag and the length."""
         return (EXTENDED if self.extended else 0) | (REMOTE if self.remote else 0) | len(self.data)
 
     @property
@@ -43,6 +44,7 @@ class Frame(NamedTuple):
         return 0 <= self.id <= max_id(self.extended) and len(self.data) <= 8
 
     def record(self) -> Batch:
+        """Its 13-byte record, which is also a batch of one frame."""
         return RECORD.pack(self.info, self.id, self.data)
 
     @classmethod
@@ -65,11 +67,13 @@ class Frame(NamedTuple):
 
 
 def frames_in(batch: Batch) -> Iterator[Frame]:
+    """Decode a batch."""
     for info, can_id, data in RECORD.iter_unpack(batch):
         yield Frame(can_id, data[: info & LENGTH], info >= EXTENDED, bool(info & REMOTE))
 
 
 def batch_of(frames: Iterable[Frame]) -> Batch:
+    """Encode frames as a batch."""
     return b"".join([frame.record() for frame in frames])
 
 

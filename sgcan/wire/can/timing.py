@@ -6,6 +6,8 @@ CLOCK_HZ = 8_000_000  # The controller halves its crystal.
 
 
 class BitTiming(NamedTuple):
+    """How a CAN bit is divided. `sjw`, `tseg1` and `tseg2` are in time quanta."""
+
     prescaler: int
     sjw: int
     tseg1: int

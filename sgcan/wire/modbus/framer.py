@@ -19,7 +19,10 @@ FramerOutput = list[bytes | Drop]
 
 
 class Framer:
-    """Returns messages (frames without their CRC) and drops, counted in bytes."""
+    """Takes the bytes of one line or client, and returns messages (frames less the CRC) and drops.
+
+    `gap` is t3.5, and `latency` the longest pause that may fall inside a frame. Drops count bytes.
+    """
 
     def __init__(self, gap: float, latency: float) -> None:
         self._gap = gap
@@ -40,17 +43,18 @@ class Framer:
         return len(self._buffer)
 
     def expect(self, request: bytes) -> None:
-        """`request` went out on this line, so its reply is likely next."""
+        """Note that `request` went out on this line, so that its reply is looked for first."""
         self._asked, self._heard, self._hears_master = request, None, False
 
     def sent(self, message: bytes) -> None:
-        """A message went out on this line, and may be either a request or a reply."""
+        """Note that a message went out on this line. If it may be a request, expect its reply."""
         if self._heard is not None and rtu.answers(self._heard, message):
             self._asked, self._heard, self._hears_master = None, None, True
         elif message[0]:
             self.expect(message)
 
     def feed(self, data: bytes, now: float) -> FramerOutput:
+        """Take bytes that were read at `now`."""
         asked, message = self._asked, data[:-2]
         # The usual case needs no buffer: the registers that were asked for, in one read.
         if (
@@ -76,31 +80,33 @@ class Framer:
         return found + self._scan(final=False)
 
     def feed_packet(self, data: bytes, now: float) -> FramerOutput:
-        """As `feed`, where the sender's packets survive: a whole frame in one needs no wait."""
+        """As `feed`, for a datagram or MQTT message. One that holds a whole frame needs no wait."""
         found = self.feed(data, now)
         return found + self.flush() if rtu.is_frame(self._buffer) else found
 
     def paused_until(self, now: float) -> None:
-        """The sender was not being read until now, so that was no silence."""
+        """Note that we were not reading the sender until `now`, so that the wait was no silence."""
         self._last_input_at = now
         if self._buffer:
             self.deadline = now + self._long_silence
 
     def tick(self, now: float) -> FramerOutput:
+        """If the silence has lasted until `deadline`, take it as the end of what is buffered."""
         return self.flush() if self.deadline is not None and now >= self.deadline else []
 
     def flush(self) -> FramerOutput:
-        """Judge what is buffered, since nothing more will join it."""
+        """Take what is buffered as complete: return the frames in it, and drop the rest."""
         return self._scan(final=True)
 
     def clear(self) -> list[Drop]:
-        """Forget a half-received frame."""
+        """Drop a half-received frame."""
         data = self._cut(len(self._buffer))
         self._in_noise, self._misses, self.deadline = False, 0, None
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.INCOMPLETE
         return [Drop(reason, count=len(data), data=data)] if data else []
 
     def _scan(self, final: bool) -> FramerOutput:
+        """Take frames off the head of the buffer. With `final`, no more bytes will come."""
         found: FramerOutput = []
         while self._buffer:
             skip, length = self._asked_reply(final) if self._asked else (0, _NO_FRAME)
@@ -184,12 +190,13 @@ class Framer:
         return len(buffer) if final else _WAIT
 
     def _is_well_formed(self, length: int) -> bool:
+        """Whether that many bytes are a common request or reply, with a silence after it."""
         message = self._buffer[: length - 2]
         before_silence = length == len(self._buffer) or length in self._starts
         return before_silence and (rtu.is_request(message) or rtu.is_reply(message))
 
     def _length_by_silence(self, final: bool) -> int:
-        """For a frame whose length its function does not give."""
+        """Where a silence and a good CRC end a frame whose function does not give its length."""
         buffer = self._buffer
         if final and rtu.is_frame(buffer):
             return len(buffer)

@@ -6,6 +6,7 @@ _HEADER = struct.Struct(">HHH")
 
 
 def wrap(transaction: int, message: bytes) -> bytes:
+    """A message (unit and PDU) behind its header."""
     return _HEADER.pack(transaction, 0, len(message)) + message
 
 

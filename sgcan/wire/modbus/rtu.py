@@ -34,6 +34,7 @@ _REPLIES = {
     24: (6, 3),
     **{function | EXCEPTION: (5, 0) for function in (*_REQUESTS, 8, 43)},
 }
+# The functions that only read, and the most coils or registers that one request may name.
 _READS = frozenset((1, 2, 3, 4, 7, 11, 12, 17, 20, 24))
 _MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 15: 1968, 16: 123, 23: 125}
 _NAMES = {
@@ -50,10 +51,12 @@ _NAMES = {
 
 
 def add_crc(message: bytes) -> bytes:
+    """The frame for a message."""
     return message + crc(message).to_bytes(2, "little")
 
 
 def is_frame(frame: bytes) -> bool:
+    """Whether these bytes have a length that RTU allows, and a good CRC."""
     return MIN_FRAME <= len(frame) <= MAX_FRAME and crc(frame) == 0
 
 
@@ -63,7 +66,7 @@ def _length(table: dict[int, tuple[int, int]], start: bytes) -> int:
 
 
 def request_length(start: bytes) -> int:
-    """How long a request frame that starts so is, at least; 0 if its function does not say."""
+    """The least length of a request frame that starts with these bytes; 0 for an unknown function."""
     return _length(_REQUESTS, start)
 
 
@@ -86,6 +89,7 @@ def _reply_bytes(request: bytes) -> int | None:
 
 
 def longest_reply(request: bytes) -> int:
+    """The most bytes that the reply frame to this request can have."""
     count = _reply_bytes(request)
     if count is not None:
         return min(5 + count, MAX_FRAME)
@@ -93,7 +97,7 @@ def longest_reply(request: bytes) -> int:
 
 
 def may_answer(request: bytes, start: bytes) -> bool:
-    """Whether bytes that start so can still become the reply to `request`."""
+    """Whether a frame that starts with these bytes can still turn out to be the reply to `request`."""
     if start[0] != request[0]:
         return False
     if len(start) < 2 or start[1] == request[1] | EXCEPTION:
@@ -154,15 +158,17 @@ def is_reply(message: bytes) -> bool:
 
 
 def only_reads(request: bytes) -> bool:
+    """Whether the request's function is known to change nothing in the slave."""
     return request[1] in _READS or request[1:3] == b"\x2b\x0e"
 
 
 def exception(request: bytes, code: int) -> bytes:
+    """The exception reply to a request."""
     return bytes((request[0], request[1] | EXCEPTION, code))
 
 
 def describe(message: bytes) -> str:
-    """One line for a person. The format does not mark requests, so their shape decides."""
+    """A message in words, for the trace. RTU does not mark requests, so length and contents decide."""
     function = message[1] & ~EXCEPTION
     text = f"unit {message[0]} {_NAMES.get(function, f'function {function}')}"
     address = int.from_bytes(message[2:4])

@@ -6,7 +6,10 @@ _MAX_HELD = 8192
 
 
 class EchoRemover:
-    """Input is held while an echo is due, since bytes that came before it look no different."""
+    """Finds what was sent in the input, and takes it out.
+
+    While an echo is due, input is held back until the echo is whole or its deadline has passed.
+    """
 
     def __init__(self) -> None:
         self._due: deque[tuple[bytes, float]] = deque()
@@ -18,6 +21,7 @@ class EchoRemover:
         return self._due[0][1] if self._due else None
 
     def sent(self, data: bytes, deadline: float) -> None:
+        """Expect `data` to come back by `deadline`."""
         self._due.append((data, deadline))
 
     def feed(self, data: bytes, now: float) -> bytes:
@@ -42,5 +46,6 @@ class EchoRemover:
 
 
 def _resembles(heard: bytes, sent: bytes) -> bool:
+    """Whether `heard` is near enough to `sent` to be its garbled echo."""
     wrong = sum(a != b for a, b in zip(heard, sent, strict=False))
     return wrong <= max(1, len(heard) // 4)
