@@ -1,4 +1,4 @@
-"""The ports and routes of one profile."""
+"""Builds a profile's ports and routes, and changes them on a reload."""
 
 import asyncio
 from collections.abc import Iterable
@@ -16,11 +16,14 @@ from sgcan.system.timers import Timer
 
 
 async def first_attempts(services: Iterable[Service]) -> None:
+    """Wait until each has tried to open once, whether or not it could."""
     for service in list(services):
         await service.first_attempt.wait()
 
 
 class Engine:
+    """The running ports and routes of one profile, by name."""
+
     def __init__(self) -> None:
         self.tracer = Tracer()
         self.ports: dict[str, AnyPort] = {}
@@ -30,7 +33,7 @@ class Engine:
         self._idle = Timer(self._check_idle)
 
     async def apply(self, profile: Profile) -> None:
-        """Start what is new and restart what has changed. The rest does not notice."""
+        """Start what is new in `profile`, restart what has changed, and stop what is gone."""
         ports, routes = profile.active_ports, profile.active_routes
         # First, since it may fail, and then nothing has been touched.
         fresh = {
@@ -74,12 +77,14 @@ class Engine:
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
     def _set_chunk_sizes(self) -> None:
+        """Have ports deliver no more at a time than a quarter of the smallest send queue."""
         smallest = min((port.settings.queue_bytes for port in self.ports.values()), default=0)
         for port in self.ports.values():
             if port.settings.type != "serial":  # It cannot be slowed, and its gaps would be lost.
                 port.chunk_size = min(MAX_CHUNK, smallest // 4)
 
     def _check_idle(self) -> None:
+        """Reopen every port if no network port has had input for `idle_restart_s`."""
         if not self._idle_restart_s:
             return
         heard = [

@@ -21,7 +21,7 @@ from sgcan.wire.can.frame import RECORD_SIZE
 
 
 class RouteTap:
-    """A route's tap on one of its ports."""
+    """Joins one side of a route to its port: filters the port's input, and gives it to the mode."""
 
     other: "RouteTap"
 
@@ -63,6 +63,7 @@ class RouteTap:
         self._route.step(lambda now: self._route.mode.peer_left(self.side, peer, now))
 
     def port_changed(self) -> None:
+        """Tell the mode if the port has come or gone. While it is congested, pause the other one."""
         route, port = self._route, self.port
         if port.reachable != self.reachable:
             self.reachable = port.reachable
@@ -79,6 +80,8 @@ class RouteTap:
 
 
 class Route:
+    """A mode, a tap on each of its two ports, and the timer for the mode's deadline."""
+
     def __init__(self, name: str, settings: RouteSettings, ports: list[AnyPort], tracer: Tracer) -> None:
         self.name, self.settings = name, settings
         self.drops: Counter[Reason] = Counter()
@@ -91,6 +94,7 @@ class Route:
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
 
     def take_over_from(self, old: "Route") -> None:
+        """Keep what the route that this one replaces had half received, or was waiting for."""
         self.mode.inherit(old.mode, same_input=self.taps[0].port is old.taps[0].port)
 
     def start(self) -> None:
@@ -110,13 +114,14 @@ class Route:
             tap.port.liveness_changed()
 
     def step(self, call: Callable[[float], list[Event]]) -> None:
+        """Call the mode with the time now, and carry out its events."""
         try:
             self.carry_out(call(monotonic()))
         except Exception as error:
             self.reset(error)
 
     def carry_out(self, events: list[Event]) -> bool:
-        """False if anything was dropped."""
+        """Act on a mode's events, and set the timer for its deadline. False if anything was dropped."""
         clean = True
         for event in events:
             if type(event) is Send:
@@ -148,7 +153,7 @@ class Route:
         self.step(lambda _: self.mode.tick(now))  # What came after the poll has yet to be seen.
 
     def reset(self, error: Exception) -> None:
-        """A bug of ours. Start this route afresh and leave the rest alone."""
+        """After an exception, which is a bug of ours, give this route a new mode. Other routes go on."""
         self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
         self.drop(Drop(Reason.INTERNAL_ERROR))
         first, second = (tap.port for tap in self.taps)

@@ -1,48 +1,56 @@
-"""What a mode is given and what it returns.
-
-A mode has two sides. Where one port is CAN and the other is not, the bytes port is side 0.
-Each call returns events for the engine to carry out, and `deadline` says when to call `tick`.
-"""
+"""The calls through which the engine drives a mode."""
 
 from typing import Any
 
 from sgcan.contract.events import Event, Peer
 
-BYTES, CAN = 0, 1
+BYTES, CAN = 0, 1  # The sides of a mode between a CAN port and any other.
 
 
 class Mode:
+    """Converts between two ports, called side 0 and side 1. A CAN port facing a bytes port is side 1.
+
+    Each call is given the time, and returns events for the engine to carry out.
+    After each, `deadline` says when to call `tick`.
+    """
+
     deadline: float | None = None
     may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+        """Take input from one side: bytes, or from CAN a batch. `peer` tells a server's clients apart."""
         raise NotImplementedError
 
     def tick(self, now: float) -> list[Event]:
+        """Do what is due by `now`."""
         return []
 
     def paused_until(self, now: float) -> None:
-        """The bytes port was paused until now, so the time since its last input was no silence."""
+        """Note that side 0 was not being read until `now`, so that the wait was no silence."""
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        """A client has hung up."""
+        """Handle a client's hanging up."""
         return []
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
-        """A port has come up, or has gone down and so cut what was half received."""
+        """Handle a port's coming up, or its going down, which cuts off what was half received."""
         return []
 
     def inherit(self, old: "Mode", same_input: bool) -> None:
-        """This mode replaces `old` on a reload, perhaps in the middle of a frame on side 0."""
+        """Take over the state of `old`, which this mode replaces on a reload.
+
+        With `same_input`, side 0 is still the same open port, and may be in the middle of a frame.
+        """
 
     def close(self) -> list[Event]:
-        """The route is stopping: count what it still holds."""
+        """Stop for good, and send or drop what is still held."""
         return self.port_changed(0, reachable=False, now=0.0) + self.port_changed(1, reachable=False, now=0.0)
 
     def status(self) -> dict[str, Any]:
-        """Figures of the mode's own, for the status."""
+        """The mode's own counters, to add to its route's status."""
         return {}
 
 
 def earliest(a: float | None, b: float | None) -> float | None:
+    """The earlier of two deadlines, where None is never."""
     return a if b is None or (a is not None and a < b) else b

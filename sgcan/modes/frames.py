@@ -1,4 +1,4 @@
-"""CAN frames as 13-byte records. With no sync byte, nothing after a bad record can be trusted."""
+"""Mode `frames`: CAN frames cross as 13-byte records, as on the USR-CANET200, CANET-I/II and GY8505/8506."""
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import ClosePeer, Event, Peer, Send
@@ -12,6 +12,12 @@ from sgcan.wire.serial.silence import t35
 
 
 class FramesMode(Mode):
+    """Checks the records going to CAN, and packs those coming from it.
+
+    Records have no sync byte, so nothing after a bad one can be trusted. A TCP client is closed,
+    a datagram is dropped whole, and a line's input is dropped up to the next silence.
+    """
+
     def __init__(self, settings: FramesSettings, traits: PortTraits) -> None:
         self._kind = traits.kind
         self._silence = max(traits.latency, t35(traits.char_time))
@@ -69,6 +75,7 @@ class FramesMode(Mode):
         return self._resync() if self._silent_at is not None and now >= self._silent_at else []
 
     def _resync(self) -> list[Event]:
+        """Drop any partial record, and take the next byte as the start of one."""
         self._out_of_sync, self._silent_at = False, None
         return [drop for peer in list(self._partial) for drop in self.peer_left(BYTES, peer, now=0.0)]
 

@@ -4,8 +4,10 @@ from sgcan.contract.events import Event, Send
 
 
 class Packer:
+    """Sends a packet to `side` once it holds `max_count`, or `wait` seconds after its first byte."""
+
     def __init__(self, side: int, max_count: int, wait: float, record_size: int | None = None) -> None:
-        """`record_size` is a record's size, where `max_count` counts records and not bytes."""
+        """`max_count` is of records if `record_size` is given, and otherwise of bytes."""
         self._side, self._record_size = side, record_size
         self._packet_bytes = max_count * (record_size or 1)
         self._wait = wait

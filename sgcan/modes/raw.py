@@ -8,7 +8,7 @@ from sgcan.profile.routes import RawSettings
 
 
 class RawMode(Mode):
-    """Bytes to bytes. As on the box, only what goes towards the network waits to be packed."""
+    """Packs bytes by `pack_bytes` and `pack_ms`. As on a USR box, those from network to line do not wait."""
 
     def __init__(self, settings: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
         has_network = any(port.kind != "line" for port in traits)

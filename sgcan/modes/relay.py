@@ -6,7 +6,7 @@ from sgcan.wire.can.frame import RECORD_SIZE
 
 
 class RelayMode(Mode):
-    """CAN to CAN. The ports' queues absorb the difference in rate."""
+    """Passes each batch to the other bus. The ports' send queues absorb a difference in rate."""
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
         return [Send(1 - side, data, count=len(data) // RECORD_SIZE)]

@@ -1,4 +1,4 @@
-"""What the two streaming modes share: serial frames that end in silence (SG_CAN_Mod manual, section 4)."""
+"""Splits serial input into frames at silences (SG_CAN_Mod manual, section 4)."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,14 @@ class SerialFrame:
     """A serial frame that is still arriving."""
 
     last_byte_at: float
-    unsent: bytes = b""  # Not yet sent.
-    can_id: int | None = None
-    sent: bool = False
+    unsent: bytes = b""
+    can_id: int | None = None  # In tagged mode, once its bytes have come.
+    sent: bool = False  # Whether any CAN frame has been made of it.
 
 
 class SilenceFramingMode(Mode):
+    """The base of `transparent` and `tagged`. It keeps one arriving serial frame for each peer."""
+
     def __init__(self, settings: SilenceFramingSettings, traits: PortTraits) -> None:
         self._gap = settings.gap(traits.char_time)
         self._traits = traits
@@ -28,9 +30,11 @@ class SilenceFramingMode(Mode):
         self._arriving: dict[Peer, SerialFrame] = {}  # Longest silent first.
 
     def _from_can(self, batch: Batch) -> list[Event]:
+        """Convert CAN frames for the serial side."""
         raise NotImplementedError
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
+        """Convert what has arrived of a serial frame. With `ended`, no more will."""
         raise NotImplementedError
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
@@ -87,7 +91,7 @@ class SilenceFramingMode(Mode):
 
     @staticmethod
     def _take_ready(frame: SerialFrame, ended: bool) -> bytes:
-        """Eight bytes at a time as soon as eight are there, and the rest at the end."""
+        """Take the bytes that may leave: whole eights, and once it has ended the rest."""
         length = len(frame.unsent) if ended else len(frame.unsent) // 8 * 8
         ready, frame.unsent = frame.unsent[:length], frame.unsent[length:]
         return ready

@@ -1,4 +1,4 @@
-"""Conversion with a tag (SG_CAN_Mod manual, section 5.2): each serial frame carries its CAN ID."""
+"""Mode `tagged` (SG_CAN_Mod manual, section 5.2): each serial frame carries its CAN ID."""
 
 from typing import Any
 
@@ -12,7 +12,9 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, fill_frames, frames_
 
 
 class TaggedMode(SilenceFramingMode):
-    may_pause = False  # That would erase the gaps, and data would leave under the wrong ID.
+    """The ID is `id_length` bytes at `id_offset` in the serial frame, big-endian."""
+
+    may_pause = False  # A pause would erase the gaps, and data would leave under the wrong ID.
 
     def __init__(self, settings: TaggedSettings, traits: PortTraits) -> None:
         super().__init__(settings, traits)

@@ -1,4 +1,4 @@
-"""Transparent conversion (SG_CAN_Mod manual, section 5.1)."""
+"""Mode `transparent` (SG_CAN_Mod manual, section 5.1): bytes cross unchanged, under one CAN ID."""
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Send
@@ -10,6 +10,8 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, fill_frames, frames_in
 
 
 class TransparentMode(SilenceFramingMode):
+    """Serial bytes become the data of CAN frames, and the data of CAN frames serial bytes."""
+
     def __init__(self, settings: TransparentSettings, traits: PortTraits) -> None:
         super().__init__(settings, traits)
         self._settings = settings

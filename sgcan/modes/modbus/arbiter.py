@@ -1,6 +1,6 @@
-"""Many masters share slaves that can take one request at a time.
+"""Lets many Modbus masters share slaves that can take one request at a time.
 
-Side 0 is the masters' server port. The subclasses in `masters` say how they speak.
+The masters are the clients of the server port on side 0. The subclasses in `masters` speak their protocols.
 """
 
 from collections import deque
@@ -19,7 +19,7 @@ from sgcan.wire.modbus import rtu
 MASTERS, SLAVES = 0, 1
 _RTU_CHAR_BITS = 11  # Start, eight data bits, parity and stop.
 HOLD_AT = 16  # Waiting requests at which a client is no longer read.
-MAX_WAITING = 1024  # Of one client. One read holds fewer, so only a sender that cannot be held meets it.
+MAX_WAITING = 1024  # Of one client. A TCP client is held long before that, but a UDP sender cannot be.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,6 +42,8 @@ class TurnSettings:
 
 @dataclass(slots=True)
 class Request:
+    """A master's request, from its arrival to its reply."""
+
     peer: Peer
     message: bytes  # As it goes to the slave.
     arrived_at: float
@@ -53,6 +55,12 @@ class Request:
 
 
 class Arbiter(Mode):
+    """Queues each master's requests, sends them one at a time, and gives each reply to who asked.
+
+    Masters get their turns in rotation. After a timeout the slaves are left alone for the quiet time,
+    so that a late reply cannot pass for the next. Turns hold only within one route.
+    """
+
     may_pause = False  # Clients are held one by one instead.
 
     def __init__(self, slaves: RtuFraming | SegmentFraming, turns: TurnSettings) -> None:
@@ -75,16 +83,19 @@ class Arbiter(Mode):
         raise NotImplementedError
 
     def _refuse(self, request: Request, code: int) -> list[Event]:
-        """Tell who asked that no reply will come, if the protocol has a way."""
+        """Tell who asked that no reply will come: exception `code`, if its protocol has a way."""
         return []
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
+        """Handle a message from the slaves' side that answers no request of ours."""
         return [Drop(Reason.UNEXPECTED_REPLY, data=message)]
 
     def _is_stale(self, request: Request, now: float) -> bool:
+        """Whether a request has waited too long to be sent."""
         return now - request.arrived_at > self._turns.max_age
 
     def _enqueue(self, request: Request) -> list[Event]:
+        """Put a request behind its master's others, or refuse it."""
         if not self._reachable:
             return [Drop(Reason.PORT_DOWN, data=request.message), *self._no_path(request, "port-down")]
         queue = self._waiting.setdefault(request.peer, deque())
@@ -97,11 +108,12 @@ class Arbiter(Mode):
         return []
 
     def _no_path(self, request: Request, result: str) -> list[Event]:
+        """Count `result` for the request's unit, and answer 0A (gateway path unavailable)."""
         self._results.add(request.message[0], result)
         return self._refuse(request, rtu.PATH_UNAVAILABLE)
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
-        """Start whatever is due. Every entry point ends here."""
+        """Time out, retry or start turns as they are due, adding to `events`. Every call ends here."""
         if self._active and now >= self._until:
             events += self._time_out(now) if self._awaiting_reply else self._ask(self._active, now)
         while self._waiting and not self._active and now >= self._until:
@@ -111,6 +123,7 @@ class Arbiter(Mode):
         return events
 
     def _next_turn(self, now: float) -> list[Event]:
+        """Take the next master's oldest request, and send or refuse it."""
         peer = next(iter(self._waiting))
         queue = self._waiting.pop(peer)
         request = queue.popleft()
@@ -133,6 +146,7 @@ class Arbiter(Mode):
         return events
 
     def _broadcast(self, request: Request, now: float) -> list[Event]:
+        """Send a write to unit 0. Nothing answers it, so its turn lasts for the turnaround pause."""
         message = request.message
         self._until = now + (len(message) + 2) * self._byte_time + self._turns.turnaround
         self._results.add(0, "broadcast")
@@ -142,6 +156,7 @@ class Arbiter(Mode):
         return events
 
     def _ask(self, request: Request, now: float) -> list[Event]:
+        """Send a request to the slaves, and start its timeout."""
         message, timeout = request.message, self._turns.timeout
         self._active, self._awaiting_reply = request, True
         self._until = now + timeout
@@ -152,6 +167,7 @@ class Arbiter(Mode):
         return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._turns.max_age))]
 
     def _time_out(self, now: float) -> list[Event]:
+        """Start the quiet time. With no retry left, answer 0B (gateway target failed to respond)."""
         events = self._from_slaves(self._slaves.flush(), now)
         request = self._active
         if request is None:
@@ -166,12 +182,14 @@ class Arbiter(Mode):
         return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
 
     def _finish(self, request: Request, events: list[Event]) -> list[Event]:
+        """End the request's turn, and return `events` with anything that this adds."""
         self._active, self._awaiting_reply = None, False
         if request.peer in self._waiting:  # Behind those who came meanwhile.
             self._waiting[request.peer] = self._waiting.pop(request.peer)
         return [*events, ClosePeer(request.peer)] if request.hung_up else events
 
     def _from_slaves(self, found: Sequence[bytes | Drop | LogWarning], now: float) -> list[Event]:
+        """Handle what the framing has found. A reply to the active request ends its turn."""
         events: list[Event] = []
         for item in found:
             request = self._active if self._awaiting_reply else None
@@ -224,7 +242,7 @@ class Arbiter(Mode):
 
     @property
     def _safe_at(self) -> float:
-        """When no reply to what has been asked can come any more."""
+        """The time after which no reply to an earlier request is expected."""
         if self._awaiting_reply:
             return self._until + self._turns.quiet
         return self._until

@@ -1,4 +1,4 @@
-"""Modbus conversion (SG_CAN_Mod manual, section 5.3). Like the box, it knows no master or slave."""
+"""Mode `modbus` with one peer (SG_CAN_Mod manual, section 5.3): RTU frames to CAN segments, and back."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,9 @@ from sgcan.wire.modbus.reassembly import Reassembled
 
 
 class Bridge(Mode):
-    may_pause = False  # A message would grow old where its age cannot be seen.
+    """Converts each whole message at once. Like the box, it takes no turns, and either side may be master."""
+
+    may_pause = False  # Messages would wait in the kernel's buffer, where they cannot expire.
 
     def __init__(self, settings: ModbusSettings, line: PortTraits, bus: PortTraits) -> None:
         self._line, self._bus = RtuFraming(BYTES, line), SegmentFraming(CAN, bus, settings)
@@ -44,6 +46,7 @@ class Bridge(Mode):
         return self._forward(side, framing.reader.clear())
 
     def _forward(self, side: int, found: Sequence[bytes | Drop | LogWarning]) -> list[Event]:
+        """Send the messages found on `side` out of the other, and pass drops and warnings on."""
         events: list[Event] = []
         for item in found:
             if not isinstance(item, bytes):
@@ -60,7 +63,7 @@ class Bridge(Mode):
         return events
 
     def _count_result(self, side: int, message: bytes) -> None:
-        """For the status only: a request has timed out when its master asks again."""
+        """Pair requests with replies, for the status only. If the master asks again, that is a timeout."""
         request = self._request
         if side != self._master_side:
             if request and message[0] == request[0] and message[1] & ~rtu.EXCEPTION == request[1]:

@@ -1,6 +1,7 @@
-"""The two ways in which a Modbus message reaches a slave: as an RTU frame, or in CAN segments.
+"""The two ways in which a Modbus message (address and PDU) travels: as an RTU frame, or in CAN segments.
 
-Each end finds messages (address and PDU) in its input, and wraps a message for output.
+Both classes have the same members. `feed` finds messages in a port's input, `send` and `ask` wrap one
+for that port, and `byte_time` is the wire time of one of its bytes.
 """
 
 from sgcan.contract.events import Send
@@ -26,6 +27,8 @@ def _replace_key(message: bytes) -> bytes | None:
 
 
 class RtuFraming:
+    """Modbus RTU on a bytes port: a CRC behind each message and, on a line, t3.5 around it."""
+
     def __init__(self, side: int, traits: PortTraits) -> None:
         self._side = side
         self.byte_time = traits.char_time
@@ -34,6 +37,7 @@ class RtuFraming:
         self.feed = self.reader.feed_packet if traits.kind == "packet" else self.reader.feed
 
     def send(self, message: bytes, max_age: float) -> Send:
+        """Wrap a message that may be a request or a reply."""
         self.reader.sent(message)
         return Send(
             self._side,
@@ -45,14 +49,18 @@ class RtuFraming:
         )
 
     def ask(self, request: bytes, max_age: float) -> Send:
+        """Wrap a request, and look for its reply."""
         self.reader.expect(request)
         return Send(self._side, rtu.add_crc(request), max_age=max_age, gap=self._gap, message=request)
 
     def flush(self) -> FramerOutput:
+        """The messages in what is buffered, now that nothing more will come."""
         return self.reader.flush()
 
 
 class SegmentFraming:
+    """Modbus on a CAN port, in the SG_CAN_Mod's segments."""
+
     def __init__(self, side: int, traits: PortTraits, settings: ModbusBaseSettings) -> None:
         self._side = side
         self.byte_time = _BUS_BITS_A_BYTE / traits.bitrate if traits.bitrate else 0.0
@@ -62,6 +70,7 @@ class SegmentFraming:
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:
+        """Wrap a message. Reassembly needs no notice of a request, so `send` is the same."""
         batch = segments_fast.split(message, self._extended, self._first_counter)
         return Send(
             self._side,
@@ -75,4 +84,5 @@ class SegmentFraming:
     send = ask
 
     def flush(self) -> FramerOutput:
+        """Nothing, since only its last segment completes a message."""
         return []

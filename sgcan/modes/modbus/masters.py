@@ -1,4 +1,4 @@
-"""The two kinds of master that take turns: Modbus TCP, and RTU on a server port."""
+"""The protocols of masters that take turns: Modbus TCP, and Modbus RTU on a server port."""
 
 import dataclasses
 
@@ -12,7 +12,7 @@ from sgcan.profile.routes import ModbusBaseSettings, ModbusSettings, ModbusTcpSe
 from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.modbus.framer import FramerOutput
 
-_MAX_SENDERS = 1024  # Of datagrams, which no `max_clients` limits.
+_MAX_SENDERS = 1024  # Of a UDP port, which has no `max_clients`.
 
 
 def _shared_turn_settings(settings: ModbusBaseSettings) -> TurnSettings:
@@ -23,6 +23,8 @@ def _shared_turn_settings(settings: ModbusBaseSettings) -> TurnSettings:
 
 
 class TcpMasters(Arbiter):
+    """Mode `modbus-tcp`. Takes the MBAP header off each request, and puts it on the reply."""
+
     def __init__(self, settings: ModbusTcpSettings, slaves: PortTraits) -> None:
         turns = dataclasses.replace(
             _shared_turn_settings(settings),
@@ -69,7 +71,10 @@ class TcpMasters(Arbiter):
         return self._reply(request, rtu.exception(request.message, code))
 
     def _is_stale(self, request: Request, now: float) -> bool:
-        """A late read still gives a fresh value, so reads keep their place while slaves are answering."""
+        """Writes expire at `max_age`. Reads do only if the slaves have been silent that long too.
+
+        A read that is sent late still gives a fresh value.
+        """
         if now - request.arrived_at <= self._turns.max_age:
             return False
         return now - self._last_reply_at > self._turns.max_age or not rtu.only_reads(request.message)
@@ -89,13 +94,17 @@ class TcpMasters(Arbiter):
 
 
 class RtuMasters(Arbiter):
-    """Until a client asks something, the master may be on the bus and the slaves among the clients."""
+    """Mode `modbus` on a server port, whose clients send RTU frames and take turns at the bus.
+
+    It also works the other way round: until a client sends a request, one from the bus goes to all
+    clients, and the reply goes back.
+    """
 
     def __init__(self, settings: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
         super().__init__(SegmentFraming(SLAVES, bus, settings), _shared_turn_settings(settings))
         self._traits = clients
         self._one_way = settings.one_way
-        self._clients: dict[Peer, RtuFraming] = {}  # Of datagram senders, only those within a frame.
+        self._clients: dict[Peer, RtuFraming] = {}  # A UDP sender stays only while it is mid-frame.
         self._masters: set[Peer] = set()  # Clients that have sent a request. None is any datagram sender.
         self._last_request: bytes | None = None  # A client's latest, until it is answered.
         self._bus_request: bytes | None = None  # The same, from a master on the bus.
@@ -113,6 +122,7 @@ class RtuMasters(Arbiter):
         return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
 
     def _from_client(self, peer: Peer, found: FramerOutput, now: float) -> list[Event]:
+        """Queue a client's requests. Its reply to a master on the bus needs no turn."""
         events: list[Event] = []
         for item in found:
             if isinstance(item, Drop):
@@ -137,6 +147,7 @@ class RtuMasters(Arbiter):
         ]
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
+        """Pass a message from the bus to all clients, unless they are the masters."""
         late = self._last_request and rtu.answers(self._last_request, message)
         if self._masters or self._active or late:
             return super()._on_unrequested(message, now)

@@ -7,7 +7,7 @@ from sgcan.wire.modbus import rtu
 
 
 class UnitResults:
-    """How each unit's transactions ended."""
+    """For each unit, a count of each result, such as `ok`, `exception` or `timeout`."""
 
     def __init__(self) -> None:
         self._units: defaultdict[int, defaultdict[str, int]] = defaultdict(lambda: defaultdict(int))
