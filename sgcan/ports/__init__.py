@@ -1,1 +1,1 @@
-"""Links that open, reconnect, queue and pace. None knows a conversion rule."""
+"""The gateway's connections to lines, buses and networks. A port opens, reconnects, queues and paces."""

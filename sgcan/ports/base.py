@@ -1,4 +1,4 @@
-"""What all ports share: their routes, counters, heartbeat and backpressure."""
+"""The base class of all ports: it hands input to routes, counts traffic and drops, and sends heartbeats."""
 
 import logging
 from collections import Counter
@@ -19,21 +19,28 @@ MAX_CHUNK = 4095  # 315 records.
 
 
 class Tap(Protocol):
-    """A route's end on a port."""
+    """Where a route attaches to a port. The port calls these; the engine provides them."""
 
     @property
     def live(self) -> bool:
-        """Whether what it hears can go anywhere."""
+        """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
-        """Says whether the data was valid, if it looked."""
+        """Take input. Returns whether the mode found it valid, or None if it was ignored or filtered out."""
 
-    def peer_left(self, peer: Peer) -> None: ...
-    def port_changed(self) -> None: ...
-    def resumed(self) -> None: ...
+    def peer_left(self, peer: Peer) -> None:
+        """Called when one of the port's peers has hung up."""
+
+    def port_changed(self) -> None:
+        """Called when the port may have become reachable, stalled or congested, or ceased to be."""
+
+    def resumed(self) -> None:
+        """Called when the port reads input again after a pause."""
 
 
 class Port(Service, Generic[SettingsT]):
+    """One `[ports.NAME]` table, running. A subclass opens it, calls `deliver` with input, and has `send`."""
+
     is_can = False
     # Input that can wait is delivered in chunks that a send queue can absorb before it asks for a pause.
     chunk_size = MAX_CHUNK
@@ -64,9 +71,11 @@ class Port(Service, Generic[SettingsT]):
 
     @property
     def paused(self) -> bool:
+        """Whether a route has paused its input; see `throttle`."""
         return False
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
+        """Send, queue or drop `out`. `sender` is the route that it comes from, if any."""
         raise NotImplementedError
 
     def poll(self) -> None:
@@ -79,10 +88,11 @@ class Port(Service, Generic[SettingsT]):
         """Close one client."""
 
     def congested(self, sender: Tap) -> bool:
+        """Whether so much waits to be sent that `sender` should pause its own input."""
         return self.send_queue.congested
 
     def throttle(self, tap: Tap, on: bool) -> None:
-        """`tap` asks for a pause in input, or no longer does."""
+        """Pause input for `tap`, or withdraw that. Only a pty's program and TCP peers can be paused."""
         if on == (tap in self._throttles):
             return
         if on:
@@ -92,13 +102,13 @@ class Port(Service, Generic[SettingsT]):
         self._throttles_changed()
 
     def liveness_changed(self) -> None:
-        """One of its taps has become live, or ceased to be."""
+        """Called when `live` has changed for one of its taps."""
 
     def _throttles_changed(self) -> None:
-        """For ports whose senders can be slowed."""
+        """Called when a tap has asked for a pause, or withdrawn that."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = 0) -> bool:
-        """Give input to every route, and say whether it was valid."""
+        """Give input to every route. False if some route found it invalid, and none valid."""
         self.received += len(data)
         self.last_received = now
         if self._tracer.watchers:
@@ -111,12 +121,14 @@ class Port(Service, Generic[SettingsT]):
         return valid is not False
 
     def wrote(self, data: bytes, count: int) -> None:
+        """Count `count` messages or frames that the kernel or driver has taken."""
         self.sent += len(data)
         self.messages_sent += count
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "tx", data, is_can=False)
 
     def drop(self, drop: Drop) -> None:
+        """Count a drop, and show it in the trace."""
         self.drops[drop.reason] += drop.count
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
@@ -157,6 +169,7 @@ class Port(Service, Generic[SettingsT]):
             self._heartbeat_timer.set(later or self._heartbeat_due)
 
     def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
+        """When to look again at a heartbeat that is due, or None to send it now."""
         return None
 
     def _send_heartbeat(self, data: bytes) -> None:

@@ -19,6 +19,7 @@ _BUSES = {"socketcan": "can.socketcan.SocketCanPort", "virtual": "can.virtual.Vi
 
 
 def build(name: str, settings: PortSettings, tracer: Tracer) -> AnyPort:
+    """A port for these settings, not yet started."""
     if isinstance(settings, CanSettings):
         where = _BUSES.get(settings.interface, "can.adapter.AdapterPort")
     else:

@@ -16,10 +16,12 @@ class OverflowCounter:
         self._known = 0
 
     def watch(self, sock: socket.socket | None) -> None:
+        """Follow another socket, or none."""
         self.count()
         self._socket, self._known = sock, 0
 
     def count(self) -> None:
+        """Report what has been dropped since the last call."""
         if self._socket and (new := (buffer_usage(self._socket).dropped - self._known) % 2**32):
             self._known += new
             self._drop(Drop(Reason.RX_OVERFLOW, count=new))

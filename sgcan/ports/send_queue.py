@@ -27,6 +27,8 @@ _JOIN_UP_TO = 4096
 
 
 class Sink(Protocol):
+    """What a send queue writes to: a descriptor, a connection or a thread."""
+
     def write(self, data: bytes) -> int:
         """Take what fits and say how much that was. If not all, call `SendQueue.drain` once there is room."""
 
@@ -34,10 +36,12 @@ class Sink(Protocol):
         """How much of what was taken has yet to leave, as far as can be told."""
 
     def purge(self) -> bool:
-        """Discard that backlog, if possible."""
+        """Discard that backlog, and say whether that was possible."""
 
 
 class Owner(Protocol):
+    """The port, which counts what its queue writes and drops."""
+
     def wrote(self, data: bytes, count: int) -> None: ...
     def drop(self, drop: Drop) -> None: ...
 
@@ -55,10 +59,18 @@ class _Message:
 
 
 class _Lane(deque[_Message]):
+    """Waiting messages, oldest first."""
+
     size = 0  # In bytes.
 
 
 class SendQueue:
+    """Writes messages to a sink, at once if it can, and keeps the silences between them on a line.
+
+    It has two lanes, each bounded by `queue_bytes`: one for messages with a `max_age` of their own,
+    which go first, and one for streams.
+    """
+
     def __init__(
         self, owner: Owner, settings: PortSettings, traits: PortTraits, on_change: Callable[[], None]
     ) -> None:
@@ -86,16 +98,20 @@ class SendQueue:
 
     @property
     def waiting(self) -> int:
+        """How many messages, or on CAN frames, are queued."""
         return sum(message.count for lane in (self._priority, self._stream) for message in lane)
 
     @property
     def fill(self) -> float:
+        """How full the fuller lane is, from 0 to 1."""
         return max(self._priority.size, self._stream.size) / self._limit
 
     def silent_for(self, gap: float) -> bool:
+        """Whether nothing waits, and nothing of ours has been on the wire for `gap` seconds."""
         return not (self._priority or self._stream) and monotonic() >= self._busy_until + gap
 
     def attach(self, sink: Sink) -> None:
+        """Start writing to `sink`, as the port has come up."""
         self._expire(monotonic(), stuck=True)
         self._sink, self.stalled = sink, False
         self._written = self._left_system = 0
@@ -103,6 +119,7 @@ class SendQueue:
         self.drain()
 
     def detach(self) -> None:
+        """Stop writing, as the port has gone down. A stream's backlog stays until it expires."""
         self._sink = self._idle_sink = None
         self._discard_started(Reason.PORT_DOWN)
         while self._priority:  # Their senders are about to be told that the port is down.
@@ -111,6 +128,7 @@ class SendQueue:
         self._update_state()
 
     def close(self, reason: Reason = Reason.PORT_DOWN) -> None:
+        """Drop all that waits, counted under `reason`."""
         for lane in (self._priority, self._stream):
             while lane:
                 self._discard(lane, reason)
@@ -119,7 +137,7 @@ class SendQueue:
         self._watching = False
 
     def put(self, out: Send, gap: float = 0.0) -> bool:
-        """False if the queue is full."""
+        """Write or queue a message, with `gap` seconds of silence around it. False if the queue is full."""
         now, sink, data, taken = monotonic(), self._idle_sink, out.data, 0
         not_before = self.last_received + gap if gap else 0.0
         if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
@@ -183,12 +201,13 @@ class SendQueue:
         return young and not last.gap and not last.started and len(last.data) < _JOIN_UP_TO
 
     def mark_line_free(self) -> None:
-        """The far side has answered, so it has all that was sent, however fast that was."""
+        """Stop waiting for wire time. For a pty whose program has answered, and so read it all."""
         self._busy_until = self._free_at = 0.0
         if self._priority or self._stream:
             self._pace_timer.set(0.0)
 
     def drain(self) -> None:
+        """Write waiting messages until the sink is full, or the next must wait for its gap."""
         now = monotonic()
         blocked = False
         if self.stalled:
@@ -218,6 +237,7 @@ class SendQueue:
         self._update_state()
 
     def _next_lane(self) -> _Lane:
+        """The priority lane, unless it is empty or would cut into a half-written run of bytes."""
         inside_a_message = self._stream and self._stream[0].started and not self._is_can
         return self._priority if self._priority and not inside_a_message else self._stream
 
@@ -257,7 +277,7 @@ class SendQueue:
             self._stall_timer.set(now + self._max_age / 8)
 
     def _check_progress(self, now: float) -> int:
-        """Note any progress, and return what the system holds."""
+        """Note whether any output has left the sink, and return how much it still holds."""
         held = self._sink.backlog() if self._sink else 0
         if self._written - held > self._left_system:
             self._left_system, self._progress_at = self._written - held, now
@@ -271,6 +291,7 @@ class SendQueue:
             self._on_change()
 
     def _check_stall(self) -> None:
+        """On a timer while output waits: find a stall, take back the sink's backlog, and expire."""
         now = monotonic()
         held = self._check_progress(now)
         sink = self._sink
@@ -291,7 +312,10 @@ class SendQueue:
         self.drain()
 
     def _progress_due(self, held: int) -> float:
-        """A driver hands bytes on in large pieces, and may show no progress while one is on the wire."""
+        """When output should next have moved, with `held` bytes in the sink.
+
+        A driver hands bytes on in large pieces, and may show no progress while one is on the wire.
+        """
         if not held:
             return max(self._progress_at, self._busy_until)
         if self.backlog_is_exact and held < _DRIVER_BUFFER - 1:
@@ -299,6 +323,7 @@ class SendQueue:
         return self._progress_at + min(held, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
+        """Drop what is too old. A stream expires only while the port is `stuck`: stalled or down."""
         lanes = (self._priority, self._stream) if stuck and self.expires else (self._priority,)
         for lane in lanes:
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.

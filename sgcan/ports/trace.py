@@ -1,4 +1,4 @@
-"""Shows traffic to whoever watches. While nobody does, it costs one test of an empty list."""
+"""Hands traffic and drops to `--trace`, `sgcan monitor` and the console, while any of them is watching."""
 
 import time
 from collections.abc import Callable
@@ -11,6 +11,8 @@ _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
 
 
 class TraceEntry(NamedTuple):
+    """Data that a port received or sent, a Modbus message that a route forwarded, or a drop."""
+
     time: float
     source: str  # A port's or a route's name.
     kind: Literal["rx", "tx", "modbus", "drop"]
@@ -21,6 +23,8 @@ class TraceEntry(NamedTuple):
 
 
 class Tracer:
+    """Calls each of `watchers` with every entry. Callers test that list before they make one."""
+
     def __init__(self) -> None:
         self.watchers: list[Callable[[TraceEntry], None]] = []
 

@@ -8,7 +8,10 @@ from sgcan.system.threads import call_on_loop, spawn
 
 
 class ThreadedWriter:
-    """A sink for an outbox, around a call that blocks. It holds one piece of at most `chunk_size` bytes."""
+    """A sink for a send queue, around a `send` that blocks. It holds one chunk at a time.
+
+    On the loop, it calls `ready` when the chunk has gone, or `failed` if `send` raised.
+    """
 
     def __init__(
         self,

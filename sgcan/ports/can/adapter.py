@@ -1,4 +1,4 @@
-"""Any other python-can backend. Their calls block, so each direction has a thread."""
+"""CAN adapters behind a python-can backend other than `socketcan` and `virtual`, such as slcan or PCAN."""
 
 import contextlib
 import errno
@@ -27,6 +27,7 @@ _LONGEST_LINE = 256
 
 
 def bus_arguments(settings: CanSettings) -> dict[str, Any]:
+    """The keyword arguments for `can.Bus`."""
     arguments: dict[str, Any] = {"interface": settings.interface, "channel": settings.channel}
     if settings.rate:
         arguments["bitrate"] = settings.rate
@@ -51,22 +52,25 @@ def _shut_down(bus: can.BusABC) -> None:
     try:
         bus.shutdown()
     except Exception:
-        # slcan says goodbye first, and so never closes a device that is gone.
+        # slcan writes a close command first. If the device is gone, that fails and leaves the port open.
         with contextlib.suppress(Exception):
             bus.serialPortOrig.close()  # type: ignore[attr-defined]
 
 
 def _is_noise(error: BaseException) -> bool:
+    """Whether a backend failed on garbled input, which leaves the adapter working."""
     return isinstance(error.__cause__ or error, ValueError | LookupError | struct.error)
 
 
 def _is_full(error: can.CanError) -> bool:
-    """Backends share no sign for a full queue, so all that is not a broken device counts as one."""
+    """Whether `send` failed on a full queue. Backends share no sign, so all but a broken device counts."""
     cause = error.__cause__
     return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
 
 
 class AdapterPort(PythonCanPort):
+    """The backend's calls block, so receiving and sending each have a thread."""
+
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._bus: can.BusABC | None = None
@@ -106,6 +110,7 @@ class AdapterPort(PythonCanPort):
             await in_thread(lambda: reader.join(1))
 
     def _send_first(self, bus: can.BusABC, batch: Batch) -> int:
+        """Send the batch's first frame. Returns the bytes taken: 0 if the adapter is full."""
         record = batch[:RECORD_SIZE]
         if self._echoes and not self._times_full:
             with self._due_echoes_lock:
@@ -122,6 +127,7 @@ class AdapterPort(PythonCanPort):
         return RECORD_SIZE
 
     def _read(self, bus: can.BusABC, writer: ThreadedWriter) -> None:
+        """The receiving thread. It ends when the port closes or fails, and shuts the backend down."""
         waiter = select.poll()
         try:
             waiter.register(bus.fileno(), select.POLLIN)
@@ -140,6 +146,7 @@ class AdapterPort(PythonCanPort):
         _shut_down(bus)
 
     def _read_one(self, bus: can.BusABC, timeout: float) -> bool:
+        """Receive one message. False if there was none."""
         line = getattr(bus, "_buffer", None) if self.settings.interface == "slcan" else None
         try:
             message = bus.recv(timeout)
@@ -148,7 +155,7 @@ class AdapterPort(PythonCanPort):
         except Exception as error:
             if not _is_noise(error):
                 raise
-            if line:  # slcan trips over it for ever, and its flush() would take good frames along.
+            if line:  # slcan would fail on it for ever, and its flush() would discard good frames too.
                 line.clear()
             call_on_loop(self._loop, self.drop, Drop(Reason.BAD_FRAME))
             return True
@@ -159,7 +166,10 @@ class AdapterPort(PythonCanPort):
         return True
 
     def _is_own_frame(self, message: can.Message) -> bool:
-        """Each frame sent excuses one echo, so the same frame from another node still passes."""
+        """Whether this is the echo of a frame that we sent.
+
+        Each frame sent accounts for one echo, so the same frame from another node still passes.
+        """
         if self._echoes and (frame := to_frame(message)):
             with self._due_echoes_lock:
                 while self._due_echoes and self._due_echoes[0][1] < time.monotonic():

@@ -1,4 +1,4 @@
-"""What all CAN ports share: each route is a node on the bus."""
+"""The base class of CAN ports. It makes each route a node on the bus, which hears the wire and the others."""
 
 from time import monotonic
 from typing import Any
@@ -15,6 +15,8 @@ from sgcan.wire.can.records import leading_records
 
 
 class CanPort(Port[CanSettings]):
+    """A subclass passes the frames that it receives to `from_wire`, and attaches a sink for those to send."""
+
     is_can = True
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
@@ -40,7 +42,10 @@ class CanPort(Port[CanSettings]):
         self._to_routes(out.data, None if self._hears_itself else sender)
 
     def _to_routes(self, batch: Batch, sender: Tap | None) -> None:
-        """What a route sends on hearing a frame reaches the others after that frame, as on a wire."""
+        """Give frames to every route but `sender`.
+
+        What a route sends on hearing a frame reaches the others after that frame, as on a wire.
+        """
         waiting = self._undelivered
         waiting.append((batch, sender))
         if len(waiting) == 1:
@@ -60,6 +65,7 @@ class CanPort(Port[CanSettings]):
         self._to_wire(Send(NO_SIDE, leading_records(data)))
 
     def from_wire(self, batch: Batch) -> None:
+        """Count frames that were received from the bus, and give them to the routes."""
         self.received += len(batch) // RECORD_SIZE
         if self.bitrate:
             self.bits += wire_bits(batch)
@@ -79,6 +85,7 @@ class CanPort(Port[CanSettings]):
             self._tracer.traffic(self.name, "tx", data, is_can=True)
 
     def _error_frame(self, classes: int, data: bytes) -> None:
+        """Count an error frame, and take the controller's state from it."""
         self.error_frames += 1
         error = read_error(classes, data)
         self.state = error.state or self.state

@@ -1,4 +1,7 @@
-"""A SocketCAN link's settings, through iproute2. python-can ignores them. Everything here may block."""
+"""Reads and sets a SocketCAN link (a Linux network interface such as can0) through iproute2.
+
+python-can ignores a link's bit rate. Everything here may block.
+"""
 
 import fcntl
 import json
@@ -20,7 +23,7 @@ _CAP_NET_ADMIN = 12
 
 
 def flags(name: str) -> int:
-    """Raises OSError if there is no such link."""
+    """The link's IFF_ flags. Raises OSError if there is no such link."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
         answer = fcntl.ioctl(any_socket, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
     return int(struct.unpack_from("H", answer, 16)[0])
@@ -46,6 +49,7 @@ def controller(name: str) -> dict[str, Any] | None:
 
 
 def _wanted(settings: CanSettings) -> list[str]:
+    """The arguments of `ip link set` for the profile's bit timing."""
     if settings.btr:
         bits = BitTiming.from_btr(settings.btr)
         timing = f"tq {bits.quantum_ns} prop-seg {bits.tseg1 // 2} phase-seg1 {bits.tseg1 - bits.tseg1 // 2}"
@@ -56,6 +60,7 @@ def _wanted(settings: CanSettings) -> list[str]:
 
 
 def _agrees(settings: CanSettings, found: dict[str, Any]) -> bool:
+    """Whether the controller already has the profile's bit timing and `listen_only`."""
     timing = found.get("bittiming", {})
     rate = int(timing.get("bitrate") or found.get("bittiming_bitrate") or 0)
     if abs(rate - (settings.rate or 0)) > rate / 200:
@@ -68,9 +73,10 @@ def _agrees(settings: CanSettings, found: dict[str, Any]) -> bool:
 
 
 def apply(name: str, settings: CanSettings, first: bool) -> bool:
-    """Give the link the profile's timing, and say whether it has any.
+    """Give the link the profile's bit timing. False if it has none to set, as with vcan.
 
-    A link that is right but down is brought up only when `first` seen. Later, someone meant it.
+    A link whose timing is right but that is down is brought up only when it is seen for the `first` time.
+    After that, someone has taken it down on purpose.
     """
     found = controller(name)
     if found is None:
@@ -101,13 +107,13 @@ def apply(name: str, settings: CanSettings, first: bool) -> bool:
 
 
 def flush(name: str) -> None:
-    """Frames in the kernel's and the controller's queues leave them only when the link goes down."""
+    """Take the link down and up, which is the only way to empty the kernel's and the controller's queues."""
     if not _ip("link", "set", "dev", name, "down").returncode:
         _ip("link", "set", "dev", name, "up")
 
 
 def may_change() -> bool:
-    """Whether `ip`, as our child, will have CAP_NET_ADMIN."""
+    """Whether we may change a link: whether `ip`, as our child, will have CAP_NET_ADMIN."""
     with open("/proc/self/status") as status:
         held = dict(line.split(":\t") for line in status if line.startswith("Cap"))
     return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) & (1 << _CAP_NET_ADMIN))

@@ -8,6 +8,7 @@ from sgcan.wire.can.frame import Frame
 
 
 def to_message(frame: Frame, channel: str | int | None = None) -> can.Message:
+    """The message for a frame, stamped with the time now."""
     return can.Message(
         timestamp=time.time(),
         arbitration_id=frame.id,
@@ -20,7 +21,7 @@ def to_message(frame: Frame, channel: str | int | None = None) -> can.Message:
 
 
 def to_frame(message: can.Message) -> Frame | None:
-    """None unless it is a classic data or remote frame that agrees with itself."""
+    """The frame for a message. None for CAN FD, an error frame, a bad ID, or data that is not `dlc` long."""
     if message.is_fd or message.is_error_frame or not 0 <= message.dlc <= 8:
         return None
     remote = bool(message.is_remote_frame)

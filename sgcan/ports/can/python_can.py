@@ -1,4 +1,4 @@
-"""What the CAN ports that trade python-can's messages share."""
+"""Brings python-can's messages from its threads to the loop, for adapters and the virtual bus."""
 
 import asyncio
 import threading
@@ -16,12 +16,14 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch
 
 
 class PythonCanPort(CanPort):
+    """A CAN port whose input is python-can's `Message` objects."""
+
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self.receive_queue = ReceiveQueue(self.from_wire, self.drop)
 
     def receive_message(self, message: can.Message) -> None:
-        """From any thread."""
+        """Take a message, from any thread. What is no classic CAN frame is counted."""
         if frame := to_frame(message):
             self.receive_queue.put(frame.record())
         elif message.is_error_frame:

@@ -37,6 +37,8 @@ def _frame_cost() -> int:
 
 
 class SocketCanPort(CanPort):
+    """A raw socket on a SocketCAN link. It is its own send queue's sink."""
+
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._channel = str(settings.channel)
@@ -133,7 +135,7 @@ class SocketCanPort(CanPort):
             self.send_queue.attach(self)
 
     def _after_bus_off(self) -> None:
-        """Not every driver announces its restart, or makes one."""
+        """Look at the link, since not every driver restarts after bus-off, or says that it has."""
         try:
             running = link.flags(self._channel) & link.IFF_RUNNING
         except OSError:

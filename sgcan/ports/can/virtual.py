@@ -15,7 +15,9 @@ from sgcan.wire.can.frame import Batch, frames_in
 
 
 class VirtualPort(PythonCanPort):
-    _nodes: list[Any] | None = None  # python-can's list of the channel's queues. We stand in it as one.
+    """Stands in python-can's list of the channel's receivers, and so needs no thread."""
+
+    _nodes: list[Any] | None = None  # python-can's list of the channel's receivers, while we are in it.
 
     async def _open(self) -> None:
         with virtual.channels_lock:
@@ -32,6 +34,7 @@ class VirtualPort(PythonCanPort):
             self._nodes = None
 
     def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
+        """Called by python-can's virtual buses, which take this port for a `queue.Queue`."""
         self.receive_message(message)
 
     def _to_wire(self, out: Send) -> None:
@@ -52,7 +55,7 @@ class VirtualPort(PythonCanPort):
                 self.drop(Drop(Reason.QUEUE_FULL, frames=frame.record()))
 
     def congested(self, sender: Tap) -> bool:
-        """With no wire to set the pace, the fastest listener does."""
+        """Whether every other live route is congested. With no wire, the fastest sets the pace."""
         listeners = [tap for tap in self.taps if tap is not sender and tap.live]
         return bool(listeners) and self._throttles.issuperset(listeners)
 

@@ -1,4 +1,4 @@
-"""What all network ports share."""
+"""The base class of network ports: their idle timeout, and a heartbeat that waits for silence."""
 
 from time import monotonic
 from typing import Literal, TypeVar
@@ -14,6 +14,8 @@ NetworkSettingsT = TypeVar("NetworkSettingsT", bound=NetworkSettings)
 
 
 class NetworkPort(Port[NetworkSettingsT]):
+    """A TCP, UDP or MQTT port. `kind` says whether it carries a stream or packets."""
+
     kind: Literal["stream", "packet"]
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
@@ -30,7 +32,7 @@ class NetworkPort(Port[NetworkSettingsT]):
         Port.wrote(self, data, count)
 
     def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
-        """Outgoing traffic restarts the timer."""
+        """Wait until nothing has been sent for a whole interval."""
         self._heartbeat_due = self._last_sent + interval
         if now < self._heartbeat_due:
             return self._heartbeat_due
@@ -51,7 +53,10 @@ class NetworkPort(Port[NetworkSettingsT]):
             self._idle_timer.set((silent_since or now) + timeout)
 
     def _close_idle_peers(self, before: float) -> float | None:
-        """Drop the peers that have been silent since `before`. Returns since when the quietest other is."""
+        """Close the peers that have sent nothing since `before`.
+
+        Returns when the longest silent of the others last sent something, or None if there is no other.
+        """
         since = max(self.last_received, self._up_since)
         if since > before:
             return since

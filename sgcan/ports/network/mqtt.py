@@ -38,6 +38,8 @@ _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certi
 
 
 class MqttPort(NetworkPort[MqttSettings]):
+    """Port type `mqtt`. Each message is a packet. It is its own send queue's sink."""
+
     kind = "packet"
 
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
@@ -55,7 +57,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._expiry.MessageExpiryInterval = math.ceil(settings.max_age_ms / 1000) + 1
 
     def _connect(self) -> paho.Client:
-        """Blocks."""
+        """Make a client and connect its socket. This blocks, so it runs on a thread."""
         settings = self.settings
         version = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
         client = paho.Client(
@@ -98,6 +100,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         self.send_queue.attach(self)
 
     async def _await_answer(self, client: paho.Client) -> None:
+        """Wait for the broker to accept the login or subscription that was just sent."""
         self._answer = self._loop.create_future()
         self._check_result(client, paho.MQTT_ERR_SUCCESS)
         async with asyncio.timeout(_ANSWER_S):
@@ -136,6 +139,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             _hang_up(client)
 
     def _check_result(self, client: paho.Client, result: int) -> None:
+        """After a call into paho: go down if it failed, or wait for room if it has more to write."""
         if client is not self._client:
             return
         if result or self._fd < 0:
@@ -207,6 +211,6 @@ def _socket_of(client: paho.Client) -> socket.socket | None:
 
 
 def _hang_up(client: paho.Client) -> None:
-    """With no DISCONNECT, so that the broker publishes our will."""
+    """Close the socket with no DISCONNECT, so that the broker publishes our last will."""
     if sock := _socket_of(client):
         sock.close()

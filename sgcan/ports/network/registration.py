@@ -5,7 +5,7 @@ from sgcan.system.sockets import interface_with
 
 
 def registration_bytes(registration: Registration | None, our_host: str) -> tuple[bytes, bytes]:
-    """What to send on connecting, and what in front of each packet."""
+    """What to send on connecting, and what to put in front of each packet. Either may be empty."""
     if not registration or not registration.enabled:
         return b"", b""
     data = registration.data

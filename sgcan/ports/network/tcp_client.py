@@ -20,6 +20,8 @@ _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a serv
 
 
 class TcpClientPort(TcpPort[TcpClientSettings]):
+    """Port type `tcp-client`. It is up while it is connected, and its one queue outlasts a connection."""
+
     async def _open(self) -> None:
         settings = self.settings
         self.send_queue.may_join = not settings.registration  # Each packet may need its prefix.
@@ -58,7 +60,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
                 tune_tcp(sock)
                 async with asyncio.timeout(_CONNECT_S):
                     await self._loop.sock_connect(sock, sockaddr)
-                if sock.getsockname() == sock.getpeername():  # Retrying on loopback meets itself in the end.
+                if sock.getsockname() == sock.getpeername():  # On loopback, a retry can hit its own port.
                     raise OSError(errno.ECONNREFUSED, "connected to itself")
                 connected, sock = sock, None
                 return connected

@@ -1,4 +1,4 @@
-"""What TCP servers and clients share: connections whose input can be paused."""
+"""A TCP connection whose input can be paused, and the base class of the TCP server and client."""
 
 import asyncio
 import socket
@@ -15,6 +15,8 @@ HANDSHAKE_S = 10.0
 
 
 class TcpPort(NetworkPort[NetworkSettingsT]):
+    """A TCP server or client. Its connections tell it when they begin and end."""
+
     kind = "stream"
     _clients: tuple["Connection", ...] = ()  # Oldest first.
 
@@ -23,12 +25,15 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
         return bool(self._throttles)
 
     def connected(self, connection: "Connection") -> None:
+        """Called when a connection is ready, TLS included."""
         raise NotImplementedError
 
     def hung_up(self, connection: "Connection") -> None:
+        """Called when the far side has closed its sending half, and all its input is delivered."""
         raise NotImplementedError
 
     def lost(self, connection: "Connection", error: Exception | None) -> None:
+        """Called when a connection has ended, with the error if there was one."""
         raise NotImplementedError
 
     def hold_peer(self, peer: Peer, held: bool) -> None:
@@ -45,7 +50,7 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
 
 
 class Connection(asyncio.Protocol):
-    """Is also the peer's identity for the routes, and its outbox's sink."""
+    """Delivers its input to the port in chunks, and is a send queue's sink. Routes know it as a peer."""
 
     send_queue: SendQueue
 
@@ -77,12 +82,13 @@ class Connection(asyncio.Protocol):
             self.resume()
 
     def resume(self) -> None:
+        """Go on delivering input that was held back, if there is any."""
         if self._unread and not self._scheduled:
             self._scheduled = True
             self._loop.call_soon(self._deliver_chunk)
 
     def _deliver_chunk(self) -> None:
-        """One piece on each turn of the loop, so that a flood does not delay other ports."""
+        """Deliver one chunk on each turn of the loop, so that a flood delays no other port."""
         port, self._scheduled = self._port, False
         if self.held or self.closed or port.paused:
             return
@@ -99,7 +105,7 @@ class Connection(asyncio.Protocol):
 
     @property
     def has_unread(self) -> bool:
-        """Whether its silence is our doing."""
+        """Whether we are holding its input back, and so it is not idle."""
         return bool(self._unread)
 
     def eof_received(self) -> bool:
@@ -118,6 +124,7 @@ class Connection(asyncio.Protocol):
         self._port.lost(self, error)
 
     def close(self, at_once: bool = False) -> None:
+        """Close after what was written. `at_once`, or with a large backlog, reset it instead."""
         if not self.closed:
             self.closed = True
             if self.transport.is_closing():
@@ -147,7 +154,7 @@ class Connection(asyncio.Protocol):
         return self.transport.get_write_buffer_size() + sockets.unacknowledged(self._socket)
 
     def purge(self) -> bool:
-        """TCP would deliver it all when the path returns. Only ending the connection prevents that."""
+        """Reset a connection whose path is dead, or TCP would deliver its old data when that returns."""
         if not sockets.peer_has_room(self._socket):
             return False
         self.close(at_once=True)

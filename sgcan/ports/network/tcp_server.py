@@ -28,6 +28,8 @@ _MAX_HANDSHAKES = 64
 
 
 class TcpServerPort(TcpPort[TcpServerSettings]):
+    """Port type `tcp-server`. Each client has its own send queue, and is closed if that fills."""
+
     def __init__(self, name: str, settings: TcpServerSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._listener: socket.socket | None = None
@@ -81,6 +83,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 return
 
     def _accept_one(self, listener: socket.socket) -> bool:
+        """Accept a waiting client, or refuse it by `allow`. False if there is none to accept."""
         try:
             sock, sockaddr = listener.accept()
         except OSError as error:
@@ -94,7 +97,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
             return True
-        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Idlers must not keep others out.
+        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Stalled handshakes must not fill it.
             oldest = next(iter(self._admissions))
             del self._admissions[oldest]
             oldest.cancel()
@@ -109,6 +112,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._client_log.write(logging.WARNING, f"refused {why}")
 
     async def _admit(self, sock: socket.socket, address: str) -> None:
+        """Make a `Connection` of an accepted socket, after the TLS handshake if there is one."""
         secured: dict[str, Any] = (
             {"ssl": self._tls, "ssl_handshake_timeout": HANDSHAKE_S} if self._tls else {}
         )
@@ -148,6 +152,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._close_client(connection, Reason.CLIENT_LEFT)
 
     def _forget(self, connection: Connection) -> None:
+        """Take a client off the list, and tell the routes. They may hold it open for a reply."""
         if connection in self._clients:
             self._clients = tuple(client for client in self._clients if client is not connection)
             self._client_log.write(logging.INFO, f"{connection.address} left")
@@ -157,6 +162,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._notify_routes()
 
     def _close_client(self, connection: Connection, reason: Reason, at_once: bool = False) -> None:
+        """Close a client, and count what waited for it under `reason`."""
         connection.close(at_once)
         connection.send_queue.close(reason)
         self._half_closed.discard(connection)
@@ -183,7 +189,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._close_client(peer, Reason.CLIENT_LEFT)
 
     def congested(self, sender: Tap) -> bool:
-        """The fastest client sets the pace, so that a slow one costs the others nothing."""
+        """Whether every client that still reads is congested. The fastest sets the pace."""
         moving = [client.send_queue for client in self._clients if not client.send_queue.stalled]
         return bool(moving) and all(queue.congested for queue in moving)
 

@@ -23,6 +23,8 @@ _LOOK_AGAIN_S = 60
 
 
 class UdpPort(NetworkPort[NetworkSettingsT]):
+    """Reads datagrams from one socket, and knows one address to send to."""
+
     kind = "packet"
 
     def __init__(self, name: str, settings: NetworkSettingsT, tracer: Tracer) -> None:
@@ -33,6 +35,7 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
 
     @property
     def remote(self) -> Address | None:
+        """The address that it sends to, if it has one."""
         return sockets.address_of(self._target) if self._target else None
 
     def _listen(self, sock: socket.socket) -> None:
@@ -68,6 +71,8 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
 
 
 class UdpServerPort(UdpPort[UdpServerSettings]):
+    """Port type `udp-server`. It sends to the last sender of valid data, and a reply to who asked."""
+
     _target_heard_at = 0.0
 
     @property
@@ -87,7 +92,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
             self.drop(Drop(Reason.NOT_ALLOWED, data=data))
             return
         known = self._target
-        self._target = sender  # What its data sets off at once is for it, too.
+        self._target = sender  # Before delivering, so that an immediate answer goes to this sender.
         if data and not self.deliver(data, now, sender):
             self._target = known
             return
@@ -125,6 +130,8 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
 
 class UdpClientPort(UdpPort[UdpClientSettings]):
+    """Port type `udp-client`. It hears only its peer, unless that is a broadcast address."""
+
     _prefix = b""
     _broadcast = False
     _ourselves: Address | None = None
@@ -159,7 +166,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
         super()._close()
 
     async def _watch_dns(self, family: int) -> None:
-        """Nothing else would show that a host name has moved."""
+        """Reopen if the peer's name gets a new address, which UDP itself would never show."""
         while self.settings.connect.host != self._target[0]:
             await asyncio.sleep(_LOOK_AGAIN_S)
             with contextlib.suppress(OSError):
@@ -206,7 +213,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
 
 
 def _is_broadcast(family: int, sockaddr: Any) -> bool:
-    """The kernel knows each network's broadcast address, and refuses it to a socket that has not asked."""
+    """Whether this is a broadcast address, which the kernel refuses to a socket without SO_BROADCAST."""
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         try:
             probe.connect(sockaddr)

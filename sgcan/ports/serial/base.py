@@ -1,4 +1,4 @@
-"""What serial ports and ptys share: bytes through a terminal's descriptor."""
+"""Reads and writes a terminal's descriptor without blocking, for serial ports and ptys."""
 
 import os
 from collections.abc import Callable
@@ -17,6 +17,8 @@ LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 
 
 class LinePort(Port[LineSettingsT]):
+    """A port on which silence separates frames. It is its own send queue's sink."""
+
     def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
         super().__init__(
             name,
@@ -26,7 +28,8 @@ class LinePort(Port[LineSettingsT]):
         )
         self._fd = -1
         self._awaits_room = False
-        # The AT escape sees input first and returns what is data. While it is in charge, it mutes routes.
+        # With AT commands on this port, `intercept` sees input first, and returns what is for the routes.
+        # In AT mode the port is `muted`: the routes' output is dropped.
         self.intercept: Callable[[bytes, float], bytes] | None = None
         self.muted = False
 
@@ -61,9 +64,11 @@ class LinePort(Port[LineSettingsT]):
             self._nothing_read()
 
     def _nothing_read(self) -> None:
+        """Handle a read of no bytes, which normally means a hang-up."""
         self.fail("the device is gone")
 
     def _on_input(self, data: bytes, now: float) -> None:
+        """Handle bytes that were read at `now`."""
         raise NotImplementedError
 
     def write(self, data: bytes) -> int:
@@ -85,7 +90,7 @@ class LinePort(Port[LineSettingsT]):
         self.send_queue.drain()
 
     def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
-        """A stream's frames go out in pieces, so wait for a silence; failing that, go between two pieces."""
+        """Wait for a silence, so as not to cut into a frame, for at most half the interval."""
         gap = max(t35(self.traits.char_time), min(self.traits.latency, interval / 4))
         return (
             None

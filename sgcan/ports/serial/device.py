@@ -21,6 +21,8 @@ from sgcan.wire.serial.echo import EchoRemover
 
 
 class SerialPort(LinePort[SerialSettings]):
+    """Port type `serial`. With `echo`, it removes what the adapter returns of its output."""
+
     def __init__(self, name: str, settings: SerialSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._device: serial.Serial | None = None
@@ -66,6 +68,7 @@ class SerialPort(LinePort[SerialSettings]):
             await in_thread(lambda: closing.join(1))
 
     def _read_remote(self, device: serial.Serial) -> None:
+        """The reading thread of a pyserial URL, which has no descriptor to wait on."""
         handled = threading.Event()
 
         def hand_over(data: bytes, now: float) -> None:
@@ -87,6 +90,7 @@ class SerialPort(LinePort[SerialSettings]):
                 call_on_loop(self._loop, self.fail, error)
 
     def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
+        """Write on the writer's thread. With `rs485 = "rts"`, raise RTS until all has left."""
         if self.settings.rs485 != "rts":
             device.write(data)
             return len(data)
@@ -104,7 +108,7 @@ class SerialPort(LinePort[SerialSettings]):
             self._readable()
 
     def _nothing_read(self) -> None:
-        """Also happens when `poll` has taken the bytes that woke us."""
+        """Go down only if the device is gone: `poll` may have taken the bytes that woke us."""
         try:
             termios.tcgetattr(self._fd)
         except termios.error:

@@ -28,6 +28,7 @@ def is_pty(path: str) -> bool:
 
 
 def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial.Serial:
+    """Open it with the profile's settings, or raise OpenError. `warn` is told of lesser problems."""
     name = settings.device
     local = "://" not in name
     # A pty has no bits on a wire, and refuses to be told of any.
@@ -83,6 +84,7 @@ def _set_direction_control(
 
 
 def _claim(device: serial.Serial, name: str, warn: Callable[[str], None]) -> None:
+    """Keep other programs from opening the device, and ask its driver not to hold bytes back."""
     with contextlib.suppress(OSError):  # pyserial's lock binds only programs that ask for it.
         fcntl.ioctl(device.fileno(), termios.TIOCEXCL)
     try:
@@ -96,6 +98,7 @@ def _claim(device: serial.Serial, name: str, warn: Callable[[str], None]) -> Non
 
 
 def close_device(device: serial.Serial) -> None:
+    """Close it, discarding unsent output. Never raises."""
     # Closing would wait for the output to drain, and what is left is stale.
     with contextlib.suppress(Exception):
         if not is_pty(device.port or ""):

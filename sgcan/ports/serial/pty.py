@@ -15,7 +15,9 @@ from sgcan.system.ioctl import queued_bytes
 
 
 class PtyPort(LinePort[PtySettings]):
-    # We keep the program's end open too. So it may come and go, and we can see what it has not read.
+    """Port type `pty`: a pseudo-terminal behind a symlink, which a program opens as its serial port."""
+
+    # We keep the program's side open too. So it may come and go, and we can see what it has not read.
     _program_fd = -1
     _path = ""
     _paused = False
@@ -57,7 +59,10 @@ class PtyPort(LinePort[PtySettings]):
             os.close(self._program_fd)
 
     def _reset_terminal(self) -> None:
-        """A program has closed its end. Since ours stays open, the kernel does not reset it for the next."""
+        """Undo what a program that has closed the pty left set.
+
+        The kernel would do so at the last close, but we keep it open.
+        """
         with contextlib.suppress(OSError, termios.error):
             fcntl.ioctl(self._program_fd, termios.TIOCNXCL)
             # A pty ignores parity, and asking for it is an error unless something else changes too.
