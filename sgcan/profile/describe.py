@@ -13,6 +13,7 @@ _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack
 
 
 def summary(profile: Profile) -> Iterator[str]:
+    """The lines that `sgcan check` prints: one for each port, route and listener."""
     for name, port in profile.ports.items():
         yield f"port {name}: {port.type} {port.place}" + ("" if port.enabled else " (disabled)")
     active = profile.active_routes
@@ -33,6 +34,7 @@ def summary(profile: Profile) -> Iterator[str]:
 
 
 def warnings(profile: Profile) -> Iterator[str]:
+    """A line for each thing that is allowed, but likely a mistake or a risk."""
     routed = {port_name for route in profile.active_routes.values() for port_name in route.between}
     for name, port in profile.active_ports.items():
         if name not in routed:
@@ -63,12 +65,17 @@ def warnings(profile: Profile) -> Iterator[str]:
 
 
 def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
+    """Whether this is a built-in UART, whose FIFO may hold bytes back for longer than the frame gap."""
     built_in = re.match(r"/dev/(ttyS|ttyAMA|serial)\d", port.device)
     return bool(built_in) and route.gap(port.char_time) < 20 * port.char_time
 
 
 def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
-    """An ID that passes but is no Modbus address. Tries the ranges' ends and the codes' neighbours."""
+    """A CAN ID that the filters pass, but that is no Modbus address of the route's frame type.
+
+    There are too many to try all. It tries every standard ID, the edges of each range, and the IDs one bit
+    away from each acceptance code.
+    """
     predicates = [passes for part in filters for passes in part.predicates()]
     for kind in (extended, not extended):
         ids = {*range(0x800), *(edge for part in filters for edges in part.passable(kind) for edge in edges)}

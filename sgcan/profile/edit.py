@@ -11,12 +11,12 @@ from tomlkit.exceptions import TOMLKitError
 from sgcan.profile import masking
 from sgcan.profile.errors import Key, Mistake, ProfileError
 
-RawTable = dict[str, Any]
+RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
 
 
 def changed(text: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
-    """`text`, with the differences between two sets of settings made in it."""
+    """`text`, edited so that what differs between the settings `before` and `after` is as in `after`."""
     for key, value in list(_differences(tomllib.loads(text), before, after, ())):
         text = _with(text, key, value)
     return text
@@ -25,7 +25,10 @@ def changed(text: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> s
 def _differences(
     written: Mapping[str, Any], before: Mapping[str, Any], after: Mapping[str, Any], at: Key
 ) -> Iterator[tuple[Key, Any]]:
-    """New values first, so that no table is empty in between. None removes a key."""
+    """Each key that differs, with its new value, or None to remove it.
+
+    Removals come last, so that no table is empty in between.
+    """
     for key, value in after.items():
         old = before.get(key)
         if all(isinstance(table, Mapping) for table in (value, old, written.get(key))):
@@ -36,7 +39,7 @@ def _differences(
 
 
 def _with(text: str, key: Key, value: Any) -> str:
-    """One change at a time, each checked: tomlkit loses track in tables that are dotted or split up."""
+    """`text` with one key set or removed. It is read back, since tomlkit can go wrong in dotted tables."""
     wanted = tomllib.loads(text)
     _set(wanted, key, value)
     for inline in (False, True):
@@ -72,6 +75,7 @@ def _without_none(value: Any) -> Any:
 
 
 def _item(value: Any, at: Key, inline: bool) -> Any:
+    """`value` as tomlkit should write it: deep tables inline, and CAN IDs in hex."""
     if isinstance(value, Mapping):
         inline = inline or len(at) > (2 if at[0] in ("ports", "routes") else 1)
         table = tomlkit.inline_table() if inline else tomlkit.table()
@@ -89,6 +93,7 @@ def _item(value: Any, at: Key, inline: bool) -> Any:
 
 
 def without_secrets(text: str) -> str:
+    """`text` with each secret replaced by a mask."""
     settings = tomllib.loads(text)
     return changed(text, settings, masking.masked(settings))
 
@@ -102,7 +107,10 @@ def with_secrets(text: str, old_text: str) -> str:
 
 
 def keeping_console(text: str, current_text: str, devices: bool = False) -> str:
-    """For an import or a restore: the console stays as it is, so that nobody is locked out or let in."""
+    """`text` with the current `[console]`, so that an import or restore locks nobody out or in.
+
+    With `devices`, each port also keeps its current device, symlink or CAN channel.
+    """
     before, after, current = tomllib.loads(text), tomllib.loads(text), tomllib.loads(current_text)
     after["console"] = current.get("console")
     for name, port in after.get("ports", {}).items() if devices else ():

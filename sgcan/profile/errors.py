@@ -11,11 +11,13 @@ from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
 from sgcan.system.text import printable
 
-Key = tuple[str, ...]
+Key = tuple[str, ...]  # With its tables: ("ports", "bus", "bitrate").
 _MOST_SHOWN = 100
 
 
 class Mistake(NamedTuple):
+    """One thing that is wrong in a profile, with where it is and what to write instead."""
+
     key: Key
     message: str
     line: int = 1
@@ -57,6 +59,7 @@ def _tables_in(annotation: Any) -> Iterator[type[Table]]:
 
 
 def _table_at(model: type[Table], key: Key) -> type[Table]:
+    """The model of the table that `key` leads to."""
     for step in key:
         model = next(_tables_in(model.model_fields[step].annotation), model)
     return model
@@ -72,6 +75,7 @@ def _unknown_key(model: type[Table], name: str) -> str:
 
 
 def explain(error: ValidationError, model: type[Table], at: Key) -> Iterator[Mistake]:
+    """The mistakes in a pydantic error, from checking `model` against the table at key `at`."""
     for item in error.errors(include_input=False)[: _MOST_SHOWN + 1]:
         # pydantic's path also has steps that are no keys: list indexes, union tags and "[key]".
         key = tuple(step for step in item["loc"] if isinstance(step, str) and step[:1] not in ("~", "["))

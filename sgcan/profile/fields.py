@@ -1,4 +1,4 @@
-"""The base of every table in a profile, and the field types that they share."""
+"""The base class of every table in a profile, and the types of their keys."""
 
 import os
 import re
@@ -26,15 +26,18 @@ MASK = "********"
 
 
 class Table(BaseModel):
+    """A TOML table, checked. It refuses unknown keys and cannot be changed."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
 
 
 def doc(description: str, chinese: str, **limits: Any) -> Any:
-    """Documents a key, for the reference and for the console's forms."""
+    """A key's description, its Chinese label and its limits, for the reference and the console's forms."""
     return Field(description=description, json_schema_extra={"zh": chinese}, **limits)
 
 
 def one_of(words: dict[str, str]) -> BeforeValidator:
+    """Accepts the keys of `words` in any of their spellings; see `values.choice`."""
     return BeforeValidator(values.choice(words))
 
 

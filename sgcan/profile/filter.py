@@ -70,6 +70,7 @@ class Filter(Table):
         return self
 
     def predicates(self) -> list[filters.Predicate]:
+        """One for each part that can refuse a frame."""
         predicates = []
         for extended, ids in ((False, self.standard), (True, self.extended)):
             if isinstance(ids, Range):
@@ -93,7 +94,7 @@ class Filter(Table):
 
 
 def batch_filter(parts: list[Filter]) -> filters.BatchFilter | None:
-    """None if everything passes."""
+    """A filter that passes only what all of `parts` pass. None if that is everything."""
     predicates = [test for part in parts for test in part.predicates()]
     return (
         filters.BatchFilter(predicates, any(part.layout == "sja1000" for part in parts))

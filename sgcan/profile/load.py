@@ -1,4 +1,4 @@
-"""From a file, however it was saved, to a checked profile."""
+"""Reads a profile in whatever encoding it was saved, and checks it."""
 
 import codecs
 import contextlib
@@ -45,6 +45,7 @@ def parse_profile(text: str) -> Profile:
 
 
 def read_text(path: str | os.PathLike[str], name: str = "") -> str:
+    """A file's text. Raises ProfileError, which calls the file `name` if that is given."""
     name = name or str(path)
     try:
         with open(path, "rb") as file:
@@ -55,6 +56,7 @@ def read_text(path: str | os.PathLike[str], name: str = "") -> str:
 
 
 def decode(raw: bytes, file: str) -> str:
+    """The text of bytes in UTF-8, UTF-16, UTF-32 or GBK. Raises ProfileError."""
     if len(raw) > MAX_BYTES:
         raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile; check the file's name")])
     encodings = [name for mark, name in _BOMS if raw.startswith(mark)][:1]
@@ -85,6 +87,7 @@ def _normalized(text: str) -> str:
 
 
 def read_toml(text: str, file: str) -> dict[str, Any]:
+    """The text's tables, not yet checked as a profile. Raises ProfileError."""
     if len(text) > MAX_BYTES:
         raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile")])
     if line := locate.too_deep(text, _MAX_DEPTH):
@@ -96,7 +99,7 @@ def read_toml(text: str, file: str) -> dict[str, Any]:
 
 
 def _syntax_mistake(error: str, text: str) -> Mistake:
-    """Never quotes the line, which may hold a secret."""
+    """A tomllib error, with a remedy. It never quotes the line, which may hold a secret."""
     lines = text.split("\n")
     where = re.search(r" \(at (?:line (\d+)|end).*", error)
     number = int(where[1]) if where and where[1] else len(text.rstrip("\n").split("\n"))
@@ -115,6 +118,7 @@ def _syntax_mistake(error: str, text: str) -> Mistake:
 
 
 def parse(text: str, file: str, folder: Path) -> Profile:
+    """Check a profile's text. Errors call it `file`, and its relative paths start at `folder`."""
     text = _normalized(text)
     reader = _Reader(folder)
     profile = reader.read(read_toml(text, file))
@@ -178,7 +182,10 @@ class _Reader:
         read_kind: Callable[[object], str],
         models: Mapping[str, type[T]],
     ) -> tuple[dict[str, str | None], dict[str, T]]:
-        """Each entry's kind, if that can be told, and the entries that have no mistake."""
+        """Check the ports or the routes, whose `selector` key (`type` or `mode`) picks their model.
+
+        Returns each entry's type or mode, where that can be told, and the entries that have no mistake.
+        """
         entries = data.get(section, {})
         if not isinstance(entries, dict) or len(entries) > MAX_ENTRIES:
             self._note((section,), f"write at most {MAX_ENTRIES} tables, each headed [{section}.NAME]")

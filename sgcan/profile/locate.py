@@ -17,6 +17,7 @@ def _word(token: str) -> str:
 
 
 def key_lines(text: str) -> dict[Key, int]:
+    """The line on which each key and table first appears."""
     lines: dict[Key, int] = {}
     table: Key = ()
     current: Key = ()

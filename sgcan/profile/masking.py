@@ -15,6 +15,7 @@ Document = TypeVar("Document", bound=MutableMapping[str, Any])
 
 
 def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[Any, Key]]:
+    """Each secret's table, and its whole key."""
     for key, value in list(table.items()):
         is_name = len(path) == 1 and path[0] in ("ports", "routes")
         hidden = not is_name and _SECRET_KEY.search(key)
@@ -27,6 +28,7 @@ def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[
 
 
 def masked(document: Document) -> Document:
+    """A copy with every secret replaced by `MASK`."""
     document = copy.deepcopy(document)
     for table, path in list(_secrets(document)):
         table[path[-1]] = MASK

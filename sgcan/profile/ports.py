@@ -32,6 +32,8 @@ MAX_PAYLOAD = 40
 
 
 class _Payload(Table):
+    """The `hex` or `text` of a heartbeat or a registration packet."""
+
     hex: Annotated[Hex | None, doc("The bytes, in hex (at most 40)", "十六进制数据")] = None
     text: Annotated[str | None, doc("Or the bytes as text (UTF-8)", "文本数据")] = None
 
@@ -113,7 +115,7 @@ class PortSettings(Table):
 
     @property
     def place(self) -> str:
-        """Where the port leads, for a person."""
+        """The port's device or address, for the log and the status."""
         raise NotImplementedError
 
 
@@ -156,6 +158,7 @@ class SerialSettings(PortSettings):
 
     @property
     def char_time(self) -> float:
+        """The seconds that one character takes on the wire."""
         start_bits, parity_bits = 1, 0 if self.parity == "none" else 1
         return (start_bits + self.data_bits + parity_bits + self.whole_stop_bits) / self.baudrate
 
@@ -238,6 +241,7 @@ class CanSettings(PortSettings):
 
     @property
     def rate(self) -> int | None:
+        """The bit rate, whether `bitrate` or `btr` gives it."""
         return BitTiming.from_btr(self.btr).bitrate if self.btr else self.bitrate
 
     @property
@@ -261,6 +265,8 @@ TlsField = Annotated[OptionalTls, doc("See [tls](#tls)", "TLS")]
 
 
 class ServerSettings(NetworkSettings):
+    """Keys of the ports that listen."""
+
     listen: Annotated[
         LocalAddress, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")
     ]
@@ -293,6 +299,8 @@ class UdpServerSettings(ServerSettings):
 
 
 class ClientSettings(NetworkSettings):
+    """Keys of the TCP and UDP clients."""
+
     connect: Annotated[RemoteAddress, doc("The far side's host and port", "远程地址")]
     bind: Annotated[LocalAddress | None, doc("Our own address and port", "本地地址")] = None
     registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None

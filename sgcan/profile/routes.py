@@ -36,6 +36,8 @@ class RouteSettings(Table):
 
 
 class SilenceFramingSettings(RouteSettings):
+    """Keys of `transparent` and `tagged`, whose serial frames end at a silence."""
+
     frame_type: FrameType = "standard"
     frame_gap_bytes: Annotated[
         Integer, doc("Character times of silence that end a serial frame", "帧间隔", ge=1, le=32)
@@ -46,6 +48,7 @@ class SilenceFramingSettings(RouteSettings):
     ] = None
 
     def gap(self, char_time: float) -> float:
+        """That silence in seconds, on a line whose characters take `char_time`."""
         return max(
             self.frame_gap_ms / 1000 if self.frame_gap_ms else self.frame_gap_bytes * char_time, MIN_GAP
         )
@@ -76,6 +79,8 @@ class TaggedSettings(SilenceFramingSettings):
 
 
 class ModbusBaseSettings(RouteSettings):
+    """Keys of both Modbus modes."""
+
     frame_type: FrameType = "standard"
     first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
     segment_timeout_ms: Annotated[
@@ -171,7 +176,7 @@ read_mode = values.choice(
 
 
 def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
-    """What narrows a route's hearing on a bus, the default for Modbus included."""
+    """The filters on a route's input from a bus. Without any, a Modbus route hears only IDs 00-FF."""
     given = [part for part in (bus.filter, route.filter) if part]
     if given or not isinstance(route, ModbusBaseSettings):
         return given

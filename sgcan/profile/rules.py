@@ -1,4 +1,4 @@
-"""Mistakes that show only between keys or between tables."""
+"""Checks what no single key can show: keys that contradict each other, and tables that do not fit."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
@@ -34,7 +34,11 @@ _MODES_BY_CAN_PORTS = {0: "raw", 1: "transparent, tagged, modbus or frames", 2: 
 
 
 def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
-    """`draft` holds the tables that are right in themselves; `types` and `outlines` cover the others too."""
+    """All such mistakes. `draft` holds only the tables that are right in themselves.
+
+    So that one mistake does not hide another, `types` has every port's type, and `outlines` every route's
+    mode and `between` as written.
+    """
     for name, (mode, between) in outlines.items():
         if isinstance(between, list) and len(between) == 2 and all(isinstance(n, str) for n in between):
             yield from _check_between(("routes", name), mode, between, types)
@@ -53,6 +57,7 @@ def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object
 
 
 def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
+    """A route's two ports must exist, differ, and suit its mode."""
     for port_name in between:
         if port_name not in types:
             remedy = values.suggest(port_name, types) if types else f"add [ports.{port_name}]"
@@ -157,7 +162,7 @@ def _check_modbus_ports_unshared(
 
 
 def _medium(port: PortSettings) -> Hashable:
-    """Equal for two ports that lead to the same thing."""
+    """A value that is equal for two ports on the same bus, device, symlink or listening address."""
     if isinstance(port, CanSettings):
         return port.interface, str(port.channel)
     if isinstance(port, ServerSettings) and port.listen.port:

@@ -12,6 +12,7 @@ Schema = dict[str, Any]
 
 
 def keys_of(model: type[Table]) -> list[Schema]:
+    """Each key of a table, with its description, default, range and kind of input."""
     schema = model.model_json_schema()
     return _keys(schema, schema.get("$defs", {}))
 
@@ -49,6 +50,7 @@ def _describe(field: Schema, tables: Schema) -> Schema:
 
 
 def everything() -> Schema:
+    """The keys of every port type, mode and other table."""
     return {"ports": _group(PORT_TYPES), "routes": _group(MODES), "sections": _group(SECTIONS)}
 
 

@@ -14,11 +14,15 @@ from sgcan.profile.model import Profile
 
 
 class Conflict(Exception):
+    """The file has changed since it was read."""
+
     def __str__(self) -> str:
         return "someone else has changed the profile meanwhile; read it again, and repeat your change"
 
 
 class Saved(NamedTuple):
+    """A profile's text, and the hash that names this version of it."""
+
     text: str
     revision: str
 
@@ -39,19 +43,24 @@ class Store:
         return Saved(text, revision_of(text))
 
     def check(self, text: str) -> Profile:
+        """The profile that `text` would be in this file. Raises ProfileError."""
         return load.parse(text, self._name, self.path.parent)
 
     def defaults(self) -> str:
-        """Until sgcan first saves it, the profile is its own default."""
+        """The text that a restore brings back. Until sgcan first saves the file, that is the file."""
         kept = self._beside(".defaults")
         return load.read_text(kept) if kept.exists() else self.read().text
 
     def keep_as_defaults(self) -> None:
+        """Make the file as it is now what a restore brings back."""
         with self._locked() as file:
             _replace(self._beside(".defaults"), file.read_bytes(), like=file)
 
     def save(self, text: str, replacing: str | None) -> str:
-        """Write over that revision, or over any. Raises ProfileError, Conflict or OSError."""
+        """Check and write `text`, and return its revision. Raises ProfileError, Conflict or OSError.
+
+        The file must still be at the revision `replacing`, unless that is None.
+        """
         self.check(text)
         with self._locked() as file:
             old = file.read_bytes()
@@ -85,7 +94,7 @@ class Store:
 
 @contextlib.contextmanager
 def _staged(file: Path, data: bytes, like: Path) -> Iterator[Path]:
-    """A complete copy on disk, with `like`'s mode and, where we may, its owner."""
+    """Write `data` to a temporary file beside `file`, with `like`'s mode and, where we may, its owner."""
     model, staged = like.stat(), file.with_name(f".{file.name}.new")
     staged.unlink(missing_ok=True)
     try:

@@ -56,6 +56,7 @@ def flag(value: object) -> bool:
 
 
 def rate(value: object) -> int:
+    """Bits a second, from 9600, "9,600", "250K" or "250 kbps"."""
     text = _normalized(value)
     if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+( ?(bps|baud|bit/s))?", text):
         text = re.sub(r"[,_ ]", "", text)
@@ -69,6 +70,7 @@ def rate(value: object) -> int:
 
 
 def bitrate(value: object) -> int:
+    """As `rate`, within what CAN allows."""
     result = rate(value)
     if not 5000 <= result <= 1_000_000:
         remedy = f'for {result} kbit/s write "{result}K"' if 5 <= result <= 1000 else 'write "5K" to "1M"'
@@ -77,6 +79,7 @@ def bitrate(value: object) -> int:
 
 
 def can_id(value: object) -> int:
+    """From 0x123, "123h" or "00 00 01 23". Quoted digits that could be hex or decimal are refused."""
     if isinstance(value, int) and not isinstance(value, bool):
         return value
     text = _normalized(value) if isinstance(value, str) else ""
@@ -105,6 +108,8 @@ def hex_bytes(value: object) -> bytes:
 
 
 def register(size: int) -> Callable[[object], bytes]:
+    """A reader for exactly `size` bytes, written in hex or as a number."""
+
     def read(value: object) -> bytes:
         if isinstance(value, int) and not isinstance(value, bool) and 0 <= value < 256**size:
             return value.to_bytes(size)
@@ -124,7 +129,7 @@ def stop_bits(value: object) -> float:
 
 
 def choice(words: Mapping[str, str]) -> Callable[[object], str]:
-    """`words` maps each choice to its other spellings, separated by spaces."""
+    """A reader for one of the keys of `words`, whose values list other spellings, separated by spaces."""
 
     def squeezed(word: object) -> str:
         return re.sub(r"[\s_-]", "", _normalized(word))
@@ -151,6 +156,7 @@ parity = choice(
 
 
 def address(value: object) -> Address:
+    """From "host:port" or "[IPv6]:port"."""
     text = unicodedata.normalize("NFKC", str(value)).strip()
     match = re.fullmatch(r"(?:\[([^\]]+)\]|([^:\[\]]+)):([0-9]{1,5})", text)
     if not match or int(match[3]) > 65535:
@@ -175,6 +181,7 @@ def remote_address(value: object) -> Address:
 
 
 def networks(value: object) -> tuple[IpNetwork, ...]:
+    """From a list of addresses or networks, or from one text with commas or spaces between them."""
     items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", _normalized(value))
     try:
         if items:
@@ -185,6 +192,7 @@ def networks(value: object) -> tuple[IpNetwork, ...]:
 
 
 def within(host: str, allowed: Iterable[IpNetwork] | None) -> bool:
+    """Whether an IP address is in one of the networks. With None for those, every address is."""
     if allowed is None:
         return True
     peer = ipaddress.ip_address(host.partition("%")[0])
