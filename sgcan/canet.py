@@ -95,7 +95,10 @@ class CanetBus(can.BusABC):
         return self._received.popleft() if self._received else None, False
 
     def _read(self) -> bool:
-        """One record at a time from a stream, so that `fileno()` stays readable while more wait."""
+        """Read what is waiting, and say whether anything was.
+
+        From a stream that is at most one record, so that `fileno()` stays readable while more wait.
+        """
         try:
             with self._socket_lock:
                 data = self._socket.recv(65535 if self._datagrams else RECORD_SIZE - len(self._half))

@@ -14,6 +14,8 @@ _TARGET = "a serial device, tcp://HOST:PORT (Modbus TCP) or rtu+tcp://HOST:PORT 
 
 
 def _typed(read: Callable[[object], T], low: Any = None, high: Any = None) -> Callable[[str], T]:
+    """An argparse type from one of the profile's value readers, with an optional range."""
+
     def convert(text: str) -> T:
         try:
             value = read(text)
@@ -31,6 +33,8 @@ def _integer(low: int, high: int) -> Callable[[str], int]:
 
 
 def _number_list(low: int, high: int) -> Callable[[str], list[int]]:
+    """An argparse type for lists such as 1,2,5-8."""
+
     def convert(text: str) -> list[int]:
         found: list[int] = []
         for part in text.replace("，", ",").split(","):
@@ -49,7 +53,7 @@ def _add_json_option(parser: Parser) -> None:
 
 
 def _add_line_options(parser: Parser, repeated: bool = False) -> None:
-    """`repeated` lets the options also follow a subcommand, without overriding those before it."""
+    """Add a serial line's options. `repeated` is for a subcommand, which keeps those given before it."""
 
     def add(*names: str, default: object, about: str, **more: Any) -> None:
         shown = f"{about} (default: {default})"
@@ -125,6 +129,7 @@ def _add_gateway_choice(parser: Parser) -> None:
 
 
 def build() -> Parser:
+    """The parser. Each subcommand's `handler` names a module of this package and a function in it."""
     parser = Parser(prog="sgcan", description="A gateway between serial lines, CAN buses and networks.")
     parser.add_argument("--version", action="version", version=f"sgcan {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

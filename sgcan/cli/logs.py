@@ -14,6 +14,8 @@ _MAX_WAITING = 10_000
 
 
 class ThreadedLogHandler(logging.Handler):
+    """Queues log records and trace entries for its thread, and skips them if the queue is full."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))

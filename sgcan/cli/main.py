@@ -1,4 +1,4 @@
-"""Exit status: 0 for success, 1 for a failure, 2 for a mistake in a profile or on the command line."""
+"""The entry point of the `sgcan` command."""
 
 import importlib
 import io
@@ -11,6 +11,7 @@ from sgcan.cli.output import CommandError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand. Returns 0, or 1 for a failure, or 2 for a mistake in a profile or the arguments."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Presets hold Chinese, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

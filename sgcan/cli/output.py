@@ -1,4 +1,4 @@
-"""How commands speak."""
+"""Prints the commands' tables and JSON, and ends a command with an error message."""
 
 import json
 from collections.abc import Iterable, Sequence

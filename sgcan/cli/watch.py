@@ -22,6 +22,7 @@ Status = dict[str, Any]
 
 
 async def _gateways(choice: str | None) -> dict[Path, Status]:
+    """The status of each running gateway that `choice` names, or of all, by its control socket."""
     found = {}
     for path in control_client.sockets():
         try:
@@ -106,6 +107,7 @@ def status(options: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
+    """A function that writes an entry's CAN frames to `file`, in the format of its suffix."""
     if file is None:
         yield lambda _: None
         return

@@ -1,1 +1,1 @@
-"""Running a site: reload, the control socket, the web console, AT commands and search."""
+"""What surrounds the engine: reloading, the control socket, the web console, AT commands and search."""

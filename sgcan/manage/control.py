@@ -25,7 +25,10 @@ _CHECK_S = 60
 
 
 class _Watcher:
-    """Never waits for its reader: what does not fit is skipped, and the reader is told how much."""
+    """Sends the trace to one client, and never waits for it.
+
+    An entry is a JSON list on a line. What the client cannot take is skipped, and a number says how many.
+    """
 
     def __init__(self, writer: asyncio.StreamWriter, most_a_second: int) -> None:
         self._transport = writer.transport
@@ -64,6 +67,8 @@ class _Watcher:
 
 
 class ControlServer(Service):
+    """Answers one request on each connection: `status`, `profile`, `reload`, `send` or `watch`."""
+
     quiet = True
 
     def __init__(self, site: SiteHandle) -> None:

@@ -1,4 +1,4 @@
-"""Where control sockets live, and the client's side of one. The protocol is a JSON object a line."""
+"""Finds the control sockets of running gateways, and talks to them. The protocol is one JSON value a line."""
 
 import asyncio
 import contextlib
@@ -15,6 +15,7 @@ _LONGEST_LINE = 64 << 20
 
 
 def our_folder() -> Path:
+    """The folder in which this process puts its control socket."""
     chosen = os.environ.get("SGCAN_RUNTIME_DIR") or os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
     login = os.environ.get("XDG_RUNTIME_DIR")
     if not chosen and login and os.access(login, os.W_OK):
@@ -41,6 +42,7 @@ def sockets() -> list[Path]:
 
 
 def claim(folder: Path) -> None:
+    """Make the folder if it is missing. Raises OSError if another user could change it."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     found = folder.lstat()
     if found.st_uid != os.geteuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o022:
@@ -49,7 +51,7 @@ def claim(folder: Path) -> None:
 
 @contextlib.contextmanager
 def short_name(path: Path) -> Iterator[str]:
-    """A socket's address holds only 107 bytes."""
+    """A short path to the same file, since a Unix socket's address holds only 107 bytes."""
     folder = os.open(path.parent, os.O_PATH)
     try:
         yield f"/proc/self/fd/{folder}/{path.name}"
@@ -69,7 +71,7 @@ async def _request(path: Path, request: dict[str, Any]) -> AsyncIterator[asyncio
 
 
 async def ask(path: Path, do: str, timeout: float = 5, **details: Any) -> dict[str, Any]:
-    """Raises OSError if the gateway is gone or silent."""
+    """Send the request `do`, and return the answer. Raises OSError if the gateway is gone or silent."""
     async with asyncio.timeout(timeout), _request(path, {"do": do, **details}) as reader:
         line = await reader.readline()
     if not line.endswith(b"\n"):
@@ -79,7 +81,7 @@ async def ask(path: Path, do: str, timeout: float = 5, **details: Any) -> dict[s
 
 
 async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[TraceEntry | int]:
-    """Traffic until the gateway stops. A number says how many sightings were skipped; the first is 0."""
+    """Trace entries, until the gateway stops. A number says how many were skipped; the first item is 0."""
     async with _request(path, {"do": "watch", "most": most_a_second}) as reader:
         while (line := await reader.readline()).endswith(b"\n"):
             item = json.loads(line)

@@ -13,7 +13,7 @@ _MOST = 4096
 
 
 def everywhere() -> list[str]:
-    """This host, and every network that it is on."""
+    """The addresses to search: loopback, and the broadcast address of each network of this host."""
     targets = ["127.0.0.1", "255.255.255.255"]
     for addresses in psutil.net_if_addrs().values():
         for ours in addresses:
@@ -26,7 +26,7 @@ def everywhere() -> list[str]:
 def discover(
     hosts: Iterable[str], keyword: str, search_port: int, probe_port: int, wait: float
 ) -> list[dict[str, str]]:
-    """Raises OSError if nothing could be sent."""
+    """Ask each host, and return the answers that come in `wait` seconds. Raises OSError if none was sent."""
     found: dict[tuple[str, bytes], dict[str, str]] = {}
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)

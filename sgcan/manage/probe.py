@@ -10,6 +10,8 @@ from sgcan.wire import search
 
 
 class ProbeService(UdpService):
+    """The `[probe]` table, running."""
+
     def __init__(self, settings: model.ProbeSettings, engine: Engine) -> None:
         super().__init__("probe", settings.listen)
         self._port, self._engine = settings.port, engine

@@ -28,6 +28,8 @@ class _Wanted(NamedTuple):
 
 
 class Site:
+    """Starts, reloads and stops the engine, the control socket, and the profile's other services."""
+
     def __init__(self, profile: Profile, store: Store | None = None, revision: str = "") -> None:
         """Without a `store`, the profile cannot be changed or reloaded."""
         self.profile, self.store, self.revision = profile, store, revision
@@ -58,7 +60,10 @@ class Site:
             await asyncio.gather(*(service.stop() for service in self._services.values()))
 
     def reload_soon(self) -> "asyncio.Task[bool]":
-        """The task outlives its caller, which the reload may well stop."""
+        """Start a reload, whose result is whether the new profile was taken.
+
+        It is a task of its own, since it may stop the service that asked for it.
+        """
         task = asyncio.create_task(self._reload())
         self._reloads.add(task)
         task.add_done_callback(self._reloads.discard)
@@ -102,7 +107,7 @@ class Site:
                 self._services[name].start()
 
     def _wanted(self, profile: Profile) -> dict[str, _Wanted]:
-        """Each service, with what it is restarted for. Each is imported only if the profile uses it."""
+        """The services that the profile asks for, by name. Each is imported only if it is used."""
         wanted: dict[str, _Wanted] = {}
         if probe := profile.probe:
             from sgcan.manage.probe import ProbeService

@@ -1,4 +1,4 @@
-"""What the services may ask of the site that runs them."""
+"""The part of `Site` that its services use. They cannot import `Site` itself, since it imports them."""
 
 import asyncio
 from typing import Any, Protocol
@@ -9,6 +9,8 @@ from sgcan.profile.store import Store
 
 
 class SiteHandle(Protocol):
+    """The running profile and its file, the engine, the status, and a way to reload."""
+
     profile: Profile
     store: Store | None
     revision: str

@@ -10,7 +10,7 @@ from sgcan.wire.modbus import rtu
 
 
 def rows(entry: TraceEntry) -> Iterator[dict[str, Any]]:
-    """One for each frame, piece of a stream, Modbus message or drop."""
+    """An entry as JSON objects: one for each CAN frame, read or write of bytes, Modbus message or drop."""
     row: dict[str, Any] = {"time": entry.time, "source": entry.source, "kind": entry.kind}
     frames = [str(frame) for frame in frames_in(entry.frames)]
     if entry.kind == "modbus":
@@ -26,5 +26,6 @@ def rows(entry: TraceEntry) -> Iterator[dict[str, Any]]:
 
 
 def line(row: dict[str, Any]) -> str:
+    """One of those rows as a line of text."""
     clock = time.strftime("%H:%M:%S", time.localtime(row["time"])) + f"{row['time'] % 1:.6f}"[1:5]
     return f"{clock} {row['source']:<10} {row['kind']:<6} {row['text']}"

@@ -1,4 +1,4 @@
-"""A service that answers datagrams."""
+"""The base class of the services that answer datagrams: the probe, and search with AT commands."""
 
 import contextlib
 import socket
@@ -10,6 +10,8 @@ from sgcan.system.service import Service
 
 
 class UdpService(Service):
+    """Listens on a UDP address, and gives each datagram to `_on_input`."""
+
     def __init__(self, label: str, listen: Address) -> None:
         super().__init__(label)
         self._address = listen

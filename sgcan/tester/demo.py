@@ -45,6 +45,8 @@ def _spaced(data: bytes) -> str:
 
 
 class Demo:
+    """Sends known data through each mode, prints it at every stage, and checks what arrives."""
+
     def __init__(self, folder: Path, console: Console) -> None:
         self._near, self._far = str(folder / "near"), str(folder / "far")
         self._channel = folder.name

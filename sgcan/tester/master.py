@@ -34,6 +34,8 @@ class TransactionError(Exception):
 
 
 class Master:
+    """Reads and writes through pymodbus. A call that gets no right reply raises TransactionError."""
+
     def __init__(self, target: Target, timeout: float = 1.0, longest: int = 256) -> None:
         self._client: ModbusTcpClient | ModbusSerialClient
         if network := target.network:
@@ -108,7 +110,7 @@ class Master:
         return list(reply.registers)
 
     def is_there(self, unit: int, address: int) -> bool:
-        """A slave's own exception shows that it is there; a gateway's does not."""
+        """Whether a unit answers. Its own exception reply counts, and a gateway's 0A or 0B does not."""
         try:
             self.read(unit, function=3, address=address, count=1)
         except TransactionError as failure:

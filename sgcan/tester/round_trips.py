@@ -18,6 +18,8 @@ _GIVE_UP_AFTER = 20  # Failures in a row.
 
 @dataclass
 class Plan:
+    """Which units and functions a test uses, and how many round trips it makes."""
+
     units: Sequence[int]
     functions: Sequence[int]
     count: int
@@ -108,7 +110,7 @@ class RoundTripTest:
                 self._known[unit, 4] = {n: slave.input_register(unit, n) for n in places}
 
     def _is_our_slave(self, unit: int) -> bool:
-        """Only then are the inputs known. A real device's may change at any time."""
+        """Whether the unit is an `sgcan slave`. Only then are its inputs' values known."""
         reads_inputs = {2, 4} & set(self.plan.functions)
         try:
             found = self.master.read(unit, function=4, address=0, count=4) if reads_inputs else []
@@ -142,6 +144,7 @@ class RoundTripTest:
                 self.verified += 1
 
     def _restore(self) -> None:
+        """Write back what the coils and registers held before the test."""
         for (unit, table), before in self._before.items():
             single, many = (5, 15) if table == 1 else (6, 16)
             function = many if many in self.plan.functions or single not in self.plan.functions else single

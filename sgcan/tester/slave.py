@@ -32,7 +32,7 @@ def _device(unit: int, size: int) -> SimDevice:
 
 
 async def serve(target: Target, units: Iterable[int], size: int = 2048) -> ModbusBaseServer:
-    """Returns once it listens. Like a slave on a line, it is silent for other units."""
+    """Start a slave, and return once it listens. Like a slave on a line, it is silent for other units."""
     devices = [_device(unit, size) for unit in units]
     server: ModbusBaseServer
     if network := target.network:

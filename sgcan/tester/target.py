@@ -14,6 +14,8 @@ _FRAMERS = {"tcp": FramerType.SOCKET, "rtu+tcp": FramerType.RTU, "rtu-over-tcp":
 
 @dataclass(frozen=True)
 class Target:
+    """A target as it was written, with the line settings that apply if it is a serial device."""
+
     name: str
     baudrate: int = 115200
     parity: str = "none"
@@ -21,6 +23,7 @@ class Target:
 
     @property
     def network(self) -> tuple[Address, FramerType] | None:
+        """Its address and pymodbus framer, or None for a serial device. Raises ValueError."""
         scheme, _, place = self.name.partition("://")
         if scheme.lower() not in _FRAMERS or not place:
             return None
@@ -30,5 +33,6 @@ class Target:
 
     @property
     def line(self) -> dict[str, Any]:
+        """pymodbus's arguments for a serial device."""
         parity = "N" if is_pty(self.name) else self.parity[0].upper()  # A pty refuses any other.
         return {"port": self.name, "baudrate": self.baudrate, "parity": parity, "stopbits": self.stop_bits}

@@ -1,4 +1,4 @@
-"""What an AT command works on: the saved profile, seen by the box's names."""
+"""The copy of the profile that an AT command reads and changes, and the helpers for writing a command."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # By the number of their sockets.
 
 
 class ErrorCode(IntEnum):
+    """The number in an `ERRn` answer, as the manual lists them."""
+
     FORMAT = 1
     COMMAND = 2
     OPERATOR = 3
@@ -21,17 +23,23 @@ class ErrorCode(IntEnum):
 
 
 class AtError(Exception):
+    """A command is answered with this error code."""
+
     def __init__(self, code: ErrorCode) -> None:
         self.code = code
 
 
 class Caller(NamedTuple):
+    """Whether a command came on the serial port, or else over UDP."""
+
     serial: bool
     our_host: str = ""  # The address at which the command arrived.
 
 
 @dataclass
 class Draft:
+    """The saved profile, with its ports found by the preset's names: `uart1`, `can1`, `socka1` and so on."""
+
     profile: Profile  # To read from.
     settings: RawTable  # To change: the same, with only the keys that the file has.
     caller: Caller
@@ -43,6 +51,7 @@ class Draft:
         return port
 
     def sockets(self, number: int) -> list[RawTable]:
+        """Sockets A and B of that number, as far as the profile has them."""
         return [
             port
             for name, port in self.settings["ports"].items()
@@ -58,7 +67,10 @@ class Draft:
 
 
 class Command(NamedTuple):
-    """`change` takes the parameters as text, and raises ValueError or Refusal."""
+    """One AT command. `ask` gives the values for `AT+NAME`, and `change` carries out `AT+NAME=a,b`.
+
+    `change` takes the draft and the parameters as text, and raises ValueError or AtError.
+    """
 
     syntax: str
     ask: Callable[[Draft], Sequence[object]]
@@ -67,18 +79,21 @@ class Command(NamedTuple):
 
 
 def require_any(tables: list[RawTable]) -> list[RawTable]:
+    """The same tables. If there are none, the command is not allowed."""
     if not tables:
         raise AtError(ErrorCode.NOT_ALLOWED)
     return tables
 
 
 def number(text: str, low: int, high: int) -> int:
+    """A decimal parameter from low to high. Raises ValueError."""
     if not (text.isascii() and text.isdecimal() and low <= int(text) <= high):
         raise ValueError(text)
     return int(text)
 
 
 def word(text: str, *known: str) -> str:
+    """A parameter that is one of `known`, in upper case. Raises ValueError."""
     if text.upper() not in known:
         raise ValueError(text)
     return text.upper()

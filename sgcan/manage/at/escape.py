@@ -5,17 +5,24 @@ from typing import NamedTuple
 
 _BETWEEN_PLUSES_S = 0.3
 _CONFIRM_S = 3.0
-IDLE_S = 300.0  # The box would wait for ever, but nobody is there to switch a gateway off and on.
+IDLE_S = 300.0  # Silence that ends AT mode. The box stays in it, but an unattended gateway must not.
 MAX_LINE = 256
 
 
 class Outcome(NamedTuple):
+    """What comes of some input: data for the routes, an answer for the line, or command lines."""
+
     data: bytes = b""  # Not an escape after all: for the routes.
     answer: bytes = b""
     lines: tuple[bytes, ...] = ()
 
 
 class EscapeDetector:
+    """Tells data from the escape sequence, which must follow `guard` seconds of silence.
+
+    In AT mode, it splits input into command lines.
+    """
+
     def __init__(self, guard: float) -> None:
         self.guard = guard
         self.in_at_mode = False
@@ -42,10 +49,11 @@ class EscapeDetector:
         return Outcome(data=late + held)
 
     def tick(self, now: float) -> bytes:
+        """If the deadline has passed, give up the escape or leave AT mode; see `leave`."""
         return self.leave() if self.deadline is not None and now >= self.deadline else b""
 
     def leave(self) -> bytes:
-        """Back to data. Returns what was held in case it was an escape."""
+        """Go back to passing data. Returns the bytes that were held in case they were an escape."""
         held = b"" if self.in_at_mode else self._held
         self.in_at_mode, self._held, self.deadline = False, b"", None
         return held

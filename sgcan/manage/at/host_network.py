@@ -46,6 +46,7 @@ def mac(arrived_at: str) -> bytes:
 
 
 def wan(arrived_at: str) -> tuple[str, str, str, str]:
+    """The values of `AT+WANN`: DHCP or STATIC, the address, the netmask and the gateway."""
     ours = address(arrived_at)
     interface = interface_with(ours)
     leased = False

@@ -17,6 +17,8 @@ _OK = b"\r\n+OK\r\n"
 
 
 class Answer(NamedTuple):
+    """The reply to a command, and whether to reload or leave AT mode once it is sent."""
+
     text: bytes
     reload: bool = False
     leave: bool = False
@@ -28,6 +30,7 @@ def error_reply(code: ErrorCode) -> bytes:
 
 
 def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) -> Answer:
+    """Carry out a command line. With no `store`, it reads the `running` profile and can change nothing."""
     try:
         name, parameters = _parse(line)
         if name in ACTIONS:
@@ -47,6 +50,7 @@ def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) 
 
 
 def _parse(line: bytes) -> tuple[str, list[str] | None]:
+    """A command's name, and its parameters if it has an `=`."""
     match = re.fullmatch(
         r"AT\+([A-Z0-9]+)([^\x00-\x1f\ufffd]*)", line.decode(errors="replace").strip(), re.I | re.A
     )
@@ -61,6 +65,7 @@ def _parse(line: bytes) -> tuple[str, list[str] | None]:
 
 
 def _act(name: str, caller: Caller, store: Store | None) -> Answer:
+    """Carry out one of `ACTIONS`: restart, leave AT mode, restore the defaults, or save them."""
     if name == "ENTM":
         return Answer(_OK, leave=True)
     if store is None:

@@ -23,7 +23,10 @@ def _payload(data: str, form: str) -> RawTable:
 
 
 def heartbeat(channel: int) -> tuple[Command, Command, Command]:
-    """Direction, interval and content. While it is off, the device's port keeps the settings."""
+    """The commands for a channel's heartbeat: its direction, interval and content.
+
+    While it is off, the UART's or CAN port's table keeps the settings.
+    """
     inward = "COM" if channel == 1 else "CAN"
 
     def ports(draft: Draft) -> list[RawTable]:
@@ -78,7 +81,7 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
 
 
 def registration(channel: int) -> tuple[Command, Command, Command]:
-    """Kind, position and content, for the channel's client sockets."""
+    """The commands for the registration packet of a channel's clients: its kind, position and content."""
 
     def clients(draft: Draft) -> list[RawTable]:
         return [port for port in draft.sockets(channel) if port["type"].endswith("-client")]

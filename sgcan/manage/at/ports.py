@@ -31,6 +31,8 @@ _FILTERS = {
 
 
 def uart() -> Command:
+    """`UART1`: the serial port's rate and character format."""
+
     def ask(draft: Draft) -> Sequence[object]:
         port = {"baudrate": 115200, "data_bits": 8, "stop_bits": 1, "parity": "none"} | draft.port("uart1")
         return port["baudrate"], port["data_bits"], port["stop_bits"], str(port["parity"]).upper(), "NFC"
@@ -53,6 +55,8 @@ def uart() -> Command:
 
 
 def packing(device: str, mode: str, key: str, most: int) -> Command:
+    """`UARTTL1` and `CANPKTn`: the packing time and length of a device's routes to the network."""
+
     def routes(draft: Draft) -> list[RawTable]:
         return require_any(
             [
@@ -74,6 +78,8 @@ def packing(device: str, mode: str, key: str, most: int) -> Command:
 
 
 def bus(name: str) -> Command:
+    """`CANn`: a CAN port's bit rate, working mode and range filter."""
+
     def ask(draft: Draft) -> Sequence[object]:
         table, port = draft.port(name), draft.profile.ports[name]
         if not isinstance(port, CanSettings):
@@ -117,6 +123,7 @@ def _read_filter(table: RawTable) -> tuple[str, str, str]:
 
 
 def socket(letter: str, channel: int) -> Command:
+    """`SOCKAn` and `SOCKBn`: a network port's protocol and address. Setting a missing one adds it."""
     name = f"sock{letter}{channel}"
     protocols = [key for key in _PROTOCOLS if letter == "a" or key.endswith("C")]
 
@@ -166,6 +173,8 @@ def _add_socket(draft: Draft, name: str, channel: int) -> None:
 
 
 def local_port(name: str) -> Command:
+    """`SOCKPORTAn` and `SOCKPORTBn`: a network port's own port number."""
+
     def current(draft: Draft) -> tuple[str, Address]:
         port = draft.port(name)
         key = "listen" if "listen" in port else "bind"
@@ -182,6 +191,8 @@ def local_port(name: str) -> Command:
 
 
 def idle_timeout(channel: int) -> Command:
+    """`SOCKTONn`: the idle timeout of a channel's network ports."""
+
     def change(draft: Draft, seconds: str) -> None:
         for port in require_any(draft.sockets(channel)):
             port["idle_timeout_s"] = number(seconds, 0, 65535)
@@ -198,6 +209,8 @@ def _enabled(routes: list[RawTable]) -> list[RawTable]:
 
 
 def can_to_uart() -> Command:
+    """`CAN2U`: which CAN port, if any, exchanges records with the serial port."""
+
     def ask(draft: Draft) -> Sequence[object]:
         names = [
             port_name for route in _enabled(draft.routes("uart1", "frames")) for port_name in route["between"]
@@ -218,6 +231,8 @@ def can_to_uart() -> Command:
 
 
 def relay() -> Command:
+    """`CANTURNKING`: whether frames are relayed between the two CAN ports."""
+
     def change(draft: Draft, choice: str) -> None:
         """As on the box, relaying stops CAN's other routes, and the UART's towards the network."""
         on = word(choice, "ON", "OFF") == "ON"

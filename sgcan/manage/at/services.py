@@ -60,6 +60,8 @@ class _CommandQueue:
 
 
 class UdpAtService(UdpService):
+    """Answers the search keyword, and then that sender's commands until it is silent for `SESSION_S`."""
+
     def __init__(self, listen: Address, site: SiteHandle) -> None:
         super().__init__("at", listen)
         self._site = site
@@ -101,6 +103,8 @@ class UdpAtService(UdpService):
 
 
 class SerialAtService(Service):
+    """Watches a serial port for the escape sequence, and then takes commands in place of its routes."""
+
     quiet = True
 
     def __init__(self, port: AnyPort, site: SiteHandle) -> None:

@@ -23,11 +23,15 @@ _MAX_CHECKS_WAITING = 32
 
 
 class Denied(Exception):
+    """A request is refused with this HTTP status."""
+
     def __init__(self, status: int, message: str) -> None:
         self.status, self.message = status, message
 
 
 class Access:
+    """Checks every request: by session cookie or HTTP Basic, or with no password as read-only on loopback."""
+
     def __init__(self, user: str, hashed: str | None, port: int) -> None:
         self._user, self._hash = user, hashed
         self._cookie = f"sgcan-{port}"  # Browsers share cookies between a host's ports.
@@ -76,7 +80,10 @@ class Access:
                 raise Denied(403, "scripts log in with HTTP Basic")
 
     async def _check(self, address: str, user: str, password: str) -> None:
-        """While an address is locked out, the right password fails too: or guessing could go on."""
+        """Raise Denied unless the login is right.
+
+        While an address is locked out, the right password fails too, or guessing could go on.
+        """
         if self._checks_waiting >= _MAX_CHECKS_WAITING:
             raise Denied(429, "too many logins at once; try again")
         self._refuse_if_locked(address)

@@ -25,6 +25,8 @@ class ConsoleSiteHandle(SiteHandle, Protocol):
 
 
 class ConsoleService(Service):
+    """Runs `server` as a child process on a socket that the gateway binds, and restarts it."""
+
     def __init__(self, listen: Address, site: ConsoleSiteHandle) -> None:
         super().__init__("console")
         self._address, self._site = listen, site
@@ -37,7 +39,7 @@ class ConsoleService(Service):
         return f"http{'s' if self._config.get('tls') else ''}://{self._address}/"
 
     def _read_config(self) -> dict[str, Any]:
-        """Blocks, since it reads the secrets."""
+        """What the process needs to know. This blocks, since it reads the secrets."""
         site, settings = self._site, self._site.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
@@ -68,7 +70,7 @@ class ConsoleService(Service):
         self._spawn(self._listener)
 
     async def refresh(self) -> None:
-        """A new login or certificate gets a new process. The socket stays, so no request is refused."""
+        """Start a new process for a new login or certificate. The socket stays open meanwhile."""
         try:
             config = await in_thread(self._read_config)
             if config != self._config and (old := self._retire()) and old.stdout:
@@ -100,7 +102,10 @@ class ConsoleService(Service):
             self.fail(f"its process ended with status {code}")
 
     def _retire(self) -> subprocess.Popen[bytes] | None:
-        """The end of its input tells it to finish its answers and exit. So it never outlives us."""
+        """Close the process's input, at which it finishes its answers and exits.
+
+        That also happens if the gateway dies, so it never outlives us.
+        """
         process, self._process = self._process, None
         if process and process.stdin:
             process.stdin.close()

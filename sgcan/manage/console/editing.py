@@ -22,6 +22,8 @@ def _problem(status: int, error: object) -> web.Response:
 
 
 class Editor:
+    """The handlers that read, save and restore the profile, as TOML or JSON."""
+
     def __init__(self, control: Path, store: Store | None) -> None:
         self._control, self._store = control, store
         self._served: str | None = None  # Stands in for If-Match when a script sends none.
@@ -65,6 +67,7 @@ class Editor:
         return await self._save(request, compose)
 
     async def _save(self, request: web.Request, compose: Callable[[Store, Saved], str]) -> web.Response:
+        """Save the text that `compose` makes of the old one, and have the gateway reload it."""
         if (store := self._store) is None:
             return _problem(
                 403, "this gateway was given its profile by a program, so there is no file to change"

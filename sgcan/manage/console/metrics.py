@@ -88,6 +88,7 @@ class _Snapshot(Collector):
 
 
 def render(status: Status) -> bytes:
+    """A gateway's status in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_Snapshot(status))
     return generate_latest(registry)

@@ -1,4 +1,4 @@
-"""The console's files. Only the login page is put together here, and it holds nothing from outside."""
+"""Serves the console's static files, and the login page."""
 
 import base64
 import hashlib
@@ -34,7 +34,7 @@ async def file(request: web.Request) -> web.Response:
 
 
 def login(status: int, failed: bool) -> web.Response:
-    """The style is inside it, since every other file needs the login."""
+    """The login page. It has its style inside it, since every other file needs the login."""
     message = _LOCKED if status == 429 else _WRONG if failed else ""
     page = _FILES["login.html"].decode().replace("{message}", message).replace("{style}", _STYLE)
     return web.Response(text=page, status=status, content_type="text/html")

@@ -1,4 +1,4 @@
-"""The console's process. The gateway starts it, and gives it its orders on standard input."""
+"""The console's process. The gateway starts it, and writes its configuration to its standard input."""
 
 import asyncio
 import contextlib
@@ -31,6 +31,8 @@ _SILENT_CLIENT_S = 30
 
 
 class Api:
+    """The handlers for health, status, metrics and traffic, which ask the gateway over its control socket."""
+
     def __init__(self, control: Path, access: Access, editable: bool) -> None:
         self._control, self._access, self._editable = control, access, editable
         self._next_status: asyncio.Task[dict[str, Any]] | None = None
@@ -38,7 +40,7 @@ class Api:
         self.viewers: set[asyncio.Task[Any] | None] = set()
 
     async def _status(self) -> dict[str, Any]:
-        """Shared by all who wait, yet never older than their request."""
+        """A fresh status. Requests that wait at the same time share one answer from the gateway."""
         if self._next_status is None:
             self._next_status = asyncio.create_task(self._fetch_status())
         return await asyncio.shield(self._next_status)
@@ -114,6 +116,7 @@ async def _to_index(_: web.Request) -> web.Response:
 
 
 async def serve(config: dict[str, Any]) -> None:
+    """Serve until the gateway closes our standard input."""
     listener = socket.socket(fileno=config["fd"])
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
@@ -162,7 +165,7 @@ async def serve(config: dict[str, Any]) -> None:
 
 
 class _OnlyOurFaults(logging.Filter):
-    """aiohttp logs a malformed request with its bytes, which may hold a password."""
+    """Keeps aiohttp's reports of malformed requests out of the log: their bytes may hold a password."""
 
     def filter(self, record: logging.LogRecord) -> bool:
         error = record.exc_info[1] if record.exc_info else None
