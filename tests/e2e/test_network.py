@@ -48,6 +48,14 @@ def test_all_clients_hear_the_bus_but_not_their_own_route(run):
     sender.expect(A)
 
 
+def test_a_client_that_resets_its_connection_frees_its_place(run):
+    gateway = run(profile('lan bus mode = "frames"', lan=SERVER, bus=VIRTUAL))
+    peer = gateway.client("lan")
+    peer.handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    peer.close()
+    wait_for(lambda: gateway.port("lan")["clients"] == [])
+
+
 def test_a_bad_record_costs_only_its_sender(run):
     gateway = pair(run)
     good, bad, quitter, watcher = (gateway.client(name) for name in "aaab")
