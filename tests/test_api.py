@@ -17,9 +17,9 @@ def start(keys=""):
 
 
 def client(gateway, name):
-    end = connect(gateway.status()["ports"][name]["place"])
+    far_side = connect(gateway.status()["ports"][name]["place"])
     wait_for(lambda: gateway.status()["ports"][name]["clients"])
-    return end
+    return far_side
 
 
 @pytest.fixture
@@ -50,16 +50,16 @@ def test_a_gateway_shares_a_virtual_bus_and_leaves_nothing_open(node, monkeypatc
     counts = []
     for _ in range(2):
         with start() as gateway:
-            end = client(gateway, "a")
-            end.send(records("123#01"))
+            far_side = client(gateway, "a")
+            far_side.send(records("123#01"))
             assert node.recv(20).arbitration_id == 0x123
             for sent in (message(1, is_fd=True, data=bytes(12)), message(2, is_error_frame=True), message(3)):
                 node.send(sent)
-            assert end.frames(1) == ["003#"]
+            assert far_side.frames(1) == ["003#"]
             bus = gateway.status()["ports"]["bus"]
             assert (bus["drops"], bus["error_frames"]) == ({"fd-frame": 1}, 1)
-        assert end.some() == b""
-        end.close()
+        assert far_side.some() == b""
+        far_side.close()
         counts.append(psutil.Process().num_fds())
     assert counts[1] <= counts[0]
     with pytest.raises(RuntimeError, match="not running"):
@@ -81,22 +81,22 @@ def test_async_with_and_a_path(tmp_path):
 )
 def test_the_two_test_settings(node, key, heard):
     with start(f", {key} = true") as gateway:
-        end = client(gateway, "a")
-        end.send(records("001#01"))
+        far_side = client(gateway, "a")
+        far_side.send(records("001#01"))
         assert node.recv(20).arbitration_id == 1
         node.send(message(2))
         wait_for(lambda: gateway.status()["ports"]["bus"]["received"])
-        end.send(records("003#"))
-        assert end.frames(len(heard)) == heard
+        far_side.send(records("003#"))
+        assert far_side.frames(len(heard)) == heard
 
 
 def test_listen_only(node):
     with start(", listen_only = true") as gateway:
-        end = client(gateway, "a")
-        end.send(records("001#01"))
+        far_side = client(gateway, "a")
+        far_side.send(records("001#01"))
         wait_for(lambda: gateway.status()["ports"]["bus"]["drops"] == {"listen-only": 1})
         node.send(message(2))
-        assert (end.frames(1), node.recv(0)) == (["002#"], None)
+        assert (far_side.frames(1), node.recv(0)) == (["002#"], None)
 
 
 def test_a_heartbeat_towards_can(node):

@@ -29,7 +29,7 @@ _REQUEST, _REPLY = bytes.fromhex("010300000001"), bytes.fromhex("0103021234")
 _RECORD = Frame.parse("001#000300000001").record()
 _ANSWER = Frame.parse("001#0003021234").record()
 
-# Name: mode, keys, links, and an input on side 0 with what it must give on side 1 afterwards.
+# Name: mode, keys, port traits, and an input on side 0 with what it must give on side 1 afterwards.
 CASES = {
     f"{mode} on a {port.kind}{' server' * port.server}": (mode, keys, (port, BUS), given, wanted)
     for mode, keys, given, wanted in (

@@ -52,7 +52,7 @@ def free_port(kind=socket.SOCK_STREAM):
 
 
 class FarSide:
-    """Our end of a pty or a socket."""
+    """The far side of a gateway's port: a pty or a socket that a test reads and writes."""
 
     def __init__(self, handle):
         self.handle = handle
@@ -217,10 +217,10 @@ class Gateway(Process):
 
     def client(self, name):
         """A client of a TCP server port, once the gateway has it."""
-        end = connect(self.port(name)["place"])
-        ours = f":{end.handle.getsockname()[1]}"
+        far_side = connect(self.port(name)["place"])
+        ours = f":{far_side.handle.getsockname()[1]}"
         wait_for(lambda: any(client["address"].endswith(ours) for client in self.port(name)["clients"]))
-        return end
+        return far_side
 
     def reload(self, text=None):
         """Whether the new profile was taken."""

@@ -104,8 +104,8 @@ def interface_with(host: str) -> NetInterface:
     for name, addresses in psutil.net_if_addrs().items():
         for ours in addresses:
             if ours.address.partition("%")[0] == host.partition("%")[0]:
-                links = [a.address for a in addresses if a.family == psutil.AF_LINK] or [""]
-                mac = bytes.fromhex(links[0].replace(":", ""))[:6].ljust(6, b"\0")
+                macs = [a.address for a in addresses if a.family == psutil.AF_LINK] or [""]
+                mac = bytes.fromhex(macs[0].replace(":", ""))[:6].ljust(6, b"\0")
                 return NetInterface(name, ours.netmask or "", mac)
     return NetInterface("", "", bytes(6))
 

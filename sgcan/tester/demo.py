@@ -22,7 +22,7 @@ from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu
 
 _GATEWAY = """
-ports.line = {{ type = "pty", link = "{link}" }}
+ports.line = {{ type = "pty", link = "{symlink}" }}
 ports.bus = {{ type = "can", interface = "virtual", channel = "{channel}" }}
 routes.box = {{ between = ["line", "bus"], {route} }}
 """
@@ -72,10 +72,10 @@ class Demo:
     @contextlib.asynccontextmanager
     async def _gateways(self, route: str, near_extra: str = "") -> AsyncIterator[Engine]:
         async with contextlib.AsyncExitStack() as stack:
-            for name, link, extra in (("far", self._far, ""), ("near", self._near, near_extra)):
+            for name, symlink, extra in (("far", self._far, ""), ("near", self._near, near_extra)):
                 engine = Engine()
                 stack.push_async_callback(engine.stop)
-                text = _GATEWAY.format(link=link, channel=self._channel, route=route) + extra
+                text = _GATEWAY.format(symlink=symlink, channel=self._channel, route=route) + extra
                 await engine.apply(parse_profile(text))
                 await first_attempts(engine.ports.values())
                 engine.tracer.watchers.append(self._recorder(name))

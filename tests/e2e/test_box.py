@@ -100,8 +100,8 @@ def test_a_pty_sender_is_slowed_and_loses_nothing(run, device, tmp_path, keep):
 def test_the_test_pair_across_two_gateways_and_slcan(run, sgcan, slave, tmp_path):
     """The first gateway's raw route is the cable between the two slcan ports."""
     run(profile('a b mode = "raw"', a=pty(tmp_path / "a"), b=pty(tmp_path / "b")))
-    for end, adapter in (("near", "a"), ("far", "b")):
-        run(profile('line bus mode = "modbus"', line=pty(tmp_path / end), bus=slcan(tmp_path / adapter)))
+    for name, adapter in (("near", "a"), ("far", "b")):
+        run(profile('line bus mode = "modbus"', line=pty(tmp_path / name), bus=slcan(tmp_path / adapter)))
     slave(tmp_path / "far", "--units", "1,3", "--parity", "E")
     done = sgcan("master", tmp_path / "near", "test", "--write", "--units", "1,3", "-n", 90, "--json")
     report = json.loads(done.stdout)

@@ -83,21 +83,21 @@ def test_a_pyserial_url(run, keep):
 
 
 def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):
-    link = tmp_path / "app"
-    link.symlink_to("/nowhere")
-    gateway = run(profile(RAW, line=pty(link) + ", max_age_ms = 1000", lan=SERVER))
+    symlink = tmp_path / "app"
+    symlink.symlink_to("/nowhere")
+    gateway = run(profile(RAW, line=pty(symlink) + ", max_age_ms = 1000", lan=SERVER))
     client = gateway.client("lan")
     for visit in (1, 2):
         client.send(b"stale")
         gateway.wait_drops("unread", 5 * visit)
-        program = open_line(link)
+        program = open_line(symlink)
         client.send(b"fresh")
         program.expect(b"fresh")
         program.send(b"\r\n\x03\x11")
         client.expect(b"\r\n\x03\x11")
         program.close()
     gateway.close()
-    assert not link.is_symlink()
+    assert not symlink.is_symlink()
 
 
 def test_a_program_may_reopen_a_pty_with_parity(run, tmp_path):

@@ -13,7 +13,7 @@ from tools.rig import records
 
 
 class Bench:
-    """An outbox's clock, owner and sink."""
+    """A send queue's clock, owner and sink."""
 
     def __init__(self, patch, kind="packet", char_time=0.0, **keys):
         self.now, self.room, self.held, self.keeps = 100.0, math.inf, 0, False

@@ -52,8 +52,8 @@ def test_mbpoll_over_tcp_with_125_registers(site):
 @pytest.mark.timeout(900)
 def test_ten_thousand_round_trips_across_two_gateways(run, sgcan, slave, tmp_path):
     run(profile('a b mode = "raw"', a=pty(tmp_path / "a"), b=pty(tmp_path / "b")))  # The cable.
-    for end, adapter in (("near", "a"), ("far", "b")):
-        run(profile('line bus mode = "modbus"', line=pty(tmp_path / end), bus=slcan(tmp_path / adapter)))
+    for name, adapter in (("near", "a"), ("far", "b")):
+        run(profile('line bus mode = "modbus"', line=pty(tmp_path / name), bus=slcan(tmp_path / adapter)))
     slave(tmp_path / "far", "--units", "1-3")
     done = sgcan("master", tmp_path / "near", "test", "--write", "--units", "1-3", "-n", 10_000, "--json")
     report = json.loads(done.stdout)

@@ -57,8 +57,8 @@ def test_both_ways_with_status_and_no_retained_command(run, keep, tmp_path, keys
 def test_modbus_through_two_gateways_and_the_broker(run, keep, sgcan, slave, tmp_path):
     broker = keep(Broker(tmp_path))
     routes = ['line bus mode = "modbus"', 'broker bus mode = "modbus"']
-    for end, up, down in (("near", "ask", "answer"), ("far", "answer", "ask")):
-        run(profile(routes, line=pty(tmp_path / end), bus=VIRTUAL, broker=mqtt(broker, "", up, down)))
+    for name, up, down in (("near", "ask", "answer"), ("far", "answer", "ask")):
+        run(profile(routes, line=pty(tmp_path / name), bus=VIRTUAL, broker=mqtt(broker, "", up, down)))
     slave(tmp_path / "far")
     report = json.loads(sgcan("master", tmp_path / "near", "test", "--write", "-n", 180, "--json").stdout)
     assert (report["round_trips"], report["errors"]) == (180, 0)

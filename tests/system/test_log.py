@@ -3,7 +3,7 @@ import logging
 from sgcan.system import log
 
 
-def test_a_flapping_link_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
+def test_a_flapping_port_cannot_flood_the_log_or_forge_it(monkeypatch, caplog):
     limited = log.RateLimitedLog("port a")
     for second in range(100):
         monkeypatch.setattr(log, "monotonic", lambda second=second: second)

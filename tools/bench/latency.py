@@ -101,10 +101,10 @@ def serial_round_trip(stage):
 
 
 def across_can(stage, program, extra_routes=(), **extra_ports):
-    link = stage.path("slave")
-    ports = {"lan": rig.SERVER, "bus": rig.VIRTUAL, "line": rig.pty(link)} | extra_ports
+    symlink = stage.path("slave")
+    ports = {"lan": rig.SERVER, "bus": rig.VIRTUAL, "line": rig.pty(symlink)} | extra_ports
     gateway = stage.run(rig.profile([*ACROSS_CAN, *extra_routes], **ports), program=program)
-    return gateway, (gateway.client("lan"), stage.keep(rig.open_line(link)), MODBUS)
+    return gateway, (gateway.client("lan"), stage.keep(rig.open_line(symlink)), MODBUS)
 
 
 def modbus_round_trip(stage):

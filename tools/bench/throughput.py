@@ -179,8 +179,8 @@ def full_buses(stage):
 
 def _pace(rate, data, wanted, source, sink, line):
     """The share of the line's rate reached. The `line` end moves only the bytes that are due."""
-    for end in (source, sink):
-        os.set_blocking(end.fd, False)
+    for far_side in (source, sink):
+        os.set_blocking(far_side.fd, False)
     sent, heard, slots, began = 0, 0, 0, time.perf_counter()
     while heard < len(wanted):
         time.sleep(0.001)

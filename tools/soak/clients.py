@@ -14,7 +14,7 @@ _numbers = itertools.count()
 
 
 def master(place, chance, tally, stop):
-    end = connect(place)
+    far_side = connect(place)
     while not stop.is_set():
         number = next(_numbers)
         # Neighbours differ in size, since RTU cannot tell a very late reply from one of the same shape.
@@ -25,15 +25,15 @@ def master(place, chance, tally, stop):
         else:
             start = head + struct.pack(">BI", 2 * count, clock_ms())
             request, wanted = start + pattern(start, 2 * count - 4), head
-        end.send(mbap.wrap(number & 0xFFFF, request))
+        far_side.send(mbap.wrap(number & 0xFFFF, request))
         tally["requests"] += 1
         if chance.random() < 0.002:
-            end.close()
+            far_side.close()
             tally["clients killed"] += 1
-            end = connect(place)
+            far_side = connect(place)
             continue
-        transaction, _, length = struct.unpack(">HHH", end.take(6))
-        reply = end.take(length)
+        transaction, _, length = struct.unpack(">HHH", far_side.take(6))
+        reply = far_side.take(length)
         if transaction == number & 0xFFFF and reply == wanted:
             tally["transactions verified"] += 1
         elif (
@@ -45,22 +45,22 @@ def master(place, chance, tally, stop):
             stop.wait(0.02)
         else:
             tally["wrong values"] += 1
-    end.close()
+    far_side.close()
 
 
-def frame_source(end, tally, stop):
+def frame_source(far_side, tally, stop):
     while not stop.wait(0.005):
         body = struct.pack(">II", tally["frames sent"], clock_ms())
-        end.send(b"\x88" + body + struct.pack(">I", zlib.crc32(body)))
+        far_side.send(b"\x88" + body + struct.pack(">I", zlib.crc32(body)))
         tally["frames sent"] += 1
 
 
-def frame_sink(end, tally, stop):
+def frame_sink(far_side, tally, stop):
     last = -1
     while not stop.is_set():
         with contextlib.suppress(TimeoutError):
-            record = end.some(1, timeout=0.2)
-            record += end.take(12)
+            record = far_side.some(1, timeout=0.2)
+            record += far_side.take(12)
             number, stamp, check = struct.unpack(">III", record[1:])
             right = check == zlib.crc32(record[1:9]) and number > last
             tally["frames verified" if right else "wrong values"] += 1

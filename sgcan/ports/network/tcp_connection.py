@@ -116,7 +116,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         if self._unread and self.at_eof and not self.closed:
-            return  # A clean end: `_deliver_chunk` reports it after the last piece.
+            return  # A clean end: `_deliver_chunk` reports it after the last chunk.
         self.closed = True
         if self._unread:
             self._port.drop(Drop(Reason.INCOMPLETE, count=len(self._unread), data=bytes(self._unread[:64])))

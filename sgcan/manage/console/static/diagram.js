@@ -32,7 +32,7 @@ export function diagram(status, isActive) {
     const about = t(route.mode) + (route.one_way ? ` → ${route.between[1]}` : "");
     const node = el(`div.node.route.${activity}`, {}, el("b", {}, name), el("small", {}, about));
     columns[1].append(node);
-    for (const end of route.between) wires.push([node, nodes.get(end), status.ports[end].up ? activity : "down"]);
+    for (const port of route.between) wires.push([node, nodes.get(port), status.ports[port].up ? activity : "down"]);
   }
   const canvas = svg("svg");
   const box = el("div.diagram", {}, canvas, columns);

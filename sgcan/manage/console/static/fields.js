@@ -45,9 +45,9 @@ function idsInput(value = "all", set, redraw) {
     set(choice === "all" || choice === "none" ? choice : { [choice]: value[kind] ?? [0, 0xff] });
     redraw();
   };
-  const ends = typeof value === "string" ? [] : ["From", "To"].map((word, at) =>
+  const bounds = typeof value === "string" ? [] : ["From", "To"].map((word, at) =>
     el("input", { value: hex(value[kind][at]), ariaLabel: t(word), oninput: (e) => (value[kind][at] = fromHex(e.target.value)) }));
-  return el("div.row", {}, select(["all", "none", "accept", "reject"], kind, choose, t), ends);
+  return el("div.row", {}, select(["all", "none", "accept", "reject"], kind, choose, t), bounds);
 }
 
 function control(spec, table, form) {

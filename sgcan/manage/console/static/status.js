@@ -30,14 +30,14 @@ function portCard(name, port) {
   const latest = (series, word, kind) => el(`span.${kind}`, {}, `${t(word)} ${figure(series.at(-1) ?? 0)} ${t(port.unit)}/s`);
   const meter = (word, share) => el("div", {},
     el("div.figures.soft", {}, el("span", {}, t(word)), `${(100 * share).toFixed(1)}%`), el("progress", { value: share }));
-  const trouble = port.error || (port.stalled ? t("stalled") : port.state?.replace("error-active", ""));
+  const problem = port.error || (port.stalled ? t("stalled") : port.state?.replace("error-active", ""));
   return el("section.card", {},
     el("div.figures", {}, el("b", {}, el(`span.dot.${stateOf(port)}`), name), el("span.soft", {}, t(port.type))),
     svg("svg", { class: "plot", viewBox: `0 0 ${SAMPLES} 40`, preserveAspectRatio: "none" }, line(rx, "rx"), line(tx, "tx")),
     el("div.figures", {}, latest(rx, "In", "rx"), latest(tx, "Out", "tx")),
     port.bitrate ? meter("Bus load", (bits.at(-1) ?? 0) / port.bitrate) : null,
     port.queue_fill ? meter("Queue", port.queue_fill) : null,
-    el("div.error", {}, trouble));
+    el("div.error", {}, problem));
 }
 
 function tableCard(title, heads, rows, whenEmpty) {
