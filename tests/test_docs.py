@@ -1,3 +1,4 @@
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -41,6 +42,18 @@ def test_a_page_agrees_with_the_code(page):
 
 def test_every_page_is_in_the_readme():
     assert [page for page in PAGES if f"({page})" not in PAGES["README.md"]] == ["README.md"]
+
+
+def test_the_architecture_page_names_files_and_methods_that_exist():
+    text = PAGES["docs/architecture.md"]
+    files = re.findall(r"`(\w+/[\w/]+\.py)`", text)
+    assert files and [file for file in files if not (ROOT / "sgcan" / file).is_file()] == []
+    steps = re.findall(r"^\| \d+ \| `(.*?)` \|(.*)", text, re.M)
+    assert steps
+    for file, step in steps:
+        module = importlib.import_module("sgcan." + file.removesuffix(".py").replace("/", "."))
+        for owner, method in re.findall(r"`([A-Z]\w+)\.(\w+)`", step):
+            assert method in vars(getattr(module, owner))
 
 
 def test_every_drop_reason_is_explained():
