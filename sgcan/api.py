@@ -6,7 +6,7 @@ import threading
 from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
-from sgcan.manage.site import Site
+from sgcan.manage.gateway import Site
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile, parse_profile
 from sgcan.profile.model import Profile

@@ -6,8 +6,8 @@ import os
 import queue
 import threading
 
+from sgcan.contract.trace import TraceEntry
 from sgcan.manage import trace_format
-from sgcan.ports import trace
 from sgcan.system.text import printable
 
 _MAX_WAITING = 10_000
@@ -19,7 +19,7 @@ class ThreadedLogHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-        self._waiting: queue.Queue[str | trace.TraceEntry | None] = queue.Queue(_MAX_WAITING)
+        self._waiting: queue.Queue[str | TraceEntry | None] = queue.Queue(_MAX_WAITING)
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, name="sgcan log", daemon=True)
         self._writer.start()
@@ -28,7 +28,7 @@ class ThreadedLogHandler(logging.Handler):
         # A traceback's lines are indented, so that no text can pose as a log line.
         self.add("\n    ".join(printable(line) for line in self.format(record).split("\n")))
 
-    def add(self, item: str | trace.TraceEntry | None) -> None:
+    def add(self, item: str | TraceEntry | None) -> None:
         try:
             self._waiting.put_nowait(item)
         except queue.Full:

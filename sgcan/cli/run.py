@@ -15,7 +15,7 @@ from sgcan.cli.logs import ThreadedLogHandler
 from sgcan.cli.output import CommandError
 
 if TYPE_CHECKING:
-    from sgcan.manage.site import Site
+    from sgcan.manage.gateway import Site
 
 
 def run(options: argparse.Namespace) -> int:
@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> int:
         signal.signal(number, lambda *_: sys.exit(0))
 
     # Only now, so that a signal during these slow imports is handled.
-    from sgcan.manage.site import Site
+    from sgcan.manage.gateway import Site
     from sgcan.profile.errors import ProfileError
     from sgcan.profile.store import Store
     from sgcan.system.loop import new_loop

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.contract.trace import TraceEntry
 from sgcan.manage import control_client, trace_format
-from sgcan.ports import trace
 from sgcan.system.text import printable
 from sgcan.wire.can.frame import frames_in
 
@@ -106,7 +106,7 @@ def status(options: argparse.Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
+def _recorder(file: str | None) -> Iterator[Callable[[TraceEntry], None]]:
     """A function that writes an entry's CAN frames to `file`, in the format of its suffix."""
     if file is None:
         yield lambda _: None
@@ -115,7 +115,7 @@ def _recorder(file: str | None) -> Iterator[Callable[[trace.TraceEntry], None]]:
 
     from sgcan.ports.can.messages import to_message
 
-    def record(entry: trace.TraceEntry) -> None:
+    def record(entry: TraceEntry) -> None:
         for frame in frames_in(entry.frames if entry.kind in ("rx", "tx") else b""):
             message = to_message(frame, "_".join(entry.source.split()))
             message.timestamp, message.is_rx = entry.time, entry.kind == "rx"

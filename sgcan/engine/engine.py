@@ -1,7 +1,6 @@
 """Builds a profile's ports and routes, and changes them on a reload."""
 
 import asyncio
-from collections.abc import Iterable
 from time import monotonic
 from typing import Any
 
@@ -11,14 +10,7 @@ from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkSettings
-from sgcan.system.service import Service
 from sgcan.system.timers import Timer
-
-
-async def first_attempts(services: Iterable[Service]) -> None:
-    """Wait until each has tried to open once, whether or not it could."""
-    for service in list(services):
-        await service.first_attempt.wait()
 
 
 class Engine:

@@ -10,9 +10,10 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer, Send
+from sgcan.contract.trace import TraceEntry
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
-from sgcan.ports.trace import TraceEntry, Tracer
+from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.routes import RouteSettings, filters_of
 from sgcan.system.log import RateLimitedLog

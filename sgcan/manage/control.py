@@ -11,9 +11,9 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.events import NO_SIDE, Send
+from sgcan.contract.trace import TraceEntry
 from sgcan.manage import control_client
-from sgcan.manage.site_handle import SiteHandle
-from sgcan.ports.trace import TraceEntry
+from sgcan.manage.gateway_handle import SiteHandle
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
 from sgcan.system.timers import Timer

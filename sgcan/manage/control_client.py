@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any
 
-from sgcan.ports.trace import TraceEntry
+from sgcan.contract.trace import TraceEntry
 
 _LONGEST_LINE = 64 << 20
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from sgcan.ports.trace import TraceEntry
+from sgcan.contract.trace import TraceEntry
 from sgcan.wire.can.frame import frames_in
 from sgcan.wire.modbus import rtu
 

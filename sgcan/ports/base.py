@@ -3,10 +3,11 @@
 import logging
 from collections import Counter
 from time import monotonic
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import NO_SIDE, Peer, Send
+from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
@@ -16,26 +17,6 @@ from sgcan.system.timers import Timer
 
 SettingsT = TypeVar("SettingsT", bound=PortSettings)
 MAX_CHUNK = 4095  # 315 records.
-
-
-class Tap(Protocol):
-    """Where a route attaches to a port. The port calls these; the engine provides them."""
-
-    @property
-    def live(self) -> bool:
-        """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
-
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
-        """Take input. Returns whether the mode found it valid, or None if it was ignored or filtered out."""
-
-    def peer_left(self, peer: Peer) -> None:
-        """Called when one of the port's peers has hung up."""
-
-    def port_changed(self) -> None:
-        """Called when the port may have become reachable, stalled or congested, or ceased to be."""
-
-    def resumed(self) -> None:
-        """Called when the port reads input again after a pause."""
 
 
 class Port(Service, Generic[SettingsT]):

@@ -2,24 +2,13 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from sgcan.contract.drops import Drop
+from sgcan.contract.trace import TraceEntry
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
-
-
-class TraceEntry(NamedTuple):
-    """Data that a port received or sent, a Modbus message that a route forwarded, or a drop."""
-
-    time: float
-    source: str  # A port's or a route's name.
-    kind: Literal["rx", "tx", "modbus", "drop"]
-    data: bytes
-    frames: bytes = b""  # The batch itself, or a Modbus message's segments.
-    note: str = ""  # A drop's reason, or the ports that a Modbus message goes between.
-    amount: int = 0  # A drop's count.
 
 
 class Tracer:

@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from sgcan.profile import values
-from sgcan.system.address import Address
+from sgcan.system.address import Address, IpNetwork
 
 MASK = "********"
 
@@ -88,7 +88,7 @@ Hex4 = Annotated[bytes, PlainValidator(values.register(4)), _SPACED_HEX, _TEXT]
 LocalAddress = Annotated[Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
 RemoteAddress = Annotated[Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
 IpNetworks = Annotated[
-    tuple[values.IpNetwork, ...],
+    tuple[IpNetwork, ...],
     PlainValidator(values.networks),
     PlainSerializer(lambda networks: [str(network) for network in networks]),
     WithJsonSchema({"type": "array", "items": {"type": "string"}}),

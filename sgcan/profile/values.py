@@ -8,9 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 
-from sgcan.system.address import Address
-
-IpNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
+from sgcan.system.address import Address, IpNetwork
 
 _RATE = re.compile(r"(\d{1,9}(?:\.\d{1,6})?) ?([km]?) ?(?:bps|bits?/s|b/s|bits?|baud|bd)?")
 _HOST = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
@@ -189,12 +187,3 @@ def networks(value: object) -> tuple[IpNetwork, ...]:
     except ValueError:
         pass
     raise ValueError('write a list of addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]')
-
-
-def within(host: str, allowed: Iterable[IpNetwork] | None) -> bool:
-    """Whether an IP address is in one of the networks. With None for those, every address is."""
-    if allowed is None:
-        return True
-    peer = ipaddress.ip_address(host.partition("%")[0])
-    peer = getattr(peer, "ipv4_mapped", None) or peer
-    return any(peer in network for network in allowed)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Iterable
 from time import monotonic
 
 from sgcan.system.errors import explain
@@ -97,3 +98,9 @@ class Service:
             self.first_attempt.set()
             await self._lost.wait()
             await asyncio.sleep(max(began + RETRY_S - monotonic(), 0.05))
+
+
+async def first_attempts(services: Iterable[Service]) -> None:
+    """Wait until each has tried to open once, whether or not it could."""
+    for service in list(services):
+        await service.first_attempt.wait()

@@ -11,9 +11,10 @@ from pathlib import Path
 import serial
 from rich.console import Console
 
-from sgcan.engine.engine import Engine, first_attempts
-from sgcan.ports.trace import TraceEntry
+from sgcan.contract.trace import TraceEntry
+from sgcan.engine.engine import Engine
 from sgcan.profile.load import parse_profile
+from sgcan.system.service import first_attempts
 from sgcan.tester import slave
 from sgcan.tester.master import Master, TransactionError
 from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest

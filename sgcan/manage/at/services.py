@@ -11,12 +11,11 @@ from sgcan.contract.events import NO_SIDE, Send
 from sgcan.manage.at.draft import Caller, ErrorCode
 from sgcan.manage.at.escape import EscapeDetector
 from sgcan.manage.at.interpreter import Answer, error_reply, execute
-from sgcan.manage.site_handle import SiteHandle
+from sgcan.manage.gateway_handle import SiteHandle
 from sgcan.manage.udp_service import UdpService
 from sgcan.ports.base import AnyPort
 from sgcan.ports.serial.base import LinePort
-from sgcan.profile.values import within
-from sgcan.system.address import Address
+from sgcan.system.address import Address, within
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.service import Service
 from sgcan.system.sockets import interface_with

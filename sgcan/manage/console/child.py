@@ -10,7 +10,7 @@ import sys
 from typing import Any, Protocol
 
 from sgcan.manage.control import ControlServer
-from sgcan.manage.site_handle import SiteHandle
+from sgcan.manage.gateway_handle import SiteHandle
 from sgcan.profile.model import ConsoleSettings
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets

@@ -15,8 +15,8 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.messages import to_frame, to_message
 from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.ports.trace import Tracer
-from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import CanSettings
+from sgcan.system.threaded_writer import ThreadedWriter
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
 from sgcan.wire.can.timing import CLOCK_HZ, BitTiming

@@ -5,8 +5,9 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import NO_SIDE, Send
+from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
-from sgcan.ports.base import Port, Tap
+from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, wire_bits

@@ -8,7 +8,7 @@ from can.interfaces import virtual
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.ports.base import Tap
+from sgcan.contract.tap import Tap
 from sgcan.ports.can.messages import to_message
 from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.wire.can.frame import Batch, frames_in

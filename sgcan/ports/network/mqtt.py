@@ -20,7 +20,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.ports.base import Tap
+from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings

@@ -6,7 +6,7 @@ import socket
 from typing import Any
 
 from sgcan.contract.events import Peer, Send
-from sgcan.ports.base import Tap
+from sgcan.contract.tap import Tap
 from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.profile.ports import TcpClientSettings

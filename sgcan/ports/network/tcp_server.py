@@ -10,14 +10,14 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
-from sgcan.ports.base import Tap
+from sgcan.contract.tap import Tap
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
 from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerSettings
 from sgcan.profile.tls import server_context
-from sgcan.profile.values import within
 from sgcan.system import sockets
+from sgcan.system.address import within
 from sgcan.system.errors import explain
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp

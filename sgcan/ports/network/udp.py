@@ -8,15 +8,14 @@ from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
-from sgcan.ports.base import Tap
+from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
 from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientSettings, UdpServerSettings
-from sgcan.profile.values import within
 from sgcan.system import sockets
-from sgcan.system.address import Address
+from sgcan.system.address import Address, within
 
 _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60

@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import NO_SIDE, Send
+from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
-from sgcan.ports.base import Port, Tap
+from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PtySettings, SerialSettings
 from sgcan.wire.serial.silence import t35

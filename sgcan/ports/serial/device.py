@@ -12,9 +12,9 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.serial.base import LinePort
 from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
-from sgcan.ports.writer import ThreadedWriter
 from sgcan.profile.ports import SerialSettings
 from sgcan.system.ioctl import queued_bytes
+from sgcan.system.threaded_writer import ThreadedWriter
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 from sgcan.system.timers import Timer
 from sgcan.wire.serial.echo import EchoRemover

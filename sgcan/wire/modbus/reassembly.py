@@ -10,17 +10,8 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import LogWarning
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 from sgcan.wire.modbus import segments_fast
-from sgcan.wire.modbus.rtu import reply_length, request_length
-from sgcan.wire.modbus.segments import (
-    COUNTER,
-    FIRST,
-    KIND,
-    LAST,
-    MAX_MESSAGE,
-    MIDDLE,
-    PAYLOAD_SIZE,
-    UNSEGMENTED,
-)
+from sgcan.wire.modbus.rtu import MAX_MESSAGE, reply_length, request_length
+from sgcan.wire.modbus.segments import COUNTER, FIRST, KIND, LAST, MIDDLE, PAYLOAD_SIZE, UNSEGMENTED
 
 MAX_IDS = 32768  # CAN IDs with a half-built message.
 _HEADER_AT = 5  # In a record, after the info byte and the ID.

@@ -11,6 +11,7 @@ crc: Callable[[bytes], int] = crcmod.predefined.mkPredefinedCrcFun("modbus")
 
 MIN_FRAME = 4
 MAX_FRAME = 256
+MAX_MESSAGE = MAX_FRAME - 2
 EXCEPTION = 0x80
 ILLEGAL_FUNCTION = 0x01
 PATH_UNAVAILABLE = 0x0A

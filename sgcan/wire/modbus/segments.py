@@ -11,7 +11,6 @@ and up to seven bytes of the PDU follow it.
 """
 
 from sgcan.wire.can.frame import Batch, Frame, batch_of
-from sgcan.wire.modbus.rtu import MAX_FRAME
 
 UNSEGMENTED = 0b0_00_00000
 FIRST = 0b1_00_00000
@@ -21,7 +20,6 @@ KIND = 0b1_11_00000  # The bits that tell those four apart.
 COUNTER = 0b0_00_11111
 
 PAYLOAD_SIZE = 7
-MAX_MESSAGE = MAX_FRAME - 2  # An RTU frame without its CRC.
 
 
 def split(message: bytes, extended: bool, first_counter: int) -> Batch:

@@ -13,7 +13,8 @@ from collections.abc import Callable
 
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD_SIZE, Batch
 from sgcan.wire.modbus import segments
-from sgcan.wire.modbus.segments import MAX_MESSAGE, PAYLOAD_SIZE
+from sgcan.wire.modbus.rtu import MAX_MESSAGE
+from sgcan.wire.modbus.segments import PAYLOAD_SIZE
 
 # A segment's record is its head (the info byte, the ID and the header), and then its payload.
 _HEAD_SIZE = RECORD_SIZE - PAYLOAD_SIZE

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any, NamedTuple
 
-from sgcan.engine.engine import Engine, first_attempts
+from sgcan.engine.engine import Engine
 from sgcan.manage.control import ControlServer
 from sgcan.profile import describe
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Store
 from sgcan.system.log import logger
-from sgcan.system.service import Service
+from sgcan.system.service import Service, first_attempts
 from sgcan.system.text import printable
 from sgcan.system.threads import in_thread
 from sgcan.version import __version__

@@ -1,0 +1,25 @@
+"""The calls through which a port tells its routes of input and of its state."""
+
+from typing import Protocol
+
+from sgcan.contract.events import Peer
+
+
+class Tap(Protocol):
+    """Where a route attaches to a port. The port calls these; the engine provides them."""
+
+    @property
+    def live(self) -> bool:
+        """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
+
+    def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
+        """Take input. Returns whether the mode found it valid, or None if it was ignored or filtered out."""
+
+    def peer_left(self, peer: Peer) -> None:
+        """Called when one of the port's peers has hung up."""
+
+    def port_changed(self) -> None:
+        """Called when the port may have become reachable, stalled or congested, or ceased to be."""
+
+    def resumed(self) -> None:
+        """Called when the port reads input again after a pause."""

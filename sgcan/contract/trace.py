@@ -1,0 +1,15 @@
+"""What ports and routes report to those who watch the traffic."""
+
+from typing import Literal, NamedTuple
+
+
+class TraceEntry(NamedTuple):
+    """Data that a port received or sent, a Modbus message that a route forwarded, or a drop."""
+
+    time: float
+    source: str  # A port's or a route's name.
+    kind: Literal["rx", "tx", "modbus", "drop"]
+    data: bytes
+    frames: bytes = b""  # The batch itself, or a Modbus message's segments.
+    note: str = ""  # A drop's reason, or the ports that a Modbus message goes between.
+    amount: int = 0  # A drop's count.
