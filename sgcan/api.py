@@ -6,7 +6,7 @@ import threading
 from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
-from sgcan.manage.gateway import Site
+from sgcan.manage.gateway import RunningGateway
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile, parse_profile
 from sgcan.profile.model import Profile
@@ -68,14 +68,14 @@ class Gateway:
         return asyncio.run_coroutine_threadsafe(work, self._running[0]).result()
 
     async def _start(self) -> None:
-        self._site = Site(self._profile)
-        await self._site.start()
+        self._gateway = RunningGateway(self._profile)
+        await self._gateway.start()
 
     async def _status(self) -> dict[str, Any]:
-        return self._site.status()
+        return self._gateway.status()
 
     async def _stop(self) -> None:
-        await self._site.stop()
+        await self._gateway.stop()
         if others := asyncio.all_tasks() - {asyncio.current_task()}:
             for task in others:
                 task.cancel()

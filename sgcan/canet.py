@@ -47,7 +47,7 @@ class CanetBus(can.BusABC):
         self.channel_info = f"canet {channel}"
         self._channel = channel
         self._received: deque[can.Message] = deque()
-        self._half = b""
+        self._partial = b""
         self.bad_datagrams = 0
         self._sent_at: deque[float] = deque(maxlen=_BURST)
         self._sending = threading.Lock()
@@ -101,21 +101,21 @@ class CanetBus(can.BusABC):
         """
         try:
             with self._socket_lock:
-                data = self._socket.recv(65535 if self._datagrams else RECORD_SIZE - len(self._half))
+                data = self._socket.recv(65535 if self._datagrams else RECORD_SIZE - len(self._partial))
         except OSError as error:
             if _would_block(error) or (self._datagrams and isinstance(error, ConnectionRefusedError)):
                 return False
             raise
         if not data and not self._datagrams:
             raise ConnectionResetError("the far side closed the connection")
-        data, self._half = self._half + data, b""
+        data, self._partial = self._partial + data, b""
         batch = leading_records(data)
         if len(batch) == len(data):
             self._received.extend(to_message(frame, self._channel) for frame in frames_in(batch))
         elif self._datagrams:
             self.bad_datagrams += 1
         elif len(data) < RECORD_SIZE:
-            self._half = data
+            self._partial = data
         else:
             self._socket.shutdown(socket.SHUT_RDWR)
             raise ConnectionAbortedError("a malformed record; what follows it cannot be trusted")

@@ -15,7 +15,7 @@ from sgcan.cli.logs import ThreadedLogHandler
 from sgcan.cli.output import CommandError
 
 if TYPE_CHECKING:
-    from sgcan.manage.gateway import Site
+    from sgcan.manage.gateway import RunningGateway
 
 
 def run(options: argparse.Namespace) -> int:
@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> int:
         signal.signal(number, lambda *_: sys.exit(0))
 
     # Only now, so that a signal during these slow imports is handled.
-    from sgcan.manage.gateway import Site
+    from sgcan.manage.gateway import RunningGateway
     from sgcan.profile.errors import ProfileError
     from sgcan.profile.store import Store
     from sgcan.system.loop import new_loop
@@ -46,10 +46,10 @@ def run(options: argparse.Namespace) -> int:
     )  # It repeats itself at every retry; ports say it once.
 
     async def main() -> None:
-        site = Site(profile, store, revision)
+        gateway = RunningGateway(profile, store, revision)
         if options.trace:
-            site.engine.tracer.watchers.append(log.add)
-        await _serve(site)
+            gateway.engine.tracer.watchers.append(log.add)
+        await _serve(gateway)
 
     try:
         with asyncio.Runner(loop_factory=new_loop) as runner:
@@ -61,27 +61,27 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-async def _serve(site: "Site") -> None:
+async def _serve(gateway: "RunningGateway") -> None:
     """Run the site until SIGTERM or SIGINT, reload it on SIGHUP, and keep systemd informed."""
     from sgcan.system import systemd
 
     loop, log = asyncio.get_running_loop(), logging.getLogger("sgcan")
-    hung_up = asyncio.Event()
+    reload_asked = asyncio.Event()
 
     async def live() -> None:
-        await site.start()
+        await gateway.start()
         gc.freeze()  # Or a full collection would stop traffic while it walks every imported module.
-        ports = site.engine.ports.values()
+        ports = gateway.engine.ports.values()
         log.info("ready: %d of %d ports up", sum(port.up for port in ports), len(ports))
         while True:
             systemd.notify("READY=1")
-            await hung_up.wait()
-            hung_up.clear()
+            await reload_asked.wait()
+            reload_asked.clear()
             systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
-            await site.reload_soon()
+            await gateway.reload_soon()
 
     life, watchdog = asyncio.create_task(live()), asyncio.create_task(systemd.feed_watchdog())
-    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    loop.add_signal_handler(signal.SIGHUP, reload_asked.set)
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, life.cancel)
     try:
@@ -90,5 +90,5 @@ async def _serve(site: "Site") -> None:
     finally:
         systemd.notify("STOPPING=1")
         watchdog.cancel()
-        await site.stop()
+        await gateway.stop()
         log.info("stopped")

@@ -74,7 +74,7 @@ class RouteTap:
             self.other.port.liveness_changed()
         may_pause_other = self.other.side == 1 or route.mode.may_pause
         if may_pause_other and not self.other.ignores_input:
-            self.other.port.throttle(self.other, port.congested(self))
+            self.other.port.request_pause(self.other, port.congested(self))
 
     def resumed(self) -> None:
         self._route.mode.paused_until(monotonic())
@@ -111,7 +111,7 @@ class Route:
         self.step(lambda _: self.mode.close())
         self._timer.cancel()
         for tap in self.taps:
-            tap.port.throttle(tap, on=False)
+            tap.port.request_pause(tap, on=False)
             tap.port.liveness_changed()
 
     def step(self, call: Callable[[float], list[Event]]) -> None:

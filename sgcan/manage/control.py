@@ -13,7 +13,7 @@ from typing import Any
 from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.trace import TraceEntry
 from sgcan.manage import control_client
-from sgcan.manage.gateway_handle import SiteHandle
+from sgcan.manage.gateway_handle import GatewayHandle
 from sgcan.profile.values import hex_bytes
 from sgcan.system.service import Service
 from sgcan.system.timers import Timer
@@ -69,11 +69,11 @@ class _Watcher:
 class ControlServer(Service):
     """Answers one request on each connection: `status`, `profile`, `reload`, `send` or `watch`."""
 
-    quiet = True
+    logs_up_as_debug = True
 
-    def __init__(self, site: SiteHandle) -> None:
+    def __init__(self, gateway: GatewayHandle) -> None:
         super().__init__("control socket")
-        self._site = site
+        self._gateway = gateway
         self.path = control_client.our_folder() / f"{os.getpid()}-{secrets.token_hex(4)}.sock"
         self._server: asyncio.Server | None = None
         self._clients: set[asyncio.StreamWriter] = set()
@@ -138,7 +138,7 @@ class ControlServer(Service):
             writer.close()
 
     async def _watch(self, reader: asyncio.StreamReader, watcher: _Watcher) -> None:
-        watchers = self._site.engine.tracer.watchers
+        watchers = self._gateway.engine.tracer.watchers
         watchers.append(watcher)
         try:
             await reader.read(1)
@@ -147,25 +147,25 @@ class ControlServer(Service):
             watcher.timer.cancel()
 
     async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
-        site = self._site
+        gateway = self._gateway
         match request["do"]:
             case "status":
-                return site.status()
+                return gateway.status()
             case "profile":
-                language = site.profile.gateway.language
+                language = gateway.profile.gateway.language
                 return {
-                    "revision": site.revision,
+                    "revision": gateway.revision,
                     "language": language,
-                    "settings": site.profile.as_written(),
+                    "settings": gateway.profile.as_written(),
                 }
             case "reload":
-                return {} if await asyncio.shield(site.reload_soon()) else {"error": site.reload_error}
+                return {} if await asyncio.shield(gateway.reload_soon()) else {"error": gateway.reload_error}
             case "send":
                 return self._send(str(request["port"]), str(request["data"]))
         return {"error": "unknown request"}
 
     def _send(self, name: str, text: str) -> dict[str, Any]:
-        port = self._site.engine.ports.get(name)
+        port = self._gateway.engine.ports.get(name)
         if port is None or not port.reachable:
             return {
                 "error": "that port is down, or has nobody to send to" if port else "there is no such port"

@@ -27,7 +27,7 @@ class _Wanted(NamedTuple):
     build: Callable[[], Service]
 
 
-class Site:
+class RunningGateway:
     """Starts, reloads and stops the engine, the control socket, and the profile's other services."""
 
     def __init__(self, profile: Profile, store: Store | None = None, revision: str = "") -> None:

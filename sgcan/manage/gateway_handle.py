@@ -1,4 +1,4 @@
-"""The part of `Site` that its services use. They cannot import `Site` itself, since it imports them."""
+"""The part of `RunningGateway` that its services use. They cannot import it, since it imports them."""
 
 import asyncio
 from typing import Any, Protocol
@@ -8,7 +8,7 @@ from sgcan.profile.model import Profile
 from sgcan.profile.store import Store
 
 
-class SiteHandle(Protocol):
+class GatewayHandle(Protocol):
     """The running profile and its file, the engine, the status, and a way to reload."""
 
     profile: Profile

@@ -23,7 +23,7 @@ def build(settings: routes.RouteSettings, traits: tuple[PortTraits, PortTraits])
         case routes.ModbusSettings() if first.server:
             return RtuMasters(settings, clients=first, bus=second)
         case routes.ModbusSettings():
-            return Bridge(settings, line=first, bus=second)
+            return Bridge(settings, bytes_port=first, bus=second)
         case routes.ModbusTcpSettings():
             return TcpMasters(settings, slaves=second)
         case routes.FramesSettings():

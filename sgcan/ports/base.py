@@ -36,7 +36,7 @@ class Port(Service, Generic[SettingsT]):
         self.drops: Counter[Reason] = Counter()
         self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
-        self._throttles: set[Tap] = set()
+        self._pausing_taps: set[Tap] = set()
         self._was_stalled = False
         self._heartbeat_timer = Timer(self._on_heartbeat_timer)
         self._heartbeat_due = 0.0
@@ -52,7 +52,7 @@ class Port(Service, Generic[SettingsT]):
 
     @property
     def paused(self) -> bool:
-        """Whether a route has paused its input; see `throttle`."""
+        """Whether a route has paused its input; see `request_pause`."""
         return False
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
@@ -72,20 +72,20 @@ class Port(Service, Generic[SettingsT]):
         """Whether so much waits to be sent that `sender` should pause its own input."""
         return self.send_queue.congested
 
-    def throttle(self, tap: Tap, on: bool) -> None:
+    def request_pause(self, tap: Tap, on: bool) -> None:
         """Pause input for `tap`, or withdraw that. Only a pty's program and TCP peers can be paused."""
-        if on == (tap in self._throttles):
+        if on == (tap in self._pausing_taps):
             return
         if on:
-            self._throttles.add(tap)
+            self._pausing_taps.add(tap)
         else:
-            self._throttles.remove(tap)
-        self._throttles_changed()
+            self._pausing_taps.remove(tap)
+        self._pause_changed()
 
     def liveness_changed(self) -> None:
         """Called when `live` has changed for one of its taps."""
 
-    def _throttles_changed(self) -> None:
+    def _pause_changed(self) -> None:
         """Called when a tap has asked for a pause, or withdrawn that."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = 0) -> bool:

@@ -47,7 +47,7 @@ class Owner(Protocol):
 
 
 @dataclass(slots=True, eq=False)
-class _Message:
+class _Entry:
     data: bytes
     count: int
     queued_at: float
@@ -58,7 +58,7 @@ class _Message:
     started: bool = False  # Part of it has been written, and `data` is the rest.
 
 
-class _Lane(deque[_Message]):
+class _Lane(deque[_Entry]):
     """Waiting messages, oldest first."""
 
     size = 0  # In bytes.
@@ -86,7 +86,7 @@ class SendQueue:
         self.congested = self.stalled = False
         self._sink: Sink | None = None
         self._idle_sink: Sink | None = None  # The sink, while nothing stands between it and a new message.
-        self._priority, self._stream = _Lane(), _Lane()
+        self._priority, self._ordinary = _Lane(), _Lane()
         self.last_received = 0.0  # When the line last had input. A message's gap follows that too.
         self._busy_until = 0.0  # When what was written will have left the wire.
         self._free_at = 0.0  # The end of the gap after that.
@@ -99,16 +99,16 @@ class SendQueue:
     @property
     def waiting(self) -> int:
         """How many messages, or on CAN frames, are queued."""
-        return sum(message.count for lane in (self._priority, self._stream) for message in lane)
+        return sum(message.count for lane in (self._priority, self._ordinary) for message in lane)
 
     @property
     def fill(self) -> float:
         """How full the fuller lane is, from 0 to 1."""
-        return max(self._priority.size, self._stream.size) / self._limit
+        return max(self._priority.size, self._ordinary.size) / self._limit
 
     def silent_for(self, gap: float) -> bool:
         """Whether nothing waits, and nothing of ours has been on the wire for `gap` seconds."""
-        return not (self._priority or self._stream) and monotonic() >= self._busy_until + gap
+        return not (self._priority or self._ordinary) and monotonic() >= self._busy_until + gap
 
     def attach(self, sink: Sink) -> None:
         """Start writing to `sink`, as the port has come up."""
@@ -129,7 +129,7 @@ class SendQueue:
 
     def close(self, reason: Reason = Reason.PORT_DOWN) -> None:
         """Drop all that waits, counted under `reason`."""
-        for lane in (self._priority, self._stream):
+        for lane in (self._priority, self._ordinary):
             while lane:
                 self._discard(lane, reason)
         self.detach()
@@ -145,7 +145,7 @@ class SendQueue:
             if taken == len(data):
                 self._wrote(data, out.count, now, gap)
                 return True
-        message = _Message(
+        message = _Entry(
             data,
             count=out.count,
             queued_at=now,
@@ -159,18 +159,18 @@ class SendQueue:
         if out.max_age and sink and not self._sink:  # That write took the port down; see `detach`.
             self._count_drop(Reason.PORT_DOWN, message)
             return True
-        lane = self._priority if out.max_age else self._stream
+        lane = self._priority if out.max_age else self._ordinary
         if not self._enqueue(lane, message):
             return False
         waits_for_gap = sink and (gap or now < self._free_at)
-        tests_the_stall = self.stalled and len(lane) == 1
-        if waits_for_gap or tests_the_stall:
+        probes_stalled_sink = self.stalled and len(lane) == 1
+        if waits_for_gap or probes_stalled_sink:
             self.drain()
         else:
             self._update_state()
         return True
 
-    def _enqueue(self, lane: _Lane, message: _Message) -> bool:
+    def _enqueue(self, lane: _Lane, message: _Entry) -> bool:
         now, stuck = message.queued_at, self._sink is None or self.stalled
         if stuck and message.replace_key:
             self._discard_same_key(lane, message.replace_key)
@@ -180,7 +180,7 @@ class SendQueue:
             self._count_drop(Reason.QUEUE_FULL, message)
             return False
         lane.size += len(message.data)
-        may_join = self.may_join and lane is self._stream and not message.gap
+        may_join = self.may_join and lane is self._ordinary and not message.gap
         if may_join and lane and self._joinable(lane[-1], now):
             lane[-1].data += message.data
             lane[-1].count += message.count
@@ -196,14 +196,14 @@ class SendQueue:
             lane.size -= len(old.data)
             self._count_drop(Reason.EXPIRED, old)
 
-    def _joinable(self, last: _Message, now: float) -> bool:
+    def _joinable(self, last: _Entry, now: float) -> bool:
         young = now - last.queued_at < self._max_age / 20
         return young and not last.gap and not last.started and len(last.data) < _JOIN_UP_TO
 
     def mark_line_free(self) -> None:
         """Stop waiting for wire time. For a pty whose program has answered, and so read it all."""
         self._busy_until = self._free_at = 0.0
-        if self._priority or self._stream:
+        if self._priority or self._ordinary:
             self._pace_timer.set(0.0)
 
     def drain(self) -> None:
@@ -211,8 +211,8 @@ class SendQueue:
         now = monotonic()
         blocked = False
         if self.stalled:
-            held = self._check_progress(now)  # This may end the stall.
-            blocked = self.stalled and held > 0
+            backlog = self._check_progress(now)  # This may end the stall.
+            blocked = self.stalled and backlog > 0
         self._expire(now, stuck=self.stalled)
         while (sink := self._sink) and not blocked and (lane := self._next_lane()):
             message = lane[0]
@@ -238,10 +238,10 @@ class SendQueue:
 
     def _next_lane(self) -> _Lane:
         """The priority lane, unless it is empty or would cut into a half-written run of bytes."""
-        inside_a_message = self._stream and self._stream[0].started and not self._is_can
-        return self._priority if self._priority and not inside_a_message else self._stream
+        inside_a_message = self._ordinary and self._ordinary[0].started and not self._is_can
+        return self._priority if self._priority and not inside_a_message else self._ordinary
 
-    def _wrote_part(self, message: _Message, taken: int, now: float) -> None:
+    def _wrote_part(self, message: _Entry, taken: int, now: float) -> None:
         frames = taken // RECORD_SIZE if self._is_can else 0
         part, message.data = message.data[:taken], message.data[taken:]
         message.count -= frames
@@ -263,10 +263,10 @@ class SendQueue:
 
     def _update_state(self) -> None:
         flowing = self._sink is not None and not self.stalled
-        self._idle_sink = self._sink if flowing and not (self._priority or self._stream) else None
+        self._idle_sink = self._sink if flowing and not (self._priority or self._ordinary) else None
         # Congestion begins at half the limit and ends at a quarter, so that it does not flap.
         threshold = self._limit // 4 if self.congested else self._limit // 2
-        congested = flowing and self._stream.size > threshold
+        congested = flowing and self._ordinary.size > threshold
         if congested != self.congested:
             self.congested = congested
             self._on_change()
@@ -278,11 +278,11 @@ class SendQueue:
 
     def _check_progress(self, now: float) -> int:
         """Note whether any output has left the sink, and return how much it still holds."""
-        held = self._sink.backlog() if self._sink else 0
-        if self._written - held > self._left_system:
-            self._left_system, self._progress_at = self._written - held, now
+        backlog = self._sink.backlog() if self._sink else 0
+        if self._written - backlog > self._left_system:
+            self._left_system, self._progress_at = self._written - backlog, now
             self._set_stalled(False)
-        return held
+        return backlog
 
     def _set_stalled(self, stalled: bool) -> None:
         if stalled != self.stalled:
@@ -293,38 +293,38 @@ class SendQueue:
     def _check_stall(self) -> None:
         """On a timer while output waits: find a stall, take back the sink's backlog, and expire."""
         now = monotonic()
-        held = self._check_progress(now)
+        backlog = self._check_progress(now)
         sink = self._sink
-        if self._pace_timer.when < now + self._max_age and not held:
+        if self._pace_timer.when < now + self._max_age and not backlog:
             self._progress_at = now  # We are the ones waiting.
-        overdue = now > self._progress_due(held) + self._max_age
-        if sink and overdue and (held or self._priority or self._stream):
+        overdue = now > self._progress_due(backlog) + self._max_age
+        if sink and overdue and (backlog or self._priority or self._ordinary):
             self._set_stalled(True)
-            if held and sink.purge():
-                count = math.ceil(held / RECORD_SIZE) if self._is_can else held
+            if backlog and sink.purge():
+                count = math.ceil(backlog / RECORD_SIZE) if self._is_can else backlog
                 self._owner.drop(Drop(Reason.UNREAD, count=count))
                 self._discard_started(Reason.EXPIRED)
                 self._left_system, self._progress_at, self._busy_until = self._written, now, now
         self._expire(now, stuck=self._sink is None or self.stalled)
-        self._watching = bool(held or self._priority or self._stream)
+        self._watching = bool(backlog or self._priority or self._ordinary)
         if self._watching:
             self._stall_timer.set(now + self._max_age / 8)
         self.drain()
 
-    def _progress_due(self, held: int) -> float:
-        """When output should next have moved, with `held` bytes in the sink.
+    def _progress_due(self, backlog: int) -> float:
+        """When output should next have moved, with `backlog` bytes in the sink.
 
         A driver hands bytes on in large pieces, and may show no progress while one is on the wire.
         """
-        if not held:
+        if not backlog:
             return max(self._progress_at, self._busy_until)
-        if self.backlog_is_exact and held < _DRIVER_BUFFER - 1:
+        if self.backlog_is_exact and backlog < _DRIVER_BUFFER - 1:
             return self._progress_at
-        return self._progress_at + min(held, _DRIVER_BUFFER) * self._char_time
+        return self._progress_at + min(backlog, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
         """Drop what is too old. A stream expires only while the port is `stuck`: stalled or down."""
-        lanes = (self._priority, self._stream) if stuck and self.expires else (self._priority,)
+        lanes = (self._priority, self._ordinary) if stuck and self.expires else (self._priority,)
         for lane in lanes:
             # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
             kept = lane.popleft() if lane and lane[0].started and not (self._is_can and stuck) else None
@@ -335,7 +335,7 @@ class SendQueue:
                 lane.appendleft(kept)
 
     def _discard_started(self, reason: Reason) -> None:
-        for lane in (self._priority, self._stream):
+        for lane in (self._priority, self._ordinary):
             if lane and lane[0].started:
                 self._discard(lane, reason)
 
@@ -344,7 +344,7 @@ class SendQueue:
         lane.size -= len(message.data)
         self._count_drop(reason, message)
 
-    def _count_drop(self, reason: Reason, message: _Message) -> None:
+    def _count_drop(self, reason: Reason, message: _Entry) -> None:
         data, count = message.data, message.count
         self._owner.drop(
             Drop(reason, count=count, frames=data) if self._is_can else Drop(reason, count=count, data=data)

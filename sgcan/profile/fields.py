@@ -83,8 +83,8 @@ CanId = Annotated[
     WithJsonSchema({"type": "integer", "format": "can-id"}),
 ]
 Hex = Annotated[bytes, PlainValidator(values.hex_bytes), _SPACED_HEX, _TEXT]
-Hex2 = Annotated[bytes, PlainValidator(values.register(2)), _SPACED_HEX, _TEXT]
-Hex4 = Annotated[bytes, PlainValidator(values.register(4)), _SPACED_HEX, _TEXT]
+Hex2 = Annotated[bytes, PlainValidator(values.fixed_bytes(2)), _SPACED_HEX, _TEXT]
+Hex4 = Annotated[bytes, PlainValidator(values.fixed_bytes(4)), _SPACED_HEX, _TEXT]
 LocalAddress = Annotated[Address, PlainValidator(values.address), PlainSerializer(str), _TEXT]
 RemoteAddress = Annotated[Address, PlainValidator(values.remote_address), PlainSerializer(str), _TEXT]
 IpNetworks = Annotated[

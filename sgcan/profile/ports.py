@@ -92,7 +92,7 @@ class Registration(_Payload):
 
 def _mac(value: object) -> bool | str:
     if isinstance(value, str) and len(value) >= 12:
-        return values.register(6)(value).hex(":")
+        return values.fixed_bytes(6)(value).hex(":")
     return values.flag(value)
 
 

@@ -105,7 +105,7 @@ def hex_bytes(value: object) -> bytes:
     raise ValueError('write hex bytes in quotes, two digits each, such as "00 1C"')
 
 
-def register(size: int) -> Callable[[object], bytes]:
+def fixed_bytes(size: int) -> Callable[[object], bytes]:
     """A reader for exactly `size` bytes, written in hex or as a number."""
 
     def read(value: object) -> bytes:

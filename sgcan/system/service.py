@@ -15,7 +15,7 @@ RETRY_S = 0.5
 class Service:
     """Something that is up or down, and comes back by itself. A subclass gives `_open` and `_close`."""
 
-    quiet = False  # Whether coming up is logged only for debugging.
+    logs_up_as_debug = False  # Whether coming up is logged only for debugging.
 
     def __init__(self, label: str) -> None:
         self.log = RateLimitedLog(label)
@@ -80,7 +80,7 @@ class Service:
 
     def _come_up(self) -> None:
         self.up, self.error = True, ""
-        self.log.write(logging.DEBUG if self.quiet else logging.INFO, f"up: {self.place}")
+        self.log.write(logging.DEBUG if self.logs_up_as_debug else logging.INFO, f"up: {self.place}")
         self._up_changed()
 
     async def _supervise(self) -> None:

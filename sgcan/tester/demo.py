@@ -63,7 +63,9 @@ class Demo:
         )
 
     def _traffic(self, gateway: str, port: str, kind: str) -> list[TraceEntry]:
-        return [s for name, s in self._trace if (name, s.source, s.kind) == (gateway, port, kind)]
+        return [
+            entry for name, entry in self._trace if (name, entry.source, entry.kind) == (gateway, port, kind)
+        ]
 
     def _show_bus(self) -> None:
         batch = b"".join(entry.frames for entry in self._traffic("near", "bus", "tx"))

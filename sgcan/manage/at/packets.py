@@ -22,15 +22,15 @@ def _payload(data: str, form: str) -> RawTable:
     return {"hex": None, "text": data}
 
 
-def heartbeat(channel: int) -> tuple[Command, Command, Command]:
+def heartbeat(socket_number: int) -> tuple[Command, Command, Command]:
     """The commands for a channel's heartbeat: its direction, interval and content.
 
     While it is off, the UART's or CAN port's table keeps the settings.
     """
-    inward = "COM" if channel == 1 else "CAN"
+    inward = "COM" if socket_number == 1 else "CAN"
 
     def ports(draft: Draft) -> list[RawTable]:
-        return [draft.port(DEVICES[channel]), *draft.sockets(channel)]
+        return [draft.port(DEVICES[socket_number]), *draft.sockets(socket_number)]
 
     def sends_heartbeat(port: RawTable) -> bool:
         return "heartbeat" in port and bool(port["heartbeat"].get("enabled", True))
@@ -42,7 +42,7 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
             if "heartbeat" in port
         ]
         return {"interval_s": 30} | (
-            tables[0] if tables else _SERIAL_HEARTBEAT if channel == 1 else _CAN_HEARTBEAT
+            tables[0] if tables else _SERIAL_HEARTBEAT if socket_number == 1 else _CAN_HEARTBEAT
         )
 
     def update(draft: Draft, changes: RawTable) -> None:
@@ -62,7 +62,7 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
         for port in require_any(sockets) if choice == "NET" else sockets:
             port["heartbeat"] = table | {"enabled": True} if choice == "NET" else None
 
-    def content(draft: Draft, data: str, form: str = "ASCII" if channel == 1 else "HEX") -> None:
+    def content(draft: Draft, data: str, form: str = "ASCII" if socket_number == 1 else "HEX") -> None:
         update(draft, _payload(data, form))
 
     return (
@@ -73,18 +73,18 @@ def heartbeat(channel: int) -> tuple[Command, Command, Command]:
             change=lambda draft, seconds: update(draft, {"interval_s": number(seconds, 1, 65535)}),
         ),
         Command(
-            _PAYLOAD if channel == 1 else "13-byte record,HEX",
+            _PAYLOAD if socket_number == 1 else "13-byte record,HEX",
             ask=lambda d: _read_payload(current(d)),
             change=content,
         ),
     )
 
 
-def registration(channel: int) -> tuple[Command, Command, Command]:
+def registration(socket_number: int) -> tuple[Command, Command, Command]:
     """The commands for the registration packet of a channel's clients: its kind, position and content."""
 
     def clients(draft: Draft) -> list[RawTable]:
-        return [port for port in draft.sockets(channel) if port["type"].endswith("-client")]
+        return [port for port in draft.sockets(socket_number) if port["type"].endswith("-client")]
 
     def current(draft: Draft) -> RawTable:
         tables = [port["registration"] for port in clients(draft) if "registration" in port]

@@ -122,9 +122,9 @@ def _read_filter(table: RawTable) -> tuple[str, str, str]:
     return "CUSTOM", "0", "0"
 
 
-def socket(letter: str, channel: int) -> Command:
+def socket(letter: str, socket_number: int) -> Command:
     """`SOCKAn` and `SOCKBn`: a network port's protocol and address. Setting a missing one adds it."""
-    name = f"sock{letter}{channel}"
+    name = f"sock{letter}{socket_number}"
     protocols = [key for key in _PROTOCOLS if letter == "a" or key.endswith("C")]
 
     def ask(draft: Draft) -> Sequence[object]:
@@ -141,7 +141,7 @@ def socket(letter: str, channel: int) -> Command:
             return
         kind = _PROTOCOLS[word(protocol, *protocols)]
         if name not in draft.settings["ports"]:
-            _add_socket(draft, name, channel)
+            _add_socket(draft, name, socket_number)
         port, keys = draft.port(name), PORT_TYPES[kind].model_fields
         if port.get("tls") is not None and "tls" not in keys:
             raise AtError(ErrorCode.NOT_ALLOWED)
@@ -155,7 +155,7 @@ def socket(letter: str, channel: int) -> Command:
             where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
         if "registration" in keys and "registration" not in port:
             port["registration"] = next(
-                (s["registration"] for s in draft.sockets(channel) if "registration" in s), None
+                (s["registration"] for s in draft.sockets(socket_number) if "registration" in s), None
             )
         port.update({key: None for key in port if key not in keys})
         port.update({"type": kind, "listen" if "listen" in keys else "connect": str(where)})
@@ -164,12 +164,12 @@ def socket(letter: str, channel: int) -> Command:
     return Command(f"{'|'.join(protocols)},host,port or OFF", ask=ask, change=change)
 
 
-def _add_socket(draft: Draft, name: str, channel: int) -> None:
-    device, mode = DEVICES[channel], "raw" if channel == 1 else "frames"
+def _add_socket(draft: Draft, name: str, socket_number: int) -> None:
+    device, mode = DEVICES[socket_number], "raw" if socket_number == 1 else "frames"
     draft.port(device)
-    model = next(iter(draft.routes(device, mode)), {})
+    template = next(iter(draft.routes(device, mode)), {})
     draft.settings["ports"][name] = {}
-    draft.settings["routes"][f"{device}-{name}"] = model | {"between": [name, device], "mode": mode}
+    draft.settings["routes"][f"{device}-{name}"] = template | {"between": [name, device], "mode": mode}
 
 
 def local_port(name: str) -> Command:
@@ -190,16 +190,16 @@ def local_port(name: str) -> Command:
     return Command("port (0: any, for a client)", ask=lambda draft: [current(draft)[1].port], change=change)
 
 
-def idle_timeout(channel: int) -> Command:
+def idle_timeout(socket_number: int) -> Command:
     """`SOCKTONn`: the idle timeout of a channel's network ports."""
 
     def change(draft: Draft, seconds: str) -> None:
-        for port in require_any(draft.sockets(channel)):
+        for port in require_any(draft.sockets(socket_number)):
             port["idle_timeout_s"] = number(seconds, 0, 65535)
 
     return Command(
         "seconds (0: never)",
-        ask=lambda draft: [require_any(draft.sockets(channel))[0].get("idle_timeout_s", 0)],
+        ask=lambda draft: [require_any(draft.sockets(socket_number))[0].get("idle_timeout_s", 0)],
         change=change,
     )
 

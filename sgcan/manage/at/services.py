@@ -11,7 +11,7 @@ from sgcan.contract.events import NO_SIDE, Send
 from sgcan.manage.at.draft import Caller, ErrorCode
 from sgcan.manage.at.escape import EscapeDetector
 from sgcan.manage.at.interpreter import Answer, error_reply, execute
-from sgcan.manage.gateway_handle import SiteHandle
+from sgcan.manage.gateway_handle import GatewayHandle
 from sgcan.manage.udp_service import UdpService
 from sgcan.ports.base import AnyPort
 from sgcan.ports.serial.base import LinePort
@@ -34,8 +34,8 @@ Respond = Callable[[Answer], Awaitable[None]]
 class _CommandQueue:
     """Carries out commands in order, off the loop."""
 
-    def __init__(self, site: SiteHandle, log: RateLimitedLog) -> None:
-        self._site, self._log = site, log
+    def __init__(self, gateway: GatewayHandle, log: RateLimitedLog) -> None:
+        self._gateway, self._log = gateway, log
         self._waiting: asyncio.Queue[tuple[bytes, Caller, Respond]] = asyncio.Queue(_MAX_WAITING)
         self.task = asyncio.create_task(self._work())
 
@@ -49,22 +49,24 @@ class _CommandQueue:
         while True:
             line, caller, respond = await self._waiting.get()
             try:
-                answer = await in_thread(partial(execute, line, caller, self._site.store, self._site.profile))
+                answer = await in_thread(
+                    partial(execute, line, caller, self._gateway.store, self._gateway.profile)
+                )
             except Exception as error:
                 self._log.write(logging.ERROR, "internal error in a command", error)
                 answer = Answer(error_reply(ErrorCode.NOT_ALLOWED))
             await respond(answer)
             if answer.reload:
-                await asyncio.shield(self._site.reload_soon())
+                await asyncio.shield(self._gateway.reload_soon())
 
 
 class UdpAtService(UdpService):
     """Answers the search keyword, and then that sender's commands until it is silent for `SESSION_S`."""
 
-    def __init__(self, listen: Address, site: SiteHandle) -> None:
+    def __init__(self, listen: Address, gateway: GatewayHandle) -> None:
         super().__init__("at", listen)
-        self._site = site
-        self._commands = _CommandQueue(site, self.log)
+        self._gateway = gateway
+        self._commands = _CommandQueue(gateway, self.log)
         self._sessions: dict[Any, float] = {}  # Sender: its last word, oldest first.
 
     async def stop(self) -> None:
@@ -72,7 +74,7 @@ class UdpAtService(UdpService):
         await super().stop()
 
     def _on_input(self, data: bytes, sender: Any) -> None:
-        profile, now = self._site.profile, monotonic()
+        profile, now = self._gateway.profile, monotonic()
         if not profile.at or not within(sender[0], profile.at.allow):
             self.log.write(logging.WARNING, f"ignored {sender[0]}, which is not in `allow`")
             return
@@ -104,13 +106,13 @@ class UdpAtService(UdpService):
 class SerialAtService(Service):
     """Watches a serial port for the escape sequence, and then takes commands in place of its routes."""
 
-    quiet = True
+    logs_up_as_debug = True
 
-    def __init__(self, port: AnyPort, site: SiteHandle) -> None:
+    def __init__(self, port: AnyPort, gateway: GatewayHandle) -> None:
         super().__init__("at")
         assert isinstance(port, LinePort)
-        self._port, self._site = port, site
-        self._commands = _CommandQueue(site, self.log)
+        self._port, self._gateway = port, gateway
+        self._commands = _CommandQueue(gateway, self.log)
         self._escape = EscapeDetector(guard=0)
         self._timer = Timer(self._on_timer)
         self._echo = False
@@ -124,7 +126,7 @@ class SerialAtService(Service):
         self._port.intercept = self._intercept
 
     async def refresh(self) -> None:
-        profile = self._site.profile
+        profile = self._gateway.profile
         routes = [route for route in profile.active_routes.values() if self._port.name in route.between]
         pack_s = max((getattr(route, "pack_ms", 0) for route in routes), default=0) / 1000
         self._escape.guard = max(pack_s, 0.01, 4 * self._port.traits.char_time)

@@ -10,7 +10,7 @@ import sys
 from typing import Any, Protocol
 
 from sgcan.manage.control import ControlServer
-from sgcan.manage.gateway_handle import SiteHandle
+from sgcan.manage.gateway_handle import GatewayHandle
 from sgcan.profile.model import ConsoleSettings
 from sgcan.profile.tls import server_context
 from sgcan.system import sockets
@@ -20,16 +20,16 @@ from sgcan.system.service import Service
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 
 
-class ConsoleSiteHandle(SiteHandle, Protocol):
+class ConsoleGatewayHandle(GatewayHandle, Protocol):
     control: ControlServer
 
 
 class ConsoleService(Service):
     """Runs `server` as a child process on a socket that the gateway binds, and restarts it."""
 
-    def __init__(self, listen: Address, site: ConsoleSiteHandle) -> None:
+    def __init__(self, listen: Address, gateway: ConsoleGatewayHandle) -> None:
         super().__init__("console")
-        self._address, self._site = listen, site
+        self._address, self._gateway = listen, gateway
         self._listener: socket.socket | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._config: dict[str, Any] = {}
@@ -40,7 +40,7 @@ class ConsoleService(Service):
 
     def _read_config(self) -> dict[str, Any]:
         """What the process needs to know. This blocks, since it reads the secrets."""
-        site, settings = self._site, self._site.profile.console or ConsoleSettings()
+        gateway, settings = self._gateway, self._gateway.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
             raise OpenError("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
@@ -52,8 +52,8 @@ class ConsoleService(Service):
         if settings.tls:
             server_context(settings.tls)
         return {
-            "control": str(site.control.path),
-            "profile": str(site.store.path) if site.store else None,
+            "control": str(gateway.control.path),
+            "profile": str(gateway.store.path) if gateway.store else None,
             "user": settings.user,
             "hash": hashed,
             "tls": {key: str(path) for key, path in files.items()},
@@ -61,8 +61,8 @@ class ConsoleService(Service):
         }
 
     async def _open(self) -> None:
-        if not self._site.control.up:
-            raise OpenError(f"it needs the control socket: {self._site.control.error}")
+        if not self._gateway.control.up:
+            raise OpenError(f"it needs the control socket: {self._gateway.control.error}")
         self._listener = await sockets.bind(self._address, socket.SOCK_STREAM)
         self._address = sockets.address_of(self._listener.getsockname())
         self._config = await in_thread(self._read_config)

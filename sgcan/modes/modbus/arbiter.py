@@ -72,7 +72,7 @@ class Arbiter(Mode):
         self._held: set[Peer] = set()
         self._active: Request | None = None  # The request whose turn it is.
         self._awaiting_reply = False  # False while `_active` waits out the quiet time before a retry.
-        self._until = 0.0  # The end of the wait for a reply, or of the pause after one.
+        self._wait_ends_at = 0.0  # The end of the wait for a reply, or of the pause after one.
         self._last_reply_at = float("-inf")
         self._dead_until: dict[int, float] = {}  # By unit.
         self._reachable = False  # Whether the slaves' port is.
@@ -114,12 +114,12 @@ class Arbiter(Mode):
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
         """Time out, retry or start turns as they are due, adding to `events`. Every call ends here."""
-        if self._active and now >= self._until:
+        if self._active and now >= self._wait_ends_at:
             events += self._time_out(now) if self._awaiting_reply else self._ask(self._active, now)
-        while self._waiting and not self._active and now >= self._until:
+        while self._waiting and not self._active and now >= self._wait_ends_at:
             events += self._next_turn(now)
         busy = self._active or self._waiting
-        self.deadline = earliest(self._until if busy else None, self._slaves.reader.deadline)
+        self.deadline = earliest(self._wait_ends_at if busy else None, self._slaves.reader.deadline)
         return events
 
     def _next_turn(self, now: float) -> list[Event]:
@@ -148,7 +148,7 @@ class Arbiter(Mode):
     def _broadcast(self, request: Request, now: float) -> list[Event]:
         """Send a write to unit 0. Nothing answers it, so its turn lasts for the turnaround pause."""
         message = request.message
-        self._until = now + (len(message) + 2) * self._byte_time + self._turns.turnaround
+        self._wait_ends_at = now + (len(message) + 2) * self._byte_time + self._turns.turnaround
         self._results.add(0, "broadcast")
         events: list[Event] = [self._slaves.send(message, self._turns.max_age)]
         if self._turns.broadcast_reply and message[1] in (5, 6, 15, 16):
@@ -159,9 +159,9 @@ class Arbiter(Mode):
         """Send a request to the slaves, and start its timeout."""
         message, timeout = request.message, self._turns.timeout
         self._active, self._awaiting_reply = request, True
-        self._until = now + timeout
+        self._wait_ends_at = now + timeout
         if self._byte_time:
-            self._until += (len(message) + 2 + rtu.longest_reply(message)) * self._byte_time
+            self._wait_ends_at += (len(message) + 2 + rtu.longest_reply(message)) * self._byte_time
         request.tries += 1
         # What began before the request is no reply to it. And once we have given up, it must not go out.
         return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._turns.max_age))]
@@ -172,7 +172,7 @@ class Arbiter(Mode):
         request = self._active
         if request is None:
             return events
-        self._awaiting_reply, self._until = False, now + self._turns.quiet
+        self._awaiting_reply, self._wait_ends_at = False, now + self._turns.quiet
         if request.tries <= self._turns.retries and not request.hung_up:
             return events
         unit = request.message[0]
@@ -203,7 +203,7 @@ class Arbiter(Mode):
                 pause = self._turns.pause
                 if request.tries > 1:  # This may answer an earlier try, with a second reply still to come.
                     pause = max(pause, self._turns.quiet)
-                self._until = now + pause
+                self._wait_ends_at = now + pause
                 events += self._finish(request, self._reply(request, item))
             else:
                 events += self._on_unrequested(item, now)
@@ -230,7 +230,7 @@ class Arbiter(Mode):
             return []
         events: list[Event] = [*self._slaves.reader.clear()]
         if request := self._active:
-            self._until = self._safe_at
+            self._wait_ends_at = self._safe_at
             events += self._finish(request, self._no_path(request, "port-down"))
         waiting, self._waiting = self._waiting, {}
         for queue in waiting.values():
@@ -244,12 +244,12 @@ class Arbiter(Mode):
     def _safe_at(self) -> float:
         """The time after which no reply to an earlier request is expected."""
         if self._awaiting_reply:
-            return self._until + self._turns.quiet
-        return self._until
+            return self._wait_ends_at + self._turns.quiet
+        return self._wait_ends_at
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if isinstance(old, Arbiter):
-            self._until = max(self._until, old._safe_at)
+            self._wait_ends_at = max(self._wait_ends_at, old._safe_at)
 
     def status(self) -> dict[str, Any]:
         return self._results.status()

@@ -20,8 +20,8 @@ class Bridge(Mode):
 
     may_pause = False  # Messages would wait in the kernel's buffer, where they cannot expire.
 
-    def __init__(self, settings: ModbusSettings, line: PortTraits, bus: PortTraits) -> None:
-        self._line, self._bus = RtuFraming(BYTES, line), SegmentFraming(CAN, bus, settings)
+    def __init__(self, settings: ModbusSettings, bytes_port: PortTraits, bus: PortTraits) -> None:
+        self._rtu, self._segments = RtuFraming(BYTES, bytes_port), SegmentFraming(CAN, bus, settings)
         self._max_age = settings.max_age_ms / 1000
         self._results = UnitResults()
         self._master_side: int | None = None
@@ -29,20 +29,22 @@ class Bridge(Mode):
         self._bytes_converted = self._segments_converted = 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        return self._forward(side, self._line.feed(data, now) if side == BYTES else self._bus.feed(data, now))
+        return self._forward(
+            side, self._rtu.feed(data, now) if side == BYTES else self._segments.feed(data, now)
+        )
 
     def tick(self, now: float) -> list[Event]:
-        return self._forward(CAN, self._bus.reader.tick(now)) + self._forward(
-            BYTES, self._line.reader.tick(now)
+        return self._forward(CAN, self._segments.reader.tick(now)) + self._forward(
+            BYTES, self._rtu.reader.tick(now)
         )
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        return self._forward(BYTES, self._line.flush())
+        return self._forward(BYTES, self._rtu.flush())
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         if reachable:
             return []
-        framing = self._line if side == BYTES else self._bus
+        framing = self._rtu if side == BYTES else self._segments
         return self._forward(side, framing.reader.clear())
 
     def _forward(self, side: int, found: Sequence[bytes | Drop | LogWarning]) -> list[Event]:
@@ -54,12 +56,12 @@ class Bridge(Mode):
                 continue
             if isinstance(item, Reassembled):
                 self._segments_converted += len(item.segments) // RECORD_SIZE
-                events.append(self._line.send(item, self._max_age))
+                events.append(self._rtu.send(item, self._max_age))
             else:
                 self._bytes_converted += len(item) + 2
-                events.append(self._bus.send(item, self._max_age))
+                events.append(self._segments.send(item, self._max_age))
             self._count_result(side, item)
-        self.deadline = earliest(self._line.reader.deadline, self._bus.reader.deadline)
+        self.deadline = earliest(self._rtu.reader.deadline, self._segments.reader.deadline)
         return events
 
     def _count_result(self, side: int, message: bytes) -> None:

@@ -97,8 +97,8 @@ class AdapterPort(PythonCanPort):
     def _close(self) -> None:
         if self._writer:
             self._writer.close()
-            if held := self._writer.backlog():
-                self.drop(Drop(Reason.UNREAD, count=held // RECORD_SIZE))
+            if backlog := self._writer.backlog():
+                self.drop(Drop(Reason.UNREAD, count=backlog // RECORD_SIZE))
         self._bus = self._writer = None
 
     async def stop(self) -> None:

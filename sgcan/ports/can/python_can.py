@@ -37,7 +37,7 @@ class PythonCanPort(CanPort):
 class ReceiveQueue:
     """Hands frames from any thread to the loop, as many at a time as have gathered."""
 
-    MOST = 65536 * RECORD_SIZE
+    _MAX_BYTES = 65536 * RECORD_SIZE
 
     def __init__(self, deliver: Callable[[Batch], object], drop: Callable[[Drop], object]) -> None:
         self._loop = asyncio.get_running_loop()
@@ -50,7 +50,7 @@ class ReceiveQueue:
         with self._lock:
             if not self._waiting:
                 call_on_loop(self._loop, self._drain)
-            if len(self._waiting) < self.MOST:
+            if len(self._waiting) < self._MAX_BYTES:
                 self._waiting += batch
             else:
                 self._lost += len(batch) // RECORD_SIZE

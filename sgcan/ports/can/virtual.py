@@ -57,9 +57,9 @@ class VirtualPort(PythonCanPort):
     def congested(self, sender: Tap) -> bool:
         """Whether every other live route is congested. With no wire, the fastest sets the pace."""
         listeners = [tap for tap in self.taps if tap is not sender and tap.live]
-        return bool(listeners) and self._throttles.issuperset(listeners)
+        return bool(listeners) and self._pausing_taps.issuperset(listeners)
 
     def liveness_changed(self) -> None:
         self._notify_routes()
 
-    _throttles_changed = liveness_changed
+    _pause_changed = liveness_changed

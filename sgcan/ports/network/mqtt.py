@@ -129,8 +129,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._stop_listening()
         self._keepalive_timer.cancel()
         self.send_queue.close()
-        if held := sum(self._unconfirmed.values()):
-            self.drop(Drop(Reason.UNREAD, count=held))
+        if backlog := sum(self._unconfirmed.values()):
+            self.drop(Drop(Reason.UNREAD, count=backlog))
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None

@@ -72,7 +72,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         raise failure or OpenError("the name has no address")
 
     def _close(self) -> None:
-        connections, self._clients = self._clients, ()
+        connections, self._connections = self._connections, ()
         for connection in connections:
             connection.close(at_once=self.error != "stopped")
 
@@ -80,16 +80,16 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         self.send_queue.put(out)
 
     def connected(self, connection: Connection) -> None:
-        self._clients = (connection,)
+        self._connections = (connection,)
 
     def hung_up(self, connection: Connection) -> None:
-        if connection in self._clients and self.up:
+        if connection in self._connections and self.up:
             for tap in self.taps:
                 tap.peer_left(connection)
             self.fail("the server closed the connection")
 
     def lost(self, connection: Connection, error: Exception | None) -> None:
-        if connection in self._clients:
+        if connection in self._connections:
             self.fail(error or "the connection was lost")
 
     def close_peer(self, peer: Peer) -> None:

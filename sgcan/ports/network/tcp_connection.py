@@ -18,11 +18,11 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
     """A TCP server or client. Its connections tell it when they begin and end."""
 
     kind = "stream"
-    _clients: tuple["Connection", ...] = ()  # Oldest first.
+    _connections: tuple["Connection", ...] = ()  # Oldest first.
 
     @property
     def paused(self) -> bool:
-        return bool(self._throttles)
+        return bool(self._pausing_taps)
 
     def connected(self, connection: "Connection") -> None:
         """Called when a connection is ready, TLS included."""
@@ -41,11 +41,11 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
             peer.held = held
             peer.resume()
 
-    def _throttles_changed(self) -> None:
-        if not self._throttles:
+    def _pause_changed(self) -> None:
+        if not self._pausing_taps:
             for tap in self.taps:
                 tap.resumed()
-            for client in self._clients:
+            for client in self._connections:
                 client.resume()
 
 

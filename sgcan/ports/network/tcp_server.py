@@ -45,7 +45,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     @property
     def reachable(self) -> bool:
-        return bool(self._clients)
+        return bool(self._connections)
 
     async def _open(self) -> None:
         if tls := self.settings.tls:
@@ -74,7 +74,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._listener = None
         for task in self._admissions:
             task.cancel()
-        for client in (*self._clients, *self._half_closed):
+        for client in (*self._connections, *self._half_closed):
             self._close_client(client, Reason.PORT_DOWN)
 
     def _accept(self, listener: socket.socket) -> None:
@@ -128,15 +128,15 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def connected(self, connection: Connection) -> None:
         connection.send_queue = SendQueue(self, self.settings, self.traits, self._notify_routes)
         connection.send_queue.expires = False  # A client gets the whole stream, or is closed.
-        if len(self._clients) >= self.settings.max_clients:
+        if len(self._connections) >= self.settings.max_clients:
             if self.settings.when_full == "refuse":
                 self._refuse(Reason.TOO_MANY_CLIENTS, f"{connection.address}: `max_clients` are connected")
                 connection.close()
                 return
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
-            self._close_client(self._clients[0], Reason.CLIENT_LEFT, at_once=True)
+            self._close_client(self._connections[0], Reason.CLIENT_LEFT, at_once=True)
         connection.send_queue.attach(connection)
-        self._clients += (connection,)
+        self._connections += (connection,)
         self._client_log.write(logging.INFO, f"{connection.address} connected")
         self._notify_routes()
 
@@ -153,8 +153,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def _forget(self, connection: Connection) -> None:
         """Take a client off the list, and tell the routes. They may hold it open for a reply."""
-        if connection in self._clients:
-            self._clients = tuple(client for client in self._clients if client is not connection)
+        if connection in self._connections:
+            self._connections = tuple(client for client in self._connections if client is not connection)
             self._client_log.write(logging.INFO, f"{connection.address} left")
             connection.held = False
             for tap in self.taps:
@@ -172,7 +172,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         if isinstance(out.peer, Connection):
             clients = () if out.peer.closed else (out.peer,)
         else:
-            clients = self._clients  # type: ignore[assignment]
+            clients = self._connections  # type: ignore[assignment]
         if not clients:
             self.drop(
                 Drop(
@@ -190,19 +190,23 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def congested(self, sender: Tap) -> bool:
         """Whether every client that still reads is congested. The fastest sets the pace."""
-        moving = [client.send_queue for client in self._clients if not client.send_queue.stalled]
+        moving = [client.send_queue for client in self._connections if not client.send_queue.stalled]
         return bool(moving) and all(queue.congested for queue in moving)
 
     def _close_idle_peers(self, before: float) -> float | None:
-        for client in self._clients:
+        for client in self._connections:
             if client.last_received <= before and not client.has_unread:
                 self._close_client(client, Reason.CLIENT_LEFT)
-        return min((client.last_received for client in self._clients if not client.has_unread), default=None)
+        return min(
+            (client.last_received for client in self._connections if not client.has_unread), default=None
+        )
 
     def status(self) -> dict[str, Any]:
-        now, queues = monotonic(), [client.send_queue for client in self._clients]
+        now, queues = monotonic(), [client.send_queue for client in self._connections]
         return super().status() | {
-            "clients": [{"address": c.address, "connected_s": round(now - c.since)} for c in self._clients],
+            "clients": [
+                {"address": c.address, "connected_s": round(now - c.since)} for c in self._connections
+            ],
             "queued": sum(queue.waiting for queue in queues),
             "queue_fill": round(max((queue.fill for queue in queues), default=0), 4),
         }

@@ -44,7 +44,7 @@ class PtyPort(LinePort[PtySettings]):
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
         self.send_queue.backlog_is_exact = True
         self.send_queue.attach(self)
-        self._throttles_changed()
+        self._pause_changed()
 
     def _close(self) -> None:
         if self._unwatch:
@@ -83,8 +83,8 @@ class PtyPort(LinePort[PtySettings]):
         if self.up and not self._paused:
             self._readable()
 
-    def _throttles_changed(self) -> None:
-        if self._fd < 0 or self._paused == bool(self._throttles):
+    def _pause_changed(self) -> None:
+        if self._fd < 0 or self._paused == bool(self._pausing_taps):
             return
         self._paused = not self._paused
         if self._paused:

@@ -34,8 +34,8 @@ class Framer:
         self._in_noise = False  # Input is dropped until the next silence.
         self._stray_left = 0  # How many more bytes may count as stray.
         self._asked: bytes | None = None  # The request whose reply is awaited.
-        self._heard: bytes | None = None  # The latest other message that was found.
-        self._hears_master = False  # We have answered that one, so input is likely requests.
+        self._last_unrequested: bytes | None = None  # The latest other message that was found.
+        self._far_side_is_master = False  # We have answered that one, so input is likely requests.
         self.deadline: float | None = None
 
     @property
@@ -44,12 +44,12 @@ class Framer:
 
     def expect(self, request: bytes) -> None:
         """Note that `request` went out on this line, so that its reply is looked for first."""
-        self._asked, self._heard, self._hears_master = request, None, False
+        self._asked, self._last_unrequested, self._far_side_is_master = request, None, False
 
     def sent(self, message: bytes) -> None:
         """Note that a message went out on this line. If it may be a request, expect its reply."""
-        if self._heard is not None and rtu.answers(self._heard, message):
-            self._asked, self._heard, self._hears_master = None, None, True
+        if self._last_unrequested is not None and rtu.answers(self._last_unrequested, message):
+            self._asked, self._last_unrequested, self._far_side_is_master = None, None, True
         elif message[0]:
             self.expect(message)
 
@@ -122,8 +122,8 @@ class Framer:
             if length == _WAIT:
                 break
             if length > 0:
-                self._heard = self._cut(length)[:-2]
-                found.append(self._heard)
+                self._last_unrequested = self._cut(length)[:-2]
+                found.append(self._last_unrequested)
                 self._misses = self._stray_left = 0
             else:
                 found.append(self._skip_to_next_start(final))
@@ -169,21 +169,21 @@ class Framer:
             return _NO_FRAME if final else _WAIT
         as_request = rtu.request_length(buffer)
         lengths = sorted({n for n in (as_request, rtu.reply_length(buffer)) if 0 < n <= rtu.MAX_FRAME})
-        fitting = [n for n in lengths if n <= len(buffer) and rtu.crc(buffer[:n]) == 0]
-        unfinished = not final and bool(lengths) and lengths[-1] > len(buffer)
+        good_lengths = [n for n in lengths if n <= len(buffer) and rtu.crc(buffer[:n]) == 0]
+        may_grow = not final and bool(lengths) and lengths[-1] > len(buffer)
         if self._misses >= _MAX_MISSES:
-            fitting = [n for n in fitting if self._is_well_formed(n)]
-            if not fitting:
-                return _WAIT if unfinished else _NO_FRAME
-        if not fitting:
-            return _WAIT if unfinished else self._length_by_silence(final)
-        if self._hears_master and as_request in fitting and len(buffer) == as_request:
+            good_lengths = [n for n in good_lengths if self._is_well_formed(n)]
+            if not good_lengths:
+                return _WAIT if may_grow else _NO_FRAME
+        if not good_lengths:
+            return _WAIT if may_grow else self._length_by_silence(final)
+        if self._far_side_is_master and as_request in good_lengths and len(buffer) == as_request:
             return as_request
         # A frame followed by 00 has a good CRC too, so a frame that ends in 00 has a prefix that passes.
-        length = fitting[-1]
+        length = good_lengths[-1]
         if len(buffer) == length:
-            return _WAIT if unfinished and lengths[-1] <= length + 2 else length
-        if length in self._starts and not unfinished:
+            return _WAIT if may_grow and lengths[-1] <= length + 2 else length
+        if length in self._starts and not may_grow:
             return length
         if any(buffer[length:]) or len(buffer) > rtu.MAX_FRAME:
             return length
