@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from sgcan.contract.drops import Drop
 
 Peer = Hashable  # Tells a port's clients apart.
+ONLY_PEER = 0  # Where input comes from on a port that has no clients.
 NO_SIDE = -1  # The side of a `Send` that no route made, such as a heartbeat.
 
 

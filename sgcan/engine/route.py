@@ -19,6 +19,7 @@ from sgcan.profile.routes import RouteSettings, filters_of
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE
+from sgcan.wire.modbus.reassembly import Reassembled
 
 
 class RouteTap:
@@ -74,7 +75,7 @@ class RouteTap:
             self.other.port.liveness_changed()
         may_pause_other = self.other.side == 1 or route.mode.may_pause
         if may_pause_other and not self.other.ignores_input:
-            self.other.port.request_pause(self.other, port.congested(self))
+            self.other.port.request_pause(self.other, on=port.congested(self))
 
     def resumed(self) -> None:
         self._route.mode.paused_until(monotonic())
@@ -171,7 +172,12 @@ class Route:
             self._tracer.dropped(self.name, drop)
 
     def _trace_modbus(self, to: RouteTap, message: bytes, sent: bytes) -> None:
-        segments = sent if to.port.is_can else getattr(message, "segments", b"")
+        if to.port.is_can:
+            segments = sent
+        elif isinstance(message, Reassembled):
+            segments = message.segments
+        else:
+            segments = b""
         way = f"{to.other.port.name} > {to.port.name}"
         self._tracer.emit(
             TraceEntry(time.time(), self.name, "modbus", data=message, frames=segments, note=way)

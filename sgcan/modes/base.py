@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sgcan.contract.events import Event, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Peer
 
 BYTES, CAN = 0, 1  # The sides of a mode between a CAN port and any other.
 
@@ -17,7 +17,7 @@ class Mode:
     deadline: float | None = None
     may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         """Take input from one side: bytes, or from CAN a batch. `peer` tells a server's clients apart."""
         raise NotImplementedError
 

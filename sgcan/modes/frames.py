@@ -1,7 +1,7 @@
 """Mode `frames`: CAN frames cross as 13-byte records, as on the USR-CANET200, CANET-I/II and GY8505/8506."""
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, Event, Peer, Send
+from sgcan.contract.events import ONLY_PEER, ClosePeer, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.packing import Packer
@@ -28,7 +28,7 @@ class FramesMode(Mode):
         self._out_of_sync = False  # On a line: waiting for silence.
         self._silent_at: float | None = None
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         if side == CAN:
             events = self._packer.feed(data, now)
         elif self._kind == "stream":
@@ -77,7 +77,7 @@ class FramesMode(Mode):
     def _resync(self) -> list[Event]:
         """Drop any partial record, and take the next byte as the start of one."""
         self._out_of_sync, self._silent_at = False, None
-        return [drop for peer in list(self._partial) for drop in self.peer_left(BYTES, peer, now=0.0)]
+        return [drop for peer in list(self._partial) for drop in self._drop_partial(peer)]
 
     def tick(self, now: float) -> list[Event]:
         events = self._packer.tick(now) + self._after_silence(now)
@@ -89,6 +89,9 @@ class FramesMode(Mode):
             self._silent_at = now + self._silence
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        return self._drop_partial(peer)
+
+    def _drop_partial(self, peer: Peer) -> list[Event]:
         partial = self._partial.pop(peer, b"")
         return [Drop(Reason.INCOMPLETE, count=len(partial), data=partial)] if partial else []
 
@@ -96,8 +99,9 @@ class FramesMode(Mode):
         return self._resync() if side == BYTES and not reachable else []
 
     def close(self) -> list[Event]:
-        out_of_sync = [ClosePeer(peer) for peer in self._partial]
-        return [*super().close(), *self._packer.close(), *out_of_sync]
+        # Without the start of its record, the rest of a client's stream would be misread.
+        closes = [ClosePeer(peer) for peer in self._partial]
+        return [*super().close(), *self._packer.close(), *closes]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if same_input and isinstance(old, FramesMode):

@@ -1,6 +1,6 @@
 """Mode `raw`: bytes cross unchanged, as through a serial server."""
 
-from sgcan.contract.events import Event, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.packing import Packer
@@ -22,7 +22,7 @@ class RawMode(Mode):
                 )
         self._waits = settings.pack_ms > 0
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         events = self._towards[1 - side].feed(data, now)
         return events + self.tick(now) if self._waits else events
 

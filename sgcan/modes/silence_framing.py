@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, Mode
 from sgcan.profile.routes import SilenceFramingSettings
@@ -37,7 +37,7 @@ class SilenceFramingMode(Mode):
         """Convert what has arrived of a serial frame. With `ended`, no more will."""
         raise NotImplementedError
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         if side != BYTES:
             return self._from_can(data)
         if self._traits.kind == "packet":
@@ -56,7 +56,7 @@ class SilenceFramingMode(Mode):
     def tick(self, now: float) -> list[Event]:
         events = []
         while self.deadline is not None and self.deadline <= now:
-            events += self.peer_left(BYTES, next(iter(self._arriving)), now)
+            events += self._end_frame(next(iter(self._arriving)))
         return events
 
     def paused_until(self, now: float) -> None:
@@ -65,6 +65,9 @@ class SilenceFramingMode(Mode):
         self._set_deadline()
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
+        return self._end_frame(peer)
+
+    def _end_frame(self, peer: Peer) -> list[Event]:
         frame = self._arriving.pop(peer, None)
         self._set_deadline()
         return self._to_can(frame, ended=True) if frame else []

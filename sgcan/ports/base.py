@@ -6,7 +6,7 @@ from time import monotonic
 from typing import Any, Generic, TypeVar
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import NO_SIDE, Peer, Send
+from sgcan.contract.events import NO_SIDE, ONLY_PEER, Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.send_queue import SendQueue
@@ -88,7 +88,7 @@ class Port(Service, Generic[SettingsT]):
     def _pause_changed(self) -> None:
         """Called when a tap has asked for a pause, or withdrawn that."""
 
-    def deliver(self, data: bytes, now: float, peer: Peer = 0) -> bool:
+    def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
         """Give input to every route. False if some route found it invalid, and none valid."""
         self.received += len(data)
         self.last_received = now

@@ -19,7 +19,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.ports import PortSettings
-from sgcan.system.timers import PreciseTimer, Timer
+from sgcan.system.timers import AT_ONCE, PreciseTimer, Timer
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
@@ -204,7 +204,7 @@ class SendQueue:
         """Stop waiting for wire time. For a pty whose program has answered, and so read it all."""
         self._busy_until = self._free_at = 0.0
         if self._priority or self._ordinary:
-            self._pace_timer.set(0.0)
+            self._pace_timer.set(AT_ONCE)
 
     def drain(self) -> None:
         """Write waiting messages until the sink is full, or the next must wait for its gap."""

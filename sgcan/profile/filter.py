@@ -80,7 +80,9 @@ class Filter(Table):
         if self.code is not None and self.mask is not None and self.mask != b"\xff" * 4:
             layout = filters.sja1000 if self.layout == "sja1000" else filters.right_aligned
             predicates.append(
-                layout(self.mode == "dual", int.from_bytes(self.code), int.from_bytes(self.mask))
+                layout(
+                    dual=self.mode == "dual", code=int.from_bytes(self.code), mask=int.from_bytes(self.mask)
+                )
             )
         return predicates
 
@@ -97,7 +99,7 @@ def batch_filter(parts: list[Filter]) -> filters.BatchFilter | None:
     """A filter that passes only what all of `parts` pass. None if that is everything."""
     predicates = [test for part in parts for test in part.predicates()]
     return (
-        filters.BatchFilter(predicates, any(part.layout == "sja1000" for part in parts))
+        filters.BatchFilter(predicates, reads_data=any(part.layout == "sja1000" for part in parts))
         if predicates
         else None
     )

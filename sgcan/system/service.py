@@ -10,12 +10,13 @@ from sgcan.system.errors import explain
 from sgcan.system.log import RateLimitedLog
 
 RETRY_S = 0.5
+_STOPPED = "stopped"
 
 
 class Service:
     """Something that is up or down, and comes back by itself. A subclass gives `_open` and `_close`."""
 
-    logs_up_as_debug = False  # Whether coming up is logged only for debugging.
+    logs_up_as_debug = False
 
     def __init__(self, label: str) -> None:
         self.log = RateLimitedLog(label)
@@ -32,6 +33,11 @@ class Service:
     def place(self) -> str:
         """Its device or address, for the log and the status."""
         raise NotImplementedError
+
+    @property
+    def stopped(self) -> bool:
+        """Whether `stop` took it down, and not a failure."""
+        return self.error == _STOPPED
 
     async def _open(self) -> None:
         """Open it, or raise an error that says why not."""
@@ -58,7 +64,7 @@ class Service:
             await asyncio.wait([self._task])
         self._lost.set()
         if self.up:
-            self.up, self.error = False, "stopped"
+            self.up, self.error = False, _STOPPED
             self._up_changed()
         self._close()
 

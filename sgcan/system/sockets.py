@@ -68,7 +68,7 @@ class BufferUsage(NamedTuple):
 
 def buffer_usage(sock: socket.socket) -> BufferUsage:
     figures = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))
-    return BufferUsage(figures[2], figures[8])
+    return BufferUsage(unsent=figures[2], dropped=figures[8])
 
 
 def unacknowledged(sock: socket.socket) -> int:

@@ -10,6 +10,7 @@ from time import monotonic
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _CLOCK_MONOTONIC = 1
+AT_ONCE = 0.0  # A time that has always passed.
 
 
 class Timer:

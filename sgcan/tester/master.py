@@ -11,6 +11,7 @@ from pymodbus.pdu import ModbusPDU
 
 from sgcan.system.errors import OpenError
 from sgcan.tester.target import Target
+from sgcan.wire.modbus import rtu
 
 TABLES = {"coils": 1, "discrete": 2, "holding": 3, "input": 4}
 MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 5: 1, 6: 1, 15: 1968, 16: 123, 23: 121}
@@ -114,5 +115,5 @@ class Master:
         try:
             self.read(unit, function=3, address=address, count=1)
         except TransactionError as failure:
-            return failure.code not in (0, 10, 11)
+            return failure.code != 0 and failure.code not in (rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)
         return True

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sgcan.profile.edit import RawTable
 from sgcan.profile.model import Profile
 
-DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # By the number of their sockets.
+DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
 
 
 class ErrorCode(IntEnum):
@@ -44,9 +44,13 @@ class Draft:
     settings: RawTable  # To change: the same, with only the keys that the file has.
     caller: Caller
 
-    def port(self, name: str) -> RawTable:
+    def require_port(self, name: str) -> None:
+        """Refuse the command if the profile has no such port."""
         if name not in self.settings["ports"]:
             raise AtError(ErrorCode.NOT_ALLOWED)
+
+    def port(self, name: str) -> RawTable:
+        self.require_port(name)
         port: RawTable = self.settings["ports"][name]
         return port
 

@@ -166,7 +166,7 @@ def socket(letter: str, socket_number: int) -> Command:
 
 def _add_socket(draft: Draft, name: str, socket_number: int) -> None:
     device, mode = DEVICES[socket_number], "raw" if socket_number == 1 else "frames"
-    draft.port(device)
+    draft.require_port(device)
     template = next(iter(draft.routes(device, mode)), {})
     draft.settings["ports"][name] = {}
     draft.settings["routes"][f"{device}-{name}"] = template | {"between": [name, device], "mode": mode}
@@ -223,7 +223,7 @@ def can_to_uart() -> Command:
         for route in routes:
             route["enabled"] = False
         if choice != "off":
-            draft.port(choice)
+            draft.require_port(choice)
             route = routes[0] if routes else draft.settings["routes"].setdefault("can2u", {})
             route.update(between=["uart1", choice], mode="frames", enabled=True)
 
@@ -238,8 +238,8 @@ def relay() -> Command:
         on = word(choice, "ON", "OFF") == "ON"
         if on == bool(_enabled(draft.routes("can1", "relay"))):
             return
-        draft.port("can1")
-        draft.port("can2")
+        draft.require_port("can1")
+        draft.require_port("can2")
         if not draft.routes("can1", "relay"):
             draft.settings["routes"]["relay"] = {"between": ["can1", "can2"], "mode": "relay"}
         for route in draft.routes("can1", "relay"):

@@ -120,7 +120,7 @@ async def serve(config: dict[str, Any]) -> None:
     listener = socket.socket(fileno=config["fd"])
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
-    api, editor = Api(control, access, store is not None), Editor(control, store)
+    api, editor = Api(control, access, editable=store is not None), Editor(control, store)
     app = web.Application(middlewares=[_gateway_gone, access.guard], client_max_size=load.MAX_BYTES)
     app.on_response_prepare.append(_add_headers)
     app.add_routes(

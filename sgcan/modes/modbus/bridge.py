@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sgcan.contract.drops import Drop
-from sgcan.contract.events import Event, LogWarning, Peer
+from sgcan.contract.events import ONLY_PEER, Event, LogWarning, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
 from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
@@ -28,15 +28,13 @@ class Bridge(Mode):
         self._request: bytes | None = None  # The one that has yet to be answered.
         self._bytes_converted = self._segments_converted = 0
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
-        return self._forward(
-            side, self._rtu.feed(data, now) if side == BYTES else self._segments.feed(data, now)
-        )
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
+        framing = self._rtu if side == BYTES else self._segments
+        return self._forward(side, framing.feed(data, now))
 
     def tick(self, now: float) -> list[Event]:
-        return self._forward(CAN, self._segments.reader.tick(now)) + self._forward(
-            BYTES, self._rtu.reader.tick(now)
-        )
+        events = self._forward(CAN, self._segments.reader.tick(now))
+        return events + self._forward(BYTES, self._rtu.reader.tick(now))
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         return self._forward(BYTES, self._rtu.flush())

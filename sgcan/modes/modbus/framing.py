@@ -33,7 +33,7 @@ class RtuFraming:
         self._side = side
         self.byte_time = traits.char_time
         self._gap = t35(traits.char_time) if traits.kind == "line" else 0.0
-        self.reader = Framer(t35(traits.char_time), traits.latency)
+        self.reader = Framer(gap=t35(traits.char_time), latency=traits.latency)
         self.feed = self.reader.feed_packet if traits.kind == "packet" else self.reader.feed
 
     def send(self, message: bytes, max_age: float) -> Send:
@@ -66,7 +66,9 @@ class SegmentFraming:
         self.byte_time = _BUS_BITS_A_BYTE / traits.bitrate if traits.bitrate else 0.0
         self._extended = settings.frame_type == "extended"
         self._first_counter = settings.first_counter
-        self.reader = Reassembler(settings.segment_timeout_ms / 1000, settings.first_counter)
+        self.reader = Reassembler(
+            timeout=settings.segment_timeout_ms / 1000, first_counter=settings.first_counter
+        )
         self.feed = self.reader.feed
 
     def ask(self, message: bytes, max_age: float) -> Send:

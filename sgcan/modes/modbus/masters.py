@@ -3,7 +3,7 @@
 import dataclasses
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, Event, Peer, Send
+from sgcan.contract.events import ONLY_PEER, ClosePeer, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode, earliest
 from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request, TurnSettings
@@ -42,7 +42,7 @@ class TcpMasters(Arbiter):
         self._partial: dict[Peer, bytes] = {}
         self._unit_map, self._read_only = settings.unit_map, settings.read_only
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         if side == SLAVES:
             return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
         if self._partial:
@@ -109,7 +109,7 @@ class RtuMasters(Arbiter):
         self._last_request: bytes | None = None  # A client's latest, until it is answered.
         self._bus_request: bytes | None = None  # The same, from a master on the bus.
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = 0) -> list[Event]:
+    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         if side == SLAVES:
             return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
         if peer not in self._clients:

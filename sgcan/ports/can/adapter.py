@@ -84,7 +84,9 @@ class AdapterPort(PythonCanPort):
     async def _open(self) -> None:
         await self._join_reader()
         arguments = bus_arguments(self.settings)
-        self._bus = bus = await in_thread(lambda: can.Bus(ignore_config=True, **arguments), _shut_down)
+        self._bus = bus = await in_thread(
+            lambda: can.Bus(ignore_config=True, **arguments), discard=_shut_down
+        )
         self._writer = writer = ThreadedWriter(
             lambda batch: self._send_first(bus, batch),
             chunk_size=40 * RECORD_SIZE,

@@ -4,7 +4,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import NO_SIDE, Send
+from sgcan.contract.events import NO_SIDE, ONLY_PEER, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
@@ -55,7 +55,7 @@ class CanPort(Port[CanSettings]):
                 for frames, source in waiting:  # It grows meanwhile.
                     for tap in self.taps:
                         if tap is not source:
-                            tap.receive(frames, now, peer=0)
+                            tap.receive(frames, now, peer=ONLY_PEER)
             finally:
                 waiting.clear()
 

@@ -18,7 +18,7 @@ from sgcan.system.errors import OpenError
 from sgcan.system.mmsg import DatagramBuffer
 from sgcan.system.sockets import buffer_usage, enlarge_receive_buffer
 from sgcan.system.threads import in_thread, spawn
-from sgcan.system.timers import Timer
+from sgcan.system.timers import AT_ONCE, Timer
 from sgcan.wire.can import kernel
 from sgcan.wire.can.frame import RECORD_SIZE
 
@@ -163,7 +163,7 @@ class SocketCanPort(CanPort):
             elif not sent:
                 self._broken(error)
             else:
-                self._retry_timer.set(0.0)
+                self._retry_timer.set(AT_ONCE)
         return sent
 
     def _writable(self) -> None:

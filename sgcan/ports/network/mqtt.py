@@ -78,7 +78,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         return client
 
     async def _open(self) -> None:
-        self._client = client = await in_thread(self._connect, _hang_up)
+        self._client = client = await in_thread(self._connect, discard=_hang_up)
         sock = _socket_of(client)
         if sock is None:
             raise OpenError(_CLOSED_EARLY)
@@ -134,7 +134,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None
-            if self.error != "stopped" and (sock := _socket_of(client)):
+            if not self.stopped and (sock := _socket_of(client)):
                 sockets.discard_on_close(sock)
             _hang_up(client)
 

@@ -74,7 +74,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
     def _close(self) -> None:
         connections, self._connections = self._connections, ()
         for connection in connections:
-            connection.close(at_once=self.error != "stopped")
+            connection.close(at_once=not self.stopped)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         self.send_queue.put(out)

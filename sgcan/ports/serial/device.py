@@ -37,7 +37,7 @@ class SerialPort(LinePort[SerialSettings]):
             call_on_loop(self._loop, self.log.write, logging.WARNING, text)
 
         settings = self.settings
-        self._device = device = await in_thread(lambda: open_device(settings, warn), close_device)
+        self._device = device = await in_thread(lambda: open_device(settings, warn), discard=close_device)
         self._echo = EchoRemover() if settings.echo else None
         remote = "://" in settings.device
         if remote:

@@ -54,7 +54,7 @@ class Frame(NamedTuple):
         remote = body[:1] in ("R", "r")
         try:
             data = bytes(int(body[1:2] or 0)) if remote else bytes.fromhex(body.replace(".", ""))
-            frame = cls(int(name, 16), data, len(name) > 3, remote)
+            frame = cls(int(name, 16), data, extended=len(name) > 3, remote=remote)
         except ValueError:
             frame = None
         if frame is None or not mark or not frame.valid or (remote and len(body) > 2):
@@ -69,7 +69,8 @@ class Frame(NamedTuple):
 def frames_in(batch: Batch) -> Iterator[Frame]:
     """Decode a batch."""
     for info, can_id, data in RECORD.iter_unpack(batch):
-        yield Frame(can_id, data[: info & LENGTH], info >= EXTENDED, bool(info & REMOTE))
+        extended, remote = bool(info & EXTENDED), bool(info & REMOTE)
+        yield Frame(can_id, data[: info & LENGTH], extended, remote)
 
 
 def batch_of(frames: Iterable[Frame]) -> Batch:

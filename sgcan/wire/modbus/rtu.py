@@ -176,7 +176,7 @@ def describe(message: bytes) -> str:
     if message[1] & EXCEPTION:
         return f"{text}: exception {message[2:].hex().upper()}"
     if function in (5, 6) and len(message) == 6:
-        return f"{text} {address} = {_quantity(message)}"
+        return f"{text} {address} = {int.from_bytes(message[4:6])}"
     if is_request(message) or (function in (15, 16) and is_reply(message)):
         return f"{text}: {_quantity(message)} from {address}"
     if function in (3, 4, 23) and is_reply(message):
