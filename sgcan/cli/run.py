@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 async def _serve(gateway: "RunningGateway") -> None:
-    """Run the site until SIGTERM or SIGINT, reload it on SIGHUP, and keep systemd informed."""
+    """Run the gateway until SIGTERM or SIGINT, reload it on SIGHUP, and keep systemd informed."""
     from sgcan.system import systemd
 
     loop, log = asyncio.get_running_loop(), logging.getLogger("sgcan")

@@ -1,1 +1,1 @@
-"""What modes, ports and the engine say to each other: events, drop reasons and a port's traits."""
+"""What modes, ports and the engine say to each other: events, drop reasons, taps, traits, trace entries."""

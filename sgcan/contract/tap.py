@@ -13,7 +13,10 @@ class Tap(Protocol):
         """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
-        """Take input. Returns whether the mode found it valid, or None if it was ignored or filtered out."""
+        """Take input. Returns False if the mode dropped anything during the call, and otherwise True.
+
+        Returns None if the mode got none of it, because of `one_way` or a filter.
+        """
 
     def peer_left(self, peer: Peer) -> None:
         """Called when one of the port's peers has hung up."""

@@ -73,6 +73,7 @@ class RouteTap:
         if self.other.live != self._other_was_live:
             self._other_was_live = self.other.live
             self.other.port.liveness_changed()
+        # `may_pause` speaks only for side 0. Side 1 may always be paused.
         may_pause_other = self.other.side == 1 or route.mode.may_pause
         if may_pause_other and not self.other.ignores_input:
             self.other.port.request_pause(self.other, on=port.congested(self))
@@ -152,7 +153,8 @@ class Route:
             if tap.port.paused:
                 self.mode.paused_until(now)
             tap.port.poll()
-        self.step(lambda _: self.mode.tick(now))  # What came after the poll has yet to be seen.
+        # The time from before the poll: later input is still unread, and must not count as silence.
+        self.step(lambda _: self.mode.tick(now))
 
     def reset(self, error: Exception) -> None:
         """After an exception, which is a bug of ours, give this route a new mode. Other routes go on."""

@@ -24,7 +24,7 @@ def our_folder() -> Path:
 
 
 def sockets() -> list[Path]:
-    """Every control socket that we may use. A killed gateway leaves its own behind."""
+    """Every control socket that we may use. Some may be stale, left by a gateway that was killed."""
     folders = [our_folder()]
     if "SGCAN_RUNTIME_DIR" not in os.environ:
         user = os.geteuid()

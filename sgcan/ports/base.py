@@ -23,7 +23,8 @@ class Port(Service, Generic[SettingsT]):
     """One `[ports.NAME]` table, running. A subclass opens it, calls `deliver` with input, and has `send`."""
 
     is_can = False
-    # Input that can wait is delivered in chunks that a send queue can absorb before it asks for a pause.
+    # The most bytes in one `deliver` from TCP or a line. The engine lowers it where input can be paused,
+    # so that the pause comes before a send queue overflows.
     chunk_size = MAX_CHUNK
 
     def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
@@ -89,7 +90,7 @@ class Port(Service, Generic[SettingsT]):
         """Called when a tap has asked for a pause, or withdrawn that."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
-        """Give input to every route. False if some route found it invalid, and none valid."""
+        """Give input to every route. False if each mode that got it dropped something."""
         self.received += len(data)
         self.last_received = now
         if self._tracer.watchers:

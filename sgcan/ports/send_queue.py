@@ -1,10 +1,11 @@
 """The queue in which a port's output waits. It knows nothing of what the messages mean.
 
 - It is bounded, and says when it is long, so that senders can be slowed.
-- A port that is only slow keeps a stream's backlog.
-- A port is stalled when it has taken nothing for `max_age_ms`. While it is stalled or down, what waits
-  expires whole, by age. So does what the kernel or driver holds for it.
-- A message with a `max_age` of its own goes ahead of streams, and expires by that even on a healthy port.
+- While a port is only slow, ordinary messages wait for as long as it takes.
+- A port is stalled when it has taken nothing for `max_age_ms`. While it is stalled or down, they expire
+  whole, by age, unless `expires` is off. A stall also purges the backlog in the kernel or driver.
+- A message with a `max_age` of its own goes ahead of the ordinary ones. It expires even on a healthy port,
+  and is dropped when the port goes down.
 - While a port is stalled or down, a message replaces the waiting ones with the same `replace_key`.
 """
 
@@ -68,7 +69,7 @@ class SendQueue:
     """Writes messages to a sink, at once if it can, and keeps the silences between them on a line.
 
     It has two lanes, each bounded by `queue_bytes`: one for messages with a `max_age` of their own,
-    which go first, and one for streams.
+    which go first, and one for the ordinary ones.
     """
 
     def __init__(
@@ -81,11 +82,11 @@ class SendQueue:
         self._limit = settings.queue_bytes * RECORD_SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
         self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
-        self.expires = True  # Whether a stream's backlog expires while the port is stalled or down.
+        self.expires = True  # Whether ordinary messages expire while the port is stalled or down.
         self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = False
         self._sink: Sink | None = None
-        self._idle_sink: Sink | None = None  # The sink, while nothing stands between it and a new message.
+        self._idle_sink: Sink | None = None  # The sink, while it is up, not stalled and nothing is queued.
         self._priority, self._ordinary = _Lane(), _Lane()
         self.last_received = 0.0  # When the line last had input. A message's gap follows that too.
         self._busy_until = 0.0  # When what was written will have left the wire.
@@ -119,7 +120,7 @@ class SendQueue:
         self.drain()
 
     def detach(self) -> None:
-        """Stop writing, as the port has gone down. A stream's backlog stays until it expires."""
+        """Stop writing, as the port has gone down. Ordinary messages stay until they expire."""
         self._sink = self._idle_sink = None
         self._discard_started(Reason.PORT_DOWN)
         while self._priority:  # Their senders are about to be told that the port is down.
@@ -137,7 +138,10 @@ class SendQueue:
         self._watching = False
 
     def put(self, out: Send, gap: float = 0.0) -> bool:
-        """Write or queue a message, with `gap` seconds of silence around it. False if the queue is full."""
+        """Write or queue a message. False if the queue is full.
+
+        `gap` is the silence to keep around it. Only a line passes `out.gap` for that.
+        """
         now, sink, data, taken = monotonic(), self._idle_sink, out.data, 0
         not_before = self.last_received + gap if gap else 0.0
         if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
@@ -163,6 +167,7 @@ class SendQueue:
         if not self._enqueue(lane, message):
             return False
         waits_for_gap = sink and (gap or now < self._free_at)
+        # The first message queued on a stalled port finds out whether it has recovered.
         probes_stalled_sink = self.stalled and len(lane) == 1
         if waits_for_gap or probes_stalled_sink:
             self.drain()
@@ -227,7 +232,7 @@ class SendQueue:
             if not taken or not lane or lane[0] is not message:  # Or the port failed meanwhile.
                 break
             lane.size -= taken
-            if self.stalled:
+            if self.stalled:  # Being taken is not yet progress, so count the stall from when it was queued.
                 self._progress_at = min(self._progress_at, message.queued_at)
             if taken == len(message.data):
                 lane.popleft()
@@ -286,7 +291,7 @@ class SendQueue:
 
     def _set_stalled(self, stalled: bool) -> None:
         if stalled != self.stalled:
-            self._expire(monotonic(), stuck=True)  # On the way out too: a stall leaves no old backlog.
+            self._expire(monotonic(), stuck=True)  # On the way out too: a stall leaves nothing old.
             self.stalled = stalled
             self._on_change()
 
@@ -323,10 +328,11 @@ class SendQueue:
         return self._progress_at + min(backlog, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
-        """Drop what is too old. A stream expires only while the port is `stuck`: stalled or down."""
+        """Drop what is too old. Ordinary messages expire only while `stuck`: stalled or down."""
         lanes = (self._priority, self._ordinary) if stuck and self.expires else (self._priority,)
         for lane in lanes:
-            # Half a message is on its way. Bytes must follow it; on CAN the receiver discards it.
+            # A partly written message stays, since dropping it would cut a run of bytes short.
+            # On a stuck CAN port it may expire, since each frame that has left is whole.
             kept = lane.popleft() if lane and lane[0].started and not (self._is_can and stuck) else None
             limit = self._max_age if stuck else math.inf
             while lane and now - lane[0].queued_at > min(lane[0].max_age, limit):

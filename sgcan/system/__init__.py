@@ -1,1 +1,1 @@
-"""Linux and asyncio chores. Nothing here knows of ports, routes or frames."""
+"""Linux and asyncio chores. Nothing here imports the rest of sgcan."""

@@ -8,7 +8,7 @@ from sgcan.system.threads import call_on_loop, spawn
 
 
 class ThreadedWriter:
-    """A sink for a send queue, around a `send` that blocks. It holds one chunk at a time.
+    """Makes a `send` that blocks look like a non-blocking write. It holds one chunk at a time.
 
     On the loop, it calls `ready` when the chunk has gone, or `failed` if `send` raised.
     """

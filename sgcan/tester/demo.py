@@ -166,6 +166,6 @@ class Demo:
 
 
 async def run(console: Console) -> None:
-    """Raises Failure on a wrong value."""
+    """Run the demo. Raises TransactionError on a wrong value."""
     with tempfile.TemporaryDirectory(prefix="sgcan-demo-") as folder:
         await Demo(Path(folder), console).run()

@@ -1,1 +1,1 @@
-"""Pure codecs: no I/O, no clock and no knowledge of profiles."""
+"""Codecs: bytes in, and bytes or values out. None does I/O, reads a clock or imports the profile."""

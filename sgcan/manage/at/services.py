@@ -67,7 +67,7 @@ class UdpAtService(UdpService):
         super().__init__("at", listen)
         self._gateway = gateway
         self._commands = _CommandQueue(gateway, self.log)
-        self._sessions: dict[Any, float] = {}  # Sender: its last word, oldest first.
+        self._sessions: dict[Any, float] = {}  # When each sender was last heard, oldest first.
 
     async def stop(self) -> None:
         self._commands.task.cancel()

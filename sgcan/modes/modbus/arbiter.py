@@ -72,7 +72,8 @@ class Arbiter(Mode):
         self._held: set[Peer] = set()
         self._active: Request | None = None  # The request whose turn it is.
         self._awaiting_reply = False  # False while `_active` waits out the quiet time before a retry.
-        self._wait_ends_at = 0.0  # The end of the wait for a reply, or of the pause after one.
+        # The wait is a timeout, the quiet time after it, the pause after a reply, or a turnaround.
+        self._wait_ends_at = 0.0
         self._last_reply_at = float("-inf")
         self._dead_until: dict[int, float] = {}  # By unit.
         self._reachable = False  # Whether the slaves' port is.
@@ -99,7 +100,7 @@ class Arbiter(Mode):
         if not self._reachable:
             return [Drop(Reason.PORT_DOWN, data=request.message), *self._no_path(request, "port-down")]
         queue = self._waiting.setdefault(request.peer, deque())
-        if len(queue) >= MAX_WAITING:
+        if len(queue) >= MAX_WAITING:  # The unit's results count this as expired.
             return [Drop(Reason.QUEUE_FULL, data=request.message), *self._no_path(request, "expired")]
         queue.append(request)
         if len(queue) >= HOLD_AT and request.peer not in self._held:
@@ -113,7 +114,7 @@ class Arbiter(Mode):
         return self._refuse(request, rtu.PATH_UNAVAILABLE)
 
     def _advance(self, now: float, events: list[Event]) -> list[Event]:
-        """Time out, retry or start turns as they are due, adding to `events`. Every call ends here."""
+        """Time out, retry or start turns as they are due, adding to `events`. Then set `deadline`."""
         if self._active and now >= self._wait_ends_at:
             events += self._time_out(now) if self._awaiting_reply else self._ask(self._active, now)
         while self._waiting and not self._active and now >= self._wait_ends_at:
@@ -163,7 +164,8 @@ class Arbiter(Mode):
         if self._byte_time:
             self._wait_ends_at += (len(message) + 2 + rtu.longest_reply(message)) * self._byte_time
         request.tries += 1
-        # What began before the request is no reply to it. And once we have given up, it must not go out.
+        # Input that is half received cannot be the reply, so it is dropped. The request expires in the
+        # port's queue by its timeout, so that it is never sent after we have given up.
         return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._turns.max_age))]
 
     def _time_out(self, now: float) -> list[Event]:
@@ -182,7 +184,7 @@ class Arbiter(Mode):
         return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
 
     def _finish(self, request: Request, events: list[Event]) -> list[Event]:
-        """End the request's turn, and return `events` with anything that this adds."""
+        """End the turn, put its master last in the rotation, and close it if it has hung up."""
         self._active, self._awaiting_reply = None, False
         if request.peer in self._waiting:  # Behind those who came meanwhile.
             self._waiting[request.peer] = self._waiting.pop(request.peer)

@@ -1,4 +1,4 @@
-"""Mode `modbus` with one peer (SG_CAN_Mod manual, section 5.3): RTU frames to CAN segments, and back."""
+"""Mode `modbus` on any port but a server (SG_CAN_Mod manual, section 5.3): RTU to segments, and back."""
 
 from collections.abc import Sequence
 from typing import Any

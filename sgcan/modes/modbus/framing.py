@@ -1,6 +1,7 @@
 """The two ways in which a Modbus message (address and PDU) travels: as an RTU frame, or in CAN segments.
 
-Both classes have the same members. `feed` finds messages in a port's input, `send` and `ask` wrap one
+Both classes have the same members. `feed` and `flush` find messages in a port's input. They do so with
+`reader`, whose `tick`, `clear` and `deadline` are for the caller to use. `send` and `ask` wrap a message
 for that port, and `byte_time` is the wire time of one of its bytes.
 """
 
@@ -18,10 +19,10 @@ _BUS_BITS_A_BYTE = 23
 
 
 def _replace_key(message: bytes) -> bytes | None:
-    """The unit and function of a read request, so that an outage keeps only the newest such read.
+    """The unit and function, if this looks like a read request: six bytes, and function 4 or less.
 
-    A reply does not repeat the address that was read. If an old read went out when the port came back,
-    its reply could pass for that of the newer one.
+    An outage then keeps only the newest such read. A reply does not repeat the address that was read,
+    so if an old read went out when the port came back, its reply could pass for that of the newer one.
     """
     return message[:2] if len(message) == 6 and message[1] <= 4 else None
 
@@ -49,7 +50,7 @@ class RtuFraming:
         )
 
     def ask(self, request: bytes, max_age: float) -> Send:
-        """Wrap a request, and look for its reply."""
+        """Wrap an arbiter's request, and look for its reply. It needs no key: only one is ever out."""
         self.reader.expect(request)
         return Send(self._side, rtu.add_crc(request), max_age=max_age, gap=self._gap, message=request)
 

@@ -105,7 +105,8 @@ class RtuMasters(Arbiter):
         self._traits = clients
         self._one_way = settings.one_way
         self._clients: dict[Peer, RtuFraming] = {}  # A UDP sender stays only while it is mid-frame.
-        self._masters: set[Peer] = set()  # Clients that have sent a request. None is any datagram sender.
+        # Clients that have sent a request. UDP senders never leave, so one None stands for them all.
+        self._masters: set[Peer] = set()
         self._last_request: bytes | None = None  # A client's latest, until it is answered.
         self._bus_request: bytes | None = None  # The same, from a master on the bus.
 
@@ -147,7 +148,10 @@ class RtuMasters(Arbiter):
         ]
 
     def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
-        """Pass a message from the bus to all clients, unless they are the masters."""
+        """Pass a bus master's request to all clients.
+
+        It is dropped instead if a client is a master, a turn is running, or it is a late reply.
+        """
         late = self._last_request and rtu.answers(self._last_request, message)
         if self._masters or self._active or late:
             return super()._on_unrequested(message, now)

@@ -63,7 +63,10 @@ def _is_noise(error: BaseException) -> bool:
 
 
 def _is_full(error: can.CanError) -> bool:
-    """Whether `send` failed on a full queue. Backends share no sign, so all but a broken device counts."""
+    """Whether `send` failed on a full queue.
+
+    Backends have no common error for that. So any counts, unless its cause is some other OS error.
+    """
     cause = error.__cause__
     return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
 

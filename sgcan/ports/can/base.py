@@ -16,7 +16,7 @@ from sgcan.wire.can.records import leading_records
 
 
 class CanPort(Port[CanSettings]):
-    """A subclass passes the frames that it receives to `from_wire`, and attaches a sink for those to send."""
+    """A subclass passes received frames to `from_wire`. It sends by a sink, or its own `_to_wire`."""
 
     is_can = True
 

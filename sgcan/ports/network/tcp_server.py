@@ -97,7 +97,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
             return True
-        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Stalled handshakes must not fill it.
+        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Or stalled ones lock clients out.
             oldest = next(iter(self._admissions))
             del self._admissions[oldest]
             oldest.cancel()
@@ -156,7 +156,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         if connection in self._connections:
             self._connections = tuple(client for client in self._connections if client is not connection)
             self._client_log.write(logging.INFO, f"{connection.address} left")
-            connection.held = False
+            connection.held = False  # A mode that still owes it a reply sets this again in `peer_left`.
             for tap in self.taps:
                 tap.peer_left(connection)
             self._notify_routes()

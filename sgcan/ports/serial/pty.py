@@ -65,7 +65,8 @@ class PtyPort(LinePort[PtySettings]):
         """
         with contextlib.suppress(OSError, termios.error):
             fcntl.ioctl(self._program_fd, termios.TIOCNXCL)
-            # A pty ignores parity, and asking for it is an error unless something else changes too.
+            # Set an unlikely speed, so that the next program's settings change something.
+            # A pty ignores parity, and setting only that would fail.
             settings = termios.tcgetattr(self._program_fd)
             settings[tty.ISPEED] = settings[tty.OSPEED] = termios.B50
             termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)

@@ -1,11 +1,11 @@
-"""Finds Modbus RTU frames in bytes that arrive in batches.
+"""Finds Modbus RTU frames in bytes that arrive in bursts.
 
 User space never sees t3.5, because adapters hold bytes back. So a frame ends by its
 expected length and CRC, at once where that is certain, and by a long silence and CRC
 otherwise. A short silence is only a possible start.
 
-One CRC in 65,536 passes by chance, so tries are rationed: only at possible starts, and
-after a few misses in a row only for well-formed frames of common functions.
+One CRC in 65,536 passes by chance, so it is checked only where a frame could start.
+After a few misses in a row, only a well-formed frame of a common function is taken.
 """
 
 from sgcan.contract.drops import Drop, Reason
@@ -34,8 +34,8 @@ class Framer:
         self._in_noise = False  # Input is dropped until the next silence.
         self._stray_left = 0  # How many more bytes may count as stray.
         self._asked: bytes | None = None  # The request whose reply is awaited.
-        self._last_unrequested: bytes | None = None  # The latest other message that was found.
-        self._far_side_is_master = False  # We have answered that one, so input is likely requests.
+        self._last_unrequested: bytes | None = None  # The latest message that was no awaited reply.
+        self._far_side_is_master = False  # Our last output was a reply, so expect requests.
         self.deadline: float | None = None
 
     @property
@@ -167,27 +167,28 @@ class Framer:
         buffer = self._buffer
         if len(buffer) < rtu.MIN_FRAME:
             return _NO_FRAME if final else _WAIT
+        # Its function gives one length as a request, and perhaps another as a reply.
         as_request = rtu.request_length(buffer)
         lengths = sorted({n for n in (as_request, rtu.reply_length(buffer)) if 0 < n <= rtu.MAX_FRAME})
         good_lengths = [n for n in lengths if n <= len(buffer) and rtu.crc(buffer[:n]) == 0]
         may_grow = not final and bool(lengths) and lengths[-1] > len(buffer)
-        if self._misses >= _MAX_MISSES:
+        if self._misses >= _MAX_MISSES:  # In noise, a good CRC is not enough.
             good_lengths = [n for n in good_lengths if self._is_well_formed(n)]
             if not good_lengths:
                 return _WAIT if may_grow else _NO_FRAME
         if not good_lengths:
             return _WAIT if may_grow else self._length_by_silence(final)
         if self._far_side_is_master and as_request in good_lengths and len(buffer) == as_request:
-            return as_request
+            return as_request  # From a master, so do not wait to see whether it is a longer reply.
         # A frame followed by 00 has a good CRC too, so a frame that ends in 00 has a prefix that passes.
         length = good_lengths[-1]
-        if len(buffer) == length:
+        if len(buffer) == length:  # Wait only if one or two more bytes would complete the longer form.
             return _WAIT if may_grow and lengths[-1] <= length + 2 else length
-        if length in self._starts and not may_grow:
+        if length in self._starts and not may_grow:  # A silence followed it.
             return length
         if any(buffer[length:]) or len(buffer) > rtu.MAX_FRAME:
             return length
-        return len(buffer) if final else _WAIT
+        return len(buffer) if final else _WAIT  # Only zeros follow, and they may belong to it.
 
     def _is_well_formed(self, length: int) -> bool:
         """Whether that many bytes are a common request or reply, with a silence after it."""

@@ -54,7 +54,7 @@ class Reassembler:
     """Takes CAN frames, and returns messages (address and PDU) and drops, which count frames.
 
     Each CAN ID has its own half-built message, which is dropped after `timeout` seconds without a segment.
-    A first segment may count 0 or 1. The first that differs from our `first_counter` gets a warning.
+    A first segment may count 0 or 1. If that differs from our `first_counter`, it warns once.
     """
 
     def __init__(self, timeout: float, first_counter: int | None = None) -> None:

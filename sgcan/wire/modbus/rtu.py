@@ -147,7 +147,10 @@ def is_request(message: bytes) -> bool:
 
 
 def is_reply(message: bytes) -> bool:
-    """Whether this is a well-formed reply of a common function."""
+    """Whether this is a well-formed reply of a common function other than 5 and 6.
+
+    Their replies look like their requests, and `is_request` takes them.
+    """
     function = message[1]
     if reply_length(message) != len(message) + 2:
         return False
