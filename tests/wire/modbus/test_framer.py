@@ -119,3 +119,14 @@ def test_a_certain_end_needs_no_wait(message):
 def test_any_frame_in_any_batches(message, size):
     frame = rtu.add_crc(message)
     assert frames(feed(new(), [frame[at : at + size] for at in range(0, len(frame), size)], 0.002)) == [frame]
+
+
+@given(st.integers(1, 125), st.sampled_from([3, 4]), st.data())
+def test_the_short_path_for_a_reply_in_one_read_agrees_with_the_long_one(quantity, function, data):
+    request = bytes([1, function, 0, 0, 0, quantity])
+    values = data.draw(st.binary(min_size=2 * quantity, max_size=2 * quantity))
+    frame = rtu.add_crc(bytes([1, function, 2 * quantity]) + values)
+    assert rtu.answers_register_read(request, frame[:-2])
+    in_two_reads = new(request)
+    assert in_two_reads.feed(frame[:1], 1) + in_two_reads.feed(frame[1:], 1) == [frame[:-2]]
+    assert new(request).feed(frame, 1) == [frame[:-2]]
