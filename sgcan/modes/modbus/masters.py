@@ -54,9 +54,10 @@ class TcpMasters(Arbiter):
             self._partial[peer] = rest
         events: list[Event] = []
         for transaction, message in requests:
-            request = Request(peer, message, arrived_at=now, transaction=transaction, unit=message[0])
-            if message[0] in self._unit_map:
-                request.message = bytes((self._unit_map[message[0]],)) + message[1:]
+            unit = message[0]
+            request = Request(peer, message, now, transaction, unit)
+            if unit in self._unit_map:
+                request.message = bytes((self._unit_map[unit],)) + message[1:]
             if self._read_only and not rtu.only_reads(message):
                 events += [Drop(Reason.READ_ONLY, data=message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
             else:

@@ -89,7 +89,10 @@ class Reassembler:
 
     def clear(self) -> list[Drop]:
         """Drop every half-built message."""
-        return [self._drop_oldest(Reason.INCOMPLETE) for _ in range(len(self._partial))]
+        drops = []
+        while self._partial:
+            drops.append(self._drop_oldest(Reason.INCOMPLETE))
+        return drops
 
     def _take(self, record: bytes, now: float, found: ReassemblerOutput) -> None:
         """Handle one frame, and add what comes of it to `found`."""
