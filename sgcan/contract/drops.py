@@ -23,6 +23,7 @@ class Reason(StrEnum):
     SLOW_CLIENT = "slow-client"
     # Bytes.
     BAD_CRC = "bad-crc"
+    BAD_LRC = "bad-lrc"
     STRAY_BYTES = "stray-bytes"
     BAD_ECHO = "bad-echo"
     INCOMPLETE = "incomplete"

@@ -1,0 +1,90 @@
+"""Modbus ASCII (Modbus over Serial Line V1.02, section 2.5.2): a colon, hex digits, an LRC, and CR LF."""
+
+import binascii
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.wire.modbus.rtu import MAX_MESSAGE
+
+MAX_PAUSE = 1.0  # Seconds between two characters of a frame.
+MAX_FRAME = len(":\r\n") + 2 * (MAX_MESSAGE + 1)
+
+
+def lrc(message: bytes) -> int:
+    """The byte that makes the message's sum zero."""
+    return -sum(message) & 0xFF
+
+
+def wrap(message: bytes) -> bytes:
+    """The frame for a message (address and PDU)."""
+    return b":%b%02X\r\n" % (binascii.hexlify(message).upper(), lrc(message))
+
+
+def _unwrap(frame: bytes) -> bytes | Drop:
+    """The message in the bytes from a colon to a line feed."""
+    try:
+        checked = binascii.unhexlify(frame[1:-1].removesuffix(b"\r"))
+    except binascii.Error:
+        checked = b""
+    message = checked[:-1]
+    if 2 <= len(message) <= MAX_MESSAGE and checked[-1] == lrc(message):
+        return message
+    return Drop(Reason.BAD_LRC, count=len(frame), data=frame)
+
+
+class AsciiReader:
+    """Takes the bytes of one line or client, and returns messages and drops, which count bytes.
+
+    `latency` is how long an adapter or a network may hold bytes back, which lengthens a pause.
+    """
+
+    def __init__(self, latency: float) -> None:
+        self._max_pause = MAX_PAUSE + latency
+        self._frame = b""  # From its colon on.
+        self.deadline: float | None = None
+
+    @property
+    def mid_frame(self) -> bool:
+        return bool(self._frame)
+
+    def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
+        found = self.tick(now)
+        before_colon, *after_colons = data.split(b":")
+        self._take(before_colon, found)
+        for piece in after_colons:  # A colon always starts afresh.
+            found += self.clear()
+            self._frame = b":"
+            self._take(piece, found)
+        self.deadline = now + self._max_pause if self._frame else None
+        return found
+
+    def _take(self, piece: bytes, found: list[bytes | Drop]) -> None:
+        """Handle bytes with no colon among them."""
+        if self._frame:
+            digits, line_feed, piece = piece.partition(b"\n")
+            frame, self._frame = self._frame + digits + line_feed, b""
+            if line_feed:
+                found.append(_unwrap(frame))
+            elif len(frame) < MAX_FRAME:
+                self._frame = frame
+            else:
+                found.append(Drop(Reason.BAD_LRC, count=len(frame), data=frame))
+        if piece:
+            found.append(Drop(Reason.STRAY_BYTES, count=len(piece), data=piece))
+
+    def paused_until(self, now: float) -> None:
+        """Note that we were not reading the sender until `now`, so that the wait was no pause."""
+        if self._frame:
+            self.deadline = now + self._max_pause
+
+    def tick(self, now: float) -> list[bytes | Drop]:
+        """Drop a frame that has paused for too long."""
+        return self.flush() if self.deadline is not None and now >= self.deadline else []
+
+    def flush(self) -> list[bytes | Drop]:
+        """As `clear`, since only a line feed completes a frame."""
+        return [*self.clear()]
+
+    def clear(self) -> list[Drop]:
+        """Drop a half-received frame."""
+        frame, self._frame, self.deadline = self._frame, b"", None
+        return [Drop(Reason.INCOMPLETE, count=len(frame), data=frame)] if frame else []
