@@ -91,6 +91,18 @@ def test_when_full(run, when_full):
     assert gateway.drops() == {"too-many-clients": 1}
 
 
+def test_leaked_connections_do_not_evict_a_client_that_works(run, keep):
+    gateway = pair(run, a=SERVER + ', max_clients = 3, when_full = "drop-oldest"')
+    worker, watcher, leaked = gateway.client("a"), gateway.client("b"), []
+    for _ in range(6):
+        worker.send(A)
+        watcher.expect(A)
+        leaked.append(keep(gateway.client("a")))
+    assert [client.some() for client in leaked[:4]] == [b""] * 4
+    worker.send(B)
+    watcher.expect(B)
+
+
 @pytest.mark.parametrize(("port", "kind"), [(SERVER, socket.SOCK_STREAM), (UDP_SERVER, UDP)])
 def test_allow(run, port, kind):
     gateway = pair(run, a=port + ', allow = ["127.0.0.2"]')

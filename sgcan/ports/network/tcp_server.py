@@ -134,7 +134,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 connection.close()
                 return
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
-            self._close_client(self._connections[0], Reason.CLIENT_LEFT, at_once=True)
+            idlest = min(self._connections, key=lambda client: (client.held, client.last_received))
+            self._close_client(idlest, Reason.CLIENT_LEFT, at_once=True)
         connection.send_queue.attach(connection)
         self._connections += (connection,)
         self._client_log.write(logging.INFO, f"{connection.address} connected")
