@@ -34,18 +34,7 @@ def _integer(low: int, high: int) -> Callable[[str], int]:
 
 def _number_list(low: int, high: int) -> Callable[[str], list[int]]:
     """An argparse type for lists such as 1,2,5-8."""
-
-    def convert(text: str) -> list[int]:
-        found: list[int] = []
-        for part in text.replace("，", ",").split(","):
-            first, dash, last = part.partition("-")
-            edges = [_integer(low, high)(edge) for edge in (first, last if dash else first)]
-            if edges[0] > edges[1]:
-                raise argparse.ArgumentTypeError("write the low number first, as in 1,2,5-8")
-            found += range(edges[0], edges[1] + 1)
-        return list(dict.fromkeys(found))
-
-    return convert
+    return _typed(lambda text: values.number_list(text, low, high))
 
 
 def _add_json_option(parser: Parser) -> None:

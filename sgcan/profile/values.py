@@ -187,3 +187,32 @@ def networks(value: object) -> tuple[IpNetwork, ...]:
     except ValueError:
         pass
     raise ValueError('write a list of addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]')
+
+
+def number_list(value: object, low: int, high: int) -> list[int]:
+    """From "1,2,5-8", from one number, or from a list of those. Each number once, in the order written."""
+    items = value if isinstance(value, list | tuple) else [value]
+    text = re.sub(r"\s*[-\u2010-\u2015~]\s*", "-", ",".join(map(_normalized, items)))
+    found: dict[int, None] = {}
+    for part in re.split(r"[,;、\s]+", text.strip(",; ")):
+        match = re.fullmatch(r"([0-9]{1,9}|0x[0-9a-f]{1,8})(?:-([0-9]{1,9}|0x[0-9a-f]{1,8}))?", part)
+        if not match:
+            raise ValueError('write numbers and ranges, such as "1,2,5-8"')
+        first, last = integer(match[1]), integer(match[2] or match[1])
+        if first > last:
+            raise ValueError('write the low number first, as in "1,2,5-8"')
+        if first < low or last > high:
+            raise ValueError(f"write numbers from {low} to {high}")
+        found |= dict.fromkeys(range(first, last + 1))
+    return list(found)
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """The other way round: "1-2,5-8"."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
