@@ -19,7 +19,7 @@ class Tap(Protocol):
         """
 
     def peer_left(self, peer: Peer) -> None:
-        """Called when one of the port's peers has hung up."""
+        """Called when one of the port's peers has hung up, and again if it was held open and then closes."""
 
     def port_changed(self) -> None:
         """Called when the port may have become reachable, stalled or congested, or ceased to be."""

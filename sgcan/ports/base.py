@@ -69,6 +69,14 @@ class Port(Service, Generic[SettingsT]):
     def close_peer(self, peer: Peer) -> None:
         """Close one client."""
 
+    def is_closed(self, peer: Peer) -> bool:
+        """Whether a peer that has hung up can no longer be sent to either."""
+        return True
+
+    def unread_since(self, peer: Peer) -> float | None:
+        """If the input that is being delivered was held back, the earliest that it can have arrived."""
+        return None
+
     def congested(self, sender: Tap) -> bool:
         """Whether so much waits to be sent that `sender` should pause its own input."""
         return self.send_queue.congested

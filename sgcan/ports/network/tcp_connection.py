@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import termios
 from time import monotonic
 from typing import Any, cast
 
@@ -10,8 +11,10 @@ from sgcan.contract.events import Peer
 from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
 from sgcan.ports.send_queue import SendQueue
 from sgcan.system import sockets
+from sgcan.system.ioctl import queued_bytes
 
 HANDSHAKE_S = 10.0
+_BACKED_UP = 32768  # After a read this large, more may have waited on the sender's side.
 
 
 class TcpPort(NetworkPort[NetworkSettingsT]):
@@ -41,6 +44,9 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
             peer.held = held
             peer.resume()
 
+    def unread_since(self, peer: Peer) -> float | None:
+        return peer.unread_since if isinstance(peer, Connection) else None
+
     def _pause_changed(self) -> None:
         if not self._pausing_taps:
             for tap in self.taps:
@@ -62,6 +68,8 @@ class Connection(asyncio.Protocol):
         self._port, self._socket = port, sock
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
+        self.unread_since: float | None = None  # The earliest that input held back can have arrived.
+        self._socket_emptied_at = 0.0
         self._scheduled = False
         self._has_room = True
 
@@ -73,13 +81,20 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.last_received = now = monotonic()
         port = self._port
-        if len(data) <= port.chunk_size and not (self._unread or self.held or self.closed or port.paused):
-            port.deliver(data, now, self)
+        if len(data) > port.chunk_size or self.unread_since or self.held or self.closed or port.paused:
+            self._hold_back(data, now)
         else:
-            self._unread += data
-            if not self.transport.is_closing():
-                self.transport.pause_reading()
-            self.resume()
+            port.deliver(data, now, self)
+
+    def _hold_back(self, data: bytes, now: float) -> None:
+        """Keep input for later, and leave the rest in the socket meanwhile."""
+        self.unread_since = self.unread_since or now
+        if not self._unread:
+            self._socket_emptied_at = now if len(data) < _BACKED_UP else self.unread_since
+        self._unread += data
+        if not self.transport.is_closing():
+            self.transport.pause_reading()
+        self.resume()
 
     def resume(self) -> None:
         """Go on delivering input that was held back, if there is any."""
@@ -101,7 +116,16 @@ class Connection(asyncio.Protocol):
         elif self.at_eof:
             port.hung_up(self)
         elif not self.transport.is_closing():
+            self.unread_since = self._socket_emptied_at
             self.transport.resume_reading()
+            self._loop.call_soon(self._check_caught_up)  # TLS hands over what it has kept before that.
+
+    def _check_caught_up(self) -> None:
+        """If nothing arrived while we were not reading, whatever comes next is fresh."""
+        if self._unread or self.transport.is_closing():
+            return
+        if not queued_bytes(self._socket.fileno(), termios.FIONREAD):
+            self.unread_since = None
 
     @property
     def has_unread(self) -> bool:

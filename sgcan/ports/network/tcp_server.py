@@ -25,6 +25,7 @@ from sgcan.system.threads import in_thread
 from sgcan.system.timers import Timer
 
 _MAX_HANDSHAKES = 64
+_MAX_HALF_CLOSED = 256
 
 
 class TcpServerPort(TcpPort[TcpServerSettings]):
@@ -34,7 +35,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         super().__init__(name, settings, tracer)
         self._listener: socket.socket | None = None
         self._tls: ssl.SSLContext | None = None
-        self._half_closed: set[Connection] = set()  # Hung up, but owed a reply.
+        self._half_closed: dict[Connection, None] = {}  # Hung up, but owed a reply. Oldest first.
         self._admissions: dict[asyncio.Task[None], None] = {}
         self._accept_timer = Timer(self._listen)
         self._client_log = RateLimitedLog(self.log.label)
@@ -144,7 +145,9 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def hung_up(self, connection: Connection) -> None:
         self._forget(connection)
         if connection.held and not connection.closed:
-            self._half_closed.add(connection)
+            self._half_closed[connection] = None
+            if len(self._half_closed) > _MAX_HALF_CLOSED:
+                self._close_client(next(iter(self._half_closed)), Reason.CLIENT_LEFT)
         else:
             self._close_client(connection, Reason.CLIENT_LEFT)
 
@@ -166,7 +169,10 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         """Close a client, and count what waited for it under `reason`."""
         connection.close(at_once)
         connection.send_queue.close(reason)
-        self._half_closed.discard(connection)
+        if connection in self._half_closed:
+            del self._half_closed[connection]
+            for tap in self.taps:
+                tap.peer_left(connection)
         self._forget(connection)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
@@ -188,6 +194,9 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def close_peer(self, peer: Peer) -> None:
         if isinstance(peer, Connection):
             self._close_client(peer, Reason.CLIENT_LEFT)
+
+    def is_closed(self, peer: Peer) -> bool:
+        return not isinstance(peer, Connection) or peer.closed
 
     def congested(self, sender: Tap) -> bool:
         """Whether every client that still reads is congested. The fastest sets the pace."""
