@@ -67,11 +67,25 @@ class BatchFilter:
     _MAX_CACHED = 4096
 
     def __init__(self, predicates: Sequence[Predicate], reads_data: bool) -> None:
-        self._predicates = predicates
+        self._predicates, self._reads_data = predicates, reads_data
         # A head is as much of a record as a verdict can depend on: the info byte, the ID, two data bytes.
         self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
         self._passed: set[tuple[bytes]] = set()
         self._refused: set[tuple[bytes]] = set()
+
+    @classmethod
+    def any_of(cls, filters: Sequence["BatchFilter | None"]) -> "BatchFilter | None":
+        """A filter that passes what any of these does. None passes everything."""
+        given = [each for each in filters if each]
+        if len(given) < len(filters):
+            return None
+        if len(given) == 1:
+            return given[0]
+
+        def passes_any(frame: Frame) -> bool:
+            return any(all(passes(frame) for passes in each._predicates) for each in given)
+
+        return cls([passes_any], reads_data=any(each._reads_data for each in given))
 
     def partition(self, batch: Batch) -> tuple[Batch, Batch]:
         """The frames that pass every predicate, and the others."""

@@ -1,6 +1,7 @@
 import pytest
 
 from sgcan.profile.filter import Filter, batch_filter
+from sgcan.wire.can.filters import BatchFilter
 from tools.rig import records, texts
 
 RANGE = [0x100, 0x1FF]
@@ -49,3 +50,10 @@ def test_filters(table, passed, refused):
         (b"", bad),
         (good, bad),
     ]  # From memory.
+
+
+def test_any_of_several_filters():
+    low, high = (batch_filter([Filter(standard={"accept": [n, n]})]) for n in (1, 3))
+    passed, refused = BatchFilter.any_of([low, high]).partition(records("001#", "002#", "003#"))
+    assert (texts(passed), texts(refused)) == (["001#", "003#"], ["002#"])
+    assert BatchFilter.any_of([low, None]) is None
