@@ -2,6 +2,9 @@
 
 import struct
 
+from sgcan.contract.drops import Drop, Reason
+from sgcan.wire.modbus import rtu
+
 _HEADER = struct.Struct(">HHH")
 
 
@@ -24,3 +27,69 @@ def unwrap(data: bytes) -> tuple[list[tuple[int, bytes]], bytes | None]:
         found.append((transaction, data[at + _HEADER.size : end]))
         at = end
     return found, data[at:]
+
+
+def _completes(request: bytes, tail: bytes) -> bool:
+    """Whether `tail` is just what a request lacks, and is no reply that merely looks short."""
+    whole = request + tail
+    return rtu.request_length(whole) == len(whole) + 2 and rtu.reply_length(request) != len(request) + 2
+
+
+class Numbered(bytes):
+    """A message, with its transaction ID."""
+
+    transaction: int
+
+
+class MbapReader:
+    """Takes the bytes of one peer, and returns `Numbered` messages and drops, which count bytes.
+
+    A stream waits for the rest of a message for ever. On a line, a pause of `max_pause` drops it.
+    """
+
+    def __init__(self, max_pause: float | None) -> None:
+        self._max_pause = max_pause
+        self._rest = b""
+        self.deadline: float | None = None
+
+    @property
+    def mid_frame(self) -> bool:
+        return bool(self._rest)
+
+    def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
+        found: list[bytes | Drop] = []
+        if self._rest:
+            found = self.tick(now)
+            data, self._rest, self.deadline = self._rest + data, b"", None
+        pairs, rest = unwrap(data)
+        if rest is None:
+            return [*found, Drop(Reason.BAD_MBAP, count=len(data), data=data)]
+        for transaction, message in pairs:
+            numbered = Numbered(message)
+            numbered.transaction = transaction
+            found.append(numbered)
+        if rest and pairs and _completes(pairs[-1][1], rest):
+            # The last header's length fell short. Its tail must not spoil the next header.
+            found.append(Drop(Reason.STRAY_BYTES, count=len(rest), data=rest))
+        elif rest:
+            self._rest = rest
+            self.paused_until(now)
+        return found
+
+    def paused_until(self, now: float) -> None:
+        """Note that we were not reading the sender until `now`, so that the wait was no pause."""
+        if self._rest and self._max_pause is not None:
+            self.deadline = now + self._max_pause
+
+    def tick(self, now: float) -> list[bytes | Drop]:
+        """Drop a message that has paused for too long."""
+        return self.flush() if self.deadline is not None and now >= self.deadline else []
+
+    def flush(self) -> list[bytes | Drop]:
+        """As `clear`, since only its length completes a message."""
+        return [*self.clear()]
+
+    def clear(self) -> list[Drop]:
+        """Drop a half-received message."""
+        rest, self._rest, self.deadline = self._rest, b"", None
+        return [Drop(Reason.INCOMPLETE, count=len(rest), data=rest)] if rest else []

@@ -14,6 +14,7 @@ MAX_FRAME = 256
 MAX_MESSAGE = MAX_FRAME - 2
 EXCEPTION = 0x80
 ILLEGAL_FUNCTION = 0x01
+ILLEGAL_VALUE = 0x03  # Also for a request whose length is wrong.
 PATH_UNAVAILABLE = 0x0A
 NO_RESPONSE = 0x0B
 
@@ -95,6 +96,20 @@ def longest_reply(request: bytes) -> int:
     if count is not None:
         return min(5 + count, MAX_FRAME)
     return 10 if request[1] in (5, 6, 15, 16, 22) else MAX_FRAME
+
+
+def wire_bytes(request: bytes) -> int:
+    """The most bytes that the frames of this request and its reply can have together."""
+    return len(request) + 2 + longest_reply(request)
+
+
+def replace_key(request: bytes) -> bytes | None:
+    """The unit and function of a plain read. While a port is down, only the newest with that key is kept.
+
+    A reply does not repeat the address that was read, so if an old read went out when the port came
+    back, its reply could pass for that of the newer one.
+    """
+    return request[:2] if len(request) == 6 and request[1] <= 4 else None
 
 
 def may_answer(request: bytes, start: bytes) -> bool:

@@ -7,14 +7,14 @@ from sgcan.wire.modbus import rtu
 
 # Functions whose normal reply repeats the request.
 ECHOED = frozenset((5, 6, 8, 21, 22))
-_DIAGNOSTICS, _READ_DEVICE_ID = 8, b"\x2b\x0e"
+DIAGNOSTICS, _READ_DEVICE_ID = 8, b"\x2b\x0e"
 _LOOPBACK = b"\0\0"  # The one diagnostic that takes data of any length.
 _FILE_REFERENCE = 6  # Starts each sub-request of functions 20 and 21.
 
 
 def has_known_function(message: bytes) -> bool:
     """Whether the specification gives the length of a request with this function."""
-    return bool(rtu.request_length(message)) or message[1] == _DIAGNOSTICS or message[1:3] == _READ_DEVICE_ID
+    return bool(rtu.request_length(message)) or message[1] == DIAGNOSTICS or message[1:3] == _READ_DEVICE_ID
 
 
 def has_wrong_length(request: bytes, wide_registers: bool = False) -> bool:
@@ -26,7 +26,7 @@ def has_wrong_length(request: bytes, wide_registers: bool = False) -> bool:
     function, length = request[1], len(request)
     if function <= 6:
         return length != 6 and function != 0
-    if function == _DIAGNOSTICS:
+    if function == DIAGNOSTICS:
         return length != 6 and not (request[2:4] == _LOOPBACK and length >= 4 and length % 2 == 0)
     if request[1:3] == _READ_DEVICE_ID:
         return length != 5
