@@ -1,0 +1,84 @@
+"""Keeps the requests whose replies may still come, and says which of them a message could answer.
+
+An RTU reply names its unit, its function and its size, but not its request. The ledger rests on two
+things: a unit answers in the order asked, and within the timeout plus the quiet time or not at all.
+"""
+
+from sgcan.modes.modbus.request import Turn
+from sgcan.wire.modbus import rtu, shapes
+
+MAX_TURNS = 64
+
+
+class Ledger(list[Turn]):
+    """Open turns, oldest first."""
+
+    def expire(self, now: float) -> list[Turn]:
+        """Take out the turns whose time is over and that nobody waits for, and return them."""
+        over = [turn for turn in self if turn.until <= now and not turn.live]
+        for turn in over:
+            self.remove(turn)
+        return over
+
+    def candidates(self, message: bytes, exact_echo: bool) -> list[Turn]:
+        """The turns that `message` could answer, oldest first.
+
+        Only if it fits none, the rules are bent for those that allow it. With `exact_echo`, the reply to
+        a single write must repeat its value, or it is taken for another master's write to that address.
+        """
+        found = [turn for turn in self if _fits(turn, message)]
+        if message[1] in (5, 6, 22):
+            exact = [turn for turn in found if turn.message == message]
+            found = exact if exact or exact_echo else found
+            if exact_echo and not found:
+                return [turn for turn in self if turn.message[1:] == message[1:] and _bends_to(turn, message)]
+        return found or [turn for turn in self if _bends_to(turn, message)]
+
+    def settle(self, candidates: list[Turn], now: float, quiet: float) -> None:
+        """Book a reply that fits `candidates`: one reply fewer can come.
+
+        The oldest is closed either way. If the reply was to a later one, the oldest has been passed over.
+        """
+        oldest, *others = candidates
+        asker = _asker(oldest)
+        passed_over = [
+            turn
+            for turn in self[: self.index(oldest)]
+            if turn.message[0] == oldest.message[0] and _asker(turn) is asker and not turn.live
+        ]
+        for turn in (*passed_over, oldest):
+            self.remove(turn)
+        for turn in others:
+            if oldest.maybe_answered:
+                # One lost frame would otherwise leave a turn open for as long as the unit is polled.
+                # If it does owe a second reply, it is working on that now.
+                turn.until = min(turn.until, now + (now - turn.sent_at) + quiet)
+                turn.holds_until = min(turn.holds_until, turn.until)
+            elif _asker(turn) is not asker:  # Their order on the wire may have been the other way round.
+                turn.until = max(turn.until, oldest.until)
+            turn.maybe_answered = True
+
+
+def _asker(turn: Turn) -> object:
+    return turn.request.path if turn.request else None
+
+
+def _fits(turn: Turn, message: bytes) -> bool:
+    if message == turn.message and turn.request and not turn.request.path.strict:
+        return message[1] in shapes.ECHOED
+    return rtu.answers(turn.message, message)
+
+
+def _bends_to(turn: Turn, message: bytes) -> bool:
+    """Whether a message that does not fit a turn's request is taken for its reply all the same."""
+    request = turn.message
+    if turn.request and not turn.request.path.strict:
+        return shapes.is_bent_reply(request, message)
+    if turn.request and not turn.request.path.box:
+        return False
+    # The master is not ours to judge for, so all that matters is whether the slave has spoken.
+    if message[1] & ~rtu.EXCEPTION != request[1]:
+        return False
+    if shapes.is_surely_request(message):
+        return bool(turn.request) and message[1] in shapes.ECHOED and message[1:] == request[1:]
+    return request[0] in (0, message[0])

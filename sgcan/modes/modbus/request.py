@@ -1,0 +1,50 @@
+"""A request on its way from a master to the slaves, and its turn."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sgcan.modes.modbus.masters import Master
+    from sgcan.modes.modbus.medium import Medium
+    from sgcan.modes.modbus.paths import Path
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    """A master's request, from its arrival until it is answered, refused or given up."""
+
+    master: "Master"
+    path: "Path"
+    asked: bytes  # As the master sent it.
+    message: bytes  # As it goes to the slave.
+    arrived_at: float
+    burst: float  # The same for requests that arrived together.
+    # Its turn on the medium where we heard it, whose slaves may answer it too.
+    origin: "Turn | None" = None
+    trail: "tuple[Medium, ...]" = ()  # The ports that it came by before, through other routes of ours.
+    is_broadcast: bool = False
+    muted: bool = False  # Its master gets no reply to this one: it is a broadcast's second copy.
+    maybe_reply: bool = False  # It may be the reply to the request before it, so silence is no timeout.
+    turn: "Turn | None" = None  # Its latest, once it has been sent.
+    tries: int = 0
+    overtaken_at: float | None = None  # When others first went ahead, since its unit still owed a reply.
+    garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
+    overlapped: bool = False  # Another master asked the same unit meanwhile.
+
+
+@dataclass(slots=True, eq=False)
+class Turn:
+    """A request that is out, and whose reply may still come."""
+
+    message: bytes
+    request: Request | None  # None if it was overheard from a master that is not ours.
+    sent_at: float
+    until: float  # No reply is expected after this.
+    holds_until: float  # Nothing else is sent before this, to any unit.
+    live: bool = False  # A master of ours still wants the reply.
+    # As on the box, the reply is passed on even if it could be to an earlier request of the same master.
+    unguarded: bool = False
+    vague: bool = False  # It was overheard, and has a vendor's function, so it may be no request at all.
+    maybe_answered: bool = False  # A reply has come that could have been to this one, or to an earlier one.
+    out_of_step: bool = False  # Such a reply was kept from its master.
+    copies: list[Request] = field(default_factory=list)  # What our routes made of it, for other ports.
