@@ -1,0 +1,170 @@
+"""The state machine for all Modbus routes of a profile. Like a mode, it knows no I/O and no clock.
+
+Routes that share a port share its framing and its arbiter, so they cannot be separate machines.
+"""
+
+import math
+from collections.abc import Collection, Hashable, Mapping
+from typing import NamedTuple
+
+from sgcan.contract.events import ONLY_PEER, Peer
+from sgcan.contract.traits import PortTraits
+from sgcan.modes.modbus.bus import Bus
+from sgcan.modes.modbus.framing import BytesFraming
+from sgcan.modes.modbus.medium import Medium
+from sgcan.modes.modbus.outbox import Addressed, Outbox
+from sgcan.modes.modbus.paths import ModbusRoute, Path
+from sgcan.profile.ports import CanSettings, PortSettings, medium_of
+from sgcan.profile.routes import MastersSettings, ModbusBaseSettings, Protocol, protocol_on
+
+
+class _Use(NamedTuple):
+    """How a port is used. Its medium is kept for as long as this stays the same."""
+
+    settings: PortSettings
+    traits: PortTraits
+    protocol: Protocol
+    only_masters: bool
+
+
+class Router:
+    """Takes the input of ports by name. Each call returns events, and `deadline` says when to call `tick`."""
+
+    def __init__(self) -> None:
+        self.outbox = Outbox()
+        self.routes: dict[str, ModbusRoute] = {}
+        self.media: dict[str, Medium] = {}
+        self._uses: dict[str, _Use] = {}
+        # Until when a reply may still come, for ports that have closed: by name, and by device or bus.
+        self._owed_until: dict[Hashable, float] = {}
+
+    @property
+    def deadline(self) -> float | None:
+        return None if self.outbox.deadline == math.inf else self.outbox.deadline
+
+    def configure(
+        self,
+        ports: Mapping[str, tuple[PortSettings, PortTraits]],
+        routes: Mapping[str, ModbusBaseSettings],
+        now: float,
+        restart: Collection[str] = (),
+    ) -> list[Addressed]:
+        """Start what is new, and close what has changed or gone. `restart` names ports to start afresh.
+
+        The events are those of the closing, and are for the routes and ports as they were.
+        A new port counts as down until `port_changed` says otherwise.
+        """
+        uses = _uses(ports, routes)
+        closing = {name for name, use in self._uses.items() if uses.get(name) != use or name in restart}
+        for name, route in list(self.routes.items()):
+            if routes.get(name) != route.settings or closing & set(route.settings.between):
+                self._close_route(self.routes.pop(name), now)
+        for name in closing:
+            self.media[name].close()
+        events = self.outbox.finish(now)
+
+        self._owed_until = {key: until for key, until in self._owed_until.items() if until > now}
+        for name in closing:
+            self._owed_until |= self._owed_on(name, now)
+            del self.media[name]
+        self._uses = uses
+        for name in uses.keys() - self.media.keys():
+            self.media[name] = self._new_medium(name, uses[name])
+        self.routes = {
+            name: self.routes.get(name) or self._new_route(name, settings)
+            for name, settings in routes.items()
+        }
+        on_port: dict[str, list[ModbusRoute]] = {name: [] for name in uses}
+        for route in self.routes.values():
+            for name in route.settings.between:
+                on_port[name].append(route)
+        for name, medium in self.media.items():
+            medium.serve(on_port[name])
+        return events
+
+    def close(self, now: float) -> list[Addressed]:
+        """Refuse every open request, and drop what is half received."""
+        for route in self.routes.values():
+            self._close_route(route, now)
+        for medium in self.media.values():
+            medium.close()
+        return self.outbox.finish(now)
+
+    def _owed_on(self, port: str, now: float) -> dict[Hashable, float]:
+        safe_at = max(arbiter.safe_at(now) for arbiter in self.media[port].lines.arbiters)
+        return dict.fromkeys((port, medium_of(self._uses[port].settings)), safe_at)
+
+    def successor(self, now: float) -> "Router":
+        """A router with no routes, which knows only until when replies may still come."""
+        router = Router()
+        for name in self.media:
+            router._owed_until |= self._owed_on(name, now)
+        return router
+
+    def _close_route(self, route: ModbusRoute, now: float) -> None:
+        route.closed = True
+        for name in route.settings.between:
+            self.media[name].close_route(route, now)
+
+    def _new_medium(self, name: str, use: _Use) -> Medium:
+        if isinstance(use.settings, CanSettings):
+            medium: Medium = Bus(name, use.settings, use.traits, self.outbox)
+        else:
+            medium = Medium(
+                name, use.traits, BytesFraming(use.traits, use.protocol, use.only_masters), self.outbox
+            )
+        medium.lines.rest(max(self._owed_until.get(key, 0.0) for key in (name, medium_of(use.settings))))
+        return medium
+
+    def _new_route(self, name: str, settings: ModbusBaseSettings) -> ModbusRoute:
+        route = ModbusRoute(name, settings)
+        first, second = (self.media[port_name] for port_name in settings.between)
+        route.paths = [there := Path(route, first, second)]
+        if not isinstance(settings, MastersSettings):
+            route.counts = {"bytes-converted": 0, "segments-converted": 0}
+            if not settings.one_way:
+                route.paths.append(back := Path(route, second, first))
+                there.reverse, back.reverse = back, there
+        return route
+
+    def feed(
+        self, port: str, data: bytes, now: float, peer: Peer = ONLY_PEER, unread_since: float | None = None
+    ) -> list[Addressed]:
+        """Take a port's input: bytes, or from CAN a batch. With `unread_since`, it may be that old."""
+        self.media[port].feed(data, now, peer, unread_since or now)
+        return self.outbox.finish(now)
+
+    def due(self, now: float) -> list[str]:
+        """The ports on which `tick` has something to do."""
+        return [name for name, medium in self.media.items() if medium.deadline <= now]
+
+    def tick(self, now: float) -> list[Addressed]:
+        """Do what is due by `now`."""
+        for name in self.due(now):
+            self.media[name].tick(now)
+        events = self.outbox.finish(now)
+        self.outbox.deadline = min((medium.deadline for medium in self.media.values()), default=math.inf)
+        return events
+
+    def peer_left(self, port: str, peer: Peer, now: float, closed: bool = True) -> list[Addressed]:
+        """Handle a peer's hanging up. Unless it is `closed`, it has closed only its sending half."""
+        self.media[port].peer_left(peer, now, closed)
+        return self.outbox.finish(now)
+
+    def port_changed(self, port: str, reachable: bool, now: float) -> list[Addressed]:
+        """Handle a port's coming up or going down."""
+        self.media[port].port_changed(reachable, now)
+        return self.outbox.finish(now)
+
+
+def _uses(
+    ports: Mapping[str, tuple[PortSettings, PortTraits]], routes: Mapping[str, ModbusBaseSettings]
+) -> dict[str, _Use]:
+    """The use of each port that is in a route. A profile's check makes sure that its routes agree on it."""
+    uses = {}
+    for route in routes.values():
+        for side, name in enumerate(route.between):
+            settings, traits = ports[name]
+            only_masters = side == 0 and isinstance(route, MastersSettings) and traits.kind != "can"
+            uses[name] = _Use(settings, traits, protocol_on(route, side, settings), only_masters)
+    return uses
