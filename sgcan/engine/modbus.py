@@ -1,0 +1,192 @@
+"""Runs the Modbus router between its ports, and carries out its events."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Collection
+from time import monotonic
+from typing import Any
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import ClosePeer, HoldPeer, LogWarning, Peer, Send
+from sgcan.contract.trace import TraceEntry
+from sgcan.engine.record import RouteRecord
+from sgcan.modes.modbus.outbox import Addressed
+from sgcan.modes.modbus.router import Router
+from sgcan.ports.base import AnyPort
+from sgcan.ports.trace import Tracer
+from sgcan.profile.routes import ModbusBaseSettings
+from sgcan.system.timers import Timer
+from sgcan.wire.modbus.reassembly import Reassembled
+
+
+class ModbusRecord(RouteRecord):
+    """The counters of one Modbus route."""
+
+    def __init__(self, name: str, settings: ModbusBaseSettings, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self.forwarded = dict.fromkeys(settings.between, 0)
+
+
+class ModbusTap:
+    """Joins a port to the router, for all the Modbus routes that are on it."""
+
+    def __init__(self, runner: "ModbusRunner", port: AnyPort) -> None:
+        self._runner, self.port = runner, port
+        self.onward: list[AnyPort] = []  # The ports to which its routes pass its input.
+        self.reachable = self.was_live = False
+
+    @property
+    def live(self) -> bool:
+        return any(port.reachable and not port.send_queue.stalled for port in self.onward)
+
+    def receive(self, data: bytes, now: float, peer: Peer) -> bool:
+        runner, port = self._runner, self.port
+        try:
+            return runner.carry_out(runner.router.feed(port.name, data, now, peer, port.unread_since(peer)))
+        except Exception as error:
+            runner.reset(error, [port.name])
+            port.close_peer(peer)  # Its stream is now out of step.
+            return False
+
+    def peer_left(self, peer: Peer) -> None:
+        runner, name, closed = self._runner, self.port.name, self.port.is_closed(peer)
+        runner.step(lambda now: runner.router.peer_left(name, peer, now, closed), [name])
+
+    def port_changed(self) -> None:
+        runner, name = self._runner, self.port.name
+        if self.port.reachable != self.reachable:
+            self.reachable = self.port.reachable
+            runner.step(lambda now: runner.router.port_changed(name, self.reachable, now), [name])
+        for tap in runner.buses:
+            if tap.live != tap.was_live:
+                tap.was_live = tap.live
+                tap.port.liveness_changed()
+
+    def resumed(self) -> None:
+        """Modbus never pauses a whole port, since messages cannot expire in the kernel's buffer."""
+
+
+class ModbusRunner:
+    """The router, a tap on each of its ports, and the timer for its deadline."""
+
+    def __init__(self, tracer: Tracer) -> None:
+        self.router = Router()
+        self.buses: list[ModbusTap] = []
+        self._tracer = tracer
+        self._routes: dict[str, ModbusBaseSettings] = {}
+        self._records: dict[str, ModbusRecord] = {}
+        self._taps: dict[str, ModbusTap] = {}
+        self._timer = Timer(self._on_timer)
+
+    def apply(
+        self, routes: dict[str, ModbusBaseSettings], ports: dict[str, AnyPort], restart: Collection[str] = ()
+    ) -> None:
+        """Run these routes from now on, and no others. `restart` names ports to start afresh."""
+        ports = {name: ports[name] for route in routes.values() for name in route.between}
+        replaced = {name for name, tap in self._taps.items() if ports.get(name) is not tap.port}
+        self._leave_ports()  # Closing may have them call back, and the router will have moved on.
+        described = {name: (port.settings, port.traits) for name, port in ports.items()}
+        self.carry_out(self.router.configure(described, routes, monotonic(), replaced | set(restart)))
+        old_taps, self._routes = self._taps, routes
+        self._records = {
+            name: self._record_for(name, settings, replaced) for name, settings in routes.items()
+        }
+        self._taps = {name: ModbusTap(self, port) for name, port in ports.items()}
+        self.buses = [tap for tap in self._taps.values() if tap.port.is_can]
+        for settings in routes.values():
+            first, second = (self._taps[name] for name in settings.between)
+            first.onward.append(second.port)
+            if not settings.one_way:
+                second.onward.append(first.port)
+        for name, tap in self._taps.items():
+            tap.reachable = self.router.media[name].reachable
+            tap.port.taps += (tap,)
+        for tap in self._taps.values():
+            tap.port_changed()
+        for tap in old_taps.values():
+            tap.port.liveness_changed()
+
+    def stop(self) -> None:
+        """Refuse what is open, and leave the ports. The counters stay."""
+        self._leave_ports()
+        self.carry_out(self.router.close(monotonic()))
+        self._timer.cancel()
+
+    def _leave_ports(self) -> None:
+        for tap in self._taps.values():
+            tap.port.taps = tuple(other for other in tap.port.taps if other is not tap)
+
+    def _record_for(self, name: str, settings: ModbusBaseSettings, replaced: set[str]) -> ModbusRecord:
+        old = self._records.get(name)
+        if old and old.settings == settings and not replaced & set(settings.between):
+            return old
+        return ModbusRecord(name, settings, self._tracer)
+
+    def step(self, call: Callable[[float], list[Addressed]], ports: list[str]) -> None:
+        """Call the router about these ports with the time now, and carry out its events."""
+        try:
+            self.carry_out(call(monotonic()))
+        except Exception as error:
+            self.reset(error, ports)
+
+    def carry_out(self, events: list[Addressed]) -> bool:
+        """Act on the router's events, and set the timer for its deadline. False if anything was dropped."""
+        clean = True
+        for route, port_name, event in events:
+            record, tap = self._records[route], self._taps[port_name]
+            if type(event) is Send:
+                if event.message and self._tracer.watchers:
+                    self._trace(record, tap.port, event.message, event.data)
+                tap.port.send(event, tap)
+                record.forwarded[port_name] += event.count
+            elif isinstance(event, Drop):
+                clean = False
+                record.drop(event)
+            elif isinstance(event, ClosePeer):
+                tap.port.close_peer(event.peer)
+            elif isinstance(event, HoldPeer):
+                tap.port.hold_peer(event.peer, event.held)
+            elif isinstance(event, LogWarning):
+                record.log.write(logging.WARNING, event.text)
+        if self.router.outbox.deadline < self._timer.when:
+            self._timer.set(self.router.outbox.deadline)
+        return clean
+
+    def _on_timer(self) -> None:
+        now = monotonic()
+        due = self.router.due(now)
+        for name in due:
+            self._taps[name].port.poll()
+        # The time from before the poll: later input is still unread, and must not count as silence.
+        self.step(lambda _: self.router.tick(now), due)
+
+    def reset(self, error: Exception, ports: list[str]) -> None:
+        """After an exception, which is a bug of ours, start these ports' routes afresh. The others go on."""
+        for record in self._records.values():
+            if set(ports) & set(record.settings.between):
+                record.log.write(logging.ERROR, "internal error; the route starts afresh", error)
+                record.drop(Drop(Reason.INTERNAL_ERROR))
+        running = {name: tap.port for name, tap in self._taps.items()}
+        with contextlib.suppress(Exception):
+            self.apply(self._routes, running, restart=ports)
+            return
+        self.router = self.router.successor(monotonic())  # It cannot even close them.
+        self.apply(self._routes, running)
+
+    def _trace(self, record: ModbusRecord, to: AnyPort, message: bytes, sent: bytes) -> None:
+        if to.is_can:
+            segments = sent
+        elif isinstance(message, Reassembled):
+            segments = message.segments
+        else:
+            segments = b""
+        source = next(name for name in record.settings.between if name != to.name)
+        way = f"{source} > {to.name}"
+        self._tracer.emit(
+            TraceEntry(time.time(), record.name, "modbus", data=message, frames=segments, note=way)
+        )
+
+    def status(self, route: str) -> dict[str, Any]:
+        record = self._records[route]
+        return record.counters(dict(record.forwarded)) | self.router.routes[route].status()

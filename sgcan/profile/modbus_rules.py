@@ -1,0 +1,134 @@
+"""Checks that Modbus routes fit their ports and each other, and warns where parallel lines are not apart."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from sgcan.profile import values
+from sgcan.profile.errors import Key, Mistake
+from sgcan.profile.model import Profile
+from sgcan.profile.ports import CanSettings, PortSettings, medium_of
+from sgcan.profile.routes import (
+    MastersSettings,
+    ModbusBaseSettings,
+    ModbusSettings,
+    RouteSettings,
+    filters_of,
+    protocol_on,
+)
+from sgcan.wire.can.frame import Frame
+
+_PROTOCOL_KEYS = ("master_protocol", "slave_protocol")
+
+
+def check_route(at: Key, route: MastersSettings, ports: list[PortSettings]) -> Iterator[Mistake]:
+    if route.one_way:
+        yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
+    for side, port in enumerate(ports):
+        if isinstance(port, CanSettings) and protocol_on(route, side, port) != "rtu":
+            yield Mistake((*at, _PROTOCOL_KEYS[side]), "a CAN port speaks segments; remove this key")
+    if route.between[0] != route.between[1] and medium_of(ports[0]) == medium_of(ports[1]):
+        yield Mistake((*at, "between"), "both ports are the same, so requests would circle for ever")
+    if route.units is not None and (unused := route.unit_map.keys() - route.units):
+        message = f"`units` leaves out {values.as_ranges(unused)}; name units there as the masters do"
+        yield Mistake((*at, "unit_map"), message)
+
+
+def check_shared_ports(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Iterator[Mistake]:
+    """Each route must go with those before it on the same port."""
+    users: defaultdict[str, list[str]] = defaultdict(list)
+    for name, route in routes.items():
+        for port_name in dict.fromkeys(route.between):
+            for earlier in users[port_name]:
+                if mistake := _clash(port_name, ports[port_name], (earlier, name), routes):
+                    yield mistake
+                    break
+            if isinstance(route, ModbusBaseSettings) or not users[port_name]:
+                users[port_name].append(name)
+
+
+def _clash(
+    port_name: str, port: PortSettings, names: tuple[str, str], routes: dict[str, RouteSettings]
+) -> Mistake | None:
+    """Why the second of two routes cannot share a port with the first, if it cannot."""
+    earlier, name = names
+    first, second = routes[earlier], routes[name]
+    at, is_can = ("routes", name), isinstance(port, CanSettings)
+    if not (isinstance(first, ModbusBaseSettings) and isinstance(second, ModbusBaseSettings)):
+        modbus = [each for each in names if isinstance(routes[each], ModbusBaseSettings)]
+        if is_can or not modbus:
+            return None
+        message = f'"{port_name}" is in the Modbus route "{modbus[0]}" and can be in no other kind'
+        return Mistake((*at, "between"), f"{message}; use another port")
+    sides = [route.between.index(port_name) for route in (first, second)]
+    has_masters = [
+        isinstance(route, MastersSettings) and side == 0
+        for route, side in zip((first, second), sides, strict=True)
+    ]
+    if not is_can:
+        if has_masters[0] != has_masters[1]:
+            whose = names[has_masters[1]]
+            message = (
+                f'"{port_name}" is the masters\' port of "{whose}", and so must be first in all its routes'
+            )
+            return Mistake((*at, "between"), f"{message}, in mode modbus-gateway; or use another port")
+        if isinstance(first, ModbusSettings) and isinstance(second, ModbusSettings):
+            message = f'"{port_name}" is in the route "{earlier}" and can be in no other of mode modbus'
+            return Mistake((*at, "between"), f"{message}; use modbus-gateway")
+        spoken = protocol_on(first, sides[0], port)
+        if spoken != protocol_on(second, sides[1], port):
+            message = f'"{earlier}" speaks {spoken} on "{port_name}"; routes that share a port must agree'
+            return Mistake((*at, _PROTOCOL_KEYS[sides[1]]), message)
+    if all(has_masters) and isinstance(first, MastersSettings) and isinstance(second, MastersSettings):
+        if first.units is None or second.units is None:
+            message = f'"{earlier}" and "{name}" share the masters\' port "{port_name}"'
+            lacking = earlier if first.units is None else name
+            return Mistake(
+                ("routes", lacking, "units"), f'{message}, so each must name its own: units = "1-10"'
+            )
+        if both := (first.units & second.units) - {0}:
+            message = f'these overlap with those of "{earlier}" in {values.as_ranges(both)}'
+            return Mistake((*at, "units"), f"{message}; give each unit to one route")
+    return None
+
+
+def warnings(profile: Profile) -> Iterator[str]:
+    """Where this profile itself shows that the `modbus_lines` of a bus are not kept apart."""
+    modbus = {n: route for n, route in profile.active_routes.items() if isinstance(route, ModbusBaseSettings)}
+    for name, bus in profile.active_ports.items():
+        if not (isinstance(bus, CanSettings) and bus.modbus_lines):
+            continue
+        if not any(_asks_on(route, name) for route in modbus.values()):
+            yield f"port {name}: no Modbus route has its slaves behind it, so `modbus_lines` does nothing"
+        line_of = {unit: number for number, units in enumerate(bus.modbus_lines) for unit in units}
+        lines_behind: defaultdict[str, dict[int | None, int]] = defaultdict(dict)  # A unit of each, by port.
+        for route_name, route in modbus.items():
+            for near, far in (route.between, route.between[::-1]):
+                port = profile.ports[near]
+                if not (isinstance(port, CanSettings) and medium_of(port) == medium_of(bus)):
+                    continue
+                lines = lines_behind[far]
+                for unit in _units_passed(route, port) if _asks_on(route, far) else ():
+                    lines.setdefault(line_of.get(unit), unit)
+                if len(lines) > 1:
+                    one, other, *_ = lines.values()
+                    yield (
+                        f'route {route_name}: units {one} and {other} both reach "{far}", but the '
+                        f'`modbus_lines` of "{name}" ask them at the same time; if it has slaves, '
+                        "filter out the other lines' units"
+                    )
+
+
+def _asks_on(route: ModbusBaseSettings, port_name: str) -> bool:
+    """Whether the route may send requests out of that port."""
+    both_ways = isinstance(route, ModbusSettings) and not route.one_way
+    return port_name in (route.between if both_ways else route.between[1:])
+
+
+def _units_passed(route: ModbusBaseSettings, bus: CanSettings) -> Iterator[int]:
+    """The units whose requests a route takes from a bus."""
+    predicates = [passes for part in filters_of(route, bus) for passes in part.predicates()]
+    units = route.units if isinstance(route, MastersSettings) else None
+    for unit in range(1, 256):
+        frame = Frame(unit, b"", extended=route.frame_type == "extended")
+        if (units is None or unit in units) and all(passes(frame) for passes in predicates):
+            yield unit
