@@ -8,8 +8,10 @@ from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.escape import EscapeDetector
 from sgcan.manage.at.interpreter import execute
 from sgcan.modes import factory
+from sgcan.modes.modbus.router import Router
 from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import ProfileError
+from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
 from sgcan.profile.store import Saved
 from sgcan.wire import search
@@ -49,8 +51,59 @@ PAUSES = [0, 0.0001, 0.002, 0.02, 0.06, 0.3, 1.5]
 _MOST_HELD = 300_000
 
 
+class OneRoute:
+    """A router with one Modbus route, driven as a mode is: by side."""
+
+    def __init__(self, settings, traits):
+        self.router, self._names = Router(), settings.between
+        self._ports = {name: (_port_like(each), each) for name, each in zip(self._names, traits, strict=True)}
+        self.reload("route", settings, 0.0)
+
+    def reload(self, name, settings, now):
+        self._route = name
+        return self._by_side(self.router.configure(self._ports, {name: settings}, now))
+
+    def _by_side(self, addressed):
+        for _, port, event in addressed:
+            if isinstance(event, Send):
+                event.side = self._names.index(port)
+        return [event for _, _, event in addressed]
+
+    @property
+    def deadline(self):
+        return self.router.deadline
+
+    def feed(self, side, data, now, peer=0):
+        return self._by_side(self.router.feed(self._names[side], data, now, peer))
+
+    def tick(self, now):
+        return self._by_side(self.router.tick(now))
+
+    def peer_left(self, side, peer, now, closed=True):
+        return self._by_side(self.router.peer_left(self._names[side], peer, now, closed))
+
+    def port_changed(self, side, reachable, now):
+        return self._by_side(self.router.port_changed(self._names[side], reachable, now))
+
+    def status(self):
+        return self.router.routes[self._route].status()
+
+
+def _port_like(traits):
+    if traits.kind == "can":
+        return PORT_TYPES["can"].model_validate({"type": "can", "channel": "bus"})
+    if traits.server:
+        return PORT_TYPES["tcp-server"].model_validate({"type": "tcp-server", "listen": "127.0.0.1:0"})
+    return PORT_TYPES["pty"].model_validate({"type": "pty", "link": "line"})
+
+
+def route_settings(name, **keys):
+    return MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys)
+
+
 def new_mode(name, traits=(LINE, BUS), **keys):
-    mode = factory.build(MODES[name].model_validate({"mode": name, "between": ["a", "b"]} | keys), traits)
+    settings = route_settings(name, **keys)
+    mode = OneRoute(settings, traits) if name.startswith("modbus") else factory.build(settings, traits)
     mode.port_changed(0, True, 0.0)
     mode.port_changed(1, True, 0.0)
     return mode

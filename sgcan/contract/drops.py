@@ -43,6 +43,11 @@ class Reason(StrEnum):
     TOO_LONG = "too-long"
     TOO_MANY_IDS = "too-many-ids"
     UNEXPECTED_REPLY = "unexpected-reply"
+    BAD_LENGTH = "bad-length"
+    NO_ROUTE = "no-route"
+    GIVEN_UP = "given-up"
+    OTHER_MASTER = "other-master"
+    OVERLAP = "overlap"
     DEAD_UNIT = "dead-unit"
     CLIENT_LEFT = "client-left"
     # Network.

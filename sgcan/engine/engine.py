@@ -4,12 +4,14 @@ import asyncio
 from time import monotonic
 from typing import Any
 
+from sgcan.engine.modbus import ModbusRunner
 from sgcan.engine.route import Route
 from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkSettings
+from sgcan.profile.routes import ModbusBaseSettings
 from sgcan.system.timers import Timer
 
 
@@ -19,7 +21,9 @@ class Engine:
     def __init__(self) -> None:
         self.tracer = Tracer()
         self.ports: dict[str, AnyPort] = {}
-        self.routes: dict[str, Route] = {}
+        self.routes: dict[str, Route] = {}  # All but the Modbus routes, which run as one.
+        self._modbus = ModbusRunner(self.tracer)
+        self._route_names: list[str] = []
         self._idle_restart_s = 0.0
         self._restarted = monotonic()
         self._idle = Timer(self._check_idle)
@@ -38,7 +42,11 @@ class Engine:
 
         # No await here: a port that stays must never be without its routes.
         running, self.routes, new = self.routes, {}, []
+        modbus = {name: route for name, route in routes.items() if isinstance(route, ModbusBaseSettings)}
+        self._route_names = list(routes)
         for name, settings in routes.items():
+            if name in modbus:
+                continue
             joined = [self.ports[port_name] for port_name in settings.between]
             route = running.get(name)
             if route and route.settings == settings and not fresh.keys() & set(settings.between):
@@ -50,6 +58,7 @@ class Engine:
                     self.routes[name].take_over_from(route)
         for route in running.values():
             route.stop()
+        self._modbus.apply(modbus, self.ports)
         for route in new:
             route.start()
         self._set_chunk_sizes()
@@ -66,6 +75,7 @@ class Engine:
         self._idle.cancel()
         for route in self.routes.values():
             route.stop()
+        self._modbus.stop()
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
     def _set_chunk_sizes(self) -> None:
@@ -93,5 +103,8 @@ class Engine:
     def status(self) -> dict[str, Any]:
         return {
             "ports": {name: port.status() for name, port in self.ports.items()},
-            "routes": {name: route.status() for name, route in self.routes.items()},
+            "routes": {
+                name: self.routes[name].status() if name in self.routes else self._modbus.status(name)
+                for name in self._route_names
+            },
         }

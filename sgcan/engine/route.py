@@ -2,24 +2,20 @@
 
 import contextlib
 import logging
-import time
-from collections import Counter
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer, Send
-from sgcan.contract.trace import TraceEntry
+from sgcan.contract.events import ClosePeer, Event, Peer, Send
+from sgcan.engine.record import RouteRecord
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.routes import RouteSettings, filters_of
-from sgcan.system.log import RateLimitedLog
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE
-from sgcan.wire.modbus.reassembly import Reassembled
 
 
 class RouteTap:
@@ -57,7 +53,7 @@ class RouteTap:
             return route.carry_out(route.mode.feed(self.side, data, now, peer))
         except Exception as error:
             route.reset(error)
-            if route.settings.mode in ("frames", "modbus-tcp"):  # Its stream is now out of step.
+            if route.settings.mode == "frames":  # Its stream is now out of step.
                 self.port.close_peer(peer)
             return False
 
@@ -82,14 +78,11 @@ class RouteTap:
         self._route.mode.paused_until(monotonic())
 
 
-class Route:
+class Route(RouteRecord):
     """A mode, a tap on each of its two ports, and the timer for the mode's deadline."""
 
     def __init__(self, name: str, settings: RouteSettings, ports: list[AnyPort], tracer: Tracer) -> None:
-        self.name, self.settings = name, settings
-        self.drops: Counter[Reason] = Counter()
-        self._tracer = tracer
-        self._log = RateLimitedLog(f"route {name}")
+        super().__init__(name, settings, tracer)
         self._timer = Timer(self._on_timer)
         first, second = sorted(ports, key=lambda port: port.is_can)  # A lone CAN port is side 1.
         self.mode = factory.build(settings, (first.traits, second.traits))
@@ -130,18 +123,12 @@ class Route:
             if type(event) is Send:
                 tap = self.taps[event.side]
                 tap.forwarded += event.count
-                if event.message and self._tracer.watchers:
-                    self._trace_modbus(tap, event.message, event.data)
                 tap.port.send(event, tap)
             elif isinstance(event, Drop):
                 clean = False
                 self.drop(event)
             elif isinstance(event, ClosePeer):
                 self.taps[0].port.close_peer(event.peer)
-            elif isinstance(event, HoldPeer):
-                self.taps[0].port.hold_peer(event.peer, event.held)
-            elif isinstance(event, LogWarning):
-                self._log.write(logging.WARNING, event.text)
         deadline = self.mode.deadline
         if deadline is not None and deadline < self._timer.when:
             self._timer.set(deadline)
@@ -158,7 +145,7 @@ class Route:
 
     def reset(self, error: Exception) -> None:
         """After an exception, which is a bug of ours, give this route a new mode. Other routes go on."""
-        self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
+        self.log.write(logging.ERROR, "internal error; the route starts afresh", error)
         self.drop(Drop(Reason.INTERNAL_ERROR))
         first, second = (tap.port for tap in self.taps)
         broken, self.mode = self.mode, factory.build(self.settings, (first.traits, second.traits))
@@ -168,28 +155,5 @@ class Route:
             self.mode.inherit(broken, same_input=False)
             self.carry_out(broken.close())
 
-    def drop(self, drop: Drop) -> None:
-        self.drops[drop.reason] += drop.count
-        if self._tracer.watchers:
-            self._tracer.dropped(self.name, drop)
-
-    def _trace_modbus(self, to: RouteTap, message: bytes, sent: bytes) -> None:
-        if to.port.is_can:
-            segments = sent
-        elif isinstance(message, Reassembled):
-            segments = message.segments
-        else:
-            segments = b""
-        way = f"{to.other.port.name} > {to.port.name}"
-        self._tracer.emit(
-            TraceEntry(time.time(), self.name, "modbus", data=message, frames=segments, note=way)
-        )
-
     def status(self) -> dict[str, Any]:
-        return {
-            "mode": self.settings.mode,
-            "between": list(self.settings.between),
-            "one_way": self.settings.one_way,
-            "forwarded": {tap.port.name: tap.forwarded for tap in self.taps},
-            "drops": {reason.value: count for reason, count in self.drops.items()},
-        } | self.mode.status()
+        return self.counters({tap.port.name: tap.forwarded for tap in self.taps}) | self.mode.status()

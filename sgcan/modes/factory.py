@@ -1,10 +1,8 @@
-"""Picks the state machine for a route."""
+"""Picks the state machine for a route. Modbus routes share one: see `modbus/router.py`."""
 
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import Mode
 from sgcan.modes.frames import FramesMode
-from sgcan.modes.modbus.bridge import Bridge
-from sgcan.modes.modbus.masters import RtuMasters, TcpMasters
 from sgcan.modes.raw import RawMode
 from sgcan.modes.relay import RelayMode
 from sgcan.modes.tagged import TaggedMode
@@ -14,18 +12,12 @@ from sgcan.profile import routes
 
 def build(settings: routes.RouteSettings, traits: tuple[PortTraits, PortTraits]) -> Mode:
     """`traits` describes the ports on side 0 and side 1."""
-    first, second = traits
+    first, _ = traits
     match settings:
         case routes.TransparentSettings():
             return TransparentMode(settings, first)
         case routes.TaggedSettings():
             return TaggedMode(settings, first)
-        case routes.ModbusSettings() if first.server:
-            return RtuMasters(settings, clients=first, bus=second)
-        case routes.ModbusSettings():
-            return Bridge(settings, bytes_port=first, bus=second)
-        case routes.ModbusTcpSettings():
-            return TcpMasters(settings, slaves=second)
         case routes.FramesSettings():
             return FramesMode(settings, first)
         case routes.RawSettings():

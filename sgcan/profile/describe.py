@@ -3,10 +3,18 @@
 import re
 from collections.abc import Iterator
 
+from sgcan.profile import modbus_rules, values
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings
-from sgcan.profile.routes import ModbusBaseSettings, TaggedSettings, filters_of
+from sgcan.profile.routes import (
+    MastersSettings,
+    ModbusBaseSettings,
+    ModbusGatewaySettings,
+    TaggedSettings,
+    filters_of,
+    protocol_on,
+)
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
@@ -25,6 +33,13 @@ def summary(profile: Profile) -> Iterator[str]:
             for key, value in shown.items()
             if has_bus or key != "frame_type"
         ]
+        if isinstance(route, ModbusGatewaySettings):
+            for side, role in enumerate(("masters", "slaves")):
+                port = profile.ports[route.between[side]]
+                spoken = "segments" if isinstance(port, CanSettings) else protocol_on(route, side, port)
+                details.append(f"{role} speak {spoken}")
+        if isinstance(route, MastersSettings) and route.units:
+            details.append(f"units {values.as_ranges(route.units)}")
         between = (" -> " if route.one_way else " <-> ").join(route.between)
         disabled = "" if name in active else " (disabled)"
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
@@ -43,6 +58,7 @@ def warnings(profile: Profile) -> Iterator[str]:
             yield f"port {name}: Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
         if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
+    yield from modbus_rules.warnings(profile)
     for name, route in profile.active_routes.items():
         for port in (profile.ports[port_name] for port_name in route.between):
             if (

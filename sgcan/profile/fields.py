@@ -93,6 +93,12 @@ IpNetworks = Annotated[
     PlainSerializer(lambda networks: [str(network) for network in networks]),
     WithJsonSchema({"type": "array", "items": {"type": "string"}}),
 ]
+Units = Annotated[
+    frozenset[int],
+    PlainValidator(lambda value: frozenset(values.number_list(value, 0, 255))),
+    PlainSerializer(values.as_ranges),
+    _TEXT,
+]
 
 
 class Secret(Table):

@@ -1,9 +1,17 @@
 """The `[ports.NAME]` tables."""
 
 import math
+from collections.abc import Hashable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, PlainValidator, WithJsonSchema, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from sgcan.profile import values
 from sgcan.profile.fields import (
@@ -190,6 +198,26 @@ def _channel(value: object) -> str | int:
     return value.strip() if isinstance(value, str) else value
 
 
+def _modbus_lines(value: object) -> tuple[frozenset[int], ...]:
+    if not isinstance(value, list | tuple):
+        raise ValueError('write a list with the units of each line, such as ["1-10", "11-20"]')
+    lines: list[frozenset[int]] = []
+    for item in value:
+        units = frozenset(values.number_list(item, 1, 255))
+        if twice := units & frozenset().union(*lines):
+            raise ValueError(f"two lines have unit {values.as_ranges(twice)}; list each unit once")
+        lines.append(units)
+    return tuple(lines)
+
+
+ModbusLines = Annotated[
+    tuple[frozenset[int], ...],
+    PlainValidator(_modbus_lines),
+    PlainSerializer(lambda lines: [values.as_ranges(units) for units in lines]),
+    WithJsonSchema({"type": "object"}),  # So that the console takes it as JSON: an item may have commas.
+]
+
+
 class CanSettings(PortSettings):
     """A CAN bus, through any python-can backend."""
 
@@ -219,6 +247,13 @@ class CanSettings(PortSettings):
     loopback: Annotated[Flag, doc("For tests: a route hears itself, and not the wire", "环回")] = False
     listen_only: Annotated[Flag, doc("Send nothing", "只听")] = False
     echo: Annotated[Flag, doc("The backend returns what is sent, unmarked; remove it", "去除回显")] = False
+    modbus_lines: Annotated[
+        ModbusLines | None,
+        doc(
+            'Units that share a line, for [lines in parallel](modbus.md#lines-in-parallel): `["1-10", "11"]`',
+            "Modbus 线路",
+        ),
+    ] = None
 
     @field_validator("interface")
     @classmethod
@@ -287,7 +322,9 @@ class TcpServerSettings(ServerSettings):
     when_full: Annotated[
         Literal["refuse", "drop-oldest"],
         one_of({"refuse": "", "drop-oldest": ""}),
-        doc("One more client is refused, or replaces the one that has sent nothing for longest", "连接已满时"),
+        doc(
+            "One more client is refused, or replaces the one that has sent nothing for longest", "连接已满时"
+        ),
     ] = "refuse"
     tls: TlsField = None
 
@@ -364,6 +401,17 @@ class MqttSettings(NetworkSettings):
     @property
     def place(self) -> str:
         return str(self.connect)
+
+
+def medium_of(port: PortSettings) -> Hashable:
+    """A value that is equal for two ports on the same bus, device, symlink or listening address."""
+    if isinstance(port, CanSettings):
+        return port.interface, str(port.channel)
+    if isinstance(port, ServerSettings) and port.listen.port:
+        return port.type, port.listen
+    if isinstance(port, SerialSettings) and "://" not in port.device:
+        return port.type, port.device
+    return (port.type, port.link) if isinstance(port, PtySettings) else id(port)
 
 
 PORT_TYPES: dict[str, type[PortSettings]] = {

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field, WithJsonSchema
 
 from sgcan.profile import values
-from sgcan.profile.fields import Baudrate, CanId, Flag, Integer, Name, Number, Table, doc, one_of
+from sgcan.profile.fields import Baudrate, CanId, Flag, Integer, Name, Number, Table, Units, doc, one_of
 from sgcan.profile.filter import Filter
-from sgcan.profile.ports import HOUR_MS, CanSettings
+from sgcan.profile.ports import HOUR_MS, CanSettings, PortSettings, ServerSettings
 from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
@@ -21,6 +21,8 @@ PackTime = Annotated[
     Number, doc("A packet leaves this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
 ]
 Unit = Annotated[Integer, Field(ge=0, le=255)]
+Protocol = Literal["rtu", "ascii", "tcp"]
+_PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
 
 
 class RouteSettings(Table):
@@ -79,7 +81,7 @@ class TaggedSettings(SilenceFramingSettings):
 
 
 class ModbusBaseSettings(RouteSettings):
-    """Keys of both Modbus modes."""
+    """Keys of every Modbus mode."""
 
     frame_type: FrameType = "standard"
     first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
@@ -91,7 +93,7 @@ class ModbusBaseSettings(RouteSettings):
     ] = 2000
     timeout_ms: Annotated[
         Number,
-        doc("When clients take turns: the wait for a reply, plus wire time", "应答超时", ge=1, le=600_000),
+        doc("For how long a request has the slaves to itself, plus wire time", "应答超时", ge=1, le=600_000),
     ] = 1000
     quiet_ms: Annotated[
         Number, doc("After a timeout, late replies are dropped for this long", "静默时间", ge=0, le=60_000)
@@ -104,10 +106,20 @@ class ModbusSettings(ModbusBaseSettings):
     mode: Literal["modbus"]
 
 
-class ModbusTcpSettings(ModbusBaseSettings):
-    """Modbus TCP masters, on the first port, share the RTU slaves behind the second."""
+class MastersSettings(ModbusBaseSettings):
+    """Keys of the modes whose masters are on the first port, and whose slaves are behind the second."""
 
-    mode: Literal["modbus-tcp"]
+    units: Annotated[
+        Units | None,
+        doc('The units that it serves, as masters name them: `"10,20-29"`. Without it, all', "站号范围"),
+    ] = None
+    strict_replies: Annotated[
+        Flag,
+        doc(
+            "`false` takes replies from [devices that bend the rules](modbus.md#devices-that-bend-the-rules)",
+            "严格校验应答",
+        ),
+    ] = True
     pause_ms: Annotated[Number, doc("A rest between transactions", "请求间隔", ge=0, le=60_000)] = 0
     retries: Annotated[
         Integer, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)
@@ -131,6 +143,24 @@ class ModbusTcpSettings(ModbusBaseSettings):
         Number,
         doc("After a timeout, answer `0B` at once for that unit for this long", "离线跳过", ge=0, le=HOUR_MS),
     ] = 0
+
+
+class ModbusTcpSettings(MastersSettings):
+    """Modbus TCP masters, on a server port, share the RTU slaves behind the second port."""
+
+    mode: Literal["modbus-tcp"]
+
+
+class ModbusGatewaySettings(MastersSettings):
+    """Any masters, on the first port, share any slaves behind the second. A CAN port speaks segments."""
+
+    mode: Literal["modbus-gateway"]
+    master_protocol: Annotated[
+        Literal["auto", "rtu", "ascii", "tcp"],
+        one_of({"auto": ""} | _PROTOCOLS),
+        doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
+    ] = "auto"
+    slave_protocol: Annotated[Protocol, one_of(_PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
 
 
 class FramesSettings(RouteSettings):
@@ -160,6 +190,7 @@ MODES: dict[str, type[RouteSettings]] = {
     "tagged": TaggedSettings,
     "modbus": ModbusSettings,
     "modbus-tcp": ModbusTcpSettings,
+    "modbus-gateway": ModbusGatewaySettings,
     "frames": FramesSettings,
     "raw": RawSettings,
     "relay": RelaySettings,
@@ -170,6 +201,7 @@ read_mode = values.choice(
         "transparent": "透明传输 透明转换 透传",
         "tagged": "带标志转换 带标识转换 透明带标识转换",
         "modbus": "modbus转换 modbus-rtu",
+        "modbus-gateway": "modbus网关",
         "relay": "中继",
     }
 )
@@ -182,3 +214,15 @@ def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
         return given
     other = "standard" if route.frame_type == "extended" else "extended"
     return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
+
+
+def protocol_on(route: ModbusBaseSettings, side: int, port: PortSettings) -> Protocol:
+    """What a Modbus route speaks on the first (0) or second (1) of its ports. On CAN, RTU's messages."""
+    if not isinstance(route, MastersSettings):
+        return "rtu"
+    if isinstance(route, ModbusGatewaySettings):
+        if side == 1:
+            return route.slave_protocol
+        if route.master_protocol != "auto":
+            return route.master_protocol
+    return "tcp" if side == 0 and isinstance(port, ServerSettings) else "rtu"

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import values
+from sgcan.profile import modbus_rules, values
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
@@ -11,15 +11,13 @@ from sgcan.profile.ports import (
     CanSettings,
     MqttSettings,
     PortSettings,
-    PtySettings,
-    SerialSettings,
-    ServerSettings,
     TcpClientSettings,
     TcpServerSettings,
+    medium_of,
 )
 from sgcan.profile.routes import (
+    MastersSettings,
     ModbusBaseSettings,
-    ModbusTcpSettings,
     RouteSettings,
     SilenceFramingSettings,
     TransparentSettings,
@@ -30,7 +28,11 @@ from sgcan.wire.can.records import leading_records
 Types = dict[str, str | None]  # Each port's type by its name; None where that cannot be told.
 Mistakes = Iterator[Mistake]
 _CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
-_MODES_BY_CAN_PORTS = {0: "raw", 1: "transparent, tagged, modbus or frames", 2: "relay"}
+_MODES_BY_CAN_PORTS = {
+    0: "raw or modbus-gateway",
+    1: "transparent, tagged, modbus, modbus-gateway or frames",
+    2: "relay or modbus-gateway",
+}
 
 
 def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
@@ -50,7 +52,7 @@ def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object
             ("routes", name), route, [draft.ports[port_name] for port_name in route.between]
         )
     active = draft.model_copy(update={"routes": routes}).active_routes
-    yield from _check_modbus_ports_unshared(active, draft.ports)
+    yield from modbus_rules.check_shared_ports(active, draft.ports)
     yield from _check_relay_loops(active, draft.ports)
     yield from _check_duplicate_ports(draft.active_ports)
     yield from _check_services(draft, types)
@@ -68,9 +70,10 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mist
     elif None in kinds:
         return
     elif mode == "modbus-tcp":
-        if kinds[0] != "tcp-server":
-            yield Mistake((*at, "between"), "modbus-tcp needs the masters' tcp-server port first")
-    elif kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
+        if kinds[0] not in ("tcp-server", "udp-server"):
+            message = "modbus-tcp needs the masters' udp-server or tcp-server port first"
+            yield Mistake((*at, "between"), f"{message}; for other masters, use modbus-gateway")
+    elif mode != "modbus-gateway" and kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
         fitting = _MODES_BY_CAN_PORTS[kinds.count("can")]
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
 
@@ -129,47 +132,13 @@ def _check_route(at: Key, route: RouteSettings, ports: list[PortSettings]) -> Mi
         yield Mistake((*at, "frame_gap_ms"), "`frame_gap_bytes` says the same thing; remove one")
     if isinstance(route, TransparentSettings) and route.can_id > max_id(route.frame_type == "extended"):
         yield Mistake((*at, "can_id"), 'standard IDs end at 0x7FF; lower it or set frame_type = "extended"')
-    if isinstance(route, ModbusTcpSettings):
-        if route.one_way:
-            yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
-    elif isinstance(route, ModbusBaseSettings) and not any(
-        isinstance(port, ServerSettings) for port in ports
-    ):
-        for key in given & {"timeout_ms", "quiet_ms"}:
-            yield Mistake((*at, key), 'mode "modbus" uses this key only on a server port; remove it')
+    if isinstance(route, MastersSettings):
+        yield from modbus_rules.check_route(at, route, ports)
     if isinstance(route, ModbusBaseSettings) or route.mode == "relay":
         for key in {key for bus in buses for key in ("receive_own", "loopback") if getattr(bus, key)}:
             yield Mistake(
                 (*at, "mode"), f"{route.mode} must not hear itself; remove `{key}` from its CAN port"
             )
-
-
-def _check_modbus_ports_unshared(
-    routes: dict[str, RouteSettings], ports: dict[str, PortSettings]
-) -> Mistakes:
-    users = defaultdict(list)
-    for name, route in routes.items():
-        for port_name in dict.fromkeys(route.between):
-            users[port_name].append(name)
-    for port_name, names in users.items():
-        modbus = [name for name in names if isinstance(routes[name], ModbusBaseSettings)]
-        if modbus and len(names) > 1 and not isinstance(ports[port_name], CanSettings):
-            other = next(name for name in names if name != modbus[0])
-            message = (
-                f'"{port_name}" is in the Modbus route "{modbus[0]}" and can be in no other; use another port'
-            )
-            yield Mistake(("routes", other, "between"), message)
-
-
-def _medium(port: PortSettings) -> Hashable:
-    """A value that is equal for two ports on the same bus, device, symlink or listening address."""
-    if isinstance(port, CanSettings):
-        return port.interface, str(port.channel)
-    if isinstance(port, ServerSettings) and port.listen.port:
-        return port.type, port.listen
-    if isinstance(port, SerialSettings) and "://" not in port.device:
-        return port.type, port.device
-    return (port.type, port.link) if isinstance(port, PtySettings) else id(port)
 
 
 def _check_relay_loops(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
@@ -185,7 +154,7 @@ def _check_relay_loops(routes: dict[str, RouteSettings], ports: dict[str, PortSe
 
     for name, route in routes.items():
         if route.mode == "relay" and route.between[0] != route.between[1]:
-            first, second = (_medium(ports[port_name]) for port_name in route.between)
+            first, second = (medium_of(ports[port_name]) for port_name in route.between)
             hops = [(first, second)] if route.one_way else [(first, second), (second, first)]
             if any(leads(to, start) for start, to in hops):
                 message = "this relay closes a loop, in which frames would circle for ever; remove one relay"
@@ -197,7 +166,7 @@ def _check_relay_loops(routes: dict[str, RouteSettings], ports: dict[str, PortSe
 def _check_duplicate_ports(ports: dict[str, PortSettings]) -> Mistakes:
     owners: dict[Hashable, str] = {}
     for name, port in ports.items():
-        owner = owners.setdefault(_medium(port), name)
+        owner = owners.setdefault(medium_of(port), name)
         if owner != name and not isinstance(port, CanSettings):
             key = {"serial": "device", "pty": "link"}.get(port.type, "listen")
             yield Mistake(("ports", name, key), f'port "{owner}" has it too; put that port in both routes')

@@ -39,7 +39,7 @@ def test_the_escape_and_the_echo_remover_lose_nothing(steps):
         ("tagged", (LINE, BUS), {"id_offset": 1, "id_length": 1}, bytes),
         ("modbus", (LINE, BUS), {}, rtu.add_crc),
         ("frames", (LINE, BUS), {}, lambda data: fill_frames(1, False, data)),
-        ("modbus-tcp", (SERVER, BUS), {}, lambda data: mbap.wrap(1, data)),
+        ("modbus-tcp", (SERVER, BUS), {}, lambda data: mbap.wrap(1, data[:1] + b"\x41" + data[2:])),
         ("raw", (LINE, SERVER), {}, bytes),
     ],
 )

@@ -119,7 +119,7 @@ MQTT = 'type = "mqtt", connect = "localhost:1883", publish = "a/up"'
         (profile('a b mode = "raw"', a=SERVER, b=VIRTUAL), "use transparent"),
         (profile('b a mode = "modbus-tcp"', a=SERVER, b=VIRTUAL), "tcp-server port first"),
         (profile('a b mode = "modbus-tcp", first_counter = 1', a=SERVER, b=pty("x")), "no CAN port"),
-        (profile(f"a b {MODBUS}, timeout_ms = 5", a=pty("x"), b=VIRTUAL), "only on a server"),
+        (profile('a b mode = "modbus-tcp", one_way = true', a=SERVER, b=VIRTUAL), "must come back"),
         (profile(f"a b {MODBUS}", a=pty("x"), b=VIRTUAL + ", loopback = true"), "must not hear itself"),
         (profile([f"a b {MODBUS}", 'a c mode = "raw"'], a=pty("x"), b=VIRTUAL, c=SERVER), "in no other"),
         (profile([f"a b {RELAY}", f"b c {RELAY}", f"c a {RELAY}"], **BUSES), "loop"),

@@ -1,1 +1,1 @@
-"""The Modbus modes: a bridge that only converts, and masters that take turns through an arbiter."""
+"""The Modbus modes: one router for all their routes, with an arbiter for each line of slaves."""

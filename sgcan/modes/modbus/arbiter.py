@@ -1,257 +1,383 @@
-"""Lets many Modbus masters share slaves that can take one request at a time.
+"""Says whose Modbus request may be out on one line of slaves, and whose each reply is."""
 
-The masters are the clients of the server port on side 0. The subclasses in `masters` speak their protocols.
-"""
-
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, Event, HoldPeer, LogWarning, Peer
-from sgcan.modes.base import Mode, earliest
-from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
-from sgcan.modes.modbus.results import UnitResults
-from sgcan.profile.routes import TURNAROUND_MS
+from sgcan.modes.modbus import failures
+from sgcan.modes.modbus.ledger import MAX_TURNS, Ledger
+from sgcan.modes.modbus.request import Request, Turn
+from sgcan.modes.modbus.rivals import Rivals
+from sgcan.modes.modbus.rotation import Rotation
 from sgcan.wire.modbus import rtu
 
-MASTERS, SLAVES = 0, 1
-_RTU_CHAR_BITS = 11  # Start, eight data bits, parity and stop.
-HOLD_AT = 16  # Waiting requests at which a client is no longer read.
-MAX_WAITING = 1024  # Of one client. A TCP client is held long before that, but a UDP sender cannot be.
+if TYPE_CHECKING:
+    from sgcan.modes.modbus.medium import Medium
+    from sgcan.modes.modbus.paths import ModbusRoute, Path
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class TurnSettings:
-    """How an arbiter hands out turns. Each is the profile key of that name, with times in seconds.
+class Arbiter:
+    """Sends the requests of all routes one at a time, with masters in rotation.
 
-    Every Modbus route has the first three keys. The defaults serve a mode that lacks the others.
+    A unit that may still owe a reply is not asked, so that a late reply cannot pass for the next.
+    The exception is the master of a `modbus` route while it is alone, which is never kept waiting.
     """
 
-    max_age: float
-    timeout: float
-    quiet: float
-    pause: float = 0.0
-    turnaround: float = TURNAROUND_MS / 1000
-    dead_unit: float = 0.0
-    retries: int = 0
-    broadcast_reply: bool = False
-    remote_baudrate: int | None = None
+    def __init__(self, medium: "Medium") -> None:
+        self._medium = medium
+        self.waiting = Rotation()
+        self.ledger = Ledger()
+        self.active: Turn | None = None  # The turn that we time out ourselves, which is no box's.
+        self._times_out_at = 0.0
+        self._free_at = 0.0  # The end of a pause, a turnaround or the quiet time.
+        self.last_path: Path | None = None  # Of the latest request. None if that was overheard.
+        self._shared = False  # Whether more than one route or master has ever asked.
+        self.last_reply_at = -math.inf
+        self._rivals = Rivals()
+        # Set while a broadcast waits for parallel lines: which requests may still go before it.
+        self.admits: Callable[[Request], bool] | None = None
 
+    # Handing out turns.
 
-@dataclass(slots=True)
-class Request:
-    """A master's request, from its arrival to its reply."""
-
-    peer: Peer
-    message: bytes  # As it goes to the slave.
-    arrived_at: float
-    transaction: int = 0
-    unit: int = 0  # As the master named it.
-    tries: int = 0
-    garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
-    hung_up: bool = False  # Its client has closed at least its sending half.
-
-
-class Arbiter(Mode):
-    """Queues each master's requests, sends them one at a time, and gives each reply to who asked.
-
-    Masters get their turns in rotation. After a timeout the slaves are left alone for the quiet time,
-    so that a late reply cannot pass for the next. Turns hold only within one route.
-    """
-
-    may_pause = False  # Clients are held one by one instead.
-
-    def __init__(self, slaves: RtuFraming | SegmentFraming, turns: TurnSettings) -> None:
-        self._slaves, self._turns = slaves, turns
-        self._byte_time = slaves.byte_time  # Wire time of one byte, all the way to a slave.
-        if turns.remote_baudrate:
-            self._byte_time += _RTU_CHAR_BITS / turns.remote_baudrate
-        self._waiting: dict[Peer, deque[Request]] = {}  # In order of turn.
-        self._held: set[Peer] = set()
-        self._active: Request | None = None  # The request whose turn it is.
-        self._awaiting_reply = False  # False while `_active` waits out the quiet time before a retry.
-        # The wait is a timeout, the quiet time after it, the pause after a reply, or a turnaround.
-        self._wait_ends_at = 0.0
-        self._last_reply_at = float("-inf")
-        self._dead_until: dict[int, float] = {}  # By unit.
-        self._reachable = False  # Whether the slaves' port is.
-        self._results = UnitResults()
-
-    def _reply(self, request: Request, message: bytes) -> list[Event]:
-        """Send a slave's reply to who asked."""
-        raise NotImplementedError
-
-    def _refuse(self, request: Request, code: int) -> list[Event]:
-        """Tell who asked that no reply will come: exception `code`, if its protocol has a way."""
-        return []
-
-    def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
-        """Handle a message from the slaves' side that answers no request of ours."""
-        return [Drop(Reason.UNEXPECTED_REPLY, data=message)]
-
-    def _is_stale(self, request: Request, now: float) -> bool:
-        """Whether a request has waited too long to be sent."""
-        return now - request.arrived_at > self._turns.max_age
-
-    def _enqueue(self, request: Request) -> list[Event]:
-        """Put a request behind its master's others, or refuse it."""
-        if not self._reachable:
-            return [Drop(Reason.PORT_DOWN, data=request.message), *self._no_path(request, "port-down")]
-        queue = self._waiting.setdefault(request.peer, deque())
-        if len(queue) >= MAX_WAITING:  # The unit's results count this as expired.
-            return [Drop(Reason.QUEUE_FULL, data=request.message), *self._no_path(request, "expired")]
-        queue.append(request)
-        if len(queue) >= HOLD_AT and request.peer not in self._held:
-            self._held.add(request.peer)
-            return [HoldPeer(request.peer, held=True)]
-        return []
-
-    def _no_path(self, request: Request, result: str) -> list[Event]:
-        """Count `result` for the request's unit, and answer 0A (gateway path unavailable)."""
-        self._results.add(request.message[0], result)
-        return self._refuse(request, rtu.PATH_UNAVAILABLE)
-
-    def _advance(self, now: float, events: list[Event]) -> list[Event]:
-        """Time out, retry or start turns as they are due, adding to `events`. Then set `deadline`."""
-        if self._active and now >= self._wait_ends_at:
-            events += self._time_out(now) if self._awaiting_reply else self._ask(self._active, now)
-        while self._waiting and not self._active and now >= self._wait_ends_at:
-            events += self._next_turn(now)
-        busy = self._active or self._waiting
-        self.deadline = earliest(self._wait_ends_at if busy else None, self._slaves.reader.deadline)
-        return events
-
-    def _next_turn(self, now: float) -> list[Event]:
-        """Take the next master's oldest request, and send or refuse it."""
-        peer = next(iter(self._waiting))
-        queue = self._waiting.pop(peer)
-        request = queue.popleft()
-        if queue:
-            self._waiting[peer] = queue
-        message = request.message
-        events: list[Event]
-        if self._is_stale(request, now):
-            events = [Drop(Reason.EXPIRED, data=message), *self._no_path(request, "expired")]
-        elif self._dead_until and self._dead_until.get(message[0], now) > now:
-            self._results.add(message[0], "skipped")
-            events = [Drop(Reason.DEAD_UNIT, data=message), *self._refuse(request, rtu.NO_RESPONSE)]
-        elif message[0] == 0 and not rtu.only_reads(message):
-            events = self._broadcast(request, now)
+    def submit(self, request: Request, now: float) -> None:
+        """Send a request, or queue it behind its master's others."""
+        busy = self.waiting or self.ledger or self.admits or self._medium.framing.in_use
+        if busy or now < self._free_at or request.path.turns.pause or request.arrived_at < now:
+            self.waiting.add(request)
+            self._medium.later(self.advance)
         else:
-            events = self._ask(request, now)
-        if peer in self._held and len(queue) < HOLD_AT // 2:
-            self._held.remove(peer)
-            events.append(HoldPeer(peer, held=False))
-        return events
+            self.start(request, now, alone=request.path.box)
 
-    def _broadcast(self, request: Request, now: float) -> list[Event]:
-        """Send a write to unit 0. Nothing answers it, so its turn lasts for the turnaround pause."""
-        message = request.message
-        self._wait_ends_at = now + (len(message) + 2) * self._byte_time + self._turns.turnaround
-        self._results.add(0, "broadcast")
-        events: list[Event] = [self._slaves.send(message, self._turns.max_age)]
-        if self._turns.broadcast_reply and message[1] in (5, 6, 15, 16):
-            events += self._reply(request, message[:6])
-        return events
+    def advance(self, now: float) -> None:
+        """Time out, refuse and start turns as they are due."""
+        if self.active and now >= self._times_out_at:
+            self._time_out(now)
+        self._expire(now)
+        self.waiting.prune()
+        while not self.active and self.waiting and self._serve_next(now):
+            pass
+        if self.active:
+            self._medium.wake(self._times_out_at)
 
-    def _ask(self, request: Request, now: float) -> list[Event]:
-        """Send a request to the slaves, and start its timeout."""
-        message, timeout = request.message, self._turns.timeout
-        self._active, self._awaiting_reply = request, True
-        self._wait_ends_at = now + timeout
-        if self._byte_time:
-            self._wait_ends_at += (len(message) + 2 + rtu.longest_reply(message)) * self._byte_time
-        request.tries += 1
-        # Input that is half received cannot be the reply, so it is dropped. The request expires in the
-        # port's queue by its timeout, so that it is never sent after we have given up.
-        return [*self._slaves.reader.clear(), self._slaves.ask(message, min(timeout, self._turns.max_age))]
-
-    def _time_out(self, now: float) -> list[Event]:
-        """Start the quiet time. With no retry left, answer 0B (gateway target failed to respond)."""
-        events = self._from_slaves(self._slaves.flush(), now)
-        request = self._active
-        if request is None:
-            return events
-        self._awaiting_reply, self._wait_ends_at = False, now + self._turns.quiet
-        if request.tries <= self._turns.retries and not request.hung_up:
-            return events
-        unit = request.message[0]
-        self._results.add(unit, "bad-crc" if request.garbled else "timeout")
-        if self._turns.dead_unit and not request.garbled:
-            self._dead_until[unit] = now + self._turns.dead_unit
-        return events + self._finish(request, self._refuse(request, rtu.NO_RESPONSE))
-
-    def _finish(self, request: Request, events: list[Event]) -> list[Event]:
-        """End the turn, put its master last in the rotation, and close it if it has hung up."""
-        self._active, self._awaiting_reply = None, False
-        if request.peer in self._waiting:  # Behind those who came meanwhile.
-            self._waiting[request.peer] = self._waiting.pop(request.peer)
-        return [*events, ClosePeer(request.peer)] if request.hung_up else events
-
-    def _from_slaves(self, found: Sequence[bytes | Drop | LogWarning], now: float) -> list[Event]:
-        """Handle what the framing has found. A reply to the active request ends its turn."""
-        events: list[Event] = []
-        for item in found:
-            request = self._active if self._awaiting_reply else None
-            if not isinstance(item, bytes):
-                events.append(item)
-                if request and isinstance(item, Drop) and item.reason != Reason.STRAY_BYTES:
-                    request.garbled = True
-            elif request and rtu.answers(request.message, item):
-                self._results.replied(item)
-                self._last_reply_at = now
-                pause = self._turns.pause
-                if request.tries > 1:  # This may answer an earlier try, with a second reply still to come.
-                    pause = max(pause, self._turns.quiet)
-                self._wait_ends_at = now + pause
-                events += self._finish(request, self._reply(request, item))
+    def _serve_next(self, now: float) -> bool:
+        """Send or refuse the first request in the rotation that need not wait. False if there is none."""
+        blocked: list[Request] = []
+        for request in self.waiting.heads():
+            stale = self._expires_at(request) < now
+            if not stale and (ready_at := self.ready_at(request, now)) > now:
+                blocked.append(request)
+                self._medium.wake(min(ready_at, math.nextafter(self._expires_at(request), math.inf)))
+                continue
+            alone = self._is_alone(request.path, now)
+            self.waiting.remove(request)
+            self.waiting.send_back(request.master)
+            if stale:
+                request.master.fail(request, failures.EXPIRED, now)
             else:
-                events += self._on_unrequested(item, now)
-        return events
+                for other in blocked:
+                    other.overtaken_at = other.overtaken_at or now
+                self.start(request, now, alone)
+            return True
+        return False
 
-    def tick(self, now: float) -> list[Event]:
-        return self._advance(now, self._from_slaves(self._slaves.reader.tick(now), now))
+    def _expires_at(self, request: Request) -> float:
+        """When a request has waited too long. A late read still gives a fresh value, and a master that
+        numbers its requests can still use that. So its reads wait for as long as the slaves answer.
+        """
+        since = request.arrived_at
+        if request.turn:  # A retry.
+            since = request.turn.until
+        elif request.master.numbered and rtu.only_reads(request.message):
+            since = request.overtaken_at or max(since, self.last_reply_at)
+        return since + request.path.turns.max_age
 
-    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        if side == SLAVES:
-            return self._advance(now, self._from_slaves(self._slaves.flush(), now))
-        self._held.discard(peer)
-        events: list[Event] = [Drop(Reason.CLIENT_LEFT, data=r.message) for r in self._waiting.pop(peer, ())]
-        if self._active and self._active.peer == peer:
-            self._active.hung_up = True  # It may have closed only its sending half.
-            events.append(HoldPeer(peer, held=True))
-        return self._advance(now, events)
+    def ready_at(self, request: Request, now: float) -> float:
+        """When a request may go, if nothing is heard before then."""
+        message, path = request.message, request.path
+        if self.admits and not self.admits(request):
+            return math.inf
+        if self._is_alone(path, now):
+            doubts = (turn for turn in self.ledger if turn.out_of_step and turn.message != message)
+            return max((turn.until for turn in doubts if turn.message[:2] == message[:2]), default=0.0)
+        ready_at = max(
+            self._free_at,
+            self.last_reply_at + path.turns.pause,
+            self._medium.framing.busy_until(message[0]),
+        )
+        for turn in self.ledger:
+            if not (turn.vague and path.box):
+                ready_at = max(ready_at, turn.until if _confusable(turn, request) else turn.holds_until)
+        return ready_at
 
-    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
-        if side == MASTERS:
-            return []
-        self._reachable = reachable
-        if reachable:
-            return []
-        events: list[Event] = [*self._slaves.reader.clear()]
-        if request := self._active:
-            self._wait_ends_at = self._safe_at
-            events += self._finish(request, self._no_path(request, "port-down"))
-        waiting, self._waiting = self._waiting, {}
-        for queue in waiting.values():
-            for request in queue:
-                events += self._enqueue(request)
-        events += [HoldPeer(peer, held=False) for peer in self._held]
-        self._held.clear()
-        return self._advance(now, events)
+    def _is_alone(self, path: "Path", now: float) -> bool:
+        """Whether this is a `modbus` route, and no other master has a request out or waiting."""
+        return (
+            path.box
+            and (self.last_path is path or now >= self._free_at)
+            and all(turn.request.path is path if turn.request else turn.vague for turn in self.ledger)
+            and all(request.path is path for request in self.waiting.heads())
+        )
 
-    @property
-    def _safe_at(self) -> float:
-        """The time after which no reply to an earlier request is expected."""
-        if self._awaiting_reply:
-            return self._wait_ends_at + self._turns.quiet
-        return self._wait_ends_at
+    def start(self, request: Request, now: float, alone: bool) -> None:
+        """Give a request its turn."""
+        path = request.path
+        if path.dead_until and path.dead_until.get(request.message[0], now) > now:
+            request.master.fail(request, failures.DEAD_UNIT, now)
+            return
+        if self.ledger:
+            self._make_room(now)
+        if path is not self.last_path:
+            self._shared = self._shared or self.last_path is not None
+            self.last_path = path
+        if request.is_broadcast:
+            self.rest(now + path.broadcast_time(request.message), path)
+            self._medium.ask(request, self.max_age(request, now), now)
+            request.master.broadcast_sent(request, now)
+        else:
+            self._ask(request, now, unguarded=alone and not path.guards(request.message))
 
-    def inherit(self, old: Mode, same_input: bool) -> None:
-        if isinstance(old, Arbiter):
-            self._wait_ends_at = max(self._wait_ends_at, old._safe_at)
+    def _ask(self, request: Request, now: float, unguarded: bool = False) -> Turn:
+        """Send a request, and book its turn."""
+        message, path = request.message, request.path
+        max_age = self.max_age(request, now)
+        times_out_at = now + path.timeout(message)
+        until = times_out_at + path.turns.quiet
+        turn = Turn(message, request, now, until, holds_until=until, live=True, unguarded=unguarded)
+        request.turn = turn
+        request.tries += 1
+        if self._medium.framing.numbered:  # Replies to earlier requests will not get this far.
+            self.ledger.clear()
+        self.ledger.append(turn)
+        if not path.box:
+            self.active, self._times_out_at = turn, times_out_at
+            self._medium.wake(times_out_at)
+        elif not self._medium.reachable:
+            self._queued_in_outage(turn, max_age)
+        self._medium.ask(request, max_age, now)
+        return turn
 
-    def status(self) -> dict[str, Any]:
-        return self._results.status()
+    def max_age(self, request: Request, now: float) -> float:
+        """For how long a request may wait in the port's queue. It must not leave after its turn is over."""
+        path = request.path
+        max_age = path.turns.max_age
+        if now > request.arrived_at:
+            max_age = max(min(max_age, self._expires_at(request) - now), 0.001)
+        asker = request.origin and request.origin.request  # Set if another route of ours times it.
+        if asker and not asker.path.box:
+            max_age = min(max_age, asker.path.turns.timeout)
+        return max_age if path.box and not self._shared else min(max_age, path.turns.timeout)
+
+    def _queued_in_outage(self, turn: Turn, max_age: float) -> None:
+        """Like the box, a `modbus` route sends to a port that is down. Its turn starts when that returns."""
+        turn.until = turn.holds_until = turn.until + max_age
+        for old in [old for old in self.ledger if old.request and not (old.live or old.copies)]:
+            queued = old.sent_at >= self._medium.down_since
+            if queued and rtu.replace_key(old.message) == rtu.replace_key(turn.message) is not None:
+                self.ledger.remove(old)
+
+    def port_returned(self, now: float) -> None:
+        """Start the time of the requests that have waited in the port's queue."""
+        if until := self._rivals.unheard_until(self._medium.down_since, now, self._medium.overheard_turns):
+            self.rest(until, path=None)
+        for turn in self.ledger:
+            if turn.request and turn.request.path.box and turn.sent_at >= self._medium.down_since:
+                path = turn.request.path
+                turn.until = min(turn.until, now + path.timeout(turn.message) + path.turns.quiet)
+                turn.holds_until = min(turn.holds_until, turn.until)
+        self._medium.later(self.advance)
+
+    def _make_room(self, now: float) -> None:
+        """Before a new turn, close those of a box's master that have run out, and keep the ledger's bound."""
+        for turn in [turn for turn in self.ledger if turn.live and turn.until <= now]:
+            self._end(turn, failures.TIMEOUT, now)
+        self._expire(now)
+        if len(self.ledger) >= MAX_TURNS:
+            oldest = self.ledger.pop(0)
+            self._free_at = max(self._free_at, oldest.until)
+            if oldest.live:
+                self._end(oldest, failures.TIMEOUT, now)
+
+    def _expire(self, now: float) -> None:
+        for turn in self.ledger.expire(now):
+            if not turn.maybe_answered:
+                self._medium.neighbours.unanswered(turn.message[0])
+                if not turn.request:
+                    self._rivals.silent.add(turn.message[0])
+
+    def rest(self, until: float, path: "Path | None") -> None:
+        """Leave the line alone until then, after a request of that path to all units."""
+        self._free_at, self.last_path = max(self._free_at, until), path
+
+    # Ending turns.
+
+    def hear(self, message: bytes, now: float, via: "ModbusRoute | None") -> Turn | None:
+        """If a message answers an open turn, return that. A reply to one of ours is dealt with here.
+
+        `via` is the route of ours that put it on the bus, if one did.
+        """
+        ledger = self.ledger
+        turn = self.active
+        if turn and len(ledger) == 1 and rtu.answers_register_read(turn.message, message):
+            ledger.clear()  # The usual case needs no search.
+            self._deliver(turn, message, now, via)
+            return turn
+        self._expire(now)
+        candidates = ledger.candidates(message, exact_echo=now < self._rivals.known_until)
+        if not candidates:
+            return None
+        ledger.settle(candidates, now, self._medium.overheard_turns.quiet)
+        self._rivals.silent.discard(message[0])
+        if self.waiting:
+            self._medium.later(self.advance)
+        if candidates[0].maybe_answered:
+            self._free_at = max(self._free_at, self._rivals.room_until(now))
+        ours = [turn for turn in candidates if turn.request]
+        if not ours:
+            return candidates[0]
+        turn = next((turn for turn in ours if turn.live), ours[0])
+        if not turn.live:
+            self._too_late(turn, message, now, via)
+        elif all(_serves(other, turn) for other in candidates):
+            self._deliver(turn, message, now, via)
+        else:
+            self._withhold(turn, message, now, overlap=len(ours) < len(candidates))
+        return turn
+
+    def _deliver(self, turn: Turn, reply: bytes, now: float, via: "ModbusRoute | None") -> None:
+        """End a turn with its reply."""
+        request = turn.request
+        assert request is not None
+        turn.live, turn.holds_until, self.active = False, now, None
+        self.last_reply_at = now
+        pause = request.path.turns.pause
+        if request.tries > 1 and not request.path.box:
+            pause = max(pause, request.path.turns.quiet)  # This may answer an earlier try.
+        self._free_at = max(self._free_at, now + pause, self._rivals.room_until(now))
+        if self.waiting:
+            self.waiting.send_back(request.master)  # Behind those who came meanwhile.
+            self._medium.later(self.advance)
+        request.master.answer(request, reply, now)
+        self._medium.sorter.answered(turn, now, via)
+
+    def _too_late(self, turn: Turn, reply: bytes, now: float, via: "ModbusRoute | None") -> None:
+        """Handle the reply to a request that has timed out or was given up."""
+        assert turn.request is not None
+        path = turn.request.path
+        if turn.unguarded and not path.route.closed:
+            self._medium.sorter.pass_on(reply, now, via)
+        else:
+            self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=reply), path.route)
+
+    def _withhold(self, turn: Turn, reply: bytes, now: float, overlap: bool) -> None:
+        """Handle a reply that could be to this live turn or to another. Nobody gets it."""
+        request = turn.request
+        assert request is not None
+        reason = Reason.OVERLAP if overlap else Reason.UNEXPECTED_REPLY
+        self._medium.drop(Drop(reason, data=reply), request.path.route)
+        if overlap or not request.path.box:
+            self._end(turn, failures.OVERLAP, now)
+            return
+        # A master that is alone gave up a request and made this one. The slave may have missed either,
+        # so a second reply may never come. A read can be asked again.
+        turn.out_of_step = True
+        if rtu.only_reads(turn.message) and turn in self.ledger:
+            turn.live = False
+            self._make_room(now)
+            self._ask(request, now).out_of_step = True
+
+    def _time_out(self, now: float) -> None:
+        """Start the quiet time. The request is tried again after that, or has failed."""
+        self._medium.flush(now)
+        turn = self.active
+        if turn is None or turn.request is None:
+            return
+        request, turns = turn.request, turn.request.path.turns
+        turn.until = turn.holds_until = max(turn.until, now + turns.quiet)
+        self._free_at = max(self._free_at, turn.until)
+        if request.tries <= turns.retries and not request.master.hung_up:
+            turn.live, self.active = False, None
+            self.waiting.add_first(request)
+        elif request.overlapped:
+            self._end(turn, failures.OVERLAP, now)
+        elif request.garbled:
+            self._end(turn, failures.GARBLED, now)
+        else:
+            if turns.dead_unit:
+                request.path.dead_until[turn.message[0]] = now + turns.dead_unit
+            self._end(turn, failures.TIMEOUT, now)
+
+    def _end(self, turn: Turn, failure: failures.Failure, now: float) -> None:
+        """End a turn without a reply. It stays in the ledger, since one may still come."""
+        assert turn.request is not None
+        self._abandon(turn, now)
+        self._free_at = max(self._free_at, self._rivals.room_until(now))
+        self.waiting.send_back(turn.request.master)
+        self._medium.later(self.advance)
+        turn.request.master.fail(turn.request, failure, now)
+
+    def _abandon(self, turn: Turn, now: float) -> None:
+        turn.live = False
+        if turn is self.active:
+            self.active = None
+        for copy in turn.copies:
+            if not copy.turn:
+                copy.master.cancel(copy, failures.GIVEN_UP, now)
+
+    def withdraw(self, request: Request, now: float, failure: failures.Failure) -> None:
+        """Take back a request that its master no longer wants."""
+        turn = request.turn
+        if not self.waiting.remove(request) and turn and turn.live:
+            self._abandon(turn, now)
+            if failure is failures.ANSWERED_ELSEWHERE:
+                self.forget(turn)
+            elif failure in (failures.GIVEN_UP, failures.TIMEOUT):
+                # The master's own timeout, counted from when the request left, frees the line.
+                turn.holds_until = min(turn.holds_until, now + (turn.sent_at - request.arrived_at))
+            elif failure is failures.PORT_DOWN:
+                self._free_at = max(self._free_at, turn.until)
+        self._medium.later(self.advance)
+
+    def forget(self, turn: Turn) -> None:
+        """Close a turn that no slave on this line will answer."""
+        if turn in self.ledger:
+            self.ledger.remove(turn)
+        if self.waiting:
+            self._medium.later(self.advance)
+
+    def is_idle(self, now: float) -> bool:
+        """Whether nothing is open, waiting or to be waited for, and no other master is about."""
+        return not (self.ledger or self.waiting or self.admits) and now >= max(
+            self._free_at, self._rivals.known_until
+        )
+
+    def safe_at(self, now: float) -> float:
+        """The time after which no reply is expected to a request so far, even if we stop listening now."""
+        unheard_until = self._rivals.unheard_until(now, now, self._medium.overheard_turns)
+        return max([self._free_at, unheard_until, *(turn.until for turn in self.ledger)])
+
+    def overhear(self, request: bytes, now: float) -> Turn:
+        """Give a turn to a request that someone else has put on the line."""
+        self._make_room(now)
+        turn = self._rivals.book(request, now, self.ledger, self._medium.overheard_turns)
+        if not turn.vague:
+            self.last_path, self._shared = None, True
+        if self.waiting:
+            self._medium.later(self.advance)
+        return turn
+
+
+def _confusable(turn: Turn, request: Request) -> bool:
+    """Whether the reply to an open turn could be taken for the reply to `request`, or the other way round."""
+    if request.is_broadcast or request.path.target.framing.numbered:
+        return False
+    bends = not request.path.strict or (turn.request is not None and not turn.request.path.strict)
+    return bends or turn.message[0] == request.message[0] or 0 in (turn.message[0], request.message[0])
+
+
+def _serves(other: Turn, turn: Turn) -> bool:
+    """Whether the master of `turn` may have a reply even if that is to `other`."""
+    if other.message == turn.message:
+        return True
+    same_route = other.request and turn.request and other.request.path is turn.request.path
+    return bool(same_route) and (other.live or turn.unguarded)

@@ -1,82 +1,76 @@
-"""Mode `modbus` on any port but a server (SG_CAN_Mod manual, section 5.3): RTU to segments, and back."""
+"""What a `modbus` route passes on (SG_CAN_Mod manual, section 5.3).
 
-from collections.abc import Sequence
-from typing import Any
+The box passes everything both ways. But a master would take another master's reply for its own. So the
+route learns from the traffic who is on its line, and keeps other masters' traffic away from a master.
+"""
 
-from sgcan.contract.drops import Drop
-from sgcan.contract.events import ONLY_PEER, Event, LogWarning, Peer
-from sgcan.contract.traits import PortTraits
-from sgcan.modes.base import BYTES, CAN, Mode, earliest
-from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
-from sgcan.modes.modbus.results import UnitResults
-from sgcan.profile.routes import ModbusSettings
-from sgcan.wire.can.frame import RECORD_SIZE
-from sgcan.wire.modbus import rtu
-from sgcan.wire.modbus.reassembly import Reassembled
+import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sgcan.modes.modbus.paths import ModbusRoute, Path
+
+MASTER_IDLE = 10.0  # Seconds without a request, after which a master may have gone.
 
 
-class Bridge(Mode):
-    """Converts each whole message at once. Like the box, it takes no turns, and either side may be master."""
+class Neighbours:
+    """What the traffic has shown of the masters and slaves on one port."""
 
-    may_pause = False  # Messages would wait in the kernel's buffer, where they cannot expire.
+    def __init__(self) -> None:
+        self.master_heard_at = self.slave_heard_at = -math.inf
+        # The units that answer on this port, each with the route of ours that it is behind, if any.
+        self.units: dict[int, ModbusRoute | None] = {}
 
-    def __init__(self, settings: ModbusSettings, bytes_port: PortTraits, bus: PortTraits) -> None:
-        self._rtu, self._segments = RtuFraming(BYTES, bytes_port), SegmentFraming(CAN, bus, settings)
-        self._max_age = settings.max_age_ms / 1000
-        self._results = UnitResults()
-        self._master_side: int | None = None
-        self._request: bytes | None = None  # The one that has yet to be answered.
-        self._bytes_converted = self._segments_converted = 0
+    @property
+    def has_master(self) -> bool:
+        """Whether a master has spoken here, and has not long been silent while slaves went on answering."""
+        return self.master_heard_at + MASTER_IDLE > self.slave_heard_at
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
-        framing = self._rtu if side == BYTES else self._segments
-        return self._forward(side, framing.feed(data, now))
+    @property
+    def has_slaves(self) -> bool:
+        return self.slave_heard_at > -math.inf
 
-    def tick(self, now: float) -> list[Event]:
-        events = self._forward(CAN, self._segments.reader.tick(now))
-        return events + self._forward(BYTES, self._rtu.reader.tick(now))
+    def answers_by_itself(self, unit: int) -> bool:
+        """Whether a unit is known to answer on this port, through no route of ours."""
+        return unit in self.units and self.units[unit] is None
 
-    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        return self._forward(BYTES, self._rtu.flush())
+    def unanswered(self, unit: int) -> None:
+        """Note that a unit was silent, and so may have moved."""
+        self.units.pop(unit, None)
 
-    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
-        if reachable:
-            return []
-        framing = self._rtu if side == BYTES else self._segments
-        return self._forward(side, framing.reader.clear())
 
-    def _forward(self, side: int, found: Sequence[bytes | Drop | LogWarning]) -> list[Event]:
-        """Send the messages found on `side` out of the other, and pass drops and warnings on."""
-        events: list[Event] = []
-        for item in found:
-            if not isinstance(item, bytes):
-                events.append(item)
-                continue
-            if isinstance(item, Reassembled):
-                self._segments_converted += len(item.segments) // RECORD_SIZE
-                events.append(self._rtu.send(item, self._max_age))
-            else:
-                self._bytes_converted += len(item) + 2
-                events.append(self._segments.send(item, self._max_age))
-            self._count_result(side, item)
-        self.deadline = earliest(self._rtu.reader.deadline, self._segments.reader.deadline)
-        return events
+def passes_request(path: "Path", unit: int, now: float, ours: bool, maybe_reply: bool) -> bool:
+    """Whether a request goes on along a path. `ours` is whether another route has put it on the bus."""
+    target = path.target
+    if target.is_can:
+        return True
+    if target.traits.server:  # It would go to every client.
+        return not target.serves_masters(now)
+    there = target.neighbours
+    if not there.has_master:
+        return True
+    if path.source.neighbours.units.get(unit, path.route) is not path.route:
+        return False  # The unit is elsewhere.
+    may_have_gone = now - there.master_heard_at > MASTER_IDLE
+    return there.has_slaves or not (maybe_reply or (ours and not may_have_gone))
 
-    def _count_result(self, side: int, message: bytes) -> None:
-        """Pair requests with replies, for the status only. If the master asks again, that is a timeout."""
-        request = self._request
-        if side != self._master_side:
-            if request and message[0] == request[0] and message[1] & ~rtu.EXCEPTION == request[1]:
-                self._results.replied(message)
-                self._request = None
-                return
-            if not rtu.is_request(message):
-                return
-            self._master_side = side
-        elif request:
-            self._results.add(request[0], "timeout")
-        self._request = message if message[0] else None
 
-    def status(self) -> dict[str, Any]:
-        counts = {"bytes-converted": self._bytes_converted, "segments-converted": self._segments_converted}
-        return self._results.status() | {"counts": counts}
+def passes_stray(path: "Path", unit: int, now: float) -> bool:
+    """Whether a message goes on that is no request, and answers none that is open: it is late or odd."""
+    target, back = path.target, path.reverse
+    if back is None:
+        return True
+    if target.traits.server and target.serves_masters(now):
+        return False
+    lines = path.source.lines
+    if any(request.path is back and not request.turn for request in lines.requests):
+        return False  # It would pass for the reply to a request that has yet to be sent.
+    if target.is_can or not target.neighbours.has_master:
+        return True
+    return back is lines.of_unit[unit].last_path
+
+
+def passes_overheard_reply(path: "Path", request_was_passed: bool) -> bool:
+    """Whether a slave's reply to a master on the same port goes on."""
+    target = path.target
+    return request_was_passed and (target.is_can or not target.neighbours.has_master)

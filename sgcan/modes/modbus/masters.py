@@ -1,183 +1,179 @@
-"""The protocols of masters that take turns: Modbus TCP, and Modbus RTU on a server port."""
+"""One master: the requests that it has open, and how it is answered and refused."""
 
-import dataclasses
+from typing import TYPE_CHECKING
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ONLY_PEER, ClosePeer, Event, Peer, Send
-from sgcan.contract.traits import PortTraits
-from sgcan.modes.base import Mode, earliest
-from sgcan.modes.modbus.arbiter import MASTERS, SLAVES, Arbiter, Request, TurnSettings
-from sgcan.modes.modbus.framing import RtuFraming, SegmentFraming
-from sgcan.profile.routes import ModbusBaseSettings, ModbusSettings, ModbusTcpSettings
-from sgcan.wire.modbus import mbap, rtu
-from sgcan.wire.modbus.framer import FramerOutput
+from sgcan.contract.events import ClosePeer, HoldPeer, LogWarning, Peer
+from sgcan.modes.modbus import failures
+from sgcan.modes.modbus.failures import Failure
+from sgcan.modes.modbus.request import Request
+from sgcan.wire.modbus import rtu
 
-_MAX_SENDERS = 1024  # Of a UDP port, which has no `max_clients`.
+if TYPE_CHECKING:
+    from sgcan.modes.modbus.medium import Medium
+    from sgcan.modes.modbus.paths import Path
 
-
-def _shared_turn_settings(settings: ModbusBaseSettings) -> TurnSettings:
-    """From the keys that both Modbus modes have."""
-    return TurnSettings(
-        max_age=settings.max_age_ms / 1000, timeout=settings.timeout_ms / 1000, quiet=settings.quiet_ms / 1000
-    )
+HOLD_AT = 16  # Open requests at which a TCP client is no longer read.
+MAX_OPEN = 1024  # Of one master. A TCP client is held long before that, but others cannot be.
+# A master with no transaction IDs hears of these as a slave would tell it. Of the others, silence tells it.
+_TOLD_TO_ALL = (rtu.ILLEGAL_FUNCTION, rtu.ILLEGAL_VALUE)
 
 
-class TcpMasters(Arbiter):
-    """Mode `modbus-tcp`. Takes the MBAP header off each request, and puts it on the reply."""
+class Master:
+    """A client of a server port, the far side of any other bytes port, or whoever asks a route from a bus.
 
-    def __init__(self, settings: ModbusTcpSettings, slaves: PortTraits) -> None:
-        turns = dataclasses.replace(
-            _shared_turn_settings(settings),
-            pause=settings.pause_ms / 1000,
-            turnaround=settings.turnaround_ms / 1000,
-            dead_unit=settings.dead_unit_ms / 1000,
-            retries=settings.retries,
-            broadcast_reply=settings.broadcast_reply,
-            remote_baudrate=settings.remote_baudrate,
-        )
-        if slaves.kind == "can":
-            super().__init__(SegmentFraming(SLAVES, slaves, settings), turns)
-        else:
-            super().__init__(RtuFraming(SLAVES, slaves), turns)
-        self._partial: dict[Peer, bytes] = {}
-        self._unit_map, self._read_only = settings.unit_map, settings.read_only
-
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
-        if side == SLAVES:
-            return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
-        if self._partial:
-            data = self._partial.pop(peer, b"") + data
-        requests, rest = mbap.unwrap(data)
-        if rest is None:
-            return [Drop(Reason.BAD_MBAP, count=len(data), data=data), ClosePeer(peer)]
-        if rest:
-            self._partial[peer] = rest
-        events: list[Event] = []
-        for transaction, message in requests:
-            unit = message[0]
-            request = Request(peer, message, now, transaction, unit)
-            if unit in self._unit_map:
-                request.message = bytes((self._unit_map[unit],)) + message[1:]
-            if self._read_only and not rtu.only_reads(message):
-                events += [Drop(Reason.READ_ONLY, data=message), *self._refuse(request, rtu.ILLEGAL_FUNCTION)]
-            else:
-                events += self._enqueue(request)
-        return self._advance(now, events)
-
-    def _reply(self, request: Request, message: bytes) -> list[Event]:
-        named = message if message[0] == request.unit else bytes((request.unit,)) + message[1:]
-        return [Send(MASTERS, mbap.wrap(request.transaction, named), peer=request.peer, message=message)]
-
-    def _refuse(self, request: Request, code: int) -> list[Event]:
-        return self._reply(request, rtu.exception(request.message, code))
-
-    def _is_stale(self, request: Request, now: float) -> bool:
-        """Writes expire at `max_age`. Reads do only if the slaves have been silent that long too.
-
-        A read that is sent late still gives a fresh value.
-        """
-        if now - request.arrived_at <= self._turns.max_age:
-            return False
-        return now - self._last_reply_at > self._turns.max_age or not rtu.only_reads(request.message)
-
-    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        partial = self._partial.pop(peer, b"") if side == MASTERS else b""
-        events = super().peer_left(side, peer, now)
-        return [Drop(Reason.INCOMPLETE, count=len(partial), data=partial), *events] if partial else events
-
-    def close(self) -> list[Event]:
-        return [*super().close(), *(ClosePeer(peer) for peer in self._partial)]
-
-    def inherit(self, old: Mode, same_input: bool) -> None:
-        super().inherit(old, same_input)
-        if same_input and isinstance(old, TcpMasters):
-            self._partial, old._partial = old._partial, {}
-
-
-class RtuMasters(Arbiter):
-    """Mode `modbus` on a server port, whose clients send RTU frames and take turns at the bus.
-
-    It also works the other way round: until a client sends a request, one from the bus goes to all
-    clients, and the reply goes back.
+    With Modbus TCP, it may have many requests open, and each reply bears its request's number. With RTU
+    or ASCII, a new request gives up the earlier ones, and those that arrived together are served in order.
     """
 
-    def __init__(self, settings: ModbusSettings, clients: PortTraits, bus: PortTraits) -> None:
-        super().__init__(SegmentFraming(SLAVES, bus, settings), _shared_turn_settings(settings))
-        self._traits = clients
-        self._one_way = settings.one_way
-        self._clients: dict[Peer, RtuFraming] = {}  # A UDP sender stays only while it is mid-frame.
-        # Clients that have sent a request. UDP senders never leave, so one None stands for them all.
-        self._masters: set[Peer] = set()
-        self._last_request: bytes | None = None  # A client's latest, until it is answered.
-        self._bus_request: bytes | None = None  # The same, from a master on the bus.
+    def __init__(self, medium: "Medium", peer: Peer, path: "Path") -> None:
+        self._medium, self.peer = medium, peer
+        self.numbered = medium.framing.numbered
+        self._in_order = not (self.numbered or path.box)
+        self._gives_up = not (self.numbered or path.route.settings.one_way)
+        self._route = path.route  # The latest that it has used.
+        self.open: dict[Request, None] = {}  # Oldest first.
+        self._served: Request | None = None  # When in order: the one that has been passed on.
+        self._withheld: list[tuple[Request, bytes, float]] = []  # Replies, and when they came.
+        self.held = self.hung_up = self._gone = False
 
-    def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
-        if side == SLAVES:
-            return self._advance(now, self._from_slaves(self._slaves.feed(data, now), now))
-        if peer not in self._clients:
-            known = len(self._clients) + len(self._waiting)
-            if known >= _MAX_SENDERS and self._traits.kind == "packet" and peer not in self._waiting:
-                return [Drop(Reason.TOO_MANY_CLIENTS, data=data)]
-            self._clients[peer] = RtuFraming(MASTERS, self._traits)
-        if self._bus_request:
-            self._clients[peer].reader.expect(self._bus_request)
-        return self._advance(now, self._from_client(peer, self._clients[peer].feed(data, now), now))
+    def ask(self, request: Request, now: float) -> None:
+        """Take a new request."""
+        path, asked = request.path, request.asked
+        self._route = path.route
+        if path.unit_map and asked[0] in path.unit_map:
+            request.message = bytes((path.unit_map[asked[0]],)) + asked[1:]
+        if not request.message[0]:
+            request.is_broadcast = path.is_broadcast(asked, request.message)
+        if request.origin:
+            request.origin.copies.append(request)
+        if self.open and self._gives_up and not request.is_broadcast:
+            self._give_up_for(request, now)
+        self.open[request] = None
+        if len(self.open) > MAX_OPEN:
+            self.fail(request, failures.QUEUE_FULL, now)
+        elif self._in_order:
+            self._serve_next(now)
+        else:
+            self._serve(request, now)
+        if len(self.open) >= HOLD_AT and not self.held and self._medium.traits.kind == "stream":
+            self._hold(not path.box, now)
 
-    def _from_client(self, peer: Peer, found: FramerOutput, now: float) -> list[Event]:
-        """Queue a client's requests. Its reply to a master on the bus needs no turn."""
-        events: list[Event] = []
-        for item in found:
-            if isinstance(item, Drop):
-                events.append(item)
-            elif self._one_way or (self._bus_request and rtu.answers(self._bus_request, item)):
-                self._bus_request = None
-                events.append(self._slaves.send(item, self._turns.max_age))
+    def _serve(self, request: Request, now: float) -> None:
+        path = request.path
+        if path.units is not None and request.asked[0] not in path.units:
+            self.fail(request, failures.NO_ROUTE, now)
+        elif failure := path.refusal(request.message):
+            self.fail(request, failure, now)
+        else:
+            path.target.lines.submit(request, now)
+
+    def _serve_next(self, now: float) -> None:
+        if self.open and self._served not in self.open:
+            self._served = next(iter(self.open))
+            self._serve(self._served, now)
+
+    def _give_up_for(self, new: Request, now: float) -> None:
+        """Cancel what a new request gives up. On a bus, other units may be other masters' or lines'."""
+        any_unit = new.path.box or not self._medium.is_can
+        for old in list(self.open):
+            if old.burst == new.burst or old.is_broadcast or not (any_unit or old.asked[0] == new.asked[0]):
+                continue
+            old.maybe_reply = old.maybe_reply or new.maybe_reply
+            self.cancel(old, failures.TIMEOUT if old.path.box and old.turn else failures.GIVEN_UP, now)
+
+    def sent_before(self, one: Request, other: Request) -> bool:
+        """Whether one open request arrived before another."""
+        return next(request for request in self.open if request in (one, other)) is one
+
+    def answer(self, request: Request, reply: bytes, now: float) -> None:
+        """Give it a slave's reply."""
+        if not self.numbered and self._has_begun_another(request):
+            self._withheld.append((request, reply, now))  # What it has begun to say may give this one up.
+            return
+        route = request.path.route
+        if route.settings.one_way:
+            request.path.target.drop(Drop(Reason.ONE_WAY, data=reply), route)
+            self._close(request, None, now)
+        else:
+            route.results[request.message[0]]["exception" if reply[1] & rtu.EXCEPTION else "ok"] += 1
+            self._close(request, reply, now)
+
+    def _has_begun_another(self, request: Request) -> bool:
+        return self._medium.framing.speaking_since(self.peer) not in (None, request.burst)
+
+    def has_spoken(self, now: float) -> None:
+        """Called after its input. Sends the replies that waited to see what that would be."""
+        withheld, self._withheld = self._withheld, []
+        for request, reply, came_at in withheld:
+            if request not in self.open or now - came_at > request.path.turns.max_age:
+                self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=reply), request.path.route)
+                self.cancel(request, failures.GIVEN_UP, now)
+            elif self._has_begun_another(request):
+                self._withheld.append((request, reply, came_at))
             else:
-                self._masters.add(peer if self._traits.kind == "stream" else None)
-                self._bus_request, self._last_request = None, item
-                events += self._enqueue(Request(peer, item, arrived_at=now))
-        if self._traits.kind == "packet" and not self._clients[peer].reader.buffered:
-            del self._clients[peer]
-        return events
+                self.answer(request, reply, now)
 
-    def _reply(self, request: Request, message: bytes) -> list[Event]:
-        self._last_request = None
-        return [
-            Send(
-                MASTERS, rtu.add_crc(message), peer=request.peer, max_age=self._turns.max_age, message=message
+    def broadcast_sent(self, request: Request, now: float) -> None:
+        path = request.path
+        path.route.results[0]["broadcast"] += 1
+        acknowledged = path.acknowledges_broadcasts and request.message[1] in (5, 6, 15, 16)
+        self._close(request, request.message[:6] if acknowledged else None, now)
+
+    def fail(self, request: Request, failure: Failure, now: float) -> None:
+        """Count why a request gets no reply, and tell the master if there is a way."""
+        route, message = request.path.route, request.message
+        no_reply_due = failure is failures.TIMEOUT and (request.maybe_reply or route.settings.one_way)
+        if failure.result and not no_reply_due:
+            route.results[message[0]][failure.result] += 1
+        if failure.reason and not request.turn:
+            self._medium.drop(Drop(failure.reason, data=message), route)
+        if failure is failures.OVERLAP:
+            text = f"a second master asked unit {message[0]} while we did, so the reply could be to either"
+            self._medium.tell(
+                LogWarning(f"{text}; bring that master in through a route of this gateway"), route
             )
-        ]
+        code = failure.exception
+        if code and (self.numbered or (code in _TOLD_TO_ALL and request.asked[0])):
+            self._close(request, rtu.exception(message, code), now)
+        else:
+            self._close(request, None, now)
 
-    def _on_unrequested(self, message: bytes, now: float) -> list[Event]:
-        """Pass a bus master's request to all clients.
+    def cancel(self, request: Request, failure: Failure, now: float) -> None:
+        """Take a request back from its arbiter, if it is still open, and have it fail."""
+        if request in self.open:
+            request.path.target.lines.withdraw(request, now, failure)
+            self.fail(request, failure, now)
 
-        It is dropped instead if a client is a master, a turn is running, or it is a late reply.
-        """
-        late = self._last_request and rtu.answers(self._last_request, message)
-        if self._masters or self._active or late:
-            return super()._on_unrequested(message, now)
-        self._bus_request = message
-        return [Send(MASTERS, rtu.add_crc(message), max_age=self._turns.max_age, message=message)]
+    def _close(self, request: Request, reply: bytes | None, now: float) -> None:
+        """Be done with a request, and send its reply if it has one."""
+        del self.open[request]
+        if reply and self._gone and not self._medium.traits.server:  # Whoever is there now did not ask.
+            self._medium.drop(Drop(Reason.PORT_DOWN, data=reply), request.path.route)
+        elif reply and not request.muted:
+            self._medium.reply(request, reply, now)
+        if self.open and self._in_order:
+            self._medium.later(self._serve_next)
+        if self.hung_up:
+            if not (self.open or self._gone):
+                self._medium.tell(ClosePeer(self.peer), self._route)
+        elif self.held and len(self.open) < HOLD_AT // 2:
+            self._hold(False, now)
+        if not self.open:
+            self._medium.master_is_idle(self)
 
-    def _advance(self, now: float, events: list[Event]) -> list[Event]:
-        for peer in self._held & self._clients.keys():
-            self._clients[peer].reader.paused_until(now)
-        events = super()._advance(now, events)
-        for client in self._clients.values():
-            self.deadline = earliest(self.deadline, client.reader.deadline)
-        return events
+    def _hold(self, held: bool, now: float) -> None:
+        if held != self.held:
+            self.held = held
+            self._medium.framing.paused_until(self.peer, now)
+            self._medium.tell(HoldPeer(self.peer, held=held), self._route)
 
-    def tick(self, now: float) -> list[Event]:
-        events = []
-        for peer, client in list(self._clients.items()):
-            if peer not in self._held:
-                events += self._from_client(peer, client.reader.tick(now), now)
-        return events + super().tick(now)
-
-    def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
-        events: list[Event] = []
-        if side == MASTERS and peer in self._clients:
-            events = self._advance(now, self._from_client(peer, self._clients[peer].flush(), now))
-            self._clients.pop(peer, None)
-        self._masters.discard(peer)
-        return events + super().peer_left(side, peer, now)
+    def left(self, now: float, can_be_answered: bool) -> None:
+        """Handle its hanging up. If it has closed only its sending half, its requests are still served."""
+        self.hung_up, self._gone = True, not can_be_answered
+        if self._gone:
+            for request in list(self.open):
+                if request.path.box or not (request.turn and request.turn.live):  # That one's turn runs on.
+                    self.cancel(request, failures.CLIENT_LEFT, now)
+        elif self.open:
+            self._medium.tell(HoldPeer(self.peer, held=True), self._route)

@@ -22,10 +22,11 @@ class Framer:
     """Takes the bytes of one line or client, and returns messages (frames less the CRC) and drops.
 
     `gap` is t3.5, and `latency` the longest pause that may fall inside a frame. Drops count bytes.
+    With `packets`, input comes as datagrams or MQTT messages, and one that holds a whole frame needs no wait.
     """
 
-    def __init__(self, gap: float, latency: float) -> None:
-        self._gap = gap
+    def __init__(self, gap: float, latency: float, packets: bool = False) -> None:
+        self._gap, self._packets = gap, packets
         self._long_silence = max(gap, latency)
         self._buffer = b""
         self._starts: list[int] = []  # Where in the buffer a short silence was.
@@ -34,24 +35,28 @@ class Framer:
         self._in_noise = False  # Input is dropped until the next silence.
         self._stray_left = 0  # How many more bytes may count as stray.
         self._asked: bytes | None = None  # The request whose reply is awaited.
-        self._last_unrequested: bytes | None = None  # The latest message that was no awaited reply.
         self._far_side_is_master = False  # Our last output was a reply, so expect requests.
         self.deadline: float | None = None
 
     @property
-    def buffered(self) -> int:
-        return len(self._buffer)
+    def mid_frame(self) -> bool:
+        """Whether it holds more than the few bytes that a line makes when it is turned round."""
+        return len(self._buffer) > MAX_STRAY or bool(self._buffer.strip(b"\0\xff"))
+
+    def ends_before(self, data: bytes, now: float) -> bool:
+        """Whether it holds a whole request that only waits for a silence, and `data` is no part of it."""
+        buffer = self._buffer
+        if self._asked or not data[0] or now - self._last_input_at < self._gap or not rtu.is_frame(buffer):
+            return False
+        return rtu.request_length(buffer) in (0, len(buffer))
 
     def expect(self, request: bytes) -> None:
         """Note that `request` went out on this line, so that its reply is looked for first."""
-        self._asked, self._last_unrequested, self._far_side_is_master = request, None, False
+        self._asked, self._far_side_is_master = request, False
 
-    def sent(self, message: bytes) -> None:
-        """Note that a message went out on this line. If it may be a request, expect its reply."""
-        if self._last_unrequested is not None and rtu.answers(self._last_unrequested, message):
-            self._asked, self._last_unrequested, self._far_side_is_master = None, None, True
-        elif message[0]:
-            self.expect(message)
+    def replied(self) -> None:
+        """Note that the far side is a master, so that a request is looked for first."""
+        self._asked, self._far_side_is_master = None, True
 
     def feed(self, data: bytes, now: float) -> FramerOutput:
         """Take bytes that were read at `now`."""
@@ -77,12 +82,8 @@ class Framer:
         if self._in_noise:
             return [*found, Drop(Reason.BAD_CRC, count=len(data), data=data)]
         self._buffer += data
-        return found + self._scan(final=False)
-
-    def feed_packet(self, data: bytes, now: float) -> FramerOutput:
-        """As `feed`, for a datagram or MQTT message. One that holds a whole frame needs no wait."""
-        found = self.feed(data, now)
-        return found + self.flush() if rtu.is_frame(self._buffer) else found
+        found += self._scan(final=False)
+        return found + self.flush() if self._packets and rtu.is_frame(self._buffer) else found
 
     def paused_until(self, now: float) -> None:
         """Note that we were not reading the sender until `now`, so that the wait was no silence."""
@@ -122,8 +123,7 @@ class Framer:
             if length == _WAIT:
                 break
             if length > 0:
-                self._last_unrequested = self._cut(length)[:-2]
-                found.append(self._last_unrequested)
+                found.append(self._cut(length)[:-2])
                 self._misses = self._stray_left = 0
             else:
                 found.append(self._skip_to_next_start(final))
@@ -157,8 +157,8 @@ class Framer:
                 if skip == 0 and not final and length <= rtu.MAX_FRAME:
                     return 0, _WAIT
             elif rtu.is_frame(rest[:length]):
-                if skip and self._frame_length(final=True) > skip:
-                    break  # The "stray" bytes start a frame of their own, such as a broadcast.
+                if skip and self._frame_length(final=True) > 0:
+                    break  # The "stray" bytes are a frame of their own, such as another master's.
                 return skip, length
         return 0, _NO_FRAME
 

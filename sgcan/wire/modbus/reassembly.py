@@ -27,7 +27,8 @@ class Reassembled(bytes):
     segments: Batch
 
 
-def _reassembled(message: bytes, segments: Batch) -> Reassembled:
+def with_segments(message: bytes, segments: Batch) -> Reassembled:
+    """A message that knows its frames."""
     result = Reassembled(message)
     result.segments = segments
     return result
@@ -47,7 +48,7 @@ class _Partial:
         return len(self.segments) // RECORD_SIZE
 
     def dropped(self, reason: Reason) -> Drop:
-        return Drop(reason, count=self.frames, data=self.message)
+        return Drop(reason, count=self.frames, frames=self.segments)
 
 
 class Reassembler:
@@ -58,9 +59,12 @@ class Reassembler:
     """
 
     def __init__(self, timeout: float, first_counter: int | None = None) -> None:
-        self._timeout = timeout
         self._partial: OrderedDict[_Sender, _Partial] = OrderedDict()  # The longest silent first.
         self.deadline: float | None = None
+        self.configure(timeout, first_counter)
+
+    def configure(self, timeout: float, first_counter: int | None) -> None:
+        self._timeout = timeout
         self._header_to_warn_of = None if first_counter is None else FIRST | (1 - first_counter)
 
     def __len__(self) -> int:
@@ -73,7 +77,7 @@ class Reassembler:
             if header == UNSEGMENTED or (
                 header != self._header_to_warn_of and not _lacks_32_segments(message)
             ):
-                return [_reassembled(message, batch)]
+                return [with_segments(message, batch)]
         found: ReassemblerOutput = [*self.tick(now)]
         for at in range(0, len(batch), RECORD_SIZE):
             self._take(batch[at : at + RECORD_SIZE], now, found)
@@ -87,18 +91,23 @@ class Reassembler:
             drops.append(self._drop_oldest(Reason.SEGMENT_TIMEOUT))
         return drops
 
-    def clear(self) -> list[Drop]:
-        """Drop every half-built message."""
-        drops = []
-        while self._partial:
-            drops.append(self._drop_oldest(Reason.INCOMPLETE))
-        return drops
+    def heard_at(self, unit: int) -> float | None:
+        """When the latest segment came of a half-built message with that unit's ID, if there is one."""
+        partial = self._partial.get((0, unit)) or self._partial.get((EXTENDED, unit))
+        return partial.deadline - self._timeout if partial else None
+
+    def clear(self, unit: int | None = None) -> list[Drop]:
+        """Drop every half-built message, or those with that unit's ID."""
+        senders = list(self._partial) if unit is None else [(0, unit), (EXTENDED, unit)]
+        partials = [self._partial.pop(sender) for sender in senders if sender in self._partial]
+        self._set_deadline()
+        return [partial.dropped(Reason.INCOMPLETE) for partial in partials]
 
     def _take(self, record: bytes, now: float, found: ReassemblerOutput) -> None:
         """Handle one frame, and add what comes of it to `found`."""
         info, can_id, data = RECORD.unpack(record)
         if info & REMOTE:
-            found.append(Drop(Reason.REMOTE_FRAME))
+            found.append(Drop(Reason.REMOTE_FRAME, frames=record))
             return
         sender, data = (info & EXTENDED, can_id), data[: info & LENGTH]
         if data and data[0] & KIND in (MIDDLE, LAST):
@@ -113,12 +122,12 @@ class Reassembler:
         if (unfinished := self._partial.pop(sender, None)) is not None:
             found.append(unfinished.dropped(Reason.SEGMENT_ORDER))
         if len(data) < 2 or data[0] not in (UNSEGMENTED, FIRST, FIRST | 1):
-            found.append(Drop(Reason.BAD_SEGMENT, data=data))
+            found.append(Drop(Reason.BAD_SEGMENT, frames=record))
             return
         _, can_id = sender
         header, message = data[0], bytes((can_id & 0xFF,)) + data[1:]
         if header == UNSEGMENTED:
-            found.append(_reassembled(message, record))
+            found.append(with_segments(message, record))
             return
         if len(self._partial) >= MAX_IDS:
             found.append(self._drop_oldest(Reason.TOO_MANY_IDS))
@@ -136,7 +145,9 @@ class Reassembler:
         header, payload = data[0], data[1:]
         partial = self._partial.pop(sender, None)
         if partial is None or header & COUNTER != (partial.counter + 1) & COUNTER:
-            found.append(Drop(Reason.SEGMENT_ORDER, count=1 + (partial.frames if partial else 0), data=data))
+            found.append(
+                Drop(Reason.SEGMENT_ORDER, count=1 + (partial.frames if partial else 0), frames=record)
+            )
             return
         partial.message += payload
         partial.counter += 1
@@ -152,7 +163,7 @@ class Reassembler:
         elif _lacks_32_segments(partial.message):
             found.append(partial.dropped(Reason.SEGMENT_ORDER))
         else:
-            found.append(_reassembled(partial.message, partial.segments))
+            found.append(with_segments(partial.message, partial.segments))
 
     def _drop_oldest(self, reason: Reason) -> Drop:
         _, partial = self._partial.popitem(last=False)

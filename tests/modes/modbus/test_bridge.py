@@ -66,3 +66,10 @@ def test_an_outage_clears_half_built_messages():
     mode.feed(1, records("001#80AA"), 0)
     assert dropped(mode.port_changed(1, False, 0)) == [("incomplete", 1)]
     assert on_line(mode.feed(1, records("001#C1BB"), 0.1)) == []
+
+
+def test_a_reply_of_a_reads_length_has_no_replace_key():
+    mode = new_mode("modbus")
+    mode.feed(1, records("001#000100000018"), 0)
+    (to_bus,) = mode.feed(0, rtu.add_crc(h("01 01 03 AA 0001")), 0.1)
+    assert (on_bus([to_bus]), to_bus.replace_key) == (["001#000103AA0001"], None)

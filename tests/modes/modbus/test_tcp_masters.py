@@ -3,7 +3,7 @@ import pytest
 from sgcan.contract.events import ClosePeer, HoldPeer, Send
 from sgcan.wire.modbus import mbap, rtu
 from tests.modes.events import dropped, sent
-from tools.exercise import BUS, LINE, SERVER, new_mode, run_down
+from tools.exercise import BUS, LINE, SERVER, new_mode, route_settings, run_down
 
 h = bytes.fromhex
 READ, REPLY, WRITE = "01 03 0000 0001", "01 03 02 1234", "01 06 0001 0003"
@@ -49,11 +49,11 @@ def test_a_late_reply_is_not_taken_for_the_next():
     assert replies(answer(mode, "01 03 02 5678", 1.3)) == [("b", "0103025678")]
 
 
-def test_nor_after_a_reload():
-    old, mode = new(), new(pause_ms=1)
-    ask(old, READ, 0)
-    mode.inherit(old, same_input=True)
-    assert replies(old.close()) == [("a", "01830a")]
+@pytest.mark.parametrize(("name", "keys"), [("route", {"pause_ms": 1}), ("renamed", {})])
+def test_nor_after_a_reload(name, keys):
+    mode = new()
+    ask(mode, READ, 0)
+    assert replies(mode.reload(name, route_settings("modbus-tcp", **keys), 0)) == [("a", "01830a")]
     assert replies(ask(mode, READ, 0.1) + answer(mode, REPLY, 0.2)) == []
     assert asked(mode.tick(1.2)) == [h(READ)]
 
@@ -108,8 +108,19 @@ def test_a_client_leaves_mid_request():
         ask(mode, READ, 0, peer)
     assert dropped(mode.peer_left(0, "a", 0)) == [("client-left", 1)]
     events = answer(mode, REPLY, 0.1)
-    assert ClosePeer("a") in events
     assert replies(events + answer(mode, "01 03 02 5678", 0.2)) == [("a", "0103021234"), ("b", "0103025678")]
+
+
+def test_a_client_that_closes_its_sending_half_is_served_and_then_closed():
+    mode = new()
+    ask(mode, READ, 0, "b")
+    ask(mode, WRITE, 0, "a")
+    ask(mode, READ, 0, "a")
+    assert mode.peer_left(0, "a", 0, closed=False) == [HoldPeer("a", held=True)]
+    assert asked(answer(mode, REPLY, 0.1)) == [h(WRITE)]
+    assert ClosePeer("a") not in answer(mode, WRITE, 0.2)
+    events = answer(mode, REPLY, 0.3)
+    assert (replies(events), events[-1]) == ([("a", "0103021234")], ClosePeer("a"))
 
 
 @pytest.mark.parametrize("acknowledged", [False, True])
@@ -177,3 +188,42 @@ def test_a_vendors_function():
 def test_a_bad_header_closes_its_client():
     events = new().feed(0, h("0001 0001 0006 01 03 0000 0001"), 0, "a")
     assert (asked(events), dropped(events), events[-1]) == ([], [("bad-mbap", 12)], ClosePeer("a"))
+
+
+@pytest.mark.parametrize(
+    "message",
+    ["01 06 0001 00", "01 03 0000 0001 00", "01 10 0000 0002 04 1122", "01 10 0000 0002 02 1122", "01 05"],
+)
+def test_a_request_of_the_wrong_length_never_reaches_the_slaves(message):
+    mode = new()
+    events = ask(mode, message, 0) + ask(mode, READ, 0)
+    assert (asked(events), dropped(events)) == ([h(READ)], [("bad-length", 1)])
+    assert replies(events) == [("a", f"01{h(message)[1] | 0x80:x}03")]
+
+
+def test_the_tail_of_a_header_that_fell_short_does_not_spoil_the_next():
+    mode = new()
+    events = mode.feed(0, h("0001 0000 0005 01 06 0001 0003"), 0, "a") + ask(mode, READ, 0)
+    assert (asked(events), replies(events)) == ([h(READ)], [("a", "018603")])
+
+
+@pytest.mark.parametrize("read", [READ, "01 07", "01 2B 0E 01 00", "01 14 07 06 0001 0000 0001"])
+def test_read_only_refuses_a_write_that_rides_behind_a_read(read):
+    both = rtu.add_crc(h(read)) + h(WRITE)
+    events = ask(new(read_only=True), both.hex(), 0)
+    assert (asked(events), dropped(events)) == ([], [("bad-length", 1)])
+
+
+def test_time_in_the_socket_counts_towards_the_age_of_a_write():
+    mode = new()
+    events = mode.router.feed("a", mbap.wrap(7, h(WRITE)), 10, "a", unread_since=7.9)
+    assert [(port, event.data[6:].hex()) for _, port, event in events if isinstance(event, Send)] == [
+        ("a", "01860a")
+    ]
+
+
+def test_a_write_may_wait_in_the_ports_queue_only_for_what_is_left_of_its_age():
+    mode = new(max_age_ms=500)
+    ask(mode, READ, 0, "a")
+    ask(mode, WRITE, 0, "b")
+    assert answer(mode, REPLY, 0.375)[-1].max_age == 0.125

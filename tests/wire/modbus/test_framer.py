@@ -130,3 +130,8 @@ def test_the_short_path_for_a_reply_in_one_read_agrees_with_the_long_one(quantit
     in_two_reads = new(request)
     assert in_two_reads.feed(frame[:1], 1) + in_two_reads.feed(frame[1:], 1) == [frame[:-2]]
     assert new(request).feed(frame, 1) == [frame[:-2]]
+
+
+def test_another_masters_request_that_starts_like_the_awaited_reply():
+    theirs, reply = rtu.add_crc(h("01 03 0486 0002")), rtu.add_crc(h("01 03 04 11223344"))
+    assert frames(feed(new(h("01 03 0000 0002")), [theirs, reply], 0.01)) == [theirs, reply]
