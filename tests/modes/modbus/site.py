@@ -1,0 +1,102 @@
+"""A router with a whole profile, spoken to in hex. What it sends comes back as "port message"."""
+
+from collections import Counter
+
+from sgcan import parse_profile
+from sgcan.contract.drops import Drop
+from sgcan.contract.events import LogWarning, Send
+from sgcan.modes.modbus.router import Router
+from sgcan.wire.modbus import ascii, mbap, rtu, segments
+from sgcan.wire.modbus.reassembly import Reassembler
+from tools.rig import SERVER, VIRTUAL, client, profile, serial
+from tools.simulate.world import traits_of
+
+h = bytes.fromhex
+# So fast that wire time is next to nothing.
+PORTS = {name: serial(name, 12_000_000) for name in ("plc", "line", "line2")} | {
+    "lan": SERVER,
+    "lan2": SERVER,
+    "udp": SERVER.replace("tcp", "udp"),
+    "bus": VIRTUAL,
+    "bus2": VIRTUAL.replace("bus", "bus2"),
+    "device": client("127.0.0.1:502"),
+}
+TCP, BOX, GATEWAY = (f'mode = "{mode}"' for mode in ("modbus-tcp", "modbus", "modbus-gateway"))
+A, B, OTHER = "01 03 0064 0001", "01 03 00C8 0001", "02 03 0000 0001"  # Reads of 100, of 200, and of unit 2.
+TO_A, TO_B, TO_OTHER = "01 03 02 0064", "01 03 02 00C8", "02 03 02 0000"
+WRITE, BROADCAST = "01 06 0001 0003", "00 06 0001 0003"
+
+
+class Said(list):
+    """Equal to a list of "port message", however the hex is spaced."""
+
+    def __eq__(self, wanted):
+        return list(self) == [f"{text.split()[0]} {h(text.split(' ', 1)[1]).hex()}" for text in wanted]
+
+    def __add__(self, more):
+        return Said([*self, *more])
+
+
+class Site:
+    def __init__(self, *routes, **ports):
+        self.router, self.drops, self.warnings = Router(), Counter(), []
+        self.load(0, *routes, **ports)
+
+    def load(self, now, *routes, **ports):
+        loaded = parse_profile(profile(routes, **(PORTS | ports)))
+        described = {name: (port, traits_of(port)) for name, port in loaded.ports.items()}
+        said = self._said(self.router.configure(described, loaded.routes, now))
+        for name in self.router.media:
+            self.up(name, now)
+        return said
+
+    def up(self, port, now, reachable=True):
+        return self._said(self.router.port_changed(port, reachable, now))
+
+    def raw(self, port, data, now, peer=0):
+        return self._said(self.router.feed(port, data, now, peer))
+
+    def rtu(self, port, messages, now, peer=0):
+        """One read, of one message or several joined by commas."""
+        return self.raw(port, b"".join(rtu.add_crc(h(text)) for text in messages.split(",")), now, peer)
+
+    def tcp(self, port, message, now, peer=0, transaction=7):
+        return self.raw(port, mbap.wrap(transaction, h(message)), now, peer)
+
+    def can(self, messages, now, port="bus"):
+        return self.raw(port, b"".join(segments.split(h(m), False, 0) for m in messages.split(",")), now)
+
+    def wait(self, until):
+        said = Said()
+        while self.router.deadline is not None and self.router.deadline <= until:
+            said.extend(self._said(self.router.tick(self.router.deadline)))
+        return said
+
+    def results(self, route):
+        return self.router.routes[route].status()["units"]
+
+    def _said(self, events):
+        said = Said()
+        for _, port, event in events:
+            if isinstance(event, Send):
+                self.last = event
+                to = f"{port}/{event.peer}" if event.peer else port
+                said.append(f"{to} {self._message(port, event.data).hex()}")
+            elif isinstance(event, Drop):
+                self.drops[event.reason] += event.count
+            elif isinstance(event, LogWarning):
+                self.warnings.append(event.text)
+        return said
+
+    @staticmethod
+    def _message(port, data):
+        if port.startswith("bus"):
+            (message,) = Reassembler(timeout=1).feed(data, 0)
+            return message
+        if data.startswith(b":"):
+            (message,) = ascii.AsciiReader(latency=0).feed(data, 0)
+            return message
+        if rtu.is_frame(data):
+            return data[:-2]
+        ((_, message),), _ = mbap.unwrap(data)
+        return message
