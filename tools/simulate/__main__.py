@@ -37,6 +37,8 @@ def simulate(options):
             for tally, found in pool.imap(run_site, batch):
                 total.update(tally | Counter(sites=1))
                 problems += found[:1]
+                if found and len(problems) <= 20:
+                    print(found[0], file=sys.stderr)
             print(f"{total['verified']} verified, {total['wrong']} wrong", file=sys.stderr, flush=True)
     return {"passed": not problems, **dict(sorted(total.items())), "problems": problems[:20]}
 

@@ -35,6 +35,7 @@ class Arbiter:
         self._shared = False  # Whether more than one route or master has ever asked.
         self.last_reply_at = -math.inf
         self._rivals = Rivals()
+        self._withheld: tuple[bytes, float, Turn] | None = None  # The latest reply that nobody got, and when.
         # Set while a broadcast waits for parallel lines: which requests may still go before it.
         self.admits: Callable[[Request], bool] | None = None
 
@@ -132,7 +133,7 @@ class Arbiter:
             self.last_path = path
         if request.is_broadcast:
             self.rest(now + path.broadcast_time(request.message), path)
-            self._medium.ask(request, self.max_age(request, now), now)
+            self._medium.ask(request, self._max_age(request, now), now)
             request.master.broadcast_sent(request, now)
         else:
             self._ask(request, now, unguarded=alone and not path.guards(request.message))
@@ -140,7 +141,7 @@ class Arbiter:
     def _ask(self, request: Request, now: float, unguarded: bool = False) -> Turn:
         """Send a request, and book its turn."""
         message, path = request.message, request.path
-        max_age = self.max_age(request, now)
+        max_age = self._max_age(request, now)
         times_out_at = now + path.timeout(message)
         until = times_out_at + path.turns.quiet
         turn = Turn(message, request, now, until, holds_until=until, live=True, unguarded=unguarded)
@@ -157,7 +158,7 @@ class Arbiter:
         self._medium.ask(request, max_age, now)
         return turn
 
-    def max_age(self, request: Request, now: float) -> float:
+    def _max_age(self, request: Request, now: float) -> float:
         """For how long a request may wait in the port's queue. It must not leave after its turn is over."""
         path = request.path
         max_age = path.turns.max_age
@@ -222,6 +223,9 @@ class Arbiter:
             ledger.clear()  # The usual case needs no search.
             self._deliver(turn, message, now, via)
             return turn
+        if self._withheld and self._withheld[:2] == (message, now):  # CAN has doubled it.
+            self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
+            return self._withheld[2]
         self._expire(now)
         candidates = ledger.candidates(message, exact_echo=now < self._rivals.known_until)
         if not candidates:
@@ -273,6 +277,7 @@ class Arbiter:
         """Handle a reply that could be to this live turn or to another. Nobody gets it."""
         request = turn.request
         assert request is not None
+        self._withheld = reply, now, turn
         reason = Reason.OVERLAP if overlap else Reason.UNEXPECTED_REPLY
         self._medium.drop(Drop(reason, data=reply), request.path.route)
         if overlap or not request.path.box:

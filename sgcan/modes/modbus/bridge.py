@@ -8,6 +8,7 @@ import math
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sgcan.modes.modbus.medium import Medium
     from sgcan.modes.modbus.paths import ModbusRoute, Path
 
 MASTER_IDLE = 10.0  # Seconds without a request, after which a master may have gone.
@@ -65,12 +66,14 @@ def passes_stray(path: "Path", unit: int, now: float) -> bool:
     lines = path.source.lines
     if any(request.path is back and not request.turn for request in lines.requests):
         return False  # It would pass for the reply to a request that has yet to be sent.
-    if target.is_can or not target.neighbours.has_master:
-        return True
-    return back is lines.of_unit[unit].last_path
+    return _hears_everything(target) or back is lines.of_unit[unit].last_path
 
 
 def passes_overheard_reply(path: "Path", request_was_passed: bool) -> bool:
     """Whether a slave's reply to a master on the same port goes on."""
-    target = path.target
-    return request_was_passed and (target.is_can or not target.neighbours.has_master)
+    return request_was_passed and _hears_everything(path.target)
+
+
+def _hears_everything(port: "Medium") -> bool:
+    """Whether other masters' replies can do no harm there. A frame under way may be a master's first."""
+    return port.is_can or not (port.neighbours.has_master or port.framing.in_use)

@@ -67,7 +67,7 @@ class BatchFilter:
     _MAX_CACHED = 4096
 
     def __init__(self, predicates: Sequence[Predicate], reads_data: bool) -> None:
-        self._predicates, self._reads_data = predicates, reads_data
+        self._predicates, self.reads_data = predicates, reads_data
         # A head is as much of a record as a verdict can depend on: the info byte, the ID, two data bytes.
         self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
         self._passed: set[tuple[bytes]] = set()
@@ -85,7 +85,7 @@ class BatchFilter:
         def passes_any(frame: Frame) -> bool:
             return any(all(passes(frame) for passes in each._predicates) for each in given)
 
-        return cls([passes_any], reads_data=any(each._reads_data for each in given))
+        return cls([passes_any], reads_data=any(each.reads_data for each in given))
 
     def partition(self, batch: Batch) -> tuple[Batch, Batch]:
         """The frames that pass every predicate, and the others."""

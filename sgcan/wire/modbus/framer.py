@@ -46,8 +46,10 @@ class Framer:
     def ends_before(self, data: bytes, now: float) -> bool:
         """Whether it holds a whole request that only waits for a silence, and `data` is no part of it."""
         buffer = self._buffer
-        if self._asked or not data[0] or now - self._last_input_at < self._gap or not rtu.is_frame(buffer):
+        if not data[0] or now - self._last_input_at < self._gap or not rtu.is_frame(buffer):
             return False
+        if self._asked and rtu.may_answer(self._asked, buffer) and rtu.reply_length(buffer) > len(buffer) + 2:
+            return False  # The start of a long reply, with a good CRC by chance.
         return rtu.request_length(buffer) in (0, len(buffer))
 
     def expect(self, request: bytes) -> None:
@@ -148,7 +150,7 @@ class Framer:
         """Where the awaited reply starts, and its length."""
         assert self._asked is not None
         buffer = self._buffer
-        for skip in (0, 1, 2, MAX_STRAY, *self._starts):
+        for skip in (0, 1, 2, MAX_STRAY, *self._starts[:1]):  # Beyond that, other frames may lie between.
             rest = buffer[skip:]
             if len(rest) < 2 or not rtu.may_answer(self._asked, rest):
                 continue

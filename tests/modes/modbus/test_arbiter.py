@@ -337,3 +337,17 @@ def test_the_ledger_is_bounded():
     for n in range(500):
         assert site.rtu("plc", f"01 06 {n:04X} 0000", 1 + n / 1000) == [f"bus 01 06 {n:04X} 0000"]
     assert [len(m.lines.arbiters[0].ledger) for m in site.router.media.values()] == [64, 64]
+
+
+def test_a_doubled_reply_does_not_pass_for_the_second_of_two():
+    site = Site(PLC)
+    site.rtu("plc", A, 1)
+    site.rtu("plc", B, 1.2)
+    assert site.can(f"{TO_A},{TO_A}", 1.3) == [f"bus {B}"]
+
+
+def test_a_masters_first_request_keeps_other_replies_off_its_line_from_its_first_byte():
+    site, frame = Site(PLC), rtu.add_crc(h(A))
+    site.can(B, 1)
+    assert site.raw("plc", frame[:2], 1.1) + site.can(TO_B, 1.101) == []
+    assert site.raw("plc", frame[2:], 1.11) == [f"bus {A}"]

@@ -132,6 +132,7 @@ def test_the_short_path_for_a_reply_in_one_read_agrees_with_the_long_one(quantit
     assert new(request).feed(frame, 1) == [frame[:-2]]
 
 
-def test_another_masters_request_that_starts_like_the_awaited_reply():
+@pytest.mark.parametrize("junk", [[], [b"\1"]])
+def test_another_masters_request_is_not_skipped_on_the_way_to_the_awaited_reply(junk):
     theirs, reply = rtu.add_crc(h("01 03 0486 0002")), rtu.add_crc(h("01 03 04 11223344"))
-    assert frames(feed(new(h("01 03 0000 0002")), [theirs, reply], 0.01)) == [theirs, reply]
+    assert frames(feed(new(h("01 03 0000 0002")), [*junk, theirs, reply], 0.01)) == [theirs, reply]
