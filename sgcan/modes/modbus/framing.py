@@ -25,6 +25,7 @@ _NEXT_SEGMENT = 0.05  # How long a message that is half on the bus is waited for
 class Framing:
     """Finds the messages in a port's input, and wraps those for its output."""
 
+    protocol: Protocol = "rtu"
     numbered = False  # Whether messages carry a transaction ID.
     byte_time = 0.0  # The wire time of one byte of a message.
     in_use = False  # Whether a message may be half received.
@@ -52,8 +53,12 @@ class Framing:
         """Whether what a peer has sent is over, so that it should be flushed before `data` is fed."""
         return False
 
-    def peers_mid_frame(self) -> list[Peer]:
-        """The peers that have sent half a message."""
+    def is_mid_frame(self, peer: Peer) -> bool:
+        return False
+
+    @property
+    def peers(self) -> list[Peer]:
+        """Those that it has heard from."""
         return []
 
     def forget(self, peer: Peer) -> None:
@@ -93,7 +98,7 @@ class BytesFraming(Framing):
     """RTU, ASCII or TCP on any port but CAN. Each client of a server has a reader of its own."""
 
     def __init__(self, traits: PortTraits, protocol: Protocol, only_masters: bool) -> None:
-        self._traits, self._protocol, self._only_masters = traits, protocol, only_masters
+        self._traits, self.protocol, self._only_masters = traits, protocol, only_masters
         self.numbered = protocol == "tcp"
         self.byte_time = traits.char_time * (2 if protocol == "ascii" else 1)
         self._gap = t35(traits.char_time) if traits.kind == "line" and protocol == "rtu" else 0.0
@@ -104,9 +109,9 @@ class BytesFraming(Framing):
 
     def _new_reader(self) -> Reader:
         traits = self._traits
-        if self._protocol == "tcp":
+        if self.protocol == "tcp":
             return mbap.MbapReader(max_pause=None if traits.kind == "stream" else traits.latency)
-        if self._protocol == "ascii":
+        if self.protocol == "ascii":
             return ascii.AsciiReader(traits.latency)
         framer = Framer(gap=t35(traits.char_time), latency=traits.latency, packets=self._packets)
         if self._asked:
@@ -178,8 +183,12 @@ class BytesFraming(Framing):
             isinstance(reader, Framer) and reader.ends_before(data, now)
         )
 
-    def peers_mid_frame(self) -> list[Peer]:
-        return [peer for peer, found_in in self._inputs.items() if found_in.reader.mid_frame]
+    def is_mid_frame(self, peer: Peer) -> bool:
+        return peer in self._inputs and self._inputs[peer].reader.mid_frame
+
+    @property
+    def peers(self) -> list[Peer]:
+        return list(self._inputs)
 
     def forget(self, peer: Peer) -> None:
         self._inputs.pop(peer, None)
@@ -203,7 +212,7 @@ class BytesFraming(Framing):
         if self.numbered:
             frame = mbap.wrap(transaction, message)
         else:
-            frame = rtu.add_crc(message) if self._protocol == "rtu" else ascii.wrap(message)
+            frame = rtu.add_crc(message) if self.protocol == "rtu" else ascii.wrap(message)
         return Send(NO_SIDE, frame, max_age=max_age, gap=self._gap, message=message)
 
     def asked(self, request: bytes) -> None:

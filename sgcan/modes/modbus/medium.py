@@ -250,6 +250,11 @@ class Medium:
             self.traits.kind == "packet" and now - self.neighbours.master_heard_at < bridge.MASTER_IDLE
         )
 
+    def is_at_rest(self, peer: Peer) -> bool:
+        """Whether a peer has asked before, and has nothing open or half sent."""
+        master = self._masters.get(peer)
+        return master is not None and not master.open and not self.framing.is_mid_frame(peer)
+
     def master_is_idle(self, master: Master) -> None:
         """Called when a master has no request open."""
         is_udp_sender = self.traits.kind == "packet" and self.traits.server
@@ -292,8 +297,9 @@ class Medium:
 
     def close(self) -> None:
         """Stop for good. A client in the middle of a message is closed, since its stream is out of step."""
-        for peer in self.framing.peers_mid_frame() if self.framing.numbered and self.traits.server else ():
-            self.tell(ClosePeer(peer))
+        for peer in self.framing.peers:
+            if self.framing.numbered and self.traits.server and self.framing.is_mid_frame(peer):
+                self.tell(ClosePeer(peer))
         for drop in self.framing.clear():
             self.drop(drop)
 

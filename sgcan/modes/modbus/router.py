@@ -4,7 +4,7 @@ Routes that share a port share its framing and its arbiter, so they cannot be se
 """
 
 import math
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 from sgcan.contract.events import ONLY_PEER, Peer
@@ -14,6 +14,7 @@ from sgcan.modes.modbus.framing import BytesFraming
 from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed, Outbox
 from sgcan.modes.modbus.paths import ModbusRoute, Path
+from sgcan.modes.modbus.shortcut import Shortcut
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.routes import MastersSettings, ModbusBaseSettings, Protocol, protocol_on
 
@@ -34,6 +35,7 @@ class Router:
         self.outbox = Outbox()
         self.routes: dict[str, ModbusRoute] = {}
         self.media: dict[str, Medium] = {}
+        self._shortcuts: dict[str, Shortcut] = {}  # By port.
         self._uses: dict[str, _Use] = {}
         # Until when a reply may still come, for ports that have closed: by name, and by device or bus.
         self._owed_until: dict[Hashable, float] = {}
@@ -54,6 +56,7 @@ class Router:
         The events are those of the closing, and are for the routes and ports as they were.
         A new port counts as down until `port_changed` says otherwise.
         """
+        self._give_way(self._shortcuts)
         uses = _uses(ports, routes)
         closing = {name for name, use in self._uses.items() if uses.get(name) != use or name in restart}
         for name, route in list(self.routes.items()):
@@ -80,15 +83,23 @@ class Router:
                 on_port[name].append(route)
         for name, medium in self.media.items():
             medium.serve(on_port[name])
+        shortcuts = filter(None, (Shortcut.along(route, self.outbox) for route in self.routes.values()))
+        self._shortcuts = {port: shortcut for shortcut in shortcuts for port in shortcut.ports}
         return events
 
     def close(self, now: float) -> list[Addressed]:
         """Refuse every open request, and drop what is half received."""
+        self._give_way(self._shortcuts)
         for route in self.routes.values():
             self._close_route(route, now)
         for medium in self.media.values():
             medium.close()
         return self.outbox.finish(now)
+
+    def _give_way(self, ports: Iterable[str]) -> None:
+        for port in ports:
+            if shortcut := self._shortcuts.get(port):
+                shortcut.give_way()
 
     def _owed_on(self, port: str, now: float) -> dict[Hashable, float]:
         safe_at = max(arbiter.safe_at(now) for arbiter in self.media[port].lines.arbiters)
@@ -131,6 +142,10 @@ class Router:
         self, port: str, data: bytes, now: float, peer: Peer = ONLY_PEER, unread_since: float | None = None
     ) -> list[Addressed]:
         """Take a port's input: bytes, or from CAN a batch. With `unread_since`, it may be that old."""
+        if shortcut := self._shortcuts.get(port):
+            if not unread_since and (events := shortcut.feed(port, data, now, peer)):
+                return events
+            shortcut.give_way()
         self.media[port].feed(data, now, peer, unread_since or now)
         return self.outbox.finish(now)
 
@@ -140,7 +155,11 @@ class Router:
 
     def tick(self, now: float) -> list[Addressed]:
         """Do what is due by `now`."""
-        for name in self.due(now):
+        due = self.due(now)
+        self._give_way(
+            name for name in due if name in self._shortcuts and self._shortcuts[name].has_request_out
+        )
+        for name in due:
             self.media[name].tick(now)
         events = self.outbox.finish(now)
         self.outbox.deadline = min((medium.deadline for medium in self.media.values()), default=math.inf)
@@ -148,11 +167,13 @@ class Router:
 
     def peer_left(self, port: str, peer: Peer, now: float, closed: bool = True) -> list[Addressed]:
         """Handle a peer's hanging up. Unless it is `closed`, it has closed only its sending half."""
+        self._give_way([port])
         self.media[port].peer_left(peer, now, closed)
         return self.outbox.finish(now)
 
     def port_changed(self, port: str, reachable: bool, now: float) -> list[Addressed]:
         """Handle a port's coming up or going down."""
+        self._give_way([port])
         self.media[port].port_changed(reachable, now)
         return self.outbox.finish(now)
 
