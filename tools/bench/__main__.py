@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools import rig
-from tools.bench import footprint, latency, throughput
+from tools.bench import footprint, latency, lines, throughput
 
 
 class Stage(contextlib.ExitStack):
@@ -59,11 +59,14 @@ BENCHMARKS = {
     work.__name__: work
     for work in (
         latency.serial_round_trip,
+        latency.serial_round_trip_rested,
         latency.modbus_round_trip,
         latency.modbus_round_trip_rested,
         latency.modbus_with_plain_segments,
+        latency.modbus_without_the_shortcut,
         latency.modbus_beside_a_flood,
         latency.modbus_on_a_paced_line,
+        lines.modbus_lines_in_parallel,
         throughput.records_through_a_bus,
         throughput.streams_on_a_paced_line,
         throughput.full_buses,

@@ -9,13 +9,14 @@ import sys
 import time
 from functools import partial, wraps
 
-from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.modbus import mbap, rtu, segments
 from sgcan.wire.serial.silence import t35
 from tools import rig
 
 REQUEST, REPLY = bytes.fromhex("01 03 0000 000A"), bytes.fromhex("01 03 14") + bytes(range(20))
 PLAIN = (rtu.add_crc(REQUEST), rtu.add_crc(REQUEST), rtu.add_crc(REPLY), rtu.add_crc(REPLY))
 MODBUS = (mbap.wrap(1, REQUEST), rtu.add_crc(REQUEST), rtu.add_crc(REPLY), mbap.wrap(1, REPLY))
+TO_A_LINE = 'lan line mode = "modbus-tcp"'
 ACROSS_CAN = ['lan bus mode = "modbus-tcp"', 'line bus mode = "modbus"']
 
 
@@ -95,9 +96,14 @@ def to_a_serial_port(stage, routes, exchange, program, **ports):
     return gateway.client("lan"), line, exchange
 
 
-def serial_round_trip(stage):
+def serial_round_trip(stage, rounds=20_000, pause=0.0):
     ours = partial(to_a_serial_port, stage, 'lan line mode = "raw"', PLAIN)
-    return interleaved(with_peers(stage, ours, "ser2net", "socat"), stage.many(20_000))
+    return interleaved(with_peers(stage, ours, "ser2net", "socat"), stage.many(rounds), pause)
+
+
+def serial_round_trip_rested(stage):
+    """With 2 ms of rest before each request, as a real poller has. Every peer then starts cold."""
+    return serial_round_trip(stage, rounds=4000, pause=0.002)
 
 
 def across_can(stage, program, extra_routes=(), **extra_ports):
@@ -108,43 +114,60 @@ def across_can(stage, program, extra_routes=(), **extra_ports):
 
 
 def modbus_round_trip(stage):
-    """To a `pty` port, where a reply shows that the line is free."""
-    peers = with_peers(stage, lambda program: across_can(stage, program)[1], "ser2net", "mbusd")
+    """To a `pty` port, where a reply shows that the line is free. mbusd would pause for 1 ms after each."""
+    peers = with_peers(stage, lambda program: across_can(stage, program)[1], "ser2net")
     return interleaved(peers, stage.many(20_000))
 
 
 def modbus_round_trip_rested(stage):
-    """To a `serial` port, which keeps t3.5 after each frame. So every peer rests 3 ms before each request.
-
-    The two shorter paths show where the time goes.
-    """
-    path = partial(to_a_serial_port, stage, bus=rig.VIRTUAL)
-    peers = with_peers(stage, partial(path, ACROSS_CAN, MODBUS), "ser2net", "mbusd")
+    """To a `serial` port, which keeps t3.5 after each frame. So every peer rests 3 ms before each request."""
+    peers = with_peers(stage, partial(to_a_serial_port, stage, TO_A_LINE, MODBUS), "ser2net", "mbusd")
     for name, program in stage.programs.items():
-        peers[f"{name} raw"] = path('lan line mode = "raw"', PLAIN, program)
-        peers[f"{name} without CAN"] = path('lan line mode = "modbus-tcp"', MODBUS, program)
-    return interleaved(peers, stage.many(2000), pause=0.003)
+        peers[f"{name} across CAN"] = to_a_serial_port(stage, ACROSS_CAN, MODBUS, program, bus=rig.VIRTUAL)
+    return interleaved(peers, stage.many(3000), pause=0.003)
 
 
 WITHOUT_SHORTCUTS = """
 import sys
 from sgcan.cli.main import main
+from sgcan.modes.modbus.shortcut import Shortcut
 from sgcan.wire.modbus import segments, segments_fast
 {}
 sys.exit(main())
 """
 
 
+def changed(code):
+    """The sgcan command, with something switched off."""
+    return [sys.executable, "-c", WITHOUT_SHORTCUTS.format(code)]
+
+
+def modbus_without_the_shortcut(stage):
+    """The rested round trip of all that the shortcut does not serve, such as a write or a shared line."""
+    plain = changed("Shortcut.along = lambda *_: None")
+    peers = with_peers(stage, partial(to_a_serial_port, stage, TO_A_LINE, MODBUS), "mbusd")
+    peers["plain"] = to_a_serial_port(stage, TO_A_LINE, MODBUS, plain)
+    peers["plain across CAN"] = to_a_serial_port(stage, ACROSS_CAN, MODBUS, plain, bus=rig.VIRTUAL)
+    return interleaved(peers, stage.many(2000), pause=0.003)
+
+
 def modbus_with_plain_segments(stage):
-    """Whether `segments_fast` pays: the round trip to a `pty` port, with each of its halves switched off."""
-    changes = {
-        "sgcan": "",
-        "plain split": "segments_fast.split = segments.split",
-        "plain reassembly": "segments_fast.join = lambda batch: None",
-    }
+    """Whether `segments_fast` pays: a round trip from a bus to a `pty` port, with each half switched off."""
+
+    def peer(change):
+        symlink = stage.path("slave")
+        routes = ['net bus mode = "frames"', 'line bus mode = "modbus"']
+        far = stage.run(
+            rig.profile(routes, net=rig.SERVER, bus=rig.VIRTUAL, line=rig.pty(symlink)),
+            program=changed(change),
+        )
+        request, reply = (segments.split(message, False, 0) for message in (REQUEST, REPLY))
+        return far.client("net"), stage.keep(rig.open_line(symlink)), (request, *PLAIN[1:3], reply)
+
     peers = {
-        name: across_can(stage, [sys.executable, "-c", WITHOUT_SHORTCUTS.format(change)])[1]
-        for name, change in changes.items()
+        "sgcan": peer(""),
+        "plain split": peer("segments_fast.split = segments.split"),
+        "plain reassembly": peer("segments_fast.join = lambda batch: None"),
     }
     return interleaved(peers, stage.many(20_000))
 
