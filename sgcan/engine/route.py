@@ -28,6 +28,7 @@ class RouteTap:
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self._filter = batch_filter(filters_of(settings, port.settings)) if port.is_can else None
+        self._unchanged_up_to = route.mode.passes_unchanged[side]
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._other_was_live = False
 
@@ -44,6 +45,11 @@ class RouteTap:
                 route.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
             return None
         try:
+            if 0 < len(data) <= self._unchanged_up_to:
+                other = self.other
+                other.port.send(Send(other.side, data), other)
+                other.forwarded += 1
+                return True
             if self._filter:
                 data, refused = self._filter.partition(data)
                 if refused:

@@ -12,14 +12,15 @@ class RawMode(Mode):
 
     def __init__(self, settings: RawSettings, traits: tuple[PortTraits, PortTraits]) -> None:
         has_network = any(port.kind != "line" for port in traits)
-        self._towards: list[Packer] = []  # By side.
-        for side, port in enumerate(traits):
-            if port.kind == "line" and has_network:
-                self._towards.append(Packer(side, max_count=4096, wait=0))
-            else:
-                self._towards.append(
-                    Packer(side, max_count=settings.pack_bytes, wait=settings.pack_ms / 1000)
-                )
+        limits = [  # Towards each side: the most bytes in a packet, and its longest wait.
+            (4096, 0.0)
+            if port.kind == "line" and has_network
+            else (settings.pack_bytes, settings.pack_ms / 1000)
+            for port in traits
+        ]
+        self._towards = [Packer(side, size, wait) for side, (size, wait) in enumerate(limits)]
+        to_first, to_second = (0 if wait else size for size, wait in limits)
+        self.passes_unchanged = to_second, to_first
         self._waits = settings.pack_ms > 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:

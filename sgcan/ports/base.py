@@ -37,6 +37,7 @@ class Port(Service, Generic[SettingsT]):
         self.drops: Counter[Reason] = Counter()
         self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
+        self.paused = False  # Whether a route has paused its input; see `request_pause`.
         self._pausing_taps: set[Tap] = set()
         self._was_stalled = False
         self._heartbeat_timer = Timer(self._on_heartbeat_timer)
@@ -50,11 +51,6 @@ class Port(Service, Generic[SettingsT]):
     def reachable(self) -> bool:
         """Whether anyone is there to send to."""
         return self.up
-
-    @property
-    def paused(self) -> bool:
-        """Whether a route has paused its input; see `request_pause`."""
-        return False
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         """Send, queue or drop `out`. `sender` is the route that it comes from, if any."""

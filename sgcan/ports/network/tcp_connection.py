@@ -23,10 +23,6 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
     kind = "stream"
     _connections: tuple["Connection", ...] = ()  # Oldest first.
 
-    @property
-    def paused(self) -> bool:
-        return bool(self._pausing_taps)
-
     def connected(self, connection: "Connection") -> None:
         """Called when a connection is ready, TLS included."""
         raise NotImplementedError
@@ -48,7 +44,8 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
         return peer.unread_since if isinstance(peer, Connection) else None
 
     def _pause_changed(self) -> None:
-        if not self._pausing_taps:
+        self.paused = bool(self._pausing_taps)
+        if not self.paused:
             for tap in self.taps:
                 tap.resumed()
             for client in self._connections:

@@ -123,7 +123,7 @@ class SerialPort(LinePort[SerialSettings]):
                 self.deliver(data, now)
 
     def write(self, data: bytes) -> int:
-        taken = self._writer.write(data) if self._writer else super().write(data)
+        taken = self._writer.write(data) if self._writer else LinePort.write(self, data)
         if self._echo and taken:
             now, char_time = monotonic(), self.traits.char_time
             self._echo_ends = min(max(self._echo_ends, now) + taken * char_time, now + 8192 * char_time)

@@ -20,7 +20,6 @@ class PtyPort(LinePort[PtySettings]):
     # We keep the program's side open too. So it may come and go, and we can see what it has not read.
     _program_fd = -1
     _path = ""
-    _paused = False
     _unwatch: Callable[[], None] | None = None
 
     async def _open(self) -> None:
@@ -28,7 +27,7 @@ class PtyPort(LinePort[PtySettings]):
         if os.path.lexists(symlink) and not os.path.islink(symlink):
             raise OpenError(f"{symlink} exists and is not a symlink; remove it or choose another `link`")
         ours, self._program_fd = os.openpty()
-        self._paused = False
+        self.paused = False
         self._listen(ours)
         tty.setraw(self._program_fd)
         self._path = os.ttyname(self._program_fd)
@@ -76,19 +75,15 @@ class PtyPort(LinePort[PtySettings]):
         if not self.intercept or (data := self.intercept(data, now)):
             self.deliver(data, now)
 
-    @property
-    def paused(self) -> bool:
-        return self._paused
-
     def poll(self) -> None:
-        if self.up and not self._paused:
+        if self.up and not self.paused:
             self._readable()
 
     def _pause_changed(self) -> None:
-        if self._fd < 0 or self._paused == bool(self._pausing_taps):
+        if self._fd < 0 or self.paused == bool(self._pausing_taps):
             return
-        self._paused = not self._paused
-        if self._paused:
+        self.paused = not self.paused
+        if self.paused:
             self._loop.remove_reader(self._fd)
         else:
             self._loop.add_reader(self._fd, self._readable)
