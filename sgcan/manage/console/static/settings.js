@@ -49,8 +49,7 @@ class Settings {
     if (group === "routes") {
       const types = table.between.map((name) => this.settings.ports[name]?.type ?? "");
       const unused = types.includes("can") ? [] : [...FOR_CAN];
-      if (table.mode === "modbus" && !types.some((type) => type.endsWith("-server"))) unused.push("timeout_ms", "quiet_ms");
-      if (table.mode === "modbus-tcp") unused.push("one_way");
+      if (["modbus-tcp", "modbus-gateway"].includes(table.mode)) unused.push("one_way");
       specs = specs.filter(({ key }) => !unused.includes(key));
     }
     for (const key of Object.keys(table)) if (key !== selector && !specs.some((spec) => spec.key === key)) delete table[key];

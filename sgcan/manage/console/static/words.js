@@ -19,7 +19,7 @@ const CHINESE = {
   "Read-only. To change settings here, set a password with sgcan passwd.": "只读。要在此修改设置，请用 sgcan passwd 设置密码。",
   "This goes out on the real bus or line.": "数据将发送到实际的总线或线路。",
   transparent: "透明传输", tagged: "带标志转换", modbus: "Modbus 转换", relay: "CAN 中继", raw: "串口服务器",
-  standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
+  "modbus-gateway": "Modbus 网关", auto: "自动", standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
   accept: "接收范围", reject: "过滤范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
   gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询",
 };
