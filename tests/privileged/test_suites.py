@@ -26,6 +26,7 @@ def test_a_short_soak():
     report = json.loads(call(sys.executable, "-m", "tools.soak", "--seconds", 40).stdout)
     assert report["passed"], report
     assert report["transactions verified"] and report["frames verified"] and report["unplugged"]
+    assert report["of those, the PLC's"]
 
 
 def test_the_soak_can_fail():

@@ -1,6 +1,6 @@
 """The fault soak: verified Modbus and numbered CAN frames through two `sgcan run` processes.
 
-masters, frame source -> near gateway -> slcan bus -> far gateway -> slave, frame sink
+masters on three routes, frame source -> near gateway -> slcan bus -> far gateway -> slave, frame sink
 """
 
 import argparse
@@ -20,8 +20,11 @@ from tools.soak.field import Field
 
 AGE = ", max_age_ms = 300"
 SEGMENTS = f"segment_timeout_ms = 100{AGE}"
+TURNS = f"timeout_ms = 150, quiet_ms = 50, {SEGMENTS}"
 NUMBERED = 'mode = "frames", one_way = true, filter = { standard = "none" }'
 QUEUE_REASONS = ("queue-full", "expired", "port-down", "no-peer", "client-left", "slow-client")
+# Of whole messages, which have been counted as converted already.
+MESSAGE_REASONS = ("unexpected-reply", "other-master", "given-up", "expired")
 MAX_GROWTH_MB = 2
 # With no bits in the counter, every segment seems to be in step.
 WEAKENED = (
@@ -34,10 +37,14 @@ def start_gateways(folder, field, weaken):
     alone = rig.SERVER + ', max_clients = 1, when_full = "drop-oldest"'
     near = rig.profile(
         [
-            f'masters bus mode = "modbus-tcp", timeout_ms = 150, quiet_ms = 50, {SEGMENTS}',
+            f'masters bus mode = "modbus-tcp", {TURNS}',
+            f'scada bus mode = "modbus-tcp", read_only = true, {TURNS}',
+            f'plc bus mode = "modbus", {TURNS}',
             f"source bus {NUMBERED}",
         ],
         masters=rig.SERVER,
+        scada=rig.SERVER,
+        plc=rig.pty(folder / "plc") + ", baudrate = 921600",
         source=alone,
         bus=rig.slcan(field.near) + AGE,
     )
@@ -62,12 +69,18 @@ def books(near, far, tally):
             offered = sum(route["forwarded"].get(name, 0) for route in status["routes"].values())
             dropped = sum(port["drops"].get(reason, 0) for reason in QUEUE_REASONS)
             balance[f"{side} port {name}"] = offered - port["messages_sent"] - dropped
-    turns, bridge = near["routes"]["masters-bus"], far["routes"]["line-bus"]
-    ended = sum(turns["units"]["1"].values()) + turns["drops"].get("client-left", 0)
-    balance["near requests"] = tally["requests"] - ended
+    bridge = far["routes"]["line-bus"]
+    for kind, names in (("requests", ("masters-bus", "scada-bus")), ("PLC requests", ("plc-bus",))):
+        routes = [near["routes"][name] for name in names]
+        ended = sum(
+            sum(route["units"]["1"].values()) + route["drops"].get("client-left", 0) for route in routes
+        )
+        balance[f"near {kind}"] = tally[kind] - ended
     balance["near frames"] = tally["frames sent"] - near["routes"]["source-bus"]["forwarded"]["bus"]
     heard = far["ports"]["bus"]["received"]
-    converted = sum(bridge["counts"].values()) + sum(bridge["drops"].values())
+    converted = sum(bridge["counts"].values()) + sum(
+        count for reason, count in bridge["drops"].items() if reason not in MESSAGE_REASONS
+    )
     balance["far modbus"] = heard + far["ports"]["line"]["received"] - converted
     for name in ("sink", "idler"):
         route = far["routes"][f"bus-{name}"]
@@ -93,13 +106,17 @@ def soak(folder, options):
         source, sink = near.client("source"), far.client("sink")
         descriptors = [gateway.usage.num_fds() for gateway in gateways]
         field.start()
-        with ThreadPoolExecutor(8) as pool:
+        plc, chances = rig.open_line(folder / "plc"), [random.Random(f"{options.seed} {n}") for n in range(6)]
+        clients.plc_transaction(plc, chances[5], tally)  # Now its route knows that the line has a master.
+        with ThreadPoolExecutor(10) as pool:
             try:
-                chances = [random.Random(f"{options.seed} {n}") for n in range(4)]
                 jobs = [
                     pool.submit(clients.master, near.port("masters")["place"], c, tally, stop)
-                    for c in chances[1:]
+                    for c in chances[1:4]
                 ]
+                scada = near.port("scada")["place"]
+                jobs.append(pool.submit(clients.master, scada, chances[4], tally, stop, read_only=True))
+                jobs.append(pool.submit(clients.plc, plc, chances[5], tally, stop))
                 jobs.append(
                     pool.submit(clients.bad_client, far.port("idler")["place"], chances[0], tally, stop)
                 )

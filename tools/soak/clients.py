@@ -6,25 +6,48 @@ import socket
 import struct
 import zlib
 
-from sgcan.wire.modbus import mbap
+from sgcan.wire.modbus import mbap, rtu
 from tools.rig import connect
 from tools.soak.field import clock_ms, is_stale, pattern
 
 _numbers = itertools.count()
 
 
-def master(place, chance, tally, stop):
+def _transaction(chance, read_only=False):
+    """A number, a request, and the right reply."""
+    number = next(_numbers)
+    # Neighbours differ in size, since RTU cannot tell a very late reply from one of the same shape.
+    count = 4 + number % 120
+    head = struct.pack(">BBHH", 1, 3 if read_only or chance.random() < 0.5 else 16, number & 0xFFFF, count)
+    if head[1] == 3:
+        return number, head, head[:2] + bytes([2 * count]) + pattern(head, 2 * count)
+    start = head + struct.pack(">BI", 2 * count, clock_ms())
+    return number, start + pattern(start, 2 * count - 4), head
+
+
+def plc_transaction(line, chance, tally):
+    """An RTU master, which waits longer than the gateway can take, and must hear nothing but its replies."""
+    _, request, wanted = _transaction(chance)
+    line.send(rtu.add_crc(request))
+    tally["PLC requests"] += 1
+    try:
+        right = line.take(len(wanted) + 2, timeout=1) == rtu.add_crc(wanted)
+    except TimeoutError:
+        tally["PLC timeouts"] += 1
+    else:
+        tally["transactions verified" if right else "wrong values"] += 1
+        tally["of those, the PLC's"] += right
+
+
+def plc(line, chance, tally, stop):
+    while not stop.wait(0.005):
+        plc_transaction(line, chance, tally)
+
+
+def master(place, chance, tally, stop, read_only=False):
     far_side = connect(place)
     while not stop.is_set():
-        number = next(_numbers)
-        # Neighbours differ in size, since RTU cannot tell a very late reply from one of the same shape.
-        count = 4 + number % 120
-        head = struct.pack(">BBHH", 1, 3 if chance.random() < 0.5 else 16, number & 0xFFFF, count)
-        if head[1] == 3:
-            request, wanted = head, head[:2] + bytes([2 * count]) + pattern(head, 2 * count)
-        else:
-            start = head + struct.pack(">BI", 2 * count, clock_ms())
-            request, wanted = start + pattern(start, 2 * count - 4), head
+        number, request, wanted = _transaction(chance, read_only)
         far_side.send(mbap.wrap(number & 0xFFFF, request))
         tally["requests"] += 1
         if chance.random() < 0.002:
@@ -38,7 +61,7 @@ def master(place, chance, tally, stop):
             tally["transactions verified"] += 1
         elif (
             transaction == number & 0xFFFF
-            and reply[:2] == bytes([1, head[1] | 0x80])
+            and reply[:2] == bytes([1, request[1] | 0x80])
             and reply[2] in (10, 11)
         ):
             tally["answered 0A or 0B"] += 1
