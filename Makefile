@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-system lint docs bench soak
+.PHONY: demo test test-system lint docs bench soak simulate
 
 demo: $(VENV)/has-sgcan
 	$(BIN)/sgcan demo
@@ -29,6 +29,9 @@ bench: $(VENV)/has-bench
 
 soak: $(VENV)/has-sgcan
 	$(BIN)/python -m tools.soak $(ARGS)
+
+simulate: $(VENV)/has-sgcan
+	$(BIN)/python -m tools.simulate $(ARGS)
 
 $(VENV)/has-sgcan: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
