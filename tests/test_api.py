@@ -7,6 +7,7 @@ import pytest
 
 import sgcan
 from sgcan.modes.frames import FramesMode
+from sgcan.modes.modbus.masters import Master
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, wait_for
 
 ROUTES = ['a bus mode = "frames"', 'b bus mode = "transparent", can_id = 1']
@@ -115,4 +116,25 @@ def test_a_bug_resets_only_its_route(node, monkeypatch, caplog):
         second.expect(b"y")
         assert first.frames(1) == ["006#79"]
         assert gateway.status()["routes"]["a-bus"]["drops"] == {"internal-error": 1}
+    assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_bug_in_the_modbus_router_resets_only_the_routes_on_that_port(node, monkeypatch, caplog):
+    other = VIRTUAL.replace("bus", "other")
+    routes = ['a bus mode = "modbus-tcp"', 'b other mode = "modbus-tcp"']
+    text = profile(routes, a=SERVER, b=SERVER, bus=VIRTUAL, other=other)
+    request = bytes.fromhex("0001 0000 0006 01 03 0000 0001")
+    with sgcan.Gateway(sgcan.parse_profile(text)) as gateway:
+        first = client(gateway, "a")
+        with monkeypatch.context() as patch:
+            patch.setattr(Master, "ask", lambda *_: 1 / 0)
+            first.send(request)
+            assert first.some() == b""
+        second = client(gateway, "a")
+        second.send(request)
+        assert node.recv(20).data.hex() == "000300000001"
+        node.send(message(1, data=bytes.fromhex("0003021234")))
+        second.expect("0001 0000 0005 01 03 02 1234")
+        drops = [route["drops"] for route in gateway.status()["routes"].values()]
+    assert drops == [{"internal-error": 1}, {}]
     assert "ZeroDivisionError" in caplog.text

@@ -1,8 +1,11 @@
 import json
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
+import minimalmodbus
 import pytest
+from pymodbus.client import ModbusTcpClient
 
 from tools.rig import SERVER, VIRTUAL, profile, pty, slcan
 
@@ -58,3 +61,42 @@ def test_ten_thousand_round_trips_across_two_gateways(run, sgcan, slave, tmp_pat
     done = sgcan("master", tmp_path / "near", "test", "--write", "--units", "1-3", "-n", 10_000, "--json")
     report = json.loads(done.stdout)
     assert (report["round_trips"], report["errors"]) == (10_000, 0)
+
+
+@pytest.mark.timeout(600)
+def test_mbpoll_minimalmodbus_and_pymodbus_all_at_once(run, slave, tmp_path):
+    """Every read is 60 registers of unit 1, so that any reply would fit any request."""
+    turns = "timeout_ms = 10000, max_age_ms = 20000"
+    routes = [
+        'far bus mode = "modbus"',
+        f'lan bus mode = "modbus-tcp", {turns}',
+        f'scada bus mode = "modbus-tcp", read_only = true, {turns}',
+        'plc bus mode = "modbus"',
+        f'hmi bus mode = "modbus-gateway", {turns}',
+        f'old bus mode = "modbus-gateway", master_protocol = "ascii", {turns}',
+    ]
+    lines = {name: pty(tmp_path / name) for name in ("far", "plc", "hmi", "old")}
+    gateway = run(profile(routes, lan=SERVER, scada=SERVER, bus=VIRTUAL, **lines))
+    slave(tmp_path / "far")
+    (host, lan), (_, scada) = (gateway.port(name)["place"].split(":") for name in ("lan", "scada"))
+
+    def instrument(name, mode):
+        master = minimalmodbus.Instrument(str(tmp_path / name), 1, mode)
+        master.serial.timeout = 20
+        return lambda start: master.read_registers(start, 60, functioncode=4)
+
+    def by_mbpoll(*where):
+        return lambda start: mbpoll("-a", 1, "-t", 3, "-r", start, "-c", 60, *where)
+
+    with ModbusTcpClient(host, port=int(scada), timeout=20) as client, ThreadPoolExecutor(5) as pool:
+        readers = [
+            instrument("plc", "rtu"),
+            instrument("old", "ascii"),
+            by_mbpoll("-m", "rtu", "-b", 115200, "-P", "none", tmp_path / "hmi"),
+            by_mbpoll("-m", "tcp", "-p", lan, host),
+            lambda start: client.read_input_registers(start, count=60, device_id=1).registers,
+        ]
+        readers[0](0)  # Until a line's master has spoken, it is sent the others' requests.
+        starts = [range(300 * n, 300 * n + 200) for n in range(len(readers))]
+        found = list(pool.map(lambda read, own: [read(start) for start in own], readers, starts))
+    assert found == [[list(range(1000 + start, 1060 + start)) for start in own] for own in starts]
