@@ -41,7 +41,7 @@ class Slave:
         self._world, self._site, self.dead = world, site, dead
         self._delay = world.chance.choice([0.0002, 0.002, 0.02])
         self._queues_requests = world.chance.random() < 0.5
-        self._busy_until = self._calm_from = 0.0
+        self._busy_until = 0.0
 
     def hear(self, request, answer):
         world, site = self._world, self._site
@@ -50,9 +50,8 @@ class Slave:
             world.tally["requests unheard"] += 1
             return
         delay = self._delay
-        if now > self._calm_from and world.happens(site.odds):
+        if world.happens(site.odds):
             delay = world.chance.uniform(0.2, 1) * site.window
-            self._calm_from = now + 3 * site.window
             world.tally["slow or late replies"] += 1
         done_at = max(now, self._busy_until) + delay
         if done_at - now <= site.window:

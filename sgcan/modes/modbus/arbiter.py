@@ -99,8 +99,7 @@ class Arbiter:
         if self.admits and not self.admits(request):
             return math.inf
         if self._is_alone(path, now):
-            doubts = (turn for turn in self.ledger if turn.out_of_step and turn.message != message)
-            return max((turn.until for turn in doubts if turn.message[:2] == message[:2]), default=0.0)
+            return self.ledger.in_step_at(message, now)
         ready_at = max(
             self._free_at,
             self.last_reply_at + path.turns.pause,
@@ -201,7 +200,7 @@ class Arbiter:
 
     def _expire(self, now: float) -> None:
         for turn in self.ledger.expire(now):
-            if not turn.maybe_answered:
+            if not turn.in_doubt_since:
                 self._medium.neighbours.unanswered(turn.message[0])
                 if not turn.request:
                     self._rivals.silent.add(turn.message[0])
@@ -234,7 +233,7 @@ class Arbiter:
         self._rivals.silent.discard(message[0])
         if self.waiting:
             self._medium.later(self.advance)
-        if candidates[0].maybe_answered:
+        if candidates[0].in_doubt_since:
             self._free_at = max(self._free_at, self._rivals.room_until(now))
         ours = [turn for turn in candidates if turn.request]
         if not ours:

@@ -8,6 +8,7 @@ from sgcan.modes.modbus.request import Turn
 from sgcan.wire.modbus import rtu, shapes
 
 MAX_TURNS = 64
+_OWN_DOUBT, _RIVAL_DOUBT = 2.0, 3.0  # Seconds for which one doubtful reply may lead to the next.
 
 
 class Ledger(list[Turn]):
@@ -48,15 +49,31 @@ class Ledger(list[Turn]):
         ]
         for turn in (*passed_over, oldest):
             self.remove(turn)
+        since = oldest.in_doubt_since or now
         for turn in others:
-            if oldest.maybe_answered:
-                # One lost frame would otherwise leave a turn open for as long as the unit is polled.
-                # If it does owe a second reply, it is working on that now.
+            if _asker(turn) is not asker:  # Their order on the wire may have been the other way round.
+                turn.until = max(turn.until, oldest.until)
+            elif not turn.request and now - since > _RIVAL_DOUBT:
+                # We cannot make a rival pause, so one lost frame would keep its unit from us for ever.
+                # If the unit does owe a second reply, it is working on that now.
                 turn.until = min(turn.until, now + (now - turn.sent_at) + quiet)
                 turn.holds_until = min(turn.holds_until, turn.until)
-            elif _asker(turn) is not asker:  # Their order on the wire may have been the other way round.
-                turn.until = max(turn.until, oldest.until)
-            turn.maybe_answered = True
+            turn.in_doubt_since = since
+
+    def in_step_at(self, request: bytes, now: float) -> float:
+        """When a master that is alone may ask this, so that it does not stay out of step for ever.
+
+        Reads that are asked again keep it going for a while, and a reply of another shape ends the doubt.
+        """
+        waits = [
+            turn.until
+            for turn in self
+            if turn.out_of_step
+            and turn.message[:2] == request[:2]
+            and turn.message != request
+            and not (rtu.only_reads(request) and now - (turn.in_doubt_since or now) < _OWN_DOUBT)
+        ]
+        return max(waits, default=0.0)
 
 
 def _asker(turn: Turn) -> object:

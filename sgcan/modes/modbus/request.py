@@ -45,6 +45,8 @@ class Turn:
     # As on the box, the reply is passed on even if it could be to an earlier request of the same master.
     unguarded: bool = False
     vague: bool = False  # It was overheard, and has a vendor's function, so it may be no request at all.
-    maybe_answered: bool = False  # A reply has come that could have been to this one, or to an earlier one.
+    # Set if a reply has come that could have been to this turn or to an earlier one. The doubt passes from
+    # each turn to the next that looks like it, and this is when it began.
+    in_doubt_since: float | None = None
     out_of_step: bool = False  # Such a reply was kept from its master.
     copies: list[Request] = field(default_factory=list)  # What our routes made of it, for other ports.

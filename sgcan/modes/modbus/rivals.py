@@ -25,7 +25,7 @@ class Rivals:
             for old in ledger:
                 if not old.request:  # Its master has moved on.
                     old.holds_until = min(old.holds_until, now)
-                    if not (old.maybe_answered or old.vague):
+                    if not (old.in_doubt_since or old.vague):
                         self.silent.add(old.message[0])
                 elif old.live and old.message[0] == request[0]:
                     old.request.overlapped = True

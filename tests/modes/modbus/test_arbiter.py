@@ -96,13 +96,36 @@ def test_a_master_that_is_alone_never_gets_the_answer_that_it_gave_up():
     assert site.rtu("plc", A, 1.33) + site.can(TO_A, 1.34) == [f"bus {A}", f"plc {TO_A}"]
 
 
-def test_one_lost_request_does_not_leave_it_out_of_step():
+def lost_one():
+    """A lone master whose read of 100 was lost, and whose read of 200 was asked twice."""
     site = Site(PLC)
     site.rtu("plc", A, 1)
     site.rtu("plc", B, 1.2)
     assert site.can(TO_B, 1.21) + site.can(TO_B, 1.22) == [f"bus {B}", f"plc {TO_B}"]
-    assert site.rtu("plc", A, 1.23) + site.wait(1.45) == [f"bus {A}"]
-    assert site.can(TO_A, 1.46) == [f"plc {TO_A}"]
+    return site
+
+
+def test_the_reply_to_a_read_that_was_asked_again_may_be_as_late_as_any():
+    site = lost_one()
+    assert site.rtu("plc", A, 2) + site.can(TO_B, 2.3) == [f"bus {A}"] * 2
+
+
+def test_a_reply_of_another_shape_puts_it_in_step_again():
+    site, longer = lost_one(), "01 03 04 00000000"
+    assert site.rtu("plc", "01 03 0000 0002", 1.3) + site.can(longer, 1.31) == [
+        "bus 01 03 0000 0002",
+        f"plc {longer}",
+    ]
+    assert site.rtu("plc", A, 1.4) + site.can(TO_A, 1.41) == [f"bus {A}", f"plc {TO_A}"]
+
+
+def test_and_otherwise_one_wait_does():
+    site = lost_one()
+    for now, request, reply in ((2, A, TO_A), (3, B, TO_B)):
+        assert site.rtu("plc", request, now) + site.can(reply, now + 0.01) == [f"bus {request}"] * 2
+        assert site.can(reply, now + 0.02) == [f"plc {reply}"]
+    assert site.rtu("plc", A, 4) + site.wait(4.2) == []
+    assert site.wait(4.22) + site.can(TO_A, 4.23) == [f"bus {A}", f"plc {TO_A}"]
 
 
 def test_a_write_is_never_asked_again_nor_confirmed_by_an_earlier_one():
@@ -110,7 +133,8 @@ def test_a_write_is_never_asked_again_nor_confirmed_by_an_earlier_one():
     site = Site(PLC)
     site.rtu("plc", first, 1)
     site.rtu("plc", second, 1.2)
-    assert site.can("01 10 0000 0001", 1.3) + site.wait(9) == []
+    assert site.can("01 10 0000 0001", 1.3) + site.rtu("plc", first, 1.4) + site.wait(2.39) == []
+    assert site.wait(2.41) + site.can("01 10 0000 0001", 2.42) == [f"bus {first}", "plc 01 10 0000 0001"]
 
 
 @pytest.mark.parametrize(
@@ -249,9 +273,9 @@ def test_a_rival_that_lost_one_request_does_not_keep_the_unit_for_ever():
     site = Site(f"{SCADA}, max_age_ms = 9000")
     site.can(B, 1)
     site.tcp("lan", A, 1.1)
-    for now in (2, 3):
+    for now in (2, 3, 4, 5, 5.5):
         assert site.wait(now) + site.can(B, now) + site.can(TO_B, now + 0.01) == []
-    assert site.wait(3.3) == [f"bus {A}"]
+    assert site.wait(5.8) == [f"bus {A}"]
 
 
 def test_after_an_outage_a_known_rival_may_have_asked_unheard():
