@@ -7,7 +7,7 @@ from sgcan.contract.drops import Drop
 
 Peer = Hashable  # Tells a port's clients apart.
 ONLY_PEER = 0  # Where input comes from on a port that has no clients.
-NO_SIDE = -1  # The side of a `Send` that no route made, such as a heartbeat.
+NO_SIDE = -1  # The side of a `Send` that no mode made: a heartbeat, or the Modbus router's.
 
 
 @dataclass(slots=True)
@@ -38,14 +38,14 @@ class LogWarning:
 
 @dataclass(slots=True)
 class ClosePeer:
-    """Close a client of the port on side 0, once it has what was sent to it."""
+    """Close a client, once it has what was sent to it. A mode's is on side 0."""
 
     peer: Peer
 
 
 @dataclass(slots=True)
 class HoldPeer:
-    """Stop reading from a client of the port on side 0, or go on reading.
+    """Stop reading from a client, or go on reading.
 
     A client that hangs up while it is held stays open, so that it can still get its reply.
     """

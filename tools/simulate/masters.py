@@ -156,6 +156,9 @@ def to_port(gateway, port, as_client=False):
 
     def send(master, request):
         world, frame, peer = master.world, framed(request, master.protocol), master if as_client else 0
+        if world.happens(master.site.odds):
+            world.tally["requests damaged"] += 1
+            frame = frame[:3] + bytes([frame[3] ^ 0x01]) + frame[4:]
         cut = len(frame) if world.chance.random() < 0.7 else world.chance.randrange(2, len(frame))
         gateway.receive(port, frame[:cut], peer)
         if frame[cut:]:

@@ -29,8 +29,7 @@ class Master:
     def __init__(self, medium: "Medium", peer: Peer, path: "Path") -> None:
         self._medium, self.peer = medium, peer
         self.numbered = medium.framing.numbered
-        self._in_order = not (self.numbered or path.box)
-        self._gives_up = not (self.numbered or path.route.settings.one_way)
+        self._in_order = False
         self._route = path.route  # The latest that it has used.
         self.open: dict[Request, None] = {}  # Oldest first.
         self._served: Request | None = None  # When in order: the one that has been passed on.
@@ -40,15 +39,17 @@ class Master:
     def ask(self, request: Request, now: float) -> None:
         """Take a new request."""
         path, asked = request.path, request.asked
-        self._route = path.route
+        self._route, self._in_order = path.route, not (self.numbered or path.box)
         if path.unit_map and asked[0] in path.unit_map:
             request.message = bytes((path.unit_map[asked[0]],)) + asked[1:]
         if not request.message[0]:
             request.is_broadcast = path.is_broadcast(asked, request.message)
         if request.origin:
             request.origin.copies.append(request)
-        if self.open and self._gives_up and not request.is_broadcast:
-            self._give_up_for(request, now)
+        if self.open and not request.is_broadcast:
+            # On a bus, a request to another unit may be another master's, or for another line.
+            unit = asked[0] if self._medium.is_can and not path.box else None
+            self.give_up(request.burst, now, unit, request.maybe_reply)
         self.open[request] = None
         if len(self.open) > MAX_OPEN:
             self.fail(request, failures.QUEUE_FULL, now)
@@ -73,13 +74,14 @@ class Master:
             self._served = next(iter(self.open))
             self._serve(self._served, now)
 
-    def _give_up_for(self, new: Request, now: float) -> None:
-        """Cancel what a new request gives up. On a bus, other units may be other masters' or lines'."""
-        any_unit = new.path.box or not self._medium.is_can
+    def give_up(self, burst: float, now: float, unit: int | None = None, maybe_reply: bool = False) -> None:
+        """Cancel what a new request of that burst gives up: the earlier ones, or those to `unit`."""
+        if self.numbered or self._route.settings.one_way:
+            return
         for old in list(self.open):
-            if old.burst == new.burst or old.is_broadcast or not (any_unit or old.asked[0] == new.asked[0]):
+            if old.burst == burst or old.is_broadcast or unit not in (None, old.asked[0]):
                 continue
-            old.maybe_reply = old.maybe_reply or new.maybe_reply
+            old.maybe_reply = old.maybe_reply or maybe_reply
             self.cancel(old, failures.TIMEOUT if old.path.box and old.turn else failures.GIVEN_UP, now)
 
     def sent_before(self, one: Request, other: Request) -> bool:

@@ -75,9 +75,8 @@ class Medium:
             self.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
             return
         if self.framing.in_use and self.framing.ends_before(data, now, peer):
-            self._handle(
-                self.framing.flush(peer), peer, now, arrived_at=now
-            )  # It did not arrive with `data`.
+            # It did not arrive together with `data`.
+            self._handle(self.framing.flush(peer), peer, now, arrived_at=now)
         self._handle(self.framing.feed(data, now, peer), peer, now, arrived_at)
 
     def _handle(self, found: Found, peer: Peer, now: float, arrived_at: float) -> None:
@@ -88,7 +87,7 @@ class Medium:
                     self._count(item)
                 self.take(item, peer, now, arrived_at)
             elif isinstance(item, Drop):
-                self._damaged(item, peer)
+                self._damaged(item, peer, now)
             else:
                 self.tell(item)
         if self.framing.in_use:
@@ -100,7 +99,7 @@ class Medium:
             if self._has_slaves and self.lines.is_waited_for:  # Perhaps for the end of this message.
                 self.later(self.lines.advance)
 
-    def _damaged(self, drop: Drop, peer: Peer) -> None:
+    def _damaged(self, drop: Drop, peer: Peer, now: float) -> None:
         self._drop_damaged(drop)
         if drop.reason == Reason.BAD_MBAP and self.traits.kind == "stream":
             self.tell(ClosePeer(peer))
@@ -108,6 +107,8 @@ class Medium:
             turn = self.lines.of_unit[drop.frames[4] if drop.frames else 0].active
             if turn and turn.request:
                 turn.request.garbled = True
+            if drop.count >= rtu.MIN_FRAME and (master := self._masters.get(peer)):
+                master.give_up(self.framing.burst, now)  # It may have been a new request.
 
     def _drop_damaged(self, drop: Drop) -> None:
         self.drop(drop)

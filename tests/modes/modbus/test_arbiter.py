@@ -375,3 +375,10 @@ def test_a_masters_first_request_keeps_other_replies_off_its_line_from_its_first
     site.can(B, 1)
     assert site.raw("plc", frame[:2], 1.1) + site.can(TO_B, 1.101) == []
     assert site.raw("plc", frame[2:], 1.11) == [f"bus {A}"]
+
+
+@pytest.mark.parametrize(("heard", "said"), [("01 03 00C8 0001 0000", []), ("FF", [f"plc {TO_A}"])])
+def test_a_damaged_frame_may_have_been_a_new_request_and_a_stray_byte_not(heard, said):
+    site = Site(f"plc bus {GATEWAY}")
+    site.rtu("plc", A, 1)
+    assert site.raw("plc", h(heard), 1.2) + site.wait(1.3) + site.can(TO_A, 1.3) == said
