@@ -35,7 +35,8 @@ class Arbiter:
         self._shared = False  # Whether more than one route or master has ever asked.
         self.last_reply_at = -math.inf
         self._rivals = Rivals()
-        self._withheld: tuple[bytes, float, Turn] | None = None  # The latest reply that nobody got, and when.
+        # The latest reply that fitted several turns, when it came, and the oldest of them.
+        self._doubtful: tuple[bytes, float, Turn] | None = None
         # Set while a broadcast waits for parallel lines: which requests may still go before it.
         self.admits: Callable[[Request], bool] | None = None
 
@@ -124,6 +125,10 @@ class Arbiter:
         path = request.path
         if path.dead_until and path.dead_until.get(request.message[0], now) > now:
             request.master.fail(request, failures.DEAD_UNIT, now)
+            return
+        if not self._medium.reachable and self._medium.down_since < self._rivals.known_until:
+            # From the port's queue it would leave before we have heard what the other master has asked.
+            request.master.fail(request, failures.PORT_DOWN, now)
             return
         if self.ledger:
             self._make_room(now)
@@ -222,13 +227,15 @@ class Arbiter:
             ledger.clear()  # The usual case needs no search.
             self._deliver(turn, message, now, via)
             return turn
-        if self._withheld and self._withheld[:2] == (message, now):  # CAN has doubled it.
+        if self._doubtful and self._doubtful[:2] == (message, now):  # CAN has doubled it.
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
-            return self._withheld[2]
+            return self._doubtful[2]
         self._expire(now)
         candidates = ledger.candidates(message, exact_echo=now < self._rivals.known_until)
         if not candidates:
             return None
+        if len(candidates) > 1 and not candidates[0].live:
+            self._doubtful = message, now, candidates[0]
         ledger.settle(candidates, now, self._medium.overheard_turns.quiet)
         self._rivals.silent.discard(message[0])
         if self.waiting:
@@ -276,7 +283,6 @@ class Arbiter:
         """Handle a reply that could be to this live turn or to another. Nobody gets it."""
         request = turn.request
         assert request is not None
-        self._withheld = reply, now, turn
         reason = Reason.OVERLAP if overlap else Reason.UNEXPECTED_REPLY
         self._medium.drop(Drop(reason, data=reply), request.path.route)
         if overlap or not request.path.box:

@@ -370,6 +370,14 @@ def test_a_doubled_reply_does_not_pass_for_the_second_of_two():
     assert site.can(f"{TO_A},{TO_A}", 1.3) == [f"bus {B}"]
 
 
+def test_nor_does_it_close_the_turn_of_a_repeat():
+    site = Site(PLC)
+    site.rtu("plc", A, 1)
+    site.rtu("plc", A, 1.2)
+    assert site.can(f"{TO_A},{TO_A}", 1.3) == [f"plc {TO_A}"]
+    assert site.rtu("plc", B, 1.31) + site.can(TO_A, 1.32) == [f"bus {B}"] * 2
+
+
 def test_a_masters_first_request_keeps_other_replies_off_its_line_from_its_first_byte():
     site, frame = Site(PLC), rtu.add_crc(h(A))
     site.can(B, 1)
@@ -382,3 +390,11 @@ def test_a_damaged_frame_may_have_been_a_new_request_and_a_stray_byte_not(heard,
     site = Site(f"plc bus {GATEWAY}")
     site.rtu("plc", A, 1)
     assert site.raw("plc", h(heard), 1.2) + site.wait(1.3) + site.can(TO_A, 1.3) == said
+
+
+def test_with_a_rival_about_a_boxs_request_does_not_wait_out_an_outage():
+    site = Site(PLC)
+    site.can(B, 1)
+    site.can(TO_B, 1.1)
+    site.up("bus", 2, reachable=False)
+    assert (site.rtu("plc", A, 2.1), site.drops["port-down"]) == ([], 1)
