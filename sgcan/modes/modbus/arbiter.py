@@ -260,6 +260,8 @@ class Arbiter:
         assert request is not None
         turn.live, turn.holds_until, self.active = False, now, None
         self.last_reply_at = now
+        if request.withheld == {reply}:
+            self.ledger.was_in_step(request, now)
         pause = request.path.turns.pause
         if request.tries > 1 and not request.path.box:
             pause = max(pause, request.path.turns.quiet)  # This may answer an earlier try.
@@ -291,6 +293,7 @@ class Arbiter:
         # A master that is alone gave up a request and made this one. The slave may have missed either,
         # so a second reply may never come. A read can be asked again.
         turn.out_of_step = True
+        request.withheld |= {bytes(reply)}
         if rtu.only_reads(turn.message) and turn in self.ledger:
             turn.live = False
             self._make_room(now)

@@ -4,10 +4,13 @@ An RTU reply names its unit, its function and its size, but not its request. The
 things: a unit answers in the order asked, and within the timeout plus the quiet time or not at all.
 """
 
-from sgcan.modes.modbus.request import Turn
+import math
+
+from sgcan.modes.modbus.request import Request, Turn
 from sgcan.wire.modbus import rtu, shapes
 
 MAX_TURNS = 64
+_SLACK = 0.02  # For the jitter of an adapter and of our own loop.
 _OWN_DOUBT, _RIVAL_DOUBT = 2.0, 3.0  # Seconds for which one doubtful reply may lead to the next.
 
 
@@ -59,6 +62,18 @@ class Ledger(list[Turn]):
                 turn.until = min(turn.until, now + (now - turn.sent_at) + quiet)
                 turn.holds_until = min(turn.holds_until, turn.until)
             turn.in_doubt_since = since
+
+    def was_in_step(self, request: Request, now: float) -> None:
+        """Note that a read that was asked again got the same reply each time.
+
+        Then all of them were its own, unless the read before it has the same values. For that case,
+        one more reply is awaited, for twice as long as this one took.
+        """
+        copies = [turn for turn in self if turn.request is request]
+        for turn in copies:
+            took = now - copies[-1].sent_at
+            turn.until = min(turn.until, now + len(copies) * 2 * took + _SLACK)
+            turn.holds_until, turn.in_doubt_since = min(turn.holds_until, turn.until), -math.inf
 
     def in_step_at(self, request: bytes, now: float) -> float:
         """When a master that is alone may ask this, so that it does not stay out of step for ever.

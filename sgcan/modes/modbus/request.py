@@ -28,6 +28,7 @@ class Request:
     turn: "Turn | None" = None  # Its latest, once it has been sent.
     tries: int = 0
     overtaken_at: float | None = None  # When others first went ahead, since its unit still owed a reply.
+    withheld: frozenset[bytes] = frozenset()  # Replies that could have been to an earlier request.
     garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
     overlapped: bool = False  # Another master asked the same unit meanwhile.
 

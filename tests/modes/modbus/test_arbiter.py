@@ -96,12 +96,21 @@ def test_a_master_that_is_alone_never_gets_the_answer_that_it_gave_up():
     assert site.rtu("plc", A, 1.33) + site.can(TO_A, 1.34) == [f"bus {A}", f"plc {TO_A}"]
 
 
-def lost_one():
-    """A lone master whose read of 100 was lost, and whose read of 200 was asked twice."""
+def test_after_one_lost_request_it_is_soon_in_step_again():
     site = Site(PLC)
     site.rtu("plc", A, 1)
     site.rtu("plc", B, 1.2)
     assert site.can(TO_B, 1.21) + site.can(TO_B, 1.22) == [f"bus {B}", f"plc {TO_B}"]
+    assert site.rtu("plc", A, 1.23) + site.wait(1.25) == []
+    assert site.wait(1.27) + site.can(TO_A, 1.28) == [f"bus {A}", f"plc {TO_A}"]
+
+
+def lost_one():
+    """A lone master whose read of 100 was lost, and whose read of 200 was asked twice, and had changed."""
+    site = Site(PLC)
+    site.rtu("plc", A, 1)
+    site.rtu("plc", B, 1.2)
+    assert site.can("01 03 02 00C7", 1.21) + site.can(TO_B, 1.22) == [f"bus {B}", f"plc {TO_B}"]
     return site
 
 
@@ -122,7 +131,7 @@ def test_a_reply_of_another_shape_puts_it_in_step_again():
 def test_and_otherwise_one_wait_does():
     site = lost_one()
     for now, request, reply in ((2, A, TO_A), (3, B, TO_B)):
-        assert site.rtu("plc", request, now) + site.can(reply, now + 0.01) == [f"bus {request}"] * 2
+        assert site.rtu("plc", request, now) + site.can("01 03 02 FFFF", now + 0.01) == [f"bus {request}"] * 2
         assert site.can(reply, now + 0.02) == [f"plc {reply}"]
     assert site.rtu("plc", A, 4) + site.wait(4.2) == []
     assert site.wait(4.22) + site.can(TO_A, 4.23) == [f"bus {A}", f"plc {TO_A}"]
