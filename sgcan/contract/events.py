@@ -55,4 +55,9 @@ class HoldPeer:
     held: bool
 
 
-Event = Send | Drop | ClosePeer | HoldPeer | LogWarning
+@dataclass(slots=True)
+class DiscardOutput:
+    """Take back what a line has yet to send, or a pty's program has yet to read."""
+
+
+Event = Send | Drop | ClosePeer | HoldPeer | DiscardOutput | LogWarning

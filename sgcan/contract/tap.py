@@ -18,6 +18,9 @@ class Tap(Protocol):
         Returns None if the mode got none of it, because of `one_way` or a filter.
         """
 
+    def is_serving(self, peer: Peer) -> bool:
+        """Whether a peer waits for a reply, and so is not idle."""
+
     def peer_left(self, peer: Peer) -> None:
         """Called when one of the port's peers has hung up, and again if it was held open and then closes."""
 

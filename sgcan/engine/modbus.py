@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, HoldPeer, LogWarning, Peer, Send
+from sgcan.contract.events import ClosePeer, DiscardOutput, HoldPeer, LogWarning, Peer, Send
 from sgcan.contract.trace import TraceEntry
 from sgcan.engine.record import RouteRecord
 from sgcan.modes.modbus.outbox import Addressed
@@ -48,6 +48,9 @@ class ModbusTap:
             runner.reset(error, [port.name])
             port.close_peer(peer)  # Its stream is now out of step.
             return False
+
+    def is_serving(self, peer: Peer) -> bool:
+        return self._runner.router.is_serving(self.port.name, peer)
 
     def peer_left(self, peer: Peer) -> None:
         runner, name, closed = self._runner, self.port.name, self.port.is_closed(peer)
@@ -147,6 +150,8 @@ class ModbusRunner:
                 tap.port.close_peer(event.peer)
             elif isinstance(event, HoldPeer):
                 tap.port.hold_peer(event.peer, event.held)
+            elif isinstance(event, DiscardOutput):
+                tap.port.send_queue.discard()
             elif isinstance(event, LogWarning):
                 record.log.write(logging.WARNING, event.text)
         if self.router.outbox.deadline < self._timer.when:

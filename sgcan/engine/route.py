@@ -63,6 +63,9 @@ class RouteTap:
                 self.port.close_peer(peer)
             return False
 
+    def is_serving(self, peer: Peer) -> bool:
+        return False
+
     def peer_left(self, peer: Peer) -> None:
         self._route.step(lambda now: self._route.mode.peer_left(self.side, peer, now))
 

@@ -305,16 +305,28 @@ class SendQueue:
         overdue = now > self._progress_due(backlog) + self._max_age
         if sink and overdue and (backlog or self._priority or self._ordinary):
             self._set_stalled(True)
-            if backlog and sink.purge():
-                count = math.ceil(backlog / RECORD_SIZE) if self._is_can else backlog
-                self._owner.drop(Drop(Reason.UNREAD, count=count))
-                self._discard_started(Reason.EXPIRED)
-                self._left_system, self._progress_at, self._busy_until = self._written, now, now
+            self._purge(sink, backlog, now)
         self._expire(now, stuck=self._sink is None or self.stalled)
         self._watching = bool(backlog or self._priority or self._ordinary)
         if self._watching:
             self._stall_timer.set(now + self._max_age / 8)
         self.drain()
+
+    def _purge(self, sink: Sink, backlog: int, now: float) -> None:
+        """Take back what the sink has not passed on, if it can."""
+        if backlog and sink.purge():
+            count = math.ceil(backlog / RECORD_SIZE) if self._is_can else backlog
+            self._owner.drop(Drop(Reason.UNREAD, count=count))
+            self._discard_started(Reason.EXPIRED)
+            self._left_system, self._progress_at, self._busy_until = self._written, now, now
+
+    def discard(self) -> None:
+        """Drop the messages that wait with an age of their own, and take back the sink's backlog."""
+        while self._priority:
+            self._discard(self._priority, Reason.EXPIRED)
+        if sink := self._sink:
+            self._purge(sink, sink.backlog(), monotonic())
+        self._update_state()
 
     def _progress_due(self, backlog: int) -> float:
         """When output should next have moved, with `backlog` bytes in the sink.

@@ -23,7 +23,9 @@ _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack
 def summary(profile: Profile) -> Iterator[str]:
     """The lines that `sgcan check` prints: one for each port, route and listener."""
     for name, port in profile.ports.items():
-        yield f"port {name}: {port.type} {port.place}" + ("" if port.enabled else " (disabled)")
+        groups = port.modbus_lines if isinstance(port, CanSettings) else None
+        lines = f", Modbus lines {' | '.join(map(values.as_ranges, groups))}" if groups else ""
+        yield f"port {name}: {port.type} {port.place}{lines}" + ("" if port.enabled else " (disabled)")
     active = profile.active_routes
     for name, route in profile.routes.items():
         has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in route.between)

@@ -322,9 +322,7 @@ class TcpServerSettings(ServerSettings):
     when_full: Annotated[
         Literal["refuse", "drop-oldest"],
         one_of({"refuse": "", "drop-oldest": ""}),
-        doc(
-            "One more client is refused, or replaces the one that has sent nothing for longest", "连接已满时"
-        ),
+        doc("One more client is refused, or replaces the one idle longest", "连接已满时"),
     ] = "refuse"
     tls: TlsField = None
 

@@ -12,7 +12,19 @@ from sgcan import parse_profile
 from sgcan.modes.modbus.paths import turn_settings
 from sgcan.profile import shipped
 from sgcan.wire.modbus import mbap, rtu
-from tools.rig import SERVER, VIRTUAL, client, connect, free_port, open_line, profile, pty, serial, wait_for
+from tools.rig import (
+    SERVER,
+    VIRTUAL,
+    client,
+    connect,
+    free_port,
+    open_line,
+    profile,
+    pty,
+    records,
+    serial,
+    wait_for,
+)
 
 h = bytes.fromhex
 PATIENT = "timeout_ms = 20000, max_age_ms = 20000"
@@ -188,3 +200,31 @@ def test_the_tcp_preset_tells_of_a_dead_unit_within_a_masters_usual_second():
     turns = turn_settings(loaded.routes["modbus"], byte_time=23 / loaded.ports["bus"].rate)
     longest_read = rtu.wire_bytes(h("01 03 0000 007D")) * turns.byte_time
     assert turns.quiet + turns.timeout + longest_read < 0.95
+
+
+def test_a_ptys_new_master_does_not_find_other_masters_replies_waiting(run, keep, tmp_path):
+    routes = ['plc bus mode = "modbus"', 'net bus mode = "frames"']
+    plc = pty(tmp_path / "plc") + ", max_age_ms = 60000"
+    gateway = run(profile(routes, plc=plc, bus=VIRTUAL, net=SERVER))
+    node = gateway.client("net")
+    node.send(records("001#000300640001", "001#0003020064"))
+    wait_for(lambda: gateway.port("plc")["messages_sent"] == 2)
+    master = keep(open_line(tmp_path / "plc"))
+    master.send(rtu.add_crc(B))
+    assert node.frames(1) == ["001#000300C80001"]
+    node.send(records("001#00030200C8"))
+    master.expect(rtu.add_crc(TO_B))
+    assert gateway.port("plc")["drops"] == {"unread": 15}
+
+
+def test_a_master_that_waits_for_its_reply_is_not_idle(run, device, keep):
+    line, full = device(), ', max_clients = 2, when_full = "drop-oldest"'
+    gateway = run(profile(f"lan line {TCP}", lan=SERVER + full, line=serial(line)))
+    master = gateway.client("lan")
+    for _ in range(2):
+        master.send(mbap.wrap(1, A))
+        line.expect(rtu.add_crc(A))
+        for _ in range(3):
+            keep(gateway.client("lan"))
+        line.send(rtu.add_crc(TO_A))
+        master.expect(mbap.wrap(1, TO_A))

@@ -64,6 +64,7 @@ def only(low, high):
         ([], ""),
         ([f"line bus {only(0, 10)}", f"line2 bus {only(11, 20)}"], ""),
         ([f'bus line {GATEWAY}, units = "21-30,40"'], ""),
+        ([f'line bus {BOX}, filter = {{ extended = "none", mode = "dual", code = 0x0C, mask = 3 }}'], ""),
         ([f"line bus {BOX}"], "units 1 and 11"),
         ([f"line bus {only(11, 21)}"], "units 11 and 21"),
         ([f'bus line {GATEWAY}, units = "5,15"'], "units 5 and 15"),

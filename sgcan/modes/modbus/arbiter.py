@@ -45,7 +45,13 @@ class Arbiter:
     def submit(self, request: Request, now: float) -> None:
         """Send a request, or queue it behind its master's others."""
         busy = self.waiting or self.ledger or self.admits or self._medium.framing.in_use
-        if busy or now < self._free_at or request.path.turns.pause or request.arrived_at < now:
+        if (
+            busy
+            or now < self._free_at
+            or request.path.turns.pause
+            or request.arrived_at < now
+            or request.not_before
+        ):
             self.waiting.add(request)
             self._medium.later(self.advance)
         else:
@@ -100,8 +106,9 @@ class Arbiter:
         if self.admits and not self.admits(request):
             return math.inf
         if self._is_alone(path, now):
-            return self.ledger.in_step_at(message, now)
+            return max(request.not_before, self.ledger.in_step_at(message, now))
         ready_at = max(
+            request.not_before,
             self._free_at,
             self.last_reply_at + path.turns.pause,
             self._medium.framing.busy_until(message[0]),

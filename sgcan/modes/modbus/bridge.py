@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sgcan.modes.modbus.medium import Medium
     from sgcan.modes.modbus.paths import ModbusRoute, Path
+    from sgcan.modes.modbus.request import Request
 
 MASTER_IDLE = 10.0  # Seconds without a request, after which a master may have gone.
 
@@ -19,8 +20,14 @@ class Neighbours:
 
     def __init__(self) -> None:
         self.master_heard_at = self.slave_heard_at = -math.inf
+        self.was_sent_replies = False  # Whether a line has had other masters' replies, as from a box.
         # The units that answer on this port, each with the route of ours that it is behind, if any.
         self.units: dict[int, ModbusRoute | None] = {}
+        self.overheard: set[int] = (
+            set()
+        )  # Those behind none, if they have answered a master that is not ours.
+        self.asked: set[int] = set()  # The units that a master on this port has asked for.
+        self.probes: dict[int, Request] = {}  # By unit, our latest try at finding it on a master's line.
 
     @property
     def has_master(self) -> bool:
@@ -33,27 +40,42 @@ class Neighbours:
 
     def answers_by_itself(self, unit: int) -> bool:
         """Whether a unit is known to answer on this port, through no route of ours."""
-        return unit in self.units and self.units[unit] is None
+        return unit in self.overheard and self.units[unit] is None
 
     def unanswered(self, unit: int) -> None:
         """Note that a unit was silent, and so may have moved."""
         self.units.pop(unit, None)
+        self.overheard.discard(unit)
 
 
-def passes_request(path: "Path", unit: int, now: float, ours: bool, maybe_reply: bool) -> bool:
-    """Whether a request goes on along a path. `ours` is whether another route has put it on the bus."""
-    target = path.target
-    if target.is_can:
-        return True
+def request_delay(
+    path: "Path", unit: int, now: float, parent: "Request | None", maybe_reply: bool
+) -> float | None:
+    """How long a request from a bus waits before it goes on along a path. None if it does not go on.
+
+    `parent` is set if a route of ours has put it on the bus. A master's line gets it only if its unit may be
+    there, and if that is unlikely, only once the others have had time to answer.
+    """
+    target, bus, line = path.target, path.source.neighbours, path.target.neighbours
     if target.traits.server:  # It would go to every client.
-        return not target.serves_masters(now)
-    there = target.neighbours
-    if not there.has_master:
-        return True
-    if path.source.neighbours.units.get(unit, path.route) is not path.route:
-        return False  # The unit is elsewhere.
-    may_have_gone = now - there.master_heard_at > MASTER_IDLE
-    return there.has_slaves or not (maybe_reply or (ours and not may_have_gone))
+        return None if target.serves_masters(now) else 0.0
+    if not line.has_master or bus.units.get(unit) is path.route:
+        return 0.0
+    head_start = path.source.overheard_turns.timeout / 5
+    if unit in bus.units:  # It has answered from elsewhere. But a master and its slave can swap sides.
+        behind = bus.units[unit]
+        swapped = behind is parent.path.route if parent else behind is None and unit not in bus.overheard
+        return head_start if swapped and not maybe_reply else None
+    if line.has_slaves:
+        return 0.0
+    if maybe_reply:
+        return None
+    if parent is None or now - line.master_heard_at > MASTER_IDLE:
+        return 0.0
+    if unit in line.asked and not parent.path.box:  # The line's own master looks for it across the bus.
+        return None
+    probe = line.probes.get(unit)  # A dead unit must not keep disturbing that master.
+    return None if probe and probe.turn and now - probe.turn.sent_at < MASTER_IDLE else head_start
 
 
 def passes_stray(path: "Path", unit: int, now: float) -> bool:

@@ -114,12 +114,17 @@ class Bus(Medium):
                 continue
             if path.units is not None and unit not in path.units:
                 continue
-            if path.converts_only and not bridge.passes_request(path, unit, now, bool(parent), maybe_reply):
+            delay = bridge.request_delay(path, unit, now, parent, maybe_reply) if path.converts_only else 0.0
+            if delay is None:
+                if parent and unit and unit not in self.neighbours.units:  # It may have been for that line.
+                    self.drop(Drop(Reason.OTHER_MASTER, data=request), path.route)
                 continue
             master = self._masters.get(path) or self._masters.setdefault(path, Master(self, None, path))
             copy = Request(
                 master, path, request, request, arrived_at, now, origin, trail, maybe_reply=maybe_reply
             )
+            if delay:
+                copy.not_before, path.target.neighbours.probes[unit] = now + delay, copy
             master.ask(copy, now)
             taken = True
         if not (taken or parent):

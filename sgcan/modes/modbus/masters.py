@@ -125,8 +125,8 @@ class Master:
     def fail(self, request: Request, failure: Failure, now: float) -> None:
         """Count why a request gets no reply, and tell the master if there is a way."""
         route, message = request.path.route, request.message
-        no_reply_due = failure is failures.TIMEOUT and (request.maybe_reply or route.settings.one_way)
-        if failure.result and not no_reply_due:
+        excused = request.maybe_reply or request.maybe_answered or route.settings.one_way
+        if failure.result and not (excused and failure is failures.TIMEOUT):
             route.results[message[0]][failure.result] += 1
         if failure.reason and not request.turn:
             self._medium.drop(Drop(failure.reason, data=message), route)

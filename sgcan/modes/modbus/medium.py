@@ -45,6 +45,7 @@ class Medium:
         self._counting: list[ModbusRoute] = []  # The routes that count what they convert.
         self.overheard_turns = TurnSettings()
         self._masters: dict[Hashable, Master] = {}  # By peer, or on a bus by path.
+        self.has_asked = False  # Whether a request of ours has ever gone out here.
         self._transaction = 0  # Of the latest request to a Modbus TCP device.
 
     def serve(self, routes: list[ModbusRoute]) -> None:
@@ -175,7 +176,7 @@ class Medium:
         if not path.box and (framing.in_use or not self.is_can):
             for drop in framing.clear(message[0]):  # What is half received cannot be the reply.
                 self.drop(drop)
-        self._transaction = (self._transaction + 1) & 0xFFFF
+        self._transaction, self.has_asked = (self._transaction + 1) & 0xFFFF, True
         out = framing.wrap(message, path.route.settings, max_age, self._transaction)
         if path.box:
             out.replace_key = rtu.replace_key(message)
@@ -216,7 +217,9 @@ class Medium:
         """Give the engine an event about this port, in the name of `route` or else of the likeliest."""
         if route is None or route not in self.routes:
             asking = self.lines.arbiters[0].last_path
-            route = asking.route if asking and asking.route in self.routes else self.routes[0]
+            like = route or (asking and asking.route)  # A reload may have replaced it.
+            same = (each for each in self.routes if like and each.settings.between == like.settings.between)
+            route = next(same, self.routes[0])
         self._outbox.events.append((route.name, self.name, event))
 
     drop = tell
@@ -250,6 +253,10 @@ class Medium:
         return bool(self._masters) or (
             self.traits.kind == "packet" and now - self.neighbours.master_heard_at < bridge.MASTER_IDLE
         )
+
+    def is_serving(self, peer: Peer) -> bool:
+        """Whether a peer waits for a reply."""
+        return peer in self._masters and bool(self._masters[peer].open)
 
     def is_at_rest(self, peer: Peer) -> bool:
         """Whether a peer has asked before, and has nothing open or half sent."""

@@ -78,6 +78,7 @@ class Path:
         self._read_only = bool(gateway and gateway.read_only)
         self.own_turns = self.turns = turn_settings(settings, target.framing.byte_time)
         self.dead_until: dict[int, float] = {}  # By unit.
+        self.warned_of: set[int] = set()  # Units whose replies did not fit.
         self.reverse: Path | None = None
 
     def refusal(self, request: bytes) -> Failure | None:

@@ -22,9 +22,11 @@ class Request:
     # Its turn on the medium where we heard it, whose slaves may answer it too.
     origin: "Turn | None" = None
     trail: "tuple[Medium, ...]" = ()  # The ports that it came by before, through other routes of ours.
+    not_before: float = 0.0
     is_broadcast: bool = False
     muted: bool = False  # Its master gets no reply to this one: it is a broadcast's second copy.
     maybe_reply: bool = False  # It may be the reply to the request before it, so silence is no timeout.
+    maybe_answered: bool = False  # Something that did not fit it has been passed to its master.
     turn: "Turn | None" = None  # Its latest, once it has been sent.
     tries: int = 0
     overtaken_at: float | None = None  # When others first went ahead, since its unit still owed a reply.

@@ -149,6 +149,11 @@ class Router:
         self.media[port].feed(data, now, peer, unread_since or now)
         return self.outbox.finish(now)
 
+    def is_serving(self, port: str, peer: Peer) -> bool:
+        """Whether a peer waits for a reply."""
+        self._give_way([port])
+        return self.media[port].is_serving(peer)
+
     def due(self, now: float) -> list[str]:
         """The ports on which `tick` has something to do."""
         return [name for name, medium in self.media.items() if medium.deadline <= now]

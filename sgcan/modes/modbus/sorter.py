@@ -7,7 +7,7 @@ masters are here. It also takes a turn here, since the slave that it is for may 
 from typing import TYPE_CHECKING
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import LogWarning, Peer
+from sgcan.contract.events import DiscardOutput, LogWarning, Peer
 from sgcan.modes.modbus import bridge, failures
 from sgcan.modes.modbus.request import Request, Turn
 from sgcan.wire.modbus import rtu, shapes
@@ -59,11 +59,13 @@ class Sorter:
         """Handle a request from a master on a port that may have slaves too."""
         medium, turn = self._medium, None
         if shapes.is_surely_request(request):
-            medium.neighbours.master_heard_at = now
+            self._note_master(request[0], now)
         if not request[0] and not rtu.only_reads(request):
             medium.lines.rest(now + medium.overheard_turns.turnaround)
         elif not (medium.traits.server or shapes.has_wrong_length(request, wide_registers=True)):
             turn = medium.lines.of_unit[request[0]].overhear(request, now)
+        if turn and not (turn.vague or self._warned_of_rival) and (medium.has_asked or not medium.onward):
+            self._warn_of_rival()
         if medium.offer(request, peer, now, arrived_at, origin=turn):
             return
         ours = medium.lines.awaiting_reply(request[0], now)
@@ -71,9 +73,19 @@ class Sorter:
             medium.framing.asked(request)
         elif turn and turn.vague:
             self._name_the_key(ours)
-        if turn and not (turn.vague or medium.onward or self._warned_of_rival):
+
+    def _warn_of_rival(self) -> None:
+        medium = self._medium
+        if medium.is_can or medium.neighbours.has_slaves or not medium.onward:  # Or it is a bridge's own.
             self._warned_of_rival = True
             medium.tell(LogWarning(f'there is a second master on port "{medium.name}"; ours wait for it'))
+
+    def _note_master(self, unit: int, now: float) -> None:
+        neighbours = self._medium.neighbours
+        if neighbours.was_sent_replies and not neighbours.has_master:
+            self._medium.tell(DiscardOutput())  # It would take what it has not yet read for its own.
+        neighbours.master_heard_at, neighbours.was_sent_replies = now, False
+        neighbours.asked.add(unit)
 
     def _answers_overheard(
         self, turn: Turn, message: bytes, peer: Peer, now: float, via: "ModbusRoute | None"
@@ -90,6 +102,7 @@ class Sorter:
         self.answered(turn, now, via)
         for path in self._bridges_hearing(message, via):
             if bridge.passes_overheard_reply(path, request_was_passed=path in passed):
+                path.target.neighbours.was_sent_replies = path.target.traits.kind == "line"
                 path.target.send(message, path.route, now)
             elif not via:
                 self._medium.drop(Drop(Reason.OTHER_MASTER, data=message), path.route)
@@ -99,8 +112,9 @@ class Sorter:
     def answered(self, turn: Turn, now: float, via: "ModbusRoute | None") -> None:
         """Note that a turn has had its reply, so that the ports it was passed on to need not wait for one."""
         self._medium.neighbours.slave_heard_at = now
-        if not (turn.request and turn.request.path.box):
-            self._medium.neighbours.units[turn.message[0]] = via
+        self._medium.neighbours.units[turn.message[0]] = via
+        if not (turn.request or via):
+            self._medium.neighbours.overheard.add(turn.message[0])
         for copy in turn.copies:
             if copy.path.route is not via:
                 copy.master.cancel(copy, failures.ANSWERED_ELSEWHERE, now)
@@ -113,6 +127,8 @@ class Sorter:
                 path.target.send(message, path.route, now)
                 taken = True
         ours = self._medium.lines.awaiting_reply(message[0], now)
+        if ours and ours.path.box:
+            ours.maybe_answered = ours.maybe_answered or taken
         if ours and not ours.path.box:
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message), ours.path.route)
             if message != ours.message:
@@ -122,8 +138,10 @@ class Sorter:
 
     def _name_the_key(self, ours: Request) -> None:
         """Say how to let in what may have been a reply, from a device that bends the rules."""
-        if ours.path.strict and not ours.path.converts_only:
-            self._medium.tell(LogWarning(_DID_NOT_FIT.format(ours.message[0])), ours.path.route)
+        path, unit = ours.path, ours.message[0]
+        if path.strict and not path.converts_only and unit not in path.warned_of:
+            path.warned_of.add(unit)
+            self._medium.tell(LogWarning(_DID_NOT_FIT.format(unit)), path.route)
 
     def _bridges_hearing(self, message: bytes, via: "ModbusRoute | None") -> "list[Path]":
         """The onward paths of the `modbus` routes that hear a message."""

@@ -135,12 +135,15 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 connection.close()
                 return
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
-            idlest = min(self._connections, key=lambda client: (client.held, client.last_received))
+            idlest = min(self._connections, key=lambda client: (self._is_busy(client), client.last_received))
             self._close_client(idlest, Reason.CLIENT_LEFT, at_once=True)
         connection.send_queue.attach(connection)
         self._connections += (connection,)
         self._client_log.write(logging.INFO, f"{connection.address} connected")
         self._notify_routes()
+
+    def _is_busy(self, client: Connection) -> bool:
+        return client.has_unread or any(tap.is_serving(client) for tap in self.taps)
 
     def hung_up(self, connection: Connection) -> None:
         self._forget(connection)

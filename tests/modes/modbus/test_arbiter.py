@@ -312,16 +312,39 @@ def test_a_plc_never_hears_the_reply_to_a_master_on_the_bus():
     site = Site(PLC)
     site.rtu("plc", A, 1)
     site.can(TO_A, 1.1)
-    assert site.can(B, 2) + site.rtu("plc", A, 2.05) == [f"plc {B}"]
+    assert site.can(B, 2) + site.rtu("plc", A, 2.05) == []
     assert site.can(TO_B, 2.1) + site.can(TO_A, 2.2) == [f"bus {A}", f"plc {TO_A}"]
-    assert site.can(B, 3) + site.can(TO_B, 3.1) == []  # Now the unit is known to be elsewhere.
+    assert site.can(B, 3) + site.can(TO_B, 3.1) == []
+    assert site.can(OTHER, 4) + site.can(TO_OTHER, 4.1) == [f"plc {OTHER}"]  # It might have been there.
+    assert site.can(OTHER, 5) + site.wait(5.9) == []
+    assert ["second master" in text for text in site.warnings] == [True]
 
 
 def test_either_side_of_a_modbus_route_may_be_the_master():
     site = Site(PLC)
     for now in (1, 2):
         assert site.rtu("plc", A, now) + site.can(TO_A, now + 0.1) == [f"bus {A}", f"plc {TO_A}"]
-        assert site.can(B, now + 0.2) + site.rtu("plc", TO_B, now + 0.3) == [f"plc {B}", f"bus {TO_B}"]
+        assert site.can(B, now + 0.2) + site.wait(now + 0.41) == [f"plc {B}"]
+        assert site.rtu("plc", TO_B, now + 0.5) == [f"bus {TO_B}"]
+
+
+def test_so_may_either_of_two_on_one_bus():
+    site = Site(PLC, f"line bus {BOX}")
+    for now, (near, far) in enumerate([("plc", "line"), ("line", "plc"), ("plc", "line")], 1):
+        assert site.rtu(near, A, now) + site.wait(now + 0.21) == [f"bus {A}", f"{far} {A}"]
+        assert site.rtu(far, TO_A, now + 0.3) == [f"bus {TO_A}", f"{near} {TO_A}"]
+
+
+def test_a_slave_on_a_masters_line_is_found_and_a_dead_unit_is_looked_for_only_now_and_then():
+    site, dead = Site(SCADA, PLC), "09 03 0000 0001"
+    site.rtu("plc", A, 1)
+    site.can(TO_A, 1.1)
+    assert site.tcp("lan", dead, 2) + site.wait(3.5) == [f"bus {dead}", f"plc {dead}", "lan 09 83 0B"]
+    assert site.tcp("lan", dead, 4) + site.wait(5.5) == [f"bus {dead}", "lan 09 83 0B"]
+    assert site.drops == {"other-master": 1}
+    assert site.tcp("lan", OTHER, 6) + site.wait(6.21) == [f"bus {OTHER}", f"plc {OTHER}"]
+    assert site.rtu("plc", TO_OTHER, 6.3) == [f"bus {TO_OTHER}", f"lan {TO_OTHER}"]
+    assert site.tcp("lan", OTHER, 7) == [f"bus {OTHER}", f"plc {OTHER}"]
 
 
 def test_a_line_is_shared_by_a_modbus_route_and_a_local_one():

@@ -168,6 +168,7 @@ def test_modbus_routes_pass_it_with_no_setting(request_, reply):
             f"line {request_}",
         ]
         assert site.rtu("line", reply, now + 0.1) + site.wait(now + 0.2) == [f"bus {reply}", f"plc {reply}"]
+    assert "timeout" not in str([site.results(route) for route in ("plc-bus", "line-bus")])
 
 
 @pytest.mark.parametrize("no_reply", ["01 04 0001 0001", OTHER, WRITE])
