@@ -97,7 +97,9 @@ class Arbiter:
         if request.turn:  # A retry.
             since = request.turn.until
         elif request.master.numbered and rtu.only_reads(request.message):
-            since = request.overtaken_at or max(since, self.last_reply_at)
+            # One that has hung up may be gone, so only replies to itself count.
+            last_reply_at = request.master.answered_at if request.master.hung_up else self.last_reply_at
+            since = request.overtaken_at or max(since, last_reply_at)
         return since + request.path.turns.max_age
 
     def ready_at(self, request: Request, now: float) -> float:

@@ -42,6 +42,10 @@ class Neighbours:
         """Whether a unit is known to answer on this port, through no route of ours."""
         return unit in self.overheard and self.units[unit] is None
 
+    def forget(self, route: "ModbusRoute") -> None:
+        """Called when a route closes."""
+        self.units = {unit: behind for unit, behind in self.units.items() if behind is not route}
+
     def unanswered(self, unit: int) -> None:
         """Note that a unit was silent, and so may have moved."""
         self.units.pop(unit, None)
@@ -83,12 +87,13 @@ def passes_stray(path: "Path", unit: int, now: float) -> bool:
     target, back = path.target, path.reverse
     if back is None:
         return True
-    if target.traits.server and target.serves_masters(now):
-        return False
     lines = path.source.lines
+    asked_last = back is lines.of_unit[unit].last_path
+    if target.traits.server and (asked_last or target.serves_masters(now)):
+        return False  # It would go to every client, and the one that asked may have left.
     if any(request.path is back and not request.turn for request in lines.requests):
         return False  # It would pass for the reply to a request that has yet to be sent.
-    return _hears_everything(target) or back is lines.of_unit[unit].last_path
+    return _hears_everything(target) or asked_last
 
 
 def passes_overheard_reply(path: "Path", request_was_passed: bool) -> bool:

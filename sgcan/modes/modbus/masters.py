@@ -34,6 +34,7 @@ class Master:
         self.open: dict[Request, None] = {}  # Oldest first.
         self._served: Request | None = None  # When in order: the one that has been passed on.
         self._withheld: list[tuple[Request, bytes, float]] = []  # Replies, and when they came.
+        self.answered_at = 0.0
         self.held = self.hung_up = self._gone = False
 
     def ask(self, request: Request, now: float) -> None:
@@ -93,7 +94,7 @@ class Master:
         if not self.numbered and self._has_begun_another(request):
             self._withheld.append((request, reply, now))  # What it has begun to say may give this one up.
             return
-        route = request.path.route
+        route, self.answered_at = request.path.route, now
         if route.settings.one_way:
             request.path.target.drop(Drop(Reason.ONE_WAY, data=reply), route)
             self._close(request, None, now)

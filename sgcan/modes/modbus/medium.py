@@ -106,7 +106,7 @@ class Medium:
             self.tell(ClosePeer(peer))
         elif drop.reason != Reason.STRAY_BYTES:
             turn = self.lines.of_unit[drop.frames[4] if drop.frames else 0].active
-            if turn and turn.request:
+            if turn and turn.request and drop.frames[4:5] in (b"", turn.message[:1]):
                 turn.request.garbled = True
             if drop.count >= rtu.MIN_FRAME and (master := self._masters.get(peer)):
                 master.give_up(self.framing.burst, now)  # It may have been a new request.
@@ -182,6 +182,8 @@ class Medium:
             out.replace_key = rtu.replace_key(message)
         if not request.is_broadcast:
             framing.asked(message)
+        if message[1] in shapes.ECHOED:
+            self.sorter.wrote(message, now)
         self._outbox.events.append((path.route.name, self.name, out))
         self._asked(request, out, now)
 
@@ -222,7 +224,9 @@ class Medium:
             route = next(same, self.routes[0])
         self._outbox.events.append((route.name, self.name, event))
 
-    drop = tell
+    def drop(self, drop: Drop, route: ModbusRoute | None = None) -> None:
+        """Count a drop for `route`, or else for the one that asked last, or the first."""
+        self.tell(drop, route)
 
     # Time, peers and outages.
 
@@ -281,9 +285,9 @@ class Medium:
     def port_changed(self, reachable: bool, now: float) -> None:
         """Handle the port's coming up, or its going down, which cuts off what was half received."""
         was_reachable, self.reachable = self.reachable, reachable
-        if reachable:
+        if reachable and not was_reachable:
             self.lines.port_returned(now)
-        elif was_reachable:
+        elif was_reachable and not reachable:
             self.down_since = now
             for drop in self.framing.clear():
                 self.drop(drop)
@@ -302,6 +306,7 @@ class Medium:
                 request.master.cancel(request, failures.PORT_DOWN, now)
         for path in route.paths:
             self._masters.pop(path, None)
+        self.neighbours.forget(route)
 
     def close(self) -> None:
         """Stop for good. A client in the middle of a message is closed, since its stream is out of step."""

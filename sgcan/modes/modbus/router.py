@@ -58,9 +58,9 @@ class Router:
         """
         self._give_way(self._shortcuts)
         uses = _uses(ports, routes)
-        closing = {name for name, use in self._uses.items() if uses.get(name) != use or name in restart}
+        closing = [name for name, use in self._uses.items() if uses.get(name) != use or name in restart]
         for name, route in list(self.routes.items()):
-            if routes.get(name) != route.settings or closing & set(route.settings.between):
+            if routes.get(name) != route.settings or set(route.settings.between).intersection(closing):
                 self._close_route(self.routes.pop(name), now)
         for name in closing:
             self.media[name].close()
@@ -71,8 +71,7 @@ class Router:
             self._owed_until |= self._owed_on(name, now)
             del self.media[name]
         self._uses = uses
-        for name in uses.keys() - self.media.keys():
-            self.media[name] = self._new_medium(name, uses[name])
+        self.media = {name: self.media.get(name) or self._new_medium(name, use) for name, use in uses.items()}
         self.routes = {
             name: self.routes.get(name) or self._new_route(name, settings)
             for name, settings in routes.items()

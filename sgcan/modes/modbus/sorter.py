@@ -28,6 +28,23 @@ class Sorter:
     def __init__(self, medium: "Medium") -> None:
         self._medium = medium
         self._warned_of_rival = False
+        self._write, self._write_echoes_until = b"", 0.0
+
+    def wrote(self, request: bytes, now: float) -> None:
+        """Note a request of ours whose reply repeats it. A second or late one is then no rival's request."""
+        turns = self._medium.overheard_turns
+        self._write, self._write_echoes_until = request, now + 2 * (turns.timeout + turns.quiet)
+
+    def _repeats_our_write(self, message: bytes, now: float) -> bool:
+        if (
+            now > self._write_echoes_until
+            or self._medium.neighbours.master_heard_at > now - bridge.MASTER_IDLE
+        ):
+            return False
+        return message[1:] == self._write[1:] and self._write[0] in (
+            0,
+            message[0],
+        )  # Some confirm a broadcast.
 
     def sort(
         self, message: bytes, peer: Peer, now: float, arrived_at: float, via: "ModbusRoute | None" = None
@@ -43,7 +60,11 @@ class Sorter:
 
     def _is_request(self, message: bytes, now: float) -> bool:
         """Whether a message that answers no open turn is a request, and no late or odd reply, or echo."""
-        if self._medium.framing.numbered or shapes.is_only_reply(message):
+        if (
+            self._medium.framing.numbered
+            or shapes.is_only_reply(message)
+            or self._repeats_our_write(message, now)
+        ):
             return False
         ours = self._medium.lines.awaiting_reply(message[0], now)
         if ours is None:

@@ -18,7 +18,7 @@ from tests.modes.modbus.site import (
     Site,
     h,
 )
-from tools.rig import VIRTUAL, serial
+from tools.rig import VIRTUAL, records, serial
 
 SCADA, PLC = f"lan bus {TCP}", f"plc bus {BOX}"
 
@@ -430,3 +430,51 @@ def test_with_a_rival_about_a_boxs_request_does_not_wait_out_an_outage():
     site.can(TO_B, 1.1)
     site.up("bus", 2, reachable=False)
     assert (site.rtu("plc", A, 2.1), site.drops["port-down"]) == ([], 1)
+
+
+def test_a_late_reply_does_not_go_to_a_client_that_has_connected_since():
+    site = Site(f"lan bus {BOX}")
+    site.rtu("lan", A, 1, "old")
+    site.router.peer_left("lan", "old", 1.5)
+    assert site.wait(2.3) + site.can(TO_A, 2.3) == []
+
+
+@pytest.mark.parametrize("again_at", [1.011, 2.5])
+def test_a_doubled_or_late_confirmation_is_no_second_master(shared, again_at):
+    site, say, medium = shared
+    site.tcp("lan", WRITE, 1)
+    assert say(WRITE, 1.01) + say(WRITE, again_at) == [f"lan {WRITE}"]
+    assert (site.tcp("lan", OTHER, again_at), site.warnings) == ([f"{medium} {OTHER}"], [])
+
+
+def test_nor_is_the_confirmation_of_a_broadcast():
+    site = Site(f"line bus {BOX}")
+    site.can(BROADCAST, 1)
+    assert site.rtu("line", WRITE, 1.01) + site.can(A, 1.2) == [f"bus {WRITE}", f"line {A}"]
+
+
+def test_a_reload_of_a_line_with_a_master_and_slaves_loses_no_request():
+    site = Site(SCADA, PLC)
+    site.tcp("lan", OTHER, 1)
+    site.rtu("plc", TO_OTHER, 1.1)
+    site.rtu("plc", A, 2)
+    site.can(TO_A, 2.1)
+    site.load(3, SCADA, f"{PLC}, max_age_ms = 900")
+    assert site.tcp("lan", OTHER, 3) == [f"bus {OTHER}", f"plc {OTHER}"]
+
+
+def test_a_master_gives_up_after_its_route_has_ceased_to_be_one_way():
+    site = Site(f"{PLC}, one_way = true")
+    assert site.rtu("plc", A, 1) + site.can(TO_A, 1.1) == [f"bus {A}"]
+    site.load(5, PLC)
+    site.rtu("plc", A, 5)
+    site.rtu("plc", B, 5.2)
+    assert site.can(TO_A, 5.3) == [f"bus {B}"]
+
+
+def test_a_bad_frame_under_another_id_says_nothing_of_this_unit():
+    site = Site(SCADA)
+    site.tcp("lan", A, 1)
+    site.raw("bus", records("055#C1AA"), 1.1)
+    site.wait(3)
+    assert site.results("lan-bus") == {"1": {"timeout": 1}}

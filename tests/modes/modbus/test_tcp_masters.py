@@ -227,3 +227,11 @@ def test_a_write_may_wait_in_the_ports_queue_only_for_what_is_left_of_its_age():
     ask(mode, READ, 0, "a")
     ask(mode, WRITE, 0, "b")
     assert answer(mode, REPLY, 0.375)[-1].max_age == 0.125
+
+
+def test_the_read_of_a_client_that_has_hung_up_does_not_outwait_its_age():
+    mode = new(max_age_ms=500)
+    for peer in "abc":
+        ask(mode, READ, 0, peer)
+    mode.peer_left(0, "c", 0, closed=False)
+    assert replies(answer(mode, REPLY, 0.4) + answer(mode, REPLY, 0.8))[-1] == ("c", "01830a")
