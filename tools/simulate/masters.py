@@ -158,7 +158,10 @@ def to_port(gateway, port, as_client=False):
         world, frame, peer = master.world, framed(request, master.protocol), master if as_client else 0
         if world.happens(master.site.odds):
             world.tally["requests damaged"] += 1
-            frame = frame[:3] + bytes([frame[3] ^ 0x01]) + frame[4:]
+            at = world.chance.randrange(1, len(frame) - 2)
+            frame = (
+                frame[:at] + bytes([frame[at] ^ world.chance.choice([0x01, 0x04, 0x40])]) + frame[at + 1 :]
+            )
         cut = len(frame) if world.chance.random() < 0.7 else world.chance.randrange(2, len(frame))
         gateway.receive(port, frame[:cut], peer)
         if frame[cut:]:

@@ -15,6 +15,7 @@ from sgcan.modes.modbus.paths import ModbusRoute, Path, TurnSettings
 from sgcan.modes.modbus.request import Request, Turn
 from sgcan.modes.modbus.sorter import Sorter
 from sgcan.wire.modbus import rtu, shapes
+from sgcan.wire.modbus.framer import Overtaken
 from sgcan.wire.modbus.mbap import Numbered
 
 
@@ -146,7 +147,8 @@ class Medium:
                 self.drop(Drop(Reason.TOO_MANY_CLIENTS, data=request))
                 return False
             master = self._masters[peer] = Master(self, peer, paths[0])
-        burst = self.framing.burst
+        # NaN equals nothing, so a request that waited unnoticed did not arrive together with any other.
+        burst = math.nan if isinstance(request, Overtaken) else self.framing.burst
         if len(paths) == 1:
             only = Request(master, paths[0], request, request, arrived_at, burst, origin)
             only.maybe_reply = maybe_reply

@@ -18,6 +18,10 @@ _WAIT, _NO_FRAME = 0, -1  # In place of a length: more bytes may decide it; no f
 FramerOutput = list[bytes | Drop]
 
 
+class Overtaken(bytes):
+    """A message that was found only after a silence had ended it and more had come."""
+
+
 class Framer:
     """Takes the bytes of one line or client, and returns messages (frames less the CRC) and drops.
 
@@ -125,7 +129,9 @@ class Framer:
             if length == _WAIT:
                 break
             if length > 0:
-                found.append(self._cut(length)[:-2])
+                overtaken = bool(self._starts) and self._starts[-1] >= length
+                message = self._cut(length)[:-2]
+                found.append(Overtaken(message) if overtaken else message)
                 self._misses = self._stray_left = 0
             else:
                 found.append(self._skip_to_next_start(final))
@@ -209,7 +215,9 @@ class Framer:
                 if (buffer[start] or final or full) and rtu.is_frame(buffer[:start]):
                     return start
         if not final and not full:
-            return _WAIT
+            latest = buffer[self._starts[-1] :] if self._starts else b""
+            # A master that asks more often than `latency` would otherwise never be heard after a bad frame.
+            return _NO_FRAME if rtu.is_frame(latest) and rtu.is_request(latest[:-2]) else _WAIT
         return self._first_of_two() if self._misses == 0 else _NO_FRAME
 
     def _first_of_two(self) -> int:

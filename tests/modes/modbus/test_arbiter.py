@@ -478,3 +478,15 @@ def test_a_bad_frame_under_another_id_says_nothing_of_this_unit():
     site.raw("bus", records("055#C1AA"), 1.1)
     site.wait(3)
     assert site.results("lan-bus") == {"1": {"timeout": 1}}
+
+
+def test_a_quick_master_is_heard_at_once_after_a_damaged_frame():
+    site = Site(f"plc bus {GATEWAY}")
+    assert site.raw("plc", h("01 03 0064 0001 0000"), 1) + site.rtu("plc", B, 1.03) == [f"bus {B}"]
+
+
+def test_requests_that_were_held_up_behind_a_damaged_frame_did_not_arrive_together():
+    site = Site(f"plc bus {GATEWAY}")
+    site.raw("plc", h("01 10 0000 0001 42 0000 0000"), 1)  # Its byte count promises much more.
+    assert site.rtu("plc", A, 1.03) + site.rtu("plc", B, 1.06) + site.wait(1.2) == [f"bus {A}"]
+    assert site.can(TO_A, 1.3) + site.can(TO_B, 1.4) == [f"bus {B}", f"plc {TO_B}"]
