@@ -296,14 +296,14 @@ class Arbiter:
         assert request is not None
         reason = Reason.OVERLAP if overlap else Reason.UNEXPECTED_REPLY
         self._medium.drop(Drop(reason, data=reply), request.path.route)
-        if overlap or not request.path.box:
+        if overlap or not request.path.box or turn not in self.ledger:
             self._end(turn, failures.OVERLAP, now)
             return
         # A master that is alone gave up a request and made this one. The slave may have missed either,
         # so a second reply may never come. A read can be asked again.
         turn.out_of_step = True
         request.withheld |= {bytes(reply)}
-        if rtu.only_reads(turn.message) and turn in self.ledger:
+        if rtu.only_reads(turn.message):
             turn.live = False
             self._make_room(now)
             self._ask(request, now).out_of_step = True

@@ -38,9 +38,13 @@ class Neighbours:
     def has_slaves(self) -> bool:
         return self.slave_heard_at > -math.inf
 
-    def answers_by_itself(self, unit: int) -> bool:
-        """Whether a unit is known to answer on this port, through no route of ours."""
-        return unit in self.overheard and self.units[unit] is None
+    def answered(self, unit: int, now: float, via: "ModbusRoute | None", overheard: bool) -> None:
+        """Note a unit's reply. `overheard` is whether it was to a master that is not ours."""
+        self.slave_heard_at, self.units[unit] = now, via
+        if via:
+            self.overheard.discard(unit)
+        elif overheard:
+            self.overheard.add(unit)
 
     def forget(self, route: "ModbusRoute") -> None:
         """Called when a route closes."""

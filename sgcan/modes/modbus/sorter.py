@@ -112,9 +112,7 @@ class Sorter:
         self, turn: Turn, message: bytes, peer: Peer, now: float, via: "ModbusRoute | None"
     ) -> None:
         """Handle what fits an overheard request. If it has a request's shape too, it may be a repeat."""
-        if not (
-            via or shapes.is_only_reply(message) or self._medium.neighbours.answers_by_itself(message[0])
-        ):
+        if not (via or shapes.is_only_reply(message) or message[0] in self._medium.neighbours.overheard):
             for copy in turn.copies:
                 copy.maybe_reply = True
             self._medium.offer(message, peer, now, arrived_at=now, maybe_reply=True)
@@ -132,10 +130,7 @@ class Sorter:
 
     def answered(self, turn: Turn, now: float, via: "ModbusRoute | None") -> None:
         """Note that a turn has had its reply, so that the ports it was passed on to need not wait for one."""
-        self._medium.neighbours.slave_heard_at = now
-        self._medium.neighbours.units[turn.message[0]] = via
-        if not (turn.request or via):
-            self._medium.neighbours.overheard.add(turn.message[0])
+        self._medium.neighbours.answered(turn.message[0], now, via, overheard=turn.request is None)
         for copy in turn.copies:
             if copy.path.route is not via:
                 copy.master.cancel(copy, failures.ANSWERED_ELSEWHERE, now)
