@@ -10,11 +10,11 @@ from sgcan.profile.routes import ModbusBaseSettings, Protocol
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import ascii, mbap, rtu, segments_fast
 from sgcan.wire.modbus.framer import Framer
+from sgcan.wire.modbus.reader import Reader
 from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.serial.silence import t35
 
 Found = Sequence[bytes | Drop | LogWarning]
-Reader = Framer | ascii.AsciiReader | mbap.MbapReader
 
 MAX_SENDERS = 1024  # Of a UDP port, which has no `max_clients`.
 # A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a message.
@@ -90,7 +90,7 @@ class Framing:
 
 @dataclass(slots=True)
 class _Input:
-    reader: Reader
+    reader: Framer | Reader
     burst: float = 0.0
 
 
@@ -107,7 +107,7 @@ class BytesFraming(Framing):
         self._mid_frame: dict[Peer, _Input] = {}
         self._asked: bytes | None = None
 
-    def _new_reader(self) -> Reader:
+    def _new_reader(self) -> Framer | Reader:
         traits = self._traits
         if self.protocol == "tcp":
             return mbap.MbapReader(max_pause=None if traits.kind == "stream" else traits.latency)

@@ -3,6 +3,7 @@
 import binascii
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.wire.modbus.reader import Reader
 from sgcan.wire.modbus.rtu import MAX_MESSAGE
 
 MAX_PAUSE = 1.0  # Seconds between two characters of a frame.
@@ -31,20 +32,11 @@ def _unwrap(frame: bytes) -> bytes | Drop:
     return Drop(Reason.BAD_LRC, count=len(frame), data=frame)
 
 
-class AsciiReader:
-    """Takes the bytes of one line or client, and returns messages and drops, which count bytes.
-
-    `latency` is how long an adapter or a network may hold bytes back, which lengthens a pause.
-    """
+class AsciiReader(Reader):
+    """`latency` is how long an adapter or a network may hold bytes back, which lengthens a pause."""
 
     def __init__(self, latency: float) -> None:
-        self._max_pause = MAX_PAUSE + latency
-        self._frame = b""  # From its colon on.
-        self.deadline: float | None = None
-
-    @property
-    def mid_frame(self) -> bool:
-        return bool(self._frame)
+        super().__init__(MAX_PAUSE + latency)
 
     def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
         found = self.tick(now)
@@ -54,7 +46,7 @@ class AsciiReader:
             found += self.clear()
             self._frame = b":"
             self._take(piece, found)
-        self.deadline = now + self._max_pause if self._frame else None
+        self.paused_until(now)
         return found
 
     def _take(self, piece: bytes, found: list[bytes | Drop]) -> None:
@@ -70,21 +62,3 @@ class AsciiReader:
                 found.append(Drop(Reason.BAD_LRC, count=len(frame), data=frame))
         if piece:
             found.append(Drop(Reason.STRAY_BYTES, count=len(piece), data=piece))
-
-    def paused_until(self, now: float) -> None:
-        """Note that we were not reading the sender until `now`, so that the wait was no pause."""
-        if self._frame:
-            self.deadline = now + self._max_pause
-
-    def tick(self, now: float) -> list[bytes | Drop]:
-        """Drop a frame that has paused for too long."""
-        return self.flush() if self.deadline is not None and now >= self.deadline else []
-
-    def flush(self) -> list[bytes | Drop]:
-        """As `clear`, since only a line feed completes a frame."""
-        return [*self.clear()]
-
-    def clear(self) -> list[Drop]:
-        """Drop a half-received frame."""
-        frame, self._frame, self.deadline = self._frame, b"", None
-        return [Drop(Reason.INCOMPLETE, count=len(frame), data=frame)] if frame else []

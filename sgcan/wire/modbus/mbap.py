@@ -4,6 +4,7 @@ import struct
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.modbus import rtu
+from sgcan.wire.modbus.reader import Reader
 
 _HEADER = struct.Struct(">HHH")
 
@@ -41,26 +42,14 @@ class Numbered(bytes):
     transaction: int
 
 
-class MbapReader:
-    """Takes the bytes of one peer, and returns `Numbered` messages and drops, which count bytes.
-
-    A stream waits for the rest of a message for ever. On a line, a pause of `max_pause` drops it.
-    """
-
-    def __init__(self, max_pause: float | None) -> None:
-        self._max_pause = max_pause
-        self._rest = b""
-        self.deadline: float | None = None
-
-    @property
-    def mid_frame(self) -> bool:
-        return bool(self._rest)
+class MbapReader(Reader):
+    """Finds `Numbered` messages. After a bad header, it drops all that came with it."""
 
     def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
         found: list[bytes | Drop] = []
-        if self._rest:
+        if self._frame:
             found = self.tick(now)
-            data, self._rest, self.deadline = self._rest + data, b"", None
+            data, self._frame, self.deadline = self._frame + data, b"", None
         pairs, rest = unwrap(data)
         if rest is None:
             return [*found, Drop(Reason.BAD_MBAP, count=len(data), data=data)]
@@ -72,24 +61,6 @@ class MbapReader:
             # The last header's length fell short. Its tail must not spoil the next header.
             found.append(Drop(Reason.STRAY_BYTES, count=len(rest), data=rest))
         elif rest:
-            self._rest = rest
+            self._frame = rest
             self.paused_until(now)
         return found
-
-    def paused_until(self, now: float) -> None:
-        """Note that we were not reading the sender until `now`, so that the wait was no pause."""
-        if self._rest and self._max_pause is not None:
-            self.deadline = now + self._max_pause
-
-    def tick(self, now: float) -> list[bytes | Drop]:
-        """Drop a message that has paused for too long."""
-        return self.flush() if self.deadline is not None and now >= self.deadline else []
-
-    def flush(self) -> list[bytes | Drop]:
-        """As `clear`, since only its length completes a message."""
-        return [*self.clear()]
-
-    def clear(self) -> list[Drop]:
-        """Drop a half-received message."""
-        rest, self._rest, self.deadline = self._rest, b"", None
-        return [Drop(Reason.INCOMPLETE, count=len(rest), data=rest)] if rest else []
