@@ -154,6 +154,11 @@ def modbus_without_the_shortcut(stage):
 def modbus_with_plain_segments(stage):
     """Whether `segments_fast` pays: a round trip from a bus to a `pty` port, with each half switched off."""
 
+    # Function 23 writes ten registers and reads ten, so both ways take several segments.
+    request, reply = bytes.fromhex("01 17 0000 000A 0000 000A") + REPLY[2:], b"\x01\x17" + REPLY[2:]
+    on_bus = [segments.split(message, False, 0) for message in (request, reply)]
+    exchange = on_bus[0], rtu.add_crc(request), rtu.add_crc(reply), on_bus[1]
+
     def peer(change):
         symlink = stage.path("slave")
         routes = ['net bus mode = "frames"', 'line bus mode = "modbus"']
@@ -161,8 +166,7 @@ def modbus_with_plain_segments(stage):
             rig.profile(routes, net=rig.SERVER, bus=rig.VIRTUAL, line=rig.pty(symlink)),
             program=changed(change),
         )
-        request, reply = (segments.split(message, False, 0) for message in (REQUEST, REPLY))
-        return far.client("net"), stage.keep(rig.open_line(symlink)), (request, *PLAIN[1:3], reply)
+        return far.client("net"), stage.keep(rig.open_line(symlink)), exchange
 
     peers = {
         "sgcan": peer(""),

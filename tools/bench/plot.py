@@ -19,10 +19,15 @@ def draw(found, file):
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     (a, b), (c, d) = figure.subplots(2, 2)
     for axes, title, name in (
-        (a, "Serial to TCP", "serial_round_trip"),
-        (b, "Modbus TCP across CAN", "modbus_round_trip"),
+        (a, "Serial to TCP", "serial_round_trip_rested"),
+        (b, "Modbus TCP", "modbus_round_trip_rested"),
     ):
-        _bars(axes, title, "median round trip, µs", {peer: f["median_us"] for peer, f in found[name].items()})
+        _bars(
+            axes,
+            title,
+            "median round trip after a rest, µs",
+            {peer: f["median_us"] for peer, f in found[name].items()},
+        )
     records = found["records_through_a_bus"]
     costs = {"sgcan": 1e6 / records["sgcan_a_cpu_second"], "python-can": 1e6 / records["python_can"]}
     _bars(c, "Records through a virtual bus", "CPU a frame, µs", costs)
@@ -30,7 +35,8 @@ def draw(found, file):
     costs = {
         f"{who.replace('_', '-')} {way}": f[f"{who}_us"]
         for way, f in ways.items()
-        for who in ("sgcan", "python_can")
+        for who in ("sgcan", "python_can", "cannelloni")
+        if f"{who}_us" in f
     }
     _bars(d, "SocketCAN, emulated", "CPU a frame, µs", costs)
     figure.savefig(file, dpi=90)
