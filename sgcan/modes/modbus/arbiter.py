@@ -21,7 +21,7 @@ class Arbiter:
     """Sends the requests of all routes one at a time, with masters in rotation.
 
     A unit that may still owe a reply is not asked, so that a late reply cannot pass for the next.
-    The exception is the master of a `modbus` route while it is alone, which is never kept waiting.
+    The exception is the master of a `modbus` route while it is alone, whose requests go at once.
     """
 
     def __init__(self, medium: "Medium") -> None:
@@ -45,13 +45,8 @@ class Arbiter:
     def submit(self, request: Request, now: float) -> None:
         """Send a request, or queue it behind its master's others."""
         busy = self.waiting or self.ledger or self.admits or self._medium.framing.in_use
-        if (
-            busy
-            or now < self._free_at
-            or request.path.turns.pause
-            or request.arrived_at < now
-            or request.not_before
-        ):
+        held_back = request.path.turns.pause or request.arrived_at < now or request.not_before
+        if busy or held_back or now < self._free_at:
             self.waiting.add(request)
             self._medium.later(self.advance)
         else:

@@ -23,9 +23,8 @@ class Neighbours:
         self.was_sent_replies = False  # Whether a line has had other masters' replies, as from a box.
         # The units that answer on this port, each with the route of ours that it is behind, if any.
         self.units: dict[int, ModbusRoute | None] = {}
-        self.overheard: set[int] = (
-            set()
-        )  # Those behind none, if they have answered a master that is not ours.
+        # Those behind none that have answered a master that is not ours.
+        self.overheard: set[int] = set()
         self.asked: set[int] = set()  # The units that a master on this port has asked for.
         self.probes: dict[int, Request] = {}  # By unit, our latest try at finding it on a master's line.
 

@@ -36,15 +36,11 @@ class Sorter:
         self._write, self._write_echoes_until = request, now + 2 * (turns.timeout + turns.quiet)
 
     def _repeats_our_write(self, message: bytes, now: float) -> bool:
-        if (
-            now > self._write_echoes_until
-            or self._medium.neighbours.master_heard_at > now - bridge.MASTER_IDLE
-        ):
+        has_rival = self._medium.neighbours.master_heard_at > now - bridge.MASTER_IDLE
+        if has_rival or now > self._write_echoes_until:
             return False
-        return message[1:] == self._write[1:] and self._write[0] in (
-            0,
-            message[0],
-        )  # Some confirm a broadcast.
+        # Some devices confirm a broadcast, under their own address.
+        return message[1:] == self._write[1:] and self._write[0] in (0, message[0])
 
     def sort(
         self, message: bytes, peer: Peer, now: float, arrived_at: float, via: "ModbusRoute | None" = None
@@ -60,11 +56,9 @@ class Sorter:
 
     def _is_request(self, message: bytes, now: float) -> bool:
         """Whether a message that answers no open turn is a request, and no late or odd reply, or echo."""
-        if (
-            self._medium.framing.numbered
-            or shapes.is_only_reply(message)
-            or self._repeats_our_write(message, now)
-        ):
+        if self._medium.framing.numbered or shapes.is_only_reply(message):
+            return False
+        if self._repeats_our_write(message, now):
             return False
         ours = self._medium.lines.awaiting_reply(message[0], now)
         if ours is None:
@@ -144,7 +138,7 @@ class Sorter:
                 taken = True
         ours = self._medium.lines.awaiting_reply(message[0], now)
         if ours and ours.path.box:
-            ours.maybe_answered = ours.maybe_answered or taken
+            ours.maybe_answered |= taken
         if ours and not ours.path.box:
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message), ours.path.route)
             if message != ours.message:
