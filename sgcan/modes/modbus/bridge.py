@@ -20,6 +20,7 @@ class Neighbours:
 
     def __init__(self) -> None:
         self.master_heard_at = self.slave_heard_at = -math.inf
+        self.heard_damage = False
         self.was_sent_replies = False  # Whether a line has had other masters' replies, as from a box.
         # The units that answer on this port, each with the route of ours that it is behind, if any.
         self.units: dict[int, ModbusRoute | None] = {}
@@ -105,5 +106,10 @@ def passes_overheard_reply(path: "Path", request_was_passed: bool) -> bool:
 
 
 def _hears_everything(port: "Medium") -> bool:
-    """Whether other masters' replies can do no harm there. A frame under way may be a master's first."""
-    return port.is_can or not (port.neighbours.has_master or port.framing.in_use)
+    """Whether other masters' replies can do no harm there.
+
+    A frame under way may be a master's first, and so may a damaged one on a line that has shown no slave.
+    """
+    there = port.neighbours
+    may_have_master = port.framing.in_use or (there.heard_damage and not there.has_slaves)
+    return port.is_can or not (there.has_master or may_have_master)

@@ -109,8 +109,10 @@ class Medium:
             turn = self.lines.of_unit[drop.frames[4] if drop.frames else 0].active
             if turn and turn.request and drop.frames[4:5] in (b"", turn.message[:1]):
                 turn.request.garbled = True
-            if drop.count >= rtu.MIN_FRAME and (master := self._masters.get(peer)):
-                master.give_up(self.framing.burst, now)  # It may have been a new request.
+            if drop.count >= rtu.MIN_FRAME:  # It may have been a new request.
+                self.neighbours.heard_damage = True
+                if master := self._masters.get(peer):
+                    master.give_up(self.framing.burst, now)
 
     def _drop_damaged(self, drop: Drop) -> None:
         self.drop(drop)

@@ -417,6 +417,12 @@ def test_a_masters_first_request_keeps_other_replies_off_its_line_from_its_first
     assert site.raw("plc", frame[2:], 1.11) == [f"bus {A}"]
 
 
+def test_and_so_does_one_that_is_damaged():
+    site = Site(PLC)
+    site.raw("plc", h("01 03 0064 0001 0000"), 1)
+    assert site.wait(1.1) + site.can(B, 1.2) + site.can(TO_B, 1.3) == [f"plc {B}"]
+
+
 @pytest.mark.parametrize(("heard", "said"), [("01 03 00C8 0001 0000", []), ("FF", [f"plc {TO_A}"])])
 def test_a_damaged_frame_may_have_been_a_new_request_and_a_stray_byte_not(heard, said):
     site = Site(f"plc bus {GATEWAY}")
