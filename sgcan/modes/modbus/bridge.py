@@ -97,7 +97,7 @@ def passes_stray(path: "Path", unit: int, now: float) -> bool:
         return False  # It would go to every client, and the one that asked may have left.
     if any(request.path is back and not request.turn for request in lines.requests):
         return False  # It would pass for the reply to a request that has yet to be sent.
-    return _hears_everything(target) or asked_last
+    return _hears_everything(target) or (asked_last and not target.framing.in_use)
 
 
 def passes_overheard_reply(path: "Path", request_was_passed: bool) -> bool:

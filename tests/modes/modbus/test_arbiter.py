@@ -496,3 +496,9 @@ def test_requests_that_were_held_up_behind_a_damaged_frame_did_not_arrive_togeth
     site.raw("plc", h("01 10 0000 0001 42 0000 0000"), 1)  # Its byte count promises much more.
     assert site.rtu("plc", A, 1.03) + site.rtu("plc", B, 1.06) + site.wait(1.2) == [f"bus {A}"]
     assert site.can(TO_A, 1.3) + site.can(TO_B, 1.4) == [f"bus {B}", f"plc {TO_B}"]
+
+
+def test_a_doubled_reply_does_not_slip_past_while_its_master_begins_a_new_request():
+    site, frame = Site(PLC), rtu.add_crc(h(B))
+    site.rtu("plc", A, 1)
+    assert site.raw("plc", frame[:4], 1.2) + site.can(f"{TO_A},{TO_A}", 1.201) == []
