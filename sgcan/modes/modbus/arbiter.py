@@ -238,7 +238,7 @@ class Arbiter:
         candidates = ledger.candidates(message, exact_echo=now < self._rivals.known_until)
         if not candidates:
             return None
-        if len(candidates) > 1 and not candidates[0].live:
+        if len(candidates) > 1 and not all(turn.live for turn in candidates):
             self._doubtful = message, now, candidates[0]
         ledger.settle(candidates, now, self._medium.overheard_turns.quiet)
         self._rivals.silent.discard(message[0])

@@ -502,3 +502,10 @@ def test_a_doubled_reply_does_not_slip_past_while_its_master_begins_a_new_reques
     site, frame = Site(PLC), rtu.add_crc(h(B))
     site.rtu("plc", A, 1)
     assert site.raw("plc", frame[:4], 1.2) + site.can(f"{TO_A},{TO_A}", 1.201) == []
+
+
+def test_a_doubled_reply_does_not_close_both_turns_of_an_overlap():
+    site = Site(SCADA)
+    site.tcp("lan", A, 1)
+    assert site.can(B, 1.01) + site.can(f"{TO_A},{TO_A}", 1.1) == ["lan 01 83 0B"]
+    assert site.tcp("lan", A, 1.2) + site.wait(2) == []
