@@ -255,7 +255,7 @@ class Arbiter:
         elif all(_serves(other, turn) for other in candidates):
             self._deliver(turn, message, now, via)
         else:
-            self._withhold(turn, message, now, overlap=len(ours) < len(candidates))
+            self._withhold(turn, message, candidates, now)
         return turn
 
     def _deliver(self, turn: Turn, reply: bytes, now: float, via: "ModbusRoute | None") -> None:
@@ -264,7 +264,7 @@ class Arbiter:
         assert request is not None
         turn.live, turn.holds_until, self.active = False, now, None
         self.last_reply_at = now
-        if request.withheld == {reply}:
+        if request.withheld == {reply} and not request.is_repeat:
             self.ledger.was_in_step(request, now)
         pause = request.path.turns.pause
         if request.tries > 1 and not request.path.box:
@@ -285,10 +285,11 @@ class Arbiter:
         else:
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=reply), path.route)
 
-    def _withhold(self, turn: Turn, reply: bytes, now: float, overlap: bool) -> None:
-        """Handle a reply that could be to this live turn or to another. Nobody gets it."""
+    def _withhold(self, turn: Turn, reply: bytes, candidates: list[Turn], now: float) -> None:
+        """Handle a reply that could be to this live turn or to another candidate. Nobody gets it."""
         request = turn.request
         assert request is not None
+        overlap = not all(other.request for other in candidates)
         reason = Reason.OVERLAP if overlap else Reason.UNEXPECTED_REPLY
         self._medium.drop(Drop(reason, data=reply), request.path.route)
         if overlap or not request.path.box or turn not in self.ledger:
@@ -298,6 +299,8 @@ class Arbiter:
         # so a second reply may never come. A read can be asked again.
         turn.out_of_step = True
         request.withheld |= {bytes(reply)}
+        if any(other.message == turn.message and other.request is not request for other in candidates):
+            request.is_repeat = True
         if rtu.only_reads(turn.message):
             turn.live = False
             self._make_room(now)

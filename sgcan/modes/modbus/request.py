@@ -31,6 +31,7 @@ class Request:
     tries: int = 0
     overtaken_at: float | None = None  # When others first went ahead, since its unit still owed a reply.
     withheld: frozenset[bytes] = frozenset()  # Replies that could have been to an earlier request.
+    is_repeat: bool = False  # Its master asked the same before, so equal replies may be to that.
     garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
     overlapped: bool = False  # Another master asked the same unit meanwhile.
 

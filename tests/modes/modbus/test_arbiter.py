@@ -105,6 +105,24 @@ def test_after_one_lost_request_it_is_soon_in_step_again():
     assert site.wait(1.27) + site.can(TO_A, 1.28) == [f"bus {A}", f"plc {TO_A}"]
 
 
+def test_the_same_values_twice_do_not_end_the_wait_for_a_read_that_the_master_repeated():
+    site = Site(PLC)
+    for request, now in ((A, 1), (B, 1.2), (B, 1.4)):
+        site.rtu("plc", request, now)
+    assert site.can(TO_B, 1.41) + site.can(TO_B, 1.42) == [f"bus {B}", f"plc {TO_B}"]
+    assert site.rtu("plc", A, 1.6) == [f"bus {A}"]
+    assert site.can(TO_B, 1.7) == [f"bus {A}"]  # It was asked three times.
+
+
+def test_nor_for_one_that_it_came_back_to():
+    site = Site(PLC)
+    for request, now in ((B, 1), (A, 1.2), (B, 1.4)):
+        site.rtu("plc", request, now)
+    assert site.can(TO_B, 1.41) + site.can(TO_B, 1.42) == [f"bus {B}"] * 2
+    assert site.can(TO_B, 1.43) + site.rtu("plc", A, 1.6) == [f"plc {TO_B}", f"bus {A}"]
+    assert site.can(TO_B, 1.7) == [f"bus {A}"]
+
+
 def lost_one():
     """A lone master whose read of 100 was lost, and whose read of 200 was asked twice, and had changed."""
     site = Site(PLC)
