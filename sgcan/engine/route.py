@@ -11,6 +11,7 @@ from sgcan.contract.events import ClosePeer, Event, Peer, Send
 from sgcan.engine.record import RouteRecord
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
+from sgcan.ports.straight import StraightWay
 from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.routes import RouteSettings, filters_of
@@ -28,7 +29,6 @@ class RouteTap:
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self._filter = batch_filter(filters_of(settings, port.settings)) if port.is_can else None
-        self._unchanged_up_to = route.mode.passes_unchanged[side]
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._other_was_live = False
 
@@ -45,11 +45,6 @@ class RouteTap:
                 route.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
             return None
         try:
-            if 0 < len(data) <= self._unchanged_up_to:
-                other = self.other
-                other.port.send(Send(other.side, data), other)
-                other.forwarded += 1
-                return True
             if self._filter:
                 data, refused = self._filter.partition(data)
                 if refused:
@@ -63,6 +58,13 @@ class RouteTap:
                 self.port.close_peer(peer)
             return False
 
+    def _straight_way(self) -> StraightWay | None:
+        """The way for its port's input, if that may skip this tap and the mode."""
+        up_to, queue = self._route.mode.passes_unchanged[self.side], self.other.port.only_queue
+        if not (up_to and queue) or self.ignores_input or self.port.taps != (self,):
+            return None
+        return StraightWay(self.port.taps, up_to, queue, self.other)
+
     def is_serving(self, peer: Peer) -> bool:
         return False
 
@@ -72,6 +74,7 @@ class RouteTap:
     def port_changed(self) -> None:
         """Tell the mode if the port has come or gone. While it is congested, pause the other one."""
         route, port = self._route, self.port
+        self.other.port.straight = self.other._straight_way()
         if port.reachable != self.reachable:
             self.reachable = port.reachable
             route.step(lambda now: route.mode.port_changed(self.side, self.reachable, now))

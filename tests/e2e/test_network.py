@@ -168,6 +168,35 @@ def test_sockets_a_and_b_do_not_hear_each_other(run, device):
     assert [first.take(2), second.take(2)] == [b"up", b"up"]
 
 
+def test_a_lone_clients_raw_route_follows_new_clients_and_routes(run, device):
+    line, routes = device(), ['a line mode = "raw"', 'b line mode = "raw"']
+    ports = {"a": SERVER, "b": SERVER, "line": serial(line)}
+    gateway = run(profile(routes[0], **ports))
+
+    def all_hear(data, *clients):
+        line.send(data)
+        assert [client.take(1) for client in clients] == [data] * len(clients)
+
+    first = gateway.client("a")
+    first.send(b"0")
+    line.expect(b"0")
+    all_hear(b"1", first)
+    assert [route["forwarded"] for route in gateway.status()["routes"].values()] == [{"a": 1, "line": 1}]
+    all_hear(b"2", first, second := gateway.client("a"))
+    first.close()
+    wait_for(lambda: len(gateway.port("a")["clients"]) == 1)
+    all_hear(b"3", second)
+    gateway.reload(profile(routes, **ports))
+    all_hear(b"4", second, third := gateway.client("b"))
+    gateway.reload(profile(routes[1] + ", one_way = true", **ports))
+    line.send(b"5")
+    gateway.wait_drops("one-way")
+    second.send(b"no route")
+    wait_for(lambda: gateway.port("a")["received"] > 1)
+    third.send(b"6")
+    line.expect(b"6")
+
+
 def test_a_udp_server_follows_the_last_sender_of_valid_data(run):
     gateway = pair(run, a=UDP_SERVER)
     watcher = gateway.client("b")

@@ -9,6 +9,7 @@ from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.send_queue import SendQueue
 from sgcan.profile.ports import TcpClientSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
@@ -75,6 +76,10 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         connections, self._connections = self._connections, ()
         for connection in connections:
             connection.close(at_once=not self.stopped)
+
+    @property
+    def only_queue(self) -> SendQueue | None:
+        return self.send_queue
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         self.send_queue.put(out)

@@ -178,6 +178,10 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 tap.peer_left(connection)
         self._forget(connection)
 
+    @property
+    def only_queue(self) -> SendQueue | None:
+        return self._connections[0].send_queue if len(self._connections) == 1 else None
+
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if isinstance(out.peer, Connection):
             clients = () if out.peer.closed else (out.peer,)
