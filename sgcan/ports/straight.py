@@ -1,6 +1,6 @@
 """A fast form of a route that passes bytes unchanged: from one port's input to another's send queue.
 
-This stays only while it pays: see `serial_round_trip_rested` in the benchmark.
+This stays only while it pays: see `serial_without_the_straight_way` in the benchmark.
 """
 
 from dataclasses import dataclass

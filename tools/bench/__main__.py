@@ -60,6 +60,7 @@ BENCHMARKS = {
     for work in (
         latency.serial_round_trip,
         latency.serial_round_trip_rested,
+        latency.serial_without_the_straight_way,
         latency.modbus_round_trip,
         latency.modbus_round_trip_rested,
         latency.modbus_with_plain_segments,

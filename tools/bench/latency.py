@@ -130,6 +130,7 @@ def modbus_round_trip_rested(stage):
 WITHOUT_SHORTCUTS = """
 import sys
 from sgcan.cli.main import main
+from sgcan.engine.route import RouteTap
 from sgcan.modes.modbus.shortcut import Shortcut
 from sgcan.wire.modbus import segments, segments_fast
 {}
@@ -140,6 +141,14 @@ sys.exit(main())
 def changed(code):
     """The sgcan command, with something switched off."""
     return [sys.executable, "-c", WITHOUT_SHORTCUTS.format(code)]
+
+
+def serial_without_the_straight_way(stage):
+    """The rested round trip of a `raw` route that shares a port, or has several clients."""
+    ours = partial(to_a_serial_port, stage, 'lan line mode = "raw"', PLAIN)
+    peers = with_peers(stage, ours, "ser2net")
+    peers["plain"] = ours(changed("RouteTap._straight_way = lambda _: None"))
+    return interleaved(peers, stage.many(2000), pause=0.002)
 
 
 def modbus_without_the_shortcut(stage):

@@ -5,7 +5,7 @@ the same bus, with nothing else going on. The shortcut then sends what the route
 request, turn or ledger entry. If anything but the whole, right reply comes next, it gives the request to the
 plain form after all, with its old time. Only the frames of requests are cached, never a reply.
 
-This stays only while it pays: see `modbus_round_trip_rested` in the benchmark.
+This stays only while it pays: see `modbus_without_the_shortcut` in the benchmark.
 """
 
 from typing import NamedTuple
