@@ -70,6 +70,7 @@ class Arbiter:
             stale = self._expires_at(request) < now
             if not stale and (ready_at := self.ready_at(request, now)) > now:
                 blocked.append(request)
+                request.out_of_step |= self.ledger.in_step_at(request.message) > now
                 self._medium.wake(min(ready_at, math.nextafter(self._expires_at(request), math.inf)))
                 continue
             alone = self._is_alone(request.path, now)
@@ -103,7 +104,7 @@ class Arbiter:
         if self.admits and not self.admits(request):
             return math.inf
         if self._is_alone(path, now):
-            return max(request.not_before, self.ledger.in_step_at(message, now))
+            return max(request.not_before, self.ledger.in_step_at(message))
         ready_at = max(
             request.not_before,
             self._free_at,
@@ -146,7 +147,7 @@ class Arbiter:
         else:
             self._ask(request, now, unguarded=alone and not path.guards(request.message))
 
-    def _ask(self, request: Request, now: float, unguarded: bool = False) -> Turn:
+    def _ask(self, request: Request, now: float, unguarded: bool = False) -> None:
         """Send a request, and book its turn."""
         message, path = request.message, request.path
         max_age = self._max_age(request, now)
@@ -164,7 +165,6 @@ class Arbiter:
         elif not self._medium.reachable:
             self._queued_in_outage(turn, max_age)
         self._medium.ask(request, max_age, now)
-        return turn
 
     def _max_age(self, request: Request, now: float) -> float:
         """For how long a request may wait in the port's queue. It must not leave after its turn is over."""
@@ -297,14 +297,14 @@ class Arbiter:
             return
         # A master that is alone gave up a request and made this one. The slave may have missed either,
         # so a second reply may never come. A read can be asked again.
-        turn.out_of_step = True
+        request.out_of_step = True
         request.withheld |= {bytes(reply)}
         if any(other.message == turn.message and other.request is not request for other in candidates):
             request.is_repeat = True
         if rtu.only_reads(turn.message):
             turn.live = False
             self._make_room(now)
-            self._ask(request, now).out_of_step = True
+            self._ask(request, now)
 
     def _time_out(self, now: float) -> None:
         """Start the quiet time. The request is tried again after that, or has failed."""

@@ -2,20 +2,23 @@
 
 An RTU reply names its unit, its function and its size, but not its request. The ledger rests on two
 things: a unit answers in the order asked, and within the timeout plus the quiet time or not at all.
+A busy slave may queue requests, so that time runs from the latest reply to an earlier one.
 """
-
-import math
 
 from sgcan.modes.modbus.request import Request, Turn
 from sgcan.wire.modbus import rtu, shapes
 
 MAX_TURNS = 64
 _SLACK = 0.02  # For the jitter of an adapter and of our own loop.
-_OWN_DOUBT, _RIVAL_DOUBT = 2.0, 3.0  # Seconds for which one doubtful reply may lead to the next.
+_RIVAL_DOUBT = 3.0  # Seconds for which one doubtful reply to another master may lead to the next.
 
 
 class Ledger(list[Turn]):
     """Open turns, oldest first."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._took: dict[int, float] = {}  # By unit, its time for the latest settled reply with no doubt.
 
     def expire(self, now: float) -> list[Turn]:
         """Take out the turns whose time is over and that nobody waits for, and return them."""
@@ -44,11 +47,16 @@ class Ledger(list[Turn]):
         The oldest is closed either way. If the reply was to a later one, the oldest has been passed over.
         """
         oldest, *others = candidates
-        asker = _asker(oldest)
+        asker, place = _asker(oldest), self.index(oldest)
+        for turn in self[place + 1 :]:
+            turn.start_again(now)
+        unit = oldest.message[0]
+        if not (others or oldest.in_doubt_since):
+            self._took[unit] = now - oldest.started_at
         passed_over = [
             turn
-            for turn in self[: self.index(oldest)]
-            if turn.message[0] == oldest.message[0] and _asker(turn) is asker and not turn.live
+            for turn in self[:place]
+            if turn.message[0] == unit and _asker(turn) is asker and not turn.live
         ]
         for turn in (*passed_over, oldest):
             self.remove(turn)
@@ -59,7 +67,8 @@ class Ledger(list[Turn]):
             elif not turn.request and now - since > _RIVAL_DOUBT:
                 # We cannot make a rival pause, so one lost frame would keep its unit from us for ever.
                 # If the unit does owe a second reply, it is working on that now.
-                turn.until = min(turn.until, now + (now - turn.sent_at) + quiet)
+                took = max(now - turn.sent_at, self._took.get(unit, 0.0))
+                turn.until = min(turn.until, now + took + quiet)
                 turn.holds_until = min(turn.holds_until, turn.until)
             turn.in_doubt_since = since
 
@@ -73,20 +82,22 @@ class Ledger(list[Turn]):
         for turn in copies:
             took = now - copies[-1].sent_at
             turn.until = min(turn.until, now + len(copies) * 2 * took + _SLACK)
-            turn.holds_until, turn.in_doubt_since = min(turn.holds_until, turn.until), -math.inf
+            turn.holds_until = min(turn.holds_until, turn.until)
 
-    def in_step_at(self, request: bytes, now: float) -> float:
+    def in_step_at(self, request: bytes) -> float:
         """When a master that is alone may ask this, so that it does not stay out of step for ever.
 
-        Reads that are asked again keep it going for a while, and a reply of another shape ends the doubt.
+        Asking each read twice instead would double the load on a slave that may be slow already.
+        A request whose reply has another size need not wait, and that reply ends the doubt.
         """
         waits = [
             turn.until
             for turn in self
-            if turn.out_of_step
+            if turn.request
+            and turn.request.out_of_step
             and turn.message[:2] == request[:2]
             and turn.message != request
-            and not (rtu.only_reads(request) and now - (turn.in_doubt_since or now) < _OWN_DOUBT)
+            and rtu.wire_bytes(turn.message) == rtu.wire_bytes(request)
         ]
         return max(waits, default=0.0)
 

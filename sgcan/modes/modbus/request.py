@@ -31,6 +31,7 @@ class Request:
     tries: int = 0
     overtaken_at: float | None = None  # When others first went ahead, since its unit still owed a reply.
     withheld: frozenset[bytes] = frozenset()  # Replies that could have been to an earlier request.
+    out_of_step: bool = False  # A reply was withheld from it, or it waited for a request that is so.
     is_repeat: bool = False  # Its master asked the same before, so equal replies may be to that.
     garbled: bool = False  # Something came that was no good frame, so the slave is not dead.
     overlapped: bool = False  # Another master asked the same unit meanwhile.
@@ -52,5 +53,15 @@ class Turn:
     # Set if a reply has come that could have been to this turn or to an earlier one. The doubt passes from
     # each turn to the next that looks like it, and this is when it began.
     in_doubt_since: float | None = None
-    out_of_step: bool = False  # Such a reply was kept from its master.
     copies: list[Request] = field(default_factory=list)  # What our routes made of it, for other ports.
+    queued_until: float = 0.0  # When an earlier request was last answered.
+
+    @property
+    def started_at(self) -> float:
+        """From when its slave's time counts."""
+        return max(self.sent_at, self.queued_until)
+
+    def start_again(self, now: float) -> None:
+        """Give the slave its whole time from now on, since it was busy with an earlier request till now."""
+        self.until += now - self.started_at
+        self.queued_until = now

@@ -110,8 +110,8 @@ def test_the_same_values_twice_do_not_end_the_wait_for_a_read_that_the_master_re
     for request, now in ((A, 1), (B, 1.2), (B, 1.4)):
         site.rtu("plc", request, now)
     assert site.can(TO_B, 1.41) + site.can(TO_B, 1.42) == [f"bus {B}", f"plc {TO_B}"]
-    assert site.rtu("plc", A, 1.6) == [f"bus {A}"]
-    assert site.can(TO_B, 1.7) == [f"bus {A}"]  # It was asked three times.
+    assert site.rtu("plc", A, 1.6) + site.can(TO_B, 1.7) == []  # It was asked three times.
+    assert site.can(TO_B, 1.8) + site.can(TO_A, 1.9) == [f"bus {A}", f"plc {TO_A}"]
 
 
 def test_nor_for_one_that_it_came_back_to():
@@ -119,8 +119,9 @@ def test_nor_for_one_that_it_came_back_to():
     for request, now in ((B, 1), (A, 1.2), (B, 1.4)):
         site.rtu("plc", request, now)
     assert site.can(TO_B, 1.41) + site.can(TO_B, 1.42) == [f"bus {B}"] * 2
-    assert site.can(TO_B, 1.43) + site.rtu("plc", A, 1.6) == [f"plc {TO_B}", f"bus {A}"]
-    assert site.can(TO_B, 1.7) == [f"bus {A}"]
+    assert site.can(TO_B, 1.43) + site.rtu("plc", A, 1.6) == [f"plc {TO_B}"]
+    assert site.can(TO_B, 1.7) + site.wait(2.89) == []
+    assert site.wait(2.91) == [f"bus {A}"]
 
 
 def lost_one():
@@ -134,7 +135,8 @@ def lost_one():
 
 def test_the_reply_to_a_read_that_was_asked_again_may_be_as_late_as_any():
     site = lost_one()
-    assert site.rtu("plc", A, 2) + site.can(TO_B, 2.3) == [f"bus {A}"] * 2
+    assert site.rtu("plc", A, 2) + site.wait(2.4) == []
+    assert site.can(TO_B, 2.4) + site.can(TO_A, 2.5) == [f"bus {A}", f"plc {TO_A}"]
 
 
 def test_a_reply_of_another_shape_puts_it_in_step_again():
@@ -148,11 +150,9 @@ def test_a_reply_of_another_shape_puts_it_in_step_again():
 
 def test_and_otherwise_one_wait_does():
     site = lost_one()
-    for now, request, reply in ((2, A, TO_A), (3, B, TO_B)):
-        assert site.rtu("plc", request, now) + site.can("01 03 02 FFFF", now + 0.01) == [f"bus {request}"] * 2
-        assert site.can(reply, now + 0.02) == [f"plc {reply}"]
-    assert site.rtu("plc", A, 4) + site.wait(4.2) == []
-    assert site.wait(4.22) + site.can(TO_A, 4.23) == [f"bus {A}", f"plc {TO_A}"]
+    assert site.rtu("plc", A, 2) + site.wait(2.41) == []
+    assert site.wait(2.43) + site.can(TO_A, 2.44) == [f"bus {A}", f"plc {TO_A}"]
+    assert site.rtu("plc", B, 2.45) + site.can(TO_B, 2.46) == [f"bus {B}", f"plc {TO_B}"]
 
 
 def test_a_write_is_never_asked_again_nor_confirmed_by_an_earlier_one():
@@ -160,8 +160,8 @@ def test_a_write_is_never_asked_again_nor_confirmed_by_an_earlier_one():
     site = Site(PLC)
     site.rtu("plc", first, 1)
     site.rtu("plc", second, 1.2)
-    assert site.can("01 10 0000 0001", 1.3) + site.rtu("plc", first, 1.4) + site.wait(2.39) == []
-    assert site.wait(2.41) + site.can("01 10 0000 0001", 2.42) == [f"bus {first}", "plc 01 10 0000 0001"]
+    assert site.can("01 10 0000 0001", 1.3) + site.rtu("plc", first, 1.4) + site.wait(2.49) == []
+    assert site.wait(2.51) + site.can("01 10 0000 0001", 2.52) == [f"bus {first}", "plc 01 10 0000 0001"]
 
 
 @pytest.mark.parametrize(
@@ -303,6 +303,15 @@ def test_a_rival_that_lost_one_request_does_not_keep_the_unit_for_ever():
     for now in (2, 3, 4, 5, 5.5):
         assert site.wait(now) + site.can(B, now) + site.can(TO_B, now + 0.01) == []
     assert site.wait(5.8) == [f"bus {A}"]
+
+
+def test_but_a_unit_that_is_known_to_be_slow_has_its_time_for_what_it_may_owe_a_rival():
+    site = Site(f"{SCADA}, max_age_ms = 9000")
+    assert site.can(B, 0.1) + site.can(TO_B, 0.7) + site.can(B, 1) + site.tcp("lan", A, 1.1) == []
+    for now in (2, 3, 4, 5, 5.5):
+        assert site.wait(now) + site.can(B, now) + site.can(TO_B, now + 0.01) == []
+    assert site.wait(6.1) + site.can(TO_B, 6.11) == []
+    assert site.wait(6.2) + site.can(TO_A, 6.7) == [f"bus {A}", f"lan {TO_A}"]
 
 
 def test_after_an_outage_a_known_rival_may_have_asked_unheard():
