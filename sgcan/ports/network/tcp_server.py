@@ -195,7 +195,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             )
         for client in clients:
             if not client.send_queue.put(out):
-                self._client_log.write(logging.WARNING, f"{client.address} does not read; closing it")
+                self._client_log.write(logging.WARNING, f"{client.address} is too far behind; closing it")
                 self._close_client(client, Reason.SLOW_CLIENT, at_once=True)
 
     def close_peer(self, peer: Peer) -> None:
