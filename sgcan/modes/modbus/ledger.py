@@ -48,8 +48,9 @@ class Ledger(list[Turn]):
         """
         oldest, *others = candidates
         asker, place = _asker(oldest), self.index(oldest)
-        for turn in self[place + 1 :]:
-            turn.start_again(now)
+        for at, turn in enumerate(self):
+            if at > place or _may_have_crossed(turn, oldest, quiet):
+                turn.start_again(now)
         unit = oldest.message[0]
         if not (others or oldest.in_doubt_since):
             self._took[unit] = now - oldest.started_at
@@ -104,6 +105,12 @@ class Ledger(list[Turn]):
 
 def _asker(turn: Turn) -> object:
     return turn.request.path if turn.request else None
+
+
+def _may_have_crossed(ours: Turn, theirs: Turn, quiet: float) -> bool:
+    """Whether a request that we overheard just after sending ours may have reached the same unit first."""
+    close = theirs.sent_at - ours.sent_at < quiet + _SLACK
+    return bool(ours.request) and not theirs.request and close and ours.message[0] == theirs.message[0]
 
 
 def _fits(turn: Turn, message: bytes) -> bool:

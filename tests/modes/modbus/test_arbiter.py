@@ -271,6 +271,24 @@ def test_an_overlap_that_can_be_told_apart_spoils_nothing(shared, theirs, reply)
     assert say(theirs, 1.01) + say(reply, 1.1) + say(TO_A, 1.2) == [f"lan {TO_A}"]
 
 
+TWO, TO_TWO = "01 03 0000 0002", "01 03 04 00000001"
+
+
+def test_a_request_heard_just_after_ours_may_have_reached_the_slave_first():
+    site = Site(SCADA)
+    site.tcp("lan", A, 1)
+    assert site.can(TWO, 1.001) + site.can(TO_TWO, 1.9) + site.wait(2.1) == ["lan 01 83 0B"]
+    assert site.tcp("lan", B, 2.3) + site.can(TO_A, 2.5) == []
+    assert site.wait(3.15) + site.can(TO_B, 3.2) == [f"bus {B}", f"lan {TO_B}"]
+
+
+def test_one_heard_long_after_ours_does_not_lengthen_our_turn():
+    site = Site(SCADA)
+    site.tcp("lan", A, 1)
+    assert site.can(TWO, 1.5) + site.can(TO_TWO, 1.9) + site.wait(2.1) == ["lan 01 83 0B"]
+    assert site.wait(2.35) + site.tcp("lan", B, 2.4) == [f"bus {B}"]
+
+
 def test_a_known_rivals_write_to_the_same_register_is_not_our_reply(shared):
     site, say, _ = shared
     say(A, 0.5)
