@@ -8,6 +8,15 @@ from sgcan.wire.modbus import ascii, mbap, rtu
 BAUDRATE = 460_800
 CHAR_TIME, FRAME_TIME = 10 / BAUDRATE, 0.00013  # The bus runs at 1 Mbit/s.
 SEGMENT_TIMEOUT = 0.02
+# The tallies of all that can keep a reply from a gateway.
+LOSSES = (
+    "line noise",
+    "segments lost",
+    "segments doubled",
+    "outages",
+    "reloads",
+    "very late replies kept out",
+)
 
 
 def framed(message, protocol):
@@ -35,29 +44,39 @@ def right_reply(request):
 
 
 class Slave:
-    """Answers in order, and within `window` or not at all. While busy, it may or may not hear requests."""
+    """Answers in order, and takes up to `window` for each. While busy, it queues a few requests, or none."""
 
     def __init__(self, world, site, dead):
         self._world, self._site, self.dead = world, site, dead
-        self._delay = world.chance.choice([0.0002, 0.002, 0.02])
-        self._queues_requests = world.chance.random() < 0.5
+        self._delay = world.chance.choice([0.0002, 0.002, 0.02] * 3 + [0.2 * site.timeout, 0.5 * site.window])
+        self._room = world.chance.choice([1, 4])
         self._busy_until = 0.0
 
     def hear(self, request, answer):
         world, site = self._world, self._site
-        now = world.now
-        if self.dead or (now < self._busy_until and not self._queues_requests) or world.happens(site.odds):
+        if self.dead or not self._room or world.happens(site.odds):
             world.tally["requests unheard"] += 1
             return
-        delay = self._delay
+        # Some masters never wait for the slowest, so that counts as a fault, and ends with them.
+        delay = self._delay if world.faults else min(self._delay, 0.02)
         if world.happens(site.odds):
             delay = world.chance.uniform(0.2, 1) * site.window
             world.tally["slow or late replies"] += 1
-        done_at = max(now, self._busy_until) + delay
-        if done_at - now <= site.window:
-            self._busy_until = done_at
-            site.carried_out(request)
-            world.at(done_at, answer, right_reply(request))
+        self._room -= 1
+        self._busy_until = max(world.now, self._busy_until) + delay
+        site.carried_out(request)
+        world.at(self._busy_until, self._finish, request, answer, world.now, self._losses())
+
+    def _losses(self):
+        return sum(self._world.tally[kind] for kind in LOSSES)
+
+    def _finish(self, request, answer, heard_at, losses):
+        """Answer, unless the reply is very late and those that would have shown why may have been lost."""
+        self._room += 1
+        if self._world.now - heard_at > self._site.window and self._losses() > losses:
+            self._world.tally["very late replies kept out"] += 1
+        else:
+            answer(right_reply(request))
 
 
 class Line:
