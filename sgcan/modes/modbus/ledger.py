@@ -5,6 +5,9 @@ things: a unit answers in the order asked, and within the timeout plus the quiet
 A busy slave may queue requests, so that time runs from the latest reply to an earlier one.
 """
 
+from collections import defaultdict, deque
+from statistics import median_high
+
 from sgcan.modes.modbus.request import Request, Turn
 from sgcan.wire.modbus import rtu, shapes
 
@@ -18,7 +21,8 @@ class Ledger(list[Turn]):
 
     def __init__(self) -> None:
         super().__init__()
-        self._took: dict[int, float] = {}  # By unit, its time for the latest settled reply with no doubt.
+        # By unit, its times for the latest settled replies with no doubt.
+        self._took: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=5))
 
     def expire(self, now: float) -> list[Turn]:
         """Take out the turns whose time is over and that nobody waits for, and return them."""
@@ -51,9 +55,9 @@ class Ledger(list[Turn]):
         for at, turn in enumerate(self):
             if at > place or _may_have_crossed(turn, oldest, quiet):
                 turn.start_again(now)
-        unit = oldest.message[0]
+        unit, took_at_most = oldest.message[0], now - oldest.started_at
         if not (others or oldest.in_doubt_since):
-            self._took[unit] = now - oldest.started_at
+            self._took[unit].append(took_at_most)
         passed_over = [
             turn
             for turn in self[:place]
@@ -68,7 +72,8 @@ class Ledger(list[Turn]):
             elif not turn.request and now - since > _RIVAL_DOUBT:
                 # We cannot make a rival pause, so one lost frame would keep its unit from us for ever.
                 # If the unit does owe a second reply, it is working on that now.
-                took = max(now - turn.sent_at, self._took.get(unit, 0.0))
+                usual = median_high(self._took[unit] or [0.0])
+                took = max(now - turn.sent_at, min(usual, took_at_most))
                 turn.until = min(turn.until, now + took + quiet)
                 turn.holds_until = min(turn.holds_until, turn.until)
             turn.in_doubt_since = since

@@ -332,6 +332,21 @@ def test_but_a_unit_that_is_known_to_be_slow_has_its_time_for_what_it_may_owe_a_
     assert site.wait(6.2) + site.can(TO_A, 6.7) == [f"bus {A}", f"lan {TO_A}"]
 
 
+@pytest.mark.parametrize(
+    ("earlier_times", "last_poll"),
+    [((0.01, 0.01, 0.9), 9), ((0.9, 0.9, 0.9), 8.1)],
+    ids=["once", "no longer"],
+)
+def test_a_unit_that_was_slow_is_not_kept_by_a_rival_for_that(earlier_times, last_poll):
+    site = Site(f"{SCADA}, max_age_ms = 9000")
+    for now, took in enumerate(earlier_times, 1):
+        assert site.can(B, now) + site.can(TO_B, now + took) == []
+    assert site.can(B, 4) + site.tcp("lan", A, 4.1) == []
+    for now in (5, 6, 7, 8, last_poll):
+        assert site.wait(now) + site.can(B, now) + site.can(TO_B, now + 0.01) == []
+    assert site.wait(last_poll + 0.4) == [f"bus {A}"]
+
+
 def test_after_an_outage_a_known_rival_may_have_asked_unheard():
     site = Site(SCADA)
     site.can(B, 1)
