@@ -50,12 +50,18 @@ class Slave:
         self._world, self._site, self.dead = world, site, dead
         self._delay = world.chance.choice([0.0002, 0.002, 0.02] * 3 + [0.2 * site.timeout, 0.5 * site.window])
         self._room = world.chance.choice([1, 4])
-        self._busy_until = 0.0
+        self._busy_since = self._busy_until = 0.0
 
     def hear(self, request, answer):
         world, site = self._world, self._site
         if self.dead or not self._room or world.happens(site.odds):
             world.tally["requests unheard"] += 1
+            return
+        if world.now >= self._busy_until:
+            self._busy_since = world.now
+        elif site.has_rival and site.deaf_until >= self._busy_since:
+            # Behind a request that a gateway missed, the other master could stay a reply behind unnoticed.
+            world.tally["queued requests kept out"] += 1
             return
         # Some masters never wait for the slowest, so that counts as a fault, and ends with them.
         delay = self._delay if world.faults else min(self._delay, 0.02)

@@ -21,6 +21,8 @@ class Site:
         self.max_age = chance.choice([0.5, 2.0])
         self.window = self.timeout + self.quiet - 0.08  # The slowest slave. The rest is for the way there.
         self.stopped, self.problems = False, []
+        self.has_rival = False  # Whether a gateway overhears a master, and does not serve it.
+        self.deaf_until = 0.0  # The end of the latest outage or restart of a port.
         self._times = f"timeout_ms = {self.timeout * 1000}, quiet_ms = {self.quiet * 1000}"
         self._sizes = chance.sample([1, 2, 2, 10, 10, 60], chance.choice([1, 1, 2]))
         self._functions = chance.choice([[3], [3], [3, 3, 16], [1, 3, 4, 6, 16]])
@@ -102,12 +104,14 @@ class Site:
         elif chance.random() < 0.2:
             self.gateways.append(rival := Gateway(self.world, "rival"))
             self._add_masters(rival, self._join(rival, bus, lines), f", {SEGMENTS}", on_bus=True, most=1)
+            self.has_rival = True
             self.world.tally["sites with two gateways asking"] += 1
         if far is near and len(bus.nodes) > 1:
             # These lines hear a request that the wire loses, and so answer one that the other master missed.
             bus.intact_until = math.inf
 
     def _add_stranger(self, send):
+        self.has_rival = True
         self.world.tally["sites with a master that is not ours"] += 1
         self.masters.append(masters.RtuMaster(self, send, self.timeout + self.quiet, stranger=True))
         return self.masters[-1]
@@ -203,7 +207,9 @@ class Site:
             return
         if chance.random() < 0.5:
             gateway, port = chance.choice(self._outage_ports)
-            gateway.unplug(port, chance.choice([0.01, 0.3, 1, 3]) * chance.random())
+            seconds = chance.choice([0.01, 0.3, 1, 3]) * chance.random()
+            gateway.unplug(port, seconds)
+            self.deaf_until = max(self.deaf_until, world.now + seconds)
             world.tally["outages"] += 1
         elif chance.random() < 0.7:
             gateway = chance.choice(self.gateways)
@@ -214,6 +220,7 @@ class Site:
         else:
             gateway, port = chance.choice(self._outage_ports)
             gateway.load(restart=[port])
+            self.deaf_until = max(self.deaf_until, world.now)
             world.tally["reloads"] += 1
         world.at(world.now + chance.uniform(0, 30), self._disturb)
 
