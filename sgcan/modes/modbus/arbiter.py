@@ -240,7 +240,7 @@ class Arbiter:
             return None
         if len(candidates) > 1 and not all(turn.live for turn in candidates):
             self._doubtful = message, now, candidates[0]
-        ledger.settle(candidates, now, self._medium.overheard_turns.quiet)
+        ledger.settle(message, candidates, now, self._medium.overheard_turns.quiet)
         self._rivals.silent.discard(message[0])
         if self.waiting:
             self._medium.later(self.advance)

@@ -23,6 +23,7 @@ class Ledger(list[Turn]):
         super().__init__()
         # By unit, its times for the latest settled replies with no doubt.
         self._took: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=5))
+        self._reply, self._reply_at = b"", 0.0  # The latest that was settled.
 
     def expire(self, now: float) -> list[Turn]:
         """Take out the turns whose time is over and that nobody waits for, and return them."""
@@ -43,13 +44,18 @@ class Ledger(list[Turn]):
             found = exact if exact or exact_echo else found
             if exact_echo and not found:
                 return [turn for turn in self if turn.message[1:] == message[1:] and _bends_to(turn, message)]
-        return found or [turn for turn in self if _bends_to(turn, message)]
+        if found:
+            return found
+        bent = [turn for turn in self if _bends_to(turn, message)]
+        # The latest reply may have come twice. Only a request made since then can have had the same.
+        return [turn for turn in bent if message != self._reply or turn.sent_at >= self._reply_at]
 
-    def settle(self, candidates: list[Turn], now: float, quiet: float) -> None:
+    def settle(self, reply: bytes, candidates: list[Turn], now: float, quiet: float) -> None:
         """Book a reply that fits `candidates`: one reply fewer can come.
 
         The oldest is closed either way. If the reply was to a later one, the oldest has been passed over.
         """
+        self._reply, self._reply_at = reply, now
         oldest, *others = candidates
         asker, place = _asker(oldest), self.index(oldest)
         for at, turn in enumerate(self):

@@ -564,6 +564,14 @@ def test_a_doubled_reply_does_not_slip_past_while_its_master_begins_a_new_reques
     assert site.raw("plc", frame[:4], 1.2) + site.can(f"{TO_A},{TO_A}", 1.201) == []
 
 
+def test_a_doubled_reply_does_not_pass_for_an_odd_one_to_a_rival():
+    site = Site(SCADA)
+    site.tcp("lan", A, 1)
+    assert site.can(TWO, 1.01) + site.can(f"{TO_A},{TO_A}", 1.1) == [f"lan {TO_A}"]
+    assert site.tcp("lan", TWO.replace("0000", "0064"), 1.2) + site.wait(1.3) == []
+    assert site.can(TO_TWO, 1.4) == ["bus 01 03 0064 0002"]
+
+
 def test_a_doubled_reply_does_not_close_both_turns_of_an_overlap():
     site = Site(SCADA)
     site.tcp("lan", A, 1)
