@@ -34,7 +34,7 @@ class Arbiter:
         self.last_path: Path | None = None  # Of the latest request. None if that was overheard.
         self._shared = False  # Whether more than one route or master has ever asked.
         self.last_reply_at = -math.inf
-        self._rivals = Rivals()
+        self.rivals = Rivals()
         # The latest reply that fitted several turns, when it came, and the oldest of them.
         self._doubtful: tuple[bytes, float, Turn] | None = None
         # Set while a broadcast waits for parallel lines: which requests may still go before it.
@@ -131,7 +131,7 @@ class Arbiter:
         if path.dead_until and path.dead_until.get(request.message[0], now) > now:
             request.master.fail(request, failures.DEAD_UNIT, now)
             return
-        if not self._medium.reachable and self._medium.down_since < self._rivals.known_until:
+        if not self._medium.reachable and self._medium.down_since < self.rivals.known_until:
             # From the port's queue it would leave before we have heard what the other master has asked.
             request.master.fail(request, failures.PORT_DOWN, now)
             return
@@ -186,9 +186,15 @@ class Arbiter:
                 self.ledger.remove(old)
 
     def port_returned(self, now: float) -> None:
-        """Start the time of the requests that have waited in the port's queue."""
-        if until := self._rivals.unheard_until(self._medium.down_since, now, self._medium.overheard_turns):
-            self.rest(until, path=None)
+        """Start the time of the requests that have waited in the port's queue.
+
+        If another master is about, the next reply may be to a request that it made while we did not listen.
+        """
+        if self._medium.down_since < self.rivals.known_until:
+            turns = self._medium.overheard_turns
+            self.rest(now + turns.timeout + turns.quiet, path=None)
+            for turn in [turn for turn in self.ledger if turn.live]:
+                self._end(turn, failures.PORT_DOWN, now)
         for turn in self.ledger:
             if turn.request and turn.request.path.box and turn.sent_at >= self._medium.down_since:
                 path = turn.request.path
@@ -212,7 +218,7 @@ class Arbiter:
             if not turn.in_doubt_since:
                 self._medium.neighbours.unanswered(turn.message[0])
                 if not turn.request:
-                    self._rivals.silent.add(turn.message[0])
+                    self.rivals.silent.add(turn.message[0])
 
     def rest(self, until: float, path: "Path | None") -> None:
         """Leave the line alone until then, after a request of that path to all units."""
@@ -235,17 +241,17 @@ class Arbiter:
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
             return self._doubtful[2]
         self._expire(now)
-        candidates = ledger.candidates(message, exact_echo=now < self._rivals.known_until)
+        candidates = ledger.candidates(message, exact_echo=now < self.rivals.known_until)
         if not candidates:
             return None
         if len(candidates) > 1 and not all(turn.live for turn in candidates):
             self._doubtful = message, now, candidates[0]
         ledger.settle(message, candidates, now, self._medium.overheard_turns.quiet)
-        self._rivals.silent.discard(message[0])
+        self.rivals.silent.discard(message[0])
         if self.waiting:
             self._medium.later(self.advance)
         if candidates[0].in_doubt_since:
-            self._free_at = max(self._free_at, self._rivals.room_until(now))
+            self._free_at = max(self._free_at, self.rivals.room_until(now))
         ours = [turn for turn in candidates if turn.request]
         if not ours:
             return candidates[0]
@@ -269,7 +275,7 @@ class Arbiter:
         pause = request.path.turns.pause
         if request.tries > 1 and not request.path.box:
             pause = max(pause, request.path.turns.quiet)  # This may answer an earlier try.
-        self._free_at = max(self._free_at, now + pause, self._rivals.room_until(now))
+        self._free_at = max(self._free_at, now + pause, self.rivals.room_until(now))
         if self.waiting:
             self.waiting.send_back(request.master)  # Behind those who came meanwhile.
             self._medium.later(self.advance)
@@ -331,7 +337,7 @@ class Arbiter:
         """End a turn without a reply. It stays in the ledger, since one may still come."""
         assert turn.request is not None
         self._abandon(turn, now)
-        self._free_at = max(self._free_at, self._rivals.room_until(now))
+        self._free_at = max(self._free_at, self.rivals.room_until(now))
         self.waiting.send_back(turn.request.master)
         self._medium.later(self.advance)
         turn.request.master.fail(turn.request, failure, now)
@@ -368,18 +374,18 @@ class Arbiter:
     def is_idle(self, now: float) -> bool:
         """Whether nothing is open, waiting or to be waited for, and no other master is about."""
         return not (self.ledger or self.waiting or self.admits) and now >= max(
-            self._free_at, self._rivals.known_until
+            self._free_at, self.rivals.known_until
         )
 
-    def safe_at(self, now: float) -> float:
-        """The time after which no reply is expected to a request so far, even if we stop listening now."""
-        unheard_until = self._rivals.unheard_until(now, now, self._medium.overheard_turns)
-        return max([self._free_at, unheard_until, *(turn.until for turn in self.ledger)])
+    @property
+    def safe_at(self) -> float:
+        """The time after which no reply is expected to a request so far."""
+        return max([self._free_at, *(turn.until for turn in self.ledger)])
 
     def overhear(self, request: bytes, now: float) -> Turn:
         """Give a turn to a request that someone else has put on the line."""
         self._make_room(now)
-        turn = self._rivals.book(request, now, self.ledger, self._medium.overheard_turns)
+        turn = self.rivals.book(request, now, self.ledger, self._medium.overheard_turns)
         if not turn.vague:
             self.last_path, self._shared = None, True
         if self.waiting:

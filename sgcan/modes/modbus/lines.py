@@ -3,15 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from sgcan.modes.modbus import failures
+from sgcan.modes.modbus import failures, rivals
 from sgcan.modes.modbus.arbiter import Arbiter
 from sgcan.modes.modbus.request import Request, Turn
 
 if TYPE_CHECKING:
     from sgcan.modes.modbus.medium import Medium
     from sgcan.modes.modbus.paths import ModbusRoute
+
+
+class Handover(NamedTuple):
+    """What a port that closes leaves to the next on the same line or bus."""
+
+    owed_until: float  # A reply may come until then.
+    rival_until: float  # A master that is not ours is reckoned with until then.
 
 
 class Lines:
@@ -121,6 +128,17 @@ class Lines:
         """Leave every line alone until then."""
         for arbiter in self.arbiters:
             arbiter.rest(until, path=None)
+
+    def hand_over(self, now: float) -> Handover:
+        heard_until = now if self._medium.reachable else self._medium.down_since
+        has_rival = any(heard_until < arbiter.rivals.known_until for arbiter in self.arbiters)
+        owed_until = max(arbiter.safe_at for arbiter in self.arbiters)
+        return Handover(owed_until, now + rivals.MEMORY if has_rival else -math.inf)
+
+    def take_over(self, handover: Handover) -> None:
+        self.rest(handover.owed_until)
+        for arbiter in self.arbiters:
+            arbiter.rivals.known_until = max(arbiter.rivals.known_until, handover.rival_until)
 
     @property
     def requests(self) -> list[Request]:

@@ -7,7 +7,7 @@ from sgcan.modes.modbus.paths import TurnSettings
 from sgcan.modes.modbus.request import Turn
 from sgcan.wire.modbus import rtu, shapes
 
-_MEMORY = 60.0  # For how long such a master is reckoned with after its last request.
+MEMORY = 60.0  # For how long such a master is reckoned with after its last request.
 _LEAST_ROOM, _MOST_ROOM = 0.005, 0.025  # The time that it is left to start after a turn of ours.
 
 
@@ -21,7 +21,7 @@ class Rivals:
         until = now + turns.timeout + turns.quiet + rtu.wire_bytes(request) * turns.byte_time
         turn = Turn(request, None, now, until, holds_until=now, vague=not shapes.has_known_function(request))
         if not turn.vague:
-            self.known_until = now + _MEMORY
+            self.known_until = now + MEMORY
             for old in ledger:
                 if not old.request:  # Its master has moved on.
                     old.holds_until = min(old.holds_until, now)
@@ -41,7 +41,3 @@ class Rivals:
         if now >= self.known_until:
             return 0.0
         return now + _LEAST_ROOM + (_MOST_ROOM - _LEAST_ROOM) * (now * 1e5 % 1)
-
-    def unheard_until(self, deaf_since: float, now: float, turns: TurnSettings) -> float:
-        """The end of the turn of a request that may have been made while we did not listen."""
-        return now + turns.timeout + turns.quiet if deaf_since < self.known_until else 0.0

@@ -11,6 +11,7 @@ from sgcan.contract.events import ONLY_PEER, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.modbus.bus import Bus
 from sgcan.modes.modbus.framing import BytesFraming
+from sgcan.modes.modbus.lines import Handover
 from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed, Outbox
 from sgcan.modes.modbus.paths import ModbusRoute, Path
@@ -37,8 +38,8 @@ class Router:
         self.media: dict[str, Medium] = {}
         self._shortcuts: dict[str, Shortcut] = {}  # By port.
         self._uses: dict[str, _Use] = {}
-        # Until when a reply may still come, for ports that have closed: by name, and by device or bus.
-        self._owed_until: dict[Hashable, float] = {}
+        # From ports that have closed: by name, and by device or bus.
+        self._handovers: dict[Hashable, Handover] = {}
 
     @property
     def deadline(self) -> float | None:
@@ -66,9 +67,9 @@ class Router:
             self.media[name].close()
         events = self.outbox.finish(now)
 
-        self._owed_until = {key: until for key, until in self._owed_until.items() if until > now}
+        self._handovers = {key: times for key, times in self._handovers.items() if max(times) > now}
         for name in closing:
-            self._owed_until |= self._owed_on(name, now)
+            self._handovers |= self._hand_over(name, now)
             del self.media[name]
         self._uses = uses
         self.media = {name: self.media.get(name) or self._new_medium(name, use) for name, use in uses.items()}
@@ -100,15 +101,15 @@ class Router:
             if shortcut := self._shortcuts.get(port):
                 shortcut.give_way()
 
-    def _owed_on(self, port: str, now: float) -> dict[Hashable, float]:
-        safe_at = max(arbiter.safe_at(now) for arbiter in self.media[port].lines.arbiters)
-        return dict.fromkeys((port, medium_of(self._uses[port].settings)), safe_at)
+    def _hand_over(self, port: str, now: float) -> dict[Hashable, Handover]:
+        handover = self.media[port].lines.hand_over(now)
+        return dict.fromkeys((port, medium_of(self._uses[port].settings)), handover)
 
     def successor(self, now: float) -> "Router":
-        """A router with no routes, which knows only until when replies may still come."""
+        """A router with no routes, which knows only of replies that may still come, and of other masters."""
         router = Router()
         for name in self.media:
-            router._owed_until |= self._owed_on(name, now)
+            router._handovers |= self._hand_over(name, now)
         return router
 
     def _close_route(self, route: ModbusRoute, now: float) -> None:
@@ -123,7 +124,9 @@ class Router:
             medium = Medium(
                 name, use.traits, BytesFraming(use.traits, use.protocol, use.only_masters), self.outbox
             )
-        medium.lines.rest(max(self._owed_until.get(key, 0.0) for key in (name, medium_of(use.settings))))
+        for key in (name, medium_of(use.settings)):
+            if key in self._handovers:
+                medium.lines.take_over(self._handovers[key])
         return medium
 
     def _new_route(self, name: str, settings: ModbusBaseSettings) -> ModbusRoute:

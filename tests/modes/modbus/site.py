@@ -42,12 +42,12 @@ class Site:
         self.router, self.drops, self.warnings = Router(), Counter(), []
         self.load(0, *routes, **ports)
 
-    def load(self, now, *routes, **ports):
+    def load(self, now, *routes, up=True, **ports):
         loaded = parse_profile(profile(routes, **(PORTS | ports)))
         described = {name: (port, traits_of(port)) for name, port in loaded.ports.items()}
         said = self._said(self.router.configure(described, loaded.routes, now))
         for name in self.router.media:
-            self.up(name, now)
+            self.up(name, now, reachable=up)
         return said
 
     def up(self, port, now, reachable=True):

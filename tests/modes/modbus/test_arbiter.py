@@ -357,6 +357,32 @@ def test_after_an_outage_a_known_rival_may_have_asked_unheard():
     assert site.wait(6.21) == [f"bus {A}"]
 
 
+def test_so_the_first_reply_after_it_is_not_for_a_plc_that_asked_before():
+    site = Site(PLC)
+    site.can(B, 1)
+    site.can(TO_B, 1.1)
+    assert site.rtu("plc", A, 3) == [f"bus {A}"]
+    site.up("bus", 3.01, reachable=False)
+    assert site.up("bus", 3.5) + site.can(TO_B, 3.51) == []
+    assert site.results("plc-bus")["1"]["port-down"] == 1
+
+
+@pytest.mark.parametrize(("down_at", "reload_at"), [(3, 2), (2, 3), (2, 100)])
+def test_a_port_that_a_reload_restarts_still_knows_its_rival(down_at, reload_at):
+    site = Site(SCADA)
+    site.can(B, 1)
+    site.can(TO_B, 1.1)
+    for now in sorted((down_at, reload_at)):
+        if now == reload_at:
+            site.load(now, SCADA, bus=f"{VIRTUAL}, queue_bytes = 99999", up=reload_at < down_at)
+        else:
+            site.up("bus", now, reachable=False)
+    site.up("lan", 105)
+    site.up("bus", 105)
+    assert site.tcp("lan", A, 105) + site.can(TO_B, 105.1) + site.wait(106.19) == []
+    assert site.wait(106.21) == [f"bus {A}"]
+
+
 @pytest.mark.parametrize(("request_", "reply"), [(A, TO_A), (WRITE, WRITE), ("01 41 AA", "01 41 BB")])
 def test_a_request_and_its_reply_that_both_pass_on_the_bus_are_no_timeout(request_, reply):
     site = Site(f"line bus {BOX}")
