@@ -35,7 +35,7 @@ class Arbiter:
         self._shared = False  # Whether more than one route or master has ever asked.
         self.last_reply_at = -math.inf
         self.rivals = Rivals()
-        # The latest reply that fitted several turns, when it came, and the oldest of them.
+        # The latest reply that was late or fitted several turns, when it came, and the oldest of them.
         self._doubtful: tuple[bytes, float, Turn] | None = None
         # Set while a broadcast waits for parallel lines: which requests may still go before it.
         self.admits: Callable[[Request], bool] | None = None
@@ -237,9 +237,9 @@ class Arbiter:
             ledger.clear()  # The usual case needs no search.
             self._deliver(turn, message, now, via)
             return turn
-        if self._doubtful and self._doubtful[:2] == (message, now):  # CAN has doubled it.
+        if turn := self.doubled(message, now):
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
-            return self._doubtful[2]
+            return turn
         self._expire(now)
         candidates = ledger.candidates(message, exact_echo=now < self.rivals.known_until)
         if not candidates:
@@ -263,6 +263,10 @@ class Arbiter:
         else:
             self._withhold(turn, message, candidates, now)
         return turn
+
+    def doubled(self, message: bytes, now: float) -> Turn | None:
+        """If CAN has doubled a late or doubtful reply and this is the second, the turn that it was for."""
+        return self._doubtful[2] if self._doubtful and self._doubtful[:2] == (message, now) else None
 
     def _deliver(self, turn: Turn, reply: bytes, now: float, via: "ModbusRoute | None") -> None:
         """End a turn with its reply."""
@@ -289,6 +293,7 @@ class Arbiter:
         if turn.unguarded and not path.route.closed:
             self._medium.sorter.pass_on(reply, now, via)
         else:
+            self._doubtful = reply, now, turn
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=reply), path.route)
 
     def _withhold(self, turn: Turn, reply: bytes, candidates: list[Turn], now: float) -> None:

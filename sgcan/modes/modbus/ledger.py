@@ -119,8 +119,12 @@ def _asker(turn: Turn) -> object:
 
 
 def _may_have_crossed(ours: Turn, theirs: Turn, quiet: float) -> bool:
-    """Whether a request that we overheard just after sending ours may have reached the same unit first."""
-    close = theirs.sent_at - ours.sent_at < quiet + _SLACK
+    """Whether a request that we overheard just after sending ours may have reached the same unit first.
+
+    A single write may be older than it seems: its repeat passes for its reply, and its reply for a request.
+    """
+    margin = ours.until - ours.started_at if theirs.message[1] in shapes.ECHOED else quiet + _SLACK
+    close = theirs.sent_at - ours.sent_at < margin
     return bool(ours.request) and not theirs.request and close and ours.message[0] == theirs.message[0]
 
 

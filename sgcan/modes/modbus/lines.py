@@ -56,7 +56,7 @@ class Lines:
         own = self.of_unit[message[0]]
         if self._for_all:
             self._medium.later(self.advance)
-        if own.ledger:
+        if own.ledger or own.doubled(message, now):
             return own.hear(message, now, via)
         asking = [arbiter for arbiter in self.arbiters if arbiter.ledger]
         return asking[0].hear(message, now, via) if len(asking) == 1 else None

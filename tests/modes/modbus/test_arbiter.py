@@ -289,6 +289,15 @@ def test_one_heard_long_after_ours_does_not_lengthen_our_turn():
     assert site.wait(2.35) + site.tcp("lan", B, 2.4) == [f"bus {B}"]
 
 
+def test_but_a_single_write_does_since_what_we_took_for_it_may_be_a_reply():
+    site = Site(SCADA)
+    site.can(WRITE, 0.5)
+    site.can(WRITE, 0.6)  # Its master has repeated it.
+    site.tcp("lan", A, 1)
+    assert site.can(WRITE, 1.4) + site.can(WRITE, 1.9) + site.wait(2.1) == ["lan 01 83 0B"]
+    assert site.tcp("lan", B, 2.3) + site.can(TO_A, 2.5) == []
+
+
 def test_a_known_rivals_write_to_the_same_register_is_not_our_reply(shared):
     site, say, _ = shared
     say(A, 0.5)
@@ -588,6 +597,14 @@ def test_a_doubled_reply_does_not_slip_past_while_its_master_begins_a_new_reques
     site, frame = Site(PLC), rtu.add_crc(h(B))
     site.rtu("plc", A, 1)
     assert site.raw("plc", frame[:4], 1.2) + site.can(f"{TO_A},{TO_A}", 1.201) == []
+
+
+def test_a_late_reply_that_is_doubled_is_dropped_both_times():
+    site = Site(PLC)
+    site.rtu("plc", A, 1)
+    site.raw("plc", h(f"{B} 0000"), 1.2)  # Its next request, damaged.
+    assert site.wait(1.3) + site.can(f"{TO_A},{TO_A}", 1.4) == []
+    assert site.drops["unexpected-reply"] == 2
 
 
 def test_a_doubled_reply_does_not_pass_for_an_odd_one_to_a_rival():
