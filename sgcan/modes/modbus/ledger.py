@@ -64,9 +64,10 @@ class Ledger(list[Turn]):
         unit, took_at_most = oldest.message[0], now - oldest.started_at
         if not (others or oldest.in_doubt_since):
             self._took[unit].append(took_at_most)
+        maybe_repeat = not oldest.request and reply == oldest.message  # Then the unit has not spoken.
         passed_over = [
             turn
-            for turn in self[:place]
+            for turn in ([] if maybe_repeat else self[:place])
             if turn.message[0] == unit and _asker(turn) is asker and not turn.live
         ]
         for turn in (*passed_over, oldest):

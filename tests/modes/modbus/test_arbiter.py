@@ -298,6 +298,12 @@ def test_but_a_single_write_does_since_what_we_took_for_it_may_be_a_reply():
     assert site.tcp("lan", B, 2.3) + site.can(TO_A, 2.5) == []
 
 
+def test_a_rivals_repeated_write_does_not_show_that_its_read_was_passed_over():
+    site = Site(SCADA)
+    assert site.can(B, 1) + site.can(WRITE, 1.3) + site.can(WRITE, 1.6) + site.tcp("lan", A, 1.7) == []
+    assert site.can(TO_B, 1.8) == [f"bus {A}"]
+
+
 def test_a_known_rivals_write_to_the_same_register_is_not_our_reply(shared):
     site, say, _ = shared
     say(A, 0.5)
