@@ -237,13 +237,14 @@ class Arbiter:
             ledger.clear()  # The usual case needs no search.
             self._deliver(turn, message, now, via)
             return turn
-        if turn := self.doubled(message, now):
+        if self._doubtful and self._doubtful[:2] == (message, now):  # CAN has doubled it.
             self._medium.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
-            return turn
+            return self._doubtful[2]
         self._expire(now)
         candidates = ledger.candidates(message, exact_echo=now < self.rivals.known_until)
         if not candidates:
-            return None
+            booked = not via and self.rivals.book_suspect(message, now, ledger, self._medium.overheard_turns)
+            return self.hear(message, now, via) if booked else None
         if len(candidates) > 1 and not all(turn.live for turn in candidates):
             self._doubtful = message, now, candidates[0]
         ledger.settle(message, candidates, now, self._medium.overheard_turns.quiet)
@@ -259,14 +260,13 @@ class Arbiter:
         if not turn.live:
             self._too_late(turn, message, now, via)
         elif all(_serves(other, turn) for other in candidates):
+            other_value = message[1] in rtu.SINGLE_WRITES and message != turn.message
+            if other_value and not (via or self._medium.framing.numbered):
+                self.rivals.suspect = turn, message, now
             self._deliver(turn, message, now, via)
         else:
             self._withhold(turn, message, candidates, now)
         return turn
-
-    def doubled(self, message: bytes, now: float) -> Turn | None:
-        """If CAN has doubled a late or doubtful reply and this is the second, the turn that it was for."""
-        return self._doubtful[2] if self._doubtful and self._doubtful[:2] == (message, now) else None
 
     def _deliver(self, turn: Turn, reply: bytes, now: float, via: "ModbusRoute | None") -> None:
         """End a turn with its reply."""

@@ -39,7 +39,7 @@ class Ledger(list[Turn]):
         a single write must repeat its value, or it is taken for another master's write to that address.
         """
         found = [turn for turn in self if _fits(turn, message)]
-        if message[1] in (5, 6, 22):
+        if message[1] in rtu.SINGLE_WRITES:
             exact = [turn for turn in found if turn.message == message]
             found = exact if exact or exact_echo else found
             if exact_echo and not found:

@@ -54,10 +54,11 @@ class Lines:
     def hear(self, message: bytes, now: float, via: "ModbusRoute | None") -> Turn | None:
         """As `Arbiter.hear`. If its own line owes nothing, it may be from a device that bends the rules."""
         own = self.of_unit[message[0]]
+        owed = bool(own.ledger)
         if self._for_all:
             self._medium.later(self.advance)
-        if own.ledger or own.doubled(message, now):
-            return own.hear(message, now, via)
+        if (turn := own.hear(message, now, via)) or owed:
+            return turn
         asking = [arbiter for arbiter in self.arbiters if arbiter.ledger]
         return asking[0].hear(message, now, via) if len(asking) == 1 else None
 

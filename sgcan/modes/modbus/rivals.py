@@ -15,6 +15,8 @@ class Rivals:
     def __init__(self) -> None:
         self.known_until = -math.inf
         self.silent: set[int] = set()  # Units that left the latest overheard request unanswered.
+        # Our latest single write that was confirmed with another value, that confirmation, and when it came.
+        self.suspect: tuple[Turn, bytes, float] | None = None
 
     def book(self, request: bytes, now: float, ledger: Ledger, turns: TurnSettings) -> Turn:
         """Give a turn to an overheard request."""
@@ -33,6 +35,21 @@ class Rivals:
             turn.holds_until = min(until, now + turns.quiet) if request[0] in self.silent else until
         ledger.append(turn)
         return turn
+
+    def book_suspect(self, message: bytes, now: float, ledger: Ledger, turns: TurnSettings) -> bool:
+        """Book the suspect confirmation as a request, if a message that answers no turn shows a rival.
+
+        The unit then still owes a reply to both writes, ahead of all that was asked since.
+        """
+        if not (self.suspect and shapes.is_surely_request(message)):
+            return False
+        (ours, theirs, heard_at), self.suspect = self.suspect, None
+        if now >= ours.until:
+            return False
+        asked_since, ledger[:] = ledger[:], [ours]
+        self.book(theirs, heard_at, ledger, turns)
+        ledger.extend(asked_since)
+        return True
 
     def room_until(self, now: float) -> float:
         """The end of a pause in which another master can start. Its length is drawn from the clock's

@@ -17,6 +17,7 @@ ILLEGAL_FUNCTION = 0x01
 ILLEGAL_VALUE = 0x03  # Also for a request whose length is wrong.
 PATH_UNAVAILABLE = 0x0A
 NO_RESPONSE = 0x0B
+SINGLE_WRITES = (5, 6, 22)  # Their reply repeats the address, and most often the value.
 
 # Function: (the frame's fixed bytes, where its byte count stands or 0).
 _REQUESTS = {
@@ -143,7 +144,7 @@ def answers(request: bytes, reply: bytes) -> bool:
         return len(reply) == 3
     if request_length(request) != len(request) + 2:
         return True  # A vendor's function, or a vendor's use of a standard one.
-    if function in (5, 6, 22):
+    if function in SINGLE_WRITES:
         # Some devices answer with the value they stored, so only the address must agree.
         return len(reply) == len(request) and reply[2:4] == request[2:4]
     if function in (15, 16):
