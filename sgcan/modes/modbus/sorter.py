@@ -93,7 +93,8 @@ class Sorter:
         medium = self._medium
         if medium.is_can or medium.neighbours.has_slaves or not medium.onward:  # Or it is a bridge's own.
             self._warned_of_rival = True
-            medium.tell(LogWarning(f'there is a second master on port "{medium.name}"; ours wait for it'))
+            text = f'there seems to be a second master on port "{medium.name}"; ours wait for it'
+            medium.tell(LogWarning(text))  # A very late reply to a single write looks the same.
 
     def _note_master(self, unit: int, now: float) -> None:
         neighbours = self._medium.neighbours
