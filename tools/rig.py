@@ -23,6 +23,24 @@ from sgcan.wire.can.frame import RECORD_SIZE, Frame, frames_in
 
 SGCAN = str(Path(sys.executable).with_name("sgcan"))
 PATIENCE = float(os.environ.get("SGCAN_TEST_PATIENCE", 20))  # Only a failure waits this long.
+# The manuals' table of kbit/s, and BTR0 and BTR1.
+BOX_RATES = {
+    5: "BF FF",
+    10: "31 1C",
+    20: "18 1C",
+    40: "87 FF",
+    50: "09 1C",
+    80: "83 FF",
+    100: "04 1C",
+    125: "03 1C",
+    200: "81 FA",
+    250: "01 1C",
+    400: "80 FA",
+    500: "00 1C",
+    666: "80 B6",
+    800: "00 16",
+    1000: "00 14",
+}
 
 
 def wait_for(condition, timeout=PATIENCE):
