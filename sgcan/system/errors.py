@@ -11,6 +11,13 @@ _REMEDIES = {
     errno.ECONNREFUSED: "connection refused; check that the far side is listening",
     errno.ETIMEDOUT: "the far side does not answer; check the cable and the address",
 }
+_BUSY = "another program has {} open; stop it (`fuser -v` names it; ModemManager and getty are common)"
+_DEVICE_REMEDIES = {
+    errno.ENOENT: "{} is not there; plug it in, or see `sgcan devices`",
+    errno.EACCES: "permission denied for {}; add this user to the device's group (usually dialout)",
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+}
 _TLS_REMEDIES = {
     9: "the certificate is not yet valid; check this host's clock",
     10: "the certificate has expired; renew it, or check this host's clock",
@@ -35,6 +42,11 @@ def explain(error: BaseException) -> str:
         text = _REMEDIES.get(error.errno) or os.strerror(error.errno)
         return f"{error.filename}: {text}" if error.filename else text
     return str(error) or type(error).__name__
+
+
+def explain_device(name: str, error: OSError) -> str:
+    """As `explain`, for an error in opening the serial device `name`."""
+    return _DEVICE_REMEDIES.get(error.errno or 0, "{}: {}").format(name, error)
 
 
 def explain_certificate(error: BaseException) -> str | None:

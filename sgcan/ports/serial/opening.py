@@ -1,7 +1,6 @@
 """Opens and configures a serial device through pyserial. Everything here may block."""
 
 import contextlib
-import errno
 import fcntl
 import os
 import re
@@ -12,15 +11,7 @@ import serial
 import serial.rs485
 
 from sgcan.profile.ports import SerialSettings
-from sgcan.system.errors import OpenError
-
-_BUSY = "another program has {} open; stop it (`fuser -v` names it; ModemManager and getty are common)"
-_REMEDIES = {
-    errno.ENOENT: "{} is not there; plug it in, or see `sgcan devices`",
-    errno.EACCES: "permission denied for {}; add this user to the device's group (usually dialout)",
-    errno.EBUSY: _BUSY,
-    errno.EAGAIN: _BUSY,
-}
+from sgcan.system.errors import OpenError, explain_device
 
 
 def is_pty(path: str) -> bool:
@@ -52,7 +43,7 @@ def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial
             f"{name} refuses these settings ({error}); check baudrate, data_bits, parity"
         ) from None
     except serial.SerialException as error:
-        raise OpenError(_REMEDIES.get(error.errno or 0, "{}: {}").format(name, error)) from None
+        raise OpenError(explain_device(name, error)) from None
     try:
         _set_direction_control(device, settings, warn)
         if local and not on_pty:
