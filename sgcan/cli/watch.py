@@ -87,6 +87,7 @@ def _print_status(status: Status) -> None:
     notes = [
         f"{name}: {part['error']}" for name, part in (*ports, *status["services"].items()) if not part["up"]
     ]
+    notes += [f"{name}: warning: {text}" for name, port in ports for text in port.get("warnings", ())]
     notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]
     notes += [f"reload refused: {line}" for line in status["reload_error"].splitlines()]
     print("", *map(printable, notes), sep="\n")

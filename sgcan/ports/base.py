@@ -37,6 +37,7 @@ class Port(Service, Generic[SettingsT]):
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
         self.drops: Counter[Reason] = Counter()
+        self.warnings: list[str] = []  # How it runs otherwise than its profile says.
         self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
         self.paused = False  # Whether a route has paused its input; see `request_pause`.
@@ -130,6 +131,13 @@ class Port(Service, Generic[SettingsT]):
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
 
+    def _set_warnings(self, warnings: list[str]) -> None:
+        """Show these in the status, and log those that did not hold when it was last opened."""
+        for text in warnings:
+            if text not in self.warnings:
+                self.log.write(logging.WARNING, text)
+        self.warnings = warnings
+
     def _queue_changed(self) -> None:
         if self.send_queue.stalled and not self._was_stalled:
             self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
@@ -183,6 +191,7 @@ class Port(Service, Generic[SettingsT]):
             "up": self.up,
             "stalled": self.up and self.send_queue.stalled,
             "error": self.error,
+            "warnings": self.warnings if self.up else [],
             "outages": self.outages,
             "unit": "frames" if self.is_can else "bytes",
             "received": self.received,

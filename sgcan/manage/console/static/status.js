@@ -37,6 +37,7 @@ function portCard(name, port) {
     el("div.figures", {}, latest(rx, "In", "rx"), latest(tx, "Out", "tx")),
     port.bitrate ? meter("Bus load", (bits.at(-1) ?? 0) / port.bitrate) : null,
     port.queue_fill ? meter("Queue", port.queue_fill) : null,
+    port.warnings.map((warning) => el("div.soft", {}, warning)),
     el("div.error", {}, problem));
 }
 
