@@ -1,0 +1,112 @@
+"""The lines of slcan (Lawicel's ASCII protocol), as the many firmwares that speak it write them."""
+
+import re
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sgcan.wire.can.frame import Frame
+
+_LONGEST_LINE = 256
+# Lines end in CR, LF or both. `z` (a frame was taken) and BEL (refused) may come with no line end.
+_TOKEN = re.compile(rb"[zZ]\r?\n?|(?P<text>[^\r\n\a]*)(?:\r\n?|\n|(?P<bell>\a)\r?\n?)")
+# The CANDapter writes `x` for `T`.
+_FRAME = re.compile(r"(?:[tr](?P<id>[\dA-Fa-f]{3})|[TRx](?P<long_id>[\dA-Fa-f]{8}))(?P<rest>[\dA-Fa-f]*)")
+_TIME_STAMP_DIGITS = (0, 4, 8)
+_FD_FRAME = re.compile(r"[db][\dA-F]{4}([\dA-F]{2})*|[DB][\dA-F]{9}([\dA-F]{2})*")
+# Lawicel's "V1013", or the CANable's commit and repository.
+_VERSION = re.compile(r"[Vv]\w[\w.]+|[\da-f]{7}(-dirty)?( .*)?|.*(?i:canable|cantact).*")
+_COMMAND = re.compile(r"[COLVvNF]|[SMAY]\d|s[\dA-F]{4}")
+
+
+class Line(Enum):
+    """A line that holds no classic frame, and no text of interest."""
+
+    ACCEPTED = auto()
+    REFUSED = auto()
+    FD_FRAME = auto()
+    COMMAND = auto()  # The far end is another program, or an adapter that echoes.
+
+
+class Version(NamedTuple):
+    """The answer to `V`."""
+
+    text: str
+
+
+class Noise(NamedTuple):
+    """A line that means nothing: a damaged frame, or a board's own chatter."""
+
+    data: bytes
+
+
+Input = Frame | Line | Version | Noise
+
+
+def encode(frame: Frame) -> bytes:
+    """The command that sends a frame."""
+    letter = "r" if frame.remote else "t"
+    head = f"{letter.upper()}{frame.id:08X}" if frame.extended else f"{letter}{frame.id:03X}"
+    return f"{head}{len(frame.data)}{'' if frame.remote else frame.data.hex().upper()}\r".encode()
+
+
+class LineReader:
+    """Splits what an adapter sends into frames, answers and the rest."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+        self._rest_was_read = False  # It is a token whose line end may yet grow.
+
+    def feed(self, data: bytes) -> list[Input]:
+        data, at = self._rest + data.replace(b"\0", b""), 0
+        found: list[Input] = []
+        last = None
+        while token := _TOKEN.match(data, at):
+            if at or not self._rest_was_read:
+                found += _read_token(token)
+            last, at = token, token.end()
+        # Not after BEL: a CR that comes later answers the next command.
+        self._rest_was_read = last is not None and at == len(data) and not last["bell"]
+        self._rest = last[0] if last and self._rest_was_read else data[at:]
+        if len(self._rest) > _LONGEST_LINE and not self._rest_was_read:
+            found.append(Noise(self._rest))
+            self._rest = b""
+        return found
+
+
+def _read_token(token: re.Match[bytes]) -> list[Input]:
+    text = (token["text"] or b"").strip()
+    found = [_read_text(text)] if text else []
+    return [*found, Line.REFUSED] if token["bell"] else found or [Line.ACCEPTED]
+
+
+def _read_text(data: bytes) -> Input:
+    text = data.decode("ascii", "replace")
+    if frame := _read_frame(text):
+        return frame
+    if text.upper() == "OK":
+        return Line.ACCEPTED
+    if text.upper() in ("ERR", "ERROR"):
+        return Line.REFUSED
+    if _FD_FRAME.fullmatch(text):
+        return Line.FD_FRAME
+    if _COMMAND.fullmatch(text):
+        return Line.COMMAND
+    return Version(text) if _VERSION.fullmatch(text) else Noise(data)
+
+
+def _read_frame(text: str) -> Frame | None:
+    match = _FRAME.fullmatch(text)
+    if not match:
+        return None
+    remote, rest = text[0] in "rR", match["rest"]
+    if not rest and not remote:
+        return None
+    length, digits = int(rest[:1] or "0", 16), rest[1:]
+    if remote:  # The CANable and others write as many bytes of junk as it asks for.
+        data = bytes(length)
+    elif len(digits) - 2 * length in _TIME_STAMP_DIGITS:
+        data = bytes.fromhex(digits[: 2 * length])
+    else:
+        return None
+    frame = Frame(int(match["id"] or match["long_id"], 16), data, bool(match["long_id"]), remote)
+    return frame if frame.valid else None
