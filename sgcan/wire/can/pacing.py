@@ -1,0 +1,43 @@
+"""Reckons how much an adapter still has to send, for those that drop what they have no room for."""
+
+from sgcan.wire.can.frame import Frame
+
+_AHEAD_BITS = 640  # Twelve of the shortest frames. A CANable holds 27.
+_LONGEST_WAIT_BITS = 3200  # So a twentieth of the bus is ours, however full it seems.
+_MOST_OWED_S = 0.1  # For others' frames, which USB hands over late and in heaps.
+
+
+def _bits(frame: Frame, stuff_every: int) -> int:
+    """Its time on the bus, with the pause behind it. Only the bits up to the CRC's end are stuffed."""
+    stuffed = (54 if frame.extended else 34) + (0 if frame.remote else 8 * len(frame.data))
+    return stuffed + (stuffed - 1) // stuff_every + 13
+
+
+class Pacer:
+    """Keeps the frames that are handed to an adapter only a few ahead of the bus.
+
+    Ours count with every stuff bit that they can have. Those of other nodes count too, while ours wait.
+    """
+
+    def __init__(self, bitrate: int) -> None:
+        self._bit_s = 1 / bitrate
+        self._last_sent = 0.0
+        self.busy_until = 0.0  # When all that was handed over will have left.
+
+    @property
+    def next_due(self) -> float:
+        """When the adapter may have another frame."""
+        has_room = self.busy_until - _AHEAD_BITS * self._bit_s
+        return min(has_room, self._last_sent + _LONGEST_WAIT_BITS * self._bit_s)
+
+    def sent(self, frame: Frame, now: float) -> None:
+        self._last_sent = now
+        self._occupy(max(self.busy_until, now), _bits(frame, stuff_every=4), now)
+
+    def heard(self, frame: Frame, now: float) -> None:
+        if self.busy_until > now:
+            self._occupy(self.busy_until, _bits(frame, stuff_every=12), now)
+
+    def _occupy(self, start: float, bits: int, now: float) -> None:
+        latest = now + 2 * _AHEAD_BITS * self._bit_s + _MOST_OWED_S
+        self.busy_until = min(start + bits * self._bit_s, latest)
