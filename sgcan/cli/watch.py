@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.contract.drops import LINE_ERRORS
 from sgcan.contract.trace import TraceEntry
 from sgcan.manage import control_client, trace_format
 from sgcan.system.text import printable
@@ -87,6 +88,9 @@ def _print_status(status: Status) -> None:
     notes = [
         f"{name}: {part['error']}" for name, part in (*ports, *status["services"].items()) if not part["up"]
     ]
+    for name, port in ports:
+        if errors := {kind.replace("_", " "): port[kind] for kind in LINE_ERRORS if port.get(kind)}:
+            notes.append(f"{name}: {_counts(errors)}")
     notes += [f"{name}: warning: {text}" for name, port in ports for text in port.get("warnings", ())]
     notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]
     notes += [f"reload refused: {line}" for line in status["reload_error"].splitlines()]

@@ -59,6 +59,10 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal-error"
 
 
+# What a serial driver counts. These are not drops: a damaged byte is passed on, and fails its frame's check.
+LINE_ERRORS = ("parity_errors", "framing_errors", "overruns", "breaks")
+
+
 @dataclass(slots=True)
 class Drop:
     """`count` frames, messages or bytes were discarded; `data` or `frames` shows them in the trace."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    Field,
     PlainSerializer,
     PlainValidator,
     WithJsonSchema,
@@ -130,6 +131,7 @@ class PortSettings(Table):
 Latency = Annotated[
     Number, doc("The longest pause inside one Modbus frame or record", "最大延迟", ge=0, le=10_000)
 ]
+Rs485Delay = Annotated[Integer, Field(ge=0, le=100)]  # The kernel's limit.
 
 
 class SerialSettings(PortSettings):
@@ -157,6 +159,18 @@ class SerialSettings(PortSettings):
         one_of({"off": "false none", "kernel": "", "rts": ""}),
         doc("Who turns the line round: the adapter, the driver, or sgcan with RTS", "RS-485 方向控制"),
     ] = "off"
+    rs485_polarity: Annotated[
+        Annotated[Literal["high", "low"], one_of({"high": "", "low": ""})] | None,
+        doc("RTS while sending. Without it, the board's setting stays, or else `high`", "RS-485 RTS 极性"),
+    ] = None
+    rs485_delay_before_ms: Annotated[
+        Rs485Delay | None,
+        doc("From taking the line to the first bit. Without it, the board's stays", "RS-485 发送前延时"),
+    ] = None
+    rs485_delay_after_ms: Annotated[
+        Rs485Delay | None,
+        doc("From the last bit to releasing the line. Without it, the board's stays", "RS-485 发送后延时"),
+    ] = None
     echo: Annotated[Flag, doc("The adapter returns what is sent; remove it", "去除回显")] = False
     latency_ms: Latency = 50
 
@@ -171,8 +185,21 @@ class SerialSettings(PortSettings):
         return (start_bits + self.data_bits + parity_bits + self.whole_stop_bits) / self.baudrate
 
     @property
+    def rts_on_send(self) -> bool:
+        return self.rs485_polarity != "low"
+
+    @property
+    def format(self) -> str:
+        """Such as 8N1."""
+        return f"{self.data_bits}{self.parity[0].upper()}{self.whole_stop_bits}"
+
+    @property
     def place(self) -> str:
-        return f"{self.device} {self.baudrate} {self.data_bits}{self.parity[0].upper()}{self.whole_stop_bits}"
+        return self.place_at(self.baudrate)
+
+    def place_at(self, baudrate: int) -> str:
+        """The place, with the rate that the device took."""
+        return f"{self.device} {baudrate} {self.format}"
 
 
 class PtySettings(PortSettings):
@@ -281,7 +308,11 @@ class CanSettings(PortSettings):
 
     @property
     def place(self) -> str:
-        return f"{self.interface} {self.channel}" + (f" {self.rate / 1000:g} kbit/s" if self.rate else "")
+        return self.place_at(self.rate)
+
+    def place_at(self, bitrate: int | None) -> str:
+        """The place, with the rate that the device took."""
+        return f"{self.interface} {self.channel}" + (f" {bitrate / 1000:g} kbit/s" if bitrate else "")
 
 
 class NetworkSettings(PortSettings):

@@ -11,6 +11,7 @@ from sgcan.profile.ports import (
     CanSettings,
     MqttSettings,
     PortSettings,
+    SerialSettings,
     TcpClientSettings,
     TcpServerSettings,
     medium_of,
@@ -90,6 +91,10 @@ def _check_port(at: Key, port: PortSettings) -> Mistakes:
             yield Mistake((*at, "heartbeat"), f'towards CAN, write one 13-byte record: hex = "{example}"')
         if port.listen_only and (port.loopback or port.receive_own or (heartbeat and heartbeat.enabled)):
             yield Mistake((*at, "listen_only"), "cannot go with loopback, receive_own or a heartbeat")
+    if isinstance(port, SerialSettings) and port.rs485 == "off":
+        for key in ("rs485_polarity", "rs485_delay_before_ms", "rs485_delay_after_ms"):
+            if getattr(port, key) is not None:
+                yield Mistake((*at, key), 'this needs rs485 = "kernel" or "rts"')
     if isinstance(port, TcpServerSettings | TcpClientSettings | MqttSettings):
         yield from _check_tls((*at, "tls"), port.tls, server=isinstance(port, TcpServerSettings))
     if isinstance(port, MqttSettings):

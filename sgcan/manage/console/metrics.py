@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector, CollectorRegistry
 
-from sgcan.contract.drops import Reason
+from sgcan.contract.drops import LINE_ERRORS, Reason
 
 Status = dict[str, Any]
 Rows = Iterator[tuple[str, list[str], float]]
@@ -19,11 +19,16 @@ METRICS = {
     "sgcan_reload_failed": ("", "1 if the last reload was refused"),
     "sgcan_port_up": ("port type", "1 while the port is open"),
     "sgcan_port_stalled": ("port", "1 while nothing takes its output"),
+    "sgcan_port_warnings": ("port", "The ways in which it runs otherwise than its profile says"),
     "sgcan_port_outages_total": ("port", "Times it has gone down"),
     "sgcan_port_bytes_total": ("port direction", "Bytes received (rx) and sent (tx)"),
     "sgcan_port_frames_total": ("port direction", "CAN frames received (rx) and sent (tx)"),
     "sgcan_port_queue_ratio": ("port", "How full its queue is, from 0 to 1"),
     "sgcan_port_clients": ("port", "Clients of a server port"),
+    "sgcan_serial_parity_errors_total": ("port", "Parity errors that the serial driver has counted"),
+    "sgcan_serial_framing_errors_total": ("port", "Framing errors"),
+    "sgcan_serial_overruns_total": ("port", "Times that the UART or the driver has lost bytes"),
+    "sgcan_serial_breaks_total": ("port", "Breaks"),
     "sgcan_can_error_frames_total": ("port", "Error frames"),
     "sgcan_can_busy_seconds_total": (
         "port",
@@ -39,12 +44,16 @@ _ALWAYS_SHOWN = (Reason.EXPIRED, Reason.QUEUE_FULL)
 def _port_rows(name: str, port: Status) -> Rows:
     yield "sgcan_port_up", [name, port["type"]], port["up"]
     yield "sgcan_port_stalled", [name], port["stalled"]
+    yield "sgcan_port_warnings", [name], len(port["warnings"])
     yield "sgcan_port_outages_total", [name], port["outages"]
     yield f"sgcan_port_{port['unit']}_total", [name, "rx"], port["received"]
     yield f"sgcan_port_{port['unit']}_total", [name, "tx"], port["sent"]
     yield "sgcan_port_queue_ratio", [name], port["queue_fill"]
     if "clients" in port:
         yield "sgcan_port_clients", [name], len(port["clients"])
+    for kind in LINE_ERRORS:
+        if port.get(kind) is not None:
+            yield f"sgcan_serial_{kind}_total", [name], port[kind]
     if "error_frames" in port:
         yield "sgcan_can_error_frames_total", [name], port["error_frames"]
     if port.get("bitrate"):

@@ -1,15 +1,16 @@
 """A serial line: a local device through its descriptor, or a pyserial URL through threads."""
 
 import contextlib
-import logging
 import termios
 import threading
-from time import monotonic
+from time import monotonic, sleep
+from typing import Any
 
 import serial
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.serial.base import LinePort
+from sgcan.ports.serial.line_errors import LineErrors
 from sgcan.ports.serial.opening import close_device, open_device
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import SerialSettings
@@ -31,19 +32,28 @@ class SerialPort(LinePort[SerialSettings]):
         self._echo: EchoRemover | None = None
         self._echo_timer = Timer(self._echo_overdue)
         self._echo_ends = 0.0
+        self._baudrate: int | None = None  # What the driver last took.
+        self._errors = LineErrors(self.log)
+        self._errors_timer = Timer(self._errors.count)
+
+    @property
+    def place(self) -> str:
+        return self.settings.place_at(self._baudrate or self.settings.baudrate)
 
     async def _open(self) -> None:
-        def warn(text: str) -> None:
-            call_on_loop(self._loop, self.log.write, logging.WARNING, text)
-
         settings = self.settings
-        self._device = device = await in_thread(lambda: open_device(settings, warn), discard=close_device)
+        device, self._baudrate, warnings = await in_thread(
+            lambda: open_device(settings), discard=lambda opened: close_device(opened.device)
+        )
+        self._device = device
+        self._set_warnings(warnings)
         self._echo = EchoRemover() if settings.echo else None
         remote = "://" in settings.device
         if remote:
             spawn(lambda: self._read_remote(device))
         else:
             self._listen(device.fileno())
+            self._errors.watch(self._fd)
         if remote or settings.rs485 == "rts":
             self._writer = ThreadedWriter(
                 lambda data: self._send_blocking(device, data),
@@ -54,6 +64,8 @@ class SerialPort(LinePort[SerialSettings]):
         self.send_queue.attach(self)
 
     def _close(self) -> None:
+        self._errors.watch(-1)
+        self._errors_timer.cancel()
         self._stop_listening()
         self._echo_timer.cancel()
         if self._writer:
@@ -90,16 +102,21 @@ class SerialPort(LinePort[SerialSettings]):
                 call_on_loop(self._loop, self.fail, error)
 
     def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
-        """Write on the writer's thread. With `rs485 = "rts"`, raise RTS until all has left."""
-        if self.settings.rs485 != "rts":
+        """Write on the writer's thread. With `rs485 = "rts"`, hold the line until all has left."""
+        settings = self.settings
+        if settings.rs485 != "rts":
             device.write(data)
             return len(data)
         with contextlib.suppress(OSError):
-            device.rts = True
+            device.rts = settings.rts_on_send
+        if settings.rs485_delay_before_ms:
+            sleep(settings.rs485_delay_before_ms / 1000)
         device.write(data)
         device.flush()
+        if settings.rs485_delay_after_ms:
+            sleep(settings.rs485_delay_after_ms / 1000)
         with contextlib.suppress(OSError):
-            device.rts = False
+            device.rts = not settings.rts_on_send
         return len(data)
 
     def poll(self) -> None:
@@ -121,6 +138,7 @@ class SerialPort(LinePort[SerialSettings]):
             self.send_queue.last_received = now
             if not self.intercept or (data := self.intercept(data, now)):
                 self.deliver(data, now)
+        self._errors_timer.set(now + 1)
 
     def write(self, data: bytes) -> int:
         taken = self._writer.write(data) if self._writer else LinePort.write(self, data)
@@ -157,3 +175,7 @@ class SerialPort(LinePort[SerialSettings]):
             with contextlib.suppress(termios.error):
                 termios.tcflush(self._fd, termios.TCOFLUSH)
         return True
+
+    def status(self) -> dict[str, Any]:
+        self._errors.count()
+        return super().status() | {"baudrate": self._baudrate} | self._errors.counts

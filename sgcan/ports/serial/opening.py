@@ -6,20 +6,30 @@ import os
 import re
 import termios
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import serial
-import serial.rs485
 
+from sgcan.ports.rates import check_rate
+from sgcan.ports.serial import driver
 from sgcan.profile.ports import SerialSettings
 from sgcan.system.errors import OpenError, explain_device
+
+_OTHER_UART = "change that at both ends, or use another UART or a USB adapter"
 
 
 def is_pty(path: str) -> bool:
     return bool(re.fullmatch(r"/dev/pts/\d+", os.path.realpath(path)))
 
 
-def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial.Serial:
-    """Open it with the profile's settings, or raise OpenError. `warn` is told of lesser problems."""
+class OpenDevice(NamedTuple):
+    device: serial.Serial
+    baudrate: int  # The driver's, if it says.
+    warnings: list[str]
+
+
+def open_device(settings: SerialSettings) -> OpenDevice:
+    """Open it with the profile's settings, or raise OpenError."""
     name = settings.device
     local = "://" not in name
     # A pty has no bits on a wire, and refuses to be told of any.
@@ -35,43 +45,76 @@ def open_device(settings: SerialSettings, warn: Callable[[str], None]) -> serial
         exclusive=True if local else None,
     )
     if settings.rs485 == "rts":
-        device.rts = False
+        device.rts = not settings.rts_on_send
     try:
         device.open()
     except (termios.error, ValueError) as error:
         raise OpenError(
-            f"{name} refuses these settings ({error}); check baudrate, data_bits, parity"
+            f"{name} refuses {settings.baudrate} {settings.format} ({error}); {_OTHER_UART}"
         ) from None
     except serial.SerialException as error:
         raise OpenError(explain_device(name, error)) from None
+    baudrate, warnings = settings.baudrate, []
     try:
-        _set_direction_control(device, settings, warn)
         if local and not on_pty:
-            _claim(device, name, warn)
+            baudrate = _check_format(device.fileno(), settings) or baudrate
+            warnings += check_rate(settings.baudrate, baudrate, "baud", _OTHER_UART)
+            _claim(device, name, warnings.append)
+        if settings.rs485 == "kernel":
+            _enable_rs485(device, settings)
+        elif settings.rs485 == "rts":
+            try:
+                device.rts = not settings.rts_on_send
+            except OSError:
+                warnings.append(f'{name} has no RTS line, so rs485 = "rts" does nothing')
     except BaseException:
-        device.close()
+        close_device(device)
         raise
-    return device
+    return OpenDevice(device, baudrate, warnings)
 
 
-def _set_direction_control(
-    device: serial.Serial, settings: SerialSettings, warn: Callable[[str], None]
-) -> None:
-    if settings.rs485 == "kernel":
-        try:
-            if "://" in settings.device:
-                raise ValueError("not a local device")
-            device.rs485_mode = serial.rs485.RS485Settings(loopback=settings.echo)
-        except (ValueError, OSError, termios.error):
+def _check_format(fd: int, settings: SerialSettings) -> int | None:
+    """Raise OpenError unless the driver took the character format. Returns the baud rate that it took."""
+    taken = driver.read_format(fd)
+    asked = {
+        "data_bits": settings.data_bits,
+        "parity": settings.parity,
+        "stop_bits": settings.whole_stop_bits,
+    }
+    for key, value in asked.items():
+        if getattr(taken, key) != value:
             raise OpenError(
-                f'the driver of {settings.device} has no RS-485 mode; set rs485 = "off" '
-                'for an adapter that turns the line round itself, or else "rts"'
-            ) from None
-    elif settings.rs485 == "rts":
-        try:
-            device.rts = False
-        except OSError:
-            warn(f'{settings.device} has no RTS line, so rs485 = "rts" does nothing')
+                f"it cannot run with {key} = {value}, and would use {getattr(taken, key)}; {_OTHER_UART}"
+            )
+    return taken.baudrate
+
+
+def _enable_rs485(device: serial.Serial, settings: SerialSettings) -> None:
+    """Have the driver turn the line round. What the profile does not give stays as the board has it."""
+    keys = {
+        "polarity": settings.rs485_polarity,
+        "delay_before_ms": settings.rs485_delay_before_ms,
+        "delay_after_ms": settings.rs485_delay_after_ms,
+    }
+    given: dict[str, Any] = {key: value for key, value in keys.items() if value is not None}
+    taken = None
+    with contextlib.suppress(OSError):  # Also for a URL, which has no descriptor.
+        fd = device.fileno()
+        driver.write_rs485(
+            fd, driver.read_rs485(fd)._replace(enabled=True, hears_itself=settings.echo, **given)
+        )
+        taken = driver.read_rs485(fd)
+    if not taken or not taken.enabled:
+        raise OpenError(
+            f'the driver of {settings.device} has no RS-485 mode; set rs485 = "off" '
+            'for an adapter that turns the line round itself, or else "rts"'
+        )
+    for key, value in given.items():
+        if getattr(taken, key) != value:
+            raise OpenError(
+                f"its driver cannot run with rs485_{key} = {value}, and would use {getattr(taken, key)}; "
+                'remove that key, or set rs485 = "rts"'
+            )
 
 
 def _claim(device: serial.Serial, name: str, warn: Callable[[str], None]) -> None:

@@ -3,6 +3,7 @@ import { call, el, svg } from "./dom.js";
 import { t } from "./words.js";
 
 const SAMPLES = 60;
+const LINE_ERRORS = ["parity_errors", "framing_errors", "overruns", "breaks"];
 const RESULTS = ["ok", "exception", "timeout", "bad-crc"];
 const history = [];
 
@@ -37,6 +38,7 @@ function portCard(name, port) {
     el("div.figures", {}, latest(rx, "In", "rx"), latest(tx, "Out", "tx")),
     port.bitrate ? meter("Bus load", (bits.at(-1) ?? 0) / port.bitrate) : null,
     port.queue_fill ? meter("Queue", port.queue_fill) : null,
+    LINE_ERRORS.filter((kind) => port[kind]).map((kind) => el("div.soft", {}, `${t(kind)} ${figure(port[kind])}`)),
     port.warnings.map((warning) => el("div.soft", {}, warning)),
     el("div.error", {}, problem));
 }

@@ -21,19 +21,21 @@ const CHINESE = {
   transparent: "透明传输", tagged: "带标志转换", modbus: "Modbus 转换", relay: "CAN 中继", raw: "串口服务器",
   "modbus-gateway": "Modbus 网关", auto: "自动", standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
   accept: "接收范围", reject: "过滤范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
+  high: "高", low: "低", parity_errors: "奇偶校验错误", framing_errors: "帧错误", overruns: "溢出", breaks: "中断信号",
   gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询",
 };
 
 const ENGLISH = {
   Filter: "Filter by port, ID or text", Save: "Save and apply", gateway: "Gateway", console: "Web console",
-  at: "AT commands and search", probe: "CD 0D probe",
+  at: "AT commands and search", probe: "CD 0D probe", parity_errors: "parity errors", framing_errors: "framing errors",
 };
 
 const LABELS = {
   baudrate: "Baud rate", bitrate: "Bit rate", can_id: "CAN ID", btr: "BTR0 BTR1", rs485: "RS-485 direction",
   id_offset: "ID offset", id_length: "ID length", send_frame_id: "Send frame ID", tls: "TLS", qos: "QoS",
   ca: "CA", mac: "MAC", client_id: "Client ID", remote_baudrate: "Remote baud rate",
-  frame_gap_bytes: "Frame gap (bytes)",
+  frame_gap_bytes: "Frame gap (bytes)", rs485_polarity: "RS-485 RTS polarity",
+  rs485_delay_before_ms: "RS-485 delay before", rs485_delay_after_ms: "RS-485 delay after",
 };
 
 let chinese = false;

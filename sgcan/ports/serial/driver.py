@@ -1,0 +1,107 @@
+"""Asks a serial driver what pyserial does not: the settings that it took, its RS-485 mode, and its errors."""
+
+import array
+import contextlib
+import fcntl
+import re
+import termios
+from typing import NamedTuple
+
+from serial import serialposix
+
+_SPEEDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.fullmatch(r"B\d+", name)}
+_DATA_BITS = {termios.CS5: 5, termios.CS6: 6, termios.CS7: 7, termios.CS8: 8}
+_PC_UARTS = range(1, 5)  # PORT_8250 to PORT_16550A.
+_PC_BAUD_BASE = 115200
+
+_RS485_ENABLED, _RTS_ON_SEND, _RTS_AFTER_SEND, _RX_DURING_TX = 0x01, 0x02, 0x04, 0x10
+_TIOCGRS485, _TIOCSRS485 = 0x542E, 0x542F
+
+
+def _ask(fd: int, request: int, words: int) -> "array.array[int]":
+    answer = array.array("i", [0] * words)
+    fcntl.ioctl(fd, request, answer)
+    return answer
+
+
+class LineFormat(NamedTuple):
+    baudrate: int | None  # None if the driver does not say.
+    data_bits: int
+    parity: str
+    stop_bits: int
+
+
+def read_format(fd: int) -> LineFormat:
+    """What the driver took. It clears what it lacks, and keeps its old rate, with no error."""
+    _, _, flags, _, _, speed, _ = termios.tcgetattr(fd)
+    baudrate = _SPEEDS.get(speed)
+    if baudrate is None:
+        with contextlib.suppress(OSError):
+            baudrate = _ask(fd, serialposix.TCGETS2, 64)[10]  # c_ospeed
+    if not flags & termios.PARENB:
+        parity = "none"
+    elif flags & serialposix.CMSPAR:
+        parity = "mark" if flags & termios.PARODD else "space"
+    else:
+        parity = "odd" if flags & termios.PARODD else "even"
+    return LineFormat(
+        _after_divisor(fd, baudrate) if baudrate else None,
+        data_bits=_DATA_BITS[flags & termios.CSIZE],
+        parity=parity,
+        stop_bits=2 if flags & termios.CSTOPB else 1,
+    )
+
+
+def _after_divisor(fd: int, baudrate: int) -> int:
+    """A PC's UART divides 115200 by a whole number, but its driver repeats the rate that was asked for."""
+    with contextlib.suppress(OSError):
+        kind, _, io_port, _, _, _, _, base = _ask(fd, termios.TIOCGSERIAL, 32)[:8]
+        if kind in _PC_UARTS and io_port and base == _PC_BAUD_BASE and baudrate <= base:
+            return round(base / int(base / baudrate + 0.5))
+    return baudrate
+
+
+class Rs485Mode(NamedTuple):
+    """The kernel's `struct serial_rs485`. A board's device tree may have filled it in."""
+
+    enabled: bool
+    polarity: str  # "high" if RTS is on while sending.
+    delay_before_ms: int
+    delay_after_ms: int
+    hears_itself: bool
+
+
+def read_rs485(fd: int) -> Rs485Mode:
+    flags, before, after = _ask(fd, _TIOCGRS485, 8)[:3]
+    is_low = flags & (_RTS_ON_SEND | _RTS_AFTER_SEND) == _RTS_AFTER_SEND
+    return Rs485Mode(
+        enabled=bool(flags & _RS485_ENABLED),
+        polarity="low" if is_low else "high",
+        delay_before_ms=before,
+        delay_after_ms=after,
+        hears_itself=bool(flags & _RX_DURING_TX),
+    )
+
+
+def write_rs485(fd: int, mode: Rs485Mode) -> None:
+    """Set these, and leave the other flags, such as the terminator's."""
+    words = _ask(fd, _TIOCGRS485, 8)
+    words[0] &= ~(_RS485_ENABLED | _RTS_ON_SEND | _RTS_AFTER_SEND | _RX_DURING_TX)
+    words[0] |= _RTS_AFTER_SEND if mode.polarity == "low" else _RTS_ON_SEND
+    words[0] |= _RS485_ENABLED * mode.enabled | _RX_DURING_TX * mode.hears_itself
+    words[1], words[2] = mode.delay_before_ms, mode.delay_after_ms
+    fcntl.ioctl(fd, _TIOCSRS485, words)
+
+
+def read_errors(fd: int) -> dict[str, int] | None:
+    """The driver's counts since it was loaded. None if it keeps none, or the device is gone."""
+    try:
+        framing, overrun, parity, breaks, buffer_overrun = _ask(fd, termios.TIOCGICOUNT, 20)[6:11]
+    except OSError:
+        return None
+    return {
+        "parity_errors": parity,
+        "framing_errors": framing,
+        "overruns": overrun + buffer_overrun,
+        "breaks": breaks,
+    }
