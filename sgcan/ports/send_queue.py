@@ -37,7 +37,7 @@ class Sink(Protocol):
         """How much of what was taken has yet to leave, as far as can be told."""
 
     def purge(self) -> bool:
-        """Discard that backlog, and say whether that was possible."""
+        """Discard that backlog if possible, and say whether the queue is to count it as dropped."""
 
 
 class Owner(Protocol):

@@ -17,6 +17,7 @@ class Service:
     """Something that is up or down, and comes back by itself. A subclass gives `_open` and `_close`."""
 
     logs_up_as_debug = False
+    retry_s = RETRY_S
 
     def __init__(self, label: str) -> None:
         self.log = RateLimitedLog(label)
@@ -69,7 +70,7 @@ class Service:
         self._close()
 
     def fail(self, why: str | BaseException) -> None:
-        """Go down and close at once. It is opened again within `RETRY_S`."""
+        """Go down and close at once. It is opened again within `retry_s`."""
         if not self._lost.is_set():
             self._lost.set()
             self._go_down(why if isinstance(why, str) else explain(why))
@@ -103,7 +104,7 @@ class Service:
                 self._come_up()
             self.first_attempt.set()
             await self._lost.wait()
-            await asyncio.sleep(max(began + RETRY_S - monotonic(), 0.05))
+            await asyncio.sleep(max(began + self.retry_s - monotonic(), 0.05))
 
 
 async def first_attempts(services: Iterable[Service]) -> None:

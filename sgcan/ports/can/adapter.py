@@ -1,186 +1,139 @@
-"""CAN adapters behind a python-can backend other than `socketcan` and `virtual`, such as slcan or PCAN."""
+"""A port on a python-can backend other than `socketcan` and `virtual`. The quirks are in `adapters/`."""
 
 import contextlib
-import errno
-import select
-import struct
-import threading
-import time
-from collections import deque
-from typing import Any
-
-import can
+from time import monotonic
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can.messages import to_frame, to_message
-from sgcan.ports.can.python_can import PythonCanPort
+from sgcan.ports.can.adapters import factory
+from sgcan.ports.can.adapters.base import WAKE_S, Adapter, Refused
+from sgcan.ports.can.base import BUS_OFF
+from sgcan.ports.can.python_can import FramesToLoop, PythonCanPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.system.threaded_writer import ThreadedWriter
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
-from sgcan.wire.can.timing import CLOCK_HZ, BitTiming
 
-_WAKE_S = 0.25
-_ECHO_S = 1.0
-_LONGEST_LINE = 256
+_CLOSE_S = 2.0  # A USB write can take a second to time out.
 
 
-def bus_arguments(settings: CanSettings) -> dict[str, Any]:
-    """The keyword arguments for `can.Bus`."""
-    arguments: dict[str, Any] = {"interface": settings.interface, "channel": settings.channel}
-    if settings.rate:
-        arguments["bitrate"] = settings.rate
-    if settings.btr:
-        bits = BitTiming.from_btr(settings.btr)
-        samples = 3 if bits.triple_sampling else 1
-        arguments["timing"] = can.BitTiming(
-            f_clock=CLOCK_HZ,
-            brp=bits.prescaler,
-            tseg1=bits.tseg1,
-            tseg2=bits.tseg2,
-            sjw=bits.sjw,
-            nof_samples=samples,
-        )
-    if settings.interface == "slcan":
-        # python-can would sleep for 2 s, for boards that reset when opened. `options` can ask for that.
-        arguments |= {"sleep_after_open": 0, "listen_only": settings.listen_only}
-    return arguments | settings.options
+class _Opening:
+    """An adapter while it is open. Its calls block, so receiving and sending each have a thread."""
 
-
-def _shut_down(bus: can.BusABC) -> None:
-    try:
-        bus.shutdown()
-    except Exception:
-        # slcan writes a close command first. If the device is gone, that fails and leaves the port open.
-        with contextlib.suppress(Exception):
-            bus.serialPortOrig.close()  # type: ignore[attr-defined]
-
-
-def _is_noise(error: BaseException) -> bool:
-    """Whether a backend failed on garbled input, which leaves the adapter working."""
-    return isinstance(error.__cause__ or error, ValueError | LookupError | struct.error)
-
-
-def _is_full(error: can.CanError) -> bool:
-    """Whether `send` failed on a full queue.
-
-    Backends have no common error for that. So any counts, unless its cause is some other OS error.
-    """
-    cause = error.__cause__
-    return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
-
-
-class AdapterPort(PythonCanPort):
-    """The backend's calls block, so receiving and sending each have a thread."""
-
-    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
-        super().__init__(name, settings, tracer)
-        self._bus: can.BusABC | None = None
-        self._writer: ThreadedWriter | None = None
-        self._reader: threading.Thread | None = None
+    def __init__(self, port: "AdapterPort", adapter: Adapter) -> None:
+        self._port, self.adapter = port, adapter
+        self.taken_back: int | None = None  # If it is closed for being stuck, the least that it holds.
         self._times_full = 0
-        self._echoes = settings.echo or settings.interface == "udp_multicast"
-        self._due_echoes: deque[tuple[Batch, float]] = deque(maxlen=4096)
-        self._due_echoes_lock = threading.Lock()
-
-    async def _open(self) -> None:
-        await self._join_reader()
-        arguments = bus_arguments(self.settings)
-        self._bus = bus = await in_thread(
-            lambda: can.Bus(ignore_config=True, **arguments), discard=_shut_down
+        self.writer = ThreadedWriter(
+            self._send_first, chunk_size=40 * RECORD_SIZE, ready=port.send_queue.drain, failed=self._failed
         )
-        self._writer = writer = ThreadedWriter(
-            lambda batch: self._send_first(bus, batch),
-            chunk_size=40 * RECORD_SIZE,
-            ready=self.send_queue.drain,
-            failed=self.fail,
-        )
-        self._reader = spawn(lambda: self._read(bus, writer))
-        self.send_queue.attach(writer)
+        spawn(self._read)
 
-    def _close(self) -> None:
-        if self._writer:
-            self._writer.close()
-            if backlog := self._writer.backlog():
-                self.drop(Drop(Reason.UNREAD, count=backlog // RECORD_SIZE))
-        self._bus = self._writer = None
+    def _failed(self, error: Exception) -> None:
+        if not self.adapter.closing.is_set():
+            self._port.fail(self.adapter.explain(error))
 
-    async def stop(self) -> None:
-        await super().stop()
-        await self._join_reader()
-
-    async def _join_reader(self) -> None:
-        if (reader := self._reader) and reader.is_alive():
-            await in_thread(lambda: reader.join(1))
-
-    def _send_first(self, bus: can.BusABC, batch: Batch) -> int:
+    def _send_first(self, batch: Batch) -> int:
         """Send the batch's first frame. Returns the bytes taken: 0 if the adapter is full."""
         record = batch[:RECORD_SIZE]
-        if self._echoes and not self._times_full:
-            with self._due_echoes_lock:
-                self._due_echoes.append((record, time.monotonic() + _ECHO_S))
         try:
-            bus.send(to_message(next(frames_in(record))))
-        except can.CanError as error:
-            if not _is_full(error):
-                raise
-            self._times_full += 1
-            time.sleep(0.001 if self._times_full < 100 else 0.05)
-            return 0
+            if not self.adapter.send(next(frames_in(record))):
+                self._times_full += 1
+                self.adapter.closing.wait(0.001 if self._times_full < 100 else 0.05)
+                return 0
+            self._port.sent_frames.put(record)
+        except Refused:
+            self._port.receive(Drop(Reason.SEND_FAILED, frames=record))
         self._times_full = 0
         return RECORD_SIZE
 
-    def _read(self, bus: can.BusABC, writer: ThreadedWriter) -> None:
-        """The receiving thread. It ends when the port closes or fails, and shuts the backend down."""
-        waiter = select.poll()
+    def _read(self) -> None:
+        """The receiving thread. It ends when the port closes or fails, and closes the adapter."""
+        adapter, state_due = self.adapter, 0.0
         try:
-            waiter.register(bus.fileno(), select.POLLIN)
-            timeout = 0.0
-        except Exception:  # No descriptor, so the backend does the waiting.
-            timeout = _WAKE_S
-        try:
-            while bus is self._bus:
-                if not self._read_one(bus, timeout) and not timeout:
-                    waiter.poll(_WAKE_S * 1000)
+            while not adapter.closing.is_set():
+                for item in adapter.receive():
+                    self._port.receive(item)
+                if monotonic() >= state_due:
+                    state_due = monotonic() + WAKE_S
+                    with contextlib.suppress(Exception):  # If it is gone, receiving will say so.
+                        if state := adapter.read_state():
+                            call_on_loop(self._port.loop, self._state_read, state)
         except Exception as error:
-            if bus is self._bus:
-                call_on_loop(self._loop, self.fail, error)
+            call_on_loop(self._port.loop, self._failed, error)
+            adapter.closing.wait(_CLOSE_S)
+        self._close()
+
+    def _state_read(self, state: str) -> None:
+        if not self.adapter.closing.is_set():
+            self._port.set_state(state)
+
+    def _close(self) -> None:
+        adapter, writer = self.adapter, self.writer
         writer.close()
-        writer.thread.join(_WAKE_S)
-        _shut_down(bus)
+        writer.thread.join(WAKE_S)
+        if writer.thread.is_alive():
+            adapter.interrupt()
+            writer.thread.join(_CLOSE_S - WAKE_S)
+        if unsent := writer.backlog() // RECORD_SIZE:
+            self._port.receive(Drop(Reason.PORT_DOWN, count=unsent))
+        if held := max(adapter.backlog(), self.taken_back or 0):
+            self._port.receive(Drop(Reason.UNREAD, count=held))
+        adapter.close(discard=self.taken_back is not None or self._port.state != "error-active")
 
-    def _read_one(self, bus: can.BusABC, timeout: float) -> bool:
-        """Receive one message. False if there was none."""
-        line = getattr(bus, "_buffer", None) if self.settings.interface == "slcan" else None
-        try:
-            message = bus.recv(timeout)
-            if line and len(line) > _LONGEST_LINE:
-                raise ValueError("a line with no end")
-        except Exception as error:
-            if not _is_noise(error):
-                raise
-            if line:  # slcan would fail on it for ever, and its flush() would discard good frames too.
-                line.clear()
-            call_on_loop(self._loop, self.drop, Drop(Reason.BAD_FRAME))
-            return True
-        if message is None:
-            return False
-        if not self._is_own_frame(message):
-            self.receive_message(message)
-        return True
 
-    def _is_own_frame(self, message: can.Message) -> bool:
-        """Whether this is the echo of a frame that we sent.
+class AdapterPort(PythonCanPort):
+    """Its own send queue's sink. A frame counts as sent once the adapter has taken it."""
 
-        Each frame sent accounts for one echo, so the same frame from another node still passes.
-        """
-        if self._echoes and (frame := to_frame(message)):
-            with self._due_echoes_lock:
-                while self._due_echoes and self._due_echoes[0][1] < time.monotonic():
-                    self._due_echoes.popleft()
-                record = frame.record()
-                if sent := next((sent for sent in self._due_echoes if sent[0] == record), None):
-                    self._due_echoes.remove(sent)
-                    return True
-        return not message.is_rx
+    def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
+        super().__init__(name, settings, tracer)
+        self.loop = self._loop
+        self.sent_frames = FramesToLoop(self._count_sent, self.drop)
+        self._adapter: Adapter | None = None  # The latest, which may still be opening or closing.
+        self._opening: _Opening | None = None
+
+    async def _open(self) -> None:
+        await self._wait_until_closed()
+        self._adapter = adapter = await in_thread(lambda: factory.build(self.settings))
+        self.retry_s = adapter.retry_s
+        await in_thread(adapter.open, discard=lambda _: adapter.close())
+        self._opened(adapter.bitrate, adapter.warnings, "error-active")
+        self._opening = _Opening(self, adapter)
+        self.send_queue.attach(self)
+
+    def _close(self) -> None:
+        if self._opening:
+            self._opening.writer.close()
+        if self._adapter:
+            self._adapter.closing.set()
+        self._opening = None
+
+    async def stop(self) -> None:
+        await super().stop()
+        await self._wait_until_closed()  # The next owner may want it at once.
+
+    async def _wait_until_closed(self) -> None:
+        if (adapter := self._adapter) and not adapter.closed.is_set():
+            await in_thread(lambda: adapter.closed.wait(_CLOSE_S))
+
+    def _state_changed(self) -> None:
+        if self.state == "bus-off":
+            self.fail(BUS_OFF)
+
+    def write(self, data: bytes) -> int:
+        return self._opening.writer.write(data) if self._opening else 0
+
+    def wrote(self, data: bytes, count: int) -> None:
+        """Count nothing yet, since only the sending thread has them."""
+
+    def _count_sent(self, batch: Batch) -> None:
+        super().wrote(batch, len(batch) // RECORD_SIZE)
+
+    def backlog(self) -> int:
+        opening = self._opening
+        return opening.writer.backlog() + opening.adapter.backlog() * RECORD_SIZE if opening else 0
+
+    def _take_back(self, at_least: int) -> None:
+        if self._opening:
+            self._opening.taken_back = at_least
+            self._restart()

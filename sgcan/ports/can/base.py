@@ -1,5 +1,6 @@
 """The base class of CAN ports. It makes each route a node on the bus, which hears the wire and the others."""
 
+import math
 from time import monotonic
 from typing import Any
 
@@ -10,9 +11,14 @@ from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
+from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, wire_bits
-from sgcan.wire.can.kernel import read_error
+from sgcan.wire.can.kernel import BusError
 from sgcan.wire.can.records import leading_records
+
+CHECK_THE_BUS = "check the bit rate, the wiring and the terminators"
+BUS_OFF = f"bus-off; {CHECK_THE_BUS}"
+NOT_SILENT = "listen_only sends nothing, but the controller may still acknowledge and send error frames"
 
 
 class CanPort(Port[CanSettings]):
@@ -21,19 +27,30 @@ class CanPort(Port[CanSettings]):
     is_can = True
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
-        self.bitrate = settings.rate
-        super().__init__(
-            name,
-            settings,
-            tracer,
-            PortTraits("can", bitrate=self.bitrate),
-        )
+        super().__init__(name, settings, tracer, PortTraits("can", bitrate=settings.rate))
+        self.bitrate: int | None = None  # What the device last took, if that is known.
         self.state = "error-active"
         self.error_frames = 0
         self.bits = 0
         self._undelivered: list[tuple[Batch, Tap | None]] = []
         self._hears_itself = settings.receive_own or settings.loopback
         self._listen_only, self._ignores_wire = settings.listen_only, settings.loopback
+        # While the controller is error-passive and nothing is heard, what it has taken may not have left.
+        self._sent_when_heard = self._sent_before_passive = 0
+        self._passive_timer = Timer(self._on_passive_timer)
+
+    @property
+    def place(self) -> str:
+        return self.settings.place_at(self.bitrate if self.up else self.settings.rate)
+
+    def _opened(self, bitrate: int | None, warnings: list[str], state: str) -> None:
+        """Note how the device runs, now that it is open."""
+        self.bitrate, self.state, self._sent_when_heard = bitrate, state, self.sent
+        self._set_warnings(warnings)
+
+    def _up_changed(self) -> None:
+        self._passive_timer.cancel()
+        super()._up_changed()
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self._listen_only:
@@ -68,6 +85,9 @@ class CanPort(Port[CanSettings]):
     def from_wire(self, batch: Batch) -> None:
         """Count frames that were received from the bus, and give them to the routes."""
         self.received += len(batch) // RECORD_SIZE
+        self._sent_when_heard = self.sent
+        if self.state == "error-passive":  # There is a node to acknowledge ours.
+            self._passive_timer.cancel()
         if self.bitrate:
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
@@ -78,6 +98,8 @@ class CanPort(Port[CanSettings]):
         self._to_routes(batch, sender=None)
 
     def wrote(self, data: bytes, count: int) -> None:
+        if self.state == "error-passive":
+            self._watch_passive(self.sent)
         self.sent += count
         self.messages_sent += count
         if self.bitrate:
@@ -85,13 +107,48 @@ class CanPort(Port[CanSettings]):
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "tx", data, is_can=True)
 
-    def _error_frame(self, classes: int, data: bytes) -> None:
+    def _error_frame(self, error: BusError) -> None:
         """Count an error frame, and take the controller's state from it."""
         self.error_frames += 1
-        error = read_error(classes, data)
-        self.state = error.state or self.state
         if error.overflow:
             self.drop(Drop(Reason.RX_OVERFLOW))
+        self.set_state(error.state or self.state)
+
+    def set_state(self, state: str) -> None:
+        """Follow the controller: error-active, error-warning, error-passive or bus-off."""
+        if state == self.state:
+            return
+        self.state = state
+        self._passive_timer.cancel()
+        if state == "error-passive" and self.sent > self._sent_when_heard:
+            self._watch_passive(self.sent - 1)
+        self._state_changed()
+
+    def _state_changed(self) -> None:
+        """Called when `state` has changed."""
+
+    def _watch_passive(self, sent_before: int) -> None:
+        if self.up and self._passive_timer.when == math.inf:
+            self._sent_before_passive = sent_before
+            self._passive_timer.set(monotonic() + self.settings.max_age_ms / 1000)
+
+    def _on_passive_timer(self) -> None:
+        """Nothing has acknowledged for `max_age_ms`, though the adapter may have confirmed the frames."""
+        self._take_back(at_least=self.sent - self._sent_before_passive)
+
+    def purge(self) -> bool:
+        """On a stall, restart the port. Always False, since the port counts by itself what it held."""
+        if self.send_queue.stalled:
+            self._take_back(at_least=0)
+        return False
+
+    def _take_back(self, at_least: int) -> None:
+        """Keep what the driver and the controller hold from leaving, if possible, and count it."""
+
+    def _restart(self) -> None:
+        """Close and open again, which empties the controller. What waits behind that goes too."""
+        self.fail(f"restarting it, since nothing takes its frames; {CHECK_THE_BUS}")
+        self.send_queue.close()
 
     def status(self) -> dict[str, Any]:
         figures = {"state": self.state, "error_frames": self.error_frames}

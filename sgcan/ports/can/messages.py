@@ -4,7 +4,11 @@ import time
 
 import can
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.kernel import BusError
+
+Received = Frame | Drop | BusError
 
 
 def to_message(frame: Frame, channel: str | int | None = None) -> can.Message:
@@ -28,3 +32,12 @@ def to_frame(message: can.Message) -> Frame | None:
     data = bytes(message.dlc) if remote else bytes(message.data)
     frame = Frame(message.arbitration_id, data, bool(message.is_extended_id), remote)
     return frame if frame.valid and len(data) == message.dlc else None
+
+
+def read_message(message: can.Message) -> Received:
+    """The frame in a message, or why it holds none."""
+    if frame := to_frame(message):
+        return frame
+    if message.is_error_frame:
+        return BusError(state=None, overflow=False)  # Each backend has a layout of its own.
+    return Drop(Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME, data=bytes(message.data))

@@ -4,37 +4,31 @@ import asyncio
 import threading
 from collections.abc import Callable
 
-import can
-
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.base import CanPort
-from sgcan.ports.can.messages import to_frame
+from sgcan.ports.can.messages import Received
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.system.threads import call_on_loop
-from sgcan.wire.can.frame import RECORD_SIZE, Batch
+from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame
 
 
 class PythonCanPort(CanPort):
-    """A CAN port whose input is python-can's `Message` objects."""
+    """A CAN port whose input comes on other threads."""
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self.receive_queue = ReceiveQueue(self.from_wire, self.drop)
+        self.receive_queue = FramesToLoop(self.from_wire, self.drop)
 
-    def receive_message(self, message: can.Message) -> None:
-        """Take a message, from any thread. What is no classic CAN frame is counted."""
-        if frame := to_frame(message):
-            self.receive_queue.put(frame.record())
-        elif message.is_error_frame:
-            # Only SocketCAN's error frames have a layout that is known.
-            call_on_loop(self._loop, lambda: self._error_frame(classes=0, data=b""))
+    def receive(self, item: Received) -> None:
+        """Take a frame, an error frame or a drop, from any thread."""
+        if isinstance(item, Frame):
+            self.receive_queue.put(item.record())
         else:
-            reason = Reason.FD_FRAME if message.is_fd else Reason.BAD_FRAME
-            call_on_loop(self._loop, self.drop, Drop(reason, data=bytes(message.data)))
+            call_on_loop(self._loop, self.drop if isinstance(item, Drop) else self._error_frame, item)
 
 
-class ReceiveQueue:
+class FramesToLoop:
     """Hands frames from any thread to the loop, as many at a time as have gathered."""
 
     _MAX_BYTES = 65536 * RECORD_SIZE

@@ -65,6 +65,7 @@ class SocketCanPort(CanPort):
             raise OpenError(f"{name} is down; run: sudo ip link set {name} up")
         if not flags & link.IFF_RUNNING and not first:
             raise OpenError(_BUS_OFF)
+        self._opened(settings.rate, [], "error-active")
         # With `fd`, CAN FD frames arrive and can be counted.
         options: dict[str, Any] = settings.options | {"fd": True, "receive_own_messages": False}
         self._bus = can.Bus(name, "socketcan", ignore_config=True, **options)
@@ -117,7 +118,7 @@ class SocketCanPort(CanPort):
         for other in others:
             word, length, data = kernel.CAN_FRAME.unpack(other)
             if word & kernel.ERROR_FLAG:
-                self._error_frame(word, data[:length])
+                self._error_frame(kernel.read_error(word, data[:length]))
                 self._follow_state()
             else:
                 self.drop(Drop(Reason.BAD_FRAME, data=other))

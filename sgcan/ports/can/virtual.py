@@ -9,7 +9,7 @@ from can.interfaces import virtual
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
-from sgcan.ports.can.messages import to_message
+from sgcan.ports.can.messages import read_message, to_message
 from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.wire.can.frame import Batch, frames_in
 
@@ -24,6 +24,7 @@ class VirtualPort(PythonCanPort):
             nodes: list[Any] = virtual.channels.setdefault(self.settings.channel, [])
             nodes.append(self)
             self._nodes = nodes
+        self._opened(self.settings.rate, warnings=[], state="error-active")
 
     def _close(self) -> None:
         with virtual.channels_lock:
@@ -35,7 +36,7 @@ class VirtualPort(PythonCanPort):
 
     def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
         """Called by python-can's virtual buses, which take this port for a `queue.Queue`."""
-        self.receive_message(message)
+        self.receive(read_message(message))
 
     def _to_wire(self, out: Send) -> None:
         batch = out.data

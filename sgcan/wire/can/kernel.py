@@ -112,6 +112,7 @@ def read_error(classes: int, data: bytes) -> BusError:
         state = "error-passive"
     elif controller & _WARNING:
         state = "error-warning"
-    elif controller & _ACTIVE or classes & _ERR_RESTARTED:
+    # Older candleLight firmware sets no bit at all for that.
+    elif controller & _ACTIVE or classes & _ERR_RESTARTED or (classes & _ERR_CONTROLLER and not controller):
         state = "error-active"
     return BusError(state, overflow=bool(controller & _RX_OVERFLOW))

@@ -1,0 +1,1 @@
+"""What each python-can backend needs to run as the profile says: one file for each adapter's quirks."""

@@ -1,0 +1,225 @@
+"""One opening of an adapter, through any python-can backend. A subclass mends what its backend gets wrong.
+
+Everything here may block. One thread receives, and another sends.
+"""
+
+import contextlib
+import errno
+import select
+import struct
+import threading
+import traceback
+from collections import deque
+from time import monotonic
+from typing import Any
+
+import can
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can.base import NOT_SILENT
+from sgcan.ports.can.messages import Received, read_message, to_message
+from sgcan.ports.rates import check_rate
+from sgcan.profile.ports import CanSettings
+from sgcan.system.errors import OpenError, explain
+from sgcan.system.service import RETRY_S
+from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.pacing import Pacer
+from sgcan.wire.can.timing import BitTiming
+
+WAKE_S = 0.25  # No call waits for input longer than this.
+DEFAULT_BITRATE = 500_000  # python-can's, for a profile that gives none.
+_ECHO_S = 1.0
+_NO_CONTROLLER = {"canet", "serial", "socketcand", "udp_multicast"}  # Their backends ignore a bit rate.
+
+
+class Refused(Exception):
+    """The adapter will not send this frame, but may send others."""
+
+
+class Adapter:
+    """A backend with no quirks that we know of."""
+
+    is_paced = False  # Whether it must be given frames no faster than the bus takes them.
+    retry_s = RETRY_S
+
+    def __init__(self, settings: CanSettings) -> None:
+        self.settings = settings
+        self.bitrate: int | None = None  # What it runs at, if that is known.
+        self.warnings: list[str] = []
+        self.closing, self.closed = threading.Event(), threading.Event()
+        self._bus: Any = None
+        self._waiter: select.poll | None = None
+        self._pacer: Pacer | None = None
+        self._echoes = settings.echo or settings.interface == "udp_multicast"
+        self._due_echoes: deque[tuple[Frame, float]] = deque(maxlen=4096)
+        self._lock = threading.Lock()  # For the pacer and the echoes.
+
+    def open(self) -> None:
+        """Put it on the bus as the profile says, or raise OpenError."""
+        try:
+            self._open()
+        except Exception as error:
+            self._bus = self._bus or _half_built_bus(error)
+            self.close(discard=True)
+            raise OpenError(self.explain(error)) from None
+        self._pacer = Pacer(self.bitrate) if self.is_paced and self.bitrate else None
+        with contextlib.suppress(Exception):  # With no descriptor, the backend does the waiting.
+            waiter = select.poll()
+            waiter.register(self._bus.fileno(), select.POLLIN)
+            self._waiter = waiter
+
+    def _open(self) -> None:
+        settings = self.settings
+        arguments: dict[str, Any] = {"bitrate": settings.rate} if settings.rate else {}
+        if settings.btr:
+            arguments["timing"] = to_python_can(BitTiming.from_btr(settings.btr))
+        self._open_backend(arguments | settings.options)
+        if settings.interface not in _NO_CONTROLLER:
+            self.bitrate = settings.rate
+        elif settings.rate:
+            self.warnings.append(f"the {settings.interface} backend sets no bit rate; set it at the far end")
+        if settings.listen_only and settings.interface != "udp_multicast":
+            self.warnings.append(f"{NOT_SILENT}: sgcan cannot silence the {settings.interface} backend")
+
+    def _open_backend(self, arguments: dict[str, Any]) -> None:
+        self._bus = can.Bus(
+            channel=self.settings.channel, interface=self.settings.interface, ignore_config=True, **arguments
+        )
+
+    def _runs_at(self, bitrate: int, remedy: str = "choose another bit rate, or another adapter") -> None:
+        """Note the true rate, or raise OpenError if that is too far from the profile's."""
+        if self.settings.rate and bitrate != self.bitrate:
+            self.warnings += check_rate(self.settings.rate, bitrate, "bit/s", remedy)
+        self.bitrate = bitrate
+
+    def explain(self, error: Exception) -> str:
+        """Why it does not open or has stopped working, with the remedy."""
+        return explain(error)
+
+    def receive(self) -> list[Received]:
+        """Wait a moment for input. Raises if the adapter no longer works."""
+        found = self._receive()
+        if not self._echoes and not self._pacer:
+            return found
+        with self._lock:
+            return [item for item in found if not isinstance(item, Frame) or self._note_heard(item)]
+
+    def _receive(self) -> list[Received]:
+        try:
+            message = self._bus.recv(0 if self._waiter else WAKE_S)
+        except Exception as error:
+            if not isinstance(error.__cause__ or error, ValueError | LookupError | struct.error):
+                raise
+            return [Drop(Reason.BAD_FRAME)]  # Garbled input leaves the adapter working.
+        if message is not None:
+            return self._read(message)
+        if self._waiter:
+            self._wait_for_input(WAKE_S)
+        return []
+
+    def _wait_for_input(self, timeout: float) -> bool:
+        """Wait on the descriptor. Raises if the device has hung up, which some backends take for silence."""
+        assert self._waiter is not None
+        events = sum(event for _, event in self._waiter.poll(timeout * 1000))
+        if events & (select.POLLHUP | select.POLLNVAL):
+            raise OSError(errno.ENODEV, "hung up")
+        return bool(events)
+
+    def _read(self, message: can.Message) -> list[Received]:
+        del message.data[max(message.dlc, 0) :]  # Some backends give all 8 bytes, whatever the length.
+        item = read_message(message)
+        if message.is_rx or not isinstance(item, Frame):
+            return [item]
+        with self._lock:
+            self._is_due_echo(item)
+        return []
+
+    def _note_heard(self, frame: Frame) -> bool:
+        """False if it is the echo of one of ours."""
+        if self._is_due_echo(frame):
+            return False
+        if self._pacer:
+            self._pacer.heard(frame, monotonic())
+        return True
+
+    def _is_due_echo(self, frame: Frame) -> bool:
+        """Each frame sent accounts for one echo, so the same frame from another node still passes."""
+        due = self._due_echoes
+        while due and due[0][1] < monotonic():
+            due.popleft()
+        if sent := next((sent for sent in due if sent[0] == frame), None):
+            due.remove(sent)
+        return sent is not None
+
+    def read_state(self) -> str | None:
+        """Ask for the controller's state. None if the adapter does not say, or says so by error frames."""
+        return None
+
+    def send(self, frame: Frame) -> bool:
+        """Hand a frame over. False if there is no room yet. Raises Refused, or if the adapter fails."""
+        if self._pacer and (wait := self._pacer.next_due - monotonic()) > 0:
+            self.closing.wait(wait)
+        if self._echoes:
+            with self._lock:
+                self._due_echoes.append((frame, monotonic() + _ECHO_S))
+        taken = False
+        try:
+            taken = not self.closing.is_set() and self._send(frame)
+        finally:
+            with self._lock:
+                if not taken:
+                    self._is_due_echo(frame)
+                elif self._pacer:
+                    self._pacer.sent(frame, monotonic())
+        return taken
+
+    def _send(self, frame: Frame) -> bool:
+        try:
+            self._bus.send(to_message(frame))
+        except can.CanError as error:
+            if self._is_full(error):
+                return False
+            raise
+        return True
+
+    def _is_full(self, error: can.CanError) -> bool:
+        """Backends have no common error for a full queue. So any counts, unless its cause is another."""
+        cause = error.__cause__
+        return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
+
+    def backlog(self) -> int:
+        """How many frames it has taken and is known not to have sent. This does not block."""
+        return 0
+
+    def interrupt(self) -> None:
+        """End a `send` that hangs."""
+
+    def close(self, discard: bool = False) -> None:
+        """Take it off the bus. With `discard`, what it holds is stale, and must not leave. Never raises."""
+        self.closing.set()
+        if self._pacer and not discard:
+            self.closed.wait(self._pacer.busy_until - monotonic())
+        if self._bus is not None:
+            with contextlib.suppress(Exception):
+                self._close(discard)
+        self._bus = None
+        self.closed.set()
+
+    def _close(self, discard: bool) -> None:
+        if discard:
+            with contextlib.suppress(Exception):  # Few backends have it.
+                self._bus.flush_tx_buffer()
+        self._bus.shutdown()
+
+
+def to_python_can(timing: BitTiming) -> can.BitTiming:
+    try:
+        return can.BitTiming.from_registers(timing.clock_hz, *timing.btr)
+    except ValueError as error:
+        raise OpenError(f"python-can refuses this bit timing ({error}); write `bitrate` instead") from None
+
+
+def _half_built_bus(error: Exception) -> can.BusABC | None:
+    """The bus whose constructor raised `error`. It may hold a handle, which every retry would leak anew."""
+    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return next((owner for owner in owners if isinstance(owner, can.BusABC)), None)
