@@ -285,7 +285,13 @@ def pty(path):
 
 
 def slcan(device):
-    return f'type = "can", interface = "slcan", channel = "{getattr(device, "path", device)}"'
+    """On a bare pty, which has no board to wait for."""
+    return adapter("slcan", getattr(device, "path", device)) + ", options = { sleep_after_open = 0 }"
+
+
+def adapter(interface, channel):
+    channel = channel if isinstance(channel, int) else f'"{channel}"'
+    return f'type = "can", interface = "{interface}", channel = {channel}'
 
 
 def socketcan(link):

@@ -1,0 +1,210 @@
+"""Adapters that speak slcan: the CANable, Lawicel's, and home-made ones.
+
+The backend only opens the serial port. It would set the adapter up blindly, and it reads no answers.
+"""
+
+import contextlib
+import queue
+import threading
+from time import monotonic
+from typing import Any
+
+import serial
+from can.interfaces.slcan import slcanBus
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can.adapters import slcan_setup
+from sgcan.ports.can.adapters.base import WAKE_S, Refused
+from sgcan.ports.can.adapters.on_serial import SerialAdapter
+from sgcan.ports.can.messages import Received, to_message
+from sgcan.profile.ports import CanSettings
+from sgcan.system.errors import OpenError
+from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.slcan import Input, Line, LineReader, Noise, Version, encode
+
+_BOOT_S = 1.6  # An Arduino resets when its port opens, and is deaf for 1.5 s.
+_LONG_BOOT_S = 12.0
+_PROBE_EVERY_S = 1.0
+_COMMAND_S = 1.0
+
+_slow_to_boot: set[str | int] = set()  # The channels whose boards have needed more than _BOOT_S.
+
+
+class _Bus(slcanBus):
+    def open(self) -> None:
+        """Stay off the bus, since the adapter does not yet have its rate."""
+
+    def close(self) -> None:
+        """Write nothing: it would wait for ever on an adapter that does not read."""
+
+    def passes(self, frame: Frame) -> bool:
+        """Whether `can_filters` among the options lets it in."""
+        return not self.filters or self._matches_filters(to_message(frame))
+
+
+class SlcanAdapter(SerialAdapter):
+    """If the firmware answers frames, each waits for its answer, so a refused one is retried in order."""
+
+    retry_s = 0.2  # So that a silent adapter too is back within 2 s.
+    _device: serial.Serial
+
+    def __init__(self, settings: CanSettings) -> None:
+        super().__init__(settings)
+        self._lines = LineReader()
+        self._early: list[Received] = []  # What came during the set-up.
+        self._setup: slcan_setup.Setup | None = None
+        self._patience = settings.max_age_ms / 1000 / 4
+        self._writing = threading.Lock()
+        self._answers: queue.Queue[bool] = queue.Queue(1)
+        self._answers_frames = self._has_answered_a_frame = self._awaits_answer = False
+        self._has_version = False
+        self._refused_since: float | None = None  # Of the frame that is being retried.
+        self._gave_up_last = False
+        self._probe_until = self._probed_at = 0.0  # While it may still be booting.
+        self._last_wrote_probe = False
+        self._frames_written = self._frames_lost = 0
+
+    def _open(self) -> None:
+        channel, options = self.settings.channel, dict(self.settings.options)
+        # The backend would act on these two blindly.
+        keys = {"listen_only": bool(options.pop("listen_only", False)) or self.settings.listen_only}
+        btr = bytes.fromhex(options.pop("btr", "")) or self.settings.btr
+        settings = self.settings.model_copy(update=keys | {"btr": btr})
+        arguments: dict[str, Any] = {"sleep_after_open": 0, "timeout": 0.01}
+        self._bus = _Bus(str(channel), **arguments | options)
+        self._use_device(self._bus.serialPortOrig)
+        self._device.write_timeout = _COMMAND_S
+        has_waited = "sleep_after_open" in options
+        boot_s = 0 if has_waited else _LONG_BOOT_S if channel in _slow_to_boot else _BOOT_S
+        firmware = slcan_setup.identify(self._ask, boot_s)
+        self._has_version = bool(firmware.version)
+        self._setup = setup = slcan_setup.Setup(self._ask, firmware, settings)
+        self.bitrate = setup.set_rate()
+        # The adapter may have held them since before the port was opened.
+        self._early = [Drop(Reason.PORT_DOWN, count=len(self._early))] if self._early else []
+        self._answers_frames = setup.open_channel()
+        self.warnings += setup.warnings
+        self._device.write_timeout = None
+        if not firmware.is_heard:
+            _slow_to_boot.discard(channel)
+            if boot_s == _BOOT_S:
+                self._probed_at = monotonic()
+                self._probe_until = self._probed_at + _LONG_BOOT_S - 2 * _BOOT_S
+
+    def _ask(self, command: str | None, seconds: float) -> list[Input]:
+        if self.closing.is_set():
+            raise OpenError("stopped")
+        if command:
+            self._device.write(f"{command}\r".encode())
+        found: list[Input] = []
+        deadline = monotonic() + seconds
+        while monotonic() < deadline:
+            found += self._read_lines()
+            if command and command != "V" and (Line.ACCEPTED in found or Line.REFUSED in found):
+                break
+        self._early += [item for item in found if isinstance(item, Frame)]
+        return found
+
+    def _read_lines(self) -> list[Input]:
+        """Waits for the serial port's timeout, if nothing is there."""
+        return self._lines.feed(self._device.read(self._device.in_waiting or 1))
+
+    def _receive(self) -> list[Received]:
+        if early := self._early:
+            self._early = []
+            return early
+        if self._probe_until:
+            self._probe()
+        if self._waiter and not self._wait_for_input(WAKE_S):
+            return []
+        return [received for item in self._read_lines() if (received := self._handle(item))]
+
+    def _handle(self, item: Input) -> Received | None:
+        if self._probe_until:
+            self._notice_waking(item)
+        if isinstance(item, Frame):
+            return item if self._bus.passes(item) else Drop(Reason.FILTERED, frames=item.record())
+        if isinstance(item, Noise):
+            return Drop(Reason.BAD_FRAME, data=item.data)
+        if item is Line.FD_FRAME:
+            return Drop(Reason.FD_FRAME)
+        return None if item is Line.COMMAND else self._take_answer(item)
+
+    def _take_answer(self, answer: Input) -> Drop | None:
+        """A version too ends the wait: it shows that the frame's own answer was lost."""
+        with self._lock:
+            was_awaited, self._awaits_answer = self._awaits_answer, False
+            if not was_awaited or isinstance(answer, Version):
+                self._answers_frames = False  # They no longer pair off, and no frame may be sent twice.
+            if was_awaited:
+                self._answers.put_nowait(answer is not Line.REFUSED)
+        is_too_late = answer is Line.REFUSED and not was_awaited and self._frames_written
+        return Drop(Reason.UNREAD) if is_too_late else None
+
+    def _probe(self) -> None:
+        """Keep asking an adapter that has never spoken, in case it was still booting when it was set up."""
+        now = monotonic()
+        if now > self._probe_until:
+            self._probe_until = 0.0
+        elif now >= self._probed_at + _PROBE_EVERY_S and self._writing.acquire(blocking=False):
+            try:
+                self._probed_at, self._last_wrote_probe = now, True
+                self._device.write(b"V\r")
+            finally:
+                self._writing.release()
+
+    def _notice_waking(self, item: Input) -> None:
+        is_answer = self._last_wrote_probe and item in (Line.ACCEPTED, Line.REFUSED)
+        if is_answer or isinstance(item, Version):
+            _slow_to_boot.add(self.settings.channel)
+            self._frames_lost = self._frames_written
+            raise OpenError("the adapter was still booting when it was set up; setting it up again")
+        if isinstance(item, Frame) or item is Line.COMMAND:
+            self._probe_until = 0.0
+
+    def _send(self, frame: Frame) -> bool:
+        line = encode(frame)
+        self._awaits_answer = awaits_answer = self._answers_frames
+        with self._writing:
+            self._last_wrote_probe = False
+            self._frames_written += 1
+            if self._device.write(line) != len(line):  # It was interrupted.
+                return False
+        accepted = self._wait_for_answer() if awaits_answer else True
+        if accepted:
+            self._refused_since, self._gave_up_last = None, False
+        elif accepted is False:
+            self._note_refusal()
+        return bool(accepted)
+
+    def _wait_for_answer(self) -> bool | None:
+        """Whether the adapter took the frame. None if the port closes first."""
+        may_ask = self._has_version
+        while not self.closing.is_set():
+            with contextlib.suppress(queue.Empty):
+                accepted = self._answers.get(timeout=min(self._patience, WAKE_S))
+                self._has_answered_a_frame = True
+                return accepted
+            with self._lock:
+                if self._awaits_answer and not self._has_answered_a_frame:  # It answers only commands.
+                    self._awaits_answer = self._answers_frames = False
+                    return True
+            if may_ask:  # Firmware that is stuck on a dead bus will not answer this either.
+                may_ask = False
+                self._device.write(b"V\r")
+        return None
+
+    def _note_refusal(self) -> None:
+        """Give up a frame that is refused for long. Not two in a row: that is a dead bus, and a stall."""
+        self._refused_since = self._refused_since or monotonic()
+        if monotonic() > self._refused_since + self._patience and not self._gave_up_last:
+            self._refused_since, self._gave_up_last = None, True
+            raise Refused
+
+    def backlog(self) -> int:
+        return self._frames_lost
+
+    def _leave_bus(self) -> None:
+        if self._setup:
+            self._device.write_timeout = WAKE_S
+            self._device.write(b"C\rM0\r" if self._setup.used_silent_mode else b"C\r")
