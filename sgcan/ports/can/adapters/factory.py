@@ -7,6 +7,7 @@ from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 
 _CLASSES = {
+    "seeedstudio": "SeeedAdapter",
     "slcan": "SlcanAdapter",
 }
 # What a backend imports. Each has an extra of its name in pyproject.toml, with hyphens for underscores.
