@@ -1,0 +1,162 @@
+"""candleLight and other gs_usb adapters, from user space.
+
+The backend has no silent mode, no `btr` and no timing below 80K. It takes every USB error for silence,
+and when it shuts down, it puts the adapter on the bus once more.
+"""
+
+import errno
+from typing import Any
+
+import can
+import usb.core
+from can.interfaces.gs_usb import GsUsbBus
+from gs_usb.constants import GS_CAN_MODE_HW_TIMESTAMP, GS_CAN_MODE_LISTEN_ONLY
+from gs_usb.gs_usb import GsUsb
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can.adapters.base import DEFAULT_BITRATE
+from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
+from sgcan.ports.can.base import NOT_SILENT
+from sgcan.ports.can.messages import Received
+from sgcan.system.errors import OpenError
+from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.kernel import read_error
+from sgcan.wire.can.timing import BitTiming, TimingLimits
+
+_FROM_ADAPTER = 0x81
+_FLAGS_BYTE, _OVERFLOW = 10, 0x01  # In a `struct gs_host_frame`.
+
+
+class _UsbDevice:
+    """Stands between the library and pyusb's device, to see what the library hides when it reads."""
+
+    def __init__(self, device: Any) -> None:
+        self.device = device
+        self.overflowed = False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.device, name)
+
+    def read(self, *arguments: Any) -> Any:
+        try:
+            data = self.device.read(*arguments)
+        except usb.core.USBError as error:
+            if _is_timeout(error):
+                raise
+            raise can.CanOperationError("cannot read from the adapter") from error
+        self.overflowed |= bool(data[_FLAGS_BYTE] & _OVERFLOW)
+        return data
+
+
+def _is_timeout(error: BaseException | None) -> bool:
+    return isinstance(error, usb.core.USBTimeoutError) or getattr(error, "errno", 0) == errno.ETIMEDOUT
+
+
+class _Bus(GsUsbBus):
+    """The backend, on an adapter that we start and stop."""
+
+    def __init__(self, adapter: GsUsb, channel: str | int, options: dict[str, Any]) -> None:
+        can.BusABC.__init__(self, channel, **options)
+        self.gs_usb, self.channel_info = adapter, str(channel)
+
+    shutdown = can.BusABC.shutdown
+
+
+class GsUsbAdapter(UsbAdapter):
+    """The adapter returns each frame that it has sent, which shows what it still holds."""
+
+    _started = False
+    _handed_over = _returned = 0
+
+    def _open(self) -> None:
+        settings = self.settings
+        self._usb = _UsbDevice(self._find().gs_usb)
+        adapter = GsUsb(self._usb)
+        self._bus = _Bus(adapter, settings.channel, settings.options)
+        self._check_it_is_free()
+        timing = self._timing(adapter.device_capability)
+        self._runs_at(timing.bitrate)
+        adapter.set_timing(
+            prop_seg=1,
+            phase_seg1=timing.tseg1 - 1,
+            phase_seg2=timing.tseg2,
+            sjw=timing.sjw,
+            brp=timing.prescaler,
+        )
+        adapter.stop()  # After a crash it is still on the bus, at its old rate.
+        self._started = True
+        adapter.start(GS_CAN_MODE_HW_TIMESTAMP | (GS_CAN_MODE_LISTEN_ONLY if settings.listen_only else 0))
+        if settings.listen_only and not adapter.device_flags & GS_CAN_MODE_LISTEN_ONLY:
+            self.warnings.append(f"{NOT_SILENT}: its firmware has no silent mode")
+
+    def _find(self) -> Any:
+        options = self.settings.options
+        if "bus" in options or "address" in options:
+            place = f"at USB bus {options.get('bus')}, address {options.get('address')}"
+            found = GsUsb.find(bus=options.get("bus"), address=options.get("address"))
+        else:
+            place = str(options.get("index", self.settings.channel))
+            if not place.isdecimal():
+                raise OpenError(
+                    'write channel = 0 for the first adapter; a link needs interface = "socketcan"'
+                )
+            found = dict(enumerate(GsUsb.scan())).get(int(place))
+        if found is None:
+            raise OpenError(f"there is no gs_usb adapter {place}; plug it in, or see `sgcan devices`")
+        return found
+
+    def _check_it_is_free(self) -> None:
+        """Raise if another program has it, since starting resets it. Reading is what claims it."""
+        try:
+            if not self._usb.is_kernel_driver_active(0):
+                self._usb.device.read(_FROM_ADAPTER, 128, 1)
+        except usb.core.USBError as error:
+            if error.errno in (errno.EBUSY, errno.EACCES):
+                raise
+
+    def _timing(self, has: Any) -> BitTiming:
+        limits = TimingLimits(
+            has.fclk_can,
+            prescaler=range(has.brp_min, has.brp_max + 1, has.brp_inc or 1),
+            tseg1=range(max(has.tseg1_min, 2), has.tseg1_max + 1),
+            tseg2=range(has.tseg2_min, has.tseg2_max + 1),
+            max_sjw=has.sjw_max,
+        )
+        btr = self.settings.btr
+        sample_point = BitTiming.from_btr(btr).sample_point if btr else 0.875
+        return limits.nearest(self.settings.rate or DEFAULT_BITRATE, sample_point)
+
+    def _receive(self) -> list[Received]:
+        found = super()._receive()
+        if self._usb.overflowed:
+            self._usb.overflowed = False
+            found.append(Drop(Reason.RX_OVERFLOW))
+        return found
+
+    def _read(self, message: can.Message) -> list[Received]:
+        if message.is_error_frame:  # They are laid out as SocketCAN's.
+            return [read_error(message.arbitration_id, bytes(message.data))]
+        if not message.is_rx and self.backlog():
+            self._returned += 1
+        return super()._read(message)
+
+    def _send(self, frame: Frame) -> bool:
+        self._handed_over += 1  # First, since it may return at once.
+        taken = False
+        try:
+            taken = super()._send(frame)
+        finally:
+            self._handed_over -= not taken
+        return taken
+
+    def _is_full(self, error: can.CanError) -> bool:
+        return _is_timeout(error.__cause__)
+
+    def backlog(self) -> int:
+        return max(self._handed_over - self._returned, 0)
+
+    def _close(self, discard: bool) -> None:
+        self._bus.shutdown()
+        if self._started:
+            self._bus.gs_usb.stop()
+        release(self._usb.device)
