@@ -7,6 +7,7 @@ from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 
 _CLASSES = {
+    "canalystii": "CanalystAdapter",
     "gs_usb": "GsUsbAdapter",
     "seeedstudio": "SeeedAdapter",
     "slcan": "SlcanAdapter",

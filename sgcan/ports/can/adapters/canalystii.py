@@ -1,0 +1,116 @@
+"""The CANalyst-II.
+
+Its two channels are behind one USB interface, which the backend would claim for each bus. It also polls only
+every 20 ms or else spins, and the library resets the device whenever an object of it is collected.
+"""
+
+import contextlib
+import threading
+from collections import deque
+from typing import Any
+
+import can
+import canalystii
+from can.interfaces.canalystii import CANalystIIBus
+from canalystii.device import TIMINGS
+
+from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
+from sgcan.ports.can.base import NOT_SILENT
+from sgcan.ports.can.messages import Received
+from sgcan.system.errors import OpenError
+from sgcan.wire.can.frame import Frame
+from sgcan.wire.can.timing import SJA1000, BitTiming
+
+_POLL_S = 0.005
+
+
+class _Device(canalystii.CanalystDevice):  # type: ignore[misc]
+    """One USB handle, for the ports on both channels."""
+
+    def __init__(self, index: int) -> None:
+        self.lock = threading.Lock()  # For each exchange with the firmware.
+        self.channels_in_use: set[int] = set()
+        super().__init__(device_index=index)
+
+    def __del__(self) -> None:
+        """Leave the device alone: by now another program, or a newer handle, may have it."""
+
+    def release(self) -> None:
+        release(self._dev)
+
+
+_devices: dict[int, _Device] = {}
+_devices_lock = threading.Lock()
+
+
+class _Bus(CANalystIIBus):
+    """The backend, on a handle that is already open."""
+
+    def __init__(self, device: _Device, channels: list[int], options: dict[str, Any]) -> None:
+        can.BusABC.__init__(self, channels, **options)
+        self.device, self.channels = device, channels
+        self.rx_queue = deque()  # It is emptied before each poll.
+
+
+class CanalystAdapter(UsbAdapter):
+    def _open(self) -> None:
+        settings, timing = self.settings, self._timing()
+        self._runs_at(timing.bitrate)
+        names = [name.strip() for name in str(settings.channel).split(",")]
+        if not {"0", "1"}.issuperset(names):
+            raise OpenError("write channel = 0 for CAN1, or 1 for CAN2")
+        if len(names) > 1:
+            self.warnings.append("a port on both channels cannot send; make a port for each")
+        self._index = int(settings.options.get("device", 0))
+        self._join(sorted({int(name) for name in names}))
+        with self._device.lock:
+            for channel in self._bus.channels:
+                self._device.init(channel, timing0=timing.btr[0], timing1=timing.btr[1])
+                self._device.clear_rx_buffer(channel)  # It goes on gathering after a crash.
+        if settings.listen_only:
+            self.warnings.append(f"{NOT_SILENT}: the CANalyst-II's library has no silent mode")
+
+    def _timing(self) -> BitTiming:
+        settings = self.settings
+        if not settings.rate:
+            raise OpenError("a CANalyst-II needs `bitrate` or `btr`")
+        btr = settings.btr or bytes(TIMINGS.get(settings.rate, ()))
+        return BitTiming.from_btr(btr) if btr else SJA1000.nearest(settings.rate)
+
+    def _join(self, channels: list[int]) -> None:
+        """Take these channels of the device, opening it unless another port has."""
+        with _devices_lock:
+            try:
+                self._device = device = _devices.get(self._index) or _Device(self._index)
+            except ValueError as error:
+                if type(error) is not ValueError:  # pyusb's, for a missing libusb.
+                    raise
+                raise OpenError(f"there is no CANalyst-II {self._index} ({error}); plug it in") from None
+            if device.channels_in_use.intersection(channels):
+                raise OpenError("another port has this channel; put that port in both routes")
+            self._bus = _Bus(device, channels, self.settings.options)
+            device.channels_in_use.update(channels)
+            _devices[self._index] = device
+
+    def _receive(self) -> list[Received]:
+        with self._device.lock:
+            message = self._bus.recv(0)
+        if message is not None:
+            return self._read(message)
+        if not self._bus.rx_queue:
+            self.closing.wait(_POLL_S)
+        return []
+
+    def _send(self, frame: Frame) -> bool:
+        with self._device.lock:
+            return super()._send(frame)
+
+    def _close(self, discard: bool) -> None:
+        device = self._device
+        with device.lock, contextlib.suppress(Exception):
+            self._bus.shutdown()
+        with _devices_lock:
+            device.channels_in_use.difference_update(self._bus.channels)
+            if not device.channels_in_use:
+                del _devices[self._index]
+                device.release()
