@@ -1,0 +1,116 @@
+"""PEAK's adapters, through PCAN-Basic.
+
+The backend runs at 500K for any rate that is not in its table, and passes the driver's status messages on
+as frames of four bytes. It gives the library's error codes only as text.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import can
+from can.interfaces.pcan import basic
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter, to_python_can
+from sgcan.ports.can.base import NOT_SILENT
+from sgcan.ports.can.messages import Received
+from sgcan.system.errors import OpenError
+from sgcan.wire.can.timing import SJA1000, BitTiming
+
+_FULL = basic.PCAN_ERROR_XMTFULL | basic.PCAN_ERROR_QXMTFULL
+_OVERRUN = basic.PCAN_ERROR_OVERRUN | basic.PCAN_ERROR_QOVERRUN
+_STATES = {
+    basic.PCAN_ERROR_BUSOFF: "bus-off",
+    # For classic CAN, the library calls error-passive "heavy".
+    basic.PCAN_ERROR_BUSPASSIVE | basic.PCAN_ERROR_BUSHEAVY: "error-passive",
+    basic.PCAN_ERROR_BUSLIGHT: "error-warning",
+}
+_HARMLESS = _OVERRUN | basic.PCAN_ERROR_BUSPASSIVE | basic.PCAN_ERROR_BUSHEAVY | basic.PCAN_ERROR_BUSLIGHT
+
+
+class PcanAdapter(Adapter):
+    retry_s = 1.0  # Each try runs ldconfig, and the compiler too if the library is missing.
+    _write_result = 0
+    _overflowed = False
+
+    def _open(self) -> None:
+        settings = self.settings
+        by_number = isinstance(settings.channel, int) or "device_id" in settings.options
+        if not by_number and settings.channel not in basic.PCAN_CHANNEL_NAMES:
+            raise OpenError('write channel = "PCAN_USBBUS1" for the first USB adapter')
+        timing = self._timing()
+        self._runs_at(timing.bitrate)
+        # With `fd`, the options hold a timing of their own.
+        rate = {} if settings.options.get("fd") else {"timing": to_python_can(timing)}
+        silent = {"state": can.BusState.PASSIVE} if settings.listen_only else {}
+        self._open_backend(rate | settings.options | silent)
+        library = self._bus.m_objPCANBasic
+        library.Read, library.ReadFD = self._sifting(library.Read), self._sifting(library.ReadFD)
+        library.Write, library.WriteFD = self._noting(library.Write), self._noting(library.WriteFD)
+        if (taken := self._value(basic.PCAN_BUSSPEED_NOMINAL)) >= 1000:  # An old library cannot say.
+            self._runs_at(taken)
+        if settings.listen_only and self._value(basic.PCAN_LISTEN_ONLY) != basic.PCAN_PARAMETER_ON:
+            self.warnings.append(f"{NOT_SILENT}: PCAN-Basic does not confirm the silent mode")
+
+    def _timing(self) -> BitTiming:
+        rate = self.settings.rate or DEFAULT_BITRATE
+        peaks = basic.PCAN_BITRATES.get(rate)
+        btr = self.settings.btr or (peaks.value.to_bytes(2) if peaks else None)
+        return BitTiming.from_btr(btr) if btr else SJA1000.nearest(rate)
+
+    def _value(self, parameter: Any) -> int:
+        """A parameter of the channel, or 0 if the library does not give it."""
+        result, value = self._bus.m_objPCANBasic.GetValue(self._bus.m_PcanHandle, parameter)
+        return value if result == basic.PCAN_ERROR_OK and isinstance(value, int) else 0
+
+    def _sifting(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """The library's `read`, with nothing for a status message or a warning."""
+
+        def sifted(handle: Any) -> Any:
+            result, message, timestamp = read(handle)
+            status = result
+            if result == basic.PCAN_ERROR_OK and message.MSGTYPE & basic.PCAN_MESSAGE_STATUS.value:
+                status, result = int.from_bytes(bytes(message.DATA[:4])), basic.PCAN_ERROR_QRCVEMPTY
+            elif result and not result & ~(_HARMLESS | basic.PCAN_ERROR_QRCVEMPTY):
+                result = basic.PCAN_ERROR_QRCVEMPTY
+            self._overflowed |= bool(status & _OVERRUN)
+            return result, message, timestamp
+
+        return sifted
+
+    def _noting(self, write: Callable[[Any, Any], int]) -> Callable[[Any, Any], int]:
+        """The library's `write`, which keeps its result for `_is_full`."""
+
+        def noted(handle: Any, message: Any) -> int:
+            self._write_result = write(handle, message)
+            return self._write_result
+
+        return noted
+
+    def explain(self, error: Exception) -> str:
+        if isinstance(error, OpenError):
+            return str(error)
+        if isinstance(error, OSError) and not error.errno:
+            return f'{error} Install PCAN-Basic, or use the kernel driver with interface = "socketcan"'
+        return f"PCAN-Basic: {super().explain(error)}; check that the adapter is plugged in and not in use"
+
+    def _receive(self) -> list[Received]:
+        found = super()._receive()
+        if self._overflowed:
+            self._overflowed = False
+            found.append(Drop(Reason.RX_OVERFLOW))
+        return found
+
+    def read_state(self) -> str | None:
+        status = self._bus.status()
+        return next((state for bits, state in _STATES.items() if status & bits), "error-active")
+
+    def _is_full(self, error: can.CanError) -> bool:
+        return not self._write_result & ~(_FULL | _HARMLESS)
+
+    def _close(self, discard: bool) -> None:
+        if discard:
+            with contextlib.suppress(Exception):
+                self._bus.reset()
+        self._bus.shutdown()
