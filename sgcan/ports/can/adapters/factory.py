@@ -9,6 +9,7 @@ from sgcan.system.errors import OpenError
 _CLASSES = {
     "canalystii": "CanalystAdapter",
     "gs_usb": "GsUsbAdapter",
+    "kvaser": "KvaserAdapter",
     "pcan": "PcanAdapter",
     "seeedstudio": "SeeedAdapter",
     "slcan": "SlcanAdapter",

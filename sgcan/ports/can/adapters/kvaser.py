@@ -1,0 +1,91 @@
+"""Kvaser's adapters, through CANlib.
+
+The backend reckons `btr` for twice CANlib's clock, and so halves the rate. For a rate that CANlib has no
+name for, it gives no segments. And with the adapter unplugged, it opens a virtual channel in its place.
+"""
+
+import contextlib
+import ctypes
+from typing import Any
+
+import can
+from can.interfaces.kvaser import canlib, constants
+
+from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
+from sgcan.ports.can.base import NOT_SILENT
+from sgcan.system.errors import OpenError
+from sgcan.wire.can.timing import SJA1000, BitTiming
+
+_HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
+_STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
+_NAMED_RATES = {83_000: 83_333, 62_000: 62_500}  # What two of the backend's names stand for.
+
+
+def _ask(function: str, handle: Any, *results: Any) -> bool:
+    """Call a function of CANlib that the backend does not wrap. False if it is missing or fails."""
+    call = getattr(vars(canlib).get("__canlib"), function, None)
+    return call is not None and bool(call(handle, *map(ctypes.byref, results)) == constants.canOK)
+
+
+class KvaserAdapter(Adapter):
+    def _open(self) -> None:
+        settings = self.settings
+        silent = {"driver_mode": canlib.DRIVER_MODE_SILENT} if settings.listen_only else {}
+        self._open_backend({"accept_virtual": False} | self._choose_rate() | settings.options | silent)
+        taken, others = ctypes.c_long(), [ctypes.c_uint() for _ in range(5)]
+        if _ask("canGetBusParams", self._handle, taken, *others) and taken.value > 0:
+            self._runs_at(taken.value)
+        if settings.listen_only and not self._has_silent_mode():
+            self.warnings.append(f"{NOT_SILENT}: this model has no silent mode")
+
+    @property
+    def _handle(self) -> Any:
+        return getattr(self._bus, "_read_handle", None)
+
+    def _choose_rate(self) -> dict[str, Any]:
+        """The backend's arguments for the profile's bit timing."""
+        btr, rate = self.settings.btr, self.settings.rate or DEFAULT_BITRATE
+        if not btr and (rate in canlib.BITRATE_OBJS or "tseg1" in self.settings.options):
+            self._runs_at(_NAMED_RATES.get(rate, rate))
+            return {"bitrate": rate}
+        timing = BitTiming.from_btr(btr) if btr else SJA1000.nearest(rate)
+        self._runs_at(timing.bitrate)
+        segments = {"tseg1": timing.tseg1, "tseg2": timing.tseg2, "sjw": timing.sjw}
+        return {"bitrate": timing.bitrate, **segments, "no_samp": 3 if timing.triple_sampling else 1}
+
+    def _has_silent_mode(self) -> bool:
+        """Ask, since CANlib sets the mode without complaint on a model that lacks it."""
+        has = ctypes.c_uint32()
+        canlib.canGetChannelData(
+            self._bus.channel, constants.canCHANNELDATA_CHANNEL_CAP, ctypes.byref(has), ctypes.sizeof(has)
+        )
+        return bool(has.value & _HAS_SILENT_MODE)
+
+    def explain(self, error: Exception) -> str:
+        if isinstance(error, OpenError):
+            return str(error)
+        if isinstance(error, NameError):  # The backend has not defined its functions.
+            return (
+                "libcanlib.so is missing; install Kvaser's linuxcan and restart sgcan, "
+                'or use the kernel\'s driver with interface = "socketcan"'
+            )
+        if getattr(error, "error_code", None) == constants.canERR_PARAM:
+            return f"CANlib: {error}; choose another bit rate, and check `options`"
+        return f"CANlib: {super().explain(error)}; check `channel`, and that the adapter is plugged in"
+
+    def read_state(self) -> str | None:
+        flags = ctypes.c_ulong()
+        if not _ask("canReadStatus", self._handle, flags):
+            return None
+        return next((state for bit, state in _STATES.items() if flags.value & bit), "error-active")
+
+    def _is_full(self, error: can.CanError) -> bool:
+        return error.error_code in (constants.canERR_TXBUFOFL, None)
+
+    def _close(self, discard: bool) -> None:
+        try:
+            super()._close(discard)
+        except (can.CanError, AttributeError):  # Unplugged or half open: the backend closes nothing.
+            for name in ("_read_handle", "_write_handle"):
+                with contextlib.suppress(can.CanError, AttributeError):
+                    canlib.canClose(getattr(self._bus, name))
