@@ -5,7 +5,7 @@ import os
 import socket
 
 _libc = ctypes.CDLL(None, use_errno=True)
-_DONTWAIT, _TRUNCATED = int(socket.MSG_DONTWAIT), int(socket.MSG_TRUNC)
+_DONTWAIT, _TRUNCATED, _OWN = int(socket.MSG_DONTWAIT), int(socket.MSG_TRUNC), int(socket.MSG_CONFIRM)
 
 
 class _Iovec(ctypes.Structure):
@@ -48,16 +48,23 @@ class DatagramBuffer:
         words = memoryview(self._headers).cast("B").cast("i")
         self._flags = words[_Msghdr.flags.offset // 4 :: ctypes.sizeof(_Mmsghdr) // 4]
 
-    def receive(self, fd: int) -> tuple[bytes, int]:
-        """The datagrams that were waiting, joined, and how many more were too long and are left out."""
+    def receive(self, fd: int) -> tuple[bytes, bytes, int]:
+        """The datagrams that were waiting, joined: others', and the socket's own that SocketCAN returns.
+
+        Last comes how many more were too long, and are left out.
+        """
         count = _libc.recvmmsg(fd, self._headers, self.most, _DONTWAIT, None)
         if count < 0:
             raise _error()
         size, data = self._size, self._bytes[: count * self._size].tobytes()
         if not count or max(self._flags[:count]) < _TRUNCATED:
-            return data, 0
-        whole = [n for n in range(count) if not self._flags[n] & _TRUNCATED]
-        return b"".join([data[n * size : (n + 1) * size] for n in whole]), count - len(whole)
+            return data, b"", 0
+        others: list[bytes] = []
+        own: list[bytes] = []
+        for n, flags in enumerate(self._flags[:count]):
+            if not flags & _TRUNCATED:
+                (own if flags & _OWN else others).append(data[n * size : (n + 1) * size])
+        return b"".join(others), b"".join(own), count - len(others) - len(own)
 
     def send(self, fd: int, data: bytes) -> int:
         """Send joined datagrams, and return how many went. Raises OSError only if none did."""

@@ -1,119 +1,188 @@
-"""Reads and sets a SocketCAN link (a Linux network interface such as can0) through iproute2.
+"""Gives a SocketCAN link the profile's settings, which python-can ignores, and reads back what it took.
 
-python-can ignores a link's bit rate. Everything here may block.
+Everything here may block.
 """
 
-import fcntl
-import json
-import os
 import shlex
-import shutil
 import socket
-import struct
-import subprocess
-from typing import Any
+import time
 
+from sgcan.ports.can import iproute
+from sgcan.ports.can.base import BUS_OFF, NOT_SILENT
+from sgcan.ports.can.iproute import IFF_RUNNING, IFF_UP, LinkInfo
+from sgcan.ports.rates import check_rate, is_same_rate, is_usable_rate
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.timing import BitTiming
 
-IFF_UP, IFF_RUNNING = 0x01, 0x40
-_SIOCGIFFLAGS = 0x8913
-_CAP_NET_ADMIN = 12
+_VIRTUAL = ("vcan", "vxcan")
+_CARRIER_S = 1.5  # The kernel takes up to a second to start a link's queue, and drops frames until then.
+_SAMPLE_POINT_STEP = 0.07  # Half a quantum, where a bit has only seven or eight.
 
 
-def flags(name: str) -> int:
-    """The link's IFF_ flags. Raises OSError if there is no such link."""
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
-        answer = fcntl.ioctl(any_socket, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
-    return int(struct.unpack_from("H", answer, 16)[0])
+class Link:
+    """One port's link. With no rate in the profile, it is only read."""
 
+    def __init__(self, settings: CanSettings) -> None:
+        self.name, self._settings = str(settings.channel), settings
+        self._btr = BitTiming.from_btr(settings.btr) if settings.btr else None
+        self.found = LinkInfo()
+        self.may_restart = False
+        self.restart_due = False  # The controller holds stale frames, or is bus-off.
+        self._index = -1
+        # Whether it is ours to bring up: it is new, or we took it down. If not, someone did that on purpose.
+        self._is_ours_to_raise = False
 
-def _ip(*arguments: str) -> subprocess.CompletedProcess[str]:
-    program = shutil.which("ip", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
-    if program is None:
-        raise OpenError("setting a SocketCAN link needs `ip`; install iproute2, or remove `bitrate`")
-    return subprocess.run([program, *arguments], capture_output=True, text=True, timeout=10, check=False)
+    def prepare(self) -> list[str]:
+        """Have it up as the profile says, and return the warnings. Raises OpenError with the remedy."""
+        name, rate = self.name, self._settings.rate
+        try:
+            index, is_up = socket.if_nametoindex(name), iproute.flags(name) & IFF_UP
+        except OSError:
+            raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
+        if index != self._index:
+            self._index, self._is_ours_to_raise = index, True
+        self.restart_due &= bool(is_up)
+        if is_up or self._is_ours_to_raise:
+            self.found = iproute.read(name) if rate or iproute.is_installed() else LinkInfo()
+            is_managed = bool(rate) and self.found.is_settable
+            self.may_restart = is_managed and iproute.may_change()
+            if is_managed:
+                self._set_up(bool(is_up))
+            else:
+                self._is_ours_to_raise = False
+        self._check_it_runs()
+        return self._warnings()
 
+    def _set_up(self, is_up: bool) -> None:
+        found = self.found
+        is_usable = is_up and self._is_usable(found)
+        could_be_better = self._is_ours_to_raise and not self._is_exact(found)
+        if not is_usable or could_be_better or self.restart_due or found.state == "bus-off":
+            if refusal := iproute.change(self.name, "down"):
+                if not is_usable:
+                    raise OpenError(self._denied(refusal))
+            else:
+                self._is_ours_to_raise, self.restart_due = True, False
+                if not (self._is_usable(found) and self._is_exact(found)):
+                    self._configure()
+                if refusal := iproute.change(self.name, "up"):
+                    raise OpenError(f"cannot bring {self.name} up ({refusal}); see `dmesg`, or replug it")
+                self.found = iproute.read(self.name)
+        self._is_ours_to_raise = False
 
-def controller(name: str) -> dict[str, Any] | None:
-    """The kernel's view of a CAN controller. None for a link with no bit timing, such as vcan or slcan."""
-    shown = _ip("-details", "-json", "link", "show", "dev", name)
-    info = json.loads(shown.stdout)[0].get("linkinfo", {}) if shown.returncode == 0 else {}
-    found = info.get("info_data", {})
-    return (
-        found
-        if info.get("info_kind") == "can" and {"bittiming_const", "bitrate_const"} & set(found)
-        else None
-    )
+    def _is_usable(self, found: LinkInfo) -> bool:
+        is_near = is_usable_rate(self._settings.rate or 0, found.bitrate or 0)
+        return is_near and self._settings.listen_only == ("LISTEN-ONLY" in found.modes)
 
-
-def _wanted(settings: CanSettings) -> list[str]:
-    """The arguments of `ip link set` for the profile's bit timing."""
-    if settings.btr:
-        bits = BitTiming.from_btr(settings.btr)
-        timing = f"tq {bits.quantum_ns} prop-seg {bits.tseg1 // 2} phase-seg1 {bits.tseg1 - bits.tseg1 // 2}"
-        timing += f" phase-seg2 {bits.tseg2} sjw {bits.sjw}"
-    else:
-        timing = f"bitrate {settings.bitrate}"
-    return timing.split()
-
-
-def _agrees(settings: CanSettings, found: dict[str, Any]) -> bool:
-    """Whether the controller already has the profile's bit timing and `listen_only`."""
-    timing = found.get("bittiming", {})
-    rate = int(timing.get("bitrate") or found.get("bittiming_bitrate") or 0)
-    if abs(rate - (settings.rate or 0)) > rate / 200:
-        return False
-    if settings.btr and "tq" in timing:
-        bits = BitTiming.from_btr(settings.btr)
-        if (timing["prop_seg"] + timing["phase_seg1"], timing["phase_seg2"]) != (bits.tseg1, bits.tseg2):
+    def _is_exact(self, found: LinkInfo) -> bool:
+        btr = self._btr
+        if btr and btr.triple_sampling != ("TRIPLE-SAMPLING" in found.modes):
             return False
-    return settings.listen_only == ("LISTEN-ONLY" in found.get("ctrlmode", []))
+        if btr and abs(btr.sample_point - (found.sample_point or 0)) > 0.002:
+            return False
+        has_rate = is_same_rate(self._settings.rate or 0, found.bitrate or 0)
+        return has_rate and found.restart_ms == self._settings.restart_ms
 
+    def _timings(self) -> list[str]:
+        """The ways to ask for the profile's timing, best first. A quantum fits only some clocks."""
+        plain, btr = f"bitrate {self._settings.rate}", self._btr
+        if not btr:
+            return [plain]
+        segments = f"prop-seg {btr.tseg1 // 2} phase-seg1 {btr.tseg1 - btr.tseg1 // 2} phase-seg2 {btr.tseg2}"
+        sampled = f"{plain} sample-point {btr.sample_point:.3f}"
+        return [f"tq {btr.quantum_ns} {segments} sjw {btr.sjw}", f"{sampled} sjw {btr.sjw}", sampled, plain]
 
-def apply(name: str, settings: CanSettings, first: bool) -> bool:
-    """Give the link the profile's bit timing. False if it has none to set, as with vcan.
+    def _configure(self) -> None:
+        """Set the link, which is down. It stays down if it cannot run at the profile's rate."""
+        settings, name, rate = self._settings, self.name, self._settings.rate or 0
+        for timing in self._timings():
+            refusal = iproute.change(name, f"type can {timing}")
+            taken = 0 if refusal else iproute.read(name).bitrate or 0
+            if is_same_rate(rate, taken):
+                break
+        if refusal:
+            raise OpenError(f"{name} cannot run at {rate} bit/s ({refusal}); choose another bit rate")
+        check_rate(rate, taken, "bit/s", "choose another bit rate")
+        # One by one, since a driver may lack any: gs_usb has no `restart-ms`. Reading back shows the rest.
+        iproute.change(name, f"type can restart-ms {settings.restart_ms}")
+        for mode, on in self._modes().items():
+            if on != (mode.upper() in self.found.modes):
+                iproute.change(name, f"type can {mode} {'on' if on else 'off'}")
 
-    A link whose timing is right but that is down is brought up only when it is seen for the `first` time.
-    After that, someone has taken it down on purpose.
-    """
-    found = controller(name)
-    if found is None:
-        return False
-    agrees = _agrees(settings, found)
-    if agrees and (not first or (flags(name) & IFF_UP and found.get("restart_ms"))):
-        return True
-    change = ["link", "set", "dev", name, "type", "can", *_wanted(settings)]
-    if settings.listen_only or "LISTEN-ONLY" in found.get("ctrlmode", []):
-        change += ["listen-only", "on" if settings.listen_only else "off"]
-    if settings.btr and BitTiming.from_btr(settings.btr).triple_sampling:
-        change += ["triple-sampling", "on"]
-    restart = ["restart-ms", str(settings.restart_ms)]
-    down, up = ["link", "set", "dev", name, "down"], ["link", "set", "dev", name, "up"]
-    result = _ip(*down)
-    if not result.returncode:
-        # Some drivers, such as gs_usb, cannot restart by themselves and refuse to be told to.
-        result = _ip(*change, *restart)
-        result = _ip(*change) if result.returncode else result
-    if not result.returncode:
-        result = _ip(*up)
-    if result.returncode and not (agrees and flags(name) & IFF_UP):
-        commands = " && ".join(f"sudo ip {shlex.join(step)}" for step in (down, change + restart, up))
-        raise OpenError(
-            f"cannot set {name} to {settings.rate} bit/s ({result.stderr.strip()}); run: {commands}"
-        )
-    return True
+    def _modes(self) -> dict[str, bool]:
+        sampling = {"triple-sampling": self._btr.triple_sampling} if self._btr else {}
+        return {"listen-only": self._settings.listen_only} | sampling
 
+    def _commands(self, *changes: str) -> str:
+        return " && ".join(f"sudo ip link set dev {shlex.quote(self.name)} {words}" for words in changes)
 
-def flush(name: str) -> None:
-    """Take the link down and up, which is the only way to empty the kernel's and the controller's queues."""
-    if not _ip("link", "set", "dev", name, "down").returncode:
-        _ip("link", "set", "dev", name, "up")
+    def _denied(self, refusal: str) -> str:
+        settings, found = self._settings, self.found
+        words = f"type can bitrate {settings.rate}"
+        if settings.listen_only or "LISTEN-ONLY" in found.modes:
+            words += f" listen-only {'on' if settings.listen_only else 'off'}"
+        now = f", from {found.bitrate}" if found.bitrate and found.bitrate != settings.rate else ""
+        commands = self._commands("down", words, "up")
+        return f"cannot set {self.name} to {settings.rate} bit/s{now} ({refusal}); run: {commands}"
 
+    @property
+    def bus_off(self) -> str:
+        """The error for bus-off, with the remedy if nothing will restart the link."""
+        if self.may_restart or self.found.restart_ms or self.found.kind != "can":
+            return BUS_OFF
+        return f"{BUS_OFF}, then run: {self._commands('down', 'up')}"
 
-def may_change() -> bool:
-    """Whether we may change a link: whether `ip`, as our child, will have CAP_NET_ADMIN."""
-    with open("/proc/self/status") as status:
-        held = dict(line.split(":\t") for line in status if line.startswith("Cap"))
-    return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) & (1 << _CAP_NET_ADMIN))
+    def _check_it_runs(self) -> None:
+        name = self.name
+        if not iproute.flags(name) & IFF_UP:
+            needs_rate = self.found.is_settable and not self.found.bitrate
+            remedy = "set `bitrate`" if needs_rate else f"run: sudo ip link set {shlex.quote(name)} up"
+            raise OpenError(f"{name} is down; {remedy}")
+        if self.found.state == "bus-off":
+            raise OpenError(self.bus_off)
+        deadline = time.monotonic() + _CARRIER_S
+        while not iproute.flags(name) & IFF_RUNNING:
+            if time.monotonic() > deadline:
+                raise OpenError(f"{name} has no carrier; see `ip -details link show {shlex.quote(name)}`")
+            time.sleep(0.02)
+
+    @property
+    def bitrate(self) -> int | None:
+        """The link's true rate. A virtual one has the profile's."""
+        return self._settings.rate if self.found.kind in _VIRTUAL else self.found.bitrate
+
+    def _warnings(self) -> list[str]:
+        settings, found, btr, name = self._settings, self.found, self._btr, self.name
+        if found.kind in _VIRTUAL:
+            return []
+        warnings = []
+        if settings.rate and found.bitrate:
+            warnings += check_rate(
+                settings.rate, found.bitrate, "bit/s", f"set the rate where {name} is made"
+            )
+        elif settings.rate:
+            warnings.append(
+                f"{name} has no bit rate to set or read; set it where the link is made (slcand -s)"
+            )
+        if btr and found.sample_point and abs(found.sample_point - btr.sample_point) > _SAMPLE_POINT_STEP:
+            warnings.append(f"it samples at {found.sample_point:.0%} of a bit, not at {btr.sample_point:.0%}")
+        if btr and btr.triple_sampling and "TRIPLE-SAMPLING" not in found.modes:
+            warnings.append("it samples each bit once, where `btr` asks for three times")
+        if settings.listen_only and "LISTEN-ONLY" not in found.modes:
+            why = (
+                "its driver has no such mode"
+                if settings.rate
+                else "with no `bitrate`, the link is left alone"
+            )
+            warnings.append(f"{NOT_SILENT}: {why}")
+        elif "LISTEN-ONLY" in found.modes and not settings.listen_only:
+            warnings.append(
+                f"{name} is listen-only and sends nothing; set `bitrate`, for sgcan to change that"
+            )
+        return warnings
+
+    def restart(self) -> None:
+        """Take it down and up, which is the only way to empty the kernel's and the controller's queues."""
+        if not iproute.change(self.name, "down"):
+            iproute.change(self.name, "up")

@@ -1,30 +1,38 @@
 """SocketCAN. python-can opens the socket; frames move through it in batches."""
 
+import asyncio
+import contextlib
 import errno
 import functools
+import logging
 import socket
+import subprocess
 from time import monotonic
 from typing import Any
 
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can import link
+from sgcan.ports.can import iproute
 from sgcan.ports.can.base import CanPort
+from sgcan.ports.can.link import Link
+from sgcan.ports.can.unconfirmed import Unconfirmed
 from sgcan.ports.overflows import OverflowCounter
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 from sgcan.system.mmsg import DatagramBuffer
 from sgcan.system.sockets import buffer_usage, enlarge_receive_buffer
-from sgcan.system.threads import in_thread, spawn
+from sgcan.system.threads import in_thread
 from sgcan.system.timers import AT_ONCE, Timer
 from sgcan.wire.can import kernel
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _BATCH = 256
 _SO_TIMESTAMPNS = 35
-_BUS_OFF = "bus-off; check the bit rate, the wiring and the terminators"
+_LAST_FRAMES_S = 0.3
+_RESTART_S = 1.5  # How much longer than its `restart-ms` a driver may take.
+_STATE_EVERY_S = 0.5
 
 
 @functools.cache
@@ -41,34 +49,32 @@ class SocketCanPort(CanPort):
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self._channel = str(settings.channel)
+        self._link = Link(settings)
         self._bus: can.BusABC | None = None
         self._socket: socket.socket | None = None
-        self._fd = self._index = -1
+        self._fd = -1
         self._datagrams = DatagramBuffer(size=kernel.STRUCT_SIZE, most=_BATCH)
         self._overflows = OverflowCounter(self.drop)
-        self._retry_timer, self._recovery_timer = Timer(self.send_queue.drain), Timer(self._after_bus_off)
-        self._manages_link = False
+        self._retry_timer = Timer(self.send_queue.drain)
+        self._unconfirmed = Unconfirmed()
+        self._confirms = False  # Whether the kernel returns each frame once the controller has sent it.
+        self._held_at_least = 0
+        self._follower: asyncio.Task[None] | None = None
+        self._restart_timer = Timer(self._still_bus_off)
+        self._warned_of_late_frames = False
 
     async def _open(self) -> None:
-        name, settings = self._channel, self.settings
-        try:
-            index, flags = socket.if_nametoindex(name), link.flags(name)
-        except OSError:
-            raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
-        first = index != self._index
-        if settings.rate and (first or flags & link.IFF_UP):
-            self._manages_link = await in_thread(lambda: link.apply(name, settings, first))
-            flags = link.flags(name)
-        self._index = index
-        if not flags & link.IFF_UP:
-            raise OpenError(f"{name} is down; run: sudo ip link set {name} up")
-        if not flags & link.IFF_RUNNING and not first:
-            raise OpenError(_BUS_OFF)
-        self._opened(settings.rate, [], "error-active")
+        link, options = self._link, self.settings.options
+        warnings = await in_thread(link.prepare)
+        self._opened(link.bitrate, warnings, link.found.state)
+        self._confirms = (
+            link.found.kind == "can"
+            and "ONE-SHOT" not in link.found.modes
+            and bool(options.get("local_loopback", True))
+        )
         # With `fd`, CAN FD frames arrive and can be counted.
-        options: dict[str, Any] = settings.options | {"fd": True, "receive_own_messages": False}
-        self._bus = can.Bus(name, "socketcan", ignore_config=True, **options)
+        ours: dict[str, Any] = {"fd": True, "receive_own_messages": self._confirms}
+        self._bus = can.Bus(link.name, "socketcan", ignore_config=True, **options | ours)
         self._socket = raw = self._bus.socket  # type: ignore[attr-defined]
         raw.setblocking(False)
         raw.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
@@ -76,15 +82,20 @@ class SocketCanPort(CanPort):
         raw.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
         enlarge_receive_buffer(raw)
         self._overflows.watch(raw)
-        self._fd, self.state = raw.fileno(), "error-active"
+        self._fd = raw.fileno()
         self._loop.add_reader(self._fd, self._readable)
-        if not flags & link.IFF_RUNNING:  # The kernel takes a moment to say so of a new link.
-            self._recovery_timer.set(monotonic() + 1.5)
+        if self.state != "error-active":
+            self._follow_controller()
         self.send_queue.attach(self)
 
     def _close(self) -> None:
+        if self._count_held() and self._link.may_restart:
+            self._link.restart_due = True
         self._retry_timer.cancel()
-        self._recovery_timer.cancel()
+        self._restart_timer.cancel()
+        if self._follower:
+            self._follower.cancel()
+        self._follower = None
         self._overflows.watch(None)
         if self._fd >= 0:
             self._loop.remove_reader(self._fd)
@@ -93,13 +104,31 @@ class SocketCanPort(CanPort):
             self._bus.shutdown()
         self._bus, self._socket, self._fd = None, None, -1
 
+    async def stop(self) -> None:
+        """Give the last frames a moment to leave, and take back those that do not."""
+        deadline = monotonic() + _LAST_FRAMES_S
+        while self.up and self._link.may_restart and self.backlog() and monotonic() < deadline:
+            await asyncio.sleep(0.01)
+        await super().stop()
+        if self._link.restart_due:
+            await in_thread(self._link.restart)
+
+    def _count_held(self) -> int:
+        """Count as dropped, and forget, the frames that the kernel and the controller have not sent."""
+        held = max(self.backlog() // RECORD_SIZE, self._held_at_least) if self._confirms else 0
+        if held:
+            self.drop(Drop(Reason.UNREAD, count=held))
+        self._unconfirmed.clear()
+        self._held_at_least = 0
+        return held
+
     def _broken(self, error: OSError) -> None:
-        gone = error.errno in (errno.ENODEV, errno.ENXIO)
-        self.fail(f"{self._channel} is gone" if gone else f"{self._channel}: {error.strerror}")
+        name, gone = self._link.name, error.errno in (errno.ENODEV, errno.ENXIO)
+        self.fail(f"{name} is gone" if gone else f"{name}: {error.strerror}")
 
     def _readable(self) -> None:
         try:
-            raw, too_long = self._datagrams.receive(self._fd)
+            raw, own, too_long = self._datagrams.receive(self._fd)
         except BlockingIOError:
             return
         except OSError as error:
@@ -107,47 +136,59 @@ class SocketCanPort(CanPort):
             return
         if too_long:
             self.drop(Drop(Reason.FD_FRAME, count=too_long))
-        if len(raw) == _BATCH * kernel.STRUCT_SIZE:
+        if len(raw) + len(own) == _BATCH * kernel.STRUCT_SIZE:
             self._overflows.count()
+        if own:
+            self._unconfirmed.returned(kernel.from_kernel(own)[0])
         batch, others = kernel.from_kernel(raw)
         if batch:
             if not self.up:
-                self.state = "error-active"
-                self._follow_state()
+                self.set_state("error-active")
             self.from_wire(batch)
         for other in others:
             word, length, data = kernel.CAN_FRAME.unpack(other)
             if word & kernel.ERROR_FLAG:
                 self._error_frame(kernel.read_error(word, data[:length]))
-                self._follow_state()
+                self._follow_controller()
             else:
                 self.drop(Drop(Reason.BAD_FRAME, data=other))
 
-    def _follow_state(self) -> None:
+    def _state_changed(self) -> None:
         """Go down on bus-off, and come up after it. The socket stays open, to hear of the restart."""
         if self._fd < 0:
             return
-        bus_off = self.state == "bus-off"
-        if self.up and bus_off:
-            self._go_down(_BUS_OFF)
-            self._recovery_timer.set(monotonic() + 1.5)
-        elif not self.up and not bus_off:
+        link = self._link
+        if self.up and self.state == "bus-off":
+            self._go_down(link.bus_off)
+            by_driver = link.found.restart_ms or link.found.kind != "can"
+            wait = link.found.restart_ms / 1000 + _RESTART_S if by_driver else self.settings.restart_ms / 1000
+            self._restart_timer.set(monotonic() + wait)
+        elif not self.up and self.state != "bus-off":
+            self._restart_timer.cancel()
+            self._count_held()  # A restart empties the controller.
             self._come_up()
             self.send_queue.attach(self)
 
-    def _after_bus_off(self) -> None:
-        """Look at the link, since not every driver restarts after bus-off, or says that it has."""
-        try:
-            running = link.flags(self._channel) & link.IFF_RUNNING
-        except OSError:
-            running = False
-        if not running:
-            self.state = "bus-off"
-            self.purge()
-            self.fail(_BUS_OFF)
-        elif self.state == "bus-off":
-            self.state = "error-active"
-            self._follow_state()
+    def _still_bus_off(self) -> None:
+        """Not every driver restarts by itself, or says that it has. Opening anew finds out, and restarts."""
+        if self._link.may_restart or self._link.found.kind != "can":
+            self.fail(self._link.bus_off)
+
+    def _follow_controller(self) -> None:
+        """Read its state until it is error-active, since some drivers send no error frame for that."""
+        if self._fd >= 0 and self._link.found.kind == "can" and (not self._follower or self._follower.done()):
+            self._follower = asyncio.create_task(self._read_states())
+
+    async def _read_states(self) -> None:
+        while True:
+            await asyncio.sleep(_STATE_EVERY_S)
+            known = self.state
+            with contextlib.suppress(OpenError, OSError, subprocess.SubprocessError):
+                found = await in_thread(lambda: iproute.read(self._link.name))
+                if known == self.state:  # Or an error frame has said something newer.
+                    self.set_state(found.state)
+                    if self.state == "error-active":
+                        return
 
     def write(self, data: bytes) -> int:
         sent = 0
@@ -165,6 +206,8 @@ class SocketCanPort(CanPort):
                 self._broken(error)
             else:
                 self._retry_timer.set(AT_ONCE)
+        if sent and self._confirms:
+            self._unconfirmed.wrote(data[:sent])
         return sent
 
     def _writable(self) -> None:
@@ -172,14 +215,24 @@ class SocketCanPort(CanPort):
         self.send_queue.drain()
 
     def backlog(self) -> int:
+        """The socket is charged for a frame only until the driver has it."""
         charged = buffer_usage(self._socket).unsent if self._socket else 0
-        return max(round(charged / _frame_cost()), 1) * RECORD_SIZE if charged else 0
+        queued = max(round(charged / _frame_cost()), 1) if charged else 0
+        return max(queued, len(self._unconfirmed)) * RECORD_SIZE
 
-    def purge(self) -> bool:
-        if self._manages_link and link.may_change():
-            spawn(lambda: link.flush(self._channel))
-            return True
-        return False
+    def _take_back(self, at_least: int) -> None:
+        if self._link.may_restart:
+            self._held_at_least = at_least
+            self._restart()
+        elif self._confirms:
+            self._unconfirmed.clear()  # Or one whose return was lost would stall the port for ever.
+            if not self._warned_of_late_frames:
+                self._warned_of_late_frames = True
+                self.log.write(
+                    logging.WARNING,
+                    "frames that nothing has acknowledged will leave when the bus returns; "
+                    "to take them back, sgcan needs `bitrate` and CAP_NET_ADMIN",
+                )
 
     def status(self) -> dict[str, Any]:
         self._overflows.count()

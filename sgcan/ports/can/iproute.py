@@ -1,0 +1,82 @@
+"""Reads and sets a SocketCAN link (a Linux network interface such as can0). Everything here may block."""
+
+import fcntl
+import json
+import os
+import shutil
+import socket
+import struct
+import subprocess
+from typing import NamedTuple
+
+from sgcan.system.errors import OpenError
+
+IFF_UP, IFF_RUNNING = 0x01, 0x40
+_SIOCGIFFLAGS = 0x8913
+_CAP_NET_ADMIN = 12
+
+
+class LinkInfo(NamedTuple):
+    """The kernel's view of a link."""
+
+    kind: str = ""  # "can" for a controller, or "vcan". Empty if that is not known.
+    is_settable: bool = False  # Whether it has a bit timing to set.
+    bitrate: int | None = None
+    sample_point: float | None = None
+    modes: frozenset[str] = frozenset()  # Such as LISTEN-ONLY.
+    restart_ms: int = 0
+    state: str = "error-active"
+
+
+def flags(name: str) -> int:
+    """The link's IFF_ flags. Raises OSError if there is no such link."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
+        answer = fcntl.ioctl(any_socket, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
+    return int(struct.unpack_from("H", answer, 16)[0])
+
+
+def _program() -> str | None:
+    return shutil.which("ip", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
+
+
+def is_installed() -> bool:
+    return _program() is not None
+
+
+def _ip(*arguments: str) -> subprocess.CompletedProcess[str]:
+    program = _program()
+    if program is None:
+        raise OpenError("setting a SocketCAN link needs `ip`; install iproute2, or remove `bitrate`")
+    return subprocess.run([program, *arguments], capture_output=True, text=True, timeout=10, check=False)
+
+
+def read(name: str) -> LinkInfo:
+    shown = _ip("-details", "-json", "link", "show", "dev", name)
+    info = json.loads(shown.stdout)[0].get("linkinfo", {}) if shown.returncode == 0 else {}
+    kind = info.get("info_kind", "")
+    if kind != "can":
+        return LinkInfo(kind)
+    data = info.get("info_data", {})
+    timing, state = data.get("bittiming", {}), data.get("state", "").lower()
+    return LinkInfo(
+        kind,
+        is_settable="bittiming_const" in data or "bitrate_const" in data,
+        bitrate=int(timing.get("bitrate") or data.get("bittiming_bitrate") or 0) or None,
+        sample_point=float(timing.get("sample_point", 0)) or None,
+        modes=frozenset(data.get("ctrlmode", ())),
+        restart_ms=int(data.get("restart_ms", 0)),
+        state=state if state in ("error-warning", "error-passive", "bus-off") else "error-active",
+    )
+
+
+def change(name: str, words: str) -> str | None:
+    """Run `ip link set dev NAME WORDS`. Returns why that failed, or None if it worked."""
+    done = _ip("link", "set", "dev", name, *words.split())
+    return (done.stderr.strip() or "it failed") if done.returncode else None
+
+
+def may_change() -> bool:
+    """Whether we may change a link: whether `ip`, as our child, will have CAP_NET_ADMIN."""
+    with open("/proc/self/status") as status:
+        held = dict(line.split(":\t") for line in status if line.startswith("Cap"))
+    return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) & (1 << _CAP_NET_ADMIN))

@@ -1,0 +1,34 @@
+"""Follows the frames that a CAN controller has taken, until the kernel returns each as sent."""
+
+from collections import deque
+
+from sgcan.wire.can.frame import RECORD_SIZE, Batch
+
+_MOST = 4096
+
+
+def _records(batch: Batch) -> list[bytes]:
+    return [batch[at : at + RECORD_SIZE] for at in range(0, len(batch), RECORD_SIZE)]
+
+
+class Unconfirmed:
+    """The frames written and not yet returned, oldest first."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[bytes] = deque(maxlen=_MOST)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def wrote(self, batch: Batch) -> None:
+        self._waiting.extend(_records(batch))
+
+    def returned(self, batch: Batch) -> None:
+        """Forget these and any before them, whose return was lost."""
+        for record in _records(batch):
+            if record in self._waiting:
+                while self._waiting.popleft() != record:
+                    pass
+
+    def clear(self) -> None:
+        self._waiting.clear()
