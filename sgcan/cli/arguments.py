@@ -168,4 +168,5 @@ def build() -> Parser:
     discover.add_argument("--timeout", type=_typed(values.number, 0.01, 60), default=1.0, help="seconds")
     _add_json_option(discover)
     command("systemd", "profiles.systemd", "print a systemd unit for this installation")
+    command("udev", "profiles.udev", "print udev rules that let the service open USB CAN adapters")
     return parser

@@ -1,47 +1,57 @@
 """`sgcan devices` and `sgcan discover`."""
 
 import argparse
-import logging
 import os
 from pathlib import Path
+from typing import Any
 
 from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.ports.can import attached
+from sgcan.system.text import printable
 
-# These would list things that are not attached, or search the network.
-_NOT_ADAPTERS = {"virtual", "udp_multicast", "socketcand", "serial", "slcan", "canet", "remote", "waveshare"}
+_SYSFS = Path("/sys")
 
 
 def devices(options: argparse.Namespace) -> int:
-    import can
     from serial.tools import list_ports
 
     stable = {os.path.realpath(symlink): str(symlink) for symlink in Path("/dev/serial/by-id").glob("*")}
-    lines = [
-        {
-            "device": stable.get(port.device, port.device),
-            "kernel_name": port.name,
-            "description": port.description,
-        }
-        for port in sorted(list_ports.comports())
-    ]
-    logging.disable()  # Each backend complains of the drivers that it lacks.
-    backends = [name for name in can.VALID_INTERFACES if name not in _NOT_ADAPTERS]
-    buses = [
-        {"interface": found["interface"], "channel": found["channel"]}
-        for found in can.detect_available_configs(backends)
-    ]
+    found = [*attached.links(_SYSFS), *attached.usb_adapters(_SYSFS), *attached.by_python_can()]
+    lines = []
+    for port in sorted(list_ports.comports()):
+        device = stable.get(port.device, port.device)
+        lines.append({"device": device, "kernel_name": port.name, "description": port.description})
+        if f"{port.vid or 0:04x}:{port.pid or 0:04x}" in attached.SLCAN_IDS:
+            found.append(attached.Attached("slcan", device, "cdc_acm"))
+    tables = [_profile_lines(f"bus{number}", bus) for number, bus in enumerate(found, 1)]
     if options.json:
+        buses = [bus._asdict() | {"profile": table} for bus, table in zip(found, tables, strict=True)]
         print_json({"serial": lines, "can": buses})
         return 0
     if lines:
         print_table(["serial device", "kernel name", "description"], [list(line.values()) for line in lines])
     else:
         print("No serial ports.")
-    if buses:
-        print_table(["CAN interface", "channel"], [list(bus.values()) for bus in buses])
-    else:
-        print('No CAN adapters. One that shows as a serial port needs interface = "slcan".')
+    if not found:
+        print('No CAN adapters. One that shows as a serial port needs interface = "slcan" or "seeedstudio".')
+        return 0
+    print()
+    print_table(["CAN interface", "channel", "driver", "link"], [bus[:4] for bus in found])
+    print("\n# For the profile. Write your bus's bit rate.")
+    print(*map(printable, "\n".join(tables).splitlines()), sep="\n")
     return 0
+
+
+def _profile_lines(name: str, bus: attached.Attached) -> str:
+    import tomlkit
+
+    keys: dict[str, Any] = {"type": "can", "interface": bus.interface, "channel": bus.channel}
+    if bus.driver != "virtual":
+        keys["bitrate"] = 250_000
+    if bus.options:
+        keys["options"] = tomlkit.inline_table()
+        keys["options"].update(bus.options)
+    return tomlkit.dumps({"ports": {name: keys}})
 
 
 def discover(options: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""`sgcan check`, `init`, `passwd` and `systemd`."""
+"""`sgcan check`, `init`, `passwd`, `systemd` and `udev`."""
 
 import argparse
 import getpass
@@ -89,4 +89,9 @@ def systemd(_: argparse.Namespace) -> int:
     print(shipped.systemd_unit().replace(_UNIT_PROGRAM, command), end="")
     if words[0].startswith(("/home/", "/root/", "/tmp/")):
         print(f"warning: the service cannot see {words[0]}; install sgcan under /opt", file=sys.stderr)
+    return 0
+
+
+def udev(_: argparse.Namespace) -> int:
+    print(shipped.udev_rules(), end="")
     return 0

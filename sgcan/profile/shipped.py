@@ -1,4 +1,4 @@
-"""Files that ship in the wheel but live at the top of a checkout: presets and the systemd unit."""
+"""Files that ship in the wheel but live at the top of a checkout: presets, the unit and the udev rules."""
 
 from pathlib import Path
 
@@ -13,3 +13,7 @@ def presets() -> dict[str, str]:
 
 def systemd_unit() -> str:
     return (_ROOT / "tools" / "sgcan.service").read_text("utf-8")
+
+
+def udev_rules() -> str:
+    return (_ROOT / "tools" / "sgcan.rules").read_text("utf-8")

@@ -1,0 +1,87 @@
+"""Finds the CAN adapters that are plugged in, whether or not they are set up. It opens none."""
+
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sgcan.ports.can.iproute import IFF_UP
+
+_ARPHRD_CAN = "280"
+# By USB vendor and product. tools/sgcan.rules has the same.
+USB_BACKENDS = {
+    "04d8:0053": "canalystii",
+    **dict.fromkeys(("1d50:606f", "1209:2323", "1209:ca01", "1cd2:606f", "16d0:10b8"), "gs_usb"),
+}
+SLCAN_IDS = ("ad50:60c4", "16d0:117e")
+# These would list things that are not attached, or search the network. Links are read from sysfs.
+_NOT_ASKED = {
+    "virtual",
+    "udp_multicast",
+    "socketcand",
+    "serial",
+    "slcan",
+    "canet",
+    "remote",
+    "waveshare",
+    "socketcan",
+}
+
+
+class Attached(NamedTuple):
+    """One channel. `interface`, `channel` and `options` are as a profile has them."""
+
+    interface: str
+    channel: str | int
+    driver: str
+    state: str = ""  # Of a link: up or down.
+    options: dict[str, int] | None = None
+
+
+def _read(path: Path) -> str:
+    """A sysfs attribute. Empty if there is none, or the device has just gone."""
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
+
+
+def links(sysfs: Path) -> Iterator[Attached]:
+    """SocketCAN's. python-can lists only those that are up."""
+    for link in sorted(sysfs.glob("class/net/*")):
+        if _read(link / "type") == _ARPHRD_CAN:
+            driver = link / "device/driver"
+            state = "up" if int(_read(link / "flags") or "0", 16) & IFF_UP else "down"
+            yield Attached(
+                "socketcan", link.name, driver.resolve().name if driver.exists() else "virtual", state
+            )
+
+
+def usb_adapters(sysfs: Path) -> Iterator[Attached]:
+    """Those that are driven through libusb. One that the kernel has made a link of is left to `links`."""
+    seen: Counter[str] = Counter()
+    for device in sorted(sysfs.glob("bus/usb/devices/*")):
+        backend = USB_BACKENDS.get(f"{_read(device / 'idVendor')}:{_read(device / 'idProduct')}")
+        if backend is None:
+            continue
+        index = seen[backend]
+        seen[backend] += 1
+        if backend == "canalystii":
+            for channel in (0, 1):
+                yield Attached(backend, channel, "libusb", options={"device": index} if index else None)
+        elif not any(device.glob(f"{device.name}:*/net/*")):
+            yield Attached(backend, index, "libusb")
+
+
+def by_python_can() -> Iterator[Attached]:
+    """Those that a vendor's library knows of."""
+    import can
+
+    logging.disable()  # Each backend complains of the drivers that it lacks.
+    for backend in sorted(set(can.VALID_INTERFACES) - _NOT_ASKED - set(USB_BACKENDS.values())):
+        with contextlib.suppress(Exception):  # One broken library must not hide the other adapters.
+            for found in can.detect_available_configs([backend]):
+                channel = found["channel"]
+                yield Attached(backend, channel if isinstance(channel, int) else str(channel), "vendor's")
