@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest
 
-.PHONY: demo test test-system lint docs bench soak simulate
+.PHONY: demo test test-system test-oldest lint docs bench soak simulate
 
 demo: $(VENV)/has-sgcan
 	$(BIN)/sgcan demo
@@ -13,6 +14,11 @@ test: $(VENV)/has-test
 # Needs root and the packages that .ci/run installs.
 test-system: $(VENV)/has-dev
 	$(BIN)/pytest tests/privileged
+
+# The tests again, with every dependency at its lower bound. Needs Mosquitto.
+test-oldest: $(VENV)/has-oldest
+	$(OLDEST)/bin/pytest -n 4
+	$(OLDEST)/bin/pytest tests/privileged/test_mqtt.py
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -36,6 +42,13 @@ simulate: $(VENV)/has-sgcan
 $(VENV)/has-sgcan: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-oldest: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) tools/oldest.py >$(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet --requirement $(OLDEST)/pins.txt editables
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/pins.txt --no-build-isolation --editable '.[test]'
 	touch $@
 
 $(VENV)/has-%: $(VENV)/has-sgcan
