@@ -5,7 +5,9 @@ Everything here may block.
 
 import shlex
 import socket
+import threading
 import time
+from collections import defaultdict
 
 from sgcan.ports.can import iproute
 from sgcan.ports.can.base import BUS_OFF, NOT_SILENT
@@ -19,6 +21,9 @@ _VIRTUAL = ("vcan", "vxcan")
 _CARRIER_S = 1.5  # The kernel takes up to a second to start a link's queue, and drops frames until then.
 _SAMPLE_POINT_STEP = 0.07  # Half a quantum, where a bit has only seven or eight.
 
+# By link. A port that a reload has stopped may still be setting it, when the next one begins.
+_locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+
 
 class Link:
     """One port's link. With no rate in the profile, it is only read."""
@@ -26,6 +31,7 @@ class Link:
     def __init__(self, settings: CanSettings) -> None:
         self.name, self._settings = str(settings.channel), settings
         self._btr = BitTiming.from_btr(settings.btr) if settings.btr else None
+        self._lock = _locks[self.name]
         self.found = LinkInfo()
         self.may_restart = False
         self.restart_due = False  # The controller holds stale frames, or is bus-off.
@@ -35,6 +41,10 @@ class Link:
 
     def prepare(self) -> list[str]:
         """Have it up as the profile says, and return the warnings. Raises OpenError with the remedy."""
+        with self._lock:
+            return self._prepare()
+
+    def _prepare(self) -> list[str]:
         name, rate = self.name, self._settings.rate
         try:
             index, is_up = socket.if_nametoindex(name), iproute.flags(name) & IFF_UP
@@ -184,5 +194,6 @@ class Link:
 
     def restart(self) -> None:
         """Take it down and up, which is the only way to empty the kernel's and the controller's queues."""
-        if not iproute.change(self.name, "down"):
-            iproute.change(self.name, "up")
+        with self._lock:
+            if not iproute.change(self.name, "down"):
+                iproute.change(self.name, "up")
