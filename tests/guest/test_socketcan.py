@@ -3,25 +3,16 @@
 import json
 import socket
 import struct
-import subprocess
 import sys
 
 import pytest
 import serial as pyserial
 
 from sgcan.wire.modbus import rtu, segments
+from tests.guest.commands import NO_RIGHTS, link, sh
 from tools.rig import SERVER, SGCAN, FarSide, Process, profile, records, serial, socketcan, texts, wait_for
 
 FRAMES = 'lan bus mode = "frames"'
-NO_RIGHTS = ["setpriv", "--bounding-set=-net_admin"]
-
-
-def sh(command):
-    return subprocess.run(command.split(), check=True, capture_output=True, text=True).stdout
-
-
-def link(name):
-    return json.loads(sh(f"ip -d -j link show {name}"))[0]["linkinfo"]["info_data"]
 
 
 @pytest.fixture
@@ -158,9 +149,8 @@ def test_error_frames_fd_frames_overflow_and_replay(run, node, keep, candump, tm
 
 
 def test_the_bit_rate_is_applied_or_the_command_given(run, sgcan):
-    assert {"interface": "socketcan", "channel": "can0"} in json.loads(sgcan("devices", "--json").stdout)[
-        "can"
-    ]
+    found = json.loads(sgcan("devices", "--json").stdout)["can"]
+    assert ("socketcan", "can0") in [(bus["interface"], bus["channel"]) for bus in found]
     ports = {"a": socketcan("can0") + ", bitrate = 250000", "b": socketcan("can1") + ", bitrate = 500000"}
     powerless = run(profile(**ports), prefix=NO_RIGHTS)
     assert "ip link set dev can0 type can bitrate 250000" in powerless.port("a")["error"]

@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import pytest
+
+from tests.guest import usb_adapters
+from tools.rig import wait_for
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _only_in_the_guest():
+    if not Path("/run/command").exists():
+        pytest.exit("these tests change the system; run them through tools/with-socketcan", returncode=1)
+
+
+@pytest.fixture
+def plug():
+    """Plugs a USB adapter in, and waits for the path that its driver makes."""
+    plugged = []
+
+    def start(adapter, path):
+        adapter.plug()
+        plugged.append((adapter, usb_adapters.appears(path)))
+        return adapter
+
+    yield start
+    for adapter, path in plugged:
+        if path.exists():
+            adapter.unplug()
+            wait_for(lambda: not path.exists())  # noqa: B023
