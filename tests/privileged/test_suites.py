@@ -50,6 +50,7 @@ def test_installed_outside_the_checkout(tmp_path, source):
 
     assert "All values verified" in sgcan("demo")
     assert sgcan("init", "sg-modbus") == (ROOT / "profiles/sg-modbus.toml").read_text("utf-8")
+    assert sgcan("udev") == (ROOT / "tools/sgcan.rules").read_text("utf-8")
     assert list(tmp_path.glob("venv/lib/*/site-packages/sgcan/manage/console/static/app.js"))
     (tmp_path / "sgcan.service").write_text(unit := sgcan("systemd"))
     assert f"ExecStart={tmp_path}/venv/bin/sgcan run" in unit
