@@ -3,8 +3,6 @@
 The backend only opens the serial port. It would set the adapter up blindly, and it reads no answers.
 """
 
-import contextlib
-import queue
 import threading
 from time import monotonic
 from typing import Any
@@ -14,8 +12,9 @@ from can.interfaces.slcan import slcanBus
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters import slcan_setup
-from sgcan.ports.can.adapters.base import WAKE_S, Refused
+from sgcan.ports.can.adapters.base import WAKE_S
 from sgcan.ports.can.adapters.on_serial import SerialAdapter
+from sgcan.ports.can.adapters.slcan_answers import FrameAnswers
 from sgcan.ports.can.messages import Received, to_message
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
@@ -53,13 +52,9 @@ class SlcanAdapter(SerialAdapter):
         self._lines = LineReader()
         self._early: list[Received] = []  # What came during the set-up.
         self._setup: slcan_setup.Setup | None = None
-        self._patience = settings.max_age_ms / 1000 / 4
-        self._writing = threading.Lock()
-        self._answers: queue.Queue[bool] = queue.Queue(1)
-        self._answers_frames = self._has_answered_a_frame = self._awaits_answer = False
+        self._answers = FrameAnswers(settings.max_age_ms / 1000, self.closing)
         self._has_version = False
-        self._refused_since: float | None = None  # Of the frame that is being retried.
-        self._gave_up_last = False
+        self._writing = threading.Lock()
         self._probe_until = self._probed_at = 0.0  # While it may still be booting.
         self._last_wrote_probe = False
         self._frames_written = self._frames_lost = 0
@@ -82,7 +77,7 @@ class SlcanAdapter(SerialAdapter):
         self.bitrate = setup.set_rate()
         # The adapter may have held them since before the port was opened.
         self._early = [Drop(Reason.PORT_DOWN, count=len(self._early))] if self._early else []
-        self._answers_frames = setup.open_channel()
+        self._answers.pair_off = setup.open_channel()
         self.warnings += setup.warnings
         self._device.write_timeout = None
         if not firmware.is_heard:
@@ -128,18 +123,13 @@ class SlcanAdapter(SerialAdapter):
             return Drop(Reason.BAD_FRAME, data=item.data)
         if item is Line.FD_FRAME:
             return Drop(Reason.FD_FRAME)
-        return None if item is Line.COMMAND else self._take_answer(item)
-
-    def _take_answer(self, answer: Input) -> Drop | None:
-        """A version too ends the wait: it shows that the frame's own answer was lost."""
-        with self._lock:
-            was_awaited, self._awaits_answer = self._awaits_answer, False
-            if not was_awaited or isinstance(answer, Version):
-                self._answers_frames = False  # They no longer pair off, and no frame may be sent twice.
-            if was_awaited:
-                self._answers.put_nowait(answer is not Line.REFUSED)
-        is_too_late = answer is Line.REFUSED and not was_awaited and self._frames_written
-        return Drop(Reason.UNREAD) if is_too_late else None
+        if isinstance(item, Version):
+            self._answers.lost()
+        elif item is not Line.COMMAND:
+            was_awaited = self._answers.heard(accepted=item is Line.ACCEPTED)
+            if item is Line.REFUSED and not was_awaited and self._frames_written:
+                return Drop(Reason.UNREAD)
+        return None
 
     def _probe(self) -> None:
         """Keep asking an adapter that has never spoken, in case it was still booting when it was set up."""
@@ -164,42 +154,17 @@ class SlcanAdapter(SerialAdapter):
 
     def _send(self, frame: Frame) -> bool:
         line = encode(frame)
-        self._awaits_answer = awaits_answer = self._answers_frames
+        awaits_answer = self._answers.expect()
         with self._writing:
             self._last_wrote_probe = False
             self._frames_written += 1
             if self._device.write(line) != len(line):  # It was interrupted.
                 return False
-        accepted = self._wait_for_answer() if awaits_answer else True
-        if accepted:
-            self._refused_since, self._gave_up_last = None, False
-        elif accepted is False:
-            self._note_refusal()
-        return bool(accepted)
+        return not awaits_answer or self._answers.wait(nudge=self._ask_version if self._has_version else None)
 
-    def _wait_for_answer(self) -> bool | None:
-        """Whether the adapter took the frame. None if the port closes first."""
-        may_ask = self._has_version
-        while not self.closing.is_set():
-            with contextlib.suppress(queue.Empty):
-                accepted = self._answers.get(timeout=min(self._patience, WAKE_S))
-                self._has_answered_a_frame = True
-                return accepted
-            with self._lock:
-                if self._awaits_answer and not self._has_answered_a_frame:  # It answers only commands.
-                    self._awaits_answer = self._answers_frames = False
-                    return True
-            if may_ask:  # Firmware that is stuck on a dead bus will not answer this either.
-                may_ask = False
-                self._device.write(b"V\r")
-        return None
-
-    def _note_refusal(self) -> None:
-        """Give up a frame that is refused for long. Not two in a row: that is a dead bus, and a stall."""
-        self._refused_since = self._refused_since or monotonic()
-        if monotonic() > self._refused_since + self._patience and not self._gave_up_last:
-            self._refused_since, self._gave_up_last = None, True
-            raise Refused
+    def _ask_version(self) -> None:
+        """Find out whether an answer was lost. Firmware that is stuck on a dead bus answers nothing."""
+        self._device.write(b"V\r")
 
     def backlog(self) -> int:
         return self._frames_lost
