@@ -101,14 +101,17 @@ def test_home_made_line_ends_and_answers(plug, bench, line_end, answers):
     assert adapter.on_bus.empty()
 
 
-def test_a_board_that_boots_for_longer_is_found_out(plug, bench):
+@pytest.mark.parametrize("answers", [True, False])
+def test_a_board_that_boots_for_longer_is_set_up_in_the_end(plug, bench, answers):
     adapter = plug(Arduino)
+    if not answers:
+        adapter.write = lambda _: None
     adapter.boot_s = 3
     with bench(adapter.keys + ', bitrate = "500K"') as site:
         wait_for(lambda: adapter.started)
-        site.wait(up=True)
+        site.wait(up=True, outages=int(answers))
         site.send(adapter, "001#")
-    assert adapter.starts == [(500_000, False)]
+    assert set(adapter.starts) == {(500_000, False)}
 
 
 def test_frames_from_before_the_opening_are_dropped(plug, bench):

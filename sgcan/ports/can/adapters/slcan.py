@@ -132,14 +132,18 @@ class SlcanAdapter(SerialAdapter):
         return None
 
     def _probe(self) -> None:
-        """Keep asking an adapter that has never spoken, in case it was still booting when it was set up."""
+        """Repeat the set-up to an adapter that has never spoken, in case it was still booting.
+
+        An open channel ignores that. Firmware that answers anything now has only just woken.
+        """
+        assert self._setup is not None
         now = monotonic()
         if now > self._probe_until:
             self._probe_until = 0.0
         elif now >= self._probed_at + _PROBE_EVERY_S and self._writing.acquire(blocking=False):
             try:
                 self._probed_at, self._last_wrote_probe = now, True
-                self._device.write(b"V\r")
+                self._device.write("\r".join([*self._setup.commands, "V\r"]).encode())
             finally:
                 self._writing.release()
 
@@ -172,4 +176,4 @@ class SlcanAdapter(SerialAdapter):
     def _leave_bus(self) -> None:
         if self._setup:
             self._device.write_timeout = WAKE_S
-            self._device.write(b"C\rM0\r" if self._setup.used_silent_mode else b"C\r")
+            self._device.write(b"C\rM0\r" if "M1" in self._setup.commands else b"C\r")

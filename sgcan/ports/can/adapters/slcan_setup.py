@@ -75,16 +75,18 @@ class Setup:
     def __init__(self, ask: Ask, firmware: Firmware, settings: CanSettings) -> None:
         self._ask, self._firmware, self._settings = ask, firmware, settings
         self.warnings: list[str] = []
-        self.used_silent_mode = False
+        self.commands: list[str] = []  # Those sent since the channel was closed.
 
     def _command(self, command: str) -> bool | None:
         """Whether the adapter accepts it. None if it does not say."""
+        self.commands.append(command)
         found = self._ask(command, _ANSWER_S if self._firmware.answers else _UNANSWERED_S)
         return next((item is Line.ACCEPTED for item in found if item in (Line.ACCEPTED, Line.REFUSED)), None)
 
     def set_rate(self) -> int | None:
         """Close the channel, and set the profile's rate. Returns the rate that was set."""
         self._command("C")
+        self.commands.clear()
         self._ask(None, _PROBE_S if self._firmware.answers else 0)  # An answer that is late for its probe.
         asked = self._settings.rate
         if not asked:
@@ -125,7 +127,6 @@ class Setup:
         if self._settings.listen_only:
             if self._firmware.answers and self._command("L"):
                 return True
-            self.used_silent_mode = True
             self._command("M1")
             if not self._firmware.answers:
                 self._command("L")  # For firmware that knows it, and keeps that to itself.
