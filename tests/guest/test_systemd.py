@@ -38,7 +38,8 @@ def systemctl(sgcan):
         parent.chmod(parent.stat().st_mode | 0o005)
     (UNITS / "sgcan.service.d").mkdir()
     (UNITS / "sgcan.service.d/checkout.conf").write_text(
-        f"[Service]\nProtectHome=tmpfs\nBindReadOnlyPaths={' '.join(map(str, folders))}\nTimeoutSec={PATIENCE}\n"
+        f"[Service]\nProtectHome=tmpfs\nTimeoutSec={PATIENCE}\n"
+        f"BindReadOnlyPaths={' '.join(map(str, folders))}\n"
     )
     # Only udevd and the journal start with it. The rest would take minutes here, and empty /tmp.
     for wanted in (*UNITS.glob("*.wants/*"), *Path("/lib/systemd/system").glob("*.target.wants/*")):

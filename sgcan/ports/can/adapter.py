@@ -50,6 +50,7 @@ class _Opening:
     def _read(self) -> None:
         """The receiving thread. It ends when the port closes or fails, and closes the adapter."""
         adapter, state_due = self.adapter, 0.0
+        max_age = adapter.settings.max_age_ms / 1000
         try:
             while not adapter.closing.is_set():
                 for item in adapter.receive():
@@ -59,6 +60,8 @@ class _Opening:
                     with contextlib.suppress(Exception):  # If it is gone, receiving will say so.
                         if state := adapter.read_state():
                             call_on_loop(self._port.loop, self._state_read, state)
+                    if (since := adapter.refusing_since) and monotonic() > since + max_age:
+                        call_on_loop(self._port.loop, self._kept_refusing)
         except Exception as error:
             call_on_loop(self._port.loop, self._failed, error)
             adapter.closing.wait(_CLOSE_S)
@@ -67,6 +70,11 @@ class _Opening:
     def _state_read(self, state: str) -> None:
         if not self.adapter.closing.is_set():
             self._port.set_state(state)
+
+    def _kept_refusing(self) -> None:
+        """Its own queue is full of frames that nothing acknowledges."""
+        if not self.adapter.closing.is_set():
+            self._port.take_back(at_least=0)
 
     def _close(self) -> None:
         adapter, writer = self.adapter, self.writer
@@ -133,7 +141,7 @@ class AdapterPort(PythonCanPort):
         opening = self._opening
         return opening.writer.backlog() + opening.adapter.backlog() * RECORD_SIZE if opening else 0
 
-    def _take_back(self, at_least: int) -> None:
+    def take_back(self, at_least: int) -> None:
         if self._opening:
             self._opening.taken_back = at_least
             self._restart()

@@ -134,15 +134,15 @@ class CanPort(Port[CanSettings]):
 
     def _on_passive_timer(self) -> None:
         """Nothing has acknowledged for `max_age_ms`, though the adapter may have confirmed the frames."""
-        self._take_back(at_least=self.sent - self._sent_before_passive)
+        self.take_back(at_least=self.sent - self._sent_before_passive)
 
     def purge(self) -> bool:
         """On a stall, restart the port. Always False, since the port counts by itself what it held."""
         if self.send_queue.stalled:
-            self._take_back(at_least=0)
+            self.take_back(at_least=0)
         return False
 
-    def _take_back(self, at_least: int) -> None:
+    def take_back(self, at_least: int) -> None:
         """Keep what the driver and the controller hold from leaving, if possible, and count it."""
 
     def _restart(self) -> None:

@@ -220,7 +220,7 @@ class SocketCanPort(CanPort):
         queued = max(round(charged / _frame_cost()), 1) if charged else 0
         return max(queued, len(self._unconfirmed)) * RECORD_SIZE
 
-    def _take_back(self, at_least: int) -> None:
+    def take_back(self, at_least: int) -> None:
         if self._link.may_restart:
             self._held_at_least = at_least
             self._restart()

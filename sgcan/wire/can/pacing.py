@@ -19,15 +19,16 @@ class Pacer:
     Ours count with every stuff bit that they can have. Those of other nodes count too, while ours wait.
     """
 
-    def __init__(self, bitrate: int) -> None:
-        self._bit_s = 1 / bitrate
+    def __init__(self, bitrate: int, *, one_by_one: bool = False) -> None:
+        """With `one_by_one`, a frame waits until the one before it has left."""
+        self._bit_s, self._ahead_bits = 1 / bitrate, 0 if one_by_one else _AHEAD_BITS
         self._last_sent = 0.0
         self.busy_until = 0.0  # When all that was handed over will have left.
 
     @property
     def next_due(self) -> float:
         """When the adapter may have another frame."""
-        has_room = self.busy_until - _AHEAD_BITS * self._bit_s
+        has_room = self.busy_until - self._ahead_bits * self._bit_s
         return min(has_room, self._last_sent + _LONGEST_WAIT_BITS * self._bit_s)
 
     def sent(self, frame: Frame, now: float) -> None:

@@ -34,7 +34,8 @@ def test_every_length_and_type_crosses_both_ways(plug, bench, kind):
     with bench(adapter.keys + ', bitrate = "250K"') as site:
         site.send(adapter, *EVERY_SHAPE)
         site.receive(adapter, *EVERY_SHAPE)
-        site.wait(sent=72, received=72, drops={}, warnings=[], outages=0)
+        site.wait(sent=72, received=72, drops={}, outages=0)
+        assert ["answered nothing" in text for text in site.port()["warnings"]] == [True] * (kind is Mute)
     if kind is not Seeed:  # It has no command for that.
         wait_for(lambda: not adapter.started)
     assert adapter.starts == [(250_000, False)]
@@ -69,7 +70,7 @@ def test_listen_only_is_silent_or_warns(plug, bench, kind):
         site.client.send(records("124#"))
         port = site.wait(drops={"listen-only": 1})
     assert adapter.starts == [(500_000, kind not in NOT_SILENT)]
-    assert ["may still acknowledge" in text for text in port["warnings"]] == [True] * (kind in NOT_SILENT)
+    assert any("may still acknowledge" in text for text in port["warnings"]) == (kind in NOT_SILENT)
     assert adapter.on_bus.empty()
 
 

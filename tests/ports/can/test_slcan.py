@@ -1,12 +1,10 @@
 """What is particular to slcan firmwares."""
 
-import itertools
-
 import pytest
 
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.firmware import Arduino, Canable, Canable2, Lawicel
-from tools.rig import records, wait_for
+from tools.rig import PATIENCE, records, wait_for
 
 FRAMES = [f"{n:03X}#{n:02X}" for n in range(40)]
 
@@ -46,32 +44,40 @@ def test_a_canable_with_no_rate_says_what_that_costs(plug, bench):
     assert port["bitrate"] is None and "not paced" in port["warnings"][0]
 
 
-def test_a_refused_frame_is_retried_in_order(plug, bench):
-    adapter, turns = plug(Lawicel), itertools.cycle([True, True, False, False])
-    adapter.refuses = lambda _: next(turns)
-    with bench(adapter.keys + ', bitrate = "1M"') as site:
-        site.send(adapter, *FRAMES)
-        site.wait(sent=40, drops={})
-    assert adapter.on_bus.empty()
-
-
-def test_a_frame_that_is_always_refused_costs_only_itself(plug, bench):
+@pytest.mark.parametrize("leaves_anyway", [False, True])
+def test_a_refused_frame_is_counted_and_never_sent_twice(plug, bench, leaves_anyway):
     adapter = plug(Lawicel)
-    adapter.refuses = lambda frame: frame.remote
+
+    def refuses(frame):
+        if frame.id == 0x666 and leaves_anyway:  # As in arduino-canbus-monitor, on a slow bus.
+            adapter.transmit(frame)
+        return frame.id == 0x666
+
+    adapter.refuses = refuses
     with bench(adapter.keys + ', bitrate = "1M"') as site:
-        site.client.send(records("123#R"))
+        site.client.send(records("666#"))
+        if leaves_anyway:
+            assert adapter.on_bus.get(timeout=PATIENCE).id == 0x666
         site.send(adapter, *FRAMES)
         site.wait(sent=40, drops={"send-failed": 1}, outages=0)
 
 
-def test_with_all_refused_nothing_is_sent_and_nothing_old_follows(plug, bench):
+def test_firmware_that_answers_needs_room_for_only_one_frame(plug, bench):
     adapter = plug(Lawicel)
-    adapter.refuses = lambda _: True
-    with bench(adapter.keys + ', bitrate = "1M", max_age_ms = 500') as site:
-        site.client.send(records(*FRAMES) * 3)
-        wait_for(lambda: sum(site.port()["drops"].values()) == 120)
-        site.wait(up=True, sent=0)
-        adapter.refuses = lambda _: False
+    adapter.capacity = 0
+    with bench(adapter.keys + ', bitrate = "50K"') as site:
+        adapter.begin_burst()
+        site.send(adapter, *FRAMES)
+
+
+def test_an_adapter_that_is_full_for_long_is_emptied(plug, bench):
+    adapter = plug(Lawicel)
+    adapter.refuses = lambda _: len(adapter.unsent) == 8
+    adapter.acknowledge(False)
+    with bench(adapter.keys + ', bitrate = "1M", max_age_ms = 1000') as site:
+        site.client.send(records(*FRAMES))
+        site.wait(up=True, outages=1, sent=8, drops={"send-failed": 32})
+        adapter.acknowledge(True)
         site.send(adapter, "777#")
 
 
@@ -128,7 +134,7 @@ def test_the_backends_own_options_still_count(plug, bench):
     with bench(f"{adapter.keys}, options = {{ {options} }}") as site:
         adapter.hear(Frame.parse("002#"))
         site.receive(adapter, "001#")
-        assert site.port()["drops"] == {"filtered": 1}
+        assert site.port()["drops"] == {"filtered": 1} and "use `listen_only`" in site.port()["warnings"][0]
     assert adapter.starts == [(500_000, True)]
 
 

@@ -33,19 +33,21 @@ _NO_CONTROLLER = {"canet", "serial", "socketcand", "udp_multicast"}  # Their bac
 
 
 class Refused(Exception):
-    """The adapter will not send this frame, but may send others."""
+    """The adapter has refused this frame, but may send others."""
 
 
 class Adapter:
     """A backend with no quirks that we know of."""
 
     is_paced = False  # Whether it must be given frames no faster than the bus takes them.
+    has_room_for_one = False  # Or may have: then it gets the next only when that has left.
     retry_s = RETRY_S
 
     def __init__(self, settings: CanSettings) -> None:
         self.settings = settings
         self.bitrate: int | None = None  # What it runs at, if that is known.
         self.warnings: list[str] = []
+        self.refusing_since: float | None = None  # While it takes no frame, and nothing is heard.
         self.closing, self.closed = threading.Event(), threading.Event()
         self._bus: Any = None
         self._waiter: select.poll | None = None
@@ -62,7 +64,8 @@ class Adapter:
             self._bus = self._bus or _half_built_bus(error)
             self.close(discard=True)
             raise OpenError(self.explain(error)) from None
-        self._pacer = Pacer(self.bitrate) if self.is_paced and self.bitrate else None
+        if self.is_paced and self.bitrate:
+            self._pacer = Pacer(self.bitrate, one_by_one=self.has_room_for_one)
         with contextlib.suppress(Exception):  # With no descriptor, the backend does the waiting.
             waiter = select.poll()
             waiter.register(self._bus.fileno(), select.POLLIN)
@@ -94,7 +97,8 @@ class Adapter:
 
     def explain(self, error: Exception) -> str:
         """Why it does not open or has stopped working, with the remedy."""
-        return explain(error)
+        from_options = self.settings.options and isinstance(error, TypeError | ValueError)
+        return explain(error) + ("; check `options`" if from_options else "")
 
     def receive(self) -> list[Received]:
         """Wait a moment for input. Raises if the adapter no longer works."""
@@ -169,7 +173,7 @@ class Adapter:
             with self._lock:
                 if not taken:
                     self._is_due_echo(frame)
-                elif self._pacer:
+                if self._pacer:  # Even if not: the bus is busy, or the frame may leave all the same.
                     self._pacer.sent(frame, monotonic())
         return taken
 

@@ -14,6 +14,7 @@ import canalystii
 from can.interfaces.canalystii import CANalystIIBus
 from canalystii.device import TIMINGS
 
+from sgcan.ports.can.adapters.base import Refused
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
 from sgcan.ports.can.base import NOT_SILENT
 from sgcan.ports.can.messages import Received
@@ -102,6 +103,8 @@ class CanalystAdapter(UsbAdapter):
         return []
 
     def _send(self, frame: Frame) -> bool:
+        if len(self._bus.channels) > 1:
+            raise Refused
         with self._device.lock:
             return super()._send(frame)
 

@@ -8,6 +8,8 @@ import serial
 from sgcan.ports.can.adapters.base import Adapter
 from sgcan.system.errors import explain_device
 
+SILENT_BY_OPTION = "`options` keeps it off the bus, yet its frames count as sent; use `listen_only` instead"
+
 
 class SerialAdapter(Adapter):
     """Nothing holds the host back when such an adapter is full, so it is paced."""

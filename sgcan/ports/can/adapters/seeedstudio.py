@@ -9,7 +9,7 @@ from can.interfaces.seeedstudio import SeeedBus
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, WAKE_S
-from sgcan.ports.can.adapters.on_serial import SerialAdapter
+from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.messages import Received
 
 
@@ -23,6 +23,8 @@ class SeeedAdapter(SerialAdapter):
         self._runs_at(min(SeeedBus.BITRATE, key=lambda rate: abs(rate - asked)), f"it has {known}")
         silent = {"operation_mode": "silent"} if settings.listen_only else {}
         self._open_backend({"bitrate": self.bitrate} | settings.options | silent)
+        if not silent and settings.options.get("operation_mode", "normal") != "normal":
+            self.warnings.append(SILENT_BY_OPTION)
         self._use_device(self._bus.ser)
 
     def _receive(self) -> list[Received]:

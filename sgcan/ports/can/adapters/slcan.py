@@ -12,8 +12,8 @@ from can.interfaces.slcan import slcanBus
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters import slcan_setup
-from sgcan.ports.can.adapters.base import WAKE_S
-from sgcan.ports.can.adapters.on_serial import SerialAdapter
+from sgcan.ports.can.adapters.base import WAKE_S, Refused
+from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.adapters.slcan_answers import FrameAnswers
 from sgcan.ports.can.messages import Received, to_message
 from sgcan.profile.ports import CanSettings
@@ -25,6 +25,10 @@ _BOOT_S = 1.6  # An Arduino resets when its port opens, and is deaf for 1.5 s.
 _LONG_BOOT_S = 12.0
 _PROBE_EVERY_S = 1.0
 _COMMAND_S = 1.0
+_UNHEARD = (
+    "it answered nothing, as old CANable firmware does, so its rate and its frames are unconfirmed; "
+    "if nothing crosses, check `channel` and `tty_baudrate`"
+)
 
 _slow_to_boot: set[str | int] = set()  # The channels whose boards have needed more than _BOOT_S.
 
@@ -42,7 +46,10 @@ class _Bus(slcanBus):
 
 
 class SlcanAdapter(SerialAdapter):
-    """If the firmware answers frames, each waits for its answer, so a refused one is retried in order."""
+    """If the firmware answers frames, each waits for its answer.
+
+    A refused frame is never retried. Some firmware also says BEL of one that is only slow to leave.
+    """
 
     retry_s = 0.2  # So that a silent adapter too is back within 2 s.
     _device: serial.Serial
@@ -52,7 +59,7 @@ class SlcanAdapter(SerialAdapter):
         self._lines = LineReader()
         self._early: list[Received] = []  # What came during the set-up.
         self._setup: slcan_setup.Setup | None = None
-        self._answers = FrameAnswers(settings.max_age_ms / 1000, self.closing)
+        self._answers = FrameAnswers(min(settings.max_age_ms / 1000 / 4, WAKE_S), self.closing)
         self._has_version = False
         self._writing = threading.Lock()
         self._probe_until = self._probed_at = 0.0  # While it may still be booting.
@@ -65,6 +72,8 @@ class SlcanAdapter(SerialAdapter):
         keys = {"listen_only": bool(options.pop("listen_only", False)) or self.settings.listen_only}
         btr = bytes.fromhex(options.pop("btr", "")) or self.settings.btr
         settings = self.settings.model_copy(update=keys | {"btr": btr})
+        if settings.listen_only and not self.settings.listen_only:
+            self.warnings.append(SILENT_BY_OPTION)
         arguments: dict[str, Any] = {"sleep_after_open": 0, "timeout": 0.01}
         self._bus = _Bus(str(channel), **arguments | options)
         self._use_device(self._bus.serialPortOrig)
@@ -77,11 +86,13 @@ class SlcanAdapter(SerialAdapter):
         self.bitrate = setup.set_rate()
         # The adapter may have held them since before the port was opened.
         self._early = [Drop(Reason.PORT_DOWN, count=len(self._early))] if self._early else []
-        self._answers.pair_off = setup.open_channel()
+        self._answers.pair_off = self.has_room_for_one = setup.open_channel()
         self.warnings += setup.warnings
         self._device.write_timeout = None
         if not firmware.is_heard:
             _slow_to_boot.discard(channel)
+            if not has_waited:
+                self.warnings.append(_UNHEARD)
             if boot_s == _BOOT_S:
                 self._probed_at = monotonic()
                 self._probe_until = self._probed_at + _LONG_BOOT_S - 2 * _BOOT_S
@@ -117,6 +128,10 @@ class SlcanAdapter(SerialAdapter):
     def _handle(self, item: Input) -> Received | None:
         if self._probe_until:
             self._notice_waking(item)
+        if isinstance(item, Frame) or item is Line.ACCEPTED:
+            self.refusing_since = None
+        elif item is Line.REFUSED and self._frames_written:
+            self.refusing_since = self.refusing_since or monotonic()
         if isinstance(item, Frame):
             return item if self._bus.passes(item) else Drop(Reason.FILTERED, frames=item.record())
         if isinstance(item, Noise):
@@ -164,7 +179,10 @@ class SlcanAdapter(SerialAdapter):
             self._frames_written += 1
             if self._device.write(line) != len(line):  # It was interrupted.
                 return False
-        return not awaits_answer or self._answers.wait(nudge=self._ask_version if self._has_version else None)
+        accepted = not awaits_answer or self._answers.wait(self._ask_version if self._has_version else None)
+        if accepted is False:
+            raise Refused
+        return bool(accepted)
 
     def _ask_version(self) -> None:
         """Find out whether an answer was lost. Firmware that is stuck on a dead bus answers nothing."""

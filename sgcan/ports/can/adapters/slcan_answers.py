@@ -4,26 +4,20 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable
-from time import monotonic
-
-from sgcan.ports.can.adapters.base import WAKE_S, Refused
 
 
 class FrameAnswers:
     """The sending thread waits here for what the receiving thread reads.
 
-    An answer does not say which frame it is for. Once they no longer pair off, no frame is waited for or
-    retried, since a frame must not be sent twice.
+    An answer does not say which frame it is for. Once they no longer pair off, no frame is waited for.
     """
 
-    def __init__(self, max_age_s: float, closing: threading.Event) -> None:
+    def __init__(self, overdue_s: float, closing: threading.Event) -> None:
         self.pair_off = False
-        self._patience, self._closing = max_age_s / 4, closing
+        self._overdue_s, self._closing = overdue_s, closing
         self._lock = threading.Lock()
         self._answer: queue.Queue[bool] = queue.Queue(1)
         self._is_awaited = self._has_answered = False
-        self._refused_since: float | None = None  # Of the frame that is being retried.
-        self._gave_up_last = False
 
     def expect(self) -> bool:
         """Call before writing a frame. Returns whether to `wait` after it."""
@@ -45,26 +39,14 @@ class FrameAnswers:
         self.pair_off = False
         self.heard(accepted=True)
 
-    def wait(self, nudge: Callable[[], None] | None) -> bool:
-        """Whether the adapter took the frame. `nudge` is called once if the answer is overdue.
+    def wait(self, nudge: Callable[[], None] | None) -> bool | None:
+        """Whether the adapter took the frame, or None if the port closes first.
 
-        Raises Refused for a frame that has been refused for long. Not for two in a row: that is a dead bus.
+        `nudge` is called once if the answer is overdue.
         """
-        accepted = self._next_answer(nudge)
-        if accepted:
-            self._refused_since, self._gave_up_last = None, False
-        elif accepted is False:
-            self._refused_since = self._refused_since or monotonic()
-            if monotonic() > self._refused_since + self._patience and not self._gave_up_last:
-                self._refused_since, self._gave_up_last = None, True
-                raise Refused
-        return bool(accepted)
-
-    def _next_answer(self, nudge: Callable[[], None] | None) -> bool | None:
-        """None if the port closes first."""
         while not self._closing.is_set():
             with contextlib.suppress(queue.Empty):
-                accepted = self._answer.get(timeout=min(self._patience, WAKE_S))
+                accepted = self._answer.get(timeout=self._overdue_s)
                 self._has_answered = True
                 return accepted
             if not self._has_answered:  # This firmware answers only commands.
