@@ -37,7 +37,7 @@ class Attached(NamedTuple):
     channel: str | int
     driver: str
     state: str = ""  # Of a link: up or down.
-    options: dict[str, int] | None = None
+    options: dict[str, str] | None = None
 
 
 def _read(path: Path) -> str:
@@ -61,18 +61,17 @@ def links(sysfs: Path) -> Iterator[Attached]:
 
 def usb_adapters(sysfs: Path) -> Iterator[Attached]:
     """Those that are driven through libusb. One that the kernel has made a link of is left to `links`."""
-    seen: Counter[str] = Counter()
-    for device in sorted(sysfs.glob("bus/usb/devices/*")):
-        backend = USB_BACKENDS.get(f"{_read(device / 'idVendor')}:{_read(device / 'idProduct')}")
-        if backend is None:
-            continue
-        index = seen[backend]
-        seen[backend] += 1
-        if backend == "canalystii":
-            for channel in (0, 1):
-                yield Attached(backend, channel, "libusb", options={"device": index} if index else None)
-        elif not any(device.glob(f"{device.name}:*/net/*")):
-            yield Attached(backend, index, "libusb")
+    backends = {
+        device: backend
+        for device in sorted(sysfs.glob("bus/usb/devices/*"))
+        if (backend := USB_BACKENDS.get(f"{_read(device / 'idVendor')}:{_read(device / 'idProduct')}"))
+    }
+    counts = Counter(backends.values())
+    for device, backend in backends.items():
+        if not any(device.glob(f"{device.name}:*/net/*")):
+            options = {"usb_socket": device.name} if counts[backend] > 1 else None
+            for channel in range(2 if backend == "canalystii" else 1):
+                yield Attached(backend, channel, "libusb", options=options)
 
 
 def by_python_can() -> Iterator[Attached]:

@@ -19,12 +19,14 @@ def test_usb_adapters_that_have_no_link(tmp_path):
             (folder / file).write_text(text + "\n")
     (tmp_path / "bus/usb/devices/1-2/1-2:1.0/net/can0").mkdir(parents=True)
     assert list(attached.usb_adapters(tmp_path)) == [
-        Attached("canalystii", 0, "libusb"),
-        Attached("canalystii", 1, "libusb"),
-        Attached("gs_usb", 1, "libusb"),
-        Attached("canalystii", 0, "libusb", options={"device": 1}),
-        Attached("canalystii", 1, "libusb", options={"device": 1}),
+        Attached("canalystii", 0, "libusb", options={"usb_socket": "1-1"}),
+        Attached("canalystii", 1, "libusb", options={"usb_socket": "1-1"}),
+        Attached("gs_usb", 0, "libusb", options={"usb_socket": "1-3"}),
+        Attached("canalystii", 0, "libusb", options={"usb_socket": "1-5"}),
+        Attached("canalystii", 1, "libusb", options={"usb_socket": "1-5"}),
     ]
+    (tmp_path / "bus/usb/devices/1-2/idVendor").unlink()
+    assert Attached("gs_usb", 0, "libusb") in attached.usb_adapters(tmp_path)
 
 
 def test_the_udev_rules_cover_what_the_libraries_open():

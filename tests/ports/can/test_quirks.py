@@ -27,7 +27,7 @@ def test_both_channels_of_a_canalyst_share_one_handle(plug, bench):
                     site.send(channel, f"001#{name.encode().hex().upper()}", name=name)
                     site.receive(channel, "002#02", name=name)
                 assert (device.bitrate, device.second.bitrate) == (250_000, 1_000_000)
-                assert len(device.libusb.handles) == 1
+                assert len(device.handles) == 1
                 device.unplug()
                 first.wait("one", up=False)
                 second.wait("two", up=False)
@@ -37,7 +37,7 @@ def test_both_channels_of_a_canalyst_share_one_handle(plug, bench):
         first.send(device, "003#", name="one")
         assert not device.second.started and first.port("one")["outages"] == 2
     gc.collect()
-    assert (device.libusb.handles, device.libusb.resets) == ([], 0)
+    assert (device.handles, device.resets) == ([], 0)
 
 
 def test_what_a_canalyst_gathered_earlier_stays_there(plug, bench):
@@ -50,14 +50,14 @@ def test_what_a_canalyst_gathered_earlier_stays_there(plug, bench):
 @pytest.mark.parametrize("kind", [Canalyst, CandleLight])
 def test_a_usb_adapter_that_is_denied_or_in_use(plug, bench, kind):
     device = plug(kind)
-    device.libusb.denied = True
+    device.denied = True
     with bench(device.keys + ', bitrate = "1M"') as site:
         assert "sgcan udev" in site.port()["error"]
-        device.libusb.claimed, device.libusb.denied = "another program", False
+        device.claimed, device.denied = "another program", False
         wait_for(lambda: "another program" in site.port()["error"])
         gc.collect()
-        assert (device.libusb.resets, device.starts) == (0, [])
-        device.libusb.claimed = None
+        assert (device.resets, device.starts) == (0, [])
+        device.claimed = None
         site.wait(up=True)
 
 
@@ -79,7 +79,7 @@ def test_with_no_libusb(monkeypatch, bench, kind):
 )
 def test_the_ways_to_name_a_candlelight_that_the_kernel_has(plug, bench, keys):
     device = plug(CandleLight)
-    device.libusb.has_kernel_driver = True
+    device.has_kernel_driver = True
     with bench(keys) as site:
         site.send(device, "001#")
         device.hear(Frame.parse("002#"), flags=1)

@@ -84,10 +84,9 @@ class Adapter:
         if settings.listen_only and settings.interface != "udp_multicast":
             self.warnings.append(f"{NOT_SILENT}: sgcan cannot silence the {settings.interface} backend")
 
-    def _open_backend(self, arguments: dict[str, Any]) -> None:
-        self._bus = can.Bus(
-            channel=self.settings.channel, interface=self.settings.interface, ignore_config=True, **arguments
-        )
+    def _open_backend(self, arguments: dict[str, Any], channel: str | int | None = None) -> None:
+        channel = self.settings.channel if channel is None else channel
+        self._bus = can.Bus(channel, self.settings.interface, ignore_config=True, **arguments)
 
     def _runs_at(self, bitrate: int, remedy: str = "choose another bit rate, or another adapter") -> None:
         """Note the true rate, or raise OpenError if that is too far from the profile's."""

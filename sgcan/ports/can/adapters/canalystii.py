@@ -11,11 +11,13 @@ from typing import Any
 
 import can
 import canalystii
+import usb.core
 from can.interfaces.canalystii import CANalystIIBus
 from canalystii.device import TIMINGS
+from canalystii.protocol import USB_ID_PRODUCT, USB_ID_VENDOR
 
 from sgcan.ports.can.adapters.base import Refused
-from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
+from sgcan.ports.can.adapters.on_usb import UsbAdapter, release, socket_of
 from sgcan.ports.can.base import NOT_SILENT
 from sgcan.ports.can.messages import Received
 from sgcan.system.errors import OpenError
@@ -28,10 +30,13 @@ _POLL_S = 0.005
 class _Device(canalystii.CanalystDevice):  # type: ignore[misc]
     """One USB handle, for the ports on both channels."""
 
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, socket: str) -> None:
         self.lock = threading.Lock()  # For each exchange with the firmware.
         self.channels_in_use: set[int] = set()
-        super().__init__(device_index=index)
+        super().__init__(device_index=index)  # Given `usb_device`, it leaves itself half built.
+        if socket_of(self._dev) != socket:
+            self.release()
+            raise OpenError("an adapter was plugged in or out while this one opened; trying again")
 
     def __del__(self) -> None:
         """Leave the device alone: by now another program, or a newer handle, may have it."""
@@ -40,7 +45,7 @@ class _Device(canalystii.CanalystDevice):  # type: ignore[misc]
         release(self._dev)
 
 
-_devices: dict[int, _Device] = {}
+_devices: dict[str, _Device] = {}  # By USB socket.
 _devices_lock = threading.Lock()
 
 
@@ -62,7 +67,6 @@ class CanalystAdapter(UsbAdapter):
             raise OpenError("write channel = 0 for CAN1, or 1 for CAN2")
         if len(names) > 1:
             self.warnings.append("a port on both channels cannot send; make a port for each")
-        self._index = int(settings.options.get("device", 0))
         self._join(sorted({int(name) for name in names}))
         with self._device.lock:
             for channel in self._bus.channels:
@@ -80,18 +84,16 @@ class CanalystAdapter(UsbAdapter):
 
     def _join(self, channels: list[int]) -> None:
         """Take these channels of the device, opening it unless another port has."""
+        attached = list(usb.core.find(find_all=True, idVendor=USB_ID_VENDOR, idProduct=USB_ID_PRODUCT))
+        chosen = self._choose(attached, int(self.settings.options.get("device", 0)))
+        self._socket = socket = socket_of(chosen)
         with _devices_lock:
-            try:
-                self._device = device = _devices.get(self._index) or _Device(self._index)
-            except ValueError as error:
-                if type(error) is not ValueError:  # pyusb's, for a missing libusb.
-                    raise
-                raise OpenError(f"there is no CANalyst-II {self._index} ({error}); plug it in") from None
+            self._device = device = _devices.get(socket) or _Device(attached.index(chosen), socket)
             if device.channels_in_use.intersection(channels):
                 raise OpenError("another port has this channel; put that port in both routes")
             self._bus = _Bus(device, channels, self.settings.options)
             device.channels_in_use.update(channels)
-            _devices[self._index] = device
+            _devices[socket] = device
 
     def _receive(self) -> list[Received]:
         with self._device.lock:
@@ -115,5 +117,5 @@ class CanalystAdapter(UsbAdapter):
         with _devices_lock:
             device.channels_in_use.difference_update(self._bus.channels)
             if not device.channels_in_use:
-                del _devices[self._index]
+                del _devices[self._socket]
                 device.release()

@@ -70,7 +70,7 @@ class GsUsbAdapter(UsbAdapter):
 
     def _open(self) -> None:
         settings = self.settings
-        self._usb = _UsbDevice(self._find().gs_usb)
+        self._usb = _UsbDevice(self._find())
         adapter = GsUsb(self._usb)
         self._bus = _Bus(adapter, settings.channel, settings.options)
         self._check_it_is_free()
@@ -92,18 +92,17 @@ class GsUsbAdapter(UsbAdapter):
     def _find(self) -> Any:
         options = self.settings.options
         if "bus" in options or "address" in options:
-            place = f"at USB bus {options.get('bus')}, address {options.get('address')}"
-            found = GsUsb.find(bus=options.get("bus"), address=options.get("address"))
-        else:
-            place = str(options.get("index", self.settings.channel))
-            if not place.isdecimal():
-                raise OpenError(
-                    'write channel = 0 for the first adapter; a link needs interface = "socketcan"'
-                )
-            found = dict(enumerate(GsUsb.scan())).get(int(place))
-        if found is None:
-            raise OpenError(f"there is no gs_usb adapter {place}; plug it in, or see `sgcan devices`")
-        return found
+            bus, address = options.get("bus"), options.get("address")
+            if found := GsUsb.find(bus=bus, address=address):
+                return found.gs_usb
+            raise OpenError(
+                f"there is no gs_usb adapter at USB bus {bus}, address {address}; "
+                "an address changes at each replug, so use `usb_socket`"
+            )
+        number = str(options.get("index", self.settings.channel))
+        if not number.isdecimal():
+            raise OpenError('write channel = 0 for the first adapter; a link needs interface = "socketcan"')
+        return self._choose((found.gs_usb for found in GsUsb.scan()), int(number))
 
     def _check_it_is_free(self) -> None:
         """Raise if another program has it, since starting resets it. Reading is what claims it."""

@@ -6,12 +6,14 @@ name for, it gives no segments. And with the adapter unplugged, it opens a virtu
 
 import contextlib
 import ctypes
+import itertools
 from typing import Any
 
 import can
 from can.interfaces.kvaser import canlib, constants
 
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
+from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.ports.can.base import NOT_SILENT
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.timing import SJA1000, BitTiming
@@ -19,6 +21,8 @@ from sgcan.wire.can.timing import SJA1000, BitTiming
 _HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
 _STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
 _NAMED_RATES = {83_000: 83_333, 62_000: 62_500}  # What two of the backend's names stand for.
+
+_numbering: Numbering[tuple[int, int]] = Numbering()  # By serial number, and channel of the adapter.
 
 
 def _ask(function: str, handle: Any, *results: Any) -> bool:
@@ -29,9 +33,15 @@ def _ask(function: str, handle: Any, *results: Any) -> bool:
 
 class KvaserAdapter(Adapter):
     def _open(self) -> None:
+        if not hasattr(canlib, "canGetNumberOfChannels"):  # The backend has not defined its functions.
+            raise OpenError(
+                "libcanlib.so is missing; install Kvaser's linuxcan and restart sgcan, "
+                'or use the kernel\'s driver with interface = "socketcan"'
+            )
         settings = self.settings
         silent = {"driver_mode": canlib.DRIVER_MODE_SILENT} if settings.listen_only else {}
-        self._open_backend({"accept_virtual": False} | self._choose_rate() | settings.options | silent)
+        arguments = {"accept_virtual": False} | self._choose_rate() | settings.options | silent
+        self._open_backend(arguments, self._channel_now())
         taken, others = ctypes.c_long(), [ctypes.c_uint() for _ in range(5)]
         if _ask("canGetBusParams", self._handle, taken, *others) and taken.value > 0:
             self._runs_at(taken.value)
@@ -41,6 +51,20 @@ class KvaserAdapter(Adapter):
     @property
     def _handle(self) -> Any:
         return getattr(self._bus, "_read_handle", None)
+
+    def _channel_now(self) -> str | int:
+        """CANlib's present number for the profile's channel."""
+        count = ctypes.c_int()
+        canlib.canGetNumberOfChannels(ctypes.byref(count))
+        channels = map(canlib.get_channel_info, range(count.value))
+        identities = ((channel["serial"], channel["dongle_channel"]) for channel in channels)
+        real = list(itertools.takewhile(all, identities))  # Virtual ones come last, with serial number 0.
+        numbered = {str(number): identity for number, identity in enumerate(_numbering.look(real))}
+        if (identity := numbered.get(str(self.settings.channel))) is None:
+            return self.settings.channel
+        if identity not in real:
+            raise OpenError(f"the adapter with serial number {identity[0]} is gone; plug it in")
+        return real.index(identity)
 
     def _choose_rate(self) -> dict[str, Any]:
         """The backend's arguments for the profile's bit timing."""
@@ -64,11 +88,6 @@ class KvaserAdapter(Adapter):
     def explain(self, error: Exception) -> str:
         if isinstance(error, OpenError):
             return str(error)
-        if isinstance(error, NameError):  # The backend has not defined its functions.
-            return (
-                "libcanlib.so is missing; install Kvaser's linuxcan and restart sgcan, "
-                'or use the kernel\'s driver with interface = "socketcan"'
-            )
         if getattr(error, "error_code", None) == constants.canERR_PARAM:
             return f"CANlib: {error}; choose another bit rate, and check `options`"
         return f"CANlib: {super().explain(error)}; check `channel`, and that the adapter is plugged in"

@@ -2,12 +2,16 @@
 
 import contextlib
 import errno
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import usb.core
 import usb.util
 
 from sgcan.ports.can.adapters.base import Adapter
+from sgcan.ports.can.adapters.numbering import Numbering
+from sgcan.system.errors import OpenError
 
 _REMEDIES = {
     errno.EACCES: "permission denied for the USB adapter; install the rule that `sgcan udev` prints",
@@ -15,11 +19,26 @@ _REMEDIES = {
     errno.ENODEV: "the USB adapter is gone; plug it in",
 }
 
+_numberings: defaultdict[str, Numbering[str]] = defaultdict(Numbering)  # By backend.
+
 
 class UsbAdapter(Adapter):
     """Paced, so that frames wait with us, where they can expire."""
 
     is_paced = True
+
+    def _choose(self, devices: Iterable[Any], number: int) -> Any:
+        """Of pyusb's devices, the one in the options' `usb_socket`, or else the one with this number."""
+        backend, by_socket = self.settings.interface, {socket_of(device): device for device in devices}
+        if "usb_socket" in self.settings.options:
+            socket = str(self.settings.options["usb_socket"])
+            missing = f"in USB socket {socket}; plug it in"
+        else:
+            socket = dict(enumerate(_numberings[backend].look(list(by_socket)))).get(number, "")
+            missing = f"{number}; plug it in" + (f" (it was in USB socket {socket})" if socket else "")
+        if socket not in by_socket:
+            raise OpenError(f"there is no {backend} adapter {missing}, or see `sgcan devices`")
+        return by_socket[socket]
 
     def explain(self, error: Exception) -> str:
         cause = error.__cause__ or error
@@ -28,6 +47,11 @@ class UsbAdapter(Adapter):
         if isinstance(cause, usb.core.USBError):
             return _REMEDIES.get(cause.errno) or f"the USB adapter fails ({cause}); check its cable"
         return super().explain(error)
+
+
+def socket_of(device: Any) -> str:
+    """Where a pyusb device is plugged in, as the kernel names it: 1-1.2 is socket 2 of a hub in socket 1."""
+    return f"{device.bus}-{'.'.join(map(str, device.port_numbers or [device.address]))}"
 
 
 def release(device: Any) -> None:

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from can.interfaces.kvaser import canlib
 from can.interfaces.pcan import basic
 
+from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.controller import Controller, btr_rate
 from tools import rig
@@ -126,6 +127,8 @@ class Kvaser(VendorController):
     def __init__(self, monkeypatch):
         super().__init__()
         self.handles, self._numbers = {}, itertools.count()
+        self.others, self.opened = [], set()  # The serial numbers of other adapters, and of those opened.
+        monkeypatch.setattr("sgcan.ports.can.adapters.kvaser._numbering", Numbering())
         with monkeypatch.context() as patch:
             patch.setattr(ctypes.cdll, "LoadLibrary", lambda _: _CLibrary(self))
             importlib.reload(canlib)
@@ -146,13 +149,23 @@ class Kvaser(VendorController):
     def canGetErrorText(self, error, text, *_):
         ctypes.memmove(text, b"error\0", 6)
 
+    def _serial_numbers(self):
+        return [4711] * self.plugged + self.others + [0, 0]
+
+    def canGetNumberOfChannels(self, count, *_):
+        ctypes.c_int.from_address(count).value = len(self._serial_numbers())
+
     def canGetChannelData(self, channel, item, value, *_):
         if item == 1:
             ctypes.c_uint32.from_address(value).value = 1 | 0x200000 * self.has_silent_mode
+        elif item == 7:
+            ctypes.c_uint64.from_address(value).value = self._serial_numbers()[channel]
 
     def canOpenChannel(self, channel, flags, *_):
-        if not self.plugged and not flags & 0x20:
+        serial_number = self._serial_numbers()[channel]
+        if not serial_number and not flags & 0x20:
             return self._NOT_FOUND
+        self.opened.add(serial_number)
         self.handles[handle := next(self._numbers)] = "open"
         return handle
 
@@ -214,7 +227,8 @@ class _CLibrary:
 
     def __getattr__(self, name):
         def function(first, *rest):
-            return self._owner.call(name, ctypes.c_int(first).value, *rest)
+            is_pointer = name == "canGetNumberOfChannels"
+            return self._owner.call(name, first if is_pointer else ctypes.c_int(first).value, *rest)
 
         callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_long] * 7)(function)
         pointer = ctypes.cast(callback, ctypes.CFUNCTYPE(ctypes.c_int))

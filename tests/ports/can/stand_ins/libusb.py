@@ -9,7 +9,10 @@ from types import SimpleNamespace
 
 import usb.backend
 import usb.core
+from usb.backend import libusb1
 
+from sgcan.ports.can.adapters import on_usb
+from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.controller import Controller, btr_rate
 from tools import rig
@@ -20,31 +23,35 @@ class Descriptor(SimpleNamespace):
         return [] if name == "extra_descriptors" else 0
 
 
+class Handle:
+    def __init__(self, device):
+        self.device = device
+
+
 def usb_error(number):
     return usb.core.USBError(errno.errorcode[number], errno=number)
 
 
 class Libusb(usb.backend.IBackend):
-    """One device. A handle dies with a replug, and only one at a time can claim the interface."""
+    """A handle dies with a replug, and only one at a time can claim a device's interface."""
 
-    def __init__(self, device, monkeypatch):
-        self.device, self.handles, self.claimed = device, [], None
-        self.denied = self.has_kernel_driver = False
-        self.resets = 0
-        monkeypatch.setattr("usb.backend.libusb1.get_backend", lambda **_: self)
+    def __init__(self):
+        self.devices = []
 
-    def unplugged(self):
-        self.handles, self.claimed = [], None
+    def get_backend(self, **_):
+        return self
 
-    def _check(self, handle):
-        if handle not in self.handles:
+    def _device(self, handle):
+        if handle not in handle.device.handles:
             raise usb_error(errno.ENODEV)
+        return handle.device
 
     def enumerate_devices(self):
-        return [self.device] if self.device.plugged else []
+        return [device for device in self.devices if device.plugged]
 
     def get_device_descriptor(self, dev):
-        return Descriptor(idVendor=dev.ids[0], idProduct=dev.ids[1], bNumConfigurations=1, bus=1, address=7)
+        place = {"bus": 1, "address": 6 + dev.socket, "port_numbers": (4, dev.socket)}
+        return Descriptor(idVendor=dev.ids[0], idProduct=dev.ids[1], bNumConfigurations=1, **place)
 
     def get_configuration_descriptor(self, dev, config):
         return Descriptor(bNumInterfaces=1, bConfigurationValue=1)
@@ -58,59 +65,48 @@ class Libusb(usb.backend.IBackend):
         return Descriptor(bEndpointAddress=dev.endpoints[ep], bmAttributes=2, wMaxPacketSize=64)
 
     def open_device(self, dev):
-        if self.denied or not dev.plugged:
-            raise usb_error(errno.EACCES if self.denied else errno.ENODEV)
-        self.handles.append(handle := object())
+        if dev.denied or not dev.plugged:
+            raise usb_error(errno.EACCES if dev.denied else errno.ENODEV)
+        dev.handles.append(handle := Handle(dev))
         return handle
 
     def close_device(self, handle):
         self.release_interface(handle, 0)
-        self.handles = [other for other in self.handles if other is not handle]
+        handle.device.handles = [other for other in handle.device.handles if other is not handle]
 
     def get_configuration(self, handle):
         return 1
 
     def claim_interface(self, handle, intf):
-        self._check(handle)
-        if self.has_kernel_driver or self.claimed not in (None, handle):
+        device = self._device(handle)
+        if device.has_kernel_driver or device.claimed not in (None, handle):
             raise usb_error(errno.EBUSY)
-        self.claimed = handle
+        device.claimed = handle
 
     def release_interface(self, handle, intf):
-        if self.claimed is handle:
-            self.claimed = None
+        if handle.device.claimed is handle:
+            handle.device.claimed = None
 
     def reset_device(self, handle):
-        self._check(handle)
-        self.resets += 1
+        self._device(handle).resets += 1
 
     def is_kernel_driver_active(self, handle, intf):
-        return self.has_kernel_driver
+        return handle.device.has_kernel_driver
 
     def detach_kernel_driver(self, handle, intf):
-        self.has_kernel_driver = False
+        handle.device.has_kernel_driver = False
 
     def ctrl_transfer(self, handle, kind, request, value, index, data, timeout):
-        self._check(handle)
-        return (
-            self._fill(data, self.device.control(request, bytes(data)))
-            if kind & 0x80
-            else self._out(request, data)
-        )
-
-    def _out(self, request, data):
-        self.device.control(request, bytes(data))
-        return len(data)
+        answer = self._device(handle).control(request, bytes(data))
+        return self._fill(data, answer) if kind & 0x80 else len(data)
 
     def bulk_write(self, handle, ep, intf, data, timeout):
-        self._check(handle)
-        self.device.from_host(ep, bytes(data))
+        self._device(handle).from_host(ep, bytes(data))
         return len(data)
 
     def bulk_read(self, handle, ep, intf, buff, timeout):
-        self._check(handle)
         try:
-            return self._fill(buff, self.device.to_host(ep, len(buff), timeout / 1000))
+            return self._fill(buff, self._device(handle).to_host(ep, len(buff), timeout / 1000))
         except queue.Empty:
             raise usb.core.USBTimeoutError("timed out", errno=errno.ETIMEDOUT) from None
 
@@ -123,11 +119,18 @@ class Libusb(usb.backend.IBackend):
 class UsbController(Controller):
     def __init__(self, monkeypatch):
         super().__init__()
-        self.libusb = Libusb(self, monkeypatch)
+        self.handles, self.claimed, self.resets = [], None, 0
+        self.denied = self.has_kernel_driver = False
+        if not (libusb := getattr(libusb1.get_backend, "__self__", None)):  # It is the test's first device.
+            libusb = Libusb()
+            monkeypatch.setattr(libusb1, "get_backend", libusb.get_backend)
+            monkeypatch.setattr(on_usb, "_numberings", defaultdict(Numbering))
+        libusb.devices.append(self)
+        self.socket = len(libusb.devices)
 
     def unplug(self):
         super().unplug()
-        self.libusb.unplugged()
+        self.handles, self.claimed = [], None
 
 
 class CandleLight(UsbController):
