@@ -9,7 +9,7 @@ import pytest
 
 from sgcan.ports.can.adapters.factory import PACKAGES
 from sgcan.wire.can.frame import Frame
-from tests.ports.can.stand_ins.firmware import Seeed
+from tests.ports.can.stand_ins.firmware import Lawicel, Seeed
 from tests.ports.can.stand_ins.libraries import Kvaser, Pcan
 from tests.ports.can.stand_ins.libusb import Canalyst, CandleLight
 from tools.rig import SERVER, adapter, profile, wait_for
@@ -152,6 +152,16 @@ def test_a_seeed_counts_what_is_damaged(plug, bench):
             site.wait(drops={"bad-frame": count})
             site.receive(device, "001#11")
         assert site.port()["outages"] == 0
+
+
+@pytest.mark.parametrize("kind", [Lawicel, Seeed])
+def test_a_serial_adapter_that_is_in_use_is_left_alone(plug, bench, kind):
+    device = plug(kind)
+    with bench(device.keys + ', bitrate = "1M"') as first, bench(device.keys + ', bitrate = "50K"') as second:
+        assert "another program has" in second.port()["error"]
+        first.send(device, "001#")
+        first.receive(device, "002#")
+    assert device.starts == [(1_000_000, False)]
 
 
 def test_another_backend_says_what_it_ignores(run, bench):

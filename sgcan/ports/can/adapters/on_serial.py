@@ -1,12 +1,18 @@
 """The base class of adapters that show as a serial port."""
 
 import contextlib
+import fcntl
+import os
 import termios
+from collections.abc import Iterator
 
 import serial
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters.base import Adapter
+from sgcan.ports.can.messages import to_message
 from sgcan.system.errors import explain_device
+from sgcan.wire.can.frame import Frame
 
 SILENT_BY_OPTION = "`options` keeps it off the bus, yet its frames count as sent; use `listen_only` instead"
 
@@ -17,10 +23,28 @@ class SerialAdapter(Adapter):
     is_paced = True
     _device: serial.Serial | None = None
 
+    @contextlib.contextmanager
+    def _unless_in_use(self) -> Iterator[None]:
+        """Around the backend's opening, which would disturb a program that has the serial port."""
+        name = str(self.settings.channel).partition("@")[0]  # slcan takes a baud rate there.
+        with contextlib.ExitStack() as stack:
+            if "://" not in name:
+                fd = os.open(name, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+                stack.callback(os.close, fd)
+                fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            yield
+
     def _use_device(self, device: serial.Serial) -> None:
+        if "://" not in str(self.settings.channel):
+            device.exclusive = True
         self._device = device
         with contextlib.suppress(AttributeError, ValueError, OSError):  # Or an FTDI chip waits 16 ms.
             device.set_low_latency_mode(True)
+
+    def _filter(self, frame: Frame) -> Frame | Drop:
+        """Apply `can_filters` among the options, as the backend would."""
+        passes = not self._bus.filters or self._bus._matches_filters(to_message(frame))
+        return frame if passes else Drop(Reason.FILTERED, frames=frame.record())
 
     def explain(self, error: Exception) -> str:
         cause, name = error.__cause__ or error, str(self.settings.channel)

@@ -1,20 +1,21 @@
 """Seeed's USB-CAN Analyzer, and its many copies on a CH340.
 
-The backend takes an unplugged device for a silent one, skips damaged frames unseen, and knows no `btr`.
+The backend knows no `btr`. It does not do the reading, since it takes an unplugged device for a silent one,
+skips damaged frames unseen, and loses the frames behind a remote frame that comes without data.
 """
 
-import struct
-
+import serial
 from can.interfaces.seeedstudio import SeeedBus
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, WAKE_S
 from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.messages import Received
+from sgcan.wire.can.seeed import FrameReader
 
 
 class SeeedAdapter(SerialAdapter):
-    _is_in_step = True
+    _device: serial.Serial
 
     def _open(self) -> None:
         settings = self.settings
@@ -22,19 +23,18 @@ class SeeedAdapter(SerialAdapter):
         known = ", ".join(f"{rate // 1000}K" for rate in sorted(SeeedBus.BITRATE))
         self._runs_at(min(SeeedBus.BITRATE, key=lambda rate: abs(rate - asked)), f"it has {known}")
         silent = {"operation_mode": "silent"} if settings.listen_only else {}
-        self._open_backend({"bitrate": self.bitrate} | settings.options | silent)
+        with self._unless_in_use():
+            self._open_backend({"bitrate": self.bitrate} | settings.options | silent)
         if not silent and settings.options.get("operation_mode", "normal") != "normal":
             self.warnings.append(SILENT_BY_OPTION)
         self._use_device(self._bus.ser)
+        self._reader = FrameReader()
 
     def _receive(self) -> list[Received]:
         if not self._wait_for_input(WAKE_S):
-            return []
-        try:
-            message = self._bus.recv(0)
-        except (TypeError, struct.error):  # The frame stopped half-way.
-            message = None
-        was_in_step, self._is_in_step = self._is_in_step, message is not None
-        if message is not None:
-            return self._read(message)
-        return [Drop(Reason.BAD_FRAME)] if was_in_step else []  # It looks for its step a byte at a time.
+            cut_short = self._reader.pause()
+            return [Drop(Reason.BAD_FRAME, data=cut_short)] if cut_short else []
+        return [
+            Drop(Reason.BAD_FRAME, data=item) if isinstance(item, bytes) else self._filter(item)
+            for item in self._reader.feed(self._device.read(self._device.in_waiting or 1))
+        ]

@@ -15,7 +15,7 @@ from sgcan.ports.can.adapters import slcan_setup
 from sgcan.ports.can.adapters.base import WAKE_S, Refused
 from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.adapters.slcan_answers import FrameAnswers
-from sgcan.ports.can.messages import Received, to_message
+from sgcan.ports.can.messages import Received
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
@@ -39,10 +39,6 @@ class _Bus(slcanBus):
 
     def close(self) -> None:
         """Write nothing: it would wait for ever on an adapter that does not read."""
-
-    def passes(self, frame: Frame) -> bool:
-        """Whether `can_filters` among the options lets it in."""
-        return not self.filters or self._matches_filters(to_message(frame))
 
 
 class SlcanAdapter(SerialAdapter):
@@ -75,7 +71,8 @@ class SlcanAdapter(SerialAdapter):
         if settings.listen_only and not self.settings.listen_only:
             self.warnings.append(SILENT_BY_OPTION)
         arguments: dict[str, Any] = {"sleep_after_open": 0, "timeout": 0.01}
-        self._bus = _Bus(str(channel), **arguments | options)
+        with self._unless_in_use():
+            self._bus = _Bus(str(channel), **arguments | options)
         self._use_device(self._bus.serialPortOrig)
         self._device.write_timeout = _COMMAND_S
         has_waited = "sleep_after_open" in options
@@ -133,7 +130,7 @@ class SlcanAdapter(SerialAdapter):
         elif item is Line.REFUSED and self._frames_written:
             self.refusing_since = self.refusing_since or monotonic()
         if isinstance(item, Frame):
-            return item if self._bus.passes(item) else Drop(Reason.FILTERED, frames=item.record())
+            return self._filter(item)
         if isinstance(item, Noise):
             return Drop(Reason.BAD_FRAME, data=item.data)
         if item is Line.FD_FRAME:
