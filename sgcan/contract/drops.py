@@ -36,6 +36,7 @@ class Reason(StrEnum):
     FD_FRAME = "fd-frame"
     BAD_FRAME = "bad-frame"
     RX_OVERFLOW = "rx-overflow"
+    BEFORE_OPEN = "before-open"
     # Modbus.
     BAD_SEGMENT = "bad-segment"
     SEGMENT_ORDER = "segment-order"

@@ -24,7 +24,7 @@ def test_on_real_socketcan():
 
 def test_a_short_soak():
     report = json.loads(call(sys.executable, "-m", "tools.soak", "--seconds", 40).stdout)
-    assert report["passed"], report
+    assert report["passed"], json.dumps(report)  # As text, so that pytest shows all of it.
     assert report["transactions verified"] and report["frames verified"] and report["unplugged"]
     assert report["of those, the PLC's"]
 

@@ -125,7 +125,7 @@ def test_frames_from_before_the_opening_are_dropped(plug, bench):
     adapter.version += adapter.encode(Frame.parse("666#"))
     with bench(adapter.keys + ', bitrate = "500K"') as site:
         site.receive(adapter, "777#")
-        assert site.port()["drops"] == {"port-down": adapter.commands.count("V")}
+        assert site.port()["drops"] == {"before-open": adapter.commands.count("V")}
 
 
 def test_the_backends_own_options_still_count(plug, bench):

@@ -82,7 +82,7 @@ class SlcanAdapter(SerialAdapter):
         self._setup = setup = slcan_setup.Setup(self._ask, firmware, settings)
         self.bitrate = setup.set_rate()
         # The adapter may have held them since before the port was opened.
-        self._early = [Drop(Reason.PORT_DOWN, count=len(self._early))] if self._early else []
+        self._early = [Drop(Reason.BEFORE_OPEN, count=len(self._early))] if self._early else []
         self._answers.pair_off = self.has_room_for_one = setup.open_channel()
         self.warnings += setup.warnings
         self._device.write_timeout = None
