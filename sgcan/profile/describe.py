@@ -1,12 +1,12 @@
 """A profile in words, and warnings about what is allowed but may surprise."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 from sgcan.profile import modbus_rules, values
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
-from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings
+from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings, medium_of
 from sgcan.profile.routes import (
     MastersSettings,
     ModbusBaseSettings,
@@ -60,6 +60,7 @@ def warnings(profile: Profile) -> Iterator[str]:
             yield f"port {name}: Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
         if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
             yield f"port {name}: with verify = false, anyone on the path can pose as the server"
+    yield from _disagreeing_ports(profile)
     yield from modbus_rules.warnings(profile)
     for name, route in profile.active_routes.items():
         for port in (profile.ports[port_name] for port_name in route.between):
@@ -79,6 +80,19 @@ def warnings(profile: Profile) -> Iterator[str]:
                 yield (
                     f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
                     f"{foreign}), so another node's frame could become a Modbus write"
+                )
+
+
+def _disagreeing_ports(profile: Profile) -> Iterator[str]:
+    """Ports that would set one CAN controller in different ways."""
+    firsts: dict[Hashable, tuple[str, CanSettings]] = {}
+    for name, port in profile.active_ports.items():
+        if isinstance(port, CanSettings) and port.rate and port.interface != "virtual":
+            first_name, first = firsts.setdefault(medium_of(port), (name, port))
+            if (first.rate, first.listen_only) != (port.rate, port.listen_only):
+                yield (
+                    f"port {name}: port {first_name} has the same channel, "
+                    "with another rate or `listen_only`; a controller has only one of each"
                 )
 
 

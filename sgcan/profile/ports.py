@@ -432,10 +432,15 @@ class MqttSettings(NetworkSettings):
         return str(self.connect)
 
 
+# The options by which backends tell two adapters of a kind apart.
+_NAMING_OPTIONS = ("usb_socket", "device", "device_id", "index", "bus", "address", "serial")
+
+
 def medium_of(port: PortSettings) -> Hashable:
     """A value that is equal for two ports on the same bus, device, symlink or listening address."""
     if isinstance(port, CanSettings):
-        return port.interface, str(port.channel)
+        adapter = [(key, str(port.options[key])) for key in _NAMING_OPTIONS if port.options.get(key)]
+        return port.interface, str(port.channel), *adapter
     if isinstance(port, ServerSettings) and port.listen.port:
         return port.type, port.listen
     if isinstance(port, SerialSettings) and "://" not in port.device:

@@ -214,3 +214,26 @@ def test_a_candlelight_through_the_real_libusb(run, plug):
     crosses(candle, gateway.client("lan"))
     candle.unplug()
     wait_for(lambda: "no gs_usb adapter" in gateway.port("bus")["error"])
+
+
+def test_ports_that_disagree_about_a_link_do_not_fight(run, plug):
+    candle = plug(CandleLight(), CAN2)
+    keys = {
+        "bus": 'bitrate = "250K"',
+        "alike": 'btr = "01 1C"',
+        "faster": 'bitrate = "500K"',
+        "silent": 'bitrate = "250K", listen_only = true',
+    }
+    first = run(profile(FRAMES, lan=SERVER, **{n: f"{socketcan('can2')}, {k}" for n, k in keys.items()}))
+    for name in ("bus", "alike", "silent"):
+        first.wait_up(name)
+    outages = first.port("bus")["outages"]
+    second = run(bus('bitrate = "125K"'))
+    for port in (first.port("faster"), second.port("bus")):
+        assert not port["up"] and "another port or gateway sets can2" in port["error"]
+    assert "may still acknowledge" in first.port("silent")["warnings"][0]
+    crosses(candle, first.client("lan"))
+    assert (candle.bitrate, first.port("bus")["outages"]) == (250_000, outages)
+    first.close()
+    second.wait_up("bus")
+    assert candle.bitrate == 125_000

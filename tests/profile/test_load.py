@@ -179,3 +179,25 @@ def test_warnings():
 def test_any_damage_gives_a_profile_or_a_clear_error(name, at, length, junk):
     raw = PRESETS[name].encode()
     exercise_profile(raw[: at % len(raw)] + junk + raw[at % len(raw) + length :])
+
+
+@pytest.mark.parametrize(
+    ("second", "warns"),
+    [
+        ('bitrate = "250K"', True),
+        ('bitrate = "500K", listen_only = true', True),
+        ('btr = "00 1C"', False),
+        ("listen_only = true", False),
+    ],
+)
+def test_two_ports_that_set_one_controller(second, warns):
+    bus = 'type = "can", channel = "can0", '
+    found = describe.warnings(parse_profile(profile(a=bus + 'bitrate = "500K"', b=bus + second)))
+    assert any("port b: port a has the same channel" in text for text in found) == warns
+
+
+@pytest.mark.parametrize("naming", ['usb_socket = "1-2"', "device = 1"])
+def test_two_adapters_of_a_kind_are_two_buses(naming):
+    bus = 'type = "can", interface = "canalystii", channel = 0, bitrate = '
+    second = f'{bus}"500K", options = {{ {naming} }}'
+    assert not list(describe.warnings(parse_profile(profile(f"a b {RELAY}", a=bus + '"250K"', b=second))))

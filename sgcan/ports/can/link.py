@@ -11,6 +11,7 @@ from collections import defaultdict
 
 from sgcan.ports.can import iproute
 from sgcan.ports.can.base import BUS_OFF, NOT_SILENT
+from sgcan.ports.can.claims import Claim
 from sgcan.ports.can.iproute import IFF_RUNNING, IFF_UP, LinkInfo
 from sgcan.ports.rates import check_rate, is_same_rate, is_usable_rate
 from sgcan.profile.ports import CanSettings
@@ -18,6 +19,7 @@ from sgcan.system.errors import OpenError
 from sgcan.wire.can.timing import BitTiming
 
 _VIRTUAL = ("vcan", "vxcan")
+_LEFT_ALONE = "with no `bitrate`, the link is left alone"
 _CARRIER_S = 1.5  # The kernel takes up to a second to start a link's queue, and drops frames until then.
 _SAMPLE_POINT_STEP = 0.07  # Half a quantum, where a bit has only seven or eight.
 
@@ -38,6 +40,17 @@ class Link:
         self._index = -1
         # Whether it is ours to bring up: it is new, or we took it down. If not, someone did that on purpose.
         self._is_ours_to_raise = False
+        self._claim = Claim(self.name, f"{settings.rate}/{settings.listen_only}")
+        self._is_anothers = False  # Whether another port has claimed it, and sets it otherwise.
+
+    def claim(self) -> None:
+        """Call this before `prepare`. It does not block, so the first port in the profile comes first."""
+        if self._settings.rate:
+            self._is_anothers = not self._claim.take()
+
+    def release(self) -> None:
+        """Let another port set the link."""
+        self._claim.release()
 
     def prepare(self) -> list[str]:
         """Have it up as the profile says, and return the warnings. Raises OpenError with the remedy."""
@@ -56,13 +69,26 @@ class Link:
         if is_up or self._is_ours_to_raise:
             self.found = iproute.read(name) if rate or iproute.is_installed() else LinkInfo()
             is_managed = bool(rate) and self.found.is_settable
-            self.may_restart = is_managed and iproute.may_change()
-            if is_managed:
+            self.may_restart = is_managed and not self._is_anothers and iproute.may_change()
+            if is_managed and self._is_anothers:
+                self._check_it_suits()
+            elif is_managed:
                 self._set_up(bool(is_up))
             else:
                 self._is_ours_to_raise = False
         self._check_it_runs()
         return self._warnings()
+
+    def _check_it_suits(self) -> None:
+        """Raise OpenError unless we can use the link as another port has set it."""
+        settings, found = self._settings, self.found
+        cannot_send = "LISTEN-ONLY" in found.modes and not settings.listen_only
+        if cannot_send or not is_usable_rate(settings.rate or 0, found.bitrate or 0):
+            raise OpenError(f"{self._anothers}; give both the same rate and `listen_only`")
+
+    @property
+    def _anothers(self) -> str:
+        return f"another port or gateway sets {self.name} otherwise"
 
     def _set_up(self, is_up: bool) -> None:
         found = self.found
@@ -180,12 +206,8 @@ class Link:
         if btr and btr.triple_sampling and "TRIPLE-SAMPLING" not in found.modes:
             warnings.append("it samples each bit once, where `btr` asks for three times")
         if settings.listen_only and "LISTEN-ONLY" not in found.modes:
-            why = (
-                "its driver has no such mode"
-                if settings.rate
-                else "with no `bitrate`, the link is left alone"
-            )
-            warnings.append(f"{NOT_SILENT}: {why}")
+            why = self._anothers if self._is_anothers else "its driver has no such mode"
+            warnings.append(f"{NOT_SILENT}: {why if settings.rate else _LEFT_ALONE}")
         elif "LISTEN-ONLY" in found.modes and not settings.listen_only:
             warnings.append(
                 f"{name} is listen-only and sends nothing; set `bitrate`, for sgcan to change that"

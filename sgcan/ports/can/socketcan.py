@@ -65,7 +65,13 @@ class SocketCanPort(CanPort):
 
     async def _open(self) -> None:
         link, options = self._link, self.settings.options
-        warnings = await in_thread(link.prepare)
+        link.claim()
+        try:
+            warnings = await in_thread(link.prepare)
+        except OpenError:
+            if not self.outages:  # One that has run keeps it, so that a replug does not change the rate.
+                link.release()
+            raise
         self._opened(link.bitrate, warnings, link.found.state)
         self._confirms = (
             link.found.kind == "can"
@@ -110,6 +116,7 @@ class SocketCanPort(CanPort):
         while self.up and self._link.may_restart and self.backlog() and monotonic() < deadline:
             await asyncio.sleep(0.01)
         await super().stop()
+        self._link.release()
         if self._link.restart_due:
             await in_thread(self._link.restart)
 
