@@ -237,3 +237,19 @@ def test_ports_that_disagree_about_a_link_do_not_fight(run, plug):
     first.close()
     second.wait_up("bus")
     assert candle.bitrate == 125_000
+
+
+def test_a_link_that_was_left_in_another_mode(run, plug):
+    candle = plug(CandleLight(), CAN2)
+    sh("ip link set can2 up type can bitrate 500000 loopback on listen-only on")
+    gateway = run(profile(FRAMES, lan=SERVER, bus=socketcan("can2"), other=socketcan("lo")))
+    assert "lo is not a CAN link" in gateway.port("other")["error"]
+    listening, looping = wait_back(gateway, 0)["warnings"]
+    assert "sends nothing" in listening and "loopback mode" in looping
+    client = gateway.client("lan")
+    client.send(records("666#"))
+    wait_for(lambda: gateway.port("bus")["drops"] == {"listen-only": 1})
+    assert gateway.port("bus")["sent"] == 0
+    assert gateway.reload(bus('bitrate = "500K"'))
+    assert wait_back(gateway, 0)["warnings"] == [] and "ctrlmode" not in link("can2")
+    crosses(candle, client)

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sgcan.ports.can.iproute import IFF_UP
+from sgcan.ports.can.iproute import ARPHRD_CAN, IFF_UP
 
-_ARPHRD_CAN = "280"
 # By USB vendor and product. tools/sgcan.rules has the same.
 USB_BACKENDS = {
     "04d8:0053": "canalystii",
@@ -51,7 +50,7 @@ def _read(path: Path) -> str:
 def links(sysfs: Path) -> Iterator[Attached]:
     """SocketCAN's. python-can lists only those that are up."""
     for link in sorted(sysfs.glob("class/net/*")):
-        if _read(link / "type") == _ARPHRD_CAN:
+        if _read(link / "type") == str(ARPHRD_CAN):
             driver = link / "device/driver"
             state = "up" if int(_read(link / "flags") or "0", 16) & IFF_UP else "down"
             yield Attached(

@@ -12,7 +12,8 @@ from typing import NamedTuple
 from sgcan.system.errors import OpenError
 
 IFF_UP, IFF_RUNNING = 0x01, 0x40
-_SIOCGIFFLAGS = 0x8913
+ARPHRD_CAN = 280
+_SIOCGIFFLAGS, _SIOCGIFHWADDR = 0x8913, 0x8927
 _CAP_NET_ADMIN = 12
 
 
@@ -28,11 +29,20 @@ class LinkInfo(NamedTuple):
     state: str = "error-active"
 
 
+def _ask(name: str, request: int) -> int:
+    """The first 16 bits of the kernel's answer. Raises OSError if there is no such link."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
+        answer = fcntl.ioctl(any_socket, request, struct.pack("16s24x", name.encode()))
+    return int(struct.unpack_from("H", answer, 16)[0])
+
+
 def flags(name: str) -> int:
     """The link's IFF_ flags. Raises OSError if there is no such link."""
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
-        answer = fcntl.ioctl(any_socket, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
-    return int(struct.unpack_from("H", answer, 16)[0])
+    return _ask(name, _SIOCGIFFLAGS)
+
+
+def is_can(name: str) -> bool:
+    return _ask(name, _SIOCGIFHWADDR) == ARPHRD_CAN
 
 
 def _program() -> str | None:

@@ -61,8 +61,11 @@ class Link:
         name, rate = self.name, self._settings.rate
         try:
             index, is_up = socket.if_nametoindex(name), iproute.flags(name) & IFF_UP
+            is_can = iproute.is_can(name)
         except OSError:
             raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
+        if not is_can:
+            raise OpenError(f"{name} is not a CAN link; see `sgcan devices`")
         if index != self._index:
             self._index, self._is_ours_to_raise = index, True
         self.restart_due &= bool(is_up)
@@ -109,7 +112,8 @@ class Link:
 
     def _is_usable(self, found: LinkInfo) -> bool:
         is_near = is_usable_rate(self._settings.rate or 0, found.bitrate or 0)
-        return is_near and self._settings.listen_only == ("LISTEN-ONLY" in found.modes)
+        has_mode = self._settings.listen_only == ("LISTEN-ONLY" in found.modes)
+        return is_near and has_mode and "LOOPBACK" not in found.modes
 
     def _is_exact(self, found: LinkInfo) -> bool:
         btr = self._btr
@@ -148,7 +152,7 @@ class Link:
 
     def _modes(self) -> dict[str, bool]:
         sampling = {"triple-sampling": self._btr.triple_sampling} if self._btr else {}
-        return {"listen-only": self._settings.listen_only} | sampling
+        return {"listen-only": self._settings.listen_only, "loopback": False} | sampling
 
     def _commands(self, *changes: str) -> str:
         return " && ".join(f"sudo ip link set dev {shlex.quote(self.name)} {words}" for words in changes)
@@ -158,6 +162,8 @@ class Link:
         words = f"type can bitrate {settings.rate}"
         if settings.listen_only or "LISTEN-ONLY" in found.modes:
             words += f" listen-only {'on' if settings.listen_only else 'off'}"
+        if "LOOPBACK" in found.modes:
+            words += " loopback off"
         now = f", from {found.bitrate}" if found.bitrate and found.bitrate != settings.rate else ""
         commands = self._commands("down", words, "up")
         return f"cannot set {self.name} to {settings.rate} bit/s{now} ({refusal}); run: {commands}"
@@ -211,6 +217,10 @@ class Link:
         elif "LISTEN-ONLY" in found.modes and not settings.listen_only:
             warnings.append(
                 f"{name} is listen-only and sends nothing; set `bitrate`, for sgcan to change that"
+            )
+        if "LOOPBACK" in found.modes:
+            warnings.append(
+                f"{name} is in loopback mode and does not hear the bus; set `bitrate` to end that"
             )
         return warnings
 

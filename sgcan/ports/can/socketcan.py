@@ -73,6 +73,7 @@ class SocketCanPort(CanPort):
                 link.release()
             raise
         self._opened(link.bitrate, warnings, link.found.state)
+        self._listen_only = self.settings.listen_only or "LISTEN-ONLY" in link.found.modes
         self._confirms = (
             link.found.kind == "can"
             and "ONE-SHOT" not in link.found.modes
