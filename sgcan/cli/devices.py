@@ -9,14 +9,13 @@ from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.ports.can import attached
 from sgcan.system.text import printable
 
-_SYSFS = Path("/sys")
-
 
 def devices(options: argparse.Namespace) -> int:
     from serial.tools import list_ports
 
     stable = {os.path.realpath(symlink): str(symlink) for symlink in Path("/dev/serial/by-id").glob("*")}
-    found = [*attached.links(_SYSFS), *attached.usb_adapters(_SYSFS), *attached.by_python_can()]
+    sysfs = attached.SYSFS
+    found = [*attached.links(sysfs), *attached.usb_adapters(sysfs), *attached.by_python_can()]
     lines = []
     for port in sorted(list_ports.comports()):
         device = stable.get(port.device, port.device)

@@ -253,3 +253,16 @@ def test_a_link_that_was_left_in_another_mode(run, plug):
     assert gateway.reload(bus('bitrate = "500K"'))
     assert wait_back(gateway, 0)["warnings"] == [] and "ctrlmode" not in link("can2")
     crosses(candle, client)
+
+
+def test_libusb_leaves_an_adapter_to_the_port_that_has_its_link(run, plug):
+    candle = plug(CandleLight(), CAN2)
+    ports = {
+        "usb": adapter("gs_usb", 0) + ', bitrate = "125K"',
+        "bus": socketcan("can2") + ', bitrate = "1M"',
+    }
+    gateway = run(profile(FRAMES, lan=SERVER, **ports))
+    assert "is can2, which another port has" in gateway.port("usb")["error"]
+    wait_back(gateway, 0)
+    crosses(candle, gateway.client("lan"))
+    assert candle.bitrate == 1_000_000

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sgcan.ports.can.iproute import ARPHRD_CAN, IFF_UP
 
+SYSFS = Path("/sys")
 # By USB vendor and product. tools/sgcan.rules has the same.
 USB_BACKENDS = {
     "04d8:0053": "canalystii",
@@ -58,6 +59,11 @@ def links(sysfs: Path) -> Iterator[Attached]:
             )
 
 
+def links_of_usb(sysfs: Path, socket: str) -> list[str]:
+    """The links that the kernel has made of the adapter in this USB socket."""
+    return [link.name for link in sysfs.glob(f"bus/usb/devices/{socket}/{socket}:*/net/*")]
+
+
 def usb_adapters(sysfs: Path) -> Iterator[Attached]:
     """Those that are driven through libusb. One that the kernel has made a link of is left to `links`."""
     backends = {
@@ -67,7 +73,7 @@ def usb_adapters(sysfs: Path) -> Iterator[Attached]:
     }
     counts = Counter(backends.values())
     for device, backend in backends.items():
-        if not any(device.glob(f"{device.name}:*/net/*")):
+        if not links_of_usb(sysfs, device.name):
             options = {"usb_socket": device.name} if counts[backend] > 1 else None
             for channel in range(2 if backend == "canalystii" else 1):
                 yield Attached(backend, channel, "libusb", options=options)

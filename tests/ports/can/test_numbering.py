@@ -28,6 +28,7 @@ def test_a_number_stays_with_its_adapter(looks, numbered):
 def test_the_other_usb_adapter_is_left_alone(plug, bench, kind):
     mine, other = plug(kind), plug(kind)
     with bench(mine.keys + ', bitrate = "1M"') as site:
+        assert "of 2 such adapters it has the one in USB socket 1-4.1" in site.port()["warnings"][0]
         mine.unplug()
         wait_for(lambda: "it was in USB socket 1-4.1" in site.port()["error"])
         mine.socket = 3
@@ -46,6 +47,7 @@ def test_usb_socket_names_the_adapter_from_the_start(plug, bench, kind):
         mine.plug()
         site.wait(up=True)
         site.send(mine, "001#")
+        assert not site.port()["warnings"]
     assert not other.starts
 
 

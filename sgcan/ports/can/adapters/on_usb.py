@@ -9,6 +9,7 @@ from typing import Any
 import usb.core
 import usb.util
 
+from sgcan.ports.can import attached, claims
 from sgcan.ports.can.adapters.base import Adapter
 from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.system.errors import OpenError
@@ -38,6 +39,17 @@ class UsbAdapter(Adapter):
             missing = f"{number}; plug it in" + (f" (it was in USB socket {socket})" if socket else "")
         if socket not in by_socket:
             raise OpenError(f"there is no {backend} adapter {missing}, or see `sgcan devices`")
+        for link in attached.links_of_usb(attached.SYSFS, socket):
+            if claims.is_claimed(link):
+                raise OpenError(
+                    f"the adapter in USB socket {socket} is {link}, which another port has; "
+                    "name another with `usb_socket`"
+                )
+        if len(by_socket) > 1 and "usb_socket" not in self.settings.options:
+            self.warnings.append(
+                f"of {len(by_socket)} such adapters it has the one in USB socket {socket}, "
+                "which may differ after a restart; name it with `usb_socket`"
+            )
         return by_socket[socket]
 
     def explain(self, error: Exception) -> str:
