@@ -13,6 +13,7 @@ from sgcan.profile.load import load_profile
 from sgcan.system.text import printable
 
 _UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
+_HIDDEN_FROM_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # ProtectHome, PrivateTmp.
 
 
 def check(options: argparse.Namespace) -> int:
@@ -87,8 +88,10 @@ def systemd(_: argparse.Namespace) -> int:
     escaped = [re.sub(r'(["\\])', r"\\\1", word).replace("%", "%%") for word in words]
     command = " ".join(f'"{word}"' if re.search(r"[\s']", word) else word for word in escaped)
     print(shipped.systemd_unit().replace(_UNIT_PROGRAM, command), end="")
-    if words[0].startswith(("/home/", "/root/", "/tmp/")):
-        print(f"warning: the service cannot see {words[0]}; install sgcan under /opt", file=sys.stderr)
+    needed = [words[0], os.path.realpath(words[0]), sys.executable, os.path.realpath(sys.executable)]
+    if hidden := next((path for path in needed if path.startswith(_HIDDEN_FROM_UNIT)), None):
+        remedy = "install sgcan under /opt, with the system's Python"
+        print(f"warning: the service cannot see {printable(hidden)}; {remedy}", file=sys.stderr)
     return 0
 
 

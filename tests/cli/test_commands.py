@@ -1,10 +1,12 @@
 import json
 import signal
 import socket
+import sys
 import threading
 
 import pytest
 
+from sgcan.cli import profiles
 from sgcan.profile import shipped
 from sgcan.wire.modbus import mbap
 from tools.rig import SERVER, FarSide, free_port, profile
@@ -93,3 +95,21 @@ def test_the_test_only_reads_unless_told_and_notices_a_wrong_value(sgcan, keep):
 )
 def test_mistakes_on_the_command_line(sgcan, arguments, status, remedy):
     assert remedy in sgcan(*arguments.split(), status=status).stderr
+
+
+@pytest.mark.parametrize(
+    ("program", "python", "hidden"),
+    [
+        ("/opt/x/bin/sgcan", "/usr/bin/python3.11", None),
+        ("/home/x/bin/sgcan", "/usr/bin/python3.11", "/home/x/bin/sgcan"),
+        ("/opt/x/bin/sgcan", "/home/x/.pyenv/bin/python3", "/home/x/.pyenv/bin/python3"),
+    ],
+)
+def test_the_unit_warns_of_what_it_cannot_see(monkeypatch, capsys, program, python, hidden):
+    monkeypatch.setattr(sys, "argv", [program])
+    monkeypatch.setattr(sys, "executable", "/opt/x/bin/python3")
+    monkeypatch.setattr("os.path.realpath", lambda path, **_: python if path == sys.executable else path)
+    profiles.systemd(None)
+    unit, said = capsys.readouterr()
+    assert f"ExecStart={program} run" in unit
+    assert f"cannot see {hidden};" in said if hidden else not said
