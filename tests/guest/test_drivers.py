@@ -5,6 +5,11 @@ import tomllib
 import urllib.request
 from pathlib import Path
 
+import pytest
+
+from sgcan.ports.serial.opening import open_device
+from sgcan.profile.ports import SerialSettings
+from sgcan.system.errors import OpenError
 from tests.guest.commands import NO_RIGHTS, link, sh
 from tests.guest.usb_adapters import CandleLight, Ftdi
 from tools.rig import (
@@ -266,3 +271,11 @@ def test_libusb_leaves_an_adapter_to_the_port_that_has_its_link(run, plug):
     wait_back(gateway, 0)
     crosses(candle, gateway.client("lan"))
     assert candle.bitrate == 1_000_000
+
+
+def test_data_bits_that_an_ftdi_lacks(plug):
+    plug(Ftdi(), "/dev/ttyUSB0")
+    for bits in (5, 6, 6):  # The second time, nothing changes, and the C library calls that an error.
+        settings = SerialSettings(type="serial", device="/dev/ttyUSB0", data_bits=bits)
+        with pytest.raises(OpenError, match=f"cannot run with data_bits = {bits}"):
+            open_device(settings)

@@ -3,6 +3,7 @@
 import array
 import contextlib
 import fcntl
+import os
 import re
 import termios
 from typing import NamedTuple
@@ -22,6 +23,16 @@ def _ask(fd: int, request: int, words: int) -> "array.array[int]":
     answer = array.array("i", [0] * words)
     fcntl.ioctl(fd, request, answer)
     return answer
+
+
+def name_of(fd: int) -> str:
+    """The driver's name, such as ftdi_sio. Empty if that is not known."""
+    number = os.fstat(fd).st_rdev
+    try:
+        driver = os.readlink(f"/sys/dev/char/{os.major(number)}:{os.minor(number)}/device/driver")
+    except OSError:
+        return ""
+    return os.path.basename(driver)
 
 
 class LineFormat(NamedTuple):

@@ -49,6 +49,8 @@ def open_device(settings: SerialSettings) -> OpenDevice:
     try:
         device.open()
     except (termios.error, ValueError) as error:
+        if local and isinstance(error, termios.error):
+            _name_refused_key(settings)
         raise OpenError(
             f"{name} refuses {settings.baudrate} {settings.format} ({error}); {_OTHER_UART}"
         ) from None
@@ -86,7 +88,19 @@ def _check_format(fd: int, settings: SerialSettings) -> int | None:
             raise OpenError(
                 f"it cannot run with {key} = {value}, and would use {getattr(taken, key)}; {_OTHER_UART}"
             )
+    if taken.data_bits == 5 and driver.name_of(fd) == "ftdi_sio":  # It takes that for a smart card's mode.
+        raise OpenError(f"an FTDI chip cannot run with data_bits = 5; {_OTHER_UART}")
     return taken.baudrate
+
+
+def _name_refused_key(settings: SerialSettings) -> None:
+    """Raise OpenError if the format is to blame. The C library says only EINVAL if nothing else changed."""
+    with contextlib.suppress(OSError, termios.error):
+        fd = os.open(settings.device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            _check_format(fd, settings)
+        finally:
+            os.close(fd)
 
 
 def _enable_rs485(device: serial.Serial, settings: SerialSettings) -> None:
