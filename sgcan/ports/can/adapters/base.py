@@ -50,6 +50,7 @@ class Adapter:
         self.refusing_since: float | None = None  # While it takes no frame, and nothing is heard.
         self.closing, self.closed = threading.Event(), threading.Event()
         self._bus: Any = None
+        self._overflowed = False  # A subclass sets it when the adapter says that it has lost input.
         self._waiter: select.poll | None = None
         self._pacer: Pacer | None = None
         self._echoes = settings.echo or settings.interface == "udp_multicast"
@@ -63,7 +64,7 @@ class Adapter:
         except Exception as error:
             self._bus = self._bus or _half_built_bus(error)
             self.close(discard=True)
-            raise OpenError(self.explain(error)) from None
+            raise OpenError(str(error) if isinstance(error, OpenError) else self.explain(error)) from None
         if self.is_paced and self.bitrate:
             self._pacer = Pacer(self.bitrate, one_by_one=self.has_room_for_one)
         with contextlib.suppress(Exception):  # With no descriptor, the backend does the waiting.
@@ -102,6 +103,9 @@ class Adapter:
     def receive(self) -> list[Received]:
         """Wait a moment for input. Raises if the adapter no longer works."""
         found = self._receive()
+        if self._overflowed:
+            self._overflowed = False
+            found.append(Drop(Reason.RX_OVERFLOW))
         if not self._echoes and not self._pacer:
             return found
         with self._lock:

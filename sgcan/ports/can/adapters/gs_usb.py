@@ -5,6 +5,7 @@ and when it shuts down, it puts the adapter on the bus once more.
 """
 
 import errno
+from collections.abc import Callable
 from typing import Any
 
 import can
@@ -13,7 +14,6 @@ from can.interfaces.gs_usb import GsUsbBus
 from gs_usb.constants import GS_CAN_MODE_HW_TIMESTAMP, GS_CAN_MODE_LISTEN_ONLY
 from gs_usb.gs_usb import GsUsb
 
-from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
 from sgcan.ports.can.base import NOT_SILENT
@@ -30,9 +30,8 @@ _FLAGS_BYTE, _OVERFLOW = 10, 0x01  # In a `struct gs_host_frame`.
 class _UsbDevice:
     """Stands between the library and pyusb's device, to see what the library hides when it reads."""
 
-    def __init__(self, device: Any) -> None:
-        self.device = device
-        self.overflowed = False
+    def __init__(self, device: Any, on_overflow: Callable[[], None]) -> None:
+        self.device, self._on_overflow = device, on_overflow
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.device, name)
@@ -44,7 +43,8 @@ class _UsbDevice:
             if _is_timeout(error):
                 raise
             raise can.CanOperationError("cannot read from the adapter") from error
-        self.overflowed |= bool(data[_FLAGS_BYTE] & _OVERFLOW)
+        if data[_FLAGS_BYTE] & _OVERFLOW:
+            self._on_overflow()
         return data
 
 
@@ -70,7 +70,7 @@ class GsUsbAdapter(UsbAdapter):
 
     def _open(self) -> None:
         settings = self.settings
-        self._usb = _UsbDevice(self._find())
+        self._usb = _UsbDevice(self._find(), self._note_overflow)
         adapter = GsUsb(self._usb)
         self._bus = _Bus(adapter, settings.channel, settings.options)
         self._check_it_is_free()
@@ -125,12 +125,8 @@ class GsUsbAdapter(UsbAdapter):
         sample_point = BitTiming.from_btr(btr).sample_point if btr else 0.875
         return limits.nearest(self.settings.rate or DEFAULT_BITRATE, sample_point)
 
-    def _receive(self) -> list[Received]:
-        found = super()._receive()
-        if self._usb.overflowed:
-            self._usb.overflowed = False
-            found.append(Drop(Reason.RX_OVERFLOW))
-        return found
+    def _note_overflow(self) -> None:
+        self._overflowed = True
 
     def _read(self, message: can.Message) -> list[Received]:
         if message.is_error_frame:  # They are laid out as SocketCAN's.

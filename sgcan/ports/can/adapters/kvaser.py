@@ -86,8 +86,6 @@ class KvaserAdapter(Adapter):
         return bool(has.value & _HAS_SILENT_MODE)
 
     def explain(self, error: Exception) -> str:
-        if isinstance(error, OpenError):
-            return str(error)
         if getattr(error, "error_code", None) == constants.canERR_PARAM:
             return f"CANlib: {error}; choose another bit rate, and check `options`"
         return f"CANlib: {super().explain(error)}; check `channel`, and that the adapter is plugged in"

@@ -11,10 +11,8 @@ from typing import Any
 import can
 from can.interfaces.pcan import basic
 
-from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter, to_python_can
 from sgcan.ports.can.base import NOT_SILENT
-from sgcan.ports.can.messages import Received
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.timing import SJA1000, BitTiming
 
@@ -32,7 +30,6 @@ _HARMLESS = _OVERRUN | basic.PCAN_ERROR_BUSPASSIVE | basic.PCAN_ERROR_BUSHEAVY |
 class PcanAdapter(Adapter):
     retry_s = 1.0  # Each try runs ldconfig, and the compiler too if the library is missing.
     _write_result = 0
-    _overflowed = False
 
     def _open(self) -> None:
         settings = self.settings
@@ -89,18 +86,9 @@ class PcanAdapter(Adapter):
         return noted
 
     def explain(self, error: Exception) -> str:
-        if isinstance(error, OpenError):
-            return str(error)
         if isinstance(error, OSError) and not error.errno:
             return f'{error} Install PCAN-Basic, or use the kernel driver with interface = "socketcan"'
         return f"PCAN-Basic: {super().explain(error)}; check that the adapter is plugged in and not in use"
-
-    def _receive(self) -> list[Received]:
-        found = super()._receive()
-        if self._overflowed:
-            self._overflowed = False
-            found.append(Drop(Reason.RX_OVERFLOW))
-        return found
 
     def read_state(self) -> str | None:
         status = self._bus.status()
