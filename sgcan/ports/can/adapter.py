@@ -1,5 +1,6 @@
 """A port on a python-can backend other than `socketcan` and `virtual`. The quirks are in `adapters/`."""
 
+import asyncio
 import contextlib
 from time import monotonic
 
@@ -22,6 +23,7 @@ class _Opening:
 
     def __init__(self, port: "AdapterPort", adapter: Adapter) -> None:
         self._port, self.adapter = port, adapter
+        self._loop = asyncio.get_running_loop()
         self.taken_back: int | None = None  # If it is closed for being stuck, the least that it holds.
         self._times_full = 0
         self.writer = ThreadedWriter(
@@ -59,11 +61,11 @@ class _Opening:
                     state_due = monotonic() + WAKE_S
                     with contextlib.suppress(Exception):  # If it is gone, receiving will say so.
                         if state := adapter.read_state():
-                            call_on_loop(self._port.loop, self._state_read, state)
+                            call_on_loop(self._loop, self._state_read, state)
                     if (since := adapter.refusing_since) and monotonic() > since + max_age:
-                        call_on_loop(self._port.loop, self._kept_refusing)
+                        call_on_loop(self._loop, self._kept_refusing)
         except Exception as error:
-            call_on_loop(self._port.loop, self._failed, error)
+            call_on_loop(self._loop, self._failed, error)
             adapter.closing.wait(_CLOSE_S)
         self._close()
 
@@ -95,7 +97,6 @@ class AdapterPort(PythonCanPort):
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self.loop = self._loop
         self.sent_frames = FramesToLoop(self._count_sent, self.drop)
         self._adapter: Adapter | None = None  # The latest, which may still be opening or closing.
         self._opening: _Opening | None = None
