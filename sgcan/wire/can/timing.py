@@ -97,3 +97,8 @@ def _within(value: int, limits: range) -> int:
 
 
 SJA1000 = TimingLimits(CLOCK_HZ, prescaler=range(1, 65), tseg1=range(1, 17), tseg2=range(1, 9), max_sjw=4)
+
+
+def sja1000_timing(btr: bytes | None, bitrate: int) -> BitTiming:
+    """The timing in these registers, or without any, the SJA1000's nearest to `bitrate`."""
+    return BitTiming.from_btr(btr) if btr else SJA1000.nearest(bitrate)

@@ -22,7 +22,7 @@ from sgcan.ports.can.base import NOT_SILENT
 from sgcan.ports.can.messages import Received
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
-from sgcan.wire.can.timing import SJA1000, BitTiming
+from sgcan.wire.can.timing import BitTiming, sja1000_timing
 
 _POLL_S = 0.005
 
@@ -80,7 +80,7 @@ class CanalystAdapter(UsbAdapter):
         if not settings.rate:
             raise OpenError("a CANalyst-II needs `bitrate` or `btr`")
         btr = settings.btr or bytes(TIMINGS.get(settings.rate, ()))
-        return BitTiming.from_btr(btr) if btr else SJA1000.nearest(settings.rate)
+        return sja1000_timing(btr, settings.rate)
 
     def _join(self, channels: list[int]) -> None:
         """Take these channels of the device, opening it unless another port has."""

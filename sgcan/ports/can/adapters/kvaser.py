@@ -16,7 +16,7 @@ from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
 from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.ports.can.base import NOT_SILENT
 from sgcan.system.errors import OpenError
-from sgcan.wire.can.timing import SJA1000, BitTiming
+from sgcan.wire.can.timing import sja1000_timing
 
 _HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
 _STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
@@ -72,7 +72,7 @@ class KvaserAdapter(Adapter):
         if not btr and (rate in canlib.BITRATE_OBJS or "tseg1" in self.settings.options):
             self._runs_at(_NAMED_RATES.get(rate, rate))
             return {"bitrate": rate}
-        timing = BitTiming.from_btr(btr) if btr else SJA1000.nearest(rate)
+        timing = sja1000_timing(btr, rate)
         self._runs_at(timing.bitrate)
         segments = {"tseg1": timing.tseg1, "tseg2": timing.tseg2, "sjw": timing.sjw}
         return {"bitrate": timing.bitrate, **segments, "no_samp": 3 if timing.triple_sampling else 1}

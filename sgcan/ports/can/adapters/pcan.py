@@ -14,7 +14,7 @@ from can.interfaces.pcan import basic
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter, to_python_can
 from sgcan.ports.can.base import NOT_SILENT
 from sgcan.system.errors import OpenError
-from sgcan.wire.can.timing import SJA1000, BitTiming
+from sgcan.wire.can.timing import BitTiming, sja1000_timing
 
 _FULL = basic.PCAN_ERROR_XMTFULL | basic.PCAN_ERROR_QXMTFULL
 _OVERRUN = basic.PCAN_ERROR_OVERRUN | basic.PCAN_ERROR_QOVERRUN
@@ -54,7 +54,7 @@ class PcanAdapter(Adapter):
         rate = self.settings.rate or DEFAULT_BITRATE
         peaks = basic.PCAN_BITRATES.get(rate)
         btr = self.settings.btr or (peaks.value.to_bytes(2) if peaks else None)
-        return BitTiming.from_btr(btr) if btr else SJA1000.nearest(rate)
+        return sja1000_timing(btr, rate)
 
     def _value(self, parameter: Any) -> int:
         """A parameter of the channel, or 0 if the library does not give it."""

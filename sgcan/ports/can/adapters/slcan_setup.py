@@ -14,7 +14,7 @@ from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.slcan import Input, Line, Version
-from sgcan.wire.can.timing import SJA1000, BitTiming
+from sgcan.wire.can.timing import sja1000_timing
 
 # Sends a command, unless it is None, and returns the input up to an answer or the end of the time given.
 Ask = Callable[[str | None, float], list[Input]]
@@ -115,8 +115,7 @@ class Setup:
         """The rates near enough, each with its command: the same rate first, and `S` before registers."""
         choices = list(self._rates().items())
         if not self._firmware.is_canable:
-            btr = self._settings.btr
-            timing = BitTiming.from_btr(btr) if btr else SJA1000.nearest(asked)
+            timing = sja1000_timing(self._settings.btr, asked)
             choices += [(timing.bitrate, f"s{timing.btr.hex().upper()}"), (83_333, "S9")]
         usable = [choice for choice in choices if is_usable_rate(asked, choice[0])]
         return sorted(usable, key=lambda choice: not is_same_rate(asked, choice[0]))
