@@ -2,7 +2,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.guest import usb_adapters
 from tools.rig import wait_for
 
 
@@ -19,7 +18,8 @@ def plug():
 
     def start(adapter, path):
         adapter.plug()
-        plugged.append((adapter, usb_adapters.appears(path)))
+        wait_for(Path(path).exists, timeout=30)
+        plugged.append((adapter, Path(path)))
         return adapter
 
     yield start
