@@ -16,7 +16,7 @@ from sgcan.profile.store import Store
 from sgcan.system.log import logger
 from sgcan.system.service import Service, first_attempts
 from sgcan.system.text import printable
-from sgcan.system.threads import in_thread
+from sgcan.system.threads import in_thread, read_files
 from sgcan.version import __version__
 
 
@@ -62,7 +62,8 @@ class RunningGateway:
     def reload_soon(self) -> "asyncio.Task[bool]":
         """Start a reload, whose result is whether the new profile was taken.
 
-        It is a task of its own, since it may stop the service that asked for it.
+        It is a task of its own, since it may stop the service that asked for it. Reloads make their changes
+        one after another, but none holds up the next while it waits for its new ports to open.
         """
         task = asyncio.create_task(self._reload())
         self._reloads.add(task)
@@ -74,13 +75,13 @@ class RunningGateway:
             if (store := self.store) is None:
                 return False
             try:
-                text, revision = await in_thread(store.read)
+                text, revision = await read_files(store.read)
                 await self._apply(await in_thread(lambda: store.check(text)))
             except Exception as error:
                 self.reload_error = str(error)
                 logger.error(
                     "reload refused; the old profile keeps running",
-                    exc_info=not isinstance(error, ProfileError),
+                    exc_info=not isinstance(error, ProfileError | OSError),
                 )
                 for line in self.reload_error.splitlines():
                     logger.error("%s", printable(line))

@@ -10,6 +10,7 @@ from sgcan.system.errors import explain
 from sgcan.system.log import RateLimitedLog
 
 RETRY_S = 0.5
+FIRST_ATTEMPT_S = 15.0  # How long a start or a reload waits for one. A driver may never return.
 _STOPPED = "stopped"
 
 
@@ -63,6 +64,7 @@ class Service:
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
+        self.first_attempt.set()  # There will be none now, and a reload may be waiting for it.
         self._lost.set()
         if self.up:
             self.up, self.error = False, _STOPPED
@@ -108,6 +110,14 @@ class Service:
 
 
 async def first_attempts(services: Iterable[Service]) -> None:
-    """Wait until each has tried to open once, whether or not it could."""
-    for service in list(services):
-        await service.first_attempt.wait()
+    """Wait until each has tried to open once, or was stopped, for at most `FIRST_ATTEMPT_S`."""
+    services = list(services)
+    try:
+        async with asyncio.timeout(FIRST_ATTEMPT_S):
+            for service in services:
+                await service.first_attempt.wait()
+    except TimeoutError:
+        for service in services:
+            if not service.first_attempt.is_set():
+                service._go_down(f"still opening after {FIRST_ATTEMPT_S:g} s")
+                service.first_attempt.set()

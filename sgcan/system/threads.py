@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_READ_S = 5.0
 
 
 def spawn(work: Callable[[], object]) -> threading.Thread:
@@ -45,3 +46,12 @@ async def in_thread(work: Callable[[], T], discard: Callable[[T], object] | None
 
     spawn(run)
     return await future
+
+
+async def read_files(work: Callable[[], T]) -> T:
+    """As `in_thread`, but raises OSError after `_READ_S`, since a pipe or a lost mount never answers."""
+    try:
+        async with asyncio.timeout(_READ_S):
+            return await in_thread(work)
+    except TimeoutError:
+        raise OSError(f"a file could not be read within {_READ_S:g} s") from None

@@ -1,6 +1,7 @@
 """Reload, status, monitor and systemd."""
 
 import json
+import os
 import signal
 import socket
 import struct
@@ -8,7 +9,9 @@ import threading
 
 import can
 
-from tools.rig import SERVER, SGCAN, VIRTUAL, Process, profile, records, serial, wait_for
+from sgcan import Gateway, parse_profile
+from sgcan.system import service
+from tools.rig import SERVER, SGCAN, VIRTUAL, Process, client, connect, profile, records, serial, wait_for
 
 TWO = ['a bus mode = "frames"', 'b bus mode = "frames"']
 PAIR = profile(TWO, a=SERVER, b=SERVER, bus=VIRTUAL)
@@ -68,6 +71,46 @@ def test_a_client_inside_a_record_keeps_its_step_when_its_route_changes(run):
     )
     sender.send(records("001#01")[6:])
     assert receiver.frames(1) == ["001#01"]
+
+
+def test_overlapping_reloads_each_end(run, keep):
+    mute = keep(socket.create_server(("127.0.0.1", 0)))  # Never answers the TLS handshake.
+    mute.settimeout(20)
+    text = PAIR + 'at.listen = "127.0.0.1:0"\n'
+    gateway = run(text)
+    tool = connect(gateway.status()["services"]["at"]["place"], socket.SOCK_DGRAM)
+    slow = profile(slow=client(f"127.0.0.1:{mute.getsockname()[1]}") + ", tls = true")
+
+    def ask(command):
+        tool.send(command)
+        return tool.some().strip()
+
+    ask(b"www.usr.cn")
+    reloads = [lambda: ask(b"AT+Z\r"), lambda: gateway.process.send_signal(signal.SIGHUP)]
+    for done, (first, second) in enumerate([reloads, reloads[::-1]], 1):
+        gateway.profile.write_text(slow + text)
+        first()
+        keep(mute.accept()[0])
+        gateway.profile.write_text(text)
+        second()
+        wait_for(lambda: gateway.log.count("reloaded") == 2 * done, timeout=8)  # noqa: B023
+        assert ask(b"AT+MID\r") == b"+OK=sgcan"
+
+
+def test_a_first_try_that_never_returns_holds_nothing_up(monkeypatch, tmp_path):
+    monkeypatch.setattr(service, "FIRST_ATTEMPT_S", 0.2)
+    os.mkfifo(tmp_path / "ca.pem")
+    text = profile(far=client("127.0.0.1:9") + f', tls = {{ ca = "{tmp_path}/ca.pem" }}')
+    with Gateway(parse_profile(text)) as gateway:
+        assert "still opening" in gateway.status()["ports"]["far"]["error"]
+
+
+def test_a_reload_ends_though_a_certificate_cannot_be_read(run, certificates):
+    gateway = run(profile(lan=SERVER + ', tls = { cert = "server.pem" }'))
+    (certificates / "server.pem").unlink()
+    os.mkfifo(certificates / "server.pem")
+    assert gateway.reload()
+    assert "could not be read within" in gateway.log and gateway.port("lan")["up"]
 
 
 def test_idle_restart(run):

@@ -21,7 +21,7 @@ from sgcan.system.address import within
 from sgcan.system.errors import explain
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp
-from sgcan.system.threads import in_thread
+from sgcan.system.threads import read_files
 from sgcan.system.timers import Timer
 
 _MAX_HANDSHAKES = 64
@@ -50,7 +50,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     async def _open(self) -> None:
         if tls := self.settings.tls:
-            self._tls = await in_thread(lambda: server_context(tls))
+            self._tls = await read_files(lambda: server_context(tls))
         self._listener = await sockets.bind(self.settings.listen, socket.SOCK_STREAM)
         self._listener.listen(512)
         self.local = sockets.address_of(self._listener.getsockname())
@@ -59,7 +59,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     async def refresh(self) -> None:
         if tls := self.settings.tls:
             try:
-                self._tls = await in_thread(lambda: server_context(tls))
+                self._tls = await read_files(lambda: server_context(tls))
             except (OSError, ValueError) as error:
                 self.log.write(logging.WARNING, f"keeps its old certificate: {explain(error)}")
 
