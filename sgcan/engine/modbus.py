@@ -38,7 +38,7 @@ class ModbusTap:
 
     @property
     def live(self) -> bool:
-        return any(port.reachable and not port.send_queue.stalled for port in self.onward)
+        return any(port.reachable and not port.stalled for port in self.onward)
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool:
         runner, port = self._runner, self.port

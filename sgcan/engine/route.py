@@ -34,7 +34,8 @@ class RouteTap:
 
     @property
     def live(self) -> bool:
-        return not self.ignores_input and self.other.port.reachable and not self.other.port.send_queue.stalled
+        onward = self.other.port
+        return not self.ignores_input and onward.reachable and not onward.is_stalled_for(self.other)
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         route = self._route

@@ -42,7 +42,7 @@ class Port(Service, Generic[SettingsT]):
         self._tracer = tracer
         self.paused = False  # Whether a route has paused its input; see `request_pause`.
         self._pausing_taps: set[Tap] = set()
-        self._was_stalled = False
+        self._was_expiring = False
         self._heartbeat_timer = Timer(self._on_heartbeat_timer)
         self._heartbeat_due = 0.0
 
@@ -85,6 +85,15 @@ class Port(Service, Generic[SettingsT]):
         """Whether so much waits to be sent that `sender` should pause its own input."""
         return self.send_queue.congested
 
+    @property
+    def stalled(self) -> bool:
+        """Whether nothing has taken its output for `max_age_ms`."""
+        return self.send_queue.stalled
+
+    def is_stalled_for(self, sender: Tap) -> bool:
+        """Whether nothing takes what `sender` sends."""
+        return self.stalled
+
     def request_pause(self, tap: Tap, on: bool) -> None:
         """Pause input for `tap`, or withdraw that. Only a pty's program and TCP peers can be paused."""
         if on == (tap in self._pausing_taps):
@@ -97,9 +106,18 @@ class Port(Service, Generic[SettingsT]):
 
     def liveness_changed(self) -> None:
         """Called when `live` has changed for one of its taps."""
+        self._pause_changed()
+
+    @property
+    def _pause_is_due(self) -> bool:
+        """Whether to pause input. A route to a stalled port may not keep it from one that is live."""
+        if not self._pausing_taps:
+            return False
+        live = [tap for tap in self.taps if tap.live]
+        return not live or not self._pausing_taps.isdisjoint(live)
 
     def _pause_changed(self) -> None:
-        """Called when a tap has asked for a pause, or withdrawn that."""
+        """Called when `_pause_is_due` may have changed."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
         """Give input to every route. False if each mode that got it dropped something."""
@@ -139,9 +157,10 @@ class Port(Service, Generic[SettingsT]):
         self.warnings = warnings
 
     def _queue_changed(self) -> None:
-        if self.send_queue.stalled and not self._was_stalled:
+        expiring = self.send_queue.stalled and not self.send_queue.held
+        if expiring and not self._was_expiring:
             self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
-        self._was_stalled = self.send_queue.stalled
+        self._was_expiring = expiring
         self._notify_routes()
 
     def _notify_routes(self) -> None:
@@ -189,7 +208,7 @@ class Port(Service, Generic[SettingsT]):
             "type": self.settings.type,
             "place": self.place,
             "up": self.up,
-            "stalled": self.up and self.send_queue.stalled,
+            "stalled": self.up and self.stalled,
             "error": self.error,
             "warnings": self.warnings if self.up else [],
             "outages": self.outages,

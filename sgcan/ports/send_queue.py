@@ -4,6 +4,8 @@
 - While a port is only slow, ordinary messages wait for as long as it takes.
 - A port is stalled when it has taken nothing for `max_age_ms`. While it is stalled or down, they expire
   whole, by age, unless `expires` is off. A stall also purges the backlog in the kernel or driver.
+- A stalled port is held if its peer is known to be there, and only has no room. Then nothing is purged,
+  senders stay paused, and ordinary messages expire only if the queue fills even so.
 - A message with a `max_age` of its own goes ahead of the ordinary ones. It expires even on a healthy port,
   and is dropped when the port goes down.
 - While a port is stalled or down, a message replaces the waiting ones with the same `replace_key`.
@@ -20,11 +22,13 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.ports import PortSettings
+from sgcan.system.tcp_path import Flow
 from sgcan.system.timers import AT_ONCE, PreciseTimer, Timer
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _DRIVER_BUFFER = 4096  # A tty takes this much at once, and then seems to stand still while it sends.
 _JOIN_UP_TO = 4096
+_LONGEST_CHECK_S = 1.0
 
 
 class Sink(Protocol):
@@ -75,17 +79,19 @@ class SendQueue:
     def __init__(
         self, owner: Owner, settings: PortSettings, traits: PortTraits, on_change: Callable[[], None]
     ) -> None:
-        """`on_change` is called when `congested` or `stalled` changes."""
+        """`on_change` is called when `congested`, `stalled` or `held` changes."""
         self._owner, self._on_change = owner, on_change
         self._is_can = traits.kind == "can"
         self._char_time = traits.char_time if traits.kind == "line" else 0.0
         self._limit = settings.queue_bytes * RECORD_SIZE // 8 if self._is_can else settings.queue_bytes
         self._max_age = settings.max_age_ms / 1000
+        self._check_every = min(self._max_age / 8, _LONGEST_CHECK_S)
         self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True  # Whether ordinary messages expire while the port is stalled or down.
         self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
-        self.congested = self.stalled = False
+        self.congested = self.stalled = self.held = False
         self._sink: Sink | None = None
+        self._flow: Callable[[], Flow] | None = None
         self._idle_sink: Sink | None = None  # The sink, while it is up, not stalled and nothing is queued.
         self._priority, self._ordinary = _Lane(), _Lane()
         self.last_received = 0.0  # When the line last had input. A message's gap follows that too.
@@ -94,6 +100,7 @@ class SendQueue:
         self._written = 0  # Bytes that the sink has taken,
         self._left_system = 0  # and how many of those have left its backlog.
         self._progress_at = 0.0  # When that last grew.
+        self._held_at = -math.inf  # When the peer was last known to be there, with no room.
         self._watching = False  # Whether the stall timer runs.
         self._stall_timer, self._pace_timer = Timer(self._check_stall), PreciseTimer(self.drain)
 
@@ -107,21 +114,27 @@ class SendQueue:
         """How full the fuller lane is, from 0 to 1."""
         return max(self._priority.size, self._ordinary.size) / self._limit
 
+    @property
+    def _stuck(self) -> bool:
+        """Whether the port is down, or stalled and not held."""
+        return self._sink is None or (self.stalled and not self.held)
+
     def silent_for(self, gap: float) -> bool:
         """Whether nothing waits, and nothing of ours has been on the wire for `gap` seconds."""
         return not (self._priority or self._ordinary) and monotonic() >= self._busy_until + gap
 
-    def attach(self, sink: Sink) -> None:
-        """Start writing to `sink`, as the port has come up."""
+    def attach(self, sink: Sink, flow: Callable[[], Flow] | None = None) -> None:
+        """Start writing to `sink`, as the port has come up. `flow` tells how its backlog fares, if it can."""
         self._expire(monotonic(), stuck=True)
-        self._sink, self.stalled = sink, False
+        self._sink, self._flow, self._held_at = sink, flow, -math.inf
+        self.stalled = self.held = False
         self._written = self._left_system = 0
         self._progress_at = monotonic()
         self.drain()
 
     def detach(self) -> None:
         """Stop writing, as the port has gone down. Ordinary messages stay until they expire."""
-        self._sink = self._idle_sink = None
+        self._sink = self._idle_sink = self._flow = None
         self._discard_started(Reason.PORT_DOWN)
         while self._priority:  # Their senders are about to be told that the port is down.
             self._discard(self._priority, Reason.PORT_DOWN)
@@ -183,7 +196,7 @@ class SendQueue:
             return False
         waits_for_gap = sink and (gap or now < self._free_at)
         # The first message queued on a stalled port finds out whether it has recovered.
-        probes_stalled_sink = self.stalled and len(lane) == 1
+        probes_stalled_sink = self.stalled and not self.held and len(lane) == 1
         if waits_for_gap or probes_stalled_sink:
             self.drain()
         else:
@@ -233,7 +246,7 @@ class SendQueue:
         if self.stalled:
             backlog = self._check_progress(now)  # This may end the stall.
             blocked = self.stalled and backlog > 0
-        self._expire(now, stuck=self.stalled)
+        self._expire(now, stuck=self.stalled and not self.held)
         while (sink := self._sink) and not blocked and (lane := self._next_lane()):
             message = lane[0]
             if not message.started:
@@ -282,11 +295,11 @@ class SendQueue:
         self._owner.wrote(data, count)
 
     def _update_state(self) -> None:
-        flowing = self._sink is not None and not self.stalled
-        self._idle_sink = self._sink if flowing and not (self._priority or self._ordinary) else None
+        idle = not (self.stalled or self._priority or self._ordinary)
+        self._idle_sink = self._sink if idle else None
         # Congestion begins at half the limit and ends at a quarter, so that it does not flap.
         threshold = self._limit // 4 if self.congested else self._limit // 2
-        congested = flowing and self._ordinary.size > threshold
+        congested = self._ordinary.size > threshold and not self._stuck
         if congested != self.congested:
             self.congested = congested
             self._on_change()
@@ -294,20 +307,23 @@ class SendQueue:
     def _start_watching(self, now: float) -> None:
         if not self._watching:
             self._watching, self._progress_at = True, now
-            self._stall_timer.set(now + self._max_age / 8)
+            self._stall_timer.set(now + self._check_every)
 
     def _check_progress(self, now: float) -> int:
         """Note whether any output has left the sink, and return how much it still holds."""
         backlog = self._sink.backlog() if self._sink else 0
-        if self._written - backlog > self._left_system:
-            self._left_system, self._progress_at = self._written - backlog, now
+        flow = self._flow() if self._flow else None
+        if flow is Flow.HELD:
+            self._held_at = now
+        if flow is Flow.MOVING or self._written - backlog > self._left_system:
+            self._left_system, self._progress_at = max(self._written - backlog, self._left_system), now
             self._set_stalled(False)
         return backlog
 
-    def _set_stalled(self, stalled: bool) -> None:
-        if stalled != self.stalled:
-            self._expire(monotonic(), stuck=True)  # On the way out too: a stall leaves nothing old.
-            self.stalled = stalled
+    def _set_stalled(self, stalled: bool, held: bool = False) -> None:
+        if (stalled, held) != (self.stalled, self.held):
+            was_stuck, self.stalled, self.held = self._stuck, stalled, held
+            self._expire(monotonic(), stuck=was_stuck or self._stuck)  # On the way out too.
             self._on_change()
 
     def _check_stall(self) -> None:
@@ -319,12 +335,13 @@ class SendQueue:
             self._progress_at = now  # We are the ones waiting.
         overdue = now > self._progress_due(backlog) + self._max_age
         if sink and overdue and (backlog or self._priority or self._ordinary):
-            self._set_stalled(True)
-            self._purge(sink, backlog, now)
-        self._expire(now, stuck=self._sink is None or self.stalled)
+            self._set_stalled(True, held=now <= self._held_at + self._max_age)
+            if not self.held:
+                self._purge(sink, backlog, now)
+        self._expire(now, self._stuck)
         self._watching = bool(backlog or self._priority or self._ordinary)
         if self._watching:
-            self._stall_timer.set(now + self._max_age / 8)
+            self._stall_timer.set(now + self._check_every)
         self.drain()
 
     def _purge(self, sink: Sink, backlog: int, now: float) -> None:
@@ -355,7 +372,7 @@ class SendQueue:
         return self._progress_at + min(backlog, _DRIVER_BUFFER) * self._char_time
 
     def _expire(self, now: float, stuck: bool) -> None:
-        """Drop what is too old. Ordinary messages expire only while `stuck`: stalled or down."""
+        """Drop what is too old. Ordinary messages expire only if `stuck`."""
         lanes = (self._priority, self._ordinary) if stuck and self.expires else (self._priority,)
         for lane in lanes:
             # A partly written message stays, since dropping it would cut a run of bytes short.

@@ -12,6 +12,7 @@ from sgcan.system.threads import in_thread
 
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _RECEIVE_BUFFER = 4 << 20
+DEAD_PEER_MS = 25_000
 _TCP_UNACKED, _TCP_SEND_WINDOW = 24, 228  # Offsets in struct tcp_info.
 
 ResolvedAddress = tuple[socket.AddressFamily, Any]
@@ -130,7 +131,7 @@ def tune_tcp(sock: socket.socket) -> None:
         (socket.TCP_KEEPIDLE, 10),
         (socket.TCP_KEEPINTVL, 5),
         (socket.TCP_KEEPCNT, 3),
-        (socket.TCP_USER_TIMEOUT, 25_000),
+        (socket.TCP_USER_TIMEOUT, DEAD_PEER_MS),
         (socket.TCP_NOTSENT_LOWAT, 128 << 10),
     ):
         sock.setsockopt(socket.IPPROTO_TCP, option, value)

@@ -9,6 +9,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.ports import send_queue
 from sgcan.profile.ports import PortSettings
+from sgcan.system.tcp_path import Flow
 from tools.rig import records
 
 
@@ -238,3 +239,44 @@ def test_put_at_once_does_what_put_would(steps):
             return bench.out, bench.times, bench.delivered, bench.drops
 
     assert outcome(fast=True) == outcome(fast=False)
+
+
+def held_queue(patch, **keys):
+    """A queue whose sink has taken one message, and whose peer does what `bench.flow` says."""
+    bench = Bench(patch, **keys)
+    bench.keeps, bench.room, bench.flow = True, 1, Flow.HELD
+    bench.queue.attach(bench, lambda: bench.flow)
+    bench.put(b"1", 1)
+    return bench
+
+
+def test_a_peer_that_holds_us_back_loses_nothing_and_keeps_senders_paused(monkeypatch):
+    bench = held_queue(monkeypatch, queue_bytes=256)
+    bench.put(b"2" * 200, 1)
+    bench.put(b"request", 1, max_age=1)
+    bench.wait(600)
+    assert (bench.queue.stalled, bench.queue.congested, bench.drops) == (True, True, {"expired": 1})
+    bench.flow = Flow.MOVING
+    bench.allow()
+    assert (bench.queue.stalled, bench.out) == (False, [b"1", b"2" * 200])
+
+
+def test_a_held_queue_that_fills_gives_up_its_old_messages_first(monkeypatch):
+    bench = held_queue(monkeypatch, queue_bytes=256)
+    bench.put(b"2" * 256, 1)
+    bench.wait(5)
+    assert bench.put(b"new", 1)
+    bench.flow = Flow.MOVING
+    bench.allow()
+    assert (bench.out, bench.drops) == ([b"1", b"new"], {"expired": 1})
+
+
+def test_a_held_peer_that_falls_silent_is_a_stall(monkeypatch):
+    bench = held_queue(monkeypatch)
+    bench.put(b"2", 1)
+    bench.wait(10)
+    bench.flow = Flow.SILENT
+    bench.wait(1.5)  # Its window may just have opened, with our data still on the way.
+    assert not bench.drops
+    bench.wait(1)
+    assert bench.drops == {"unread": 1, "expired": 1}

@@ -58,9 +58,13 @@ class VirtualPort(PythonCanPort):
     def congested(self, sender: Tap) -> bool:
         """Whether every other live route is congested. With no wire, the fastest sets the pace."""
         listeners = [tap for tap in self.taps if tap is not sender and tap.live]
-        return bool(listeners) and self._pausing_taps.issuperset(listeners)
+        return self._pausing_taps.issuperset(listeners) if listeners else self.is_stalled_for(sender)
 
-    def liveness_changed(self) -> None:
+    def is_stalled_for(self, sender: Tap) -> bool:
+        """Whether all that could hear it are routes whose peers hold them back."""
+        if self._pausing_taps <= {sender} or len(self._nodes or ()) > 1:
+            return False
+        return not any(tap.live for tap in self.taps if tap is not sender)
+
+    def _pause_changed(self) -> None:
         self._notify_routes()
-
-    _pause_changed = liveness_changed

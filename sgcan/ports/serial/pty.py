@@ -80,7 +80,7 @@ class PtyPort(LinePort[PtySettings]):
             self._readable()
 
     def _pause_changed(self) -> None:
-        if self._fd < 0 or self.paused == bool(self._pausing_taps):
+        if self._fd < 0 or self.paused == self._pause_is_due:
             return
         self.paused = not self.paused
         if self.paused:

@@ -1,0 +1,81 @@
+"""Asks the kernel whether a TCP connection's output moves, is held back by its peer, or meets silence."""
+
+import contextlib
+import socket
+import struct
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sgcan.system import sockets
+
+_TCP_RTO_MAX_MS = 44  # Since Linux 6.15. Before that, window probes grow to two minutes apart.
+_PROBE_EVERY_MS = 8000
+_UNANSWERED = 3  # Fewer mean nothing: a peer answers at most two probes a second.
+_INFO = struct.Struct("2xBB12xI4xI16xI8xI60xQ16xI80xI")  # Parts of struct tcp_info.
+
+
+class Flow(Enum):
+    """What has become of output that waits for a peer."""
+
+    MOVING = auto()  # The peer has taken some.
+    HELD = auto()  # It is there, but has no room.
+    SILENT = auto()  # Neither. If that lasts, the path is dead.
+
+
+class _Info(NamedTuple):
+    retransmits: int
+    probes: int  # Window probes since the last answer.
+    segment_size: int
+    segments_in_flight: int
+    ms_since_sending: int
+    ms_since_answer: int
+    acknowledged: int  # Bytes.
+    unsent: int
+    window: int
+
+
+class TcpPath:
+    """The way from a connected socket to its peer. Call `flow` every second or so while output waits."""
+
+    def __init__(self, sock: socket.socket) -> None:
+        self._socket = sock
+        self._timeout_is_on = True
+        self._last = self._read().acknowledged
+        self._start = self._last + sockets.unacknowledged(sock)
+        with contextlib.suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, _TCP_RTO_MAX_MS, _PROBE_EVERY_MS)
+
+    def _read(self) -> _Info:
+        raw = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _INFO.size)
+        info = _Info(*_INFO.unpack(raw.ljust(_INFO.size, b"\0")))
+        if len(raw) < _INFO.size and info.segments_in_flight:  # Before Linux 5.4, the window is not told.
+            return info._replace(window=info.segment_size)
+        return info
+
+    @property
+    def acknowledged(self) -> int:
+        """How many bytes the peer's system has taken, of those written since this was made."""
+        return max(self._read().acknowledged - self._start, 0)
+
+    def check_held(self) -> bool:
+        """Whether the peer is there, and has no room for what waits. While so, the kernel is kept patient."""
+        info = self._read()
+        # Linux waits for room for a whole segment, so a window need not be zero to be full.
+        full = bool(info.unsent or info.segments_in_flight) and info.window < info.segment_size
+        unanswered = info.probes >= _UNANSWERED or (
+            info.retransmits >= _UNANSWERED and info.ms_since_answer > info.ms_since_sending
+        )
+        self._set_timeout(not full or unanswered)
+        return full and not unanswered
+
+    def flow(self) -> Flow:
+        """What the output has done since the last call."""
+        before, self._last, held = self._last, self._read().acknowledged, self.check_held()
+        return Flow.MOVING if self._last > before else Flow.HELD if held else Flow.SILENT
+
+    def _set_timeout(self, on: bool) -> None:
+        """Switch TCP_USER_TIMEOUT, which also ends a connection whose peer is there but has no room."""
+        if on != self._timeout_is_on:
+            self._timeout_is_on = on
+            timeout = sockets.DEAD_PEER_MS if on else 0
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout)
