@@ -14,7 +14,7 @@ import can
 
 from sgcan.ports.can.messages import to_frame, to_message
 from sgcan.profile.fields import OptionalTls, Table
-from sgcan.profile.tls import client_context
+from sgcan.profile.tls import client_context, verdict_time
 from sgcan.profile.values import address
 from sgcan.system.errors import explain_certificate
 from sgcan.system.sockets import tune_tcp
@@ -53,10 +53,13 @@ class CanetBus(can.BusABC):
         self._sending = threading.Lock()
         self._socket_lock = threading.Lock()  # An SSL socket is not safe between threads.
         try:
+            began = time.monotonic()
             self._socket = self._connect(str(channel), bind, tls)
+            self._socket.setblocking(False)
+            if isinstance(self._socket, ssl.SSLSocket) and self._socket.version() == "TLSv1.3":
+                self._await_verdict(verdict_time(time.monotonic() - began))
         except (OSError, ValueError) as error:
             raise can.CanInitializationError(f"{channel}: {explain_certificate(error) or error}") from error
-        self._socket.setblocking(False)
         super().__init__(channel, can_filters, **kwargs)
 
     def _connect(self, channel: str, bind: str | None, tls: object) -> socket.socket:
@@ -74,6 +77,15 @@ class CanetBus(can.BusABC):
         sock = socket.create_connection((url.hostname, url.port), _CONNECT_S, ours)
         tune_tcp(sock)
         return client_context(secured).wrap_socket(sock, server_hostname=url.hostname) if secured else sock
+
+    def _await_verdict(self, seconds: float) -> None:
+        """Raise OSError if the server refuses our certificate within that time."""
+        try:
+            if self._wait(select.POLLIN, time.monotonic() + seconds):
+                self._read()
+        except OSError:
+            self._socket.close()
+            raise
 
     def fileno(self) -> int:
         if self._datagrams or isinstance(self._socket, ssl.SSLSocket):

@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import tty
 from collections import Counter
@@ -127,6 +128,26 @@ def connect(place, kind=socket.SOCK_STREAM, bind=None):
         sock.bind(bind)
     sock.connect((host, port))
     return FarSide(sock)
+
+
+def narrow_server():
+    """A listener whose connections take only a few kB at a time, and its place."""
+    sock = socket.socket()
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    sock.bind(("127.0.0.1", 0))
+    sock.listen()
+    sock.settimeout(PATIENCE)
+    return sock, f"127.0.0.1:{sock.getsockname()[1]}"
+
+
+def in_background(work, *arguments):
+    """Start `work` on a thread that a failed test need not wait for. It may end in an OSError."""
+
+    def run():
+        with contextlib.suppress(OSError):
+            work(*arguments)
+
+    threading.Thread(target=run, daemon=True).start()
 
 
 def open_line(path):

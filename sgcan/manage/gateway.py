@@ -130,15 +130,16 @@ class RunningGateway:
         return wanted
 
     def status(self) -> dict[str, Any]:
+        engine = self.engine.status()
         return {
             "name": self.profile.gateway.name,
             "version": __version__,
             "pid": os.getpid(),
             "profile": str(self.store.path) if self.store else None,
             "uptime_s": round(monotonic() - self._started, 3),
-            "healthy": all(port.up for port in self.engine.ports.values()),
+            "healthy": all(port["up"] for port in engine["ports"].values()),
             "reload_error": self.reload_error,
-            **self.engine.status(),
+            **engine,
             "services": {
                 name: {"place": service.place, "up": service.up, "error": service.error}
                 for name, service in self._services.items()

@@ -45,8 +45,18 @@ def client_context(tls: Tls) -> ssl.SSLContext:
     return context
 
 
+def verdict_time(handshake_took: float) -> float:
+    """How long a client waits for a refusal of its certificate, which TLS 1.3 sends after the handshake.
+
+    A server that takes it need say nothing.
+    """
+    return 0.3 + 2 * handshake_took
+
+
 def server_context(tls: Tls) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    # A client that only sends would leave a ticket unread, and so its close would reset the connection.
+    context.num_tickets = 0
     if tls.ca:
         context.verify_mode = ssl.CERT_REQUIRED
     _load(context, tls)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import socket
 import ssl
 
@@ -54,5 +55,8 @@ def explain_certificate(error: BaseException) -> str | None:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"TLS: {_TLS_REMEDIES.get(error.verify_code, error.verify_message)}"
     if isinstance(error, ssl.SSLError):
-        return f"TLS: {(getattr(error, 'reason', None) or str(error)).lower().replace('_', ' ')}"
+        reason = (getattr(error, "reason", None) or str(error)).lower().replace("_", " ")
+        if re.search("alert .*(certificate|unknown ca|access denied|decrypt error)", reason):
+            return f"TLS: the far side refuses our certificate ({reason}); check tls.cert, and its CA there"
+        return f"TLS: {reason}"
     return None

@@ -13,7 +13,6 @@ from sgcan.system.threads import in_thread
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _RECEIVE_BUFFER = 4 << 20
 DEAD_PEER_MS = 25_000
-_TCP_UNACKED, _TCP_SEND_WINDOW = 24, 228  # Offsets in struct tcp_info.
 
 ResolvedAddress = tuple[socket.AddressFamily, Any]
 
@@ -77,11 +76,12 @@ def unacknowledged(sock: socket.socket) -> int:
     return queued_bytes(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
 
 
-def peer_has_room(sock: socket.socket) -> bool:
-    """Whether the far side's TCP window is open. If so, and yet nothing leaves, the path is dead."""
-    info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_SEND_WINDOW + 4)
-    at = _TCP_SEND_WINDOW if len(info) > _TCP_SEND_WINDOW else _TCP_UNACKED  # Before Linux 5.4.
-    return any(info[at : at + 4])
+def read_remains(sock: socket.socket) -> bytes:
+    """All that a TCP socket has received and nobody has read. Linux keeps that even after a reset."""
+    try:
+        return sock.recv(queued_bytes(sock.fileno(), termios.FIONREAD))
+    except (OSError, ValueError):  # There is nothing, or it is closed.
+        return b""
 
 
 def discard_on_close(sock: socket.socket) -> None:

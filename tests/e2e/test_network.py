@@ -77,7 +77,7 @@ def test_a_client_that_never_reads_is_closed_and_the_others_lose_nothing(run):
         pool.submit(sender.send, flood)
         reader.expect(flood)
     assert len(gateway.port("b")["clients"]) == 1
-    assert set(gateway.drops()) == {"queue-full", "slow-client"}
+    assert set(gateway.drops()) == {"queue-full", "slow-client", "unread"}
 
 
 @pytest.mark.parametrize("when_full", ["refuse", "drop-oldest"])

@@ -1,9 +1,20 @@
+import contextlib
 import ssl
 
 import can
 import pytest
 
-from tools.rig import SERVER, VIRTUAL, client, connect, profile, records, wait_for
+from tools.rig import (
+    SERVER,
+    VIRTUAL,
+    client,
+    connect,
+    in_background,
+    narrow_server,
+    profile,
+    records,
+    wait_for,
+)
 
 pytestmark = pytest.mark.usefixtures("certificates")
 ROUTES = ['secure bus mode = "frames"', 'plain bus mode = "frames"']
@@ -42,9 +53,43 @@ def test_a_client_verifies_and_says_why_not(run, certificate, tls, message):
 def test_a_wrong_client_gets_nothing(run, certificate):
     server = site(run, SERVER, '{ cert = "server.pem", ca = "ca.pem" }')
     connect(server.port("secure")["place"]).send(records("001#01"))
-    site(run, client(server.port("secure")["place"]), f'{{ ca = "ca.pem"{certificate} }}')
-    server.wait_drops("tls-refused", 2)
+    refused = site(run, client(server.port("secure")["place"]), f'{{ ca = "ca.pem"{certificate} }}')
+    refused.client("plain").send(records("001#01"))
+    server.wait_drops("tls-refused", 4)
+    port = refused.port("secure")
+    assert (port["up"], port["sent"], port["outages"]) == (False, 0, 0)
+    assert "refuses our certificate" in port["error"]
+    with pytest.raises(can.CanInitializationError, match="refuses our certificate"):
+        tls = {"ca": refused.profile.with_name("ca.pem")}
+        can.Bus(f"tls://{server.port('secure')['place']}", "canet", tls=tls, ignore_config=True)
     assert (server.port("secure")["clients"], server.port("secure")["received"]) == ([], 0)
+
+
+def test_a_late_refusal_takes_the_port_down_and_is_counted(run, keep, certificates):
+    listener, place = narrow_server()
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificates / "ca.pem")
+    context.load_cert_chain(certificates / "server.pem")
+    context.verify_mode = ssl.CERT_REQUIRED
+    incoming, outgoing, accepted = ssl.MemoryBIO(), ssl.MemoryBIO(), []
+    session = context.wrap_bio(incoming, outgoing, server_side=True)
+
+    def step(sock):
+        incoming.write(sock.recv(65536))
+        with contextlib.suppress(ssl.SSLError):
+            session.do_handshake()
+        sock.sendall(outgoing.read())
+
+    def greet():
+        accepted.append(keep(listener).accept()[0])
+        step(accepted[0])
+
+    in_background(greet)
+    gateway = site(run, client(place), '{ ca = "ca.pem" }')
+    gateway.client("plain").send(records("001#01"))
+    wait_for(lambda: gateway.port("secure")["sent"])
+    step(keep(accepted[0]))
+    wait_for(lambda: "refuses our certificate" in gateway.port("secure")["error"])
+    assert gateway.drops() == {"unread": 13}
 
 
 def test_a_burst_just_before_a_clean_close_arrives_whole(run, certificates):

@@ -8,12 +8,13 @@ from typing import Any
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.registration import registration_bytes
-from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.network.tcp_connection import Connection, TcpPort
+from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.profile.ports import TcpClientSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
-from sgcan.system.errors import OpenError
+from sgcan.system.errors import OpenError, explain
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
 
@@ -23,31 +24,34 @@ _CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a serv
 class TcpClientPort(TcpPort[TcpClientSettings]):
     """Port type `tcp-client`. It is up while it is connected, and its one queue outlasts a connection."""
 
+    _was_refused_late = False
+
     async def _open(self) -> None:
-        settings = self.settings
+        settings, session = self.settings, None
         self.send_queue.may_join = not settings.registration  # Each packet may need its prefix.
-        secured: dict[str, Any] = {}
         if tls := settings.tls:
-            secured = {
-                "ssl": await in_thread(lambda: client_context(tls)),
-                "server_hostname": tls.server_name or settings.connect.host,
-                "ssl_handshake_timeout": HANDSHAKE_S,
-            }
+            context = await in_thread(lambda: client_context(tls))
+            session = TlsSession(context, tls.server_name or settings.connect.host)
         sock = await self._connect()
         try:
             self.local = sockets.address_of(sock.getsockname())
+            if session:
+                await session.handshake(sock)
+                await session.await_verdict(sock, patient=self._was_refused_late)
             hello, prefix = registration_bytes(settings.registration, self.local.host)
-            connection = Connection(self, sock, self.place)
-            connection.send_queue, connection.prefix, connection.held = self.send_queue, prefix, True
-            await self._loop.create_connection(lambda: connection, sock=sock, **secured)
+            connection = Connection(self, sock, self.place, session)
+            connection.send_queue, connection.held = self.send_queue, True
+            await self._loop.create_connection(lambda: connection, sock=sock)
         except BaseException:
             sock.close()
             raise
-        if connection.closed or connection.at_eof:
-            raise OpenError("the server closed the connection at once; it may be full, or not allow us")
+        if connection.at_eof and not connection.has_unread:
+            closed = OpenError("the server closed the connection at once; it may be full, or not allow us")
+            raise connection.error if connection.refused and connection.error else closed
         if hello:
-            connection.transport.write(hello)
-        self.send_queue.attach(connection)
+            connection.write(hello)
+        connection.prefix = prefix
+        self.send_queue.attach(connection, connection.flow)
         self.hold_peer(connection, held=False)
 
     async def _connect(self) -> socket.socket:
@@ -93,9 +97,22 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
                 tap.peer_left(connection)
             self.fail("the server closed the connection")
 
+    def broke(self, connection: Connection) -> None:
+        if connection in self._connections:
+            self.send_queue.detach()
+
     def lost(self, connection: Connection, error: Exception | None) -> None:
         if connection in self._connections:
+            self._was_refused_late = connection.refused
             self.fail(error or "the connection was lost")
 
     def close_peer(self, peer: Peer) -> None:
         self.fail("the server sent something malformed; check its mode")
+
+    def status(self) -> dict[str, Any]:
+        status = super().status()
+        for connection in self._connections:
+            if connection.broken and self.up:
+                why = explain(connection.error) if connection.error else "the connection was lost"
+                status |= {"up": False, "error": f"{why}; what had arrived is still being delivered"}
+        return status

@@ -9,11 +9,13 @@ from typing import Any, cast
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer
 from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
+from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.system import sockets
 from sgcan.system.ioctl import queued_bytes
+from sgcan.system.tcp_path import Flow, TcpPath
 
-HANDSHAKE_S = 10.0
+_READ_AHEAD = 128 << 10  # While the port is paused. A sender that closes may discard what it still has.
 _BACKED_UP = 32768  # After a read this large, more may have waited on the sender's side.
 
 
@@ -31,6 +33,10 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
         """Called when the far side has closed its sending half, and all its input is delivered."""
         raise NotImplementedError
 
+    def broke(self, connection: "Connection") -> None:
+        """Called when a connection can send no more, but has input left to deliver. `lost` follows that."""
+        raise NotImplementedError
+
     def lost(self, connection: "Connection", error: Exception | None) -> None:
         """Called when a connection has ended, with the error if there was one."""
         raise NotImplementedError
@@ -44,7 +50,9 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
         return peer.unread_since if isinstance(peer, Connection) else None
 
     def _pause_changed(self) -> None:
-        self.paused = bool(self._pausing_taps)
+        if self.paused == self._pause_is_due:
+            return
+        self.paused = not self.paused
         if not self.paused:
             for tap in self.taps:
                 tap.resumed()
@@ -57,31 +65,49 @@ class Connection(asyncio.Protocol):
 
     send_queue: SendQueue
 
-    def __init__(self, port: TcpPort[Any], sock: socket.socket, address: str) -> None:
+    def __init__(self, port: TcpPort[Any], sock: socket.socket, address: str, tls: TlsSession | None) -> None:
+        """`tls` has had its handshake."""
         self.address = address
         self.since = self.last_received = monotonic()
-        self.held = self.closed = self.at_eof = False
+        self.held = False
+        self.at_eof = False  # No more input will arrive.
+        self.broken = False  # No more output can leave.
+        self.closed = False  # No more input will be delivered either.
+        self.error: Exception | None = None  # What broke it.
         self.prefix = b""
-        self._port, self._socket = port, sock
+        self._port, self._socket, self._tls = port, sock, tls
+        self._path = TcpPath(sock)
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
         self.unread_since: float | None = None  # The earliest that input held back can have arrived.
         self._socket_emptied_at = 0.0
         self._scheduled = False
         self._has_room = True
+        self._written = self._last_write = 0  # In bytes for TCP,
+        self._overhead = 0  # of which so many were no message's.
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(16384)
         self._port.connected(self)
+        if self._tls and not self.closed:
+            self.data_received(b"")  # Some may have come with the handshake.
 
     def data_received(self, data: bytes) -> None:
         self.last_received = now = monotonic()
-        port = self._port
-        if len(data) > port.chunk_size or self.unread_since or self.held or self.closed or port.paused:
+        port, tls = self._port, self._tls
+        if tls:
+            data = tls.decrypt(data)
+        if not data:
+            self._check_caught_up()
+        elif len(data) > port.chunk_size or self.unread_since or self.held or self.closed or port.paused:
             self._hold_back(data, now)
         else:
             port.deliver(data, now, self)
+        if tls and tls.error:
+            self.cut_off(tls.error)
+        elif tls and tls.ended:
+            self.eof_received()
 
     def _hold_back(self, data: bytes, now: float) -> None:
         """Keep input for later, and leave the rest in the socket meanwhile."""
@@ -102,7 +128,10 @@ class Connection(asyncio.Protocol):
     def _deliver_chunk(self) -> None:
         """Deliver one chunk on each turn of the loop, so that a flood delays no other port."""
         port, self._scheduled = self._port, False
-        if self.held or self.closed or port.paused:
+        may_read = not (self.at_eof or self.transport.is_closing())
+        if port.paused and may_read and len(self._unread) < _READ_AHEAD:
+            self.transport.resume_reading()
+        if self.held or self.closed or port.paused or not self._unread:
             return
         data = bytes(self._unread[: port.chunk_size])
         del self._unread[: port.chunk_size]
@@ -111,17 +140,15 @@ class Connection(asyncio.Protocol):
         if self._unread:
             self.resume()
         elif self.at_eof:
-            port.hung_up(self)
+            self._report_end()
         elif not self.transport.is_closing():
             self.unread_since = self._socket_emptied_at
             self.transport.resume_reading()
-            self._loop.call_soon(self._check_caught_up)  # TLS hands over what it has kept before that.
+            self._check_caught_up()
 
     def _check_caught_up(self) -> None:
         """If nothing arrived while we were not reading, whatever comes next is fresh."""
-        if self._unread or self.transport.is_closing():
-            return
-        if not queued_bytes(self._socket.fileno(), termios.FIONREAD):
+        if not (self._unread or queued_bytes(self._socket.fileno(), termios.FIONREAD)):
             self.unread_since = None
 
     @property
@@ -130,31 +157,78 @@ class Connection(asyncio.Protocol):
         return bool(self._unread)
 
     def eof_received(self) -> bool:
-        self.at_eof = True
-        if not self._unread:
+        if not self.at_eof:
+            self.at_eof = True
+            if not self._unread:
+                self._report_end()
+        return True
+
+    def _report_end(self) -> None:
+        """Tell the port that all input is delivered."""
+        if self.broken:
+            self.closed = True
+            self._port.lost(self, self.error)
+        else:
             self._port.hung_up(self)
-        return self.transport.get_extra_info("sslcontext") is None  # TLS has no half-close.
 
     def connection_lost(self, error: Exception | None) -> None:
-        if self._unread and self.at_eof and not self.closed:
-            return  # A clean end: `_deliver_chunk` reports it after the last chunk.
+        """The loop closes the socket after this call, so take what has reached it first."""
+        remains = sockets.read_remains(self._socket)
+        if self._tls:
+            remains = self._tls.decrypt(remains)
+            error = self._tls.error or error
+        if error or self.broken:
+            self._count_unacknowledged(error)
+        # A Modbus master that has gone with requests still unread no longer wants them carried out.
+        abandoned = self.held and not self.at_eof and self._port.up
+        self.error, self.broken, self.at_eof = self.error or error, True, True
+        if remains:
+            self._hold_back(remains, monotonic())
+        if self._unread and not (self.closed or abandoned):
+            self._port.broke(self)
+            return
+        self._drop_unread()
+        self._report_end()
+
+    def _count_unacknowledged(self, error: Exception | None) -> None:
+        """Count as dropped what was counted as sent, but did not arrive."""
+        lost = self._written if self.refused else self._written - self._path.acknowledged
+        # A peer may read its answer and reset the connection before its system has acknowledged that.
+        if lost > (self._last_write if isinstance(error, ConnectionResetError) else 0):
+            payload = lost * (self._written - self._overhead) // self._written
+            if payload:
+                self._port.drop(Drop(Reason.UNREAD, count=payload))
+
+    @property
+    def refused(self) -> bool:
+        """Whether the server's first word after the TLS handshake was a refusal."""
+        return bool(self._tls and self._tls.in_doubt and self._tls.error)
+
+    def cut_off(self, error: Exception | None = None) -> None:
+        """Reset the connection, and discard its output. The input that has arrived is still delivered."""
+        if not self.transport.is_closing():
+            self.error, self.broken = error, True
+            sockets.discard_on_close(self._socket)
+            self.transport.abort()
+
+    def close(self, at_once: bool = False) -> None:
+        """Deliver no more, and close after what was written. `at_once`, or if that is held up, reset it."""
+        if self.closed:
+            return
         self.closed = True
+        if self.transport.is_closing():
+            self._drop_unread()
+        elif at_once or not self._has_room or self._path.check_held():
+            self.cut_off()
+        else:
+            if self._tls:
+                self.transport.write(self._tls.farewell())
+            self.transport.close()
+
+    def _drop_unread(self) -> None:
         if self._unread:
             self._port.drop(Drop(Reason.INCOMPLETE, count=len(self._unread), data=bytes(self._unread[:64])))
             self._unread.clear()
-        self._port.lost(self, error)
-
-    def close(self, at_once: bool = False) -> None:
-        """Close after what was written. `at_once`, or with a large backlog, reset it instead."""
-        if not self.closed:
-            self.closed = True
-            if self.transport.is_closing():
-                return
-            if at_once or self.transport.get_write_buffer_size() > 16384:
-                sockets.discard_on_close(self._socket)
-                self.transport.abort()
-            else:
-                self.transport.close()
 
     def pause_writing(self) -> None:
         self._has_room = False
@@ -166,17 +240,26 @@ class Connection(asyncio.Protocol):
     def write(self, data: bytes) -> int:
         if not self._has_room or self.transport.is_closing():
             return 0
-        self.transport.write(self.prefix + data)
+        wire = self.prefix + data
+        if self._tls:
+            wire = self._tls.encrypt(wire)
+        if wire is not data:
+            self._overhead += len(wire) - len(data)
+        self._last_write = len(wire)
+        self._written += self._last_write
+        self.transport.write(wire)
         return len(data)
 
     def backlog(self) -> int:
-        if self.closed or self.transport.is_closing():
-            return 0
-        return self.transport.get_write_buffer_size() + sockets.unacknowledged(self._socket)
+        return 0 if self.transport.is_closing() else max(self._written - self._path.acknowledged, 0)
+
+    def flow(self) -> Flow:
+        return Flow.SILENT if self.transport.is_closing() else self._path.flow()
 
     def purge(self) -> bool:
-        """Reset a connection whose path is dead, or TCP would deliver its old data when that returns."""
-        if not sockets.peer_has_room(self._socket):
-            return False
-        self.close(at_once=True)
-        return True
+        """Reset a connection whose path is dead, or TCP would deliver its old data when that returns.
+
+        Always False, since `connection_lost` counts what was left, however the connection ends.
+        """
+        self.cut_off(TimeoutError())
+        return False

@@ -11,7 +11,8 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
-from sgcan.ports.network.tcp_connection import HANDSHAKE_S, Connection, TcpPort
+from sgcan.ports.network.tcp_connection import Connection, TcpPort
+from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import TcpServerSettings
@@ -114,17 +115,20 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     async def _admit(self, sock: socket.socket, address: str) -> None:
         """Make a `Connection` of an accepted socket, after the TLS handshake if there is one."""
-        secured: dict[str, Any] = (
-            {"ssl": self._tls, "ssl_handshake_timeout": HANDSHAKE_S} if self._tls else {}
-        )
         try:
             tune_tcp(sock)
-            await self._loop.connect_accepted_socket(lambda: Connection(self, sock, address), sock, **secured)
+            session = TlsSession(self._tls) if self._tls else None
+            if session:
+                await session.handshake(sock)
+            await self._loop.connect_accepted_socket(lambda: Connection(self, sock, address, session), sock)
         except OSError as error:
             self._refuse(
                 Reason.TLS_REFUSED if self._tls else Reason.CLIENT_LEFT, f"{address}: {explain(error)}"
             )
             sock.close()
+        except asyncio.CancelledError:
+            sock.close()
+            raise
 
     def connected(self, connection: Connection) -> None:
         connection.send_queue = SendQueue(self, self.settings, self.traits, self._notify_routes)
@@ -137,7 +141,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self.drop(Drop(Reason.TOO_MANY_CLIENTS))
             idlest = min(self._connections, key=lambda client: (self._is_busy(client), client.last_received))
             self._close_client(idlest, Reason.CLIENT_LEFT, at_once=True)
-        connection.send_queue.attach(connection)
+        connection.send_queue.attach(connection, connection.flow)
         self._connections += (connection,)
         self._client_log.write(logging.INFO, f"{connection.address} connected")
         self._notify_routes()
@@ -154,9 +158,12 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         else:
             self._close_client(connection, Reason.CLIENT_LEFT)
 
+    def broke(self, connection: Connection) -> None:
+        connection.send_queue.close(Reason.CLIENT_LEFT)
+        self._notify_routes()
+
     def lost(self, connection: Connection, error: Exception | None) -> None:
-        if hasattr(connection, "send_queue"):  # Not if TLS failed first.
-            self._close_client(connection, Reason.CLIENT_LEFT)
+        self._close_client(connection, Reason.CLIENT_LEFT)
 
     def _forget(self, connection: Connection) -> None:
         """Take a client off the list, and tell the routes. They may hold it open for a reply."""
@@ -183,20 +190,19 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         return self._connections[0].send_queue if len(self._connections) == 1 else None
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        if isinstance(out.peer, Connection):
-            clients = () if out.peer.closed else (out.peer,)
-        else:
-            clients = self._connections  # type: ignore[assignment]
-        if not clients:
-            self.drop(
-                Drop(
-                    Reason.NO_PEER if out.peer is None else Reason.CLIENT_LEFT, count=out.count, data=out.data
-                )
-            )
+        clients = (out.peer,) if isinstance(out.peer, Connection) else self._connections
+        taken = False
         for client in clients:
+            if client.closed or client.broken:
+                continue
+            taken = True
             if not client.send_queue.put(out):
                 self._client_log.write(logging.WARNING, f"{client.address} is too far behind; closing it")
-                self._close_client(client, Reason.SLOW_CLIENT, at_once=True)
+                client.cut_off()
+                client.send_queue.close(Reason.SLOW_CLIENT)
+        if not taken:
+            reason = Reason.CLIENT_LEFT if clients else Reason.NO_PEER
+            self.drop(Drop(reason, count=out.count, data=out.data))
 
     def close_peer(self, peer: Peer) -> None:
         if isinstance(peer, Connection):
@@ -205,10 +211,20 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def is_closed(self, peer: Peer) -> bool:
         return not isinstance(peer, Connection) or peer.closed
 
+    @property
+    def _queues(self) -> list[SendQueue]:
+        return [client.send_queue for client in self._connections if not client.broken]
+
+    @property
+    def stalled(self) -> bool:
+        """Whether it has clients, and none takes anything."""
+        queues = self._queues
+        return bool(queues) and all(queue.stalled for queue in queues)
+
     def congested(self, sender: Tap) -> bool:
-        """Whether every client that still reads is congested. The fastest sets the pace."""
-        moving = [client.send_queue for client in self._connections if not client.send_queue.stalled]
-        return bool(moving) and all(queue.congested for queue in moving)
+        """Whether even the fastest client is congested. Stalled ones count only if there is no other."""
+        queues = [queue for queue in self._queues if not queue.stalled] or self._queues
+        return bool(queues) and all(queue.congested for queue in queues)
 
     def _close_idle_peers(self, before: float) -> float | None:
         for client in self._connections:
@@ -219,7 +235,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         )
 
     def status(self) -> dict[str, Any]:
-        now, queues = monotonic(), [client.send_queue for client in self._connections]
+        now, queues = monotonic(), self._queues
         return super().status() | {
             "clients": [
                 {"address": c.address, "connected_s": round(now - c.since)} for c in self._connections
