@@ -10,7 +10,19 @@ import subprocess
 import pytest
 
 from sgcan.profile import shipped
-from tools.rig import SERVER, SGCAN, VIRTUAL, FarSide, client, connect, profile, records, wait_for
+from sgcan.system.sockets import DEAD_PEER_MS
+from tools.rig import (
+    SERVER,
+    SGCAN,
+    VIRTUAL,
+    FarSide,
+    client,
+    connect,
+    in_background,
+    profile,
+    records,
+    wait_for,
+)
 
 UDP = socket.SOCK_DGRAM
 A, B = records("001#AA"), records("002#BB")
@@ -160,6 +172,26 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
     with contextlib.suppress(ConnectionResetError):
         old.send(b"?")
     assert old.some() == b""
+
+
+@pytest.mark.timeout(240)
+def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
+    box, pc = lan
+    with pc.inside():
+        server = keep(socket.create_server(("192.168.0.55", 4000)))
+    server.settimeout(20)
+    gateway = run(
+        profile(ROUTES, net=client("192.168.0.55:4000"), node=SERVER, bus=VIRTUAL), prefix=box.prefix
+    )
+    keep(server.accept()[0])
+    in_background(box.client(gateway, "node").send, A * 400_000)
+    wait_for(lambda: gateway.port("net")["stalled"])
+    beyond_the_kernels_timeout = gateway.status()["uptime_s"] + DEAD_PEER_MS / 1000 + 5
+    wait_for(lambda: gateway.status()["uptime_s"] > beyond_the_kernels_timeout, timeout=60)
+    assert (gateway.port("net")["outages"], gateway.drops()) == (0, {})
+    pc.ip("link set eth0 down")
+    wait_for(lambda: gateway.drops()["unread"], timeout=150)
+    assert not gateway.port("net")["up"]
 
 
 def test_an_address_or_a_name_that_is_not_there_yet(run, lan):
