@@ -1,7 +1,7 @@
 """The events that a mode returns, and the engine carries out."""
 
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from sgcan.contract.drops import Drop
 
@@ -27,6 +27,16 @@ class Send:
     gap: float = 0.0  # Seconds of silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
     replace_key: bytes | None = None
+    divisible_by: int = 0  # If set, a port may cut it into smaller packets at multiples of so many bytes.
+
+    def split(self, most: int) -> list["Send"]:
+        """It in pieces of at most so many bytes. Empty if it cannot be cut so."""
+        unit = self.divisible_by
+        if not 0 < unit <= most:
+            return []
+        size = most // unit * unit
+        pieces = (self.data[at : at + size] for at in range(0, len(self.data), size))
+        return [replace(self, data=data, count=len(data) // unit if unit > 1 else 1) for data in pieces]
 
 
 @dataclass(slots=True)

@@ -38,6 +38,6 @@ class Packer:
         return self.tick(float("inf"))
 
     def _packet(self, data: bytes) -> Send:
-        if self._record_size:
-            return Send(self._side, data, count=len(data) // self._record_size)
-        return Send(self._side, data)
+        if size := self._record_size:
+            return Send(self._side, data, count=len(data) // size, divisible_by=size)
+        return Send(self._side, data, divisible_by=1)

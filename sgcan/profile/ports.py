@@ -404,7 +404,8 @@ class MqttSettings(NetworkSettings):
     user: Annotated[TextLine | None, doc("The user name", "用户名")] = None
     password: Annotated[SecretField | None, doc("A [secret](#secrets)", "密码")] = None
     client_id: Annotated[
-        TextLine | None, doc("Unique at the broker; by default a random one", "客户端 ID")
+        TextLine | None,
+        doc("Unique at the broker. Without it, [sgcan makes one](mqtt.md#status)", "客户端 ID"),
     ] = None
     keepalive_s: Annotated[Integer, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
     protocol: Annotated[

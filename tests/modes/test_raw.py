@@ -18,5 +18,5 @@ def test_raw_packs_only_towards_the_network():
 def test_what_may_skip_the_mode_is_just_what_it_would_pass_unchanged(traits, pack_ms, side):
     mode = new_mode("raw", traits, pack_bytes=16, pack_ms=pack_ms)
     most = mode.passes_unchanged[side]
-    assert not most or mode.feed(side, bytes(most), 0) == [Send(1 - side, bytes(most))]
+    assert not most or mode.feed(side, bytes(most), 0) == [Send(1 - side, bytes(most), divisible_by=1)]
     assert mode.feed(side, bytes(most + 1), 0) != [Send(1 - side, bytes(most + 1))]

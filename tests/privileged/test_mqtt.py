@@ -2,12 +2,24 @@ import json
 import re
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
 from sgcan.manage.console.metrics import METRICS
-from tools.rig import SERVER, VIRTUAL, Broker, profile, pty, records, wait_for
+from tools.rig import (
+    SERVER,
+    VIRTUAL,
+    Broker,
+    connect,
+    in_background,
+    narrow_server,
+    profile,
+    pty,
+    records,
+    wait_for,
+)
 
 ROUTES = ['node bus mode = "frames"', 'broker bus mode = "frames"']
 A, B = records("001#AA"), records("002#BB")
@@ -105,13 +117,13 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
     settings = "".join(f"{key} {folder / name}\n" for key, name in files.items())
     broker = keep(Broker(folder, settings + "require_certificate true"))
 
-    def site(password, tls, *topics):
+    def secured(password, tls, *topics):
         port = mqtt(
             broker, f', user = "site", password = {password}, tls = {{ ca = "ca.pem", {tls} }}', *topics
         )
         return run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=port), env={"SECRET": "hunter2"})
 
-    good, first_attempt = site('"hunter2"', 'cert = "client.pem"', "down", "up"), site(password, tls)
+    good, first_attempt = secured('"hunter2"', 'cert = "client.pem"', "down", "up"), secured(password, tls)
     node = first_attempt.client("node")
     good.client("node").send(A * 2000)
     wait_for(lambda: good.port("broker")["sent"] == len(A) * 2000)
@@ -125,6 +137,135 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
             "hunter2"
             not in gateway.log + str(gateway.status()) + sgcan("check", "--json", gateway.profile).stdout
         )
+
+
+def site(run, broker, keys, route='mode = "frames"'):
+    routes = [ROUTES[0], f"broker bus {route}"]
+    return run(profile(routes, node=SERVER, bus=VIRTUAL, broker=mqtt(broker, keys)))
+
+
+def numbered(count):
+    return b"".join(records(f"001#{n:08X}") for n in range(count))
+
+
+@pytest.mark.parametrize("most", [1, 10])
+@pytest.mark.parametrize("keys", [", qos = 1", ", qos = 2", ', qos = 2, protocol = "3.1.1"'])
+def test_a_burst_keeps_to_the_brokers_receive_maximum(run, keep, tmp_path, keys, most):
+    broker = keep(Broker(tmp_path, f"max_inflight_messages {most}"))
+    heard = subscribe(broker, "up", 200)
+    gateway = site(run, broker, keys + ', status = "state"', 'mode = "frames", pack_frames = 1')
+    gateway.client("node").send(numbered(200))
+    assert heard() == numbered(200)
+    assert (gateway.drops(), gateway.port("broker")["outages"]) == ({}, 0)
+
+
+@pytest.mark.parametrize("qos", [0, 2])
+def test_packets_are_cut_to_the_brokers_size_between_records(run, keep, tmp_path, qos):
+    broker = keep(Broker(tmp_path, "max_packet_size 512"))
+    gateway, heard = site(run, broker, f", qos = {qos}"), subscribe(broker, "up", 2)
+    gateway.client("node").send(numbered(50))
+    assert heard() == numbered(50)
+    assert re.findall(r"Received PUBLISH.*\((\d+) bytes", broker.log) == ["494", "156"]
+    assert gateway.port("broker")["outages"] == 0
+
+
+def test_a_modbus_message_that_is_too_long_for_the_broker_is_counted(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path, "max_packet_size 100"))
+    gateway = run(profile('lan broker mode = "modbus-tcp"', lan=SERVER, broker=mqtt(broker)))
+    gateway.client("lan").send("0001 0000 00CF 01 10 0000 0064 C8" + "00" * 200)
+    gateway.wait_drops("too-long")
+    assert gateway.port("broker")["outages"] == 0
+
+
+@pytest.mark.parametrize("qos", [1, 2])
+def test_a_message_that_the_broker_refuses_is_counted(run, keep, tmp_path, qos):
+    (tmp_path / "acl").write_text("topic read down\n")
+    broker = keep(Broker(tmp_path, f"acl_file {tmp_path / 'acl'}"))
+    gateway = site(run, broker, f", qos = {qos}", 'mode = "frames", pack_frames = 1')
+    gateway.client("node").send(A * 40)
+    wait_for(lambda: gateway.drops() == {"send-failed": 40})
+    wait_for(lambda: "Not authorized" in gateway.log)
+    assert gateway.port("broker")["outages"] == 0
+
+
+def test_the_brokers_other_limits(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path, "max_qos 1\nmax_keepalive 10"))
+    assert "at most QoS 1" in site(run, broker, ", qos = 2").port("broker")["error"]
+    gateway = site(run, broker, ", keepalive_s = 600")
+    wait_for(lambda: "PINGREQ" in broker.log)
+    assert gateway.port("broker")["outages"] == 0
+
+
+def test_a_site_that_is_back_before_its_keepalive_runs_out_is_online(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path))
+    old = site(run, broker, ', status = "state", keepalive_s = 600')
+    old.process.send_signal(signal.SIGSTOP)  # As after a power cut, the broker hears no close.
+    try:
+        site(run, broker, ', status = "state", keepalive_s = 600')
+        wait_for(lambda: "already connected, closing old connection" in broker.log)
+        wait_for(lambda: subscribe(broker, "state")() == b"online")
+    finally:
+        old.process.send_signal(signal.SIGCONT)
+
+
+def test_twins_do_not_throw_each_other_out_for_ever(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path))
+    twins = [site(run, broker, ', status = "state"') for _ in range(2)]
+    wait_for(lambda: len(set(re.findall(r"connected from \S+ as (sgcan\w+)", broker.log))) > 1)
+    wait_for(lambda: all(twin.port("broker")["up"] for twin in twins))
+
+
+def test_online_is_said_again_once_any_older_will_is_out(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path))
+    site(run, broker, ', status = "state", keepalive_s = 1')
+    wait_for(lambda: subscribe(broker, "state")() == b"online")
+    publish(broker, "state", b"offline", "--retain")
+    assert subscribe(broker, "state", 2)() == b"offlineonline"
+
+
+class SlowWay:
+    """A relay to the broker that reads what a gateway sends at 3 kB a second, until `slow` is cleared."""
+
+    def __init__(self, broker):
+        self._listener, self.place = narrow_server()
+        self.slow, self.passed = True, 0
+        in_background(self._relay, broker)
+
+    def _relay(self, broker):
+        with self._listener.accept()[0] as near, connect(broker.place).handle as far:
+            in_background(lambda: [near.sendall(data) for data in iter(lambda: far.recv(4096), b"")])
+            while data := near.recv(300 if self.slow else 65536):
+                far.sendall(data)
+                self.passed += len(data)
+                time.sleep(0.1 * self.slow)
+
+    def close(self):
+        self._listener.close()
+
+
+@pytest.mark.parametrize("qos", [0, 1, 2])
+def test_a_slow_broker_is_only_slow(run, keep, tmp_path, qos):
+    broker = keep(Broker(tmp_path))
+    way, flood = keep(SlowWay(broker)), numbered(30_000)
+    far = run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=mqtt(broker, "", "down", "up"))).client("node")
+    gateway = site(run, way, f", qos = {qos}, keepalive_s = 2")
+    gateway.client("node").send(flood)
+    wait_for(lambda: way.passed > 24_000 or gateway.port("broker")["outages"])
+    way.slow = False
+    assert (gateway.drops(), gateway.port("broker")["outages"]) == ({}, 0)
+    far.expect(flood)
+
+
+@pytest.mark.parametrize("keys", [", keepalive_s = 1", ", qos = 1, max_age_ms = 300"])
+def test_a_frozen_broker_is_found(run, keep, tmp_path, keys):
+    broker = keep(Broker(tmp_path))
+    gateway = site(run, broker, keys)
+    broker.process.send_signal(signal.SIGSTOP)
+    try:
+        gateway.client("node").send(A)
+        gateway.wait_up("broker", False)
+    finally:
+        broker.process.send_signal(signal.SIGCONT)
 
 
 def test_the_documented_alert_rules(tmp_path):

@@ -41,8 +41,9 @@ class NetworkPort(Port[NetworkSettingsT]):
 
     def _up_changed(self) -> None:
         self._idle_timer.cancel()
-        if self.up and self.settings.idle_timeout_s:
+        if self.up:
             self._up_since = monotonic()
+        if self.up and self.settings.idle_timeout_s:
             self._idle_timer.set(self._up_since + self.settings.idle_timeout_s)
         super()._up_changed()
 

@@ -5,6 +5,7 @@ anything to replay.
 """
 
 import asyncio
+import logging
 import math
 import secrets
 import socket
@@ -13,7 +14,6 @@ from time import monotonic
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -22,18 +22,23 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort
+from sgcan.ports.network.mqtt_client import Client, Limits, connect, lasting_client_id, new_properties
+from sgcan.ports.network.mqtt_keepalive import Keepalive, reading_time
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
-from sgcan.profile.tls import client_context
 from sgcan.system import sockets
 from sgcan.system.errors import OpenError
+from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp
+from sgcan.system.tcp_path import Flow, TcpPath
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Timer
 
 MAX_PAYLOAD = 65535
-_IN_FLIGHT = 16  # Below every broker's usual receive maximum.
 _ANSWER_S = 5.0
+_TAKEN_OVER_S = 2.0  # A twin with our client ID connects again within this.
+_BACKED_UP = 8192  # With more than this unacknowledged, output is waiting for the broker or the network.
+_PING_BYTES = 24  # With TLS.
 _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
@@ -41,70 +46,70 @@ class MqttPort(NetworkPort[MqttSettings]):
     """Port type `mqtt`. Each message is a packet. It is its own send queue's sink."""
 
     kind = "packet"
+    _path: TcpPath
+    _keepalive: Keepalive
 
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self._client_id = settings.client_id or f"sgcan{secrets.token_hex(8)}"
-        self._client: paho.Client | None = None
-        self._fd = -1
+        self._id_is_lasting = bool(settings.status and not settings.client_id)
+        own_id = lasting_client_id(name, settings) if self._id_is_lasting else _random_id()
+        self._client_id = settings.client_id or own_id
+        self._client: Client | None = None
+        self._socket: socket.socket | None = None
+        self._limits = Limits.of(settings)
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
-        self._unconfirmed: dict[int, int] = {}  # Message ID: length.
+        self._unconfirmed: dict[int, int] = {}  # Message ID: length. Oldest first.
+        self._confirmed_at = self._looked_at = 0.0
+        self._published = 0  # Bytes, on this connection.
+        self._announce_at = math.inf
+        self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
         self._expiry = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
-            self._expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            self._expiry = new_properties(PacketTypes.PUBLISH)
             self._expiry.MessageExpiryInterval = math.ceil(settings.max_age_ms / 1000) + 1
 
-    def _connect(self) -> paho.Client:
-        """Make a client and connect its socket. This blocks, so it runs on a thread."""
-        settings = self.settings
-        version = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
-        client = paho.Client(
-            CallbackAPIVersion.VERSION2, self._client_id, protocol=version, reconnect_on_failure=False
-        )
-        client.connect_timeout = 2.5
-        if settings.user:
-            client.username_pw_set(settings.user, settings.password.reveal() if settings.password else None)
-        if settings.tls:
-            client.tls_set_context(client_context(settings.tls))
-        if settings.status:
-            client.will_set(settings.status, b"offline", qos=1, retain=True)
-        limits = None
-        if version == paho.MQTTv5:
-            limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            limits.MaximumPacketSize = 1 << 20
-        client.connect(*settings.connect, keepalive=settings.keepalive_s, properties=limits)
-        return client
-
     async def _open(self) -> None:
-        self._client = client = await in_thread(self._connect, discard=_hang_up)
-        sock = _socket_of(client)
-        if sock is None:
+        settings = self.settings
+        self._client = client = await in_thread(lambda: connect(settings, self._client_id), Client.hang_up)
+        if (sock := client.open_socket) is None:
             raise OpenError(_CLOSED_EARLY)
         tune_tcp(sock)
-        client.on_connect = lambda _c, _u, _flags, code, _p: self._answered("the login", code)
+        self._socket, self._path, self._published = sock, TcpPath(sock), 0
+        self._keepalive = Keepalive(settings.keepalive_s, monotonic())
+        client.on_connect = lambda _c, _u, _flags, code, told: self._logged_in(code, told)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
         client.on_message = lambda _c, _u, message: self._arrived.append(message)
-        client.on_publish = self._confirmed
-        client.on_socket_close = lambda *_: self._stop_listening()
-        self._fd = sock.fileno()
-        self._loop.add_reader(self._fd, self._readable, client)
+        client.on_publish, client.on_received = self._confirmed, self._note_progress
+        client.on_pong = lambda: self._keepalive.ponged()
+        client.on_socket_close = lambda *_: self._release_socket()
+        self._loop.add_reader(sock.fileno(), self._readable, client)
         await self._await_answer(client)
-        if self.settings.subscribe:
-            client.subscribe(self.settings.subscribe, self.settings.qos)
+        if settings.publish and settings.qos > self._limits.qos:
+            raise OpenError(f"the broker allows at most QoS {self._limits.qos}; lower `qos`")
+        if settings.subscribe:
+            client.subscribe(settings.subscribe, settings.qos)
             await self._await_answer(client)
-        if self.settings.status:
-            client.publish(self.settings.status, b"online", qos=1, retain=True)
-        self._keepalive_timer.set(monotonic() + self.settings.keepalive_s / 4)
-        self.send_queue.attach(self)
+        self._announce(client)
+        if not settings.client_id:  # An earlier connection under another ID may yet leave its will.
+            self._announce_at = monotonic() + 1.5 * self._limits.keepalive_s + 10
+        if not self._socket:
+            raise OpenError(_CLOSED_EARLY)
+        self._keepalive_timer.set(monotonic() + self._limits.keepalive_s / 8)
+        self.send_queue.attach(self, self._flow)
 
-    async def _await_answer(self, client: paho.Client) -> None:
+    async def _await_answer(self, client: Client) -> None:
         """Wait for the broker to accept the login or subscription that was just sent."""
         self._answer = self._loop.create_future()
         self._check_result(client, paho.MQTT_ERR_SUCCESS)
         async with asyncio.timeout(_ANSWER_S):
             await self._answer
+
+    def _logged_in(self, code: ReasonCode, told: Properties | None) -> None:
+        self._limits = Limits.of(self.settings, told)
+        self._keepalive = Keepalive(self._limits.keepalive_s, monotonic())
+        self._answered("the login", code)
 
     def _answered(self, what: str, code: ReasonCode) -> None:
         if self._answer and not self._answer.done():
@@ -114,19 +119,39 @@ class MqttPort(NetworkPort[MqttSettings]):
             else:
                 self._answer.set_result(None)
 
+    def _announce(self, client: Client) -> None:
+        """Publish `online`. It counts against the broker's limit like any other message."""
+        self._announce_at = math.inf
+        if self.settings.status:
+            sending = client.publish(self.settings.status, b"online", qos=1, retain=True)
+            self._unconfirmed[sending.mid] = 0
+            self._check_result(client, sending.rc)
+
     def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
         self._unconfirmed.pop(message_id, None)
+        self._note_progress()
         if code.is_failure:
             self.drop(Drop(Reason.SEND_FAILED))
+            self._refusals.write(logging.WARNING, f"the broker refused a message ({code}); check its rules")
 
-    def _stop_listening(self) -> None:
-        if self._fd >= 0:
-            self._loop.remove_reader(self._fd)
-            self._loop.remove_writer(self._fd)
-        self._fd = -1
+    def _note_progress(self) -> None:
+        self._confirmed_at = monotonic()
+
+    def _release_socket(self) -> None:
+        """Stop using the socket, which is about to close, and count what it has not delivered."""
+        sock, self._socket = self._socket, None
+        if not sock:
+            return
+        self._loop.remove_reader(sock.fileno())
+        self._loop.remove_writer(sock.fileno())
+        if self.settings.qos or self.stopped:  # Then `_unconfirmed` has it, or the kernel still sends it.
+            return
+        left = max(sockets.unacknowledged(sock) - _PING_BYTES * self._keepalive.ping_is_out, 0)
+        if left and (payload := self._published * left // (self._path.acknowledged + left)):
+            self.drop(Drop(Reason.UNREAD, count=payload))
 
     def _close(self) -> None:
-        self._stop_listening()
+        self._release_socket()
         self._keepalive_timer.cancel()
         self.send_queue.close()
         if backlog := sum(self._unconfirmed.values()):
@@ -134,23 +159,25 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None
-            if not self.stopped and (sock := _socket_of(client)):
+            if not self.stopped and (sock := client.open_socket):
                 sockets.discard_on_close(sock)
-            _hang_up(client)
+            client.hang_up()
 
-    def _check_result(self, client: paho.Client, result: int) -> None:
+    def _check_result(self, client: Client, result: int) -> None:
         """After a call into paho: go down if it failed, or wait for room if it has more to write."""
         if client is not self._client:
             return
-        if result or self._fd < 0:
+        if result or not self._socket:
             if self._answer and not self._answer.done():
                 self._answer.set_exception(OpenError(_CLOSED_EARLY))
-            silent = result == paho.MQTT_ERR_KEEPALIVE
-            self.fail("the broker does not answer" if silent else "the broker closed the connection")
+            if self._id_is_lasting and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
+                self._id_is_lasting, self._client_id = False, _random_id()  # Another may have the same.
+            self.fail("the broker closed the connection")
         elif client.want_write():
-            self._loop.add_writer(self._fd, self._writable, client)
+            self._loop.add_writer(self._socket.fileno(), self._writable, client)
 
-    def _readable(self, client: paho.Client) -> None:
+    def _readable(self, client: Client) -> None:
+        self._keepalive.saw_life(monotonic())
         try:
             result = client.loop_read()
             while not result and isinstance(sock := client.socket(), ssl.SSLSocket) and sock.pending():
@@ -169,48 +196,78 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._check_result(client, result)
         self.send_queue.drain()
 
-    def _writable(self, client: paho.Client) -> None:
-        self._loop.remove_writer(self._fd)
+    def _writable(self, client: Client) -> None:
+        if self._socket:
+            self._loop.remove_writer(self._socket.fileno())
         self._check_result(client, client.loop_write())
         self.send_queue.drain()
 
     def _keep_alive(self) -> None:
-        if client := self._client:
-            self._keepalive_timer.set(monotonic() + self.settings.keepalive_s / 4)
-            self._check_result(client, client.loop_misc())
+        client, now = self._client, monotonic()
+        if not client:
+            return
+        self._keepalive_timer.set(now + self._limits.keepalive_s / 8)
+        if self._keepalive.is_overdue(now):
+            self.fail("the broker does not answer")
+        elif self._keepalive.ping_is_due(now):
+            self._check_result(client, client.ping())
+        elif now >= self._announce_at and len(self._unconfirmed) < self._limits.in_flight:
+            self._announce(client)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        if self.up and self.settings.publish:
-            self.send_queue.put(out)
-        else:
+        if not (self.up and self.settings.publish):
             self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, count=out.count, data=out.data))
+        elif len(out.data) <= self._limits.payload:
+            self.send_queue.put(out)
+        elif pieces := out.split(self._limits.payload):
+            for piece in pieces:
+                self.send(piece)
+        else:
+            self.drop(Drop(Reason.TOO_LONG, count=out.count, data=out.data))
+            most = max(self._limits.payload, 0)
+            self._refusals.write(logging.WARNING, f"the broker takes messages of at most {most} bytes")
 
     def write(self, data: bytes) -> int:
         client = self._client
-        if not client or not self.settings.publish or len(self._unconfirmed) >= _IN_FLIGHT:
+        if not client or not self.settings.publish or len(self._unconfirmed) >= self._limits.in_flight:
             return 0
+        if not self._unconfirmed:
+            self._looked_at = self._confirmed_at = monotonic()
         sending = client.publish(self.settings.publish, data, self.settings.qos, properties=self._expiry)
-        if not sending.rc and not sending.is_published():
-            self._unconfirmed[sending.mid] = len(data)
+        if not sending.rc:
+            self._published += len(data)
+            self._keepalive.wrote(len(data) + len(self.settings.publish))
+            if not sending.is_published():
+                self._unconfirmed[sending.mid] = len(data)
         self._check_result(client, sending.rc)
         return 0 if sending.rc else len(data)
 
     def backlog(self) -> int:
-        sock = _socket_of(self._client) if self._client else None
-        return sum(self._unconfirmed.values()) or (sockets.unacknowledged(sock) if sock else 0)
+        in_kernel = sockets.unacknowledged(self._socket) if self._socket and not self.settings.qos else 0
+        return sum(self._unconfirmed.values()) + in_kernel
+
+    def _flow(self) -> Flow:
+        """As TCP shows it. At QoS 1 and 2, a broker must also confirm what has reached its system."""
+        if not self._socket:
+            return Flow.SILENT
+        now, flow, in_kernel = monotonic(), self._path.flow(), sockets.unacknowledged(self._socket)
+        if flow is Flow.MOVING and in_kernel > _BACKED_UP:
+            self._keepalive.saw_life(now)
+        if not self.settings.qos:
+            return flow
+        confirmed, self._looked_at = self._confirmed_at > self._looked_at, now
+        if confirmed:
+            return Flow.MOVING
+        if in_kernel > _PING_BYTES:
+            return flow
+        longest = max(self._unconfirmed.values(), default=0)
+        return Flow.HELD if now < self._confirmed_at + reading_time(longest) else Flow.SILENT
 
     def purge(self) -> bool:
-        self._unconfirmed.clear()
+        """Always False, since closing counts what was left."""
         self.fail("the broker takes nothing")
-        return True
+        return False
 
 
-def _socket_of(client: paho.Client) -> socket.socket | None:
-    sock = client.socket()
-    return sock if isinstance(sock, socket.socket) and sock.fileno() >= 0 else None
-
-
-def _hang_up(client: paho.Client) -> None:
-    """Close the socket with no DISCONNECT, so that the broker publishes our last will."""
-    if sock := _socket_of(client):
-        sock.close()
+def _random_id() -> str:
+    return f"sgcan{secrets.token_hex(8)}"
