@@ -109,6 +109,52 @@ def test_1024_datagrams_back_to_back(run, lan):
     node.expect(A * 40 * 1024)
 
 
+def udp_server_with_a_peer(run, lan, keys):
+    """The gateway, a sender on its bus, and the udp-server's peer on the other host."""
+    box, pc = lan
+    net = 'type = "udp-server", listen = "0.0.0.0:4001"' + keys
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
+    node, peer = box.client(gateway, "node"), pc.udp("", 0)
+    peer.setsockopt(socket.SOL_SOCKET, 33, 8 << 20)  # SO_RCVBUFFORCE
+    peer.sendto(B, ("192.168.0.101", 4001))
+    node.expect(B)
+    return gateway, node, peer
+
+
+def limit_rate(host, rate):
+    command = f"tc qdisc replace dev eth0 root tbf rate {rate} burst 1600 limit 10000000"
+    subprocess.run([*host.prefix, *command.split()], check=True)
+
+
+def test_a_udp_server_queues_for_a_slow_link(run, lan):
+    gateway, node, peer = udp_server_with_a_peer(run, lan, ", queue_bytes = 20000")
+    limit_rate(lan[0], "8mbit")
+    in_background(node.send, A * 100_000)
+    heard = 0
+    while heard < len(A) * 100_000:
+        heard += len(peer.recv(2000))
+    assert not gateway.drops()
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"), [(", max_age_ms = 200", "expired"), (", queue_bytes = 256", "queue-full")]
+)
+def test_a_udp_servers_queue_has_its_bounds(run, lan, keys, reason):
+    gateway, node, _ = udp_server_with_a_peer(run, lan, keys)
+    limit_rate(lan[0], "8bit")
+    in_background(node.send, A * 50_000)
+    wait_for(lambda: gateway.port("net")["sent"] // len(A) + gateway.drops().total() == 50_000)
+    assert gateway.drops()[reason] and gateway.port("net")["stalled"]
+
+
+def test_a_udp_servers_peer_that_cannot_be_reached_is_counted(run, lan):
+    gateway, node, _ = udp_server_with_a_peer(run, lan, "")
+    lan[0].ip("route add unreachable 192.168.0.55")
+    node.send(A)
+    gateway.wait_drops("send-failed")
+    assert (gateway.port("net")["up"], gateway.port("net")["sent"]) == (True, 0)
+
+
 @pytest.mark.parametrize(("preset", "first"), [("gy8506", 4001), ("canet-ii", 4000)])
 def test_the_udp_presets_at_their_factory_addresses(run, lan, preset, first):
     box, pc = lan

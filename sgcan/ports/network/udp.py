@@ -22,7 +22,7 @@ _LOOK_AGAIN_S = 60
 
 
 class UdpPort(NetworkPort[NetworkSettingsT]):
-    """Reads datagrams from one socket, and knows one address to send to."""
+    """Reads datagrams from one socket, and knows where to send. It is its own send queue's sink."""
 
     kind = "packet"
 
@@ -64,9 +64,36 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
     def _on_input(self, data: bytes, sender: Any) -> None:
         raise NotImplementedError
 
+    def _send_to(self, data: bytes, target: Any) -> bool:
+        """Send a datagram, or return False and drain the queue once there is room. Raises OSError."""
+        assert self._socket is not None
+        try:
+            self._socket.sendto(data, target)
+        except BlockingIOError:
+            self._loop.add_writer(self._socket.fileno(), self._writable, self._socket.fileno())
+            return False
+        return True
+
+    def _writable(self, fd: int) -> None:
+        self._loop.remove_writer(fd)
+        self.send_queue.drain()
+
+    def backlog(self) -> int:
+        return 0
+
+    def purge(self) -> bool:
+        return False
+
     def status(self) -> dict[str, Any]:
         self._overflows.count()
         return super().status()
+
+
+class _Datagram(bytes):
+    """A message that keeps its address while it waits in the send queue."""
+
+    target: Any
+    refused = False  # By the kernel.
 
 
 class UdpServerPort(UdpPort[UdpServerSettings]):
@@ -84,6 +111,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
     async def _open(self) -> None:
         self._listen(await sockets.bind(self.settings.listen, socket.SOCK_DGRAM))
+        self.send_queue.attach(self)
 
     def _on_input(self, data: bytes, sender: Any) -> None:
         now = monotonic()
@@ -100,22 +128,26 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
             self._notify_routes()
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        target: Any = out.peer or self._target
-        if not self._socket or not target:
-            self.drop(Drop(Reason.NO_PEER, count=out.count, data=out.data))
-            return
-        try:
-            self._socket.sendto(out.data, target)
-        except OSError as error:
-            self.drop(
-                Drop(
-                    Reason.QUEUE_FULL if isinstance(error, BlockingIOError) else Reason.SEND_FAILED,
-                    count=out.count,
-                    data=out.data,
-                )
-            )
+        if target := out.peer or self._target:
+            datagram = _Datagram(out.data)
+            datagram.target = target
+            self.send_queue.put(Send(out.side, datagram, count=out.count, max_age=out.max_age))
         else:
-            self.wrote(out.data, out.count)
+            self.drop(Drop(Reason.NO_PEER, count=out.count, data=out.data))
+
+    def write(self, data: bytes) -> int:
+        assert isinstance(data, _Datagram)
+        try:
+            return len(data) if self._send_to(data, data.target) else 0
+        except OSError:  # One peer's trouble must not take the port down, or block its queue.
+            data.refused = True
+            return len(data)
+
+    def wrote(self, data: bytes, count: int) -> None:
+        if isinstance(data, _Datagram) and data.refused:
+            self.drop(Drop(Reason.SEND_FAILED, count=count, data=data))
+        else:
+            super().wrote(data, count)
 
     def _close_idle_peers(self, before: float) -> float | None:
         if self._target_heard_at > before:
@@ -189,26 +221,11 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
         self.send_queue.put(out, gap=self.settings.pause_ms / 1000)
 
     def write(self, data: bytes) -> int:
-        assert self._socket is not None
         try:
-            self._socket.sendto(self._prefix + data, self._target)
-        except BlockingIOError:
-            self._loop.add_writer(self._socket.fileno(), self._writable, self._socket.fileno())
-            return 0
+            return len(data) if self._send_to(self._prefix + data, self._target) else 0
         except OSError as error:
             self.fail(error)
             return 0
-        return len(data)
-
-    def _writable(self, fd: int) -> None:
-        self._loop.remove_writer(fd)
-        self.send_queue.drain()
-
-    def backlog(self) -> int:
-        return 0
-
-    def purge(self) -> bool:
-        return False
 
 
 def _is_broadcast(family: int, sockaddr: Any) -> bool:
