@@ -97,7 +97,7 @@ class Limits(NamedTuple):
     @classmethod
     def of(cls, settings: MqttSettings, told: Properties | None = None) -> "Limits":
         """From the properties of the broker's CONNACK."""
-        # With MQTT 3.1.1 it cannot tell, and Mosquitto discards QoS 2 messages beyond its limit unseen.
+        # With MQTT 3.1.1 it cannot tell, and Mosquitto disconnects a client that exceeds it at QoS 2.
         untold = 1 if settings.protocol != "5" and settings.qos == 2 else _MOST_IN_FLIGHT
         packet = getattr(told, "MaximumPacketSize", 1 << 28)
         fixed_header = 1 + min((packet.bit_length() + 6) // 7, 4)

@@ -131,7 +131,9 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
         if target := out.peer or self._target:
             datagram = _Datagram(out.data)
             datagram.target = target
-            self.send_queue.put(Send(out.side, datagram, count=out.count, max_age=out.max_age))
+            self.send_queue.put(
+                Send(out.side, datagram, count=out.count, max_age=out.max_age, replace_key=out.replace_key)
+            )
         else:
             self.drop(Drop(Reason.NO_PEER, count=out.count, data=out.data))
 
