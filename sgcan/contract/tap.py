@@ -1,5 +1,6 @@
 """The calls through which a port tells its routes of input and of its state."""
 
+from collections.abc import Hashable
 from typing import Protocol
 
 from sgcan.contract.events import Peer
@@ -7,6 +8,9 @@ from sgcan.contract.events import Peer
 
 class Tap(Protocol):
     """Where a route attaches to a port. The port calls these; the engine provides them."""
+
+    ignores_input: bool  # Its route is `one_way`, towards this port.
+    host: Hashable  # If set, the far side that its route exchanges records with.
 
     @property
     def live(self) -> bool:

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from time import monotonic
 from typing import Any
 
@@ -30,6 +30,9 @@ class ModbusRecord(RouteRecord):
 
 class ModbusTap:
     """Joins a port to the router, for all the Modbus routes that are on it."""
+
+    ignores_input = False  # The router sees to `one_way`.
+    host: Hashable = None
 
     def __init__(self, runner: "ModbusRunner", port: AnyPort) -> None:
         self._runner, self.port = runner, port

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from time import monotonic
 from typing import Any
 
@@ -14,6 +14,7 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.straight import StraightWay
 from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
+from sgcan.profile.ports import UdpClientSettings
 from sgcan.profile.routes import RouteSettings, filters_of
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE
@@ -23,6 +24,7 @@ class RouteTap:
     """Joins one side of a route to its port: filters the port's input, and gives it to the mode."""
 
     other: "RouteTap"
+    host: Hashable = None
 
     def __init__(self, route: "Route", side: int, port: AnyPort) -> None:
         self._route, self.side, self.port = route, side, port
@@ -101,6 +103,8 @@ class Route(RouteRecord):
         self.mode = factory.build(settings, (first.traits, second.traits))
         self.taps = RouteTap(self, side=0, port=first), RouteTap(self, side=1, port=second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]
+        if settings.mode == "frames" and isinstance(first.settings, UdpClientSettings):
+            self.taps[1].host = first.settings.connect
 
     def take_over_from(self, old: "Route") -> None:
         """Keep what the route that this one replaces had half received, or was waiting for."""

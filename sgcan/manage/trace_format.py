@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from sgcan.contract.drops import Reason
 from sgcan.contract.trace import TraceEntry
 from sgcan.wire.can.frame import frames_in
 from sgcan.wire.modbus import rtu
@@ -18,6 +19,8 @@ def rows(entry: TraceEntry) -> Iterator[dict[str, Any]]:
         yield row | {"text": text, "rtu": rtu.add_crc(entry.data).hex(" ").upper(), "segments": frames}
     elif entry.kind == "drop":
         sample = " ".join(frames) or entry.data.hex(" ").upper()
+        if entry.note == Reason.ONE_WAY:  # By design, so not to be shown as a fault.
+            row["kind"] = "ignore"
         yield row | {"text": f"{entry.note} x{entry.amount} {sample}".rstrip(), "reason": entry.note}
     elif frames:
         yield from (row | {"text": frame, "can": True} for frame in frames)

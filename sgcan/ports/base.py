@@ -32,6 +32,8 @@ class Port(Service, Generic[SettingsT]):
         super().__init__(f"port {name}")
         self.name, self.settings, self.traits = name, settings, traits
         self.taps: tuple[Tap, ...] = ()
+        self._audiences: dict[Tap | None, tuple[Tap, ...]] = {}
+        self._audiences_of: tuple[Tap, ...] = ()
         self.straight: StraightWay | None = None
         self.received = self.sent = 0  # Bytes, or frames on CAN.
         self.messages_sent = 0
@@ -129,12 +131,26 @@ class Port(Service, Generic[SettingsT]):
         if way and way.taps is self.taps and len(data) <= way.up_to and way.queue.put_at_once(data, now):
             way.counter.forwarded += 1
             return True
+        if not self.taps:
+            self.drop(Drop(Reason.NO_ROUTE, count=len(data), data=data))
         valid = None
-        for tap in self.taps:
+        for tap in self._audience(None):
             verdict = tap.receive(data, now, peer)
             if verdict is not None:
                 valid = valid or verdict
         return valid is not False
+
+    def _audience(self, sender: Tap | None) -> tuple[Tap, ...]:
+        """The taps that get the port's input, or on a bus what `sender` sends.
+
+        A `one_way` route gets what goes against it only if no other route listens, to count it as dropped.
+        """
+        if self._audiences_of is not self.taps:
+            self._audiences_of, self._audiences = self.taps, {}
+        if sender not in self._audiences:
+            others = tuple(tap for tap in self.taps if not (sender and _same_node(tap, sender)))
+            self._audiences[sender] = tuple(tap for tap in others if not tap.ignores_input) or others
+        return self._audiences[sender]
 
     def wrote(self, data: bytes, count: int) -> None:
         """Count `count` messages or frames that the kernel or driver has taken."""
@@ -220,6 +236,17 @@ class Port(Service, Generic[SettingsT]):
             "queue_fill": round(self.send_queue.fill, 4),
             "drops": {reason.value: count for reason, count in self.drops.items()},
         }
+
+
+def _same_node(one: Tap, other: Tap) -> bool:
+    """Whether two taps are one node on a bus, which does not hear itself.
+
+    A `one_way` route from a host is a second way in for that host's node, like a box's port to both channels.
+    """
+    second_way = (
+        one.host is not None and one.host == other.host and (one.ignores_input or other.ignores_input)
+    )
+    return one is other or second_way
 
 
 AnyPort = Port[Any]

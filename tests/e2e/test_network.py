@@ -192,7 +192,7 @@ def test_a_lone_clients_raw_route_follows_new_clients_and_routes(run, device):
     line.send(b"5")
     gateway.wait_drops("one-way")
     second.send(b"no route")
-    wait_for(lambda: gateway.port("a")["received"] > 1)
+    gateway.wait_drops("no-route", 8)
     third.send(b"6")
     line.expect(b"6")
 
@@ -225,14 +225,33 @@ def test_a_burst_of_datagrams_and_a_peer_that_is_gone(run):
     watcher.expect(B)
 
 
-def test_a_gy_box_with_its_probe_and_the_port_to_both_channels(run, host):
-    sock, place = host
+def gy_box(run, place, keys=""):
+    """The gateway with two virtual channels, each watched by a server, and its UDP ports' numbers."""
     numbers = {name: free_port(UDP) for name in ("net0", "net1", "both")}
     ports = {name: client(place, "udp") + f', bind = "127.0.0.1:{port}"' for name, port in numbers.items()}
-    ports |= {f"can{n}": VIRTUAL.replace("bus", f"can{n}") for n in (0, 1)}
+    ports |= {f"can{n}": VIRTUAL.replace("bus", f"can{n}") + keys for n in (0, 1)}
     routes = [f'net{n} can{n} mode = "frames", pack_frames = 40' for n in (0, 1)]
     routes += [f'both can{n} mode = "frames", one_way = true' for n in (0, 1)]
-    gateway = run(profile(routes, 'probe = { listen = "127.0.0.1:0", port = "net0" }', **ports))
+    routes += [f'node{n} can{n} mode = "frames"' for n in (0, 1)]
+    probe = 'probe = { listen = "127.0.0.1:0", port = "net0" }'
+    return run(profile(routes, probe, node0=SERVER, node1=SERVER, **ports)), numbers
+
+
+def test_what_a_host_sends_to_both_channels_does_not_come_back(run, host):
+    sock, place = host
+    gateway, numbers = gy_box(run, place)
+    nodes = [gateway.client(f"node{n}") for n in (0, 1)]
+    for port in ("both", "net0"):
+        sock.sendto(A, ("127.0.0.1", numbers[port]))
+    assert [nodes[0].take(26), nodes[1].take(13)] == [A + A, A]
+    nodes[1].send(B)
+    assert sock.recvfrom(2000) == (B, ("127.0.0.1", numbers["net1"]))
+    assert (gateway.port("net0")["sent"], gateway.drops()) == (0, {})
+
+
+def test_a_gy_box_with_self_reception_and_its_probe(run, host):
+    sock, place = host
+    gateway, numbers = gy_box(run, place, ", receive_own = true")
     connect(f"127.0.0.1:{numbers['both']}", UDP).send(B)
     gateway.wait_drops("not-allowed")
     sock.sendto(A * 41, ("127.0.0.1", numbers["both"]))
@@ -256,7 +275,8 @@ def test_a_relay_with_a_filter_one_way(run):
     relay = 'fast slow mode = "relay", one_way = true, filter = { extended = "none" }'
     buses = {name: VIRTUAL.replace("bus", name) for name in ("fast", "slow")}
     gateway = run(
-        profile(['a fast mode = "frames"', 'b slow mode = "frames"', relay], a=SERVER, b=SERVER, **buses)
+        profile(['a fast mode = "frames"', 'b slow mode = "frames"', relay], a=SERVER, b=SERVER, **buses),
+        "--trace",
     )
     first, second = gateway.client("a"), gateway.client("b")
     first.send(B + A)
@@ -264,3 +284,4 @@ def test_a_relay_with_a_filter_one_way(run):
     second.send(A)
     wait_for(lambda: gateway.route("fast-slow")["drops"] == {"filtered": 1, "one-way": 1})
     assert gateway.port("a")["sent"] == 0
+    wait_for(lambda: "ignore one-way x1 001#AA" in gateway.log)

@@ -164,6 +164,15 @@ def test_the_udp_presets_at_their_factory_addresses(run, lan, preset, first):
     assert host.recvfrom(99) == (A, ("192.168.0.101", first + 1))
 
 
+@pytest.mark.parametrize("preset", ["gy8506", "canet-ii"])
+def test_the_udp_presets_return_nothing_from_port_3001(run, lan, preset):
+    box, pc = lan
+    gateway = run(shipped.presets()[preset].replace('"socketcan"', '"virtual"'), prefix=box.prefix)
+    pc.udp("192.168.0.55", 4060).sendto(A, ("192.168.0.101", 3001))
+    wait_for(lambda: gateway.port("can0")["sent"] == gateway.port("can1")["sent"] == 1)
+    assert (gateway.port("net0")["sent"], gateway.port("net1")["sent"], gateway.drops()) == (0, 0, {})
+
+
 def test_the_usr_preset_and_discover(run, lan):
     box, pc = lan
     usr = (

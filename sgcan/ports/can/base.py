@@ -60,7 +60,7 @@ class CanPort(Port[CanSettings]):
         self._to_routes(out.data, None if self._hears_itself else sender)
 
     def _to_routes(self, batch: Batch, sender: Tap | None) -> None:
-        """Give frames to every route but `sender`.
+        """Give frames to every node but `sender`'s.
 
         What a route sends on hearing a frame reaches the others after that frame, as on a wire.
         """
@@ -70,9 +70,8 @@ class CanPort(Port[CanSettings]):
             now = monotonic()
             try:
                 for frames, source in waiting:  # It grows meanwhile.
-                    for tap in self.taps:
-                        if tap is not source:
-                            tap.receive(frames, now, peer=ONLY_PEER)
+                    for tap in self._audience(source):
+                        tap.receive(frames, now, peer=ONLY_PEER)
             finally:
                 waiting.clear()
 
