@@ -77,7 +77,8 @@ def passwd(options: argparse.Namespace) -> int:
     except ProfileError as error:
         raise CommandError(error, status=2) from None
     except (Conflict, OSError) as error:
-        raise CommandError(f"cannot save {options.profile}: {error}") from None
+        why = getattr(error, "strerror", None) or error
+        raise CommandError(f"cannot save {options.profile}: {why}") from None
     print("Saved. A running gateway takes it at its next reload (SIGHUP).")
     return 0
 

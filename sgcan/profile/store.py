@@ -1,6 +1,7 @@
 """Saves a profile so that a crash, a full disk or another editor loses nothing."""
 
 import contextlib
+import errno
 import fcntl
 import hashlib
 import os
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sgcan.profile import load
+from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
 
 
@@ -20,8 +22,15 @@ class Conflict(Exception):
         return "someone else has changed the profile meanwhile; read it again, and repeat your change"
 
 
+class TooLarge(OSError):
+    """The file would not load again."""
+
+    def __init__(self) -> None:
+        super().__init__(errno.EFBIG, "as UTF-8 it would be over 1 MB, and not load; shorten its comments")
+
+
 class Saved(NamedTuple):
-    """A profile's text, and the hash that names this version of it."""
+    """A profile's text, and the hash that names this version of it. That can confirm a guess at a secret."""
 
     text: str
     revision: str
@@ -59,22 +68,31 @@ class Store:
     def save(self, text: str, replacing: str | None) -> str:
         """Check and write `text`, and return its revision. Raises ProfileError, Conflict or OSError.
 
-        The file must still be at the revision `replacing`, unless that is None.
+        The file must still be at the revision `replacing`. If that is None, it may be broken or missing.
         """
-        self.check(text)
         with self._locked() as file:
-            old = file.read_bytes()
-            if replacing not in (None, self.read().revision):
+            old = _bytes_of(file)
+            if replacing is not None and replacing != self.read().revision:
                 raise Conflict
-            new = (text.replace("\n", "\r\n") if b"\r\n" in old else text).encode()
+            new = (text.replace("\n", "\r\n") if b"\r\n" in (old or b"") else text).encode()
+            if len(new) > load.MAX_BYTES:
+                raise TooLarge
+            self.check(text := load.decode(new, self._name))  # As it will be read.
             with _staged(file, new, like=file) as staged:
-                if not self._beside(".defaults").exists():
-                    _replace(self._beside(".defaults"), old, like=file)
-                _replace(self._beside(".bak"), old, like=file)
-                if file.read_bytes() != old:  # Editors take no lock, and the disk has taken its time.
+                if old is not None:
+                    self._keep_old(old, like=file)
+                if _bytes_of(file) != old:  # Editors take no lock, and the disk has taken its time.
                     raise Conflict
                 os.replace(staged, file)
         return revision_of(text)
+
+    def _keep_old(self, old: bytes, like: Path) -> None:
+        """Keep the file's last version, and the first that loads as the defaults."""
+        if not self._beside(".defaults").exists():
+            with contextlib.suppress(ProfileError):
+                self.check(load.decode(old, self._name))
+                _replace(self._beside(".defaults"), old, like)
+        _replace(self._beside(".bak"), old, like)
 
     def _beside(self, suffix: str) -> Path:
         file = self.path.resolve()
@@ -92,17 +110,25 @@ class Store:
             os.close(folder)
 
 
+def _bytes_of(file: Path) -> bytes | None:
+    try:
+        return file.read_bytes()
+    except FileNotFoundError:
+        return None
+
+
 @contextlib.contextmanager
 def _staged(file: Path, data: bytes, like: Path) -> Iterator[Path]:
     """Write `data` to a temporary file beside `file`, with `like`'s mode and, where we may, its owner."""
-    model, staged = like.stat(), file.with_name(f".{file.name}.new")
+    model, staged = like.stat() if like.exists() else None, file.with_name(f".{file.name}.new")
     staged.unlink(missing_ok=True)
     try:
         with open(staged, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as output:
-            for owner in (-1, model.st_uid):
-                with contextlib.suppress(OSError):
-                    os.fchown(output.fileno(), owner, model.st_gid)
-            os.fchmod(output.fileno(), stat.S_IMODE(model.st_mode))
+            if model:
+                for owner in (-1, model.st_uid):
+                    with contextlib.suppress(OSError):
+                        os.fchown(output.fileno(), owner, model.st_gid)
+                os.fchmod(output.fileno(), stat.S_IMODE(model.st_mode))
             output.write(data)
             output.flush()
             os.fsync(output.fileno())

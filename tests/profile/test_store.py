@@ -43,6 +43,29 @@ def test_a_bad_profile_is_not_saved(store):
     assert store.read().text == OLD
 
 
+@pytest.mark.parametrize(
+    ("old", "added"),
+    [
+        ((OLD + "#" + "注" * 365_000).encode("gbk"), ""),
+        (OLD.replace("\n", "\r\n").encode(), "\n" * 600_000),
+    ],
+    ids=["GBK", "CRLF"],
+)
+def test_nothing_is_saved_that_would_grow_too_large_to_load(store, old, added):
+    store.path.write_bytes(old)
+    text, revision = store.read()
+    with pytest.raises(OSError, match="over 1 MB"):
+        store.save(text + added, revision)
+    assert store.path.read_bytes() == old
+
+
+def test_a_broken_file_does_not_become_the_defaults(store):
+    store.path.write_text("broken")
+    store.save(OLD, None)
+    store.save(NEW, None)
+    assert store.defaults() == OLD
+
+
 @pytest.mark.parametrize("during", [False, True])
 def test_someone_elses_edit_is_not_overwritten(store, monkeypatch, during):
     revision, theirs = store.read().revision, OLD + "# theirs\n"
