@@ -14,11 +14,15 @@ _SECRET_KEY = re.compile(r"passw|secret|token", re.IGNORECASE)
 Document = TypeVar("Document", bound=MutableMapping[str, Any])
 
 
+def is_secret_key(key: str) -> bool:
+    return bool(_SECRET_KEY.search(key))
+
+
 def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[Any, Key]]:
     """Each secret's table, and its whole key."""
     for key, value in list(table.items()):
         is_name = len(path) == 1 and path[0] in ("ports", "routes")
-        hidden = not is_name and _SECRET_KEY.search(key)
+        hidden = not is_name and is_secret_key(key)
         if isinstance(value, MutableMapping):
             if hidden and "text" in value:
                 yield value, (*path, key, "text")
@@ -35,9 +39,9 @@ def masked(document: Document) -> Document:
     return document
 
 
-def unmask(document: MutableMapping[str, Any], old: MutableMapping[str, Any]) -> list[Key]:
-    """Fill masked secrets in from `old`, and return the keys for which it has none."""
-    known = {path: table[path[-1]] for table, path in _secrets(old)}
+def unmask(document: MutableMapping[str, Any], *olds: MutableMapping[str, Any]) -> list[Key]:
+    """Fill each masked secret in from the first of `olds` that has it. Returns the keys that none has."""
+    known = {path: table[path[-1]] for old in reversed(olds) for table, path in _secrets(old)}
     wanted = [(table, path) for table, path in _secrets(document) if table[path[-1]] == MASK]
     for table, path in wanted:
         if path in known:

@@ -38,6 +38,13 @@ class GatewaySettings(Table):
         Number,
         doc("Reopen every port when the network has sent nothing for this long", "无数据重启", ge=0, le=1e6),
     ] = 0
+    allow_any_path: Annotated[
+        Flag,
+        doc(
+            "Lifts [the limit on edits from afar](console.md#edits-from-afar). Only the file can change this",
+            "允许任意路径",
+        ),
+    ] = False
 
 
 class ProbeSettings(Table):

@@ -1,0 +1,64 @@
+"""Keeps an edit from afar to the gateway's settings: it may not reach the host's other files."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sgcan.profile import locate
+from sgcan.profile.errors import Mistake, ProfileError
+from sgcan.profile.named_paths import Named, Use, named_in
+from sgcan.profile.store import Store
+
+_LIFTING_KEY = ("gateway", "allow_any_path")
+_REMEDY = "or edit the file on the gateway itself, where `allow_any_path` in [gateway] lifts this limit"
+_PROFILES = re.compile(r"\.(toml|bak|defaults|new)$")  # With their copies, and those being saved.
+_NO_DEVICES = ("/dev/shm", "/dev/mqueue", "/dev/hugepages")
+
+
+def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], lifted: bool) -> None:
+    """Raise ProfileError if `text` has mistakes, or may not be saved from afar.
+
+    `trusted` are the tables of the profile as it is, and `lifted` is its `allow_any_path`.
+    """
+    mistakes = []
+    if store.check(text).gateway.allow_any_path != lifted:
+        mistakes.append(Mistake(_LIFTING_KEY, "this can be changed only in the file on the gateway itself"))
+    if not lifted:
+        known = {named for tables in trusted for named in named_in(tables)}
+        for named in named_in(tomllib.loads(text)):
+            if named not in known and (why := _refusal(named, store.path)):
+                mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
+    if mistakes:
+        lines = locate.key_lines(text)
+        raise ProfileError("profile", [m._replace(line=locate.line_of(m.key, lines)) for m in mistakes])
+
+
+def _refusal(named: Named, profile: Path) -> str | None:
+    """Why a name that is new for its key is refused, and what to write instead. None if it is not."""
+    folder = profile.parent.resolve()
+    if named.use is Use.VARIABLE:
+        return "no new environment variable can be named; write the secret itself"
+    if named.use is Use.UNKNOWN or "\0" in named.name:
+        return "this could reach any file on the host; leave it out"
+    path = folder / named.name if named.use is Use.OWN_FILE else Path.cwd() / named.name
+    target = Path(os.path.realpath(path))
+    if named.use is Use.SYMLINK and path.name != "..":  # It is replaced, and not followed.
+        target = Path(os.path.realpath(path.parent), path.name)
+    if named.use is Use.DEVICE and _is_device(target):
+        return None
+    if folder not in target.parents:
+        what = "a device, or a path" if named.use is Use.DEVICE else "a path"
+        return f"this must be {what} under the profile's folder, {folder}; name one"
+    if _PROFILES.search(target.name) or target in (folder / profile.name, profile.resolve()):
+        return "a profile or its copies cannot be named; name another file"
+    return None
+
+
+def _is_device(path: Path) -> bool:
+    """Whether it is a character device, or could be one that is not plugged in."""
+    if os.path.exists(path):
+        return path.is_char_device()
+    return path.is_relative_to("/dev") and not any(map(path.is_relative_to, _NO_DEVICES))
