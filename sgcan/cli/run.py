@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> int:
 
     store = Store(options.profile)
     try:
-        text, revision = store.read()
+        text = store.read().text
         profile = store.check(text)
     except ProfileError as error:
         raise CommandError(error, status=2) from None
@@ -46,7 +46,7 @@ def run(options: argparse.Namespace) -> int:
     )  # It repeats itself at every retry; ports say it once.
 
     async def main() -> None:
-        gateway = RunningGateway(profile, store, revision)
+        gateway = RunningGateway(profile, store, text)
         if options.trace:
             gateway.engine.tracer.watchers.append(log.add)
         await _serve(gateway)

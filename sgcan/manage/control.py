@@ -67,7 +67,7 @@ class _Watcher:
 
 
 class ControlServer(Service):
-    """Answers one request on each connection: `status`, `profile`, `reload`, `send` or `watch`."""
+    """Answers one request on each connection: `status`, `profile`, `text`, `reload`, `send` or `watch`."""
 
     logs_up_as_debug = True
 
@@ -153,11 +153,9 @@ class ControlServer(Service):
                 return gateway.status()
             case "profile":
                 language = gateway.profile.gateway.language
-                return {
-                    "revision": gateway.revision,
-                    "language": language,
-                    "settings": gateway.profile.as_written(),
-                }
+                return {"language": language, "settings": gateway.profile.as_written()}
+            case "text":
+                return {"text": gateway.text}
             case "reload":
                 return {} if await asyncio.shield(gateway.reload_soon()) else {"error": gateway.reload_error}
             case "send":

@@ -30,9 +30,9 @@ class _Wanted(NamedTuple):
 class RunningGateway:
     """Starts, reloads and stops the engine, the control socket, and the profile's other services."""
 
-    def __init__(self, profile: Profile, store: Store | None = None, revision: str = "") -> None:
-        """Without a `store`, the profile cannot be changed or reloaded."""
-        self.profile, self.store, self.revision = profile, store, revision
+    def __init__(self, profile: Profile, store: Store | None = None, text: str = "") -> None:
+        """Without a `store`, the profile cannot be changed or reloaded. `text` is what it was read from."""
+        self.profile, self.store, self.text = profile, store, text
         self.engine = Engine()
         self.control = ControlServer(self)
         self.reload_error = ""
@@ -75,7 +75,7 @@ class RunningGateway:
             if (store := self.store) is None:
                 return False
             try:
-                text, revision = await read_files(store.read)
+                text = (await read_files(store.read)).text
                 await self._apply(await in_thread(lambda: store.check(text)))
             except Exception as error:
                 self.reload_error = str(error)
@@ -86,7 +86,7 @@ class RunningGateway:
                 for line in self.reload_error.splitlines():
                     logger.error("%s", printable(line))
                 return False
-            self.revision, self.reload_error = revision, ""
+            self.text, self.reload_error = text, ""
         await first_attempts([*self.engine.ports.values(), *self._services.values()])
         logger.info("reloaded")
         return True

@@ -13,7 +13,7 @@ class GatewayHandle(Protocol):
 
     profile: Profile
     store: Store | None
-    revision: str
+    text: str  # Of the running profile, secrets and all.
     reload_error: str
     engine: Engine
 

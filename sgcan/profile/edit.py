@@ -98,21 +98,24 @@ def without_secrets(text: str) -> str:
     return changed(text, settings, masking.masked(settings))
 
 
-def with_secrets(text: str, old_text: str) -> str:
+def with_secrets(text: str, *old_tables: RawTable) -> str:
     """Put back the secrets that `without_secrets` masked."""
     before, after = tomllib.loads(text), tomllib.loads(text)
-    if unknown := masking.unmask(after, tomllib.loads(old_text)):
+    if unknown := masking.unmask(after, *old_tables):
         raise ProfileError("profile", [Mistake(key, "this secret is masked; type it in") for key in unknown])
     return changed(text, before, after) if before != after else text
 
 
 def keeping_console(text: str, current_text: str, devices: bool = False) -> str:
-    """`text` with the current `[console]`, so that an import or restore locks nobody out or in.
+    """`text` with the current `[console]` and `allow_any_path`, so that a restore locks nobody out or in.
 
     With `devices`, each port also keeps its current device, symlink or CAN channel.
     """
     before, after, current = tomllib.loads(text), tomllib.loads(text), tomllib.loads(current_text)
     after["console"] = current.get("console")
+    lifted = current.get("gateway", {}).get("allow_any_path")
+    if isinstance(after.get("gateway", None if lifted is None else {}), dict):
+        after.setdefault("gateway", {})["allow_any_path"] = lifted
     for name, port in after.get("ports", {}).items() if devices else ():
         ours = current["ports"].get(name, {})
         if ours.get("type") == port.get("type"):

@@ -112,9 +112,9 @@ def test_secrets_leave_masked_and_come_back():
     text = shipped.presets()["mqtt-site"].replace('{ env = "SGCAN_MQTT_PASSWORD" }', '"hunter2"')
     shown = edit.without_secrets(text)
     assert "hunter2" not in shown
-    assert edit.with_secrets(shown, text) == text
+    assert edit.with_secrets(shown, tomllib.loads(text)) == text
     with pytest.raises(ProfileError, match="masked"):
-        edit.with_secrets(shown.replace("ports.broker", "ports.other"), text)
+        edit.with_secrets(shown.replace("ports.broker", "ports.other"), tomllib.loads(text))
 
 
 LAYOUTS = {

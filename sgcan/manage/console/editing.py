@@ -1,24 +1,60 @@
 """`/api/profile`: reading and saving the one profile, with its secrets masked."""
 
 import asyncio
+import contextlib
+import hashlib
 import json
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 from aiohttp import web
 
 from sgcan.manage import control_client
-from sgcan.profile import edit, load
+from sgcan.profile import confinement, edit, load, masking, values
 from sgcan.profile.errors import Mistake, ProfileError
-from sgcan.profile.store import Conflict, Saved, Store
+from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
 
 
 def _problem(status: int, error: object) -> web.Response:
     found = error.mistakes[:100] if isinstance(error, ProfileError) else []
     mistakes = [{"key": list(m.key), "line": m.line, "message": m.message} for m in found]
     return web.json_response({"error": str(error), "mistakes": mistakes}, status=status)
+
+
+class _Current(NamedTuple):
+    """What an edit starts from: the file, or the running profile while the file is broken."""
+
+    text: str  # It loads.
+    tables: list[edit.RawTable]  # Its own, and those of a broken file that is still TOML.
+    lifted: bool  # Its `allow_any_path`.
+    revision: str | None  # The file's, unless that is broken.
+    etag: str | None
+
+
+def _read_file(store: Store) -> _Current:
+    """Raises ProfileError."""
+    try:
+        found = store.path.stat()  # First, so that an edit in between makes the ETag stale.
+        stamp = found.st_ino, found.st_mtime_ns
+    except OSError:
+        stamp = 0, 0
+    text, revision = store.read()
+    lifted, tables = store.check(text).gateway.allow_any_path, tomllib.loads(text)
+    # Nothing that depends on a secret goes into it. The stamp shows that one has changed.
+    etag = hashlib.sha256(repr((stamp, masking.masked(tables))).encode()).hexdigest()[:32]
+    return _Current(text, [tables], lifted, revision, f'"{etag}"')
+
+
+def _despite_broken_file(store: Store, running: str) -> _Current:
+    tables, lifted = [tomllib.loads(running)], store.check(running).gateway.allow_any_path
+    with contextlib.suppress(ProfileError):
+        tables.append(on_disk := load.read_toml(store.read().text, "profile"))
+        with contextlib.suppress(ValueError, AttributeError, KeyError):
+            lifted = values.flag(on_disk["gateway"].get("allow_any_path", False))
+    return _Current(running, tables, lifted, revision=None, etag=None)
 
 
 class Editor:
@@ -33,21 +69,20 @@ class Editor:
         as_json = "application/json" in request.headers.get("Accept", "").partition(",")[0]
         if self._store is None:
             settings = (await control_client.ask(self._control, "profile"))["settings"]
-            return _profile(json.dumps(settings) if as_json else tomlkit.dumps(settings), as_json, "")
+            return _profile(json.dumps(settings) if as_json else tomlkit.dumps(settings), as_json, None)
         try:
-            text, revision = self._store.read()
-            profile = self._store.check(text)  # In a broken file, secrets could not be told from the rest.
+            current = _read_file(self._store)  # In a broken file, secrets could not be told from the rest.
         except ProfileError as error:
             return _problem(409, error)
-        self._served = revision
-        return _profile(
-            json.dumps(profile.as_written()) if as_json else edit.without_secrets(text), as_json, revision
-        )
+        self._served = current.revision
+        if as_json:
+            return _profile(json.dumps(self._store.check(current.text).as_written()), True, current.etag)
+        return _profile(edit.without_secrets(current.text), False, current.etag)
 
     async def put(self, request: web.Request) -> web.Response:
         body = await request.read()
 
-        def compose(store: Store, old: Saved) -> str:
+        def compose(store: Store, old: _Current) -> str:
             if body.lstrip().startswith(b"{"):  # As TOML never does.
                 text = edit.changed(old.text, store.check(old.text).as_written(), _settings_in(body))
             else:
@@ -55,47 +90,63 @@ class Editor:
             load.read_toml(text, "profile")
             if request.query.get("keep") == "console":
                 text = edit.keeping_console(text, old.text)
-            return edit.with_secrets(text, old.text)
+            return edit.with_secrets(text, *old.tables)
 
         return await self._save(request, compose)
 
     async def restore(self, request: web.Request) -> web.Response:
-        def compose(store: Store, old: Saved) -> str:
+        def compose(store: Store, old: _Current) -> str:
             store.check(defaults := store.defaults())
             return edit.keeping_console(defaults, old.text)
 
         return await self._save(request, compose)
 
-    async def _save(self, request: web.Request, compose: Callable[[Store, Saved], str]) -> web.Response:
+    async def _save(self, request: web.Request, compose: Callable[[Store, _Current], str]) -> web.Response:
         """Save the text that `compose` makes of the old one, and have the gateway reload it."""
         if (store := self._store) is None:
             return _problem(
                 403, "this gateway was given its profile by a program, so there is no file to change"
             )
-        async with self._saving:
-            running = (await control_client.ask(self._control, "profile"))["revision"]
-            expected = (
-                request.headers.get("If-Match", "").removeprefix("W/").strip('"') or self._served or running
-            )
+        tags = request.headers.get("If-Match", "").split(",")
+        asked = [tag.strip().removeprefix("W/").strip('"') for tag in tags]
 
-            def save() -> str:
-                old = store.read()
-                if expected not in ("*", old.revision):
-                    raise Conflict
-                return store.save(compose(store, old), old.revision)
-
+        def save(running: str) -> str | None:
+            """Returns the new ETag."""
             try:
-                self._served = revision = await asyncio.to_thread(save)
+                old = _read_file(store)
+            except ProfileError:
+                if "*" not in asked:
+                    raise Conflict from None
+                old = _despite_broken_file(store, running)
+            if any(asked):
+                is_current = "*" in asked or old.etag in [f'"{tag}"' for tag in asked]
+            else:
+                is_current = old.revision == (self._served or revision_of(running))
+            if not is_current:
+                raise Conflict
+            text = compose(store, old)
+            confinement.check(text, store, old.tables, old.lifted)
+            self._served = store.save(text, old.revision)
+            with contextlib.suppress(ProfileError):
+                if (new := _read_file(store)).revision == self._served:
+                    return new.etag
+            return None
+
+        async with self._saving:
+            running = (await control_client.ask(self._control, "text"))["text"]
+            try:
+                etag = await asyncio.to_thread(save, running)
             except Conflict as error:
                 return _problem(409, error)
             except ValueError as error:
                 return _problem(400, error)
             except OSError as error:
-                return _problem(500, f"cannot save ({error.strerror}); the old profile is unchanged")
-            outcome = await control_client.ask(self._control, "reload", timeout=30)
+                status = 400 if isinstance(error, TooLarge) else 500
+                return _problem(status, f"cannot save ({error.strerror}); the old profile is unchanged")
+            outcome = await control_client.ask(self._control, "reload", timeout=60)
         if "error" in outcome:
             return _problem(500, f"saved, but not running: {outcome['error']}")
-        return web.json_response({"saved": True}, headers={"ETag": f'"{revision}"'})
+        return web.json_response({"saved": True}, headers={"ETag": etag} if etag else None)
 
 
 def _settings_in(body: bytes) -> dict[str, Any]:
@@ -113,6 +164,6 @@ def _depth(value: object) -> int:
     return 1 + max(map(_depth, inner), default=0)
 
 
-def _profile(text: str, as_json: bool, revision: str) -> web.Response:
+def _profile(text: str, as_json: bool, etag: str | None) -> web.Response:
     kind = "application/json" if as_json else "application/toml"
-    return web.Response(text=text, content_type=kind, headers={"ETag": f'"{revision}"'})
+    return web.Response(text=text, content_type=kind, headers={"ETag": etag or '""'})

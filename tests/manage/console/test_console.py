@@ -1,6 +1,7 @@
 import base64
 import http.client
 import json
+import os
 import ssl
 from typing import NamedTuple
 
@@ -164,6 +165,57 @@ def test_an_edit_made_meanwhile_is_not_overwritten(console):
     web("GET", "/api/profile")
     assert web("PUT", "/api/profile", shown.text, basic() | {"If-Match": shown.headers["ETag"]}).status == 409
     assert gateway.profile.read_text().endswith("# theirs\n")
+
+
+def test_an_edit_reaches_no_other_file_unless_the_file_allows_that(console, tmp_path_factory):
+    gateway, web = console()
+    victim = tmp_path_factory.mktemp("outside") / "victim"
+    victim.write_text("precious")
+    spy = profile(line=serial(f"spy:///dev/null?file={victim}"))
+    text, lifting = web("GET", "/api/profile").text, "gateway.allow_any_path = true\n"
+    for path, body in [("", spy), ("", lifting + spy), ("?keep=console", lifting + spy)]:
+        refused = web("PUT", f"/api/profile{path}", body + text)
+        assert refused.status == 400 and "from afar" in refused.text
+    gateway.profile.with_suffix(".toml.defaults").write_text(spy + gateway.profile.read_text())
+    assert web("POST", "/ui/restore").status == 400
+    assert victim.read_text() == "precious"
+    gateway.reload(lifting + gateway.profile.read_text())
+    assert web("PUT", "/api/profile", spy + web("GET", "/api/profile").text).status == 200
+    assert victim.read_text() != "precious"
+
+
+def test_the_etag_depends_on_no_secret_and_yet_shows_that_one_has_changed(console):
+    broker = 'type = "mqtt", connect = "127.0.0.1:1", publish = "up", enabled = false'
+    gateway, web = console(broker=broker + ', user = "me", password = "hunter2"')
+    shown, before = web("GET", "/api/profile"), gateway.profile.stat()
+    gateway.profile.write_text(gateway.profile.read_text().replace("hunter2", "a longer one"))
+    assert web("PUT", "/api/profile", shown.text, basic() | {"If-Match": shown.headers["ETag"]}).status == 409
+    os.utime(gateway.profile, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert web("GET", "/api/profile").headers["ETag"] == shown.headers["ETag"]
+    for _ in range(2):
+        match = {"If-Match": f'"other", {shown.headers["ETag"]}'}
+        shown = web("PUT", "/api/profile", web("GET", "/api/profile").text, basic() | match)
+        assert shown.status == 200
+
+
+@pytest.mark.parametrize("kind", ["application/toml", "application/json"])
+@pytest.mark.parametrize(
+    "broken",
+    [b"[[[", b"", b"gateway = 1\nports = 2", b"a = '\xff\xff'", b"#" * 1_000_001, None],
+    ids=range(6),
+)
+def test_a_broken_file_is_repaired_from_afar(console, kind, broken):
+    gateway, web = console()
+    good, text = (
+        gateway.profile.read_text(),
+        web("GET", "/api/profile", None, basic() | {"Accept": kind}).text,
+    )
+    gateway.profile.unlink()
+    if broken is not None:
+        gateway.profile.write_bytes(broken)
+    assert [web("GET", "/api/profile").status, web("PUT", "/api/profile", text).status] == [409, 409]
+    assert web("PUT", "/api/profile", text, basic() | {"If-Match": "*"}).status == 200
+    assert gateway.profile.read_text() == good
 
 
 def test_the_console_may_change_itself_and_comes_back_if_killed(console):
