@@ -5,7 +5,7 @@ import contextlib
 import json
 import os
 import stat
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,7 @@ async def ask(path: Path, do: str, timeout: float = 5, **details: Any) -> dict[s
     return answer
 
 
-async def watch(path: Path, most_a_second: int = 0) -> AsyncIterator[TraceEntry | int]:
+async def watch(path: Path, most_a_second: int = 0) -> AsyncGenerator[TraceEntry | int, None]:
     """Trace entries, until the gateway stops. A number says how many were skipped; the first item is 0."""
     async with _request(path, {"do": "watch", "most": most_a_second}) as reader:
         while (line := await reader.readline()).endswith(b"\n"):

@@ -2,10 +2,12 @@
 
 import asyncio
 import base64
+import contextlib
 import hmac
 import secrets
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
 from time import monotonic
-from typing import Any
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -29,13 +31,19 @@ class Denied(Exception):
         self.status, self.message = status, message
 
 
+@dataclass
+class _Session:
+    ends_at: float
+    streams: set[asyncio.Timeout] = field(default_factory=set)
+
+
 class Access:
     """Checks every request: by session cookie or HTTP Basic, or with no password as read-only on loopback."""
 
     def __init__(self, user: str, hashed: str | None, port: int) -> None:
         self._user, self._hash = user, hashed
         self._cookie = f"sgcan-{port}"  # Browsers share cookies between a host's ports.
-        self._sessions: dict[str, float] = {}
+        self._sessions: dict[str, _Session] = {}  # By token, oldest first.
         self._failures: dict[str, list[float]] = {}
         self._key = secrets.token_bytes(32)
         self._known_good = b""  # So that a scraper does not cost a slow hash each time.
@@ -74,10 +82,33 @@ class Access:
         elif changes and _is_cross_site(request):
             raise Denied(403, "a request from another site cannot change anything")
         elif request.path not in ("/healthz", "/login"):
-            if self._sessions.get(request.cookies.get(self._cookie, ""), 0) < monotonic():
+            if not self._session_of(request):
                 await self._check(request.remote or "", *_basic(request))
             elif changes and "X-Requested-With" not in request.headers and "Origin" not in request.headers:
                 raise Denied(403, "scripts log in with HTTP Basic")
+
+    def _session_of(self, request: web.Request) -> _Session | None:
+        session = self._sessions.get(request.cookies.get(self._cookie, ""))
+        return session if session and monotonic() < session.ends_at else None
+
+    @contextlib.asynccontextmanager
+    async def while_logged_in(self, request: web.Request) -> AsyncIterator[None]:
+        """Raises TimeoutError in the block when the request's session ends, if it has one."""
+        if not (session := self._session_of(request)):
+            yield
+            return
+        async with asyncio.timeout(session.ends_at - monotonic()) as stream:
+            session.streams.add(stream)
+            try:
+                yield
+            finally:
+                session.streams.discard(stream)
+
+    def _end_session(self, token: str) -> None:
+        session = self._sessions.pop(token, None)
+        for stream in session.streams if session else ():
+            if not stream.expired():
+                stream.reschedule(0)
 
     async def _check(self, address: str, user: str, password: str) -> None:
         """Raise Denied unless the login is right.
@@ -96,7 +127,8 @@ class Access:
                 self._refuse_if_locked(address)
                 # Counted first, so that hanging up does not make a guess free.
                 self._failures[address] = [*self._failures.pop(address, []), monotonic()][-MAX_FAILURES:]
-                _trim(self._failures, _MAX_ADDRESSES)
+                if len(self._failures) > _MAX_ADDRESSES:
+                    del self._failures[next(iter(self._failures))]
                 right = await asyncio.to_thread(passwords.matches, self._hash or "", password)
                 if not right or user != self._user:
                     raise Denied(401, "wrong user or password")
@@ -111,23 +143,25 @@ class Access:
             raise Denied(429, "too many failed logins; wait a minute")
 
     async def login(self, request: web.Request) -> web.Response:
-        form = await request.clone(client_max_size=4096).post()
+        try:
+            form = await request.clone(client_max_size=4096).post()
+        except web.HTTPException:
+            raise
+        except Exception:  # aiohttp raises whatever its decoders do.
+            raise Denied(400, "the form cannot be read; send it URL-encoded, in UTF-8") from None
         await self._check(request.remote or "", str(form.get("user", "")), str(form.get("password", "")))
+        self._end_session(request.cookies.get(self._cookie, ""))  # No logout could end it later.
         token = secrets.token_urlsafe(32)
-        self._sessions[token] = monotonic() + SESSION_S
-        _trim(self._sessions, _MAX_SESSIONS)
+        self._sessions[token] = _Session(monotonic() + SESSION_S)
+        if len(self._sessions) > _MAX_SESSIONS:
+            self._end_session(next(iter(self._sessions)))
         response = web.Response(status=303, headers={"Location": "./"})
         response.set_cookie(self._cookie, token, httponly=True, samesite="Strict", secure=request.secure)
         return response
 
     async def logout(self, request: web.Request) -> web.Response:
-        self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+        self._end_session(request.cookies.get(self._cookie, ""))
         return web.json_response({})
-
-
-def _trim(table: dict[str, Any], most: int) -> None:
-    if len(table) > most:
-        del table[next(iter(table))]
 
 
 def _basic(request: web.Request) -> tuple[str, str]:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import functools
 import json
-import logging
 import os
 import signal
 import socket
@@ -13,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from sgcan.manage import control_client, trace_format
-from sgcan.manage.console import metrics, pages
+from sgcan.manage.console import log, metrics, pages
 from sgcan.manage.console.access import Access
+from sgcan.manage.console.deadlines import REQUEST_S, Deadlines
 from sgcan.manage.console.editing import Editor
 from sgcan.profile import load, schema
 from sgcan.profile.fields import Tls
@@ -75,7 +76,7 @@ class Api:
             answer = await control_client.ask(
                 self._control, "send", port=str(body["port"]), data=str(body["data"])
             )
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (ValueError, LookupError, TypeError, RecursionError):
             answer = {"error": 'send {"port": "...", "data": "..."}'}
         return web.json_response(answer, status=400 if answer else 200)
 
@@ -85,24 +86,31 @@ class Api:
         self.viewers.add(asyncio.current_task())
         try:
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
-            await response.prepare(request)
             with contextlib.suppress(OSError):
-                async for entry in control_client.watch(self._control, _SHOWN_A_SECOND):
-                    rows = [{"skipped": entry}] if isinstance(entry, int) else list(trace_format.rows(entry))
-                    async with asyncio.timeout(_SILENT_CLIENT_S):
-                        await response.write(b"data: %b\n\n" % json.dumps(rows).encode())
+                async with self._access.while_logged_in(request):
+                    await response.prepare(request)
+                    await self._stream_traffic(response)
             return response
         finally:
             self.viewers.discard(asyncio.current_task())
+
+    async def _stream_traffic(self, response: web.StreamResponse) -> None:
+        async with contextlib.aclosing(control_client.watch(self._control, _SHOWN_A_SECOND)) as entries:
+            async for entry in entries:
+                rows = [{"skipped": entry}] if isinstance(entry, int) else list(trace_format.rows(entry))
+                async with asyncio.timeout(_SILENT_CLIENT_S):
+                    await response.write(b"data: %b\n\n" % json.dumps(rows).encode())
 
 
 _schema = functools.cache(schema.everything)
 
 
 @web.middleware
-async def _gateway_gone(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _answer_failures(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
+    except (web.RequestPayloadError, HttpProcessingError):
+        return web.json_response({"error": "the request's body cannot be read"}, status=400)
     except OSError:
         return web.json_response({"error": "the gateway does not answer"}, status=503)
 
@@ -121,7 +129,10 @@ async def serve(config: dict[str, Any]) -> None:
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
     api, editor = Api(control, access, editable=store is not None), Editor(control, store)
-    app = web.Application(middlewares=[_gateway_gone, access.guard], client_max_size=load.MAX_BYTES)
+    deadlines = Deadlines()
+    app = web.Application(
+        middlewares=[deadlines.note, _answer_failures, access.guard], client_max_size=load.MAX_BYTES
+    )
     app.on_response_prepare.append(_add_headers)
     app.add_routes(
         [
@@ -151,32 +162,28 @@ async def serve(config: dict[str, Any]) -> None:
     )
     await runner.setup()
     tls = server_context(Tls.model_validate(config["tls"])) if config["tls"] else None
-    site = web.SockSite(runner, listener, ssl_context=tls)
-    await site.start()
+    assert runner.server is not None
+    site = await asyncio.get_running_loop().create_server(
+        runner.server, sock=listener, ssl=tls, ssl_handshake_timeout=REQUEST_S if tls else None
+    )
+    enforcing = asyncio.create_task(deadlines.enforce(runner.server))
     gateway_left = asyncio.Event()
     asyncio.get_running_loop().add_reader(0, gateway_left.set)
     await gateway_left.wait()
     asyncio.get_running_loop().remove_reader(0)
-    await site.stop()
+    site.close()
     os.dup2(2, 1)  # Our output ends, and so the gateway knows that a successor may start.
     for viewer in filter(None, api.viewers):
         viewer.cancel()
     await runner.cleanup()
-
-
-class _OnlyOurFaults(logging.Filter):
-    """Keeps aiohttp's reports of malformed requests out of the log: their bytes may hold a password."""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        error = record.exc_info[1] if record.exc_info else None
-        return not type(error).__module__.startswith("aiohttp")
+    enforcing.cancel()
 
 
 def main() -> None:
     os.nice(10)
     for number in (signal.SIGHUP, signal.SIGINT):
         signal.signal(number, signal.SIG_IGN)
-    logging.getLogger("aiohttp.server").addFilter(_OnlyOurFaults())
+    log.set_up()
     if line := sys.stdin.buffer.readline():
         asyncio.run(serve(json.loads(line)))
 

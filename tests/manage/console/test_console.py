@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sgcan.manage.passwords import hash_of
-from tools.rig import SERVER, VIRTUAL, free_port, profile, records, serial, wait_for
+from tools.rig import SERVER, VIRTUAL, connect, free_port, profile, records, serial, wait_for
 
 ROUTES = ['a bus mode = "transparent", can_id = 0x213', 'b bus mode = "frames"']
 HASH = hash_of("pässword")
@@ -29,13 +29,22 @@ class Web:
     def __init__(self, gateway, headers, tls=None):
         self.gateway, self.headers, self.tls = gateway, headers, tls
 
+    @property
+    def place(self):
+        return self.gateway.status()["services"]["console"]["place"].split("/")[2]
+
     def __call__(self, method, path, body=None, headers=None):
-        place = self.gateway.status()["services"]["console"]["place"].split("/")[2]
+        place = self.place
         if self.tls:
             connection = http.client.HTTPSConnection(place, timeout=30, context=self.tls)
         else:
             connection = http.client.HTTPConnection(place, timeout=30)
-        connection.request(method, path, body and body.encode(), self.headers if headers is None else headers)
+        connection.request(
+            method,
+            path,
+            body.encode() if isinstance(body, str) else body,
+            self.headers if headers is None else headers,
+        )
         with connection.getresponse() as response:
             return Reply(response.status, response.read().decode(), response.headers)
 
@@ -132,6 +141,76 @@ def test_a_session_and_requests_from_other_sites(console):
     assert node.frames(1) == ["123#01"]
     web("POST", "/ui/logout", None, page)
     assert web("GET", "/api/status", headers=session).status == 401
+
+
+FORM, PARTS = "application/x-www-form-urlencoded", "multipart/form-data; boundary=b"
+
+
+def test_a_request_that_cannot_be_read_gets_400_and_leaves_the_log_alone(console):
+    gateway, web = console()
+    before = gateway.log
+    for path, headers, body in [
+        ("/login", {"Content-Type": FORM}, "user=admin&password=pässword".encode("latin-1")),
+        ("/login", {"Content-Type": FORM + "; charset=nonsense"}, b"user=admin"),
+        ("/login", {"Content-Type": FORM + "; charset=hex"}, b"user=admin"),
+        ("/login", {"Content-Type": "multipart/form-data"}, b"--b--"),
+        ("/login", {"Content-Type": PARTS}, b"--b\r\nContent-Disposition: \x1b[2J\r\n\r\nx\r\n--b--\r\n"),
+        ("/login", {"Content-Type": PARTS}, b"--b\r\n\x1b[2J\r\n\r\nx\r\n--b--\r\n"),
+        ("/login", {"Content-Type": FORM, "Content-Encoding": "gzip"}, b"not gzip"),
+        ("/ui/send", {"Content-Type": "application/json; charset=nonsense"} | basic(), b"{}"),
+    ]:
+        assert web("POST", path, body, headers).status == 400, (headers, body)
+    assert web("PUT", "/api/profile", b"not gzip", basic() | {"Content-Encoding": "gzip"}).status == 400
+    assert web("GET", "/api/status").status == 200
+    assert gateway.log == before
+
+
+def test_the_scheme_may_be_written_in_any_case(console):
+    _, web = console()
+    for scheme in ("BASIC", "basic", "bAsIc "):
+        headers = {"Authorization": basic()["Authorization"].replace("Basic", scheme)}
+        assert web("GET", "/api/status", headers=headers).status == 200
+
+
+def watch_traffic(web, headers):
+    connection = http.client.HTTPConnection(web.place, timeout=20)
+    connection.request("GET", "/ui/traffic", headers=headers)
+    stream = connection.getresponse()
+    assert stream.readline().startswith(b"data:")
+    return stream
+
+
+def test_logging_out_ends_that_sessions_traffic_alone(console):
+    gateway, web = console()
+    logins = [
+        web("POST", "/login", "user=admin&password=p%C3%A4ssword", {"Content-Type": FORM}) for _ in "12"
+    ]
+    sessions = [{"Cookie": login.headers["Set-Cookie"].split(";")[0]} for login in logins]
+    leaving, staying = (watch_traffic(web, session) for session in sessions)
+    web("POST", "/ui/logout", None, sessions[0] | {"X-Requested-With": "x"})
+    gateway.client("b").send(records("123#01"))
+    assert leaving.read().strip() == b""
+    assert any(b"123#01" in line for line in staying)
+
+
+def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(console):
+    gateway, web = console()
+    stream, login = (
+        watch_traffic(web, basic()),
+        f"POST /login HTTP/1.1\r\nHost: x\r\nContent-Type: {FORM}\r\n",
+    )
+    starts = [
+        "",
+        login,
+        login + "Content-Length: 99\r\n\r\nuser",
+        login + "Transfer-Encoding: chunked\r\n\r\n",
+    ]
+    clients = [connect(web.place) for _ in starts]
+    for client, start in zip(clients, starts, strict=True):
+        client.send(start.encode())
+    assert [client.some(timeout=60) for client in clients] == [b""] * len(starts)
+    gateway.client("b").send(records("123#01"))
+    assert any(b"123#01" in line for line in stream)
 
 
 @pytest.mark.parametrize("kind", ["application/toml", "application/json"])

@@ -1,0 +1,39 @@
+"""Closes the connections of clients that never finish a request. aiohttp would wait for ever."""
+
+import asyncio
+from time import monotonic
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+REQUEST_S = 20.0  # For the headers, and as long again for the body.
+_CHECK_S = 2.0
+
+
+class Deadlines:
+    """Knows since when we have waited for each connection."""
+
+    def __init__(self) -> None:
+        self._since: dict[web.RequestHandler, float] = {}
+        self._requests: dict[web.RequestHandler, web.Request] = {}
+
+    @web.middleware
+    async def note(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        connection = request.protocol
+        self._requests[connection], self._since[connection] = request, monotonic()
+        try:
+            return await handler(request)
+        finally:
+            del self._requests[connection]
+            self._since[connection] = monotonic()
+
+    async def enforce(self, server: web.Server) -> None:
+        while True:
+            await asyncio.sleep(_CHECK_S)
+            now = monotonic()
+            self._since = {connection: self._since.get(connection, now) for connection in server.connections}
+            for connection, since in self._since.items():
+                request = self._requests.get(connection)
+                is_our_turn = request is not None and request.content.is_eof()
+                if now - since > REQUEST_S and connection.transport and not is_our_turn:
+                    connection.transport.abort()
