@@ -91,7 +91,8 @@ def _print_status(status: Status) -> None:
     for name, port in ports:
         if errors := {kind.replace("_", " "): port[kind] for kind in LINE_ERRORS if port.get(kind)}:
             notes.append(f"{name}: {_counts(errors)}")
-    notes += [f"{name}: warning: {text}" for name, port in ports for text in port.get("warnings", ())]
+    for name, part in (*ports, *status["services"].items()):
+        notes += [f"{name}: warning: {text}" for text in part.get("warnings", ())]
     notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]
     notes += [f"reload refused: {line}" for line in status["reload_error"].splitlines()]
     print("", *map(printable, notes), sep="\n")

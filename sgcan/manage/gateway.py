@@ -141,7 +141,12 @@ class RunningGateway:
             "reload_error": self.reload_error,
             **engine,
             "services": {
-                name: {"place": service.place, "up": service.up, "error": service.error}
+                name: {
+                    "place": service.place,
+                    "up": service.up,
+                    "error": service.error,
+                    "warnings": service.warnings if service.up else [],
+                }
                 for name, service in self._services.items()
             },
         }

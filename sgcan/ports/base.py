@@ -39,7 +39,6 @@ class Port(Service, Generic[SettingsT]):
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
         self.drops: Counter[Reason] = Counter()
-        self.warnings: list[str] = []  # How it runs otherwise than its profile says.
         self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
         self.paused = False  # Whether a route has paused its input; see `request_pause`.
@@ -164,13 +163,6 @@ class Port(Service, Generic[SettingsT]):
         self.drops[drop.reason] += drop.count
         if self._tracer.watchers:
             self._tracer.dropped(self.name, drop)
-
-    def _set_warnings(self, warnings: list[str]) -> None:
-        """Show these in the status, and log those that did not hold when it was last opened."""
-        for text in warnings:
-            if text not in self.warnings:
-                self.log.write(logging.WARNING, text)
-        self.warnings = warnings
 
     def _queue_changed(self) -> None:
         expiring = self.send_queue.stalled and not self.send_queue.held

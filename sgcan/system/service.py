@@ -24,6 +24,7 @@ class Service:
         self.log = RateLimitedLog(label)
         self.up = False
         self.error = "not opened yet"
+        self.warnings: list[str] = []  # How it runs otherwise than its profile says.
         self.outages = 0
         self.first_attempt = asyncio.Event()
         self._loop = asyncio.get_running_loop()
@@ -86,6 +87,13 @@ class Service:
             self.up = False
             self.outages += 1
             self._up_changed()
+
+    def _set_warnings(self, warnings: list[str]) -> None:
+        """Show these in the status, and log those that did not hold before."""
+        for text in warnings:
+            if text not in self.warnings:
+                self.log.write(logging.WARNING, text)
+        self.warnings = warnings
 
     def _come_up(self) -> None:
         self.up, self.error = True, ""

@@ -9,15 +9,15 @@ import subprocess
 import sys
 from typing import Any, Protocol
 
+from sgcan.manage.console import certificates
 from sgcan.manage.control import ControlServer
 from sgcan.manage.gateway_handle import GatewayHandle
 from sgcan.profile.model import ConsoleSettings
-from sgcan.profile.tls import server_context
 from sgcan.system import sockets
 from sgcan.system.address import Address
-from sgcan.system.errors import OpenError
+from sgcan.system.errors import OpenError, explain
 from sgcan.system.service import Service
-from sgcan.system.threads import call_on_loop, in_thread, spawn
+from sgcan.system.threads import call_on_loop, in_thread, read_files, spawn
 
 
 class ConsoleGatewayHandle(GatewayHandle, Protocol):
@@ -38,41 +38,52 @@ class ConsoleService(Service):
     def place(self) -> str:
         return f"http{'s' if self._config.get('tls') else ''}://{self._address}/"
 
-    def _read_config(self) -> dict[str, Any]:
-        """What the process needs to know. This blocks, since it reads the secrets."""
+    def _read_config(self) -> tuple[dict[str, Any], list[str]]:
+        """What the process needs to know, and any warnings. This blocks, since it reads the secrets."""
         gateway, settings = self._gateway, self._gateway.profile.console or ConsoleSettings()
         hashed = settings.password_hash.reveal().strip() if settings.password_hash else None
         if hashed is not None and not hashed.startswith("$argon2"):
             raise OpenError("`password_hash` does not hold a hash; `sgcan passwd --print` makes one")
         if not hashed and not self._address.loopback:
             raise OpenError(f"{self._address.host} is not loopback, and there is no password")
-        files = {
-            key: file.path for key in ("ca", "cert", "key") if (file := getattr(settings.tls, key, None))
-        }
-        if settings.tls:
-            server_context(settings.tls)
+        warnings = []
+        try:
+            tls = certificates.read(settings.tls)
+        except (OSError, ValueError) as error:
+            tls = self._config.get("tls", {})
+            # Not if that would let in clients from whom the profile now demands a certificate.
+            if not tls or (settings.tls and settings.tls.ca and "ca" not in tls):
+                raise
+            warnings = [f"keeps its old certificate: {explain(error)}"]
         return {
             "control": str(gateway.control.path),
             "profile": str(gateway.store.path) if gateway.store else None,
             "user": settings.user,
             "hash": hashed,
-            "tls": {key: str(path) for key, path in files.items()},
-            "renewed": [path.stat().st_ctime_ns for path in files.values()],
-        }
+            "tls": tls,
+        }, warnings
+
+    async def _current_config(self) -> dict[str, Any]:
+        while True:
+            profile = self._gateway.profile
+            config, warnings = await read_files(self._read_config)
+            if profile is self._gateway.profile:  # Or a reload has come in between.
+                self._set_warnings(warnings)
+                return config
 
     async def _open(self) -> None:
         if not self._gateway.control.up:
             raise OpenError(f"it needs the control socket: {self._gateway.control.error}")
         self._listener = await sockets.bind(self._address, socket.SOCK_STREAM)
         self._address = sockets.address_of(self._listener.getsockname())
-        self._config = await in_thread(self._read_config)
+        self._config = await self._current_config()
         self._listener.listen(128)
         self._spawn(self._listener)
 
     async def refresh(self) -> None:
         """Start a new process for a new login or certificate. The socket stays open meanwhile."""
         try:
-            config = await in_thread(self._read_config)
+            config = await self._current_config()
             if config != self._config and (old := self._retire()) and old.stdout:
                 with contextlib.suppress(TimeoutError):  # It closes its output once it accepts no more.
                     await asyncio.wait_for(in_thread(old.stdout.read), 10)
@@ -83,19 +94,20 @@ class ConsoleService(Service):
             self.fail(error)
 
     def _spawn(self, listener: socket.socket) -> None:
-        # It imports what we would, and no module from the current folder.
-        self._process = process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            pass_fds=[listener.fileno()],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            process_group=0,
-            bufsize=0,
-        )
+        with certificates.as_descriptors(self._config["tls"]) as tls:
+            # It imports what we would, and no module from the current folder.
+            self._process = process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=[listener.fileno(), *tls.values()],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                process_group=0,
+                bufsize=0,
+            )
         spawn(lambda: call_on_loop(self._loop, self._ended, process, process.wait()))
         assert process.stdin is not None
-        process.stdin.write(json.dumps(self._config | {"fd": listener.fileno()}).encode() + b"\n")
+        process.stdin.write(json.dumps(self._config | {"fd": listener.fileno(), "tls": tls}).encode() + b"\n")
 
     def _ended(self, process: subprocess.Popen[bytes], code: int) -> None:
         if process is self._process:

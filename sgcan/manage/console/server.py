@@ -16,12 +16,11 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from sgcan.manage import control_client, trace_format
-from sgcan.manage.console import log, metrics, pages
+from sgcan.manage.console import certificates, log, metrics, pages
 from sgcan.manage.console.access import Access
 from sgcan.manage.console.deadlines import REQUEST_S, Deadlines
 from sgcan.manage.console.editing import Editor
 from sgcan.profile import load, schema
-from sgcan.profile.fields import Tls
 from sgcan.profile.store import Store
 from sgcan.profile.tls import server_context
 
@@ -161,7 +160,7 @@ async def serve(config: dict[str, Any]) -> None:
         keepalive_timeout=_SILENT_CLIENT_S,
     )
     await runner.setup()
-    tls = server_context(Tls.model_validate(config["tls"])) if config["tls"] else None
+    tls = server_context(certificates.table_of(config["tls"])) if config["tls"] else None
     assert runner.server is not None
     site = await asyncio.get_running_loop().create_server(
         runner.server, sock=listener, ssl=tls, ssl_handshake_timeout=REQUEST_S if tls else None

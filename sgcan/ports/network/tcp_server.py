@@ -50,19 +50,26 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         return bool(self._connections)
 
     async def _open(self) -> None:
-        if tls := self.settings.tls:
-            self._tls = await read_files(lambda: server_context(tls))
+        await self._load_certificate()
         self._listener = await sockets.bind(self.settings.listen, socket.SOCK_STREAM)
         self._listener.listen(512)
         self.local = sockets.address_of(self._listener.getsockname())
         self._listen()
 
     async def refresh(self) -> None:
+        if self.up:
+            await self._load_certificate()
+
+    async def _load_certificate(self) -> None:
+        """Read the TLS files anew. If they are unusable, as in the middle of a renewal, keep the old ones."""
         if tls := self.settings.tls:
             try:
                 self._tls = await read_files(lambda: server_context(tls))
+                self._set_warnings([])
             except (OSError, ValueError) as error:
-                self.log.write(logging.WARNING, f"keeps its old certificate: {explain(error)}")
+                if not self._tls:
+                    raise
+                self._set_warnings([f"keeps its old certificate: {explain(error)}"])
 
     def _listen(self) -> None:
         if self._listener:

@@ -316,3 +316,28 @@ def test_tls(console, certificates):
     _, web = console(keys='tls = { cert = "server.pem" }')
     web.tls = ssl.create_default_context(cafile=certificates / "ca.pem")
     assert web("GET", "/api/status").status == 200
+
+
+def test_a_half_renewed_certificate_leaves_the_old_one_in_use(console, certificates):
+    gateway, web = console(keys='tls = { cert = "server.pem" }')
+    web.tls, file = ssl.create_default_context(cafile=certificates / "ca.pem"), certificates / "server.pem"
+    file.write_bytes(file.read_bytes()[:-200])
+    assert gateway.reload(gateway.profile.read_text().replace("[console]", '[console]\nuser = "chief"'))
+    assert "keeps its old certificate: TLS" in gateway.log
+    (warning,) = json.loads(web("GET", "/api/status", None, basic("chief")).text)["services"]["console"][
+        "warnings"
+    ]
+    assert "must be PEM" in warning
+    (certificates / "expired.pem").replace(file)
+    assert gateway.reload()
+    assert gateway.status()["services"]["console"]["warnings"] == []
+    with pytest.raises(ssl.SSLCertVerificationError, match="expired"):
+        web("GET", "/healthz")
+
+
+def test_the_old_certificate_does_not_stand_in_for_a_new_demand_for_client_certificates(
+    console, certificates
+):
+    gateway, _ = console(keys='tls = { cert = "server.pem" }')
+    assert gateway.reload(gateway.profile.read_text().replace("tls = {", 'tls = { ca = "missing.pem",'))
+    assert "missing.pem" in gateway.status()["services"]["console"]["error"]

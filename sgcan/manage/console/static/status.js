@@ -62,13 +62,14 @@ function render(main, status) {
   }));
   const isActive = (name) => rates((sample) => sum(sample.routes[name]?.forwarded ?? {})).at(-1) > 0;
   const [picture, drawWires] = diagram(status, isActive);
-  const faults = Object.entries(status.services).filter(([, service]) => !service.up);
+  const faults = Object.entries(status.services).flatMap(([name, service]) =>
+    (service.up ? service.warnings : [service.error]).map((text) => `${t(name)}: ${text}`));
   main.replaceChildren(
     el(`p.notice.figures.${status.healthy ? "good" : "bad"}`, {},
       el("b", {}, t(status.healthy ? "All ports are up" : "Some ports are down")),
       el("span.soft", {}, `${t("Uptime")} ${duration(status.uptime_s)} · ${t("Version")} ${status.version}`)),
     el("p.notice.bad", { hidden: !status.reload_error }, `${t("Reload refused")}\n${status.reload_error}`),
-    ...faults.map(([name, service]) => el("p.notice.bad", {}, `${t(name)}: ${service.error}`)),
+    ...faults.map((text) => el("p.notice.bad", {}, text)),
     el("section.card", {}, el("h2", {}, t("Ports and routes")), picture),
     el("div.cards", {}, ports.map(([name, port]) => portCard(name, port))),
     el("div.cards.wide", {},
