@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sgcan.manage import passwords
-from sgcan.manage.at import host_network, packets, ports
+from sgcan.manage.at import host_network, packets, ports, routes, sockets
 from sgcan.manage.at.draft import AtError, Command, Draft, ErrorCode, number, word
 from sgcan.profile.fields import MASK
 from sgcan.profile.model import AtSettings, ConsoleSettings
@@ -93,8 +93,8 @@ def _table() -> dict[str, Command]:
             ),
         ),
         "UART1": ports.uart(),
-        "CAN2U": ports.can_to_uart(),
-        "CANTURNKING": ports.relay(),
+        "CAN2U": routes.can_to_uart(),
+        "CANTURNKING": routes.relay(),
     }
     table["UARTTL1"] = table["UARTTTL1"] = ports.packing("uart1", mode="raw", key="pack_bytes", most=1460)
     table["HEARTDIR1"], table["HEARTTM1"], table["HEARTUSER1"] = packets.heartbeat(1)
@@ -104,9 +104,9 @@ def _table() -> dict[str, Command]:
         table[f"CANHEARTEN{n}"], table[f"CANHEARTTM{n}"], table[f"CANHEARTUSER{n}"] = packets.heartbeat(n + 1)
     for n in (1, 2, 3):
         for letter in "AB":
-            table[f"SOCK{letter}{n}"] = ports.socket(letter.lower(), n)
-            table[f"SOCKPORT{letter}{n}"] = ports.local_port(f"sock{letter.lower()}{n}")
-        table[f"SOCKTON{n}"] = ports.idle_timeout(n)
+            table[f"SOCK{letter}{n}"] = sockets.socket(letter.lower(), n)
+            table[f"SOCKPORT{letter}{n}"] = sockets.local_port(f"sock{letter.lower()}{n}")
+        table[f"SOCKTON{n}"] = sockets.idle_timeout(n)
         table[f"REGEN{n}"], table[f"REGTCP{n}"], table[f"REGUSER{n}"] = packets.registration(n)
         table[f"REGCLOUD{n}"] = Command("OFF", ask=lambda _: ["OFF"])
     return table
