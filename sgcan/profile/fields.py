@@ -47,6 +47,12 @@ def _name(text: str) -> str:
     return text
 
 
+def _names(value: object) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        raise ValueError('write a list of names, as ["first", "second"]')
+    return tuple(map(_name, value))
+
+
 def _text_line(text: str) -> str:
     if not text.strip() or re.search(r"[\x00-\x1f]", text):
         raise ValueError("write one line of text")
@@ -69,6 +75,12 @@ _TEXT = WithJsonSchema({"type": "string"})
 _SPACED_HEX = PlainSerializer(lambda data: data.hex(" ").upper(), return_type=str)
 
 Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[
+    tuple[str, ...],
+    PlainValidator(_names),
+    PlainSerializer(list),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}}),
+]
 TextLine = Annotated[str, AfterValidator(_text_line)]
 File = Annotated[FileName, PlainValidator(lambda v, i: _file(str(v), i)), PlainSerializer(str), _TEXT]
 Integer = Annotated[int, BeforeValidator(values.integer)]

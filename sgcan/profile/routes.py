@@ -5,7 +5,19 @@ from typing import Annotated, Literal
 from pydantic import Field, WithJsonSchema
 
 from sgcan.profile import values
-from sgcan.profile.fields import Baudrate, CanId, Flag, Integer, Name, Number, Table, Units, doc, one_of
+from sgcan.profile.fields import (
+    Baudrate,
+    CanId,
+    Flag,
+    Integer,
+    Name,
+    Names,
+    Number,
+    Table,
+    Units,
+    doc,
+    one_of,
+)
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS, CanSettings, PortSettings, ServerSettings
 from sgcan.wire.serial.silence import MIN_GAP
@@ -183,6 +195,12 @@ class RelaySettings(RouteSettings):
     """Frames cross between two buses, which may differ in rate."""
 
     mode: Literal["relay"]
+    switched_off: Annotated[
+        Names | None, doc("Written by `AT+CANTURNKING=ON`: routes that `OFF` enables again", "已关闭的路由")
+    ] = None
+    made_one_way: Annotated[
+        Names | None, doc("The same, for routes that `OFF` makes two-way again", "已改为单向的路由")
+    ] = None
 
 
 MODES: dict[str, type[RouteSettings]] = {

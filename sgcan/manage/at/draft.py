@@ -10,6 +10,8 @@ from sgcan.profile.model import Profile
 
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
 
+ROUTE_GUARDS = ("one_way", "filter", "read_only", "units")  # No command can set these.
+
 
 class ErrorCode(IntEnum):
     """The number in an `ERRn` answer, as the manual lists them."""
@@ -23,10 +25,17 @@ class ErrorCode(IntEnum):
 
 
 class AtError(Exception):
-    """A command is answered with this error code."""
+    """A command is answered with this error code. `why` goes to the log, since the answer cannot say it."""
 
-    def __init__(self, code: ErrorCode) -> None:
-        self.code = code
+    def __init__(self, code: ErrorCode, why: str = "") -> None:
+        self.code, self.why = code, why
+
+
+class WouldWeaken(AtError):
+    """A command is refused, since it would weaken a guard that no command could put back."""
+
+    def __init__(self, guard: str) -> None:
+        super().__init__(ErrorCode.NOT_ALLOWED, f"it would weaken {guard}; change that in the profile")
 
 
 class Caller(NamedTuple):
@@ -63,7 +72,19 @@ class Draft:
         ]
 
     def routes(self, port: str, mode: str) -> list[RawTable]:
-        return [r for r in self.settings["routes"].values() if r["mode"] == mode and port in r["between"]]
+        return list(self.named_routes(port, mode).values())
+
+    def named_routes(self, port: str, mode: str | None = None) -> dict[str, RawTable]:
+        """A port's routes, in that mode or in any."""
+        routes: dict[str, RawTable] = self.settings["routes"]
+        return {n: r for n, r in routes.items() if mode in (None, r["mode"]) and port in r["between"]}
+
+    def add_route(self, name: str, route: RawTable) -> str:
+        """Add a route under that name, or a free one like it, which is returned."""
+        while name in self.settings["routes"]:
+            name += "+"
+        self.settings["routes"][name] = route
+        return name
 
     def section(self, name: str) -> RawTable:
         section: RawTable = self.settings.setdefault(name, {})
@@ -107,3 +128,7 @@ def set_flag(table: RawTable, key: str, value: bool, default: bool) -> None:
     """Set a flag, but write no key that would only repeat the default."""
     if value != default or key in table:
         table[key] = value
+
+
+def guards_of(route: RawTable) -> RawTable:
+    return {key: route[key] for key in ROUTE_GUARDS if route.get(key)}

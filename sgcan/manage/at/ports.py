@@ -7,6 +7,7 @@ from sgcan.manage.at.draft import (
     Command,
     Draft,
     ErrorCode,
+    WouldWeaken,
     number,
     require_any,
     set_flag,
@@ -14,6 +15,7 @@ from sgcan.manage.at.draft import (
 )
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
+from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings
 from sgcan.profile.routes import MODES
 
@@ -92,6 +94,8 @@ def bus(name: str) -> Command:
         set_flag(port, "loopback", value=mode == "LOOPBACK", default=False)
         set_flag(port, "listen_only", value=mode == "LISTEN", default=False)
         kind = word(kind, "NONE", "CUSTOM", *_FILTERS)
+        if kind != "CUSTOM" and has_custom_filter(port):
+            raise WouldWeaken(f"the filter of {name}")
         if kind == "NONE":
             port["filter"] = None
         elif kind != "CUSTOM":
@@ -101,6 +105,12 @@ def bus(name: str) -> Command:
     return Command(
         f"kbit/s,NORMAL|LOOPBACK|LISTEN[,NONE|CUSTOM|{'|'.join(_FILTERS)},low,high]", ask=ask, change=change
     )
+
+
+def has_custom_filter(port: RawTable) -> bool:
+    """Whether a CAN port has a filter that keeps something out, and that no command could set."""
+    table = port.get("filter", {})
+    return _read_filter(table)[0] == "CUSTOM" and bool(Filter.model_validate(table).predicates())
 
 
 def _read_filter(table: RawTable) -> tuple[str, str, str]:

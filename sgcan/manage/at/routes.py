@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from sgcan.manage.at.draft import (
     Command,
     Draft,
+    WouldWeaken,
+    guards_of,
     set_flag,
     word,
 )
@@ -26,39 +28,89 @@ def can_to_uart() -> Command:
 
     def change(draft: Draft, choice: str) -> None:
         choice = word(choice, "OFF", "ON", "CAN1", "CAN2").replace("ON", "CAN1").lower()
-        routes = draft.routes("uart1", "frames")
-        for route in routes:
+        routes = draft.named_routes("uart1", "frames")
+        for route in routes.values():
             route["enabled"] = False
-        if choice != "off":
-            draft.require_port(choice)
-            route = routes[0] if routes else draft.settings["routes"].setdefault("can2u", {})
-            route.update(between=["uart1", choice], mode="frames", enabled=True)
+        for relay_route in _relays(draft):  # This choice stands when the relay is switched off.
+            if "switched_off" in relay_route:
+                relay_route["switched_off"] = [n for n in relay_route["switched_off"] if n not in routes]
+        if choice == "off":
+            return
+        draft.require_port(choice)
+        if not routes:
+            refuse_beside_guards(draft, choice)
+            draft.add_route("can2u", {"between": ["uart1", choice], "mode": "frames", "enabled": True})
+            return
+        route = min(routes.values(), key=lambda route: choice not in route["between"])
+        route.update(between=[name if name == "uart1" else choice for name in route["between"]], enabled=True)
 
     return Command("OFF|CAN1|CAN2 (ON is CAN1)", ask=ask, change=change)
+
+
+def refuse_beside_guards(draft: Draft, port: str) -> None:
+    """Refuse to give a port a new route with no guards, if one of its routes has some."""
+    for name, route in draft.named_routes(port).items():
+        if guards := guards_of(route):
+            raise WouldWeaken(f"`{next(iter(guards))}` of route {name}")
+
+
+def _relays(draft: Draft) -> list[RawTable]:
+    return [route for route in draft.routes("can1", "relay") if "can2" in route["between"]]
 
 
 def relay() -> Command:
     """`CANTURNKING`: whether frames are relayed between the two CAN ports."""
 
     def change(draft: Draft, choice: str) -> None:
-        """As on the box, relaying stops CAN's other routes, and the UART's towards the network."""
         on = word(choice, "ON", "OFF") == "ON"
-        if on == bool(_enabled(draft.routes("can1", "relay"))):
-            return
-        draft.require_port("can1")
-        draft.require_port("can2")
-        if not draft.routes("can1", "relay"):
-            draft.settings["routes"]["relay"] = {"between": ["can1", "can2"], "mode": "relay"}
-        for route in draft.routes("can1", "relay"):
-            set_flag(route, "enabled", value=on, default=True)
-        for route in draft.routes("can1", "frames") + draft.routes("can2", "frames"):
-            set_flag(route, "enabled", value=not on and "uart1" not in route["between"], default=True)
-        for route in draft.routes("uart1", "raw"):
-            route["between"] = sorted(route["between"], key=lambda port_name: port_name == "uart1")
-            set_flag(route, "one_way", value=on, default=False)
+        if on != bool(_enabled(_relays(draft))):
+            (_start_relay if on else stop_relay)(draft)
 
-    return Command(
-        "ON|OFF",
-        ask=lambda draft: ["ON" if _enabled(draft.routes("can1", "relay")) else "OFF"],
-        change=change,
-    )
+    return Command("ON|OFF", ask=lambda draft: ["ON" if _enabled(_relays(draft)) else "OFF"], change=change)
+
+
+def _start_relay(draft: Draft) -> None:
+    """As on the box, relaying stops CAN's other routes, and the UART's towards the network."""
+    draft.require_port("can1")
+    draft.require_port("can2")
+    if not _relays(draft):
+        draft.add_route("relay", {"between": ["can1", "can2"], "mode": "relay"})
+    switched_off, made_one_way = [], []
+    for name, route in (draft.named_routes("can1", "frames") | draft.named_routes("can2", "frames")).items():
+        if route.get("enabled", True):
+            switched_off.append(name)
+    for name, route in draft.named_routes("uart1", "raw").items():
+        if not route.get("one_way"):
+            route.update(between=sorted(route["between"], key=lambda port: port == "uart1"), one_way=True)
+            made_one_way.append(name)
+        elif route["between"][0] == "uart1" and route.get("enabled", True):
+            switched_off.append(name)
+    for name in switched_off:
+        draft.settings["routes"][name]["enabled"] = False
+    for route in _relays(draft):
+        set_flag(route, "enabled", value=True, default=True)
+        route.update(switched_off=switched_off, made_one_way=made_one_way)
+
+
+def stop_relay(draft: Draft) -> None:
+    """Switch the relay off, and undo just what switching it on did."""
+    routes = draft.settings["routes"]
+    for route in _enabled(_relays(draft)):
+        switched_off = route.get("switched_off")
+        if switched_off is None:  # The relay has no record, so go by what the box does.
+            buses = draft.named_routes("can1", "frames") | draft.named_routes("can2", "frames")
+            to_network = [name for name, other in buses.items() if "uart1" not in other["between"]]
+            switched_off = [] if _enabled(list(buses.values())) else to_network
+        for name in routes.keys() & switched_off:
+            routes[name]["enabled"] = True
+        for name in routes.keys() & route.get("made_one_way", ()):
+            routes[name]["one_way"] = False
+        route.update(enabled=False, switched_off=None, made_one_way=None)
+
+
+def follow_in_relay(draft: Draft, original: str, copy: str) -> None:
+    """Have `stop_relay` treat a route's copy as it treats the original."""
+    for route in _relays(draft):
+        for key in ("switched_off", "made_one_way"):
+            if original in route.get(key, ()):
+                route[key] = [*route[key], copy]

@@ -6,7 +6,7 @@ import { label, t } from "./words.js";
 const RARE = new Set(`enabled queue_bytes max_age_ms heartbeat latency_ms rs485 echo btr restart_ms options receive_own
   loopback listen_only idle_timeout_s registration when_full keepalive_s protocol client_id one_way frame_gap_ms keep_gap
   first_counter segment_timeout_ms quiet_ms pause_ms turnaround_ms broadcast_reply dead_unit_ms password_hash
-  strict_replies modbus_lines`.split(/\s+/));
+  strict_replies modbus_lines switched_off made_one_way allow_any_path`.split(/\s+/));
 
 const hex = (id) => (typeof id === "number" ? `0x${id.toString(16).toUpperCase().padStart(3, "0")}` : (id ?? ""));
 const fromHex = (text) => (/^0x[0-9a-f]+$/i.test(text) ? Number(text) : text);
