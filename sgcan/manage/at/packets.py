@@ -22,10 +22,19 @@ def _payload(data: str, form: str) -> RawTable:
     return {"hex": None, "text": data}
 
 
+def _is_client(socket: RawTable) -> bool:
+    return not socket["type"].endswith("-server")
+
+
+def has_network_heartbeat(socket: RawTable) -> bool:
+    """Whether a socket's heartbeat is on. A server's is disabled even then, until it becomes a client."""
+    return "heartbeat" in socket and (socket["heartbeat"].get("enabled", True) or not _is_client(socket))
+
+
 def heartbeat(socket_number: int) -> tuple[Command, Command, Command]:
     """The commands for a channel's heartbeat: its direction, interval and content.
 
-    While it is off, the UART's or CAN port's table keeps the settings.
+    While it is off, the UART's or CAN port's table keeps the settings. As on the box, only clients send it.
     """
     inward = "COM" if socket_number == 1 else "CAN"
 
@@ -53,14 +62,20 @@ def heartbeat(socket_number: int) -> tuple[Command, Command, Command]:
 
     def direction(draft: Draft) -> Sequence[object]:
         device, *sockets = ports(draft)
-        return [inward if sends_heartbeat(device) else "NET" if any(map(sends_heartbeat, sockets)) else "OFF"]
+        return [
+            inward
+            if sends_heartbeat(device)
+            else "NET"
+            if any(map(has_network_heartbeat, sockets))
+            else "OFF"
+        ]
 
     def turn(draft: Draft, choice: str) -> None:
         choice, table = word(choice, "OFF", "NET", inward), current(draft)
         device, *sockets = ports(draft)
         device["heartbeat"] = table | {"enabled": choice == inward}
         for port in require_any(sockets) if choice == "NET" else sockets:
-            port["heartbeat"] = table | {"enabled": True} if choice == "NET" else None
+            port["heartbeat"] = table | {"enabled": _is_client(port)} if choice == "NET" else None
 
     def content(draft: Draft, data: str, form: str = "ASCII" if socket_number == 1 else "HEX") -> None:
         update(draft, _payload(data, form))

@@ -1,5 +1,9 @@
-"""AT commands for sockets A and B of each channel."""
+"""AT commands for sockets A and B of each channel.
 
+A socket's keys that its new protocol lacks wait in a disabled port beside it, until it can have them again.
+"""
+
+import contextlib
 from collections.abc import Sequence
 
 from sgcan.manage.at.draft import (
@@ -8,17 +12,29 @@ from sgcan.manage.at.draft import (
     Command,
     Draft,
     ErrorCode,
+    WouldWeaken,
+    guards_of,
     number,
     require_any,
     set_flag,
     word,
 )
+from sgcan.manage.at.packets import has_network_heartbeat
+from sgcan.manage.at.routes import follow_in_relay, refuse_beside_guards
 from sgcan.profile import values
+from sgcan.profile.edit import RawTable
 from sgcan.profile.ports import PORT_TYPES
-from sgcan.system.address import Address
+from sgcan.system.address import Address, within
 from sgcan.system.sockets import interface_with
 
 _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", "UDPC": "udp-client"}
+
+# Where a socket's keys wait: the end of that port's name, its type, and the keys.
+_WAITING = {
+    "-as-server": ("tcp-server", ("listen", "allow", "max_clients", "when_full")),
+    "-as-client": ("udp-client", ("connect", "bind", "pause_ms")),
+}
+_ANY_HOST = ("0.0.0.0", "::")
 
 
 def socket(letter: str, socket_number: int) -> Command:
@@ -39,36 +55,95 @@ def socket(letter: str, socket_number: int) -> Command:
                 draft.port(name)["enabled"] = False
             return
         kind = _PROTOCOLS[word(protocol, *protocols)]
-        if name not in draft.settings["ports"]:
-            _add_socket(draft, name, socket_number)
-        port, keys = draft.port(name), PORT_TYPES[kind].model_fields
-        if port.get("tls") is not None and "tls" not in keys:
-            raise AtError(ErrorCode.NOT_ALLOWED)
         where = values.address(Address(host, number(port_number, 1, 65535)))
-        # For a server the box ignores the host, so one that is not ours leaves the address as it is.
-        if (
-            "listen" in keys
-            and host not in ("0.0.0.0", "::")
-            and not (where.loopback or interface_with(host).name)
-        ):
-            where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
-        if "registration" in keys and "registration" not in port:
-            port["registration"] = next(
-                (s["registration"] for s in draft.sockets(socket_number) if "registration" in s), None
-            )
-        port.update({key: None for key in port if key not in keys})
-        port.update({"type": kind, "listen" if "listen" in keys else "connect": str(where)})
+        if name not in draft.settings["ports"]:
+            _add_socket(draft, name, socket_number, kind, where)
+        port = draft.port(name)
+        if port["type"] != kind:
+            _change_protocol(draft, name, kind)
+        if kind.endswith("-server"):
+            # For a server the box ignores the host, so one that is not ours leaves the address as it is.
+            if host not in _ANY_HOST and not (where.loopback or interface_with(host).name):
+                where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
+            port["listen"] = str(where)
+        else:
+            _refuse_outside_allow(name, draft.settings["ports"].get(f"{name}-as-server", {}), where)
+            port["connect"] = str(where)
+            for other in draft.sockets(socket_number):
+                if "registration" in other:
+                    port.setdefault("registration", other["registration"])
         set_flag(port, "enabled", value=True, default=True)
 
     return Command(f"{'|'.join(protocols)},host,port or OFF", ask=ask, change=change)
 
 
-def _add_socket(draft: Draft, name: str, socket_number: int) -> None:
+def _refuse_outside_allow(name: str, server: RawTable, where: Address) -> None:
+    """Refuse to connect to a host that this server port would not let in."""
+    if server.get("allow") is not None:
+        with contextlib.suppress(ValueError):  # A name could stand for any address.
+            if within(where.host, values.networks(server["allow"])):
+                return
+        raise WouldWeaken(f"`allow` of {name}")
+
+
+def _change_protocol(draft: Draft, name: str, kind: str) -> None:
+    """Give a socket another type. Its address is left to the caller."""
+    ports, known = draft.settings["ports"], PORT_TYPES[kind].model_fields
+    port = ports[name]
+    if port["type"] not in _PROTOCOLS.values():
+        raise AtError(ErrorCode.NOT_ALLOWED, f"{name} is no TCP or UDP port")
+    if port.get("tls") is not None:  # A server's keys mean something else on a client.
+        raise WouldWeaken(f"`tls` of {name}")
+    for ending, (waiting_type, keys) in _WAITING.items():
+        waiting = ports.get(name + ending, {"type": waiting_type, "enabled": False})
+        if waiting["type"] != waiting_type or waiting.get("enabled", True):
+            raise AtError(ErrorCode.NOT_ALLOWED, f"the name {name + ending} is taken")
+        address, *others = keys
+        if address in port:
+            waiting[address] = port[address]
+        for key in keys:
+            if key in port and key not in known:
+                waiting[key] = port.pop(key)
+            elif key in waiting and key in known:
+                port.setdefault(key, waiting[key] if key == address else waiting.pop(key))
+        host = values.address(waiting.get("listen", "[::]:0")).host
+        if (host not in _ANY_HOST and "listen" not in known) or waiting.keys() & others:
+            ports[name + ending] = waiting
+        else:
+            ports.pop(name + ending, None)
+    was_client, is_client = port["type"].endswith("-client"), kind.endswith("-client")
+    if was_client != is_client and has_network_heartbeat(port):
+        port["heartbeat"]["enabled"] = is_client
+    if not is_client:
+        port.pop("registration", None)
+    port["type"] = kind
+
+
+def _add_socket(draft: Draft, name: str, socket_number: int, kind: str, where: Address) -> None:
+    """Add a socket, with a route like that of the one beside it."""
     device, mode = DEVICES[socket_number], "raw" if socket_number == 1 else "frames"
     draft.require_port(device)
-    template = next(iter(draft.routes(device, mode)), {})
-    draft.settings["ports"][name] = {}
-    draft.settings["routes"][f"{device}-{name}"] = template | {"between": [name, device], "mode": mode}
+    ports, beside = draft.settings["ports"], f"sock{'b' if name[4] == 'a' else 'a'}{socket_number}"
+    port: RawTable = {"type": kind}
+    for other in (ports.get(beside, {}), ports.get(f"{beside}-as-server", {})):
+        if other.get("tls") is not None:
+            raise WouldWeaken(f"`tls` of {beside}")
+        if kind.endswith("-client"):
+            _refuse_outside_allow(beside, other, where)
+        elif "allow" in other:
+            port["allow"] = other["allow"]
+    if has_network_heartbeat(ports.get(beside, {})):
+        port["heartbeat"] = ports[beside]["heartbeat"] | {"enabled": kind.endswith("-client")}
+    routes = draft.named_routes(device, mode)
+    if not routes:
+        refuse_beside_guards(draft, device)
+    model = min(
+        routes, key=lambda n: (beside not in routes[n]["between"], not guards_of(routes[n])), default=""
+    )
+    route = routes.get(model, {"between": [name, device], "mode": mode})
+    between = [device if port_name == device else name for port_name in route["between"]]
+    ports[name] = port
+    follow_in_relay(draft, model, draft.add_route(f"{device}-{name}", route | {"between": between}))
 
 
 def local_port(name: str) -> Command:

@@ -14,6 +14,7 @@ from sgcan.manage.at.interpreter import execute
 from sgcan.profile import shipped
 from sgcan.profile.store import Store
 from tools.exercise import exercise_at
+from tools.rig import SERVER, profile, serial
 
 PRESET = shipped.presets()["usr-canet200"].replace("# [at]\n# listen", "[at]\nlisten")
 RECORD = "88123456780102030405060708"
@@ -147,6 +148,26 @@ def test_relaying_switches_the_other_routes_as_on_the_box(at, store):
     }
     at("AT+CANTURNKING=OFF")
     assert saved(store).active_routes == before
+
+
+def test_network_heartbeats_leave_only_by_clients(at, store):
+    def senders():
+        return {
+            name for name, port in saved(store).ports.items() if port.heartbeat and port.heartbeat.enabled
+        }
+
+    for line, wanted in [
+        ("CANHEARTEN1=NET", {"sockb2"}),
+        ("CANHEARTTM1=7", {"sockb2"}),
+        ("SOCKA2=UDPC,127.0.0.1,1", {"socka2", "sockb2"}),
+        ("SOCKA2=UDPS,127.0.0.1,1", {"sockb2"}),
+        ("CANHEARTEN1=OFF", set()),
+        ("SOCKA2=TCPC,127.0.0.1,1", set()),
+    ]:
+        assert (at(f"AT+{line}"), senders()) == ("+OK", wanted)
+    store.path.write_text(profile('socka1 uart1 mode = "raw"', socka1=SERVER, uart1=serial("/dev/ttyS0")))
+    assert [at("AT+HEARTDIR1=NET"), at("AT+HEARTDIR1"), senders()] == ["+OK", "+OK=NET", set()]
+    assert (at("AT+SOCKB1=TCPC,127.0.0.1,1"), senders()) == ("+OK", {"sockb1"})
 
 
 def test_settings_reach_the_right_keys(at, store):
