@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sgcan.manage.at.commands import COMMANDS
 from sgcan.manage.at.draft import AtError, Caller, Draft, ErrorCode
 from sgcan.manage.at.escape import MAX_LINE
+from sgcan.manage.at.restore import restored
 from sgcan.profile import edit
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
@@ -23,6 +24,7 @@ class Answer(NamedTuple):
     reload: bool = False
     leave: bool = False
     echo: bool | None = None  # If it has changed.
+    why_refused: str = ""  # For the log.
 
 
 def error_reply(code: ErrorCode) -> bytes:
@@ -44,9 +46,10 @@ def execute(line: bytes, caller: Caller, store: Store | None, running: Profile) 
         text = ",".join(f"{value:.10g}" if isinstance(value, float) else str(value) for value in found)
         return Answer(b"\r\n+OK=%b\r\n" % re.sub(r"[\x00-\x1f]", " ", text).encode())
     except AtError as refused:
-        return Answer(error_reply(refused.code))
-    except (OSError, Conflict, ProfileError):  # The file is broken or cannot be written.
-        return Answer(error_reply(ErrorCode.NOT_ALLOWED))
+        return Answer(error_reply(refused.code), why_refused=refused.why)
+    except (OSError, Conflict, ProfileError) as error:  # The file is broken or cannot be written.
+        why = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        return Answer(error_reply(ErrorCode.NOT_ALLOWED), why_refused=why)
 
 
 def _parse(line: bytes) -> tuple[str, list[str] | None]:
@@ -76,8 +79,7 @@ def _act(name: str, caller: Caller, store: Store | None) -> Answer:
         store.keep_as_defaults()
         return Answer(_OK)
     if name == "RELD":
-        store.check(defaults := store.defaults())
-        store.save(edit.keeping_console(defaults, text, devices=not caller.serial), revision)
+        store.save(restored(store, text, caller), revision)
     return Answer(_OK, reload=True, leave=caller.serial)
 
 

@@ -55,6 +55,8 @@ class _CommandQueue:
             except Exception as error:
                 self._log.write(logging.ERROR, "internal error in a command", error)
                 answer = Answer(error_reply(ErrorCode.NOT_ALLOWED))
+            if answer.why_refused:
+                self._log.write(logging.WARNING, f"refused a command: {answer.why_refused}")
             await respond(answer)
             if answer.reload:
                 await asyncio.shield(self._gateway.reload_soon())
