@@ -1,16 +1,18 @@
 """A profile in words, and warnings about what is allowed but may surprise."""
 
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import modbus_rules, values
+from sgcan.profile import filter_words, modbus_rules, port_warnings, values
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
-from sgcan.profile.ports import CanSettings, MqttSettings, SerialSettings, TcpClientSettings, medium_of
+from sgcan.profile.ports import CanSettings, SerialSettings, medium_of
 from sgcan.profile.routes import (
     MastersSettings,
     ModbusBaseSettings,
     ModbusGatewaySettings,
+    RouteSettings,
     TaggedSettings,
     filters_of,
     protocol_on,
@@ -21,11 +23,13 @@ _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack
 
 
 def summary(profile: Profile) -> Iterator[str]:
-    """The lines that `sgcan check` prints: one for each port, route and listener."""
+    """The lines that `sgcan check` prints: one for each port, route, filter and listener."""
     for name, port in profile.ports.items():
         groups = port.modbus_lines if isinstance(port, CanSettings) else None
         lines = f", Modbus lines {' | '.join(map(values.as_ranges, groups))}" if groups else ""
         yield f"port {name}: {port.type} {port.place}{lines}" + ("" if port.enabled else " (disabled)")
+        if isinstance(port, CanSettings) and port.filter:
+            yield f"  its filter passes {filter_words.in_words([port.filter])}"
     active = profile.active_routes
     for name, route in profile.routes.items():
         has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in route.between)
@@ -45,6 +49,14 @@ def summary(profile: Profile) -> Iterator[str]:
         between = (" -> " if route.one_way else " <-> ").join(route.between)
         disabled = "" if name in active else " (disabled)"
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
+        for port_name in route.between[: 1 if route.one_way else 2]:
+            bus = profile.ports[port_name]
+            if (
+                isinstance(bus, CanSettings)
+                and (filters := filters_of(route, bus))
+                and filters != [bus.filter]
+            ):
+                yield f"  from {port_name} it hears {filter_words.in_words(filters)}"
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"
@@ -52,14 +64,14 @@ def summary(profile: Profile) -> Iterator[str]:
 
 def warnings(profile: Profile) -> Iterator[str]:
     """A line for each thing that is allowed, but likely a mistake or a risk."""
-    routed = {port_name for route in profile.active_routes.values() for port_name in route.between}
+    routes_at: dict[str, dict[str, RouteSettings]] = defaultdict(dict)
+    for name, route in profile.active_routes.items():
+        for port_name in route.between:
+            routes_at[port_name][name] = route
     for name, port in profile.active_ports.items():
-        if name not in routed:
-            yield f"port {name} is in no route"
-        if isinstance(port, SerialSettings) and port.stop_bits != port.whole_stop_bits:
-            yield f"port {name}: Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
-        if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
-            yield f"port {name}: with verify = false, anyone on the path can pose as the server"
+        yield from port_warnings.about(name, port, routes_at[name])
+    if profile.at and "allow" in profile.at.model_fields_set and not profile.at.listen:
+        yield "at: `allow` does nothing without `listen`; remove it"
     yield from _disagreeing_ports(profile)
     yield from modbus_rules.warnings(profile)
     for name, route in profile.active_routes.items():
@@ -79,7 +91,7 @@ def warnings(profile: Profile) -> Iterator[str]:
             if given and (foreign := _foreign_id(filters_of(route, port), route.frame_type == "extended")):
                 yield (
                     f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
-                    f"{foreign}), so another node's frame could become a Modbus write"
+                    f"{foreign}), so another node's frame could become a Modbus write; narrow it"
                 )
 
 

@@ -9,7 +9,7 @@ from urllib.parse import parse_qs, urlsplit
 from sgcan.profile.errors import Key
 from sgcan.profile.masking import is_secret_key
 
-_ON_SERIAL = ("slcan", "robotell", "seeedstudio", "serial")  # Backends whose channel is a serial device.
+ON_SERIAL = ("slcan", "robotell", "seeedstudio", "serial")  # Backends whose channel is a serial device.
 _WITH_BAUDRATE = ("slcan", "robotell")  # python-can takes their channel as DEVICE@BAUDRATE.
 _URLS_WITH_NO_PATH = ("rfc2217", "socket", "loop", "hwgrep", "tcp", "tls", "udp")
 _URLS_OF_A_DEVICE = ("spy", "alt", "cp2110")
@@ -67,7 +67,7 @@ def _secrets_and_tls(at: Key, table: Mapping[str, Any]) -> Iterator[Named]:
 def _channel(key: Key, channel: str, interface: str) -> Iterator[Named]:
     if interface in _WITH_BAUDRATE:
         channel = channel.partition("@")[0]
-    if interface in _ON_SERIAL or ("/" in channel and interface not in ("socketcan", "virtual")):
+    if interface in ON_SERIAL or ("/" in channel and interface not in ("socketcan", "virtual")):
         yield from _device(key, channel)
 
 

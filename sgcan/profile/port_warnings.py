@@ -1,0 +1,102 @@
+"""Warnings about a port that loads, but cannot work as it is written, or has a key that does nothing."""
+
+import re
+from collections.abc import Iterator
+
+from sgcan.profile.named_paths import ON_SERIAL
+from sgcan.profile.ports import (
+    CanSettings,
+    MqttSettings,
+    NetworkSettings,
+    PortSettings,
+    SerialSettings,
+    TcpClientSettings,
+)
+from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, protocol_on
+
+_WINDOWS_PORT = re.compile(r"(\\\\\.\\|//\./|/dev/)?COM ?\d+:?(@\d+)?", re.IGNORECASE)
+_CAN_LINK = re.compile(r"(/dev/)?((v|sl)?can\d+)", re.IGNORECASE)
+_TERMINAL = re.compile(r"tty[A-Za-z]+\d+|serial\d")
+_LONGEST_LINK_NAME = 15
+_LISTED = "`sgcan devices` lists them"
+
+
+def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
+    """The warnings for one port, given the active routes that it is in."""
+    if not routes:
+        yield f"port {name} is in no route"
+    texts = [*_idle_keys(port, routes)]
+    if isinstance(port, SerialSettings):
+        texts += [*_serial_device(port.device), *_character_format(name, port, routes)]
+    if isinstance(port, CanSettings):
+        texts += _channel(port)
+    if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
+        unused = ", and `ca` does nothing" if port.tls.ca else ""
+        texts.append(f"with verify = false, anyone on the path can pose as the server{unused}")
+    yield from (f"port {name}: {text}" for text in texts)
+
+
+def _serial_device(device: str) -> Iterator[str]:
+    if _WINDOWS_PORT.fullmatch(device):
+        yield f"{device} is a name from Windows; write a path such as /dev/ttyUSB0 ({_LISTED})"
+    elif link := _CAN_LINK.fullmatch(device):
+        remedy = f'write type = "can", interface = "socketcan", channel = "{link[2].lower()}"'
+        yield f"{device} is a SocketCAN link, not a serial device; {remedy}"
+    elif _TERMINAL.fullmatch(device.removeprefix("dev/")):
+        yield f"{device} would be looked for in the current folder; write /dev/{device.removeprefix('dev/')}"
+    elif device.isdecimal():
+        yield f"a serial device has no number; write a path such as /dev/ttyUSB0 ({_LISTED})"
+
+
+def _channel(port: CanSettings) -> Iterator[str]:
+    channel = str(port.channel)
+    if port.interface in ON_SERIAL:
+        yield from _serial_device(channel)
+    elif port.interface != "socketcan":
+        return
+    elif link := re.fullmatch(r"/dev/(\w*can\d+)", channel):
+        yield f'a SocketCAN link is not a file; write channel = "{link[1]}"'
+    elif "/" in channel or _TERMINAL.fullmatch(channel) or _WINDOWS_PORT.fullmatch(channel):
+        remedy = f'for an adapter on a serial device, set interface = "slcan" or "seeedstudio" ({_LISTED})'
+        yield f"{channel} is no SocketCAN link, such as can0; {remedy}"
+    elif channel.isdecimal() or len(channel) > _LONGEST_LINK_NAME or re.search(r"[\s:]|^PCAN_", channel):
+        yield f"{channel} is no SocketCAN link; write one such as can0, or set `interface` ({_LISTED})"
+
+
+def _character_format(name: str, port: SerialSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
+    if port.stop_bits != port.whole_stop_bits:
+        yield f"Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
+    for route_name, route in routes.items():
+        needed, remedy = 8, "set data_bits = 8"
+        if isinstance(route, ModbusBaseSettings):
+            protocol = protocol_on(route, route.between.index(name), port)
+            what = f"Modbus {protocol.upper()}"
+            if protocol == "ascii":
+                needed, remedy = 7, "set data_bits = 7"
+            else:
+                remedy += ', or for Modbus ASCII use mode = "modbus-gateway" with the protocol "ascii"'
+        elif route.mode == "frames":
+            what = "13-byte records"
+        else:
+            continue
+        if port.data_bits < needed:
+            yield f"{port.data_bits} data bits cannot carry {what} for route {route_name}; {remedy}"
+            return
+
+
+def _idle_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
+    """Keys of its type that have no effect on this very port."""
+    idle, where = [], ""
+    if isinstance(port, CanSettings):
+        where = f'with interface = "{port.interface}"'
+        by_interface = {
+            "virtual": ["queue_bytes", "max_age_ms", "restart_ms", "options", "echo"],
+            "socketcan": ["echo"],
+        }
+        idle = by_interface.get(port.interface, ["restart_ms"])
+    elif isinstance(port, NetworkSettings) and routes:
+        where = "on a network port with no Modbus route"
+        idle = [] if any(isinstance(r, ModbusBaseSettings) for r in routes.values()) else ["latency_ms"]
+    for key in idle:
+        if getattr(port, key) != type(port).model_fields[key].default:
+            yield f"`{key}` does nothing {where}; remove it"
