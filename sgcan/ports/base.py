@@ -165,7 +165,7 @@ class Port(Service, Generic[SettingsT]):
             self._tracer.dropped(self.name, drop)
 
     def _queue_changed(self) -> None:
-        expiring = self.send_queue.stalled and not self.send_queue.held
+        expiring = self.send_queue.stalled and not self.send_queue.waits_for_room
         if expiring and not self._was_expiring:
             self.log.write(logging.WARNING, "stalled: nothing takes its output, so what waits will expire")
         self._was_expiring = expiring

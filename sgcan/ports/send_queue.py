@@ -4,7 +4,7 @@
 - While a port is only slow, ordinary messages wait for as long as it takes.
 - A port is stalled when it has taken nothing for `max_age_ms`. While it is stalled or down, they expire
   whole, by age, unless `expires` is off. A stall also purges the backlog in the kernel or driver.
-- A stalled port is held if its peer is known to be there, and only has no room. Then nothing is purged,
+- A stalled port waits for room if its peer is known to be there, and only has none. Then nothing is purged,
   senders stay paused, and ordinary messages expire only if the queue fills even so.
 - A message with a `max_age` of its own goes ahead of the ordinary ones. It expires even on a healthy port,
   and is dropped when the port goes down.
@@ -79,7 +79,7 @@ class SendQueue:
     def __init__(
         self, owner: Owner, settings: PortSettings, traits: PortTraits, on_change: Callable[[], None]
     ) -> None:
-        """`on_change` is called when `congested`, `stalled` or `held` changes."""
+        """`on_change` is called when `congested`, `stalled` or `waits_for_room` changes."""
         self._owner, self._on_change = owner, on_change
         self._is_can = traits.kind == "can"
         self._char_time = traits.char_time if traits.kind == "line" else 0.0
@@ -89,7 +89,7 @@ class SendQueue:
         self.may_join = traits.kind != "packet"  # Whether waiting messages may be written as one.
         self.expires = True  # Whether ordinary messages expire while the port is stalled or down.
         self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
-        self.congested = self.stalled = self.held = False
+        self.congested = self.stalled = self.waits_for_room = False
         self._sink: Sink | None = None
         self._flow: Callable[[], Flow] | None = None
         self._idle_sink: Sink | None = None  # The sink, while it is up, not stalled and nothing is queued.
@@ -100,7 +100,7 @@ class SendQueue:
         self._written = 0  # Bytes that the sink has taken,
         self._left_system = 0  # and how many of those have left its backlog.
         self._progress_at = 0.0  # When that last grew.
-        self._held_at = -math.inf  # When the peer was last known to be there, with no room.
+        self._no_room_at = -math.inf  # When the peer was last known to be there, with no room.
         self._watching = False  # Whether the stall timer runs.
         self._stall_timer, self._pace_timer = Timer(self._check_stall), PreciseTimer(self.drain)
 
@@ -116,8 +116,8 @@ class SendQueue:
 
     @property
     def _stuck(self) -> bool:
-        """Whether the port is down, or stalled and not held."""
-        return self._sink is None or (self.stalled and not self.held)
+        """Whether the port is down, or stalled for more than a lack of room."""
+        return self._sink is None or (self.stalled and not self.waits_for_room)
 
     def silent_for(self, gap: float) -> bool:
         """Whether nothing waits, and nothing of ours has been on the wire for `gap` seconds."""
@@ -126,8 +126,8 @@ class SendQueue:
     def attach(self, sink: Sink, flow: Callable[[], Flow] | None = None) -> None:
         """Start writing to `sink`, as the port has come up. `flow` tells how its backlog fares, if it can."""
         self._expire(monotonic(), stuck=True)
-        self._sink, self._flow, self._held_at = sink, flow, -math.inf
-        self.stalled = self.held = False
+        self._sink, self._flow, self._no_room_at = sink, flow, -math.inf
+        self.stalled = self.waits_for_room = False
         self._written = self._left_system = 0
         self._progress_at = monotonic()
         self.drain()
@@ -196,7 +196,7 @@ class SendQueue:
             return False
         waits_for_gap = sink and (gap or now < self._free_at)
         # The first message queued on a stalled port finds out whether it has recovered.
-        probes_stalled_sink = self.stalled and not self.held and len(lane) == 1
+        probes_stalled_sink = self.stalled and not self.waits_for_room and len(lane) == 1
         if waits_for_gap or probes_stalled_sink:
             self.drain()
         else:
@@ -246,7 +246,7 @@ class SendQueue:
         if self.stalled:
             backlog = self._check_progress(now)  # This may end the stall.
             blocked = self.stalled and backlog > 0
-        self._expire(now, stuck=self.stalled and not self.held)
+        self._expire(now, stuck=self.stalled and not self.waits_for_room)
         while (sink := self._sink) and not blocked and (lane := self._next_lane()):
             message = lane[0]
             if not message.started:
@@ -313,16 +313,16 @@ class SendQueue:
         """Note whether any output has left the sink, and return how much it still holds."""
         backlog = self._sink.backlog() if self._sink else 0
         flow = self._flow() if self._flow else None
-        if flow is Flow.HELD:
-            self._held_at = now
+        if flow is Flow.NO_ROOM:
+            self._no_room_at = now
         if flow is Flow.MOVING or self._written - backlog > self._left_system:
             self._left_system, self._progress_at = max(self._written - backlog, self._left_system), now
             self._set_stalled(False)
         return backlog
 
-    def _set_stalled(self, stalled: bool, held: bool = False) -> None:
-        if (stalled, held) != (self.stalled, self.held):
-            was_stuck, self.stalled, self.held = self._stuck, stalled, held
+    def _set_stalled(self, stalled: bool, waits_for_room: bool = False) -> None:
+        if (stalled, waits_for_room) != (self.stalled, self.waits_for_room):
+            was_stuck, self.stalled, self.waits_for_room = self._stuck, stalled, waits_for_room
             self._expire(monotonic(), stuck=was_stuck or self._stuck)  # On the way out too.
             self._on_change()
 
@@ -335,8 +335,8 @@ class SendQueue:
             self._progress_at = now  # We are the ones waiting.
         overdue = now > self._progress_due(backlog) + self._max_age
         if sink and overdue and (backlog or self._priority or self._ordinary):
-            self._set_stalled(True, held=now <= self._held_at + self._max_age)
-            if not self.held:
+            self._set_stalled(True, waits_for_room=now <= self._no_room_at + self._max_age)
+            if not self.waits_for_room:
                 self._purge(sink, backlog, now)
         self._expire(now, self._stuck)
         self._watching = bool(backlog or self._priority or self._ordinary)

@@ -1,4 +1,4 @@
-"""Asks the kernel whether a TCP connection's output moves, is held back by its peer, or meets silence."""
+"""Asks the kernel whether a TCP connection's output moves, waits for room at its peer, or meets silence."""
 
 import contextlib
 import socket
@@ -18,7 +18,7 @@ class Flow(Enum):
     """What has become of output that waits for a peer."""
 
     MOVING = auto()  # The peer has taken some.
-    HELD = auto()  # It is there, but has no room.
+    NO_ROOM = auto()  # It is there, but has no room.
     SILENT = auto()  # Neither. If that lasts, the path is dead.
 
 
@@ -57,7 +57,7 @@ class TcpPath:
         """How many bytes the peer's system has taken, of those written since this was made."""
         return max(self._read().acknowledged - self._start, 0)
 
-    def check_held(self) -> bool:
+    def check_no_room(self) -> bool:
         """Whether the peer is there, and has no room for what waits. While so, the kernel is kept patient."""
         info = self._read()
         # Linux waits for room for a whole segment, so a window need not be zero to be full.
@@ -70,8 +70,8 @@ class TcpPath:
 
     def flow(self) -> Flow:
         """What the output has done since the last call."""
-        before, self._last, held = self._last, self._read().acknowledged, self.check_held()
-        return Flow.MOVING if self._last > before else Flow.HELD if held else Flow.SILENT
+        before, self._last, no_room = self._last, self._read().acknowledged, self.check_no_room()
+        return Flow.MOVING if self._last > before else Flow.NO_ROOM if no_room else Flow.SILENT
 
     def _set_timeout(self, on: bool) -> None:
         """Switch TCP_USER_TIMEOUT, which also ends a connection whose peer is there but has no room."""

@@ -241,17 +241,17 @@ def test_put_at_once_does_what_put_would(steps):
     assert outcome(fast=True) == outcome(fast=False)
 
 
-def held_queue(patch, **keys):
+def queue_with_no_room(patch, **keys):
     """A queue whose sink has taken one message, and whose peer does what `bench.flow` says."""
     bench = Bench(patch, **keys)
-    bench.keeps, bench.room, bench.flow = True, 1, Flow.HELD
+    bench.keeps, bench.room, bench.flow = True, 1, Flow.NO_ROOM
     bench.queue.attach(bench, lambda: bench.flow)
     bench.put(b"1", 1)
     return bench
 
 
 def test_a_peer_that_holds_us_back_loses_nothing_and_keeps_senders_paused(monkeypatch):
-    bench = held_queue(monkeypatch, queue_bytes=256)
+    bench = queue_with_no_room(monkeypatch, queue_bytes=256)
     bench.put(b"2" * 200, 1)
     bench.put(b"request", 1, max_age=1)
     bench.wait(600)
@@ -261,8 +261,8 @@ def test_a_peer_that_holds_us_back_loses_nothing_and_keeps_senders_paused(monkey
     assert (bench.queue.stalled, bench.out) == (False, [b"1", b"2" * 200])
 
 
-def test_a_held_queue_that_fills_gives_up_its_old_messages_first(monkeypatch):
-    bench = held_queue(monkeypatch, queue_bytes=256)
+def test_a_queue_that_waits_for_room_and_fills_gives_up_its_old_messages_first(monkeypatch):
+    bench = queue_with_no_room(monkeypatch, queue_bytes=256)
     bench.put(b"2" * 256, 1)
     bench.wait(5)
     assert bench.put(b"new", 1)
@@ -271,8 +271,8 @@ def test_a_held_queue_that_fills_gives_up_its_old_messages_first(monkeypatch):
     assert (bench.out, bench.drops) == ([b"1", b"new"], {"expired": 1})
 
 
-def test_a_held_peer_that_falls_silent_is_a_stall(monkeypatch):
-    bench = held_queue(monkeypatch)
+def test_a_peer_with_no_room_that_falls_silent_is_a_stall(monkeypatch):
+    bench = queue_with_no_room(monkeypatch)
     bench.put(b"2", 1)
     bench.wait(10)
     bench.flow = Flow.SILENT

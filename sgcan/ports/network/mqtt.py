@@ -261,7 +261,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         if in_kernel > _PING_BYTES:
             return flow
         longest = max(self._unconfirmed.values(), default=0)
-        return Flow.HELD if now < self._confirmed_at + reading_time(longest) else Flow.SILENT
+        return Flow.NO_ROOM if now < self._confirmed_at + reading_time(longest) else Flow.SILENT
 
     def purge(self) -> bool:
         """Always False, since closing counts what was left."""

@@ -218,7 +218,7 @@ class Connection(asyncio.Protocol):
         self.closed = True
         if self.transport.is_closing():
             self._drop_unread()
-        elif at_once or not self._has_room or self._path.check_held():
+        elif at_once or not self._has_room or self._path.check_no_room():
             self.cut_off()
         else:
             if self._tls:
