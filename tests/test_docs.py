@@ -1,14 +1,15 @@
 import importlib
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 
-from sgcan import parse_profile
-from sgcan.cli import arguments
+from sgcan.cli import arguments, profiles
 from sgcan.contract.drops import Reason
 from tools import reference
+from tools.rig import SERVER, VIRTUAL, client, profile, serial
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -28,8 +29,6 @@ def anchors(text):
 def test_a_page_agrees_with_the_code(page):
     text = PAGES[page]
     assert reference.current(text) == text, "run `make docs`"
-    for example in re.findall(r"```toml\n(version = .*?)```", text, re.S):
-        parse_profile(example)
     for command in re.findall(
         r"^sgcan ([^#>&|\n]*)", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
     ):
@@ -38,6 +37,39 @@ def test_a_page_agrees_with_the_code(page):
         target = (ROOT / page).parent / file if file else ROOT / page
         assert target.exists()
         assert not anchor or anchor in anchors(target.read_text("utf-8"))
+
+
+def whole(fragment):
+    """A fragment with what it leaves out: a route for each of its ports, or else a line and a server."""
+    tables = tomllib.loads(fragment)
+    if "version" in tables:
+        return fragment
+    if "ports" not in tables:
+        return profile('lan uart1 mode = "raw"', fragment, lan=SERVER, uart1=serial("/dev/ttyUSB0"))
+    for name, port in tables["ports"].items():
+        mode = "frames" if port["type"] == "can" else "raw"
+        fragment += f'[ports.to-{name}]\ntype = "pty"\nlink = "{name}"\n'
+        fragment += f'[routes.{name}]\nbetween = ["to-{name}", "{name}"]\nmode = "{mode}"\n'
+    return fragment
+
+
+def examples():
+    """Each TOML block, and each `filter`, `tls` and `options` table in the text, as a whole profile."""
+    for page, text in PAGES.items():
+        for block in re.findall(r"```toml\n(.*?)```", text, re.S):
+            yield page, whole(block)
+        mode = "modbus" if page in ("docs/sg-can-mod.md", "docs/modbus.md") else "frames"
+        for key, table in re.findall(r"`(filter|tls|options) = (\{.*?\})`", text):
+            ports = {"far": client("127.0.0.1:1"), "bus": VIRTUAL.replace("virtual", "pcan")}
+            ports["far" if key == "tls" else "bus"] += f", {key} = {table}"
+            yield page, profile(f'far bus mode = "{mode}"', **ports)
+
+
+@pytest.mark.parametrize(("page", "example"), list(examples()), ids=lambda value: value[:24].strip())
+def test_an_example_passes_check_with_no_warning(tmp_path, capsys, page, example):
+    (tmp_path / "p.toml").write_text(example, "utf-8")
+    options = arguments.build().parse_args(["check", str(tmp_path / "p.toml")])
+    assert (profiles.check(options), capsys.readouterr().err) == (0, "")
 
 
 def test_every_page_is_in_the_readme():
