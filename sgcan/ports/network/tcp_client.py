@@ -8,7 +8,8 @@ from typing import Any
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.registration import registration_bytes
-from sgcan.ports.network.tcp_connection import Connection, TcpPort
+from sgcan.ports.network.tcp_connection import Connection
+from sgcan.ports.network.tcp_port import TcpPort
 from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.profile.ports import TcpClientSettings

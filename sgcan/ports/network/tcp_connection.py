@@ -1,63 +1,23 @@
-"""A TCP connection whose input can be paused, and the base class of the TCP server and client."""
+"""A TCP connection whose input can be paused."""
 
 import asyncio
 import socket
 import termios
 from time import monotonic
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Peer
-from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
 from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.system import sockets
 from sgcan.system.ioctl import queued_bytes
 from sgcan.system.tcp_path import Flow, TcpPath
 
+if TYPE_CHECKING:
+    from sgcan.ports.network.tcp_port import TcpPort
+
 _READ_AHEAD = 128 << 10  # While the port is paused. A sender that closes may discard what it still has.
 _BACKED_UP = 32768  # After a read this large, more may have waited on the sender's side.
-
-
-class TcpPort(NetworkPort[NetworkSettingsT]):
-    """A TCP server or client. Its connections tell it when they begin and end."""
-
-    kind = "stream"
-    _connections: tuple["Connection", ...] = ()  # Oldest first.
-
-    def connected(self, connection: "Connection") -> None:
-        """Called when a connection is ready, TLS included."""
-        raise NotImplementedError
-
-    def hung_up(self, connection: "Connection") -> None:
-        """Called when the far side has closed its sending half, and all its input is delivered."""
-        raise NotImplementedError
-
-    def broke(self, connection: "Connection") -> None:
-        """Called when a connection can send no more, but has input left to deliver. `lost` follows that."""
-        raise NotImplementedError
-
-    def lost(self, connection: "Connection", error: Exception | None) -> None:
-        """Called when a connection has ended, with the error if there was one."""
-        raise NotImplementedError
-
-    def hold_peer(self, peer: Peer, held: bool) -> None:
-        if isinstance(peer, Connection):
-            peer.held = held
-            peer.resume()
-
-    def unread_since(self, peer: Peer) -> float | None:
-        return peer.unread_since if isinstance(peer, Connection) else None
-
-    def _pause_changed(self) -> None:
-        if self.paused == self._pause_is_due:
-            return
-        self.paused = not self.paused
-        if not self.paused:
-            for tap in self.taps:
-                tap.resumed()
-            for client in self._connections:
-                client.resume()
 
 
 class Connection(asyncio.Protocol):
@@ -65,7 +25,9 @@ class Connection(asyncio.Protocol):
 
     send_queue: SendQueue
 
-    def __init__(self, port: TcpPort[Any], sock: socket.socket, address: str, tls: TlsSession | None) -> None:
+    def __init__(
+        self, port: "TcpPort[Any]", sock: socket.socket, address: str, tls: TlsSession | None
+    ) -> None:
         """`tls` has had its handshake."""
         self.address = address
         self.since = self.last_received = monotonic()

@@ -11,7 +11,8 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
-from sgcan.ports.network.tcp_connection import Connection, TcpPort
+from sgcan.ports.network.tcp_connection import Connection
+from sgcan.ports.network.tcp_port import TcpPort
 from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
