@@ -4,7 +4,7 @@ A socket's keys that its new protocol lacks wait in a disabled port beside it, u
 """
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from sgcan.manage.at.draft import (
     DEVICES,
@@ -29,10 +29,10 @@ from sgcan.system.sockets import interface_with
 
 _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", "UDPC": "udp-client"}
 
-# Where a socket's keys wait: the end of that port's name, its type, and the keys.
+# Where a socket's keys wait: the end of that port's name, its type, its address's key, and the other keys.
 _WAITING = {
-    "-as-server": ("tcp-server", ("listen", "allow", "max_clients", "when_full")),
-    "-as-client": ("udp-client", ("connect", "bind", "pause_ms")),
+    "-as-server": ("tcp-server", "listen", ("allow", "max_clients", "when_full")),
+    "-as-client": ("udp-client", "connect", ("bind", "pause_ms")),
 }
 _ANY_HOST = ("0.0.0.0", "::")
 
@@ -88,35 +88,44 @@ def _refuse_outside_allow(name: str, server: RawTable, where: Address) -> None:
 
 def _change_protocol(draft: Draft, name: str, kind: str) -> None:
     """Give a socket another type. Its address is left to the caller."""
-    ports, known = draft.settings["ports"], PORT_TYPES[kind].model_fields
-    port = ports[name]
+    port = draft.port(name)
     if port["type"] not in _PROTOCOLS.values():
         raise AtError(ErrorCode.NOT_ALLOWED, f"{name} is no TCP or UDP port")
     if port.get("tls") is not None:  # A server's keys mean something else on a client.
         raise WouldWeaken(f"`tls` of {name}")
-    for ending, (waiting_type, keys) in _WAITING.items():
-        waiting = ports.get(name + ending, {"type": waiting_type, "enabled": False})
-        if waiting["type"] != waiting_type or waiting.get("enabled", True):
-            raise AtError(ErrorCode.NOT_ALLOWED, f"the name {name + ending} is taken")
-        address, *others = keys
-        if address in port:
-            waiting[address] = port[address]
-        for key in keys:
-            if key in port and key not in known:
-                waiting[key] = port.pop(key)
-            elif key in waiting and key in known:
-                port.setdefault(key, waiting[key] if key == address else waiting.pop(key))
-        host = values.address(waiting.get("listen", "[::]:0")).host
-        if (host not in _ANY_HOST and "listen" not in known) or waiting.keys() & others:
-            ports[name + ending] = waiting
-        else:
-            ports.pop(name + ending, None)
+    for ending in _WAITING:
+        _exchange_keys(draft.settings["ports"], name, ending, known=PORT_TYPES[kind].model_fields)
     was_client, is_client = port["type"].endswith("-client"), kind.endswith("-client")
     if was_client != is_client and has_network_heartbeat(port):
         port["heartbeat"]["enabled"] = is_client
     if not is_client:
         port.pop("registration", None)
     port["type"] = kind
+
+
+def _exchange_keys(ports: dict[str, RawTable], name: str, ending: str, known: Collection[str]) -> None:
+    """Move a socket's keys that are not `known` to the port where they wait, and fetch those that are."""
+    waiting_type, address, keys = _WAITING[ending]
+    port, waiting = ports[name], ports.get(name + ending, {"type": waiting_type, "enabled": False})
+    if waiting["type"] != waiting_type or waiting.get("enabled", True):
+        raise AtError(ErrorCode.NOT_ALLOWED, f"the name {name + ending} is taken")
+    for key in keys:
+        if key in port and key not in known:
+            waiting[key] = port.pop(key)
+        elif key in waiting and key in known:
+            port.setdefault(key, waiting.pop(key))
+    # Every port needs an address, so the waiting one always has the last.
+    if address in port:
+        waiting[address] = port[address] if address in known else port.pop(address)
+    elif address in known and address in waiting:
+        port[address] = waiting[address]
+    keeps_host = (
+        "listen" not in known and values.address(waiting.get("listen", "[::]:0")).host not in _ANY_HOST
+    )
+    if keeps_host or waiting.keys() & keys:
+        ports[name + ending] = waiting
+    else:
+        ports.pop(name + ending, None)
 
 
 def _add_socket(draft: Draft, name: str, socket_number: int, kind: str, where: Address) -> None:
