@@ -5,6 +5,7 @@ import tomllib
 from sgcan.manage.at.draft import DEVICES, Caller, Draft, WouldWeaken, guards_of
 from sgcan.manage.at.ports import has_custom_filter
 from sgcan.manage.at.routes import stop_relay
+from sgcan.manage.at.ways import refuse_new_ways
 from sgcan.profile import confinement, edit, values
 from sgcan.profile.edit import RawTable
 from sgcan.profile.ports import PORT_TYPES
@@ -23,6 +24,7 @@ def restored(store: Store, text: str, caller: Caller) -> str:
     _keep_ports(current.settings["ports"], wanted["ports"])
     _keep_routes(current.settings["routes"], wanted["routes"])
     _keep_at(current.settings.get("at"), wanted)
+    refuse_new_ways(current, Draft(default_profile, wanted, caller))
     new = edit.changed(defaults, default_profile.as_written(), wanted)
     new = edit.keeping_console(new, text, devices=not caller.serial)
     confinement.check(new, store, [tomllib.loads(text)], profile.gateway.allow_any_path)
@@ -58,17 +60,14 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
 
 
 def _keep_routes(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> None:
-    for route in wanted.values():
-        ports = set(route["between"])
-        same = {name: old for name, old in current.items() if set(old["between"]) == ports}
-        beside = {name: old for name, old in current.items() if set(old["between"]) & ports}
-        for name, old in (same or beside).items():
-            for key, value in guards_of(old).items():
-                if not same and key in guards_of(route):
-                    continue
-                if not same or key not in MODES[route["mode"]].model_fields:
-                    raise WouldWeaken(f"`{key}` of route {name}")
-                route.update({key: value, "between": old["between"]})
+    """Give each route the guards of the current one between the same ports."""
+    for name, old in current.items():
+        for route in wanted.values():
+            if not (guards := guards_of(old)) or set(route["between"]) != set(old["between"]):
+                continue
+            if lacking := guards.keys() - MODES[route["mode"]].model_fields.keys():
+                raise WouldWeaken(f"`{min(lacking)}` of route {name}")
+            route.update(guards, between=old["between"])
 
 
 def _keep_at(current: RawTable | None, wanted: RawTable) -> None:

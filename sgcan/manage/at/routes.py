@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from sgcan.manage.at.draft import (
     Command,
     Draft,
-    WouldWeaken,
-    guards_of,
     set_flag,
     word,
 )
@@ -38,20 +36,12 @@ def can_to_uart() -> Command:
             return
         draft.require_port(choice)
         if not routes:
-            refuse_beside_guards(draft, choice)
             draft.add_route("can2u", {"between": ["uart1", choice], "mode": "frames", "enabled": True})
             return
         route = min(routes.values(), key=lambda route: choice not in route["between"])
         route.update(between=[name if name == "uart1" else choice for name in route["between"]], enabled=True)
 
     return Command("OFF|CAN1|CAN2 (ON is CAN1)", ask=ask, change=change)
-
-
-def refuse_beside_guards(draft: Draft, port: str) -> None:
-    """Refuse to give a port a new route with no guards, if one of its routes has some."""
-    for name, route in draft.named_routes(port).items():
-        if guards := guards_of(route):
-            raise WouldWeaken(f"`{next(iter(guards))}` of route {name}")
 
 
 def _relays(draft: Draft) -> list[RawTable]:

@@ -3,7 +3,6 @@
 A socket's keys that its new protocol lacks wait in a disabled port beside it, until it can have them again.
 """
 
-import contextlib
 from collections.abc import Collection, Sequence
 
 from sgcan.manage.at.draft import (
@@ -20,7 +19,7 @@ from sgcan.manage.at.draft import (
     word,
 )
 from sgcan.manage.at.packets import has_network_heartbeat
-from sgcan.manage.at.routes import follow_in_relay, refuse_beside_guards
+from sgcan.manage.at.routes import follow_in_relay
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
 from sgcan.profile.ports import PORT_TYPES
@@ -56,8 +55,9 @@ def socket(letter: str, socket_number: int) -> Command:
             return
         kind = _PROTOCOLS[word(protocol, *protocols)]
         where = values.address(Address(host, number(port_number, 1, 65535)))
+        _refuse_way_round(draft, name, kind, where)
         if name not in draft.settings["ports"]:
-            _add_socket(draft, name, socket_number, kind, where)
+            _add_socket(draft, name, socket_number, kind)
         port = draft.port(name)
         if port["type"] != kind:
             _change_protocol(draft, name, kind)
@@ -67,7 +67,8 @@ def socket(letter: str, socket_number: int) -> Command:
                 where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
             port["listen"] = str(where)
         else:
-            _refuse_outside_allow(name, draft.settings["ports"].get(f"{name}-as-server", {}), where)
+            if not _lets_in(draft.settings["ports"].get(f"{name}-as-server", {}).get("allow"), where):
+                raise WouldWeaken(f"`allow` of {name}")
             port["connect"] = str(where)
             for other in draft.sockets(socket_number):
                 if "registration" in other:
@@ -77,13 +78,32 @@ def socket(letter: str, socket_number: int) -> Command:
     return Command(f"{'|'.join(protocols)},host,port or OFF", ask=ask, change=change)
 
 
-def _refuse_outside_allow(name: str, server: RawTable, where: Address) -> None:
-    """Refuse to connect to a host that this server port would not let in."""
-    if server.get("allow") is not None:
-        with contextlib.suppress(ValueError):  # A name could stand for any address.
-            if within(where.host, values.networks(server["allow"])):
-                return
-        raise WouldWeaken(f"`allow` of {name}")
+def _lets_in(allow: list[str] | None, where: Address) -> bool:
+    try:
+        return allow is None or within(where.host, values.networks(allow))
+    except ValueError:  # A name could stand for any address.
+        return False
+
+
+def _other_socket(name: str) -> str:
+    """Socket B for socket A of a channel, and the other way round."""
+    return name.replace("socka", "sockb") if name.startswith("socka") else name.replace("sockb", "socka")
+
+
+def _refuse_way_round(draft: Draft, name: str, kind: str, where: Address) -> None:
+    """Refuse to make a socket a new way round the `tls` or `allow` of the channel's other one."""
+    ports, other = draft.settings["ports"], _other_socket(name)
+    port = ports.get(name, {"enabled": False})
+    is_on = port.get("enabled", True)
+    if "tls" in ports.get(other, {}) and "tls" not in port and not is_on:
+        raise WouldWeaken(f"`tls` of {other}")
+    allow = (ports.get(f"{other}-as-server", {}) | ports.get(other, {})).get("allow")
+    has_its_own = "allow" in ports.get(f"{name}-as-server", {}) | port
+    if allow is None or has_its_own:
+        return
+    is_open = is_on and not ("connect" in port and _lets_in(allow, values.address(port["connect"])))
+    if not is_open and not (kind.endswith("-client") and _lets_in(allow, where)):
+        raise WouldWeaken(f"`allow` of {other}")
 
 
 def _change_protocol(draft: Draft, name: str, kind: str) -> None:
@@ -128,24 +148,15 @@ def _exchange_keys(ports: dict[str, RawTable], name: str, ending: str, known: Co
         ports.pop(name + ending, None)
 
 
-def _add_socket(draft: Draft, name: str, socket_number: int, kind: str, where: Address) -> None:
-    """Add a socket, with a route like that of the one beside it."""
+def _add_socket(draft: Draft, name: str, socket_number: int, kind: str) -> None:
+    """Add a socket, with a route like that of the channel's other one."""
     device, mode = DEVICES[socket_number], "raw" if socket_number == 1 else "frames"
     draft.require_port(device)
-    ports, beside = draft.settings["ports"], f"sock{'b' if name[4] == 'a' else 'a'}{socket_number}"
+    ports, beside = draft.settings["ports"], _other_socket(name)
     port: RawTable = {"type": kind}
-    for other in (ports.get(beside, {}), ports.get(f"{beside}-as-server", {})):
-        if other.get("tls") is not None:
-            raise WouldWeaken(f"`tls` of {beside}")
-        if kind.endswith("-client"):
-            _refuse_outside_allow(beside, other, where)
-        elif "allow" in other:
-            port["allow"] = other["allow"]
     if has_network_heartbeat(ports.get(beside, {})):
         port["heartbeat"] = ports[beside]["heartbeat"] | {"enabled": kind.endswith("-client")}
     routes = draft.named_routes(device, mode)
-    if not routes:
-        refuse_beside_guards(draft, device)
     model = min(
         routes, key=lambda n: (beside not in routes[n]["between"], not guards_of(routes[n])), default=""
     )

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.interpreter import execute
 from sgcan.profile.store import Store
-from tools.rig import SERVER, VIRTUAL, profile, serial
+from tools.rig import SERVER, VIRTUAL, client, profile, serial
 
 GUARDED = SERVER + ', allow = ["127.0.0.0/30"], max_clients = 1, when_full = "drop-oldest"'
 DEVICES = {"uart1": serial("/dev/ttyS0"), "can1": VIRTUAL, "can2": VIRTUAL.replace("bus", "other")}
 UP = ['uart1 socka1 mode = "raw", one_way = true', 'can1 socka2 mode = "frames", one_way = true']
 OPEN = ['socka1 uart1 mode = "raw"', 'socka2 can1 mode = "frames"']
+OFF = client("127.0.0.1:1") + ", enabled = false"
 TLS = SERVER + ', tls = { cert = "server.pem" }'
 
 
@@ -64,18 +65,33 @@ def test_a_new_socket_gets_the_direction_and_filter_of_the_one_beside_it(tmp_pat
         (site(), "SOCKB1=UDPC,anywhere.test,1", "`allow` of socka1"),
         (site('socka2 can1 mode = "modbus-tcp", read_only = true'), "SOCKB2=TCPC,127.0.0.1,1", "`read_only`"),
         (site(), "CAN2U=CAN1", "`one_way`"),
+        (site(), "CAN2U=CAN2", "another way into uart1"),
+        (site([UP[1], 'uart1 can2 mode = "frames"']), "CAN2U=CAN1", "another way into can1"),
+        (site(), "CANTURNKING=ON", "another way into can1"),
+        (site([*UP, 'sockb2 can1 mode = "frames"'], sockb2=OFF), "SOCKB2=TCPC,127.0.0.1,1", "way into can1"),
+        (site(socka1=TLS, sockb1=OFF), "SOCKB1=TCPC,127.0.0.1,1", "`tls` of socka1"),
+        (site(sockb1=OFF), "SOCKB1=TCPC,127.0.0.9,1", "`allow` of socka1"),
+        (site(sockb1=client("127.0.0.1:1")), "SOCKB1=TCPC,127.0.0.9,1", "`allow` of socka1"),
         (
             site(can1=VIRTUAL + ', filter = { code = "00 00 00 05", mask = "00 00 07 FF" }'),
             "CAN1=250,NORMAL,NONE",
             "the filter of can1",
         ),
     ],
-    ids=range(7),
+    ids=range(14),
 )
 def test_what_cannot_keep_a_guard_is_refused(tmp_path, text, line, guard):
     box = Box(tmp_path, text)
     assert (box(line), box.store.read().text) == ("ERR5", text)
     assert guard in box.why
+
+
+def test_what_the_profile_has_opened_can_still_be_changed(tmp_path):
+    routes = [*UP, 'sockb1 uart1 mode = "raw"']
+    box = Box(
+        tmp_path, site(routes, socka1=GUARDED + ', tls = { cert = "a" }', sockb1=client("plant.test:1"))
+    )
+    assert box("SOCKB1=TCPC,other.test,2") == "+OK"
 
 
 def test_a_server_that_was_a_client_has_its_guards_again(tmp_path):
@@ -92,7 +108,9 @@ def test_a_server_that_was_a_client_has_its_guards_again(tmp_path):
 
 def test_relaying_undoes_only_what_it_did(tmp_path):
     routes = [
-        *UP,
+        UP[0],
+        'socka2 can1 mode = "frames", one_way = true',
+        'can1 uart1 mode = "frames"',
         'sockb1 uart1 mode = "raw", one_way = true',
         'socka3 can2 mode = "frames", enabled = false',
         'lan uart1 mode = "raw"',
@@ -102,7 +120,7 @@ def test_relaying_undoes_only_what_it_did(tmp_path):
     assert box("CANTURNKING=ON") == "+OK"
     assert box.ways == {("can1", "can2"), ("can2", "can1"), ("sockb1", "uart1"), ("lan", "uart1")}
     assert box("SOCKB2=TCPC,127.0.0.1,1", "CANTURNKING=OFF") == "+OK +OK"
-    assert box.ways == before | {("can1", "sockb2")}
+    assert box.ways == before | {("sockb2", "can1")}
 
 
 def test_a_relay_with_no_record_leaves_one_way_alone(tmp_path):
@@ -121,12 +139,13 @@ def test_restoring_defaults_keeps_the_guards_that_came_later(tmp_path):
     defaults = site(OPEN, at % ("0.0.0.0:1", "0.0.0.0/0", "first"), socka1=SERVER)
     box = Box(tmp_path, site(UP, at % ("127.0.0.1:1", "127.0.0.1", "second"), socka2=TLS), defaults)
     before, ways = box.saved, box.ways
-    assert box("SOCKA1=TCPC,127.0.0.1,1", "CANTURNKING=ON", "RELD", "MID") == "+OK +OK +OK +OK=first"
+    assert box("SOCKA1=TCPC,127.0.0.1,1", "RELD", "MID") == "+OK +OK +OK=first"
     assert (box.saved.ports, box.saved.at, box.ways) == (before.ports, before.at, ways)
 
 
-def test_restoring_defaults_ends_relaying(tmp_path):
-    box = Box(tmp_path, site(OPEN))
+@pytest.mark.parametrize("line", [OPEN[0], UP[0]])
+def test_restoring_defaults_ends_relaying(tmp_path, line):
+    box = Box(tmp_path, site([line, OPEN[1]]))
     before = box.saved
     assert (box("CANTURNKING=ON", "RELD"), box.saved) == ("+OK +OK", before)
 
@@ -149,7 +168,7 @@ def test_defaults_that_cannot_take_a_guard_are_not_restored(tmp_path, defaults, 
 
 LINES = [f"SOCK{socket}={kind},127.0.0.1,7" for socket in ("A1", "B1", "B2") for kind in ("TCPC", "UDPC")]
 LINES += [f"SOCKA1={kind},0.0.0.0,7" for kind in ("TCPS", "UDPS")]
-LINES += ["SOCKA1=OFF", "CANTURNKING=ON", "CANTURNKING=OFF", "CAN2U=ON", "RELD", "CFGTF"]
+LINES += ["SOCKA1=OFF", "CANTURNKING=ON", "CANTURNKING=OFF", "CAN2U=ON", "CAN2U=CAN2", "RELD", "CFGTF"]
 
 
 @given(lines=st.lists(st.sampled_from(LINES), max_size=6))
@@ -158,7 +177,7 @@ def test_no_sequence_of_commands_opens_a_way_in(tmp_path_factory, lines):
     before = box.saved.ports["socka1"]
     for line in lines:
         box(line)
-        assert not [way for way in box.ways if way[0].startswith(("sock", "uart")) and "sock" not in way[1]]
+        assert not [way for way in box.ways if way[1] in ("uart1", "can1")]
     assert box("SOCKA1=TCPS,0.0.0.0,7") == "+OK"
     after = box.saved.ports["socka1"]
     assert (after.allow, after.max_clients, after.when_full) == (before.allow, 1, "drop-oldest")

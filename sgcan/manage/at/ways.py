@@ -1,0 +1,53 @@
+"""Keeps a command from opening a way into or out of a device that `one_way` or `read_only` keeps closed."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sgcan.manage.at.draft import DEVICES, Draft, WouldWeaken
+from sgcan.manage.at.routes import stop_relay
+from sgcan.profile.edit import RawTable
+
+Way = tuple[str, str]  # "into" or "out of", and a port.
+
+
+def refuse_new_ways(before: Draft, after: Draft) -> None:
+    """Raise WouldWeaken if a way that a route keeps closed was open by no route, and now is by another."""
+    # What the relay has closed for the time being is no guard, and counts as open.
+    was, will_be = _without_relay(before), _without_relay(after)
+    opened = (
+        (_open_ways(after.settings) | _open_ways(will_be)) - _open_ways(before.settings) - _open_ways(was)
+    )
+    for name, route in was["routes"].items():
+        for direction, port in opened & _closed_by(route):
+            if port in DEVICES.values():
+                key = "one_way" if route.get("one_way") else "read_only"
+                raise WouldWeaken(f"`{key}` of route {name}, by opening another way {direction} {port}")
+
+
+def _without_relay(draft: Draft) -> RawTable:
+    undone = replace(draft, settings=copy.deepcopy(draft.settings))
+    stop_relay(undone)
+    return undone.settings
+
+
+def _closed_by(route: RawTable) -> set[Way]:
+    first, second = route["between"]
+    if route.get("one_way"):
+        return {("into", first), ("out of", second)}
+    return {("into", second)} if route.get("read_only") else set()
+
+
+def _open_ways(settings: RawTable) -> set[Way]:
+    return {way for route in _active_routes(settings) for way in _both_ways(route) - _closed_by(route)}
+
+
+def _both_ways(route: RawTable) -> set[Way]:
+    return {(direction, port) for direction in ("into", "out of") for port in route["between"]}
+
+
+def _active_routes(settings: RawTable) -> Iterator[RawTable]:
+    for route in settings["routes"].values():
+        tables = [route, *(settings["ports"][name] for name in route["between"])]
+        if all(table.get("enabled", True) for table in tables):
+            yield route
