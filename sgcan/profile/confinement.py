@@ -25,7 +25,10 @@ def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], lifted:
     """
     mistakes = []
     if store.check(text).gateway.allow_any_path != lifted:
-        mistakes.append(Mistake(_LIFTING_KEY, "this can be changed only in the file on the gateway itself"))
+        remedy = f"write {_LIFTING_KEY[1]} = {str(lifted).lower()}, as that has"
+        mistakes.append(
+            Mistake(_LIFTING_KEY, f"this can be changed only in the file on the gateway; {remedy}")
+        )
     if not lifted:
         known = {named for tables in trusted for named in named_in(tables)}
         for named in named_in(tomllib.loads(text)):

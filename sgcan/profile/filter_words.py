@@ -39,7 +39,7 @@ def _of_type(filters: list[Filter], extended: bool) -> str:
         ids = f"{kind} IDs {_ranges_in_words(ranges, top)}"
     else:
         ids = f"{kind} IDs" if clauses else f"all {kind} IDs"
-    return " ".join([ids, ", and ".join(f"that are {clause}" for clause in clauses)]).rstrip()
+    return " ".join([ids, ", and ".join(f"matching {clause}" for clause in clauses)]).rstrip()
 
 
 def patterns(part: Filter, extended: bool) -> list[Pattern]:
@@ -53,9 +53,10 @@ def patterns(part: Filter, extended: bool) -> list[Pattern]:
 
     def sja1000(id_at: int, *data: tuple[int, int]) -> Pattern:
         remote, matters = bits(id_at - 1, 1)
-        conditions = [f"in a {'remote' if remote else 'data'} frame"] * matters
-        conditions += [f"with data byte {n} {_binary(*byte, 8)}" for n, byte in enumerate(data) if byte[1]]
-        return Pattern(*bits(id_at, top), " ".join(conditions))
+        frame = ("data frame", "remote frame")[remote] if matters else "frame"
+        tests = [f"byte {n} is {_binary(*byte, 8)}" for n, byte in enumerate(data) if byte[1]]
+        condition = f"in a {frame} whose {' and '.join(tests)}" if tests else f"in a {frame}" * matters
+        return Pattern(*bits(id_at, top), condition)
 
     if part.mode == "dual" and extended:
         return [Pattern(half << 13, mask << 13) for half, mask in (bits(16, 0xFFFF), bits(0, 0xFFFF))]

@@ -17,6 +17,7 @@ from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, protocol_on
 _WINDOWS_PORT = re.compile(r"(\\\\\.\\|//\./|/dev/)?COM ?\d+:?(@\d+)?", re.IGNORECASE)
 _CAN_LINK = re.compile(r"(/dev/)?((v|sl)?can\d+)", re.IGNORECASE)
 _TERMINAL = re.compile(r"tty[A-Za-z]+\d+|serial\d")
+_OWN_CHANNELS = ("pcan", "kvaser", "canalystii")  # Backends that have their own names for channels.
 _LONGEST_LINK_NAME = 15
 _LISTED = "`sgcan devices` lists them"
 
@@ -44,6 +45,8 @@ def _serial_device(device: str) -> Iterator[str]:
         yield f"{device} is a SocketCAN link, not a serial device; {remedy}"
     elif _TERMINAL.fullmatch(device.removeprefix("dev/")):
         yield f"{device} would be looked for in the current folder; write /dev/{device.removeprefix('dev/')}"
+    elif re.fullmatch(r"[\w.-]+:\d+", device):
+        yield f'{device} is a network address; use type = "tcp-client", or write rfc2217://{device}'
     elif device.isdecimal():
         yield f"a serial device has no number; write a path such as /dev/ttyUSB0 ({_LISTED})"
 
@@ -53,7 +56,8 @@ def _channel(port: CanSettings) -> Iterator[str]:
     if port.interface in ON_SERIAL:
         yield from _serial_device(channel)
     elif port.interface != "socketcan":
-        return
+        if port.interface in _OWN_CHANNELS and _CAN_LINK.fullmatch(channel):
+            yield f'{channel} is a SocketCAN link; write another channel, or interface = "socketcan"'
     elif link := re.fullmatch(r"/dev/(\w*can\d+)", channel):
         yield f'a SocketCAN link is not a file; write channel = "{link[1]}"'
     elif "/" in channel or _TERMINAL.fullmatch(channel) or _WINDOWS_PORT.fullmatch(channel):

@@ -32,11 +32,11 @@ from tools.rig import SERVER, VIRTUAL, profile
         ),
         (
             {"extended": "none", "code": "00 00 01 01", "mask": "00 00 00 FE"},
-            "standard IDs that are binary 001xxxxxxx1; no extended IDs",
+            "standard IDs matching binary 001xxxxxxx1; no extended IDs",
         ),
         (
             {"extended": "none", "layout": "sja1000", "code": "24 60 A0 00", "mask": "00 0F 0F FF"},
-            "standard IDs that are 0x123 in a data frame with data byte 0 binary 1010xxxx; no extended IDs",
+            "standard IDs matching 0x123 in a data frame whose byte 0 is binary 1010xxxx; no extended IDs",
         ),
     ],
 )

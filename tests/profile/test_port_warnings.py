@@ -17,6 +17,8 @@ def warnings(route, **ports):
         (serial("COM3"), "/dev/ttyUSB0"),
         (serial("com12:"), "/dev/ttyUSB0"),
         (serial(r"\\\\.\\COM10"), "/dev/ttyUSB0"),
+        (serial("box.test:23"), "tcp-client"),
+        (adapter("pcan", "can0"), 'interface = "socketcan"'),
         (serial("3"), "/dev/ttyUSB0"),
         (serial("ttyUSB1"), "write /dev/ttyUSB1"),
         (serial("can0"), 'channel = "can0"'),
