@@ -1,4 +1,4 @@
-"""Learns when another program closes a file: inotify(7), which Python lacks."""
+"""Learns when another program closes or reads a file: inotify(7), which Python lacks."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from sgcan.system.threads import spawn
 
 _libc = ctypes.CDLL(None)
-_IN_CLOSE = 0x18
+_IN_ACCESS, _IN_CLOSE, _IN_ONESHOT = 0x01, 0x18, 0x80000000
 
 
 def on_close(path: str, callback: Callable[[], None]) -> Callable[[], None]:
@@ -33,3 +33,25 @@ def on_close(path: str, callback: Callable[[], None]) -> Callable[[], None]:
     _libc.inotify_add_watch(fd, os.fsencode(path), _IN_CLOSE)
     loop.add_reader(fd, closed)
     return stop
+
+
+class ReadWatch:
+    """Tells whether a program reads `path`, and costs nothing while nobody asks."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self._fd = os.fsencode(path), -1
+
+    def was_read(self) -> bool:
+        """Since the last call. Always False if the user has no inotify instance left."""
+        if self._fd < 0:
+            self._fd = _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
+        seen = False
+        with contextlib.suppress(OSError):
+            seen = bool(os.read(self._fd, 4096))
+        _libc.inotify_add_watch(self._fd, self._path, ctypes.c_uint32(_IN_ACCESS | _IN_ONESHOT))
+        return seen
+
+    def close(self) -> None:
+        fd, self._fd = self._fd, -1
+        if fd >= 0:
+            spawn(lambda: os.close(fd))

@@ -82,6 +82,20 @@ def test_a_pyserial_url(run, keep):
         far.close()
 
 
+def test_all_that_a_ptys_program_never_reads_is_counted(run, tmp_path):
+    gateway = run(profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 100", lan=SERVER))
+    gateway.client("lan").send(bytes(9000))
+    wait_for(lambda: gateway.drops() == {"unread": 9000})
+
+
+def test_a_program_that_reads_a_full_pty_slowly_loses_nothing(run, keep, tmp_path):
+    gateway = run(profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 1000", lan=SERVER))
+    program, data, got = keep(open_line(tmp_path / "app")), bytes(range(256)) * 50, bytearray()
+    gateway.client("lan").send(data)
+    wait_for(lambda: got.extend(program.take(32)) or len(got) == len(data) or gateway.drops(), timeout=60)
+    assert (got, gateway.drops()) == (data, {})
+
+
 def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):
     symlink = tmp_path / "app"
     symlink.symlink_to("/nowhere")

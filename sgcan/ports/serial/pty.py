@@ -7,11 +7,13 @@ import termios
 import tty
 from collections.abc import Callable
 
+from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.serial.base import LinePort
 from sgcan.profile.ports import PtySettings
 from sgcan.system.errors import OpenError
-from sgcan.system.inotify import on_close
+from sgcan.system.inotify import ReadWatch, on_close
 from sgcan.system.ioctl import queued_bytes
+from sgcan.system.tcp_path import Flow
 
 
 class PtyPort(LinePort[PtySettings]):
@@ -20,6 +22,7 @@ class PtyPort(LinePort[PtySettings]):
     # We keep the program's side open too. So it may come and go, and we can see what it has not read.
     _program_fd = -1
     _path = ""
+    _reads = ReadWatch("")
     _unwatch: Callable[[], None] | None = None
 
     async def _open(self) -> None:
@@ -42,12 +45,15 @@ class PtyPort(LinePort[PtySettings]):
         except OSError as error:
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
         self.send_queue.backlog_is_exact = True
-        self.send_queue.attach(self)
+        os.set_blocking(self._program_fd, False)
+        self._reads = ReadWatch(self._path)
+        self.send_queue.attach(self, self._flow)
         self._pause_changed()
 
     def _close(self) -> None:
         if self._unwatch:
             self._unwatch()
+        self._reads.close()
         ours, self._unwatch = self._fd, None
         self._stop_listening()
         if ours >= 0:
@@ -91,8 +97,20 @@ class PtyPort(LinePort[PtySettings]):
                 tap.resumed()
 
     def backlog(self) -> int:
+        """At most 4,095. The kernel holds some kB more behind those, and does not say how many."""
         return queued_bytes(self._program_fd, termios.FIONREAD)
 
+    def _flow(self) -> Flow:
+        return Flow.MOVING if self.backlog() and self._reads.was_read() else Flow.SILENT
+
     def purge(self) -> bool:
+        """Read it all back, to count what `backlog` does not show as well."""
+        hidden = -self.backlog()
+        with contextlib.suppress(OSError):
+            while data := os.read(self._program_fd, 65536):
+                hidden += len(data)
         termios.tcflush(self._program_fd, termios.TCIFLUSH)
+        self._reads.was_read()  # That was us.
+        if hidden > 0:
+            self.drop(Drop(Reason.UNREAD, count=hidden))
         return True
