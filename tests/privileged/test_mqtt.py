@@ -105,7 +105,7 @@ def test_a_killed_broker_leaves_nothing_stale(run, keep, tmp_path, qos):
         ('{ file = "secret" }', 'cert = "client.pem", server_name = "site.test"', ""),
         ('"wrong-hunter2"', 'cert = "client.pem"', "refused the login"),
         ('{ env = "MISSING" }', 'cert = "client.pem"', "MISSING is not set"),
-        ('{ env = "SECRET" }', 'cert = "stranger.pem"', "TLS|certificate"),
+        ('{ env = "SECRET" }', 'cert = "stranger.pem"', "refuses our certificate"),
         ('{ env = "SECRET" }', 'cert = "client.pem", server_name = "other.test"', "another name"),
     ],
 )
@@ -196,6 +196,11 @@ def test_the_brokers_other_limits(run, keep, tmp_path):
     assert gateway.port("broker")["outages"] == 0
 
 
+def test_a_broker_that_retains_nothing_cannot_have_a_status(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path, "retain_available false"))
+    assert "remove `status`" in site(run, broker, ', status = "state"').port("broker")["error"]
+
+
 def test_a_site_that_is_back_before_its_keepalive_runs_out_is_online(run, keep, tmp_path):
     broker = keep(Broker(tmp_path))
     old = site(run, broker, ', status = "state", keepalive_s = 600')
@@ -248,9 +253,9 @@ def test_a_slow_broker_is_only_slow(run, keep, tmp_path, qos):
     broker = keep(Broker(tmp_path))
     way, flood = keep(SlowWay(broker)), numbered(30_000)
     far = run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=mqtt(broker, "", "down", "up"))).client("node")
-    gateway = site(run, way, f", qos = {qos}, keepalive_s = 2")
+    gateway = site(run, way, f", qos = {qos}, keepalive_s = 2", 'mode = "frames", pack_frames = 112')
     gateway.client("node").send(flood)
-    wait_for(lambda: way.passed > 24_000 or gateway.port("broker")["outages"])
+    wait_for(lambda: way.passed > 30_000 or gateway.port("broker")["outages"])
     way.slow = False
     assert (gateway.drops(), gateway.port("broker")["outages"]) == ({}, 0)
     far.expect(flood)

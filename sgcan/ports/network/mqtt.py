@@ -24,6 +24,7 @@ from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort
 from sgcan.ports.network.mqtt_client import Client, Limits, connect, lasting_client_id, new_properties
 from sgcan.ports.network.mqtt_keepalive import Keepalive, reading_time
+from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
 from sgcan.system import sockets
@@ -39,6 +40,7 @@ _ANSWER_S = 5.0
 _TAKEN_OVER_S = 2.0  # A twin with our client ID connects again within this.
 _BACKED_UP = 8192  # With more than this unacknowledged, output is waiting for the broker or the network.
 _PING_BYTES = 24  # With TLS.
+_ABOUT_THE_WILL = (0x9A, 0x9B)  # Retain, and QoS, not supported.
 _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
@@ -65,16 +67,17 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._announce_at = math.inf
         self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
-        self._expiry = None
+        self._expiry = self._window = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
             self._expiry = new_properties(PacketTypes.PUBLISH)
-            self._expiry.MessageExpiryInterval = math.ceil(settings.max_age_ms / 1000) + 1
+            self._expiry.MessageExpiryInterval = seconds = math.ceil(settings.max_age_ms / 1000) + 1
+            self._window = ReleaseWindow(horizon=seconds / 4) if settings.qos == 2 else None
 
     async def _open(self) -> None:
         settings = self.settings
         self._client = client = await in_thread(lambda: connect(settings, self._client_id), Client.hang_up)
         if (sock := client.open_socket) is None:
-            raise OpenError(_CLOSED_EARLY)
+            raise client.tls_error or OpenError(_CLOSED_EARLY)
         tune_tcp(sock)
         self._socket, self._path, self._published = sock, TcpPath(sock), 0
         self._keepalive = Keepalive(settings.keepalive_s, monotonic())
@@ -115,6 +118,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         if self._answer and not self._answer.done():
             if code.is_failure:
                 remedy = "check `user`, `password` and the broker's rules"
+                if code.value in _ABOUT_THE_WILL:
+                    remedy = "remove `status`, which needs retained messages at QoS 1"
                 self._answer.set_exception(OpenError(f"the broker refused {what} ({code}); {remedy}"))
             else:
                 self._answer.set_result(None)
@@ -128,8 +133,10 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._check_result(client, sending.rc)
 
     def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
-        self._unconfirmed.pop(message_id, None)
+        size = self._unconfirmed.pop(message_id, 0)
         self._note_progress()
+        if self._window:
+            self._window.confirmed(size, monotonic())
         if code.is_failure:
             self.drop(Drop(Reason.SEND_FAILED))
             self._refusals.write(logging.WARNING, f"the broker refused a message ({code}); check its rules")
@@ -169,7 +176,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             return
         if result or not self._socket:
             if self._answer and not self._answer.done():
-                self._answer.set_exception(OpenError(_CLOSED_EARLY))
+                self._answer.set_exception(client.tls_error or OpenError(_CLOSED_EARLY))
             if self._id_is_lasting and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
                 self._id_is_lasting, self._client_id = False, _random_id()  # Another may have the same.
             self.fail("the broker closed the connection")
@@ -225,11 +232,16 @@ class MqttPort(NetworkPort[MqttSettings]):
         else:
             self.drop(Drop(Reason.TOO_LONG, count=out.count, data=out.data))
             most = max(self._limits.payload, 0)
-            self._refusals.write(logging.WARNING, f"the broker takes messages of at most {most} bytes")
+            text = f"the broker's packet size leaves only {most} bytes beside this `publish` topic"
+            self._refusals.write(logging.WARNING, text)
 
     def write(self, data: bytes) -> int:
         client = self._client
         if not client or not self.settings.publish or len(self._unconfirmed) >= self._limits.in_flight:
+            return 0
+        if self._window and not self._window.has_room(
+            sum(self._unconfirmed.values()), len(data), monotonic()
+        ):
             return 0
         if not self._unconfirmed:
             self._looked_at = self._confirmed_at = monotonic()

@@ -3,8 +3,10 @@
 It overrides private methods, which is why CI runs the MQTT tests at both ends of paho's range.
 """
 
+import contextlib
 import hashlib
 import socket
+import ssl
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,6 +28,22 @@ class Client(paho.Client):
 
     on_received: Callable[[], None] = staticmethod(lambda: None)  # The broker has a QoS 2 message.
     on_pong: Callable[[], None] = staticmethod(lambda: None)
+    tls_error: ssl.SSLError | None = None  # Why reading failed, which paho only logs.
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        try:
+            return super()._sock_recv(bufsize)
+        except ssl.SSLError as error:
+            self.tls_error = error
+            raise
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        try:
+            return super()._sock_send(buf)
+        except (ssl.SSLError, ConnectionError):
+            with contextlib.suppress(OSError):  # The broker's alert may be waiting.
+                self._sock_recv(1)
+            raise
 
     def ping(self) -> MQTTErrorCode:
         return self._send_pingreq()
