@@ -1,9 +1,11 @@
 """Builds a profile's ports and routes, and changes them on a reload."""
 
 import asyncio
+from collections import Counter
 from time import monotonic
 from typing import Any
 
+from sgcan.contract.drops import Reason
 from sgcan.engine.modbus import ModbusRunner
 from sgcan.engine.route import Route
 from sgcan.ports import factory
@@ -12,6 +14,8 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import NetworkSettings
 from sgcan.profile.routes import ModbusBaseSettings
+from sgcan.system.log import logger
+from sgcan.system.text import printable
 from sgcan.system.timers import Timer
 
 
@@ -63,13 +67,23 @@ class Engine:
             route.start()
         self._set_chunk_sizes()
 
-        await asyncio.gather(*(port.stop() for port in old))
+        await asyncio.gather(*(self._retire(port, port.drops.copy()) for port in old))
         for port in fresh.values():
             port.start()
         await asyncio.gather(*(port.refresh() for name, port in self.ports.items() if name not in fresh))
         self._idle_restart_s = profile.gateway.idle_restart_s
         self._restarted = monotonic()
         self._check_idle()
+
+    async def _retire(self, port: AnyPort, before: Counter[Reason]) -> None:
+        """Stop a port. Its counters go with it, so log what that drops, and pass it to its successor."""
+        await port.stop()
+        await asyncio.sleep(0)  # Connections count theirs on the loop's next turn.
+        if lost := port.drops - before:
+            counts = ", ".join(f"{reason} {count}" for reason, count in lost.items())
+            logger.warning("%s", printable(f"port {port.name}: closing it for the reload dropped: {counts}"))
+            if successor := self.ports.get(port.name):
+                successor.drops.update(lost)
 
     async def stop(self) -> None:
         self._idle.cancel()

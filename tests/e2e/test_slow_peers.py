@@ -89,6 +89,19 @@ def test_what_a_client_that_we_close_had_sent_is_counted(run, device):
     assert gateway.drops()["incomplete"]
 
 
+@pytest.mark.parametrize("loop", LOOPS)
+def test_what_a_reload_drops_is_logged_and_stays_counted(run, device, loop):
+    line, data = device(), noise(200_000)
+    gateway = run(profile(RAW, net=SERVER, line=serial(line) + PATIENT), program=LOOPS[loop])
+    sender = gateway.client("net")
+    sender.send(data)
+    wait_for(lambda: not unacknowledged(sender.handle) and gateway.port("line")["queue_fill"] > 0.5)
+    assert gateway.reload(profile(RAW, net=SERVER + ", max_clients = 5", line=serial(line) + PATIENT))
+    line.expect(data[: len(data) - gateway.drops().total()])
+    wait_for(lambda: gateway.port("line")["sent"] + gateway.drops().total() == len(data))
+    assert "port net: closing it for the reload dropped: " in gateway.log
+
+
 @pytest.mark.parametrize("first_listens", [False, True])
 def test_a_chain_of_gateways_loses_nothing_to_a_long_pause(run, device, first_listens):
     line, data, way = device(), noise(8_000_000), 'source net mode = "raw"'
