@@ -31,6 +31,8 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
         texts += [*_serial_device(port.device), *_character_format(name, port, routes)]
     if isinstance(port, CanSettings):
         texts += _channel(port)
+    if isinstance(port, MqttSettings) and port.heartbeat and port.heartbeat.enabled and not port.publish:
+        texts.append("`heartbeat` does nothing without `publish`; remove it")
     if isinstance(port, TcpClientSettings | MqttSettings) and port.tls and not port.tls.verify:
         unused = ", and `ca` does nothing" if port.tls.ca else ""
         texts.append(f"with verify = false, anyone on the path can pose as the server{unused}")

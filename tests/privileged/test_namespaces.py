@@ -145,6 +145,8 @@ def test_a_udp_servers_queue_has_its_bounds(run, lan, keys, reason):
     in_background(node.send, A * 50_000)
     wait_for(lambda: gateway.port("net")["sent"] // len(A) + gateway.drops().total() == 50_000)
     assert gateway.drops()[reason] and gateway.port("net")["stalled"]
+    subprocess.run([*lan[0].prefix, "tc", "qdisc", "delete", "dev", "eth0", "root"], check=True)
+    wait_for(lambda: not gateway.port("net")["stalled"])
 
 
 def test_a_udp_servers_peer_that_cannot_be_reached_is_counted(run, lan):

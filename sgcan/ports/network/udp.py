@@ -16,6 +16,7 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientSettings, UdpServerSettings
 from sgcan.system import sockets
 from sgcan.system.address import Address, within
+from sgcan.system.tcp_path import Flow
 
 _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60
@@ -31,6 +32,7 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
         self._socket: socket.socket | None = None
         self._overflows = OverflowCounter(self.drop)
         self._target: Any = None
+        self._has_room = True  # The kernel's send buffer.
 
     @property
     def remote(self) -> Address | None:
@@ -38,7 +40,7 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
         return sockets.address_of(self._target) if self._target else None
 
     def _listen(self, sock: socket.socket) -> None:
-        self._socket = sock
+        self._socket, self._has_room = sock, True
         sockets.enlarge_receive_buffer(sock)
         self.local = sockets.address_of(sock.getsockname())
         self._overflows.watch(sock)
@@ -70,13 +72,19 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
         try:
             self._socket.sendto(data, target)
         except BlockingIOError:
+            self._has_room = False
             self._loop.add_writer(self._socket.fileno(), self._writable, self._socket.fileno())
             return False
         return True
 
     def _writable(self, fd: int) -> None:
         self._loop.remove_writer(fd)
+        self._has_room = True
         self.send_queue.drain()
+
+    def _flow(self) -> Flow:
+        """So that a stall ends once the kernel has room, even if nothing is left to send."""
+        return Flow.MOVING if self._has_room else Flow.SILENT
 
     def backlog(self) -> int:
         return 0
@@ -111,7 +119,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
     async def _open(self) -> None:
         self._listen(await sockets.bind(self.settings.listen, socket.SOCK_DGRAM))
-        self.send_queue.attach(self)
+        self.send_queue.attach(self, self._flow)
 
     def _on_input(self, data: bytes, sender: Any) -> None:
         now = monotonic()
@@ -191,7 +199,7 @@ class UdpClientPort(UdpPort[UdpClientSettings]):
         if hello:
             sock.sendto(hello, self._target)
         self._dns_task = asyncio.create_task(self._watch_dns(family))
-        self.send_queue.attach(self)
+        self.send_queue.attach(self, self._flow)
 
     def _close(self) -> None:
         if self._dns_task:
