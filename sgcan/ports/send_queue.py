@@ -22,7 +22,7 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.ports import PortSettings
-from sgcan.system.tcp_path import Flow
+from sgcan.system.flow import Flow
 from sgcan.system.timers import AT_ONCE, PreciseTimer, Timer
 from sgcan.wire.can.frame import RECORD_SIZE
 

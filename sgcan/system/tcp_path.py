@@ -3,23 +3,15 @@
 import contextlib
 import socket
 import struct
-from enum import Enum, auto
 from typing import NamedTuple
 
 from sgcan.system import sockets
+from sgcan.system.flow import Flow
 
 _TCP_RTO_MAX_MS = 44  # Since Linux 6.15. Before that, window probes grow to two minutes apart.
 _PROBE_EVERY_MS = 8000
 _UNANSWERED = 3  # Fewer mean nothing: a peer answers at most two probes a second.
 _INFO = struct.Struct("2xBB12xI4xI16xI8xI60xQ16xI80xI")  # Parts of struct tcp_info.
-
-
-class Flow(Enum):
-    """What has become of output that waits for a peer."""
-
-    MOVING = auto()  # The peer has taken some.
-    NO_ROOM = auto()  # It is there, but has no room.
-    SILENT = auto()  # Neither. If that lasts, the path is dead.
 
 
 class _Info(NamedTuple):

@@ -9,7 +9,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.traits import PortTraits
 from sgcan.ports import send_queue
 from sgcan.profile.ports import PortSettings
-from sgcan.system.tcp_path import Flow
+from sgcan.system.flow import Flow
 from tools.rig import records
 
 

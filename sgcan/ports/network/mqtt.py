@@ -29,9 +29,10 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
 from sgcan.system import sockets
 from sgcan.system.errors import OpenError
+from sgcan.system.flow import Flow
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp
-from sgcan.system.tcp_path import Flow, TcpPath
+from sgcan.system.tcp_path import TcpPath
 from sgcan.system.threads import in_thread
 from sgcan.system.timers import Timer
 

@@ -10,8 +10,9 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.network.tls_session import TlsSession
 from sgcan.ports.send_queue import SendQueue
 from sgcan.system import sockets
+from sgcan.system.flow import Flow
 from sgcan.system.ioctl import queued_bytes
-from sgcan.system.tcp_path import Flow, TcpPath
+from sgcan.system.tcp_path import TcpPath
 
 if TYPE_CHECKING:
     from sgcan.ports.network.tcp_port import TcpPort

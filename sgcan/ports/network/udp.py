@@ -16,7 +16,7 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import UdpClientSettings, UdpServerSettings
 from sgcan.system import sockets
 from sgcan.system.address import Address, within
-from sgcan.system.tcp_path import Flow
+from sgcan.system.flow import Flow
 
 _AT_A_TIME = 16  # Then other ports get their turn.
 _LOOK_AGAIN_S = 60

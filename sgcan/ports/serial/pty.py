@@ -11,9 +11,9 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.serial.base import LinePort
 from sgcan.profile.ports import PtySettings
 from sgcan.system.errors import OpenError
+from sgcan.system.flow import Flow
 from sgcan.system.inotify import ReadWatch, on_close
 from sgcan.system.ioctl import queued_bytes
-from sgcan.system.tcp_path import Flow
 
 
 class PtyPort(LinePort[PtySettings]):
