@@ -211,12 +211,16 @@ class Port(Service, Generic[SettingsT]):
         await super().stop()
         self.send_queue.close()
 
+    def _shows_stall(self) -> bool:
+        """Whether the status says `stalled`, which it should not of a peer that may be only slow."""
+        return self.stalled
+
     def status(self) -> dict[str, Any]:
         return {
             "type": self.settings.type,
             "place": self.place,
             "up": self.up,
-            "stalled": self.up and self.stalled,
+            "stalled": self.up and self._shows_stall(),
             "error": self.error,
             "warnings": self.warnings if self.up else [],
             "outages": self.outages,

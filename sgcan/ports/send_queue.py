@@ -119,6 +119,11 @@ class SendQueue:
         """Whether the port is down, or stalled for more than a lack of room."""
         return self._sink is None or (self.stalled and not self.waits_for_room)
 
+    def is_stalled_beyond(self, pause: float) -> bool:
+        """Whether it is stalled, and if for lack of room, for longer than `max_age_ms` plus this pause."""
+        is_long = monotonic() > self._progress_at + self._max_age + pause
+        return self.stalled and (is_long or not self.waits_for_room)
+
     def silent_for(self, gap: float) -> bool:
         """Whether nothing waits, and nothing of ours has been on the wire for `gap` seconds."""
         return not (self._priority or self._ordinary) and monotonic() >= self._busy_until + gap

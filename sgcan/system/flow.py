@@ -2,6 +2,9 @@
 
 from enum import Enum, auto
 
+_SLOWEST_READER = 1000  # Bytes a second.
+_LONGEST_READ_S = 60.0
+
 
 class Flow(Enum):
     """What has become of output that waits for a peer."""
@@ -9,3 +12,8 @@ class Flow(Enum):
     MOVING = auto()  # The peer has taken some.
     NO_ROOM = auto()  # It is there, but has no room.
     SILENT = auto()  # Neither. If that lasts, the path is dead.
+
+
+def reading_time(size: int) -> float:
+    """How long a slow peer may take to read so many bytes that have reached its system."""
+    return min(size / _SLOWEST_READER, _LONGEST_READ_S)

@@ -6,7 +6,7 @@ import struct
 from typing import NamedTuple
 
 from sgcan.system import sockets
-from sgcan.system.flow import Flow
+from sgcan.system.flow import Flow, reading_time
 
 _TCP_RTO_MAX_MS = 44  # Since Linux 6.15. Before that, window probes grow to two minutes apart.
 _PROBE_EVERY_MS = 8000
@@ -32,7 +32,8 @@ class TcpPath:
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
         self._timeout_is_on = True
-        self._last = self._read().acknowledged
+        info = self._read()
+        self._last, self._largest_window = info.acknowledged, info.window
         self._start = self._last + sockets.unacknowledged(sock)
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.IPPROTO_TCP, _TCP_RTO_MAX_MS, _PROBE_EVERY_MS)
@@ -49,9 +50,15 @@ class TcpPath:
         """How many bytes the peer's system has taken, of those written since this was made."""
         return max(self._read().acknowledged - self._start, 0)
 
+    @property
+    def longest_pause(self) -> float:
+        """For how long a peer that reads steadily may show no room. It makes room in steps of its buffer."""
+        return reading_time(self._largest_window)
+
     def check_no_room(self) -> bool:
         """Whether the peer is there, and has no room for what waits. While so, the kernel is kept patient."""
         info = self._read()
+        self._largest_window = max(self._largest_window, info.window)
         # Linux waits for room for a whole segment, so a window need not be zero to be full.
         full = bool(info.unsent or info.segments_in_flight) and info.window < info.segment_size
         unanswered = info.probes >= _UNANSWERED or (

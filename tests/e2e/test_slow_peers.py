@@ -34,6 +34,13 @@ def noise(size):
     return random.Random(1).randbytes(size)
 
 
+def outwait_max_age(gateway):
+    """Until `net` has been congested for some times its `max_age_ms`."""
+    wait_for(lambda: gateway.port("net")["queue_fill"] > 0.25)
+    until = gateway.status()["uptime_s"] + 1
+    wait_for(lambda: gateway.status()["uptime_s"] > until)
+
+
 def secured(sock, folder, server_side):
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH if server_side else ssl.Purpose.SERVER_AUTH)
     if server_side:
@@ -113,7 +120,7 @@ def test_a_chain_of_gateways_loses_nothing_to_a_long_pause(run, device, first_li
         second = run(profile(RAW, net=SERVER, line=serial(line) + PATIENT))
         first = run(profile(way, source=SERVER, net=client(second.port("net")["place"]) + HASTY))
     in_background(first.client("source").send, data)
-    wait_for(lambda: first.port("net")["stalled"])
+    outwait_max_age(first)
     line.expect(data)
     assert (first.drops(), second.drops(), first.port("net")["outages"]) == ({}, {}, 0)
     assert not first.port("net")["stalled"]
@@ -150,8 +157,9 @@ def test_a_slow_tls_server_is_only_slow(run, keep, certificates):
     reader = keep(wait_for(lambda: accepted)[0]).makefile("rb")
     in_background(gateway.client("source").send, data)
     for at in range(0, 24_000, 8000):
-        wait_for(lambda: gateway.port("net")["stalled"])
+        outwait_max_age(gateway)
         assert reader.read(8000) == data[at : at + 8000]
+    wait_for(lambda: gateway.port("net")["stalled"])  # Not even a slow reader takes this long.
     assert reader.read(len(data) - 24_000) == data[24_000:]
     assert (gateway.drops(), gateway.port("net")["outages"]) == ({}, 0)
 

@@ -261,6 +261,15 @@ def test_a_peer_that_holds_us_back_loses_nothing_and_keeps_senders_paused(monkey
     assert (bench.queue.stalled, bench.out) == (False, [b"1", b"2" * 200])
 
 
+def test_a_peer_with_no_room_may_pause_before_it_is_called_stalled(monkeypatch):
+    bench = queue_with_no_room(monkeypatch)
+    bench.wait(5)
+    assert [bench.queue.is_stalled_beyond(pause) for pause in (2.9, 3.1)] == [True, False]
+    bench.flow = Flow.SILENT
+    bench.wait(3)
+    assert bench.queue.is_stalled_beyond(60)
+
+
 def test_a_queue_that_waits_for_room_and_fills_gives_up_its_old_messages_first(monkeypatch):
     bench = queue_with_no_room(monkeypatch, queue_bytes=256)
     bench.put(b"2" * 256, 1)

@@ -242,7 +242,7 @@ def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
     )
     keep(server.accept()[0])
     in_background(box.client(gateway, "node").send, A * 400_000)
-    wait_for(lambda: gateway.port("net")["stalled"])
+    wait_for(lambda: gateway.port("net")["queue_fill"] > 0.5)
     beyond_the_kernels_timeout = gateway.status()["uptime_s"] + DEAD_PEER_MS / 1000 + 5
     wait_for(lambda: gateway.status()["uptime_s"] > beyond_the_kernels_timeout, timeout=60)
     assert (gateway.port("net")["outages"], gateway.drops()) == (0, {})

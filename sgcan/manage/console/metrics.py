@@ -18,7 +18,7 @@ METRICS = {
     "sgcan_uptime_seconds": ("", "Since the gateway started"),
     "sgcan_reload_failed": ("", "1 if the last reload was refused"),
     "sgcan_port_up": ("port type", "1 while the port is open"),
-    "sgcan_port_stalled": ("port", "1 while nothing has taken its output for `max_age_ms`"),
+    "sgcan_port_stalled": ("port", "1 while nothing has taken its output for at least max_age_ms"),
     "sgcan_port_warnings": ("port", "The ways in which it runs otherwise than its profile says"),
     "sgcan_port_outages_total": ("port", "Times it has gone down"),
     "sgcan_port_bytes_total": ("port direction", "Bytes received (rx) and sent (tx)"),

@@ -23,13 +23,13 @@ from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort
 from sgcan.ports.network.mqtt_client import Client, Limits, connect, lasting_client_id, new_properties
-from sgcan.ports.network.mqtt_keepalive import Keepalive, reading_time
+from sgcan.ports.network.mqtt_keepalive import Keepalive
 from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
 from sgcan.system import sockets
 from sgcan.system.errors import OpenError
-from sgcan.system.flow import Flow
+from sgcan.system.flow import Flow, reading_time
 from sgcan.system.log import RateLimitedLog
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.tcp_path import TcpPath
@@ -275,6 +275,9 @@ class MqttPort(NetworkPort[MqttSettings]):
             return flow
         longest = max(self._unconfirmed.values(), default=0)
         return Flow.NO_ROOM if now < self._confirmed_at + reading_time(longest) else Flow.SILENT
+
+    def _shows_stall(self) -> bool:
+        return self.send_queue.is_stalled_beyond(self._path.longest_pause)
 
     def purge(self) -> bool:
         """Always False, since closing counts what was left."""

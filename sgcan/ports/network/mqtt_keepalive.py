@@ -1,12 +1,6 @@
 """MQTT's keepalive, for a ping that may wait behind data. No I/O and no clock."""
 
-_SLOWEST_READER = 1000  # Bytes a second.
-_LONGEST_READ_S = 60.0
-
-
-def reading_time(size: int) -> float:
-    """How long a slow broker may take to read so many bytes that have reached its system."""
-    return min(size / _SLOWEST_READER, _LONGEST_READ_S)
+from sgcan.system.flow import reading_time
 
 
 class Keepalive:

@@ -110,6 +110,9 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
     def close_peer(self, peer: Peer) -> None:
         self.fail("the server sent something malformed; check its mode")
 
+    def _shows_stall(self) -> bool:
+        return any(self.send_queue.is_stalled_beyond(each.path.longest_pause) for each in self._connections)
+
     def status(self) -> dict[str, Any]:
         status = super().status()
         for connection in self._connections:

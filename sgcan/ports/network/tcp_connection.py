@@ -39,7 +39,7 @@ class Connection(asyncio.Protocol):
         self.error: Exception | None = None  # What broke it.
         self.prefix = b""
         self._port, self._socket, self._tls = port, sock, tls
-        self._path = TcpPath(sock)
+        self.path = TcpPath(sock)
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
         self.unread_since: float | None = None  # The earliest that input held back can have arrived.
@@ -155,7 +155,7 @@ class Connection(asyncio.Protocol):
 
     def _count_unacknowledged(self, error: Exception | None) -> None:
         """Count as dropped what was counted as sent, but did not arrive."""
-        lost = self._written if self.refused else self._written - self._path.acknowledged
+        lost = self._written if self.refused else self._written - self.path.acknowledged
         # A peer may read its answer and reset the connection before its system has acknowledged that.
         if lost > (self._last_write if isinstance(error, ConnectionResetError) else 0):
             payload = lost * (self._written - self._overhead) // self._written
@@ -181,7 +181,7 @@ class Connection(asyncio.Protocol):
         self.closed = True
         if self.transport.is_closing():
             self._drop_unread()
-        elif at_once or not self._has_room or self._path.check_no_room():
+        elif at_once or not self._has_room or self.path.check_no_room():
             self.cut_off()
         else:
             if self._tls:
@@ -214,10 +214,10 @@ class Connection(asyncio.Protocol):
         return len(data)
 
     def backlog(self) -> int:
-        return 0 if self.transport.is_closing() else max(self._written - self._path.acknowledged, 0)
+        return 0 if self.transport.is_closing() else max(self._written - self.path.acknowledged, 0)
 
     def flow(self) -> Flow:
-        return Flow.SILENT if self.transport.is_closing() else self._path.flow()
+        return Flow.SILENT if self.transport.is_closing() else self.path.flow()
 
     def purge(self) -> bool:
         """Reset a connection whose path is dead, or TCP would deliver its old data when that returns.

@@ -229,6 +229,11 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         queues = self._queues
         return bool(queues) and all(queue.stalled for queue in queues)
 
+    def _shows_stall(self) -> bool:
+        """A server waits little, since a client that only sends is far more common than one that is slow."""
+        pause = self.settings.max_age_ms / 1000 / 2
+        return self.stalled and all(queue.is_stalled_beyond(pause) for queue in self._queues)
+
     def congested(self, sender: Tap) -> bool:
         """Whether even the fastest client is congested. Stalled ones count only if there is no other."""
         queues = [queue for queue in self._queues if not queue.stalled] or self._queues
