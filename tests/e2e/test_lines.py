@@ -88,6 +88,15 @@ def test_all_that_a_ptys_program_never_reads_is_counted(run, tmp_path):
     wait_for(lambda: gateway.drops() == {"unread": 9000})
 
 
+def test_so_is_what_it_has_not_read_when_a_reload_closes_the_pty(run, tmp_path):
+    text = profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 600000", lan=SERVER)
+    gateway = run(text)
+    gateway.client("lan").send(bytes(9000))
+    wait_for(lambda: gateway.port("line")["sent"] == 9000)
+    assert gateway.reload(text.replace("600000", "500000"))
+    assert gateway.drops() == {"unread": 9000}
+
+
 def test_a_program_that_reads_a_full_pty_slowly_loses_nothing(run, keep, tmp_path):
     gateway = run(profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 1000", lan=SERVER))
     program, data, got = keep(open_line(tmp_path / "app")), bytes(range(256)) * 50, bytearray()

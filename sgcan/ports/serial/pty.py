@@ -30,6 +30,7 @@ class PtyPort(LinePort[PtySettings]):
         if os.path.lexists(symlink) and not os.path.islink(symlink):
             raise OpenError(f"{symlink} exists and is not a symlink; remove it or choose another `link`")
         ours, self._program_fd = os.openpty()
+        os.set_blocking(self._program_fd, False)
         self.paused = False
         self._listen(ours)
         tty.setraw(self._program_fd)
@@ -45,7 +46,6 @@ class PtyPort(LinePort[PtySettings]):
         except OSError as error:
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
         self.send_queue.backlog_is_exact = True
-        os.set_blocking(self._program_fd, False)
         self._reads = ReadWatch(self._path)
         self.send_queue.attach(self, self._flow)
         self._pause_changed()
@@ -53,6 +53,8 @@ class PtyPort(LinePort[PtySettings]):
     def _close(self) -> None:
         if self._unwatch:
             self._unwatch()
+        if self._fd >= 0 and (unread := self._take_back()):
+            self.drop(Drop(Reason.UNREAD, count=unread))
         self._reads.close()
         ours, self._unwatch = self._fd, None
         self._stop_listening()
@@ -104,13 +106,18 @@ class PtyPort(LinePort[PtySettings]):
         return Flow.MOVING if self.backlog() and self._reads.was_read() else Flow.SILENT
 
     def purge(self) -> bool:
-        """Read it all back, to count what `backlog` does not show as well."""
-        hidden = -self.backlog()
+        shown = self.backlog()  # The queue counts these.
+        if (hidden := self._take_back() - shown) > 0:
+            self.drop(Drop(Reason.UNREAD, count=hidden))
+        self._reads.was_read()  # That was us.
+        return True
+
+    def _take_back(self) -> int:
+        """Discard all that the program has not read, and say how much that was."""
+        count = 0
         with contextlib.suppress(OSError):
             while data := os.read(self._program_fd, 65536):
-                hidden += len(data)
-        termios.tcflush(self._program_fd, termios.TCIFLUSH)
-        self._reads.was_read()  # That was us.
-        if hidden > 0:
-            self.drop(Drop(Reason.UNREAD, count=hidden))
-        return True
+                count += len(data)
+        with contextlib.suppress(termios.error):
+            termios.tcflush(self._program_fd, termios.TCIFLUSH)
+        return count
