@@ -68,11 +68,11 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._announce_at = math.inf
         self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
-        self._expiry = self._window = None
+        self._window: ReleaseWindow | None = None
+        self._expiry = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
             self._expiry = new_properties(PacketTypes.PUBLISH)
-            self._expiry.MessageExpiryInterval = seconds = math.ceil(settings.max_age_ms / 1000) + 1
-            self._window = ReleaseWindow(horizon=seconds / 4) if settings.qos == 2 else None
+            self._expiry.MessageExpiryInterval = _expiry_s(settings)
 
     async def _open(self) -> None:
         settings = self.settings
@@ -82,6 +82,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         tune_tcp(sock)
         self._socket, self._path, self._published = sock, TcpPath(sock), 0
         self._keepalive = Keepalive(settings.keepalive_s, monotonic())
+        if self._expiry and settings.qos == 2:
+            self._window = ReleaseWindow(horizon=_expiry_s(settings) / 4)
         client.on_connect = lambda _c, _u, _flags, code, told: self._logged_in(code, told)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
         client.on_message = lambda _c, _u, message: self._arrived.append(message)
@@ -134,10 +136,10 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._check_result(client, sending.rc)
 
     def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
-        size = self._unconfirmed.pop(message_id, 0)
+        self._unconfirmed.pop(message_id, None)
         self._note_progress()
         if self._window:
-            self._window.confirmed(size, monotonic())
+            self._window.confirmed(message_id)
         if code.is_failure:
             self.drop(Drop(Reason.SEND_FAILED))
             self._refusals.write(logging.WARNING, f"the broker refused a message ({code}); check its rules")
@@ -240,9 +242,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         client = self._client
         if not client or not self.settings.publish or len(self._unconfirmed) >= self._limits.in_flight:
             return 0
-        if self._window and not self._window.has_room(
-            sum(self._unconfirmed.values()), len(data), monotonic()
-        ):
+        if self._window and not self._window.has_room(len(data), monotonic()):
             return 0
         if not self._unconfirmed:
             self._looked_at = self._confirmed_at = monotonic()
@@ -252,6 +252,8 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._keepalive.wrote(len(data) + len(self.settings.publish))
             if not sending.is_published():
                 self._unconfirmed[sending.mid] = len(data)
+            if self._window:
+                self._window.sent(sending.mid, len(data), monotonic())
         self._check_result(client, sending.rc)
         return 0 if sending.rc else len(data)
 
@@ -283,6 +285,10 @@ class MqttPort(NetworkPort[MqttSettings]):
         """Always False, since closing counts what was left."""
         self.fail("the broker takes nothing")
         return False
+
+
+def _expiry_s(settings: MqttSettings) -> int:
+    return math.ceil(settings.max_age_ms / 1000) + 1
 
 
 def _random_id() -> str:

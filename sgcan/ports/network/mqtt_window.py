@@ -9,17 +9,24 @@ _MOST_REMEMBERED = 256
 class ReleaseWindow:
     """The broker passes a message on only at its PUBREL, which waits behind all that was sent meanwhile.
 
-    So the next waits while more bytes are unconfirmed than were confirmed in the last `horizon` seconds.
+    So the next waits while more bytes are unconfirmed than were both sent and confirmed in the last
+    `horizon` seconds. Confirmations alone would mislead, since they come in bunches.
     """
 
     def __init__(self, horizon: float) -> None:
         self._horizon = horizon
-        self._confirmed: deque[tuple[float, int]] = deque(maxlen=_MOST_REMEMBERED)  # When, and how large.
+        self._unconfirmed: dict[int, tuple[float, int]] = {}  # By message ID: when it was sent, and its size.
+        self._confirmed: deque[tuple[float, int]] = deque(maxlen=_MOST_REMEMBERED)
 
-    def confirmed(self, size: int, now: float) -> None:
-        self._confirmed.append((now, size))
+    def sent(self, message_id: int, size: int, now: float) -> None:
+        self._unconfirmed[message_id] = now, size
 
-    def has_room(self, unconfirmed: int, size: int, now: float) -> bool:
-        if not unconfirmed or unconfirmed + size <= _LEAST_BYTES:
+    def confirmed(self, message_id: int) -> None:
+        if message := self._unconfirmed.pop(message_id, None):
+            self._confirmed.append(message)
+
+    def has_room(self, size: int, now: float) -> bool:
+        waiting = sum(each for _, each in self._unconfirmed.values())
+        if not waiting or waiting + size <= _LEAST_BYTES:
             return True
-        return unconfirmed <= sum(each for when, each in self._confirmed if now - when < self._horizon)
+        return waiting <= sum(each for sent_at, each in self._confirmed if now - sent_at < self._horizon)
