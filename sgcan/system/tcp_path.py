@@ -57,7 +57,9 @@ class TcpPath:
 
     def check_no_room(self) -> bool:
         """Whether the peer is there, and has no room for what waits. While so, the kernel is kept patient."""
-        info = self._read()
+        return self._check_no_room(self._read())
+
+    def _check_no_room(self, info: _Info) -> bool:
         self._largest_window = max(self._largest_window, info.window)
         # Linux waits for room for a whole segment, so a window need not be zero to be full.
         full = bool(info.unsent or info.segments_in_flight) and info.window < info.segment_size
@@ -69,8 +71,10 @@ class TcpPath:
 
     def flow(self) -> Flow:
         """What the output has done since the last call."""
-        before, self._last, no_room = self._last, self._read().acknowledged, self.check_no_room()
-        return Flow.MOVING if self._last > before else Flow.NO_ROOM if no_room else Flow.SILENT
+        info = self._read()
+        no_room = self._check_no_room(info)
+        moved, self._last = info.acknowledged > self._last, info.acknowledged
+        return Flow.MOVING if moved else Flow.NO_ROOM if no_room else Flow.SILENT
 
     def _set_timeout(self, on: bool) -> None:
         """Switch TCP_USER_TIMEOUT, which also ends a connection whose peer is there but has no room."""

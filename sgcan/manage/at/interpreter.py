@@ -75,12 +75,12 @@ def _act(name: str, caller: Caller, store: Store | None) -> Answer:
     if store is None:
         raise AtError(ErrorCode.NOT_ALLOWED)
     text, revision = store.read()
-    store.check(text)
+    profile = store.check(text)
     if name == "CFGTF":
         store.keep_as_defaults()
         return Answer(_OK)
     if name == "RELD":
-        store.save(restored(store, text, caller), revision)
+        store.save(restored(store, text, profile, caller), revision)
     return Answer(_OK, reload=True, leave=caller.serial)
 
 
@@ -90,6 +90,7 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
         raise AtError(command.read_only_error)
     text, revision = store.read()
     profile = store.check(text)
+    before = Draft(profile, profile.as_written(), caller)
     draft = Draft(profile, profile.as_written(), caller)
     try:
         inspect.signature(command.change).bind(draft, *parameters)
@@ -97,8 +98,8 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
         raise AtError(ErrorCode.PARAMETER) from None
     try:
         command.change(draft, *parameters)
-        refuse_new_ways(Draft(profile, profile.as_written(), caller), draft)
-        new = edit.changed(text, profile.as_written(), draft.settings)
+        refuse_new_ways(before, draft)
+        new = edit.changed(text, before.settings, draft.settings)
         if new != text:  # Scripts repeat their settings, and flash wears.
             store.save(new, revision)
     except ValueError:

@@ -8,6 +8,7 @@ from sgcan.manage.at.routes import stop_relay
 from sgcan.manage.at.ways import refuse_new_ways
 from sgcan.profile import confinement, edit, values
 from sgcan.profile.edit import RawTable
+from sgcan.profile.model import Profile
 from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
 from sgcan.profile.store import Store
@@ -15,9 +16,9 @@ from sgcan.profile.store import Store
 _SOCKETS = [f"sock{letter}{number}" for letter in "ab" for number in DEVICES]
 
 
-def restored(store: Store, text: str, caller: Caller) -> str:
-    """What to save in place of `text`. Raises AtError or ProfileError."""
-    profile, defaults = store.check(text), store.defaults()
+def restored(store: Store, text: str, profile: Profile, caller: Caller) -> str:
+    """What to save in place of `text`, which loads as `profile`. Raises AtError or ProfileError."""
+    defaults = store.defaults()
     default_profile = store.check(defaults)
     current, wanted = Draft(profile, profile.as_written(), caller), default_profile.as_written()
     stop_relay(current)  # What that has made one-way is no guard.

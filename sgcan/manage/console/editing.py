@@ -15,6 +15,7 @@ from aiohttp import web
 from sgcan.manage import control_client
 from sgcan.profile import confinement, edit, load, masking, values
 from sgcan.profile.errors import Mistake, ProfileError
+from sgcan.profile.model import Profile
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
 
 
@@ -27,7 +28,8 @@ def _problem(status: int, error: object) -> web.Response:
 class _Current(NamedTuple):
     """What an edit starts from: the file, or the running profile while the file is broken."""
 
-    text: str  # It loads.
+    text: str
+    profile: Profile  # What `text` loads as.
     tables: list[edit.RawTable]  # Its own, and those of a broken file that is still TOML.
     lifted: bool  # Its `allow_any_path`.
     revision: str | None  # The file's, unless that is broken.
@@ -42,19 +44,20 @@ def _read_file(store: Store) -> _Current:
     except OSError:
         stamp = 0, 0
     text, revision = store.read()
-    lifted, tables = store.check(text).gateway.allow_any_path, tomllib.loads(text)
+    profile, tables = store.check(text), tomllib.loads(text)
     # Nothing that depends on a secret goes into it. The stamp shows that one has changed.
     etag = hashlib.sha256(repr((stamp, masking.masked(tables))).encode()).hexdigest()[:32]
-    return _Current(text, [tables], lifted, revision, f'"{etag}"')
+    return _Current(text, profile, [tables], profile.gateway.allow_any_path, revision, f'"{etag}"')
 
 
 def _despite_broken_file(store: Store, running: str) -> _Current:
-    tables, lifted = [tomllib.loads(running)], store.check(running).gateway.allow_any_path
+    profile = store.check(running)
+    tables, lifted = [tomllib.loads(running)], profile.gateway.allow_any_path
     with contextlib.suppress(ProfileError):
         tables.append(on_disk := load.read_toml(store.read().text, "profile"))
         with contextlib.suppress(ValueError, AttributeError, KeyError):
             lifted = values.flag(on_disk["gateway"].get("allow_any_path", False))
-    return _Current(running, tables, lifted, revision=None, etag=None)
+    return _Current(running, profile, tables, lifted, revision=None, etag=None)
 
 
 class Editor:
@@ -76,7 +79,7 @@ class Editor:
             return _problem(409, error)
         self._served = current.revision
         if as_json:
-            return _profile(json.dumps(self._store.check(current.text).as_written()), True, current.etag)
+            return _profile(json.dumps(current.profile.as_written()), True, current.etag)
         return _profile(edit.without_secrets(current.text), False, current.etag)
 
     async def put(self, request: web.Request) -> web.Response:
@@ -84,7 +87,7 @@ class Editor:
 
         def compose(store: Store, old: _Current) -> str:
             if body.lstrip().startswith(b"{"):  # As TOML never does.
-                text = edit.changed(old.text, store.check(old.text).as_written(), _settings_in(body))
+                text = edit.changed(old.text, old.profile.as_written(), _settings_in(body))
             else:
                 text = load.decode(body, "profile")
             load.read_toml(text, "profile")
