@@ -8,6 +8,7 @@ import threading
 
 from sgcan.contract.trace import TraceEntry
 from sgcan.manage import trace_format
+from sgcan.system.log import FORMATTER
 from sgcan.system.text import printable
 
 _MAX_WAITING = 10_000
@@ -18,7 +19,7 @@ class ThreadedLogHandler(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        self.setFormatter(FORMATTER)
         self._waiting: queue.Queue[str | TraceEntry | None] = queue.Queue(_MAX_WAITING)
         self._skipped = 0
         self._writer = threading.Thread(target=self._write, name="sgcan log", daemon=True)

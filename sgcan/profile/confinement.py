@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sgcan.profile import locate
-from sgcan.profile.errors import Mistake, ProfileError
+from sgcan.profile import load
+from sgcan.profile.errors import Mistake
 from sgcan.profile.named_paths import Named, Use, named_in
 from sgcan.profile.store import Store
 
@@ -35,8 +35,7 @@ def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], lifted:
             if named not in known and (why := _refusal(named, store.path)):
                 mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
     if mistakes:
-        lines = locate.key_lines(text)
-        raise ProfileError("profile", [m._replace(line=locate.line_of(m.key, lines)) for m in mistakes])
+        raise load.error_with_lines("profile", text, mistakes)
 
 
 def _refusal(named: Named, profile: Path) -> str | None:

@@ -123,9 +123,14 @@ def parse(text: str, file: str, folder: Path) -> Profile:
     reader = _Reader(folder)
     profile = reader.read(read_toml(text, file))
     if profile is None:
-        lines = locate.key_lines(text)
-        raise ProfileError(file, [m._replace(line=locate.line_of(m.key, lines)) for m in reader.mistakes])
+        raise error_with_lines(file, text, reader.mistakes)
     return profile
+
+
+def error_with_lines(file: str, text: str, mistakes: list[Mistake]) -> ProfileError:
+    """The error for these mistakes, each with the line of its key in `text`."""
+    lines = locate.key_lines(text)
+    return ProfileError(file, [m._replace(line=locate.line_of(m.key, lines)) for m in mistakes])
 
 
 class _Reader:

@@ -6,6 +6,7 @@ from time import monotonic
 from sgcan.system.text import printable
 
 logger = logging.getLogger("sgcan")
+FORMATTER = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
 
 
 class RateLimitedLog:

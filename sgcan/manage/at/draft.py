@@ -9,7 +9,7 @@ from sgcan.profile.edit import RawTable
 from sgcan.profile.model import Profile
 
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
-
+AS_SERVER, AS_CLIENT = "-as-server", "-as-client"  # End the names of the ports where a socket's keys wait.
 ROUTE_GUARDS = ("one_way", "filter", "read_only", "units")  # No command can set these.
 
 
@@ -74,10 +74,10 @@ class Draft:
     def routes(self, port: str, mode: str) -> list[RawTable]:
         return list(self.named_routes(port, mode).values())
 
-    def named_routes(self, port: str, mode: str | None = None) -> dict[str, RawTable]:
-        """A port's routes, in that mode or in any."""
+    def named_routes(self, port: str, mode: str) -> dict[str, RawTable]:
+        """A port's routes in that mode, by name."""
         routes: dict[str, RawTable] = self.settings["routes"]
-        return {n: r for n, r in routes.items() if mode in (None, r["mode"]) and port in r["between"]}
+        return {n: r for n, r in routes.items() if r["mode"] == mode and port in r["between"]}
 
     def add_route(self, name: str, route: RawTable) -> str:
         """Add a route under that name, or a free one like it, which is returned."""

@@ -62,13 +62,9 @@ def heartbeat(socket_number: int) -> tuple[Command, Command, Command]:
 
     def direction(draft: Draft) -> Sequence[object]:
         device, *sockets = ports(draft)
-        return [
-            inward
-            if sends_heartbeat(device)
-            else "NET"
-            if any(map(has_network_heartbeat, sockets))
-            else "OFF"
-        ]
+        if sends_heartbeat(device):
+            return [inward]
+        return ["NET" if any(map(has_network_heartbeat, sockets)) else "OFF"]
 
     def turn(draft: Draft, choice: str) -> None:
         choice, table = word(choice, "OFF", "NET", inward), current(draft)

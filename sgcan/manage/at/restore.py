@@ -2,7 +2,7 @@
 
 import tomllib
 
-from sgcan.manage.at.draft import DEVICES, Caller, Draft, WouldWeaken, guards_of
+from sgcan.manage.at.draft import AS_CLIENT, AS_SERVER, DEVICES, Caller, Draft, WouldWeaken, guards_of
 from sgcan.manage.at.ports import has_custom_filter
 from sgcan.manage.at.routes import stop_relay
 from sgcan.manage.at.ways import refuse_new_ways
@@ -43,12 +43,10 @@ def _port_guards(name: str, port: RawTable) -> RawTable:
 
 def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> None:
     for name, port in current.items():
-        owner = name.removesuffix("-as-server").removesuffix("-as-client")
+        owner = name.removesuffix(AS_SERVER).removesuffix(AS_CLIENT)
         if owner not in _SOCKETS:
             owner = name
-        homes = [
-            wanted[each] for each in (owner, f"{owner}-as-server", f"{owner}-as-client") if each in wanted
-        ]
+        homes = [wanted[each] for each in (owner, owner + AS_SERVER, owner + AS_CLIENT) if each in wanted]
         if not homes and wanted.keys() <= current.keys():  # It goes, and none comes in its place.
             continue
         for key, value in _port_guards(name, port).items():

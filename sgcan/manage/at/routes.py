@@ -48,6 +48,10 @@ def _relays(draft: Draft) -> list[RawTable]:
     return [route for route in draft.routes("can1", "relay") if "can2" in route["between"]]
 
 
+def _bus_routes(draft: Draft) -> dict[str, RawTable]:
+    return draft.named_routes("can1", "frames") | draft.named_routes("can2", "frames")
+
+
 def relay() -> Command:
     """`CANTURNKING`: whether frames are relayed between the two CAN ports."""
 
@@ -65,10 +69,8 @@ def _start_relay(draft: Draft) -> None:
     draft.require_port("can2")
     if not _relays(draft):
         draft.add_route("relay", {"between": ["can1", "can2"], "mode": "relay"})
-    switched_off, made_one_way = [], []
-    for name, route in (draft.named_routes("can1", "frames") | draft.named_routes("can2", "frames")).items():
-        if route.get("enabled", True):
-            switched_off.append(name)
+    switched_off = [name for name, route in _bus_routes(draft).items() if route.get("enabled", True)]
+    made_one_way = []
     for name, route in draft.named_routes("uart1", "raw").items():
         if not route.get("one_way"):
             route.update(between=sorted(route["between"], key=lambda port: port == "uart1"), one_way=True)
@@ -88,7 +90,7 @@ def stop_relay(draft: Draft) -> None:
     for route in _enabled(_relays(draft)):
         switched_off = route.get("switched_off")
         if switched_off is None:  # The relay has no record, so go by what the box does.
-            buses = draft.named_routes("can1", "frames") | draft.named_routes("can2", "frames")
+            buses = _bus_routes(draft)
             to_network = [name for name, other in buses.items() if "uart1" not in other["between"]]
             switched_off = [] if _enabled(list(buses.values())) else to_network
         for name in routes.keys() & switched_off:

@@ -6,6 +6,8 @@ A socket's keys that its new protocol lacks wait in a disabled port beside it, u
 from collections.abc import Collection, Sequence
 
 from sgcan.manage.at.draft import (
+    AS_CLIENT,
+    AS_SERVER,
     DEVICES,
     AtError,
     Command,
@@ -30,8 +32,8 @@ _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", 
 
 # Where a socket's keys wait: the end of that port's name, its type, its address's key, and the other keys.
 _WAITING = {
-    "-as-server": ("tcp-server", "listen", ("allow", "max_clients", "when_full")),
-    "-as-client": ("udp-client", "connect", ("bind", "pause_ms")),
+    AS_SERVER: ("tcp-server", "listen", ("allow", "max_clients", "when_full")),
+    AS_CLIENT: ("udp-client", "connect", ("bind", "pause_ms")),
 }
 _ANY_HOST = ("0.0.0.0", "::")
 
@@ -67,7 +69,7 @@ def socket(letter: str, socket_number: int) -> Command:
                 where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
             port["listen"] = str(where)
         else:
-            if not _lets_in(draft.settings["ports"].get(f"{name}-as-server", {}).get("allow"), where):
+            if not _lets_in(draft.settings["ports"].get(name + AS_SERVER, {}).get("allow"), where):
                 raise WouldWeaken(f"`allow` of {name}")
             port["connect"] = str(where)
             for other in draft.sockets(socket_number):
@@ -97,8 +99,8 @@ def _refuse_way_round(draft: Draft, name: str, kind: str, where: Address) -> Non
     is_on = port.get("enabled", True)
     if "tls" in ports.get(other, {}) and "tls" not in port and not is_on:
         raise WouldWeaken(f"`tls` of {other}")
-    allow = (ports.get(f"{other}-as-server", {}) | ports.get(other, {})).get("allow")
-    has_its_own = "allow" in ports.get(f"{name}-as-server", {}) | port
+    allow = (ports.get(other + AS_SERVER, {}) | ports.get(other, {})).get("allow")
+    has_its_own = "allow" in ports.get(name + AS_SERVER, {}) | port
     if allow is None or has_its_own:
         return
     is_open = is_on and not ("connect" in port and _lets_in(allow, values.address(port["connect"])))

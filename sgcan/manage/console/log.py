@@ -4,7 +4,7 @@ import logging
 import traceback
 import warnings
 
-from sgcan.system.log import RateLimitedLog, logger
+from sgcan.system.log import FORMATTER, RateLimitedLog, logger
 
 _LONGEST_LINE = 300
 
@@ -30,7 +30,7 @@ class _Summary(logging.Handler):
 def set_up() -> None:
     warnings.simplefilter("ignore")  # aiohttp warns of bad headers, and quotes them.
     output = logging.StreamHandler()
-    output.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    output.setFormatter(FORMATTER)
     logger.addHandler(output)
     logger.propagate = False
     logging.getLogger().addHandler(_Summary())

@@ -62,7 +62,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._limits = Limits.of(settings)
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
-        self._unconfirmed: dict[int, int] = {}  # Message ID: length. Oldest first.
+        self._unconfirmed: dict[int, int] = {}  # Message ID: length.
         self._confirmed_at = self._looked_at = 0.0
         self._published = 0  # Bytes, on this connection.
         self._announce_at = math.inf
