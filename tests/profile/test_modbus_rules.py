@@ -20,7 +20,7 @@ def load(*routes, **ports):
 def test_units_as_people_write_them(written):
     loaded = load(f"lan line {GATEWAY}, units = {written}")
     assert loaded.as_written()["routes"]["lan-line"]["units"] == "10,20-22"
-    assert "units 10,20-22" in [line for line in describe.summary(loaded) if line.startswith("route")][-1]
+    assert "units 10,20-22" in list(describe.summary(loaded))[-1]
 
 
 @pytest.mark.parametrize(
