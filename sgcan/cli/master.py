@@ -1,34 +1,17 @@
-"""`sgcan master`, `slave` and `demo`."""
+"""`sgcan master`."""
 
 import argparse
-import asyncio
 import contextlib
-import logging
-import math
-import signal
-import sys
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
 from rich.progress import Progress
 
+from sgcan.cli.bench import target_of
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.system.errors import OpenError
-from sgcan.tester import slave as slaves
 from sgcan.tester.master import MAX_QUANTITY, TABLES, Master, TransactionError
 from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest
-from sgcan.tester.target import Target
-
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
-
-
-def _target(options: argparse.Namespace) -> Target:
-    target = Target(options.target, options.baudrate, options.parity, stop_bits=math.ceil(options.stop_bits))
-    try:
-        target.network  # noqa: B018
-    except ValueError as error:
-        raise CommandError(f"{options.target}: {error}", status=2) from None
-    return target
 
 
 @contextlib.contextmanager
@@ -69,7 +52,7 @@ def master(options: argparse.Namespace) -> int:
     action = {"read": _read, "write": _write, "scan": _scan, "test": _test}[options.action]
     try:
         with contextlib.closing(
-            Master(_target(options), timeout=options.timeout, longest=8 if action is _scan else 256)
+            Master(target_of(options), timeout=options.timeout, longest=8 if action is _scan else 256)
         ) as client:
             return action(client, options)
     except (OpenError, TransactionError) as error:
@@ -144,34 +127,3 @@ def _test(client: Master, options: argparse.Namespace) -> int:
         if not options.write:
             print("Nothing was written. To test writing too, add --write.")
     return 1 if report["errors"] else 0
-
-
-def slave(options: argparse.Namespace) -> int:
-    async def serve(target: Target) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        server = await slaves.serve(target, options.units, options.size)
-        print(
-            f"ready: units {', '.join(map(str, options.units))} on {target.name}", file=sys.stderr, flush=True
-        )
-        await stop.wait()
-        await server.shutdown()  # type: ignore[no-untyped-call]
-
-    try:
-        asyncio.run(serve(_target(options)))
-    except OpenError as error:
-        raise CommandError(error) from None
-    return 0
-
-
-def demo(_: argparse.Namespace) -> int:
-    from sgcan.system.loop import new_loop
-    from sgcan.tester import demo as show
-
-    try:
-        with asyncio.Runner(loop_factory=new_loop) as runner:
-            runner.run(show.run(Console(highlight=False)))
-    except (OpenError, TransactionError, OSError) as error:
-        raise CommandError(f"the demo failed: {error}") from None
-    return 0
