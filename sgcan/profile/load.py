@@ -1,7 +1,5 @@
 """Reads a profile in whatever encoding it was saved, and checks it."""
 
-import codecs
-import contextlib
 import logging
 import os
 import re
@@ -12,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from sgcan.profile import locate, rules, values
+from sgcan.profile import encodings, locate, rules, values
 from sgcan.profile.errors import Key, Mistake, ProfileError, explain
 from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
@@ -23,12 +21,6 @@ from sgcan.system.text import printable
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 1024
 _MAX_DEPTH = 16
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NAME = TypeAdapter(Name)
 
 T = TypeVar("T", bound=Table)
@@ -59,16 +51,13 @@ def decode(raw: bytes, file: str) -> str:
     """The text of bytes in UTF-8, UTF-16, UTF-32 or GBK. Raises ProfileError."""
     if len(raw) > MAX_BYTES:
         raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile; check the file's name")])
-    encodings = [name for mark, name in _BOMS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:
-        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    with contextlib.suppress(UnicodeDecodeError):
-        return _normalized(raw.decode(encodings[0] if encodings else "utf-8"))
+    if (unicode := encodings.from_unicode(raw)) is not None:
+        return unicode
     # Any code page is harmless while only comments use it.
     try:
-        text = _normalized(raw.decode("gb18030"))
+        text = encodings.normalized(raw.decode("gb18030"))
     except UnicodeDecodeError:
-        text = _normalized(raw.decode("utf-8", "replace"))
+        text = encodings.normalized(raw.decode("utf-8", "replace"))
     for number, line in enumerate(text.split("\n"), 1):
         settings = "" if line.isascii() else locate.without_comment(line)
         if "\ufffd" in settings:
@@ -79,11 +68,6 @@ def decode(raw: bytes, file: str) -> str:
             if "\ufffd" not in text:
                 break
     return text
-
-
-def _normalized(text: str) -> str:
-    """Without byte order marks, other systems' line ends, and DOS's end-of-file mark."""
-    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def read_toml(text: str, file: str) -> dict[str, Any]:
@@ -119,7 +103,7 @@ def _syntax_mistake(error: str, text: str) -> Mistake:
 
 def parse(text: str, file: str, folder: Path) -> Profile:
     """Check a profile's text. Errors call it `file`, and its relative paths start at `folder`."""
-    text = _normalized(text)
+    text = encodings.normalized(text)
     reader = _Reader(folder)
     profile = reader.read(read_toml(text, file))
     if profile is None:
