@@ -1,0 +1,89 @@
+"""Numbers and text in registers. Modbus itself defines only the 16-bit word, high byte first."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+# Each type's code in `struct`. `hex` is a register that is shown in hex, and `bit` a coil or discrete input.
+_CODES = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+    "hex": "H",
+    "bit": "H",
+}
+
+Value = int | float | str
+
+
+@dataclass(frozen=True)
+class DataType:
+    """How one value lies in registers. A text has two bytes in each of its `text_registers`."""
+
+    name: str = "uint16"
+    low_word_first: bool = False
+    low_byte_first: bool = False
+    text_registers: int = 0
+
+    @property
+    def registers(self) -> int:
+        return self.text_registers if self.name == "text" else struct.calcsize(f">{_CODES[self.name]}") // 2
+
+    @property
+    def is_float(self) -> bool:
+        return self.name.startswith("float")
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """The least and the greatest value of a type that holds whole numbers."""
+        bits = 1 if self.name == "bit" else 16 * self.registers
+        return (
+            (-(1 << bits - 1), (1 << bits - 1) - 1) if self.name.startswith("int") else (0, (1 << bits) - 1)
+        )
+
+    def _reordered(self, words: Sequence[int]) -> list[int]:
+        """From the device's order to high first, or back. Text has no word order, and a bit no bytes."""
+        swaps_bytes = self.low_byte_first and self.name != "bit"
+        result = [(word & 0xFF) << 8 | word >> 8 if swaps_bytes else word for word in words]
+        return result[::-1] if self.low_word_first and self.name != "text" else result
+
+    def decode(self, registers: Sequence[int]) -> Value:
+        """The value in these registers. Text is UTF-8, and ends at the first NUL."""
+        data = struct.pack(f">{len(registers)}H", *self._reordered(registers))
+        if self.name == "text":
+            return data.partition(b"\0")[0].decode(errors="backslashreplace")
+        value: int | float = struct.unpack(f">{_CODES[self.name]}", data)[0]
+        return _shortest(value, data) if self.name == "float32" else value
+
+    def encode(self, value: Value) -> list[int]:
+        """The registers for a value. Raises ValueError if it does not fit."""
+        if isinstance(value, str):
+            data = value.encode(errors="surrogateescape").ljust(2 * self.registers, b"\0")
+            if len(data) > 2 * self.registers:
+                raise ValueError(f"{len(data)} bytes of text do not fit in {self.registers} registers")
+        elif not self.is_float and not self.limits[0] <= value <= self.limits[1]:
+            raise ValueError(f"{self.name} holds {self.limits[0]} to {self.limits[1]}, and not {value}")
+        else:
+            try:
+                data = struct.pack(f">{_CODES[self.name]}", value)
+            except OverflowError:
+                raise ValueError(f"{value} is too large for {self.name}") from None
+        return self._reordered(struct.unpack(f">{self.registers}H", data))
+
+
+def _shortest(value: float, data: bytes) -> float:
+    """The number with the fewest digits that is the same float32: 0.1, and not 0.10000000149."""
+    for digits in range(1, 10 if math.isfinite(value) else 0):
+        short = float(f"{value:.{digits}g}")
+        try:
+            if struct.pack(">f", short) == data:
+                return short
+        except OverflowError:  # Rounded up, beyond the largest.
+            continue
+    return value
