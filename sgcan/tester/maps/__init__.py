@@ -1,0 +1,1 @@
+"""Register maps: CSV files that name a device's coils and registers."""

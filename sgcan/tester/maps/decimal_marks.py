@@ -1,0 +1,54 @@
+"""Reads a sheet's numbers, whether its decimal mark is a point or a comma."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_OTHER = {".": ",", ",": "."}
+_GROUPS = r"[+-]?[1-9][0-9]{0,2}"  # What stands before the first mark between thousands.
+
+
+def _tidied(cell: str) -> str:
+    """Without spaces or apostrophes between thousands, or what makes a spreadsheet take a cell for text."""
+    text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"^'|^=\"(.*)\"$", lambda match: match[1] or "", text).strip()
+    if re.fullmatch(rf"{_GROUPS}([ '’][0-9]{{3}})+([.,][0-9]+)?", text):
+        return re.sub(r"[ '’]", "", text)
+    return text
+
+
+def _is_ambiguous(text: str) -> bool:
+    """Such as 1,250: one and a quarter, or more than a thousand."""
+    return bool(re.fullmatch(rf"{_GROUPS}[.,][0-9]{{3}}", text))
+
+
+def _mark_in(text: str) -> str | None:
+    """The decimal mark that a number is written for, if it shows that."""
+    if not _is_ambiguous(text):
+        for mark, between in _OTHER.items():
+            grouped = rf"{_GROUPS}(\{between}[0-9]{{3}})+(\{mark}[0-9]+)?"
+            if re.fullmatch(rf"{grouped}|[+-]?[0-9]*\{mark}[0-9]+([eE][+-]?[0-9]+)?", text):
+                return mark
+    return None
+
+
+class DecimalMarks:
+    """Learns the mark from a sheet's numbers, for those that could be read either way."""
+
+    def __init__(self, numbers: Iterable[str], separator: str) -> None:
+        self._shown = {mark for cell in numbers if (mark := _mark_in(_tidied(cell)))}
+        self._usual = "," if separator == ";" else "."
+
+    def plain(self, cell: str) -> str:
+        """A number with a decimal point and nothing between thousands. Raises ValueError if in doubt."""
+        text = _tidied(cell)
+        mark = _mark_in(text)
+        if _is_ambiguous(text):
+            if len(self._shown) == 1:
+                (mark,) = self._shown
+            elif not self._shown and self._usual in text:
+                mark = self._usual
+            else:
+                whole = re.sub(r"[.,]", "", text)
+                raise ValueError(f"{text} could be a fraction or thousands; write {text}0 or {whole}")
+        return text.replace(_OTHER[mark], "").replace(mark, ".") if mark else text

@@ -1,0 +1,98 @@
+"""Reads a CSV file as spreadsheets save it: in any common encoding, with any separator, below a title."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from sgcan.profile import encodings
+
+MAX_BYTES = 8_000_000
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN = 100  # Rows.
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls.
+
+
+class Row(NamedTuple):
+    line: int  # Of the file, on which it begins.
+    cells: list[str]
+
+
+class Sheet(NamedTuple):
+    separator: str
+    header: Row
+    rows: list[Row]  # Below the header, and not empty.
+
+
+class SheetError(ValueError):
+    """The file cannot be read as a table."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+def decode(raw: bytes) -> str:
+    """The text of a file in UTF-8, UTF-16, GBK or Windows-1252."""
+    if len(raw) > MAX_BYTES:
+        raise SheetError(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
+    if raw.startswith(_WORKBOOKS):
+        raise SheetError("this is a workbook; save the sheet as CSV")
+    text = encodings.from_unicode(raw)
+    if text is None:
+        text = encodings.normalized(raw.decode("gb18030" if _is_chinese(raw) else "cp1252", "replace"))
+    if "\0" in text:
+        raise SheetError("this is no text; save the sheet as CSV")
+    return text
+
+
+def _is_chinese(raw: bytes) -> bool:
+    """Whether bytes that are not Unicode are GBK. Windows-1252's `°C` and `Größe` are valid GBK too."""
+    try:
+        text = raw.decode("gb18030")
+    except UnicodeDecodeError:
+        return False
+    if re.search(rb"[\x80-\xff]{3}", raw):  # Western words have no three such letters in a row.
+        return True
+    wide = re.sub(r"[\0-\x7f]", "", text)
+    common = wide.encode("gb2312", "ignore").decode("gb2312")  # Both bytes of these are above A0.
+    inside_words = re.findall(r"[A-Za-z][^\0-\x7f](?=[a-z])", text)
+    return 2 * (len(common) - len(inside_words)) >= len(wide)
+
+
+def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
+    """The header is the row, under any separator, with the most headings. None if no row has two."""
+    best: tuple[int, str, Row] | None = None
+    for separator in _SEPARATORS:
+        for _, row in zip(range(_HEADER_WITHIN), _rows(text, separator, strict=False), strict=False):
+            if (count := headings_in(row.cells)) > (best[0] if best else 1):
+                best = count, separator, row
+    if best is None:
+        return None
+    _, separator, header = best
+    below = text.split("\n", header.line - 1)[-1]  # A title may have a quote that never closes.
+    rows = _rows(below, separator, strict=True, first_line=header.line)
+    return Sheet(separator, next(rows), list(rows))
+
+
+def _rows(text: str, separator: str, strict: bool, first_line: int = 1) -> Iterator[Row]:
+    """The rows that are not empty. Unless `strict`, each line is a row, whatever its quotes."""
+    if not strict:
+        for line, piece in enumerate(io.StringIO(text), first_line):
+            if any(cells := _cells(piece[:10_000], separator)):
+                yield Row(line, cells)
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    line = first_line
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(line, cells)
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise SheetError('a quote (") is not closed, or has more text after it', line) from None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
