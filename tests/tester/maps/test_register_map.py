@@ -1,0 +1,200 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sgcan.tester.maps.register_map import MapError, load, parse
+from sgcan.tester.tables import Table
+from sgcan.wire.modbus.datatypes import DataType
+
+HEADER = "name,table,address,type,scale,unit,value\n"
+METER = HEADER + ("Voltage,holding,16,uint16,0.1,V,230.5\nHeat,input,2,float32,,°C,25\nRelay,coils,3,,,,1\n")
+GERMAN = METER.replace(",", ";").replace(".", ",")
+CONTENTS = {(Table.HOLDING, 16): 2305, (Table.INPUT, 2): 0x41C8, (Table.INPUT, 3): 0, (Table.COILS, 3): 1}
+
+
+def read(text):
+    return parse(text.encode() if isinstance(text, str) else text, "m.csv")
+
+
+def mistakes(text):
+    with pytest.raises(MapError) as caught:
+        read(text)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        METER,
+        METER.encode("utf-8-sig"),
+        METER.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        METER.encode("utf-16-be"),
+        METER.encode("gbk"),
+        METER.replace("\n", "\r"),
+        GERMAN.encode("cp1252"),
+        "sep=;\n" + GERMAN,
+        METER.replace("0.1", '"0,1"').replace("230.5", '"230,5"'),
+        METER.replace(HEADER, HEADER.upper())
+        .replace("holding", "Holding Register")
+        .replace("float", "FLOAT"),
+        METER.replace("16,uint", "0x10,uint").replace("2,float", "0002H,float"),
+        METER.replace("16,uint", "16.0,uint").replace("0.1", "1.00E-01").replace(",1\n", ",TRUE\n"),
+        'Meter "3, rev. B\n,,,\n\n' + METER.replace("\nHeat", "\n,,,,,,\n\n \nHeat") + ",,,,,,\n",
+        "Name, address and type of each register\n" + METER,
+        "".join(f",{line},,\n" for line in METER.splitlines()),
+        METER.replace(",", " , ").replace("\nRelay", f"\n# a comment, this\n{HEADER}Relay"),
+        METER.replace(",,°C", ",-,°C").replace("16,uint", "１６,uint"),
+        "\n".join(",".join(line.split(",")[::-1]) for line in METER.splitlines()),
+    ],
+    ids=range(18),
+)
+def test_as_spreadsheets_save_it(saved):
+    found = read(saved)
+    assert (found.contents, found.warnings) == (CONTENTS, [])
+    assert [(point.name, point.unit) for point in found.points] == [
+        ("Voltage", "V"),
+        ("Heat", "°C"),
+        ("Relay", ""),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("gbk", "电压"), ("gbk", "A相"), ("gbk", "電壓值"), ("cp1252", "Größe"), ("cp1252", "m³ à")],
+)
+def test_a_name_keeps_its_letters(encoding, name):
+    assert read(f"{HEADER}{name},holding,0\n".encode(encoding)).points[0].name == name
+
+
+def test_chinese_headings():
+    found = read(
+        "电表\n名称,寄存器类型,地址,数据类型,倍率,单位,数值\n电压,保持寄存器,16,uint16,0.1,伏,230.5\n".encode(
+            "gbk"
+        )
+    )
+    assert found.contents == {(Table.HOLDING, 16): 2305}
+
+
+@pytest.mark.parametrize(
+    ("separator", "scale", "value", "register"),
+    [
+        (",", "", "1.250", 1),
+        (",", "0.5", '"1,250"', 2500),
+        (";", "0,001", "1,250", 1250),
+        (";", "0,5", "1.250", 2500),
+        (";", "0,5", "1.250,5", 2501),
+        (";", "0,5", "1\xa0250,5", 2501),
+        (";", "0.001", "1.250", 1250),
+    ],
+)
+def test_the_files_other_numbers_tell_its_decimal_mark(separator, scale, value, register):
+    text = HEADER.replace(",", separator) + separator.join(["a", "holding", "0", "uint16", scale, "", value])
+    assert read(text).contents == {(Table.HOLDING, 0): register}
+
+
+@pytest.mark.parametrize(
+    ("row", "said"),
+    [
+        (",holding,0", "column name: it is empty"),
+        ("a,holdng,0", 'column table: "holdng" is not a choice here; did you mean "holding"?'),
+        ("a,holding", "column address: it is empty"),
+        ("a,holding,x1", "column address: write a number"),
+        ("a,holding,1.5", "column address: write a whole number"),
+        ("a,holding,nan", "column address: write a whole number"),
+        ("a,holding,1A", "column address: write a hex address as 0x1A"),
+        ("a,holding,400001", "column address: addresses count from 0"),
+        ("a,holding,65535,int32", "column address: its 2 registers go beyond"),
+        ("a,holding,0,int24", "column type: "),
+        ("a,coils,0,float32", "column type: the table coils holds bits"),
+        ("a,holding,0,text", "column type: give the text's length"),
+        ("a,holding,0,uint16,0", "column scale: 0 is no scale"),
+        ("a,holding,0,hex,2", "column scale: type hex has no scale"),
+        ("a,holding,0,uint16,0.1,V,6553.6", "column value: at scale 0.1, uint16 holds 0 to 65535"),
+        ("a,holding,0,uint16,,V,230 V", "column value: write a number"),
+        ("a,holding,0,uint16,,V,inf", "column value: only a float"),
+        ("a,holding,0,float64,,V,1e999", "column value: 1E+999 is too large"),
+        ("a,holding,0,text:1,,,ABC", "column value: 3 bytes of text do not fit"),
+        ("a,coils,0,,,,2", "column value: write 0 or 1"),
+        ('a,holding,0,uint16,,,"1,250"', "column value: 1,250 could be a fraction or thousands"),
+        ("a,holding,0,uint16,1,V,230,5", "column 8: more cells than the header has"),
+        ("a,holding,9,uint16,,,2", "column value: it overlaps the row on line 3"),
+        ('"a,holding,0', 'a quote (") is not closed'),
+    ],
+)
+def test_a_bad_row_is_named_by_line_and_column(row, said):
+    assert mistakes(f"Title\n{HEADER}good,holding,9,,,,1\n\n{row}\n").startswith(f"m.csv:5: {said}")
+
+
+def test_every_mistake_is_named_and_lines_count_inside_cells():
+    said = mistakes(f'{HEADER}"two\nlines",holding,-1,foo\nb,nowhere,0\n').splitlines()
+    assert [line.split(": ")[:2] for line in said] == [
+        ["m.csv:2", "column address"],
+        ["m.csv:2", "column type"],
+        ["m.csv:4", "column table"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "no row names the columns"),
+        (HEADER, "no rows"),
+        ("name,address\na,0", "m.csv:1: column table: missing"),
+        ("name,table,address,scael\na,holding,0,2", 'did you mean "scale"?'),
+        ("name,table,address,Address\na,holding,0,2", "column address: it stands twice"),
+        (b"PK\x03\x04...", "save the sheet as CSV"),
+        pytest.param(b"a" * 8_000_001, "over 8 MB", id="large"),
+    ],
+)
+def test_a_file_that_is_no_map(text, said):
+    assert said in mistakes(text)
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(MapError, match="cannot be read"):
+        load(tmp_path / "none.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("name,table,address,offset\na,holding,0,5", 'm.csv:1: column "offset": not used'),
+        (f"{HEADER}Alarms\na,holding,0", 'm.csv:2: skipped, since it has only "Alarms"'),
+        (f"{HEADER}a,holding,0,,0.1,,230.54", "m.csv:2: column value: 230.54 is rounded to 230.5"),
+        (f"{HEADER}a,holding,0,int32\nb,holding,1", "m.csv:3: column address: it overlaps the row on line 2"),
+        (f"{HEADER}a,holding,40001\nb,input,30001", "a manual's 40001 is `holding 0`"),
+    ],
+)
+def test_what_may_be_a_mistake_is_a_warning(text, said):
+    (warning,) = read(text).warnings
+    assert said in warning
+
+
+def test_a_rows_order_goes_before_the_commands():
+    text = "name,table,address,type,value,word order\na,input,0,float32,25,\nb,input,2,float32,25,big\n"
+    found = parse(text.encode(), "m.csv", DataType(low_word_first=True))
+    assert list(found.contents.values()) == [0, 0x41C8, 0x41C8, 0]
+
+
+def test_text_and_hex():
+    found = read(f"{HEADER}a,holding,0,text,,,007\nb,holding,2,string(2),,,\nc,holding,4,hex,,,1E05\n")
+    assert list(found.contents.values()) == [0x3030, 0x3700, 0, 0, 0x1E05]
+
+
+def test_rows_that_share_a_name_stay_apart():
+    found = read(f"{HEADER}Spare,holding,0\nSpare,input,0\n")
+    assert [point.name for point in found.points] == ["Spare (holding 0)", "Spare (input 0)"]
+
+
+CELLS = st.sampled_from(
+    ["holding", "coils", "0", "1,000", "1e999", "-nan", "nan", "text", "hex", "float32", '"', ""]
+)
+
+
+@given(st.lists(st.lists(CELLS | st.text(max_size=6), max_size=8), max_size=4), st.binary(max_size=8))
+def test_any_file_is_read_or_refused(rows, tail):
+    text = HEADER.replace(",", ";") + "\n".join(";".join(["a", *row]) for row in rows)
+    with contextlib.suppress(MapError):
+        assert all(0 <= register <= 0xFFFF for register in read(text.encode() + tail).contents.values())
