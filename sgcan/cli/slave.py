@@ -5,11 +5,11 @@ import asyncio
 import signal
 import sys
 
-from sgcan.cli.bench import target_of
+from sgcan.cli.line_target import target_of
 from sgcan.cli.output import CommandError
 from sgcan.system.errors import OpenError
-from sgcan.tester import slave as slaves
-from sgcan.tester.target import Target
+from sgcan.tester import stock_slave as slaves
+from sgcan.tester.line_target import Target
 
 
 def slave(options: argparse.Namespace) -> int:

@@ -15,10 +15,10 @@ from sgcan.contract.trace import TraceEntry
 from sgcan.engine.engine import Engine
 from sgcan.profile.load import parse_profile
 from sgcan.system.service import first_attempts
-from sgcan.tester import slave
-from sgcan.tester.master import Master, TransactionError
-from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest
-from sgcan.tester.target import Target
+from sgcan.tester import stock_slave as slave
+from sgcan.tester.blocking_master import Master, TransactionError
+from sgcan.tester.blocking_test import READING, WRITING, Plan, RoundTripTest
+from sgcan.tester.line_target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu
 

@@ -7,7 +7,7 @@ from pymodbus.server import ModbusBaseServer, ModbusSerialServer, ModbusTcpServe
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from sgcan.system.errors import OpenError
-from sgcan.tester.target import Target
+from sgcan.tester.line_target import Target
 
 
 def input_register(unit: int, address: int) -> int:

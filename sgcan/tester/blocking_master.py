@@ -10,7 +10,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from sgcan.system.errors import OpenError
-from sgcan.tester.target import Target
+from sgcan.tester.line_target import Target
 from sgcan.wire.modbus import rtu
 
 TABLES = {"coils": 1, "discrete": 2, "holding": 3, "input": 4}

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sgcan.tester import slave
-from sgcan.tester.master import MAX_QUANTITY, Master, TransactionError
+from sgcan.tester import stock_slave as slave
+from sgcan.tester.blocking_master import MAX_QUANTITY, Master, TransactionError
 
 READING = (1, 2, 3, 4)
 WRITING = (5, 6, 15, 16, 23)

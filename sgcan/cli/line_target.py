@@ -5,7 +5,7 @@ import logging
 import math
 
 from sgcan.cli.output import CommandError
-from sgcan.tester.target import Target
+from sgcan.tester.line_target import Target
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 

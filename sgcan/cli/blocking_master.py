@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import Progress
 
-from sgcan.cli.bench import target_of
+from sgcan.cli.line_target import target_of
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.system.errors import OpenError
-from sgcan.tester.master import MAX_QUANTITY, TABLES, Master, TransactionError
-from sgcan.tester.round_trips import READING, WRITING, Plan, RoundTripTest
+from sgcan.tester.blocking_master import MAX_QUANTITY, TABLES, Master, TransactionError
+from sgcan.tester.blocking_test import READING, WRITING, Plan, RoundTripTest
 
 
 @contextlib.contextmanager
