@@ -1,0 +1,153 @@
+"""Where a master or slave speaks, and in which form of Modbus: a device or URL, and its options."""
+
+import importlib.util
+import math
+import os
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+from urllib.parse import parse_qsl
+
+from pydantic import ValidationError
+
+from sgcan.profile import values
+from sgcan.profile.errors import explain
+from sgcan.profile.ports import PORT_TYPES, PortSettings
+from sgcan.profile.routes import ModbusSettings, Protocol
+
+Carrier = Literal["serial", "tcp", "udp", "can"]
+
+_SCHEMES: dict[str, tuple[Protocol, Carrier]] = {
+    "tcp": ("tcp", "tcp"),
+    "udp": ("tcp", "udp"),
+    "rtu": ("rtu", "serial"),
+    "rtu+tcp": ("rtu", "tcp"),
+    "rtu+udp": ("rtu", "udp"),
+    "ascii": ("ascii", "serial"),
+    "ascii+tcp": ("ascii", "tcp"),
+    "ascii+udp": ("ascii", "udp"),
+    "can": ("rtu", "can"),
+}
+_MODBUS_PORT = 502
+_MAX_CLIENTS = 256
+
+
+class Parts(NamedTuple):
+    """What a target's name says."""
+
+    protocol: Protocol
+    carrier: Carrier
+    place: str  # A device, a host and port, or a CAN channel with its options.
+    interface: str = "socketcan"
+
+
+def read_name(name: str) -> Parts:
+    """Take a target's name apart. Raises ValueError, with how to write it."""
+    scheme, mark, place = name.partition("://")
+    if not mark:
+        _refuse_missing_scheme(name)
+        return Parts("rtu", "serial", name)
+    scheme = scheme.lower().replace("-over-", "+")
+    if not place:
+        raise ValueError(f"write the device, channel or host after {scheme}://")
+    if scheme.startswith("can+"):
+        return Parts("rtu", "can", place, interface=scheme.removeprefix("can+"))
+    if scheme == "can" and place.startswith("/"):
+        raise ValueError(
+            f"can:// is for SocketCAN links; name the adapter's backend, as in can+slcan://{place}"
+        )
+    if scheme in _SCHEMES:
+        return Parts(*_SCHEMES[scheme], place)
+    if scheme.isalnum() and importlib.util.find_spec(f"serial.urlhandler.protocol_{scheme}"):
+        return Parts("rtu", "serial", name)
+    if scheme in ("slcan", "socketcan", "pcan", "kvaser", "gs_usb", "canalystii", "seeedstudio"):
+        raise ValueError(f"write can+{scheme}://{place}")
+    raise ValueError(f"no target begins with {scheme}://; {values.suggest(scheme, _SCHEMES)}")
+
+
+def _refuse_missing_scheme(name: str) -> None:
+    """Raise ValueError for a name that is no file, and looks like a host or a CAN link."""
+    if os.path.lexists(name):
+        return
+    scheme, colon, place = name.partition(":")
+    if colon and (scheme.lower() in _SCHEMES or scheme.lower().startswith("can+")):
+        is_path = place.startswith("/dev/")
+        raise ValueError(f"write {scheme}://{place if is_path else place.lstrip('/')}")
+    if re.fullmatch(r"[^/]+:\d+|\d+(\.\d+){3}|localhost|\[.*\]", name):
+        raise ValueError(f"there is no such serial device; for Modbus TCP, write tcp://{name}")
+    if re.fullmatch(r"(v|sl)?can\d+", name):
+        raise ValueError(f"there is no such serial device; for a CAN bus, write can://{name}")
+
+
+def _option(text: str) -> str | int | bool:
+    """A channel or a backend's option, as the number or flag that it looks like."""
+    if re.fullmatch(r"[0-9]{1,18}", text):
+        return int(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A target as it was written, with its options.
+
+    Behind CAN or a network, the line settings describe the slaves' line, and only give its wire time.
+    """
+
+    name: str
+    baudrate: int = 115200
+    data_bits: int = 8
+    parity: str = "none"
+    stop_bits: float = 1
+    echo: bool = False
+    bitrate: int | None = None
+    frame_type: str = "standard"
+    first_counter: int = 0
+
+    @cached_property
+    def parts(self) -> Parts:
+        return read_name(self.name)
+
+    @property
+    def char_time(self) -> float:
+        """The seconds that one character takes on the line."""
+        return (1 + self.data_bits + (self.parity != "none") + math.ceil(self.stop_bits)) / self.baudrate
+
+    @property
+    def line_format(self) -> str:
+        """Such as 9600 8E1."""
+        return f"{self.baudrate} {self.data_bits}{self.parity[0].upper()}{math.ceil(self.stop_bits)}"
+
+    def route_settings(self) -> ModbusSettings:
+        """The `modbus` route that makes the same segments."""
+        keys = {"frame_type": self.frame_type, "first_counter": self.first_counter}
+        return ModbusSettings.model_validate({"mode": "modbus", "between": ("tester", "target")} | keys)
+
+    def port_settings(self, serving: bool) -> PortSettings:
+        """The port that a slave (`serving`) or a master opens. Raises ValueError."""
+        keys = self._port_keys(serving)
+        model = PORT_TYPES[keys["type"]]
+        try:
+            return model.model_validate(keys)
+        except ValidationError as error:
+            raise ValueError(next(explain(error, model, ())).message) from None
+
+    def _port_keys(self, serving: bool) -> dict[str, Any]:
+        _, carrier, place, interface = self.parts
+        if carrier == "serial":
+            line = {
+                key: getattr(self, key) for key in ("baudrate", "data_bits", "parity", "stop_bits", "echo")
+            }
+            return {"type": "serial", "device": place} | line
+        if carrier == "can":
+            channel, _, query = place.partition("?")
+            options = {key: _option(value) for key, value in parse_qsl(query, strict_parsing=bool(query))}
+            bus = {"interface": interface, "channel": _option(channel), "options": options, "echo": self.echo}
+            return {"type": "can"} | bus | ({"bitrate": self.bitrate} if self.bitrate else {})
+        address = place.rstrip("/")
+        if ":" not in address.rpartition("]")[2]:
+            address += f":{_MODBUS_PORT}"
+        if not serving:
+            return {"type": f"{carrier}-client", "connect": address}
+        clients = {"max_clients": _MAX_CLIENTS, "when_full": "drop-oldest"} if carrier == "tcp" else {}
+        return {"type": f"{carrier}-server", "listen": address} | clients
