@@ -1,0 +1,122 @@
+"""Faults that a slave makes on purpose. With one seed, the same requests meet the same faults."""
+
+import random
+import re
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from enum import StrEnum
+
+from sgcan.profile import values
+from sgcan.tester.target import Parts
+from sgcan.wire.can.frame import RECORD_SIZE, Batch
+from sgcan.wire.modbus import rtu
+
+
+class Fault(StrEnum):
+    WRONG_VALUE = "wrong-value"
+    SILENCE = "silence"
+    LATE = "late"
+    BAD_CRC = "bad-crc"
+    EXCEPTION = "exception"
+    LOST_SEGMENT = "lost-segment"
+    SWAPPED_SEGMENTS = "swapped-segments"
+
+
+_kind = values.choice(
+    {
+        Fault.WRONG_VALUE: "wrong-values",
+        Fault.SILENCE: "silent no-reply",
+        Fault.LATE: "late-reply delay",
+        Fault.BAD_CRC: "crc bad-lrc",
+        Fault.EXCEPTION: "",
+        Fault.LOST_SEGMENT: "lost-segments",
+        Fault.SWAPPED_SEGMENTS: "swapped-segment swap-segments",
+    }
+)
+
+
+def read_shares(texts: Iterable[str], target: Parts) -> dict[Fault, float]:
+    """From texts such as `silence=0.1` or `late=5%,bad-crc=1%`. Raises ValueError."""
+    shares: dict[Fault, Decimal] = {}
+    for text in (piece for several in texts for piece in re.split(r",(?=\s*[^\d\s])", several)):
+        name, _, amount = text.partition("=")
+        fault = Fault(_kind(name))
+        match = re.fullmatch(r"\s*([0-9]{1,9}\.?[0-9]{0,20}|\.[0-9]{1,20})\s*(%?)\s*", amount)
+        share = Decimal(match[1]) / (100 if match[2] else 1) if match else None
+        if share is None or share > 1:
+            raise ValueError(f"write a share from 0 to 1, as in {fault}=0.2 or {fault}=20%")
+        if fault in shares:
+            raise ValueError(f"{fault} is given twice")
+        if fault in (Fault.LOST_SEGMENT, Fault.SWAPPED_SEGMENTS) and target.carrier != "can":
+            raise ValueError(f"{fault} is for a can:// target")
+        if fault is Fault.BAD_CRC and (target.carrier == "can" or target.protocol == "tcp"):
+            raise ValueError(f"{fault} is for RTU and ASCII; Modbus TCP and segments carry no CRC")
+        shares[fault] = share
+    if sum(shares.values()) > 1:
+        raise ValueError("the shares add up to more than 1, and a request meets at most one fault")
+    return {fault: float(shares[fault]) for fault in Fault if fault in shares}
+
+
+class Faults:
+    """Draws each request's fault, and spoils its reply. `made` counts only those that changed something."""
+
+    def __init__(
+        self, shares: dict[Fault, float], seed: int = 0, late_s: float = 0.0, exception_code: int = 0
+    ) -> None:
+        self.shares, self.late_s, self.exception_code = shares, late_s, exception_code
+        self.made: Counter[Fault] = Counter()
+        self._chance = random.Random(seed)
+        self._where = 0.0  # How far into the present reply its fault falls, from 0 to 1.
+
+    def draw(self) -> Fault | None:
+        """The next request's fault. It depends on the seed and on how many came before, and nothing else."""
+        luck, self._where = self._chance.random(), self._chance.random()
+        for fault, share in self.shares.items():
+            luck -= share
+            if luck < 0:
+                return fault
+        return None
+
+    def wrong_value(self, request: bytes, reply: bytes) -> bytes:
+        """A well-formed reply with one wrong bit in the values that it reads or confirms, if it has any."""
+        function = reply[1]
+        if function == 5:
+            return reply[:4] + bytes([reply[4] ^ 0xFF]) + reply[5:]
+        if function == 6:
+            start, bits = 4, 16
+        elif function in (1, 2, 3, 4, 23):
+            start, bits = 3, int.from_bytes(request[4:6]) * (1 if function < 3 else 16)
+        else:
+            return reply
+        at, bit = divmod(int(self._where * bits), 8)
+        spoilt = bytearray(reply)
+        spoilt[start + at] ^= 1 << bit
+        return bytes(spoilt)
+
+    def spoil(self, fault: Fault | None, data: bytes, is_ascii: bool) -> bytes:
+        """What leaves of a reply's frame, or on CAN of its segments."""
+        if fault is Fault.BAD_CRC:
+            return self._bad_check(data, is_ascii)
+        if fault is Fault.LOST_SEGMENT:
+            return self._lose_segment(data)
+        if fault is Fault.SWAPPED_SEGMENTS:
+            return self._swap_segments(data)
+        return b"" if fault is Fault.SILENCE else data
+
+    def _bad_check(self, frame: bytes, is_ascii: bool) -> bytes:
+        """An RTU frame with a wrong CRC, or an ASCII frame with a wrong LRC."""
+        flipped = 1 << int(self._where * 8)
+        if is_ascii:
+            return frame[:-4] + b"%02X\r\n" % (int(frame[-4:-2], 16) ^ flipped)
+        return frame[:-2] + (rtu.crc(frame[:-2]) ^ flipped).to_bytes(2, "little")
+
+    def _lose_segment(self, batch: Batch) -> Batch:
+        at = int(self._where * (len(batch) // RECORD_SIZE)) * RECORD_SIZE
+        return batch[:at] + batch[at + RECORD_SIZE :]
+
+    def _swap_segments(self, batch: Batch) -> Batch:
+        """Two neighbours change places. A reply in one frame stays as it is."""
+        first = int(self._where * (len(batch) // RECORD_SIZE - 1)) * RECORD_SIZE
+        second, end = first + RECORD_SIZE, first + 2 * RECORD_SIZE
+        return batch[:first] + batch[second:end] + batch[first:second] + batch[end:]
