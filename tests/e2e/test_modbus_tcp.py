@@ -4,7 +4,7 @@ import struct
 
 from pymodbus.client import ModbusTcpClient
 
-from sgcan.tester.stock_slave import input_register
+from sgcan.tester.slave import input_register
 from sgcan.wire.modbus import mbap, rtu
 from tools.rig import SERVER, VIRTUAL, client, profile, pty, serial, wait_for
 

@@ -1,0 +1,102 @@
+"""What a slave holds, and how it answers. pymodbus decodes each request and carries it out."""
+
+from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from typing import Any, cast
+
+from pymodbus.constants import ExcCodes
+from pymodbus.datastore import ModbusServerContext
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from sgcan.tester.tables import Table, table_of
+from sgcan.wire.modbus import rtu, shapes
+
+Contents = Mapping[tuple[Table, int], int]  # By table and address.
+SIZE = 2048
+_DEVICE_FAILURE = 0x04
+
+
+def input_register(unit: int, address: int) -> int:
+    return (unit * 1000 + address) & 0xFFFF
+
+
+def discrete_input(unit: int, address: int) -> bool:
+    return (unit + address) % 3 == 0
+
+
+class Devices:
+    """Several units, each with tables of its own.
+
+    With `contents`, a unit has just those coils and registers. Otherwise each table has `size`, and
+    the inputs hold a pattern that a master can verify.
+    """
+
+    def __init__(self, units: Iterable[int], size: int = SIZE, contents: Contents | None = None) -> None:
+        self._written: dict[int, dict[tuple[Table, int], int]] = {unit: {} for unit in units}
+        self._size, self._contents = size, contents
+        self._decoder = DecodePDU(is_server=True)
+
+    def __contains__(self, unit: object) -> bool:
+        return unit in self._written
+
+    def broadcast(self, request: bytes) -> None:
+        """Have every unit carry out a request to unit 0."""
+        for unit in self._written:
+            self.answer(bytes([unit]) + request[1:])
+
+    def answer(self, request: bytes) -> bytes:
+        """Carry out a request to one of the units, and return the reply. Both are messages."""
+        if not shapes.has_known_function(request):
+            return rtu.exception(request, rtu.ILLEGAL_FUNCTION)
+        if shapes.has_wrong_length(request):
+            return rtu.exception(request, rtu.ILLEGAL_VALUE)
+        try:
+            decoded = self._decoder.decode(request[1:])
+        except ModbusException:
+            unknown_diagnostic = request[1] == shapes.DIAGNOSTICS
+            return rtu.exception(request, rtu.ILLEGAL_FUNCTION if unknown_diagnostic else rtu.ILLEGAL_VALUE)
+        try:
+            reply = _result_of(decoded.datastore_update(cast(ModbusServerContext, self), request[0]))
+            return bytes([request[0], reply.function_code]) + reply.x_encode()
+        except Exception:  # As pymodbus's own server does, whose rarer functions trust their input.
+            return rtu.exception(request, _DEVICE_FAILURE)
+
+    def _value(self, unit: int, table: Table, address: int) -> int | None:
+        """None for an address that the unit lacks."""
+        if (written := self._written[unit].get((table, address))) is not None:
+            return written
+        if self._contents is not None:
+            return self._contents.get((table, address))
+        if address >= self._size:
+            return None
+        if table is Table.INPUT:
+            return input_register(unit, address)
+        return int(table is Table.DISCRETE and discrete_input(unit, address))
+
+    # pymodbus's requests call these two, as they would on its own datastore.
+
+    async def async_getValues(
+        self, unit: int, function: int, address: int, count: int = 1
+    ) -> list[int | None] | ExcCodes:
+        table = table_of(function)
+        found = [self._value(unit, table, at) for at in range(address, address + count)]
+        return ExcCodes.ILLEGAL_ADDRESS if None in found else found
+
+    async def async_setValues(
+        self, unit: int, function: int, address: int, values: Sequence[int]
+    ) -> ExcCodes | None:
+        table = table_of(function)
+        new = {(table, at): int(value) for at, value in enumerate(values, address)}
+        if any(self._value(unit, *place) is None for place in new):
+            return ExcCodes.ILLEGAL_ADDRESS
+        self._written[unit] |= new
+        return None
+
+
+def _result_of(update: Coroutine[Any, Any, ModbusPDU]) -> ModbusPDU:
+    """Run pymodbus's coroutine here and now. It awaits only the datastore, and ours never waits."""
+    try:
+        update.send(None)
+    except StopIteration as done:
+        return cast(ModbusPDU, done.value)
+    raise RuntimeError("pymodbus waited for something other than the datastore")
