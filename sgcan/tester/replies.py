@@ -1,0 +1,172 @@
+"""Judges what comes back after a request: its reply, a wrong or damaged one, or nothing. Knows no I/O."""
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.tester.target import Target
+from sgcan.wire.can.frame import RECORD_SIZE, frames_in
+from sgcan.wire.modbus import rtu, shapes
+from sgcan.wire.modbus.framer import MAX_STRAY
+from sgcan.wire.modbus.mbap import Numbered
+
+# The kinds of failure, besides "exception 02" and its like. Reports count by them.
+NO_REPLY, LOST, MISMATCH, DAMAGED = "no reply", "connection lost", "mismatch", "damaged reply"
+
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address",
+    3: "illegal value",
+    4: "device failure",
+    5: "acknowledged, but not yet done",
+    6: "device busy",
+    10: "gateway path unavailable",
+    11: "gateway got no reply",
+}
+_SHOWN_BYTES, _SHOWN_FRAMES = 40, 4
+_EXCEPTION_FRAME = 5  # Its length in RTU.
+
+
+class TransactionError(Exception):
+    """A transaction went wrong. `kind` groups failures in a report, and `code` is a Modbus exception's."""
+
+    def __init__(self, kind: str, detail: str = "", code: int = 0) -> None:
+        super().__init__(f"{kind}: {detail}" if detail else kind)
+        self.kind, self.code = kind, code
+
+    @property
+    def is_silence(self) -> bool:
+        """Whether nothing came from the unit itself."""
+        return self.kind in (NO_REPLY, LOST) or self.code in (rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)
+
+
+def spaced(data: bytes) -> str:
+    """Bytes in hex, for a message to the user. Of many, the first and the last, where the CRC is."""
+    if len(data) > _SHOWN_BYTES:
+        return f"{spaced(data[: _SHOWN_BYTES - 8])} ... {spaced(data[-4:])} ({len(data)} bytes)"
+    return data.hex(" ").upper()
+
+
+def fits(request: bytes, transaction: int, message: bytes) -> bool:
+    """Whether a message is meant as the reply to a request: by its transaction ID, or else by its shape."""
+    if isinstance(message, Numbered):
+        return message.transaction == transaction
+    return rtu.answers(request, message)
+
+
+def look_alike(request: bytes, other: bytes) -> bool:
+    """Whether the reply to one request could pass for the other's, and say something untrue."""
+    if request[:2] != other[:2]:
+        return False
+    if request[1] in (5, 6, 15, 16):
+        return request[2:4] == other[2:4] and request != other
+    return rtu.longest_reply(request) == rtu.longest_reply(other)
+
+
+def check(request: bytes, reply: bytes) -> None:
+    """Raise TransactionError unless the reply says that the request was carried out, just as it was asked."""
+    if not rtu.answers(request, reply):
+        raise TransactionError(MISMATCH, _misfit(request, reply))
+    if reply[1] & rtu.EXCEPTION:
+        raise TransactionError(f"exception {reply[2]:02X}", _EXCEPTIONS.get(reply[2], ""), reply[2])
+    if request[1] in rtu.SINGLE_WRITES and reply != request:
+        wrote, confirmed = (int.from_bytes(message[4:6]) for message in (request, reply))
+        if request[1] == 5:
+            raise TransactionError(
+                MISMATCH, f"wrote {wrote:04X} to the coil; the reply confirms {confirmed:04X}"
+            )
+        raise TransactionError(MISMATCH, f"wrote {wrote}, but the reply confirms {confirmed}")
+
+
+def _misfit(request: bytes, reply: bytes) -> str:
+    """How a reply differs from the one that was asked for."""
+    function = reply[1] & ~rtu.EXCEPTION
+    if reply[0] != request[0]:
+        text = f"unit {reply[0]} answered"
+    elif function != request[1]:
+        text = f"a function {function} reply to a function {request[1]} request"
+    elif reply[1] in (5, 6, 15, 16) and len(reply) == 6:
+        text = "the reply confirms another address or count"
+    else:
+        text = "the reply's length or byte count does not fit the request"
+    return f"{text} ({spaced(reply)})"
+
+
+class Wait:
+    """Gathers what is heard while one request is out."""
+
+    def __init__(self, request: bytes, transaction: int, target: Target) -> None:
+        self.request, self.transaction, self._target = request, transaction, target
+        self.reply: bytes | None = None  # Not yet checked.
+        self._misfit: bytes | None = None  # The first message from the unit that was not the reply.
+        self._aside = ""  # What else was heard that may explain a silence.
+        self._damaged = b""  # Bytes, or CAN frames, that made no message.
+        self._damage: Reason | None = None
+
+    def hear(self, message: bytes) -> None:
+        """Take a message that belongs to no earlier request."""
+        request = self.request
+        if fits(request, self.transaction, message):
+            self.reply = self.reply or message
+        elif isinstance(message, Numbered):
+            self._aside = f"one came with transaction ID {message.transaction}, not {self.transaction}"
+        elif message == request:
+            self._aside = "the request itself came back; if the adapter returns what it sends, add --echo"
+        elif message[0] != request[0]:
+            if self._target.parts.carrier != "can":  # A bus has other traffic.
+                self._aside = f"a frame of unit {message[0]} was heard ({spaced(message)})"
+        elif shapes.is_surely_request(message) and message[1] not in rtu.SINGLE_WRITES:
+            self._aside = "another master is asking that unit too"
+        else:
+            self._misfit = self._misfit or message
+
+    def hear_drop(self, drop: Drop) -> bool:
+        """Take bytes or frames that made no message. Returns whether they may be part of the reply."""
+        if drop.frames:
+            frame = next(frames_in(drop.frames))
+            if frame.id != self.request[0]:
+                return False
+            if drop.reason is Reason.FILTERED:
+                kind = "extended" if frame.extended else "standard"
+                self._aside = f"{frame} was heard; if that is the reply, use --frame-type {kind}"
+                return False
+        self._damage = self._damage or drop.reason
+        if len(self._damaged) < 2 * rtu.MAX_FRAME:
+            self._damaged += drop.frames or drop.data
+        return True
+
+    @property
+    def is_spoilt(self) -> bool:
+        """Whether what was dropped is so like the reply that no other need be waited for."""
+        request, data = self.request, self._damaged
+        if self._damage in (Reason.BAD_MBAP, Reason.SEGMENT_ORDER, Reason.SEGMENT_TIMEOUT):
+            return True
+        if self._damage is Reason.BAD_LRC:
+            return data.upper().startswith(b":" + request[:2].hex().upper().encode())
+        if self._damage is not Reason.BAD_CRC:
+            return False
+        if len(data) == _EXCEPTION_FRAME:
+            return data[:2] == rtu.exception(request, 0)[:2]
+        return len(data) == rtu.longest_reply(request) and (data[0] == request[0] or data[1] == request[1])
+
+    def failure(self) -> TransactionError:
+        """Why there is no `reply`, now that the wait is over."""
+        if self._misfit:
+            return TransactionError(MISMATCH, _misfit(self.request, self._misfit))
+        is_stray = len(self._damaged) <= MAX_STRAY and not self._damaged.strip(b"\0\xff")
+        if not is_stray:
+            return TransactionError(DAMAGED, self._describe_damage())
+        stray = f"only {spaced(self._damaged)} came" if self._damaged else ""
+        return TransactionError(NO_REPLY, self._aside or stray)
+
+    def _describe_damage(self) -> str:
+        target, data = self._target, self._damaged
+        if target.parts.carrier == "can":
+            frames = " ".join(map(str, frames_in(data[: _SHOWN_FRAMES * RECORD_SIZE])))
+            return (
+                f"segments are missing, out of order or malformed ({self._damage}: {frames}); "
+                "check the bus, and that no other node sends with that ID"
+            )
+        if target.parts.protocol == "tcp":
+            other = f"rtu+{target.parts.carrier}://"
+            return f"{spaced(data)} is no whole Modbus TCP message; if the device speaks RTU, use {other}"
+        what = "fails its CRC" if target.parts.protocol == "rtu" else "is no ASCII frame with a good LRC"
+        where = f"(now {target.line_format})" if target.parts.carrier == "serial" else "of the slave's line"
+        return f"{spaced(data)} {what}; check the baud rate and parity {where}, then the wiring"
