@@ -1,0 +1,250 @@
+"""A Modbus master on any target. Each call is one transaction, with no retry to hide a fault."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from time import monotonic
+from typing import NamedTuple, Self
+
+from pymodbus.client.mixin import ModbusClientMixin
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Peer
+from sgcan.ports.can.base import CHECK_THE_BUS
+from sgcan.profile.routes import TURNAROUND_MS
+from sgcan.tester import replies
+from sgcan.tester.endpoint import Endpoint
+from sgcan.tester.replies import LOST, NO_REPLY, TransactionError, Wait
+from sgcan.tester.tables import Table
+from sgcan.tester.target import Target
+from sgcan.wire.modbus import rtu
+
+_LEAST_QUIET_S = 1.0
+_LEAST_REOPEN_S = 1.0  # How long a port that is down is waited for, if the timeout is shorter.
+_REST_OF_REPLY_S = 0.05  # After a damaged reply, this much silence shows that it is over.
+_MAX_UNANSWERED = 256
+
+
+class PortDown(TransactionError):
+    """The request was not sent, since the port has gone and has not come back."""
+
+
+class Timing(NamedTuple):
+    """Of one transaction that succeeded."""
+
+    function: int
+    size: int  # The bytes of both PDUs.
+    seconds: float
+
+
+class LateReply(NamedTuple):
+    """A reply that came after its request had been given up."""
+
+    message: bytes
+    seconds: float  # After the request.
+
+
+class _Unanswered(NamedTuple):
+    request: bytes
+    transaction: int
+    asked_at: float
+    quiet_until: float  # Until then, nothing is asked whose reply would look alike.
+
+
+class _Client(ModbusClientMixin[Awaitable[ModbusPDU]]):
+    """pymodbus makes the requests and decodes the replies. `transact` carries them."""
+
+    def __init__(self, transact: Callable[[bytes], Awaitable[bytes | None]]) -> None:
+        self._transact, self._decoder = transact, DecodePDU(is_server=False)
+
+    async def execute(self, no_response_expected: bool, request: ModbusPDU) -> ModbusPDU:
+        reply = await self._transact(bytes([request.dev_id, request.function_code]) + request.x_encode())
+        return self._decoder.decode(reply[1:]) if reply else request
+
+
+class Master:
+    """A call that gets no right reply within `timeout` seconds, plus wire time, raises TransactionError.
+
+    Only Modbus TCP says which request a reply answers. Elsewhere, after a timeout, a request whose reply
+    would look alike waits for the late one, for as long again and at least a second.
+    """
+
+    def __init__(self, target: Target, timeout: float, warn: Callable[[str], None] = lambda _: None) -> None:
+        self.timeout = timeout
+        self.on_timing: Callable[[Timing], object] = lambda _: None
+        self.on_late_reply: Callable[[LateReply], object] = lambda _: None
+        self._target = target
+        self._endpoint = Endpoint(target, serving=False, hear=self._hear, changed=self._wake, warn=warn)
+        self._port, self._framing = self._endpoint.port, self._endpoint.framing
+        self._client = _Client(self._transact)
+        self._transaction = 0
+        self._wait: Wait | None = None
+        self._unanswered: deque[_Unanswered] = deque(maxlen=_MAX_UNANSWERED)
+        self._news = asyncio.Event()
+        self._heard_at = self._damage_at = 0.0
+
+    async def __aenter__(self) -> Self:
+        """Open the target, or raise OpenError."""
+        await self._endpoint.open()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._endpoint.close()
+
+    async def read(self, unit: int, table: Table, address: int, count: int) -> list[int]:
+        client = self._client
+        method = {
+            Table.COILS: client.read_coils,
+            Table.DISCRETE: client.read_discrete_inputs,
+            Table.HOLDING: client.read_holding_registers,
+            Table.INPUT: client.read_input_registers,
+        }[table]
+        reply = await method(address, count=count, device_id=unit)
+        return [int(bit) for bit in reply.bits[:count]] if table.has_bits else list(reply.registers)
+
+    async def write(self, unit: int, function: int, address: int, data: Sequence[int]) -> None:
+        """With function 5, 6, 15 or 16. Unit 0 is a broadcast, which is only sent."""
+        client = self._client
+        if function == 5:
+            await client.write_coil(address, bool(data[0]), device_id=unit)
+        elif function == 6:
+            await client.write_register(address, data[0], device_id=unit)
+        elif function == 15:
+            await client.write_coils(address, [bool(bit) for bit in data], device_id=unit)
+        else:
+            await client.write_registers(address, list(data), device_id=unit)
+
+    async def exchange(self, unit: int, address: int, data: Sequence[int], count: int) -> list[int]:
+        """Function 23: write `data`, then read `count` registers from the same address."""
+        reply = await self._client.readwrite_registers(
+            read_address=address, read_count=count, write_address=address, values=list(data), device_id=unit
+        )
+        return list(reply.registers)
+
+    async def listen(self, silence: float) -> None:
+        """Wait for the replies to requests that were given up, until none has come for `silence` seconds."""
+        began = monotonic()
+        while self._unanswered and monotonic() < (deadline := max(began, self._heard_at) + silence):
+            await self._next_news(deadline)
+
+    async def _transact(self, request: bytes) -> bytes | None:
+        """Send a message, and return its checked reply. None for a broadcast."""
+        await self._until_clear(request)
+        self._transaction = (self._transaction + 1) & 0xFFFF
+        wire_time = self._wire_time(len(request) + 2 if request[0] == 0 else rtu.wire_bytes(request))
+        outages, now = self._port.outages, monotonic()
+        self._framing.clear(request[0])
+        self._framing.asked(request)
+        out = self._endpoint.wrap(request, self._transaction, max_age=self.timeout + wire_time)
+        asked_at = max(self._endpoint.send(out), now)
+        deadline = asked_at + self.timeout + wire_time
+        if request[0] == 0:
+            await self._see_off(wire_time, deadline, outages)
+            return None
+        self._wait = wait = Wait(request, self._transaction, self._target)
+        try:
+            await self._until_answered(wait, deadline, outages)
+        finally:
+            self._wait = None
+        if wait.reply is None:
+            raise self._give_up(wait, asked_at, was_lost=self._port.outages != outages)
+        replies.check(request, wait.reply)
+        self.on_timing(Timing(request[1], len(request) + len(wait.reply) - 2, self._heard_at - asked_at))
+        return wait.reply
+
+    def _wire_time(self, length: int) -> float:
+        """The seconds that so many bytes of RTU frames take on the slaves' line, and on a bus."""
+        characters = length * (2 if self._target.parts.protocol == "ascii" else 1)
+        return characters * self._target.char_time + (
+            length * self._framing.byte_time if self._port.is_can else 0
+        )
+
+    async def _until_clear(self, request: bytes) -> None:
+        """Wait until no late reply could pass for this request's, and the port is up."""
+        while not self._framing.numbered and (quiet_until := self._quiet_until(request)) > monotonic():
+            await self._next_news(quiet_until)
+        deadline = monotonic() + max(self.timeout, _LEAST_REOPEN_S)
+        while not self._port.up:
+            if monotonic() >= deadline:
+                raise PortDown(LOST, self._port.error)
+            await self._next_news(deadline)
+        self._port.poll()  # What has come so far is no reply to this request.
+
+    def _quiet_until(self, request: bytes) -> float:
+        alike = (old.quiet_until for old in self._unanswered if replies.look_alike(request, old.request))
+        return max(alike, default=0.0)
+
+    async def _until_answered(self, wait: Wait, deadline: float, outages: int) -> None:
+        while wait.reply is None and self._port.outages == outages:
+            end = min(deadline, self._damage_at + _REST_OF_REPLY_S) if wait.is_spoilt else deadline
+            if monotonic() >= end:
+                self._endpoint.flush()
+                for drop in self._framing.clear(wait.request[0]):
+                    wait.hear_drop(drop)
+                return
+            await self._next_news(end)
+
+    def _give_up(self, wait: Wait, asked_at: float, was_lost: bool) -> TransactionError:
+        """Note that the reply may still come, and return the failure."""
+        failure, was_unsent = wait.failure(), self._endpoint.has_unsent
+        if not wait.is_spoilt:
+            quiet_until = monotonic() + max(self.timeout, _LEAST_QUIET_S)
+            self._unanswered.append(_Unanswered(wait.request, wait.transaction, asked_at, quiet_until))
+        if failure.kind != NO_REPLY:
+            return failure
+        if was_lost:
+            return TransactionError(LOST, self._port.error)
+        if self._port.is_can and (was_unsent or self._port.status()["state"] != "error-active"):
+            return TransactionError(NO_REPLY, f"nothing acknowledges the request; {CHECK_THE_BUS}")
+        return failure
+
+    async def _see_off(self, wire_time: float, deadline: float, outages: int) -> None:
+        """Wait until a broadcast has left, since closing would discard it, and the slaves have had time."""
+        drops = self._port.drops
+        refused = drops[Reason.SEND_FAILED] + drops[Reason.EXPIRED]
+        has_left = await self._endpoint.until_sent(deadline)
+        await asyncio.sleep(wire_time + TURNAROUND_MS / 1000)
+        if self._port.outages != outages and self._target.parts.carrier != "tcp":
+            raise TransactionError(LOST, self._port.error)
+        if not has_left or drops[Reason.SEND_FAILED] + drops[Reason.EXPIRED] > refused:
+            raise TransactionError(
+                "not sent", CHECK_THE_BUS if self._port.is_can else "the port takes nothing"
+            )
+
+    def _hear(self, found: list[bytes | Drop], peer: Peer) -> None:
+        for item in found:
+            if isinstance(item, bytes):
+                self._hear_message(item)
+                continue
+            if self._wait and self._wait.hear_drop(item):
+                self._damage_at = monotonic()
+            if self._framing.numbered and item.reason in (Reason.BAD_MBAP, Reason.INCOMPLETE):
+                self._port.close_peer(peer)  # The stream is out of step.
+        self._wake()
+
+    def _hear_message(self, message: bytes) -> None:
+        wait = self._wait
+        if wait and wait.reply is None and replies.fits(wait.request, wait.transaction, message):
+            self._heard_at = monotonic()
+            wait.hear(message)
+            return
+        for old in reversed(self._unanswered):
+            if replies.fits(old.request, old.transaction, message):
+                self._unanswered.remove(old)
+                self._heard_at = self._heard_at if wait and wait.reply else monotonic()
+                self.on_late_reply(LateReply(message, monotonic() - old.asked_at))
+                return
+        if wait:
+            wait.hear(message)
+
+    def _wake(self) -> None:
+        self._news.set()
+
+    async def _next_news(self, deadline: float) -> None:
+        """Wait until something is heard or the port changes, but no longer than until `deadline`."""
+        self._news.clear()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(max(deadline - monotonic(), 0.001)):
+                await self._news.wait()

@@ -1,0 +1,101 @@
+"""Finds the units that answer, on a line or behind a gateway.
+
+On a line, a short wait for each unit will do. A gateway waits longer than that for a unit that is not there,
+and meanwhile holds the next requests back, or lets them expire. So a quick pass is believed only if nothing
+came late, and a unit answers at once after it. Otherwise the silent units are asked again, slowly.
+"""
+
+from collections.abc import Callable, Sequence
+
+from sgcan.tester.master import LateReply, Master, PortDown
+from sgcan.tester.replies import DAMAGED, TransactionError
+from sgcan.tester.tables import Table
+from sgcan.wire.modbus import rtu
+
+QUICK_S = 0.2
+SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
+_MOST_PASSES = 4
+
+
+class Scan:
+    """Reads one holding register of each unit. A unit's own exception counts, and a gateway's does not."""
+
+    def __init__(self, master: Master, units: Sequence[int], address: int) -> None:
+        self._master, self._units, self._address = master, units, address
+        self._is_there: dict[int, bool] = {}  # Of the units that are known either way.
+        self.damaged: dict[int, TransactionError] = {}
+        self.lateness = 0.0  # How long after its request this pass's first late reply came.
+        master.on_late_reply = self._on_late_reply
+
+    @property
+    def found(self) -> list[int]:
+        return [unit for unit in self._units if self._is_there.get(unit)]
+
+    @property
+    def _unknown(self) -> list[int]:
+        return [unit for unit in self._units if unit not in self._is_there]
+
+    async def run(
+        self, timeout: float | None, begin_pass: Callable[[int, float], None], advance: Callable[[], None]
+    ) -> None:
+        """With a `timeout`, make one pass with that. Raises PortDown.
+
+        `begin_pass` gets how many units are to be asked, and with what timeout. `advance` is called for each.
+        """
+        passes = 1 if timeout else _MOST_PASSES
+        timeout = timeout or QUICK_S
+        for number in range(1, passes + 1):
+            begin_pass(len(self._unknown), timeout)
+            await self._pass(timeout, advance, stop_if_late=number < passes)
+            if number == passes:
+                return
+            is_sound = timeout > QUICK_S or not self._unknown or await self._answers_at_once()
+            if self._unknown:  # This also lets a gateway work off its queue.
+                await self._master.listen(silence=max(SLOW_S, timeout, 1.5 * self.lateness))
+            if not self._unknown or (is_sound and not self.lateness):
+                self.lateness = 0.0  # It has cost no unit.
+                return
+            timeout = max(SLOW_S, timeout, 1.5 * self.lateness)
+
+    async def _pass(self, timeout: float, advance: Callable[[], None], stop_if_late: bool) -> None:
+        self._master.timeout, self.lateness = timeout, 0.0
+        for unit in self._unknown:
+            if self.lateness and stop_if_late:
+                return
+            if unit not in self._is_there:
+                await self._ask(unit)
+            advance()
+
+    async def _answers_at_once(self) -> bool:
+        """Whether a unit that was found still answers, and so the silent ones hold nothing up."""
+        return not self.lateness and bool(self.found) and await self._ask(self.found[0])
+
+    async def _ask(self, unit: int) -> bool:
+        """Whether the unit answered in time."""
+        try:
+            await self._master.read(unit, Table.HOLDING, self._address, count=1)
+        except PortDown:
+            raise
+        except TransactionError as failure:
+            if failure.kind == DAMAGED:
+                self.damaged[unit] = failure
+                return False
+            if failure.is_silence:
+                if failure.code:
+                    self._is_there.setdefault(unit, False)
+                return False
+        self._note_found(unit)
+        return True
+
+    def _note_found(self, unit: int) -> None:
+        self._is_there[unit] = True
+        self.damaged.pop(unit, None)
+
+    def _on_late_reply(self, late: LateReply) -> None:
+        self.lateness = self.lateness or late.seconds
+        unit, function = late.message[:2]
+        code = int.from_bytes(late.message[2:3]) if function & rtu.EXCEPTION else 0
+        if code == rtu.NO_RESPONSE:
+            self._is_there.setdefault(unit, False)
+        elif code != rtu.PATH_UNAVAILABLE:  # That may mean only that the request expired in a queue.
+            self._note_found(unit)
