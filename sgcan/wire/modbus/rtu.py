@@ -40,7 +40,7 @@ _REPLIES = {
 # The functions that only read, and the most coils or registers that one request may name.
 _READS = frozenset((1, 2, 3, 4, 7, 11, 12, 17, 20, 24))
 _MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 15: 1968, 16: 123, 23: 125}
-_NAMES = {
+FUNCTION_NAMES = {
     1: "read coils",
     2: "read discrete inputs",
     3: "read holding registers",
@@ -190,7 +190,7 @@ def exception(request: bytes, code: int) -> bytes:
 def describe(message: bytes) -> str:
     """A message in words, for the trace. RTU does not mark requests, so length and contents decide."""
     function = message[1] & ~EXCEPTION
-    text = f"unit {message[0]} {_NAMES.get(function, f'function {function}')}"
+    text = f"unit {message[0]} {FUNCTION_NAMES.get(function, f'function {function}')}"
     address = int.from_bytes(message[2:4])
     if message[1] & EXCEPTION:
         return f"{text}: exception {message[2:].hex().upper()}"

@@ -1,0 +1,1 @@
+"""The files that a round-trip test can write."""

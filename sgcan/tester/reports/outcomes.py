@@ -1,0 +1,58 @@
+"""A test's results as a list of named outcomes, which both report files show."""
+
+from typing import Literal, NamedTuple
+
+from sgcan.tester.results import Case, Errors, Results
+from sgcan.tester.saved_values import SavedValues
+from sgcan.wire.modbus import rtu
+
+
+class Outcome(NamedTuple):
+    """`error` means that it could not be run, and `skipped` that it proves nothing of the values."""
+
+    group: str
+    name: str
+    state: Literal["passed", "failure", "error", "skipped"]
+    message: str = ""
+    details: tuple[str, ...] = ()
+    case: Case | None = None
+
+
+def function_name(function: int) -> str:
+    return f"function {function} ({rtu.FUNCTION_NAMES[function]})"
+
+
+def old_values(saved: SavedValues) -> str:
+    """The arguments of `sgcan master` that write them."""
+    return f"write {saved.table} {saved.address} {' '.join(map(str, saved.values))} --unit {saved.unit}"
+
+
+def outcomes(results: Results) -> list[Outcome]:
+    """One for each unit and function, and one for whatever else went wrong."""
+    found = [_of_case(case, results) for case in results.cases.values()]
+    if errors := results.errors_outside_cases:
+        lost = [f"not restored: {old_values(saved)}" for saved in results.not_restored]
+        found.append(Outcome("run", "saving and restoring", "error", _counts(errors), (*errors.first, *lost)))
+    if results.interrupted:
+        found.append(Outcome("run", "completion", "error", "interrupted by a signal"))
+    return found
+
+
+def _of_case(case: Case, results: Results) -> Outcome:
+    outcome = Outcome(f"unit {case.unit}", function_name(case.function), "passed", case=case)
+    if case.errors:
+        return outcome._replace(
+            state="failure", message=_counts(case.errors), details=tuple(case.errors.first)
+        )
+    if case.prevented_by:
+        return outcome._replace(state="error", message=case.prevented_by)
+    if not case.round_trips:
+        return outcome._replace(state="skipped", message="not run: the test ended before its turn")
+    if case.is_unchecked:
+        message = "the replies had the right form, but their values were not checked"
+        return outcome._replace(state="skipped", message=message, details=(results.unchecked_note,))
+    return outcome
+
+
+def _counts(errors: Errors) -> str:
+    return ", ".join(f"{count} × {kind}" for kind, count in errors.by_kind.items())
