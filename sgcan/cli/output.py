@@ -2,8 +2,12 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from sgcan.system.text import printable
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 
 class CommandError(Exception):
@@ -18,9 +22,9 @@ def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, default=str))
 
 
-def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def table_of(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
+    """For a rich console that takes no markup."""
     from rich import box
-    from rich.console import Console
     from rich.table import Table
 
     table = Table(*heads, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -28,7 +32,13 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         column.overflow = "fold"
     for row in rows:
         table.add_row(*(printable(str(cell)) for cell in row))
+    return table
+
+
+def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:  # Whole lines for grep.
         console.width = 1000
-    console.print(table)
+    console.print(table_of(heads, rows))

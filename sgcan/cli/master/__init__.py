@@ -1,0 +1,1 @@
+"""`sgcan master`, with a module for each action."""

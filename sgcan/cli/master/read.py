@@ -1,0 +1,88 @@
+"""`sgcan master TARGET read`, once or at an interval."""
+
+import argparse
+import contextlib
+import dataclasses
+import sys
+from collections import defaultdict
+
+from sgcan.cli import bench
+from sgcan.cli.bench import Signals, say
+from sgcan.cli.master import session, views
+from sgcan.cli.output import CommandError
+from sgcan.tester import typed_values
+from sgcan.tester.master import Master
+from sgcan.tester.points import Point, blocks_for
+from sgcan.tester.reading import Reading, Tally, poll
+from sgcan.tester.tables import Table
+
+
+def read(options: argparse.Namespace) -> int:
+    if options.polls and not options.interval:
+        raise CommandError("--polls needs --interval", status=2)
+    points = _mapped_points(options) if options.map is not None else _counted_points(options)
+    tallies: defaultdict[int, Tally] = defaultdict(Tally)
+    view = _view(options, views.Layout(points, is_map=options.map is not None))
+    first_failure: list[Point] = []
+
+    async def read_all(master: Master) -> None:
+        blocks, polls = blocks_for(points), options.polls if options.interval else 1
+        async with master:
+            with contextlib.closing(view):
+                async for reading in poll(master, options.units, blocks, options.interval, polls):
+                    tallies[reading.unit].add(reading)
+                    view.show(reading, tallies[reading.unit])
+                    first_failure[:] = (first_failure or list(reading.failures))[:1]
+                    if not options.interval:
+                        _say_failures(reading)
+
+    async def main(signals: Signals) -> int:
+        was_cut_short = await signals.cut_short(read_all(session.master_for(options, options.timeout)))
+        if options.interval:
+            for unit, tally in tallies.items():
+                say(views.summary(unit, tally))
+        if first_failure:
+            session.hint_at_reference(first_failure[0].address)
+        if was_cut_short and (not tallies or options.polls or not options.interval):
+            return signals.status  # Otherwise a signal is how polling ends.
+        return 1 if first_failure else 0
+
+    return bench.run(main)
+
+
+def _view(options: argparse.Namespace, layout: views.Layout) -> views.View:
+    if options.json:
+        return views.JsonLines(layout) if options.interval else views.JsonList(layout)
+    if options.csv or (options.interval and not sys.stdout.isatty()):
+        return views.CsvLines(layout)
+    return views.LiveTable(layout) if options.interval else views.PlainTable(layout)
+
+
+def _say_failures(reading: Reading) -> None:
+    """Name the unit, and if it gave some values or several errors, what each error cost."""
+    by_text = defaultdict(list)
+    for point, failure in reading.failures.items():
+        by_text[str(failure)].append(point.name)
+    for text, names in by_text.items():
+        which = f", {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        say(f"unit {reading.unit}{which if reading.values or len(by_text) > 1 else ''}: {text}")
+
+
+def _mapped_points(options: argparse.Namespace) -> list[Point]:
+    if options.table or options.type:
+        raise CommandError("with --map, the file gives the tables, addresses and types", status=2)
+    return bench.map_of(options).points
+
+
+def _counted_points(options: argparse.Namespace) -> list[Point]:
+    if options.address is None:
+        raise CommandError("write a table and an address, as in `read holding 0 10`, or --map FILE", status=2)
+    table, count = Table[options.table.upper()], options.count
+    kind = bench.type_of(options, table)
+    if kind.name == "text" and not kind.text_registers:  # The count is then of registers.
+        if count > typed_values.MAX_TEXT_REGISTERS:
+            raise CommandError(f"a text has at most {typed_values.MAX_TEXT_REGISTERS} registers", status=2)
+        kind, count = dataclasses.replace(kind, text_registers=count), 1
+    session.check_range(options.address, count * kind.registers)
+    addresses = range(options.address, options.address + count * kind.registers, kind.registers)
+    return [Point(f"{table} {address}", table, address, kind) for address in addresses]

@@ -1,0 +1,173 @@
+"""Shows what `read` has read: as a table, a live table, JSON, JSON lines or CSV."""
+
+import contextlib
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from sgcan.cli.output import print_json, print_table, table_of
+from sgcan.system.text import printable
+from sgcan.tester.points import Point
+from sgcan.tester.reading import Reading, Tally
+from sgcan.wire.modbus.datatypes import Value
+
+# Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+def csv_cell(value: Value | None) -> Value:
+    """A number as it is. Text gets its control characters escaped, and a `'` before any formula."""
+    if isinstance(value, str):
+        return _FORMULA.sub(r"\1'", printable(value))
+    return "" if value is None else _finite_or_named(value)
+
+
+def _finite_or_named(value: Value) -> Value:
+    """JSON has no number for NaN and the infinities, so they become text."""
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(unit: int, tally: Tally) -> str:
+    latency = ", ".join(f"{name} {ms:g} ms" for name, ms in tally.latencies.summary().items())
+    counts = f"unit {unit}: {tally.polls} polls, {tally.errors} errors (error rate {tally.error_rate:.1%})"
+    return f"{counts}, latency {latency}" if latency else counts
+
+
+def _figures(reading: Reading, tally: Tally) -> dict[str, Any]:
+    latency = None if reading.failures else round(reading.seconds * 1000, 3)
+    return {"latency_ms": latency, "error_rate": round(tally.error_rate, 6)}
+
+
+def _time(reading: Reading) -> str:
+    return reading.time.isoformat(timespec="milliseconds")
+
+
+@dataclass
+class Layout:
+    """A map's points go by name, and counted ones by address."""
+
+    points: Sequence[Point]
+    is_map: bool
+
+    @property
+    def heads(self) -> list[str]:
+        if self.is_map:
+            return ["unit", "name", "value", "", "table", "address"]
+        return ["unit", "address", "value", "hex"]
+
+    def rows(self, reading: Reading, points: Iterable[Point]) -> Iterable[Sequence[object]]:
+        for point in points:
+            failure = reading.failures.get(point)
+            value = f"({failure.kind})" if failure else reading.values[point]
+            if self.is_map:
+                yield (
+                    reading.unit,
+                    point.name,
+                    value,
+                    "" if failure else point.unit,
+                    point.table,
+                    point.address,
+                )
+            else:
+                words = " ".join(f"{word:04X}" for word in reading.registers.get(point, ()))
+                yield reading.unit, point.address, value, words
+
+    def as_json(self, reading: Reading) -> dict[str, Any]:
+        """A value that was not read is null, and so is `values` if none was."""
+        found = {
+            point.name: _finite_or_named(reading.values[point]) if point in reading.values else None
+            for point in self.points
+        }
+        entry: dict[str, Any] = {"unit": reading.unit}
+        if self.is_map:
+            entry |= {"values": found, "engineering_units": {p.name: p.unit for p in self.points if p.unit}}
+        else:
+            entry |= {"address": self.points[0].address, "values": list(found.values())}
+        if reading.failures:
+            entry |= {"values": entry["values"] if reading.values else None, "error": reading.error}
+        return entry
+
+
+class View:
+    """Is shown each reading as it comes, and closed after the last."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._latest: dict[int, Reading] = {}  # By unit.
+
+    def show(self, reading: Reading, tally: Tally) -> None:
+        self._latest[reading.unit] = reading
+
+    def close(self) -> None:
+        """Print what could not be printed before."""
+
+
+class PlainTable(View):
+    def close(self) -> None:
+        layout = self._layout
+        readings = [reading for reading in self._latest.values() if reading.values]
+        if readings:
+            print_table(layout.heads, (row for each in readings for row in layout.rows(each, layout.points)))
+
+
+class JsonList(View):
+    def close(self) -> None:
+        print_json([self._layout.as_json(reading) for reading in self._latest.values()])
+
+
+class JsonLines(View):
+    def show(self, reading: Reading, tally: Tally) -> None:
+        line = {"time": _time(reading)} | self._layout.as_json(reading) | _figures(reading, tally)
+        print(json.dumps(line), flush=True)
+
+
+class CsvLines(View):
+    def show(self, reading: Reading, tally: Tally) -> None:
+        points, figures = self._layout.points, _figures(reading, tally)
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        if not self._latest:
+            names = [f"{point.name} ({point.unit})" if point.unit else point.name for point in points]
+            writer.writerow(map(csv_cell, ["time", "unit", *names, *figures, "error"]))
+        super().show(reading, tally)
+        values = [reading.values.get(point) for point in points]
+        writer.writerow(
+            map(csv_cell, [_time(reading), reading.unit, *values, *figures.values(), reading.error])
+        )
+        sys.stdout.flush()
+
+
+class LiveTable(View):
+    """Redraws in place. A value that the last poll did not bring is not shown."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self._console = Console(markup=False, highlight=False, emoji=False)
+        self._shown: dict[int, tuple[Reading, str]] = {}  # Replaced whole, since rich's thread reads it.
+        self._live = Live(console=self._console, get_renderable=self._render, refresh_per_second=8)
+
+    def show(self, reading: Reading, tally: Tally) -> None:
+        self._shown = self._shown | {reading.unit: (reading, summary(reading.unit, tally))}
+        self._live.start(refresh=True)
+
+    def _render(self) -> Group:
+        """The figures stand above the table, which may not fit the screen."""
+        layout, lines, rows = self._layout, [], list[Sequence[object]]()
+        for reading, text in self._shown.values():
+            lines.append(Text(f"{reading.time:%H:%M:%S}  {text}"))
+            if reading.failures:
+                lines.append(Text(printable(f"          {reading.error}"), style="red"))
+            rows += layout.rows(reading, layout.points[: max(self._console.height - len(rows), 0)])
+        return Group(*lines, table_of(layout.heads, rows))
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # The terminal may have gone.
+            self._live.stop()

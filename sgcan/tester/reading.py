@@ -1,0 +1,92 @@
+"""Reads points from units, once or at an interval."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from time import monotonic
+
+from sgcan.tester.latencies import Latencies
+from sgcan.tester.master import Master, Timing
+from sgcan.tester.points import Block, Point
+from sgcan.tester.replies import TransactionError
+from sgcan.wire.modbus.datatypes import Value
+
+
+@dataclass
+class Reading:
+    """What one unit gave in one poll. Each point is in `values` or in `failures`, and never in both."""
+
+    unit: int
+    time: datetime = field(default_factory=datetime.now)  # When it ended.
+    registers: dict[Point, list[int]] = field(default_factory=dict)
+    values: dict[Point, Value] = field(default_factory=dict)
+    failures: dict[Point, TransactionError] = field(default_factory=dict)
+    seconds: float = 0.0  # The round trips of its requests together.
+
+    @property
+    def error(self) -> str:
+        """Each failure once. Empty if there was none."""
+        return "; ".join(dict.fromkeys(map(str, self.failures.values())))
+
+
+@dataclass
+class Tally:
+    """Of all polls of one unit."""
+
+    polls: int = 0
+    errors: int = 0  # Polls in which any request failed.
+    latencies: Latencies = field(default_factory=Latencies)  # Of the others.
+
+    @property
+    def error_rate(self) -> float:
+        return self.errors / self.polls if self.polls else 0.0
+
+    def add(self, reading: Reading) -> None:
+        self.polls += 1
+        if reading.failures:
+            self.errors += 1
+        else:
+            self.latencies.add(reading.seconds)
+
+
+async def read_unit(master: Master, unit: int, blocks: Sequence[Block]) -> Reading:
+    """A request that fails costs only its own points, unless the unit is silent: then no more are sent."""
+    reading, silence = Reading(unit), None
+    timings: list[Timing] = []
+    master.on_timing = timings.append
+    for block in blocks:
+        if silence:
+            reading.failures |= dict.fromkeys(block.points, silence)
+            continue
+        try:
+            found = await master.read(unit, block.table, block.address, block.end - block.address)
+        except TransactionError as failure:
+            reading.failures |= dict.fromkeys(block.points, failure)
+            silence = failure if failure.is_silence else None
+            continue
+        for point in block.points:
+            reading.registers[point] = found[point.address - block.address : point.end - block.address]
+            reading.values[point] = point.decode(reading.registers[point])
+    reading.time, reading.seconds = datetime.now().astimezone(), sum(timing.seconds for timing in timings)
+    return reading
+
+
+def next_poll(due: float, interval: float, now: float) -> float:
+    """When the poll after the one `due` begins. The beat is kept, and missed polls are not made up for."""
+    return due + interval * max(math.ceil((now - due) / interval), 1)
+
+
+async def poll(
+    master: Master, units: Sequence[int], blocks: Sequence[Block], interval: float, polls: int | None
+) -> AsyncIterator[Reading]:
+    """Read every unit each `interval` seconds, so many times or for ever."""
+    due = monotonic()
+    for number in range(polls) if polls else itertools.count():
+        if number:
+            due = next_poll(due, interval, monotonic())
+            await asyncio.sleep(due - monotonic())
+        for unit in units:
+            yield await read_unit(master, unit, blocks)
