@@ -1,0 +1,53 @@
+"""`sgcan master TARGET scan`."""
+
+import argparse
+
+from sgcan.cli import bench
+from sgcan.cli.bench import Signals, say
+from sgcan.cli.master import session
+from sgcan.cli.output import print_json
+from sgcan.cli.progress import progress
+from sgcan.tester.master import Master, PortDown
+from sgcan.tester.scan import QUICK_S, Scan
+
+_MOST_SHOWN = 5  # Damaged replies.
+
+
+def scan(options: argparse.Namespace) -> int:
+    async def main(signals: Signals) -> int:
+        master = session.master_for(options, options.timeout or QUICK_S)
+        search, status = Scan(master, options.units, options.address), 0
+        try:
+            if await signals.cut_short(_run(master, search, options.timeout)):
+                status = signals.status
+        except PortDown as failure:
+            say(str(failure))
+            status = 1
+        if status:
+            say("The scan did not finish, so there may be more units.")
+        elif search.lateness:
+            say(f"A reply took {search.lateness:.1f} s, so units may have been missed; raise --timeout.")
+        for unit, damage in list(search.damaged.items())[:_MOST_SHOWN]:
+            say(f"unit {unit}: {damage}")
+        if options.json:
+            print_json({"units": search.found})
+        else:
+            print(f"Units: {', '.join(map(str, search.found))}" if search.found else "No unit answered.")
+        return status or (0 if search.found else 1)
+
+    return bench.run(main)
+
+
+async def _run(master: Master, search: Scan, timeout: float | None) -> None:
+    async with master:
+        with progress() as display:
+
+            def begin_pass(count: int, wait: float) -> None:
+                if wait > (timeout or QUICK_S):
+                    say(
+                        f"Asking {count} silent units again and waiting {wait:.1f} s for each, in case of a "
+                        f"gateway or a slow slave. --timeout {QUICK_S} leaves this out."
+                    )
+                display.begin("Scanning", count)
+
+            await search.run(timeout, begin_pass, lambda: display.advance(f"{len(search.found)} found"))

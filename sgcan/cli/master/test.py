@@ -1,0 +1,154 @@
+"""`sgcan master TARGET test`."""
+
+import argparse
+import asyncio
+import contextlib
+import dataclasses
+import os
+
+from sgcan.cli import bench
+from sgcan.cli.bench import Signals, say
+from sgcan.cli.master import session
+from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.cli.progress import progress
+from sgcan.profile import values
+from sgcan.system.errors import OpenError
+from sgcan.tester.master import Master
+from sgcan.tester.reports import html_page, junit
+from sgcan.tester.reports.outcomes import old_values
+from sgcan.tester.results import Results
+from sgcan.tester.round_trips import Plan, RoundTripTest
+from sgcan.tester.tables import ADDRESSES, MAX_QUANTITY, READING, WRITING
+from sgcan.version import __version__
+
+
+def test(options: argparse.Namespace) -> int:
+    plan = _plan(options)
+
+    async def main(signals: Signals) -> int:
+        master = session.master_for(options, options.timeout)
+        _check_report_files(options)
+        run = RoundTripTest(master, plan)
+        try:
+            await _run(master, run, plan, signals)
+        except OpenError as error:
+            run.prevent(plan.units, str(error))
+            run.results.errors.by_kind["cannot open"] += 1
+            raise
+        finally:
+            if run.results.not_restored:
+                _print_old_values(run.results, "The old values could NOT be restored.")
+            were_written = _write_reports(run.results, plan, options)
+        _print_results(run.results, options)
+        if run.results.interrupted:
+            return signals.status
+        return 1 if run.results.errors or not were_written else 0
+
+    return bench.run(main)
+
+
+def _plan(options: argparse.Namespace) -> Plan:
+    allowed = READING + WRITING if options.write else READING
+    functions = options.functions or allowed
+    if not set(functions) <= set(allowed):
+        raise CommandError(
+            "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23",
+            status=2,
+        )
+    span = min(options.span, ADDRESSES - options.address)
+    return Plan(
+        options.units, functions, options.count, address=options.address, span=span, seed=options.seed
+    )
+
+
+async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals) -> None:
+    """The first signal ends the test, which then restores. Only a third cuts that short."""
+
+    async def work() -> None:
+        async with master:
+            with progress() as display:
+                display.begin("Testing", plan.count)
+                await run.run(lambda: display.advance(f"{len(run.results.errors)} errors"))
+
+    def on_signal() -> None:
+        run.interrupt()
+        if signals.count > 2 or not run.results.not_restored:
+            task.cancel()
+        elif signals.count == 2:  # SIGKILL may be next.
+            _print_old_values(run.results, "Still restoring the old values; one more signal gives that up.")
+        else:
+            say("Interrupted; restoring the old values.")
+
+    task, signals.on_each = asyncio.create_task(work()), on_signal
+    with contextlib.suppress(asyncio.CancelledError):
+        await task
+
+
+def _print_old_values(results: Results, why: str) -> None:
+    say(f"{why} To write them yourself, give `sgcan master TARGET` these arguments:")
+    for saved in results.not_restored:
+        most = MAX_QUANTITY[saved.table.writers[1]]
+        for at in range(0, len(saved.values), most):
+            piece = dataclasses.replace(
+                saved, address=saved.address + at, values=saved.values[at : at + most]
+            )
+            say(f"  {old_values(piece)}")
+
+
+def _print_results(results: Results, options: argparse.Namespace) -> None:
+    report = results.as_json()
+    if options.json:
+        print_json(report)
+        if not results.verified and results.unchecked_note:
+            say(results.unchecked_note)
+    else:
+        rows = [(key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")]
+        rows += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
+        rows += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
+        print_table(["functions", ", ".join(report["by_function"])], rows)
+        unwritten = "" if options.write else "Nothing was written. To test writing too, add --write."
+        print(
+            *filter(None, [*results.errors.first, results.verdict, results.unchecked_note or unwritten]),
+            sep="\n",
+        )
+    if {"exception 01", "exception 02"} & set(results.errors.by_kind):
+        say("hint: keep the test to what the device has, with --functions, --address and --span")
+    if results.errors:
+        session.hint_at_reference(options.address)
+
+
+def _check_report_files(options: argparse.Namespace) -> None:
+    """Find out before the test that a report cannot be written, and leave no earlier run's verdict."""
+    paths = [path for path in (options.junit, options.html) if path is not None]
+    if len({*map(os.path.realpath, paths)}) < len(paths):
+        raise CommandError("--junit and --html need a file each", status=2)
+    for path in paths:
+        try:
+            open(path, "w").close()
+        except OSError as error:
+            raise CommandError(f"{path}: cannot be written ({error.strerror})", status=2) from None
+
+
+def _write_reports(results: Results, plan: Plan, options: argparse.Namespace) -> bool:
+    """False if one could not be written."""
+    settings = {
+        "Units": values.as_ranges(plan.units),
+        "Addresses": f"at most {plan.span} from {plan.address}",
+        "Timeout": f"{options.timeout:g} s",
+        "Seed": plan.seed,
+        "sgcan": __version__,
+    }
+    reports = {}
+    if options.junit:
+        reports[options.junit] = junit.render(results, options.target)
+    if options.html:
+        reports[options.html] = html_page.render(results, options.target, settings)
+    were_written = True
+    for path, text in reports.items():
+        try:
+            with open(path, "w", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            say(f"{path}: cannot be written ({error.strerror})")
+            were_written = False
+    return were_written

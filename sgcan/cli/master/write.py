@@ -1,0 +1,78 @@
+"""`sgcan master TARGET write`."""
+
+import argparse
+import dataclasses
+from decimal import Decimal
+
+from sgcan.cli import bench
+from sgcan.cli.bench import Signals, say
+from sgcan.cli.master import session
+from sgcan.cli.output import CommandError, print_json
+from sgcan.profile import values
+from sgcan.tester import typed_values
+from sgcan.tester.master import Master
+from sgcan.tester.points import Point
+from sgcan.tester.replies import TransactionError
+from sgcan.tester.tables import MAX_QUANTITY, Table
+from sgcan.wire.modbus.datatypes import DataType
+
+
+def write(options: argparse.Namespace) -> int:
+    table = Table[options.table.upper()]
+    try:
+        data = _encode(options.values, table, bench.type_of(options, table), is_typed=bool(options.type))
+    except ValueError as error:
+        raise CommandError(error, status=2) from None
+    session.check_range(options.address, len(data))
+    single, multiple = table.writers
+    if len(data) > MAX_QUANTITY[multiple]:
+        what = "coils" if table.has_bits else "registers"
+        raise CommandError(f"write at most {MAX_QUANTITY[multiple]} {what}, and not {len(data)}", status=2)
+    function = multiple if options.multiple or len(data) > 1 else single
+    done: list[int] = []
+
+    async def write_all(master: Master) -> None:
+        async with master:
+            for unit in options.units:
+                try:
+                    await master.write(unit, function, options.address, data)
+                    done.append(unit)
+                except TransactionError as failure:
+                    say(f"unit {unit}: {failure}")
+
+    async def main(signals: Signals) -> int:
+        if await signals.cut_short(write_all(session.master_for(options, options.timeout))):
+            return signals.status
+        return 0 if done == options.units else 1
+
+    status = bench.run(main)
+    what = f"{len(data)} from address {options.address} with function {function}"
+    if status:
+        session.hint_at_reference(options.address)
+        if done:
+            say(f"Wrote {what} to unit {values.as_ranges(done)} only.")
+    elif options.json:
+        print_json({"written": len(data), "function": function})
+    else:
+        print(f"Sent {what} as a broadcast, which nothing confirms." if 0 in done else f"Wrote {what}.")
+    return status
+
+
+def _encode(texts: list[str], table: Table, kind: DataType, is_typed: bool) -> list[int]:
+    """The coils or registers for the values on the command line. Raises ValueError."""
+    if kind.name == "text":
+        if len(texts) > 1:
+            raise ValueError("write one text, in quotes if it has spaces")
+        registers = kind.text_registers or typed_values.registers_for_text(texts[0])
+        return dataclasses.replace(kind, text_registers=registers).encode(texts[0])
+    data = []
+    for text in texts:
+        number = typed_values.number(text, is_hex=kind.name == "hex")
+        if table.has_bits and (not number.is_finite() or number not in (0, 1)):
+            raise ValueError(f"write 0 or 1 to a coil, and not {text}")
+        if not kind.is_float and not (number.is_finite() and number == number.to_integral_value()):
+            raise ValueError(f"{text} is no whole number; for a fraction, use --type float32")
+        if not is_typed and -0x8000 <= number < 0:  # With no type, a register may be written signed or not.
+            number += Decimal(0x10000)
+        data += Point("", table, 0, kind).encode(number)
+    return data
