@@ -1,71 +1,143 @@
 """The arguments of `sgcan master` and `sgcan slave`."""
 
 import argparse
+import re
 from typing import Any
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, number_list, typed
 from sgcan.profile import values
+from sgcan.tester.tables import ADDRESSES, Table, reference_hint
 
-_TARGET = "a serial device, tcp://HOST:PORT (Modbus TCP) or rtu+tcp://HOST:PORT (RTU over TCP)"
+_TARGET = (
+    "a serial device (RTU), ascii://DEVICE, tcp://HOST:PORT or udp://HOST:PORT (Modbus TCP), "
+    "rtu+tcp://, rtu+udp://, ascii+tcp:// or ascii+udp://HOST:PORT, "
+    "can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
+)
+_FRAME_TYPE = values.choice({"standard": "std", "extended": "ext"})
+_ORDER = values.choice({"big": "big-endian high-first", "little": "little-endian low-first"})
+LATE_MS, EXCEPTION_CODE = 2500, 4
 
 
-def _add_line_options(parser: Parser, repeated: bool = False) -> None:
-    """Add a serial line's options. `repeated` is for a subcommand, which keeps those given before it."""
+def _address(value: object) -> int:
+    address = values.integer(value)
+    if not 0 <= address < ADDRESSES:
+        raise ValueError(reference_hint(address) or f"addresses count from 0, and end at {ADDRESSES - 1}")
+    return address
 
-    def add(*names: str, default: object, about: str, **more: Any) -> None:
-        shown = f"{about} (default: {default})"
-        parser.add_argument(*names, default=argparse.SUPPRESS if repeated else default, help=shown, **more)
+
+def _seconds(value: object) -> float:
+    return values.number(re.sub(r"^\.", "0.", str(value)))
+
+
+def _table(value: object) -> str:
+    text = str(value).lower()
+    if text.isdecimal():
+        raise ValueError(
+            reference_hint(int(text[:9])) or "write the table before the address, as in `holding 0`"
+        )
+    return text
+
+
+def _add_target_options(parser: Parser, repeated: bool = False) -> None:
+    """`repeated` is for an action, which keeps the options that were given before it."""
+    group = parser.add_argument_group("the target")
+
+    def add(*names: str, **more: Any) -> None:
+        group.add_argument(*names, default=argparse.SUPPRESS if repeated else None, **more)
 
     add(
         "-b",
         "--baudrate",
         type=typed(values.rate, 50, 12_000_000),
-        default=115200,
-        about="of a serial device",
+        help="of the serial device; behind CAN or a network, of the slaves' line (default: 115200)",
     )
-    add("--parity", type=typed(values.parity), default="none", about="none, odd, even, mark or space")
-    add("--stop-bits", type=typed(values.stop_bits), default=1, about="1 or 2")
+    add("--parity", type=typed(values.parity), help="none, odd, even, mark or space (default: none)")
+    add("--stop-bits", type=typed(values.stop_bits), help="1 or 2 (default: 1)")
+    add("--data-bits", type=integer(7, 8), help="7 or 8, for ASCII (default: 8)")
+    add("--echo", action="store_true", help="the adapter returns what is sent; remove it")
+    add("--bitrate", type=typed(values.bitrate), help="of the CAN bus, such as 250K (default: leave it)")
+    add("--frame-type", type=typed(_FRAME_TYPE), help="on CAN: standard or extended (default: standard)")
+    add(
+        "--first-counter", type=integer(0, 1), help="on CAN: the first segment's counter, 0 or 1 (default: 0)"
+    )
+
+
+def _add_order_options(parser: Parser) -> None:
+    for part in ("word", "byte"):
+        about = f"big (the high {part} first, the default) or little"
+        parser.add_argument(f"--{part}-order", type=typed(_ORDER), metavar="ORDER", help=about)
+
+
+def _add_type_options(parser: Parser) -> None:
+    parser.add_argument(
+        "--type",
+        help="int16, uint16 (the default), int32, uint32, int64, uint64, float32, float64, hex or text",
+    )
+    _add_order_options(parser)
 
 
 def add_master_arguments(parser: Parser) -> None:
     parser.add_argument("target", help=_TARGET)
-    _add_line_options(parser)
+    _add_target_options(parser)
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
-    def action(name: str, about: str, units: str, timeout: float) -> Parser:
+    def action(name: str, about: str, units: str = "1", timeout: float | None = 2) -> Parser:
         sub = actions.add_parser(name, help=about, description=about)
-        _add_line_options(sub, repeated=True)
-        add_json_option(sub)
-        sub.add_argument(
-            "-u",
-            "--units",
-            "--unit",
-            type=number_list(0, 255),
-            default=units,
-            help=f"such as 1,2,5-8 (default: {units})",
+        sub.set_defaults(handler=f"master.{name}.{name}")
+        _add_target_options(sub, repeated=True)
+        about_units = f"such as 1,2,5-8 (default: {units})"
+        sub.add_argument("-u", "--units", "--unit", type=number_list(0, 255), default=units, help=about_units)
+        about_timeout = (
+            f"seconds (default: {timeout or '0.2, and more if a gateway or a slow slave needs it'})"
         )
-        sub.add_argument(
-            "--timeout",
-            type=typed(values.number, 0.001, 600),
-            default=timeout,
-            help=f"seconds (default: {timeout})",
-        )
+        sub.add_argument("--timeout", type=typed(_seconds, 0.001, 600), default=timeout, help=about_timeout)
         return sub
 
-    read = action("read", "read coils or registers", units="1", timeout=2)
-    read.add_argument("table", choices=["coils", "discrete", "holding", "input"], type=str.lower)
-    read.add_argument("address", type=integer(0, 65535), help="counted from 0, as on the wire")
-    read.add_argument("count", type=integer(1, 65536), nargs="?", default=1)
-    write = action("write", "write coils or holding registers; unit 0 is a broadcast", units="1", timeout=2)
-    write.add_argument("table", choices=["coils", "holding"], type=str.lower)
-    write.add_argument("address", type=integer(0, 65535), help="counted from 0, as on the wire")
-    write.add_argument("values", type=integer(-32768, 65535), nargs="+")
-    write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
-    scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=0.2)
-    scan.add_argument("--address", type=integer(0, 65535), default=0, help="the holding register to ask for")
-    test = action(
-        "test", "run verified round trips; it only reads, unless --write is given", units="1", timeout=2
+    _add_read_arguments(action("read", "read coils or registers, or a register map; once, or at an interval"))
+    _add_write_arguments(action("write", "write coils or holding registers; unit 0 is a broadcast"))
+    scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=None)
+    scan.add_argument("--address", type=typed(_address), default=0, help="the holding register to ask for")
+    add_json_option(scan)
+    _add_test_arguments(action("test", "run verified round trips; it only reads, unless --write is given"))
+
+
+def _add_read_arguments(read: Parser) -> None:
+    table = read.add_argument(
+        "table", choices=list(map(str, Table)), type=typed(_table), help="not with --map"
     )
+    address = read.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
+    table.required = address.required = False  # With nargs="?", no option could stand between the two.
+    read.add_argument(
+        "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="of values; for text, of registers"
+    )
+    _add_type_options(read)
+    read.add_argument("--map", metavar="FILE", help="read every row of this register map, a CSV file")
+    read.add_argument(
+        "-i",
+        "--interval",
+        type=typed(_seconds, 0.001, 86400),
+        metavar="SECONDS",
+        help="poll until Ctrl-C",
+    )
+    read.add_argument("--polls", type=integer(1, 10**12), metavar="N", help="stop after so many polls")
+    formats = read.add_mutually_exclusive_group()
+    formats.add_argument("--json", action="store_true", help="print JSON; when polling, a line for each unit")
+    formats.add_argument(
+        "--csv", action="store_true", help="print CSV, as polling does when not on a terminal"
+    )
+
+
+def _add_write_arguments(write: Parser) -> None:
+    write.add_argument("table", choices=["coils", "holding"], type=typed(_table))
+    write.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
+    write.add_argument("values", nargs="+")
+    write._negative_number_matcher = re.compile(r"-\.?\d|-inf")  # Or -1e3 would pass for an option.
+    write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
+    _add_type_options(write)
+    add_json_option(write)
+
+
+def _add_test_arguments(test: Parser) -> None:
     test.add_argument(
         "--write", action="store_true", help="also WRITE random values, and restore the old ones"
     )
@@ -75,15 +147,39 @@ def add_master_arguments(parser: Parser) -> None:
     test.add_argument(
         "--functions", type=number_list(1, 23), help="of 1-6, 15, 16 and 23 (default: all allowed)"
     )
-    test.add_argument("--address", type=integer(0, 65535), default=0, help="the first address to use")
+    test.add_argument("--address", type=typed(_address), default=0, help="the first address to use")
     test.add_argument("--span", type=integer(1, 2000), default=2000, help="how many addresses may be used")
-    test.add_argument("--seed", type=integer(0, 2**32), default=0)
+    test.add_argument("--seed", type=integer(0, 2**32), default=0, help="of the sizes, addresses and values")
+    test.add_argument(
+        "--junit", metavar="FILE", help="also write JUnit XML, with a case per unit and function"
+    )
+    test.add_argument("--html", metavar="FILE", help="also write an HTML report, with latency against size")
+    add_json_option(test)
 
 
 def add_slave_arguments(slave: Parser) -> None:
     slave.add_argument("target", help=_TARGET)
-    _add_line_options(slave)
+    _add_target_options(slave)
     slave.add_argument(
         "-u", "--units", "--unit", type=number_list(1, 255), default="1", help="such as 1,2,5-8"
     )
-    slave.add_argument("--size", type=integer(1, 65536), default=2048, help="of each table (default: 2048)")
+    contents = slave.add_mutually_exclusive_group()
+    contents.add_argument("--size", type=integer(1, ADDRESSES), help="of each table (default: 2048)")
+    contents.add_argument("--map", metavar="FILE", help="play the device in this register map, a CSV file")
+    _add_order_options(slave)
+    faults = slave.add_argument_group("faults on purpose")
+    faults.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KIND=SHARE",
+        help="wrong-value, silence, late, bad-crc, exception, and on CAN lost-segment and swapped-segments, "
+        "for a share of the requests such as 0.2 (repeatable)",
+    )
+    faults.add_argument("--seed", type=integer(0, 2**32), default=0, help="of the faults (default: 0)")
+    faults.add_argument(
+        "--late-ms", type=integer(1, 600_000), help=f"a late reply's delay (default: {LATE_MS})"
+    )
+    faults.add_argument(
+        "--exception-code", type=integer(1, 255), help=f"of the fault `exception` (default: {EXCEPTION_CODE})"
+    )

@@ -7,7 +7,7 @@ from rich.console import Console
 
 from sgcan.cli.output import CommandError
 from sgcan.system.errors import OpenError
-from sgcan.tester.blocking_master import TransactionError
+from sgcan.tester.replies import TransactionError
 
 
 def demo(_: argparse.Namespace) -> int:

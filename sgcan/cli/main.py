@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not options.command:
         parser.print_help()
         return 2
-    module, _, name = options.handler.partition(".")
+    module, _, name = options.handler.rpartition(".")
     try:
         status: int = getattr(importlib.import_module(f"sgcan.cli.{module}"), name)(options)
         sys.stdout.flush()

@@ -1,31 +1,61 @@
 """`sgcan slave`."""
 
 import argparse
-import asyncio
-import signal
-import sys
+from collections.abc import Mapping
 
-from sgcan.cli.line_target import target_of
+from sgcan.cli import bench
+from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
 from sgcan.cli.output import CommandError
-from sgcan.system.errors import OpenError
-from sgcan.tester import stock_slave as slaves
-from sgcan.tester.line_target import Target
+from sgcan.contract.drops import Reason
+from sgcan.tester.faults import Fault, Faults, read_shares
+from sgcan.tester.slave import SIZE, Devices
+from sgcan.tester.slave_server import SlaveServer
+from sgcan.tester.target import Target
 
 
 def slave(options: argparse.Namespace) -> int:
-    async def serve(target: Target) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        server = await slaves.serve(target, options.units, options.size)
-        print(
-            f"ready: units {', '.join(map(str, options.units))} on {target.name}", file=sys.stderr, flush=True
-        )
-        await stop.wait()
-        await server.shutdown()  # type: ignore[no-untyped-call]
+    target = bench.target_of(options, serving=True)
+    faults, devices = _faults(options, target), _devices(options)
 
+    async def serve(signals: Signals) -> int:
+        server = SlaveServer(target, devices, faults, say)
+        try:
+            if await signals.cut_short(server.open()):
+                return 0
+            say(f"ready: units {', '.join(map(str, options.units))} on {target.name}")
+            await signals.wait()
+        finally:
+            await server.close()
+        counts = _counts("faults", faults.made) + _counts("drops", server.drops)
+        say(f"stopped: {server.requests} requests{counts}")
+        return 0
+
+    return bench.run(serve)
+
+
+def _devices(options: argparse.Namespace) -> Devices:
+    if options.map is not None:
+        return Devices(options.units, contents=bench.map_of(options).contents)
+    if options.word_order or options.byte_order:
+        raise CommandError("--word-order and --byte-order are for the values of --map", status=2)
+    return Devices(options.units, size=options.size or SIZE)
+
+
+def _faults(options: argparse.Namespace, target: Target) -> Faults:
     try:
-        asyncio.run(serve(target_of(options)))
-    except OpenError as error:
-        raise CommandError(error) from None
-    return 0
+        shares = read_shares(options.fault, target.parts)
+    except ValueError as error:
+        raise CommandError(f"--fault: {error}", status=2) from None
+    if options.late_ms and Fault.LATE not in shares:
+        raise CommandError("--late-ms needs --fault late=SHARE", status=2)
+    if options.exception_code and Fault.EXCEPTION not in shares:
+        raise CommandError("--exception-code needs --fault exception=SHARE", status=2)
+    late_s = (options.late_ms or LATE_MS) / 1000
+    return Faults(
+        shares, options.seed, late_s=late_s, exception_code=options.exception_code or EXCEPTION_CODE
+    )
+
+
+def _counts(label: str, counts: Mapping[Fault, int] | Mapping[Reason, int]) -> str:
+    return f"; {label}: {', '.join(f'{count} {name}' for name, count in counts.items())}" if counts else ""

@@ -1,1 +1,1 @@
-"""The pymodbus master and slave, and the demo."""
+"""The test bench: a Modbus master and slave, and the demo."""

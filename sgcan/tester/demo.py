@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import socket
 import tempfile
-import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
@@ -15,10 +13,14 @@ from sgcan.contract.trace import TraceEntry
 from sgcan.engine.engine import Engine
 from sgcan.profile.load import parse_profile
 from sgcan.system.service import first_attempts
-from sgcan.tester import stock_slave as slave
-from sgcan.tester.blocking_master import Master, TransactionError
-from sgcan.tester.blocking_test import READING, WRITING, Plan, RoundTripTest
-from sgcan.tester.line_target import Target
+from sgcan.tester.faults import Faults
+from sgcan.tester.master import Master
+from sgcan.tester.replies import MISMATCH, TransactionError, spaced
+from sgcan.tester.round_trips import Plan, RoundTripTest
+from sgcan.tester.slave import Devices, input_register
+from sgcan.tester.slave_server import SlaveServer
+from sgcan.tester.tables import READING, WRITING, Table
+from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu
 
@@ -38,11 +40,7 @@ _VALUES = [10, 258, 772, 1286, 1800]
 
 def _expect(found: object, wanted: object) -> None:
     if found != wanted:
-        raise TransactionError("mismatch", f"got {found!r}, not {wanted!r}")
-
-
-def _spaced(data: bytes) -> str:
-    return data.hex(" ").upper()
+        raise TransactionError(MISMATCH, f"got {found!r}, not {wanted!r}")
 
 
 class Demo:
@@ -90,47 +88,50 @@ class Demo:
 
     @contextlib.asynccontextmanager
     async def _slave(self) -> AsyncIterator[None]:
-        server = await slave.serve(Target(self._far), [1, 2])
+        slave = SlaveServer(Target(self._far), Devices([1, 2]), Faults({}), say=lambda _: None)
         try:
+            await slave.open()
             yield
         finally:
-            await server.shutdown()  # type: ignore[no-untyped-call]
+            await slave.close()
 
-    def _modbus_rtu(self) -> None:
-        with contextlib.closing(Master(Target(self._near), timeout=5)) as master:
-            master.write(unit=1, function=16, address=100, data=_VALUES)
+    async def _modbus_rtu(self) -> None:
+        async with Master(Target(self._near), timeout=5) as master:
+            await master.write(unit=1, function=16, address=100, data=_VALUES)
             sent = b"".join(entry.data for entry in self._traffic("near", "line", "rx"))
             rebuilt = b"".join(entry.data for entry in self._traffic("far", "line", "tx"))
             self._row("request", rtu.describe(sent[:-2]))
-            self._row("master sends", _spaced(sent))
+            self._row("master sends", spaced(sent))
             self._show_bus()
-            self._row("slave receives", _spaced(rebuilt))
+            self._row("slave receives", spaced(rebuilt))
             _expect(rebuilt, sent)
-            _expect(master.read(unit=1, function=3, address=100, count=len(_VALUES)), _VALUES)
-            report = RoundTripTest(master, Plan(units=[1, 2], functions=READING + WRITING, count=90)).run()
+            _expect(await master.read(unit=1, table=Table.HOLDING, address=100, count=len(_VALUES)), _VALUES)
+            plan = Plan(units=[1, 2], functions=READING + WRITING, count=90)
+            report = (await RoundTripTest(master, plan).run()).as_json()
         _expect(report["first_errors"], [])
         counts = f"{report['round_trips']} round trips, {report['values_verified']:,} values verified"
         self._row("ok", f"{counts}, median {report['latency_ms']['p50']:.1f} ms", "green")
 
-    def _modbus_tcp(self, engine: Engine) -> None:
+    async def _modbus_tcp(self, engine: Engine) -> None:
         host, _, port = engine.ports["watchers"].place.rpartition(":")
-        with (
-            socket.create_connection((host, int(port)), timeout=5) as watcher,
-            contextlib.closing(Master(Target(f"tcp://{engine.ports['masters'].place}"), timeout=5)) as master,
-        ):
-            deadline = time.monotonic() + 5
-            while not engine.ports["watchers"].reachable and time.monotonic() < deadline:
-                time.sleep(0.001)
-            values = master.read(unit=2, function=4, address=0, count=5)
-            records = watcher.makefile("rb").read(3 * RECORD_SIZE)
+        watcher, writer = await asyncio.open_connection(host, int(port))
+        with contextlib.closing(writer):
+            async with (
+                asyncio.timeout(10),
+                Master(Target(f"tcp://{engine.ports['masters'].place}"), 5) as master,
+            ):
+                while not engine.ports["watchers"].reachable:
+                    await asyncio.sleep(0.001)
+                values = await master.read(unit=2, table=Table.INPUT, address=0, count=5)
+                records = await watcher.readexactly(3 * RECORD_SIZE)
         self._row("master reads", f"input registers 0-4 of unit 2: {values}")
         for at, frame in enumerate(frames_in(records)):
             self._row(
                 "client sees",
-                f"{_spaced(records[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])}  = {frame}",
+                f"{spaced(records[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])}  = {frame}",
                 "cyan",
             )
-        _expect(values, [slave.input_register(2, address) for address in range(5)])
+        _expect(values, [input_register(2, address) for address in range(5)])
         wanted = ["002#000400000005", "002#80040A07D007D107", "002#C1D207D307D4"]
         _expect([str(frame) for frame in frames_in(records)], wanted)
         self._row("ok", "the values and the frames are right", "green")
@@ -139,16 +140,16 @@ class Demo:
         with serial.Serial(self._near) as near, serial.Serial(self._far, timeout=5) as far:
             near.write(sent)
             received = far.read(len(wanted))
-        self._row("device sends", _spaced(sent))
+        self._row("device sends", spaced(sent))
         self._show_bus()
-        self._row("device receives", _spaced(received))
+        self._row("device receives", spaced(received))
         _expect(received, wanted)
         self._row("ok", "every byte is right", "green")
 
     async def run(self) -> None:
         self._heading("Modbus: pymodbus master > pty > gateway > CAN > gateway > pty > pymodbus slave")
         async with self._gateways('mode = "modbus"'), self._slave():
-            await asyncio.to_thread(self._modbus_rtu)
+            await self._modbus_rtu()
 
         self._heading("Transparent: bytes cross under the ID 0x213")
         async with self._gateways('mode = "transparent", can_id = 0x213'):
@@ -161,7 +162,7 @@ class Demo:
 
         self._heading("Ethernet: a Modbus TCP master asks across CAN, and a TCP client watches the bus")
         async with self._gateways('mode = "modbus"', _ETHERNET) as engine, self._slave():
-            await asyncio.to_thread(self._modbus_tcp, engine)
+            await self._modbus_tcp(engine)
         self._heading("All values verified. Next: sgcan init")
 
 
