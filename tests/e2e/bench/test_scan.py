@@ -1,0 +1,52 @@
+import json
+
+import pytest
+
+from sgcan.wire.modbus.rtu import add_crc
+from tools.rig import SERVER, VIRTUAL, profile, pty
+
+UDP = SERVER.replace("tcp", "udp")
+FAR = 'far bus mode = "modbus"'
+# By how the master comes in: its scheme, its port, and the routes.
+GATEWAYS = {
+    "tcp": ("tcp://", SERVER, ['near far mode = "modbus-tcp"']),
+    "udp across CAN": ("udp://", UDP, ['near bus mode = "modbus-tcp"', FAR]),
+    "a slower gateway": ("tcp://", SERVER, ['near far mode = "modbus-tcp", timeout_ms = 2500']),
+    "rtu+tcp": ("rtu+tcp://", SERVER, ['near bus mode = "modbus"', FAR]),
+    "a line": ("", None, ['near far mode = "modbus-gateway"']),
+    "two boxes": ("", None, ['near bus mode = "modbus"', FAR]),
+    "a box and a queue": ("", None, ['near bus mode = "modbus"', 'bus far mode = "modbus-gateway"']),
+}
+
+
+@pytest.mark.parametrize(
+    ("gateway", "units"),
+    [*((name, [2, 3, 5, 8]) for name in GATEWAYS), ("a box and a queue", [1, 8])],
+    ids=str,
+)
+def test_through_our_own_gateway(run, slave, sgcan, tmp_path, gateway, units):
+    scheme, near, routes = GATEWAYS[gateway]
+    running = run(
+        profile(routes, near=near or pty(tmp_path / "near"), far=pty(tmp_path / "far"), bus=VIRTUAL)
+    )
+    slave(tmp_path / "far", "-u", ",".join(map(str, units)))
+    target = scheme + running.port("near")["place"]
+    assert json.loads(sgcan("master", target, "scan", "-u", "1-8", "--json").stdout) == {"units": units}
+
+
+def test_a_slow_slave_is_found(sgcan, slave, cable):
+    slave(cable[0], "-u", "1,4", "--fault", "late=1", "--late-ms", 700)
+    assert sgcan("master", cable[1], "scan", "-u", "1-4").stdout == "Units: 1, 4\n"
+
+
+def test_an_exception_is_a_unit_and_a_damaged_reply_is_shown(sgcan, scripted):
+    answers = {1: add_crc(b"\1\x83\2"), 2: bytes.fromhex("02 03 02 0000 DEAD")}
+    done = sgcan("master", scripted(lambda request: answers.get(request[0]), line=True), "scan", "-u", "1-3")
+    assert done.stdout == "Units: 1\n" and "unit 2: damaged reply: 02 03 02 00 00 DE AD" in done.stderr
+
+
+def test_a_given_timeout_makes_one_pass(sgcan, scripted):
+    asked = []
+    target = scripted(lambda request: asked.append(request[0]))
+    assert "No unit" in sgcan("master", target, "scan", "-u", "1-3", "--timeout", 0.3, status=1).stdout
+    assert asked == [1, 2, 3]
