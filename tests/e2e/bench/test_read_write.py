@@ -1,0 +1,212 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+from datetime import datetime
+
+import pytest
+
+from sgcan.cli.master.views import csv_cell
+from sgcan.tester.reading import next_poll
+from sgcan.tester.slave import Devices
+from sgcan.wire.modbus.rtu import add_crc
+from tools.rig import SGCAN, FarSide, Process, free_port, wait_for
+
+H = bytes.fromhex
+METER = """Meter;;;;;;
+Name;Table;Address;Type;Scale;Unit;Value
+Voltage;holding;0;uint16;0,1;V;230,5
+=Power;holding;0x1;float32;;kW;-1,25
+Model;holding;3;text:3;;;@A1
+Heat;input;16;int16;0,1;°C;-4
+Relay;coils;2;;;;1
+"""
+
+
+@pytest.fixture
+def meter(tmp_path):
+    (tmp_path / "meter.csv").write_text(METER, "utf-16")
+    return tmp_path / "meter.csv"
+
+
+def test_typed_values(sgcan, served):
+    target = served()
+
+    def read(*what):
+        return json.loads(sgcan("master", target, "read", "holding", *what, "--json").stdout)[0]["values"]
+
+    sgcan("master", target, "write", "holding", 16, 25, "-1e3", "nan", "--type", "float32")
+    assert read(16, 4, "--type", "hex") == ["0x41C8", "0x0000", "0xC47A", "0x0000"]
+    assert read("-u", 1, 16, 3, "--type", "float32") == [25.0, -1000.0, "NaN"]
+    sgcan("master", target, "write", "holding", 0, 2**63 + 1, "--type", "uint64", "--word-order", "little")
+    assert read(0, 4) == [1, 0, 0, 0x8000]
+    sgcan("master", target, "write", "holding", 0, "ABC", "--type", "text", "--byte-order", "little")
+    assert read(0, 2, "--type", "text") == ["BA"]
+    assert "25.0    41C8 0000" in sgcan("master", target, "read", "holding", 16, "--type", "float32").stdout
+
+
+def test_the_count_is_of_values(sgcan, scripted):
+    asked = []
+    target = scripted(lambda request: asked.append(request) or Devices([1]).answer(request))
+    sgcan("master", target, "read", "holding", 16, 2, "--type", "float32")
+    assert asked == [H("01 03 0010 0004")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        ("write holding 0 32768 --type int16", "int16 holds -32768 to 32767"),
+        ("write holding 0 -1 --type uint16", "uint16 holds 0 to 65535"),
+        ("write holding 0 -32769", "holds"),
+        ("write holding 0 2.5", "--type float32"),
+        ("write holding 65535 1 --type int32", "65535"),
+        ("write coils 0 2", "0 or 1"),
+        ("read coils 0 --type float32", "are bits"),
+        ("read holding 0 --type flot32", '"float32"'),
+        ("read holding", "a table and an address"),
+        ("read holding 0 --map x.csv", "the file gives"),
+        ("read holding 0 --polls 2", "--interval"),
+        ("read holding 400001", "`holding 0`"),
+        ("read 30001", "`input 0`"),
+    ],
+)
+def test_a_mistake_is_refused_before_the_target_is_opened(sgcan, arguments, remedy):
+    assert remedy in sgcan("master", "none", *arguments.split(), status=2).stderr
+
+
+def test_hints_for_a_reference_and_a_bare_host(sgcan, served):
+    target = served()
+    for action in (["read", "holding", 40001], ["write", "holding", 40001, 5]):
+        assert "addresses count from 0" in sgcan("master", target, *action, status=1).stderr
+    assert f"write {target}" in sgcan("master", target.removeprefix("tcp://"), "scan", status=2).stderr
+
+
+@pytest.mark.parametrize("line", [False, True])
+def test_a_wrong_reply_is_an_error(sgcan, scripted, line):
+    answers = {3: H("01 04 02 0007"), 6: H("01 06 0000 0063")}
+    target = scripted(lambda request: add_crc(answers[request[1]]) if line else answers[request[1]], line)
+    read = sgcan("master", target, "read", "holding", 0, status=1)
+    assert not read.stdout and "a function 4 reply to a function 3 request" in read.stderr
+    write = sgcan("master", target, "write", "holding", 0, 5, status=1)
+    assert not write.stdout and "wrote 5, but the reply confirms 99" in write.stderr
+
+
+@pytest.mark.parametrize("reply", ["01 03 02 00 07 DE AD", "01 03 02 00", "F8 80 78 1E 66"])
+def test_a_damaged_reply_is_shown(sgcan, scripted, reply):
+    said = sgcan("master", scripted(lambda _: H(reply), line=True), "read", "holding", 0, status=1).stderr
+    assert f"damaged reply: {reply}" in said and "baud rate and parity" in said
+
+
+def test_a_silent_unit_is_named_and_the_others_are_served(sgcan, served):
+    target = served("-u", "1,2")
+    write = sgcan("master", target, "write", "holding", 0, 7, "-u", "1,9,2", status=1)
+    assert "unit 9: no reply" in write.stderr
+    read = sgcan("master", target, "read", "holding", 0, "-u", "1,9,2", "--json", status=1)
+    assert read.stderr == "unit 9: no reply\n"
+    assert json.loads(read.stdout) == [
+        {"unit": 1, "address": 0, "values": [7]},
+        {"unit": 9, "address": 0, "values": None, "error": "no reply"},
+        {"unit": 2, "address": 0, "values": [7]},
+    ]
+
+
+def test_a_broadcast_leaves_and_claims_no_more(sgcan, device):
+    done = sgcan("master", (line := device()).path, "write", "holding", 1, 3, "-u", 0)
+    line.expect(add_crc(H("00 06 0001 0003")))
+    assert "nothing confirms" in done.stdout
+
+
+def test_with_echo_a_write_does_not_confirm_itself(sgcan, scripted):
+    target = scripted(add_crc, line=True)
+    assert "add --echo" in sgcan("master", target, "read", "holding", 0, status=1).stderr
+    assert "no reply" in sgcan("master", target, "--echo", "write", "holding", 0, 5, status=1).stderr
+
+
+def test_a_map_is_played_and_read(sgcan, served, meter):
+    target = served("--map", meter)
+    assert json.loads(sgcan("master", target, "read", "--map", meter, "--json").stdout) == [
+        {
+            "unit": 1,
+            "values": {"Voltage": 230.5, "=Power": -1.25, "Model": "@A1", "Heat": -4.0, "Relay": 1},
+            "engineering_units": {"Voltage": "V", "=Power": "kW", "Heat": "°C"},
+        }
+    ]
+    assert "Voltage 230.5 V" in " ".join(sgcan("master", target, "read", "--map", meter).stdout.split())
+    assert "2305" in sgcan("master", target, "read", "holding", 0).stdout
+    assert "exception 02" in sgcan("master", target, "read", "holding", 6, status=1).stderr
+
+
+def test_a_map_takes_few_requests_and_a_refusal_costs_only_its_rows(sgcan, scripted, meter):
+    asked = []
+    target = scripted(lambda request: asked.append(request) or Devices([1], size=10).answer(request))
+    done = sgcan("master", target, "read", "--map", meter, "--json", status=1)
+    assert asked == [H("01 01 0002 0001"), H("01 03 0000 0006"), H("01 04 0010 0001")]
+    assert [name for name, value in json.loads(done.stdout)[0]["values"].items() if value is None] == ["Heat"]
+    assert done.stderr == "unit 1, Heat: exception 02: illegal address\n"
+
+
+def test_polling_as_csv_keeps_text_as_text(sgcan, served, meter):
+    done = sgcan("master", served("--map", meter), "read", "--map", meter, "-i", ".01", "--polls", 3)
+    head, *rows = csv.reader(done.stdout.splitlines())
+    assert (
+        ",".join(head)
+        == "time,unit,Voltage (V),'=Power (kW),Model,Heat (°C),Relay,latency_ms,error_rate,error"
+    )
+    assert [row[1:7] + row[8:] for row in rows] == 3 * [
+        ["1", "230.5", "-1.25", "'@A1", "-4.0", "1", "0.0", ""]
+    ]
+    assert datetime.fromisoformat(rows[0][0]).tzinfo and float(rows[0][7]) > 0
+    assert "unit 1: 3 polls, 0 errors" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [("+1", "'+1"), (" -A1", "' -A1"), ("a;=1", "a;'=1"), ("\t=1\n", "\\t=1\\n"), ("a=1", "a=1")],
+)
+def test_no_cell_begins_a_formula(text, cell):
+    assert csv_cell(text) == cell
+
+
+@pytest.mark.parametrize(("now", "due"), [(10.2, 11), (11, 11), (13.5, 14)])
+def test_polls_keep_their_beat(now, due):
+    assert next_poll(10, 1, now) == due
+
+
+def test_polling_outlasts_an_outage_and_shows_no_old_value(slave, keep):
+    first = slave(target := f"tcp://127.0.0.1:{free_port()}")
+    master = keep(
+        Process([SGCAN, "master", target, "read", "input", 0, "-i", 0.02, "--json"], ready="[1000]")
+    )
+    first.close()
+    wait_for(lambda: "connection lost" in master.log)
+    slave(target)
+    wait_for(lambda: "[1000]" in master.log.rpartition("connection lost")[2])
+    assert master.close(signal.SIGINT) == 1
+    polls = [json.loads(line) for line in master.log.splitlines()[:-1]]
+    failed = [poll for poll in polls if "error" in poll]
+    assert {(poll["values"], poll["latency_ms"]) for poll in failed} == {(None, None)}
+    assert polls[-1]["error_rate"] == round(len(failed) / len(polls), 6)
+
+
+def test_a_late_reply_is_not_the_next_polls_value(sgcan, slave, cable):
+    slave(cable[0], "--fault", "late=1", "--late-ms", 450)
+    poll = ("-i", 0.01, "--polls", 3, "--timeout", 0.3, "--json")
+    done = sgcan("master", cable[1], "read", "input", 0, *poll, status=1)
+    assert [json.loads(line)["error"] for line in done.stdout.splitlines()] == 3 * ["no reply"]
+
+
+def test_the_live_table(served, meter, keep):
+    ours, theirs = os.openpty()
+    terminal = keep(FarSide(open(ours, "rb", buffering=0)))  # noqa: SIM115
+    command = [SGCAN, "master", served("--map", meter), "read", "--map", meter, "-i", "0.05"]
+    with subprocess.Popen(
+        command, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "150"}
+    ) as master:
+        try:
+            shown = terminal.until(b"Relay") + terminal.until(b"Relay")
+        finally:
+            master.send_signal(signal.SIGINT)
+    os.close(theirs)
+    assert master.returncode == 0
+    assert all(text in shown for text in (b"230.5", b"error rate 0.0%", b"latency p50", b"\x1b[2K"))

@@ -1,0 +1,187 @@
+import json
+import re
+import signal
+import threading
+from xml.etree import ElementTree
+
+import pytest
+
+from sgcan.tester.slave import Devices
+from sgcan.tester.tables import Table
+from tools.rig import PATIENCE, SGCAN, Process, free_port, profile, pty, slcan, wait_for
+
+H = bytes.fromhex
+OLD = {(Table.HOLDING, n): 100 + n for n in range(4)} | {(Table.COILS, n): n % 2 for n in range(4)}
+WRITE = ("test", "--write", "--functions", "15,16", "--span", 4)
+
+
+class Plc:
+    """Holds `OLD` at first."""
+
+    def __init__(self):
+        self.devices, self.writes, self.is_dead = Devices([1], contents=OLD), 0, False
+
+    def __call__(self, request):
+        self.writes += request[1] > 4
+        return None if self.is_dead else self.devices.answer(request)
+
+    @property
+    def is_as_it_was(self):
+        now = [self.devices.answer(H(request)) for request in ("01 03 0000 0004", "01 01 0000 0004")]
+        return now == [H("01 03 08 0064 0065 0066 0067"), H("01 01 01 0A")]
+
+
+def on_can(path):
+    return f"can+slcan://{path}?sleep_after_open=0"
+
+
+def cases(path):
+    """Each one's name, and the tag that says what was wrong with it."""
+    return {
+        case.get("name").partition(" (")[0]: "".join(child.tag for child in case if child.tag != "system-out")
+        for case in ElementTree.parse(path).iter("testcase")
+    }
+
+
+@pytest.mark.parametrize("scheme", ["udp", "rtu+udp", "ascii+tcp", "ascii+udp"])
+def test_over_the_network(sgcan, slave, scheme):
+    slave(target := f"{scheme}://127.0.0.1:{free_port()}")
+    assert "Passed" in sgcan("master", target, "test", "--write", "-n", 18).stdout
+
+
+@pytest.mark.parametrize("options", [(), ("--frame-type", "extended", "--first-counter", 1)])
+def test_a_box_from_both_sides(run, sgcan, slave, cable, tmp_path, options):
+    """The box is a gateway, between a serial port and a CAN adapter."""
+    keys = ', frame_type = "extended", first_counter = 1' if options else ""
+    line = tmp_path / "line"
+    box = run(profile(f'line bus mode = "modbus"{keys}', line=pty(line), bus=slcan(cable[0])))
+    on_bus, test = (on_can(cable[1]), *options), ("test", "--write", "-n", 36, "-u", "1,247")
+    behind = slave(line, "-u", "1,247")
+    assert "Passed" in sgcan("master", *on_bus, *test).stdout
+    behind.close()
+    slave(*on_bus, "-u", "1,247")
+    assert "Passed" in sgcan("master", line, *test).stdout
+    assert box.route("line-bus")["drops"] == {}
+
+
+@pytest.mark.parametrize(
+    ("fault", "kinds"),
+    [
+        ("wrong-value=0.2", {"mismatch"}),
+        ("exception=0.2", {"exception 04"}),
+        ("bad-crc=0.2", {"damaged reply"}),
+        ("silence=0.05", {"no reply"}),
+        ("lost-segment=0.05", {"damaged reply", "no reply"}),
+        ("swapped-segments=0.2", {"damaged reply"}),
+    ],
+)
+def test_each_fault_fails_the_test_and_the_values_are_restored(sgcan, slave, cable, fault, kinds):
+    far, near = map(on_can if "segment" in fault else str, cable)
+    process = slave(far, "--fault", fault)
+    report = json.loads(
+        sgcan("master", near, "test", "--write", "-n", 36, "--span", 20, "--json", status=1).stdout
+    )
+    assert set(report["errors_by_kind"]) <= kinds and report["errors"]
+    assert (report["round_trips"], report["not_restored"]) == (36, [])
+    process.close()
+    assert re.search(rf"faults: \d+ {fault.partition('=')[0]}", process.log)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+def test_a_signal_restores(scripted, keep, tmp_path, number):
+    def heed_signal():  # Even if this suite runs under nohup.
+        signal.signal(number, signal.SIG_DFL)
+
+    command = [SGCAN, "master", scripted(plc := Plc()), *WRITE, "-n", 10**7, "--junit", tmp_path / "j.xml"]
+    master = keep(Process(command, ready=None, preexec_fn=heed_signal))
+    wait_for(lambda: plc.writes > 4)
+    assert master.close(number) == 128 + number
+    assert plc.is_as_it_was and "Interrupted" in master.log
+    assert cases(tmp_path / "j.xml")["run, completion"] == "error"
+
+
+def test_if_restoring_fails_the_old_values_are_printed_as_commands(sgcan, scripted, keep):
+    target = scripted(plc := Plc())
+    master = keep(Process([SGCAN, "master", target, *WRITE, "-n", 10**7, "--timeout", 1], ready=None))
+    wait_for(lambda: plc.writes > 4)
+    plc.is_dead = True
+    assert master.close() == 143 and "could NOT be restored" in master.log
+    plc.is_dead = False
+    commands = re.findall(r"^  (write .*)", master.log, re.MULTILINE)
+    assert commands == ["write coils 0 0 1 0 1 --unit 1", "write holding 0 100 101 102 103 --unit 1"]
+    for command in commands:
+        sgcan("master", target, *command.split())
+    assert plc.is_as_it_was
+
+
+def test_a_second_signal_prints_the_old_values_and_restoring_goes_on(scripted, keep):
+    plc, may_answer = Plc(), threading.Event()
+    target = scripted(lambda request: (plc(request), not plc.writes or may_answer.wait(PATIENCE))[0])
+    master = keep(Process([SGCAN, "master", target, *WRITE, "--timeout", 60], ready=None))
+    wait_for(lambda: plc.writes)
+    for said in ("Interrupted", "write coils 0 0 1 0 1"):
+        master.process.terminate()
+        wait_for(lambda: said in master.log)  # noqa: B023
+    may_answer.set()
+    assert master.process.wait(PATIENCE) == 143 and plc.is_as_it_was
+
+
+def test_one_wrong_reply_is_not_what_gets_restored(sgcan, scripted):
+    plc, wrong = Plc(), [H("01 03 08 0064 0065 0066 FFFF")]
+    target = scripted(lambda request: wrong.pop() if wrong and request[1] == 3 else plc(request))
+    sgcan("master", target, *WRITE, "-n", 4)
+    assert plc.is_as_it_was and not wrong
+
+
+def test_nothing_is_written_to_a_unit_whose_values_cannot_be_saved(sgcan, scripted):
+    done = sgcan("master", scripted(plc := Plc()), "test", "--write", status=1)
+    assert plc.writes == 0 and "--span" in done.stderr
+
+
+def test_a_test_that_verified_nothing_says_so(sgcan, scripted, tmp_path):
+    test = ("master", scripted(Plc()), "test", "--functions", "1,3", "--span", 4, "-n", 4)
+    shown = sgcan(*test, "--junit", tmp_path / "j.xml").stdout
+    assert "values were NOT checked" in shown and "add --write" in shown and "Passed" not in shown
+    assert cases(tmp_path / "j.xml") == {"unit 1, function 1": "skipped", "unit 1, function 3": "skipped"}
+    assert "not checked" in sgcan(*test, "--json").stderr
+
+
+def test_reports(sgcan, scripted, tmp_path):
+    def answer(request):
+        is_refused = request[:2] == H("02 06") and request[4:] != H("0000")
+        return H("02 86 03") if is_refused else devices.answer(request) if request[0] < 3 else H("03 83 0B")
+
+    devices, junit, page = Devices([1, 2]), tmp_path / "j.xml", tmp_path / "r.html"
+    test = ("test", "--write", "-u", "1-3", "--functions", "3,6", "--span", 9, "-n", 40)
+    sgcan("master", scripted(answer), *test, "--junit", junit, "--html", page, status=1)
+    assert cases(junit) == {
+        "unit 1, function 3": "",
+        "unit 1, function 6": "",
+        "unit 2, function 3": "",
+        "unit 2, function 6": "failure",
+        "unit 3, function 3": "error",
+        "unit 3, function 6": "error",
+        "run, saving and restoring": "error",
+    }
+    suite = ElementTree.parse(junit).find("testsuite")
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["7", "1", "3"]
+    text = page.read_text("utf-8")
+    dots = [
+        dot.findtext("title")
+        for dot in ElementTree.fromstring(re.search("<svg.*</svg>", text, re.S)[0]).iter("circle")
+    ]
+    assert any(dot.startswith("Function 3, 25 bytes") for dot in dots)
+    assert "10 × exception 03" in text and not re.search("src=|href=|<script|url\\(", text)
+
+
+def test_reports_replace_an_earlier_pass_and_keep_the_targets_name_as_text(sgcan, tmp_path):
+    junit, page = tmp_path / "j.xml", tmp_path / "r.html"
+    sgcan("master", "<b>\x7f&", "test", "--functions", 3, "--junit", junit, "--html", page, status=1)
+    assert cases(junit) == {"unit 1, function 3": "error"}
+    assert "&lt;b&gt;\\x7f&amp;" in page.read_text("utf-8") and "FAILED" in page.read_text("utf-8")
+    assert "cannot be written" in sgcan("master", "none", "test", "--html", tmp_path / "a/b", status=2).stderr
+
+
+def test_a_long_run_shows_progress_in_a_log_too(served, keep):
+    master = keep(Process([SGCAN, "master", served(), "test", "-n", 10**7], ready="Testing"))
+    assert re.search(r"Testing: \d+ of 10000000, 0 errors", master.log)
