@@ -191,3 +191,30 @@ def test_the_two_uarts(run, rs485):
         assert far.read(255) == rtu.add_crc(message)
         far.write(rtu.add_crc(message))
         client.expect(segments.split(message, False, 0))
+
+
+def test_the_bench_speaks_segments_on_a_link(sgcan, slave, candump):
+    sh("ip link add vcan7 up type vcan")
+    slave("can://vcan7", "--units", 8)
+    frames = candump("vcan7")
+    sgcan(
+        "master",
+        "can://vcan7",
+        "--first-counter",
+        1,
+        "write",
+        "holding",
+        1,
+        10,
+        258,
+        "-u",
+        8,
+        "--timeout",
+        60,
+    )
+    wait_for(lambda: len(frames()) == 3)
+    assert frames() == ["008#8110000100020400", "008#C20A0102", "008#001000010002"]
+    assert (
+        "Passed"
+        in sgcan("master", "can://vcan7", "test", "--write", "-n", 18, "-u", 8, "--timeout", 60).stdout
+    )
