@@ -8,6 +8,8 @@ import pytest
 
 from sgcan.cli import arguments, profiles
 from sgcan.contract.drops import Reason
+from sgcan.tester.maps import register_map
+from sgcan.tester.tables import Table
 from tools import reference
 from tools.rig import SERVER, VIRTUAL, client, profile, serial
 
@@ -97,3 +99,9 @@ def test_the_python_example(pytester):
     (example,) = re.findall(r"```python\n(import can\nimport pytest.*?)```", PAGES["docs/python.md"], re.S)
     pytester.makepyfile(example)
     pytester.runpytest_subprocess("-p", "no:xdist").assert_outcomes(passed=1)
+
+
+def test_the_register_map_example():
+    (example,) = re.findall(r"```csv\n(.*?)```", PAGES["docs/test-bench.md"], re.S)
+    loaded = register_map.parse(example.encode(), "meter.csv")
+    assert (len(loaded.points), loaded.contents[Table.HOLDING, 0], loaded.warnings) == (5, 2305, [])
