@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Mapping
 
-from sgcan.cli import bench
+from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
 from sgcan.cli.output import CommandError
@@ -15,7 +15,7 @@ from sgcan.tester.target import Target
 
 
 def slave(options: argparse.Namespace) -> int:
-    target = bench.target_of(options, serving=True)
+    target = bench_options.target_of(options, serving=True)
     faults, devices = _faults(options, target), _devices(options)
 
     async def serve(signals: Signals) -> int:
@@ -36,7 +36,7 @@ def slave(options: argparse.Namespace) -> int:
 
 def _devices(options: argparse.Namespace) -> Devices:
     if options.map is not None:
-        return Devices(options.units, contents=bench.map_of(options).contents)
+        return Devices(options.units, contents=bench_options.map_of(options).contents)
     if options.word_order or options.byte_order:
         raise CommandError("--word-order and --byte-order are for the values of --map", status=2)
     return Devices(options.units, size=options.size or SIZE)

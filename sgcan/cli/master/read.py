@@ -6,9 +6,9 @@ import dataclasses
 import sys
 from collections import defaultdict
 
-from sgcan.cli import bench
+from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.master import session, views
+from sgcan.cli.master import common, views
 from sgcan.cli.output import CommandError
 from sgcan.tester import typed_values
 from sgcan.tester.master import Master
@@ -37,12 +37,12 @@ def read(options: argparse.Namespace) -> int:
                         _say_failures(reading)
 
     async def main(signals: Signals) -> int:
-        was_cut_short = await signals.cut_short(read_all(session.master_for(options, options.timeout)))
+        was_cut_short = await signals.cut_short(read_all(common.master_for(options, options.timeout)))
         if options.interval:
             for unit, tally in tallies.items():
                 say(views.summary(unit, tally))
         if first_failure:
-            session.hint_at_reference(first_failure[0].address)
+            common.hint_at_reference(first_failure[0].address)
         if was_cut_short and (not tallies or options.polls or not options.interval):
             return signals.status  # Otherwise a signal is how polling ends.
         return 1 if first_failure else 0
@@ -71,18 +71,18 @@ def _say_failures(reading: Reading) -> None:
 def _mapped_points(options: argparse.Namespace) -> list[Point]:
     if options.table or options.type:
         raise CommandError("with --map, the file gives the tables, addresses and types", status=2)
-    return bench.map_of(options).points
+    return bench_options.map_of(options).points
 
 
 def _counted_points(options: argparse.Namespace) -> list[Point]:
     if options.address is None:
         raise CommandError("write a table and an address, as in `read holding 0 10`, or --map FILE", status=2)
     table, count = Table[options.table.upper()], options.count
-    kind = bench.type_of(options, table)
+    kind = bench_options.type_of(options, table)
     if kind.name == "text" and not kind.text_registers:  # The count is then of registers.
         if count > typed_values.MAX_TEXT_REGISTERS:
             raise CommandError(f"a text has at most {typed_values.MAX_TEXT_REGISTERS} registers", status=2)
         kind, count = dataclasses.replace(kind, text_registers=count), 1
-    session.check_range(options.address, count * kind.registers)
+    common.check_range(options.address, count * kind.registers)
     addresses = range(options.address, options.address + count * kind.registers, kind.registers)
     return [Point(f"{table} {address}", table, address, kind) for address in addresses]

@@ -4,7 +4,7 @@ import argparse
 
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.master import session
+from sgcan.cli.master import common
 from sgcan.cli.output import print_json
 from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
@@ -15,7 +15,7 @@ _MOST_SHOWN = 5  # Damaged replies.
 
 def scan(options: argparse.Namespace) -> int:
     async def main(signals: Signals) -> int:
-        master = session.master_for(options, options.timeout or QUICK_S)
+        master = common.master_for(options, options.timeout or QUICK_S)
         search, status = Scan(master, options.units, options.address), 0
         try:
             if await signals.cut_short(_run(master, search, options.timeout)):

@@ -8,7 +8,7 @@ import os
 
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.master import session
+from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
 from sgcan.profile import values
@@ -26,7 +26,7 @@ def test(options: argparse.Namespace) -> int:
     plan = _plan(options)
 
     async def main(signals: Signals) -> int:
-        master = session.master_for(options, options.timeout)
+        master = common.master_for(options, options.timeout)
         _check_report_files(options)
         run = RoundTripTest(master, plan)
         try:
@@ -114,7 +114,7 @@ def _print_results(results: Results, options: argparse.Namespace) -> None:
     if {"exception 01", "exception 02"} & set(results.errors.by_kind):
         say("hint: keep the test to what the device has, with --functions, --address and --span")
     if results.errors:
-        session.hint_at_reference(options.address)
+        common.hint_at_reference(options.address)
 
 
 def _check_report_files(options: argparse.Namespace) -> None:

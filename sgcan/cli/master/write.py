@@ -4,9 +4,9 @@ import argparse
 import dataclasses
 from decimal import Decimal
 
-from sgcan.cli import bench
+from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.master import session
+from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, print_json
 from sgcan.profile import values
 from sgcan.tester import typed_values
@@ -20,10 +20,12 @@ from sgcan.wire.modbus.datatypes import DataType
 def write(options: argparse.Namespace) -> int:
     table = Table[options.table.upper()]
     try:
-        data = _encode(options.values, table, bench.type_of(options, table), is_typed=bool(options.type))
+        data = _encode(
+            options.values, table, bench_options.type_of(options, table), is_typed=bool(options.type)
+        )
     except ValueError as error:
         raise CommandError(error, status=2) from None
-    session.check_range(options.address, len(data))
+    common.check_range(options.address, len(data))
     single, multiple = table.writers
     if len(data) > MAX_QUANTITY[multiple]:
         what = "coils" if table.has_bits else "registers"
@@ -41,14 +43,14 @@ def write(options: argparse.Namespace) -> int:
                     say(f"unit {unit}: {failure}")
 
     async def main(signals: Signals) -> int:
-        if await signals.cut_short(write_all(session.master_for(options, options.timeout))):
+        if await signals.cut_short(write_all(common.master_for(options, options.timeout))):
             return signals.status
         return 0 if done == options.units else 1
 
     status = bench.run(main)
     what = f"{len(data)} from address {options.address} with function {function}"
     if status:
-        session.hint_at_reference(options.address)
+        common.hint_at_reference(options.address)
         if done:
             say(f"Wrote {what} to unit {values.as_ranges(done)} only.")
     elif options.json:

@@ -1,8 +1,8 @@
-"""Opens a master for an action, and words its failures."""
+"""Makes the master for an action, and checks the action's addresses."""
 
 import argparse
 
-from sgcan.cli import bench
+from sgcan.cli import bench, bench_options
 from sgcan.cli.output import CommandError
 from sgcan.tester.master import Master
 from sgcan.tester.tables import ADDRESSES, reference_hint
@@ -12,7 +12,7 @@ def master_for(options: argparse.Namespace, timeout: float) -> Master:
     """Not yet open. Raises CommandError for a mistake in the target or the units."""
     if 0 in options.units and options.action != "write":
         raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)
-    return Master(bench.target_of(options, serving=False), timeout, warn=bench.say)
+    return Master(bench_options.target_of(options, serving=False), timeout, warn=bench.say)
 
 
 def check_range(address: int, length: int) -> None:

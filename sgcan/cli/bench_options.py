@@ -1,0 +1,67 @@
+"""Reads the target, the type and the register map from the options of `sgcan master` and `sgcan slave`."""
+
+import argparse
+import dataclasses
+
+from sgcan.cli.bench import say
+from sgcan.cli.output import CommandError
+from sgcan.tester import typed_values
+from sgcan.tester.maps import register_map
+from sgcan.tester.maps.register_map import MapError, RegisterMap
+from sgcan.tester.tables import Table
+from sgcan.tester.target import Target
+from sgcan.wire.modbus.datatypes import DataType
+
+
+def target_of(options: argparse.Namespace, serving: bool) -> Target:
+    """The target with its options. Raises CommandError for a mistake, or an option that would do nothing."""
+    given = {
+        field.name: value
+        for field in dataclasses.fields(Target)
+        if (value := getattr(options, field.name, None)) is not None
+    }
+    target = Target(options.target, **given)
+    try:
+        target.port_settings(serving)
+    except ValueError as error:
+        raise CommandError(f"{target.name}: {error}", status=2) from None
+    protocol, carrier = target.parts.protocol, target.parts.carrier
+    for key in ("bitrate", "frame_type", "first_counter"):
+        if key in given and carrier != "can":
+            remedy = "; a line's rate is --baudrate" if key == "bitrate" else ""
+            raise CommandError(f"--{key.replace('_', '-')} is for a can:// target{remedy}", status=2)
+    if target.echo and carrier in ("tcp", "udp"):
+        raise CommandError("--echo is for a serial device or a CAN adapter", status=2)
+    if target.data_bits != 8 and protocol != "ascii":
+        raise CommandError("only Modbus ASCII fits in 7 data bits; write the target as ascii://", status=2)
+    return target
+
+
+def _with_orders(options: argparse.Namespace, name: str) -> DataType:
+    return typed_values.data_type(name, options.word_order == "little", options.byte_order == "little")
+
+
+def type_of(options: argparse.Namespace, table: Table) -> DataType:
+    """The type that --type and the orders give to a table's values. Raises CommandError."""
+    try:
+        kind = _with_orders(options, options.type or ("bit" if table.has_bits else "uint16"))
+    except ValueError as error:
+        raise CommandError(f"--type: {error}", status=2) from None
+    if table.has_bits != (kind.name == "bit") or (
+        table.has_bits and (options.word_order or options.byte_order)
+    ):
+        raise CommandError(
+            "coils and discrete inputs are bits; only registers have a type and an order", status=2
+        )
+    return kind
+
+
+def map_of(options: argparse.Namespace) -> RegisterMap:
+    """The register map that --map names, once its warnings have been said. Raises CommandError."""
+    try:
+        loaded = register_map.load(options.map, orders=_with_orders(options, "uint16"))
+    except MapError as error:
+        raise CommandError(error, status=2) from None
+    for text in loaded.warnings:
+        say(text)
+    return loaded
