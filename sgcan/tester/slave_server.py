@@ -10,7 +10,7 @@ from sgcan.contract.events import Peer, Send
 from sgcan.system.timers import Timer
 from sgcan.tester.endpoint import Endpoint
 from sgcan.tester.faults import Fault, Faults
-from sgcan.tester.shared_line import request_at_end
+from sgcan.tester.shared_line import request_at_end, without_stray_zeros
 from sgcan.tester.slave import Devices
 from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
@@ -29,6 +29,7 @@ class SlaveServer:
         self._target, self._devices, self._faults, self._say = target, devices, faults, say
         self._endpoint = Endpoint(target, serving=True, hear=self._hear, changed=self._changed, warn=say)
         self._port = self._endpoint.port
+        self._is_rtu = target.parts.protocol == "rtu" and not self._port.is_can
         self._unframed: tuple[Peer, bytes] = (None, b"")  # The latest bytes that made no frame.
         self._is_open = self._named_frame_type = False
         self._late: deque[tuple[float, Send]] = deque()  # Replies that are held back, with when they are due.
@@ -68,9 +69,9 @@ class SlaveServer:
 
     def _on_drop(self, drop: Drop, peer: Peer, is_last: bool) -> None:
         request = None
-        if drop.reason in (Reason.BAD_CRC, Reason.STRAY_BYTES) and self._target.parts.protocol == "rtu":
+        if drop.reason in (Reason.BAD_CRC, Reason.STRAY_BYTES) and self._is_rtu:
             sender, earlier = self._unframed
-            data = ((earlier if sender == peer else b"") + drop.data)[-rtu.MAX_FRAME :]
+            data = ((earlier if sender == peer else b"") + drop.data)[-2 * rtu.MAX_FRAME :]
             request = request_at_end(data, self._devices) if is_last else None
             self._unframed = (peer, b"" if request else data)
         elif drop.reason is Reason.BAD_MBAP:
@@ -95,6 +96,8 @@ class SlaveServer:
         unit = message[0]
         if unit and unit not in self._devices:
             return
+        if self._is_rtu:
+            message = without_stray_zeros(message)
         if _is_reply(message):  # Our own echo, or that of a slave with the same address.
             self._port.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
             return

@@ -33,6 +33,9 @@ def test_on_a_shared_line_it_answers_after_anything(slave, device):
     ]:
         line.send(before + REQUEST)
         line.expect(REPLY)
+    for before, after in [("", "00"), ("", "FF"), ("FF", "FF"), ("00", "00 00")]:
+        line.send(H(before) + REQUEST + H(after))
+        line.expect(REPLY)
     line.send(frames("01 41 AABB"))
     line.expect(frames("01 C1 01"))
     line.send(frames("01 04 0001 0001"))
