@@ -29,7 +29,7 @@ class TransactionError(Exception):
 
     def __init__(self, kind: str, detail: str = "", code: int = 0) -> None:
         super().__init__(f"{kind}: {detail}" if detail else kind)
-        self.kind, self.code = kind, code
+        self.kind, self.detail, self.code = kind, detail, code
 
     @property
     def is_silence(self) -> bool:

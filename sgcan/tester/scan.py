@@ -15,6 +15,7 @@ from sgcan.wire.modbus import rtu
 QUICK_S = 0.2
 SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
 _MOST_PASSES = 4
+_TRIES_AFTER_0A = 4  # A request can expire while a gateway keeps quiet after the unit before.
 
 
 class Scan:
@@ -23,6 +24,8 @@ class Scan:
     def __init__(self, master: Master, units: Sequence[int], address: int) -> None:
         self._master, self._units, self._address = master, units, address
         self._is_there: dict[int, bool] = {}  # Of the units that are known either way.
+        self._no_path: set[int] = set()  # Those that got 0A, which a gateway also says if its queue is slow.
+        self.clue: TransactionError | None = None  # The first silence that came with a possible reason.
         self.damaged: dict[int, TransactionError] = {}
         self.lateness = 0.0  # How long after its request this pass's first late reply came.
         master.on_late_reply = self._on_late_reply
@@ -33,7 +36,7 @@ class Scan:
 
     @property
     def _unknown(self) -> list[int]:
-        return [unit for unit in self._units if unit not in self._is_there]
+        return [unit for unit in self._units if unit not in self._is_there and unit not in self._no_path]
 
     async def run(
         self, timeout: float | None, begin_pass: Callable[[int, float], None], advance: Callable[[], None]
@@ -70,7 +73,7 @@ class Scan:
         """Whether a unit that was found still answers, and so the silent ones hold nothing up."""
         return not self.lateness and bool(self.found) and await self._ask(self.found[0])
 
-    async def _ask(self, unit: int) -> bool:
+    async def _ask(self, unit: int, tries: int = _TRIES_AFTER_0A) -> bool:
         """Whether the unit answered in time."""
         try:
             await self._master.read(unit, Table.HOLDING, self._address, count=1)
@@ -80,12 +83,21 @@ class Scan:
             if failure.kind == DAMAGED:
                 self.damaged[unit] = failure
                 return False
+            if failure.code == rtu.PATH_UNAVAILABLE and tries > 1:
+                return await self._ask(unit, tries - 1)
             if failure.is_silence:
-                if failure.code:
-                    self._is_there.setdefault(unit, False)
+                self._note_silence(unit, failure.code)
+                if failure.detail and failure.code != rtu.NO_RESPONSE:
+                    self.clue = self.clue or failure
                 return False
         self._note_found(unit)
         return True
+
+    def _note_silence(self, unit: int, code: int) -> None:
+        if code == rtu.NO_RESPONSE:
+            self._is_there.setdefault(unit, False)
+        elif code == rtu.PATH_UNAVAILABLE and not self.lateness:
+            self._no_path.add(unit)
 
     def _note_found(self, unit: int) -> None:
         self._is_there[unit] = True
@@ -93,9 +105,10 @@ class Scan:
 
     def _on_late_reply(self, late: LateReply) -> None:
         self.lateness = self.lateness or late.seconds
+        self._no_path.clear()
         unit, function = late.message[:2]
         code = int.from_bytes(late.message[2:3]) if function & rtu.EXCEPTION else 0
-        if code == rtu.NO_RESPONSE:
-            self._is_there.setdefault(unit, False)
-        elif code != rtu.PATH_UNAVAILABLE:  # That may mean only that the request expired in a queue.
+        if code in (rtu.NO_RESPONSE, rtu.PATH_UNAVAILABLE):
+            self._note_silence(unit, code)
+        else:
             self._note_found(unit)

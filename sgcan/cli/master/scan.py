@@ -29,6 +29,8 @@ def scan(options: argparse.Namespace) -> int:
             say(f"A reply took {search.lateness:.1f} s, so units may have been missed; raise --timeout.")
         for unit, damage in list(search.damaged.items())[:_MOST_SHOWN]:
             say(f"unit {unit}: {damage}")
+        if search.clue and not search.found:
+            say(str(search.clue))
         if options.json:
             print_json({"units": search.found})
         else:

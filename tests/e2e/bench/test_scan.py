@@ -12,6 +12,7 @@ GATEWAYS = {
     "tcp": ("tcp://", SERVER, ['near far mode = "modbus-tcp"']),
     "udp across CAN": ("udp://", UDP, ['near bus mode = "modbus-tcp"', FAR]),
     "a slower gateway": ("tcp://", SERVER, ['near far mode = "modbus-tcp", timeout_ms = 2500']),
+    "a short queue": ("tcp://", SERVER, ['near far mode = "modbus-tcp", max_age_ms = 100']),
     "rtu+tcp": ("rtu+tcp://", SERVER, ['near bus mode = "modbus"', FAR]),
     "a line": ("", None, ['near far mode = "modbus-gateway"']),
     "two boxes": ("", None, ['near bus mode = "modbus"', FAR]),
@@ -50,3 +51,8 @@ def test_a_given_timeout_makes_one_pass(sgcan, scripted):
     target = scripted(lambda request: asked.append(request[0]))
     assert "No unit" in sgcan("master", target, "scan", "-u", "1-3", "--timeout", 0.3, status=1).stdout
     assert asked == [1, 2, 3]
+
+
+def test_when_nothing_is_found_it_says_what_was_heard(sgcan, scripted):
+    done = sgcan("master", scripted(add_crc, line=True), "scan", "-u", "1-2", "--timeout", 1, status=1)
+    assert "add --echo" in done.stderr
