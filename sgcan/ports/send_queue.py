@@ -110,6 +110,11 @@ class SendQueue:
         return sum(message.count for lane in (self._priority, self._ordinary) for message in lane)
 
     @property
+    def has_unsent(self) -> bool:
+        """Whether anything is queued, or in the sink's backlog."""
+        return bool(self._priority or self._ordinary or (self._sink and self._sink.backlog()))
+
+    @property
     def fill(self) -> float:
         """How full the fuller lane is, from 0 to 1."""
         return max(self._priority.size, self._ordinary.size) / self._limit

@@ -3,7 +3,6 @@
 pymodbus's own transports know no CAN, do not come back after an unplug, and hide damaged frames.
 """
 
-import asyncio
 from collections.abc import Callable, Hashable
 from time import monotonic
 
@@ -81,18 +80,6 @@ class Endpoint:
         """Queue a message, and return when it can begin to leave: on a line, t3.5 after the last input."""
         self.port.send(out, self)
         return self.port.send_queue.last_received + out.gap
-
-    @property
-    def has_unsent(self) -> bool:
-        """Whether output waits in the queue, the driver or the adapter, as far as those tell."""
-        backlog: Callable[[], int] = getattr(self.port, "backlog", int)
-        return bool(self.port.send_queue.waiting or backlog())
-
-    async def until_sent(self, deadline: float) -> bool:
-        """Wait for the output to leave. False if it has not by `deadline`."""
-        while self.has_unsent and monotonic() < deadline:
-            await asyncio.sleep(0.005)
-        return not self.has_unsent
 
     def flush(self) -> None:
         """Take what is half received as all that will come."""

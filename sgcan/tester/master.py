@@ -134,14 +134,14 @@ class Master:
         await self._until_clear(request)
         self._transaction = (self._transaction + 1) & 0xFFFF
         wire_time = self._wire_time(len(request) + 2 if request[0] == 0 else rtu.wire_bytes(request))
-        outages, now = self._port.outages, monotonic()
+        outages, sent, now = self._port.outages, self._port.messages_sent, monotonic()
         self._framing.clear(request[0])
         self._framing.asked(request)
         out = self._endpoint.wrap(request, self._transaction, max_age=self.timeout + wire_time)
         asked_at = max(self._endpoint.send(out), now)
         deadline = asked_at + self.timeout + wire_time
         if request[0] == 0:
-            await self._see_off(wire_time, deadline, outages)
+            await self._see_off(wire_time, deadline, outages, sent)
             return None
         self._wait = wait = Wait(request, self._transaction, self._target)
         try:
@@ -188,7 +188,7 @@ class Master:
 
     def _give_up(self, wait: Wait, asked_at: float, was_lost: bool) -> TransactionError:
         """Note that the reply may still come, and return the failure."""
-        failure, was_unsent = wait.failure(), self._endpoint.has_unsent
+        failure, was_unsent = wait.failure(), self._port.send_queue.has_unsent
         if not wait.is_spoilt:
             quiet_until = monotonic() + max(self.timeout, _LEAST_QUIET_S)
             self._unanswered.append(_Unanswered(wait.request, wait.transaction, asked_at, quiet_until))
@@ -200,15 +200,19 @@ class Master:
             return TransactionError(NO_REPLY, f"nothing acknowledges the request; {CHECK_THE_BUS}")
         return failure
 
-    async def _see_off(self, wire_time: float, deadline: float, outages: int) -> None:
-        """Wait until a broadcast has left, since closing would discard it, and the slaves have had time."""
-        drops = self._port.drops
-        refused = drops[Reason.SEND_FAILED] + drops[Reason.EXPIRED]
-        has_left = await self._endpoint.until_sent(deadline)
+    async def _see_off(self, wire_time: float, deadline: float, outages: int, sent: int) -> None:
+        """Wait until a broadcast has left, since closing would discard it, and the slaves have had time.
+
+        `outages` and `sent` are the port's counts from before.
+        """
+        port, refused = self._port, self._port.drops[Reason.SEND_FAILED]
+        while port.send_queue.has_unsent and monotonic() < deadline:
+            await asyncio.sleep(0.005)
+        has_left = not port.send_queue.has_unsent
         await asyncio.sleep(wire_time + TURNAROUND_MS / 1000)
-        if self._port.outages != outages and self._target.parts.carrier != "tcp":
-            raise TransactionError(LOST, self._port.error)
-        if not has_left or drops[Reason.SEND_FAILED] + drops[Reason.EXPIRED] > refused:
+        if port.outages != outages and self._target.parts.carrier != "tcp":  # A device may hang up on unit 0.
+            raise TransactionError(LOST, port.error)
+        if not has_left or port.messages_sent == sent or port.drops[Reason.SEND_FAILED] > refused:
             raise TransactionError(
                 "not sent", CHECK_THE_BUS if self._port.is_can else "the port takes nothing"
             )
