@@ -14,7 +14,7 @@ _TARGET = (
     "can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
 )
 _FRAME_TYPE = values.choice({"standard": "std", "extended": "ext"})
-_ORDER = values.choice({"big": "big-endian high-first", "little": "little-endian low-first"})
+_MAP = "a CSV file with the columns name, table, address, type, scale, unit and value"
 LATE_MS, EXCEPTION_CODE = 2500, 4
 
 
@@ -64,14 +64,15 @@ def _add_target_options(parser: Parser, repeated: bool = False) -> None:
 
 def _add_order_options(parser: Parser) -> None:
     for part in ("word", "byte"):
-        about = f"big (the high {part} first, the default) or little"
-        parser.add_argument(f"--{part}-order", type=typed(_ORDER), metavar="ORDER", help=about)
+        about = f"big (the high {part} first, the default) or little; ABCD, CDAB, BADC or DCBA sets both"
+        parser.add_argument(f"--{part}-order", metavar="ORDER", help=about)
 
 
 def _add_type_options(parser: Parser) -> None:
     parser.add_argument(
         "--type",
-        help="int16, uint16 (the default), int32, uint32, int64, uint64, float32, float64, hex or text",
+        help="int16, uint16 (the default), int32, uint32, int64, uint64, float32, float64, hex, text, "
+        "or text:N for N registers",
     )
     _add_order_options(parser)
 
@@ -111,7 +112,9 @@ def _add_read_arguments(read: Parser) -> None:
         "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="of values; for text, of registers"
     )
     _add_type_options(read)
-    read.add_argument("--map", metavar="FILE", help="read every row of this register map, a CSV file")
+    read.add_argument(
+        "--map", metavar="FILE", help=f"in place of a table and an address, read every row of {_MAP}"
+    )
     read.add_argument(
         "-i",
         "--interval",
@@ -165,7 +168,7 @@ def add_slave_arguments(slave: Parser) -> None:
     )
     contents = slave.add_mutually_exclusive_group()
     contents.add_argument("--size", type=integer(1, ADDRESSES), help="of each table (default: 2048)")
-    contents.add_argument("--map", metavar="FILE", help="play the device in this register map, a CSV file")
+    contents.add_argument("--map", metavar="FILE", help=f"play the device in {_MAP}")
     _add_order_options(slave)
     faults = slave.add_argument_group("faults on purpose")
     faults.add_argument(

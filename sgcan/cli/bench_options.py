@@ -10,6 +10,7 @@ from sgcan.tester.maps import register_map
 from sgcan.tester.maps.register_map import MapError, RegisterMap
 from sgcan.tester.tables import Table
 from sgcan.tester.target import Target
+from sgcan.tester.typed_values import HIGH_FIRST, Orders
 from sgcan.wire.modbus.datatypes import DataType
 
 
@@ -37,14 +38,22 @@ def target_of(options: argparse.Namespace, serving: bool) -> Target:
     return target
 
 
-def _with_orders(options: argparse.Namespace, name: str) -> DataType:
-    return typed_values.data_type(name, options.word_order == "little", options.byte_order == "little")
+def _orders(options: argparse.Namespace) -> Orders:
+    orders = HIGH_FIRST
+    for option in ("word_order", "byte_order"):
+        try:
+            orders = orders.with_option(option, text) if (text := getattr(options, option)) else orders
+        except ValueError as error:
+            raise CommandError(f"--{option.replace('_', '-')}: {error}", status=2) from None
+    return orders
 
 
 def type_of(options: argparse.Namespace, table: Table) -> DataType:
     """The type that --type and the orders give to a table's values. Raises CommandError."""
     try:
-        kind = _with_orders(options, options.type or ("bit" if table.has_bits else "uint16"))
+        kind = typed_values.data_type(
+            options.type or ("bit" if table.has_bits else "uint16"), _orders(options)
+        )
     except ValueError as error:
         raise CommandError(f"--type: {error}", status=2) from None
     if table.has_bits != (kind.name == "bit") or (
@@ -59,7 +68,7 @@ def type_of(options: argparse.Namespace, table: Table) -> DataType:
 def map_of(options: argparse.Namespace) -> RegisterMap:
     """The register map that --map names, once its warnings have been said. Raises CommandError."""
     try:
-        loaded = register_map.load(options.map, orders=_with_orders(options, "uint16"))
+        loaded = register_map.load(options.map, _orders(options))
     except MapError as error:
         raise CommandError(error, status=2) from None
     for text in loaded.warnings:

@@ -3,30 +3,31 @@
 import re
 import unicodedata
 from decimal import Decimal
+from typing import NamedTuple
 
 from sgcan.profile import values
 from sgcan.tester.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType
 
-_type_name = values.choice(
-    {
-        "int16": "i16 s16 sint16 short",
-        "uint16": "u16 ushort word",
-        "int32": "i32 s32 sint32 dint",
-        "uint32": "u32 udint dword",
-        "int64": "i64 s64 sint64 lint",
-        "uint64": "u64 ulint lword",
-        "float32": "f32 float real single",
-        "float64": "f64 double lreal",
-        "hex": "",
-        "text": "string str ascii",
-        "bit": "bool boolean",
-    }
-)
+_TYPES = {  # With the names that IEC 61131-3 and others have for them.
+    "int16": "i16 s16 sint16 short int",
+    "uint16": "u16 ushort word uint",
+    "int32": "i32 s32 sint32 dint",
+    "uint32": "u32 udint dword",
+    "int64": "i64 s64 sint64 lint",
+    "uint64": "u64 ulint lword",
+    "float32": "f32 float real single",
+    "float64": "f64 double lreal",
+    "hex": "",
+    "text": "string str ascii",
+    "bit": "bool boolean",
+}
+_type_name = values.choice(_TYPES)
 _order = values.choice(
     {
         "big": "big-endian be high high-first msb msw",
         "little": "little-endian le low low-first lsb lsw swap swapped",
+        **dict.fromkeys(("ABCD", "CDAB", "BADC", "DCBA"), ""),
     }
 )
 MAX_TEXT_REGISTERS = MAX_QUANTITY[Table.HOLDING]
@@ -35,29 +36,53 @@ _NUMBER = re.compile(
 )
 
 
-def is_low_first(order: str) -> bool:
-    """From a word or byte order, such as `big` or `low-first`. Raises ValueError."""
-    return _order(order) == "little"
+class Orders(NamedTuple):
+    """The order of a value's words, and of the two bytes in each."""
+
+    low_word_first: bool = False
+    low_byte_first: bool = False
+
+    def with_option(self, option: str, text: str) -> "Orders":
+        """After `word_order` or `byte_order` is set to big or little, or both are by ABCD and the like."""
+        order = _order(text)
+        if order.isupper():
+            return Orders(low_word_first=order[0] in "CD", low_byte_first=order[0] in "BD")
+        if option == "word_order":
+            return self._replace(low_word_first=order == "little")
+        return self._replace(low_byte_first=order == "little")
 
 
-def data_type(text: str, low_word_first: bool = False, low_byte_first: bool = False) -> DataType:
+HIGH_FIRST = Orders()
+
+
+def data_type(text: str, orders: Orders) -> DataType:
     """From a name such as float32, or text:8 for eight registers of text. Raises ValueError."""
     text = unicodedata.normalize("NFKC", text).strip()
-    sized = re.fullmatch(r"(?:text|string|str|ascii) ?[:(\[]? ?([0-9]{1,9})[)\]]?", text, re.IGNORECASE)
-    if sized and not 1 <= int(sized[1]) <= MAX_TEXT_REGISTERS:
-        raise ValueError(f"a text has 1 to {MAX_TEXT_REGISTERS} registers")
-    name = "text" if sized else _type_name(text)
-    return DataType(name, low_word_first, low_byte_first, text_registers=int(sized[1]) if sized else 0)
+    if sized := re.fullmatch(r"text ?: ?([0-9]{1,9})", text, re.IGNORECASE):
+        if not 1 <= int(sized[1]) <= MAX_TEXT_REGISTERS:
+            raise ValueError(f"a text has 1 to {MAX_TEXT_REGISTERS} registers")
+        return DataType("text", *orders, text_registers=int(sized[1]))
+    if re.match(r"(text|string|str|ascii|char)\W*\d", text, re.IGNORECASE):
+        raise ValueError(
+            f'"{text[:40]}" could count bytes or registers; write text:8 for 8 registers, or 16 bytes'
+        )
+    try:
+        return DataType(_type_name(text), *orders)
+    except ValueError:  # With no guess at the nearest, which may have another size.
+        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(_TYPES)}') from None
 
 
-def number(text: str, is_hex: bool = False) -> Decimal:
-    """From 25, -2.5e3, nan, 0x41C8 or 41C8h. With `is_hex`, bare digits are hex too. Raises ValueError."""
+def number(text: str, kind: DataType | None = None) -> Decimal:
+    """From 25, -2.5e3, nan, 0x41C8 or 41C8h. For type `hex`, bare digits are hex too. Raises ValueError."""
     plain = unicodedata.normalize("NFKC", text).strip().lower().replace("\N{MINUS SIGN}", "-")
+    is_hex = kind is not None and kind.name == "hex"
     marked = re.fullmatch(r"(?:0x|16#)([0-9a-f]{1,16})|([0-9a-f]{1,16}) ?h", plain)
+    if marked and kind and kind.is_float:
+        raise ValueError(f"{text} could be a float's bits or its value; write the value, or use type hex")
     if marked or (is_hex and re.fullmatch(r"[0-9a-f]{1,16}", plain)):
         return Decimal(int((marked[1] or marked[2]) if marked else plain, 16))
     if is_hex or not _NUMBER.fullmatch(plain):
-        example = "hex digits, such as 41C8" if is_hex else "a number, such as 25, -2.5 or 0x1F"
+        example = "hex digits, such as 41C8" if is_hex else "a number, such as 25 or -2.5"
         raise ValueError(f'write {example}, and not "{text[:40]}"')
     return Decimal(plain)
 

@@ -69,7 +69,7 @@ def _encode(texts: list[str], table: Table, kind: DataType, is_typed: bool) -> l
         return dataclasses.replace(kind, text_registers=registers).encode(texts[0])
     data = []
     for text in texts:
-        number = typed_values.number(text, is_hex=kind.name == "hex")
+        number = typed_values.number(text, kind)
         if table.has_bits and (not number.is_finite() or number not in (0, 1)):
             raise ValueError(f"write 0 or 1 to a coil, and not {text}")
         if not kind.is_float and not (number.is_finite() and number == number.to_integral_value()):

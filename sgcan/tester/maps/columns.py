@@ -1,33 +1,33 @@
-"""The columns of a register map, and the words that their headings and the `table` cells may use."""
+"""Finds the columns of a register map by their headings."""
 
 import difflib
 import re
 import unicodedata
+from collections import defaultdict
 
 from sgcan.profile import values
-from sgcan.tester.tables import Table
+from sgcan.tester.maps.notes import Notes
+from sgcan.tester.maps.spreadsheet import Row, Sheet
 
-REQUIRED = ("name", "table", "address")
+HEADER = "name,table,address,type,scale,unit,value"
+_REQUIRED = ("name", "table", "address")
 _HEADINGS = {
-    "name": "名称 名字 变量名",
-    "table": "表 寄存器类型 数据区",
-    "address": "addr 地址 寄存器地址",
-    "type": "datatype 类型 数据类型",
-    "scale": "factor multiplier 倍率 比例 系数",
-    "unit": "units 单位",
-    "value": "值 数值 初始值",
+    "name": "名称 名字 变量名 参数名称",
+    "table": "register-type tabelle 表 寄存器类型 数据区",
+    "address": "addr adresse 地址 寄存器地址",
+    "type": "data-type typ datentyp 类型 数据类型",
+    "scale": "factor scale-factor multiplier faktor 倍率 比例 比例因子 系数",
+    "unit": "units einheit 单位",
+    "value": "wert 值 数值 初始值",
     "word_order": "字序",
     "byte_order": "字节序",
 }
+# Where a heading such as `Address (1-based)` or `Scale (divisor)` could mean something else.
+_ONLY_IF = {
+    "address": " Its addresses must count from 0, and have 0x in front if they are hex",
+    "scale": " It must be what the register is multiplied by",
+}
 _column = values.choice(_HEADINGS)
-_table = values.choice(
-    {
-        "coils": "coil 0x 线圈",
-        "discrete": "discrete-input discrete-inputs di 1x 离散输入",
-        "holding": "holding-register holding-registers hr 4x 保持寄存器",
-        "input": "input-register input-registers ir 3x 输入寄存器",
-    }
-)
 
 
 def column_of(heading: str) -> str | None:
@@ -38,12 +38,55 @@ def column_of(heading: str) -> str | None:
         return None
 
 
-def resembled_by(heading: str) -> str | None:
+def count_headings(cells: list[str]) -> int:
+    return len({*map(column_of, cells[:256])} - {None})
+
+
+def _resembled_by(heading: str) -> str | None:
     """The column of which a heading may be a misspelling, or a longer form such as `Scale (x)`."""
-    word = re.sub(r"\s*[(\[].*", "", heading[:64].lower())
-    return next(iter(difflib.get_close_matches(word, list(_HEADINGS), n=1, cutoff=0.78)), None)
+    word = re.sub(r"\s*[(\[].*", "", unicodedata.normalize("NFKC", heading[:64]).lower())
+    return column_of(word) or next(iter(difflib.get_close_matches(word, _HEADINGS, n=1, cutoff=0.78)), None)
 
 
-def table_named(cell: str) -> Table:
-    """Raises ValueError."""
-    return Table[_table(cell).upper()]
+class Columns:
+    """Where each column of a sheet stands. It notes what is wrong with the header."""
+
+    def __init__(self, sheet: Sheet, notes: Notes) -> None:
+        headings = sheet.header.cells
+        self._places: dict[str, int] = {}
+        for at, column in enumerate(map(column_of, headings)):
+            if column in self._places:
+                notes.mistake(column, f'it stands twice, the second time as "{headings[at]}"; rename one')
+            elif column:
+                self._places[column] = at
+        missing = [column for column in _REQUIRED if column not in self._places]
+        filled = {at for row in sheet.rows for at, cell in enumerate(row.cells) if cell and row.cells[1:]}
+        for at, heading in enumerate(headings):
+            if column_of(heading) or not (heading or at in filled):
+                continue
+            label, meant = f'"{heading[:40]}"' if heading else str(at + 1), _resembled_by(heading)
+            if meant and meant not in self._places:
+                notes.mistake(label, f'unknown; did you mean "{meant}"?{_ONLY_IF.get(meant, "")}')
+                missing = [column for column in missing if column != meant]
+            else:
+                notes.warn(label, f"not used{'' if heading else ', since it has no heading'}{self._lacks}")
+        for column in missing:
+            notes.mistake(column, f"missing; the columns are {HEADER}")
+
+    @property
+    def _lacks(self) -> str:
+        """What an unused column might have been meant for."""
+        effects = {"type": "every register is a uint16", "scale": "no value is scaled"}
+        absent = [column for column in effects if column not in self._places]
+        return "".join(f'; with no column "{column}", {effects[column]}' for column in absent)
+
+    def cells(self, row: Row) -> defaultdict[str, str]:
+        """A row's cells by column. Those that it lacks are empty."""
+        return defaultdict(
+            str, {name: row.cells[at] for name, at in self._places.items() if at < len(row.cells)}
+        )
+
+    def is_header(self, row: Row) -> bool:
+        """Whether the header stands again in this row, as on a new page."""
+        cells = self.cells(row)
+        return all(column_of(cells[column]) == column for column in _REQUIRED)

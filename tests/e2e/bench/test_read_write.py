@@ -63,7 +63,7 @@ def test_the_count_is_of_values(sgcan, scripted):
         ("write holding 65535 1 --type int32", "65535"),
         ("write coils 0 2", "0 or 1"),
         ("read coils 0 --type float32", "are bits"),
-        ("read holding 0 --type flot32", '"float32"'),
+        ("read holding 0 --type flot32", "float32, float64"),
         ("read holding", "a table and an address"),
         ("read holding 0 --map x.csv", "the file gives"),
         ("read holding 0 --polls 2", "--interval"),

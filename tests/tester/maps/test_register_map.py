@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from sgcan.tester.maps.register_map import MapError, load, parse
 from sgcan.tester.tables import Table
-from sgcan.wire.modbus.datatypes import DataType
+from sgcan.tester.typed_values import Orders
 
 HEADER = "name,table,address,type,scale,unit,value\n"
 METER = HEADER + ("Voltage,holding,16,uint16,0.1,V,230.5\nHeat,input,2,float32,,°C,25\nRelay,coils,3,,,,1\n")
@@ -100,9 +100,13 @@ def test_the_files_other_numbers_tell_its_decimal_mark(separator, scale, value, 
         (",holding,0", "column name: it is empty"),
         ("a,holdng,0", 'column table: "holdng" is not a choice here; did you mean "holding"?'),
         ("a,holding", "column address: it is empty"),
-        ("a,holding,x1", "column address: write a number"),
-        ("a,holding,1.5", "column address: write a whole number"),
-        ("a,holding,nan", "column address: write a whole number"),
+        ("a,holding,x1", "column address: write 0 to 65535"),
+        ("a,holding,1.5", "column address: write 0 to 65535"),
+        ("a,holding,nan", "column address: write 0 to 65535"),
+        ("a,holding,1.000", "column address: write 0 to 65535, in digits alone"),
+        ("a,holding,0,string(8)", 'column type: "string(8)" could count bytes or registers'),
+        ("a,holding,0,float32,,,0x41C80000", "column value: 0x41C80000 could be a float's bits"),
+        ("a;holding;0", "column 1: the whole row is in one cell"),
         ("a,holding,1A", "column address: write a hex address as 0x1A"),
         ("a,holding,400001", "column address: addresses count from 0"),
         ("a,holding,65535,int32", "column address: its 2 registers go beyond"),
@@ -144,6 +148,7 @@ def test_every_mistake_is_named_and_lines_count_inside_cells():
         ("name,address\na,0", "m.csv:1: column table: missing"),
         ("name,table,address,scael\na,holding,0,2", 'did you mean "scale"?'),
         ("name,table,address,Address\na,holding,0,2", "column address: it stands twice"),
+        ("name,table,Address (1-based)\na,holding,1", "must count from 0"),
         (b"PK\x03\x04...", "save the sheet as CSV"),
         pytest.param(b"a" * 8_000_001, "over 8 MB", id="large"),
     ],
@@ -161,6 +166,15 @@ def test_a_missing_file(tmp_path):
     ("text", "said"),
     [
         ("name,table,address,offset\na,holding,0,5", 'm.csv:1: column "offset": not used'),
+        (
+            "name,table,address,type,\na,holding,0,,0.1",
+            'column 5: not used, since it has no heading; with no column "scale"',
+        ),
+        (f"{HEADER}#old,holding,1\n#1 pump,holding,1", "m.csv:2: skipped as a comment"),
+        (f"{HEADER}a,holding,0008\nb,holding,0010", "for hex, write 0x0010"),
+        (f"{HEADER}a,holding,0,uint16,1,5", "has a decimal comma split the scale?"),
+        (f'{HEADER}"a,holding,0\nb",holding,1', "it seems to hold other rows"),
+        ("name,table,address,type,byte order\na,holding,0,uint32,Little Endian", "(BADC)"),
         (f"{HEADER}Alarms\na,holding,0", 'm.csv:2: skipped, since it has only "Alarms"'),
         (f"{HEADER}a,holding,0,,0.1,,230.54", "m.csv:2: column value: 230.54 is rounded to 230.5"),
         (f"{HEADER}a,holding,0,int32\nb,holding,1", "m.csv:3: column address: it overlaps the row on line 2"),
@@ -174,12 +188,18 @@ def test_what_may_be_a_mistake_is_a_warning(text, said):
 
 def test_a_rows_order_goes_before_the_commands():
     text = "name,table,address,type,value,word order\na,input,0,float32,25,\nb,input,2,float32,25,big\n"
-    found = parse(text.encode(), "m.csv", DataType(low_word_first=True))
+    found = parse(text.encode(), "m.csv", Orders(low_word_first=True))
     assert list(found.contents.values()) == [0, 0x41C8, 0x41C8, 0]
 
 
+@pytest.mark.parametrize("order", ["ABCD", "cdab", "BADC", "DCBA"])
+def test_an_order_in_letters(order):
+    found = read(f"name,table,address,type,value,byte_order\na,input,0,UDINT,0x0A0B0C0D,{order}\n")
+    assert "".join(f"{register:04X}" for register in found.contents.values())[1::2] == order.upper()
+
+
 def test_text_and_hex():
-    found = read(f"{HEADER}a,holding,0,text,,,007\nb,holding,2,string(2),,,\nc,holding,4,hex,,,1E05\n")
+    found = read(f"{HEADER}a,holding,0,text,,,007\nb,holding,2,Text:2,,,\nc,holding,4,hex,,,1E05\n")
     assert list(found.contents.values()) == [0x3030, 0x3700, 0, 0, 0x1E05]
 
 
