@@ -3,6 +3,7 @@
 On a line, a short wait for each unit will do. A gateway waits longer than that for a unit that is not there,
 and meanwhile holds the next requests back, or lets them expire. So a quick pass is believed only if nothing
 came late, and a unit answers at once after it. Otherwise the silent units are asked again, slowly.
+So they are if they are few, since a gateway may also have kept back a slow slave's reply.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ from sgcan.wire.modbus import rtu
 
 QUICK_S = 0.2
 SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
+_FEW = 8
 _MOST_PASSES = 4
 _TRIES_AFTER_0A = 4  # A request can expire while a gateway keeps quiet after the unit before.
 
@@ -28,6 +30,7 @@ class Scan:
         self.clue: TransactionError | None = None  # The first silence that came with a possible reason.
         self.damaged: dict[int, TransactionError] = {}
         self.lateness = 0.0  # How long after its request this pass's first late reply came.
+        self.was_quick = False  # Whether it has left units after only the quick pass.
         master.on_late_reply = self._on_late_reply
 
     @property
@@ -52,11 +55,12 @@ class Scan:
             await self._pass(timeout, advance, stop_if_late=number < passes)
             if number == passes:
                 return
-            is_sound = timeout > QUICK_S or not self._unknown or await self._answers_at_once()
+            is_sound = timeout > QUICK_S or (len(self._unknown) > _FEW and await self._answers_at_once())
             if self._unknown:  # This also lets a gateway work off its queue.
                 await self._master.listen(silence=max(SLOW_S, timeout, 1.5 * self.lateness))
             if not self._unknown or (is_sound and not self.lateness):
                 self.lateness = 0.0  # It has cost no unit.
+                self.was_quick = timeout == QUICK_S and bool(self._unknown)
                 return
             timeout = max(SLOW_S, timeout, 1.5 * self.lateness)
 

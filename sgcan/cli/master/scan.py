@@ -8,7 +8,7 @@ from sgcan.cli.master import common
 from sgcan.cli.output import print_json
 from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
-from sgcan.tester.scan import QUICK_S, Scan
+from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
 
 _MOST_SHOWN = 5  # Damaged replies.
 
@@ -27,6 +27,8 @@ def scan(options: argparse.Namespace) -> int:
             say("The scan did not finish, so there may be more units.")
         elif search.lateness:
             say(f"A reply took {search.lateness:.1f} s, so units may have been missed; raise --timeout.")
+        elif search.was_quick:
+            say(f"Each unit had {QUICK_S} s. For a slower one behind a gateway, use --timeout {SLOW_S}.")
         for unit, damage in list(search.damaged.items())[:_MOST_SHOWN]:
             say(f"unit {unit}: {damage}")
         if search.clue and not search.found:
@@ -47,7 +49,7 @@ async def _run(master: Master, search: Scan, timeout: float | None) -> None:
             def begin_pass(count: int, wait: float) -> None:
                 if wait > (timeout or QUICK_S):
                     say(
-                        f"Asking {count} silent units again and waiting {wait:.1f} s for each, in case of a "
+                        f"Asking the silent units ({count}) again, for {wait:.1f} s each, in case of a "
                         f"gateway or a slow slave. --timeout {QUICK_S} leaves this out."
                     )
                 display.begin("Scanning", count)

@@ -20,24 +20,38 @@ GATEWAYS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("gateway", "units"),
-    [*((name, [2, 3, 5, 8]) for name in GATEWAYS), ("a box and a queue", [1, 8])],
-    ids=str,
-)
-def test_through_our_own_gateway(run, slave, sgcan, tmp_path, gateway, units):
+@pytest.mark.parametrize("gateway", GATEWAYS)
+def test_through_our_own_gateway(run, slave, sgcan, tmp_path, gateway):
     scheme, near, routes = GATEWAYS[gateway]
     running = run(
         profile(routes, near=near or pty(tmp_path / "near"), far=pty(tmp_path / "far"), bus=VIRTUAL)
     )
-    slave(tmp_path / "far", "-u", ",".join(map(str, units)))
+    slave(tmp_path / "far", "-u", "2,3,5,8")
     target = scheme + running.port("near")["place"]
-    assert json.loads(sgcan("master", target, "scan", "-u", "1-8", "--json").stdout) == {"units": units}
+    assert json.loads(sgcan("master", target, "scan", "-u", "1-8", "--json").stdout) == {
+        "units": [2, 3, 5, 8]
+    }
 
 
 def test_a_slow_slave_is_found(sgcan, slave, cable):
     slave(cable[0], "-u", "1,4", "--fault", "late=1", "--late-ms", 700)
     assert sgcan("master", cable[1], "scan", "-u", "1-4").stdout == "Units: 1, 4\n"
+
+
+def test_a_slow_slave_whose_reply_a_gateway_keeps_back(run, sgcan, slave, tmp_path):
+    near, far = tmp_path / "near", tmp_path / "far"
+    routes = ['near bus mode = "modbus-gateway"', FAR, 'slow bus mode = "modbus"']
+    run(profile(routes, near=pty(near), far=pty(far), slow=pty(tmp_path / "slow"), bus=VIRTUAL))
+    slave(far, "-u", "1,3")
+    slave(tmp_path / "slow", "-u", 2, "--fault", "late=1", "--late-ms", 400)
+    assert sgcan("master", near, "scan", "-u", "1-3").stdout == "Units: 1, 2, 3\n"
+
+
+def test_many_silent_units_behind_a_queue(run, sgcan, slave, tmp_path):
+    near, far = tmp_path / "near", tmp_path / "far"
+    run(profile(GATEWAYS["a box and a queue"][2], near=pty(near), far=pty(far), bus=VIRTUAL))
+    slave(far, "-u", "1,10")
+    assert sgcan("master", near, "scan", "-u", "1-10").stdout == "Units: 1, 10\n"
 
 
 def test_an_exception_is_a_unit_and_a_damaged_reply_is_shown(sgcan, scripted):
