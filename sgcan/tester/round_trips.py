@@ -1,5 +1,6 @@
 """The round-trip test: every function at every size, each value verified that can be."""
 
+import contextlib
 import random
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -155,21 +156,19 @@ class RoundTripTest:
         _compare(case, known, address, found)
 
     async def _restore(self) -> None:
-        silent = set()
-        for saved in self.results.not_restored:
-            if saved.unit in silent:
-                continue
-            failed = partial(self._count_outside_cases, f"restoring: unit {saved.unit}, {saved.table}")
-            try:
-                await saved_values.restore(self._master, saved, self._plan.functions, failed)
-            except TransactionError as failure:
-                if failure.is_silence:
-                    silent.add(saved.unit)
+        """Go round the tables again for as long as that restores any, which shows that the way is open."""
+        while pending := self.results.not_restored:
+            for saved in pending:
+                failed = partial(self._count_outside_cases, f"restoring: unit {saved.unit}, {saved.table}")
+                with contextlib.suppress(TransactionError):
+                    await saved_values.restore(self._master, saved, self._plan.functions, failed)
+            if self.results.not_restored == pending:
+                return
 
 
 def _compare(case: Case, known: dict[int, int], address: int, found: list[int]) -> None:
     for place, value in enumerate(found, address):
         if place in known:
             if known[place] != value:
-                raise TransactionError(MISMATCH, f"address {place} holds {value}, not {known[place]}")
+                raise TransactionError(MISMATCH, f"address {place} reads as {value}, not {known[place]}")
             case.verified += 1

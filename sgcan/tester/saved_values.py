@@ -76,7 +76,7 @@ async def restore(
         found = await master.read(saved.unit, saved.table, saved.address, len(saved.values))
         for address, (value, old) in enumerate(zip(found, saved.values, strict=True), saved.address):
             if value != old:
-                raise TransactionError(MISMATCH, f"address {address} holds {value}, not {old}")
+                raise TransactionError(MISMATCH, f"address {address} reads as {value}, not {old}")
 
     await persist(compare, failed)
     saved.overwritten = False

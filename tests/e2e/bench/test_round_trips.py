@@ -126,6 +126,18 @@ def test_a_second_signal_prints_the_old_values_and_restoring_goes_on(scripted, k
     assert master.process.wait(PATIENCE) == 143 and plc.is_as_it_was
 
 
+def test_a_table_that_would_not_be_restored_costs_no_other_and_is_tried_again(sgcan, scripted):
+    plc, ignored = Plc(), []
+
+    def answer(request):
+        if request[1] == 15 and plc.writes >= 4 and len(ignored) < 3:
+            return ignored.append(request)
+        return plc(request)
+
+    done = sgcan("master", scripted(answer), *WRITE, "-n", 4, "--timeout", 1, status=1)
+    assert plc.is_as_it_was and len(ignored) == 3 and "NOT be restored" not in done.stderr
+
+
 def test_one_wrong_reply_is_not_what_gets_restored(sgcan, scripted):
     plc, wrong = Plc(), [H("01 03 08 0064 0065 0066 FFFF")]
     target = scripted(lambda request: wrong.pop() if wrong and request[1] == 3 else plc(request))
