@@ -8,6 +8,7 @@ from sgcan.cli.bench import Signals, say
 from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
 from sgcan.cli.output import CommandError
 from sgcan.contract.drops import Reason
+from sgcan.system.text import counted
 from sgcan.tester.faults import Fault, Faults, read_shares
 from sgcan.tester.slave import SIZE, Devices
 from sgcan.tester.slave_server import SlaveServer
@@ -28,7 +29,7 @@ def slave(options: argparse.Namespace) -> int:
         finally:
             await server.close()
         counts = _counts("faults", faults.made) + _counts("drops", server.drops)
-        say(f"stopped: {server.requests} requests{counts}")
+        say(f"stopped: {counted(server.requests, 'request')}{counts}")
         return 0
 
     return bench.run(serve)

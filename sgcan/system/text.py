@@ -1,4 +1,4 @@
-"""Keeps text from users or the wire from acting on a terminal or forging a log line."""
+"""Text for people. What comes from users or the wire must not act on a terminal or forge a log line."""
 
 
 def printable(text: str) -> str:
@@ -6,3 +6,8 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 error" or "2 errors"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -159,11 +159,14 @@ class Wait:
     def _describe_damage(self) -> str:
         target, data = self._target, self._damaged
         if target.parts.carrier == "can":
-            frames = " ".join(map(str, frames_in(data[: _SHOWN_FRAMES * RECORD_SIZE])))
+            shown = _SHOWN_FRAMES * RECORD_SIZE
+            frames = " ".join(map(str, frames_in(data[:shown]))) + (" ..." if data[shown:] else "")
             return (
                 f"segments are missing, out of order or malformed ({self._damage}: {frames}); "
                 "check the bus, and that no other node sends with that ID"
             )
+        if target.parts.protocol == "tcp" and self._damage is Reason.INCOMPLETE and data[2:4] == bytes(2):
+            return f"{spaced(data)} is shorter than its header says"
         if target.parts.protocol == "tcp":
             other = f"rtu+{target.parts.carrier}://"
             return f"{spaced(data)} is no whole Modbus TCP message; if the device speaks RTU, use {other}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from sgcan.system.text import counted
 from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Timing
 from sgcan.tester.replies import TransactionError
@@ -86,12 +87,12 @@ class Results:
     def verdict(self) -> str:
         """One sentence."""
         if self.errors:
-            return f"FAILED, with {len(self.errors)} {'error' if len(self.errors) == 1 else 'errors'}."
+            return f"FAILED, with {counted(len(self.errors), 'error')}."
         if self.interrupted:
             return "Interrupted, with no error until then."
         if not self.verified:
             return "No errors, but values were NOT checked: only that each reply had the right form."
-        return f"Passed, with {self.verified} values verified."
+        return f"Passed, with {counted(self.verified, 'value')} verified."
 
     @property
     def unchecked_note(self) -> str:

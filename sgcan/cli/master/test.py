@@ -13,6 +13,7 @@ from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
 from sgcan.profile import values
 from sgcan.system.errors import OpenError
+from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
 from sgcan.tester.reports.outcomes import old_values
@@ -68,7 +69,7 @@ async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals)
         async with master:
             with progress() as display:
                 display.begin("Testing", plan.count)
-                await run.run(lambda: display.advance(f"{len(run.results.errors)} errors"))
+                await run.run(lambda: display.advance(counted(len(run.results.errors), "error")))
 
     def on_signal() -> None:
         run.interrupt()

@@ -15,7 +15,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sgcan.cli.output import print_json, print_table, table_of
-from sgcan.system.text import printable
+from sgcan.system.text import counted, printable
 from sgcan.tester.points import Point
 from sgcan.tester.reading import Reading, Tally
 from sgcan.wire.modbus.datatypes import Value
@@ -38,7 +38,8 @@ def _finite_or_named(value: Value) -> Value:
 
 def summary(unit: int, tally: Tally) -> str:
     latency = ", ".join(f"{name} {ms:g} ms" for name, ms in tally.latencies.summary().items())
-    counts = f"unit {unit}: {tally.polls} polls, {tally.errors} errors (error rate {tally.error_rate:.1%})"
+    errors = f"{counted(tally.errors, 'error')} (error rate {tally.error_rate:.1%})"
+    counts = f"unit {unit}: {counted(tally.polls, 'poll')}, {errors}"
     return f"{counts}, latency {latency}" if latency else counts
 
 

@@ -52,7 +52,7 @@ def write(options: argparse.Namespace) -> int:
     if status:
         common.hint_at_reference(options.address)
         if done:
-            say(f"Wrote {what} to unit {values.as_ranges(done)} only.")
+            say(f"Wrote {what} only to unit{'s' if done[1:] else ''} {values.as_ranges(done)}.")
     elif options.json:
         print_json({"written": len(data), "function": function})
     else:
