@@ -18,13 +18,14 @@ from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
 
 _RECONNECT_S = 0.1  # Some Modbus TCP devices hang up after each reply, or on a unit that they lack.
+_HANG_UP_S = 0.3  # A connection that is back within this time was only hung up, and that is no outage.
 
 
 class Endpoint:
     """The only tap on its port.
 
     `hear` gets messages and drops, `changed` is called when the port comes up or goes down, and `warn`
-    gets text for the user.
+    gets text for the user, such as that the port has gone or is back.
     """
 
     ignores_input = False
@@ -43,8 +44,9 @@ class Endpoint:
         self._hear, self._changed, self._warn = hear, changed, warn
         self.port = factory.build(target.name, target.port_settings(serving), Tracer())
         self.port.taps = (self,)
-        if target.parts.carrier == "tcp":
-            self.port.retry_s = _RECONNECT_S
+        self._grace = 0.0
+        if target.parts.carrier == "tcp" and not serving:
+            self.port.retry_s, self._grace = _RECONNECT_S, _HANG_UP_S
         self.framing: Framing
         if self.port.is_can:
             self.framing = SegmentFraming(self.port.traits)
@@ -52,7 +54,9 @@ class Endpoint:
         else:
             self.framing = BytesFraming(self.port.traits, target.parts.protocol, only_masters=serving)
         self._timer = Timer(self._on_timer)
-        self._was_up = False
+        self._outage_timer = Timer(self._say_down)
+        self._was_up = self._said_down = False
+        self.outage_from = 0.0  # While the port is down: from when that counts as an outage.
 
     async def open(self) -> None:
         """Open the port, or raise OpenError. From then on it comes back by itself."""
@@ -70,6 +74,7 @@ class Endpoint:
     async def close(self) -> None:
         self.port.taps = ()
         self._timer.cancel()
+        self._outage_timer.cancel()
         await self.port.stop()
 
     def wrap(self, message: bytes, transaction: int, max_age: float) -> Send:
@@ -135,11 +140,23 @@ class Endpoint:
         self.framing.forget(peer)
 
     def port_changed(self) -> None:
-        if self.port.up != self._was_up:
-            self._was_up = self.port.up
-            for drop in self.framing.clear():
-                self.port.drop(drop)
-            self._changed()
+        if self.port.up == self._was_up:
+            return
+        self._was_up = self.port.up
+        for drop in self.framing.clear():
+            self.port.drop(drop)
+        self._outage_timer.cancel()
+        if not self.port.up:
+            self.outage_from = monotonic() + self._grace
+            self._outage_timer.set(self.outage_from)
+        elif self._said_down:
+            self._said_down = False
+            self._warn(f"up again: {self._target.name}")
+        self._changed()
+
+    def _say_down(self) -> None:
+        self._said_down = True
+        self._warn(f"down: {self._target.name}: {self.port.error}")
 
     def is_serving(self, peer: Peer) -> bool:
         return False

@@ -73,6 +73,7 @@ class Master:
 
     def __init__(self, target: Target, timeout: float, warn: Callable[[str], None] = lambda _: None) -> None:
         self.timeout = timeout
+        self.waits_out_outages = True  # For up to `timeout`. If not, a request fails at once during one.
         self.on_timing: Callable[[Timing], object] = lambda _: None
         self.on_late_reply: Callable[[LateReply], object] = lambda _: None
         self._target = target
@@ -166,6 +167,8 @@ class Master:
         while not self._framing.numbered and (quiet_until := self._quiet_until(request)) > monotonic():
             await self._next_news(quiet_until)
         deadline = monotonic() + max(self.timeout, _LEAST_REOPEN_S)
+        if not self.waits_out_outages:
+            deadline = self._endpoint.outage_from
         while not self._port.up:
             if monotonic() >= deadline:
                 raise PortDown(LOST, self._port.error)

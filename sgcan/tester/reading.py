@@ -83,7 +83,7 @@ async def poll(
     master: Master, units: Sequence[int], blocks: Sequence[Block], interval: float, polls: int | None
 ) -> AsyncIterator[Reading]:
     """Read every unit each `interval` seconds, so many times or for ever."""
-    due = monotonic()
+    due, master.waits_out_outages = monotonic(), False  # Or the polls that an outage costs would not show.
     for number in range(polls) if polls else itertools.count():
         if number:
             due = next_poll(due, interval, monotonic())

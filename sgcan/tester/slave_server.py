@@ -27,11 +27,11 @@ class SlaveServer:
 
     def __init__(self, target: Target, devices: Devices, faults: Faults, say: Callable[[str], None]) -> None:
         self._target, self._devices, self._faults, self._say = target, devices, faults, say
-        self._endpoint = Endpoint(target, serving=True, hear=self._hear, changed=self._changed, warn=say)
+        self._endpoint = Endpoint(target, serving=True, hear=self._hear, changed=self._drop_late, warn=say)
         self._port = self._endpoint.port
         self._is_rtu = target.parts.protocol == "rtu" and not self._port.is_can
         self._unframed: tuple[Peer, bytes] = (None, b"")  # The latest bytes that made no frame.
-        self._is_open = self._named_frame_type = False
+        self._named_frame_type = False
         self._late: deque[tuple[float, Send]] = deque()  # Replies that are held back, with when they are due.
         self._late_timer = Timer(self._send_late)
         self.requests = 0
@@ -43,19 +43,15 @@ class SlaveServer:
     async def open(self) -> None:
         """Return once it listens, or raise OpenError."""
         await self._endpoint.open()
-        self._is_open = True
 
     async def close(self) -> None:
         self._late_timer.cancel()
         await self._endpoint.close()
 
-    def _changed(self) -> None:
+    def _drop_late(self) -> None:
+        """No reply from before an outage leaves after it."""
         while self._late:
             self._port.drop(Drop(Reason.PORT_DOWN, count=self._late.pop()[1].count))
-        if self._is_open and self._port.up:
-            self._say(f"up again: {self._target.name}")
-        elif self._is_open:
-            self._say(f"down: {self._target.name}: {self._port.error}; waiting for it to come back")
 
     def _hear(self, found: list[bytes | Drop], peer: Peer) -> None:
         last = max((at for at, item in enumerate(found) if isinstance(item, bytes)), default=-1)

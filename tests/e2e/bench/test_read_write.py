@@ -176,14 +176,18 @@ def test_polls_keep_their_beat(now, due):
 def test_polling_outlasts_an_outage_and_shows_no_old_value(slave, keep):
     first = slave(target := f"tcp://127.0.0.1:{free_port()}")
     master = keep(
-        Process([SGCAN, "master", target, "read", "input", 0, "-i", 0.02, "--json"], ready="[1000]")
+        Process(
+            [SGCAN, "master", target, "read", "input", 0, "-i", 0.02, "--json", "--timeout", 600],
+            ready="[1000]",
+        )
     )
     first.close()
     wait_for(lambda: "connection lost" in master.log)
     slave(target)
     wait_for(lambda: "[1000]" in master.log.rpartition("connection lost")[2])
     assert master.close(signal.SIGINT) == 1
-    polls = [json.loads(line) for line in master.log.splitlines()[:-1]]
+    polls = [json.loads(line) for line in master.log.splitlines() if line.startswith("{")]
+    assert f"down: {target}" in master.log and f"up again: {target}" in master.log
     failed = [poll for poll in polls if "error" in poll]
     assert {(poll["values"], poll["latency_ms"]) for poll in failed} == {(None, None)}
     assert polls[-1]["error_rate"] == round(len(failed) / len(polls), 6)
