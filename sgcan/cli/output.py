@@ -1,7 +1,11 @@
 """Prints the commands' tables and JSON, and ends a command with an error message."""
 
+import contextlib
+import errno
 import json
-from collections.abc import Iterable, Sequence
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from sgcan.system.text import printable
@@ -16,6 +20,23 @@ class CommandError(Exception):
     def __init__(self, message: object, status: int = 1) -> None:
         super().__init__("\n".join(printable(line) for line in str(message).split("\n")))
         self.status = status
+
+
+@contextlib.contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """Around printing. If the pipe or terminal has closed, as with `| head`, the command goes on unheard.
+
+    A full disk raises CommandError.
+    """
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO, errno.ENOSPC, errno.EDQUOT):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise CommandError(f"the output cannot be written ({error.strerror})") from None
 
 
 def print_json(value: object) -> None:
@@ -41,4 +62,6 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:  # Whole lines for grep.
         console.width = 1000
-    console.print(table_of(heads, rows))
+    with console.capture() as table:  # On a closed pipe, rich itself would end the process.
+        console.print(table_of(heads, rows))
+    print(table.get(), end="")

@@ -26,10 +26,11 @@ class Reading:
     failures: dict[Point, TransactionError] = field(default_factory=dict)
     seconds: float = 0.0  # The round trips of its requests together.
 
+    errors: list[str] = field(default_factory=list)  # Each names its request, if the poll has several.
+
     @property
     def error(self) -> str:
-        """Each failure once. Empty if there was none."""
-        return "; ".join(dict.fromkeys(map(str, self.failures.values())))
+        return "; ".join(self.errors)
 
 
 @dataclass
@@ -54,18 +55,21 @@ class Tally:
 
 async def read_unit(master: Master, unit: int, blocks: Sequence[Block]) -> Reading:
     """A request that fails costs only its own points, unless the unit is silent: then no more are sent."""
-    reading, silence = Reading(unit), None
+    reading = Reading(unit)
     timings: list[Timing] = []
     master.on_timing = timings.append
-    for block in blocks:
-        if silence:
-            reading.failures |= dict.fromkeys(block.points, silence)
-            continue
+    for number, block in enumerate(blocks):
         try:
             found = await master.read(unit, block.table, block.address, block.end - block.address)
         except TransactionError as failure:
-            reading.failures |= dict.fromkeys(block.points, failure)
-            silence = failure if failure.is_silence else None
+            lost = blocks[number:] if failure.is_silence else [block]
+            reading.failures |= {point: failure for each in lost for point in each.points}
+            which = f"{block.table} {block.address}" + (
+                f" to {block.end - 1}" if block.end > block.address + 1 else ""
+            )
+            reading.errors.append(str(failure) if len(lost) == len(blocks) else f"{which}: {failure}")
+            if failure.is_silence:
+                break
             continue
         for point in block.points:
             reading.registers[point] = found[point.address - block.address : point.end - block.address]

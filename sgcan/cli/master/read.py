@@ -9,11 +9,11 @@ from collections import defaultdict
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common, views
-from sgcan.cli.output import CommandError
+from sgcan.cli.output import CommandError, reader_may_leave
 from sgcan.tester import typed_values
 from sgcan.tester.master import Master
 from sgcan.tester.points import Point, blocks_for
-from sgcan.tester.reading import Reading, Tally, poll
+from sgcan.tester.reading import Tally, poll
 from sgcan.tester.tables import Table
 
 
@@ -28,13 +28,13 @@ def read(options: argparse.Namespace) -> int:
     async def read_all(master: Master) -> None:
         blocks, polls = blocks_for(points), options.polls if options.interval else 1
         async with master:
-            with contextlib.closing(view):
+            with reader_may_leave(), contextlib.closing(view):
                 async for reading in poll(master, options.units, blocks, options.interval, polls):
                     tallies[reading.unit].add(reading)
-                    view.show(reading, tallies[reading.unit])
                     first_failure[:] = (first_failure or list(reading.failures))[:1]
-                    if not options.interval:
-                        _say_failures(reading)
+                    await view.show(reading, tallies[reading.unit])
+                    for error in [] if options.interval else reading.errors:
+                        say(f"unit {reading.unit}: {error}")
 
     async def main(signals: Signals) -> int:
         was_cut_short = await signals.cut_short(read_all(common.master_for(options, options.timeout)))
@@ -56,16 +56,6 @@ def _view(options: argparse.Namespace, layout: views.Layout) -> views.View:
     if options.csv or (options.interval and not sys.stdout.isatty()):
         return views.CsvLines(layout)
     return views.LiveTable(layout) if options.interval else views.PlainTable(layout)
-
-
-def _say_failures(reading: Reading) -> None:
-    """Name the unit, and if it gave some values or several errors, what each error cost."""
-    by_text = defaultdict(list)
-    for point, failure in reading.failures.items():
-        by_text[str(failure)].append(point.name)
-    for text, names in by_text.items():
-        which = f", {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
-        say(f"unit {reading.unit}{which if reading.values or len(by_text) > 1 else ''}: {text}")
 
 
 def _mapped_points(options: argparse.Namespace) -> list[Point]:

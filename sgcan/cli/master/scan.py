@@ -5,7 +5,7 @@ import argparse
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
-from sgcan.cli.output import print_json
+from sgcan.cli.output import print_json, reader_may_leave
 from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
 from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
@@ -33,10 +33,11 @@ def scan(options: argparse.Namespace) -> int:
             say(f"unit {unit}: {damage}")
         if search.clue and not search.found:
             say(str(search.clue))
-        if options.json:
-            print_json({"units": search.found})
-        else:
-            print(f"Units: {', '.join(map(str, search.found))}" if search.found else "No unit answered.")
+        with reader_may_leave():
+            if options.json:
+                print_json({"units": search.found})
+            else:
+                print(f"Units: {', '.join(map(str, search.found))}" if search.found else "No unit answered.")
         return status or (0 if search.found else 1)
 
     return bench.run(main)

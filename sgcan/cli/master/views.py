@@ -1,9 +1,11 @@
 """Shows what `read` has read: as a table, a live table, JSON, JSON lines or CSV."""
 
-import contextlib
 import csv
+import io
+import itertools
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -16,18 +18,21 @@ from rich.text import Text
 
 from sgcan.cli.output import print_json, print_table, table_of
 from sgcan.system.text import counted, printable
+from sgcan.system.threads import in_thread
 from sgcan.tester.points import Point
 from sgcan.tester.reading import Reading, Tally
 from sgcan.wire.modbus.datatypes import Value
 
 # Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+_NUMBER_OR_DATE = re.compile(r" *\.?\d[\d.,:/+\-eE% ]*")
+_OTHER_LINES = 5  # Of a live table: its head, its last line, and an error that wraps.
 
 
 def csv_cell(value: Value | None) -> Value:
-    """A number as it is. Text gets its control characters escaped, and a `'` before any formula."""
+    """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
     if isinstance(value, str):
-        return _FORMULA.sub(r"\1'", printable(value))
+        return f"'{value}" if _NUMBER_OR_DATE.fullmatch(value) else _FORMULA.sub(r"\1'", printable(value))
     return "" if value is None else _finite_or_named(value)
 
 
@@ -65,8 +70,8 @@ class Layout:
             return ["unit", "name", "value", "", "table", "address"]
         return ["unit", "address", "value", "hex"]
 
-    def rows(self, reading: Reading, points: Iterable[Point]) -> Iterable[Sequence[object]]:
-        for point in points:
+    def rows(self, reading: Reading) -> Iterable[Sequence[object]]:
+        for point in self.points:
             failure = reading.failures.get(point)
             value = f"({failure.kind})" if failure else reading.values[point]
             if self.is_map:
@@ -105,7 +110,7 @@ class View:
         self._layout = layout
         self._latest: dict[int, Reading] = {}  # By unit.
 
-    def show(self, reading: Reading, tally: Tally) -> None:
+    async def show(self, reading: Reading, tally: Tally) -> None:
         self._latest[reading.unit] = reading
 
     def close(self) -> None:
@@ -117,7 +122,7 @@ class PlainTable(View):
         layout = self._layout
         readings = [reading for reading in self._latest.values() if reading.values]
         if readings:
-            print_table(layout.heads, (row for each in readings for row in layout.rows(each, layout.points)))
+            print_table(layout.heads, (row for each in readings for row in layout.rows(each)))
 
 
 class JsonList(View):
@@ -126,49 +131,67 @@ class JsonList(View):
 
 
 class JsonLines(View):
-    def show(self, reading: Reading, tally: Tally) -> None:
+    async def show(self, reading: Reading, tally: Tally) -> None:
         line = {"time": _time(reading)} | self._layout.as_json(reading) | _figures(reading, tally)
-        print(json.dumps(line), flush=True)
+        await _write(f"{json.dumps(line)}\n")
 
 
 class CsvLines(View):
-    def show(self, reading: Reading, tally: Tally) -> None:
-        points, figures = self._layout.points, _figures(reading, tally)
-        writer = csv.writer(sys.stdout, lineterminator="\n")
+    async def show(self, reading: Reading, tally: Tally) -> None:
+        points, figures, text = self._layout.points, _figures(reading, tally), io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
         if not self._latest:
-            names = [f"{point.name} ({point.unit})" if point.unit else point.name for point in points]
-            writer.writerow(map(csv_cell, ["time", "unit", *names, *figures, "error"]))
-        super().show(reading, tally)
+            before, after = ["time", "unit"], [*figures, "error"]
+            names = (f"{point.name} ({point.unit})" if point.unit else point.name for point in points)
+            distinct = (f"{name} (value)" if name in before + after else name for name in names)
+            writer.writerow(map(csv_cell, [*before, *distinct, *after]))
+        await super().show(reading, tally)
         values = [reading.values.get(point) for point in points]
         writer.writerow(
             map(csv_cell, [_time(reading), reading.unit, *values, *figures.values(), reading.error])
         )
-        sys.stdout.flush()
+        await _write(text.getvalue())
 
 
-class LiveTable(View):
-    """Redraws in place. A value that the last poll did not bring is not shown."""
+async def _write(text: str) -> None:
+    """Write to stdout on a thread, so that a signal is heard even if the reader has stalled."""
+
+    def write() -> None:
+        data = text.encode(errors="backslashreplace")
+        while data:  # Not through sys.stdout: a thread stuck in it would hold its lock at exit.
+            data = data[os.write(sys.stdout.fileno(), data) :]
+
+    await in_thread(write)
+
+
+class LiveTable(PlainTable):
+    """Redraws in place what fits the screen, and ends with the whole of the last poll."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self._console = Console(markup=False, highlight=False, emoji=False)
         self._shown: dict[int, tuple[Reading, str]] = {}  # Replaced whole, since rich's thread reads it.
-        self._live = Live(console=self._console, get_renderable=self._render, refresh_per_second=8)
+        self._live = Live(
+            console=self._console, get_renderable=self._render, refresh_per_second=8, transient=True
+        )
 
-    def show(self, reading: Reading, tally: Tally) -> None:
+    async def show(self, reading: Reading, tally: Tally) -> None:
+        await super().show(reading, tally)
         self._shown = self._shown | {reading.unit: (reading, summary(reading.unit, tally))}
         self._live.start(refresh=True)
 
     def _render(self) -> Group:
-        """The figures stand above the table, which may not fit the screen."""
-        layout, lines, rows = self._layout, [], list[Sequence[object]]()
-        for reading, text in self._shown.values():
-            lines.append(Text(f"{reading.time:%H:%M:%S}  {text}"))
+        layout, shown, lines = self._layout, self._shown.values(), []
+        for reading, text in shown:
+            lines.append(Text(f"{reading.time:%H:%M:%S} {text}", no_wrap=True, overflow="ellipsis"))
             if reading.failures:
-                lines.append(Text(printable(f"          {reading.error}"), style="red"))
-            rows += layout.rows(reading, layout.points[: max(self._console.height - len(rows), 0)])
-        return Group(*lines, table_of(layout.heads, rows))
+                lines.append(Text(printable(f"         {reading.error}"), style="red"))
+        room = max(self._console.height - len(lines) - _OTHER_LINES, 1)
+        rows = list(itertools.islice((row for each, _ in shown for row in layout.rows(each)), room))
+        hidden = len(shown) * len(layout.points) - len(rows)
+        more = [Text(f"{counted(hidden, 'more row')}; use a taller window, or --csv")] if hidden else []
+        return Group(*lines, table_of(layout.heads, rows), *more)
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):  # The terminal may have gone.
-            self._live.stop()
+        self._live.stop()
+        super().close()

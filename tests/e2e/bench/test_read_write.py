@@ -11,7 +11,7 @@ from sgcan.cli.master.views import csv_cell
 from sgcan.tester.reading import next_poll
 from sgcan.tester.slave import Devices
 from sgcan.wire.modbus.rtu import add_crc
-from tools.rig import SGCAN, FarSide, Process, free_port, wait_for
+from tools.rig import PATIENCE, SGCAN, FarSide, Process, free_port, wait_for
 
 H = bytes.fromhex
 METER = """Meter;;;;;;
@@ -143,7 +143,7 @@ def test_a_map_takes_few_requests_and_a_refusal_costs_only_its_rows(sgcan, scrip
     done = sgcan("master", target, "read", "--map", meter, "--json", status=1)
     assert asked == [H("01 01 0002 0001"), H("01 03 0000 0006"), H("01 04 0010 0001")]
     assert [name for name, value in json.loads(done.stdout)[0]["values"].items() if value is None] == ["Heat"]
-    assert done.stderr == "unit 1, Heat: exception 02: illegal address\n"
+    assert done.stderr == "unit 1: input 16: exception 02: illegal address\n"
 
 
 def test_polling_as_csv_keeps_text_as_text(sgcan, served, meter):
@@ -162,7 +162,16 @@ def test_polling_as_csv_keeps_text_as_text(sgcan, served, meter):
 
 @pytest.mark.parametrize(
     ("text", "cell"),
-    [("+1", "'+1"), (" -A1", "' -A1"), ("a;=1", "a;'=1"), ("\t=1\n", "\\t=1\\n"), ("a=1", "a=1")],
+    [
+        ("+1", "'+1"),
+        ("007", "'007"),
+        ("1-2", "'1-2"),
+        ("0x1E05", "0x1E05"),
+        (" -A1", "' -A1"),
+        ("a;=1", "a;'=1"),
+        ("\t=1\n", "\\t=1\\n"),
+        ("a=1", "a=1"),
+    ],
 )
 def test_no_cell_begins_a_formula(text, cell):
     assert csv_cell(text) == cell
@@ -205,12 +214,47 @@ def test_the_live_table(served, meter, keep):
     terminal = keep(FarSide(open(ours, "rb", buffering=0)))  # noqa: SIM115
     command = [SGCAN, "master", served("--map", meter), "read", "--map", meter, "-i", "0.05"]
     with subprocess.Popen(
-        command, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "150"}
+        command, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "150", "LINES": "9"}
     ) as master:
         try:
-            shown = terminal.until(b"Relay") + terminal.until(b"Relay")
+            shown = terminal.until(b"2 more rows") + terminal.until(b"2 more rows")
         finally:
             master.send_signal(signal.SIGINT)
+    terminal.until(b"Relay")
     os.close(theirs)
     assert master.returncode == 0
     assert all(text in shown for text in (b"230.5", b"error rate 0.0%", b"latency p50", b"\x1b[2K"))
+
+
+@pytest.mark.parametrize(
+    "action", ["read holding 5000 -i 0.01", "test --address 5000 -n 4", "scan -u 9 --timeout 0.1"]
+)
+def test_a_reader_that_has_left_does_not_turn_a_failure_into_a_pass(served, action):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([SGCAN, "master", served(), *action.split()], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.returncode == 1 and b"Traceback" not in done.stderr
+
+
+def test_a_full_disk(served):
+    with open("/dev/full", "w") as full:
+        command = [SGCAN, "master", served(), "read", "holding", "0", "-i", "0.01"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "the output cannot be written (No space left on device)\n")
+
+
+def test_a_signal_ends_polling_whose_reader_has_stalled(served):
+    command = [SGCAN, "master", served("--size", 20_000), "read", "input", "0", "20000", "-i", "0.01"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as master:
+        master.stdout.read(1)  # The first line is more than the pipe holds.
+        master.terminate()
+        assert master.wait(PATIENCE) == 0
+
+
+def test_a_row_does_not_take_a_name_of_the_csvs_own(sgcan, served, tmp_path):
+    (tmp_path / "m.csv").write_text("name,table,address\ntime,input,0\n")
+    (row,) = csv.DictReader(
+        sgcan("master", served(), "read", "--map", tmp_path / "m.csv", "--csv").stdout.splitlines()
+    )
+    assert row["time (value)"] == "1000" and datetime.fromisoformat(row["time"])
