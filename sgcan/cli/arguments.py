@@ -32,6 +32,7 @@ def build() -> Parser:
     command("init", "profiles.init", "print a preset, or list them").add_argument("preset", nargs="?")
     command("demo", "demo.demo", "show the gateway at work, with no hardware")
     add_json_option(command("devices", "devices.devices", "list this host's serial ports and CAN adapters"))
+    # Each of the master's actions names a handler of its own.
     add_master_arguments(command("master", "", "a Modbus master: read, write, scan or test"))
     add_slave_arguments(command("slave", "slave.slave", "a Modbus slave for several units"))
     _add_gateway_choice(command("status", "watch.status", "show running gateways; exits 1 if a port is down"))

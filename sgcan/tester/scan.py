@@ -3,7 +3,7 @@
 On a line, a short wait for each unit will do. A gateway waits longer than that for a unit that is not there,
 and meanwhile holds the next requests back, or lets them expire. So a quick pass is believed only if nothing
 came late, and a unit answers at once after it. Otherwise the silent units are asked again, slowly.
-So they are if they are few, since a gateway may also have kept back a slow slave's reply.
+If they are few, they always are, since a gateway may also have kept back a slow slave's reply.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from sgcan.wire.modbus import rtu
 
 QUICK_S = 0.2
 SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
-_FEW = 8
+_FEW = 8  # Silent units.
 _MOST_PASSES = 4
 _TRIES_AFTER_0A = 4  # A request can expire while a gateway keeps quiet after the unit before.
 

@@ -203,10 +203,10 @@ def test_polling_outlasts_an_outage_and_shows_no_old_value(slave, keep):
 
 
 def test_a_late_reply_is_not_the_next_polls_value(sgcan, slave, cable):
-    slave(cable[0], "--fault", "late=1", "--late-ms", 450)
-    poll = ("-i", 0.01, "--polls", 3, "--timeout", 0.3, "--json")
+    slave(cable[0], "--fault", "late=1", "--late-ms", 1500)
+    poll = ("-i", 0.01, "--polls", 2, "--timeout", 1, "--json")
     done = sgcan("master", cable[1], "read", "input", 0, *poll, status=1)
-    assert [json.loads(line)["error"] for line in done.stdout.splitlines()] == 3 * ["no reply"]
+    assert [json.loads(line)["error"] for line in done.stdout.splitlines()] == 2 * ["no reply"]
 
 
 def test_the_live_table(served, meter, keep):

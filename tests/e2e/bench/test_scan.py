@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sgcan.wire.modbus.rtu import add_crc
-from tools.rig import SERVER, VIRTUAL, profile, pty
+from tools.rig import SERVER, VIRTUAL, profile, pty, wait_for
 
 UDP = SERVER.replace("tcp", "udp")
 FAR = 'far bus mode = "modbus"'
@@ -64,6 +64,7 @@ def test_a_given_timeout_makes_one_pass(sgcan, scripted):
     asked = []
     target = scripted(lambda request: asked.append(request[0]))
     assert "No unit" in sgcan("master", target, "scan", "-u", "1-3", "--timeout", 0.3, status=1).stdout
+    wait_for(lambda: len(asked) >= 3)
     assert asked == [1, 2, 3]
 
 
