@@ -63,6 +63,10 @@ class Block:
     end: int
     points: list[Point] = field(default_factory=list)
 
+    def __str__(self) -> str:
+        """Such as holding 16 to 19."""
+        return f"{self.table} {self.address}" + (f" to {self.end - 1}" if self.end > self.address + 1 else "")
+
 
 def blocks_for(points: Iterable[Point]) -> list[Block]:
     """The fewest requests that read these points.

@@ -25,7 +25,6 @@ class Reading:
     values: dict[Point, Value] = field(default_factory=dict)
     failures: dict[Point, TransactionError] = field(default_factory=dict)
     seconds: float = 0.0  # The round trips of its requests together.
-
     errors: list[str] = field(default_factory=list)  # Each names its request, if the poll has several.
 
     @property
@@ -64,10 +63,7 @@ async def read_unit(master: Master, unit: int, blocks: Sequence[Block]) -> Readi
         except TransactionError as failure:
             lost = blocks[number:] if failure.is_silence else [block]
             reading.failures |= {point: failure for each in lost for point in each.points}
-            which = f"{block.table} {block.address}" + (
-                f" to {block.end - 1}" if block.end > block.address + 1 else ""
-            )
-            reading.errors.append(str(failure) if len(lost) == len(blocks) else f"{which}: {failure}")
+            reading.errors.append(str(failure) if len(lost) == len(blocks) else f"{block}: {failure}")
             if failure.is_silence:
                 break
             continue

@@ -92,6 +92,9 @@ class Results:
             return "Interrupted, with no error until then."
         if not self.verified:
             return "No errors, but values were NOT checked: only that each reply had the right form."
+        if left_out := sum(not case.round_trips for case in self.cases.values()):
+            total = len(self.cases)
+            return f"No errors, but {left_out} of {total} cases were NOT run: that takes --count {total}."
         return f"Passed, with {counted(self.verified, 'value')} verified."
 
     @property

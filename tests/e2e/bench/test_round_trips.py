@@ -158,6 +158,11 @@ def test_a_test_that_verified_nothing_says_so(sgcan, scripted, tmp_path):
     assert "not checked" in sgcan(*test, "--json").stderr
 
 
+def test_a_test_too_short_for_every_unit_and_function_is_no_pass(sgcan, served):
+    shown = sgcan("master", served("-u", "1,2"), "test", "--write", "-u", "1,2", "-n", 9).stdout
+    assert "9 of 18 cases were NOT run" in shown and "Passed" not in shown
+
+
 def test_reports(sgcan, scripted, tmp_path):
     def answer(request):
         is_refused = request[:2] == H("02 06") and request[4:] != H("0000")
