@@ -1,9 +1,12 @@
+import contextlib
+import select
 import socket
+import threading
 
 import pytest
 
 from sgcan.wire.modbus import mbap, rtu
-from tools.rig import FarSide, free_port, in_background, profile, pty
+from tools.rig import FarSide, free_port, profile, pty
 
 
 @pytest.fixture
@@ -32,27 +35,39 @@ def scripted(keep, device):
     On a line, the answer is the bytes themselves, with whatever CRC.
     """
 
+    over, threads = threading.Event(), []
+
+    def is_readable(handle):
+        """Waits for that. False once the test is over, so that no thread is left to read the next one's."""
+        while not over.is_set():
+            if select.select([handle], [], [], 0.02)[0]:
+                return True
+        return False
+
     def on_tcp(server, answer):
-        while True:
-            master, rest = keep(FarSide(server.accept()[0])), b""
-            while data := master.some():
-                requests, rest = mbap.unwrap(rest + data)
-                for transaction, message in requests:
-                    if reply := answer(message):
-                        master.send(mbap.wrap(transaction, reply))
+        while is_readable(server):
+            with contextlib.closing(FarSide(server.accept()[0])) as master, contextlib.suppress(OSError):
+                rest = b""
+                while is_readable(master.fd) and (data := master.some()):
+                    requests, rest = mbap.unwrap(rest + data)
+                    for transaction, message in requests:
+                        if reply := answer(message):
+                            master.send(mbap.wrap(transaction, reply))
 
     def on_line(line, answer):
         frame = b""
-        while data := line.some():
-            if rtu.is_frame(frame := frame + data):
+        while is_readable(line.fd):
+            if rtu.is_frame(frame := frame + line.some()):
                 line.send(answer(frame[:-2]) or b"")
                 frame = b""
 
     def start(answer, line=False):
-        if line:
-            in_background(on_line, far_side := device(), answer)
-            return far_side.path
-        in_background(on_tcp, server := keep(socket.create_server(("127.0.0.1", 0))), answer)
-        return f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        far_side = device() if line else keep(socket.create_server(("127.0.0.1", 0)))
+        threads.append(threading.Thread(target=on_line if line else on_tcp, args=(far_side, answer)))
+        threads[-1].start()
+        return far_side.path if line else f"tcp://127.0.0.1:{far_side.getsockname()[1]}"
 
-    return start
+    yield start
+    over.set()
+    for thread in threads:
+        thread.join()
