@@ -2,10 +2,10 @@
 
 import contextlib
 import logging
-import os
 import queue
 import threading
 
+from sgcan.cli.output import write_from_thread
 from sgcan.contract.trace import TraceEntry
 from sgcan.manage import trace_format
 from sgcan.system.log import FORMATTER
@@ -50,8 +50,5 @@ class ThreadedLogHandler(logging.Handler):
             if self._skipped > told and self._waiting.empty():
                 lines.append(f"({self._skipped - told} log entries skipped: the output was too slow)")
                 told = self._skipped
-            data = "\n".join([*lines, ""]).encode(errors="backslashreplace")
-            # Not through sys.stderr: a thread stuck in it would hold its lock at exit.
             with contextlib.suppress(OSError):
-                while data:
-                    data = data[os.write(2, data) :]
+                write_from_thread(2, "\n".join([*lines, ""]))

@@ -2,12 +2,11 @@
 
 import importlib
 import io
-import os
 import sys
 from collections.abc import Sequence
 
 from sgcan.cli import arguments
-from sgcan.cli.output import CommandError
+from sgcan.cli.output import CommandError, discard_stdout
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(stop, file=sys.stderr)
         return stop.status
     except BrokenPipeError:  # As in `sgcan monitor | head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_stdout()
         return 0
     except KeyboardInterrupt:
         return 130

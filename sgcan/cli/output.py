@@ -22,6 +22,18 @@ class CommandError(Exception):
         self.status = status
 
 
+def discard_stdout() -> None:
+    """After a write has failed, so that the flush at exit does not fail too."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def write_from_thread(fd: int, text: str) -> None:
+    """Not through sys.stdout or sys.stderr: a thread that is stuck in one would hold its lock at exit."""
+    data = text.encode(errors="backslashreplace")
+    while data:
+        data = data[os.write(fd, data) :]
+
+
 @contextlib.contextmanager
 def reader_may_leave() -> Iterator[None]:
     """Around printing. If the pipe or terminal has closed, as with `| head`, the command goes on unheard.
@@ -34,7 +46,7 @@ def reader_may_leave() -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.EPIPE, errno.EIO, errno.ENOSPC, errno.EDQUOT):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_stdout()
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise CommandError(f"the output cannot be written ({error.strerror})") from None
 
@@ -43,7 +55,7 @@ def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, default=str))
 
 
-def table_of(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
+def rich_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
     """For a rich console that takes no markup."""
     from rich import box
     from rich.table import Table
@@ -63,5 +75,5 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     if not console.is_terminal:  # Whole lines for grep.
         console.width = 1000
     with console.capture() as table:  # On a closed pipe, rich itself would end the process.
-        console.print(table_of(heads, rows))
+        console.print(rich_table(heads, rows))
     print(table.get(), end="")

@@ -159,7 +159,7 @@ class Master:
         """The seconds that so many bytes of RTU frames take on the slaves' line, and on a bus."""
         characters = length * (2 if self._target.parts.protocol == "ascii" else 1)
         on_bus = length * self._framing.byte_time if self._port.is_can else 0.0
-        return characters * self._target.char_time + on_bus
+        return characters * self._target.line.char_time + on_bus
 
     async def _until_clear(self, request: bytes) -> None:
         """Wait until no late reply could pass for this request's, and the port is up."""

@@ -171,5 +171,6 @@ class Wait:
             other = f"rtu+{target.parts.carrier}://"
             return f"{spaced(data)} is no whole Modbus TCP message; if the device speaks RTU, use {other}"
         what = "fails its CRC" if target.parts.protocol == "rtu" else "is no ASCII frame with a good LRC"
-        where = f"(now {target.line_format})" if target.parts.carrier == "serial" else "of the slave's line"
+        now = f"(now {target.line.baudrate} {target.line.format})"
+        where = now if target.parts.carrier == "serial" else "of the slave's line"
         return f"{spaced(data)} {what}; check the baud rate and parity {where}, then the wiring"

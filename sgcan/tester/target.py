@@ -1,7 +1,6 @@
 """Where a master or slave speaks, and in which form of Modbus: a device or URL, and its options."""
 
 import importlib.util
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from pydantic import ValidationError
 
 from sgcan.profile import values
 from sgcan.profile.errors import explain
-from sgcan.profile.ports import PORT_TYPES, PortSettings
+from sgcan.profile.ports import PORT_TYPES, PortSettings, SerialSettings
 from sgcan.profile.routes import ModbusSettings, Protocol
 
 Carrier = Literal["serial", "tcp", "udp", "can"]
@@ -108,15 +107,14 @@ class Target:
     def parts(self) -> Parts:
         return read_name(self.name)
 
-    @property
-    def char_time(self) -> float:
-        """The seconds that one character takes on the line."""
-        return (1 + self.data_bits + (self.parity != "none") + math.ceil(self.stop_bits)) / self.baudrate
+    @cached_property
+    def line(self) -> SerialSettings:
+        """The slaves' line, here or beyond the target, for its character time and format."""
+        return SerialSettings.model_validate(self._line_keys("line"))
 
-    @property
-    def line_format(self) -> str:
-        """Such as 9600 8E1."""
-        return f"{self.baudrate} {self.data_bits}{self.parity[0].upper()}{math.ceil(self.stop_bits)}"
+    def _line_keys(self, device: str) -> dict[str, Any]:
+        keys = ("baudrate", "data_bits", "parity", "stop_bits", "echo")
+        return {"type": "serial", "device": device} | {key: getattr(self, key) for key in keys}
 
     def route_settings(self) -> ModbusSettings:
         """The `modbus` route that makes the same segments."""
@@ -135,10 +133,7 @@ class Target:
     def _port_keys(self, serving: bool) -> dict[str, Any]:
         _, carrier, place, interface = self.parts
         if carrier == "serial":
-            line = {
-                key: getattr(self, key) for key in ("baudrate", "data_bits", "parity", "stop_bits", "echo")
-            }
-            return {"type": "serial", "device": place} | line
+            return self._line_keys(place)
         if carrier == "can":
             channel, _, query = place.partition("?")
             options = {key: _option(value) for key, value in parse_qsl(query, strict_parsing=bool(query))}

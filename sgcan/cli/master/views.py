@@ -5,7 +5,6 @@ import io
 import itertools
 import json
 import math
-import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -16,7 +15,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from sgcan.cli.output import print_json, print_table, table_of
+from sgcan.cli.output import print_json, print_table, rich_table, write_from_thread
 from sgcan.system.text import counted, printable
 from sgcan.system.threads import in_thread
 from sgcan.tester.points import Point
@@ -155,13 +154,7 @@ class CsvLines(View):
 
 async def _write(text: str) -> None:
     """Write to stdout on a thread, so that a signal is heard even if the reader has stalled."""
-
-    def write() -> None:
-        data = text.encode(errors="backslashreplace")
-        while data:  # Not through sys.stdout: a thread stuck in it would hold its lock at exit.
-            data = data[os.write(sys.stdout.fileno(), data) :]
-
-    await in_thread(write)
+    await in_thread(lambda: write_from_thread(sys.stdout.fileno(), text))
 
 
 class LiveTable(PlainTable):
@@ -190,7 +183,7 @@ class LiveTable(PlainTable):
         rows = list(itertools.islice((row for each, _ in shown for row in layout.rows(each)), room))
         hidden = len(shown) * len(layout.points) - len(rows)
         more = [Text(f"{counted(hidden, 'more row')}; use a taller window, or --csv")] if hidden else []
-        return Group(*lines, table_of(layout.heads, rows), *more)
+        return Group(*lines, rich_table(layout.heads, rows), *more)
 
     def close(self) -> None:
         self._live.stop()
