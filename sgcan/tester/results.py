@@ -53,7 +53,7 @@ class Case:
 class Results:
     """It fills while the test runs."""
 
-    cases: dict[tuple[int, int], Case]  # By unit and function.
+    cases: list[Case]
     started: datetime = field(default_factory=lambda: datetime.now().astimezone())
     seconds: float = 0.0
     errors: Errors = field(default_factory=Errors)  # All of them.
@@ -67,11 +67,11 @@ class Results:
 
     @property
     def round_trips(self) -> int:
-        return sum(case.round_trips for case in self.cases.values())
+        return sum(case.round_trips for case in self.cases)
 
     @property
     def verified(self) -> int:
-        return sum(case.verified for case in self.cases.values())
+        return sum(case.verified for case in self.cases)
 
     @property
     def not_restored(self) -> list[SavedValues]:
@@ -92,7 +92,7 @@ class Results:
             return "Interrupted, with no error until then."
         if not self.verified:
             return "No errors, but values were NOT checked: only that each reply had the right form."
-        if left_out := sum(not case.round_trips for case in self.cases.values()):
+        if left_out := sum(not case.round_trips for case in self.cases):
             total = len(self.cases)
             return f"No errors, but {left_out} of {total} cases were NOT run: that takes --count {total}."
         return f"Passed, with {counted(self.verified, 'value')} verified."
@@ -100,10 +100,10 @@ class Results:
     @property
     def unchecked_note(self) -> str:
         """Which values were not checked, and how to have them checked. Empty if all were."""
-        functions = sorted({case.function for case in self.cases.values() if case.is_unchecked})
+        functions = sorted({case.function for case in self.cases if case.is_unchecked})
         if not functions:
             return ""
-        written = {table_of(case.function) for case in self.cases.values() if case.function in WRITING}
+        written = {table_of(case.function) for case in self.cases if case.function in WRITING}
         ways = []
         if any(function in functions and table_of(function) not in written for function in (1, 3)):
             ways.append("add --write, which overwrites coils and holding registers and then restores them")
@@ -117,7 +117,7 @@ class Results:
 
     def as_json(self) -> dict[str, Any]:
         by_function: Counter[int] = Counter()
-        for case in self.cases.values():
+        for case in self.cases:
             by_function[case.function] += case.round_trips
         return {
             "round_trips": self.round_trips,

@@ -39,9 +39,7 @@ class RoundTripTest:
 
     def __init__(self, master: Master, plan: Plan) -> None:
         self._master, self._plan = master, plan
-        self.results = Results(
-            {(unit, function): Case(unit, function) for unit in plan.units for function in plan.functions}
-        )
+        self.results = Results([Case(unit, function) for unit in plan.units for function in plan.functions])
         self._known: dict[tuple[int, Table], dict[int, int]] = {}
         self._failures_in_a_row: Counter[int] = Counter()
 
@@ -51,7 +49,7 @@ class RoundTripTest:
 
     def prevent(self, units: Sequence[int], why: str) -> None:
         """Note that these units cannot be tested."""
-        for case in self.results.cases.values():
+        for case in self.results.cases:
             if case.unit in units:
                 case.prevented_by = why
 
@@ -102,7 +100,7 @@ class RoundTripTest:
 
     async def _round_trips(self, advance: Callable[[], object]) -> None:
         """Go round the cases that are still in the test. Every fourth lap is at the largest size."""
-        plan, cases = self._plan, list(self.results.cases.values())
+        plan, cases = self._plan, self.results.cases
         chance, done, lap = random.Random(plan.seed), 0, 0
         while cases := [case for case in cases if self._is_in_test(case)]:
             for case in filter(self._is_in_test, cases):

@@ -23,15 +23,16 @@ def read(options: argparse.Namespace) -> int:
     points = _mapped_points(options) if options.map is not None else _counted_points(options)
     tallies: defaultdict[int, Tally] = defaultdict(Tally)
     view = _view(options, views.Layout(points, is_map=options.map is not None))
-    first_failure: list[Point] = []
+    first_failure: Point | None = None
 
     async def read_all(master: Master) -> None:
+        nonlocal first_failure
         blocks, polls = blocks_for(points), options.polls if options.interval else 1
         async with master:
             with reader_may_leave(), contextlib.closing(view):
                 async for reading in poll(master, options.units, blocks, options.interval, polls):
                     tallies[reading.unit].add(reading)
-                    first_failure[:] = (first_failure or list(reading.failures))[:1]
+                    first_failure = first_failure or next(iter(reading.failures), None)
                     await view.show(reading, tallies[reading.unit])
                     for error in [] if options.interval else reading.errors:
                         say(f"unit {reading.unit}: {error}")
@@ -42,7 +43,7 @@ def read(options: argparse.Namespace) -> int:
             for unit, tally in tallies.items():
                 say(views.summary(unit, tally))
         if first_failure:
-            common.hint_at_reference(first_failure[0].address)
+            common.hint_at_reference(first_failure.address)
         if was_cut_short and (not tallies or options.polls or not options.interval):
             return signals.status  # Otherwise a signal is how polling ends.
         return 1 if first_failure else 0

@@ -1,6 +1,7 @@
 """Finds the columns of a register map by their headings."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections import defaultdict
@@ -30,6 +31,7 @@ _ONLY_IF = {
 _column = values.choice(_HEADINGS)
 
 
+@functools.lru_cache(maxsize=256)  # A miss looks for the nearest word, and each row's `table` cell is one.
 def column_of(heading: str) -> str | None:
     """The column that a heading names, if any."""
     try:
@@ -89,4 +91,4 @@ class Columns:
     def is_header(self, row: Row) -> bool:
         """Whether the header stands again in this row, as on a new page."""
         cells = self.cells(row)
-        return all(column_of(cells[column]) == column for column in _REQUIRED)
+        return all(column_of(cells[column]) == column for column in ("table", "name", "address"))

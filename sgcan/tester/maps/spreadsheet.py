@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -65,24 +66,27 @@ def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
     """The header is the row, under any separator, with the most headings. None if no row has two."""
     best: tuple[int, str, Row] | None = None
     for separator in _SEPARATORS:
-        for _, row in zip(range(_HEADER_WITHIN), _rows(text, separator, strict=False), strict=False):
+        for row in itertools.islice(_lines_as_rows(text, separator), _HEADER_WITHIN):
             if (count := headings_in(row.cells)) > (best[0] if best else 1):
                 best = count, separator, row
     if best is None:
         return None
     _, separator, header = best
     below = text.split("\n", header.line - 1)[-1]  # A title may have a quote that never closes.
-    rows = _rows(below, separator, strict=True, first_line=header.line)
+    rows = _rows(below, separator, first_line=header.line)
     return Sheet(separator, next(rows), list(rows))
 
 
-def _rows(text: str, separator: str, strict: bool, first_line: int = 1) -> Iterator[Row]:
-    """The rows that are not empty. Unless `strict`, each line is a row, whatever its quotes."""
-    if not strict:
-        for line, piece in enumerate(io.StringIO(text), first_line):
-            if any(cells := _cells(piece[:10_000], separator)):
-                yield Row(line, cells)
-        return
+def _lines_as_rows(text: str, separator: str) -> Iterator[Row]:
+    """Each line that is not empty as a row, whatever its quotes."""
+    for line, piece in enumerate(io.StringIO(text), 1):
+        found = next(csv.reader([piece[:10_000]], delimiter=separator, skipinitialspace=True), [])
+        if any(cells := [cell.strip() for cell in found]):
+            yield Row(line, cells)
+
+
+def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
+    """The rows that are not empty. A cell in quotes may have several lines."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = first_line
     try:
@@ -92,7 +96,3 @@ def _rows(text: str, separator: str, strict: bool, first_line: int = 1) -> Itera
             line = first_line + reader.line_num
     except csv.Error:
         raise SheetError('a quote (") is not closed, or has more text after it', line) from None
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]

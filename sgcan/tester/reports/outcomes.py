@@ -29,7 +29,8 @@ def old_values(saved: SavedValues) -> str:
 
 def outcomes(results: Results) -> list[Outcome]:
     """One for each unit and function, and one for whatever else went wrong."""
-    found = [_of_case(case, results) for case in results.cases.values()]
+    unchecked_note = results.unchecked_note
+    found = [_of_case(case, unchecked_note) for case in results.cases]
     if errors := results.errors_outside_cases:
         lost = [f"not restored: {old_values(saved)}" for saved in results.not_restored]
         found.append(Outcome("run", "saving and restoring", "error", _counts(errors), (*errors.first, *lost)))
@@ -38,7 +39,7 @@ def outcomes(results: Results) -> list[Outcome]:
     return found
 
 
-def _of_case(case: Case, results: Results) -> Outcome:
+def _of_case(case: Case, unchecked_note: str) -> Outcome:
     outcome = Outcome(f"unit {case.unit}", function_name(case.function), "passed", case=case)
     if case.errors:
         return outcome._replace(
@@ -50,7 +51,7 @@ def _of_case(case: Case, results: Results) -> Outcome:
         return outcome._replace(state="skipped", message="not run: the test ended before its turn")
     if case.is_unchecked:
         message = "the replies had the right form, but their values were not checked"
-        return outcome._replace(state="skipped", message=message, details=(results.unchecked_note,))
+        return outcome._replace(state="skipped", message=message, details=(unchecked_note,))
     return outcome
 
 
