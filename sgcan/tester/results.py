@@ -84,18 +84,24 @@ class Results:
             case.latencies.add(timing.seconds)
 
     @property
+    def passed(self) -> bool:
+        """Whether every case ran with no error, and any value was verified."""
+        all_ran = all(case.round_trips for case in self.cases)
+        return all_ran and bool(self.verified) and not (self.errors or self.interrupted)
+
+    @property
     def verdict(self) -> str:
         """One sentence."""
+        if self.passed:
+            return f"Passed, with {counted(self.verified, 'value')} verified."
         if self.errors:
             return f"FAILED, with {counted(len(self.errors), 'error')}."
         if self.interrupted:
             return "Interrupted, with no error until then."
         if not self.verified:
             return "No errors, but values were NOT checked: only that each reply had the right form."
-        if left_out := sum(not case.round_trips for case in self.cases):
-            total = len(self.cases)
-            return f"No errors, but {left_out} of {total} cases were NOT run: that takes --count {total}."
-        return f"Passed, with {counted(self.verified, 'value')} verified."
+        left_out, total = sum(not case.round_trips for case in self.cases), len(self.cases)
+        return f"No errors, but {left_out} of {total} cases were NOT run: that takes --count {total}."
 
     @property
     def unchecked_note(self) -> str:

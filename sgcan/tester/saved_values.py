@@ -39,6 +39,14 @@ class SavedValues:
     values: list[int]
     overwritten: bool = False  # Whether a write has been sent since, confirmed or not.
 
+    def write_commands(self) -> list[str]:
+        """The arguments of `sgcan master` that write them, in as many commands as that takes."""
+        most, words = MAX_QUANTITY[self.table.writers[1]], list(map(str, self.values))
+        return [
+            f"write {self.table} {self.address + at} {' '.join(words[at : at + most])} --unit {self.unit}"
+            for at in range(0, len(words), most)
+        ]
+
 
 async def save(
     master: Master, unit: int, table: Table, addresses: range, failed: Callable[[TransactionError], None]

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import contextlib
-import dataclasses
 import os
 
 from sgcan.cli import bench
@@ -16,10 +15,9 @@ from sgcan.system.errors import OpenError
 from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
-from sgcan.tester.reports.outcomes import old_values
 from sgcan.tester.results import Results
 from sgcan.tester.round_trips import Plan, RoundTripTest
-from sgcan.tester.tables import ADDRESSES, MAX_QUANTITY, READING, WRITING
+from sgcan.tester.tables import ADDRESSES, READING, WRITING
 from sgcan.version import __version__
 
 
@@ -89,12 +87,8 @@ async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals)
 def _print_old_values(results: Results, why: str) -> None:
     say(f"{why} To write them yourself, give `sgcan master TARGET` these arguments:")
     for saved in results.not_restored:
-        most = MAX_QUANTITY[saved.table.writers[1]]
-        for at in range(0, len(saved.values), most):
-            piece = dataclasses.replace(
-                saved, address=saved.address + at, values=saved.values[at : at + most]
-            )
-            say(f"  {old_values(piece)}")
+        for command in saved.write_commands():
+            say(f"  {command}")
 
 
 def _print_results(results: Results, options: argparse.Namespace) -> None:

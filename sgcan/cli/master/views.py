@@ -30,9 +30,10 @@ _OTHER_LINES = 5  # Of a live table: its head, its last line, and an error that 
 
 def csv_cell(value: Value | None) -> Value:
     """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
-    if isinstance(value, str):
-        return f"'{value}" if _NUMBER_OR_DATE.fullmatch(value) else _FORMULA.sub(r"\1'", printable(value))
-    return "" if value is None else _finite_or_named(value)
+    cell = "" if value is None else _finite_or_named(value)
+    if not isinstance(cell, str):
+        return cell
+    return f"'{cell}" if _NUMBER_OR_DATE.fullmatch(cell) else _FORMULA.sub(r"\1'", printable(cell))
 
 
 def _finite_or_named(value: Value) -> Value:

@@ -51,8 +51,8 @@ def write(options: argparse.Namespace) -> int:
     what = f"{len(data)} from address {options.address} with function {function}"
     if status:
         common.hint_at_reference(options.address)
-        if done:
-            say(f"Wrote {what} only to unit{'s' if done[1:] else ''} {values.as_ranges(done)}.")
+        if confirmed := set(done) - {0}:  # A unit that failed may have carried it out even so.
+            say(f"Units that confirmed {what}: {values.as_ranges(confirmed)}")
     elif options.json:
         print_json({"written": len(data), "function": function})
     else:

@@ -55,7 +55,7 @@ def _case_row(outcome: Outcome) -> str:
 def render(results: Results, target: str, settings: Mapping[str, object]) -> str:
     """`settings` are what is needed to run the test again."""
     found = outcomes(results)
-    state = "failure" if results.errors else "passed" if results.verified else "skipped"
+    state = "failure" if results.errors else "passed" if results.passed else "skipped"
     facts = {
         "Started": f"{results.started:%Y-%m-%d %H:%M:%S %z}",
         "Duration": f"{results.seconds:.1f} s",
@@ -70,7 +70,7 @@ def render(results: Results, target: str, settings: Mapping[str, object]) -> str
         _HEAD,
         f"<title>Modbus test of {_text(target)}</title>",
         f"<h1>Modbus test of {_text(target)}</h1>",
-        f'<p class="verdict {"skipped" if results.interrupted else state}">{_text(results.verdict)}</p>',
+        f'<p class="verdict {state}">{_text(results.verdict)}</p>',
         f"<p>{_text(results.unchecked_note)}</p>",
         _table(f"<th>{_text(name)}</th><td>{_text(value)}</td>" for name, value in facts.items()),
         "<h2>Latency against size</h2>",

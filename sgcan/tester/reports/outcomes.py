@@ -3,7 +3,6 @@
 from typing import Literal, NamedTuple
 
 from sgcan.tester.results import Case, Errors, Results
-from sgcan.tester.saved_values import SavedValues
 from sgcan.wire.modbus import rtu
 
 
@@ -22,17 +21,14 @@ def function_name(function: int) -> str:
     return f"function {function} ({rtu.FUNCTION_NAMES[function]})"
 
 
-def old_values(saved: SavedValues) -> str:
-    """The arguments of `sgcan master` that write them."""
-    return f"write {saved.table} {saved.address} {' '.join(map(str, saved.values))} --unit {saved.unit}"
-
-
 def outcomes(results: Results) -> list[Outcome]:
     """One for each unit and function, and one for whatever else went wrong."""
     unchecked_note = results.unchecked_note
     found = [_of_case(case, unchecked_note) for case in results.cases]
     if errors := results.errors_outside_cases:
-        lost = [f"not restored: {old_values(saved)}" for saved in results.not_restored]
+        lost = [
+            f"not restored: {command}" for saved in results.not_restored for command in saved.write_commands()
+        ]
         found.append(Outcome("run", "saving and restoring", "error", _counts(errors), (*errors.first, *lost)))
     if results.interrupted:
         found.append(Outcome("run", "completion", "error", "interrupted by a signal"))

@@ -102,6 +102,7 @@ def test_a_silent_unit_is_named_and_the_others_are_served(sgcan, served):
     target = served("-u", "1,2")
     write = sgcan("master", target, "write", "holding", 0, 7, "-u", "1,9,2", status=1)
     assert "unit 9: no reply" in write.stderr
+    assert "Units that confirmed 1 from address 0 with function 6: 1-2" in write.stderr
     read = sgcan("master", target, "read", "holding", 0, "-u", "1,9,2", "--json", status=1)
     assert read.stderr == "unit 9: no reply\n"
     assert json.loads(read.stdout) == [
@@ -165,6 +166,7 @@ def test_polling_as_csv_keeps_text_as_text(sgcan, served, meter):
     [
         ("+1", "'+1"),
         ("007", "'007"),
+        (float("-inf"), "'-Infinity"),
         ("1-2", "'1-2"),
         ("0x1E05", "0x1E05"),
         (" -A1", "' -A1"),
