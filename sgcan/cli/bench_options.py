@@ -5,12 +5,12 @@ import dataclasses
 
 from sgcan.cli.bench import say
 from sgcan.cli.output import CommandError
+from sgcan.profile.data_types import HIGH_FIRST, Orders
 from sgcan.tester import typed_values
 from sgcan.tester.maps import register_map
 from sgcan.tester.maps.register_map import MapError, RegisterMap
 from sgcan.tester.tables import Table
 from sgcan.tester.target import Target
-from sgcan.tester.typed_values import HIGH_FIRST, Orders
 from sgcan.wire.modbus.datatypes import DataType
 
 

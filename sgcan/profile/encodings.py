@@ -1,4 +1,4 @@
-"""The text of a file that was saved in any form of Unicode, with any line ends."""
+"""The text of a file that was saved in any form of Unicode, or in a Windows code page, with any line ends."""
 
 import codecs
 import re
@@ -20,6 +20,28 @@ def from_unicode(raw: bytes) -> str | None:
         return normalized(raw.decode(encodings[0] if encodings else "utf-8"))
     except UnicodeDecodeError:
         return None
+
+
+def from_any(raw: bytes) -> str:
+    """The text of bytes in Unicode, GBK or Windows-1252."""
+    text = from_unicode(raw)
+    if text is None:
+        text = normalized(raw.decode("gb18030" if _is_chinese(raw) else "cp1252", "replace"))
+    return text
+
+
+def _is_chinese(raw: bytes) -> bool:
+    """Whether bytes that are not Unicode are GBK. Windows-1252's `°C` and `Größe` are valid GBK too."""
+    try:
+        text = raw.decode("gb18030")
+    except UnicodeDecodeError:
+        return False
+    if re.search(rb"[\x80-\xff]{3}", raw):  # Western words have no three such letters in a row.
+        return True
+    wide = re.sub(r"[\0-\x7f]", "", text)
+    common = wide.encode("gb2312", "ignore").decode("gb2312")  # Both bytes of these are above A0.
+    inside_words = re.findall(r"[A-Za-z][^\0-\x7f](?=[a-z])", text)
+    return 2 * (len(common) - len(inside_words)) >= len(wide)
 
 
 def normalized(text: str) -> str:

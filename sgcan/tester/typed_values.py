@@ -1,58 +1,17 @@
-"""The names of data types, and values of those types, as people write them."""
+"""Data types with their sizes, and values of those types, as people write them."""
 
 import re
 import unicodedata
 from decimal import Decimal
-from typing import NamedTuple
 
-from sgcan.profile import values
+from sgcan.profile.data_types import Orders, read_type_name
 from sgcan.tester.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType
 
-_TYPES = {  # With the names that IEC 61131-3 and others have for them.
-    "int16": "i16 s16 sint16 short int",
-    "uint16": "u16 ushort word uint",
-    "int32": "i32 s32 sint32 dint",
-    "uint32": "u32 udint dword",
-    "int64": "i64 s64 sint64 lint",
-    "uint64": "u64 ulint lword",
-    "float32": "f32 float real single",
-    "float64": "f64 double lreal",
-    "hex": "",
-    "text": "string str ascii",
-    "bit": "bool boolean",
-}
-_type_name = values.choice(_TYPES)
-_order = values.choice(
-    {
-        "big": "big-endian be high high-first msb msw",
-        "little": "little-endian le low low-first lsb lsw swap swapped",
-        **dict.fromkeys(("ABCD", "CDAB", "BADC", "DCBA"), ""),
-    }
-)
 MAX_TEXT_REGISTERS = MAX_QUANTITY[Table.HOLDING]
 _NUMBER = re.compile(
     r"[+-]?([0-9]{1,320}\.?[0-9]{0,40}|\.[0-9]{1,40})(e[+-]?[0-9]{1,3})?|nan|[+-]?inf(inity)?"
 )
-
-
-class Orders(NamedTuple):
-    """The order of a value's words, and of the two bytes in each."""
-
-    low_word_first: bool = False
-    low_byte_first: bool = False
-
-    def with_option(self, option: str, text: str) -> "Orders":
-        """After `word_order` or `byte_order` is set to big or little, or both are by ABCD and the like."""
-        order = _order(text)
-        if order.isupper():
-            return Orders(low_word_first=order[0] in "CD", low_byte_first=order[0] in "BD")
-        if option == "word_order":
-            return self._replace(low_word_first=order == "little")
-        return self._replace(low_byte_first=order == "little")
-
-
-HIGH_FIRST = Orders()
 
 
 def data_type(text: str, orders: Orders) -> DataType:
@@ -66,10 +25,7 @@ def data_type(text: str, orders: Orders) -> DataType:
         raise ValueError(
             f'"{text[:40]}" could count bytes or registers; write text:8 for 8 registers, or 16 bytes'
         )
-    try:
-        return DataType(_type_name(text), *orders)
-    except ValueError:  # With no guess at the nearest, which may have another size.
-        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(_TYPES)}') from None
+    return DataType(read_type_name(text), *orders)
 
 
 def number(text: str, kind: DataType | None = None) -> Decimal:

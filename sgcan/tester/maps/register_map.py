@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from sgcan.profile.data_types import HIGH_FIRST, Orders
 from sgcan.tester.maps import spreadsheet
 from sgcan.tester.maps.columns import HEADER, Columns, count_headings
 from sgcan.tester.maps.decimal_marks import DecimalMarks
@@ -14,7 +15,6 @@ from sgcan.tester.maps.rows import RowReader
 from sgcan.tester.maps.spreadsheet import Row, Sheet, SheetError
 from sgcan.tester.points import Point
 from sgcan.tester.tables import ADDRESSES, Table, as_reference, reference_hint
-from sgcan.tester.typed_values import HIGH_FIRST, Orders
 
 _MAX_ROWS = 2 * ADDRESSES
 

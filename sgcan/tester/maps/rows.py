@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from sgcan.profile import values
+from sgcan.profile.data_types import Orders
 from sgcan.tester import typed_values
 from sgcan.tester.maps.decimal_marks import DecimalMarks
 from sgcan.tester.maps.notes import Notes
 from sgcan.tester.points import Point
 from sgcan.tester.tables import ADDRESSES, Table, reference_hint
-from sgcan.tester.typed_values import Orders
 from sgcan.wire.modbus.datatypes import DataType
 
 Cells = Mapping[str, str]  # By column.

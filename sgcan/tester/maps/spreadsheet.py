@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -40,26 +39,10 @@ def decode(raw: bytes) -> str:
         raise SheetError(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
     if raw.startswith(_WORKBOOKS):
         raise SheetError("this is a workbook; save the sheet as CSV")
-    text = encodings.from_unicode(raw)
-    if text is None:
-        text = encodings.normalized(raw.decode("gb18030" if _is_chinese(raw) else "cp1252", "replace"))
+    text = encodings.from_any(raw)
     if "\0" in text:
         raise SheetError("this is no text; save the sheet as CSV")
     return text
-
-
-def _is_chinese(raw: bytes) -> bool:
-    """Whether bytes that are not Unicode are GBK. Windows-1252's `°C` and `Größe` are valid GBK too."""
-    try:
-        text = raw.decode("gb18030")
-    except UnicodeDecodeError:
-        return False
-    if re.search(rb"[\x80-\xff]{3}", raw):  # Western words have no three such letters in a row.
-        return True
-    wide = re.sub(r"[\0-\x7f]", "", text)
-    common = wide.encode("gb2312", "ignore").decode("gb2312")  # Both bytes of these are above A0.
-    inside_words = re.findall(r"[A-Za-z][^\0-\x7f](?=[a-z])", text)
-    return 2 * (len(common) - len(inside_words)) >= len(wide)
 
 
 def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:

@@ -1,0 +1,54 @@
+"""The names of data types, and of the orders of words and bytes, as people write them."""
+
+from typing import NamedTuple
+
+from sgcan.profile import values
+
+_TYPES = {  # With the names that IEC 61131-3 and others have for them.
+    "int16": "i16 s16 sint16 short int",
+    "uint16": "u16 ushort word uint",
+    "int32": "i32 s32 sint32 dint",
+    "uint32": "u32 udint dword",
+    "int64": "i64 s64 sint64 lint",
+    "uint64": "u64 ulint lword",
+    "float32": "f32 float real single",
+    "float64": "f64 double lreal",
+    "hex": "",
+    "text": "string str ascii",
+    "bit": "bool boolean",
+}
+_type_name = values.choice(_TYPES)
+_order = values.choice(
+    {
+        "big": "big-endian be high high-first msb msw",
+        "little": "little-endian le low low-first lsb lsw swap swapped",
+        **dict.fromkeys(("ABCD", "CDAB", "BADC", "DCBA"), ""),
+    }
+)
+
+
+class Orders(NamedTuple):
+    """The order of a value's words, and of the two bytes in each."""
+
+    low_word_first: bool = False
+    low_byte_first: bool = False
+
+    def with_option(self, option: str, text: str) -> "Orders":
+        """After `word_order` or `byte_order` is set to big or little, or both are by ABCD and the like."""
+        order = _order(text)
+        if order.isupper():
+            return Orders(low_word_first=order[0] in "CD", low_byte_first=order[0] in "BD")
+        if option == "word_order":
+            return self._replace(low_word_first=order == "little")
+        return self._replace(low_byte_first=order == "little")
+
+
+HIGH_FIRST = Orders()
+
+
+def read_type_name(text: str) -> str:
+    """Our name for a type. Raises ValueError."""
+    try:
+        return _type_name(text)
+    except ValueError:  # With no guess at the nearest, which may have another size.
+        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(_TYPES)}') from None
