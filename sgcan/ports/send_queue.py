@@ -277,6 +277,7 @@ class SendQueue:
             if taken == len(message.data):
                 lane.popleft()
                 self._wrote(message.data, message.count, now, message.gap)
+                self._expire(now, stuck=False)  # The next may have a shorter `max_age`.
             else:
                 self._wrote_part(message, taken, now)
         self._update_state()

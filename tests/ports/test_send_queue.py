@@ -142,6 +142,16 @@ def test_messages_keep_their_gap_and_expire_by_their_own_age(monkeypatch):
     assert (bench.times, bench.drops) == ([0, 0.0115, 0.023], {"expired": 2})
 
 
+def test_a_message_expires_even_behind_one_that_may_wait_longer(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.room = 0
+    for data, max_age in ((b"patient", 2), (b"stale", 0.01), (b"last", 2)):
+        bench.put(data, 1, max_age=max_age)
+    bench.wait(0.1)
+    bench.allow()
+    assert (bench.out, bench.drops) == ([b"patient", b"last"], {"expired": 1})
+
+
 def test_a_request_does_not_outlive_the_news_that_its_port_is_down(monkeypatch):
     bench = Bench(monkeypatch)
     bench.room = 0
