@@ -15,6 +15,11 @@ Key = tuple[str, ...]  # With its tables: ("ports", "bus", "bitrate").
 _MOST_SHOWN = 100
 
 
+def place_in_list(index: int) -> str:
+    """The step of a key that leads to one table in a list of them."""
+    return f"[{index}]"
+
+
 class Mistake(NamedTuple):
     """One thing that is wrong in a profile, with where it is and what to write instead."""
 
@@ -29,7 +34,7 @@ class ProfileError(ValueError):
     def __init__(self, file: str, mistakes: list[Mistake]) -> None:
         self.mistakes = sorted(mistakes, key=lambda mistake: mistake.line)
         lines = [
-            printable(f"{file}:{line}: {'.'.join(key) + ': ' if key else ''}{message}")
+            printable(f"{file}:{line}: {'.'.join(key).replace('.[', '[') + ': ' if key else ''}{message}")
             for key, message, line in self.mistakes[:_MOST_SHOWN]
         ]
         if len(mistakes) > _MOST_SHOWN:
@@ -62,8 +67,20 @@ def _tables_in(annotation: Any) -> Iterator[type[Table]]:
 def _table_at(model: type[Table], key: Key) -> type[Table]:
     """The model of the table that `key` leads to."""
     for step in key:
-        model = next(_tables_in(model.model_fields[step].annotation), model)
+        if step in model.model_fields:
+            model = next(_tables_in(model.model_fields[step].annotation), model)
     return model
+
+
+def _key_of(model: type[Table], path: tuple[int | str, ...]) -> Key:
+    """pydantic's path also has steps that are no keys: indexes in lists of values, union tags and "[key]"."""
+    key: Key = ()
+    for step in path:
+        if isinstance(step, str):
+            key += () if step[:1] in ("~", "[") else (step,)
+        elif _table_at(model, key) is not _table_at(model, key[:-1]):
+            key += (place_in_list(step),)
+    return key
 
 
 def _unknown_key(model: type[Table], name: str) -> str:
@@ -82,9 +99,7 @@ def _unknown_key(model: type[Table], name: str) -> str:
 def explain(error: ValidationError, model: type[Table], at: Key) -> Iterator[Mistake]:
     """The mistakes in a pydantic error, from checking `model` against the table at key `at`."""
     for item in error.errors(include_input=False)[: _MOST_SHOWN + 1]:
-        # pydantic's path also has steps that are no keys: list indexes, union tags and "[key]".
-        key = tuple(step for step in item["loc"] if isinstance(step, str) and step[:1] not in ("~", "["))
-        kind = item["type"]
+        key, kind = _key_of(model, item["loc"]), item["type"]
         if kind == "extra_forbidden":
             if key[-1:] != item["loc"][-1:]:  # The unknown key itself looks like one of pydantic's steps.
                 key = (*key, str(item["loc"][-1]))

@@ -2,8 +2,9 @@
 
 import re
 import tomllib
+from collections import Counter
 
-from sgcan.profile.errors import Key
+from sgcan.profile.errors import Key, place_in_list
 
 _TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"'''
@@ -23,13 +24,25 @@ def key_lines(text: str) -> dict[Key, int]:
     current: Key = ()
     nested: list[tuple[str, Key]] = []  # Open brackets in a value, each with its key.
     words: list[str] = []
-    line, in_value = 1, False
+    line, in_value, brackets = 1, False, 0  # `brackets` are those that open a heading.
+    listed: Counter[Key] = Counter()  # How many tables each list has had.
+
+    def next_in_list(key: Key) -> Key:
+        entry = (*key, place_in_list(listed[key]))
+        listed[key] += 1
+        lines[entry] = line
+        return entry
+
     for token in _TOKEN.findall(text):
         if token == "\n" and not nested:
-            in_value, words = False, []
+            in_value, words, brackets = False, [], 0
         elif token in ("{", "[") and in_value:
+            if token == "{" and nested and nested[-1][0] == "[":
+                current = next_in_list(nested[-1][1])
             nested.append((token, current))
             in_value = token == "["
+        elif token == "[":
+            brackets += 1
         elif token in ("}", "]") and nested:
             current, in_value = nested.pop()[1], True
         elif token == "," and nested:
@@ -44,8 +57,10 @@ def key_lines(text: str) -> dict[Key, int]:
             current, words = (*parent, *words), []
             for length in range(1, len(current) + 1):
                 lines.setdefault(current[:length], line)
-            table, in_value = (table, True) if token == "=" else (current, False)
-        elif not in_value and token[0] not in "#.[]\n":
+            if token == "]":
+                table = next_in_list(current) if brackets == 2 else current
+            in_value = token == "="
+        elif not in_value and token[0] not in "#.]\n":
             words.append(_word(token))
         line += token.count("\n")
     return lines
