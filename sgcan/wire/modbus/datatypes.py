@@ -2,8 +2,10 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 # Each type's code in `struct`. `hex` is a register that is shown in hex, and `bit` a coil or discrete input.
 _CODES = {
@@ -18,6 +20,8 @@ _CODES = {
     "hex": "H",
     "bit": "H",
 }
+
+_BEYOND_FLOAT32 = 2.0**128 - 2.0**103  # From here on, a number is rounded to infinity.
 
 Value = int | float | str
 
@@ -47,11 +51,28 @@ class DataType:
             (-(1 << bits - 1), (1 << bits - 1) - 1) if self.name.startswith("int") else (0, (1 << bits) - 1)
         )
 
+    def holds(self, number: float | Fraction) -> bool:
+        """Whether a number, once rounded to this type, is finite and within it."""
+        beyond = _BEYOND_FLOAT32 if self.name == "float32" else math.inf
+        is_finite = -beyond < number < beyond
+        return is_finite and (self.is_float or self.limits[0] <= round(number) <= self.limits[1])
+
     def _reordered(self, words: Sequence[int]) -> list[int]:
         """From the device's order to high first, or back. Text has no word order, and a bit no bytes."""
         swaps_bytes = self.low_byte_first and self.name != "bit"
         result = [(word & 0xFF) << 8 | word >> 8 if swaps_bytes else word for word in words]
         return result[::-1] if self.low_word_first and self.name != "text" else result
+
+    def packer(self) -> Callable[[float], bytes]:
+        """A fast form of `encode` for numbers, which gives bytes. It raises what `struct.pack` does."""
+        pack = struct.Struct(f"{'<' if self.low_word_first else '>'}{_CODES[self.name]}").pack
+
+        def pack_and_swap(number: float) -> bytes:
+            words = array("H", pack(number))
+            words.byteswap()
+            return words.tobytes()
+
+        return pack if self.low_word_first == self.low_byte_first else pack_and_swap
 
     def decode(self, registers: Sequence[int]) -> Value:
         """The value in these registers. Text is UTF-8, and ends at the first NUL."""

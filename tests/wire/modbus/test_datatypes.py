@@ -73,3 +73,28 @@ def test_it_agrees_with_pymodbus(name, low_word_first, data):
 def test_a_shortened_float32_is_the_same_registers(value, low_word_first, low_byte_first):
     kind = DataType("float32", low_word_first, low_byte_first)
     assert kind.encode(kind.decode(kind.encode(value))) == kind.encode(value)
+
+
+@given(
+    st.sampled_from(["int16", "uint32", "int64", "float32", "float64"]),
+    st.booleans(),
+    st.booleans(),
+    st.data(),
+)
+def test_the_packer_agrees_with_encode(name, low_word_first, low_byte_first, data):
+    kind = DataType(name, low_word_first, low_byte_first)
+    number = data.draw(st.floats(width=32, allow_nan=False) if kind.is_float else st.integers(*kind.limits))
+    assert kind.packer()(number) == b"".join(word.to_bytes(2) for word in kind.encode(number))
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "beyond"),
+    [
+        ("uint16", 65535.4, 65535.6),
+        ("uint16", -0.4, -0.6),
+        ("float32", 3.4028235e38, 3.4028236e38),
+        ("int64", 0, math.nan),
+    ],
+)
+def test_what_a_type_holds(name, last, beyond):
+    assert DataType(name).holds(last) and not DataType(name).holds(beyond)

@@ -1,0 +1,29 @@
+"""SAE J1939: the parts of an extended ID, and the codes that stand in a signal in place of a value."""
+
+NOT_AVAILABLE, ERROR, RESERVED = "not-available", "error", "reserved"
+_FIRST_PDU2 = 0xF0  # Below this PDU format, the byte after it is a destination, and no part of the PGN.
+
+
+def pgn_of(can_id: int) -> int:
+    """The parameter group number, with both data page bits."""
+    pgn = can_id >> 8 & 0x3FFFF
+    return pgn if pgn >> 8 & 0xFF >= _FIRST_PDU2 else pgn & ~0xFF
+
+
+def source_of(can_id: int) -> int:
+    """The sender's address."""
+    return can_id & 0xFF
+
+
+def codes(bits: int) -> list[tuple[int, str]]:
+    """For an unsigned signal of so many bits, where each kind of code begins. The highest is first."""
+    if bits < 2:
+        return []
+    if bits < 8 or bits % 4:
+        return [((1 << bits) - 1, NOT_AVAILABLE), ((1 << bits) - 2, ERROR)]
+    below_top_byte = bits - 8
+    return [
+        (0xFF << below_top_byte, NOT_AVAILABLE),
+        (0xFE << below_top_byte, ERROR),
+        (0xFB << below_top_byte, RESERVED),
+    ]
