@@ -11,6 +11,11 @@ def presets() -> dict[str, str]:
     return {path.stem: path.read_text("utf-8") for path in sorted((_ROOT / "profiles").glob("*.toml"))}
 
 
+def dbc_files() -> dict[str, Path]:
+    """The presets' DBC files, by the names under which any profile finds them: `preset:pack.dbc`."""
+    return {f"preset:{path.name}": path for path in sorted((_ROOT / "profiles").glob("*.dbc"))}
+
+
 def systemd_unit() -> str:
     return (_ROOT / "tools" / "sgcan.service").read_text("utf-8")
 

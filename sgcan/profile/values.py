@@ -21,12 +21,18 @@ def _normalized(value: object) -> str:
     return unicodedata.normalize("NFKC", str(value)).strip().lower()
 
 
+def nearest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The one of `known` that is most like a word, in any letter case, if one is at all."""
+    lowered = {each.lower(): each for each in known}
+    near = difflib.get_close_matches(_normalized(word)[:128], lowered, n=1, cutoff=cutoff)
+    return lowered[near[0]] if near else None
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A remedy for a word that is not one of `known`."""
     words = list(known)
-    near = difflib.get_close_matches(_normalized(word)[:64], words, n=1)
-    if near:
-        return f'did you mean "{near[0]}"?'
+    if near := nearest(word, words):
+        return f'did you mean "{near}"?'
     return f"use one of: {', '.join(words[:24])}" if words else "remove it"
 
 

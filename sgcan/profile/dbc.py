@@ -1,0 +1,177 @@
+"""The signals of a DBC file, by name. cantools is imported only when one is read."""
+
+import functools
+import importlib.util
+import re
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from sgcan.profile import dbc_text, encodings, shipped, values
+from sgcan.profile.dbc_text import DbcError
+from sgcan.wire.can.signals import Page, Signal
+
+if TYPE_CHECKING:
+    from cantools import database
+
+MAX_BYTES = 10_000_000
+_MOST_KEPT = 8
+_MESSAGE = re.compile(r"\bBO_\s+\d+\s+(\w+)\s*:")
+_SIGNAL = re.compile(r"\bSG_\s+(\w++)\s*+(\w*+)\s*:\s*\d")
+_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # Where editors keep signals that are in none.
+
+
+class Message(NamedTuple):
+    name: str
+    can_id: int
+    extended: bool
+    is_j1939: bool  # Whether the file says so.
+    cycle_ms: float | None
+
+
+class Described(NamedTuple):
+    """A signal, with all that the file says of it."""
+
+    message: Message
+    signal: Signal
+    page: Page
+    unit: str
+    limits: tuple[float, float] | None  # Of its physical value, if the file gives any.
+    flaw: str  # Why it cannot be read, if it cannot.
+
+    @property
+    def name(self) -> str:
+        return f"{self.message.name}.{self.signal.name}"
+
+
+@dataclass(frozen=True)
+class Dbc:
+    """Two are equal if their names and signals are, so a reload notices an edit of the file."""
+
+    name: str  # As the profile has it.
+    signals: dict[str, Described] = field(repr=False)  # By "Message.Signal", in the file's order.
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def messages(self) -> list[str]:
+        return list(dict.fromkeys(each.message.name for each in self.signals.values()))
+
+    def suggest(self, name: str) -> str:
+        """A remedy for a name that is no signal's. Among thousands, only the likely ones are compared."""
+        message, _, signal = name.lower().rpartition(".")
+        if not message:
+            signal = values.nearest(signal, (each.signal.name for each in self.signals.values())) or signal
+        if namesakes := [each for each in self.signals if each.lower().endswith(f".{signal.lower()}")]:
+            return f'did you mean "{values.nearest(name, namesakes, cutoff=0)}"?'
+        near = values.nearest(message, self.messages)
+        return values.suggest(
+            name, [each for each in self.signals if each.startswith(f"{near}.")] or self.signals
+        )
+
+
+def load(name: str, folder: Path) -> Dbc:
+    """Read the file of that name, seen from `folder`. Raises ValueError, which gives the name and line."""
+    try:
+        if not importlib.util.find_spec("cantools"):
+            raise DbcError("reading it needs cantools; install sgcan with its extra: pip install '.[dbc]'")
+        return Dbc(name, _signals_in(_read(shipped.dbc_files().get(name) or folder / name)))
+    except DbcError as error:
+        raise ValueError(f"{name}{f':{error.line}' if error.line else ''}: {error}") from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):  # A pipe would be waited for.
+            raise DbcError("this is no file")
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise DbcError(f"cannot be read ({error.strerror}, as {path})") from None
+    if len(raw) > MAX_BYTES:
+        raise DbcError(f"over {MAX_BYTES // 10**6} MB; save one with only the messages that you need")
+    return raw
+
+
+@functools.lru_cache(maxsize=_MOST_KEPT)  # Routes share files, and each save checks a profile several times.
+def _signals_in(raw: bytes) -> dict[str, Described]:
+    text = dbc_text.without_unused(encodings.from_any(raw))
+    parsed = dbc_text.parse(text) if text.strip() else None
+    if not parsed or not parsed.messages:
+        raise DbcError("it has no message; is it a DBC file?")
+    protocol = parsed.dbc.attributes.get("ProtocolType") if parsed.dbc else None
+    all_j1939 = bool(protocol and protocol.value == "J1939")
+    _, *parts = _MESSAGE.split(text)
+    bodies = (body for name, body in zip(parts[::2], parts[1::2], strict=True) if name != _NO_MESSAGE)
+    signals: dict[str, Described] = {}
+    for message, body in zip(parsed.messages, bodies, strict=True):
+        for each in _MessageReader(message, body, all_j1939).signals():
+            twin = signals.setdefault(each.name, each)
+            if twin != each:
+                signals[each.name] = each._replace(flaw="the file has two signals of this name; rename one")
+    return signals
+
+
+class _MessageReader:
+    """Describes the signals of one of cantools' messages. `body` is the text of their lines."""
+
+    def __init__(self, parsed: "database.Message", body: str, all_j1939: bool) -> None:
+        self._parsed = parsed
+        is_j1939 = parsed.is_extended_frame and (all_j1939 or parsed.protocol == "j1939")
+        cycle_ms = parsed.cycle_time if isinstance(parsed.cycle_time, int | float) else None
+        self._message = Message(parsed.name, parsed.frame_id, parsed.is_extended_frame, is_j1939, cycle_ms)
+        # cantools names a multiplexer by its short name, and forgets an `m3` that it finds none for.
+        written = list(zip(_SIGNAL.findall(body), parsed.signals, strict=True))
+        self._by_short_name = {name: signal for (name, _), signal in written}
+        self._multiplexed = {signal.name for (_, mark), signal in written if mark.startswith("m")}
+
+    def signals(self) -> Iterator[Described]:
+        for parsed in self._parsed.signals:
+            page = self._page(parsed)
+            low, high = parsed.minimum, parsed.maximum
+            limits = (low, high) if low is not None and high is not None and low < high else None
+            signal = _signal(parsed)
+            yield Described(
+                self._message, signal, page or (), parsed.unit or "", limits, self._flaw(signal, page)
+            )
+
+    def _page(self, signal: "database.Signal") -> Page | None:
+        """None if its multiplexers cannot be told."""
+        page: list[tuple[Signal, frozenset[int]]] = []
+        while signal.multiplexer_ids or signal.name in self._multiplexed:
+            above = self._by_short_name.get(signal.multiplexer_signal or "")
+            if not (above and signal.multiplexer_ids) or len(page) > len(self._by_short_name):
+                return None
+            page.append((_signal(above), frozenset(signal.multiplexer_ids)))
+            signal = above
+        return tuple(page)
+
+    def _flaw(self, signal: Signal, page: Page | None) -> str:
+        if self._parsed.length > 8:
+            return f"its message has {self._parsed.length} bytes, and sgcan reads only single classic frames"
+        if page is None:
+            return "the file does not say which multiplexer it belongs to"
+        for each in (signal, *(multiplexer for multiplexer, _ in page)):
+            if each.start < 0 or each.bytes_needed > 8:
+                return f"{each.name} lies outside the eight bytes of a frame"
+            if each.is_float and each.bits not in (32, 64):
+                return f"{each.name} is a float of {each.bits} bits, and not 32 or 64"
+        if not max(abs(signal.factor), abs(signal.offset)) < 1e100:
+            return "its factor or offset is far too large"
+        return ""
+
+
+def _signal(parsed: "database.Signal") -> Signal:
+    return Signal(
+        parsed.name,
+        parsed.start,
+        parsed.length,
+        big_endian=parsed.byte_order == "big_endian",
+        signed=parsed.is_signed,
+        is_float=parsed.is_float,
+        factor=parsed.scale,
+        offset=parsed.offset,
+    )
