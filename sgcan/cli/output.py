@@ -1,17 +1,24 @@
-"""Prints the commands' tables and JSON, and ends a command with an error message."""
+"""Prints the commands' tables, JSON and CSV cells, and ends a command with an error message."""
 
 import contextlib
 import errno
 import json
+import math
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from sgcan.system.text import printable
+from sgcan.wire.modbus.datatypes import Value
 
 if TYPE_CHECKING:
     from rich.table import Table
+
+# Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+_NUMBER_OR_DATE = re.compile(r" *\.?\d[\d.,:/+\-eE% ]*")
 
 
 class CommandError(Exception):
@@ -77,3 +84,16 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with console.capture() as table:  # On a closed pipe, rich itself would end the process.
         console.print(rich_table(heads, rows))
     print(table.get(), end="")
+
+
+def csv_cell(value: Value | None) -> Value:
+    """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
+    cell = "" if value is None else finite_or_named(value)
+    if not isinstance(cell, str):
+        return cell
+    return f"'{cell}" if _NUMBER_OR_DATE.fullmatch(cell) else _FORMULA.sub(r"\1'", printable(cell))
+
+
+def finite_or_named(value: Value) -> Value:
+    """JSON has no number for NaN and the infinities, so they become text."""
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value

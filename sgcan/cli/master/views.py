@@ -4,8 +4,6 @@ import csv
 import io
 import itertools
 import json
-import math
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,30 +13,13 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from sgcan.cli.output import print_json, print_table, rich_table, write_from_thread
+from sgcan.cli.output import csv_cell, finite_or_named, print_json, print_table, rich_table, write_from_thread
 from sgcan.system.text import counted, printable
 from sgcan.system.threads import in_thread
 from sgcan.tester.points import Point
 from sgcan.tester.reading import Reading, Tally
-from sgcan.wire.modbus.datatypes import Value
 
-# Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
-_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
-_NUMBER_OR_DATE = re.compile(r" *\.?\d[\d.,:/+\-eE% ]*")
 _OTHER_LINES = 5  # Of a live table: its head, its last line, and an error that wraps.
-
-
-def csv_cell(value: Value | None) -> Value:
-    """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
-    cell = "" if value is None else _finite_or_named(value)
-    if not isinstance(cell, str):
-        return cell
-    return f"'{cell}" if _NUMBER_OR_DATE.fullmatch(cell) else _FORMULA.sub(r"\1'", printable(cell))
-
-
-def _finite_or_named(value: Value) -> Value:
-    """JSON has no number for NaN and the infinities, so they become text."""
-    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def summary(unit: int, tally: Tally) -> str:
@@ -90,7 +71,7 @@ class Layout:
     def as_json(self, reading: Reading) -> dict[str, Any]:
         """A value that was not read is null, and so is `values` if none was."""
         found = {
-            point.name: _finite_or_named(reading.values[point]) if point in reading.values else None
+            point.name: finite_or_named(reading.values[point]) if point in reading.values else None
             for point in self.points
         }
         entry: dict[str, Any] = {"unit": reading.unit}

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pytest
 
-from sgcan.cli.master.views import csv_cell
+from sgcan.cli.output import csv_cell
 from sgcan.tester.reading import next_poll
 from sgcan.tester.slave import Devices
 from sgcan.wire.modbus.rtu import add_crc
