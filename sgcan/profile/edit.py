@@ -1,9 +1,10 @@
 """Changes a profile's text and leaves its comments, order and spellings alone."""
 
 import contextlib
+import difflib
 import tomllib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
@@ -13,6 +14,15 @@ from sgcan.profile.errors import Key, Mistake, ProfileError
 
 RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
+_MOST_SPLICES = 10
+
+
+class _Splice(NamedTuple):
+    """Tables to put in place of those from `start` to `stop` in a list. The others keep their comments."""
+
+    start: int
+    stop: int
+    tables: list[Any]
 
 
 def changed(text: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
@@ -33,9 +43,27 @@ def _differences(
         old = before.get(key)
         if all(isinstance(table, Mapping) for table in (value, old, written.get(key))):
             yield from _differences(written[key], before[key], value, (*at, key))
+        elif all(map(_is_list_of_tables, (value, old, written.get(key)))):
+            yield from (((*at, key), splice) for splice in _splices(old, value))
         elif value is not None and (value != old or isinstance(value, bool) != isinstance(old, bool)):
             yield (*at, key), value
     yield from (((*at, key), None) for key in before if after.get(key) is None and key in written)
+
+
+def _is_list_of_tables(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, Mapping) for item in value)
+
+
+def _splices(before: Any, after: Any) -> list[_Splice]:
+    """What turns one list into the other, last first. Each takes a pass over the file, so many become one."""
+    old, new = (
+        [repr(sorted((key, _plain(value)) for key, value in table.items())) for table in tables]
+        for tables in (before, after)
+    )
+    steps = [step[1:] for step in difflib.SequenceMatcher(None, old, new).get_opcodes() if step[0] != "equal"]
+    if len(steps) > _MOST_SPLICES:
+        steps = [(steps[0][0], steps[-1][1], steps[0][2], steps[-1][3])]
+    return [_Splice(start, stop, after[first:last]) for start, stop, first, last in reversed(steps)]
 
 
 def _with(text: str, key: Key, value: Any) -> str:
@@ -59,6 +87,11 @@ def _set(table: Any, key: Key, value: Any) -> None:
         table = table[step]
     if value is None:
         del table[key[-1]]
+    elif isinstance(value, _Splice):
+        for index in reversed(range(value.start, value.stop)):
+            del table[key[-1]][index]
+        for index, item in enumerate(value.tables, value.start):
+            table[key[-1]].insert(index, item)
     else:
         table[key[-1]] = value
 
@@ -83,13 +116,31 @@ def _item(value: Any, at: Key, inline: bool) -> Any:
             if inner is not None:
                 table[key] = _item(inner, (*at, key), inline)
         return table
+    if isinstance(value, _Splice):
+        # Each as if at the top, so that it is not inline where the list is written as [[a.b]].
+        return value._replace(tables=[_item(table, at[-1:], inline) for table in value.tables])
     if isinstance(value, list | tuple):
         array = tomlkit.array()
         array.extend(_item(inner, at, inline=True) for inner in value)
-        return array
+        return array.multiline(_is_list_of_tables(value))
     if at[-1] in _ID_KEYS and type(value) is int and value >= 0:
         return tomlkit.value(f"0x{value:03X}")
+    return _plain(value)
+
+
+def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def value_as_text(value: str | RawTable) -> str:
+    """A text, or a table on one line, to paste into a profile."""
+    if isinstance(value, str):
+        return tomlkit.item(value).as_string()
+    pairs = (
+        f"{key} = {tomlkit.item(_item(inner, (key,), inline=True)).as_string()}"
+        for key, inner in value.items()
+    )
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def can_port_table(
