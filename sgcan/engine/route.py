@@ -30,7 +30,7 @@ class RouteTap:
         self._route, self.side, self.port = route, side, port
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
-        self._filter = batch_filter(filters_of(settings, port.settings)) if port.is_can else None
+        self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
         self.forwarded = 0  # To this port: frames, or messages.
         self.reachable = self._other_was_live = False
 

@@ -18,7 +18,7 @@ _TYPES = {  # With the names that IEC 61131-3 and others have for them.
     "bit": "bool boolean",
 }
 _type_name = values.choice(_TYPES)
-_order = values.choice(
+read_order = values.choice(
     {
         "big": "big-endian be high high-first msb msw",
         "little": "little-endian le low low-first lsb lsw swap swapped",
@@ -35,7 +35,7 @@ class Orders(NamedTuple):
 
     def with_option(self, option: str, text: str) -> "Orders":
         """After `word_order` or `byte_order` is set to big or little, or both are by ABCD and the like."""
-        order = _order(text)
+        order = read_order(text)
         if order.isupper():
             return Orders(low_word_first=order[0] in "CD", low_byte_first=order[0] in "BD")
         if option == "word_order":

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, values
+from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_rules, values
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, SerialSettings, medium_of
@@ -13,6 +13,7 @@ from sgcan.profile.routes import (
     ModbusBaseSettings,
     ModbusGatewaySettings,
     RawSettings,
+    RegistersSettings,
     RouteSettings,
     TaggedSettings,
     TransparentSettings,
@@ -37,7 +38,8 @@ def summary(profile: Profile) -> Iterator[str]:
             yield f"  its filter passes {filter_words.in_words([port.filter])}"
     active = profile.active_routes
     for name, route in profile.routes.items():
-        has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in route.between)
+        framed = route.modbus_ports if isinstance(route, ModbusBaseSettings) else route.between
+        has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in framed)
         shown = {key: getattr(route, key) for key in _SHOWN if hasattr(route, key)}
         if isinstance(route, RawSettings) and route.delimiter:
             del shown["pack_ms"]
@@ -50,27 +52,37 @@ def summary(profile: Profile) -> Iterator[str]:
             details.append(f"delimiter {route.delimiter.hex(' ').upper()}")
         if isinstance(route, RawSettings) and route.rfc2217:
             details.append("RFC 2217")
-        if isinstance(route, ModbusGatewaySettings):
-            for side, role in enumerate(("masters", "slaves")):
-                port = profile.ports[route.between[side]]
+        if isinstance(route, ModbusGatewaySettings | RegistersSettings):
+            for side, port in enumerate(profile.ports[port_name] for port_name in route.modbus_ports):
                 spoken = "segments" if isinstance(port, CanSettings) else protocol_on(route, side, port)
-                details.append(f"{role} speak {spoken}")
+                details.append(f"{('masters', 'slaves')[side]} speak {spoken}")
+        if isinstance(route, RegistersSettings):
+            details.append(f"unit {route.unit}")
         if isinstance(route, MastersSettings) and route.units:
             details.append(f"units {values.as_ranges(route.units)}")
         between = (" -> " if route.one_way else " <-> ").join(route.between)
         disabled = "" if name in active else " (disabled)"
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
+        if isinstance(route, RegistersSettings):
+            yield from _mapped_registers(route)
         for port_name in route.between[: 1 if route.one_way else 2]:
             bus = profile.ports[port_name]
             if (
                 isinstance(bus, CanSettings)
-                and (filters := filters_of(route, bus))
+                and (filters := filters_of(route, port_name, bus))
                 and filters != [bus.filter]
             ):
                 yield f"  from {port_name} it hears {filter_words.in_words(filters)}"
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"
+
+
+def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
+    for verb, entries in (("read", route.read), ("write", route.write)):
+        if entries:
+            addresses = (entry.address + n for entry in entries for n in range(entry.registers))
+            yield f"  masters {verb} registers {values.as_ranges(addresses)}"
 
 
 def warnings(profile: Profile) -> Iterator[str]:
@@ -88,7 +100,10 @@ def warnings(profile: Profile) -> Iterator[str]:
     for name, route in profile.active_routes.items():
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
-        for port in (profile.ports[port_name] for port_name in route.between):
+        if isinstance(route, RegistersSettings):
+            yield from (f"route {name}: {text}" for text in register_rules.warnings(route))
+        for port_name in route.between:
+            port = profile.ports[port_name]
             if (
                 isinstance(route, TaggedSettings)
                 and isinstance(port, SerialSettings)
@@ -100,8 +115,9 @@ def warnings(profile: Profile) -> Iterator[str]:
                 )
             if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):
                 continue
-            given = port.filter or route.filter
-            if given and (foreign := _foreign_id(filters_of(route, port), route.frame_type == "extended")):
+            given = port_name in route.modbus_ports and (port.filter or route.filter)
+            filters = filters_of(route, port_name, port)
+            if given and (foreign := _foreign_id(filters, route.frame_type == "extended")):
                 yield (
                     f"route {name}: its filter lets in more than {route.frame_type} IDs 00-FF (such as "
                     f"{foreign}), so another node's frame could become a Modbus write; narrow it"

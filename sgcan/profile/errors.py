@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, get_args
 from pydantic import ValidationError
 
 from sgcan.profile import values
+from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.fields import Table
 from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
@@ -84,6 +85,8 @@ def _key_of(model: type[Table], path: tuple[int | str, ...]) -> Key:
 
 
 def _unknown_key(model: type[Table], name: str) -> str:
+    if model is MODES["registers"] and name in ReadEntry.model_fields | WriteEntry.model_fields:
+        return "this is a key of an entry; move it into those of `read` or `write`"
     for family, word in ((PORT_TYPES, "type"), (MODES, "mode")):
         ours = [kind for kind, table in family.items() if table is model]
         users = [kind for kind, table in family.items() if name in table.model_fields]

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -66,9 +66,14 @@ class FileName(str):
     path: Path
 
 
+def folder_of(info: ValidationInfo) -> Path:
+    """The folder of the profile that is being checked."""
+    return Path((info.context or {}).get("folder", "."))
+
+
 def _file(text: str, info: ValidationInfo) -> FileName:
     name = FileName(_text_line(text))
-    name.path = Path((info.context or {}).get("folder", ".")) / name
+    name.path = folder_of(info) / name
     return name
 
 
@@ -94,6 +99,9 @@ CanId = Annotated[
     Field(ge=0, le=0x1FFFFFFF),
     BeforeValidator(values.can_id),
     WithJsonSchema({"type": "integer", "format": "can-id"}),
+]
+FrameTypeName = Annotated[
+    Literal["standard", "extended"], one_of({"standard": "std 标准 标准帧", "extended": "ext 扩展 扩展帧"})
 ]
 Hex = Annotated[bytes, PlainValidator(values.hex_bytes), _SPACED_HEX, _TEXT]
 Hex2 = Annotated[bytes, PlainValidator(values.fixed_bytes(2)), _SPACED_HEX, _TEXT]

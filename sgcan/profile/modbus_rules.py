@@ -20,12 +20,16 @@ from sgcan.wire.can.frame import Frame
 _PROTOCOL_KEYS = ("master_protocol", "slave_protocol")
 
 
-def check_route(at: Key, route: MastersSettings, ports: list[PortSettings]) -> Iterator[Mistake]:
+def check_route(at: Key, route: ModbusBaseSettings, ports: list[PortSettings]) -> Iterator[Mistake]:
+    """For a route whose masters are on its first port."""
     if route.one_way:
-        yield Mistake((*at, "one_way"), "replies must come back; to forbid writes, use `read_only`")
+        remedy = "use `read_only`" if isinstance(route, MastersSettings) else "leave out `write`"
+        yield Mistake((*at, "one_way"), f"replies must come back; to forbid writes, {remedy}")
     for side, port in enumerate(ports):
         if isinstance(port, CanSettings) and protocol_on(route, side, port) != "rtu":
             yield Mistake((*at, _PROTOCOL_KEYS[side]), "a CAN port speaks segments; remove this key")
+    if not isinstance(route, MastersSettings):
+        return
     if route.between[0] != route.between[1] and medium_of(ports[0]) == medium_of(ports[1]):
         yield Mistake((*at, "between"), "both ports are the same, so requests would circle for ever")
     if route.units is not None and (unused := route.unit_map.keys() - route.units):
@@ -60,10 +64,7 @@ def _clash(
         message = f'"{port_name}" is in the Modbus route "{modbus[0]}" and can be in no other kind'
         return Mistake((*at, "between"), f"{message}; use another port")
     sides = [route.between.index(port_name) for route in (first, second)]
-    has_masters = [
-        isinstance(route, MastersSettings) and side == 0
-        for route, side in zip((first, second), sides, strict=True)
-    ]
+    has_masters = [route.masters_first and route.between[0] == port_name for route in (first, second)]
     if not is_can:
         if has_masters[0] != has_masters[1]:
             whose = names[has_masters[1]]
@@ -78,16 +79,17 @@ def _clash(
         if spoken != protocol_on(second, sides[1], port):
             message = f'"{earlier}" speaks {spoken} on "{port_name}"; routes that share a port must agree'
             return Mistake((*at, _PROTOCOL_KEYS[sides[1]]), message)
-    if all(has_masters) and isinstance(first, MastersSettings) and isinstance(second, MastersSettings):
-        if first.units is None or second.units is None:
+    if all(has_masters):
+        if first.served_units is None or second.served_units is None:
             message = f'"{earlier}" and "{name}" share the masters\' port "{port_name}"'
-            lacking = earlier if first.units is None else name
+            lacking = earlier if first.served_units is None else name
             return Mistake(
                 ("routes", lacking, "units"), f'{message}, so each must name its own: units = "1-10"'
             )
-        if both := (first.units & second.units) - {0}:
-            message = f'these overlap with those of "{earlier}" in {values.as_ranges(both)}'
-            return Mistake((*at, "units"), f"{message}; give each unit to one route")
+        if both := (first.served_units & second.served_units) - {0}:
+            message = f'its units overlap with those of "{earlier}" in {values.as_ranges(both)}'
+            key = "units" if isinstance(second, MastersSettings) else "unit"
+            return Mistake((*at, key), f"{message}; give each unit to one route")
     return None
 
 
@@ -107,7 +109,7 @@ def warnings(profile: Profile) -> Iterator[str]:
                 if not (isinstance(port, CanSettings) and medium_of(port) == medium_of(bus)):
                     continue
                 lines = lines_behind[far]
-                for unit in _units_passed(route, port) if _asks_on(route, far) else ():
+                for unit in _units_passed(route, near, port) if _asks_on(route, far) else ():
                     lines.setdefault(line_of.get(unit), unit)
                 if len(lines) > 1:
                     one, other, *_ = lines.values()
@@ -121,13 +123,13 @@ def warnings(profile: Profile) -> Iterator[str]:
 def _asks_on(route: ModbusBaseSettings, port_name: str) -> bool:
     """Whether the route may send requests out of that port."""
     both_ways = isinstance(route, ModbusSettings) and not route.one_way
-    return port_name in (route.between if both_ways else route.between[1:])
+    return port_name in (route.between if both_ways else route.modbus_ports[1:])
 
 
-def _units_passed(route: ModbusBaseSettings, bus: CanSettings) -> Iterator[int]:
+def _units_passed(route: ModbusBaseSettings, port_name: str, bus: CanSettings) -> Iterator[int]:
     """The units whose requests a route takes from a bus."""
-    predicates = [passes for part in filters_of(route, bus) for passes in part.predicates()]
-    units = route.units if isinstance(route, MastersSettings) else None
+    predicates = [passes for part in filters_of(route, port_name, bus) for passes in part.predicates()]
+    units = route.served_units
     for unit in range(1, 256):
         frame = Frame(unit, b"", extended=route.frame_type == "extended")
         if (units is None or unit in units) and all(passes(frame) for passes in predicates):

@@ -1,15 +1,17 @@
 """The `[routes.NAME]` tables."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from sgcan.profile import values
+from sgcan.profile import dbc, values
 from sgcan.profile.delimiter import Delimiter
+from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import (
     Baudrate,
     CanId,
     Flag,
+    FrameTypeName,
     Integer,
     Name,
     Names,
@@ -17,6 +19,7 @@ from sgcan.profile.fields import (
     Table,
     Units,
     doc,
+    folder_of,
     one_of,
 )
 from sgcan.profile.filter import Filter
@@ -25,11 +28,7 @@ from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
 
-FrameType = Annotated[
-    Literal["standard", "extended"],
-    one_of({"standard": "std 标准 标准帧", "extended": "ext 扩展 扩展帧"}),
-    doc("Of the CAN frames sent", "帧类型"),
-]
+FrameType = Annotated[FrameTypeName, doc("Of the CAN frames sent", "帧类型")]
 PackTime = Annotated[
     Number, doc("A packet leaves this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
 ]
@@ -43,6 +42,20 @@ DelimiterTimeout = Annotated[
 Unit = Annotated[Integer, Field(ge=0, le=255)]
 Protocol = Literal["rtu", "ascii", "tcp"]
 _PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
+MasterProtocol = Annotated[
+    Literal["auto", "rtu", "ascii", "tcp"],
+    one_of({"auto": ""} | _PROTOCOLS),
+    doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
+]
+
+
+def _dbc(value: object, info: ValidationInfo) -> dbc.Dbc:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("write a file's name, in quotes")
+    return dbc.load(value.strip(), folder_of(info))
+
+
+DbcFile = Annotated[dbc.Dbc, PlainValidator(_dbc), PlainSerializer(str), WithJsonSchema({"type": "string"})]
 
 
 class RouteSettings(Table):
@@ -105,6 +118,8 @@ class TaggedSettings(SilenceFramingSettings):
 class ModbusBaseSettings(RouteSettings):
     """Keys of every Modbus mode."""
 
+    masters_first: ClassVar[bool] = False  # Whether its first port has only masters, and its second none.
+
     frame_type: FrameType = "standard"
     first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
     segment_timeout_ms: Annotated[
@@ -113,6 +128,21 @@ class ModbusBaseSettings(RouteSettings):
     max_age_ms: Annotated[
         Number, doc("A message that waits longer for its turn is dropped", "最长等待", ge=1, le=HOUR_MS)
     ] = 2000
+
+    @property
+    def modbus_ports(self) -> tuple[str, ...]:
+        """Those of its ports on which it speaks Modbus."""
+        return self.between
+
+    @property
+    def served_units(self) -> frozenset[int] | None:
+        """None is all."""
+        return None
+
+
+class TurnsSettings(ModbusBaseSettings):
+    """Keys of the modes whose requests take turns at slaves."""
+
     timeout_ms: Annotated[
         Number,
         doc("For how long a request has the slaves to itself, plus wire time", "应答超时", ge=1, le=600_000),
@@ -122,14 +152,16 @@ class ModbusBaseSettings(RouteSettings):
     ] = 200
 
 
-class ModbusSettings(ModbusBaseSettings):
+class ModbusSettings(TurnsSettings):
     """Modbus RTU across CAN, in segments. On a server port, clients take turns."""
 
     mode: Literal["modbus"]
 
 
-class MastersSettings(ModbusBaseSettings):
+class MastersSettings(TurnsSettings):
     """Keys of the modes whose masters are on the first port, and whose slaves are behind the second."""
+
+    masters_first = True
 
     units: Annotated[
         Units | None,
@@ -166,6 +198,10 @@ class MastersSettings(ModbusBaseSettings):
         doc("After a timeout, answer `0B` at once for that unit for this long", "离线跳过", ge=0, le=HOUR_MS),
     ] = 0
 
+    @property
+    def served_units(self) -> frozenset[int] | None:
+        return self.units
+
 
 class ModbusTcpSettings(MastersSettings):
     """Modbus TCP masters, on a server port, share the RTU slaves behind the second port."""
@@ -177,12 +213,38 @@ class ModbusGatewaySettings(MastersSettings):
     """Any masters, on the first port, share any slaves behind the second. A CAN port speaks segments."""
 
     mode: Literal["modbus-gateway"]
-    master_protocol: Annotated[
-        Literal["auto", "rtu", "ascii", "tcp"],
-        one_of({"auto": ""} | _PROTOCOLS),
-        doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
-    ] = "auto"
+    master_protocol: MasterProtocol = "auto"
     slave_protocol: Annotated[Protocol, one_of(_PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
+
+
+class RegistersSettings(ModbusBaseSettings):
+    """Masters on the first port read and write the CAN devices on the second as [registers](registers.md)."""
+
+    masters_first = True
+
+    mode: Literal["registers"]
+    unit: Annotated[Integer, doc("The unit that sgcan answers as", "站号", ge=1, le=255)] = 1
+    master_protocol: MasterProtocol = "auto"
+    dbc: Annotated[
+        DbcFile | None, doc("The [DBC file](registers.md#dbc-files) of its signals", "DBC 文件")
+    ] = None
+    stale_ms: Annotated[
+        Number, doc("An older value is not read, and gives `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
+    ] = STALE_MS
+    read: Annotated[
+        tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
+    ] = ()
+    write: Annotated[
+        tuple[WriteEntry, ...], ListOfTables, doc("A list of [write](#write) entries", "写入条目")
+    ] = ()
+
+    @property
+    def modbus_ports(self) -> tuple[str, ...]:
+        return self.between[:1]
+
+    @property
+    def served_units(self) -> frozenset[int]:
+        return frozenset((self.unit,))
 
 
 class FramesSettings(RouteSettings):
@@ -228,6 +290,7 @@ MODES: dict[str, type[RouteSettings]] = {
     "modbus": ModbusSettings,
     "modbus-tcp": ModbusTcpSettings,
     "modbus-gateway": ModbusGatewaySettings,
+    "registers": RegistersSettings,
     "frames": FramesSettings,
     "raw": RawSettings,
     "relay": RelaySettings,
@@ -239,15 +302,16 @@ read_mode = values.choice(
         "tagged": "带标志转换 带标识转换 透明带标识转换",
         "modbus": "modbus转换 modbus-rtu",
         "modbus-gateway": "modbus网关",
+        "registers": "寄存器映射",
         "relay": "中继",
     }
 )
 
 
-def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
-    """The filters on a route's input from a bus. Without any, a Modbus route hears only IDs 00-FF."""
+def filters_of(route: RouteSettings, port_name: str, bus: CanSettings) -> list[Filter]:
+    """The filters on a route's input from a bus. Without any, Modbus is heard only under IDs 00-FF."""
     given = [part for part in (bus.filter, route.filter) if part]
-    if given or not isinstance(route, ModbusBaseSettings):
+    if given or not (isinstance(route, ModbusBaseSettings) and port_name in route.modbus_ports):
         return given
     other = "standard" if route.frame_type == "extended" else "extended"
     return [Filter.model_validate({route.frame_type: {"accept": [0, 0xFF]}, other: "none"})]
@@ -255,11 +319,8 @@ def filters_of(route: RouteSettings, bus: CanSettings) -> list[Filter]:
 
 def protocol_on(route: ModbusBaseSettings, side: int, port: PortSettings) -> Protocol:
     """What a Modbus route speaks on the first (0) or second (1) of its ports. On CAN, RTU's messages."""
-    if not isinstance(route, MastersSettings):
-        return "rtu"
-    if isinstance(route, ModbusGatewaySettings):
-        if side == 1:
-            return route.slave_protocol
-        if route.master_protocol != "auto":
-            return route.master_protocol
-    return "tcp" if side == 0 and isinstance(port, ServerSettings) else "rtu"
+    if side == 1 or not route.masters_first:
+        return route.slave_protocol if isinstance(route, ModbusGatewaySettings) else "rtu"
+    if isinstance(route, ModbusGatewaySettings | RegistersSettings) and route.master_protocol != "auto":
+        return route.master_protocol
+    return "tcp" if isinstance(port, ServerSettings) else "rtu"

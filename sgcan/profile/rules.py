@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import modbus_rules, values
+from sgcan.profile import modbus_rules, register_rules, values
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
@@ -17,9 +17,9 @@ from sgcan.profile.ports import (
     medium_of,
 )
 from sgcan.profile.routes import (
-    MastersSettings,
     ModbusBaseSettings,
     RawSettings,
+    RegistersSettings,
     RouteSettings,
     SilenceFramingSettings,
     TransparentSettings,
@@ -33,7 +33,7 @@ Mistakes = Iterator[Mistake]
 _CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
 _MODES_BY_CAN_PORTS = {
     0: "raw or modbus-gateway",
-    1: "transparent, tagged, modbus, modbus-gateway or frames",
+    1: "transparent, tagged, modbus, modbus-gateway, registers or frames",
     2: "relay or modbus-gateway",
 }
 
@@ -78,6 +78,9 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mist
         if kinds[0] not in ("tcp-server", "udp-server"):
             message = "modbus-tcp needs the masters' udp-server or tcp-server port first"
             yield Mistake((*at, "between"), f"{message}; for other masters, use modbus-gateway")
+    elif mode == "registers":
+        if kinds[1] != "can":
+            yield Mistake((*at, "between"), "registers needs the masters' port first, and a CAN port second")
     elif mode != "modbus-gateway" and kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
         fitting = _MODES_BY_CAN_PORTS[kinds.count("can")]
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
@@ -172,8 +175,10 @@ def _check_route(at: Key, route: RouteSettings, ports: list[PortSettings]) -> Mi
         yield Mistake((*at, "can_id"), 'standard IDs end at 0x7FF; lower it or set frame_type = "extended"')
     if isinstance(route, RawSettings) and route.rfc2217:
         yield from _check_rfc2217((*at, "rfc2217"), route, ports)
-    if isinstance(route, MastersSettings):
+    if isinstance(route, ModbusBaseSettings) and route.masters_first:
         yield from modbus_rules.check_route(at, route, ports)
+    if isinstance(route, RegistersSettings):
+        yield from register_rules.check_route(at, route, ports)
     if isinstance(route, ModbusBaseSettings) or route.mode == "relay":
         for key in {key for bus in buses for key in ("receive_own", "loopback") if getattr(bus, key)}:
             yield Mistake(

@@ -42,8 +42,9 @@ def _describe(field: Schema, tables: Schema) -> Schema:
         found["range"] = [low or 0, high]
     if len(options) > 1:
         return found | {"kind": "ids"}
-    if "$ref" in field:
-        return found | {"kind": "table", "keys": _keys(tables[field["$ref"].rpartition("/")[2]], tables)}
+    if table := field.get("items", field).get("$ref"):
+        keys = _keys(tables[table.rpartition("/")[2]], tables)
+        return found | {"kind": "tables" if "items" in field else "table", "keys": keys}
     if "enum" in field:
         return found | {"kind": "choice", "choices": field["enum"]}
     return found | {"kind": field.get("format") or field["type"]}

@@ -38,7 +38,7 @@ class Bus(Medium):
         super().serve(routes)
         self.framing.serve([route.settings for route in routes])
         listening = [r for r in routes if not r.settings.one_way or r.settings.between[0] == self.name]
-        parts = {route: tuple(filters_of(route.settings, self._settings)) for route in listening}
+        parts = {route: tuple(filters_of(route.settings, self.name, self._settings)) for route in listening}
         distinct = {each: batch_filter(list(each)) for each in parts.values()}
         self._filters = {route: distinct[each] for route, each in parts.items()}
         self.filters_read_data = any(each and each.reads_data for each in distinct.values())

@@ -23,6 +23,7 @@ class Medium:
     """A line, a bus or a network port with Modbus on it. It outlives its routes on a reload."""
 
     is_can = False
+    answers_while_down = False  # Whether it takes requests even so.
 
     def __init__(
         self,
@@ -173,6 +174,10 @@ class Medium:
             route.counts["bytes-converted"] += len(message) + 2
 
     # Output.
+
+    def submit(self, request: Request, now: float) -> None:
+        """Take a request for the slaves that are here."""
+        self.lines.submit(request, now)
 
     def ask(self, request: Request, max_age: float, now: float) -> None:
         """Send a request whose turn has come."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sgcan.modes.modbus import failures
 from sgcan.modes.modbus.failures import Failure
-from sgcan.profile.routes import TURNAROUND_MS, MastersSettings, ModbusBaseSettings
+from sgcan.profile.routes import TURNAROUND_MS, MastersSettings, ModbusBaseSettings, TurnsSettings
 from sgcan.wire.modbus import rtu, shapes
 
 if TYPE_CHECKING:
@@ -29,12 +29,9 @@ class TurnSettings(NamedTuple):
 
 def turn_settings(settings: ModbusBaseSettings, byte_time: float) -> TurnSettings:
     """`byte_time` is that of the slaves' port itself."""
-    turns = TurnSettings(
-        max_age=settings.max_age_ms / 1000,
-        timeout=settings.timeout_ms / 1000,
-        quiet=settings.quiet_ms / 1000,
-        byte_time=byte_time,
-    )
+    turns = TurnSettings(max_age=settings.max_age_ms / 1000, byte_time=byte_time)
+    if isinstance(settings, TurnsSettings):
+        turns = turns._replace(timeout=settings.timeout_ms / 1000, quiet=settings.quiet_ms / 1000)
     if not isinstance(settings, MastersSettings):
         return turns
     return turns._replace(
@@ -46,11 +43,20 @@ def turn_settings(settings: ModbusBaseSettings, byte_time: float) -> TurnSetting
     )
 
 
+def media_of(name: str, settings: ModbusBaseSettings) -> list[str]:
+    """The names of a route's two media. Routes share that of a port on which they speak Modbus.
+
+    A `registers` route has one of its own on its bus, under a name that no port can have.
+    """
+    return [port if port in settings.modbus_ports else f"{port}\n{name}" for port in settings.between]
+
+
 class ModbusRoute:
     """One `[routes.NAME]` table: its paths, and how its transactions have ended."""
 
     def __init__(self, name: str, settings: ModbusBaseSettings) -> None:
         self.name, self.settings = name, settings
+        self.media = media_of(name, settings)
         self.paths: list[Path] = []
         self.closed = False
         self.results: defaultdict[int, Counter[str]] = defaultdict(Counter)  # By unit.
@@ -68,11 +74,11 @@ class Path:
         self.route, self.source, self.target = route, source, target
         settings = route.settings
         gateway = settings if isinstance(settings, MastersSettings) else None
-        self.converts_only = gateway is None  # Mode `modbus`, which passes any frame.
+        self.converts_only = not settings.masters_first  # Mode `modbus`, which passes any frame.
         # As on the box, the master keeps its own time. Not so the clients of a server, who take turns.
         self.box = self.converts_only and (settings.one_way or not source.traits.server)
         self.strict = gateway.strict_replies if gateway else True
-        self.units = gateway.units if gateway else None
+        self.units = settings.served_units
         self.unit_map = gateway.unit_map if gateway else {}
         self.acknowledges_broadcasts = bool(gateway and gateway.broadcast_reply)
         self._read_only = bool(gateway and gateway.read_only)
@@ -87,7 +93,8 @@ class Path:
             return failures.READ_ONLY
         if not self.converts_only and shapes.has_wrong_length(request, wide_registers=not self.strict):
             return failures.WRONG_LENGTH
-        return None if self.box or self.target.reachable else failures.PORT_DOWN
+        target = self.target
+        return None if self.box or target.reachable or target.answers_while_down else failures.PORT_DOWN
 
     def is_broadcast(self, asked: bytes, message: bytes) -> bool:
         """Whether no reply is awaited. A Modbus TCP device takes unit 0 for its own, and answers."""

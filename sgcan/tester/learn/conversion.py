@@ -68,7 +68,8 @@ class Conversion(NamedTuple):
         return line, PortTraits("can", bitrate=self.bus.rate)
 
     def _mode(self) -> _Machine:
-        mode, passes = factory.build(self.route, self._traits), batch_filter(filters_of(self.route, self.bus))
+        mode = factory.build(self.route, self._traits)
+        passes = batch_filter(filters_of(self.route, self.route.between[1], self.bus))
 
         def sends(events: Iterable[object]) -> Sends:
             return [(event.side, event.data) for event in events if isinstance(event, Send)]

@@ -1,0 +1,124 @@
+"""The entries of a `registers` route: the tables in its lists `read` and `write`."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator
+
+from sgcan.profile import data_types
+from sgcan.profile.fields import CanId, Flag, FrameTypeName, Integer, Number, Table, TextLine, doc
+from sgcan.profile.ports import HOUR_MS
+from sgcan.wire.can.frame import MAX_STANDARD_ID
+from sgcan.wire.modbus.datatypes import DataType
+
+MAX_ENTRIES = 4096
+ADDRESSES = 65536
+STALE_MS, LONGEST_STALE_MS = 2000, 24 * HOUR_MS
+
+
+def _type_name(value: object) -> str:
+    name = data_types.read_type_name(str(value))
+    if name in ("text", "bit"):
+        raise ValueError(f"a register here holds a number, and no {name}; write uint16, or use `can_id`")
+    return name
+
+
+def _scale(scale: float) -> float:
+    if abs(scale) < 1e-30:
+        raise ValueError("write the value of one step of the register, such as 0.1")
+    return scale
+
+
+def _list_of_tables(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) > MAX_ENTRIES:
+        raise ValueError(
+            f"write a list of at most {MAX_ENTRIES} tables, as [{{ address = 0, can_id = 0x181 }}]"
+        )
+    return value
+
+
+ListOfTables = BeforeValidator(_list_of_tables)
+RegisterAddress = Annotated[
+    Integer, doc("Its first register, counted from 0 as on the wire", "寄存器地址", ge=0, le=ADDRESSES - 1)
+]
+TypeName = Annotated[
+    Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64", "hex"],
+    BeforeValidator(_type_name),
+]
+Order = Annotated[
+    Literal["big", "little", "ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(data_types.read_order)
+]
+EntryFrameType = Annotated[
+    FrameTypeName | None, doc("Of `can_id`. Without it, IDs up to 0x7FF are standard", "帧类型")
+]
+
+
+def is_extended(can_id: int, frame_type: str | None) -> bool:
+    return frame_type == "extended" or can_id > MAX_STANDARD_ID
+
+
+class ReadEntry(Table):
+    """Registers that masters read. It has one of `signal`, `can_id` and `age_of`."""
+
+    address: RegisterAddress
+    signal: Annotated[TextLine | None, doc("`Message.Signal`, from the route's `dbc`", "信号")] = None
+    can_id: Annotated[CanId | None, doc("Or the data of this frame, first byte high", "CAN_ID")] = None
+    age_of: Annotated[
+        Integer | None,
+        doc(
+            "Or the [age](registers.md#an-age-as-a-flag) in ms of the entry at this address",
+            "数据时效 (条目地址)",
+            ge=0,
+            le=ADDRESSES - 1,
+        ),
+    ] = None
+    type: Annotated[TypeName, doc("How a signal or an age lies in registers", "数据类型")] = "uint16"
+    scale: Annotated[
+        Number, AfterValidator(_scale), doc("The register is the physical value divided by this", "倍率")
+    ] = 1
+    word_order: Annotated[Order | None, doc("`little` puts the low word first", "字序")] = None
+    byte_order: Annotated[Order | None, doc("`little` swaps the bytes of each register", "字节序")] = None
+    stale_ms: Annotated[
+        Number | None, doc("In place of the route's", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
+    ] = None
+    length: Annotated[Integer, doc("Of `can_id`: how many bytes are mapped", "数据长度", ge=1, le=8)] = 8
+    frame_type: EntryFrameType = None
+    j1939: Annotated[Flag, doc("Match the message [by its PGN](registers.md#j1939)", "J1939")] = False
+    source: Annotated[
+        Integer | None, doc("With `j1939`: only from this source address", "源地址", ge=0, le=255)
+    ] = None
+    j1939_codes: Annotated[
+        Flag,
+        doc('`false` takes "not available" and "error" for values, as in a counter', "识别 J1939 无效值"),
+    ] = True
+
+    @property
+    def data_type(self) -> DataType:
+        orders = data_types.HIGH_FIRST
+        for option in ("word_order", "byte_order"):
+            if order := getattr(self, option):
+                orders = orders.with_option(option, order)
+        return DataType(self.type, *orders)
+
+    @property
+    def registers(self) -> int:
+        return self.data_type.registers if self.can_id is None else (self.length + 1) // 2
+
+
+class WriteEntry(Table):
+    """Registers that masters write, all in one request, to send a frame."""
+
+    address: RegisterAddress
+    can_id: Annotated[CanId, doc("The ID of the frame", "CAN_ID")]
+    length: Annotated[
+        Integer, doc("Its bytes, two to a register, first byte high", "数据长度", ge=1, le=8)
+    ] = 8
+    frame_type: EntryFrameType = None
+    period_ms: Annotated[Number | None, doc("Repeat the frame so often", "发送周期", ge=1, le=HOUR_MS)] = None
+    hold_ms: Annotated[
+        Number | None,
+        doc("Stop repeating it when no master has written it for this long", "保持时间", ge=1, le=HOUR_MS),
+    ] = None
+
+    @property
+    def registers(self) -> int:
+        return (self.length + 1) // 2

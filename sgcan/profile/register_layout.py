@@ -1,0 +1,78 @@
+"""What each read entry of a `registers` route stands for, once its signal is looked up."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from sgcan.profile.dbc import Described
+from sgcan.profile.entries import ReadEntry, is_extended
+from sgcan.profile.routes import RegistersSettings
+from sgcan.wire.can import j1939
+from sgcan.wire.can.signals import Page
+
+_EXACT_IN_A_FLOAT = 2**52
+
+
+class Match(NamedTuple):
+    """Which frames are one message: those with an ID, or with a PGN."""
+
+    extended: bool
+    number: int
+    is_pgn: bool = False
+
+
+class Mapped(NamedTuple):
+    """An entry with a `signal` or a `can_id`."""
+
+    entry: ReadEntry
+    name: str
+    match: Match
+    stale: float  # In seconds.
+    described: Described | None
+
+    @property
+    def page(self) -> Page:
+        return self.described.page if self.described else ()
+
+    @property
+    def divisor(self) -> float | Fraction:
+        """Its `scale`. A fraction, where dividing by a float would lose digits of a whole number."""
+        assert self.described is not None
+        signal = self.described.signal
+        is_long = abs(signal.factor) * 2**signal.bits + abs(signal.offset) > _EXACT_IN_A_FLOAT
+        return Fraction(str(self.entry.scale)) if is_long and not signal.is_float else self.entry.scale
+
+    @property
+    def codes(self) -> list[tuple[int, str]]:
+        """The raw values from which on its signal has J1939's codes, and no value."""
+        signal = self.described.signal if self.described else None
+        if not (signal and self.entry.j1939 and self.entry.j1939_codes) or signal.signed or signal.is_float:
+            return []
+        return j1939.codes(signal.bits)
+
+
+def id_as_text(can_id: int, extended: bool) -> str:
+    return f"0x{can_id:0{8 if extended else 3}X}"
+
+
+def age_name(name: str) -> str:
+    return f"Age of {name}"
+
+
+def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
+    """For an entry that is no `age_of`, and whose signal exists."""
+    described = route.dbc.signals[entry.signal] if route.dbc and entry.signal else None
+    if described:
+        name, can_id, extended = described.name, described.message.can_id, described.message.extended
+    else:
+        assert entry.can_id is not None
+        can_id, extended = entry.can_id, is_extended(entry.can_id, entry.frame_type)
+        name = id_as_text(can_id, extended)
+    if entry.source is not None:
+        name += f" from {entry.source}"
+    match = Match(extended, j1939.pgn_of(can_id), is_pgn=True) if entry.j1939 else Match(extended, can_id)
+    return Mapped(entry, name, match, (entry.stale_ms or route.stale_ms) / 1000, described)
+
+
+def all_mapped(route: RegistersSettings) -> dict[int, Mapped]:
+    """The entries that are no `age_of`, by address."""
+    return {entry.address: mapped(entry, route) for entry in route.read if entry.age_of is None}
