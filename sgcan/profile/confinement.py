@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -24,16 +23,17 @@ def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], lifted:
     `trusted` are the tables of the profile as it is, and `lifted` is its `allow_any_path`.
     """
     mistakes = []
-    if store.check(text).gateway.allow_any_path != lifted:
+    if not lifted:
+        known = {named for tables in trusted for named in named_in(tables)}
+        for named in named_in(load.read_toml(text, "profile")):
+            if named not in known and (why := _refusal(named, store.path)):
+                mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
+    # Only now, since checking a profile reads its DBC files.
+    if not mistakes and store.check(text).gateway.allow_any_path != lifted:
         remedy = f"write {_LIFTING_KEY[1]} = {str(lifted).lower()}, as that has"
         mistakes.append(
             Mistake(_LIFTING_KEY, f"this can be changed only in the file on the gateway; {remedy}")
         )
-    if not lifted:
-        known = {named for tables in trusted for named in named_in(tables)}
-        for named in named_in(tomllib.loads(text)):
-            if named not in known and (why := _refusal(named, store.path)):
-                mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
     if mistakes:
         raise load.error_with_lines("profile", text, mistakes)
 

@@ -49,6 +49,10 @@ def named_in(settings: Mapping[str, Any]) -> Iterator[Named]:
             interface = str(port.get("interface", "socketcan")).strip().lower()
             yield from _channel((*at, "channel"), str(port["channel"]).strip(), interface)
         yield from _option((*at, "options"), _table(port, "options"))
+    routes = _table(settings, "routes")
+    for name in routes:
+        if "dbc" in (route := _table(routes, name)):
+            yield Named(("routes", name, "dbc"), Use.OWN_FILE, str(route["dbc"]).strip())
 
 
 def _table(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:

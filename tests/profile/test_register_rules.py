@@ -1,0 +1,156 @@
+import copy
+import tomllib
+
+import pytest
+
+from sgcan import ProfileError, load_profile, parse_profile
+from sgcan.profile import confinement, describe, edit, shipped
+from sgcan.profile.store import Store
+from tools.rig import SERVER, VIRTUAL, profile
+
+PRESET = shipped.presets()["can-registers"]
+ROUTE = '[routes.r]\nbetween = ["lan", "bus"]\nmode = "registers"\ndbc = "preset:pack.dbc"\n'  # Lines 3 to 6.
+GOOD = '{ address = 0, signal = "Pack.Current", type = "float32" }'
+
+
+def text_with(entry, key="read"):
+    """The entry is on line 9."""
+    first = GOOD if key == "read" else "{ address = 0, can_id = 1, length = 4 }"
+    return profile([], f"{ROUTE}{key} = [\n  {first},\n  {{ {entry} }},\n]", lan=SERVER, bus=VIRTUAL)
+
+
+def mistakes(text):
+    with pytest.raises(ProfileError) as caught:
+        parse_profile(text)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        (
+            'address = 2, signal = "Pack.Voltge"',
+            '.signal: preset:pack.dbc has no signal "Pack.Voltge"; did you mean "Pack.Voltage"?',
+        ),
+        ("address = 1, can_id = 0x181", ".address: 0x181 at 1-4 overlaps Pack.Current at 0-1"),
+        ("address = 65533, can_id = 1", ".address: its 4 registers go beyond 65535"),
+        (
+            'address = 2, signal = "Pack.Voltage", scale = 0.01',
+            ".type: Pack.Voltage goes from 0 to 1000, and at scale 0.01 uint16 is too small",
+        ),
+        (
+            'address = 2, signal = "Pack.Current"',
+            ".type: Pack.Current goes from -1000 to 1000, and at scale 1 uint16 is too small for that; "
+            "use a signed type",
+        ),
+        ('address = 2, signal = "Pack.Voltage", type = "text"', ".type: a register here holds a number"),
+        ('address = 2, signal = "Pack.Voltage", type = "int8"', '.type: "int8" is no type'),
+        ('address = 2, signal = "Pack.Voltage", type = "hex", scale = 2', ".scale: type hex has no scale"),
+        ('address = 2, signal = "Pack.Voltage", scale = 0', ".scale: write the value of one step"),
+        ('address = 2, signal = "Pack.Voltage", j1939 = true', ".j1939: Pack.Voltage has a standard ID"),
+        ('address = 2, signal = "Engine.Speed", source = 0', ".source: this needs j1939 = true"),
+        ('address = 2, signal = "Engine.Speed", can_id = 0', ": write just one of"),
+        ("address = 2", ": write just one of"),
+        ("can_id = 1", ".address: missing"),
+        ("address = 2, canid = 1", '.canid: unknown key; did you mean "can_id"?'),
+        ("address = 2, can_id = 1, scale = 2", ".scale: this does nothing with `can_id`"),
+        ('address = 2, can_id = 0x800, frame_type = "standard"', ".can_id: standard IDs end at 0x7FF"),
+        ("address = 2, age_of = 1", ".age_of: write the `address` of a read entry"),
+        ("address = 2, age_of = 2", ".age_of: write the `address` of a read entry"),
+        ('address = 2, age_of = 0, type = "int16"', ".type: an age is a uint16 or a uint32"),
+    ],
+)
+def test_a_bad_read_entry_is_named_by_its_line(entry, said):
+    assert mistakes(text_with(entry)).startswith(f"profile:9: routes.r.read[1]{said}")
+
+
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        ("address = 1, can_id = 2", "address: 0x2 at 1-4 overlaps 0x1 at 0-1"),
+        ("address = 2, can_id = 2, length = 9", "length: too large"),
+        ("address = 2, can_id = 2, period_ms = 100", "period_ms: add `hold_ms`"),
+        ("address = 2, can_id = 2, hold_ms = 100", "hold_ms: this needs `period_ms`"),
+        ("address = 2, can_id = 2, period_ms = 100, hold_ms = 50", "hold_ms: the frame would stop before"),
+    ],
+)
+def test_a_bad_write_entry_is_named_by_its_line(entry, said):
+    assert mistakes(text_with(entry, "write")).startswith(f"profile:9: routes.r.write[1].{said}")
+
+
+def test_entries_may_be_tables_with_headings():
+    tables = "[[routes.r.read]]\naddress = 0\ncan_id = 1\n[[routes.r.read]]\ncan_id = 2\naddress = 3\n"
+    assert mistakes(profile([], ROUTE + tables, lan=SERVER, bus=VIRTUAL)).startswith(
+        "profile:12: routes.r.read[1].address: 0x2 at 3-6 overlaps"
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("address = 100", "address = 29", "0x201 at 29-32 overlaps an age at 30"),
+        ('["masters", "bus"]', '["bus", "masters"]', "the masters' port first, and a CAN port second"),
+        ("unit = 10", "unit = 0", "at least 1"),
+        ("unit = 10", "one_way = true", "leave out `write`"),
+        ("unit = 10", "timeout_ms = 5", 'mode "registers" does not use this key'),
+        ("unit = 10", "j1939 = true", "this is a key of an entry"),
+        ("unit = 10", 'frame_type = "extended"', "move it into the entries"),
+        ("bitrate = 250000", "listen_only = true", "is `listen_only`"),
+        ("bitrate = 250000", "receive_own = true", "must not hear itself"),
+        ('dbc = "preset:pack.dbc"', "", 'add dbc = "FILE.dbc"'),
+        ("preset:pack.dbc", "none.dbc", "routes.battery.dbc: none.dbc: cannot be read"),
+    ],
+)
+def test_a_route_must_fit_its_ports_and_file(old, new, said):
+    assert said in mistakes(PRESET.replace(old, new))
+
+
+def test_routes_that_share_masters_need_units_of_their_own():
+    other = '[routes.other]\nbetween = ["masters", "bus"]\nmode = "modbus-tcp"\n'
+    assert "each must name its own" in mistakes(PRESET + other)
+    assert 'overlap with those of "battery" in 10' in mistakes(PRESET + other + 'units = "5-12"')
+    assert not list(describe.warnings(parse_profile(PRESET + other + 'units = "1-9"')))
+
+
+@pytest.mark.parametrize("odd", ["true", "-1", "1e999", '""', "[]", "[[1], {}]", "{}", "[{}]", "2020-01-01"])
+@pytest.mark.parametrize("key", ["dbc", "read", "write"])
+def test_an_odd_value_is_named(key, odd):
+    text = profile(f'lan bus mode = "registers", {key} = {odd}', lan=SERVER, bus=VIRTUAL)
+    assert mistakes(text).startswith("profile:3: routes.lan-bus")
+
+
+def test_warnings_of_what_may_give_no_value(tmp_path):
+    pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
+    (tmp_path / "pack.dbc").write_text(pack.replace("[0|1000]", "[0|0]"))
+    text = text_with('address = 2, signal = "Pack.Voltage", scale = 0.01, stale_ms = 100')
+    (tmp_path / "p.toml").write_text(text.replace("preset:", ""))
+    first, second = describe.warnings(load_profile(tmp_path / "p.toml"))
+    assert first.startswith("route r: address 2: by its bits, Pack.Voltage goes from 0 to 6553.5")
+    assert second == "route r: address 2: Pack comes every 100 ms; raise `stale_ms`"
+
+
+def test_from_afar_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):
+    store, trusted = Store(tmp_path / "in" / "p.toml"), [tomllib.loads(profile(a=SERVER))]
+    confinement.check(PRESET, store, trusted, lifted=False)
+    with pytest.raises(ProfileError, match=r"^profile:\d+: routes.battery.dbc: from afar[^\n]*$"):
+        confinement.check(PRESET.replace("preset:pack.dbc", "../none.dbc"), store, trusted, lifted=False)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PRESET,
+        PRESET.partition("read = [")[0]
+        + "".join(f"[[routes.battery.read]]\naddress = {4 * n}\ncan_id = {n}   # In ms\n" for n in range(6)),
+    ],
+)
+def test_editing_entries_keeps_the_comments_of_the_others(text):
+    before = parse_profile(text).as_written()
+    after = copy.deepcopy(before)
+    entries = after["routes"]["battery"]["read"]
+    entries[1]["stale_ms"] = 500
+    del entries[3]
+    entries.append({"address": 50, "can_id": 0x12C})
+    changed = edit.changed(text, before, after)
+    assert parse_profile(changed).as_written() == after and "can_id = 0x12C" in changed
+    assert changed.count("# In ms") == (1 if text is PRESET else 4)
