@@ -1,0 +1,177 @@
+"""Turns a kept frame into the registers of its entries, or into the reason why they have no value."""
+
+import math
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from sgcan.modes.registers.inbox import Heard, Inbox, Latest
+from sgcan.profile.entries import ReadEntry
+from sgcan.profile.register_layout import Mapped, age_name
+from sgcan.wire.can import j1939
+from sgcan.wire.can.signals import Decoder
+
+NEVER_HEARD, STALE, AMBIGUOUS = "never-heard", "stale", "ambiguous"
+SHORT_FRAME, TOO_LARGE, NOT_A_NUMBER = "short-frame", "too-large", "not-a-number"
+PROBLEMS = {
+    NEVER_HEARD: "its frame has not come since the route started or the bus came up",
+    STALE: "its frame is older than `stale_ms`",
+    AMBIGUOUS: "two sources send its PGN; set `source`",
+    SHORT_FRAME: "its frame is too short for it",
+    TOO_LARGE: "its value does not fit its `type`",
+    NOT_A_NUMBER: "its float is no number",
+    j1939.NOT_AVAILABLE: 'its sender says "not available"',
+    j1939.ERROR: 'its sender says "error"',
+    j1939.RESERVED: "its value is one that J1939 reserves",
+}
+
+
+class Cell:
+    """One read entry. With a `problem`, `registers` lacks those of its bytes that have no value."""
+
+    unit = ""
+
+    def __init__(self, entry: ReadEntry, name: str) -> None:
+        self.entry, self.name = entry, name
+        self.registers, self.problem = b"", NEVER_HEARD
+        self.refusals: Counter[str] = Counter()  # The reads that it has spoilt, by problem.
+
+    def take(self, raw: dict[str, Any], length: int, data: bytes) -> None:
+        """Fill it from a frame, whose signals have these raw values."""
+        raise NotImplementedError
+
+    @property
+    def value(self) -> float | str | None:
+        """For the status."""
+        raise NotImplementedError
+
+
+class FrameCell(Cell):
+    """A frame's data as it is."""
+
+    def take(self, raw: dict[str, Any], length: int, data: bytes) -> None:
+        wanted = self.entry.length
+        self._data = data[: min(length, wanted)]
+        if length < wanted:
+            self.registers, self.problem = data[: length // 2 * 2], SHORT_FRAME
+        else:
+            self.registers, self.problem = self._data + bytes(wanted % 2), ""
+
+    @property
+    def value(self) -> str | None:
+        return self._data.hex(" ").upper() if self.problem in ("", SHORT_FRAME) else None
+
+
+class SignalCell(Cell):
+    """A signal's physical value, divided by the entry's scale."""
+
+    def __init__(self, mapped: Mapped) -> None:
+        super().__init__(mapped.entry, mapped.name)
+        assert mapped.described is not None
+        self.unit, self._signal = mapped.described.unit, mapped.described.signal
+        self._bytes_needed, self._codes, self._divisor = (
+            self._signal.bytes_needed,
+            mapped.codes,
+            mapped.divisor,
+        )
+        kind = mapped.entry.data_type
+        self._pack, self._rounded = kind.packer(), _finite if kind.is_float else round
+
+    def take(self, raw: dict[str, Any], length: int, data: bytes) -> None:
+        signal = self._signal
+        number = raw[signal.name]
+        if length < self._bytes_needed:
+            self.registers, self.problem = b"", SHORT_FRAME
+        elif self._codes and number >= self._codes[-1][0]:
+            self.registers, self.problem = b"", next(code for first, code in self._codes if number >= first)
+        else:
+            self._physical: float = number * signal.factor + signal.offset
+            try:
+                self.registers, self.problem = self._pack(self._rounded(self._physical / self._divisor)), ""
+            except (struct.error, OverflowError, ValueError):
+                self.registers, self.problem = b"", NOT_A_NUMBER if math.isnan(number) else TOO_LARGE
+
+    @property
+    def value(self) -> float | None:
+        if self.problem:
+            return None
+        digits = 7 if self._signal.is_float and self._signal.bits == 32 else 14  # The rest is noise.
+        return self._physical if isinstance(self._physical, int) else float(f"{self._physical:.{digits}g}")
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise ValueError(number)
+    return number
+
+
+class Group:
+    """The entries that always have their values from one frame: same message, page, source and age limit."""
+
+    def __init__(self, inbox: Inbox, entries: Sequence[Mapped]) -> None:
+        first = entries[0]
+        self.inbox, self.page, self.source, self._stale = inbox, first.page, first.entry.source, first.stale
+        self.own_page = [inbox.pages[self.page]]
+        self.cells = [
+            SignalCell(each) if each.described else FrameCell(each.entry, each.name) for each in entries
+        ]
+        signals = [each.described.signal for each in entries if each.described]
+        self._decoder = Decoder(signals) if signals else None
+        self._filled_from: tuple[int, bytes] | None = None
+        self.age: float | None = None  # Of the frame that `refresh` found.
+
+    def refresh(self, pages: list[Latest], now: float) -> None:
+        """Fill the cells from the newest frame on any of these pages. The same data is not decoded again."""
+        sender, senders = self.source, self.inbox.latest
+        if sender is None and len(senders) == 1:
+            (sender,) = senders
+        elif sender is None:
+            if sum(now - heard_at <= self._stale for heard_at, _, _ in senders.values()) > 1:
+                return self._empty(AMBIGUOUS, age=None)
+            sender = max(senders, key=senders.__getitem__, default=0)
+        heard = pages[0].get(sender) if len(pages) == 1 else _newest(pages, sender)
+        if heard is None:
+            return self._empty(NEVER_HEARD, age=None)
+        heard_at, length, data = heard
+        self.age = now - heard_at
+        if self.age > self._stale:
+            self._empty(STALE, self.age)
+        elif (length, data) != self._filled_from:
+            self._filled_from = length, data
+            raw = self._decoder.decode(data) if self._decoder else {}
+            for cell in self.cells:
+                cell.take(raw, length, data)
+
+    def _empty(self, problem: str, age: float | None) -> None:
+        self._filled_from, self.age = None, age
+        for cell in self.cells:
+            cell.registers, cell.problem = b"", problem
+
+
+def _newest(pages: list[Latest], sender: int) -> Heard | None:
+    return max((page[sender] for page in pages if sender in page), default=None)
+
+
+class AgeCell(Cell):
+    """The age of another entry's frame. Its highest value says that the entry has none for another reason."""
+
+    unit = "ms"
+
+    def __init__(self, entry: ReadEntry, of: Cell, group: Group) -> None:
+        super().__init__(entry, age_name(of.name))
+        self._of, self._group, self.problem = of, group, ""
+        self._pack, self._no_value = entry.data_type.packer(), entry.data_type.limits[1]
+
+    def refresh(self, now: float) -> None:
+        group = self._group
+        group.refresh(group.own_page, now)
+        if group.age is None or self._of.problem not in ("", STALE):
+            self._age_ms = self._no_value
+        else:  # Rounded up, so that it is above `stale_ms` just when the value is stale.
+            self._age_ms = min(max(math.ceil(round(group.age * 1000, 6)), 0), self._no_value)
+        self.registers = self._pack(self._age_ms)
+
+    @property
+    def value(self) -> int:
+        return self._age_ms
