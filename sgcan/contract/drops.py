@@ -53,6 +53,9 @@ class Reason(StrEnum):
     OVERLAP = "overlap"
     DEAD_UNIT = "dead-unit"
     CLIENT_LEFT = "client-left"
+    NOT_MAPPED = "not-mapped"
+    PART_OF_FRAME = "part-of-frame"
+    NO_VALUE = "no-value"
     # Network.
     NOT_ALLOWED = "not-allowed"
     TOO_MANY_CLIENTS = "too-many-clients"

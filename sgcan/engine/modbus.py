@@ -12,6 +12,7 @@ from sgcan.contract.events import ClosePeer, DiscardOutput, HoldPeer, LogWarning
 from sgcan.contract.trace import TraceEntry
 from sgcan.engine.record import RouteRecord
 from sgcan.modes.modbus.outbox import Addressed
+from sgcan.modes.modbus.paths import media_of
 from sgcan.modes.modbus.router import Router
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
@@ -34,8 +35,9 @@ class ModbusTap:
     ignores_input = False  # The router sees to `one_way`.
     host: Hashable = None
 
-    def __init__(self, runner: "ModbusRunner", port: AnyPort) -> None:
-        self._runner, self.port = runner, port
+    def __init__(self, runner: "ModbusRunner", medium: str, port: AnyPort) -> None:
+        self._runner, self._medium, self.port = runner, medium, port
+        self.own_slaves: list[OwnSlaveTap] = []  # Of the `registers` routes whose masters are here.
         self.onward: list[AnyPort] = []  # The ports to which its routes pass its input.
         self.reachable = self.was_live = False
 
@@ -45,22 +47,26 @@ class ModbusTap:
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool:
         runner, port = self._runner, self.port
+        for slave in self.own_slaves:
+            slave.follow_output()
         try:
-            return runner.carry_out(runner.router.feed(port.name, data, now, peer, port.unread_since(peer)))
+            return runner.carry_out(
+                runner.router.feed(self._medium, data, now, peer, port.unread_since(peer))
+            )
         except Exception as error:
-            runner.reset(error, [port.name])
+            runner.reset(error, [self._medium])
             port.close_peer(peer)  # Its stream is now out of step.
             return False
 
     def is_serving(self, peer: Peer) -> bool:
-        return self._runner.router.is_serving(self.port.name, peer)
+        return self._runner.router.is_serving(self._medium, peer)
 
     def peer_left(self, peer: Peer) -> None:
-        runner, name, closed = self._runner, self.port.name, self.port.is_closed(peer)
+        runner, name, closed = self._runner, self._medium, self.port.is_closed(peer)
         runner.step(lambda now: runner.router.peer_left(name, peer, now, closed), [name])
 
     def port_changed(self) -> None:
-        runner, name = self._runner, self.port.name
+        runner, name = self._runner, self._medium
         if self.port.reachable != self.reachable:
             self.reachable = self.port.reachable
             runner.step(lambda now: runner.router.port_changed(name, self.reachable, now), [name])
@@ -73,6 +79,26 @@ class ModbusTap:
         """Modbus never pauses a whole port, since messages cannot expire in the kernel's buffer."""
 
 
+class OwnSlaveTap(ModbusTap):
+    """Joins one `registers` route to its bus, as a node that hears the other routes."""
+
+    _takes_output: bool | None = None
+
+    @property
+    def live(self) -> bool:
+        return True  # It keeps frames whether or not a master is there.
+
+    def port_changed(self) -> None:
+        super().port_changed()
+        self.follow_output()
+
+    def follow_output(self) -> None:
+        """Tell the router if the port has begun or ceased to take frames."""
+        if (is_taken := self.port.takes_output) != self._takes_output:
+            self._takes_output, runner, name = is_taken, self._runner, self._medium
+            runner.step(lambda now: runner.router.output_changed(name, is_taken, now), [name])
+
+
 class ModbusRunner:
     """The router, a tap on each of its ports, and the timer for its deadline."""
 
@@ -82,28 +108,37 @@ class ModbusRunner:
         self._tracer = tracer
         self._routes: dict[str, ModbusBaseSettings] = {}
         self._records: dict[str, ModbusRecord] = {}
-        self._taps: dict[str, ModbusTap] = {}
+        self._taps: dict[str, ModbusTap] = {}  # By medium.
         self._timer = Timer(self._on_timer)
 
     def apply(
         self, routes: dict[str, ModbusBaseSettings], ports: dict[str, AnyPort], restart: Collection[str] = ()
     ) -> None:
-        """Run these routes from now on, and no others. `restart` names ports to start afresh."""
-        ports = {name: ports[name] for route in routes.values() for name in route.between}
-        replaced = {name for name, tap in self._taps.items() if ports.get(name) is not tap.port}
+        """Run these routes from now on, and no others. `restart` names media to start afresh."""
+        media = {
+            medium: ports[port_name]
+            for name, route in routes.items()
+            for medium, port_name in zip(media_of(name, route), route.between, strict=True)
+        }
+        replaced = {name for name, tap in self._taps.items() if media.get(name) is not tap.port}
         self._leave_ports()  # Closing may have them call back, and the router will have moved on.
-        described = {name: (port.settings, port.traits) for name, port in ports.items()}
+        described = {port.name: (port.settings, port.traits) for port in media.values()}
         self.carry_out(self.router.configure(described, routes, monotonic(), replaced | set(restart)))
         old_taps, self._routes = self._taps, routes
         self._records = {
             name: self._record_for(name, settings, replaced) for name, settings in routes.items()
         }
-        self._taps = {name: ModbusTap(self, port) for name, port in ports.items()}
+        self._taps = {
+            name: (ModbusTap if name == port.name else OwnSlaveTap)(self, name, port)
+            for name, port in media.items()
+        }
         self.buses = [tap for tap in self._taps.values() if tap.port.is_can]
-        for settings in routes.values():
-            first, second = (self._taps[name] for name in settings.between)
+        for route in self.router.routes.values():
+            first, second = (self._taps[name] for name in route.media)
             first.onward.append(second.port)
-            if not settings.one_way:
+            if isinstance(second, OwnSlaveTap):
+                first.own_slaves.append(second)
+            elif not route.settings.one_way:
                 second.onward.append(first.port)
         for name, tap in self._taps.items():
             tap.reachable = self.router.media[name].reachable
@@ -125,7 +160,7 @@ class ModbusRunner:
 
     def _record_for(self, name: str, settings: ModbusBaseSettings, replaced: set[str]) -> ModbusRecord:
         old = self._records.get(name)
-        if old and old.settings == settings and not replaced & set(settings.between):
+        if old and old.settings == settings and replaced.isdisjoint(media_of(name, settings)):
             return old
         return ModbusRecord(name, settings, self._tracer)
 
@@ -139,13 +174,13 @@ class ModbusRunner:
     def carry_out(self, events: list[Addressed]) -> bool:
         """Act on the router's events, and set the timer for its deadline. False if anything was dropped."""
         clean = True
-        for route, port_name, event in events:
-            record, tap = self._records[route], self._taps[port_name]
+        for route, medium, event in events:
+            record, tap = self._records[route], self._taps[medium]
             if type(event) is Send:
                 if event.message and self._tracer.watchers:
                     self._trace(record, tap.port, event.message, event.data)
                 tap.port.send(event, tap)
-                record.forwarded[port_name] += event.count
+                record.forwarded[tap.port.name] += event.count
             elif isinstance(event, Drop):
                 clean = False
                 record.drop(event)
@@ -171,11 +206,11 @@ class ModbusRunner:
 
     def reset(self, error: Exception, ports: list[str]) -> None:
         """After an exception, which is a bug of ours, start these ports' routes afresh. The others go on."""
-        for record in self._records.values():
-            if set(ports) & set(record.settings.between):
+        for name, record in self._records.items():
+            if set(ports) & set(media_of(name, self._routes[name])):
                 record.log.write(logging.ERROR, "internal error; the route starts afresh", error)
                 record.drop(Drop(Reason.INTERNAL_ERROR))
-        running = {name: tap.port for name, tap in self._taps.items()}
+        running = {tap.port.name: tap.port for tap in self._taps.values()}
         with contextlib.suppress(Exception):
             self.apply(self._routes, running, restart=ports)
             return
@@ -197,4 +232,4 @@ class ModbusRunner:
 
     def status(self, route: str) -> dict[str, Any]:
         record = self._records[route]
-        return record.counters(dict(record.forwarded)) | self.router.routes[route].status()
+        return record.counters(dict(record.forwarded)) | self.router.status(route, monotonic())

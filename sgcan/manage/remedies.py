@@ -17,9 +17,9 @@ class Advice(NamedTuple):
 
 ADVICE = {
     Reason.FILTERED: Advice(
-        "A frame that a filter, or `loopback`, keeps out",
+        "A frame that a filter or `loopback` keeps out, or that a `registers` route does not map",
         "None, if you meant it. Modbus [filters by default](sg-can-mod.md#from-the-tool-to-the-profile)",
-        "被过滤器或 `loopback` 挡住的帧",
+        "被过滤器或 `loopback` 挡住的帧，或 `registers` 路由未映射的帧",
         "如属有意，无需处理。Modbus 路由默认只接收 ID 00 至 FF",
     ),
     Reason.ONE_WAY: Advice(
@@ -267,6 +267,25 @@ ADVICE = {
         "keep a sender connected until its data has left",
         "已离开的客户端的请求或输出",
         "让 Modbus 主站的超时时间长于网关的超时时间；发送方应保持连接，直到数据发完",
+    ),
+    Reason.NOT_MAPPED: Advice(
+        "A request to a `registers` route for a function that it lacks, or for a register that is in no "
+        "entry of `read`, or of `write`",
+        "Addresses count from 0. Have the master skip the gaps between entries, and use function 3, 4 or 16",
+        "对 `registers` 路由使用了不支持的功能码，或访问了不在 `read` 或 `write` 条目中的寄存器",
+        "地址从 0 开始；让主站跳过条目之间的空隙，并使用功能码 3、4 或 16",
+    ),
+    Reason.PART_OF_FRAME: Advice(
+        "A write of only some of a frame's registers",
+        "Have the master write them all in one request, with function 16",
+        "只写入了一帧的部分寄存器",
+        "让主站用功能码 16 在一次请求中写入该帧的全部寄存器",
+    ),
+    Reason.NO_VALUE: Advice(
+        "A read of an entry that [has no value](registers.md#no-value-is-made-up)",
+        "See which entry and why in the status",
+        "读取了当前没有有效值的条目",
+        "在状态中查看是哪个条目及其原因",
     ),
     Reason.NOT_ALLOWED: Advice(
         "A connection or datagram from outside `allow`, or not from a `udp-client`'s peer",

@@ -96,6 +96,11 @@ class Port(Service, Generic[SettingsT]):
         return self.send_queue.stalled
 
     @property
+    def takes_output(self) -> bool:
+        """Whether output can be hoped to leave. A stall with nothing left to send ends only by a new try."""
+        return self.reachable and not (self.stalled and self.send_queue.has_unsent)
+
+    @property
     def has_flow_control(self) -> bool:
         """Whether it is a line whose device must get a stream whole, or else no more of it."""
         return False

@@ -68,7 +68,7 @@ class Master:
         elif failure := path.refusal(request.message):
             self.fail(request, failure, now)
         else:
-            path.target.lines.submit(request, now)
+            path.target.submit(request, now)
 
     def _serve_next(self, now: float) -> None:
         if self.open and self._served not in self.open:

@@ -5,7 +5,7 @@ Routes that share a port share its framing and its arbiter, so they cannot be se
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sgcan.contract.events import ONLY_PEER, Peer
 from sgcan.contract.traits import PortTraits
@@ -14,10 +14,11 @@ from sgcan.modes.modbus.framing import BytesFraming
 from sgcan.modes.modbus.lines import Handover
 from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed, Outbox
-from sgcan.modes.modbus.paths import ModbusRoute, Path
+from sgcan.modes.modbus.paths import ModbusRoute, Path, media_of
 from sgcan.modes.modbus.shortcut import Shortcut
+from sgcan.modes.registers.slave import RegisterSlave
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
-from sgcan.profile.routes import MastersSettings, ModbusBaseSettings, Protocol, protocol_on
+from sgcan.profile.routes import ModbusBaseSettings, Protocol, RegistersSettings, protocol_on
 
 
 class _Use(NamedTuple):
@@ -27,10 +28,14 @@ class _Use(NamedTuple):
     traits: PortTraits
     protocol: Protocol
     only_masters: bool
+    registers: RegistersSettings | None  # The route whose bus it is, if sgcan is the slave.
 
 
 class Router:
-    """Takes the input of ports by name. Each call returns events, and `deadline` says when to call `tick`."""
+    """Takes the input of ports. Each call returns events, and `deadline` says when to call `tick`.
+
+    In calls and events, a port goes by the name of its medium: see `media_of`.
+    """
 
     def __init__(self) -> None:
         self.outbox = Outbox()
@@ -61,7 +66,7 @@ class Router:
         uses = _uses(ports, routes)
         closing = [name for name, use in self._uses.items() if uses.get(name) != use or name in restart]
         for name, route in list(self.routes.items()):
-            if routes.get(name) != route.settings or set(route.settings.between).intersection(closing):
+            if routes.get(name) != route.settings or set(route.media).intersection(closing):
                 self._close_route(self.routes.pop(name), now)
         for name in closing:
             self.media[name].close()
@@ -79,7 +84,7 @@ class Router:
         }
         on_port: dict[str, list[ModbusRoute]] = {name: [] for name in uses}
         for route in self.routes.values():
-            for name in route.settings.between:
+            for name in route.media:
                 on_port[name].append(route)
         for name, medium in self.media.items():
             medium.serve(on_port[name])
@@ -102,6 +107,8 @@ class Router:
                 shortcut.give_way()
 
     def _hand_over(self, port: str, now: float) -> dict[Hashable, Handover]:
+        if self._uses[port].registers:
+            return {}
         handover = self.media[port].lines.hand_over(now)
         return dict.fromkeys((port, medium_of(self._uses[port].settings)), handover)
 
@@ -114,11 +121,13 @@ class Router:
 
     def _close_route(self, route: ModbusRoute, now: float) -> None:
         route.closed = True
-        for name in route.settings.between:
+        for name in route.media:
             self.media[name].close_route(route, now)
 
     def _new_medium(self, name: str, use: _Use) -> Medium:
         if isinstance(use.settings, CanSettings):
+            if use.registers:
+                return RegisterSlave(name, use.registers, use.settings, use.traits, self.outbox)
             medium: Medium = Bus(name, use.settings, use.traits, self.outbox)
         else:
             medium = Medium(
@@ -131,9 +140,9 @@ class Router:
 
     def _new_route(self, name: str, settings: ModbusBaseSettings) -> ModbusRoute:
         route = ModbusRoute(name, settings)
-        first, second = (self.media[port_name] for port_name in settings.between)
+        first, second = (self.media[medium] for medium in route.media)
         route.paths = [there := Path(route, first, second)]
-        if not isinstance(settings, MastersSettings):
+        if not settings.masters_first:
             route.counts = {"bytes-converted": 0, "segments-converted": 0}
             if not settings.one_way:
                 route.paths.append(back := Path(route, second, first))
@@ -184,15 +193,28 @@ class Router:
         self.media[port].port_changed(reachable, now)
         return self.outbox.finish(now)
 
+    def output_changed(self, port: str, is_taken: bool, now: float) -> list[Addressed]:
+        """Note whether the bus of a `registers` route takes frames."""
+        if isinstance(slave := self.media[port], RegisterSlave):
+            slave.output_changed(is_taken)
+        return self.outbox.finish(now)
+
+    def status(self, name: str, now: float) -> dict[str, Any]:
+        """How a route's transactions have ended, and its entries if it has any."""
+        route = self.routes[name]
+        slave = route.paths[0].target
+        return route.status() | ({"entries": slave.entries(now)} if isinstance(slave, RegisterSlave) else {})
+
 
 def _uses(
     ports: Mapping[str, tuple[PortSettings, PortTraits]], routes: Mapping[str, ModbusBaseSettings]
 ) -> dict[str, _Use]:
     """The use of each port that is in a route. A profile's check makes sure that its routes agree on it."""
     uses = {}
-    for route in routes.values():
-        for side, name in enumerate(route.between):
-            settings, traits = ports[name]
-            only_masters = side == 0 and isinstance(route, MastersSettings) and traits.kind != "can"
-            uses[name] = _Use(settings, traits, protocol_on(route, side, settings), only_masters)
+    for route_name, route in routes.items():
+        for side, name in enumerate(media_of(route_name, route)):
+            settings, traits = ports[route.between[side]]
+            only_masters = side == 0 and route.masters_first and traits.kind != "can"
+            registers = route if side == 1 and isinstance(route, RegistersSettings) else None
+            uses[name] = _Use(settings, traits, protocol_on(route, side, settings), only_masters, registers)
     return uses

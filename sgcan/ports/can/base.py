@@ -52,6 +52,10 @@ class CanPort(Port[CanSettings]):
     def place(self) -> str:
         return self.settings.place_at(self.bitrate if self.up else self.settings.rate)
 
+    @property
+    def takes_output(self) -> bool:
+        return super().takes_output and not self._listen_only
+
     def _opened(self, bitrate: int | None, warnings: list[str], state: str) -> None:
         """Note how the device runs, now that it is open."""
         self.bitrate, self.state, self._sent_when_heard = bitrate, state, self.sent

@@ -1,0 +1,134 @@
+"""Answers the requests of a `registers` route: functions 3, 4, 6 and 16."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Event, LogWarning, Peer
+from sgcan.contract.traits import PortTraits
+from sgcan.modes.modbus.framing import Framing
+from sgcan.modes.modbus.medium import Medium
+from sgcan.modes.modbus.outbox import Outbox
+from sgcan.modes.modbus.paths import ModbusRoute
+from sgcan.modes.modbus.request import Request
+from sgcan.modes.registers.cells import PROBLEMS, Cell
+from sgcan.modes.registers.reader import Reader
+from sgcan.modes.registers.writer import Writer
+from sgcan.profile.filter import batch_filter
+from sgcan.profile.ports import CanSettings
+from sgcan.profile.routes import RegistersSettings, filters_of
+from sgcan.wire.can.frame import RECORD_SIZE
+from sgcan.wire.modbus import rtu
+
+_READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
+_RUN_GAP = 60.0  # Refusals are one run while they come no further apart.
+
+
+class RegisterSlave(Medium):
+    """Stands in the router where a line of slaves would. It is one route's node on a bus, with no turns."""
+
+    answers_while_down = True
+
+    def __init__(
+        self, name: str, route: RegistersSettings, bus: CanSettings, traits: PortTraits, outbox: Outbox
+    ) -> None:
+        super().__init__(name, traits, Framing(), outbox)
+        self._filter = batch_filter(filters_of(route, route.between[1], bus))
+        self._reader, self._writer = Reader(route), Writer(route)
+        self._takes_frames = True  # Whether the port does, while it is up.
+        self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
+
+    # Requests.
+
+    def submit(self, request: Request, now: float) -> None:
+        self.later(lambda now: self._answer(request, now))
+
+    def _answer(self, request: Request, now: float) -> None:
+        if request not in request.master.open:
+            return
+        message = request.message
+        if message[1] not in (*_READS, _WRITE_ONE, _WRITE_MANY):
+            reply = self._refuse(message, Reason.NOT_MAPPED, rtu.ILLEGAL_FUNCTION)
+        elif not rtu.is_request(message):
+            reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
+        elif message[1] in _READS:
+            reply = self._read(message, now)
+        else:
+            reply = self._write(message, request.arrived_at, now)
+        request.master.answer(request, reply, now)
+
+    def _refuse(self, request: bytes, reason: Reason, code: int) -> bytes:
+        self.drop(Drop(reason, data=request))
+        return rtu.exception(request, code)
+
+    def _read(self, request: bytes, now: float) -> bytes:
+        found = self._reader.read(request[2] << 8 | request[3], request[5], now)
+        if isinstance(found, bytes):
+            return request[:2] + bytes((len(found),)) + found
+        if found is None:
+            return self._refuse(request, Reason.NOT_MAPPED, rtu.ILLEGAL_ADDRESS)
+        for cell in found:
+            cell.refusals[cell.problem] += 1
+        self._log_refusal(found[0], now)
+        return self._refuse(request, Reason.NO_VALUE, rtu.NO_RESPONSE)
+
+    def _log_refusal(self, cell: Cell, now: float) -> None:
+        """Only the first of a run, since a master polls."""
+        problem, refused_at = self._refused.get(cell, ("", -math.inf))
+        self._refused[cell] = cell.problem, now
+        if problem != cell.problem or now - refused_at > _RUN_GAP:
+            text = f"{cell.name} at {cell.entry.address} gives exception 0B ({cell.problem})"
+            self.tell(LogWarning(f"{text}: {PROBLEMS[cell.problem]}"))
+
+    def _write(self, request: bytes, arrived_at: float, now: float) -> bytes:
+        data = request[4:] if request[1] == _WRITE_ONE else request[7:]
+        write = self._writer.frames_in(int.from_bytes(request[2:4]), data)
+        if isinstance(write, Reason):
+            return self._refuse(request, write, rtu.ILLEGAL_ADDRESS)
+        if not (self.reachable and self._takes_frames):
+            return self._refuse(request, Reason.PORT_DOWN, rtu.PATH_UNAVAILABLE)
+        if self._writer.time_left(write, arrived_at, now) <= 0:
+            return self._refuse(request, Reason.EXPIRED, rtu.PATH_UNAVAILABLE)
+        if out := self._writer.send(write, arrived_at, now):
+            out.message = request
+            self.tell(out)
+        self.wake(self._writer.deadline)
+        return request[:6]
+
+    # The bus, and time.
+
+    def feed(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> None:
+        data, refused = self._filter.partition(data) if self._filter else (data, b"")
+        if refused := refused + self._reader.inboxes.take(data, now):
+            self.drop(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
+
+    def tick(self, now: float) -> None:
+        self._tell_all(self._writer.tick(now))
+        self.deadline = self._writer.deadline
+
+    def port_changed(self, reachable: bool, now: float) -> None:
+        self.reachable = reachable
+        if not reachable:  # What the devices say meanwhile is missed, so what they said may be untrue.
+            self._reader.inboxes.forget()
+            self._tell_all(self._writer.stop_all("the bus is down"))
+
+    def output_changed(self, is_taken: bool) -> None:
+        """Note whether the port takes frames. It may be up, and yet be stalled or only listen."""
+        self._takes_frames = is_taken
+        if not is_taken:
+            self._tell_all(self._writer.stop_all("the bus takes no frames"))
+
+    def close_route(self, route: ModbusRoute, now: float) -> None:
+        self._tell_all(self._writer.stop_all("the route is closing"))
+
+    def close(self) -> None:
+        """Nothing is ever half received."""
+
+    def _tell_all(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.tell(event)
+
+    def entries(self, now: float) -> list[dict[str, Any]]:
+        """Each entry's value, age and state, for the status."""
+        return sorted(self._reader.status(now) + self._writer.status(now), key=lambda row: row["address"])
