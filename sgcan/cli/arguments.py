@@ -71,6 +71,24 @@ def _add_sniff_arguments(sniff: Parser) -> None:
     add_json_option(sniff)
 
 
+def _add_registers_arguments(registers: Parser) -> None:
+    actions = registers.add_subparsers(dest="action", required=True, metavar="ACTION")
+    about = "print read entries for the signals of a DBC file, to paste into a route"
+    draft = actions.add_parser("draft", help=about, description=about)
+    draft.set_defaults(handler="registers.draft")
+    draft.add_argument("dbc", help="the DBC file")
+    draft.add_argument("messages", nargs="*", default=[], help="only the messages of these names")
+    draft.add_argument("--address", type=integer(0, 65535), default=0, help="the first register (default: 0)")
+    draft.add_argument(
+        "--j1939", action="store_true", help="take every extended message for J1939, whatever the file says"
+    )
+    about = "print a route's read entries as the CSV file that `sgcan master read --map` takes"
+    export = actions.add_parser("export", help=about, description=about)
+    export.set_defaults(handler="registers.export")
+    export.add_argument("profile")
+    export.add_argument("route", nargs="?", help="its name, if there are several")
+
+
 def build() -> Parser:
     """The parser. Each subcommand's `handler` names a module of this package and a function in it."""
     parser = Parser(prog="sgcan", description="A gateway between serial lines, CAN buses and networks.")
@@ -91,8 +109,9 @@ def build() -> Parser:
     command("init", "profiles.init", "print a preset, or list them").add_argument("preset", nargs="?")
     command("demo", "demo.demo", "show the gateway at work, with no hardware")
     add_json_option(command("devices", "devices.devices", "list this host's serial ports and CAN adapters"))
-    # Each of the master's actions names a handler of its own.
+    # Each action of these two names a handler of its own.
     add_master_arguments(command("master", "", "a Modbus master: read, write, scan or test"))
+    _add_registers_arguments(command("registers", "", "for mode registers: draft entries, or export the map"))
     add_slave_arguments(command("slave", "slave.slave", "a Modbus slave for several units"))
     about = "find out an SG_CAN_Mod's settings by probing it on a bench, and print its profile"
     _add_learn_arguments(command("learn", "learn.learn", about))

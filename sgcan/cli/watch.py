@@ -21,6 +21,7 @@ from sgcan.wire.can.frame import frames_in
 
 Status = dict[str, Any]
 _RECENT_SHOWN = 15  # Of drops, and as many outages.
+_ENTRIES_SHOWN = 200
 
 
 async def _gateways(choice: str | None) -> dict[Path, Status]:
@@ -89,6 +90,26 @@ def _print_recent(recent: list[Status]) -> None:
         print(f"--json gives {len(recent) - len(shown)} earlier ones.")
 
 
+def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
+    value = "-" if entry["value"] is None else f"{entry['value']} {entry['unit']}".strip()
+    age = "-" if entry["age_ms"] is None else f"{entry['age_ms']} ms"
+    place = (route, entry["address"], entry["access"], entry["name"])
+    return *place, value, age, entry["state"], _counts(entry["refusals"])
+
+
+def _print_entries(routes: dict[str, Status]) -> None:
+    """Of too many, it shows those that have spoilt reads, and then those that have no value."""
+    entries = [(name, entry) for name, route in routes.items() for entry in route.get("entries", ())]
+    if hidden := max(len(entries) - _ENTRIES_SHOWN, 0):
+        entries.sort(key=lambda pair: (not pair[1]["refusals"], pair[1]["state"] == "ok"))
+    if entries:
+        print()
+        heads = ["route", "address", "access", "entry", "value", "age", "state", "reads refused"]
+        print_table(heads, (_entry_row(*pair) for pair in entries[:_ENTRIES_SHOWN]))
+    if hidden:
+        print(f"--json gives {hidden} more entries.")
+
+
 def _print_status(status: Status) -> None:
     uptime = datetime.timedelta(seconds=int(status["uptime_s"]))
     print(
@@ -113,6 +134,7 @@ def _print_status(status: Status) -> None:
     ]:
         print()
         print_table(["route", "unit", "results"], units)
+    _print_entries(status["routes"])
     _print_recent(status.get("recent", []))  # A gateway of an earlier release may still be running.
     notes = [
         f"{name}: {part['error']}" for name, part in (*ports, *status["services"].items()) if not part["up"]

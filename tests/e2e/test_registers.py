@@ -1,0 +1,190 @@
+import json
+import subprocess
+import sys
+
+import can
+import pytest
+from pymodbus.client import ModbusTcpClient
+
+from sgcan import Gateway, parse_profile
+from sgcan.profile import shipped
+from sgcan.profile.values import address
+from sgcan.wire.modbus import mbap
+from tools.rig import SERVER, VIRTUAL, connect, profile, records, slcan, wait_for
+
+PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
+PRESET = (
+    shipped.presets()["can-registers"]
+    .replace("0.0.0.0:502", "127.0.0.1:0")
+    .replace("socketcan", "virtual")
+    .replace("stale_ms = 1500", "stale_ms = 60000")
+)
+NODE = f'[ports]\nnode = {{ {SERVER} }}\n[routes.node]\nbetween = ["node", "bus"]\nmode = "frames"\n'
+FRAMES = (
+    "180#460F06FF00FFB001",
+    "182#00E40CE50C",
+    "182#01E60CE70C",
+    "181#1122334455667788",
+    "18F00400#FFFFFFE02EFFFFFF",
+)
+RAW = 'mode = "registers", stale_ms = 60000, read = [{ address = 0, can_id = 0x181 }]'
+
+
+@pytest.fixture
+def master(keep):
+    def open_client(gateway, port="masters"):
+        host, number = address(gateway.status()["ports"][port]["place"])
+        return keep(ModbusTcpClient(host, port=number, timeout=20))
+
+    return open_client
+
+
+def read(client, first, count=1, unit=10):
+    reply = client.read_holding_registers(first, count=count, device_id=unit)
+    return reply.exception_code if reply.isError() else reply.registers
+
+
+def heard(gateway, node, *frames):
+    before = gateway.port("bus")["sent"]
+    node.send(records(*frames))
+    wait_for(lambda: gateway.port("bus")["sent"] >= before + len(frames))
+
+
+def test_the_preset_with_its_status_and_its_exported_map(run, master, keep, sgcan, tmp_path):
+    gateway = run(PRESET + NODE)
+    client, node = master(gateway), keep(gateway.client("node"))
+    assert (read(client, 0), read(client, 4), read(client, 30)) == (0x0B, 0x02, [65535])
+    assert "Pack.Voltage at 0 gives exception 0B (never-heard)" in wait_for(
+        lambda: "0B" in gateway.log and gateway.log
+    )
+    heard(gateway, node, *FRAMES)
+    assert read(client, 0, 4) == [3910, 0xC1C8, 0, 0xFFFB]
+    assert client.read_input_registers(20, device_id=10).registers == [1500]
+    row = next(line for line in sgcan("status").stdout.splitlines() if "Pack.Voltage" in line).split()
+    assert row[:6] + row[8:] == [
+        "battery",
+        "0",
+        "read",
+        "Pack.Voltage",
+        "391.0",
+        "V",
+        "ok",
+        "never-heard",
+        "1",
+    ]
+
+    (tmp_path / "map.csv").write_text(sgcan("registers", "export", gateway.profile).stdout)
+    target = f"tcp://{gateway.port('masters')['place']}"
+    done = sgcan("master", target, "read", "-u", 10, "--map", tmp_path / "map.csv", "--json")
+    (reading,) = json.loads(done.stdout)
+    *values, age = reading["values"].values()
+    assert values == [391.0, -25.0, -0.5, 3.3, 3.302, "0x1122", "0x3344", "0x5566", "0x7788", 1500]
+    assert 0 < age < 60000 and not done.stderr
+
+
+def test_a_frame_repeats_and_stops_by_itself(run, master, keep):
+    gateway = run(PRESET.replace("period_ms = 100", "period_ms = 20") + NODE)
+    client, node = master(gateway), keep(gateway.client("node"))
+    assert client.write_registers(101, [1, 2, 3], device_id=10).exception_code == 2
+    assert not client.write_registers(110, [1, 2, 3, 4], device_id=10).isError()
+    client.close()
+    assert node.frames(3) == ["202#0001000200030004"] * 3
+    wait_for(lambda: gateway.route("battery")["entries"][-1]["state"] == "stopped")
+    node.frames(gateway.route("battery")["forwarded"]["bus"] - 3)
+    master(gateway).write_registers(100, [5, 6, 7, 8], device_id=10)
+    assert node.frames(1) == ["201#0005000600070008"]
+
+
+def test_an_unplugged_adapter_refuses_writes_and_resumes_nothing(run, master, device):
+    adapter = device()
+    writes = "write = [{ address = 8, can_id = 1, length = 2, period_ms = 20, hold_ms = 600000 }]"
+    gateway = run(profile(f"masters bus {RAW}, {writes}", masters=SERVER, bus=slcan(adapter)))
+    client = master(gateway)
+    gateway.wait_up("bus")
+    adapter.send(b"t18181122334455667788\r")
+    wait_for(lambda: read(client, 0, unit=1) == [0x1122])
+    assert not client.write_register(8, 0xAAAA).isError()
+    adapter.until(b"t0012AAAA\rt0012AAAA\r")
+    adapter.unplug()
+    gateway.wait_up("bus", False)
+    assert (client.write_register(8, 0xBBBB).exception_code, read(client, 0, unit=1)) == (0x0A, 0x0B)
+    adapter.plug()
+    gateway.wait_up("bus")
+    assert gateway.route("masters-bus")["entries"][1]["state"] == "stopped"
+    client.write_register(8, 0xCCCC)
+    assert adapter.until(b"t0012CCCC\r").count(b"t001") == 1
+
+
+def test_routes_on_one_bus_hear_each_other_and_not_themselves(run, master):
+    writes = "write = [{ address = 8, can_id = 0x181 }]"
+    routes = [f"masters bus {RAW}, {writes}", f"other bus {RAW}", 'box bus mode = "modbus-tcp"']
+    gateway = run(profile(routes, masters=SERVER, other=SERVER, box=SERVER, bus=VIRTUAL))
+    client = master(gateway)
+    client.write_registers(8, [1, 2, 3, 4])
+    assert (read(master(gateway, "other"), 0, 4, unit=1), read(client, 0, unit=1)) == ([1, 2, 3, 4], 0x0B)
+
+
+def test_a_reload_keeps_values_unless_the_dbc_file_has_changed(run, master, keep, tmp_path):
+    (tmp_path / "pack.dbc").write_text(PACK)
+    gateway = run(PRESET.replace("preset:", "") + NODE)
+    client, node = master(gateway), keep(gateway.client("node"))
+    heard(gateway, node, FRAMES[0])
+    assert gateway.reload() and read(client, 0) == [3910]
+    (tmp_path / "pack.dbc").write_text(PACK.replace("(0.1,0) [0|1000]", "(0.1 0) [0|1000]"))
+    assert not gateway.reload() and read(client, 0) == [3910]
+    assert "pack.dbc:10: not valid DBC" in gateway.status()["reload_error"]
+    (tmp_path / "pack.dbc").write_text(PACK.replace("(0.1,0) [0|1000]", "(0.2,0) [0|1000]"))
+    assert gateway.reload() and read(client, 0) == 0x0B
+    heard(gateway, node, FRAMES[0])
+    assert read(client, 0) == [7820]
+
+
+def test_python_cans_virtual_bus_through_the_api(keep):
+    text = profile(f"masters bus {RAW}", masters=SERVER, bus=VIRTUAL)
+    with Gateway(parse_profile(text)) as gateway, can.Bus("bus", "virtual", ignore_config=True) as bus:
+        bus.send(can.Message(arbitration_id=0x181, is_extended_id=False, data=bytes(range(8))))
+        wait_for(lambda: gateway.status()["routes"]["masters-bus"]["entries"][0]["state"] == "ok")
+        client = keep(connect(gateway.status()["ports"]["masters"]["place"]))
+        client.send(mbap.wrap(1, bytes.fromhex("01 04 0003 0001")))
+        client.expect("0001 0000 0005 01 04 02 0607")
+
+
+def test_cantools_is_not_imported_without_a_dbc_file():
+    text = profile(f"masters bus {RAW}", masters=SERVER, bus=VIRTUAL)
+    code = f"import sgcan, sys\nwith sgcan.Gateway(sgcan.parse_profile({text!r})) as g: g.status()\n"
+    subprocess.run([sys.executable, "-c", code + "assert 'cantools' not in sys.modules"], check=True)
+
+
+def test_a_draft_passes_check_as_it_is(sgcan, tmp_path):
+    odd = 'BO_ 9 Long: 20 N\n SG_ X : 0|8@1+ (1,0) [0|0] "" N\n'
+    odd += f'BO_ {0x8CF00401} Second: 8 N\n SG_ Y : 0|8@1+ (1,0) [0|0] "=\x1b" N\n'
+    file = tmp_path / 'my "pack".dbc'
+    file.write_text(sgcan("init", "pack.dbc").stdout.replace("BO_ 386 250", "BO_ 386 5000") + odd)
+    done = sgcan("registers", "draft", file, "--address", 100, "--j1939")
+    assert "left out of Long: its message has 20 bytes" in done.stderr
+    assert '{ address = 100, signal = "Pack.Voltage", type = "uint16", scale = 0.1 },   # V' in done.stdout
+    assert '"Cells.Pair", type = "uint16", stale_ms = 15000 }' in done.stdout
+    assert '"Second.Y", type = "uint16", j1939 = true, source = 1 }' in done.stdout
+    (tmp_path / "p.toml").write_text(PRESET.partition("dbc = ")[0] + done.stdout)
+    checked = sgcan("check", tmp_path / "p.toml")
+    assert "masters read registers 100-111" in checked.stdout and not checked.stderr
+    assert (
+        "Second.Y from 1,holding,111,uint16,1,'=\\x1b,ABCD"
+        in sgcan("registers", "export", tmp_path / "p.toml").stdout
+    )
+    assert sgcan("registers", "draft", file, "Engine").stdout.count("address") == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["draft", "preset:pack.dbc", "engin"], 'did you mean "Engine"?'),
+        (["draft", "preset:pack.dbc", "--address", 65530], "beyond register 65535"),
+        (["draft", "none.dbc"], "cannot be read"),
+        (["export", "none.toml"], "cannot be read"),
+        (["export", "profiles/sg-modbus.toml"], "no route of mode registers"),
+        (["export", "profiles/can-registers.toml", "pack"], "battery"),
+    ],
+)
+def test_the_commands_say_what_is_wrong(sgcan, arguments, said):
+    assert said in sgcan("registers", *arguments, status=2).stderr
