@@ -12,7 +12,7 @@ const RARE = new Set(`enabled queue_bytes max_age_ms heartbeat latency_ms rs485 
 
 const hex = (id) => (typeof id === "number" ? `0x${id.toString(16).toUpperCase().padStart(3, "0")}` : (id ?? ""));
 const fromHex = (text) => (/^0x[0-9a-f]+$/i.test(text) ? Number(text) : text);
-const fromDecimal = (text) => (/^-?(0|[1-9]\d*)(\.\d{1,2})?$/.test(text) ? Number(text) : text);
+const fromDecimal = (text) => (/^-?((0|[1-9]\d*)(\.\d{1,2})?|0\.\d+|\d(\.\d+)?e-\d+)$/.test(text) ? Number(text) : text);
 const same = (text) => text;
 
 function fromJson(text) {
@@ -123,8 +123,43 @@ export function presence(table, key, form) {
   return el("input", { type: "checkbox", checked: key in table, onchange });
 }
 
+// One table of a list, folded to a line. There may be thousands, so only one that is open has fields.
+function listed(spec, list, at, path, form) {
+  const [entry, here] = [list[at], [...path, `[${at}]`]];
+  const hasMistakes = form.unshown.some(({ key }) => here.every((step, n) => key[n] === step));
+  const open = form.unfolded.has(entry) || hasMistakes;
+  const ontoggle = (event) => {
+    if (event.target.open === open) return;
+    form.unfolded[open ? "delete" : "add"](entry);
+    if (!hasMistakes) form.redraw();
+  };
+  const remove = () => {
+    list.splice(at, 1);
+    form.mistakes = []; // They are told by place in the list.
+    form.redraw();
+  };
+  const line = Object.entries(entry).map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value}`).join(", ");
+  return el("details", { open, ontoggle }, el("summary", {}, line || "…"),
+    open && el("div.fields", {}, spec.keys.map((inner) => field(inner, entry, here, form))),
+    open && el("div.error", {}, form.takeMistakes(here)),
+    open && el("button", { type: "button", onclick: remove }, t("Remove")));
+}
+
+function tableList(spec, table, path, form) {
+  const add = () => {
+    (table[spec.key] ??= []).push({});
+    form.unfolded.add(table[spec.key].at(-1));
+    form.redraw();
+  };
+  return el("div.nested", {}, el("div", {}, label(spec)),
+    (table[spec.key] ?? []).map((_, at, list) => listed(spec, list, at, path, form)),
+    el("button", { type: "button", name: path.join("."), onclick: add }, t("Add an entry")),
+    el("div.error", {}, form.takeMistakes(path)));
+}
+
 function field(spec, table, path, form) {
   const here = [...path, spec.key];
+  if (spec.kind === "tables") return tableList(spec, table, here, form);
   if (spec.kind === "table") {
     return el("div.nested", {},
       el("label", {}, presence(table, spec.key, form), ` ${label(spec)}`),
@@ -141,7 +176,7 @@ function field(spec, table, path, form) {
 
 // A table's fields: the usual ones and those in use first, the rest folded away.
 export function fields(specs, table, path, form, first = null) {
-  const ordered = [...specs].sort((a, b) => (a.kind === "table") - (b.kind === "table"));
+  const ordered = [...specs].sort((a, b) => a.kind.startsWith("table") - b.kind.startsWith("table"));
   const isRare = (spec) => RARE.has(spec.key) && (!(spec.key in table) || spec.kind === "secret");
   const make = (wanted) => ordered.filter(wanted).map((spec) => field(spec, table, path, form));
   const [usual, rare] = [make((spec) => !isRare(spec)), make(isRare)];

@@ -4,7 +4,8 @@ import { findDevices } from "./picker.js";
 import { t } from "./words.js";
 
 const SELECTORS = { ports: ["type", "Type"], routes: ["mode", "Mode"] };
-const FOR_CAN = ["filter", "frame_type", "first_counter", "segment_timeout_ms"];
+const FOR_SEGMENTS = ["frame_type", "first_counter", "segment_timeout_ms"];
+const FOR_CAN = ["filter", ...FOR_SEGMENTS];
 
 class Settings {
   constructor(main, setup) {
@@ -51,7 +52,8 @@ class Settings {
       const types = table.between.map((name) => this.settings.ports[name]?.type ?? "");
       const unused = types.includes("can") ? [] : [...FOR_CAN];
       if ([...types].sort().join() !== "serial,tcp-server") unused.push("rfc2217");
-      if (["modbus-tcp", "modbus-gateway"].includes(table.mode)) unused.push("one_way");
+      if (["modbus-tcp", "modbus-gateway", "registers"].includes(table.mode)) unused.push("one_way");
+      if (table.mode === "registers" && types[0] !== "can") unused.push(...FOR_SEGMENTS);
       specs = specs.filter(({ key }) => !unused.includes(key));
     }
     for (const key of Object.keys(table)) if (key !== selector && !specs.some((spec) => spec.key === key)) delete table[key];

@@ -16,6 +16,18 @@ function tableCard(title, heads, rows, whenEmpty) {
     el("h2", {}, t(title)), rows.length ? el("div.scroll", {}, table) : el("span.soft", {}, t(whenEmpty)));
 }
 
+// The entries of the `registers` routes.
+function entriesCard(routes) {
+  const rows = routes.flatMap(([name, route]) => (route.entries ?? []).map(({ value, age_ms: age, state, ...entry }) => [
+    name, String(entry.address), entry.name,
+    value === null ? "–" : el("span.value", {}, `${value} ${entry.unit}`),
+    age === null ? "–" : age < 10000 ? `${figure(age)} ms` : duration(age / 1000),
+    el(entry.access === "read" && state !== "ok" ? "span.error" : "span", {}, t(state === "ok" ? "fresh" : state)),
+    Object.entries(entry.refusals).map(([why, count]) => `${t(why)} ${figure(count)}`).join(", "),
+  ]));
+  return tableCard("Registers", ["Route", "Address", "Entry", "Value", "Age", "State", "Reads refused"], rows);
+}
+
 function notices(status) {
   const faults = Object.entries(status.services).flatMap(([name, service]) =>
     (service.up ? service.warnings : [service.error]).map((text) => `${t(name)}: ${text}`));
@@ -50,6 +62,7 @@ function render(parts, status, before, history, advice) {
   parts.top.replaceChildren(...notices(status), el("section.card", {}, el("h2", {}, t("Ports and routes")), picture));
   drawWires();
   update(parts.ports, el("div.cards", {}, ports.map(card)));
+  update(parts.entries, entriesCard(routes));
   update(parts.drops, dropsCard(drops, advice));
   update(parts.clients, tableCard("Clients", ["Port", "Address", "Connected"], clients, "No clients."));
   update(parts.units, tableCard("Modbus units", ["Route", "Unit", ...RESULTS, "other"], units));
@@ -57,7 +70,7 @@ function render(parts, status, before, history, advice) {
 }
 
 export async function showStatus(main, setup, leaving) {
-  const names = ["top", "spans", "ports", "drops", "clients", "units", "recent"];
+  const names = ["top", "spans", "ports", "entries", "drops", "clients", "units", "recent"];
   const parts = Object.fromEntries(names.map((name) => [name, el("div.part")]));
   const history = new History();
   let [status, before] = [null, null];
