@@ -7,7 +7,7 @@ from pathlib import Path
 from sgcan.manage.at.commands import COMMANDS
 from sgcan.manage.console.metrics import METRICS
 from sgcan.manage.remedies import ADVICE
-from sgcan.profile import fields, ports, routes
+from sgcan.profile import entries, fields, ports, routes
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import SECTIONS
 from sgcan.profile.schema import keys_of
@@ -25,7 +25,7 @@ def _row(key):
         "required"
         if key["required"]
         else ""
-        if key["default"] in (None, {})
+        if key["default"] in (None, {}, [])
         else f"`{json.dumps(key['default'])}`"
     )
     if key["kind"] == "choice":
@@ -73,6 +73,8 @@ def tables():
         "heartbeat": ports.Heartbeat,
         "registration": ports.Registration,
         "tls": fields.Tls,
+        "read": entries.ReadEntry,
+        "write": entries.WriteEntry,
     }
     return {
         "ports": _kinds(
