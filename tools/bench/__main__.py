@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools import rig
-from tools.bench import footprint, latency, lines, throughput
+from tools.bench import footprint, latency, lines, registers, throughput
 
 
 class Stage(contextlib.ExitStack):
@@ -68,6 +68,8 @@ BENCHMARKS = {
         latency.modbus_beside_a_flood,
         latency.modbus_on_a_paced_line,
         lines.modbus_lines_in_parallel,
+        registers.registers_round_trip,
+        registers.registers_on_a_full_bus,
         throughput.records_through_a_bus,
         throughput.streams_on_a_paced_line,
         throughput.full_buses,

@@ -1,0 +1,111 @@
+"""Mode `registers` with 500 signals: the cost of a full bus, and a read beside one through `modbus-tcp`."""
+
+import os
+import random
+import struct
+import time
+from functools import partial
+
+from sgcan.wire.can.frame import RECORD, RECORD_SIZE
+from sgcan.wire.modbus import mbap, rtu
+from tools import rig
+from tools.bench import latency
+from tools.bench.throughput import FULL_BUS
+
+MESSAGES = 125  # With four signals each.
+ROUTE = 'lan bus mode = "registers", stale_ms = 60000, dbc = "{}", read = [{}]'
+
+
+def gateway_with_500_signals(stage, **options):
+    """Signal n is register n, and holds half of its raw value."""
+    dbc = stage.path(".dbc")
+    with dbc.open("w") as file:
+        for message in range(MESSAGES):
+            print(f"BO_ {message} M{message}: 8 N", file=file)
+            for n in range(4):
+                print(f' SG_ S{n} : {16 * n}|16@1+ (0.05,0) [0|0] "" N', file=file)
+    entries = (
+        f'{{ address = {n}, signal = "M{n // 4}.S{n % 4}", scale = 0.1 }}' for n in range(4 * MESSAGES)
+    )
+    routes = [ROUTE.format(dbc, ", ".join(entries)), 'node bus mode = "frames"']
+    return stage.run(rig.profile(routes, lan=rig.SERVER, node=rig.SERVER, bus=rig.VIRTUAL), **options)
+
+
+def frames_for(registers):
+    return b"".join(
+        RECORD.pack(8, n // 4, struct.pack("<4H", *(2 * value for value in registers[n : n + 4])))
+        for n in range(0, len(registers), 4)
+    )
+
+
+def read_of(registers):
+    """A request for so many from 0 on, and its reply."""
+    count = len(registers)
+    return struct.pack(">BBHH", 1, 3, 0, count), struct.pack(f">3B{count}H", 1, 3, 2 * count, *registers)
+
+
+def registers_on_a_full_bus(stage):
+    """Mapped frames come as often as empty ones could. A master reads all 500 ten times a second."""
+    cores = sorted(os.sched_getaffinity(0))
+    gateway = gateway_with_500_signals(stage, prefix=("taskset", "-c", cores[0]))
+    node, master = gateway.client("node"), gateway.client("lan")
+    os.sched_setaffinity(0, cores[1:] or cores)
+    rounds = range(64)  # In each, every register holds the round's number.
+    cycle = b"".join(frames_for([number] * 4 * MESSAGES) for number in rounds)
+    node.send(cycle)
+    rig.wait_for(lambda: gateway.port("bus")["sent"] == len(cycle) // RECORD_SIZE)
+    total, sent, polls = stage.many(20 * FULL_BUS) * RECORD_SIZE, 0, 0
+    stream, cpu, began = cycle * 16, gateway.cpu_seconds(), time.perf_counter()
+    while sent < total:
+        time.sleep(0.001 - (time.perf_counter() - began) % 0.001)
+        elapsed = time.perf_counter() - began
+        due = min(int(elapsed * FULL_BUS) * RECORD_SIZE, total, sent + len(stream) - len(cycle))
+        node.send(stream[sent % len(cycle) : sent % len(cycle) + due - sent])
+        sent = due
+        if elapsed * 40 > polls:
+            master.send(mbap.wrap(1, struct.pack(">BBHH", 1, 3, polls % 4 * 125, 125)))
+            found = struct.unpack(">125H", master.take(259)[9:])[-polls % 4 :]
+            assert all(len({*found[n : n + 4]}) == 1 and found[n] in rounds for n in range(0, len(found), 4))
+            polls += 1
+    share = (gateway.cpu_seconds() - cpu) / (time.perf_counter() - began)
+    os.sched_setaffinity(0, cores)
+    rig.wait_for(lambda: gateway.port("bus")["sent"] == (len(cycle) + total) // RECORD_SIZE)
+    return {
+        "frames": total // RECORD_SIZE,
+        "drops": gateway.drops().total(),
+        "cpu_percent": round(100 * share, 1),
+    }
+
+
+def registers_round_trip(stage):
+    """Reads of 10 and of 125 registers, after 3 ms of rest. Every value is new each time."""
+    gateway, chance, found = gateway_with_500_signals(stage), random.Random(0), {}
+    node, master = gateway.client("node"), gateway.client("lan")
+    client, line, _ = latency.to_a_serial_port(stage, latency.TO_A_LINE, None, [rig.SGCAN])
+    for count in (10, 125):
+        rounds, times = stage.many(1500), {"registers": [], "modbus-tcp": []}
+        for _ in range(rounds):
+            values = [chance.randrange(0x8000) for _ in range(128)]
+            request, reply = read_of(values[:count])
+            asked, answer = mbap.wrap(1, request), mbap.wrap(1, reply)
+            node.send(frames_for(values))
+            latency.spin(time.perf_counter() + 0.003)
+            times["registers"].append(rig.wait_for(partial(_timed_read, master, asked, answer)))
+            latency.spin(time.perf_counter() + 0.003)
+            exchange = asked, rtu.add_crc(request), rtu.add_crc(reply), answer
+            times["modbus-tcp"].append(latency.trip(client, line, exchange))
+        ours, theirs = (latency.summary(series[rounds // 10 :]) for series in times.values())
+        found[count] = {
+            "registers": ours,
+            "modbus-tcp": theirs,
+            "ratio": round(ours["median_us"] / theirs["median_us"], 2),
+        }
+    return found
+
+
+def _timed_read(master, asked, answer):
+    """None if the read has overtaken the frames, as it can on a busy host."""
+    began = time.perf_counter()
+    os.write(master.fd, asked)
+    heard = os.read(master.fd, 4096)
+    return time.perf_counter() - began if heard == answer else None
