@@ -2,7 +2,6 @@
 
 import functools
 import importlib.util
-import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,9 +17,6 @@ if TYPE_CHECKING:
 
 MAX_BYTES = 10_000_000
 _MOST_KEPT = 8
-_MESSAGE = re.compile(r"\bBO_\s+\d+\s+(\w+)\s*:")
-_SIGNAL = re.compile(r"\bSG_\s+(\w++)\s*+(\w*+)\s*:\s*\d")
-_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # Where editors keep signals that are in none.
 
 
 class Message(NamedTuple):
@@ -98,17 +94,15 @@ def _read(path: Path) -> bytes:
 
 @functools.lru_cache(maxsize=_MOST_KEPT)  # Routes share files, and each save checks a profile several times.
 def _signals_in(raw: bytes) -> dict[str, Described]:
-    text = dbc_text.without_unused(encodings.from_any(raw))
+    text = dbc_text.without_unused(encodings.from_any(raw).replace("\N{NO-BREAK SPACE}", " "))
     parsed = dbc_text.parse(text) if text.strip() else None
     if not parsed or not parsed.messages:
         raise DbcError("it has no message; is it a DBC file?")
     protocol = parsed.dbc.attributes.get("ProtocolType") if parsed.dbc else None
     all_j1939 = bool(protocol and protocol.value == "J1939")
-    _, *parts = _MESSAGE.split(text)
-    bodies = (body for name, body in zip(parts[::2], parts[1::2], strict=True) if name != _NO_MESSAGE)
     signals: dict[str, Described] = {}
-    for message, body in zip(parsed.messages, bodies, strict=True):
-        for each in _MessageReader(message, body, all_j1939).signals():
+    for message, marks in zip(parsed.messages, dbc_text.signal_marks(text), strict=True):
+        for each in _MessageReader(message, marks, all_j1939).signals():
             twin = signals.setdefault(each.name, each)
             if twin != each:
                 signals[each.name] = each._replace(flaw="the file has two signals of this name; rename one")
@@ -116,15 +110,15 @@ def _signals_in(raw: bytes) -> dict[str, Described]:
 
 
 class _MessageReader:
-    """Describes the signals of one of cantools' messages. `body` is the text of their lines."""
+    """Describes the signals of one of cantools' messages."""
 
-    def __init__(self, parsed: "database.Message", body: str, all_j1939: bool) -> None:
+    def __init__(self, parsed: "database.Message", marks: list[tuple[str, str]], all_j1939: bool) -> None:
         self._parsed = parsed
         is_j1939 = parsed.is_extended_frame and (all_j1939 or parsed.protocol == "j1939")
         cycle_ms = parsed.cycle_time if isinstance(parsed.cycle_time, int | float) else None
         self._message = Message(parsed.name, parsed.frame_id, parsed.is_extended_frame, is_j1939, cycle_ms)
         # cantools names a multiplexer by its short name, and forgets an `m3` that it finds none for.
-        written = list(zip(_SIGNAL.findall(body), parsed.signals, strict=True))
+        written = list(zip(marks, parsed.signals, strict=True))
         self._by_short_name = {name: signal for (name, _), signal in written}
         self._multiplexed = {signal.name for (_, mark), signal in written if mark.startswith("m")}
 

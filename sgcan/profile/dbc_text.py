@@ -26,13 +26,16 @@ _UNUSED = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _STATEMENT = re.compile(r"^[ \t]*(?:BO_|SG_|BA_\w*|SIG_\w+|SG_MUL_VAL_|VAL_\w*|EV_)[ \t]+\S", re.MULTILINE)
+_MESSAGE = re.compile(r"\bBO_\s*+[-+]?\d++\s*+(\w++)\s*+:")
+_SIGNAL = re.compile(r"\bSG_\s+(\w++)\s*+(\w*+)\s*+:")
+_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # Where editors keep signals that are in none.
 # For these, cantools would take all memory or time.
 _HUGE = re.compile(
-    r"\bBO_\s+\d+\s+\w+\s*:\s*\+?\d{5}"  # A message's length.
+    r"\bBO_\s*+[-+]?\d++\s*+\w++\s*+:\s*[-+]?\d{5}"  # A message's length.
     r"|\bSG_\s++\w++\s*+\w*+\s*+:\s*(?:[-+]?\d+\s*\|\s*)?[-+]?\d{6}"  # A signal's start or length.
     r"|[\s(\[|,\"][-+]?\d[\d.]*+[eE]\+?\d{4}"  # An exponent.
 )
-_MULTIPLEXER_RANGES = re.compile(r"\bSG_MUL_VAL_\s+\d+\s+\w+\s+\w+([^;]*)")
+_MULTIPLEXER_RANGES = re.compile(r"\bSG_MUL_VAL_\s*+[-+]?\d([^;]*)")
 _MOST_MULTIPLEXER_VALUES = 100_000
 
 
@@ -54,11 +57,19 @@ def parse(text: str) -> "Database":
     _check_sizes(text)
     found = _attempt(text)
     if not isinstance(found, Exception):
+        _check_quotes(text)
         return found
     if where := re.match(r"Invalid syntax at line (\d+), column (\d+)", str(found)):
         remedy = "the mistake may also be at the end of the statement before"
         raise DbcError(f"not valid DBC at column {where[2]}; {remedy}", int(where[1]))
     raise _located(text)
+
+
+def signal_marks(text: str) -> list[list[tuple[str, str]]]:
+    """For each message of a text that parses, each signal's name as written and its mark, such as `m3`."""
+    _, *parts = _MESSAGE.split(text)
+    bodies = (body for name, body in zip(parts[::2], parts[1::2], strict=True) if name != _NO_MESSAGE)
+    return list(map(_SIGNAL.findall, bodies))
 
 
 def _attempt(text: str) -> "Database | Exception":
@@ -80,11 +91,18 @@ def _check_sizes(text: str) -> None:
         raise DbcError("a number here is far too large", _line_at(text, huge.end()))
     values = 0
     for statement in _MULTIPLEXER_RANGES.finditer(text):
-        ranges = re.findall(r"(\d++)\s*-(\d+)", statement[1])
+        ranges = re.findall(r"\b(\d++)\s*+[-+](\d+)", statement[1])
         values += sum(abs(int(high[:20]) - int(low[:20])) + 1 for low, high in ranges)
         if values > _MOST_MULTIPLEXER_VALUES:
             message = f"its multiplexer ranges have over {_MOST_MULTIPLEXER_VALUES:,} values; narrow them"
             raise DbcError(message, _line_at(text, statement.start()))
+
+
+def _check_quotes(text: str) -> None:
+    """Two missing quotes make a text of the lines between. Signals could then land in the wrong message."""
+    for string in re.finditer(_STRING, text):
+        if _MESSAGE.search(string[0]) or _SIGNAL.search(string[0]):
+            raise DbcError('a quote (") here is not closed', _line_at(text, string.start()))
 
 
 def _located(text: str) -> DbcError:

@@ -1,11 +1,15 @@
 import codecs
 import importlib.util
 import os
+import re
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from sgcan.profile import dbc, shipped
+from sgcan.profile import dbc, edit, register_draft, shipped
 from sgcan.wire.can.signals import Signal
+from tests.modes.registers.site import Site, route
 
 PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
 HEAD = 'VERSION ""\nNS_ :\n\tCM_\n\tBA_\n\tVAL_\nBS_:\nBU_: N\n'  # Seven lines.
@@ -59,6 +63,7 @@ def test_however_it_is_saved(load, newline, encoding, unit, comment):
     [
         'VAL_ 1 Deleted 0 "off" 1 "on" ;',
         'BA_ "NeverDefined" SG_ 1 A 3;',
+        'CM_\xa0"pasted from a web page";',
         'CM_ BO_ 1 "two lines;\nBO_ 2 Not: 8 N\n with \\"quotes\\"";',
         'CM_ "C:\\";\nCM_ "next";',
         '// SG_ B : 0|8@1+ (1,0) [0|0] "" N',
@@ -99,6 +104,7 @@ def test_a_signal_that_cannot_be_read_says_why(load, lines, flaw):
     ("bad", "said"),
     [
         (' SG_ B : 8|8@1+ (1 0) [0|0] "" N', "not valid DBC at column 20"),
+        (' SG_ B : 8|8@1+ (1,0) [0|0] "V N\nBO_ 2 Lost: 8 N\n SG_ C : 0|8@1+ (1,0) [0|0] A" N', "not closed"),
         ("hunter2", "not valid DBC at column 1"),
         ("BO_ 2048 Big: 8 N", "too large for a standard frame"),
         (' SG_ B : 8|0@1+ (1,0) [0|0] "" N', "length 0"),
@@ -165,3 +171,45 @@ def test_without_cantools_the_extra_is_named(load, monkeypatch):
 )
 def test_the_nearest_name(load, wrong, right):
     assert load(PACK).suggest(wrong) == f'did you mean "{right}"?'
+
+
+WORDS = re.findall(r"\w+|\s+|.", PACK)
+ODD_WORDS = [
+    "",
+    "0",
+    "-1",
+    "1.5",
+    "64",
+    "1e99",
+    "M",
+    "m1",
+    "m1M",
+    '"',
+    ";",
+    "\n",
+    "SG_",
+    "BO_",
+    "Pair",
+    "Cells",
+]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, len(WORDS) - 1), st.sampled_from(ODD_WORDS)), min_size=1, max_size=3)
+)
+def test_a_damaged_file_is_refused_by_line_or_can_be_drafted_and_read(tmp_path, changes):
+    changed = dict(changes)
+    (tmp_path / "x.dbc").write_text("".join(changed.get(at, word) for at, word in enumerate(WORDS)))
+    try:
+        signals = [each for each in dbc.load("x.dbc", tmp_path).signals.values() if not each.flaw]
+    except ValueError as error:
+        assert re.match(r"x.dbc:(\d+: | it has no message)", str(error))
+        return
+    entries = [
+        edit.value_as_text(entry)[1:-1] for entry in register_draft.entries(signals, 0, all_j1939=False)
+    ]
+    plant = Site(route(entries, keys=f', dbc = "{tmp_path}/x.dbc"'))
+    for message in {each.message for each in signals}:
+        plant.hear(f"{message.can_id:0{8 if message.extended else 3}X}#0001020304050607", 1)
+    states = {entry["state"] for entry in plant.router.status("lan-bus", 1)["entries"]}
+    assert "ok" in states and "too-large" not in states
