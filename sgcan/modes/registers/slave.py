@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
@@ -42,7 +43,10 @@ class RegisterSlave(Medium):
     # Requests.
 
     def submit(self, request: Request, now: float) -> None:
-        self.later(lambda now: self._answer(request, now))
+        if request.path.source.is_can:  # The other routes on that bus must hear it before its reply.
+            self.later(partial(self._answer, request))
+        else:
+            self._answer(request, now)
 
     def _answer(self, request: Request, now: float) -> None:
         if request not in request.master.open:
