@@ -8,7 +8,7 @@ import sys
 import pytest
 import serial as pyserial
 
-from sgcan.wire.modbus import rtu, segments
+from sgcan.wire.modbus import mbap, rtu, segments
 from tests.guest.commands import NO_RIGHTS, link, sh
 from tools.rig import SERVER, SGCAN, FarSide, Process, profile, records, serial, socketcan, texts, wait_for
 
@@ -92,6 +92,35 @@ def test_a_full_transmit_queue_and_a_dead_bus(run, device, candump):
     sh("tc qdisc delete dev slow root")
     client.send(records("777#"))
     wait_for(lambda: dump() == [*wanted, "777#"])
+
+
+def test_registers_stop_a_repeating_frame_on_a_dead_bus(run, candump):
+    sh("ip link add plant up type vcan")
+    route = """lan bus mode = "registers", stale_ms = 600000, read = [
+        { address = 0, can_id = 0x181 },
+    ], write = [
+        { address = 8, can_id = 0x202, length = 2, period_ms = 200, hold_ms = 600000 },
+        { address = 9, can_id = 0x203, length = 2 },
+    ]"""
+    gateway = run(profile(route, lan=SERVER, bus=socketcan("plant") + ", max_age_ms = 1000"))
+    dump, client = candump("plant"), gateway.client("lan")
+
+    def ask(request):
+        client.send(mbap.wrap(1, bytes.fromhex(request)))
+        return client.take(client.take(6)[5]).hex()
+
+    sh("cansend plant 181#1122")
+    wait_for(lambda: ask("01 03 0000 0001") == "0103021122")
+    assert ask("01 06 0008 AAAA") == "01060008aaaa"
+    wait_for(lambda: dump().count("202#AAAA") > 1)
+    sh("tc qdisc replace dev plant root pfifo limit 0")
+    wait_for(lambda: gateway.route("lan-bus")["entries"][1]["state"] == "stopped")
+    wait_for(lambda: ask("01 06 0009 BBBB") == "01860a")
+    wait_for(lambda: not gateway.port("bus")["queued"])
+    before = dump()
+    sh("tc qdisc delete dev plant root")
+    assert ask("01 06 0009 CCCC") == "01060009cccc"
+    wait_for(lambda: dump() == [*before, "203#CCCC"])
 
 
 def test_a_link_absent_down_and_deleted(run, device):

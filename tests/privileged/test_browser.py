@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pytest
@@ -150,11 +151,14 @@ def test_every_key_has_a_field(site, page):
         for kind, keys in schema.everything()[group].items():
             page.select_option(f'[name="{group}.{name}.{selector}"]', kind)
             names = page.evaluate("[...document.querySelectorAll('.field > *')].map((each) => each.name)")
-            lacking = {key["key"] for key in keys if key["kind"] != "table"} - {
+            lacking = {key["key"] for key in keys if not key["kind"].startswith("table")} - {
                 each.removeprefix(f"{group}.{name}.") for each in names if each
             }
             # Those that `check` would refuse on this route.
-            assert lacking == {"raw": {"rfc2217"}}.get(kind, {"one_way"} if "modbus-" in kind else set())
+            segments = {"one_way", "frame_type", "first_counter", "segment_timeout_ms"}
+            assert lacking == {"raw": {"rfc2217"}, "registers": segments}.get(
+                kind, {"one_way"} if "modbus-" in kind else set()
+            )
 
 
 def test_keys_that_are_no_plain_text_or_number(site, page):
@@ -220,3 +224,32 @@ def test_picking_a_serial_port_and_an_adapter(site, page):
         "channel": 0,
         "options": {"usb_socket": "9-9"},
     }
+
+
+def test_register_entries_are_edited_and_show_their_values(site, page):
+    gateway, line = site
+    dbc = f'BO_ 531 M: 8 N\n SG_ S : 0|8@1+ (0.125,0) [0|0] "{HOSTILE}" N\n'
+    gateway.profile.with_name("m.dbc").write_text(dbc)
+    page.click("nav >> text=Settings")
+    page.select_option('[name="routes.lan-bus.mode"]', "registers")
+    page.fill('[name="routes.lan-bus.dbc"]', "m.dbc")
+    for number, keys in enumerate([{"address": "9"}, {"address": "0", "signal": "M.X", "scale": "0.125"}]):
+        page.click('[name="routes.lan-bus.read"]')
+        for key, typed in keys.items():
+            page.fill(f'[name="routes.lan-bus.read.[{number}].{key}"]', typed)
+    page.locator("details", has=page.locator('[name="routes.lan-bus.read.[0].address"]')).get_by_text(
+        "Remove"
+    ).click()
+    page.click("text=Save and apply")
+    field = page.locator("label", has=page.locator('[name="routes.lan-bus.read.[0].signal"]'))
+    expect(field).to_contain_text('did you mean "M.S"?')
+    field.locator("input").fill("M.S")
+    assert save(page, gateway)["routes"]["lan-bus"]["read"] == [
+        {"address": 0, "signal": "M.S", "scale": 0.125}
+    ]
+    page.click("nav >> text=Status")
+    row = page.locator("tr", has_text="M.S")
+    expect(row).to_contain_text("never-heard")
+    line.send(b"\x14")
+    expect(row).to_contain_text(re.compile(f"2.5 {re.escape(HOSTILE)}[\\d,]+ ms"))
+    expect(row).to_contain_text("stale")

@@ -7,7 +7,7 @@ import minimalmodbus
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from tools.rig import SERVER, VIRTUAL, profile, pty, slcan
+from tools.rig import SERVER, VIRTUAL, profile, pty, records, slcan, wait_for
 
 
 def mbpoll(*arguments):
@@ -100,3 +100,31 @@ def test_mbpoll_minimalmodbus_and_pymodbus_all_at_once(run, slave, tmp_path):
         starts = [range(300 * n, 300 * n + 200) for n in range(len(readers))]
         found = list(pool.map(lambda read, own: [read(start) for start in own], readers, starts))
     assert found == [[list(range(1000 + start, 1060 + start)) for start in own] for own in starts]
+
+
+@pytest.mark.parametrize("over", ["tcp", "rtu"])
+def test_mbpoll_reads_signals_and_writes_a_frame(run, keep, tmp_path, over):
+    route = """masters bus mode = "registers", unit = 10, dbc = "preset:pack.dbc", stale_ms = 60000, read = [
+        { address = 0, signal = "Pack.Voltage", scale = 0.1 },
+        { address = 1, signal = "Pack.Current", type = "float32" },
+        { address = 3, signal = "Pack.Current", type = "float32", word_order = "little" },
+    ], write = [{ address = 100, can_id = 0x201 }]"""
+    masters = SERVER if over == "tcp" else pty(tmp_path / "plc")
+    gateway = run(profile([route, 'node bus mode = "frames"'], masters=masters, node=SERVER, bus=VIRTUAL))
+    node, place = keep(gateway.client("node")), gateway.port("masters")["place"]
+    target = (
+        ["-p", place.partition(":")[2], "127.0.0.1"]
+        if over == "tcp"
+        else ["-m", "rtu", "-P", "none", tmp_path / "plc"]
+    )
+    with pytest.raises(AssertionError, match="Target device failed to respond"):
+        mbpoll("-a", 10, "-r", 0, *target)
+    node.send(records("180#460FFA0000000000"))
+    wait_for(lambda: gateway.port("bus")["sent"])
+    assert mbpoll("-a", 10, "-r", 0, *target) == mbpoll("-a", 10, "-t", 3, "-r", 0, *target) == [3910]
+    assert mbpoll("-a", 10, "-t", "4:float", "-B", "-r", 1, *target) == [25]
+    assert mbpoll("-a", 10, "-t", "4:float", "-r", 3, *target) == [25]
+    with pytest.raises(AssertionError, match="Illegal data address"):
+        mbpoll("-a", 10, "-r", 100, *target, 9, 9)
+    mbpoll("-a", 10, "-r", 100, *target, 1, 2, 3, 4)
+    assert node.frames(1) == ["201#0001000200030004"]
