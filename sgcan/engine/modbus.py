@@ -17,6 +17,7 @@ from sgcan.modes.modbus.router import Router
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import ModbusBaseSettings
+from sgcan.system.pauses import PauseWatch
 from sgcan.system.timers import Timer
 from sgcan.wire.modbus.reassembly import Reassembled
 
@@ -38,6 +39,7 @@ class ModbusTap:
     def __init__(self, runner: "ModbusRunner", medium: str, port: AnyPort) -> None:
         self._runner, self._medium, self.port = runner, medium, port
         self.own_slaves: list[OwnSlaveTap] = []  # Of the `registers` routes whose masters are here.
+        self.pauses: PauseWatch | None = None  # Set on both ports of those routes.
         self.onward: list[AnyPort] = []  # The ports to which its routes pass its input.
         self.reachable = self.was_live = False
 
@@ -47,12 +49,14 @@ class ModbusTap:
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool:
         runner, port = self._runner, self.port
-        for slave in self.own_slaves:
-            slave.follow_output()
+        unread_since = port.unread_since(peer)
+        if self.pauses:
+            if paused_at := self.pauses.unread_since(now):
+                unread_since = min(unread_since or now, paused_at)
+            for slave in self.own_slaves:
+                slave.follow_output()
         try:
-            return runner.carry_out(
-                runner.router.feed(self._medium, data, now, peer, port.unread_since(peer))
-            )
+            return runner.carry_out(runner.router.feed(self._medium, data, now, peer, unread_since))
         except Exception as error:
             runner.reset(error, [self._medium])
             port.close_peer(peer)  # Its stream is now out of step.
@@ -110,6 +114,7 @@ class ModbusRunner:
         self._records: dict[str, ModbusRecord] = {}
         self._taps: dict[str, ModbusTap] = {}  # By medium.
         self._timer = Timer(self._on_timer)
+        self._pauses: PauseWatch | None = None  # Only while there is a `registers` route.
 
     def apply(
         self, routes: dict[str, ModbusBaseSettings], ports: dict[str, AnyPort], restart: Collection[str] = ()
@@ -138,8 +143,11 @@ class ModbusRunner:
             first.onward.append(second.port)
             if isinstance(second, OwnSlaveTap):
                 first.own_slaves.append(second)
+                first.pauses = second.pauses = self._pauses = self._pauses or PauseWatch()
             elif not route.settings.one_way:
                 second.onward.append(first.port)
+        if not any(tap.pauses for tap in self._taps.values()):
+            self._stop_watching_pauses()
         for name, tap in self._taps.items():
             tap.reachable = self.router.media[name].reachable
             tap.port.taps += (tap,)
@@ -153,6 +161,12 @@ class ModbusRunner:
         self._leave_ports()
         self.carry_out(self.router.close(monotonic()))
         self._timer.cancel()
+        self._stop_watching_pauses()
+
+    def _stop_watching_pauses(self) -> None:
+        if self._pauses:
+            self._pauses.timer.cancel()
+        self._pauses = None
 
     def _leave_ports(self) -> None:
         for tap in self._taps.values():

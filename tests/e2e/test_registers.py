@@ -1,6 +1,8 @@
 import json
+import signal
 import subprocess
 import sys
+import time
 
 import can
 import pytest
@@ -113,6 +115,22 @@ def test_an_unplugged_adapter_refuses_writes_and_resumes_nothing(run, master, de
     assert gateway.route("masters-bus")["entries"][1]["state"] == "stopped"
     client.write_register(8, 0xCCCC)
     assert adapter.until(b"t0012CCCC\r").count(b"t001") == 1
+
+
+def test_what_waited_while_the_process_stood_still_is_old(run, keep):
+    writes = "write = [{ address = 8, can_id = 1, length = 2, period_ms = 20, hold_ms = 900 }]"
+    routes = [f"masters bus {RAW}, {writes}", 'node bus mode = "frames"']
+    gateway = run(profile(routes, masters=SERVER, node=SERVER, bus=VIRTUAL))
+    client, node = keep(gateway.client("masters")), keep(gateway.client("node"))
+    gateway.process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: gateway.usage.status() == "stopped")
+    node.send(records("181#1122334455667788"))
+    client.send(mbap.wrap(1, bytes.fromhex("01 06 0008 AAAA")))
+    time.sleep(1)  # This is the pause, and no wait for the gateway.
+    gateway.process.send_signal(signal.SIGCONT)
+    client.expect("0001 0000 0003 01 86 0A")
+    assert wait_for(lambda: gateway.route("masters-bus")["entries"][0]["age_ms"]) >= 1000
+    assert gateway.route("masters-bus")["forwarded"]["bus"] == 0
 
 
 def test_routes_on_one_bus_hear_each_other_and_not_themselves(run, master):

@@ -96,7 +96,7 @@ def test_a_full_transmit_queue_and_a_dead_bus(run, device, candump):
 
 def test_registers_stop_a_repeating_frame_on_a_dead_bus(run, candump):
     sh("ip link add plant up type vcan")
-    route = """lan bus mode = "registers", stale_ms = 600000, read = [
+    route = """lan bus mode = "registers", stale_ms = 600000, max_age_ms = 600000, read = [
         { address = 0, can_id = 0x181 },
     ], write = [
         { address = 8, can_id = 0x202, length = 2, period_ms = 200, hold_ms = 600000 },

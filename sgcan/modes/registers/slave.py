@@ -104,7 +104,7 @@ class RegisterSlave(Medium):
 
     def feed(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> None:
         data, refused = self._filter.partition(data) if self._filter else (data, b"")
-        if refused := refused + self._reader.inboxes.take(data, now):
+        if refused := refused + self._reader.inboxes.take(data, arrived_at):
             self.drop(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
 
     def tick(self, now: float) -> None:
