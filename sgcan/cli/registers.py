@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import itertools
 import sys
 from collections.abc import Iterator
 from decimal import Decimal
@@ -26,7 +27,7 @@ def draft(options: argparse.Namespace) -> int:
     except ValueError as error:
         raise CommandError(error, status=2) from None
     signals = _readable(file, options.messages)
-    entries = list(register_draft.entries(signals, options.address, options.j1939))
+    entries = list(register_draft.entries(file, signals, options.address, options.j1939))
     if entries[-1]["address"] + DataType(entries[-1]["type"]).registers > ADDRESSES:
         raise CommandError(f"the entries would go beyond register {ADDRESSES - 1}; lower --address", status=2)
     print(f"dbc = {edit.value_as_text(file.name)}   # Seen from the profile's folder\nread = [")
@@ -45,8 +46,10 @@ def _readable(file: dbc.Dbc, messages: list[str]) -> list[dbc.Described]:
             f'{file} has no message "{unknown[0]}"; {values.suggest(unknown[0], known)}', status=2
         )
     chosen = [each for each in file.signals.values() if not messages or each.message.name in messages]
-    for message, flaw in dict.fromkeys((each.message.name, each.flaw) for each in chosen if each.flaw):
-        print(printable(f"warning: left out of {message}: {flaw}"), file=sys.stderr)
+    flawed = (each for each in chosen if each.flaw)
+    for _, (first, *others) in itertools.groupby(flawed, key=lambda each: (each.message, each.flaw)):
+        more = f" and {len(others)} more" if others else ""
+        print(printable(f"warning: left out {first.name}{more}: {first.flaw}"), file=sys.stderr)
     readable = [each for each in chosen if not each.flaw]
     if not readable:
         raise CommandError("there is no signal to map", status=2)

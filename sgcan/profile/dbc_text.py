@@ -5,11 +5,14 @@ its time on comments and attributes. So it is not shown those, where they are we
 """
 
 import bisect
+import logging
 import re
 from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     from cantools.database import Database
+
+logging.getLogger("cantools").addHandler(logging.NullHandler())  # Or it prints remarks on its own tables.
 
 _STRING = r'"[^"]*+(?:(?<=\\)"[^"]*+)*"'
 _NUMBER = r"[-+]?\d[\d.eE+-]*+"
@@ -60,6 +63,7 @@ def parse(text: str) -> "Database":
         _check_quotes(text)
         return found
     if where := re.match(r"Invalid syntax at line (\d+), column (\d+)", str(found)):
+        _check_quotes(text, before_line=int(where[1]))
         remedy = "the mistake may also be at the end of the statement before"
         raise DbcError(f"not valid DBC at column {where[2]}; {remedy}", int(where[1]))
     raise _located(text)
@@ -98,10 +102,14 @@ def _check_sizes(text: str) -> None:
             raise DbcError(message, _line_at(text, statement.start()))
 
 
-def _check_quotes(text: str) -> None:
-    """Two missing quotes make a text of the lines between. Signals could then land in the wrong message."""
+def _check_quotes(text: str, before_line: int = 0) -> None:
+    """A missing quote shows only further on, and two do not show: signals land in the wrong message.
+
+    So refuse a text with a statement in it, or one of several lines before that of a syntax error.
+    """
     for string in re.finditer(_STRING, text):
-        if _MESSAGE.search(string[0]) or _SIGNAL.search(string[0]):
+        runs_on = before_line and "\n" in string[0] and _line_at(text, string.start()) < before_line
+        if runs_on or _MESSAGE.search(string[0]) or _SIGNAL.search(string[0]):
             raise DbcError('a quote (") here is not closed', _line_at(text, string.start()))
 
 

@@ -86,6 +86,9 @@ class ReadEntry(Table):
     source: Annotated[
         Integer | None, doc("With `j1939`: only from this source address", "源地址", ge=0, le=255)
     ] = None
+    destination: Annotated[
+        Integer | None, doc("With `j1939`: only to this address", "目标地址", ge=0, le=255)
+    ] = None
     j1939_codes: Annotated[
         Flag,
         doc('`false` takes "not available" and "error" for values, as in a counter', "识别 J1939 无效值"),

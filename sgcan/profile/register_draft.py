@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from sgcan.profile.dbc import Described
+from sgcan.profile.dbc import Dbc, Described
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS
 from sgcan.wire.can import j1939
 from sgcan.wire.can.signals import Signal
@@ -15,11 +15,14 @@ _WHOLE_TYPES = [DataType(f"{sign}int{bits}") for bits in (16, 32, 64) for sign i
 _CYCLES_TO_STALE = 3
 
 
-def entries(signals: Sequence[Described], address: int, all_j1939: bool) -> Iterator[dict[str, Any]]:
+def entries(
+    file: Dbc, signals: Sequence[Described], address: int, all_j1939: bool
+) -> Iterator[dict[str, Any]]:
     """One for each signal, with no gaps, and with a type that holds any value that its bits can have."""
-    senders: defaultdict[int, set[int]] = defaultdict(set)  # By PGN.
-    for can_id in {each.message.can_id for each in signals if each.message.extended}:
-        senders[j1939.pgn_of(can_id)].add(j1939.source_of(can_id))
+    ids: defaultdict[int, set[int]] = defaultdict(set)  # By PGN.
+    for each in file.signals.values():
+        if each.message.extended:
+            ids[j1939.pgn_of(each.message.can_id)].add(each.message.can_id)
     for each in signals:
         kind, scale = _type_and_scale(each.signal)
         entry: dict[str, Any] = {"address": address, "signal": each.name, "type": kind.name}
@@ -30,8 +33,11 @@ def entries(signals: Sequence[Described], address: int, all_j1939: bool) -> Iter
             entry["stale_ms"] = min(stale_ms, LONGEST_STALE_MS)
         if message.is_j1939 or (all_j1939 and message.extended):
             entry["j1939"] = True
-            if len(senders[j1939.pgn_of(message.can_id)]) > 1:  # The file tells its senders apart.
-                entry["source"] = j1939.source_of(message.can_id)
+            for key, address_in in (("source", j1939.source_of), ("destination", j1939.destination_of)):
+                if (
+                    len(set(map(address_in, ids[j1939.pgn_of(message.can_id)]))) > 1
+                ):  # The file tells them apart.
+                    entry[key] = address_in(message.can_id)
         yield entry
         address += kind.registers
 
@@ -40,7 +46,8 @@ def _type_and_scale(signal: Signal) -> tuple[DataType, float]:
     """Whole numbers in the signal's own steps, if its offset is a number of those. Otherwise a float."""
     step = abs(signal.factor)
     ends = [raw * signal.factor + signal.offset for raw in signal.raw_range]
-    if not signal.is_float and 1e-30 < step < 1e18:
+    is_exact = signal.bits <= 48 or all(isinstance(end, int) for end in ends)  # A float has 53 bits.
+    if is_exact and not signal.is_float and 1e-30 < step < 1e18:
         offset_in_steps = Fraction(str(signal.offset)) / Fraction(str(step))
         stored = [raw * (1 if signal.factor > 0 else -1) + offset_in_steps for raw in signal.raw_range]
         for kind in _WHOLE_TYPES if offset_in_steps.denominator == 1 else ():

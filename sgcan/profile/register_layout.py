@@ -13,11 +13,20 @@ _EXACT_IN_A_FLOAT = 2**52
 
 
 class Match(NamedTuple):
-    """Which frames are one message: those with an ID, or with a PGN."""
+    """Which frames are one message: those with an ID, or with a PGN and perhaps a destination."""
 
     extended: bool
     number: int
     is_pgn: bool = False
+    destination: int | None = None
+
+
+def matches_of(can_id: int, extended: bool) -> dict[Match, int]:
+    """Each way in which a frame can be matched, with its sender. Under a plain ID there is only one, 0."""
+    found = {Match(extended, can_id): 0}
+    for destination in (None, j1939.destination_of(can_id)) if extended else ():
+        found[Match(True, j1939.pgn_of(can_id), True, destination)] = j1939.source_of(can_id)
+    return found
 
 
 class Mapped(NamedTuple):
@@ -66,10 +75,16 @@ def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
     else:
         assert entry.can_id is not None
         can_id, extended = entry.can_id, is_extended(entry.can_id, entry.frame_type)
-        name = id_as_text(can_id, extended)
+        name = f"PGN {j1939.pgn_of(can_id)}" if entry.j1939 else id_as_text(can_id, extended)
     if entry.source is not None:
         name += f" from {entry.source}"
-    match = Match(extended, j1939.pgn_of(can_id), is_pgn=True) if entry.j1939 else Match(extended, can_id)
+    if entry.destination is not None:
+        name += f" to {entry.destination}"
+    match = (
+        Match(extended, j1939.pgn_of(can_id), True, entry.destination)
+        if entry.j1939
+        else Match(extended, can_id)
+    )
     return Mapped(entry, name, match, (entry.stale_ms or route.stale_ms) / 1000, described)
 
 

@@ -1,20 +1,25 @@
 """Checks the entries of a `registers` route against its DBC file, its bus and each other."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
-from sgcan.profile.dbc import Described
+from sgcan.profile.dbc import Dbc, Described, Message
 from sgcan.profile.entries import ADDRESSES, ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, place_in_list
 from sgcan.profile.ports import CanSettings, PortSettings
-from sgcan.profile.register_layout import Mapped, all_mapped, mapped
+from sgcan.profile.register_layout import Mapped, Match, all_mapped, mapped, matches_of
 from sgcan.profile.routes import RegistersSettings
+from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
+from sgcan.wire.can.signals import Signal
 
 Mistakes = Iterator[Mistake]
+_Layouts = dict[Match, list[tuple[Message, set[Signal]]]]  # The messages of a file that each match takes.
 _ORDERS = ("word_order", "byte_order")
+_NEED_J1939 = ("source", "destination", "j1939_codes")
 _KEYS_USED = {  # By the key that makes an entry what it is.
-    "signal": ("type", "scale", *_ORDERS, "stale_ms", "j1939", "source", "j1939_codes"),
-    "can_id": ("length", "frame_type", "stale_ms", "j1939", "source"),
+    "signal": ("type", "scale", *_ORDERS, "stale_ms", "j1939", *_NEED_J1939),
+    "can_id": ("length", "frame_type", "stale_ms", "j1939", "source", "destination"),
     "age_of": ("type", *_ORDERS),
 }
 _MOST_SUGGESTIONS = 20  # Each compares names by the thousand.
@@ -36,9 +41,16 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
     writes = {(*at, "write", place_in_list(n)): entry for n, entry in enumerate(route.write)}
     yield from _check_addresses({**reads, **writes})
     yield from _check_names(reads, route)
-    with_ages = {entry.address for entry in route.read if entry.age_of is None}
+    stale_ms = {
+        entry.address: entry.stale_ms or route.stale_ms for entry in route.read if entry.age_of is None
+    }
     for key, entry in reads.items():
-        yield from _check_keys(key, entry) or _check_read(key, entry, route, with_ages)
+        if wrong_keys := _check_keys(key, entry):
+            yield from wrong_keys
+        elif entry.age_of is not None:
+            yield from _check_age(key, entry, stale_ms.get(entry.age_of))
+        else:
+            yield from _check_read(key, entry, route)
     for key, write in writes.items():
         yield from _check_write(key, write)
 
@@ -46,10 +58,11 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
 def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
     def span(entry: ReadEntry | WriteEntry) -> str:
         name = getattr(entry, "signal", None) or (
-            f"{entry.can_id:#x}" if entry.can_id is not None else "an age"
+            f"{entry.can_id:#x}" if entry.can_id is not None else "age_of"
         )
+        kind = "write" if isinstance(entry, WriteEntry) else "read"
         last = entry.address + entry.registers - 1
-        return f"{name} at {entry.address}" + (f"-{last}" if last > entry.address else "")
+        return f"{kind} entry {name} at {entry.address}" + (f"-{last}" if last > entry.address else "")
 
     owners: dict[int, ReadEntry | WriteEntry] = {}
     for key, entry in entries.items():
@@ -84,25 +97,29 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
         return [Mistake(at, "write just one of `signal`, `can_id` and `age_of`")]
     if unused := [key for key in given if key not in ("address", *kinds, *_KEYS_USED[kinds[0]])]:
         return [Mistake((*at, key), f"this does nothing with `{kinds[0]}`; remove it") for key in unused]
-    needing = [key for key in given if key in ("source", "j1939_codes") and not entry.j1939]
+    needing = [key for key in given if key in _NEED_J1939 and not entry.j1939]
     return [Mistake((*at, key), "this needs j1939 = true") for key in needing]
 
 
-def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings, with_ages: set[int]) -> Mistakes:
-    if entry.age_of is not None:
-        if entry.age_of not in with_ages:
-            yield Mistake(
-                (*at, "age_of"), "write the `address` of a read entry that has `signal` or `can_id`"
-            )
-        if entry.type not in ("uint16", "uint32"):
-            yield Mistake((*at, "type"), "an age is a uint16 or a uint32")
-        return
+def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
+    """`stale_ms` is that of the entry whose age it is, if there is one."""
+    if stale_ms is None:
+        yield Mistake((*at, "age_of"), "write the `address` of a read entry that has `signal` or `can_id`")
+    elif entry.type not in ("uint16", "uint32"):
+        yield Mistake((*at, "type"), "an age is a uint16 or a uint32")
+    elif stale_ms >= entry.data_type.limits[1]:
+        yield Mistake(
+            (*at, "type"), 'this age could never pass its entry\'s `stale_ms`; write type = "uint32"'
+        )
+
+
+def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:
     if entry.signal and not (route.dbc and entry.signal in route.dbc.signals):
         return
     yield from _check_frame_type(at, entry)
     found = mapped(entry, route)
-    if entry.j1939 and not found.match.extended:
-        yield Mistake((*at, "j1939"), f"{found.name} has a standard ID, and J1939 has only extended ones")
+    if entry.j1939:
+        yield from _check_j1939(at, found)
     if entry.type == "hex" and entry.scale != 1:
         yield Mistake((*at, "scale"), "type hex has no scale; write uint16")
     if described := found.described:
@@ -110,6 +127,17 @@ def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings, with_ages: 
             yield Mistake((*at, "signal"), f"{described.name} cannot be read: {described.flaw}")
         elif described.limits and (problem := _too_small(found, described)):
             yield Mistake((*at, "type"), problem)
+
+
+def _check_j1939(at: Key, found: Mapped) -> Mistakes:
+    can_id, pgn = found.entry.can_id, found.match.number
+    if can_id is not None and can_id <= j1939.MAX_PGN:
+        remedy = f"for PGN {can_id} write a whole ID, such as 0x{0x18000000 | can_id << 8:08X}"
+        yield Mistake((*at, "can_id"), f"this looks like a PGN, and not an ID; {remedy}")
+    elif not found.match.extended:
+        yield Mistake((*at, "j1939"), f"{found.name} has a standard ID, and J1939 has only extended ones")
+    elif found.entry.destination is not None and j1939.destination_of(pgn << 8) is None:
+        yield Mistake((*at, "destination"), f"PGN {pgn} always goes to all; remove it")
 
 
 def _check_frame_type(at: Key, entry: ReadEntry | WriteEntry) -> Mistakes:
@@ -148,14 +176,38 @@ def _too_small(found: Mapped, described: Described) -> str:
 
 
 def warnings(route: RegistersSettings) -> Iterator[str]:
-    """What is allowed, but may bring exception 0B."""
-    for found in all_mapped(route).values():
-        if not (described := found.described):
-            continue
-        where, cycle_ms = f"address {found.entry.address}", described.message.cycle_ms
-        if not described.limits and (problem := _too_small(found, described)):
-            yield f"{where}: by its bits, {problem}"
-        if cycle_ms and found.stale <= cycle_ms / 1000:
-            yield f"{where}: {described.message.name} comes every {cycle_ms:g} ms; raise `stale_ms`"
-    if route.dbc and not any(entry.signal for entry in route.read):
+    """What is allowed, but may bring exception 0B or 02, or a value that is not the one meant."""
+    addresses = [entry.address for entry in route.read] + [entry.address for entry in route.write]
+    if addresses and all(30001 <= address <= 49999 for address in addresses):
+        yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
+    signals = [(found, found.described) for found in all_mapped(route).values() if found.described]
+    if route.dbc and not signals:
         yield "`dbc` does nothing, since no entry has a `signal`; remove it"
+    layouts = _layouts(route.dbc) if route.dbc and any(found.entry.j1939 for found, _ in signals) else {}
+    for found, described in signals:
+        yield from (f"address {found.entry.address}: {text}" for text in _doubts(found, described, layouts))
+
+
+def _layouts(dbc: Dbc) -> _Layouts:
+    by_message: defaultdict[Message, set[Signal]] = defaultdict(set)
+    for each in dbc.signals.values():
+        by_message[each.message].add(each.signal)
+    layouts: _Layouts = defaultdict(list)
+    for message, signals in by_message.items():
+        for match in matches_of(message.can_id, message.extended):
+            layouts[match].append((message, signals))
+    return layouts
+
+
+def _doubts(found: Mapped, described: Described, layouts: _Layouts) -> Iterator[str]:
+    entry, message = found.entry, described.message
+    if not described.limits and (problem := _too_small(found, described)):
+        yield f"by its bits, {problem}"
+    if message.cycle_ms and found.stale <= message.cycle_ms / 1000:
+        yield f"{message.name} comes every {message.cycle_ms:g} ms; raise `stale_ms`"
+    if message.is_j1939 and "j1939" not in entry.model_fields_set:
+        yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'
+    for other, signals in layouts.get(found.match, ()) if entry.j1939 else ():
+        if entry.source in (None, j1939.source_of(other.can_id)) and described.signal not in signals:
+            yield f"frames of {other.name} would pass for {message.name}; set `source` or `destination`"
+            break

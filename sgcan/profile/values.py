@@ -85,6 +85,8 @@ def bitrate(value: object) -> int:
 def can_id(value: object) -> int:
     """From 0x123, "123h" or "00 00 01 23". Quoted digits that could be hex or decimal are refused."""
     if isinstance(value, int) and not isinstance(value, bool):
+        if value >> 29 == 0b100:
+            raise ValueError(f"a DBC file sets bit 31 of an extended ID; write 0x{value & 0x1FFFFFFF:08X}")
         return value
     text = _normalized(value) if isinstance(value, str) else ""
     if match := re.fullmatch(r"0x([0-9a-f][0-9a-f_]{0,15})|([0-9a-f]{1,16}) ?h", text):

@@ -173,13 +173,22 @@ def test_cantools_is_not_imported_without_a_dbc_file():
     subprocess.run([sys.executable, "-c", code + "assert 'cantools' not in sys.modules"], check=True)
 
 
+def test_a_draft_tells_destinations_apart_and_loses_no_long_value(sgcan, tmp_path):
+    signal_line = ' SG_ S : 0|64@1+ (0.1,0) [0|0] "" N'
+    (tmp_path / "j.dbc").write_text(
+        f"BO_ {0x980100F4} A: 8 N\n{signal_line}\nBO_ {0x980101F4} B: 8 N\n{signal_line}\n"
+    )
+    drafted = sgcan("registers", "draft", tmp_path / "j.dbc", "B", "--j1939").stdout
+    assert '{ address = 0, signal = "B.S", type = "float64", j1939 = true, destination = 1 }' in drafted
+
+
 def test_a_draft_passes_check_as_it_is(sgcan, tmp_path):
     odd = 'BO_ 9 Long: 20 N\n SG_ X : 0|8@1+ (1,0) [0|0] "" N\n'
     odd += f'BO_ {0x8CF00401} Second: 8 N\n SG_ Y : 0|8@1+ (1,0) [0|0] "=\x1b" N\n'
     file = tmp_path / 'my "pack".dbc'
     file.write_text(sgcan("init", "pack.dbc").stdout.replace("BO_ 386 250", "BO_ 386 5000") + odd)
     done = sgcan("registers", "draft", file, "--address", 100, "--j1939")
-    assert "left out of Long: its message has 20 bytes" in done.stderr
+    assert "left out Long.X: its message has 20 bytes" in done.stderr
     assert '{ address = 100, signal = "Pack.Voltage", type = "uint16", scale = 0.1 },   # V' in done.stdout
     assert '"Cells.Pair", type = "uint16", stale_ms = 15000 }' in done.stdout
     assert '"Second.Y", type = "uint16", j1939 = true, source = 1 }' in done.stdout

@@ -108,7 +108,7 @@ def test_a_signal_that_cannot_be_read_says_why(load, lines, flaw):
         ("hunter2", "not valid DBC at column 1"),
         ("BO_ 2048 Big: 8 N", "too large for a standard frame"),
         (' SG_ B : 8|0@1+ (1,0) [0|0] "" N', "length 0"),
-        ("SIG_VALTYPE_ 1 Gone : 1;", "SIG_VALTYPE_"),
+        (' SG_ B : 8|8@1+ (1,0) [0|0] "V N\n SG_ C : 0|8@1+ (1,0) [0|0] "A" N', "not closed"),
         ('BA_ "GenMsgCycleTime" BO_ 1 10;', "no BA_DEF_"),
         ("BO_ 2 Long: 9999999999 N", "far too large"),
         (' SG_ B : 8|9999999999@1+ (1,0) [0|0] "" N', "far too large"),
@@ -123,7 +123,7 @@ def test_a_bad_file_gives_its_line(load, bad, said):
 
 
 def test_a_comment_that_is_not_closed_swallows_nothing(load):
-    with pytest.raises(ValueError, match=r"^x.dbc:12: not valid"):
+    with pytest.raises(ValueError, match=r"^x.dbc:10: a quote"):
         load(f'{HEAD}{MESSAGE}CM_ "open;\nSIG_VALTYPE_ 1 A : 1;\nCM_ "next";\n')
 
 
@@ -201,12 +201,13 @@ def test_a_damaged_file_is_refused_by_line_or_can_be_drafted_and_read(tmp_path, 
     changed = dict(changes)
     (tmp_path / "x.dbc").write_text("".join(changed.get(at, word) for at, word in enumerate(WORDS)))
     try:
-        signals = [each for each in dbc.load("x.dbc", tmp_path).signals.values() if not each.flaw]
+        file = dbc.load("x.dbc", tmp_path)
     except ValueError as error:
         assert re.match(r"x.dbc:(\d+: | it has no message)", str(error))
         return
+    signals = [each for each in file.signals.values() if not each.flaw]
     entries = [
-        edit.value_as_text(entry)[1:-1] for entry in register_draft.entries(signals, 0, all_j1939=False)
+        edit.value_as_text(entry)[1:-1] for entry in register_draft.entries(file, signals, 0, all_j1939=False)
     ]
     plant = Site(route(entries, keys=f', dbc = "{tmp_path}/x.dbc"'))
     for message in {each.message for each in signals}:

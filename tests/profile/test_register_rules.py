@@ -32,7 +32,7 @@ def mistakes(text):
             'address = 2, signal = "Pack.Voltge"',
             '.signal: preset:pack.dbc has no signal "Pack.Voltge"; did you mean "Pack.Voltage"?',
         ),
-        ("address = 1, can_id = 0x181", ".address: 0x181 at 1-4 overlaps Pack.Current at 0-1"),
+        ("address = 1, can_id = 0x181", ".address: read entry 0x181 at 1-4 overlaps read entry Pack.Current"),
         ("address = 65533, can_id = 1", ".address: its 4 registers go beyond 65535"),
         (
             'address = 2, signal = "Pack.Voltage", scale = 0.01',
@@ -50,6 +50,16 @@ def mistakes(text):
         ('address = 2, signal = "Pack.Voltage", j1939 = true', ".j1939: Pack.Voltage has a standard ID"),
         ('address = 2, signal = "Engine.Speed", source = 0', ".source: this needs j1939 = true"),
         ('address = 2, signal = "Engine.Speed", can_id = 0', ": write just one of"),
+        (
+            "address = 2, can_id = 61444, j1939 = true",
+            ".can_id: this looks like a PGN, and not an ID; for PGN 61444 ",
+        ),
+        (
+            "address = 2, can_id = 0x98F00400",
+            ".can_id: a DBC file sets bit 31 of an extended ID; write 0x18F00400",
+        ),
+        ("address = 2, pgn = 61444", ".pgn: unknown key; write an ID that has the PGN in it"),
+        ("address = 2, can_id = 0x18F00400, j1939 = true, destination = 1", ".destination: PGN 61444 always"),
         ("address = 2", ": write just one of"),
         ("can_id = 1", ".address: missing"),
         ("address = 2, canid = 1", '.canid: unknown key; did you mean "can_id"?'),
@@ -67,7 +77,7 @@ def test_a_bad_read_entry_is_named_by_its_line(entry, said):
 @pytest.mark.parametrize(
     ("entry", "said"),
     [
-        ("address = 1, can_id = 2", "address: 0x2 at 1-4 overlaps 0x1 at 0-1"),
+        ("address = 1, can_id = 2", "address: write entry 0x2 at 1-4 overlaps write entry 0x1 at 0-1"),
         ("address = 2, can_id = 2, length = 9", "length: too large"),
         ("address = 2, can_id = 2, period_ms = 100", "period_ms: add `hold_ms`"),
         ("address = 2, can_id = 2, hold_ms = 100", "hold_ms: this needs `period_ms`"),
@@ -81,15 +91,16 @@ def test_a_bad_write_entry_is_named_by_its_line(entry, said):
 def test_entries_may_be_tables_with_headings():
     tables = "[[routes.r.read]]\naddress = 0\ncan_id = 1\n[[routes.r.read]]\ncan_id = 2\naddress = 3\n"
     assert mistakes(profile([], ROUTE + tables, lan=SERVER, bus=VIRTUAL)).startswith(
-        "profile:12: routes.r.read[1].address: 0x2 at 3-6 overlaps"
+        "profile:12: routes.r.read[1].address: read entry 0x2 at 3-6 overlaps"
     )
 
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("address = 100", "address = 29", "0x201 at 29-32 overlaps an age at 30"),
+        ("address = 100", "address = 29", "write entry 0x201 at 29-32 overlaps read entry age_of at 30"),
         ('["masters", "bus"]', '["bus", "masters"]', "the masters' port first, and a CAN port second"),
+        ("stale_ms = 1500", "stale_ms = 65535", 'write type = "uint32"'),
         ("unit = 10", "unit = 0", "at least 1"),
         ("unit = 10", "one_way = true", "leave out `write`"),
         ("unit = 10", "timeout_ms = 5", 'mode "registers" does not use this key'),
@@ -127,6 +138,31 @@ def test_warnings_of_what_may_give_no_value(tmp_path):
     first, second = describe.warnings(load_profile(tmp_path / "p.toml"))
     assert first.startswith("route r: address 2: by its bits, Pack.Voltage goes from 0 to 6553.5")
     assert second == "route r: address 2: Pack comes every 100 ms; raise `stale_ms`"
+
+
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        ('address = 0, signal = "ToA.V", j1939 = true', "frames of ToB would pass for ToA"),
+        ('address = 0, signal = "ToA.V", j1939 = true, source = 0xF4', "frames of ToB would pass for ToA"),
+        ('address = 0, signal = "ToA.V", j1939 = true, destination = 0', None),
+        ('address = 0, signal = "ToA.V"', "ToA is J1939"),
+        ('address = 0, signal = "ToA.V", j1939 = false', None),
+        ('address = 40001, signal = "ToA.V", j1939 = false', "count from 0"),
+    ],
+)
+def test_warnings_of_what_may_give_another_value(tmp_path, entry, said):
+    (tmp_path / "j.dbc").write_text(f"""
+        BO_ {0x980100F4} ToA: 8 N
+         SG_ V : 0|16@1+ (1,0) [0|0] "" N
+        BO_ {0x980101F4} ToB: 8 N
+         SG_ I : 0|16@1+ (1,0) [0|0] "" N
+        BA_DEF_ "ProtocolType" STRING;
+        BA_ "ProtocolType" "J1939";
+    """)
+    route = f'lan bus mode = "registers", dbc = "{tmp_path}/j.dbc", read = [{{ {entry} }}]'
+    found = list(describe.warnings(parse_profile(profile(route, lan=SERVER, bus=VIRTUAL))))
+    assert [said in text for text in found] == ([True] if said else [])
 
 
 def test_from_afar_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):

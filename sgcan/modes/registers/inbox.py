@@ -5,8 +5,7 @@ import operator
 import struct
 from collections.abc import Iterable
 
-from sgcan.profile.register_layout import Match
-from sgcan.wire.can import j1939
+from sgcan.profile.register_layout import Match, matches_of
 from sgcan.wire.can.frame import EXTENDED, LENGTH, REMOTE, Batch
 from sgcan.wire.can.signals import Decoder, Page
 
@@ -68,14 +67,11 @@ class Inboxes:
 
     def _find_ways(self, head: bytes) -> list[tuple[Inbox, int, int]]:
         info, can_id = head[0], int.from_bytes(head[1:])
-        senders = {Match(bool(info & EXTENDED), can_id): 0}
-        if info & EXTENDED:
-            senders[Match(True, j1939.pgn_of(can_id), is_pgn=True)] = j1939.source_of(can_id)
         if len(self._ways) >= _MOST_HEADS:
             self._ways.clear()
         ways = self._ways[head] = [
             (self.by_match[match], sender, info & LENGTH)
-            for match, sender in senders.items()
+            for match, sender in matches_of(can_id, bool(info & EXTENDED)).items()
             if match in self.by_match and not info & REMOTE
         ]
         return ways

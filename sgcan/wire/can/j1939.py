@@ -1,13 +1,19 @@
 """SAE J1939: the parts of an extended ID, and the codes that stand in a signal in place of a value."""
 
 NOT_AVAILABLE, ERROR, RESERVED = "not-available", "error", "reserved"
+MAX_PGN = 0x3FFFF
 _FIRST_PDU2 = 0xF0  # Below this PDU format, the byte after it is a destination, and no part of the PGN.
 
 
 def pgn_of(can_id: int) -> int:
     """The parameter group number, with both data page bits."""
-    pgn = can_id >> 8 & 0x3FFFF
-    return pgn if pgn >> 8 & 0xFF >= _FIRST_PDU2 else pgn & ~0xFF
+    pgn = can_id >> 8 & MAX_PGN
+    return pgn if destination_of(can_id) is None else pgn & ~0xFF
+
+
+def destination_of(can_id: int) -> int | None:
+    """The address that it is sent to. None if its PGN has no room for one."""
+    return can_id >> 8 & 0xFF if can_id >> 16 & 0xFF < _FIRST_PDU2 else None
 
 
 def source_of(can_id: int) -> int:

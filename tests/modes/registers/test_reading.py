@@ -207,6 +207,16 @@ def test_j1939_at_any_priority_from_one_live_source(site):
     assert (plant.entry(0, 9)["state"], plant.entry(0, 9)["age_ms"]) == ("stale", 7000)
 
 
+def test_a_destination_picks_among_the_frames_of_one_pgn(site):
+    entry = "can_id = 0x18EF0000, j1939 = true, length = 2"
+    plant = site(f"address = 0, {entry}", f"address = 1, {entry}, destination = 1")
+    plant.hear("18EF02F4#0002", 1)
+    assert [plant.read(0, 1, 1), plant.read(1, 1, 1)] == ["0002", NO_VALUE]
+    plant.hear("0CEF01F4#0001 18EF02F4#0003", 1)
+    assert [plant.read(0, 1, 1), plant.read(1, 1, 1)] == ["0003", "0001"]
+    assert plant.entry(1, 1)["name"] == "PGN 61184 to 1"
+
+
 def test_signed_signals_and_those_that_say_so_have_no_j1939_codes(site):
     plant = site(
         SPEED + ", j1939_codes = false", 'address = 1, signal = "Engine.Torque", type = "int16", j1939 = true'
@@ -251,7 +261,8 @@ def random_dbc(chance):
 def test_drafted_entries_give_what_cantools_decodes(site, tmp_path, seed):
     chance = random.Random(seed)
     (tmp_path / "y.dbc").write_text(text := random_dbc(chance))
-    entries = list(register_draft.entries(list(dbc.load("y.dbc", tmp_path).signals.values()), 0, False))
+    file = dbc.load("y.dbc", tmp_path)
+    entries = list(register_draft.entries(file, list(file.signals.values()), 0, all_j1939=False))
     plant = site(*(edit.value_as_text(entry)[1:-1] for entry in entries), text=text)
     theirs, by_name = cantools.database.load_string(text), {entry["signal"]: entry for entry in entries}
     for _ in range(200):

@@ -50,7 +50,7 @@ const LABELS = {
   ca: "CA", mac: "MAC", client_id: "Client ID", remote_baudrate: "Remote baud rate",
   frame_gap_bytes: "Frame gap (bytes)", rs485_polarity: "RS-485 RTS polarity",
   rs485_delay_before_ms: "RS-485 delay before", rs485_delay_after_ms: "RS-485 delay after", dtr: "DTR", rts: "RTS",
-  dbc: "DBC file", j1939: "J1939", j1939_codes: "Heed J1939's codes", age_of: "Age of (address)", source: "Source address",
+  dbc: "DBC file", j1939: "J1939", j1939_codes: "Heed J1939's codes", age_of: "Age of (address)", source: "Source address", destination: "Destination address",
   rfc2217: "RFC 2217 (virtual COM port)",
 };
 
