@@ -248,7 +248,7 @@ def test_register_entries_are_edited_and_show_their_values(site, page):
         {"address": 0, "signal": "M.S", "scale": 0.125}
     ]
     page.click("nav >> text=Status")
-    row = page.locator("tr", has_text="M.S")
+    row = page.locator(".entries .item", has_text="M.S")
     expect(row).to_contain_text("never-heard")
     line.send(b"\x14")
     expect(row).to_contain_text(re.compile(f"2.5 {re.escape(HOSTILE)}[\\d,]+ ms"))

@@ -6,7 +6,7 @@ import { duration, figure, inLanguage, t } from "./words.js";
 const clock = (time) => new Date(time * 1000).toLocaleString("sv-SE"); // As 2026-01-31 23:59:00.
 
 // Rows of a grid, which a phone shows as blocks.
-function list(kind, title, heads, rows, whenEmpty) {
+export function list(kind, title, heads, rows, whenEmpty) {
   const head = el("div.item.head", {}, heads.map((word) => el("span", {}, t(word))));
   return el(`section.card.${kind}`, {}, el("h2", {}, t(title)),
     rows.length ? [head, ...rows.map((cells) => el("div.item", {}, cells))] : el("span.soft", {}, t(whenEmpty)));

@@ -1,6 +1,7 @@
 import { diagram } from "./diagram.js";
 import { call, el } from "./dom.js";
 import { dropsCard, recentCard } from "./drops.js";
+import { entriesCard } from "./entries.js";
 import { History, portCard } from "./plots.js";
 import { duration, figure, t } from "./words.js";
 
@@ -14,18 +15,6 @@ function tableCard(title, heads, rows, whenEmpty) {
     rows.map((row) => el("tr", {}, row.map((cell) => el("td", {}, typeof cell === "number" ? figure(cell) : cell)))));
   return el("section.card", { hidden: !rows.length && !whenEmpty },
     el("h2", {}, t(title)), rows.length ? el("div.scroll", {}, table) : el("span.soft", {}, t(whenEmpty)));
-}
-
-// The entries of the `registers` routes.
-function entriesCard(routes) {
-  const rows = routes.flatMap(([name, route]) => (route.entries ?? []).map(({ value, age_ms: age, state, ...entry }) => [
-    name, String(entry.address), entry.name,
-    value === null ? "–" : el("span.value", {}, `${value} ${entry.unit}`),
-    age === null ? "–" : age < 10000 ? `${figure(age)} ms` : duration(age / 1000),
-    el(entry.access === "read" && state !== "ok" ? "span.error" : "span", {}, t(state === "ok" ? "fresh" : state)),
-    Object.entries(entry.refusals).map(([why, count]) => `${t(why)} ${figure(count)}`).join(", "),
-  ]));
-  return tableCard("Registers", ["Route", "Address", "Entry", "Value", "Age", "State", "Reads refused"], rows);
 }
 
 function notices(status) {

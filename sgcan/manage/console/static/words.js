@@ -31,7 +31,7 @@ const CHINESE = {
   "rts-cts": "RTS/CTS 硬件流控", "xon-xoff": "XON/XOFF 软件流控", refuse: "拒绝新连接", "drop-oldest": "断开最久空闲的连接",
   connect: "连接时", packet: "每包前", both: "两者", en: "English", zh: "中文", pty: "虚拟串口 (pty)", can: "CAN",
   "tcp-server": "TCP 服务器", "tcp-client": "TCP 客户端", "udp-server": "UDP 服务器", "udp-client": "UDP 客户端",
-  registers: "寄存器映射", Registers: "寄存器", Entry: "条目", Value: "数值", Age: "时效", State: "状态", "Reads refused": "被拒绝的读取",
+  registers: "寄存器映射", Registers: "寄存器", Entry: "条目", "Value and age": "数值与时效", read: "读", write: "写", State: "状态", "Reads refused": "被拒绝的读取",
   fresh: "有效", "never-heard": "从未收到", stale: "已过期", ambiguous: "来源不唯一", "short-frame": "帧太短", "too-large": "超出类型范围",
   "not-a-number": "非数值", "not-available": "不可用", error: "错误", reserved: "保留值", "never-written": "从未写入", written: "已写入",
   repeating: "周期发送中", stopped: "已停止", big: "高位在前", little: "低位在前", "Add an entry": "添加条目",
