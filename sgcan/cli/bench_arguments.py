@@ -116,6 +116,9 @@ def _add_read_arguments(read: Parser) -> None:
         "--map", metavar="FILE", help=f"in place of a table and an address, read every row of {_MAP}"
     )
     read.add_argument(
+        "--apart", action="store_true", help="a request for each value, and go on after exception 0B"
+    )
+    read.add_argument(
         "-i",
         "--interval",
         type=typed(_seconds, 0.001, 86400),

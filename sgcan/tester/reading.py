@@ -12,6 +12,7 @@ from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Master, Timing
 from sgcan.tester.points import Block, Point
 from sgcan.tester.replies import TransactionError
+from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.datatypes import Value
 
 
@@ -52,8 +53,11 @@ class Tally:
             self.latencies.add(reading.seconds)
 
 
-async def read_unit(master: Master, unit: int, blocks: Sequence[Block]) -> Reading:
-    """A request that fails costs only its own points, unless the unit is silent: then no more are sent."""
+async def read_unit(master: Master, unit: int, blocks: Sequence[Block], apart: bool) -> Reading:
+    """A request that fails costs only its own points, unless the unit is silent: then no more are sent.
+
+    With `apart`, exception 0B is no silence, since a `registers` route gives it for one entry.
+    """
     reading = Reading(unit)
     timings: list[Timing] = []
     master.on_timing = timings.append
@@ -61,10 +65,11 @@ async def read_unit(master: Master, unit: int, blocks: Sequence[Block]) -> Readi
         try:
             found = await master.read(unit, block.table, block.address, block.end - block.address)
         except TransactionError as failure:
-            lost = blocks[number:] if failure.is_silence else [block]
+            is_silence = failure.is_silence and not (apart and failure.code == rtu.NO_RESPONSE)
+            lost = blocks[number:] if is_silence else [block]
             reading.failures |= {point: failure for each in lost for point in each.points}
             reading.errors.append(str(failure) if len(lost) == len(blocks) else f"{block}: {failure}")
-            if failure.is_silence:
+            if is_silence:
                 break
             continue
         for point in block.points:
@@ -80,7 +85,12 @@ def next_poll(due: float, interval: float, now: float) -> float:
 
 
 async def poll(
-    master: Master, units: Sequence[int], blocks: Sequence[Block], interval: float, polls: int | None
+    master: Master,
+    units: Sequence[int],
+    blocks: Sequence[Block],
+    interval: float,
+    polls: int | None,
+    apart: bool,
 ) -> AsyncIterator[Reading]:
     """Read every unit each `interval` seconds, so many times or for ever."""
     due, master.waits_out_outages = monotonic(), False  # Or the polls that an outage costs would not show.
@@ -89,4 +99,4 @@ async def poll(
             due = next_poll(due, interval, monotonic())
             await asyncio.sleep(due - monotonic())
         for unit in units:
-            yield await read_unit(master, unit, blocks)
+            yield await read_unit(master, unit, blocks, apart)

@@ -84,6 +84,25 @@ def test_the_preset_with_its_status_and_its_exported_map(run, master, keep, sgca
     assert 0 < age < 60000 and not done.stderr
 
 
+def test_the_master_shows_the_rows_that_have_a_value(run, keep, sgcan, tmp_path):
+    gateway = run(PRESET + NODE)
+    heard(gateway, keep(gateway.client("node")), FRAMES[2])
+    (tmp_path / "map.csv").write_text(sgcan("registers", "export", gateway.profile).stdout)
+    command = [
+        "master",
+        f"tcp://{gateway.port('masters')['place']}",
+        "read",
+        "-u",
+        10,
+        "--map",
+        tmp_path / "map.csv",
+    ]
+    assert "add --apart" in sgcan(*command, status=1).stderr
+    (reading,) = json.loads(sgcan(*command, "--apart", "--json", status=1).stdout)
+    found = {name: value for name, value in reading["values"].items() if value is not None}
+    assert found == {"Cells.Cell3": 3.302, "Age of Pack.Voltage": 65535}
+
+
 def test_a_frame_repeats_and_stops_by_itself(run, master, keep):
     gateway = run(PRESET.replace("period_ms = 100", "period_ms = 20") + NODE)
     client, node = master(gateway), keep(gateway.client("node"))

@@ -15,6 +15,7 @@ from sgcan.tester.master import Master
 from sgcan.tester.points import Point, blocks_for
 from sgcan.tester.reading import Tally, poll
 from sgcan.tester.tables import Table
+from sgcan.wire.modbus import rtu
 
 
 def read(options: argparse.Namespace) -> int:
@@ -23,16 +24,22 @@ def read(options: argparse.Namespace) -> int:
     points = _mapped_points(options) if options.map is not None else _counted_points(options)
     tallies: defaultdict[int, Tally] = defaultdict(Tally)
     view = _view(options, views.Layout(points, is_map=options.map is not None))
+    parts = [[point] for point in points] if options.apart else [points]
     first_failure: Point | None = None
+    codes: set[int | None] = set()  # Of the exceptions.
 
     async def read_all(master: Master) -> None:
         nonlocal first_failure
-        blocks, polls = blocks_for(points), options.polls if options.interval else 1
+        blocks = [block for some in parts for block in blocks_for(some)]
+        polls = options.polls if options.interval else 1
         async with master:
             with reader_may_leave(), contextlib.closing(view):
-                async for reading in poll(master, options.units, blocks, options.interval, polls):
+                async for reading in poll(
+                    master, options.units, blocks, options.interval, polls, options.apart
+                ):
                     tallies[reading.unit].add(reading)
                     first_failure = first_failure or next(iter(reading.failures), None)
+                    codes.update(failure.code for failure in reading.failures.values())
                     await view.show(reading, tallies[reading.unit])
                     for error in [] if options.interval else reading.errors:
                         say(f"unit {reading.unit}: {error}")
@@ -44,6 +51,8 @@ def read(options: argparse.Namespace) -> int:
                 say(views.summary(unit, tally))
         if first_failure:
             common.hint_at_reference(first_failure.address)
+        if options.map is not None and not options.apart and rtu.NO_RESPONSE in codes:
+            say("a `registers` route gives 0B if any row has no value; to see the others, add --apart")
         if was_cut_short and (not tallies or options.polls or not options.interval):
             return signals.status  # Otherwise a signal is how polling ends.
         return 1 if first_failure else 0
