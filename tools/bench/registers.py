@@ -45,36 +45,40 @@ def read_of(registers):
 
 
 def registers_on_a_full_bus(stage):
-    """Mapped frames come as often as empty ones could. A master reads all 500 ten times a second."""
+    """Mapped frames come as often as empty ones could, while a master reads all 500 signals so often."""
+    return {f"{polls} polls a second": _on_a_full_bus(stage, reads_a_second=4 * polls) for polls in (1, 10)}
+
+
+def _on_a_full_bus(stage, reads_a_second):
     cores = sorted(os.sched_getaffinity(0))
     gateway = gateway_with_500_signals(stage, prefix=("taskset", "-c", cores[0]))
     node, master = gateway.client("node"), gateway.client("lan")
     os.sched_setaffinity(0, cores[1:] or cores)
-    rounds = range(64)  # In each, every register holds the round's number.
+    rounds = range(61)  # In each, every register holds the round's number.
     cycle = b"".join(frames_for([number] * 4 * MESSAGES) for number in rounds)
     node.send(cycle)
     rig.wait_for(lambda: gateway.port("bus")["sent"] == len(cycle) // RECORD_SIZE)
-    total, sent, polls = stage.many(20 * FULL_BUS) * RECORD_SIZE, 0, 0
-    stream, cpu, began = cycle * 16, gateway.cpu_seconds(), time.perf_counter()
+    total, sent, reads = stage.many(15 * FULL_BUS) * RECORD_SIZE, 0, 0
+    stream, cpu, began = cycle * 2, gateway.cpu_seconds(), time.perf_counter()
     while sent < total:
         time.sleep(0.001 - (time.perf_counter() - began) % 0.001)
         elapsed = time.perf_counter() - began
-        due = min(int(elapsed * FULL_BUS) * RECORD_SIZE, total, sent + len(stream) - len(cycle))
+        due = min(int(elapsed * FULL_BUS) * RECORD_SIZE, total, sent + len(cycle))
         node.send(stream[sent % len(cycle) : sent % len(cycle) + due - sent])
         sent = due
-        if elapsed * 40 > polls:
-            master.send(mbap.wrap(1, struct.pack(">BBHH", 1, 3, polls % 4 * 125, 125)))
-            found = struct.unpack(">125H", master.take(259)[9:])[-polls % 4 :]
-            assert all(len({*found[n : n + 4]}) == 1 and found[n] in rounds for n in range(0, len(found), 4))
-            polls += 1
+        if elapsed * reads_a_second > reads:
+            first = reads % 4 * 125
+            master.send(mbap.wrap(1, struct.pack(">BBHH", 1, 3, first, 125)))
+            found = struct.unpack(">125H", master.take(259)[9:])[-first % 4 :]
+            by_message = (set(found[n : n + 4]) for n in range(0, len(found), 4))
+            assert all(len(values) == 1 and values.pop() in rounds for values in by_message), (
+                "frames were mixed"
+            )
+            reads += 1
     share = (gateway.cpu_seconds() - cpu) / (time.perf_counter() - began)
     os.sched_setaffinity(0, cores)
     rig.wait_for(lambda: gateway.port("bus")["sent"] == (len(cycle) + total) // RECORD_SIZE)
-    return {
-        "frames": total // RECORD_SIZE,
-        "drops": gateway.drops().total(),
-        "cpu_percent": round(100 * share, 1),
-    }
+    return {"drops": gateway.drops().total(), "cpu_percent": round(100 * share, 1)}
 
 
 def registers_round_trip(stage):

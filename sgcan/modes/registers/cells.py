@@ -127,14 +127,13 @@ class Group:
         if sender is None and len(senders) == 1:
             (sender,) = senders
         elif sender is None:
-            if sum(now - heard_at <= self._stale for heard_at, _, _ in senders.values()) > 1:
+            if sum(now - heard.at <= self._stale for heard in senders.values()) > 1:
                 return self._empty(AMBIGUOUS, age=None)
-            sender = max(senders, key=senders.__getitem__, default=0)
+            sender = max(senders, key=lambda source: senders[source].at, default=0)
         heard = pages[0].get(sender) if len(pages) == 1 else _newest(pages, sender)
         if heard is None:
             return self._empty(NEVER_HEARD, age=None)
-        heard_at, length, data = heard
-        self.age = now - heard_at
+        self.age, length, data = now - heard.at, heard.length, heard.data
         if self.age > self._stale:
             self._empty(STALE, self.age)
         elif (length, data) != self._filled_from:
@@ -150,7 +149,7 @@ class Group:
 
 
 def _newest(pages: list[Latest], sender: int) -> Heard | None:
-    return max((page[sender] for page in pages if sender in page), default=None)
+    return max((page[sender] for page in pages if sender in page), key=lambda heard: heard.at, default=None)
 
 
 class AgeCell(Cell):
