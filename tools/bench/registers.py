@@ -12,6 +12,7 @@ from tools import rig
 from tools.bench import latency
 from tools.bench.throughput import FULL_BUS
 
+FULL_OF_DATA = 9009  # Frames a second at 1 Mbit/s, of eight bytes and so 111 bits each.
 MESSAGES = 125  # With four signals each.
 ROUTE = 'lan bus mode = "registers", stale_ms = 60000, dbc = "{}", read = [{}]'
 
@@ -45,11 +46,15 @@ def read_of(registers):
 
 
 def registers_on_a_full_bus(stage):
-    """Mapped frames come as often as empty ones could, while a master reads all 500 signals so often."""
-    return {f"{polls} polls a second": _on_a_full_bus(stage, reads_a_second=4 * polls) for polls in (1, 10)}
+    """Mapped frames fill the bus, or come as often as empty ones could. Each poll reads all 500 signals."""
+    return {
+        f"{rate} frames and {polls} polls a second": _on_a_full_bus(stage, rate, reads_a_second=4 * polls)
+        for rate in (FULL_OF_DATA, FULL_BUS)
+        for polls in (1, 10)
+    }
 
 
-def _on_a_full_bus(stage, reads_a_second):
+def _on_a_full_bus(stage, rate, reads_a_second):
     cores = sorted(os.sched_getaffinity(0))
     gateway = gateway_with_500_signals(stage, prefix=("taskset", "-c", cores[0]))
     node, master = gateway.client("node"), gateway.client("lan")
@@ -58,12 +63,12 @@ def _on_a_full_bus(stage, reads_a_second):
     cycle = b"".join(frames_for([number] * 4 * MESSAGES) for number in rounds)
     node.send(cycle)
     rig.wait_for(lambda: gateway.port("bus")["sent"] == len(cycle) // RECORD_SIZE)
-    total, sent, reads = stage.many(15 * FULL_BUS) * RECORD_SIZE, 0, 0
+    total, sent, reads = stage.many(10 * rate) * RECORD_SIZE, 0, 0
     stream, cpu, began = cycle * 2, gateway.cpu_seconds(), time.perf_counter()
     while sent < total:
         time.sleep(0.001 - (time.perf_counter() - began) % 0.001)
         elapsed = time.perf_counter() - began
-        due = min(int(elapsed * FULL_BUS) * RECORD_SIZE, total, sent + len(cycle))
+        due = min(int(elapsed * rate) * RECORD_SIZE, total, sent + len(cycle))
         node.send(stream[sent % len(cycle) : sent % len(cycle) + due - sent])
         sent = due
         if elapsed * reads_a_second > reads:
