@@ -33,10 +33,9 @@ def entries(
             entry["stale_ms"] = min(stale_ms, LONGEST_STALE_MS)
         if message.is_j1939 or (all_j1939 and message.extended):
             entry["j1939"] = True
+            with_its_pgn = ids[j1939.pgn_of(message.can_id)]
             for key, address_in in (("source", j1939.source_of), ("destination", j1939.destination_of)):
-                if (
-                    len(set(map(address_in, ids[j1939.pgn_of(message.can_id)]))) > 1
-                ):  # The file tells them apart.
+                if len(set(map(address_in, with_its_pgn))) > 1:  # The file tells them apart.
                     entry[key] = address_in(message.can_id)
         yield entry
         address += kind.registers
