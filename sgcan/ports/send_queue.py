@@ -91,6 +91,7 @@ class SendQueue:
         self.expires = True  # Whether ordinary messages expire while the port is stalled or down.
         self.backlog_is_exact = False  # Whether the sink's backlog shrinks byte by byte.
         self.congested = self.stalled = self.waits_for_room = False
+        self.expires_at = math.inf  # Of the message that the sink is being given, if it has a `max_age`.
         self._sink: Sink | None = None
         self._flow: Callable[[], Flow] | None = None
         self._idle_sink: Sink | None = None  # The sink, while it is up, not stalled and nothing is queued.
@@ -162,7 +163,7 @@ class SendQueue:
 
     def put_at_once(self, data: bytes, now: float) -> bool:
         """A fast form of `put`, for plain bytes on an idle port. If False, it has done nothing."""
-        sink = self._idle_sink
+        sink, self.expires_at = self._idle_sink, math.inf
         taken = sink.write(data) if sink and now >= self._free_at else 0
         if not taken:
             return False
@@ -185,6 +186,7 @@ class SendQueue:
         if out.max_age:
             self._had_max_age = True
         if sink and now >= self._free_at and (not gap or now >= max(not_before, self._busy_until + gap)):
+            self.expires_at = now + out.max_age if out.max_age else math.inf
             taken = sink.write(data)
             if taken == len(data):
                 self._wrote(data, out.count, now, gap)
@@ -268,6 +270,7 @@ class SendQueue:
                 if now < due:
                     self._pace_timer.set(due)
                     break
+            self.expires_at = message.queued_at + message.max_age if lane is self._priority else math.inf
             taken = sink.write(message.data)
             if not taken or not lane or lane[0] is not message:  # Or the port failed meanwhile.
                 break

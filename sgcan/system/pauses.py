@@ -5,7 +5,7 @@ from time import monotonic
 
 from sgcan.system.timers import Timer
 
-_BEAT_S, _PAUSE_S = 0.1, 0.3
+_BEAT_S, PAUSE_S = 0.1, 0.3
 _CATCHING_UP_S = 0.1  # For so long after a pause, input may have waited through it.
 
 
@@ -18,7 +18,7 @@ class Pauses:
 
     def unread_since(self, now: float) -> float | None:
         """If input that is read now may have waited through a pause, when that began."""
-        if now - self._ran_at > _PAUSE_S:
+        if now - self._ran_at > PAUSE_S:
             if self._ran_at >= self._caught_up_at:  # Or the last one's input may still be waiting.
                 self._began_at = self._ran_at
             self._caught_up_at = now + _CATCHING_UP_S

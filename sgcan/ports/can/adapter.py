@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from time import monotonic
 
 from sgcan.contract.drops import Drop, Reason
@@ -11,6 +12,7 @@ from sgcan.ports.can.base import BUS_OFF
 from sgcan.ports.can.python_can import FramesToLoop, PythonCanPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
+from sgcan.system.pauses import PAUSE_S
 from sgcan.system.threaded_writer import ThreadedWriter
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
@@ -26,6 +28,8 @@ class _Opening:
         self._loop = asyncio.get_running_loop()
         self.taken_back: int | None = None  # If it is closed for being stuck, the least that it holds.
         self._times_full = 0
+        self._expires_at = math.inf  # Of the frames that the writer holds.
+        self._offered_at = -math.inf  # When the adapter was last offered a frame.
         self.writer = ThreadedWriter(
             self._send_first, chunk_size=40 * RECORD_SIZE, ready=port.send_queue.drain, failed=self._failed
         )
@@ -35,11 +39,28 @@ class _Opening:
         if not self.adapter.closing.is_set():
             self._port.fail(self.adapter.explain(error))
 
+    def write(self, batch: Batch, expires_at: float) -> int:
+        """Give frames to the sending thread, if it has none. Returns the bytes taken."""
+        if self.writer.backlog():
+            return 0
+        self._expires_at = expires_at
+        return self.writer.write(batch)
+
     def _send_first(self, batch: Batch) -> int:
-        """Send the batch's first frame. Returns the bytes taken: 0 if the adapter is full."""
+        """Send the batch's first frame, unless it has expired in a pause. Returns 0 if the adapter is full.
+
+        A frame that the adapter keeps refusing does not expire here, since that would hide the stall.
+        """
         record = batch[:RECORD_SIZE]
+        frame = next(frames_in(record))
+        self.adapter.wait_for_turn()
+        if (now := monotonic()) > max(self._expires_at, self._offered_at + PAUSE_S):
+            self._port.receive(Drop(Reason.EXPIRED, frames=record))
+            return RECORD_SIZE
+        self._offered_at = now
         try:
-            if not self.adapter.send(next(frames_in(record))):
+            if not self.adapter.send(frame):
+                self._offered_at = monotonic()  # It can take a second to refuse.
                 self._times_full += 1
                 self.adapter.closing.wait(0.001 if self._times_full < 100 else 0.05)
                 return 0
@@ -130,7 +151,7 @@ class AdapterPort(PythonCanPort):
             self.fail(BUS_OFF)
 
     def write(self, data: bytes) -> int:
-        return self._opening.writer.write(data) if self._opening else 0
+        return self._opening.write(data, self.send_queue.expires_at) if self._opening else 0
 
     def wrote(self, data: bytes, count: int) -> None:
         """Count nothing yet, since only the sending thread has them."""

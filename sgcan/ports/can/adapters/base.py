@@ -165,10 +165,13 @@ class Adapter:
         """Ask for the controller's state. None if the adapter does not say, or says so by error frames."""
         return None
 
-    def send(self, frame: Frame) -> bool:
-        """Hand a frame over. False if there is no room yet. Raises Refused, or if the adapter fails."""
+    def wait_for_turn(self) -> None:
+        """If it is paced, wait until it may be given the next frame."""
         if self._pacer and (wait := self._pacer.next_due - monotonic()) > 0:
             self.closing.wait(wait)
+
+    def send(self, frame: Frame) -> bool:
+        """Hand a frame over. False if there is no room yet. Raises Refused, or if the adapter fails."""
         if self._echoes:
             with self._lock:
                 self._due_echoes.append((frame, monotonic() + _ECHO_S))
