@@ -102,6 +102,7 @@ class SendQueue:
         self._written = 0  # Bytes that the sink has taken,
         self._left_system = 0  # and how many of those have left its backlog.
         self._progress_at = 0.0  # When that last grew.
+        self._checked_at = 0.0  # When the stall timer last ran.
         self._no_room_at = -math.inf  # When the peer was last known to be there, with no room.
         self._watching = False  # Whether the stall timer runs,
         self._had_max_age = False  # and whether a message with its own has come since it began to.
@@ -351,7 +352,12 @@ class SendQueue:
         if self._pace_timer.when < now + self._max_age and not backlog:
             self._progress_at = now  # We are the ones waiting.
         overdue = now > self._progress_due(backlog) + self._max_age
-        if sink and overdue and (backlog or self._priority or self._ordinary):
+        # If no earlier check has seen it stand still, we did. A CAN port is not restarted for that.
+        may_be_our_pause = self._is_can and self._checked_at <= self._progress_at
+        self._checked_at = now
+        if overdue and may_be_our_pause:
+            self._expire(now, stuck=True)
+        elif sink and overdue and (backlog or self._priority or self._ordinary):
             self._set_stalled(True, waits_for_room=now <= self._no_room_at + self._max_age)
             if not self.waits_for_room:
                 self._purge(sink, backlog, now)

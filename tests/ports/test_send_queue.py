@@ -116,6 +116,21 @@ def test_what_the_system_holds_expires_too(monkeypatch):
     assert (bench.held, bench.drops) == (0, {"unread": 4})
 
 
+@pytest.mark.parametrize(("still_held", "drops"), [(0, {"expired": 1}), (13, {"expired": 1, "unread": 1})])
+def test_our_own_pause_is_no_stall_of_the_bus_and_nothing_old_follows_it(monkeypatch, still_held, drops):
+    bench = Bench(monkeypatch, "can")
+    bench.keeps, bench.room = True, 13
+    bench.put(records("001#01"), 1)
+    bench.put(records("001#02"), 1)
+    bench.now += 3
+    bench.wait(0)
+    assert not bench.queue.stalled
+    bench.held = still_held
+    bench.allow()
+    bench.wait(0.25)
+    assert (bench.out, bench.drops, bench.queue.stalled) == ([records("001#01")], drops, bool(still_held))
+
+
 def test_a_slow_line_is_not_stalled(monkeypatch):
     bench = Bench(monkeypatch, "line", 10 / 1200)
     bench.room = 4096
