@@ -17,7 +17,7 @@ SHORT_FRAME, TOO_LARGE, NOT_A_NUMBER = "short-frame", "too-large", "not-a-number
 PROBLEMS = {
     NEVER_HEARD: "its frame has not come since the route started or the bus came up",
     STALE: "its frame is older than `stale_ms`",
-    AMBIGUOUS: "two sources send its PGN; set `source`",
+    AMBIGUOUS: "several sources send its PGN; set `source`",
     SHORT_FRAME: "its frame is too short for it",
     TOO_LARGE: "its value does not fit its `type`",
     NOT_A_NUMBER: "its float is no number",
@@ -31,11 +31,17 @@ class Cell:
     """One read entry. With a `problem`, `registers` lacks those of its bytes that have no value."""
 
     unit = ""
+    senders: Sequence[int] = ()  # The live sources, as of when it was last ambiguous.
 
     def __init__(self, entry: ReadEntry, name: str) -> None:
         self.entry, self.name = entry, name
         self.registers, self.problem = b"", NEVER_HEARD
         self.refusals: Counter[str] = Counter()  # The reads that it has spoilt, by problem.
+
+    def explain(self) -> str:
+        """Its problem in words."""
+        choices = ", ".join(f"0x{sender:02X}" for sender in self.senders)
+        return PROBLEMS[self.problem] + (f" to one of {choices}" if self.problem == AMBIGUOUS else "")
 
     def take(self, raw: dict[str, Any], length: int, data: bytes) -> None:
         """Fill it from a frame, whose signals have these raw values."""
@@ -127,7 +133,10 @@ class Group:
         if sender is None and len(senders) == 1:
             (sender,) = senders
         elif sender is None:
-            if sum(now - heard.at <= self._stale for heard in senders.values()) > 1:
+            live = sorted(source for source, heard in senders.items() if now - heard.at <= self._stale)
+            if len(live) > 1:
+                for cell in self.cells:
+                    cell.senders = live
                 return self._empty(AMBIGUOUS, age=None)
             sender = max(senders, key=lambda source: senders[source].at, default=0)
         heard = pages[0].get(sender) if len(pages) == 1 else _newest(pages, sender)

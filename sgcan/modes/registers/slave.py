@@ -13,7 +13,7 @@ from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Outbox
 from sgcan.modes.modbus.paths import ModbusRoute
 from sgcan.modes.modbus.request import Request
-from sgcan.modes.registers.cells import PROBLEMS, Cell
+from sgcan.modes.registers.cells import Cell
 from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
 from sgcan.profile.filter import batch_filter
@@ -83,7 +83,7 @@ class RegisterSlave(Medium):
         self._refused[cell] = cell.problem, now
         if problem != cell.problem or now - refused_at > _RUN_GAP:
             text = f"{cell.name} at {cell.entry.address} gives exception 0B ({cell.problem})"
-            self.tell(LogWarning(f"{text}: {PROBLEMS[cell.problem]}"))
+            self.tell(LogWarning(f"{text}: {cell.explain()}"))
 
     def _write(self, request: bytes, arrived_at: float, now: float) -> bytes:
         data = request[4:] if request[1] == _WRITE_ONE else request[7:]

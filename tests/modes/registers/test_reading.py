@@ -88,6 +88,14 @@ def test_no_value_is_made_up(site, entry, frame, problem):
     assert f" at 7 gives exception 0B ({problem}): " in warning and plant.drops["no-value"] == 2
 
 
+def test_the_log_names_the_live_sources_of_an_ambiguous_entry(site):
+    plant = site("address = 7, can_id = 0x18F00400, j1939 = true, stale_ms = 1000")
+    plant.hear("0CF00405#0000", 1)
+    plant.hear("0CF004F3#0000 0CF00400#0000", 3)
+    assert plant.read(7, 1, 3) == NO_VALUE
+    assert plant.warnings[0].endswith("set `source` to one of 0x00, 0xF3")
+
+
 def test_an_entry_with_no_value_is_not_hidden_by_the_rest_of_a_long_one(site):
     plant = site("address = 0, can_id = 1, length = 2", "address = 1, can_id = 2")
     plant.hear("002#1122334455667788", 1)
