@@ -73,7 +73,7 @@ def load(name: str, folder: Path) -> Dbc:
     """Read the file of that name, seen from `folder`. Raises ValueError, which gives the name and line."""
     try:
         if not importlib.util.find_spec("cantools"):
-            raise DbcError("reading it needs cantools; install sgcan with its extra: pip install '.[dbc]'")
+            raise DbcError("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
         return Dbc(name, _signals_in(_read(shipped.dbc_files().get(name) or folder / name)))
     except DbcError as error:
         raise ValueError(f"{name}{f':{error.line}' if error.line else ''}: {error}") from None

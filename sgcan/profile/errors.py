@@ -87,6 +87,8 @@ def _key_of(model: type[Table], path: tuple[int | str, ...]) -> Key:
 def _unknown_key(model: type[Table], name: str) -> str:
     if model is MODES["registers"] and name in ReadEntry.model_fields | WriteEntry.model_fields:
         return "this is a key of an entry; move it into those of `read` or `write`"
+    if model is MODES["registers"] and name == "units":
+        return "this route is one slave; write its address as in unit = 10"
     if model is ReadEntry and name == "pgn":
         return "unknown key; write an ID that has the PGN in it, as in can_id = 0x18F00400, j1939 = true"
     for family, word in ((PORT_TYPES, "type"), (MODES, "mode")):

@@ -104,6 +104,7 @@ def test_entries_may_be_tables_with_headings():
         ("unit = 10", "unit = 0", "at least 1"),
         ("unit = 10", "one_way = true", "leave out `write`"),
         ("unit = 10", "timeout_ms = 5", 'mode "registers" does not use this key'),
+        ("unit = 10", 'units = "11"', "write its address as in unit = 10"),
         ("unit = 10", "j1939 = true", "this is a key of an entry"),
         ("unit = 10", 'frame_type = "extended"', "move it into the entries"),
         ("bitrate = 250000", "listen_only = true", "is `listen_only`"),
