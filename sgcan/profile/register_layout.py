@@ -7,6 +7,7 @@ from sgcan.profile.dbc import Described
 from sgcan.profile.entries import ReadEntry, is_extended
 from sgcan.profile.routes import RegistersSettings
 from sgcan.wire.can import j1939
+from sgcan.wire.can.frame import id_as_text
 from sgcan.wire.can.signals import Page
 
 _EXACT_IN_A_FLOAT = 2**52
@@ -57,10 +58,6 @@ class Mapped(NamedTuple):
         if not (signal and self.entry.j1939 and self.entry.j1939_codes) or signal.signed or signal.is_float:
             return []
         return j1939.codes(signal.bits)
-
-
-def id_as_text(can_id: int, extended: bool) -> str:
-    return f"0x{can_id:0{8 if extended else 3}X}"
 
 
 def age_name(name: str) -> str:

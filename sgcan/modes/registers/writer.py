@@ -7,9 +7,8 @@ from typing import Any
 from sgcan.contract.drops import Reason
 from sgcan.contract.events import NO_SIDE, LogWarning, Send
 from sgcan.profile.entries import WriteEntry, is_extended
-from sgcan.profile.register_layout import id_as_text
 from sgcan.profile.routes import RegistersSettings
-from sgcan.wire.can.frame import Frame, batch_of
+from sgcan.wire.can.frame import Frame, batch_of, id_as_text
 
 
 @dataclass(slots=True, eq=False)

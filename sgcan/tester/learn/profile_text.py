@@ -6,7 +6,7 @@ from sgcan.profile.filter import Range
 from sgcan.profile.model import VERSION
 from sgcan.tester.learn.conversion import BUS, LINE
 from sgcan.tester.learn.findings import Findings
-from sgcan.wire.can.frame import max_id
+from sgcan.wire.can.frame import id_as_text
 
 _HEAD = """\
 # An SG_CAN_Mod, as `sgcan learn` found it. Each setting is marked:
@@ -32,18 +32,14 @@ def _toml(value: object) -> str:
     return str(tomlkit.item(value).as_string())
 
 
-def _hex(can_id: int, extended: bool) -> str:
-    return f"0x{can_id:0{len(f'{max_id(extended):X}')}X}"
-
-
 def _setting(findings: Findings, key: str, value: object) -> str:
     if value is None:
         return f"# {key} = ?"
     if isinstance(value, Range):
-        low, high = (_hex(edge, key == "extended") for edge in value.bounds)
+        low, high = (id_as_text(edge, key == "extended") for edge in value.bounds)
         return f"{key} = {{ accept = [{low}, {high}] }}"
     if key == "can_id" and isinstance(value, int):
-        return f"{key} = {_hex(value, findings.settings.route.frame_type == 'extended')}"
+        return f"{key} = {id_as_text(value, findings.settings.route.frame_type == 'extended')}"
     return f"{key} = {_toml(value)}"
 
 

@@ -26,6 +26,10 @@ def max_id(extended: bool) -> int:
     return MAX_EXTENDED_ID if extended else MAX_STANDARD_ID
 
 
+def id_as_text(can_id: int, extended: bool) -> str:
+    return f"0x{can_id:0{8 if extended else 3}X}"
+
+
 class Frame(NamedTuple):
     """A classic CAN frame. A remote frame's `data` is as many zeros as it asks for."""
 
