@@ -81,7 +81,7 @@ def summary(profile: Profile) -> Iterator[str]:
 def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
     for verb, entries in (("read", route.read), ("write", route.write)):
         if entries:
-            addresses = (entry.address + n for entry in entries for n in range(entry.registers))
+            addresses = (address for entry in entries for address in entry.addresses)
             yield f"  masters {verb} registers {values.as_ranges(addresses)}"
 
 

@@ -56,10 +56,23 @@ def is_extended(can_id: int, frame_type: str | None) -> bool:
     return frame_type == "extended" or can_id > MAX_STANDARD_ID
 
 
-class ReadEntry(Table):
-    """Registers that masters read. It has one of `signal`, `can_id` and `age_of`."""
+class Entry(Table):
+    """A run of registers."""
 
     address: RegisterAddress
+
+    @property
+    def registers(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + self.registers)
+
+
+class ReadEntry(Entry):
+    """Registers that masters read. It has one of `signal`, `can_id` and `age_of`."""
+
     signal: Annotated[TextLine | None, doc("`Message.Signal`, from the route's `dbc`", "信号")] = None
     can_id: Annotated[CanId | None, doc("Or the data of this frame, first byte high", "CAN_ID")] = None
     age_of: Annotated[
@@ -107,10 +120,9 @@ class ReadEntry(Table):
         return self.data_type.registers if self.can_id is None else (self.length + 1) // 2
 
 
-class WriteEntry(Table):
+class WriteEntry(Entry):
     """Registers that masters write, all in one request, to send a frame."""
 
-    address: RegisterAddress
     can_id: Annotated[CanId, doc("The ID of the frame", "CAN_ID")]
     length: Annotated[
         Integer, doc("Its bytes, two to a register, first byte high", "数据长度", ge=1, le=8)

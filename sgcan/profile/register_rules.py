@@ -61,12 +61,12 @@ def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
             f"{entry.can_id:#x}" if entry.can_id is not None else "age_of"
         )
         kind = "write" if isinstance(entry, WriteEntry) else "read"
-        last = entry.address + entry.registers - 1
+        last = entry.addresses[-1]
         return f"{kind} entry {name} at {entry.address}" + (f"-{last}" if last > entry.address else "")
 
     owners: dict[int, ReadEntry | WriteEntry] = {}
     for key, entry in entries.items():
-        addresses = range(entry.address, entry.address + entry.registers)
+        addresses = entry.addresses
         if addresses[-1] >= ADDRESSES:
             yield Mistake(
                 (*key, "address"), f"its {len(addresses)} registers go beyond {ADDRESSES - 1}; lower it"

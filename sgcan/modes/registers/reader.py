@@ -39,11 +39,7 @@ class Reader:
             for entry in route.read
             if entry.age_of is not None
         ]
-        self._cell_at = {
-            cell.entry.address + n: cell
-            for cell in (*cells.values(), *self._ages)
-            for n in range(cell.entry.registers)
-        }
+        self._cell_at = {at: cell for cell in (*cells.values(), *self._ages) for at in cell.entry.addresses}
         self._plans: dict[tuple[int, int], _Plan] = {}
 
     def read(self, address: int, count: int, now: float) -> bytes | list[Cell] | None:

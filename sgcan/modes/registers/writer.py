@@ -45,11 +45,7 @@ class Writer:
         self._commands = [
             Command(entry, is_extended(entry.can_id, entry.frame_type)) for entry in route.write
         ]
-        self._command_at = {
-            command.entry.address + n: command
-            for command in self._commands
-            for n in range(command.entry.registers)
-        }
+        self._command_at = {at: command for command in self._commands for at in command.entry.addresses}
         self._repeating: dict[Command, Frame] = {}
 
     @property
