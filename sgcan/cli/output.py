@@ -11,10 +11,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from sgcan.system.text import printable
-from sgcan.wire.modbus.datatypes import Value
 
 if TYPE_CHECKING:
     from rich.table import Table
+
+    from sgcan.wire.modbus.datatypes import Value
 
 # Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
@@ -86,7 +87,7 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(table.get(), end="")
 
 
-def csv_cell(value: Value | None) -> Value:
+def csv_cell(value: "Value | None") -> "Value":
     """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
     cell = "" if value is None else finite_or_named(value)
     if not isinstance(cell, str):
@@ -94,6 +95,6 @@ def csv_cell(value: Value | None) -> Value:
     return f"'{cell}" if _NUMBER_OR_DATE.fullmatch(cell) else _FORMULA.sub(r"\1'", printable(cell))
 
 
-def finite_or_named(value: Value) -> Value:
+def finite_or_named(value: "Value") -> "Value":
     """JSON has no number for NaN and the infinities, so they become text."""
     return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
