@@ -352,7 +352,8 @@ class SendQueue:
         if self._pace_timer.when < now + self._max_age and not backlog:
             self._progress_at = now  # We are the ones waiting.
         overdue = now > self._progress_due(backlog) + self._max_age
-        # If no earlier check has seen it stand still, we did. A CAN port is not restarted for that.
+        # If it is overdue at the first check since it last moved, the process itself has stood still.
+        # A stall restarts a CAN port, so that gets one more check.
         may_be_our_pause = self._is_can and self._checked_at <= self._progress_at
         self._checked_at = now
         if overdue and may_be_our_pause:
