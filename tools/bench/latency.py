@@ -132,6 +132,7 @@ import sys
 from sgcan.cli.main import main
 from sgcan.engine.route import RouteTap
 from sgcan.modes.modbus.shortcut import Shortcut
+from sgcan.modes.registers.shortcut import ReadShortcut
 from sgcan.wire.modbus import segments, segments_fast
 {}
 sys.exit(main())

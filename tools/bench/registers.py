@@ -87,28 +87,31 @@ def _on_a_full_bus(stage, rate, reads_a_second):
 
 
 def registers_round_trip(stage):
-    """Reads of 10 and of 125 registers, after 3 ms of rest. Every value is new each time."""
-    gateway, chance, found = gateway_with_500_signals(stage), random.Random(0), {}
-    node, master = gateway.client("node"), gateway.client("lan")
+    """Reads of 1 to 125 registers, after 3 ms of rest, with the shortcut and without. Every value is new."""
+    plain = latency.changed("ReadShortcut.at = lambda _: None")
+    gateways = {
+        "registers": gateway_with_500_signals(stage),
+        "plain": gateway_with_500_signals(stage, program=plain),
+    }
+    clients = {name: (each.client("node"), each.client("lan")) for name, each in gateways.items()}
     client, line, _ = latency.to_a_serial_port(stage, latency.TO_A_LINE, None, [rig.SGCAN])
-    for count in (10, 125):
-        rounds, times = stage.many(1500), {"registers": [], "modbus-tcp": []}
+    chance, found = random.Random(0), {}
+    for count in (1, 10, 125):
+        rounds, times = stage.many(1500), {name: [] for name in (*gateways, "modbus-tcp")}
         for _ in range(rounds):
             values = [chance.randrange(0x8000) for _ in range(128)]
             request, reply = read_of(values[:count])
             asked, answer = mbap.wrap(1, request), mbap.wrap(1, reply)
-            node.send(frames_for(values))
-            latency.spin(time.perf_counter() + 0.003)
-            times["registers"].append(rig.wait_for(partial(_timed_read, master, asked, answer)))
+            for name, (node, master) in clients.items():
+                node.send(frames_for(values))
+                latency.spin(time.perf_counter() + 0.003)
+                times[name].append(rig.wait_for(partial(_timed_read, master, asked, answer)))
             latency.spin(time.perf_counter() + 0.003)
             exchange = asked, rtu.add_crc(request), rtu.add_crc(reply), answer
             times["modbus-tcp"].append(latency.trip(client, line, exchange))
-        ours, theirs = (latency.summary(series[rounds // 10 :]) for series in times.values())
-        found[count] = {
-            "registers": ours,
-            "modbus-tcp": theirs,
-            "ratio": round(ours["median_us"] / theirs["median_us"], 2),
-        }
+        found[count] = {name: latency.summary(series[rounds // 10 :]) for name, series in times.items()}
+        ours, theirs = (found[count][name]["median_us"] for name in ("registers", "modbus-tcp"))
+        found[count]["ratio"] = round(ours / theirs, 2)
     return found
 
 

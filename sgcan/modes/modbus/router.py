@@ -16,6 +16,7 @@ from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed, Outbox
 from sgcan.modes.modbus.paths import ModbusRoute, Path, media_of
 from sgcan.modes.modbus.shortcut import Shortcut
+from sgcan.modes.registers.shortcut import ReadShortcut
 from sgcan.modes.registers.slave import RegisterSlave
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.routes import ModbusBaseSettings, Protocol, RegistersSettings, protocol_on
@@ -42,6 +43,7 @@ class Router:
         self.routes: dict[str, ModbusRoute] = {}
         self.media: dict[str, Medium] = {}
         self._shortcuts: dict[str, Shortcut] = {}  # By port.
+        self._read_shortcuts: dict[str, ReadShortcut | None] = {}
         self._uses: dict[str, _Use] = {}
         # From ports that have closed: by name, and by device or bus.
         self._handovers: dict[Hashable, Handover] = {}
@@ -90,6 +92,7 @@ class Router:
             medium.serve(on_port[name])
         shortcuts = filter(None, (Shortcut.along(route, self.outbox) for route in self.routes.values()))
         self._shortcuts = {port: shortcut for shortcut in shortcuts for port in shortcut.ports}
+        self._read_shortcuts = {name: ReadShortcut.at(medium) for name, medium in self.media.items()}
         return events
 
     def close(self, now: float) -> list[Addressed]:
@@ -157,6 +160,8 @@ class Router:
             if not unread_since and (events := shortcut.feed(port, data, now, peer)):
                 return events
             shortcut.give_way()
+        elif (reads := self._read_shortcuts[port]) and (events := reads.feed(data, now, peer)):
+            return events
         self.media[port].feed(data, now, peer, unread_since or now)
         return self.outbox.finish(now)
 

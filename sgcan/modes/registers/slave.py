@@ -22,7 +22,7 @@ from sgcan.profile.routes import RegistersSettings, filters_of
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
 
-_READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
+READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
 _RUN_GAP = 60.0  # Refusals are one run while they come no further apart.
 
 
@@ -36,7 +36,7 @@ class RegisterSlave(Medium):
     ) -> None:
         super().__init__(name, traits, Framing(), outbox)
         self._filter = batch_filter(filters_of(route, route.between[1], bus))
-        self._reader, self._writer = Reader(route), Writer(route)
+        self.reader, self._writer = Reader(route), Writer(route)
         self._takes_frames = True  # Whether the port does, while it is up.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
@@ -52,11 +52,11 @@ class RegisterSlave(Medium):
         if request not in request.master.open:
             return
         message = request.message
-        if message[1] not in (*_READS, _WRITE_ONE, _WRITE_MANY):
+        if message[1] not in (*READS, _WRITE_ONE, _WRITE_MANY):
             reply = self._refuse(message, Reason.NOT_MAPPED, rtu.ILLEGAL_FUNCTION)
         elif not rtu.is_request(message):
             reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
-        elif message[1] in _READS:
+        elif message[1] in READS:
             reply = self._read(message, now)
         else:
             reply = self._write(message, request.arrived_at, now)
@@ -67,7 +67,7 @@ class RegisterSlave(Medium):
         return rtu.exception(request, code)
 
     def _read(self, request: bytes, now: float) -> bytes:
-        found = self._reader.read(request[2] << 8 | request[3], request[5], now)
+        found = self.reader.read(request[2] << 8 | request[3], request[5], now)
         if isinstance(found, bytes):
             return request[:2] + bytes((len(found),)) + found
         if found is None:
@@ -104,7 +104,7 @@ class RegisterSlave(Medium):
 
     def feed(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> None:
         data, refused = self._filter.partition(data) if self._filter else (data, b"")
-        if refused := refused + self._reader.inboxes.take(data, arrived_at):
+        if refused := refused + self.reader.inboxes.take(data, arrived_at):
             self.drop(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
 
     def tick(self, now: float) -> None:
@@ -114,7 +114,7 @@ class RegisterSlave(Medium):
     def port_changed(self, reachable: bool, now: float) -> None:
         self.reachable = reachable
         if not reachable:  # What the devices say meanwhile is missed, so what they said may be untrue.
-            self._reader.inboxes.forget()
+            self.reader.inboxes.forget()
             self._tell_all(self._writer.stop_all("the bus is down"))
 
     def output_changed(self, is_taken: bool) -> None:
@@ -135,4 +135,4 @@ class RegisterSlave(Medium):
 
     def entries(self, now: float) -> list[dict[str, Any]]:
         """Each entry's value, age and state, for the status."""
-        return sorted(self._reader.status(now) + self._writer.status(now), key=lambda row: row["address"])
+        return sorted(self.reader.status(now) + self._writer.status(now), key=lambda row: row["address"])
