@@ -6,7 +6,8 @@ from typing import Any
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, number_list, typed
 from sgcan.profile import values
-from sgcan.tester.tables import ADDRESSES, Table, reference_hint
+from sgcan.tester.tables import Table, reference_hint
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 _TARGET = (
     "a serial device (RTU), ascii://DEVICE, tcp://HOST:PORT or udp://HOST:PORT (Modbus TCP), "

@@ -10,13 +10,14 @@ from pathlib import Path
 
 from sgcan.cli.output import CommandError, csv_cell
 from sgcan.profile import dbc, edit, register_draft, values
-from sgcan.profile.entries import ADDRESSES, MAX_ENTRIES, ReadEntry
+from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile
 from sgcan.profile.register_layout import age_name, all_mapped
 from sgcan.profile.routes import RegistersSettings
 from sgcan.system.text import printable
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 _COLUMNS = ("name", "table", "address", "type", "scale", "unit", "word_order")
 

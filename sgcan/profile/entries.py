@@ -9,9 +9,9 @@ from sgcan.profile.fields import CanId, Flag, FrameTypeName, Integer, Number, Ta
 from sgcan.profile.ports import HOUR_MS
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 MAX_ENTRIES = 4096
-ADDRESSES = 65536
 STALE_MS, LONGEST_STALE_MS = 2000, 24 * HOUR_MS
 
 

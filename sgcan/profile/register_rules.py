@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sgcan.profile.dbc import Dbc, Described, Message
-from sgcan.profile.entries import ADDRESSES, ReadEntry, WriteEntry
+from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, place_in_list
 from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import Mapped, Match, all_mapped, mapped, matches_of
@@ -12,6 +12,7 @@ from sgcan.profile.routes import RegistersSettings
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.can.signals import Signal
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 Mistakes = Iterator[Mistake]
 _Layouts = dict[Match, list[tuple[Message, set[Signal]]]]  # The messages of a file that each match takes.

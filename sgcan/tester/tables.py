@@ -2,10 +2,11 @@
 
 from enum import IntEnum
 
+from sgcan.wire.modbus.rtu import ADDRESSES
+
 READING = (1, 2, 3, 4)
 WRITING = (5, 6, 15, 16, 23)
 MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 5: 1, 6: 1, 15: 1968, 16: 123, 23: 121}
-ADDRESSES = 65536  # In each table.
 
 
 class Table(IntEnum):

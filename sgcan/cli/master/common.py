@@ -5,7 +5,8 @@ import argparse
 from sgcan.cli import bench, bench_options
 from sgcan.cli.output import CommandError
 from sgcan.tester.master import Master
-from sgcan.tester.tables import ADDRESSES, reference_hint
+from sgcan.tester.tables import reference_hint
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 
 def master_for(options: argparse.Namespace, timeout: float) -> Master:

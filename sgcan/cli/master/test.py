@@ -17,8 +17,9 @@ from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
 from sgcan.tester.results import Results
 from sgcan.tester.round_trips import Plan, RoundTripTest
-from sgcan.tester.tables import ADDRESSES, READING, WRITING
+from sgcan.tester.tables import READING, WRITING
 from sgcan.version import __version__
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 
 def test(options: argparse.Namespace) -> int:

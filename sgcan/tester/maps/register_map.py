@@ -14,7 +14,8 @@ from sgcan.tester.maps.notes import Notes, first_of
 from sgcan.tester.maps.rows import RowReader
 from sgcan.tester.maps.spreadsheet import Row, Sheet, SheetError
 from sgcan.tester.points import Point
-from sgcan.tester.tables import ADDRESSES, Table, as_reference, reference_hint
+from sgcan.tester.tables import Table, as_reference, reference_hint
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 _MAX_ROWS = 2 * ADDRESSES
 

@@ -12,8 +12,9 @@ from sgcan.tester import typed_values
 from sgcan.tester.maps.decimal_marks import DecimalMarks
 from sgcan.tester.maps.notes import Notes
 from sgcan.tester.points import Point
-from sgcan.tester.tables import ADDRESSES, Table, reference_hint
+from sgcan.tester.tables import Table, reference_hint
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.modbus.rtu import ADDRESSES
 
 Cells = Mapping[str, str]  # By column.
 

@@ -12,6 +12,7 @@ crc: Callable[[bytes], int] = crcmod.predefined.mkPredefinedCrcFun("modbus")
 MIN_FRAME = 4
 MAX_FRAME = 256
 MAX_MESSAGE = MAX_FRAME - 2
+ADDRESSES = 65536  # In each table of a device.
 EXCEPTION = 0x80
 ILLEGAL_FUNCTION = 0x01
 ILLEGAL_ADDRESS = 0x02
