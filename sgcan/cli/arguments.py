@@ -77,7 +77,8 @@ def _add_registers_arguments(registers: Parser) -> None:
     draft = actions.add_parser("draft", help=about, description=about)
     draft.set_defaults(handler="registers.draft")
     draft.add_argument("dbc", help="the DBC file")
-    draft.add_argument("messages", nargs="*", default=[], help="only the messages of these names")
+    messages = draft.add_argument("messages", nargs="+", default=[], help="only these (default: all)")
+    messages.required = False  # With nargs="*", no option could stand between the file and these.
     draft.add_argument("--address", type=integer(0, 65535), default=0, help="the first register (default: 0)")
     draft.add_argument(
         "--j1939", action="store_true", help="take every extended message for J1939, whatever the file says"

@@ -197,7 +197,7 @@ def test_a_draft_tells_destinations_apart_and_loses_no_long_value(sgcan, tmp_pat
     (tmp_path / "j.dbc").write_text(
         f"BO_ {0x980100F4} A: 8 N\n{signal_line}\nBO_ {0x980101F4} B: 8 N\n{signal_line}\n"
     )
-    drafted = sgcan("registers", "draft", tmp_path / "j.dbc", "B", "--j1939").stdout
+    drafted = sgcan("registers", "draft", tmp_path / "j.dbc", "--j1939", "B").stdout
     assert '{ address = 0, signal = "B.S", type = "float64", j1939 = true, destination = 1 }' in drafted
 
 
