@@ -93,7 +93,7 @@ class Writer:
         events: list[Send | LogWarning] = []
         for command, frame in list(self._repeating.items()):
             if now >= command.held_until:
-                events.append(self._stop(command, "no master has written it within `hold_ms`"))
+                events.append(self._stop(command, "no write to it has been received within `hold_ms`"))
             elif now >= command.repeats_at:
                 command.repeats_at += command.period
                 if command.repeats_at < now + command.period / 2:

@@ -57,7 +57,7 @@ def test_a_frame_repeats_until_its_hold_is_over(plant):
     assert plant.sent(100) == ["202#0001"] * 2 and plant.last_frames.max_age == pytest.approx(0.05)
     assert (plant.entry(110, 100)["state"], plant.router.deadline) == ("stopped", None)
     assert plant.warnings == [
-        "0x202 at 110 no longer repeats, since no master has written it within `hold_ms`"
+        "0x202 at 110 no longer repeats, since no write to it has been received within `hold_ms`"
     ]
 
 
