@@ -18,7 +18,7 @@ _EXCEPTIONS = {
     5: "acknowledged, but not yet done",
     6: "device busy",
     10: "gateway path unavailable",
-    11: "gateway got no reply",
+    11: "gateway has no reply from its device, or no current value",
 }
 _SHOWN_BYTES, _SHOWN_FRAMES = 40, 4
 _EXCEPTION_FRAME = 5  # Its length in RTU.
