@@ -74,7 +74,8 @@ def _add_sniff_arguments(sniff: Parser) -> None:
 def _add_registers_arguments(registers: Parser) -> None:
     actions = registers.add_subparsers(dest="action", required=True, metavar="ACTION")
     about = "print read entries for the signals of a DBC file, to paste into a route"
-    draft = actions.add_parser("draft", help=about, description=about)
+    usage = "%(prog)s [options] dbc [messages ...]"
+    draft = actions.add_parser("draft", help=about, description=about, usage=usage)
     draft.set_defaults(handler="registers.draft")
     draft.add_argument("dbc", help="the DBC file")
     messages = draft.add_argument("messages", nargs="+", default=[], help="only these (default: all)")
