@@ -51,8 +51,7 @@ class ModbusTap:
         runner, port = self._runner, self.port
         unread_since = port.unread_since(peer)
         if self.pauses:
-            if paused_at := self.pauses.unread_since(now):
-                unread_since = min(unread_since or now, paused_at)
+            unread_since = self.pauses.unread_since(now, read_at=unread_since)
             for slave in self.own_slaves:
                 slave.follow_output()
         try:

@@ -1,29 +1,34 @@
 """Notices that the process has stood still, as when it is stopped or swapped out, or its host is paused."""
 
-import math
+from collections import deque
 from time import monotonic
 
 from sgcan.system.timers import Timer
 
 _BEAT_S, PAUSE_S = 0.1, 0.3
 _CATCHING_UP_S = 0.1  # For so long after a pause, input may have waited through it.
+_MOST_PAUSES = 1024
 
 
 class Pauses:
     """Is told each time that the process is seen to run."""
 
     def __init__(self, now: float) -> None:
-        self._ran_at = self._began_at = now
-        self._caught_up_at = -math.inf
+        self._ran_at = now
+        # Newest first: when each began, and until when input may have waited through it.
+        self._pauses: deque[tuple[float, float]] = deque(maxlen=_MOST_PAUSES)
 
-    def unread_since(self, now: float) -> float | None:
-        """If input that is read now may have waited through a pause, when that began."""
+    def unread_since(self, now: float, read_at: float | None = None) -> float | None:
+        """Since when input may have waited, if it may. `read_at` is for input that a port has held back."""
         if now - self._ran_at > PAUSE_S:
-            if self._ran_at >= self._caught_up_at:  # Or the last one's input may still be waiting.
-                self._began_at = self._ran_at
-            self._caught_up_at = now + _CATCHING_UP_S
+            self._pauses.appendleft((self._ran_at, now + _CATCHING_UP_S))
         self._ran_at = max(self._ran_at, now)
-        return self._began_at if now < self._caught_up_at else None
+        since = read_at or now
+        for began_at, caught_up_at in self._pauses:
+            if since >= caught_up_at:
+                break
+            since = min(since, began_at)
+        return since if since < now else None
 
 
 class PauseWatch(Pauses):

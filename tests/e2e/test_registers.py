@@ -136,7 +136,8 @@ def test_an_unplugged_adapter_refuses_writes_and_resumes_nothing(run, master, de
     assert adapter.until(b"t0012CCCC\r").count(b"t001") == 1
 
 
-def test_what_waited_while_the_process_stood_still_is_old(run, keep):
+@pytest.mark.parametrize("backlog", [1, 8000])
+def test_what_waited_while_the_process_stood_still_is_old(run, keep, backlog):
     writes = "write = [{ address = 8, can_id = 1, length = 2, period_ms = 20, hold_ms = 900 }]"
     routes = [f"masters bus {RAW}, {writes}", 'node bus mode = "frames"']
     gateway = run(profile(routes, masters=SERVER, node=SERVER, bus=VIRTUAL))
@@ -144,10 +145,10 @@ def test_what_waited_while_the_process_stood_still_is_old(run, keep):
     gateway.process.send_signal(signal.SIGSTOP)
     wait_for(lambda: gateway.usage.status() == "stopped")
     node.send(records("181#1122334455667788"))
-    client.send(mbap.wrap(1, bytes.fromhex("01 06 0008 AAAA")))
+    client.send(backlog * mbap.wrap(1, bytes.fromhex("01 06 0008 AAAA")))
     time.sleep(1)  # This is the pause, and no wait for the gateway.
     gateway.process.send_signal(signal.SIGCONT)
-    client.expect("0001 0000 0003 01 86 0A")
+    client.expect(backlog * "0001 0000 0003 01 86 0A ")
     assert wait_for(lambda: gateway.route("masters-bus")["entries"][0]["age_ms"]) >= 1000
     assert gateway.route("masters-bus")["forwarded"]["bus"] == 0
 
