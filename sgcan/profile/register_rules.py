@@ -184,7 +184,7 @@ def warnings(route: RegistersSettings) -> Iterator[str]:
     signals = [(found, found.described) for found in all_mapped(route).values() if found.described]
     if route.dbc and not signals:
         yield "`dbc` does nothing, since no entry has a `signal`; remove it"
-    layouts = _layouts(route.dbc) if route.dbc and any(found.entry.j1939 for found, _ in signals) else {}
+    layouts = _layouts(route.dbc) if route.dbc else {}
     for found, described in signals:
         yield from (f"address {found.entry.address}: {text}" for text in _doubts(found, described, layouts))
 
@@ -208,7 +208,11 @@ def _doubts(found: Mapped, described: Described, layouts: _Layouts) -> Iterator[
         yield f"{message.name} comes every {message.cycle_ms:g} ms; raise `stale_ms`"
     if message.is_j1939 and "j1939" not in entry.model_fields_set:
         yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'
-    for other, signals in layouts.get(found.match, ()) if entry.j1939 else ():
+    for other, signals in layouts.get(found.match, ()):
         if entry.source in (None, j1939.source_of(other.can_id)) and described.signal not in signals:
-            yield f"frames of {other.name} would pass for {message.name}; set `source` or `destination`"
+            has_its_id = other.can_id == message.can_id
+            remedy = (
+                "the file gives both one ID; remove one" if has_its_id else "set `source` or `destination`"
+            )
+            yield f"frames of {other.name} would pass for {message.name}; {remedy}"
             break

@@ -166,6 +166,15 @@ def test_warnings_of_what_may_give_another_value(tmp_path, entry, said):
     assert [said in text for text in found] == ([True] if said else [])
 
 
+def test_a_warning_of_two_messages_with_one_id(tmp_path):
+    pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
+    (tmp_path / "pack.dbc").write_text(pack.replace("BO_ 386 Cells", "BO_ 384 Cells"))
+    (tmp_path / "p.toml").write_text(text_with("address = 2, can_id = 384").replace("preset:", ""))
+    assert list(describe.warnings(load_profile(tmp_path / "p.toml"))) == [
+        "route r: address 0: frames of Cells would pass for Pack; the file gives both one ID; remove one"
+    ]
+
+
 def test_from_afar_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):
     store, trusted = Store(tmp_path / "in" / "p.toml"), [tomllib.loads(profile(a=SERVER))]
     confinement.check(PRESET, store, trusted, lifted=False)
