@@ -25,6 +25,7 @@ class Message(NamedTuple):
     extended: bool
     is_j1939: bool  # Whether the file says so.
     cycle_ms: float | None
+    pages: int  # 1, unless it is multiplexed.
 
 
 class Described(NamedTuple):
@@ -114,17 +115,22 @@ class _MessageReader:
 
     def __init__(self, parsed: "database.Message", marks: list[tuple[str, str]], all_j1939: bool) -> None:
         self._parsed = parsed
-        is_j1939 = parsed.is_extended_frame and (all_j1939 or parsed.protocol == "j1939")
-        cycle_ms = parsed.cycle_time if isinstance(parsed.cycle_time, int | float) else None
-        self._message = Message(parsed.name, parsed.frame_id, parsed.is_extended_frame, is_j1939, cycle_ms)
         # cantools names a multiplexer by its short name, and forgets an `m3` that it finds none for.
         written = list(zip(marks, parsed.signals, strict=True))
         self._by_short_name = {name: signal for (name, _), signal in written}
         self._multiplexed = {signal.name for (_, mark), signal in written if mark.startswith("m")}
+        self._pages = [self._page(signal) for signal in parsed.signals]
+        self._message = Message(
+            parsed.name,
+            parsed.frame_id,
+            parsed.is_extended_frame,
+            is_j1939=parsed.is_extended_frame and (all_j1939 or parsed.protocol == "j1939"),
+            cycle_ms=parsed.cycle_time if isinstance(parsed.cycle_time, int | float) else None,
+            pages=len(set(filter(None, self._pages))) or 1,
+        )
 
     def signals(self) -> Iterator[Described]:
-        for parsed in self._parsed.signals:
-            page = self._page(parsed)
+        for parsed, page in zip(self._parsed.signals, self._pages, strict=True):
             low, high = parsed.minimum, parsed.maximum
             limits = (low, high) if low is not None and high is not None and low < high else None
             signal = _signal(parsed)

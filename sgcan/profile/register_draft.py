@@ -29,7 +29,7 @@ def entries(
         if scale != 1:
             entry["scale"] = scale
         message = each.message
-        if (stale_ms := _CYCLES_TO_STALE * (message.cycle_ms or 0)) > STALE_MS:
+        if (stale_ms := _CYCLES_TO_STALE * message.pages * (message.cycle_ms or 0)) > STALE_MS:
             entry["stale_ms"] = min(stale_ms, LONGEST_STALE_MS)
         if message.is_j1939 or (all_j1939 and message.extended):
             entry["j1939"] = True

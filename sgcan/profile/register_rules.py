@@ -204,8 +204,10 @@ def _doubts(found: Mapped, described: Described, layouts: _Layouts) -> Iterator[
     entry, message = found.entry, described.message
     if not described.limits and (problem := _too_small(found, described)):
         yield f"by its bits, {problem}"
-    if message.cycle_ms and found.stale <= message.cycle_ms / 1000:
-        yield f"{message.name} comes every {message.cycle_ms:g} ms; raise `stale_ms`"
+    pages = message.pages if described.page else 1
+    if message.cycle_ms and found.stale <= pages * message.cycle_ms / 1000:
+        in_turn = f", with {pages} pages in turn" if pages > 1 else ""
+        yield f"{message.name} comes every {message.cycle_ms:g} ms{in_turn}; raise `stale_ms`"
     if message.is_j1939 and "j1939" not in entry.model_fields_set:
         yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'
     for other, signals in layouts.get(found.match, ()):

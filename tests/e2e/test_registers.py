@@ -210,7 +210,7 @@ def test_a_draft_passes_check_as_it_is(sgcan, tmp_path):
     done = sgcan("registers", "draft", file, "--address", 100, "--j1939")
     assert "left out Long.X: its message has 20 bytes" in done.stderr
     assert '{ address = 100, signal = "Pack.Voltage", type = "uint16", scale = 0.1 },   # V' in done.stdout
-    assert '"Cells.Pair", type = "uint16", stale_ms = 15000 }' in done.stdout
+    assert '"Cells.Pair", type = "uint16", stale_ms = 30000 }' in done.stdout
     assert '"Second.Y", type = "uint16", j1939 = true, source = 1 }' in done.stdout
     (tmp_path / "p.toml").write_text(PRESET.partition("dbc = ")[0] + done.stdout)
     checked = sgcan("check", tmp_path / "p.toml")

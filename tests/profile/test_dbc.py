@@ -28,14 +28,15 @@ def load(tmp_path):
 def test_what_is_known_of_a_signal(load):
     signals = load(PACK).signals
     assert signals["Pack.Temperature"] == (
-        dbc.Message("Pack", 0x180, False, False, 100),
+        dbc.Message("Pack", 0x180, False, False, 100, pages=1),
         Signal("Temperature", 47, 12, big_endian=True, signed=True, factor=0.1),
         (),
         "degC",
         (-50, 150),
         "",
     )
-    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, True, 20)
+    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, True, 20, 1)
+    assert signals["Cells.Pair"].message.pages == 2
     assert signals["Cells.Cell3"].page == ((Signal("Pair", 0, 8), {1}),)
 
 

@@ -166,6 +166,22 @@ def test_warnings_of_what_may_give_another_value(tmp_path, entry, said):
     assert [said in text for text in found] == ([True] if said else [])
 
 
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        (
+            '"Cells.Cell1", stale_ms = 400',
+            ["Cells comes every 250 ms, with 2 pages in turn; raise `stale_ms`"],
+        ),
+        ('"Cells.Cell1", stale_ms = 600', []),
+        ('"Cells.Pair", stale_ms = 400', []),
+    ],
+)
+def test_a_page_comes_only_once_a_round(entry, said):
+    found = describe.warnings(parse_profile(text_with(f"address = 2, signal = {entry}")))
+    assert [text.removeprefix("route r: address 2: ") for text in found] == said
+
+
 def test_a_warning_of_two_messages_with_one_id(tmp_path):
     pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
     (tmp_path / "pack.dbc").write_text(pack.replace("BO_ 386 Cells", "BO_ 384 Cells"))
