@@ -100,8 +100,10 @@ def warnings(profile: Profile) -> Iterator[str]:
     for name, route in profile.active_routes.items():
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
-        if isinstance(route, RegistersSettings):
-            yield from (f"route {name}: {text}" for text in register_rules.warnings(route))
+        if isinstance(route, RegistersSettings) and isinstance(
+            bus := profile.ports[route.between[1]], CanSettings
+        ):
+            yield from (f"route {name}: {text}" for text in register_rules.warnings(route, bus))
         for port_name in route.between:
             port = profile.ports[port_name]
             if (

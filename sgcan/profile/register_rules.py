@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from sgcan.profile.dbc import Dbc, Described, Message
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, place_in_list
+from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import Mapped, Match, all_mapped, mapped, matches_of
-from sgcan.profile.routes import RegistersSettings
+from sgcan.profile.routes import RegistersSettings, filters_of
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.can.signals import Signal
@@ -176,17 +177,27 @@ def _too_small(found: Mapped, described: Described) -> str:
     )
 
 
-def warnings(route: RegistersSettings) -> Iterator[str]:
+def warnings(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
     """What is allowed, but may bring exception 0B or 02, or a value that is not the one meant."""
     addresses = [entry.address for entry in route.read] + [entry.address for entry in route.write]
     if addresses and all(30001 <= address <= 49999 for address in addresses):
         yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
-    signals = [(found, found.described) for found in all_mapped(route).values() if found.described]
+    entries, filters = all_mapped(route).values(), filters_of(route, route.between[1], bus)
+    for found in entries:
+        if any(_keeps_out(part, found.match) for part in filters):
+            yield f"address {found.entry.address}: a `filter` keeps out the frames of {found.name}; widen it"
+    signals = [(found, found.described) for found in entries if found.described]
     if route.dbc and not signals:
         yield "`dbc` does nothing, since no entry has a `signal`; remove it"
     layouts = _layouts(route.dbc) if route.dbc else {}
     for found, described in signals:
         yield from (f"address {found.entry.address}: {text}" for text in _doubts(found, described, layouts))
+
+
+def _keeps_out(part: Filter, match: Match) -> bool:
+    """Whether the filter's ID ranges surely do. A PGN comes under many IDs."""
+    ranges = part.passable(match.extended)
+    return not any(match.is_pgn or low <= match.number <= high for low, high in ranges)
 
 
 def _layouts(dbc: Dbc) -> _Layouts:

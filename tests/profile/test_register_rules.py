@@ -182,6 +182,23 @@ def test_a_page_comes_only_once_a_round(entry, said):
     assert [text.removeprefix("route r: address 2: ") for text in found] == said
 
 
+@pytest.mark.parametrize("beside", ["unit = 10", "bitrate = 250000"])
+@pytest.mark.parametrize(
+    ("ranges", "addresses"),
+    [
+        ("standard = { accept = [0x180, 0x181] }", [5, 6]),
+        ("standard = { reject = [0x181, 0x181] }", [10]),
+        ('extended = "none"', [20]),
+        ("extended = { accept = [0x0CF00400, 0x0CF00400] }", []),
+    ],
+)
+def test_a_warning_of_entries_that_a_filter_keeps_out(beside, ranges, addresses):
+    found = describe.warnings(parse_profile(PRESET.replace(beside, f"filter = {{ {ranges} }}\n{beside}")))
+    assert [text.partition(" the frames of")[0] for text in found] == [
+        f"route battery: address {address}: a `filter` keeps out" for address in addresses
+    ]
+
+
 def test_a_warning_of_two_messages_with_one_id(tmp_path):
     pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
     (tmp_path / "pack.dbc").write_text(pack.replace("BO_ 386 Cells", "BO_ 384 Cells"))
