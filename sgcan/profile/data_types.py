@@ -1,5 +1,6 @@
 """The names of data types, and of the orders of words and bytes, as people write them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sgcan.profile import values
@@ -46,9 +47,16 @@ class Orders(NamedTuple):
 HIGH_FIRST = Orders()
 
 
-def read_type_name(text: str) -> str:
-    """Our name for a type. Raises ValueError."""
+def orders_clash(word_order: str, byte_order: str) -> bool:
+    """Whether one of the two would undo the other."""
+    words_first = HIGH_FIRST.with_option("word_order", word_order).with_option("byte_order", byte_order)
+    bytes_first = HIGH_FIRST.with_option("byte_order", byte_order).with_option("word_order", word_order)
+    return words_first != bytes_first
+
+
+def read_type_name(text: str, offered: Iterable[str] = _TYPES) -> str:
+    """Our name for a type. Raises ValueError, which lists those that are `offered`."""
     try:
         return _type_name(text)
     except ValueError:  # With no guess at the nearest, which may have another size.
-        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(_TYPES)}') from None
+        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(offered)}') from None

@@ -1,6 +1,6 @@
 """The entries of a `registers` route: the tables in its lists `read` and `write`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -13,11 +13,12 @@ from sgcan.wire.modbus.rtu import ADDRESSES
 
 MAX_ENTRIES = 4096
 STALE_MS, LONGEST_STALE_MS = 2000, 24 * HOUR_MS
+_NumberType = Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64", "hex"]
 
 
 def _type_name(value: object) -> str:
-    name = data_types.read_type_name(str(value))
-    if name in ("text", "bit"):
+    name = data_types.read_type_name(str(value), offered=get_args(_NumberType))
+    if name not in get_args(_NumberType):
         raise ValueError(f"a register here holds a number, and no {name}; write uint16, or use `can_id`")
     return name
 
@@ -40,10 +41,7 @@ ListOfTables = BeforeValidator(_list_of_tables)
 RegisterAddress = Annotated[
     Integer, doc("Its first register, counted from 0 as on the wire", "寄存器地址", ge=0, le=ADDRESSES - 1)
 ]
-TypeName = Annotated[
-    Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64", "hex"],
-    BeforeValidator(_type_name),
-]
+TypeName = Annotated[_NumberType, BeforeValidator(_type_name)]
 Order = Annotated[
     Literal["big", "little", "ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(data_types.read_order)
 ]

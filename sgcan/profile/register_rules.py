@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from sgcan.profile.data_types import orders_clash
 from sgcan.profile.dbc import Dbc, Described, Message
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, place_in_list
@@ -99,6 +100,8 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
         return [Mistake(at, "write just one of `signal`, `can_id` and `age_of`")]
     if unused := [key for key in given if key not in ("address", *kinds, *_KEYS_USED[kinds[0]])]:
         return [Mistake((*at, key), f"this does nothing with `{kinds[0]}`; remove it") for key in unused]
+    if entry.word_order and entry.byte_order and orders_clash(entry.word_order, entry.byte_order):
+        return [Mistake((*at, "byte_order"), "ABCD and the like set both orders; remove one of the two keys")]
     needing = [key for key in given if key in _NEED_J1939 and not entry.j1939]
     return [Mistake((*at, key), "this needs j1939 = true") for key in needing]
 

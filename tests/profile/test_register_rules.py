@@ -46,6 +46,14 @@ def mistakes(text):
         ('address = 2, signal = "Pack.Voltage", type = "text"', ".type: a register here holds a number"),
         ('address = 2, signal = "Pack.Voltage", type = "int8"', '.type: "int8" is no type'),
         ('address = 2, signal = "Pack.Voltage", type = "hex", scale = 2', ".scale: type hex has no scale"),
+        (
+            'address = 2, age_of = 0, word_order = "CDAB", byte_order = "BADC"',
+            ".byte_order: ABCD and the like",
+        ),
+        (
+            'address = 2, age_of = 0, word_order = "little", byte_order = "ABCD"',
+            ".byte_order: ABCD and the like",
+        ),
         ('address = 2, signal = "Pack.Voltage", scale = 0', ".scale: write the value of one step"),
         ('address = 2, signal = "Pack.Voltage", j1939 = true', ".j1939: Pack.Voltage has a standard ID"),
         ('address = 2, signal = "Engine.Speed", source = 0', ".source: this needs j1939 = true"),
@@ -86,6 +94,17 @@ def test_a_bad_read_entry_is_named_by_its_line(entry, said):
 )
 def test_a_bad_write_entry_is_named_by_its_line(entry, said):
     assert mistakes(text_with(entry, "write")).startswith(f"profile:9: routes.r.write[1].{said}")
+
+
+def test_only_types_that_an_entry_takes_are_offered():
+    assert mistakes(text_with('address = 2, age_of = 0, type = "text:4"')).endswith("float64, hex")
+
+
+@pytest.mark.parametrize("word_order", ["little", "DCBA"])
+def test_orders_that_agree_may_both_be_given(word_order):
+    text = text_with(f'address = 2, age_of = 0, word_order = "{word_order}", byte_order = "little"')
+    kind = parse_profile(text).routes["r"].read[1].data_type
+    assert kind.low_word_first and kind.low_byte_first
 
 
 def test_entries_may_be_tables_with_headings():
