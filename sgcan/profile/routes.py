@@ -225,6 +225,7 @@ class RegistersSettings(ModbusBaseSettings):
     mode: Literal["registers"]
     unit: Annotated[Integer, doc("The unit that sgcan answers as", "站号", ge=1, le=255)] = 1
     master_protocol: MasterProtocol = "auto"
+    frame_type: Annotated[FrameTypeName, doc("Only for masters on a CAN port", "帧类型")] = "standard"
     dbc: Annotated[
         DbcFile | None, doc("The [DBC file](registers.md#dbc-files) of its signals", "DBC 文件")
     ] = None
