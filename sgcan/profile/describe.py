@@ -100,9 +100,9 @@ def warnings(profile: Profile) -> Iterator[str]:
     for name, route in profile.active_routes.items():
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
-        if isinstance(route, RegistersSettings) and isinstance(
-            bus := profile.ports[route.between[1]], CanSettings
-        ):
+        if isinstance(route, RegistersSettings):
+            bus = profile.ports[route.between[1]]
+            assert isinstance(bus, CanSettings)
             yield from (f"route {name}: {text}" for text in register_rules.warnings(route, bus))
         for port_name in route.between:
             port = profile.ports[port_name]

@@ -1,4 +1,4 @@
-"""Notices that the process has stood still, as when it is stopped or swapped out, or its host is paused."""
+"""Notices that the process has stood still, as when it is stopped or swapped out."""
 
 from collections import deque
 from time import monotonic
