@@ -267,6 +267,10 @@ class Medium:
             self.traits.kind == "packet" and now - self.neighbours.master_heard_at < bridge.MASTER_IDLE
         )
 
+    @property
+    def is_modbus_tcp_server(self) -> bool:
+        return self.framing.numbered and self.traits.kind == "stream" and self.traits.server
+
     def is_serving(self, peer: Peer) -> bool:
         """Whether a peer waits for a reply."""
         return peer in self._masters and bool(self._masters[peer].open)

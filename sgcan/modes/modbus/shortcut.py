@@ -50,9 +50,7 @@ class Shortcut:
             paths += [path for path in line.onward if path.box and path.reverse]
             line = paths[-1].target
         fits = (
-            masters.framing.numbered
-            and masters.traits.kind == "stream"
-            and masters.traits.server
+            masters.is_modbus_tcp_server
             and line.traits.kind == "line"
             and line.framing.protocol == "rtu"
             and len(masters.routes) == len(line.routes) == 1
@@ -99,10 +97,8 @@ class Shortcut:
 
     def _prepare(self, data: bytes, now: float, peer: Peer) -> _Read | None:
         """Work out a read's frames, if the input is just one read and the router would send it at once."""
-        request = data[6:]
-        if len(request) != 6 or request[1] not in (3, 4) or data[2:] != mbap.wrap(0, request)[2:]:
-            return None
-        if not (request[0] and rtu.is_request(request) and self._is_clear(request[0], now, peer)):
+        request = mbap.lone_read(data)
+        if not (request and request[0] and self._is_clear(request[0], now, peer)):
             return None
         sends: list[Addressed] = []
         message = request
@@ -112,13 +108,13 @@ class Shortcut:
             out.replace_key = rtu.replace_key(request) if path.box else None
             sends.append((path.route.name, path.target.name, out))
             message = with_segments(request, out.data[:RECORD_SIZE])
-        count = 2 * request[5]
+        header, reply_start = mbap.reply_heads(request)
         read = _Read(
             sends,
             timeout=self._gateway.timeout(request),
-            reply_start=request[:2] + bytes((count,)),
-            reply_length=count + 5,
-            header=mbap.wrap(0, bytes(count + 3))[2:6],
+            reply_start=reply_start,
+            reply_length=2 * request[5] + 5,
+            header=header,
         )
         if len(self._reads) >= _MAX_READS:
             self._reads.clear()

@@ -13,8 +13,8 @@ from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed
 from sgcan.modes.modbus.paths import ModbusRoute
 from sgcan.modes.registers.reader import Reader
-from sgcan.modes.registers.slave import READS, RegisterSlave
-from sgcan.wire.modbus import mbap, rtu
+from sgcan.modes.registers.slave import RegisterSlave
+from sgcan.wire.modbus import mbap
 
 _MAX_READS = 1024
 
@@ -46,8 +46,7 @@ class ReadShortcut:
             if isinstance(path.target, RegisterSlave)
             for unit in path.units or ()
         }
-        fits = masters.framing.numbered and masters.traits.kind == "stream" and masters.traits.server
-        return cls(masters, slaves) if slaves and fits else None
+        return cls(masters, slaves) if slaves and masters.is_modbus_tcp_server else None
 
     def feed(self, data: bytes, now: float, peer: Peer) -> list[Addressed] | None:
         """The router's events for this input, or None if it is for the plain form."""
@@ -65,20 +64,13 @@ class ReadShortcut:
 
     def _prepare(self, data: bytes) -> _Read | None:
         """Work out what a read asks for, if the input is just one read of a `registers` route."""
-        request = data[6:]
-        if len(request) != 6 or request[0] not in self._slaves or request[1] not in READS:
-            return None
-        if data[2:] != mbap.wrap(0, request)[2:] or not rtu.is_request(request):
+        request = mbap.lone_read(data)
+        if not request or request[0] not in self._slaves:
             return None
         if len(self._reads) >= _MAX_READS:
             self._reads.clear()
-        slave, quantity = self._slaves[request[0]], request[5]
-        read = self._reads[data[2:]] = _Read(
-            slave.routes[0],
-            slave.reader,
-            int.from_bytes(request[2:4]),
-            quantity,
-            reply_start=request[:2] + bytes((2 * quantity,)),
-            header=mbap.wrap(0, bytes(2 * quantity + 3))[2:6],
-        )
+        slave, address = self._slaves[request[0]], int.from_bytes(request[2:4])
+        header, reply_start = mbap.reply_heads(request)
+        read = _Read(slave.routes[0], slave.reader, address, request[5], reply_start, header)
+        self._reads[data[2:]] = read
         return read

@@ -22,7 +22,7 @@ from sgcan.profile.routes import RegistersSettings, filters_of
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
 
-READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
+_READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
 _RUN_GAP = 60.0  # Refusals are one run while they come no further apart.
 
 
@@ -52,11 +52,11 @@ class RegisterSlave(Medium):
         if request not in request.master.open:
             return
         message = request.message
-        if message[1] not in (*READS, _WRITE_ONE, _WRITE_MANY):
+        if message[1] not in (*_READS, _WRITE_ONE, _WRITE_MANY):
             reply = self._refuse(message, Reason.NOT_MAPPED, rtu.ILLEGAL_FUNCTION)
         elif not rtu.is_request(message):
             reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
-        elif message[1] in READS:
+        elif message[1] in _READS:
             reply = self._read(message, now)
         else:
             reply = self._write(message, request.arrived_at, now)
