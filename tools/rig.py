@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 
 from sgcan.manage.control_client import short_name
-from sgcan.profile.values import address
+from sgcan.profile import values
 from sgcan.wire.can.frame import RECORD_SIZE, Frame, frames_in
 
 SGCAN = str(Path(sys.executable).with_name("sgcan"))
@@ -119,8 +119,8 @@ class FarSide:
         self.handle.close()
 
 
-def connect(place, kind=socket.SOCK_STREAM, bind=None):
-    host, port = address(place)
+def connect(address, kind=socket.SOCK_STREAM, bind=None):
+    host, port = values.address(address)
     sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, kind)
     if kind == socket.SOCK_STREAM:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -131,7 +131,7 @@ def connect(place, kind=socket.SOCK_STREAM, bind=None):
 
 
 def narrow_server():
-    """A listener whose connections take only a few kB at a time, and its place."""
+    """A listener whose connections take only a few kB at a time, and its address."""
     sock = socket.socket()
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
     sock.bind(("127.0.0.1", 0))
@@ -276,7 +276,7 @@ class Broker(Process):
 
     def __init__(self, folder, settings="", port=None):
         self.port = port or free_port()
-        self.place = f"127.0.0.1:{self.port}"
+        self.address = f"127.0.0.1:{self.port}"
         file = Path(folder, f"mosquitto{self.port}.conf")
         anonymous = "" if "password_file" in settings else "allow_anonymous true"
         head = f"user {getpass.getuser()}\nlog_type all\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1"
@@ -319,5 +319,5 @@ def socketcan(link):
     return f'type = "can", interface = "socketcan", channel = "{link}"'
 
 
-def client(place, kind="tcp"):
-    return f'type = "{kind}-client", connect = "{place}"'
+def client(address, kind="tcp"):
+    return f'type = "{kind}-client", connect = "{address}"'

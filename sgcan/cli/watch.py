@@ -118,7 +118,7 @@ def _print_status(status: Status) -> None:
     print()
     ports, routes = status["ports"].items(), status["routes"].items()
     print_table(
-        ["port", "type", "place", "state", "received", "sent", "drops"],
+        ["port", "type", "address", "state", "received", "sent", "drops"],
         [
             (n, p["type"], p["place"], _state(p), p["received"], p["sent"], _counts(p["drops"]))
             for n, p in ports

@@ -80,7 +80,7 @@ class ControlServer(Service):
         self._check = Timer(self._still_there)
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.path)
 
     async def _open(self) -> None:

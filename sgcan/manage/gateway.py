@@ -146,7 +146,7 @@ class RunningGateway:
             **engine,
             "services": {
                 name: {
-                    "place": service.place,
+                    "place": service.address,
                     "up": service.up,
                     "error": service.error,
                     "warnings": service.warnings if service.up else [],

@@ -18,7 +18,7 @@ class UdpService(Service):
         self._socket: socket.socket | None = None
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self._address)
 
     async def _open(self) -> None:

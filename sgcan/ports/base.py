@@ -49,8 +49,8 @@ class Port(Service, Generic[SettingsT]):
         self._heartbeat_due = 0.0
 
     @property
-    def place(self) -> str:
-        return self.settings.place
+    def address(self) -> str:
+        return self.settings.address
 
     @property
     def reachable(self) -> bool:
@@ -244,7 +244,7 @@ class Port(Service, Generic[SettingsT]):
     def status(self) -> dict[str, Any]:
         return {
             "type": self.settings.type,
-            "place": self.place,
+            "place": self.address,
             "up": self.up,
             "stalled": self.up and self._shows_stall(),
             "error": self.error,

@@ -33,7 +33,7 @@ def summary(profile: Profile) -> Iterator[str]:
         for key in ("dtr", "rts"):
             if (on := getattr(port, key, None)) is not None:
                 lines += f", {key.upper()} {'on' if on else 'off'}"
-        yield f"port {name}: {port.type} {port.place}{lines}" + ("" if port.enabled else " (disabled)")
+        yield f"port {name}: {port.type} {port.address}{lines}" + ("" if port.enabled else " (disabled)")
         if isinstance(port, CanSettings) and port.filter:
             yield f"  its filter passes {filter_words.in_words([port.filter])}"
     active = profile.active_routes

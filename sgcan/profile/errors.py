@@ -16,7 +16,7 @@ Key = tuple[str, ...]  # With its tables: ("ports", "bus", "bitrate").
 _MOST_SHOWN = 100
 
 
-def place_in_list(index: int) -> str:
+def index_in_list(index: int) -> str:
     """The step of a key that leads to one table in a list of them."""
     return f"[{index}]"
 
@@ -80,7 +80,7 @@ def _key_of(model: type[Table], path: tuple[int | str, ...]) -> Key:
         if isinstance(step, str):
             key += () if step[:1] in ("~", "[") else (step,)
         elif _table_at(model, key) is not _table_at(model, key[:-1]):
-            key += (place_in_list(step),)
+            key += (index_in_list(step),)
     return key
 
 

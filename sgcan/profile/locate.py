@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections import Counter
 
-from sgcan.profile.errors import Key, place_in_list
+from sgcan.profile.errors import Key, index_in_list
 
 _TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"'''
@@ -28,7 +28,7 @@ def key_lines(text: str) -> dict[Key, int]:
     listed: Counter[Key] = Counter()  # How many tables each list has had.
 
     def next_in_list(key: Key) -> Key:
-        entry = (*key, place_in_list(listed[key]))
+        entry = (*key, index_in_list(listed[key]))
         listed[key] += 1
         lines[entry] = line
         return entry

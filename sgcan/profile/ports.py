@@ -126,7 +126,7 @@ class PortSettings(Table):
     heartbeat: Annotated[Heartbeat | None, doc("See [heartbeat](#heartbeat)", "心跳包")] = None
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         """The port's device or address, for the log and the status."""
         raise NotImplementedError
 
@@ -217,11 +217,11 @@ class SerialSettings(PortSettings):
         return f"{self.data_bits}{self.parity[0].upper()}{self.whole_stop_bits}"
 
     @property
-    def place(self) -> str:
-        return self.place_at(self.baudrate)
+    def address(self) -> str:
+        return self.address_at(self.baudrate)
 
-    def place_at(self, baudrate: int) -> str:
-        """The place, with the rate that the device took."""
+    def address_at(self, baudrate: int) -> str:
+        """The address, with the rate that the device took."""
         return f"{self.device} {baudrate} {self.format} {self.flow_control}".removesuffix(" none")
 
 
@@ -238,7 +238,7 @@ class PtySettings(PortSettings):
         return 10 / self.baudrate
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return self.link
 
 
@@ -332,11 +332,11 @@ class CanSettings(PortSettings):
         return BitTiming.from_btr(self.btr).bitrate if self.btr else self.bitrate
 
     @property
-    def place(self) -> str:
-        return self.place_at(self.rate)
+    def address(self) -> str:
+        return self.address_at(self.rate)
 
-    def place_at(self, bitrate: int | None) -> str:
-        """The place, with the rate that the device took."""
+    def address_at(self, bitrate: int | None) -> str:
+        """The address, with the rate that the device took."""
         return f"{self.interface} {self.channel}" + (f" {bitrate / 1000:g} kbit/s" if bitrate else "")
 
 
@@ -366,7 +366,7 @@ class ServerSettings(NetworkSettings):
     )
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.listen)
 
 
@@ -397,7 +397,7 @@ class ClientSettings(NetworkSettings):
     registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.connect)
 
 
@@ -454,7 +454,7 @@ class MqttSettings(NetworkSettings):
         return topic
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.connect)
 
 

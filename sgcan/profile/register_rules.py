@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from sgcan.profile.data_types import orders_clash
 from sgcan.profile.dbc import Dbc, Described, Message
 from sgcan.profile.entries import ReadEntry, WriteEntry
-from sgcan.profile.errors import Key, Mistake, place_in_list
+from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import Mapped, Match, all_mapped, mapped, matches_of
@@ -40,8 +40,8 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
         )
     if route.write and isinstance(bus, CanSettings) and bus.listen_only:
         yield Mistake((*at, "write"), f'port "{route.between[1]}" is `listen_only`; remove one of the two')
-    reads = {(*at, "read", place_in_list(n)): entry for n, entry in enumerate(route.read)}
-    writes = {(*at, "write", place_in_list(n)): entry for n, entry in enumerate(route.write)}
+    reads = {(*at, "read", index_in_list(n)): entry for n, entry in enumerate(route.read)}
+    writes = {(*at, "write", index_in_list(n)): entry for n, entry in enumerate(route.write)}
     yield from _check_addresses({**reads, **writes})
     yield from _check_names(reads, route)
     stale_ms = {

@@ -33,7 +33,7 @@ class Service:
         self._task: asyncio.Task[None] | None = None
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         """Its device or address, for the log and the status."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Service:
 
     def _come_up(self) -> None:
         self.up, self.error = True, ""
-        self.log.write(logging.DEBUG if self.logs_up_as_debug else logging.INFO, f"up: {self.place}")
+        self.log.write(logging.DEBUG if self.logs_up_as_debug else logging.INFO, f"up: {self.address}")
         self._up_changed()
 
     async def _supervise(self) -> None:

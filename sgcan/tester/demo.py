@@ -113,12 +113,12 @@ class Demo:
         self._row("ok", f"{counts}, median {report['latency_ms']['p50']:.1f} ms", "green")
 
     async def _modbus_tcp(self, engine: Engine) -> None:
-        host, _, port = engine.ports["watchers"].place.rpartition(":")
+        host, _, port = engine.ports["watchers"].address.rpartition(":")
         watcher, writer = await asyncio.open_connection(host, int(port))
         with contextlib.closing(writer):
             async with (
                 asyncio.timeout(10),
-                Master(Target(f"tcp://{engine.ports['masters'].place}"), 5) as master,
+                Master(Target(f"tcp://{engine.ports['masters'].address}"), 5) as master,
             ):
                 while not engine.ports["watchers"].reachable:
                     await asyncio.sleep(0.001)

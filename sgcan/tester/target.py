@@ -37,31 +37,31 @@ class Parts(NamedTuple):
 
     protocol: Protocol
     carrier: Carrier
-    place: str  # A device, a host and port, or a CAN channel with its options.
+    address: str  # A device, a host and port, or a CAN channel with its options.
     interface: str = "socketcan"
 
 
 def read_name(name: str) -> Parts:
     """Take a target's name apart. Raises ValueError, with how to write it."""
-    scheme, mark, place = name.partition("://")
+    scheme, mark, address = name.partition("://")
     if not mark:
         _refuse_missing_scheme(name)
         return Parts("rtu", "serial", name)
     scheme = scheme.lower().replace("-over-", "+")
-    if not place:
+    if not address:
         raise ValueError(f"write the device, channel or host after {scheme}://")
     if scheme.startswith("can+"):
-        return Parts("rtu", "can", place, interface=scheme.removeprefix("can+"))
-    if scheme == "can" and place.startswith("/"):
+        return Parts("rtu", "can", address, interface=scheme.removeprefix("can+"))
+    if scheme == "can" and address.startswith("/"):
         raise ValueError(
-            f"can:// is for SocketCAN links; name the adapter's backend, as in can+slcan://{place}"
+            f"can:// is for SocketCAN links; name the adapter's backend, as in can+slcan://{address}"
         )
     if scheme in _SCHEMES:
-        return Parts(*_SCHEMES[scheme], place)
+        return Parts(*_SCHEMES[scheme], address)
     if scheme.isalnum() and importlib.util.find_spec(f"serial.urlhandler.protocol_{scheme}"):
         return Parts("rtu", "serial", name)
     if scheme in ("slcan", "socketcan", "pcan", "kvaser", "gs_usb", "canalystii", "seeedstudio"):
-        raise ValueError(f"write can+{scheme}://{place}")
+        raise ValueError(f"write can+{scheme}://{address}")
     raise ValueError(f"no target begins with {scheme}://; {values.suggest(scheme, _SCHEMES)}")
 
 
@@ -69,10 +69,10 @@ def _refuse_missing_scheme(name: str) -> None:
     """Raise ValueError for a name that is no file, and looks like a host or a CAN link."""
     if os.path.lexists(name):
         return
-    scheme, colon, place = name.partition(":")
+    scheme, colon, address = name.partition(":")
     if colon and (scheme.lower() in _SCHEMES or scheme.lower().startswith("can+")):
-        is_path = place.startswith("/dev/")
-        raise ValueError(f"write {scheme}://{place if is_path else place.lstrip('/')}")
+        is_path = address.startswith("/dev/")
+        raise ValueError(f"write {scheme}://{address if is_path else address.lstrip('/')}")
     if re.fullmatch(r"[^/]+:\d+|\d+(\.\d+){3}|localhost|\[.*\]", name):
         raise ValueError(f"there is no such serial device; for Modbus TCP, write tcp://{name}")
     if re.fullmatch(r"(v|sl)?can\d+", name):
@@ -131,15 +131,15 @@ class Target:
             raise ValueError(next(explain(error, model, ())).message) from None
 
     def _port_keys(self, serving: bool) -> dict[str, Any]:
-        _, carrier, place, interface = self.parts
+        _, carrier, address, interface = self.parts
         if carrier == "serial":
-            return self._line_keys(place)
+            return self._line_keys(address)
         if carrier == "can":
-            channel, _, query = place.partition("?")
+            channel, _, query = address.partition("?")
             options = {key: _option(value) for key, value in parse_qsl(query, strict_parsing=bool(query))}
             bus = {"interface": interface, "channel": _option(channel), "options": options, "echo": self.echo}
             return {"type": "can"} | bus | ({"bitrate": self.bitrate} if self.bitrate else {})
-        address = place.rstrip("/")
+        address = address.rstrip("/")
         if ":" not in address.rpartition("]")[2]:
             address += f":{_MODBUS_PORT}"
         if not serving:

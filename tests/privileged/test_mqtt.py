@@ -26,7 +26,7 @@ A, B = records("001#AA"), records("002#BB")
 
 
 def mqtt(broker, keys="", up="up", down="down"):
-    return f'type = "mqtt", connect = "{broker.place}", publish = "{up}", subscribe = "{down}"{keys}'
+    return f'type = "mqtt", connect = "{broker.address}", publish = "{up}", subscribe = "{down}"{keys}'
 
 
 def tool(name, broker, topic, *options):
@@ -232,12 +232,12 @@ class SlowWay:
     """A relay to the broker that reads what a gateway sends at 3 kB a second, until `slow` is cleared."""
 
     def __init__(self, broker):
-        self._listener, self.place = narrow_server()
+        self._listener, self.address = narrow_server()
         self.slow, self.passed = True, 0
         in_background(self._relay, broker)
 
     def _relay(self, broker):
-        with self._listener.accept()[0] as near, connect(broker.place).handle as far:
+        with self._listener.accept()[0] as near, connect(broker.address).handle as far:
             in_background(lambda: [near.sendall(data) for data in iter(lambda: far.recv(4096), b"")])
             while data := near.recv(300 if self.slow else 65536):
                 far.sendall(data)

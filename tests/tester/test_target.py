@@ -4,7 +4,7 @@ from sgcan.tester.target import Target
 
 
 @pytest.mark.parametrize(
-    ("name", "protocol", "kind", "place"),
+    ("name", "protocol", "kind", "address"),
     [
         ("/dev/serial/by-path/pci-0:1", "rtu", "serial", "/dev/serial/by-path/pci-0:1 115200 8N1"),
         ("rfc2217://h:1", "rtu", "serial", "rfc2217://h:1 115200 8N1"),
@@ -17,9 +17,9 @@ from sgcan.tester.target import Target
         ("can+slcan:///dev/ttyACM0", "rtu", "can", "slcan /dev/ttyACM0"),
     ],
 )
-def test_a_name(name, protocol, kind, place):
+def test_a_name(name, protocol, kind, address):
     settings = Target(name).port_settings(serving=False)
-    assert (Target(name).parts.protocol, settings.type, settings.place) == (protocol, kind, place)
+    assert (Target(name).parts.protocol, settings.type, settings.address) == (protocol, kind, address)
 
 
 def test_a_backends_channel_and_options():

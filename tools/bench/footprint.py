@@ -48,7 +48,7 @@ def mqtt_bytes(stage):
         listener, counted = stage.keep(socket.create_server(("127.0.0.1", 0))), [0]
 
         def relay(listener=listener, broker=broker, counted=counted):
-            ours, theirs = rig.FarSide(listener.accept()[0]), rig.connect(broker.place)
+            ours, theirs = rig.FarSide(listener.accept()[0]), rig.connect(broker.address)
             pool.submit(lambda: [ours.send(data) for data in iter(theirs.some, b"")])
             for data in iter(ours.some, b""):
                 counted[0] += len(data)

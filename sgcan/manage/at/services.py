@@ -120,7 +120,7 @@ class SerialAtService(Service):
         self._echo = False
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return self._port.name
 
     async def _open(self) -> None:

@@ -35,7 +35,7 @@ class ConsoleService(Service):
         self._config: dict[str, Any] = {}
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return f"http{'s' if self._config.get('tls') else ''}://{self._address}/"
 
     def _read_config(self) -> tuple[dict[str, Any], list[str]]:

@@ -49,8 +49,8 @@ class CanPort(Port[CanSettings]):
         self._passive_timer = Timer(self._on_passive_timer)
 
     @property
-    def place(self) -> str:
-        return self.settings.place_at(self.bitrate if self.up else self.settings.rate)
+    def address(self) -> str:
+        return self.settings.address_at(self.bitrate if self.up else self.settings.rate)
 
     @property
     def takes_output(self) -> bool:

@@ -40,7 +40,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
                 await session.handshake(sock)
                 await session.await_verdict(sock, patient=self._was_refused_late)
             hello, prefix = registration_bytes(settings.registration, self.local.host)
-            connection = Connection(self, sock, self.place, session)
+            connection = Connection(self, sock, self.address, session)
             connection.send_queue, connection.held = self.send_queue, True
             await self._loop.create_connection(lambda: connection, sock=sock)
         except BaseException:

@@ -43,7 +43,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._client_log = RateLimitedLog(self.log.label)
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.local or self.settings.listen)
 
     @property

@@ -110,7 +110,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
     _target_heard_at = 0.0
 
     @property
-    def place(self) -> str:
+    def address(self) -> str:
         return str(self.local or self.settings.listen)
 
     @property

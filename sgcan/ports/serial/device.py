@@ -43,8 +43,8 @@ class SerialPort(LinePort[SerialSettings]):
         self._errors_timer = Timer(self._errors.count)
 
     @property
-    def place(self) -> str:
-        return self.control.settings.place_at(self.control.baudrate or self.settings.baudrate)
+    def address(self) -> str:
+        return self.control.settings.address_at(self.control.baudrate or self.settings.baudrate)
 
     async def _open(self) -> None:
         settings = self.settings

@@ -98,7 +98,7 @@ def test_a_server_that_was_a_client_has_its_guards_again(tmp_path):
     box = Box(tmp_path, site(socka1=GUARDED.replace(":0", ":7")))
     before = box.saved
     assert box("SOCKA1=TCPC,127.0.0.1,1", "SOCKA1=UDPS,203.0.113.9,7") == "+OK +OK"
-    assert (box.saved.ports["socka1"].allow, box.saved.ports["socka1"].place) == (
+    assert (box.saved.ports["socka1"].allow, box.saved.ports["socka1"].address) == (
         before.ports["socka1"].allow,
         "127.0.0.1:7",
     )

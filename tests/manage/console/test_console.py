@@ -31,11 +31,11 @@ class Web:
         self.gateway, self.headers, self.tls = gateway, headers, tls
 
     @property
-    def place(self):
+    def address(self):
         return self.gateway.status()["services"]["console"]["place"].split("/")[2]
 
     def __call__(self, method, path, body=None, headers=None):
-        place = self.place
+        place = self.address
         if self.tls:
             connection = http.client.HTTPSConnection(place, timeout=30, context=self.tls)
         else:
@@ -192,7 +192,7 @@ def test_the_scheme_may_be_written_in_any_case(console):
 
 
 def watch_traffic(web, headers):
-    connection = http.client.HTTPConnection(web.place, timeout=20)
+    connection = http.client.HTTPConnection(web.address, timeout=20)
     connection.request("GET", "/ui/traffic", headers=headers)
     stream = connection.getresponse()
     assert stream.readline().startswith(b"data:")
@@ -224,7 +224,7 @@ def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(console):
         login + "Content-Length: 99\r\n\r\nuser",
         login + "Transfer-Encoding: chunked\r\n\r\n",
     ]
-    clients = [connect(web.place) for _ in starts]
+    clients = [connect(web.address) for _ in starts]
     for client, start in zip(clients, starts, strict=True):
         client.send(start.encode())
     assert [client.some(timeout=60) for client in clients] == [b""] * len(starts)
