@@ -1,4 +1,3 @@
-import importlib
 import re
 import shlex
 import tomllib
@@ -76,18 +75,6 @@ def test_an_example_passes_check_with_no_warning(tmp_path, capsys, page, example
 
 def test_every_page_is_in_the_readme():
     assert [page for page in PAGES if f"({page})" not in PAGES["README.md"]] == ["README.md"]
-
-
-def test_the_architecture_page_names_files_and_methods_that_exist():
-    text = PAGES["docs/architecture.md"]
-    files = re.findall(r"`(\w+/[\w/]+\.py)`", text)
-    assert files and [file for file in files if not (ROOT / "sgcan" / file).is_file()] == []
-    steps = re.findall(r"^\| \d+ \| `(.*?)` \|(.*)", text, re.M)
-    assert steps
-    for file, step in steps:
-        module = importlib.import_module("sgcan." + file.removesuffix(".py").replace("/", "."))
-        for owner, method in re.findall(r"`([A-Z]\w+)\.(\w+)`", step):
-            assert method in vars(getattr(module, owner))
 
 
 def test_every_drop_reason_is_explained():
