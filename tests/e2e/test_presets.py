@@ -1,0 +1,63 @@
+"""Presets as they ship, with only their devices and addresses replaced."""
+
+import pytest
+
+from sgcan.profile import shipped
+from sgcan.wire.modbus import mbap, rtu
+from tools.rig import PATIENCE, connect, wait_for
+
+h = bytes.fromhex
+WRITE = h("01 06 0010 1234")
+READ_1, REPLY_1 = h("01 03 0001 0001"), h("01 03 02 1111")
+READ_2, REPLY_2 = h("01 03 0002 0001"), h("01 03 02 2222")
+
+
+@pytest.fixture
+def scada_site(run, device):
+    """`sg-modbus-scada`, its PLC and its slave. A `modbus` route on the virtual bus is the far box."""
+    plc, slave = device(), device()
+    text = (
+        shipped.presets()["sg-modbus-scada"]
+        .replace("/dev/ttyUSB0", str(plc.path))
+        .replace('"socketcan"', '"virtual"')
+        .replace("0.0.0.0:502", "127.0.0.1:0")
+        # The test plays the slave, and on a busy machine may take longer than a real one.
+        .replace("timeout_ms = 300", f"timeout_ms = {PATIENCE * 1000:.0f}")
+        .replace("max_age_ms = 500", f"max_age_ms = {PATIENCE * 1000:.0f}")
+    )
+    far_box = f"""
+        [ports.far]
+        type = "serial"
+        device = "{slave.path}"
+        [routes.far]
+        between = ["far", "bus"]
+        mode = "modbus"
+    """
+    return run(text + far_box), plc, slave
+
+
+def test_the_scada_preset_serves_both_masters_and_lets_only_the_plc_write(scada_site, keep):
+    gateway, plc, slave = scada_site
+    scada = keep(gateway.client("lan"))
+
+    # The PLC asks while the SCADA's request is out, and either reply would fit either request.
+    scada.send(mbap.wrap(1, READ_1))
+    slave.expect(rtu.add_crc(READ_1))
+    plc.send(rtu.add_crc(READ_2))
+    wait_for(lambda: gateway.port("line")["received"])
+    slave.send(rtu.add_crc(REPLY_1))
+    scada.expect(mbap.wrap(1, REPLY_1))
+    slave.expect(rtu.add_crc(READ_2))
+    slave.send(rtu.add_crc(REPLY_2))
+    plc.expect(rtu.add_crc(REPLY_2))  # With nothing of the SCADA's before it.
+
+    scada.send(mbap.wrap(2, h("01 06 0010 FFFF")))
+    scada.expect(mbap.wrap(2, h("01 86 01")))
+    plc.send(rtu.add_crc(WRITE))
+    slave.expect(rtu.add_crc(WRITE))  # With no write of the SCADA's before it.
+    slave.send(rtu.add_crc(WRITE))
+    plc.expect(rtu.add_crc(WRITE))
+
+    outsider = keep(connect(gateway.port("lan")["place"], bind=("127.0.0.2", 0)))
+    assert outsider.some() == b""
+    assert gateway.port("lan")["drops"] == {"not-allowed": 1}
