@@ -135,7 +135,7 @@ def _print_status(status: Status) -> None:
         print()
         print_table(["route", "unit", "results"], units)
     _print_entries(status["routes"])
-    _print_recent(status.get("recent", []))  # A gateway of an earlier release may still be running.
+    _print_recent(status["recent"])
     notes = [
         f"{name}: {part['error']}" for name, part in (*ports, *status["services"].items()) if not part["up"]
     ]
@@ -149,7 +149,7 @@ def _print_status(status: Status) -> None:
             notes.append(f"{name}: the device is holding our output, by flow control")
     notes += [f"{name}: {route['owner']} owns the line" for name, route in routes if route.get("owner")]
     for name, part in (*ports, *status["services"].items()):
-        notes += [f"{name}: warning: {text}" for text in part.get("warnings", ())]
+        notes += [f"{name}: warning: {text}" for text in part["warnings"]]
     notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]
     notes += [f"reload refused: {line}" for line in status["reload_error"].splitlines()]
     print("", *map(printable, notes), sep="\n")
