@@ -22,6 +22,7 @@ class TunedBus:
 
     def __init__(self, settings: CanSettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn = settings, warn
+        self._warned: set[str] = set()
         self._port: CanPort | None = None
         self._saved: SavedLink | None = None  # If set, `close` restores it.
 
@@ -40,7 +41,9 @@ class TunedBus:
             return refusal
         port.taps = (self,)
         for text in port.warnings:
-            self._warn(text)
+            if text not in self._warned:
+                self._warned.add(text)
+                self._warn(text)
         return ""
 
     @property

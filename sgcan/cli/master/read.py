@@ -26,7 +26,7 @@ def read(options: argparse.Namespace) -> int:
     view = _view(options, views.Layout(points, is_map=options.map is not None))
     parts = [[point] for point in points] if options.apart else [points]
     first_failure: Point | None = None
-    codes: set[int | None] = set()  # Of the exceptions.
+    codes: set[int] = set()  # Of the exceptions.
 
     async def read_all(master: Master) -> None:
         nonlocal first_failure

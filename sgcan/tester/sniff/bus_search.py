@@ -55,20 +55,14 @@ class BusSearch(TunedBus):
     def __init__(self, settings: CanSettings, acknowledges: bool, say: Callable[[str], None]) -> None:
         if not acknowledges:
             settings = _SilentSettings.model_construct(**dict(settings))
-        super().__init__(settings, self._note_warning)
+        super().__init__(settings, lambda text: say(f"warning: {text}"))
         self._acknowledges, self._say = acknowledges, say
-        self._warnings: set[str] = set()
         self._at_every_rate: list[str] | None = None  # Those of the warnings that no rate was without.
         self._ids: dict[tuple[bool, int], Heard] = {}
         self._unlisted = 0
         self._has_heard = asyncio.Event()
         self._tuned_at = 0.0
         self._had_errors = False
-
-    def _note_warning(self, text: str) -> None:
-        if text not in self._warnings:
-            self._warnings.add(text)
-            self._say(f"warning: {text}")
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool:
         for frame in frames_in(data):

@@ -31,25 +31,19 @@ class Runner:
     def __init__(self, known: Known, say: Callable[[str], None]) -> None:
         self._known, self._say = known, say
         self._line = Line(known.line.device, self._hear)
-        self._bus = Bus(known.bus, self._hear, lambda text: self._warn(f"the CAN adapter: {text}"))
+        self._bus = Bus(known.bus, self._hear, lambda text: say(f"warning: the CAN adapter: {text}"))
         self._began = monotonic()
         self._heard = NOTHING
         self._has_heard = asyncio.Event()
-        self._warnings: set[str] = set()
 
     def _hear(self, traffic: Traffic) -> None:
         self._heard += traffic
         self._has_heard.set()
 
-    def _warn(self, text: str) -> None:
-        if text not in self._warnings:
-            self._warnings.add(text)
-            self._say(f"warning: {text}")
-
     async def open(self) -> int | None:
         """Returns the rate that a SocketCAN link has now. Raises LearnError."""
         for text in await self._line.open(self._known.line_at(self._known.baudrates[0], 8, "none")):
-            self._warn(f"the serial port: {text}")
+            self._say(f"warning: the serial port: {text}")
         return await self._bus.reserve()
 
     async def close(self) -> None:
