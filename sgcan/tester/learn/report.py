@@ -1,19 +1,14 @@
-"""The transcript that `--report` writes, and its replay through our modes."""
+"""The transcript that `--report` writes."""
 
-import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import tomlkit
 from tomlkit.items import AoT
 
-from sgcan.profile.load import parse_profile
 from sgcan.tester.learn import trials
-from sgcan.tester.learn.conversion import BUS, LINE, Conversion
 from sgcan.tester.learn.search import Result
-from sgcan.tester.learn.steps import Traffic
-from sgcan.tester.learn.trials import Case, Trial
+from sgcan.tester.learn.trials import Trial
 from sgcan.version import __version__
-from sgcan.wire.can.frame import Frame
 
 _HEAD = """\
 # What a box did, beside what sgcan does. Written by `sgcan learn --report`; we would like to be sent it.
@@ -50,18 +45,3 @@ def report_text(result: Result, profile: str) -> str:
     document.add("decision", _tables(result.decisions))
     document.add("check", _tables(result.checks))
     return _HEAD + document.as_string()
-
-
-def replay(text: str) -> Iterator[Trial]:
-    """Each case of a report, with what the box did then, and what our modes do now."""
-    report = tomllib.loads(text)
-    profile = parse_profile(report["profile"])
-    (route,) = profile.routes.values()
-    settings = Conversion._make((profile.ports[LINE], profile.ports[BUS], route))
-    for table in (*report["decision"], *report["check"]):
-        if "skipped" not in table:
-            case = Case(table["about"], [trials.from_text(item) for item in table["sent"]])
-            rows = [trials.from_text(row) for row in table["box"]]
-            line = b"".join(row for row in rows if isinstance(row, bytes))
-            box = Traffic(line, tuple(row for row in rows if isinstance(row, Frame)))
-            yield Trial(case, box, settings.convert(*case.inputs))

@@ -9,7 +9,6 @@ from sgcan.tester.learn.prober import Prober, stranger
 from sgcan.tester.learn.steps import NOTHING, Input, Steps, Traffic
 from sgcan.wire.can.frame import Frame
 
-PAUSE = "pause "
 _ROW = 16  # Bytes.
 
 
@@ -48,14 +47,7 @@ def as_text(item: Input) -> str:
     """A CAN frame as for `cansend`, a serial frame in hex, or such as "pause 0.7"."""
     if isinstance(item, Frame):
         return str(item)
-    return item.hex(" ").upper() if isinstance(item, bytes) else f"{PAUSE}{item:g}"
-
-
-def from_text(text: str) -> Input:
-    """The other way round. Raises ValueError."""
-    if text.startswith(PAUSE):
-        return float(text.removeprefix(PAUSE))
-    return Frame.parse(text) if "#" in text else bytes.fromhex(text)
+    return item.hex(" ").upper() if isinstance(item, bytes) else f"pause {item:g}"
 
 
 def rows(traffic: Traffic) -> list[str]:

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from sgcan import parse_profile
 from sgcan.tester.learn import trials
+from sgcan.tester.learn.conversion import Conversion
 from sgcan.tester.learn.profile_text import profile_text
-from sgcan.tester.learn.report import replay, report_text
+from sgcan.tester.learn.report import report_text
 from sgcan.tester.learn.steps import Traffic
 from sgcan.tester.learn.trials import Case, Trial
 from sgcan.wire.can.frame import Frame
@@ -16,6 +18,28 @@ from tests.tester.learn.expected import values
 from tests.tester.learn.simulation import BUS, Bench
 
 KEPT = sorted(Path(__file__).with_name("reports").glob("*.toml"))
+
+
+def from_text(text):
+    """The inverse of `trials.as_text`."""
+    if text.startswith("pause "):
+        return float(text.removeprefix("pause "))
+    return Frame.parse(text) if "#" in text else bytes.fromhex(text)
+
+
+def replay(text):
+    """Each case of a report, with what the box did then, and what our modes do now."""
+    report = tomllib.loads(text)
+    profile = parse_profile(report["profile"])
+    (route,) = profile.routes.values()
+    settings = Conversion._make((profile.ports["line"], profile.ports["bus"], route))
+    for table in (*report["decision"], *report["check"]):
+        if "skipped" not in table:
+            case = Case(table["about"], [from_text(item) for item in table["sent"]])
+            rows = [from_text(row) for row in table["box"]]
+            line = b"".join(row for row in rows if isinstance(row, bytes))
+            box = Traffic(line, tuple(row for row in rows if isinstance(row, Frame)))
+            yield Trial(case, box, settings.convert(*case.inputs))
 
 
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: path.stem)
