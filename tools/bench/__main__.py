@@ -60,11 +60,8 @@ BENCHMARKS = {
     for work in (
         latency.serial_round_trip,
         latency.serial_round_trip_rested,
-        latency.serial_without_the_straight_way,
         latency.modbus_round_trip,
         latency.modbus_round_trip_rested,
-        latency.modbus_with_plain_segments,
-        latency.modbus_without_the_shortcut,
         latency.modbus_beside_a_flood,
         latency.modbus_on_a_paced_line,
         lines.modbus_lines_in_parallel,

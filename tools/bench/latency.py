@@ -9,7 +9,7 @@ import sys
 import time
 from functools import partial, wraps
 
-from sgcan.wire.modbus import mbap, rtu, segments
+from sgcan.wire.modbus import mbap, rtu
 from sgcan.wire.serial.silence import t35
 from tools import rig
 
@@ -125,65 +125,6 @@ def modbus_round_trip_rested(stage):
     for name, program in stage.programs.items():
         peers[f"{name} across CAN"] = to_a_serial_port(stage, ACROSS_CAN, MODBUS, program, bus=rig.VIRTUAL)
     return interleaved(peers, stage.many(3000), pause=0.003)
-
-
-WITHOUT_SHORTCUTS = """
-import sys
-from sgcan.cli.main import main
-from sgcan.engine.route import RouteTap
-from sgcan.modes.modbus.shortcut import Shortcut
-from sgcan.modes.registers.shortcut import ReadShortcut
-from sgcan.wire.modbus import segments, segments_fast
-{}
-sys.exit(main())
-"""
-
-
-def changed(code):
-    """The sgcan command, with something switched off."""
-    return [sys.executable, "-c", WITHOUT_SHORTCUTS.format(code)]
-
-
-def serial_without_the_straight_way(stage):
-    """The rested round trip of a `raw` route that shares a port, or has several clients."""
-    ours = partial(to_a_serial_port, stage, 'lan line mode = "raw"', PLAIN)
-    peers = with_peers(stage, ours, "ser2net")
-    peers["plain"] = ours(changed("RouteTap._straight_way = lambda _: None"))
-    return interleaved(peers, stage.many(2000), pause=0.002)
-
-
-def modbus_without_the_shortcut(stage):
-    """The rested round trip of all that the shortcut does not serve, such as a write or a shared line."""
-    plain = changed("Shortcut.along = lambda *_: None")
-    peers = with_peers(stage, partial(to_a_serial_port, stage, TO_A_LINE, MODBUS), "mbusd")
-    peers["plain"] = to_a_serial_port(stage, TO_A_LINE, MODBUS, plain)
-    peers["plain across CAN"] = to_a_serial_port(stage, ACROSS_CAN, MODBUS, plain, bus=rig.VIRTUAL)
-    return interleaved(peers, stage.many(2000), pause=0.003)
-
-
-def modbus_with_plain_segments(stage):
-    """Whether `segments_fast` pays: a round trip from a bus to a `pty` port, with each half switched off."""
-
-    # Function 23 writes ten registers and reads ten, so both ways take several segments.
-    request, reply = bytes.fromhex("01 17 0000 000A 0000 000A") + REPLY[2:], b"\x01\x17" + REPLY[2:]
-    on_bus = [segments.split(message, False, 0) for message in (request, reply)]
-    exchange = on_bus[0], rtu.add_crc(request), rtu.add_crc(reply), on_bus[1]
-
-    def peer(change):
-        symlink = stage.path("slave")
-        routes = ['net bus mode = "frames"', 'line bus mode = "modbus"']
-        far = stage.run(
-            rig.profile(routes, net=rig.SERVER, bus=rig.VIRTUAL, line=rig.pty(symlink)),
-            program=changed(change),
-        )
-        return far.client("net"), stage.keep(rig.open_line(symlink)), exchange
-
-    peers = {
-        "sgcan": peer(""),
-        "plain split": peer("segments_fast.split = segments.split"),
-        "plain reassembly": peer("segments_fast.join = lambda batch: None"),
-    }
-    return interleaved(peers, stage.many(20_000))
 
 
 FLOOD = """

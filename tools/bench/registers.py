@@ -87,25 +87,20 @@ def _on_a_full_bus(stage, rate, reads_a_second):
 
 
 def registers_round_trip(stage):
-    """Reads of 1 to 125 registers, after 3 ms of rest, with the shortcut and without. Every value is new."""
-    plain = latency.changed("ReadShortcut.at = lambda _: None")
-    gateways = {
-        "registers": gateway_with_500_signals(stage),
-        "plain": gateway_with_500_signals(stage, program=plain),
-    }
-    clients = {name: (each.client("node"), each.client("lan")) for name, each in gateways.items()}
+    """Reads of 1 to 125 registers, after 3 ms of rest. Every value is new."""
+    gateway = gateway_with_500_signals(stage)
+    node, master = gateway.client("node"), gateway.client("lan")
     client, line, _ = latency.to_a_serial_port(stage, latency.TO_A_LINE, None, [rig.SGCAN])
     chance, found = random.Random(0), {}
     for count in (1, 10, 125):
-        rounds, times = stage.many(1500), {name: [] for name in (*gateways, "modbus-tcp")}
+        rounds, times = stage.many(1500), {"registers": [], "modbus-tcp": []}
         for _ in range(rounds):
             values = [chance.randrange(0x8000) for _ in range(128)]
             request, reply = read_of(values[:count])
             asked, answer = mbap.wrap(1, request), mbap.wrap(1, reply)
-            for name, (node, master) in clients.items():
-                node.send(frames_for(values))
-                latency.spin(time.perf_counter() + 0.003)
-                times[name].append(rig.wait_for(partial(_timed_read, master, asked, answer)))
+            node.send(frames_for(values))
+            latency.spin(time.perf_counter() + 0.003)
+            times["registers"].append(rig.wait_for(partial(_timed_read, master, asked, answer)))
             latency.spin(time.perf_counter() + 0.003)
             exchange = asked, rtu.add_crc(request), rtu.add_crc(reply), answer
             times["modbus-tcp"].append(latency.trip(client, line, exchange))

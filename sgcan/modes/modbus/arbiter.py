@@ -376,12 +376,6 @@ class Arbiter:
         if self.waiting:
             self._medium.later(self.advance)
 
-    def is_idle(self, now: float) -> bool:
-        """Whether nothing is open, waiting or to be waited for, and no other master is about."""
-        return not (self.ledger or self.waiting or self.admits) and now >= max(
-            self._free_at, self.rivals.known_until
-        )
-
     @property
     def safe_at(self) -> float:
         """The time after which no reply is expected to a request so far."""

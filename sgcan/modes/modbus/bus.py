@@ -32,7 +32,6 @@ class Bus(Medium):
         self._any_filter: BatchFilter | None = None  # Passes what any of them does.
         self._filters_differ = False
         self._routes_hear_us = False
-        self.filters_read_data = False  # Whether one may pass a frame, and not the next with that ID.
 
     def serve(self, routes: list[ModbusRoute]) -> None:
         super().serve(routes)
@@ -41,7 +40,6 @@ class Bus(Medium):
         parts = {route: tuple(filters_of(route.settings, self.name, self._settings)) for route in listening}
         distinct = {each: batch_filter(list(each)) for each in parts.values()}
         self._filters = {route: distinct[each] for route, each in parts.items()}
-        self.filters_read_data = any(each and each.reads_data for each in distinct.values())
         self._filters_differ = len(distinct) > 1
         self._any_filter = BatchFilter.any_of(list(distinct.values()))
         self._routes_hear_us = len(routes) > 1 and not self._settings.listen_only

@@ -8,7 +8,7 @@ from sgcan.contract.events import NO_SIDE, ONLY_PEER, LogWarning, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.profile.routes import ModbusBaseSettings, Protocol
 from sgcan.wire.can.frame import RECORD_SIZE
-from sgcan.wire.modbus import ascii, mbap, rtu, segments_fast
+from sgcan.wire.modbus import ascii, mbap, rtu, segments
 from sgcan.wire.modbus.framer import Framer
 from sgcan.wire.modbus.reader import Reader
 from sgcan.wire.modbus.reassembly import Reassembler
@@ -266,5 +266,5 @@ class SegmentFraming(Framing):
     def wrap(
         self, message: bytes, settings: ModbusBaseSettings, max_age: float | None, transaction: int = 0
     ) -> Send:
-        batch = segments_fast.split(message, settings.frame_type == "extended", settings.first_counter)
+        batch = segments.split(message, settings.frame_type == "extended", settings.first_counter)
         return Send(NO_SIDE, batch, count=len(batch) // RECORD_SIZE, max_age=max_age, message=message)

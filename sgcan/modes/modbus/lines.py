@@ -68,9 +68,6 @@ class Lines:
         turns = own.ledger or [turn for arbiter in self.arbiters for turn in arbiter.ledger]
         return next((turn.request for turn in reversed(turns) if turn.live and now < turn.until), None)
 
-    def is_idle(self, now: float) -> bool:
-        return all(arbiter.is_idle(now) for arbiter in self.arbiters)
-
     def port_returned(self, now: float) -> None:
         for arbiter in self.arbiters:
             arbiter.port_returned(now)

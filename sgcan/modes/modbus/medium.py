@@ -267,18 +267,9 @@ class Medium:
             self.traits.kind == "packet" and now - self.neighbours.master_heard_at < bridge.MASTER_IDLE
         )
 
-    @property
-    def is_modbus_tcp_server(self) -> bool:
-        return self.framing.numbered and self.traits.kind == "stream" and self.traits.server
-
     def is_serving(self, peer: Peer) -> bool:
         """Whether a peer waits for a reply."""
         return peer in self._masters and bool(self._masters[peer].open)
-
-    def is_at_rest(self, peer: Peer) -> bool:
-        """Whether a peer has asked before, and has nothing open or half sent."""
-        master = self._masters.get(peer)
-        return master is not None and not master.open and not self.framing.is_mid_frame(peer)
 
     def master_is_idle(self, master: Master) -> None:
         """Called when a master has no request open."""

@@ -4,7 +4,7 @@ Routes that share a port share its framing and its arbiter, so they cannot be se
 """
 
 import math
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from sgcan.contract.events import ONLY_PEER, Peer
@@ -15,8 +15,6 @@ from sgcan.modes.modbus.lines import Handover
 from sgcan.modes.modbus.medium import Medium
 from sgcan.modes.modbus.outbox import Addressed, Outbox
 from sgcan.modes.modbus.paths import ModbusRoute, Path, media_of
-from sgcan.modes.modbus.shortcut import Shortcut
-from sgcan.modes.registers.shortcut import ReadShortcut
 from sgcan.modes.registers.slave import RegisterSlave
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.routes import ModbusBaseSettings, Protocol, RegistersSettings, protocol_on
@@ -42,8 +40,6 @@ class Router:
         self.outbox = Outbox()
         self.routes: dict[str, ModbusRoute] = {}
         self.media: dict[str, Medium] = {}
-        self._shortcuts: dict[str, Shortcut] = {}  # By port.
-        self._read_shortcuts: dict[str, ReadShortcut | None] = {}
         self._uses: dict[str, _Use] = {}
         # From ports that have closed: by name, and by device or bus.
         self._handovers: dict[Hashable, Handover] = {}
@@ -64,7 +60,6 @@ class Router:
         The events are those of the closing, and are for the routes and ports as they were.
         A new port counts as down until `port_changed` says otherwise.
         """
-        self._give_way(self._shortcuts)
         uses = _uses(ports, routes)
         closing = [name for name, use in self._uses.items() if uses.get(name) != use or name in restart]
         for name, route in list(self.routes.items()):
@@ -90,24 +85,15 @@ class Router:
                 on_port[name].append(route)
         for name, medium in self.media.items():
             medium.serve(on_port[name])
-        shortcuts = filter(None, (Shortcut.along(route, self.outbox) for route in self.routes.values()))
-        self._shortcuts = {port: shortcut for shortcut in shortcuts for port in shortcut.ports}
-        self._read_shortcuts = {name: ReadShortcut.at(medium) for name, medium in self.media.items()}
         return events
 
     def close(self, now: float) -> list[Addressed]:
         """Refuse every open request, and drop what is half received."""
-        self._give_way(self._shortcuts)
         for route in self.routes.values():
             self._close_route(route, now)
         for medium in self.media.values():
             medium.close()
         return self.outbox.finish(now)
-
-    def _give_way(self, ports: Iterable[str]) -> None:
-        for port in ports:
-            if shortcut := self._shortcuts.get(port):
-                shortcut.give_way()
 
     def _hand_over(self, port: str, now: float) -> dict[Hashable, Handover]:
         if self._uses[port].registers:
@@ -156,18 +142,11 @@ class Router:
         self, port: str, data: bytes, now: float, peer: Peer = ONLY_PEER, unread_since: float | None = None
     ) -> list[Addressed]:
         """Take a port's input: bytes, or from CAN a batch. With `unread_since`, it may be that old."""
-        if shortcut := self._shortcuts.get(port):
-            if not unread_since and (events := shortcut.feed(port, data, now, peer)):
-                return events
-            shortcut.give_way()
-        elif (reads := self._read_shortcuts[port]) and (events := reads.feed(data, now, peer)):
-            return events
         self.media[port].feed(data, now, peer, unread_since or now)
         return self.outbox.finish(now)
 
     def is_serving(self, port: str, peer: Peer) -> bool:
         """Whether a peer waits for a reply."""
-        self._give_way([port])
         return self.media[port].is_serving(peer)
 
     def due(self, now: float) -> list[str]:
@@ -176,11 +155,7 @@ class Router:
 
     def tick(self, now: float) -> list[Addressed]:
         """Do what is due by `now`."""
-        due = self.due(now)
-        self._give_way(
-            name for name in due if name in self._shortcuts and self._shortcuts[name].has_request_out
-        )
-        for name in due:
+        for name in self.due(now):
             self.media[name].tick(now)
         events = self.outbox.finish(now)
         self.outbox.deadline = min((medium.deadline for medium in self.media.values()), default=math.inf)
@@ -188,13 +163,11 @@ class Router:
 
     def peer_left(self, port: str, peer: Peer, now: float, closed: bool = True) -> list[Addressed]:
         """Handle a peer's hanging up. Unless it is `closed`, it has closed only its sending half."""
-        self._give_way([port])
         self.media[port].peer_left(peer, now, closed)
         return self.outbox.finish(now)
 
     def port_changed(self, port: str, reachable: bool, now: float) -> list[Addressed]:
         """Handle a port's coming up or going down."""
-        self._give_way([port])
         self.media[port].port_changed(reachable, now)
         return self.outbox.finish(now)
 

@@ -30,20 +30,6 @@ def unwrap(data: bytes) -> tuple[list[tuple[int, bytes]], bytes | None]:
     return found, data[at:]
 
 
-def lone_read(data: bytes) -> bytes | None:
-    """The message in `data`, if that is just one valid request to read registers."""
-    request = data[_HEADER.size :]
-    if len(request) != 6 or request[1] not in (3, 4) or data[2:] != wrap(0, request)[2:]:
-        return None
-    return request if rtu.is_request(request) else None
-
-
-def reply_heads(read: bytes) -> tuple[bytes, bytes]:
-    """Of the reply to that: its header without the transaction ID, and its unit, function and byte count."""
-    count = 2 * read[5]
-    return wrap(0, bytes(count + 3))[2 : _HEADER.size], read[:2] + bytes((count,))
-
-
 def _completes(request: bytes, tail: bytes) -> bool:
     """Whether `tail` is just what a request lacks, and is no reply that merely looks short."""
     whole = request + tail

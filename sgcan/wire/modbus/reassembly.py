@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import LogWarning
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
-from sgcan.wire.modbus import segments_fast
 from sgcan.wire.modbus.rtu import MAX_MESSAGE, reply_length, request_length
 from sgcan.wire.modbus.segments import COUNTER, FIRST, KIND, LAST, MIDDLE, PAYLOAD_SIZE, UNSEGMENTED
 
 MAX_IDS = 32768  # CAN IDs with a half-built message.
-_HEADER_AT = 5  # In a record, after the info byte and the ID.
 _BYTES_IN_32_SEGMENTS = 32 * PAYLOAD_SIZE
 
 ReassemblerOutput = list[bytes | Drop | LogWarning]
@@ -71,13 +69,6 @@ class Reassembler:
         return len(self._partial)
 
     def feed(self, batch: Batch, now: float) -> ReassemblerOutput:
-        # A shortcut: from a route in this process, and often from the network, a batch is one whole message.
-        if not self._partial and (message := segments_fast.join(batch)):
-            header = batch[_HEADER_AT]
-            if header == UNSEGMENTED or (
-                header != self._header_to_warn_of and not _lacks_32_segments(message)
-            ):
-                return [with_segments(message, batch)]
         found: ReassemblerOutput = [*self.tick(now)]
         for at in range(0, len(batch), RECORD_SIZE):
             self._take(batch[at : at + RECORD_SIZE], now, found)

@@ -7,7 +7,7 @@ and up to seven bytes of the PDU follow it.
     bits 6-5   0 the first segment, 1 a middle one, 2 the last
     bits 4-0   the segment's number, 0-31
 
-`reassembly` is the way back. `segments_fast` gives the same frames in less time.
+`reassembly` is the way back.
 """
 
 from sgcan.wire.can.frame import Batch, Frame, batch_of
