@@ -11,7 +11,6 @@ from sgcan.contract.events import ClosePeer, Event, Peer, Send
 from sgcan.engine.record import RouteRecord
 from sgcan.modes import factory
 from sgcan.ports.base import AnyPort
-from sgcan.ports.straight import StraightWay
 from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import UdpClientSettings
@@ -76,13 +75,6 @@ class RouteTap:
             self.port.cut_off_senders()
         return ends
 
-    def _straight_way(self) -> StraightWay | None:
-        """The way for its port's input, if that may skip this tap and the mode."""
-        up_to, queue = self._route.mode.passes_unchanged[self.side], self.other.port.only_queue
-        if not (up_to and queue) or self.ignores_input or self.port.taps != (self,):
-            return None
-        return StraightWay(self.port.taps, up_to, queue, self.other)
-
     def is_serving(self, peer: Peer) -> bool:
         return False
 
@@ -92,7 +84,6 @@ class RouteTap:
     def port_changed(self) -> None:
         """Tell the mode if the port has come or gone. While it is congested, pause the other one."""
         route, port = self._route, self.port
-        self.other.port.straight = self.other._straight_way()
         if port.reachable != self.reachable:
             self.reachable = port.reachable
             route.step(lambda now: route.mode.port_changed(self.side, self.reachable, now))

@@ -16,8 +16,6 @@ class Mode:
 
     deadline: float | None = None
     may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
-    # By side: input of up to this many bytes always leaves at once and unchanged, so `feed` may be skipped.
-    passes_unchanged = (0, 0)
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
         """Take input from one side: bytes, or from CAN a batch. `peer` tells a server's clients apart."""

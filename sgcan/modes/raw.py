@@ -20,8 +20,6 @@ class RawMode(Mode):
         # Towards each side: the most bytes in a packet, and its longest wait.
         limits = [packing if is_packed(traits[1 - side], traits[side]) else (4096, 0.0) for side in (0, 1)]
         self._towards = [Packer(side, size, wait) for side, (size, wait) in enumerate(limits)]
-        to_first, to_second = (0 if wait else size for size, wait in limits)
-        self.passes_unchanged = to_second, to_first
         self._waits = settings.pack_ms > 0
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:

@@ -11,7 +11,6 @@ from sgcan.contract.events import NO_SIDE, ONLY_PEER, Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.send_queue import SendQueue
-from sgcan.ports.straight import StraightWay
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PortSettings
 from sgcan.system.service import Service
@@ -35,7 +34,6 @@ class Port(Service, Generic[SettingsT]):
         self.taps: tuple[Tap, ...] = ()
         self._audiences: dict[Tap | None, tuple[Tap, ...]] = {}
         self._audiences_of: tuple[Tap, ...] = ()
-        self.straight: StraightWay | None = None
         self.received = self.sent = 0  # Bytes, or frames on CAN.
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
@@ -60,11 +58,6 @@ class Port(Service, Generic[SettingsT]):
     def send(self, out: Send, sender: Tap | None = None) -> None:
         """Send, queue or drop `out`. `sender` is the route that it comes from, if any."""
         raise NotImplementedError
-
-    @property
-    def only_queue(self) -> SendQueue | None:
-        """The one queue that `send` would now put plain bytes into, if that is all it would do."""
-        return None
 
     def poll(self) -> None:
         """Read what has arrived, so that a busy loop is not taken for a silent line."""
@@ -145,10 +138,6 @@ class Port(Service, Generic[SettingsT]):
         self.last_received = now
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "rx", data, is_can=False)
-        way = self.straight
-        if way and way.taps is self.taps and len(data) <= way.up_to and way.queue.put_at_once(data, now):
-            way.counter.forwarded += 1
-            return True
         if not self.taps:
             self.drop(Drop(Reason.NO_ROUTE, count=len(data), data=data))
         valid = None

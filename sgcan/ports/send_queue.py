@@ -162,21 +162,6 @@ class SendQueue:
         self._stall_timer.cancel()
         self._watching = False
 
-    def put_at_once(self, data: bytes, now: float) -> bool:
-        """A fast form of `put`, for plain bytes on an idle port. If False, it has done nothing."""
-        sink, self.expires_at = self._idle_sink, math.inf
-        taken = sink.write(data) if sink and now >= self._free_at else 0
-        if not taken:
-            return False
-        if taken == len(data):
-            self._wrote(data, 1, now, 0.0)
-            return True
-        message = _Entry(data, 1, now, self._max_age, gap=0.0, not_before=0.0, replace_key=None)
-        self._wrote_part(message, taken, now)
-        self._enqueue(self._ordinary, message)
-        self._update_state()
-        return True
-
     def put(self, out: Send, gap: float = 0.0) -> bool:
         """Write or queue a message. False if the queue is full.
 

@@ -239,33 +239,6 @@ def test_every_message_is_delivered_whole_or_counted(steps):
         assert bench.queue.waiting == 0
 
 
-@given(
-    st.lists(
-        st.tuples(
-            st.binary(min_size=1, max_size=20),
-            st.sampled_from([0, 3, 10, math.inf]),
-            st.sampled_from([0, 0.001, 0.5, 3]),
-            st.sampled_from([0, 0, 0, 0.004]),
-        ),
-        max_size=20,
-    )
-)
-def test_put_at_once_does_what_put_would(steps):
-    def outcome(fast):
-        with pytest.MonkeyPatch.context() as patch:
-            bench = Bench(patch, "line", char_time=0.001, queue_bytes=256)
-            for data, room, pause, gap in steps:
-                bench.room = room
-                if not (fast and not gap and bench.queue.put_at_once(data, bench.now)):
-                    bench.put(data, 1, gap=gap)
-                bench.wait(pause)
-            bench.allow()
-            bench.wait(10)
-            return bench.out, bench.times, bench.delivered, bench.drops
-
-    assert outcome(fast=True) == outcome(fast=False)
-
-
 def queue_with_no_room(patch, **keys):
     """A queue whose sink has taken one message, and whose peer does what `bench.flow` says."""
     bench = Bench(patch, **keys)

@@ -158,7 +158,7 @@ class SerialAtService(Service):
         self._pass_on(self._escape.tick(monotonic()))
 
     def _pass_on(self, data: bytes) -> None:
-        self._port.mute(self._escape.in_at_mode)
+        self._port.muted = self._escape.in_at_mode
         if data:
             self._port.deliver(data, monotonic())
         if self._escape.deadline is not None:

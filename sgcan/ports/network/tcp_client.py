@@ -11,7 +11,6 @@ from sgcan.ports.network.registration import registration_bytes
 from sgcan.ports.network.tcp_connection import Connection
 from sgcan.ports.network.tcp_port import TcpPort
 from sgcan.ports.network.tls_session import TlsSession
-from sgcan.ports.send_queue import SendQueue
 from sgcan.profile.ports import TcpClientSettings
 from sgcan.profile.tls import client_context
 from sgcan.system import sockets
@@ -81,10 +80,6 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         connections, self._connections = self._connections, ()
         for connection in connections:
             connection.close(at_once=not self.stopped)
-
-    @property
-    def only_queue(self) -> SendQueue | None:
-        return self.send_queue
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         self.send_queue.put(out)

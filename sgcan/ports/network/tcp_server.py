@@ -197,10 +197,6 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 tap.peer_left(connection)
         self._forget(connection)
 
-    @property
-    def only_queue(self) -> SendQueue | None:
-        return self._connections[0].send_queue if len(self._connections) == 1 else None
-
     def send(self, out: Send, sender: Tap | None = None) -> None:
         clients = (out.peer,) if isinstance(out.peer, Connection) else self._connections
         taken = False

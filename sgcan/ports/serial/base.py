@@ -10,7 +10,6 @@ from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
-from sgcan.ports.send_queue import SendQueue
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import PtySettings, SerialSettings
 from sgcan.wire.serial.silence import t35
@@ -33,19 +32,10 @@ class LinePort(Port[LineSettingsT]):
         # With AT commands on this port, `intercept` sees input first, and returns what is for the routes.
         # In AT mode the port is muted: the routes' output is dropped.
         self.intercept: Callable[[bytes, float], bytes] | None = None
-        self._muted = False
-
-    def mute(self, on: bool) -> None:
-        if on != self._muted:
-            self._muted = on
-            self._notify_routes()
-
-    @property
-    def only_queue(self) -> SendQueue | None:
-        return None if self._muted else self.send_queue
+        self.muted = False
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        if self._muted:
+        if self.muted:
             self.drop(Drop(Reason.AT_MODE, count=out.count, data=out.data))
         else:
             self.send_queue.put(out, gap=out.gap)
