@@ -76,6 +76,8 @@ def load(name: str, folder: Path) -> Dbc:
         if not importlib.util.find_spec("cantools"):
             raise DbcError("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
         return Dbc(name, _signals_in(_read(shipped.dbc_files().get(name) or folder / name)))
+    except encodings.NotText as error:
+        raise ValueError(f"{name}: {error}; is it a DBC file?") from None
     except DbcError as error:
         raise ValueError(f"{name}{f':{error.line}' if error.line else ''}: {error}") from None
 
@@ -95,7 +97,7 @@ def _read(path: Path) -> bytes:
 
 @functools.lru_cache(maxsize=_MOST_KEPT)  # Routes share files, and each save checks a profile several times.
 def _signals_in(raw: bytes) -> dict[str, Described]:
-    text = dbc_text.without_unused(encodings.from_any(raw).replace("\N{NO-BREAK SPACE}", " "))
+    text = dbc_text.without_unused(encodings.decode(raw).text.replace("\N{NO-BREAK SPACE}", " "))
     parsed = dbc_text.parse(text) if text.strip() else None
     if not parsed or not parsed.messages:
         raise DbcError("it has no message; is it a DBC file?")

@@ -1,49 +1,40 @@
-"""The text of a file that was saved in any form of Unicode, or in a Windows code page, with any line ends."""
+"""Turns the bytes of a profile, a register map or a DBC file into text."""
 
-import codecs
 import re
+from typing import NamedTuple
 
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+GBK, WINDOWS_1252 = "gb18030", "cp1252"  # GB 18030 contains GBK.
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
-def from_unicode(raw: bytes) -> str | None:
-    """The text of bytes in UTF-8, UTF-16 or UTF-32. None if they are in none of those."""
-    encodings = [name for mark, name in _BOMS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:
-        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    try:
-        return normalized(raw.decode(encodings[0] if encodings else "utf-8"))
-    except UnicodeDecodeError:
-        return None
+class NotText(ValueError):
+    """The bytes are those of a binary file, such as a picture or an archive."""
 
 
-def from_any(raw: bytes) -> str:
-    """The text of bytes in Unicode, GBK or Windows-1252."""
-    text = from_unicode(raw)
-    if text is None:
-        text = normalized(raw.decode("gb18030" if _is_chinese(raw) else "cp1252", "replace"))
-    return text
+class Decoded(NamedTuple):
+    text: str
+    encoding: str  # Python's name for it.
 
 
-def _is_chinese(raw: bytes) -> bool:
-    """Whether bytes that are not Unicode are GBK. Windows-1252's `°C` and `Größe` are valid GBK too."""
-    try:
-        text = raw.decode("gb18030")
-    except UnicodeDecodeError:
-        return False
-    if re.search(rb"[\x80-\xff]{3}", raw):  # Western words have no three such letters in a row.
-        return True
-    wide = re.sub(r"[\0-\x7f]", "", text)
-    common = wide.encode("gb2312", "ignore").decode("gb2312")  # Both bytes of these are above A0.
-    inside_words = re.findall(r"[A-Za-z][^\0-\x7f](?=[a-z])", text)
-    return 2 * (len(common) - len(inside_words)) >= len(wide)
+def decode(raw: bytes, code_pages: tuple[str, ...] = (WINDOWS_1252, GBK)) -> Decoded:
+    """Read bytes that are in Unicode or in one of `code_pages`. Raises NotText.
+
+    Text that fits none of these is read in the first code page, with U+FFFD for each byte that it lacks.
+    """
+    import chardet  # Here, so that the commands that read no file start faster.
+
+    encoding = chardet.detect(
+        raw,
+        max_bytes=len(raw) or 1,  # By default it would miss a degree sign after the first 200 kB.
+        include_encodings=_UNICODE + code_pages,
+        no_match_encoding=code_pages[0],
+        compat_names=False,
+    )["encoding"]
+    if encoding is None:
+        raise NotText("this is not a text file")
+    return Decoded(normalized(raw.decode(encoding, "replace")), encoding)
 
 
 def normalized(text: str) -> str:
-    """Without byte order marks, other systems' line ends, and DOS's end-of-file mark."""
+    """The text with "\\n" as its line end, and without a byte order mark or DOS's end-of-file mark."""
     return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

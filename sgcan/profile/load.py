@@ -51,13 +51,18 @@ def decode(raw: bytes, file: str) -> str:
     """The text of bytes in UTF-8, UTF-16, UTF-32 or GBK. Raises ProfileError."""
     if len(raw) > MAX_BYTES:
         raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile; check the file's name")])
-    if (unicode := encodings.from_unicode(raw)) is not None:
-        return unicode
-    # Any code page is harmless while only comments use it.
     try:
-        text = encodings.normalized(raw.decode("gb18030"))
-    except UnicodeDecodeError:
-        text = encodings.normalized(raw.decode("utf-8", "replace"))
+        # Offered Windows-1252 as well, chardet picks that for an English profile with a few Chinese values.
+        text, encoding = encodings.decode(raw, code_pages=(encodings.GBK,))
+    except encodings.NotText as error:
+        raise ProfileError(file, [Mistake((), f"{error}; check the file's name")]) from None
+    if encoding == encodings.GBK:
+        _check_read_as_gbk(text, file)
+    return text
+
+
+def _check_read_as_gbk(text: str, file: str) -> None:
+    """The file may really be in another code page. That is harmless in comments, but garbles a value."""
     for number, line in enumerate(text.split("\n"), 1):
         settings = "" if line.isascii() else locate.without_comment(line)
         if "\ufffd" in settings:
@@ -67,7 +72,6 @@ def decode(raw: bytes, file: str) -> str:
             logging.getLogger("sgcan").warning("%s", printable(warning))
             if "\ufffd" not in text:
                 break
-    return text
 
 
 def read_toml(text: str, file: str) -> dict[str, Any]:

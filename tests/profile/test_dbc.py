@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sgcan.profile import dbc, edit, register_draft, shipped
 from sgcan.wire.can.signals import Signal
 from tests.modes.registers.site import Site, route
+from tests.profile.test_encodings import TAKEN_FOR_WINDOWS_1252
 
 PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
 HEAD = 'VERSION ""\nNS_ :\n\tCM_\n\tBA_\n\tVAL_\nBS_:\nBU_: N\n'  # Seven lines.
@@ -49,14 +50,24 @@ def test_what_is_known_of_a_signal(load):
         ("utf-8", "°C", "电池"),
         ("utf-8-sig", "µs", "x"),
         ("utf-16", "℃", "电池"),
-        ("gbk", "℃", "电池温度"),
-        ("gbk", "摄氏度", "電池錦"),  # Its last byte is a backslash.
+        ("gbk", "℃", "电池温度，取所有电芯中的最高值。超过上限时，管理系统会断开主继电器并报警。"),
+        pytest.param("gbk", "℃", "电池温度", marks=TAKEN_FOR_WINDOWS_1252),
+        pytest.param("gbk", "摄氏度", "電池錦", marks=TAKEN_FOR_WINDOWS_1252),
     ],
 )
 def test_however_it_is_saved(load, newline, encoding, unit, comment):
     text = PACK.replace("degC", unit) + f'CM_ SG_ 384 Voltage "{comment}";\n'
     found = load(text.replace("\n", newline).encode(encoding)).signals
     assert found == load(PACK.replace("degC", unit)).signals and found["Pack.Temperature"].unit == unit
+
+
+@pytest.mark.parametrize("comment", ["电池温度", "電池錦"])  # The last byte of the second is a backslash.
+def test_a_little_gbk_changes_nothing_but_a_units_text(load, comment):
+    def without_units(signals):
+        return [each._replace(unit="") for each in signals.values()]
+
+    text = PACK.replace("degC", "摄氏度") + f'CM_ SG_ 384 Voltage "{comment}";\n'
+    assert without_units(load(text.encode("gbk")).signals) == without_units(load(PACK).signals)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +144,7 @@ def test_a_comment_that_is_not_closed_swallows_nothing(load):
     [
         (b"", "no message"),
         (codecs.BOM_UTF8 + HEAD.encode(), "no message"),
-        (b"PK\3\4\0\xff", "not valid DBC"),
+        (b"PK\3\4\0\xff", "not a text file"),
     ],
 )
 def test_what_is_no_dbc_file(load, content, said):

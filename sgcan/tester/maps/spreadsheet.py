@@ -39,9 +39,12 @@ def decode(raw: bytes) -> str:
         raise SheetError(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
     if raw.startswith(_WORKBOOKS):
         raise SheetError("this is a workbook; save the sheet as CSV")
-    text = encodings.from_any(raw)
+    try:
+        text = encodings.decode(raw).text
+    except encodings.NotText as error:
+        raise SheetError(f"{error}; save the sheet as CSV") from None
     if "\0" in text:
-        raise SheetError("this is no text; save the sheet as CSV")
+        raise SheetError("it has NUL bytes, so it is damaged or not text; save the sheet as CSV")
     return text
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from sgcan.profile.data_types import Orders
 from sgcan.tester.maps.register_map import MapError, load, parse
 from sgcan.tester.tables import Table
+from tests.profile.test_encodings import TAKEN_FOR_WINDOWS_1252
 
 HEADER = "name,table,address,type,scale,unit,value\n"
 METER = HEADER + ("Voltage,holding,16,uint16,0.1,V,230.5\nHeat,input,2,float32,,°C,25\nRelay,coils,3,,,,1\n")
@@ -31,7 +32,7 @@ def mistakes(text):
         METER.encode("utf-8-sig"),
         METER.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         METER.encode("utf-16-be"),
-        METER.encode("gbk"),
+        pytest.param(METER.encode("gbk"), marks=TAKEN_FOR_WINDOWS_1252),
         METER.replace("\n", "\r"),
         GERMAN.encode("cp1252"),
         "sep=;\n" + GERMAN,
@@ -62,7 +63,13 @@ def test_as_spreadsheets_save_it(saved):
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [("gbk", "电压"), ("gbk", "A相"), ("gbk", "電壓值"), ("cp1252", "Größe"), ("cp1252", "m³ à")],
+    [
+        ("gbk", "电压"),
+        ("gbk", "A相"),
+        pytest.param("gbk", "電壓值", marks=TAKEN_FOR_WINDOWS_1252),
+        ("cp1252", "Größe"),
+        ("cp1252", "m³ à"),
+    ],
 )
 def test_a_name_keeps_its_letters(encoding, name):
     assert read(f"{HEADER}{name},holding,0\n".encode(encoding)).points[0].name == name
@@ -150,6 +157,7 @@ def test_every_mistake_is_named_and_lines_count_inside_cells():
         ("name,table,address,Address\na,holding,0,2", "column address: it stands twice"),
         ("name,table,Address (1-based)\na,holding,1", "must count from 0"),
         (b"PK\x03\x04...", "save the sheet as CSV"),
+        (bytes(range(256)), "not a text file"),
         pytest.param(b"a" * 8_000_001, "over 8 MB", id="large"),
     ],
 )
