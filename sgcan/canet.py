@@ -57,7 +57,7 @@ class CanetBus(can.BusABC):
             self._socket = self._connect(str(channel), bind, tls)
             self._socket.setblocking(False)
             if isinstance(self._socket, ssl.SSLSocket) and self._socket.version() == "TLSv1.3":
-                self._await_verdict(verdict_time(time.monotonic() - began))
+                self._await_refusal(verdict_time(time.monotonic() - began))
         except (OSError, ValueError) as error:
             raise can.CanInitializationError(f"{channel}: {explain_certificate(error) or error}") from error
         super().__init__(channel, can_filters, **kwargs)
@@ -78,7 +78,7 @@ class CanetBus(can.BusABC):
         tune_tcp(sock)
         return client_context(secured).wrap_socket(sock, server_hostname=url.hostname) if secured else sock
 
-    def _await_verdict(self, seconds: float) -> None:
+    def _await_refusal(self, seconds: float) -> None:
         """Raise OSError if the server refuses our certificate within that time."""
         try:
             if self._wait(select.POLLIN, time.monotonic() + seconds):

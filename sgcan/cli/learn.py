@@ -6,7 +6,7 @@ import sys
 
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.output import CommandError, reader_may_leave
+from sgcan.cli.output import CommandError, ignore_closed_output
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.text import printable
 from sgcan.tester.learn import search, trials
@@ -84,7 +84,7 @@ def _present(result: Result, report: str | None) -> int:
     if report is not None and was_written:
         _summarize_decisions(result.decisions, report)
     say(result.verdict)
-    with reader_may_leave():
+    with ignore_closed_output():
         print(profile, end="")
     return 0 if was_written and not result.differences else 1
 

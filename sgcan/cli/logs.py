@@ -40,15 +40,15 @@ class ThreadedLogHandler(logging.Handler):
         self._writer.join(1)
 
     def _write(self) -> None:
-        told = 0
+        reported = 0
         while (item := self._waiting.get()) is not None:
             lines = (
                 [item]
                 if isinstance(item, str)
                 else [printable(trace_format.line(row)) for row in trace_format.rows(item)]
             )
-            if self._skipped > told and self._waiting.empty():
-                lines.append(f"({self._skipped - told} log entries skipped: the output was too slow)")
-                told = self._skipped
+            if self._skipped > reported and self._waiting.empty():
+                lines.append(f"({self._skipped - reported} log entries skipped: the output was too slow)")
+                reported = self._skipped
             with contextlib.suppress(OSError):
                 write_from_thread(2, "\n".join([*lines, ""]))

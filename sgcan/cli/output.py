@@ -43,7 +43,7 @@ def write_from_thread(fd: int, text: str) -> None:
 
 
 @contextlib.contextmanager
-def reader_may_leave() -> Iterator[None]:
+def ignore_closed_output() -> Iterator[None]:
     """Around printing. If the pipe or terminal has closed, as with `| head`, the command goes on unheard.
 
     A full disk raises CommandError.

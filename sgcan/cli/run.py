@@ -36,8 +36,8 @@ def run(options: argparse.Namespace) -> int:
     except ProfileError as error:
         raise CommandError(error, status=2) from None
     with contextlib.suppress(ValueError, OSError):
-        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     log = ThreadedLogHandler()
     logging.basicConfig(handlers=[log], level=logging.WARNING)
     logging.getLogger("sgcan").setLevel(logging.INFO)
@@ -68,7 +68,7 @@ async def _serve(gateway: "RunningGateway") -> None:
     loop, log = asyncio.get_running_loop(), logging.getLogger("sgcan")
     reload_asked = asyncio.Event()
 
-    async def live() -> None:
+    async def start_and_reload() -> None:
         await gateway.start()
         gc.freeze()  # Or a full collection would stop traffic while it walks every imported module.
         ports = gateway.engine.ports.values()
@@ -80,13 +80,13 @@ async def _serve(gateway: "RunningGateway") -> None:
             systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
             await gateway.reload_soon()
 
-    life, watchdog = asyncio.create_task(live()), asyncio.create_task(systemd.feed_watchdog())
+    running, watchdog = asyncio.create_task(start_and_reload()), asyncio.create_task(systemd.feed_watchdog())
     loop.add_signal_handler(signal.SIGHUP, reload_asked.set)
     for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, life.cancel)
+        loop.add_signal_handler(number, running.cancel)
     try:
         with contextlib.suppress(asyncio.CancelledError):
-            await life
+            await running
     finally:
         systemd.notify("STOPPING=1")
         watchdog.cancel()

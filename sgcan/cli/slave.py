@@ -28,7 +28,7 @@ def slave(options: argparse.Namespace) -> int:
             await signals.wait()
         finally:
             await server.close()
-        counts = _counts("faults", faults.made) + _counts("drops", server.drops)
+        counts = _counts("faults", faults.counts) + _counts("drops", server.drops)
         say(f"stopped: {counted(server.requests, 'request')}{counts}")
         return 0
 

@@ -36,13 +36,13 @@ async def _gateways(choice: str | None) -> dict[Path, Status]:
             continue
     if not found:
         raise CommandError("no gateway of this user is running; for a service, use sudo")
-    chosen = {path: status for path, status in found.items() if choice is None or _is_meant(status, choice)}
+    chosen = {path: status for path, status in found.items() if choice is None or _matches(status, choice)}
     if not chosen:
         raise CommandError(f'no gateway is "{choice}". Running:\n{_listing(found)}')
     return chosen
 
 
-def _is_meant(status: Status, choice: str) -> bool:
+def _matches(status: Status, choice: str) -> bool:
     profile = Path(status["profile"] or "/")
     names = (status["name"], str(status["pid"]), profile.stem, profile.name)
     return choice in names or os.path.realpath(choice) == os.path.realpath(profile)
@@ -93,8 +93,8 @@ def _print_recent(recent: list[Status]) -> None:
 def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
     value = "-" if entry["value"] is None else f"{entry['value']} {entry['unit']}".strip()
     age = "-" if entry["age_ms"] is None else f"{entry['age_ms']} ms"
-    place = (route, entry["address"], entry["access"], entry["name"])
-    return *place, value, age, entry["state"], _counts(entry["refusals"])
+    identity = (route, entry["address"], entry["access"], entry["name"])
+    return *identity, value, age, entry["state"], _counts(entry["refusals"])
 
 
 def _print_entries(routes: dict[str, Status]) -> None:

@@ -59,22 +59,22 @@ def read_shares(texts: Iterable[str], target: Parts) -> dict[Fault, float]:
 
 
 class Faults:
-    """Draws each request's fault, and spoils its reply. `made` counts only those that changed something."""
+    """Draws each request's fault, and spoils its reply. `counts` counts only those that changed something."""
 
     def __init__(
         self, shares: dict[Fault, float], seed: int = 0, late_s: float = 0.0, exception_code: int = 0
     ) -> None:
         self.shares, self.late_s, self.exception_code = shares, late_s, exception_code
-        self.made: Counter[Fault] = Counter()
-        self._chance = random.Random(seed)
-        self._where = 0.0  # How far into the present reply its fault falls, from 0 to 1.
+        self.counts: Counter[Fault] = Counter()
+        self._random = random.Random(seed)
+        self._position = 0.0  # How far into the present reply its fault falls, from 0 to 1.
 
     def draw(self) -> Fault | None:
         """The next request's fault. It depends on the seed and on how many came before, and nothing else."""
-        luck, self._where = self._chance.random(), self._chance.random()
+        roll, self._position = self._random.random(), self._random.random()
         for fault, share in self.shares.items():
-            luck -= share
-            if luck < 0:
+            roll -= share
+            if roll < 0:
                 return fault
         return None
 
@@ -89,34 +89,34 @@ class Faults:
             start, bits = 3, int.from_bytes(request[4:6]) * (1 if function < 3 else 16)
         else:
             return reply
-        at, bit = divmod(int(self._where * bits), 8)
-        spoilt = bytearray(reply)
-        spoilt[start + at] ^= 1 << bit
-        return bytes(spoilt)
+        at, bit = divmod(int(self._position * bits), 8)
+        damaged = bytearray(reply)
+        damaged[start + at] ^= 1 << bit
+        return bytes(damaged)
 
-    def spoil(self, fault: Fault | None, data: bytes, is_ascii: bool) -> bytes:
+    def damage(self, fault: Fault | None, data: bytes, is_ascii: bool) -> bytes:
         """What leaves of a reply's frame, or on CAN of its segments."""
         if fault is Fault.BAD_CRC:
-            return self._bad_check(data, is_ascii)
+            return self._bad_checksum(data, is_ascii)
         if fault is Fault.LOST_SEGMENT:
             return self._lose_segment(data)
         if fault is Fault.SWAPPED_SEGMENTS:
             return self._swap_segments(data)
         return b"" if fault is Fault.SILENCE else data
 
-    def _bad_check(self, frame: bytes, is_ascii: bool) -> bytes:
+    def _bad_checksum(self, frame: bytes, is_ascii: bool) -> bytes:
         """An RTU frame with a wrong CRC, or an ASCII frame with a wrong LRC."""
-        flipped = 1 << int(self._where * 8)
+        flipped = 1 << int(self._position * 8)
         if is_ascii:
             return frame[:-4] + b"%02X\r\n" % (int(frame[-4:-2], 16) ^ flipped)
         return frame[:-2] + (rtu.crc(frame[:-2]) ^ flipped).to_bytes(2, "little")
 
     def _lose_segment(self, batch: Batch) -> Batch:
-        at = int(self._where * (len(batch) // RECORD_SIZE)) * RECORD_SIZE
+        at = int(self._position * (len(batch) // RECORD_SIZE)) * RECORD_SIZE
         return batch[:at] + batch[at + RECORD_SIZE :]
 
     def _swap_segments(self, batch: Batch) -> Batch:
         """Two neighbours change places. A reply in one frame stays as it is."""
-        first = int(self._where * (len(batch) // RECORD_SIZE - 1)) * RECORD_SIZE
+        first = int(self._position * (len(batch) // RECORD_SIZE - 1)) * RECORD_SIZE
         second, end = first + RECORD_SIZE, first + 2 * RECORD_SIZE
         return batch[:first] + batch[second:end] + batch[first:second] + batch[end:]

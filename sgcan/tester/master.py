@@ -16,13 +16,13 @@ from sgcan.ports.can.base import CHECK_THE_BUS
 from sgcan.profile.routes import TURNAROUND_MS
 from sgcan.tester import replies
 from sgcan.tester.endpoint import Endpoint
-from sgcan.tester.replies import LOST, NO_REPLY, TransactionError, Wait
+from sgcan.tester.replies import LOST, NO_REPLY, PendingRequest, TransactionError
 from sgcan.tester.tables import Table
 from sgcan.tester.target import Target
 from sgcan.wire.modbus import rtu
 
-_LEAST_QUIET_S = 1.0
-_LEAST_REOPEN_S = 1.0  # How long a port that is down is waited for, if the timeout is shorter.
+_MIN_QUIET_S = 1.0
+_MIN_REOPEN_S = 1.0  # How long a port that is down is waited for, if the timeout is shorter.
 _REST_OF_REPLY_S = 0.05  # After a damaged reply, this much silence shows that it is over.
 _MAX_UNANSWERED = 256
 
@@ -81,9 +81,9 @@ class Master:
         self._port, self._framing = self._endpoint.port, self._endpoint.framing
         self._client = _Client(self._transact)
         self._transaction = 0
-        self._wait: Wait | None = None
+        self._pending: PendingRequest | None = None
         self._unanswered: deque[_Unanswered] = deque(maxlen=_MAX_UNANSWERED)
-        self._news = asyncio.Event()
+        self._activity = asyncio.Event()
         self._heard_at = self._damage_at = 0.0
 
     async def __aenter__(self) -> Self:
@@ -128,11 +128,11 @@ class Master:
         """Wait for the replies to requests that were given up, until none has come for `silence` seconds."""
         began = monotonic()
         while self._unanswered and monotonic() < (deadline := max(began, self._heard_at) + silence):
-            await self._next_news(deadline)
+            await self._next_activity(deadline)
 
     async def _transact(self, request: bytes) -> bytes | None:
         """Send a message, and return its checked reply. None for a broadcast."""
-        await self._until_clear(request)
+        await self._until_safe_to_send(request)
         self._transaction = (self._transaction + 1) & 0xFFFF
         wire_time = self._wire_time(len(request) + 2 if request[0] == 0 else rtu.wire_bytes(request))
         outages, sent, now = self._port.outages, self._port.messages_sent, monotonic()
@@ -142,18 +142,18 @@ class Master:
         asked_at = max(self._endpoint.send(out), now)
         deadline = asked_at + self.timeout + wire_time
         if request[0] == 0:
-            await self._see_off(wire_time, deadline, outages, sent)
+            await self._finish_broadcast(wire_time, deadline, outages, sent)
             return None
-        self._wait = wait = Wait(request, self._transaction, self._target)
+        self._pending = pending = PendingRequest(request, self._transaction, self._target)
         try:
-            await self._until_answered(wait, deadline, outages)
+            await self._until_answered(pending, deadline, outages)
         finally:
-            self._wait = None
-        if wait.reply is None:
-            raise self._give_up(wait, asked_at, was_lost=self._port.outages != outages)
-        replies.check(request, wait.reply)
-        self.on_timing(Timing(request[1], len(request) + len(wait.reply) - 2, self._heard_at - asked_at))
-        return wait.reply
+            self._pending = None
+        if pending.reply is None:
+            raise self._give_up(pending, asked_at, was_lost=self._port.outages != outages)
+        replies.check(request, pending.reply)
+        self.on_timing(Timing(request[1], len(request) + len(pending.reply) - 2, self._heard_at - asked_at))
+        return pending.reply
 
     def _wire_time(self, length: int) -> float:
         """The seconds that so many bytes of RTU frames take on the slaves' line, and on a bus."""
@@ -161,39 +161,39 @@ class Master:
         on_bus = length * self._framing.byte_time if self._port.is_can else 0.0
         return characters * self._target.line.char_time + on_bus
 
-    async def _until_clear(self, request: bytes) -> None:
+    async def _until_safe_to_send(self, request: bytes) -> None:
         """Wait until no late reply could pass for this request's, and the port is up."""
         while not self._framing.numbered and (quiet_until := self._quiet_until(request)) > monotonic():
-            await self._next_news(quiet_until)
-        deadline = monotonic() + max(self.timeout, _LEAST_REOPEN_S)
+            await self._next_activity(quiet_until)
+        deadline = monotonic() + max(self.timeout, _MIN_REOPEN_S)
         if not self.waits_out_outages:
             deadline = self._endpoint.outage_from
         while not self._port.up:
             if monotonic() >= deadline:
                 raise PortDown(LOST, self._port.error)
-            await self._next_news(deadline)
+            await self._next_activity(deadline)
         self._port.poll()  # What has come so far is no reply to this request.
 
     def _quiet_until(self, request: bytes) -> float:
         alike = (old.quiet_until for old in self._unanswered if replies.look_alike(request, old.request))
         return max(alike, default=0.0)
 
-    async def _until_answered(self, wait: Wait, deadline: float, outages: int) -> None:
-        while wait.reply is None and self._port.outages == outages:
-            end = min(deadline, self._damage_at + _REST_OF_REPLY_S) if wait.is_spoilt else deadline
+    async def _until_answered(self, pending: PendingRequest, deadline: float, outages: int) -> None:
+        while pending.reply is None and self._port.outages == outages:
+            end = min(deadline, self._damage_at + _REST_OF_REPLY_S) if pending.is_reply_damaged else deadline
             if monotonic() >= end:
                 self._endpoint.flush()
-                for drop in self._framing.clear(wait.request[0]):
-                    wait.hear_drop(drop)
+                for drop in self._framing.clear(pending.request[0]):
+                    pending.hear_drop(drop)
                 return
-            await self._next_news(end)
+            await self._next_activity(end)
 
-    def _give_up(self, wait: Wait, asked_at: float, was_lost: bool) -> TransactionError:
+    def _give_up(self, pending: PendingRequest, asked_at: float, was_lost: bool) -> TransactionError:
         """Note that the reply may still come, and return the failure."""
-        failure, was_unsent = wait.failure(), self._port.send_queue.has_unsent
-        if not wait.is_spoilt:
-            quiet_until = monotonic() + max(self.timeout, _LEAST_QUIET_S)
-            self._unanswered.append(_Unanswered(wait.request, wait.transaction, asked_at, quiet_until))
+        failure, was_unsent = pending.failure(), self._port.send_queue.has_unsent
+        if not pending.is_reply_damaged:
+            quiet_until = monotonic() + max(self.timeout, _MIN_QUIET_S)
+            self._unanswered.append(_Unanswered(pending.request, pending.transaction, asked_at, quiet_until))
         if failure.kind != NO_REPLY:
             return failure
         if was_lost:
@@ -202,7 +202,7 @@ class Master:
             return TransactionError(NO_REPLY, f"nothing acknowledges the request; {CHECK_THE_BUS}")
         return failure
 
-    async def _see_off(self, wire_time: float, deadline: float, outages: int, sent: int) -> None:
+    async def _finish_broadcast(self, wire_time: float, deadline: float, outages: int, sent: int) -> None:
         """Wait until a broadcast has left, since closing would discard it, and the slaves have had time.
 
         `outages` and `sent` are the port's counts from before.
@@ -224,33 +224,33 @@ class Master:
             if isinstance(item, bytes):
                 self._hear_message(item)
                 continue
-            if self._wait and self._wait.hear_drop(item):
+            if self._pending and self._pending.hear_drop(item):
                 self._damage_at = monotonic()
             if self._framing.numbered and item.reason in (Reason.BAD_MBAP, Reason.INCOMPLETE):
                 self._port.close_peer(peer)  # The stream is out of step.
         self._wake()
 
     def _hear_message(self, message: bytes) -> None:
-        wait = self._wait
-        if wait and wait.reply is None and replies.fits(wait.request, wait.transaction, message):
+        pending = self._pending
+        if pending and pending.reply is None and replies.fits(pending.request, pending.transaction, message):
             self._heard_at = monotonic()
-            wait.hear(message)
+            pending.hear(message)
             return
         for old in reversed(self._unanswered):
             if replies.fits(old.request, old.transaction, message):
                 self._unanswered.remove(old)
-                self._heard_at = self._heard_at if wait and wait.reply else monotonic()
+                self._heard_at = self._heard_at if pending and pending.reply else monotonic()
                 self.on_late_reply(LateReply(message, monotonic() - old.asked_at))
                 return
-        if wait:
-            wait.hear(message)
+        if pending:
+            pending.hear(message)
 
     def _wake(self) -> None:
-        self._news.set()
+        self._activity.set()
 
-    async def _next_news(self, deadline: float) -> None:
+    async def _next_activity(self, deadline: float) -> None:
         """Wait until something is heard or the port changes, but no longer than until `deadline`."""
-        self._news.clear()
+        self._activity.clear()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(max(deadline - monotonic(), 0.001)):
-                await self._news.wait()
+                await self._activity.wait()

@@ -63,7 +63,7 @@ def look_alike(request: bytes, other: bytes) -> bool:
 def check(request: bytes, reply: bytes) -> None:
     """Raise TransactionError unless the reply says that the request was carried out, just as it was asked."""
     if not rtu.answers(request, reply):
-        raise TransactionError(MISMATCH, _misfit(request, reply))
+        raise TransactionError(MISMATCH, _describe_mismatch(request, reply))
     if reply[1] & rtu.EXCEPTION:
         raise TransactionError(f"exception {reply[2]:02X}", _EXCEPTIONS.get(reply[2], ""), reply[2])
     if request[1] in rtu.SINGLE_WRITES and reply != request:
@@ -75,7 +75,7 @@ def check(request: bytes, reply: bytes) -> None:
         raise TransactionError(MISMATCH, f"wrote {wrote}, but the reply confirms {confirmed}")
 
 
-def _misfit(request: bytes, reply: bytes) -> str:
+def _describe_mismatch(request: bytes, reply: bytes) -> str:
     """How a reply differs from the one that was asked for."""
     function = reply[1] & ~rtu.EXCEPTION
     if reply[0] != request[0]:
@@ -89,14 +89,14 @@ def _misfit(request: bytes, reply: bytes) -> str:
     return f"{text} ({spaced(reply)})"
 
 
-class Wait:
+class PendingRequest:
     """Gathers what is heard while one request is out."""
 
     def __init__(self, request: bytes, transaction: int, target: Target) -> None:
         self.request, self.transaction, self._target = request, transaction, target
         self.reply: bytes | None = None  # Not yet checked.
-        self._misfit: bytes | None = None  # The first message from the unit that was not the reply.
-        self._aside = ""  # What else was heard that may explain a silence.
+        self._mismatch: bytes | None = None  # The first message from the unit that was not the reply.
+        self._clue = ""  # What else was heard that may explain a silence.
         self._damaged = b""  # Bytes, or CAN frames, that made no message.
         self._damage: Reason | None = None
 
@@ -106,16 +106,16 @@ class Wait:
         if fits(request, self.transaction, message):
             self.reply = self.reply or message
         elif isinstance(message, Numbered):
-            self._aside = f"one came with transaction ID {message.transaction}, not {self.transaction}"
+            self._clue = f"one came with transaction ID {message.transaction}, not {self.transaction}"
         elif message == request:
-            self._aside = "the request itself came back; if the adapter returns what it sends, add --echo"
+            self._clue = "the request itself came back; if the adapter returns what it sends, add --echo"
         elif message[0] != request[0]:
             if self._target.parts.carrier != "can":  # A bus has other traffic.
-                self._aside = f"a frame of unit {message[0]} was heard ({spaced(message)})"
+                self._clue = f"a frame of unit {message[0]} was heard ({spaced(message)})"
         elif shapes.is_surely_request(message) and message[1] not in rtu.SINGLE_WRITES:
-            self._aside = "another master is asking that unit too"
+            self._clue = "another master is asking that unit too"
         else:
-            self._misfit = self._misfit or message
+            self._mismatch = self._mismatch or message
 
     def hear_drop(self, drop: Drop) -> bool:
         """Take bytes or frames that made no message. Returns whether they may be part of the reply."""
@@ -125,7 +125,7 @@ class Wait:
                 return False
             if drop.reason is Reason.FILTERED:
                 kind = "extended" if frame.extended else "standard"
-                self._aside = f"{frame} was heard; if that is the reply, use --frame-type {kind}"
+                self._clue = f"{frame} was heard; if that is the reply, use --frame-type {kind}"
                 return False
         self._damage = self._damage or drop.reason
         if len(self._damaged) < 2 * rtu.MAX_FRAME:
@@ -133,7 +133,7 @@ class Wait:
         return True
 
     @property
-    def is_spoilt(self) -> bool:
+    def is_reply_damaged(self) -> bool:
         """Whether what was dropped is so like the reply that no other need be waited for."""
         request, data = self.request, self._damaged
         if self._damage in (Reason.BAD_MBAP, Reason.SEGMENT_ORDER, Reason.SEGMENT_TIMEOUT):
@@ -148,13 +148,13 @@ class Wait:
 
     def failure(self) -> TransactionError:
         """Why there is no `reply`, now that the wait is over."""
-        if self._misfit:
-            return TransactionError(MISMATCH, _misfit(self.request, self._misfit))
+        if self._mismatch:
+            return TransactionError(MISMATCH, _describe_mismatch(self.request, self._mismatch))
         is_stray = len(self._damaged) <= MAX_STRAY and not self._damaged.strip(b"\0\xff")
         if not is_stray:
             return TransactionError(DAMAGED, self._describe_damage())
         stray = f"only {spaced(self._damaged)} came" if self._damaged else ""
-        return TransactionError(NO_REPLY, self._aside or stray)
+        return TransactionError(NO_REPLY, self._clue or stray)
 
     def _describe_damage(self) -> str:
         target, data = self._target, self._damaged

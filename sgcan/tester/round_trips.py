@@ -93,7 +93,7 @@ class RoundTripTest:
         """Whether the unit is an `sgcan slave`. Only then are its inputs' values known."""
         try:
             read = partial(self._master.read, unit, Table.INPUT, address=0, count=4)
-            found = await saved_values.persist(read, failed=lambda _: None)
+            found = await saved_values.with_retries(read, failed=lambda _: None)
         except TransactionError:
             return False
         return sum(value == input_register(unit, n) for n, value in enumerate(found)) >= 3
@@ -101,28 +101,28 @@ class RoundTripTest:
     async def _round_trips(self, advance: Callable[[], object]) -> None:
         """Go round the cases that are still in the test. Every fourth lap is at the largest size."""
         plan, cases = self._plan, self.results.cases
-        chance, done, lap = random.Random(plan.seed), 0, 0
+        rng, done, round_number = random.Random(plan.seed), 0, 0
         while cases := [case for case in cases if self._is_in_test(case)]:
             for case in filter(self._is_in_test, cases):
                 if done == plan.count or self.results.interrupted:
                     return
-                await self._round_trip(case, chance, largest=lap % 4 == 0)
+                await self._round_trip(case, rng, largest=round_number % 4 == 0)
                 done += 1
                 advance()
-            lap += 1
+            round_number += 1
 
     def _is_in_test(self, case: Case) -> bool:
         return not case.prevented_by and self._failures_in_a_row[case.unit] < _GIVE_UP_AFTER
 
-    async def _round_trip(self, case: Case, chance: random.Random, largest: bool) -> None:
+    async def _round_trip(self, case: Case, rng: random.Random, largest: bool) -> None:
         table, began = table_of(case.function), monotonic()
         addresses = self._plan.addresses(table)
         most = min(MAX_QUANTITY[case.function], len(addresses))
-        size = most if largest else chance.randint(1, most)
-        address = addresses.start + chance.randint(0, len(addresses) - size)
+        size = most if largest else rng.randint(1, most)
+        address = addresses.start + rng.randint(0, len(addresses) - size)
         if case.function == 23:
             address = addresses.start  # It also reads the whole span.
-        data = [chance.getrandbits(1 if table.has_bits else 16) for _ in range(size)]
+        data = [rng.getrandbits(1 if table.has_bits else 16) for _ in range(size)]
         self._master.on_timing = partial(self.results.add_timing, case)
         case.round_trips += 1
         try:
@@ -143,8 +143,8 @@ class RoundTripTest:
             return
         for saved in self.results.saved:
             saved.overwritten |= (saved.unit, saved.table) == (unit, table)
-        for place in range(address, address + len(data)):  # Until the write is confirmed, either may hold.
-            known.pop(place, None)
+        for at in range(address, address + len(data)):  # Until the write is confirmed, either may hold.
+            known.pop(at, None)
         if case.function == 23:
             found = await master.exchange(unit, address, data, len(self._plan.addresses(table)))
         else:
@@ -165,8 +165,8 @@ class RoundTripTest:
 
 
 def _compare(case: Case, known: dict[int, int], address: int, found: list[int]) -> None:
-    for place, value in enumerate(found, address):
-        if place in known:
-            if known[place] != value:
-                raise TransactionError(MISMATCH, f"address {place} reads as {value}, not {known[place]}")
+    for at, value in enumerate(found, address):
+        if at in known:
+            if known[at] != value:
+                raise TransactionError(MISMATCH, f"address {at} reads as {value}, not {known[at]}")
             case.verified += 1

@@ -13,10 +13,10 @@ from sgcan.tester.tables import MAX_QUANTITY, Table
 T = TypeVar("T")
 _ATTEMPTS = 5
 _SILENT_ATTEMPTS = 3  # Fewer, since each costs a timeout.
-_FOR_GOOD = (1, 2, 3)  # The exceptions that asking again will not change.
+_PERMANENT_EXCEPTIONS = (1, 2, 3)  # The exceptions that asking again will not change.
 
 
-async def persist(step: Callable[[], Awaitable[T]], failed: Callable[[TransactionError], None]) -> T:
+async def with_retries(step: Callable[[], Awaitable[T]], failed: Callable[[TransactionError], None]) -> T:
     """Try `step` until it works, a few times. Every failure goes to `failed`, and the last is raised."""
     attempts = silences = 0
     while True:
@@ -25,7 +25,7 @@ async def persist(step: Callable[[], Awaitable[T]], failed: Callable[[Transactio
         except TransactionError as failure:
             failed(failure)
             attempts, silences = attempts + 1, silences + 1 if failure.is_silence else 0
-            if attempts == _ATTEMPTS or silences == _SILENT_ATTEMPTS or failure.code in _FOR_GOOD:
+            if attempts == _ATTEMPTS or silences == _SILENT_ATTEMPTS or failure.code in _PERMANENT_EXCEPTIONS:
                 raise
 
 
@@ -53,9 +53,9 @@ async def save(
 ) -> SavedValues:
     """Read them twice, and again if the two differ, so that one wrong reply is not later written back."""
     read = partial(master.read, unit, table, addresses.start, len(addresses))
-    readings = [await persist(read, failed), await persist(read, failed)]
+    readings = [await with_retries(read, failed), await with_retries(read, failed)]
     if readings[0] != readings[1]:
-        readings.append(await persist(read, failed))
+        readings.append(await with_retries(read, failed))
     values = [statistics.mode(reversed(seen)) for seen in zip(*readings, strict=True)]  # Or else the latest.
     return SavedValues(unit, table, addresses.start, values)
 
@@ -75,7 +75,9 @@ async def restore(
     for at in range(0, len(saved.values), MAX_QUANTITY[function]):
         values = saved.values[at : at + MAX_QUANTITY[function]]
         try:
-            await persist(partial(master.write, saved.unit, function, saved.address + at, values), failed)
+            await with_retries(
+                partial(master.write, saved.unit, function, saved.address + at, values), failed
+            )
         except TransactionError as failure:
             if failure.is_silence:
                 raise
@@ -86,5 +88,5 @@ async def restore(
             if value != old:
                 raise TransactionError(MISMATCH, f"address {address} reads as {value}, not {old}")
 
-    await persist(compare, failed)
+    await with_retries(compare, failed)
     saved.overwritten = False

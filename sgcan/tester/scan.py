@@ -15,8 +15,8 @@ from sgcan.wire.modbus import rtu
 
 QUICK_S = 0.2
 SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
-_FEW = 8  # Silent units.
-_MOST_PASSES = 4
+_FEW_SILENT_UNITS = 8  # Silent units.
+_MAX_PASSES = 4
 _TRIES_AFTER_0A = 4  # A request can expire while a gateway keeps quiet after the unit before.
 
 
@@ -48,17 +48,19 @@ class Scan:
 
         `begin_pass` gets how many units are to be asked, and with what timeout. `advance` is called for each.
         """
-        passes = 1 if timeout else _MOST_PASSES
+        passes = 1 if timeout else _MAX_PASSES
         timeout = timeout or QUICK_S
         for number in range(1, passes + 1):
             begin_pass(len(self._unknown), timeout)
             await self._pass(timeout, advance, stop_if_late=number < passes)
             if number == passes:
                 return
-            is_sound = timeout > QUICK_S or (len(self._unknown) > _FEW and await self._answers_at_once())
+            is_trustworthy = timeout > QUICK_S or (
+                len(self._unknown) > _FEW_SILENT_UNITS and await self._answers_at_once()
+            )
             if self._unknown:  # This also lets a gateway work off its queue.
                 await self._master.listen(silence=max(SLOW_S, timeout, 1.5 * self.lateness))
-            if not self._unknown or (is_sound and not self.lateness):
+            if not self._unknown or (is_trustworthy and not self.lateness):
                 self.lateness = 0.0  # It has cost no unit.
                 self.was_quick = timeout == QUICK_S and bool(self._unknown)
                 return

@@ -87,7 +87,7 @@ class Devices:
     ) -> ExcCodes | None:
         table = table_of(function)
         new = {(table, at): int(value) for at, value in enumerate(values, address)}
-        if any(self._value(unit, *place) is None for place in new):
+        if any(self._value(unit, *key) is None for key in new):
             return ExcCodes.ILLEGAL_ADDRESS
         self._written[unit] |= new
         return None

@@ -31,7 +31,7 @@ class SlaveServer:
         self._port = self._endpoint.port
         self._is_rtu = target.parts.protocol == "rtu" and not self._port.is_can
         self._unframed: tuple[Peer, bytes] = (None, b"")  # The latest bytes that made no frame.
-        self._named_frame_type = False
+        self._warned_of_frame_type = False
         self._late: deque[tuple[float, Send]] = deque()  # Replies that are held back, with when they are due.
         self._late_timer = Timer(self._send_late)
         self.requests = 0
@@ -73,18 +73,18 @@ class SlaveServer:
         elif drop.reason is Reason.BAD_MBAP:
             self._port.close_peer(peer)  # Its stream is out of step.
         elif drop.reason is Reason.FILTERED:
-            self._name_frame_type(drop)
+            self._warn_of_frame_type(drop)
         if request:
             drop = Drop(Reason.STRAY_BYTES, count=drop.count - len(request) - 2)
             self._on_message(request, peer, is_awaited=True)
         if drop.count > 0:
             self._port.drop(drop)
 
-    def _name_frame_type(self, drop: Drop) -> None:
+    def _warn_of_frame_type(self, drop: Drop) -> None:
         """Say once that a frame of the other type had the ID of one of our units."""
         frame = next(frames_in(drop.frames))
-        if frame.id in self._devices and not self._named_frame_type:
-            self._named_frame_type = True
+        if frame.id in self._devices and not self._warned_of_frame_type:
+            self._warned_of_frame_type = True
             kind = "extended" if frame.extended else "standard"
             self._say(f"ignored {frame}; if the master sends {kind} frames, use --frame-type {kind}")
 
@@ -115,9 +115,9 @@ class SlaveServer:
             reply = faults.wrong_value(request, right) if fault is Fault.WRONG_VALUE else right
         transaction = request.transaction if isinstance(request, Numbered) else 0
         out = self._endpoint.wrap(reply, transaction, _MAX_AGE_S)
-        data = faults.spoil(fault, out.data, is_ascii=self._target.parts.protocol == "ascii")
+        data = faults.damage(fault, out.data, is_ascii=self._target.parts.protocol == "ascii")
         if fault in (Fault.EXCEPTION, Fault.LATE) or (fault and (reply, data) != (right, out.data)):
-            faults.made[fault] += 1
+            faults.counts[fault] += 1
         out = replace(out, data=data, count=len(data) // RECORD_SIZE if self._port.is_can else 1, peer=peer)
         self._endpoint.framing.replied(peer)
         if fault is Fault.LATE:

@@ -76,15 +76,15 @@ def test_a_reply_with_no_value_stays(reply):
 @given(SEEDS)
 def test_a_bad_check_leaves_the_message(seed):
     message = H("01 03 02 1234")
-    frame = drawn(seed).spoil(Fault.BAD_CRC, rtu.add_crc(message), is_ascii=False)
+    frame = drawn(seed).damage(Fault.BAD_CRC, rtu.add_crc(message), is_ascii=False)
     assert frame[:-2] == message and not rtu.is_frame(frame)
-    text = drawn(seed).spoil(Fault.BAD_CRC, b":0103021234B4\r\n", is_ascii=True)
+    text = drawn(seed).damage(Fault.BAD_CRC, b":0103021234B4\r\n", is_ascii=True)
     assert text[:-4] + text[-2:] == b":0103021234\r\n" and text != ascii.wrap(message)
 
 
 @given(SEEDS, st.integers(3, 125), st.sampled_from([Fault.LOST_SEGMENT, Fault.SWAPPED_SEGMENTS]))
-def test_spoilt_segments_make_no_message(seed, registers, fault):
+def test_damaged_segments_make_no_message(seed, registers, fault):
     batch = segments.split(bytes([1, 3, 2 * registers]) + bytes(2 * registers), False, 0)
-    spoilt = drawn(seed).spoil(fault, batch, is_ascii=False)
-    assert len(batch) - len(spoilt) == (13 if fault is Fault.LOST_SEGMENT else 0)
-    assert not any(isinstance(item, bytes) for item in Reassembler(timeout=1).feed(spoilt, now=0))
+    damaged = drawn(seed).damage(fault, batch, is_ascii=False)
+    assert len(batch) - len(damaged) == (13 if fault is Fault.LOST_SEGMENT else 0)
+    assert not any(isinstance(item, bytes) for item in Reassembler(timeout=1).feed(damaged, now=0))

@@ -1,7 +1,7 @@
 import pytest
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.tester.replies import TransactionError, Wait, check, look_alike
+from sgcan.tester.replies import PendingRequest, TransactionError, check, look_alike
 from sgcan.tester.target import Target
 from tools.rig import records
 
@@ -56,10 +56,10 @@ def test_a_write_looks_like_another_to_its_address_but_may_be_repeated():
 
 
 def heard(*items, target=LINE):
-    wait = Wait(READ, 7, target)
+    pending = PendingRequest(READ, 7, target)
     for item in items:
-        wait.hear(H(item)) if isinstance(item, str) else wait.hear_drop(item)
-    return wait
+        pending.hear(H(item)) if isinstance(item, str) else pending.hear_drop(item)
+    return pending
 
 
 def bad(text):
@@ -89,16 +89,16 @@ def test_the_reply_may_follow_anything():
     ],
 )
 def test_why_there_is_no_reply(items, said):
-    wait = heard(*items)
-    assert (wait.reply, str(wait.failure())) == (None, said)
+    pending = heard(*items)
+    assert (pending.reply, str(pending.failure())) == (None, said)
 
 
 @pytest.mark.parametrize(
-    ("data", "spoilt"),
+    ("data", "damaged"),
     [("01 03 02 0007 DEAD", True), ("01 83 02 DEAD", True), ("55" * 7, False), ("01 03", False)],
 )
-def test_only_what_is_like_the_reply_ends_the_wait(data, spoilt):
-    assert heard(bad(data)).is_spoilt is spoilt
+def test_only_what_is_like_the_reply_ends_the_wait(data, damaged):
+    assert heard(bad(data)).is_reply_damaged is damaged
 
 
 def test_on_a_bus_only_the_units_own_frames_count():

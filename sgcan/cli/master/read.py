@@ -9,7 +9,7 @@ from collections import defaultdict
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common, views
-from sgcan.cli.output import CommandError, reader_may_leave
+from sgcan.cli.output import CommandError, ignore_closed_output
 from sgcan.tester import typed_values
 from sgcan.tester.master import Master
 from sgcan.tester.points import Point, blocks_for
@@ -33,7 +33,7 @@ def read(options: argparse.Namespace) -> int:
         blocks = [block for some in parts for block in blocks_for(some)]
         polls = options.polls if options.interval else 1
         async with master:
-            with reader_may_leave(), contextlib.closing(view):
+            with ignore_closed_output(), contextlib.closing(view):
                 async for reading in poll(
                     master, options.units, blocks, options.interval, polls, options.apart
                 ):

@@ -5,12 +5,12 @@ import argparse
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
-from sgcan.cli.output import print_json, reader_may_leave
+from sgcan.cli.output import ignore_closed_output, print_json
 from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
 from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
 
-_MOST_SHOWN = 5  # Damaged replies.
+_MAX_SHOWN = 5  # Damaged replies.
 
 
 def scan(options: argparse.Namespace) -> int:
@@ -29,11 +29,11 @@ def scan(options: argparse.Namespace) -> int:
             say(f"A reply took {search.lateness:.1f} s, so units may have been missed; raise --timeout.")
         elif search.was_quick:
             say(f"Each unit had {QUICK_S} s. For a slower one behind a gateway, use --timeout {SLOW_S}.")
-        for unit, damage in list(search.damaged.items())[:_MOST_SHOWN]:
+        for unit, damage in list(search.damaged.items())[:_MAX_SHOWN]:
             say(f"unit {unit}: {damage}")
         if search.clue and not search.found:
             say(str(search.clue))
-        with reader_may_leave():
+        with ignore_closed_output():
             if options.json:
                 print_json({"units": search.found})
             else:

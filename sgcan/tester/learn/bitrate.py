@@ -30,7 +30,7 @@ _CHECK = """Check that:
 
 def find_bitrate(prober: Prober, known: Known, rates: AdapterRates, random: Random) -> Steps[int]:
     """Returns with the adapter on the bus at the box's rate, and the box silent. Raises LearnError."""
-    formats = known.formats(known.sizes[0])
+    formats = known.formats(known.data_bit_counts[0])
     for listen_only in (True, False):
         for bitrate in rates.usable:
             yield from _set_bus(prober, bitrate, listen_only)
@@ -39,10 +39,10 @@ def find_bitrate(prober: Prober, known: Known, rates: AdapterRates, random: Rand
             # A box repeats a frame until it is acknowledged, so one that has taken a probe need not get more.
             is_thorough = not listen_only or bitrate == rates.usable[0]
             to_try = formats if is_thorough else formats[: len(known.baudrates)]
-            if (yield from _brings_frames(prober, to_try, random)):
+            if (yield from _probes_reach_the_bus(prober, to_try, random)):
                 yield from prober.say("Frames came. Listening again, in case they were not the box's")
                 yield from _set_bus(prober, bitrate, listen_only=False)
-                yield from prober.rule_out_strangers(_SECOND_LISTEN_S)
+                yield from prober.rule_out_other_devices(_SECOND_LISTEN_S)
                 return bitrate
     raise LearnError(_no_box(prober, known, rates))
 
@@ -52,7 +52,7 @@ def _set_bus(prober: Prober, bitrate: int, listen_only: bool) -> Steps[None]:
         raise LearnError(f"Cannot use the CAN adapter: {prober.refusal}")
 
 
-def _brings_frames(prober: Prober, formats: Sequence[SerialSettings], random: Random) -> Steps[bool]:
+def _probes_reach_the_bus(prober: Prober, formats: Sequence[SerialSettings], random: Random) -> Steps[bool]:
     """Whether a probe in any of these formats is followed by a frame on the bus."""
     for line in formats:
         if not (yield from prober.set_line(line)):
@@ -91,9 +91,9 @@ def _no_box(prober: Prober, known: Known, rates: AdapterRates) -> str:
     if prober.error_frames > 1:
         lines.append("The adapter reported errors, so the box may be sending: look at the CAN side first.")
     lines.append(_CHECK)
-    if rates.lacking:
-        lacking = ", ".join(map(kbit, rates.lacking))
-        lines.append(f"- the box does not run at {lacking}, which this adapter cannot")
+    if rates.unsupported:
+        unsupported = ", ".join(map(kbit, rates.unsupported))
+        lines.append(f"- the box does not run at {unsupported}, which this adapter cannot")
     if known.flags:
         lines.append(f"- what you gave is right: try without {' and '.join(known.flags)}")
     else:

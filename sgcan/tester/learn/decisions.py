@@ -12,7 +12,7 @@ from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.segments import KIND
 
 _UNIT = 1
-_NO_WAY_IN = "no ID was found that the filter lets in"
+_NO_ACCEPTED_ID = "no ID was found that the filter lets in"
 
 
 def _counting(length: int) -> bytes:
@@ -21,8 +21,8 @@ def _counting(length: int) -> bytes:
 
 
 def cases(findings: Findings) -> list[Case]:
-    route, way_in = findings.settings.route, findings.way_in()
-    can_id, extended = way_in or (0, False)
+    route, accepted_id = findings.settings.route, findings.accepted_id()
+    can_id, extended = accepted_id or (0, False)
     from_bus = [
         Case("A remote frame", [Frame(can_id, bytes(2), extended, remote=True)]),
         Case("A CAN frame with no data", [Frame(can_id, b"", extended)]),
@@ -36,7 +36,7 @@ def cases(findings: Findings) -> list[Case]:
     elif isinstance(route, ModbusSettings):
         from_line += _rtu_frames()
         from_bus += _segments(findings, route, can_id, extended)
-    return from_line + [case if way_in else case._replace(skipped=_NO_WAY_IN) for case in from_bus]
+    return from_line + [case if accepted_id else case._replace(skipped=_NO_ACCEPTED_ID) for case in from_bus]
 
 
 def _short_serial_frames(route: TaggedSettings) -> Iterator[Case]:
@@ -68,10 +68,10 @@ def _with_header(frame: Frame, header: int) -> Frame:
 def _segments(findings: Findings, route: ModbusSettings, can_id: int, extended: bool) -> Iterator[Case]:
     start = route.first_counter
 
-    def reply(length: int, counter: int = start, under: int = can_id) -> list[Frame]:
+    def reply(length: int, counter: int = start, with_id: int = can_id) -> list[Frame]:
         """The segments of a read's reply. Only its length may be more than Modbus allows."""
         message = bytes((_UNIT, probes.READ_HOLDING, min(length, 250))) + _counting(length)
-        return probes.in_segments(message, under, extended, counter)
+        return probes.in_segments(message, with_id, extended, counter)
 
     first, second, third, last = reply(24)
     (single,) = probes.in_segments(probes.read_request(_UNIT, 0, 1), can_id, extended, start)
@@ -98,7 +98,7 @@ def _segments(findings: Findings, route: ModbusSettings, can_id: int, extended: 
     yield from (Case(about, sent) for about, sent in inputs.items())
 
     neighbours = [n for n in (can_id + 1, can_id - 1) if findings.lets_in(n, extended)]
-    mixed = zip(reply(10), reply(10, under=neighbours[0] if neighbours else can_id), strict=True)
+    mixed = zip(reply(10), reply(10, with_id=neighbours[0] if neighbours else can_id), strict=True)
     yield Case(
         "Segments of two IDs, interleaved",
         [frame for pair in mixed for frame in pair],

@@ -17,9 +17,9 @@ from sgcan.tester.learn.steps import LearnError, Steps
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, MAX_STANDARD_ID, max_id
 
 _BURST = 16
-_LEAST_FRAME_S = 0.001  # The manual's 7000 bytes a second are about a thousand frames.
-_LEAST_SWEEP_S, _EXTENDED_SWEEP_S = 2.0, 20.0
-_MOST_DOUBTS = 2
+_MIN_FRAME_S = 0.001  # The manual's 7000 bytes a second are about a thousand frames.
+_MIN_SWEEP_S, _EXTENDED_SWEEP_S = 2.0, 20.0
+_MAX_CONTRADICTIONS = 2
 _TYPED_AS_EXAMPLES = (0x1234, 0x12345, 0x123456, 0x1234567, 0x12345678, 0x1FFFFFF)
 _J1939_PRIORITIES = (6, 3)
 
@@ -57,7 +57,7 @@ class _FilterSearch:
     def __init__(self, prober: Prober, route: BoxRoute, extended: bool) -> None:
         self._prober, self._route, self._extended = prober, route, extended
         self.tried = 0
-        self._doubts = 0
+        self._contradictions = 0
 
     def _any_passes(self, *ids: int, patiently: bool = False) -> Steps[bool]:
         for at in range(0, len(ids), _BURST):
@@ -73,7 +73,7 @@ class _FilterSearch:
     def _burst(self, ids: Sequence[int]) -> Steps[bool]:
         """Send no faster than the box can read, and say whether bytes have come by the end."""
         prober = self._prober
-        soonest = prober.now + len(ids) * _LEAST_FRAME_S
+        soonest = prober.now + len(ids) * _MIN_FRAME_S
         yield from prober.transmit(probes.bus_probe(self._route, can_id, self._extended) for can_id in ids)
         return bool((yield from prober.hear(max(soonest, prober.bus_free_at))).line)
 
@@ -110,18 +110,18 @@ class _FilterSearch:
             yield from self._prober.collect(patiently=True)  # Or late output could confirm a wrong one.
             if (yield from self._passes_twice(ids[0])):
                 return ids[0]
-            yield from self._doubt()
+            yield from self._recover_from_contradiction()
 
-    def _doubt(self) -> Steps[None]:
+    def _recover_from_contradiction(self) -> Steps[None]:
         """What seemed so was not so when asked again. Output came late, or it was not the box's."""
-        self._doubts += 1
-        if self._doubts > _MOST_DOUBTS:
+        self._contradictions += 1
+        if self._contradictions > _MAX_CONTRADICTIONS:
             raise LearnError(
                 "Bytes come on the line now and then, and not for the same frames each time.\n"
                 f"This host is too busy, the box loses frames, or something else talks there.\n{ON_A_BENCH}."
             )
         yield from self._prober.say("The box did not do the same twice. Listening again")
-        yield from self._prober.rule_out_strangers()
+        yield from self._prober.rule_out_other_devices()
         self._prober.be_more_patient()
 
     def find_edge(self, passing: int, end: int) -> Steps[int]:
@@ -140,7 +140,7 @@ class _FilterSearch:
             is_refused = not (yield from self._any_passes(outside, patiently=True))
             if is_refused and (yield from self._passes_twice(inside)):
                 return inside
-            yield from self._doubt()
+            yield from self._recover_from_contradiction()
 
 
 def find_filters(prober: Prober, known: Known, findings: Findings, deadline: float) -> Steps[None]:
@@ -150,7 +150,7 @@ def find_filters(prober: Prober, known: Known, findings: Findings, deadline: flo
         yield from prober.say(f"Looking for {kind} IDs that the filter lets in")
         search = _FilterSearch(prober, findings.settings.route, extended)
         until = min(deadline, prober.now + _EXTENDED_SWEEP_S) if extended else deadline
-        passing = yield from search.find_one(known.ids, max(until, prober.now + _LEAST_SWEEP_S))
+        passing = yield from search.find_one(known.ids, max(until, prober.now + _MIN_SWEEP_S))
         ids: Range | str = "none"
         if passing is not None:
             low = yield from search.find_edge(passing, 0)
@@ -162,7 +162,7 @@ def find_filters(prober: Prober, known: Known, findings: Findings, deadline: flo
     for can_id in known.ids:
         if not any(findings.lets_in(can_id, extended) for extended in (False, True)):
             yield from prober.say(f"--known-id 0x{can_id:X} did not pass, as a standard or an extended ID")
-    if not findings.way_in() and findings.notes["filter.standard"] == FOUND:
+    if not findings.accepted_id() and findings.notes["filter.standard"] == FOUND:
         why = (
             "no ID passed, but a port that cannot receive would look the same; on RS-232, check the box's TXD"
         )

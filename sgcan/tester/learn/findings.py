@@ -47,14 +47,14 @@ class Known:
         return (self.parity,) if self.parity else PARITIES
 
     @property
-    def sizes(self) -> tuple[int, ...]:
+    def data_bit_counts(self) -> tuple[int, ...]:
         """Of a character. The manual has only 8 data bits, so 7 is a last resort."""
         return (self.data_bits,) if self.data_bits else (8, 7)
 
     def line_at(
         self, baudrate: int, data_bits: int | None = None, parity: str | None = None
     ) -> SerialSettings:
-        keys = {"data_bits": data_bits or self.sizes[0], "parity": parity or self.parities[0]}
+        keys = {"data_bits": data_bits or self.data_bit_counts[0], "parity": parity or self.parities[0]}
         return self.line.model_copy(update=keys | {"baudrate": baudrate, "stop_bits": self.stop_bits or 1})
 
     def formats(self, data_bits: int) -> list[SerialSettings]:
@@ -111,7 +111,7 @@ class Findings:
     def lets_in(self, can_id: int, extended: bool) -> bool:
         return any(low <= can_id <= high for low, high in self.filter.passable(extended))
 
-    def way_in(self) -> tuple[int, bool] | None:
+    def accepted_id(self) -> tuple[int, bool] | None:
         """An ID that the filter lets in, and whether it is extended.
 
         If possible it is of the box's frame type, and its low byte is an ordinary Modbus address.

@@ -8,7 +8,7 @@ from sgcan.tester.learn.findings import Basis, Findings, Note, guess
 from sgcan.tester.learn.prober import Prober
 from sgcan.tester.learn.steps import Steps, Traffic
 
-_MOST_BYTES = 32  # That the tool offers.
+_MAX_GAP_CHARACTERS = 32  # That the tool offers.
 _JITTER_S = 0.003  # Of USB and the host's timers.
 _LONGEST_S = 0.1  # No longer silence is tried, unless that is less than twice the tool's longest.
 
@@ -39,7 +39,7 @@ def find_frame_gap(prober: Prober, findings: Findings) -> Steps[None]:
             votes.append(heard != whole)
         return votes[-1]
 
-    in_range = _MOST_BYTES + 2 + math.ceil(_JITTER_S / char_time)
+    in_range = _MAX_GAP_CHARACTERS + 2 + math.ceil(_JITTER_S / char_time)
     joins, ends = 0, in_range
     is_measurable = bool(whole)
     while is_measurable and not (yield from ends_after(ends)):
@@ -59,4 +59,4 @@ def find_frame_gap(prober: Prober, findings: Findings) -> Steps[None]:
     if ends > in_range:
         findings.settle("route", note, frame_gap_ms=milliseconds)
     else:
-        findings.settle("route", note, frame_gap_bytes=min(ends, _MOST_BYTES))
+        findings.settle("route", note, frame_gap_bytes=min(ends, _MAX_GAP_CHARACTERS))

@@ -8,7 +8,7 @@ from random import Random
 from sgcan.profile.ports import SerialSettings
 from sgcan.tester.learn import probes
 from sgcan.tester.learn.findings import FOUND, GIVEN, Findings, Known, guess
-from sgcan.tester.learn.mode import likeness
+from sgcan.tester.learn.mode import similarity
 from sgcan.tester.learn.prober import Prober
 from sgcan.tester.learn.steps import Steps, Traffic
 
@@ -16,17 +16,19 @@ from sgcan.tester.learn.steps import Steps, Traffic
 MIXED = bytes.fromhex("C1 A5 3C 54 FE 01 9A 6B")
 
 
-def _works(prober: Prober, findings: Findings, line: SerialSettings, probe: bytes) -> Steps[float]:
+def _score_format(prober: Prober, findings: Findings, line: SerialSettings, probe: bytes) -> Steps[float]:
     """How near the box comes to our mode in this format, from 0 to 1."""
     settings = findings.settings._replace(line=line)
     ours = settings.convert(probe)
-    scores = [likeness((yield from prober.exchange(probe, expect=ours)), ours)]
-    if way_in := findings.way_in():
-        frame = probes.bus_probe(settings.route, *way_in, bytes(byte % 2**line.data_bits for byte in MIXED))
+    scores = [similarity((yield from prober.exchange(probe, expect=ours)), ours)]
+    if accepted_id := findings.accepted_id():
+        frame = probes.bus_probe(
+            settings.route, *accepted_id, bytes(byte % 2**line.data_bits for byte in MIXED)
+        )
         ours = settings.convert(frame)
         heard = yield from prober.exchange(frame, expect=ours)
         heard += yield from prober.collect()  # There may be prefixes, which are not yet known.
-        scores.append(likeness(Traffic(heard.line[-len(ours.line) :]), ours))
+        scores.append(similarity(Traffic(heard.line[-len(ours.line) :]), ours))
     return sum(scores) / len(scores)
 
 
@@ -34,25 +36,29 @@ def find_format(prober: Prober, known: Known, findings: Findings, random: Random
     """Settle the character format, and leave the line in it."""
     understood = findings.settings.line
     scores: dict[SerialSettings, float] = {}
-    for data_bits in known.sizes[: 1 if findings.settings.route.mode == "modbus" else None]:
+    for data_bits in known.data_bit_counts[: 1 if findings.settings.route.mode == "modbus" else None]:
         probe = probes.serial_probe(random, registers=8, data_bits=data_bits)
         for parity in known.parities:
             line = known.line_at(understood.baudrate, data_bits, parity)
             if (yield from prober.set_line(line)):
-                scores[line] = yield from _works(prober, findings, line, probe)
+                scores[line] = yield from _score_format(prober, findings, line, probe)
         if 1 in scores.values():
             break
-    fair = (line for line, score in scores.items() if score == 1 or line.data_bits == understood.data_bits)
-    best = max(fair, key=lambda line: scores[line], default=understood)
+    comparable = (
+        line for line, score in scores.items() if score == 1 or line.data_bits == understood.data_bits
+    )
+    best = max(comparable, key=lambda line: scores[line], default=understood)
     yield from prober.set_line(best)
 
     tried = [line for line in scores if line.data_bits == best.data_bits]
-    as_good = [line.parity for line in tried if scores[line] == scores[best]]
+    equally_good = [line.parity for line in tried if scores[line] == scores[best]]
     size_note = parity_note = FOUND
     if scores.get(best) != 1:
         size_note = parity_note = guess("the nearest; in no format does the box convert quite as sgcan does")
-    elif len(as_good) > 1:
-        parity_note = guess(f"{', '.join(as_good[:-1])} and {as_good[-1]} work alike here; give --parity")
+    elif len(equally_good) > 1:
+        parity_note = guess(
+            f"{', '.join(equally_good[:-1])} and {equally_good[-1]} work alike here; give --parity"
+        )
     elif len(tried) < len(known.parities):
         parity_note = guess("it works, but this serial port cannot try the others")
     findings.settle("line", GIVEN if known.data_bits else size_note, data_bits=best.data_bits)

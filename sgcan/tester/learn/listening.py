@@ -9,8 +9,8 @@ from sgcan.tester.learn.prober import ON_A_BENCH, Prober
 from sgcan.tester.learn.steps import LearnError, Steps
 
 LISTEN_S = 1.2  # At each rate: a little longer than the usual heartbeat.
-_BEYOND_THE_BOX = (1_000_000, 800_000)  # A plant may use these too.
-_SURE_TO_HAVE = 3  # Any adapter that works has one of the first so many rates.
+_FASTER_THAN_THE_BOX = (1_000_000, 800_000)  # A plant may use these too.
+_BASIC_RATES = 3  # Any adapter that works has one of the first so many rates.
 _GLITCHES = (b"", b"\0", b"\xff")  # A port may read one such byte when it opens.
 
 
@@ -18,28 +18,30 @@ class AdapterRates(NamedTuple):
     """Which of the bit rates that the box may have are worth trying."""
 
     usable: list[int]
-    lacking: list[int]
+    unsupported: list[int]
     are_settable: bool
 
 
-def listen_first(prober: Prober, known: Known, link_bitrate: int | None) -> Steps[AdapterRates]:
+def listen_first(prober: Prober, known: Known, interface_bitrate: int | None) -> Steps[AdapterRates]:
     """Raise LearnError if anything talks. What the user knows of the box says nothing of a plant's rates."""
     baudrates = list(dict.fromkeys(filter(None, (known.baudrate, *BAUDRATES))))
-    bitrates = list(dict.fromkeys(filter(None, (known.bitrate, link_bitrate, *BITRATES, *_BEYOND_THE_BOX))))
-    next_baudrate, heard_at = itertools.cycle(baudrates), 0
+    bitrates = list(
+        dict.fromkeys(filter(None, (known.bitrate, interface_bitrate, *BITRATES, *_FASTER_THAN_THE_BOX)))
+    )
+    next_baudrate, rates_listened_at = itertools.cycle(baudrates), 0
     refusals: dict[int, str] = {}
     for bitrate in bitrates:
         if not (yield from prober.set_bus(bitrate, listen_only=True)):
             refusals[bitrate] = prober.refusal
-            if bitrate == known.bitrate or (len(refusals) == _SURE_TO_HAVE and not heard_at):
+            if bitrate == known.bitrate or (len(refusals) == _BASIC_RATES and not rates_listened_at):
                 raise LearnError(f"Cannot use the CAN adapter: {next(iter(refusals.values()))}")
             continue
         yield from _listen(prober, known, next(next_baudrate))
-        heard_at += 1
+        rates_listened_at += 1
         if not prober.bitrate:
             break
     are_settable = bool(refusals or prober.bitrate)
-    baudrates_left = baudrates[heard_at:]
+    baudrates_left = baudrates[rates_listened_at:]
     if baudrates_left and are_settable and not prober.bitrate:  # The last was refused, so it is off the bus.
         yield from prober.set_bus(next(rate for rate in bitrates if rate not in refusals), listen_only=True)
     for baudrate in baudrates_left:

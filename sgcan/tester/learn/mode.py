@@ -15,11 +15,11 @@ from sgcan.tester.learn.prober import ON_A_BENCH, Prober
 from sgcan.tester.learn.steps import LearnError, Steps, Traffic
 from sgcan.wire.can.frame import Frame
 
-_NEAR = 0.6  # A likeness that garbled bytes do not reach by chance.
+_MIN_SIMILARITY = 0.6  # A likeness that garbled bytes do not reach by chance.
 _REGISTERS = 8  # In a probe: three segments.
 
 
-def likeness(box: Traffic, ours: Traffic) -> float:
+def similarity(box: Traffic, ours: Traffic) -> float:
     """From 0 to 1, which is for the same bytes under the same first ID, however they are cut into frames."""
 
     def parts(traffic: Traffic) -> list[object]:
@@ -29,7 +29,7 @@ def likeness(box: Traffic, ours: Traffic) -> float:
 
 
 class _Match(NamedTuple):
-    likeness: float
+    similarity: float
     settings: Conversion
 
 
@@ -58,9 +58,9 @@ def _probe(
         return None
     bus = known.bus.model_copy(update={"filter": Filter()})
     candidates = (Conversion(line, bus, route) for route in _routes(heard.frames[0]))
-    matches = (_Match(likeness(heard, settings.convert(probe)), settings) for settings in candidates)
-    best = max(matches, key=lambda match: match.likeness)
-    return best if best.likeness > _NEAR else None
+    matches = (_Match(similarity(heard, settings.convert(probe)), settings) for settings in candidates)
+    best = max(matches, key=lambda match: match.similarity)
+    return best if best.similarity > _MIN_SIMILARITY else None
 
 
 def _first_match(
@@ -73,12 +73,12 @@ def _first_match(
 
 
 def _best_match(prober: Prober, known: Known, random: Random) -> Steps[_Match]:
-    formats = [line for size in known.sizes for line in known.formats(size)]
+    formats = [line for size in known.data_bit_counts for line in known.formats(size)]
     formats.sort(key=lambda line: line != prober.line)  # The box was first heard after a probe in that one.
     best = yield from _first_match(prober, known, formats, random)
     if not best:
         prober.be_more_patient()
-        best = yield from _first_match(prober, known, known.formats(known.sizes[0]), random)
+        best = yield from _first_match(prober, known, known.formats(known.data_bit_counts[0]), random)
     if not best:
         given = " and ".join(flag for flag in known.flags if flag != "--bitrate")
         raise LearnError(
@@ -89,9 +89,9 @@ def _best_match(prober: Prober, known: Known, random: Random) -> Steps[_Match]:
         )
     # One that only comes near has the right baud rate. Its parity may be wrong, or some frames were late.
     for line in formats:
-        if best.likeness < 1 and line.baudrate == best.settings.line.baudrate:
+        if best.similarity < 1 and line.baudrate == best.settings.line.baudrate:
             match = yield from _probe(prober, known, line, random, patiently=True)
-            best = match if match and match.likeness == 1 else best
+            best = match if match and match.similarity == 1 else best
     return best
 
 
@@ -99,7 +99,7 @@ def find_mode(prober: Prober, known: Known, random: Random) -> Steps[Findings]:
     """Returns with the line in a format that the box understands. Raises LearnError."""
     match = yield from _best_match(prober, known, random)
     findings, line = Findings(match.settings), match.settings.line
-    note = FOUND if match.likeness == 1 else guess("the nearest, but the box does not convert quite so")
+    note = FOUND if match.similarity == 1 else guess("the nearest, but the box does not convert quite so")
     route = match.settings.route
     findings.settle("route", note, **route.model_dump(include=route.model_fields_set - {"between"}))
     findings.settle("route", FOUND, frame_type=route.frame_type)

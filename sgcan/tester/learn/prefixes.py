@@ -12,8 +12,8 @@ def find_prefixes(prober: Prober, findings: Findings) -> Steps[None]:
     """Their lengths tell them apart: one byte of frame info, and two or four of ID."""
     info = with_id = False
     note = guess("no CAN frame came through to show it")
-    if way_in := findings.way_in():
-        frame = probes.bus_probe(findings.settings.route, *way_in, _DATA)
+    if accepted_id := findings.accepted_id():
+        frame = probes.bus_probe(findings.settings.route, *accepted_id, _DATA)
         heard = yield from prober.exchange(frame, expect=Traffic(_DATA))
         heard += yield from prober.collect()
         length, id_length = len(heard.line) - len(_DATA), 4 if frame.extended else 2

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from sgcan.profile.ports import SerialSettings
 from sgcan.tester.learn.steps import (
-    MOST_BYTES,
+    MAX_BYTES,
     NOTHING,
     Input,
     LearnError,
@@ -30,19 +30,19 @@ _FIFO = 14  # Character times for which a UART may keep input to itself.
 _LONGEST_FRAME_BITS = 160
 _STUFFING = 1.2
 _UNKNOWN_BITRATE = 50_000  # What is allowed for on a bus whose rate cannot be set.
-_FIRST_SLACK_S, _MOST_SLACK_S = 0.15, 1.0
+_INITIAL_SLACK_S, _MAX_SLACK_S = 0.15, 1.0
 PATIENCE_S = 1.0  # How much longer output is waited for when it is expected.
-_UNCAUSED_S = 3.0  # Output that begins so long after the last input is not the box's.
+_MAX_RESPONSE_S = 3.0  # Output that begins so long after the last input is not the box's.
 # Output may last for the first of these. Only if it fills much of the wire may it last for up to the second,
 # since a box may have queued a lot while nothing acknowledged.
-_SPARSE_S, _ENDLESS_S = 5.0, 45.0
-_STRANGER_S = 5.0  # How long to listen for one, after output that the box should not have made.
-_SURE_ECHO = 8  # Bytes.
+_OUTPUT_S, _MAX_OUTPUT_S = 5.0, 45.0
+_OTHER_DEVICE_S = 5.0  # How long to listen for one, after output that the box should not have made.
+_MIN_ECHO_BYTES = 8  # Bytes.
 
 ON_A_BENCH = "`learn` is only for a box on a bench, with nothing else on its line or its bus"
 
 
-def stranger(heard: Traffic) -> LearnError:
+def other_device_error(heard: Traffic) -> LearnError:
     """The error for traffic that is not the box's. With no bytes, it was on the bus."""
     where = "the serial line" if heard.line else "the bus"
     return LearnError(f"Something else talks on {where}, so the search has stopped.\n{ON_A_BENCH}.")
@@ -56,18 +56,18 @@ class Prober:
         self.line = line
         self.bitrate: int | None = None
         self.refusal = ""  # Why the last `set_line` or `set_bus` failed.
-        self.slack = _FIRST_SLACK_S  # For the host, USB and the box's firmware.
+        self.slack = _INITIAL_SLACK_S  # For the host, USB and the box's firmware.
         self.fd_frames = self.error_frames = self.unsent = 0
         self.bus_echoes = False
         self._bytes_echoed = 0
-        self._echo_due = deque[int](maxlen=MOST_BYTES)  # What was written since the last frame was sent.
+        self._echo_due = deque[int](maxlen=MAX_BYTES)  # What was written since the last frame was sent.
         self._strays_due = 0  # RS-485 may make a few 00 or FF whenever it is turned round.
         self._transmitted: deque[Frame] = deque(maxlen=1024)
         self.line_free_at = self.bus_free_at = self._bus_set_at = -math.inf
 
     @property
     def line_echoes(self) -> bool:
-        return self._bytes_echoed >= _SURE_ECHO
+        return self._bytes_echoed >= _MIN_ECHO_BYTES
 
     @property
     def frame_time(self) -> float:
@@ -76,7 +76,7 @@ class Prober:
 
     def be_more_patient(self) -> None:
         """Allow longer for output from now on, since some seems to have come late."""
-        self.slack = min(self.slack * 3, _MOST_SLACK_S)
+        self.slack = min(self.slack * 3, _MAX_SLACK_S)
 
     def _do(self, step: Step) -> Steps[Outcome]:
         outcome = yield step
@@ -146,18 +146,20 @@ class Prober:
     def hear(self, until: float, so_far: Traffic = NOTHING) -> Steps[Traffic]:
         """As `listen`, but raises LearnError for what no probe can have caused, nor goes on from `so_far`."""
         heard = yield from self.listen(until)
-        if heard.line and not so_far.line and self.now > self.bus_free_at + _UNCAUSED_S:
-            raise stranger(Traffic(heard.line))
-        is_uncaused = not so_far.frames and self.now > max(self.line_free_at, self._bus_set_at) + _UNCAUSED_S
-        if self.fd_frames or (heard.frames and is_uncaused):
-            raise stranger(Traffic(frames=heard.frames))
+        if heard.line and not so_far.line and self.now > self.bus_free_at + _MAX_RESPONSE_S:
+            raise other_device_error(Traffic(heard.line))
+        is_too_late = (
+            not so_far.frames and self.now > max(self.line_free_at, self._bus_set_at) + _MAX_RESPONSE_S
+        )
+        if self.fd_frames or (heard.frames and is_too_late):
+            raise other_device_error(Traffic(frames=heard.frames))
         return heard
 
-    def rule_out_strangers(self, seconds: float = _STRANGER_S) -> Steps[None]:
+    def rule_out_other_devices(self, seconds: float = _OTHER_DEVICE_S) -> Steps[None]:
         """Send nothing for so long after the box's last output, and raise LearnError if anything comes."""
         yield from self.collect(patiently=True)
         if heard := (yield from self.listen(self.now + seconds)):
-            raise stranger(heard)
+            raise other_device_error(heard)
 
     def _hear_all(self, until: float) -> Steps[Traffic]:
         heard = NOTHING
@@ -175,7 +177,7 @@ class Prober:
 
         It waits `patiently` also while there is less than `expect`, and only briefly once there is as much.
         """
-        heard, began, may_last = NOTHING, self.now, _SPARSE_S
+        heard, began, may_last = NOTHING, self.now, _OUTPUT_S
         while True:
             if expect and heard.is_as_long_as(expect):
                 allowance = self.slack / 3
@@ -188,8 +190,8 @@ class Prober:
                 return heard
             each_frame = max(self.frame_time, 0.001)
             may_last += 4 * (len(more.line) * self.line.char_time + len(more.frames) * each_frame)
-            if self.now > began + min(may_last, _ENDLESS_S):
-                raise stranger(more)
+            if self.now > began + min(may_last, _MAX_OUTPUT_S):
+                raise other_device_error(more)
             heard += more
 
     def end_serial_frame(self) -> Steps[Traffic]:

@@ -35,17 +35,17 @@ class Result(NamedTuple):
         inputs = f"{len(self.checks)} inputs (seed {self.seed})"
         if count := len(self.differences):
             return f"The self-check FAILED: the box and these settings differ on {count} of {inputs}."
-        if not self.findings.way_in():
+        if not self.findings.accepted_id():
             return f"NOTHING came through from the bus. Box and settings agree on that, and on all {inputs}."
         return f"The self-check passed: the box and these settings agree on all {inputs}."
 
 
-def learn(known: Known, link_bitrate: int | None, seed: int, with_decisions: bool) -> Steps[Result]:
-    """Raises LearnError. `link_bitrate` is the rate that the adapter had before, if that is known."""
+def learn(known: Known, interface_bitrate: int | None, seed: int, with_decisions: bool) -> Steps[Result]:
+    """Raises LearnError. `interface_bitrate` is the rate that the adapter had before, if that is known."""
     prober, random = Prober(known.line), Random("search")
-    rates = yield from listen_first(prober, known, link_bitrate)
-    if rates.lacking:
-        yield from prober.say(f"The adapter cannot run at {', '.join(map(kbit, rates.lacking))}")
+    rates = yield from listen_first(prober, known, interface_bitrate)
+    if rates.unsupported:
+        yield from prober.say(f"The adapter cannot run at {', '.join(map(kbit, rates.unsupported))}")
     bitrate = yield from find_bitrate(prober, known, rates, random)
 
     yield from prober.say("Looking for the baud rate and the mode")

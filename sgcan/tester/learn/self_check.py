@@ -24,7 +24,7 @@ def run(prober: Prober, findings: Findings, seed: int) -> Steps[list[Trial]]:
         trial = yield from trials.run(prober, findings.settings, case)
         if trial.differs and not any(earlier.differs for earlier in done):
             yield from prober.say("The box differs. Listening again, in case that was not the box")
-            yield from prober.rule_out_strangers()
+            yield from prober.rule_out_other_devices()
         if isinstance(frame := case.inputs[0], Frame) and bool(trial.box) != bool(trial.ours):
             kind = "extended" if frame.extended else "standard"
             findings.notes[f"filter.{kind}"] = guess("in the self-check, other frames passed than these")

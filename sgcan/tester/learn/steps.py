@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from sgcan.profile.ports import SerialSettings
 from sgcan.wire.can.frame import Frame
 
-MOST_BYTES, MOST_FRAMES = 4096, 1024  # That are kept of what is heard. No probe calls for as many.
+MAX_BYTES, MAX_FRAMES = 4096, 1024  # That are kept of what is heard. No probe calls for as many.
 
 
 class LearnError(Exception):
@@ -28,7 +28,7 @@ class Traffic:
         return bool(self.line or self.frames)
 
     def __add__(self, more: "Traffic") -> "Traffic":
-        return Traffic((self.line + more.line)[:MOST_BYTES], (self.frames + more.frames)[:MOST_FRAMES])
+        return Traffic((self.line + more.line)[:MAX_BYTES], (self.frames + more.frames)[:MAX_FRAMES])
 
     @property
     def bus_data(self) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sgcan.tester.learn.conversion import Conversion
-from sgcan.tester.learn.prober import Prober, stranger
+from sgcan.tester.learn.prober import Prober, other_device_error
 from sgcan.tester.learn.steps import NOTHING, Input, Steps, Traffic
 from sgcan.wire.can.frame import Frame
 
@@ -37,9 +37,9 @@ def run(prober: Prober, settings: Conversion, case: Case) -> Steps[Trial]:
     box = yield from prober.exchange(*case.inputs, expect=ours)
     if box != ours:  # More may follow, which must not pass for the next case's.
         box += yield from prober.collect()
-    on_the_same_side = Traffic(frames=box.frames) if isinstance(case.inputs[0], Frame) else Traffic(box.line)
-    if on_the_same_side:
-        raise stranger(on_the_same_side)
+    on_input_side = Traffic(frames=box.frames) if isinstance(case.inputs[0], Frame) else Traffic(box.line)
+    if on_input_side:
+        raise other_device_error(on_input_side)
     return Trial(case, box, ours)
 
 

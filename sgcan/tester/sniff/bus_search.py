@@ -21,9 +21,9 @@ from sgcan.wire.can.frame import Frame, frames_in
 
 _COMMON = tuple(1000 * rate for rate in (250, 500, 125, 1000, 100, 50, 800, 20, 10))
 BITRATES = (*_COMMON, 83_333, *(1000 * rate for rate in (200, 400, 80, 40, 25, 5, 750)), 33_333, 666_667)
-MOST_IDS = 4096
+MAX_IDS = 4096
 WAITS_S = (1.2, 3.0)  # At each rate, and then at each common one again.
-_SURE_TO_HAVE = 3  # Any adapter that works has one of the first so many rates.
+_BASIC_RATES = 3  # Any adapter that works has one of the first so many rates.
 _ACKNOWLEDGE = (
     "Add --acknowledge; on a running plant only with --bitrate, since a wrong rate destroys frames."
 )
@@ -57,7 +57,9 @@ class BusSearch(TunedBus):
             settings = _SilentSettings.model_construct(**dict(settings))
         super().__init__(settings, lambda text: say(f"warning: {text}"))
         self._acknowledges, self._say = acknowledges, say
-        self._at_every_rate: list[str] | None = None  # Those of the warnings that no rate was without.
+        self._warnings_at_every_rate: list[str] | None = (
+            None  # Those of the warnings that no rate was without.
+        )
         self._ids: dict[tuple[bool, int], Heard] = {}
         self._unlisted = 0
         self._has_heard = asyncio.Event()
@@ -67,7 +69,7 @@ class BusSearch(TunedBus):
     def receive(self, data: bytes, now: float, peer: Peer) -> bool:
         for frame in frames_in(data):
             key = frame.extended, frame.id
-            if key in self._ids or len(self._ids) < MOST_IDS:
+            if key in self._ids or len(self._ids) < MAX_IDS:
                 heard = self._ids.setdefault(key, Heard(frame))
                 heard.last, heard.count = frame, heard.count + 1
             else:
@@ -77,7 +79,9 @@ class BusSearch(TunedBus):
 
     async def run(self, bitrates: Sequence[int], count_s: float) -> BusFindings:
         """Try these rates, and count for `count_s` at the right one. Raises OpenError."""
-        if self._settings.interface == "socketcan" and (found := await self._use_link(bitrates, count_s)):
+        if self._settings.interface == "socketcan" and (
+            found := await self._try_as_configured(bitrates, count_s)
+        ):
             return found
         refusals: dict[int, str] = {}
         tried: set[int] = set()
@@ -85,7 +89,7 @@ class BusSearch(TunedBus):
             for bitrate in (rate for rate in rates if rate not in refusals):
                 if refusal := await self._listen_at(bitrate):
                     refusals[bitrate] = refusal
-                    if not tried and len(refusals) == min(_SURE_TO_HAVE, len(bitrates)):
+                    if not tried and len(refusals) == min(_BASIC_RATES, len(bitrates)):
                         raise OpenError(next(iter(refusals.values())))
                 elif not self.bitrate:
                     return await self._count_at_unknown_rate(count_s)
@@ -97,17 +101,17 @@ class BusSearch(TunedBus):
                 else:
                     tried.add(bitrate)
         rates_tried = ", ".join(f"{rate / 1000:.4g}K" for rate in sorted(tried))
-        return self._nothing(f"No frame was heard at {rates_tried}, so the bit rate cannot be told.")
+        return self._nothing_found(f"No frame was heard at {rates_tried}, so the bit rate cannot be told.")
 
-    async def _use_link(self, bitrates: Sequence[int], count_s: float) -> BusFindings | None:
+    async def _try_as_configured(self, bitrates: Sequence[int], count_s: float) -> BusFindings | None:
         """Listen to a SocketCAN link as it is, if it is up. None if it is ours to try at other rates."""
         name = str(self._settings.channel)
         try:
             saved = await in_thread(lambda: SavedLink(name))
         except OSError:
             return None  # Opening it will say what is wrong.
-        link = saved.found
-        if not link.is_settable:
+        interface = saved.found
+        if not interface.is_settable:
             if refusal := await self._listen_at(None):
                 raise OpenError(refusal)
             return await self._count_at_unknown_rate(count_s)
@@ -118,12 +122,12 @@ class BusSearch(TunedBus):
             obstacle = (
                 f"Setting {name} to each bit rate takes root, or CAP_NET_ADMIN. Run it again with sudo."
             )
-        may_be_right = saved.was_up and (len(bitrates) > 1 or link.bitrate in bitrates)
+        may_be_right = saved.was_up and (len(bitrates) > 1 or interface.bitrate in bitrates)
         if may_be_right and not await self._listen_at(None):
             if await self._hears(max(count_s, WAITS_S[0]) if obstacle else WAITS_S[0]):
-                return await self._count(count_s, link.bitrate)
+                return await self._count(count_s, interface.bitrate)
             if obstacle:
-                return self._nothing(f"No frame was heard at {link.bitrate} bit/s. {obstacle}")
+                return self._nothing_found(f"No frame was heard at {interface.bitrate} bit/s. {obstacle}")
         if obstacle:
             raise OpenError(obstacle)
         self._saved = saved
@@ -138,8 +142,8 @@ class BusSearch(TunedBus):
         if refusal.startswith(NO_SILENT_MODE):
             raise OpenError(f"{refusal}.\n{_ACKNOWLEDGE}")
         if port := self._port:
-            before = port.warnings if self._at_every_rate is None else self._at_every_rate
-            self._at_every_rate = [text for text in before if text in port.warnings]
+            before = port.warnings if self._warnings_at_every_rate is None else self._warnings_at_every_rate
+            self._warnings_at_every_rate = [text for text in before if text in port.warnings]
             self._say(f"Listening at {bitrate / 1000:.4g}K" if bitrate else "Listening to the link as it is")
         self._tuned_at = monotonic()
         return refusal
@@ -164,7 +168,7 @@ class BusSearch(TunedBus):
             bitrate, monotonic() - self._tuned_at, [self._ids[key] for key in sorted(self._ids)]
         )
         losses = {
-            f"were of IDs beyond the first {MOST_IDS}": self._unlisted,
+            f"were of IDs beyond the first {MAX_IDS}": self._unlisted,
             "were CAN FD, which sgcan does not carry": self._fd_frames,
             "came too fast to be read": port.drops[Reason.RX_OVERFLOW],
         }
@@ -189,8 +193,8 @@ class BusSearch(TunedBus):
                 "The bit rate cannot be told: frames came whatever rate the adapter was given."
             )
 
-    def _nothing(self, what: str) -> BusFindings:
-        notes = [what, *(f"About the adapter: {text}." for text in self._at_every_rate or ())]
+    def _nothing_found(self, what: str) -> BusFindings:
+        notes = [what, *(f"About the adapter: {text}." for text in self._warnings_at_every_rate or ())]
         notes.append("Check CAN_H, CAN_L and the terminators, and that some node talks by itself.")
         if self._had_errors:
             notes.append("The adapter saw errors, so something may be talking.")

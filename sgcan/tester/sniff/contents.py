@@ -14,7 +14,7 @@ _SHARE_IN_LINES = 0.45
 _STX, _ETX = b"\x02", b"\x03"
 ENDINGS = b"\r\n" + _ETX
 _IN_TEXT = frozenset((*range(0x20, 0x7F), *ENDINGS, *_STX, *b"\t\x11\x13"))
-_FEWEST_KINDS = 6  # Of bytes. A short message, garbled, may well be a few letters.
+_MIN_DISTINCT_BYTES = 6  # Of bytes. A short message, garbled, may well be a few letters.
 
 # What the eighth bit of every byte is. Text in 7 data bits has its parity or a stop bit there.
 EighthBit = Literal["data", "even", "odd", "stop"]
@@ -96,7 +96,7 @@ def _as_text(bursts: Sequence[bytes]) -> Contents | None:
         return Contents("modbus-ascii", True, data[data.index(b":") :], eighth_bit, units=_units(messages))
     # Chance gives one such byte easily, but not two in the right places.
     is_paired = ending == b"\r\n" or len(re.findall(b"%b[ -~\r\n]+%b" % (_STX, _ETX), data)) > 1
-    is_sure = is_paired or (ending is not None and share == 1 and is_wordy(data))
+    is_sure = is_paired or (ending is not None and share == 1 and is_plausible_text(data))
     delimiter = _delimiter(bursts[:-1], ending)
     from_a_start = data.partition(delimiter)[2] if delimiter and is_sure else data
     return Contents("text", is_sure, from_a_start, eighth_bit, delimiter)
@@ -117,7 +117,7 @@ def _delimiter(finished: Sequence[bytes], ending: bytes | None) -> bytes | None:
     return last if len(finished) > 1 and len(lasts) == 1 and not (last := lasts.pop()).isalnum() else None
 
 
-def is_wordy(data: bytes) -> bool:
+def is_plausible_text(data: bytes) -> bool:
     """Garbage that happens to be printable is a few signs and letters. Devices send digits and spaces.
 
     A reading that stands still, as an empty scale's, has few kinds of bytes too, but is mostly a number.
@@ -125,10 +125,10 @@ def is_wordy(data: bytes) -> bool:
     in_numbers = sum(map(len, re.findall(rb"[0-9 .+-]{3,}", data)))
     is_reading = 2 * in_numbers >= len(data)
     return is_reading or (
-        len(set(data)) >= _FEWEST_KINDS and 8 * len(re.findall(rb"[0-9 ]", data)) >= len(data)
+        len(set(data)) >= _MIN_DISTINCT_BYTES and 8 * len(re.findall(rb"[0-9 ]", data)) >= len(data)
     )
 
 
 def is_varied(data: bytes) -> bool:
     """Whether there is enough to it to judge a baud rate by, with no delimiter or checksum."""
-    return len(data) >= 20 and len(set(data)) >= _FEWEST_KINDS
+    return len(data) >= 20 and len(set(data)) >= _MIN_DISTINCT_BYTES

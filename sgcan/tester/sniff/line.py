@@ -20,7 +20,7 @@ class SerialLine:
 
     def __init__(self, settings: SerialSettings) -> None:
         self._settings = settings
-        self.has_bits = not is_pty(settings.device)
+        self.has_parity = not is_pty(settings.device)
         self._has_marks = "://" not in settings.device
         self._unfinished = b""
         try:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from sgcan.tester.sniff.contents import Contents, is_varied, is_wordy, text_share
+from sgcan.tester.sniff.contents import Contents, is_plausible_text, is_varied, text_share
 from sgcan.tester.sniff.samples import LONGEST_WAIT_S, Format, Line, Listener, Sample
 
 BAUDRATES = (9600, 115200, 19200, 4800, 38400, 2400, 1200, 57600, 14400, 28800, 230400, 600, 300)
-_SEARCH_S, _WHOLE_S = 66.0, 78.0
+_SEARCH_S, _TOTAL_S = 66.0, 78.0
 _FIRST_WAIT_S = 1.3  # Most devices that talk unasked do so at least once a second.
 _PARITIES = ("none", "even", "odd")
 _SILENCE = (
@@ -39,7 +39,7 @@ class LineFindings:
 def _is_plain_text(sample: Sample) -> bool:
     """Not if read in seven bits, where three bytes of garbage in four are printable."""
     contents = sample.contents
-    is_text = contents and contents.kind == "text" and is_wordy(contents.sample)
+    is_text = contents and contents.kind == "text" and is_plausible_text(contents.sample)
     return bool(is_text) and sample.format.data_bits == 8 and is_varied(sample.data)
 
 
@@ -56,7 +56,7 @@ class LineSearch:
     def run(self, gather_s: float) -> LineFindings:
         """`gather_s` is for how long to go on listening for Modbus units."""
         sure = next((sample for sample in self._search() if sample.is_sure), None)
-        self._listener.ends_at = self._began + _WHOLE_S
+        self._listener.ends_at = self._began + _TOTAL_S
         sure = sure and self._in_eight_bits(sure)
         best = sure or self._plain_text() or self._undamaged()
         if not best:
@@ -91,7 +91,7 @@ class LineSearch:
     def _search(self) -> Iterator[Sample]:
         yield from self._usual_formats()
         talks_often = 3 * sum(bool(sample.size) for sample in self._samples.values()) > 2 * len(self._samples)
-        stages = [self._where_nothing_came(), self._rare_formats()]
+        stages = [self._retry_silent_formats(), self._rare_formats()]
         for stage in reversed(stages) if talks_often else stages:
             yield from stage
 
@@ -99,11 +99,11 @@ class LineSearch:
         """8N reads any character of ten bits, and 8E any of eleven, though perhaps with errors."""
         for rate in self._baudrates:
             yield (sample := self._take(Format(rate), _FIRST_WAIT_S))
-            if sample.size and self._line.has_bits:
+            if sample.size and self._line.has_parity:
                 yield self._take(Format(rate, parity="even"), _FIRST_WAIT_S)
 
-    def _where_nothing_came(self) -> Iterator[Sample]:
-        for parity in ("none", "even") if self._line.has_bits else ("none",):
+    def _retry_silent_formats(self) -> Iterator[Sample]:
+        for parity in ("none", "even") if self._line.has_parity else ("none",):
             for line_format in (Format(rate, parity=parity) for rate in self._baudrates):
                 earlier = self._samples.get(line_format)
                 if not (earlier and earlier.size):
@@ -112,7 +112,7 @@ class LineSearch:
     def _rare_formats(self) -> Iterator[Sample]:
         """For characters of nine bits, a binary protocol's errors, and a UART that garbles more."""
         for data_bits, parity in ((7, "none"), (8, "odd"), (7, "even"), (7, "odd")):
-            for rate in self._baudrates if self._line.has_bits and self._is_heard else ():
+            for rate in self._baudrates if self._line.has_parity and self._is_heard else ():
                 yield self._take(Format(rate, data_bits, parity), _FIRST_WAIT_S)
 
     @property
@@ -175,7 +175,7 @@ class LineSearch:
             return line_format
         if eighth_bit != "data":
             found.data_bits, found.parity = 7, eighth_bit
-        elif not self._line.has_bits:
+        elif not self._line.has_parity:
             found.guess("A pty has no parity bit, so that cannot be told.", "parity")
         else:
             formats = [line_format._replace(parity=parity) for parity in _PARITIES]

@@ -3,17 +3,17 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from sgcan.tester.sniff.contents import ENDINGS, Contents, is_varied, is_wordy, recognize
+from sgcan.tester.sniff.contents import ENDINGS, Contents, is_plausible_text, is_varied, recognize
 
 _GAP_S, _GAP_CHARACTERS = 0.06, 4  # Together, the silence that ends a burst. Old devices dawdle.
-_MOST_SKIPPED = 32
-_FEWEST_BYTES = 4
+_MAX_SKIPPED = 32
+_MIN_BYTES = 4
 _ENOUGH_BYTES = 600  # Two of the longest Modbus frames.
 _ENOUGH_TEXT = 300
 _ENOUGH_BURSTS = 4
-_SHORT_LINE, _DRIBBLE_S = 24, 0.3
+_SHORT_LINE, _SLOW_LINE_GAP_S = 24, 0.3
 _LONGEST_BURST_S = 3.0
-_MOST_BYTES = 1 << 20
+_MAX_BYTES = 1 << 20
 LONGEST_WAIT_S = 11.0
 
 
@@ -31,7 +31,7 @@ class Format(NamedTuple):
 class Line(Protocol):
     """A serial port that only listens, and the clock."""
 
-    has_bits: bool  # False for a pty, to which data bits and parity mean nothing.
+    has_parity: bool  # False for a pty, to which data bits and parity mean nothing.
 
     @property
     def now(self) -> float: ...
@@ -68,21 +68,21 @@ class Sample:
     @property
     def is_complete(self) -> bool:
         """Whether more would tell no more."""
-        has_bursts = sum(len(burst) >= _FEWEST_BYTES for burst in self.bursts) >= _ENOUGH_BURSTS
+        has_bursts = sum(len(burst) >= _MIN_BYTES for burst in self.bursts) >= _ENOUGH_BURSTS
         has_no_end = self.seconds > _LONGEST_BURST_S and not any(end in self.data for end in ENDINGS)
         repeats = self.size > 6 * len(set(self.data)) and (has_no_end or len(self.bursts) >= _ENOUGH_BURSTS)
         is_long = self.size >= (_ENOUGH_TEXT if self._is_text else _ENOUGH_BYTES)
         return self.is_sure or has_bursts or repeats or is_long
 
     @property
-    def shows_promise(self) -> bool:
+    def is_promising(self) -> bool:
         """Whether a second message may make it sure."""
         if self.contents and self._is_text:
-            return is_wordy(self.contents.sample) or b"\r\n" in self.contents.sample
+            return is_plausible_text(self.contents.sample) or b"\r\n" in self.contents.sample
         return self.contents is not None
 
     @property
-    def may_be_a_start(self) -> bool:
+    def may_be_unfinished_line(self) -> bool:
         """Whether it could be a line that dribbles in, and whose digits are yet to come. Garbage repeats."""
         return self._is_text and self.size < min(_SHORT_LINE, 2 * len(set(self.data)))
 
@@ -109,7 +109,7 @@ class Listener:
             return None
         self._char_time = 10 / line_format.baudrate
         self._gap = _GAP_S + _GAP_CHARACTERS * self._char_time
-        self._last_byte_at, self._to_skip = self.line.now, _MOST_SKIPPED
+        self._last_byte_at, self._to_skip = self.line.now, _MAX_SKIPPED
         return Sample(line_format)
 
     def _hear(self, sample: Sample) -> bool:
@@ -122,7 +122,7 @@ class Listener:
         self._to_skip = 0 if is_new else self._to_skip
         if self._to_skip > 0:
             self._to_skip -= len(data)
-        elif sample.size < _MOST_BYTES:
+        elif sample.size < _MAX_BYTES:
             sample.bursts.append(data if is_new or not sample.bursts else sample.bursts.pop() + data)
             sample.size, sample.damaged = sample.size + len(data), sample.damaged + damaged
         return True
@@ -141,13 +141,13 @@ class Listener:
             is_talking, sample.seconds = self._hear(sample), line.now - began
             if is_talking and sample.size:
                 sample.contents = recognize(sample.bursts)
-            if sample.shows_promise or (is_thorough and sample.is_undamaged and not is_varied(sample.data)):
+            if sample.is_promising or (is_thorough and sample.is_undamaged and not is_varied(sample.data)):
                 until = min(self._last_byte_at, began + 2 * LONGEST_WAIT_S) + LONGEST_WAIT_S
-            elif sample.may_be_a_start:
-                until = self._last_byte_at + _DRIBBLE_S
+            elif sample.may_be_unfinished_line:
+                until = self._last_byte_at + _SLOW_LINE_GAP_S
             elif is_talking:
                 until = min(max(until, line.now + self._gap), burst_ends_by)
-            elif sample.size >= _FEWEST_BYTES and line.now > self._last_byte_at + self._gap:
+            elif sample.size >= _MIN_BYTES and line.now > self._last_byte_at + self._gap:
                 break
         return sample
 

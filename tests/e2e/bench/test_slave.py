@@ -77,8 +77,8 @@ def test_ascii_on_a_line(slave, cable):
 
 
 def test_a_client_that_speaks_no_modbus_tcp_is_closed_and_the_others_stay(served, keep):
-    place = served().removeprefix("tcp://")
-    good, bad = keep(connect(place)), keep(connect(place))
+    address = served().removeprefix("tcp://")
+    good, bad = keep(connect(address)), keep(connect(address))
     bad.send(b"GET / HTTP/1.0\r\n\r\n")
     assert bad.some() == b""
     good.send("0007 0000 0006 01 04 0000 0001  0008 0000 0006 01 04 0001 0001")

@@ -61,7 +61,7 @@ def test_a_device_that_talks_every_five_seconds():
 )
 @pytest.mark.parametrize("period", [0.1, 1])
 def test_lines_that_never_change_or_are_not_all_ascii(line, delimiter, period):
-    found = search(Wire(Uart(2400), lambda _: line, period, has_bits=False))
+    found = search(Wire(Uart(2400), lambda _: line, period, has_parity=False))
     assert (found.baudrate, found.contents.delimiter, found.data_bits) == (2400, delimiter, 8)
 
 
@@ -81,7 +81,7 @@ def test_characters_of_nine_bits():
     assert (found.baudrate, found.data_bits, found.parity) == (9600, 7, "none")
 
 
-@pytest.mark.parametrize("port", [{"has_bits": False}, {"reports_errors": False}])
+@pytest.mark.parametrize("port", [{"has_parity": False}, {"reports_errors": False}])
 def test_without_errors_to_go_by_only_seven_bit_text_shows_its_parity(port):
     assert search(Wire(Uart(2400, 8, "odd"), scale, **port)).guesses == ["parity", "stop_bits"]
     found = search(Wire(Uart(2400, 7, "odd"), scale, **port))
@@ -105,13 +105,13 @@ def test_an_unknown_protocol_is_a_guess_by_its_errors_or_nothing():
 
 def test_silence_noise_and_a_rate_that_is_not_on_the_list():
     assert "Nothing was heard" in search(Wire(Uart(), scale, period=1000, phase=0.5)).notes[0]
-    assert search(Wire(Uart(), lambda n: Random(n).randbytes(40), has_bits=False)).baudrate is None
-    assert search(Wire(Uart(76800), scale, has_bits=False)).baudrate is None
+    assert search(Wire(Uart(), lambda n: Random(n).randbytes(40), has_parity=False)).baudrate is None
+    assert search(Wire(Uart(76800), scale, has_parity=False)).baudrate is None
     assert search(Wire(Uart(76800), scale), [76800]).baudrate == 76800
 
 
 def test_a_port_that_ignores_its_rate():
-    wire = Wire(Uart(), scale, has_bits=False)
+    wire = Wire(Uart(), scale, has_parity=False)
     wire.set = lambda line_format: Wire.set(wire, line_format._replace(baudrate=9600))
     found = search(wire)
     assert (found.baudrate, found.contents.delimiter) == (None, b"\r\n") and "at any rate" in found.notes[0]

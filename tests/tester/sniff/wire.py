@@ -43,9 +43,9 @@ def binary(n):
 class Wire:
     """`message(n)` goes out every `period` seconds, or back to back if it takes longer."""
 
-    def __init__(self, uart, message, period=1.0, phase=0.3, has_bits=True, reports_errors=True):
-        self.uart, self.message, self.has_bits, self.now = uart, message, has_bits, 0.0
-        self._reports_errors = reports_errors and has_bits
+    def __init__(self, uart, message, period=1.0, phase=0.3, has_parity=True, reports_errors=True):
+        self.uart, self.message, self.has_parity, self.now = uart, message, has_parity, 0.0
+        self._reports_errors = reports_errors and has_parity
         self._period = max(period, (len(message(0)) + 1) * uart.seconds)
         self._phase = phase * self._period
 

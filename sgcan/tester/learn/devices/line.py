@@ -48,7 +48,7 @@ class Line:
             call_on_loop(self._loop, self._hear, Traffic())
 
     @contextlib.contextmanager
-    def _unless_gone(self) -> Iterator[None]:
+    def _reporting_failure(self) -> Iterator[None]:
         try:
             yield
         except TimeoutError:
@@ -64,7 +64,7 @@ class Line:
 
     async def set(self, settings: SerialSettings) -> str:
         """Returns why it cannot run so, or nothing."""
-        with self._unless_gone():
+        with self._reporting_failure():
             try:
                 await in_thread(lambda: change_format(self._device, settings))
             except OpenError as error:
@@ -80,7 +80,7 @@ class Line:
                 self._device.write(piece)
                 due = monotonic() + step.every
 
-        with self._unless_gone():
+        with self._reporting_failure():
             async with asyncio.timeout(_STUCK_S):
                 await in_thread(write_pieces)
 
