@@ -9,7 +9,7 @@ import pytest
 import trustme
 from hypothesis import HealthCheck, settings
 
-from tools import rig
+from tools import fork_server, rig
 
 settings.register_profile(
     "quick",
@@ -36,10 +36,14 @@ def keep():
 
 @pytest.fixture
 def run(tmp_path):
-    """Starts `sgcan run`. Every gateway must exit cleanly, having logged no traceback."""
+    """Starts `sgcan run`. Every gateway must exit cleanly, having logged no traceback.
+
+    It comes from the fork server, unless it has a `prefix`, a `program` or `forked=False`.
+    """
     gateways = []
 
     def start(text, *options, **more):
+        more.setdefault("forked", not more.keys() & {"prefix", "program"})
         gateways.append(rig.Gateway(tmp_path / f"gateway{len(gateways)}.toml", text, *options, **more))
         return gateways[-1]
 
@@ -59,13 +63,16 @@ def device(tmp_path, keep):
 
 @pytest.fixture
 def sgcan():
-    """Runs the installed command."""
+    """Runs a command to its end: from the fork server, or with `env` or `forked=False` the installed one."""
 
-    def call(*arguments, status=0, stdin="", env=None):
+    def call(*arguments, status=0, stdin="", env=None, forked=True):
         command = [rig.SGCAN, *map(str, arguments)]
-        done = subprocess.run(
-            command, input=stdin, capture_output=True, encoding="utf-8", env=os.environ | (env or {})
-        )
+        if forked and not env:  # Python reads some variables only as it starts.
+            done = fork_server.run(command, stdin)
+        else:
+            done = subprocess.run(
+                command, input=stdin, capture_output=True, encoding="utf-8", env=os.environ | (env or {})
+            )
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr
         return done
@@ -75,7 +82,7 @@ def sgcan():
 
 @pytest.fixture
 def slave(keep):
-    return lambda target, *options: keep(rig.Process([rig.SGCAN, "slave", target, *options]))
+    return lambda target, *options: keep(rig.Process([rig.SGCAN, "slave", target, *options], forked=True))
 
 
 @pytest.fixture

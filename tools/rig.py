@@ -21,6 +21,7 @@ import psutil
 from sgcan.manage.control_client import short_name
 from sgcan.profile import values
 from sgcan.wire.can.frame import RECORD_SIZE, Frame, frames_in
+from tools.fork_server import Forked
 
 SGCAN = str(Path(sys.executable).with_name("sgcan"))
 PATIENCE = float(os.environ.get("SGCAN_TEST_PATIENCE", 20))  # Only a failure waits this long.
@@ -180,14 +181,16 @@ class Device(FarSide):
 
 
 class Process:
-    """Logs to a file, and is waited for until that has a word in it."""
+    """Starts a command, and waits until its output has the text `ready`.
 
-    def __init__(self, command, ready="ready", env=None, **more):
+    With `forked`, an `sgcan` command starts from `tools.fork_server`, which is much quicker.
+    """
+
+    def __init__(self, command, ready="ready", env=None, forked=False, **more):
         self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        start, log = (Forked, self._log.name) if forked else (subprocess.Popen, self._log)
         environment = os.environ | (env or {})
-        self.process = subprocess.Popen(
-            list(map(str, command)), stdout=self._log, stderr=self._log, env=environment, **more
-        )
+        self.process = start(list(map(str, command)), stdout=log, stderr=log, env=environment, **more)
         try:
             if ready:
                 wait_for(lambda: ready in self.log or self.process.poll() is not None)
@@ -218,13 +221,13 @@ class Process:
 
 
 class Gateway(Process):
-    def __init__(self, profile, text=None, *options, prefix=(), env=None, program=(SGCAN,)):
+    def __init__(self, profile, text=None, *options, prefix=(), env=None, program=(SGCAN,), forked=False):
         self.profile = Path(profile)
         if text is not None:
             self.profile.write_text(text, "utf-8")
         self.runtime = self.profile.parent / "run"
         environment = {"SGCAN_RUNTIME_DIR": str(self.runtime)} | (env or {})
-        super().__init__([*prefix, *program, "run", *options, profile], "INFO ready", environment)
+        super().__init__([*prefix, *program, "run", *options, profile], "INFO ready", environment, forked)
 
     def status(self):
         (path,) = self.runtime.glob(f"{self.process.pid}-*.sock")
