@@ -84,7 +84,7 @@ class Endpoint:
     def send(self, out: Send) -> float:
         """Queue a message, and return when it can begin to leave: on a line, t3.5 after the last input."""
         self.port.send(out, self)
-        return self.port.send_queue.last_received + out.gap
+        return self.port.send_queue.pacer.last_received + out.gap
 
     def flush(self) -> None:
         """Take what is half received as all that will come."""

@@ -84,7 +84,7 @@ class SerialPort(LinePort[SerialSettings]):
         await self.control.wait_closed()  # The next owner may want it at once.
 
     def _control_changed(self) -> None:
-        char_time = self.send_queue.char_time = self.control.settings.char_time
+        char_time = self.send_queue.pacer.char_time = self.control.settings.char_time
         self.traits = self.traits._replace(char_time=char_time)
         if self._sent_xoff != (self.control.settings.flow_control == "xon-xoff"):
             self._set_paused(False)
@@ -159,7 +159,7 @@ class SerialPort(LinePort[SerialSettings]):
         if self._echo:
             data = self._without_echo(self._echo, data, now)
         if data:
-            self.send_queue.last_received = now
+            self.send_queue.pacer.last_received = now
             if not self.intercept or (data := self.intercept(data, now)):
                 self.deliver(data, now)
         self._errors_timer.set(now + 1)

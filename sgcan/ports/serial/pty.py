@@ -45,7 +45,7 @@ class PtyPort(LinePort[PtySettings]):
             os.replace(temporary, symlink)
         except OSError as error:
             raise OpenError(f"cannot make {symlink} ({error.strerror}); choose another `link`") from None
-        self.send_queue.backlog_is_exact = True
+        self.send_queue.stall_watch.backlog_is_exact = True
         self._reads = ReadWatch(self._path)
         self.send_queue.attach(self, self._flow)
         self._pause_changed()

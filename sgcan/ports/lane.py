@@ -1,0 +1,91 @@
+"""A bounded row of messages that wait to be sent. Each that is dropped from it is counted."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sgcan.contract.drops import Drop, Reason
+
+_JOIN_UP_TO = 4096
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    data: bytes
+    count: int  # Frames on CAN, and otherwise the messages that were joined into it.
+    queued_at: float
+    max_age: float
+    gap: float
+    not_before: float
+    replace_key: bytes | None
+    started: bool = False  # Part of it has been written, and `data` is the rest.
+
+
+class Lane(deque[Message]):
+    """Oldest first. It is full from `limit` bytes on."""
+
+    def __init__(self, limit: int, is_can: bool, drop: Callable[[Drop], None]) -> None:
+        super().__init__()
+        self.size = 0  # In bytes.
+        self._limit, self._is_can, self._drop = limit, is_can, drop
+
+    @property
+    def is_full(self) -> bool:
+        return self.size >= self._limit
+
+    @property
+    def is_mid_message(self) -> bool:
+        """Whether its first message has been written in part."""
+        return bool(self) and self[0].started
+
+    def add(self, message: Message, may_join: bool) -> None:
+        """With `may_join`, a message joins the one before it if that is about as old, to save writes."""
+        self.size += len(message.data)
+        if may_join and self and _can_join(self[-1], message):
+            self[-1].data += message.data
+            self[-1].count += message.count
+        else:
+            self.append(message)
+
+    def expire(self, now: float, most: float = math.inf, even_started: bool = False) -> None:
+        """Drop the first messages while they are older than their `max_age`, or than `most` seconds.
+
+        One that has been written in part stays, unless `even_started`: the peer would get half of it.
+        """
+        kept = self.popleft() if self.is_mid_message and not even_started else None
+        while self and now - self[0].queued_at > min(self[0].max_age, most):
+            self.drop_first(Reason.EXPIRED)
+        if kept:
+            self.appendleft(kept)
+
+    def drop_replaced(self, key: bytes) -> None:
+        """Drop the messages with this `replace_key`, since a newer one has come."""
+        for old in [each for each in self if each.replace_key == key and not each.started]:
+            self.remove(old)
+            self.size -= len(old.data)
+            self.count_drop(Reason.EXPIRED, old)
+
+    def drop_first(self, reason: Reason) -> None:
+        message = self.popleft()
+        self.size -= len(message.data)
+        self.count_drop(reason, message)
+
+    def drop_started(self, reason: Reason) -> None:
+        if self.is_mid_message:
+            self.drop_first(reason)
+
+    def drop_all(self, reason: Reason) -> None:
+        while self:
+            self.drop_first(reason)
+
+    def count_drop(self, reason: Reason, message: Message) -> None:
+        data, count = message.data, message.count
+        self._drop(
+            Drop(reason, count=count, frames=data) if self._is_can else Drop(reason, count=count, data=data)
+        )
+
+
+def _can_join(last: Message, new: Message) -> bool:
+    is_young = new.queued_at - last.queued_at < last.max_age / 20
+    return is_young and not (last.gap or new.gap or last.started) and len(last.data) < _JOIN_UP_TO
