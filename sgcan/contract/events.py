@@ -78,4 +78,12 @@ class ChangeLine:
     value: object = None
 
 
-Event = Send | Drop | ClosePeer | HoldPeer | DiscardOutput | ChangeLine | LogWarning
+@dataclass(slots=True)
+class Heard:
+    """Give the test bench's master or slave a peer's Modbus messages, and the damaged input between them."""
+
+    items: list[bytes | Drop]
+    peer: Peer
+
+
+Event = Send | Drop | ClosePeer | HoldPeer | DiscardOutput | ChangeLine | LogWarning | Heard

@@ -6,7 +6,7 @@ from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Reason
-from sgcan.engine.modbus import ModbusRunner
+from sgcan.engine.modbus import ModbusRoutes
 from sgcan.engine.route import Route
 from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
@@ -34,7 +34,7 @@ class Engine:
         self.tracer = Tracer()
         self.ports: dict[str, AnyPort] = {}
         self.routes: dict[str, Route] = {}  # All but the Modbus routes, which run as one.
-        self._modbus = ModbusRunner(self.tracer)
+        self._modbus = ModbusRoutes(self.tracer)
         self._route_names: list[str] = []
         self._idle_restart_s = 0.0
         self._restarted = monotonic()
@@ -75,7 +75,7 @@ class Engine:
             route.stop()
         self._modbus.apply(modbus, self.ports)
         for route in new:
-            route.start()
+            route.attach()
         self._set_chunk_sizes()
 
         await asyncio.gather(*(self._retire(port, port.drops.copy()) for port in old))

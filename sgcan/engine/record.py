@@ -1,32 +1,58 @@
-"""What every running route has, whatever its mode: a log, drop counters, and the status made of them."""
+"""What every running route has, whatever its mode: a log, counters, and the status made of them."""
 
+import logging
+import time
 from collections import Counter
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Send
+from sgcan.contract.trace import TraceEntry
+from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import RouteSettings
 from sgcan.system.log import RateLimitedLog
+from sgcan.wire.modbus.reassembly import Reassembled
 
 
-class RouteRecord:
-    def __init__(self, name: str, settings: RouteSettings, tracer: Tracer) -> None:
-        self.name, self.settings = name, settings
-        self.drops: Counter[Reason] = Counter()
-        self.log = RateLimitedLog(f"route {name}")
-        self._tracer = tracer
+class RouteReporter:
+    """Counts, traces and logs what one route does."""
+
+    def __init__(self, name: str, settings: RouteSettings, ports: list[str], tracer: Tracer) -> None:
+        self.name, self.settings, self._tracer = name, settings, tracer
+        self._forwarded = dict.fromkeys(ports, 0)  # Frames or messages, by the port that they went to.
+        self._drops: Counter[Reason] = Counter()
+        self._log = RateLimitedLog(f"route {name}")
+
+    def sending(self, out: Send, port: AnyPort) -> None:
+        self._forwarded[port.name] += out.count
+        if out.message and self._tracer.watchers:
+            self._trace_modbus(out.message, out.data, port)
+
+    def _trace_modbus(self, message: bytes, sent: bytes, to: AnyPort) -> None:
+        received = message.segments if isinstance(message, Reassembled) else b""
+        segments = sent if to.is_can else received
+        source = next(name for name in self.settings.between if name != to.name)
+        way = f"{source} > {to.name}"
+        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, frames=segments, note=way))
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""
-        self.drops[drop.reason] += drop.count
+        self._drops[drop.reason] += drop.count
         self._tracer.dropped(self.name, drop)
 
-    def counters(self, forwarded: dict[str, int]) -> dict[str, Any]:
-        """The route's status, given what it has handed to each port."""
+    def warn(self, text: str) -> None:
+        self._log.write(logging.WARNING, text)
+
+    def internal_error(self, error: Exception) -> None:
+        self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
+        self.drop(Drop(Reason.INTERNAL_ERROR))
+
+    def status(self) -> dict[str, Any]:
         return {
             "mode": self.settings.mode,
             "between": list(self.settings.between),
             "one_way": self.settings.one_way,
-            "forwarded": forwarded,
-            "drops": {reason.value: count for reason, count in self.drops.items()},
+            "forwarded": dict(self._forwarded),
+            "drops": {reason.value: count for reason, count in self._drops.items()},
         }

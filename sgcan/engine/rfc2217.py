@@ -1,14 +1,15 @@
 """Runs a `raw` route with `rfc2217`: it carries the clients' commands out on the serial port."""
 
 import asyncio
-import logging
 import math
+from collections.abc import Iterable, Sequence
 from time import monotonic
 from typing import Any
 
 from sgcan.contract.drops import Reason
-from sgcan.contract.events import ChangeLine, ClosePeer, DiscardOutput, Event
+from sgcan.contract.events import ChangeLine, DiscardOutput, Event
 from sgcan.contract.line import ModemLines
+from sgcan.engine.driver import PortTap
 from sgcan.engine.route import Route, RouteTap
 from sgcan.modes.rfc2217 import LINE, SERVER, Rfc2217Mode
 from sgcan.ports.base import AnyPort
@@ -27,7 +28,8 @@ _CHECK_OWNER_S = 0.25
 class Rfc2217Route(Route):
     """Joins a serial port and a TCP server."""
 
-    mode: Rfc2217Mode
+    machine: Rfc2217Mode
+    clients_side = SERVER
 
     def __init__(self, name: str, settings: RouteSettings, ports: list[AnyPort], tracer: Tracer) -> None:
         super().__init__(name, settings, ports, tracer)
@@ -38,63 +40,63 @@ class Rfc2217Route(Route):
         self._owner_timer = Timer(self._check_owner)
         self._held_since = math.inf
 
-    def start(self) -> None:
+    def attach(self) -> None:
         self._begin()
-        super().start()
+        super().attach()
 
     def _begin(self) -> None:
         """Give a new mode the line's state. Its last owner's settings may still be on their way out."""
-        self.mode.line = self._line.control.state_by_profile
+        self.machine.line = self._line.control.state_by_profile
 
-    def port_changed(self, tap: RouteTap) -> None:
-        if tap.side == LINE:
-            if self.mode.owner:  # An outage ends a break.
-                self.mode.line = self._line.control.state
-            self.step(lambda _: self.mode.modem_changed(self._line.control.modem or ModemLines()))
+    def port_changed(self, tap: PortTap) -> None:
+        if tap.key == LINE:
+            if self.machine.owner:  # An outage ends a break.
+                self.machine.line = self._line.control.state
+            self.step(lambda _: self.machine.modem_changed(self._line.control.modem or ModemLines()))
         else:
-            self.step(lambda _: self.mode.peers_joined(self._server.clients))
+            self.step(lambda _: self.machine.peers_joined(self._server.clients))
 
     def needs_pause(self, tap: RouteTap) -> bool:
-        return super().needs_pause(tap) or (tap.side == SERVER and self.mode.is_full)
+        return super().needs_pause(tap) or (tap.key == SERVER and self.machine.is_full)
 
-    def carry_out(self, events: list[Event]) -> bool:
-        clean = super().carry_out(events)
+    def carry_out(self, outputs: Iterable[Event]) -> bool:
+        clean = super().carry_out(outputs)
         if self.taps[SERVER] in self._server.taps:
             self._server.request_pause(self.taps[SERVER], on=self.needs_pause(self.taps[SERVER]))
         return clean
 
-    def _carry_out_rare(self, event: Event) -> None:
-        if isinstance(event, ClosePeer):
-            self._server.close_peer(event.peer)
-        elif isinstance(event, DiscardOutput):
+    def control(self, port: AnyPort, event: Event) -> None:
+        if isinstance(event, DiscardOutput):
             self._line.send_queue.clear(Reason.PURGED)
         elif isinstance(event, ChangeLine):
             self._change = asyncio.create_task(self._change_line(event))
             self._owner_timer.set(monotonic() + _CHECK_OWNER_S)
+        else:
+            super().control(port, event)
 
     async def _change_line(self, change: ChangeLine) -> None:
         line = self._line
         await line.until_sent(_PATIENCE_S.get(change.key or "", math.inf))
         if refusal := await asyncio.shield(line.control.change_soon(change.key, change.value)):
-            self.log.write(logging.WARNING, f"refused a client's {change.key} = {change.value}: {refusal}")
+            self.reporter.warn(f"refused a client's {change.key} = {change.value}: {refusal}")
         elif change.key == "flow_control" and line.settings.flow_control not in ("none", change.value):
             text = f"a client has set flow_control = {change.value}, so the device may be overrun"
-            self.log.write(logging.WARNING, text)
-        self.step(lambda now: self.mode.change_ended(line.control.state, now))
+            self.reporter.warn(text)
+        self.step(lambda now: self.machine.change_ended(line.control.state, now))
 
     def _check_owner(self) -> None:
         """Flow control that a client chose must not keep the line for ever once that has gone.
 
         With `rts-cts` and no wire on CTS, it would. So what it holds is then dropped after `max_age_ms`.
         """
-        line, owner, now = self._line, self.mode.owner, monotonic()
+        line, owner, now = self._line, self.machine.owner, monotonic()
         if not isinstance(owner, Connection):
             return
         self._owner_timer.set(now + _CHECK_OWNER_S)
         by_client = line.holding and line.control.settings.flow_control != line.settings.flow_control
         has_left = owner.at_eof or owner.closed
         if by_client and self._server.paused and not has_left:  # Its farewell may be stuck behind its data.
-            self.step(lambda _: self.mode.probe(owner))
+            self.step(lambda _: self.machine.probe(owner))
         is_held = by_client and has_left
         self._held_since = min(self._held_since, now) if is_held else math.inf
         if now > self._held_since + line.settings.max_age_ms / 1000:
@@ -114,11 +116,11 @@ class Rfc2217Route(Route):
         super().stop()
         self._give_line_back()
 
-    def reset(self, error: Exception) -> None:
-        super().reset(error)
+    def reset(self, error: Exception, taps: Sequence[PortTap]) -> None:
+        super().reset(error, taps)
         self._give_line_back()
         self._begin()
 
     def status(self) -> dict[str, Any]:
-        owner = self.mode.owner
+        owner = self.machine.owner
         return super().status() | {"owner": owner.address if isinstance(owner, Connection) else None}

@@ -3,34 +3,34 @@
 pymodbus's own transports know no CAN, do not come back after an unplug, and hide damaged frames.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Sequence
 from time import monotonic
 
-from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import LogWarning, Peer, Send
-from sgcan.modes.modbus.framing import BytesFraming, Found, Framing, SegmentFraming
+from sgcan.contract.drops import Drop
+from sgcan.contract.events import Event, Heard, Peer, Send
+from sgcan.engine.driver import Driver, PortTap, Reporter
+from sgcan.modes.modbus.framing import BytesFraming, Framing, SegmentFraming
 from sgcan.ports import factory
+from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.system.errors import OpenError
 from sgcan.system.service import first_attempts
 from sgcan.system.timers import Timer
+from sgcan.tester.receiver import Receiver
 from sgcan.tester.target import Target
-from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
 
 _RECONNECT_S = 0.1  # Some Modbus TCP devices hang up after each reply, or on a unit that they lack.
 _HANG_UP_S = 0.3  # A connection that is back within this time was only hung up, and that is no outage.
 
 
-class Endpoint:
-    """The only tap on its port.
+class Endpoint(Driver[Event]):
+    """Drives a `Receiver` on the target's port, which it has to itself.
 
     `hear` gets messages and drops, `changed` is called when the port comes up or goes down, and `warn`
     gets text for the user, such as that the port has gone or is back.
     """
 
-    ignores_input = False
-    host: Hashable = None
-    live = True
+    machine: Receiver
 
     def __init__(
         self,
@@ -40,10 +40,10 @@ class Endpoint:
         changed: Callable[[], None],
         warn: Callable[[str], None],
     ) -> None:
+        super().__init__()
         self._target, self._route = target, target.route_settings()
         self._hear, self._changed, self._warn = hear, changed, warn
         self.port = factory.build(target.name, target.port_settings(serving), Tracer())
-        self.port.taps = (self,)
         self._grace = 0.0
         if target.parts.carrier == "tcp" and not serving:
             self.port.retry_s, self._grace = _RECONNECT_S, _HANG_UP_S
@@ -53,13 +53,15 @@ class Endpoint:
             self.framing.serve([self._route])
         else:
             self.framing = BytesFraming(self.port.traits, target.parts.protocol, only_masters=serving)
-        self._timer = Timer(self._on_timer)
+        self.machine = Receiver(self.framing, target.frame_type if self.port.is_can else None)
+        self.taps = [PortTap(self, 0, self.port)]
         self._outage_timer = Timer(self._say_down)
         self._was_up = self._said_down = False
         self.outage_from = 0.0  # While the port is down: from when that counts as an outage.
 
     async def open(self) -> None:
         """Open the port, or raise OpenError. From then on it comes back by itself."""
+        self.attach()
         self.port.start()
         try:
             await first_attempts([self.port])
@@ -72,7 +74,7 @@ class Endpoint:
             self._warn(text)
 
     async def close(self) -> None:
-        self.port.taps = ()
+        self.detach()
         self._timer.cancel()
         self._outage_timer.cancel()
         await self.port.stop()
@@ -83,63 +85,37 @@ class Endpoint:
 
     def send(self, out: Send) -> float:
         """Queue a message, and return when it can begin to leave: on a line, t3.5 after the last input."""
-        self.port.send(out, self)
+        self.carry_out([out])
         return self.port.send_queue.pacer.last_received + out.gap
 
     def flush(self) -> None:
         """Take what is half received as all that will come."""
         self.port.poll()
         for peer in self.framing.peers:
-            self._pass_on(self.framing.flush(peer), peer)
+            self.carry_out(self.machine.flush(peer))
 
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool:
-        if self.port.is_can:
-            data = self._modbus_frames(data, peer)
-        elif self.framing.ends_before(data, now, peer):
-            self._pass_on(self.framing.flush(peer), peer)
-        self._pass_on(self.framing.feed(data, now, peer), peer)
-        return True
+    def direct(self, output: Event) -> tuple[Reporter, PortTap, Event]:
+        return self, self.taps[0], output
 
-    def _modbus_frames(self, batch: Batch, peer: Peer) -> Batch:
-        """The frames with IDs 00-FF of our frame type. Those of the other type are dropped as `filtered`."""
-        extended, ours = self._target.frame_type == "extended", []
-        for frame in frames_in(batch):
-            if frame.id > 0xFF:
-                self.port.drop(Drop(Reason.FILTERED))
-            elif frame.extended == extended:
-                ours.append(frame.record())
-            else:
-                self._hear([Drop(Reason.FILTERED, frames=frame.record())], peer)
-        return batch if len(ours) * RECORD_SIZE == len(batch) else b"".join(ours)
+    def sending(self, out: Send, port: AnyPort) -> None:
+        """The port's own counters are all that the test bench needs."""
 
-    def _pass_on(self, found: Found, peer: Peer) -> None:
-        heard: list[bytes | Drop] = []
-        for item in found:
-            if isinstance(item, LogWarning):
-                self._warn(item.text.replace("set first_counter", "change --first-counter"))
-            else:
-                heard.append(item)
-        if any(isinstance(item, bytes) for item in heard):
-            self.port.send_queue.mark_line_free()  # What we sent has left, though a pty takes no wire time.
-        if heard:
-            self._hear(heard, peer)
-        for _, deadline in self.framing.deadlines():
-            self._timer.set(deadline)
+    def drop(self, drop: Drop) -> None:
+        self.port.drop(drop)
 
-    def _on_timer(self) -> None:
-        now = monotonic()
-        self.port.poll()  # So that a busy loop is not taken for a silent line.
-        for peer, deadline in self.framing.deadlines():
-            if deadline <= now:
-                self._pass_on(self.framing.tick(peer, now), peer)
-            else:
-                self._timer.set(deadline)
+    def warn(self, text: str) -> None:
+        self._warn(text.replace("set first_counter", "change --first-counter"))
 
-    def peer_left(self, peer: Peer) -> None:
-        self._pass_on(self.framing.flush(peer), peer)
-        self.framing.forget(peer)
+    def control(self, port: AnyPort, event: Event) -> None:
+        assert isinstance(event, Heard)
+        if any(isinstance(item, bytes) for item in event.items):
+            port.send_queue.mark_line_free()  # What we sent has left, though a pty takes no wire time.
+        self._hear(event.items, event.peer)
 
-    def port_changed(self) -> None:
+    def reset(self, error: Exception, taps: Sequence[PortTap]) -> None:
+        raise error  # A test's result must not hide a bug of ours.
+
+    def port_changed(self, tap: PortTap) -> None:
         if self.port.up == self._was_up:
             return
         self._was_up = self.port.up
@@ -157,9 +133,3 @@ class Endpoint:
     def _say_down(self) -> None:
         self._said_down = True
         self._warn(f"down: {self._target.name}: {self.port.error}")
-
-    def is_serving(self, peer: Peer) -> bool:
-        return False
-
-    def resumed(self) -> None:
-        """Never called, since an endpoint does not pause its port."""

@@ -1,0 +1,59 @@
+"""Finds the Modbus messages in the input of the test bench's port. Like a mode, it has no I/O or clock."""
+
+from collections.abc import Iterator
+
+from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.events import Event, Heard, LogWarning, Peer
+from sgcan.modes.modbus.framing import Found, Framing
+from sgcan.wire.can.frame import Frame, batch_of, frames_in
+
+_LAST_UNIT = 0xFF
+
+
+class Receiver:
+    """Its calls are generators, so that a slave answers one request before the next input is parsed."""
+
+    def __init__(self, framing: Framing, can_frame_type: str | None) -> None:
+        self._framing, self._can_frame_type = framing, can_frame_type
+
+    @property
+    def deadline(self) -> float | None:
+        return min((deadline for _, deadline in self._framing.deadlines()), default=None)
+
+    def feed(self, side: int, data: bytes, now: float, peer: Peer) -> Iterator[Event]:
+        if self._can_frame_type:
+            ours: list[Frame] = []
+            for frame in frames_in(data):
+                if frame.id > _LAST_UNIT:
+                    yield Drop(Reason.FILTERED)
+                elif frame.extended == (self._can_frame_type == "extended"):
+                    ours.append(frame)
+                else:  # Perhaps a reply with the other frame type, which the master should point out.
+                    yield Heard([Drop(Reason.FILTERED, frames=frame.record())], peer)
+            data = batch_of(ours)
+        elif self._framing.ends_before(data, now, peer):
+            yield from self.flush(peer)
+        yield from _sorted_out(self._framing.feed(data, now, peer), peer)
+
+    def tick(self, now: float) -> Iterator[Event]:
+        for peer, deadline in self._framing.deadlines():
+            if deadline <= now:
+                yield from _sorted_out(self._framing.tick(peer, now), peer)
+
+    def flush(self, peer: Peer) -> Iterator[Event]:
+        """Take what is half received from a peer as all that will come."""
+        return _sorted_out(self._framing.flush(peer), peer)
+
+    def peer_left(self, side: int, peer: Peer, now: float) -> Iterator[Event]:
+        yield from self.flush(peer)
+        self._framing.forget(peer)
+
+    def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
+        """Nothing: a server that loses its last client is unreachable too, and that is no outage."""
+        return []
+
+
+def _sorted_out(found: Found, peer: Peer) -> Iterator[Event]:
+    yield from (item for item in found if isinstance(item, LogWarning))
+    if items := [item for item in found if not isinstance(item, LogWarning)]:
+        yield Heard(items, peer)
