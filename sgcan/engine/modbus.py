@@ -7,7 +7,7 @@ from typing import Any
 
 from sgcan.contract.events import Event, Peer
 from sgcan.engine.driver import Driver, PortTap, Reporter
-from sgcan.engine.record import RouteReporter
+from sgcan.engine.reporter import RouteReporter
 from sgcan.modes.modbus.outbox import Addressed
 from sgcan.modes.modbus.paths import media_of
 from sgcan.modes.modbus.router import Router

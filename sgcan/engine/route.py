@@ -8,7 +8,7 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer, Send
 from sgcan.engine.driver import Driver, PortTap, Reporter
-from sgcan.engine.record import RouteReporter
+from sgcan.engine.reporter import RouteReporter
 from sgcan.modes import factory
 from sgcan.modes.base import Mode
 from sgcan.ports.base import AnyPort
