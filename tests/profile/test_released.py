@@ -12,11 +12,15 @@ from sgcan.profile import describe
 from sgcan.profile.load import _Reader
 from sgcan.profile.model import VERSION
 
+RELEASED = Path(__file__).with_name("released")
+# A file with every key of each format, and the presets of each release, in a folder named for its commit.
+FILES = [*(RELEASED / f"{version}.toml" for version in range(1, VERSION + 1)), *RELEASED.glob("*/*.toml")]
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_every_key_keeps_its_value(version):
-    file = Path(__file__).with_name("released") / f"{version}.toml"
-    assert load_profile(file).as_written() | {"version": version} == tomllib.loads(file.read_text())
+
+@pytest.mark.parametrize("file", sorted(FILES), ids=lambda file: str(file.relative_to(RELEASED)))
+def test_every_key_keeps_its_value(file):
+    written = tomllib.loads(file.read_text("utf-8").replace("tls = true", "tls = {}"))  # Two ways to say it.
+    assert load_profile(file).as_written() | {"version": written["version"]} == written
 
 
 def keys_in(table):
@@ -31,7 +35,7 @@ def keys_in(table):
     ids=range(12),
 )
 def test_any_key_with_an_odd_value_is_taken_or_named(odd):
-    data = tomllib.loads((Path(__file__).with_name("released") / f"{VERSION}.toml").read_text())
+    data = tomllib.loads((RELEASED / f"{VERSION}.toml").read_text())
     for table, key in list(keys_in(data)):
         usual, table[key] = table[key], odd
         reader = _Reader(Path())
