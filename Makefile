@@ -3,21 +3,32 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo test test-system test-oldest lint docs bench soak simulate
+# The tests start sgcan many times, and without bytecode each start compiles it again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-system test-all test-slow test-oldest lint docs bench soak simulate
 
 demo: $(VENV)/has-sgcan
 	$(BIN)/sgcan demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 4
+	$(BIN)/pytest -n 4 -m "not slow"
 
-# Needs root and the packages that .ci/run installs.
+# With mbpoll, Mosquitto and a browser. Needs root, and the packages that .ci/run installs.
 test-system: $(VENV)/has-dev
-	$(BIN)/pytest tests/privileged
+	$(BIN)/pytest -n 2 -m "not slow" tests/privileged
+
+# One suite at a time, since they would slow each other down.
+test-all:
+	$(MAKE) -j1 lint test test-system test-slow test-oldest
+
+# The emulated kernel, the soak, and installing. Needs root, and more packages: see docs/architecture.md.
+test-slow: $(VENV)/has-dev
+	$(BIN)/pytest -m slow tests tests/privileged
 
 # The tests again, with every dependency at its lower bound. Needs Mosquitto.
 test-oldest: $(VENV)/has-oldest
-	$(OLDEST)/bin/pytest -n 4
+	$(OLDEST)/bin/pytest -n 4 -m "not slow"
 	$(OLDEST)/bin/pytest tests/privileged/test_mqtt.py
 
 lint: $(VENV)/has-dev
