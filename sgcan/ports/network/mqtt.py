@@ -22,8 +22,14 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort
-from sgcan.ports.network.mqtt_client import Client, Limits, connect, lasting_client_id, new_properties
-from sgcan.ports.network.mqtt_keepalive import Keepalive
+from sgcan.ports.network.mqtt_client import (
+    Limits,
+    connect,
+    hang_up,
+    lasting_client_id,
+    new_properties,
+    tls_error,
+)
 from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
@@ -39,7 +45,7 @@ from sgcan.system.timers import Timer
 MAX_PAYLOAD = 65535
 _ANSWER_S = 5.0
 _TAKEN_OVER_S = 2.0  # A twin with our client ID connects again within this.
-_BACKED_UP = 8192  # With more than this unacknowledged, output is waiting for the broker or the network.
+_BACKED_UP = 8192  # With more bytes than this unacknowledged, output is waiting for a slow broker or network.
 _PING_BYTES = 24  # With TLS.
 _ABOUT_THE_WILL = (0x9A, 0x9B)  # Retain, and QoS, not supported.
 _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
@@ -50,21 +56,22 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     kind = "packet"
     _path: TcpPath
-    _keepalive: Keepalive
 
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._id_is_lasting = bool(settings.status and not settings.client_id)
         own_id = lasting_client_id(name, settings) if self._id_is_lasting else _random_id()
         self._client_id = settings.client_id or own_id
-        self._client: Client | None = None
+        self._client: paho.Client | None = None
         self._socket: socket.socket | None = None
         self._limits = Limits.of(settings)
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
         self._unconfirmed: dict[int, int] = {}  # Message ID: length.
         self._confirmed_at = self._looked_at = 0.0
-        self._published = 0  # Bytes, on this connection.
+        # Since the kernel's send buffer was last seen empty: the payload published, and TCP's count then.
+        self._published = self._acknowledged_before = 0
+        self._tries_qos_1 = False  # See `write`.
         self._announce_at = math.inf
         self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
@@ -76,19 +83,19 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     async def _open(self) -> None:
         settings = self.settings
-        self._client = client = await in_thread(lambda: connect(settings, self._client_id), Client.hang_up)
-        if (sock := client.open_socket) is None:
-            raise client.tls_error or OpenError(_CLOSED_EARLY)
+        self._client = client = await in_thread(lambda: connect(settings, self._client_id), hang_up)
+        if not isinstance(sock := client.socket(), socket.socket):
+            raise tls_error(client) or OpenError(_CLOSED_EARLY)
         tune_tcp(sock)
-        self._socket, self._path, self._published = sock, TcpPath(sock), 0
-        self._keepalive = Keepalive(settings.keepalive_s, monotonic())
-        if self._expiry and settings.qos == 2:
+        self._socket, self._path = sock, TcpPath(sock)
+        self._published = self._acknowledged_before = 0
+        if settings.protocol == "5" and settings.qos == 2:
+            self._tries_qos_1 = True
             self._window = ReleaseWindow(horizon=_expiry_s(settings) / 4)
         client.on_connect = lambda _c, _u, _flags, code, told: self._logged_in(code, told)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
         client.on_message = lambda _c, _u, message: self._arrived.append(message)
-        client.on_publish, client.on_received = self._confirmed, self._note_progress
-        client.on_pong = lambda: self._keepalive.ponged()
+        client.on_publish = self._confirmed
         client.on_socket_close = lambda *_: self._release_socket()
         self._loop.add_reader(sock.fileno(), self._readable, client)
         await self._await_answer(client)
@@ -99,13 +106,13 @@ class MqttPort(NetworkPort[MqttSettings]):
             await self._await_answer(client)
         self._announce(client)
         if not settings.client_id:  # An earlier connection under another ID may yet leave its will.
-            self._announce_at = monotonic() + 1.5 * self._limits.keepalive_s + 10
+            self._announce_at = monotonic() + 1.5 * client.keepalive + 10
         if not self._socket:
             raise OpenError(_CLOSED_EARLY)
-        self._keepalive_timer.set(monotonic() + self._limits.keepalive_s / 8)
+        self._schedule_keepalive(client)
         self.send_queue.attach(self, self._flow)
 
-    async def _await_answer(self, client: Client) -> None:
+    async def _await_answer(self, client: paho.Client) -> None:
         """Wait for the broker to accept the login or subscription that was just sent."""
         self._answer = self._loop.create_future()
         self._check_result(client, paho.MQTT_ERR_SUCCESS)
@@ -114,7 +121,6 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def _logged_in(self, code: ReasonCode, told: Properties | None) -> None:
         self._limits = Limits.of(self.settings, told)
-        self._keepalive = Keepalive(self._limits.keepalive_s, monotonic())
         self._answered("the login", code)
 
     def _answered(self, what: str, code: ReasonCode) -> None:
@@ -127,7 +133,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             else:
                 self._answer.set_result(None)
 
-    def _announce(self, client: Client) -> None:
+    def _announce(self, client: paho.Client) -> None:
         """Publish `online`. It counts against the broker's limit like any other message."""
         self._announce_at = math.inf
         if self.settings.status:
@@ -136,16 +142,15 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._check_result(client, sending.rc)
 
     def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
-        self._unconfirmed.pop(message_id, None)
-        self._note_progress()
+        was_data = self._unconfirmed.pop(message_id, 0) > 0
+        self._confirmed_at = monotonic()
+        if was_data and not code.is_failure:
+            self._tries_qos_1 = False
         if self._window:
             self._window.confirmed(message_id)
         if code.is_failure:
             self.drop(Drop(Reason.SEND_FAILED))
             self._refusals.write(logging.WARNING, f"the broker refused a message ({code}); check its rules")
-
-    def _note_progress(self) -> None:
-        self._confirmed_at = monotonic()
 
     def _release_socket(self) -> None:
         """Stop using the socket, which is about to close, and count what it has not delivered."""
@@ -154,11 +159,14 @@ class MqttPort(NetworkPort[MqttSettings]):
             return
         self._loop.remove_reader(sock.fileno())
         self._loop.remove_writer(sock.fileno())
-        if self.settings.qos or self.stopped:  # Then `_unconfirmed` has it, or the kernel still sends it.
+        if self.stopped:  # On an orderly stop, the kernel may send the rest.
             return
-        left = max(sockets.unacknowledged(sock) - _PING_BYTES * self._keepalive.ping_is_out, 0)
-        if left and (payload := self._published * left // (self._path.acknowledged + left)):
-            self.drop(Drop(Reason.UNREAD, count=payload))
+        sockets.discard_on_close(sock)  # Or the kernel would deliver old messages once the path is back.
+        # At QoS 1 and 2, `_close` counts the unconfirmed messages. At QoS 0, estimate the payload's share.
+        if not self.settings.qos and (left := sockets.unacknowledged(sock)):
+            written = self._path.acknowledged - self._acknowledged_before + left
+            if payload := self._published * left // written:
+                self.drop(Drop(Reason.UNREAD, count=payload))
 
     def _close(self) -> None:
         self._release_socket()
@@ -169,25 +177,22 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None
-            if not self.stopped and (sock := client.open_socket):
-                sockets.discard_on_close(sock)
-            client.hang_up()
+            hang_up(client)
 
-    def _check_result(self, client: Client, result: int) -> None:
+    def _check_result(self, client: paho.Client, result: int) -> None:
         """After a call into paho: go down if it failed, or wait for room if it has more to write."""
         if client is not self._client:
             return
         if result or not self._socket:
             if self._answer and not self._answer.done():
-                self._answer.set_exception(client.tls_error or OpenError(_CLOSED_EARLY))
+                self._answer.set_exception(tls_error(client) or OpenError(_CLOSED_EARLY))
             if self._id_is_lasting and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
                 self._id_is_lasting, self._client_id = False, _random_id()  # Another may have the same.
             self.fail("the broker closed the connection")
         elif client.want_write():
             self._loop.add_writer(self._socket.fileno(), self._writable, client)
 
-    def _readable(self, client: Client) -> None:
-        self._keepalive.saw_life(monotonic())
+    def _readable(self, client: paho.Client) -> None:
         try:
             result = client.loop_read()
             while not result and isinstance(sock := client.socket(), ssl.SSLSocket) and sock.pending():
@@ -206,23 +211,31 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._check_result(client, result)
         self.send_queue.drain()
 
-    def _writable(self, client: Client) -> None:
+    def _writable(self, client: paho.Client) -> None:
         if self._socket:
             self._loop.remove_writer(self._socket.fileno())
         self._check_result(client, client.loop_write())
         self.send_queue.drain()
 
+    def _schedule_keepalive(self, client: paho.Client) -> None:
+        """A broker may set its own keepalive, which paho then uses. 0 means no pings."""
+        self._keepalive_timer.set(monotonic() + (client.keepalive or self.settings.keepalive_s) / 8)
+
     def _keep_alive(self) -> None:
-        client, now = self._client, monotonic()
-        if not client:
+        """Let paho ping. It closes the connection if the answer takes longer than the keepalive."""
+        if not (client := self._client):
             return
-        self._keepalive_timer.set(now + self._limits.keepalive_s / 8)
-        if self._keepalive.is_overdue(now):
+        self._schedule_keepalive(client)
+        if not (backlog := self.backlog()):  # All has arrived, so a lost ping must not count as lost payload.
+            self._published, self._acknowledged_before = 0, self._path.acknowledged
+        # A ping would wait behind the data and time out. The data itself shows the broker that we are there.
+        is_only_slow = backlog > _BACKED_UP and not self._shows_stall()
+        if not is_only_slow and (client.loop_misc() or not self._socket):
             self.fail("the broker does not answer")
-        elif self._keepalive.ping_is_due(now):
-            self._check_result(client, client.ping())
-        elif now >= self._announce_at and len(self._unconfirmed) < self._limits.in_flight:
+        elif monotonic() >= self._announce_at and len(self._unconfirmed) < self._limits.in_flight:
             self._announce(client)
+        else:
+            self._check_result(client, paho.MQTT_ERR_SUCCESS)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if not (self.up and self.settings.publish):
@@ -239,17 +252,22 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._refusals.write(logging.WARNING, text)
 
     def write(self, data: bytes) -> int:
+        """Publish one message, unless the broker has too many to confirm.
+
+        paho does not report a refusal at QoS 2. So with MQTT 5, messages go singly at QoS 1 until the broker
+        has accepted one on this connection. We never send a message twice, so the broker still gets it once.
+        """
         client = self._client
-        if not client or not self.settings.publish or len(self._unconfirmed) >= self._limits.in_flight:
+        qos, in_flight = (1, 1) if self._tries_qos_1 else (self.settings.qos, self._limits.in_flight)
+        if not client or not self.settings.publish or len(self._unconfirmed) >= in_flight:
             return 0
         if self._window and not self._window.has_room(len(data), monotonic()):
             return 0
         if not self._unconfirmed:
             self._looked_at = self._confirmed_at = monotonic()
-        sending = client.publish(self.settings.publish, data, self.settings.qos, properties=self._expiry)
+        sending = client.publish(self.settings.publish, data, qos, properties=self._expiry)
         if not sending.rc:
             self._published += len(data)
-            self._keepalive.wrote(len(data) + len(self.settings.publish))
             if not sending.is_published():
                 self._unconfirmed[sending.mid] = len(data)
             if self._window:
@@ -266,8 +284,6 @@ class MqttPort(NetworkPort[MqttSettings]):
         if not self._socket:
             return Flow.SILENT
         now, flow, in_kernel = monotonic(), self._path.flow(), sockets.unacknowledged(self._socket)
-        if flow is Flow.MOVING and in_kernel > _BACKED_UP:
-            self._keepalive.saw_life(now)
         if not self.settings.qos:
             return flow
         confirmed, self._looked_at = self._confirmed_at > self._looked_at, now

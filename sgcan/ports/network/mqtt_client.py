@@ -1,97 +1,86 @@
-"""paho's client, set up from a port's settings, with its faults mended.
-
-It overrides private methods, which is why CI runs the MQTT tests at both ends of paho's range.
-"""
+"""Sets up paho's client from a port's settings, and reads the limits that a broker announces."""
 
 import contextlib
 import hashlib
 import socket
 import ssl
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
 
 from sgcan.profile.ports import MqttSettings
 from sgcan.profile.tls import client_context
 
 _MOST_IN_FLIGHT = 16
-_FAILURE = 0x80  # Reason codes from here on.
+# paho pings only after a whole keepalive. Mosquitto counts whole seconds, so at 1 s that can be too late.
+_LEAST_KEEPALIVE_S = 2
 
 
-class Client(paho.Client):
-    """Reports a refusal at QoS 2, which paho takes for success, and leaves the keepalive to its owner."""
+class _TlsSocket(ssl.SSLSocket):
+    """Remembers its TLS error, such as a refused certificate, which paho reports as a lost connection."""
 
-    on_received: Callable[[], None] = staticmethod(lambda: None)  # The broker has a QoS 2 message.
-    on_pong: Callable[[], None] = staticmethod(lambda: None)
-    tls_error: ssl.SSLError | None = None  # Why reading failed, which paho only logs.
+    error: ssl.SSLError | None = None
 
-    def _sock_recv(self, bufsize: int) -> bytes:
+    def recv(self, *arguments: Any, **keywords: Any) -> bytes:
         try:
-            return super()._sock_recv(bufsize)
+            return super().recv(*arguments, **keywords)
+        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            raise
         except ssl.SSLError as error:
-            self.tls_error = error
+            self.error = error
             raise
 
-    def _sock_send(self, buf: bytes | bytearray) -> int:
+    def send(self, *arguments: Any, **keywords: Any) -> int:
         try:
-            return super()._sock_send(buf)
-        except (ssl.SSLError, ConnectionError):
-            with contextlib.suppress(OSError):  # The broker's alert may be waiting.
-                self._sock_recv(1)
+            return super().send(*arguments, **keywords)
+        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            raise
+        except OSError:
+            with contextlib.suppress(OSError):  # The broker may have sent an alert that says why.
+                self.recv(1)
             raise
 
-    def ping(self) -> MQTTErrorCode:
-        return self._send_pingreq()
 
-    def _handle_pingresp(self) -> MQTTErrorCode:
-        self.on_pong()
-        return super()._handle_pingresp()
+def tls_error(client: paho.Client) -> ssl.SSLError | None:
+    """The TLS error that ended the connection of a client from `connect`, if there was one."""
+    sock = client.user_data_get()
+    return sock.error if isinstance(sock, _TlsSocket) else None
 
-    def _handle_pubrec(self) -> MQTTErrorCode:
-        packet = self._in_packet["packet"]
-        message_id = int.from_bytes(packet[:2])
-        if len(packet) > 2 and packet[2] >= _FAILURE and message_id in self._out_messages:
-            reason = ReasonCode(PacketTypes.PUBREC, identifier=packet[2])
-            return self._do_on_publish(message_id, reason, new_properties(PacketTypes.PUBREC))
-        self.on_received()
-        return super()._handle_pubrec()
 
-    @property
-    def open_socket(self) -> socket.socket | None:
-        sock = self.socket()
-        return sock if isinstance(sock, socket.socket) and sock.fileno() >= 0 else None
-
-    def hang_up(self) -> None:
-        """Close the socket with no DISCONNECT, so that the broker publishes our last will."""
-        if sock := self.open_socket:
-            sock.close()
+def hang_up(client: paho.Client) -> None:
+    """Close the socket with no DISCONNECT, so that the broker publishes our last will."""
+    if sock := client.socket():
+        sock.close()
 
 
 def new_properties(packet_type: int) -> Properties:
     return Properties(packet_type)  # type: ignore[no-untyped-call]
 
 
-def connect(settings: MqttSettings, client_id: str) -> Client:
+def connect(settings: MqttSettings, client_id: str) -> paho.Client:
     """Make a client and connect its socket. This blocks."""
     version = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
-    client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
+    client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
+    client.on_socket_open = lambda opened, _, sock: opened.user_data_set(sock)  # For `tls_error`.
     client.connect_timeout = 2.5
     if settings.user:
         client.username_pw_set(settings.user, settings.password.reveal() if settings.password else None)
     if settings.tls:
-        client.tls_set_context(client_context(settings.tls))
+        context = client_context(settings.tls)
+        context.sslsocket_class = _TlsSocket
+        client.tls_set_context(context)
     if settings.status:
         client.will_set(settings.status, b"offline", qos=1, retain=True)
     limits = None
     if version == paho.MQTTv5:
         limits = new_properties(PacketTypes.CONNECT)
         limits.MaximumPacketSize = 1 << 20
-    client.connect(*settings.connect, keepalive=settings.keepalive_s, properties=limits)
+    client.connect(
+        *settings.connect, keepalive=max(settings.keepalive_s, _LEAST_KEEPALIVE_S), properties=limits
+    )
     return client
 
 
@@ -107,10 +96,9 @@ def lasting_client_id(port_name: str, settings: MqttSettings) -> str:
 class Limits(NamedTuple):
     """What the broker allows on one connection."""
 
-    in_flight: int
+    in_flight: int  # Messages that it has not yet confirmed.
     payload: int  # Bytes of one message on the port's `publish` topic.
     qos: int
-    keepalive_s: int
 
     @classmethod
     def of(cls, settings: MqttSettings, told: Properties | None = None) -> "Limits":
@@ -124,5 +112,4 @@ class Limits(NamedTuple):
             in_flight=min(getattr(told, "ReceiveMaximum", untold), _MOST_IN_FLIGHT),
             payload=packet - fixed_header - topic - message_id - expiry,
             qos=getattr(told, "MaximumQoS", 2),
-            keepalive_s=getattr(told, "ServerKeepAlive", 0) or settings.keepalive_s,
         )
