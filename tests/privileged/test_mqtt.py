@@ -1,7 +1,9 @@
+import contextlib
 import json
 import re
 import signal
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -98,18 +100,17 @@ def test_a_killed_broker_leaves_nothing_stale(run, keep, tmp_path, qos):
     node.expect(B)
 
 
-@pytest.mark.parametrize(
-    ("password", "tls", "error"),
-    [
-        ('{ env = "SECRET" }', 'cert = "client.pem"', ""),
-        ('{ file = "secret" }', 'cert = "client.pem", server_name = "site.test"', ""),
-        ('"wrong-hunter2"', 'cert = "client.pem"', "refused the login"),
-        ('{ env = "MISSING" }', 'cert = "client.pem"', "MISSING is not set"),
-        ('{ env = "SECRET" }', 'cert = "stranger.pem"', "refuses our certificate"),
-        ('{ env = "SECRET" }', 'cert = "client.pem", server_name = "other.test"', "another name"),
-    ],
-)
-def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error):
+LOGINS = {  # Each port's password and TLS keys, and its error.
+    "env": ('{ env = "SECRET" }', 'cert = "client.pem"', ""),
+    "file": ('{ file = "secret" }', 'cert = "client.pem", server_name = "site.test"', ""),
+    "wrong": ('"wrong-hunter2"', 'cert = "client.pem"', "refused the login"),
+    "unset": ('{ env = "MISSING" }', 'cert = "client.pem"', "MISSING is not set"),
+    "untrusted": ('{ env = "SECRET" }', 'cert = "stranger.pem"', "refuses our certificate"),
+    "misnamed": ('{ env = "SECRET" }', 'cert = "client.pem", server_name = "other.test"', "another name"),
+}
+
+
+def test_tls_and_passwords(run, keep, sgcan, certificates):
     folder = certificates
     (folder / "secret").write_text("hunter2\n")
     subprocess.run(["mosquitto_passwd", "-c", "-b", folder / "users", "site", "hunter2"], check=True)
@@ -118,25 +119,26 @@ def test_tls_and_passwords(run, keep, sgcan, certificates, password, tls, error)
     broker = keep(Broker(folder, settings + "require_certificate true"))
 
     def secured(password, tls, *topics):
-        port = mqtt(
-            broker, f', user = "site", password = {password}, tls = {{ ca = "ca.pem", {tls} }}', *topics
-        )
-        return run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=port), env={"SECRET": "hunter2"})
+        keys = f', user = "site", password = {password}, tls = {{ ca = "ca.pem", {tls} }}'
+        return mqtt(broker, keys, *topics)
 
-    good, first_attempt = secured('"hunter2"', 'cert = "client.pem"', "down", "up"), secured(password, tls)
-    node = first_attempt.client("node")
-    good.client("node").send(A * 2000)
-    wait_for(lambda: good.port("broker")["sent"] == len(A) * 2000)
-    if error:
-        port = first_attempt.port("broker")
-        assert re.search(error, port["error"]) and (port["up"], port["received"]) == (False, 0)
-    else:
-        node.expect(A * 2000)
-    for gateway in (good, first_attempt):
-        assert (
-            "hunter2"
-            not in gateway.log + str(gateway.status()) + sgcan("check", "--json", gateway.profile).stdout
-        )
+    ports = {name: secured(password, tls) for name, (password, tls, _) in LOGINS.items()}
+    servers = {f"{name}_lan": SERVER for name in LOGINS}
+    routes = [f'{name}_lan {name} mode = "raw"' for name in LOGINS]
+    listeners = run(profile(routes, **ports, **servers), env={"SECRET": "hunter2"})
+    nodes = {name: listeners.client(f"{name}_lan") for name in LOGINS}
+    good = secured('"hunter2"', 'cert = "client.pem"', "down", "up")
+    sender = run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=good))
+    sender.client("node").send(A * 2000)
+    for name, (_, _, error) in LOGINS.items():
+        if error:
+            port = listeners.port(name)
+            assert error in port["error"] and (port["up"], port["received"]) == (False, 0)
+        else:
+            nodes[name].expect(A * 2000)
+    for gateway in (sender, listeners):
+        shown = gateway.log + str(gateway.status()) + sgcan("check", "--json", gateway.profile).stdout
+        assert "hunter2" not in shown
 
 
 def site(run, broker, keys, route='mode = "frames"'):
@@ -188,16 +190,18 @@ def test_a_message_that_the_broker_refuses_is_counted(run, keep, tmp_path, qos):
     assert gateway.port("broker")["outages"] == 0
 
 
-def test_the_brokers_other_limits(run, keep, tmp_path):
-    broker = keep(Broker(tmp_path, "max_qos 1\nmax_keepalive 10"))
+def test_qos_2_begins_once_the_broker_has_accepted_a_message(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path))
+    heard = subscribe(broker, "up", 5)
+    gateway = site(run, broker, ', qos = 2, status = "state"', 'mode = "frames", pack_frames = 1')
+    gateway.client("node").send(numbered(5))
+    assert heard() == numbered(5)
+    wait_for(lambda: re.findall(r"Received PUBLISH.* q(\d),.*'up'", broker.log) == list("12222"))
+
+
+def test_a_port_that_needs_what_the_broker_lacks_says_so(run, keep, tmp_path):
+    broker = keep(Broker(tmp_path, "max_qos 1\nretain_available false"))
     assert "at most QoS 1" in site(run, broker, ", qos = 2").port("broker")["error"]
-    gateway = site(run, broker, ", keepalive_s = 600")
-    wait_for(lambda: "PINGREQ" in broker.log)
-    assert gateway.port("broker")["outages"] == 0
-
-
-def test_a_broker_that_retains_nothing_cannot_have_a_status(run, keep, tmp_path):
-    broker = keep(Broker(tmp_path, "retain_available false"))
     assert "remove `status`" in site(run, broker, ', status = "state"').port("broker")["error"]
 
 
@@ -220,12 +224,17 @@ def test_twins_do_not_throw_each_other_out_for_ever(run, keep, tmp_path):
     wait_for(lambda: all(twin.port("broker")["up"] for twin in twins))
 
 
-def test_online_is_said_again_once_any_older_will_is_out(run, keep, tmp_path):
-    broker = keep(Broker(tmp_path))
-    site(run, broker, ', status = "state", keepalive_s = 1')
+def test_online_is_said_again_after_any_older_will_and_the_brokers_keepalive_holds(run, keep, tmp_path):
+    """Two cases in one, since each takes over ten seconds."""
+    broker = keep(Broker(tmp_path, "max_keepalive 10"))
+    brisk = site(run, broker, ', status = "state", keepalive_s = 1')
     wait_for(lambda: subscribe(broker, "state")() == b"online")
     publish(broker, "state", b"offline", "--retain")
-    assert subscribe(broker, "state", 2)() == b"offlineonline"
+    states = subscribe(broker, "state", 2)
+    lazy = site(run, broker, ', client_id = "lazy", keepalive_s = 600')
+    assert states() == b"offlineonline"
+    wait_for(lambda: "PINGREQ from lazy" in broker.log)
+    assert [gateway.port("broker")["outages"] for gateway in (brisk, lazy)] == [0, 0]
 
 
 class SlowWay:
@@ -233,42 +242,60 @@ class SlowWay:
 
     def __init__(self, broker):
         self._listener, self.address = narrow_server()
-        self.slow, self.passed = True, 0
+        self.slow, self.passed, self.ended = True, 0, False
+        self.reading = threading.Event()
+        self.reading.set()
         in_background(self._relay, broker)
 
     def _relay(self, broker):
         with self._listener.accept()[0] as near, connect(broker.address).handle as far:
             in_background(lambda: [near.sendall(data) for data in iter(lambda: far.recv(4096), b"")])
-            while data := near.recv(300 if self.slow else 65536):
-                far.sendall(data)
-                self.passed += len(data)
-                time.sleep(0.1 * self.slow)
+            with contextlib.suppress(ConnectionResetError):
+                while self.reading.wait() and (data := near.recv(300 if self.slow else 65536)):
+                    far.sendall(data)
+                    self.passed += len(data)
+                    time.sleep(0.1 * self.slow)
+        self.ended = True
 
     def close(self):
         self._listener.close()
 
 
-@pytest.mark.parametrize("qos", [0, 1, 2])
-def test_a_slow_broker_is_only_slow(run, keep, tmp_path, qos):
-    broker = keep(Broker(tmp_path))
-    way, flood = keep(SlowWay(broker)), numbered(30_000)
-    far = run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=mqtt(broker, "", "down", "up"))).client("node")
-    gateway = site(run, way, f", qos = {qos}, keepalive_s = 2", 'mode = "frames", pack_frames = 112')
-    gateway.client("node").send(flood)
-    wait_for(lambda: way.passed > 30_000 or gateway.port("broker")["outages"])
-    way.slow = False
-    assert (gateway.drops(), gateway.port("broker")["outages"]) == ({}, 0)
-    far.expect(flood)
+def test_a_slow_broker_is_only_slow(run, keep, tmp_path):
+    """At each QoS side by side, and for longer than a ping would take to fall due and time out."""
+    flood, sites = numbered(30_000), []
+    for qos in (0, 1, 2):
+        broker = keep(Broker(tmp_path))
+        way = keep(SlowWay(broker))
+        far = run(profile(ROUTES, node=SERVER, bus=VIRTUAL, broker=mqtt(broker, "", "down", "up")))
+        gateway = site(run, way, f", qos = {qos}, keepalive_s = 2", 'mode = "frames", pack_frames = 112')
+        sites.append((way, gateway, far.client("node")))
+        gateway.client("node").send(flood)
+    for way, gateway, far in sites:
+        wait_for(lambda: way.passed > 15_000 or gateway.port("broker")["outages"])  # noqa: B023
+        way.slow = False
+        far.expect(flood)
+        assert (gateway.drops(), gateway.port("broker")["outages"]) == ({}, 0)
 
 
-@pytest.mark.parametrize("keys", [", keepalive_s = 1", ", qos = 1, max_age_ms = 300"])
-def test_a_frozen_broker_is_found(run, keep, tmp_path, keys):
-    broker = keep(Broker(tmp_path))
-    gateway = site(run, broker, keys)
+def test_a_frozen_broker_is_found_and_what_waited_for_it_is_never_published(run, keep, tmp_path):
+    broker, flood = keep(Broker(tmp_path)), numbered(5000)
+    way = keep(SlowWay(broker))
+    by_ping, by_age = site(run, broker, ", keepalive_s = 1"), site(run, broker, ", qos = 1, max_age_ms = 300")
+    backed_up = site(run, way, ", keepalive_s = 1, max_age_ms = 300")
+    way.reading.clear()
     broker.process.send_signal(signal.SIGSTOP)
     try:
-        gateway.client("node").send(A)
-        gateway.wait_up("broker", False)
+        for gateway, data in ((by_ping, A), (by_age, A), (backed_up, flood)):
+            gateway.client("node").send(data)
+        for gateway in (by_ping, by_age, backed_up):
+            gateway.wait_up("broker", False)
+        way.slow = False
+        way.reading.set()
+        wait_for(lambda: way.ended)
+        assert way.passed < len(flood) / 4  # Only what had reached the relay's own buffer.
+        assert backed_up.drops()["unread"] > len(flood) * 3 / 4
+        assert by_age.drops() == {"unread": len(A)}
     finally:
         broker.process.send_signal(signal.SIGCONT)
 
