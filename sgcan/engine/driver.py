@@ -41,7 +41,7 @@ class PortTap:
 
     ignores_input = False
     host: Hashable = None
-    keeps_step = True  # Whether a new machine can take up a client's stream at any byte.
+    can_resync = True  # Whether a new machine can take up a client's stream at any byte.
 
     def __init__(self, driver: "Driver[Any]", key: Key, port: AnyPort) -> None:
         self.driver, self.key, self.port = driver, key, port
@@ -57,7 +57,7 @@ class PortTap:
             return self.feed(data, now, peer)
         except Exception as error:
             self.driver.reset(error, [self])
-            if not self.keeps_step:
+            if not self.can_resync:
                 self.port.close_peer(peer)
             return False
 

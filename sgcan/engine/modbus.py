@@ -24,7 +24,7 @@ class ModbusTap(PortTap):
     """
 
     driver: "ModbusRoutes"
-    keeps_step = False
+    can_resync = False
 
     def __init__(self, routes: "ModbusRoutes", key: str, port: AnyPort) -> None:
         super().__init__(routes, key, port)

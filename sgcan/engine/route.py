@@ -29,7 +29,7 @@ class RouteTap(PortTap):
         super().__init__(route, side, port)
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
-        self.keeps_step = settings.mode != "frames"  # Records have no start byte.
+        self.can_resync = settings.mode != "frames"  # Records have no start byte.
         self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
 
     @property

@@ -12,7 +12,7 @@ MOST_PEERS = 1024  # With an unfinished message. Beyond that, the one that is lo
 class _Unfinished:
     data: bytes
     last_byte_at: float
-    left: int  # So many bytes at its start have left already. They may be the start of a delimiter.
+    sent: int  # So many bytes at its start have left already. They may be the start of a delimiter.
 
 
 class Delimiting:
@@ -35,7 +35,7 @@ class Delimiting:
         """Only `tick` takes a wait for silence, since input may have waited for us."""
         delimiter, messages = self._delimiter, []
         before = self._arriving.pop(peer, None)
-        data, start = (before.data + data, before.left) if before else (data, 0)
+        data, start = (before.data + data, before.sent) if before else (data, 0)
         search_from = 0
         while start < len(data):
             found, limit = data.find(delimiter, search_from, start + self._most), start + self._most
@@ -49,7 +49,7 @@ class Delimiting:
             messages.append(data[start:end])
             start = end
         if search_from < len(data):
-            self._arriving[peer] = _Unfinished(data[search_from:], now, left=start - search_from)
+            self._arriving[peer] = _Unfinished(data[search_from:], now, sent=start - search_from)
         if len(self._arriving) > MOST_PEERS:
             messages += self.end(next(iter(self._arriving)))
         return messages
@@ -63,10 +63,10 @@ class Delimiting:
     def end(self, peer: Peer) -> list[bytes]:
         """What a peer has left unfinished, if anything."""
         message = self._arriving.pop(peer, None)
-        if not message or message.left == len(message.data):
+        if not message or message.sent == len(message.data):
             return []
         self.unfinished += 1
-        return [message.data[message.left :]]
+        return [message.data[message.sent :]]
 
     def paused_until(self, now: float) -> None:
         for message in self._arriving.values():
@@ -75,7 +75,7 @@ class Delimiting:
     def cut_off(self) -> list[Event]:
         """Drop all that is unfinished, since its port has gone."""
         cut, self._arriving = self._arriving.values(), {}
-        rests = (message.data[message.left :] for message in cut)
+        rests = (message.data[message.sent :] for message in cut)
         return [Drop(Reason.INCOMPLETE, count=len(rest), data=rest) for rest in rests if rest]
 
     def take_over_from(self, old: "Delimiting") -> None:

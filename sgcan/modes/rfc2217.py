@@ -74,15 +74,15 @@ class Rfc2217Mode(Mode):
             elif isinstance(found, Purge) and peer == self.owner:  # It may be to end a wait.
                 events += self._purge(peer, found)
             else:
-                self._wait(peer, found)
-                events += self._go_on(now)
+                self._enqueue(peer, found)
+                events += self._run_waiting(now)
         return events + self._output()
 
-    def _wait(self, peer: Peer, step: _Step) -> None:
+    def _enqueue(self, peer: Peer, step: _Step) -> None:
         self._waiting.append((peer, step))
         self._waiting_size += _size(step)
 
-    def _go_on(self, now: float) -> list[Event]:
+    def _run_waiting(self, now: float) -> list[Event]:
         events: list[Event] = []
         while self._waiting and not self._changing:
             peer, step = self._waiting.popleft()
@@ -121,7 +121,7 @@ class Rfc2217Mode(Mode):
             self.owner = None
         elif session := self._sessions.get(peer):
             session.answer(setting, line)
-        return self._go_on(now) + self._output()
+        return self._run_waiting(now) + self._output()
 
     def _purge(self, peer: Peer, purge: Purge) -> list[Event]:
         events: list[Event] = []
@@ -140,7 +140,7 @@ class Rfc2217Mode(Mode):
             if isinstance(step, bytes) and peer in (None, sender):
                 drops.append(Drop(reason, data=step))
             else:
-                self._wait(sender, step)
+                self._enqueue(sender, step)
         return drops
 
     def _from_plain(self, events: list[Event]) -> list[Event]:
@@ -184,8 +184,8 @@ class Rfc2217Mode(Mode):
             return []
         events: list[Event] = [Drop(Reason.CLIENT_LEFT, data=session.take_output())] if session.unsent else []
         if peer == self.owner or any(sender == peer for sender, _ in self._waiting):
-            self._wait(peer, None)
-        return events + self._go_on(now) + self._output()
+            self._enqueue(peer, None)
+        return events + self._run_waiting(now) + self._output()
 
     def close(self) -> list[Event]:
         """Close the clients too. They would go on speaking Telnet, and trusting their settings."""

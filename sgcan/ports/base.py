@@ -32,8 +32,8 @@ class Port(Service, Generic[SettingsT]):
         super().__init__(f"port {name}")
         self.name, self.settings, self.traits = name, settings, traits
         self.taps: tuple[Tap, ...] = ()
-        self._audiences: dict[Tap | None, tuple[Tap, ...]] = {}
-        self._audiences_of: tuple[Tap, ...] = ()
+        self._known_listeners: dict[Tap | None, tuple[Tap, ...]] = {}
+        self._listeners_are_for: tuple[Tap, ...] = ()
         self.received = self.sent = 0  # Bytes, or frames on CAN.
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
@@ -141,23 +141,23 @@ class Port(Service, Generic[SettingsT]):
         if not self.taps:
             self.drop(Drop(Reason.NO_ROUTE, count=len(data), data=data))
         valid = None
-        for tap in self._audience(None):
+        for tap in self._listeners(None):
             verdict = tap.receive(data, now, peer)
             if verdict is not None:
                 valid = valid or verdict
         return valid is not False
 
-    def _audience(self, sender: Tap | None) -> tuple[Tap, ...]:
+    def _listeners(self, sender: Tap | None) -> tuple[Tap, ...]:
         """The taps that get the port's input, or on a bus what `sender` sends.
 
         A `one_way` route gets what goes against it only if no other route listens, to count it as dropped.
         """
-        if self._audiences_of is not self.taps:
-            self._audiences_of, self._audiences = self.taps, {}
-        if sender not in self._audiences:
+        if self._listeners_are_for is not self.taps:
+            self._listeners_are_for, self._known_listeners = self.taps, {}
+        if sender not in self._known_listeners:
             others = tuple(tap for tap in self.taps if not (sender and _same_node(tap, sender)))
-            self._audiences[sender] = tuple(tap for tap in others if not tap.ignores_input) or others
-        return self._audiences[sender]
+            self._known_listeners[sender] = tuple(tap for tap in others if not tap.ignores_input) or others
+        return self._known_listeners[sender]
 
     def wrote(self, data: bytes, count: int) -> None:
         """Count `count` messages or frames that the kernel or driver has taken."""

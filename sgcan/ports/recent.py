@@ -26,7 +26,7 @@ class _Drops:
     count: int
     data: bytes
     frames: bytes
-    place_in_run: int
+    number_in_run: int
 
     def fields(self) -> dict[str, Any]:
         sample = {"data": self.data.hex(" ").upper(), "frames": list(map(str, frames_in(self.frames)))}
@@ -54,15 +54,15 @@ class Recent:
         self._kinds: dict[tuple[str, str], deque[_Drops | _Outage]] = {}
 
     def dropped(self, source: str, drop: Drop, now: float) -> None:
-        data, frames, place = drop.data[:_SAMPLE_BYTES], drop.frames[:_SAMPLE_BATCH], 1
+        data, frames, number = drop.data[:_SAMPLE_BYTES], drop.frames[:_SAMPLE_BATCH], 1
         entries = self._kinds.get((source, drop.reason))
         if entries and isinstance(last := entries[-1], _Drops) and 0 <= now - last.time < _RUN_GAP_S:
-            if last.place_in_run == _LISTED_OF_A_RUN or (data, frames) == (last.data, last.frames):
+            if last.number_in_run == _LISTED_OF_A_RUN or (data, frames) == (last.data, last.frames):
                 last.time, last.data, last.frames = now, data, frames
                 last.count += drop.count
                 return
-            place = last.place_in_run + 1
-        entry = _Drops(now, since=now, count=drop.count, data=data, frames=frames, place_in_run=place)
+            number = last.number_in_run + 1
+        entry = _Drops(now, since=now, count=drop.count, data=data, frames=frames, number_in_run=number)
         self._add((source, drop.reason), entry)
 
     def went_down(self, source: str, error: str, now: float) -> None:

@@ -5,7 +5,7 @@ from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu, shapes
 from sgcan.wire.modbus.framer import MAX_STRAY
-from sgcan.wire.modbus.mbap import Numbered
+from sgcan.wire.modbus.mbap import TcpMessage
 
 # The kinds of failure, besides "exception 02" and its like. Reports count by them.
 NO_REPLY, LOST, MISMATCH, DAMAGED = "no reply", "connection lost", "mismatch", "damaged reply"
@@ -46,7 +46,7 @@ def spaced(data: bytes) -> str:
 
 def fits(request: bytes, transaction: int, message: bytes) -> bool:
     """Whether a message is meant as the reply to a request: by its transaction ID, or else by its shape."""
-    if isinstance(message, Numbered):
+    if isinstance(message, TcpMessage):
         return message.transaction == transaction
     return rtu.answers(request, message)
 
@@ -105,7 +105,7 @@ class PendingRequest:
         request = self.request
         if fits(request, self.transaction, message):
             self.reply = self.reply or message
-        elif isinstance(message, Numbered):
+        elif isinstance(message, TcpMessage):
             self._clue = f"one came with transaction ID {message.transaction}, not {self.transaction}"
         elif message == request:
             self._clue = "the request itself came back; if the adapter returns what it sends, add --echo"

@@ -16,7 +16,7 @@ from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu, shapes
 from sgcan.wire.modbus.framer import Overtaken
-from sgcan.wire.modbus.mbap import Numbered
+from sgcan.wire.modbus.mbap import TcpMessage
 
 _MAX_AGE_S = 2.0  # A reply that has not left by then is dropped.
 _MAX_LATE = 4096
@@ -113,7 +113,7 @@ class SlaveServer:
         else:
             right = self._devices.answer(request)
             reply = faults.wrong_value(request, right) if fault is Fault.WRONG_VALUE else right
-        transaction = request.transaction if isinstance(request, Numbered) else 0
+        transaction = request.transaction if isinstance(request, TcpMessage) else 0
         out = self._endpoint.wrap(reply, transaction, _MAX_AGE_S)
         data = faults.damage(fault, out.data, is_ascii=self._target.parts.protocol == "ascii")
         if fault in (Fault.EXCEPTION, Fault.LATE) or (fault and (reply, data) != (right, out.data)):
@@ -141,7 +141,7 @@ class SlaveServer:
 
 def _is_reply(message: bytes) -> bool:
     """Whether it cannot be a request, not even a faulty one. A Modbus TCP client sends only requests."""
-    if isinstance(message, Numbered):
+    if isinstance(message, TcpMessage):
         return False
     return bool(message[1] & rtu.EXCEPTION) or (
         shapes.is_only_reply(message) and shapes.has_wrong_length(message)

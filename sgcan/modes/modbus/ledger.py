@@ -139,7 +139,7 @@ def _bends_to(turn: Turn, message: bytes) -> bool:
     """Whether a message that does not fit a turn's request is taken for its reply all the same."""
     request = turn.message
     if turn.request and not turn.request.path.strict:
-        return shapes.is_bent_reply(request, message)
+        return shapes.is_nonstandard_reply(request, message)
     if turn.request and not turn.request.path.box:
         return False
     # The master is not ours to judge for, so all that matters is whether the slave has spoken.

@@ -16,7 +16,7 @@ from sgcan.modes.modbus.request import Request, Turn
 from sgcan.modes.modbus.sorter import Sorter
 from sgcan.wire.modbus import rtu, shapes
 from sgcan.wire.modbus.framer import Overtaken
-from sgcan.wire.modbus.mbap import Numbered
+from sgcan.wire.modbus.mbap import TcpMessage
 
 
 class Medium:
@@ -125,7 +125,7 @@ class Medium:
                 self.offer(message, peer, now, arrived_at)
             else:
                 self.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
-        elif isinstance(message, Numbered) and message.transaction != self._transaction:
+        elif isinstance(message, TcpMessage) and message.transaction != self._transaction:
             self.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
         else:
             self.sorter.sort(message, peer, now, arrived_at)
@@ -200,7 +200,7 @@ class Medium:
         """Send a reply to who asked."""
         path, asked, peer = request.path, request.asked, request.master.peer
         named = reply if reply[0] == asked[0] or path.converts_only else asked[:1] + reply[1:]
-        if isinstance(asked, Numbered):  # Its number says what it answers, however late it is.
+        if isinstance(asked, TcpMessage):  # Its number says what it answers, however late it is.
             out = self.framing.wrap(named, path.route.settings, None, asked.transaction)
         else:
             out = self.framing.wrap(named, path.route.settings, path.turns.max_age)

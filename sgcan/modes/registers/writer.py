@@ -78,11 +78,11 @@ class Writer:
         """Send a request's frames together. One that is repeating with the same data keeps its beat."""
         fresh = []
         for command, frame in write:
-            keeps_beat = self._repeating.get(command) == frame and now < command.held_until
+            keeps_period = self._repeating.get(command) == frame and now < command.held_until
             command.frame, command.written_at = frame, arrived_at
             if command.entry.period_ms:
                 self._repeating[command] = frame
-            if not keeps_beat:
+            if not keeps_period:
                 command.repeats_at = now + command.period
                 fresh.append(frame)
         max_age = self.time_left(write, arrived_at, now)

@@ -83,7 +83,7 @@ class CanPort(Port[CanSettings]):
             now = monotonic()
             try:
                 for frames, source in waiting:  # It grows meanwhile.
-                    for tap in self._audience(source):
+                    for tap in self._listeners(source):
                         tap.receive(frames, now, peer=ONLY_PEER)
             finally:
                 waiting.clear()

@@ -57,15 +57,15 @@ class VirtualPort(PythonCanPort):
 
     def congested(self, sender: Tap) -> bool:
         """Whether every other live route is congested. With no wire, the fastest sets the pace."""
-        listeners = [tap for tap in self._audience(sender) if tap.live]
+        listeners = [tap for tap in self._listeners(sender) if tap.live]
         return self._pausing_taps.issuperset(listeners) if listeners else self.is_stalled_for(sender)
 
     def is_stalled_for(self, sender: Tap) -> bool:
         """Whether all that could hear it are routes whose peers hold them back."""
-        audience = self._audience(sender)
-        if self._pausing_taps.isdisjoint(audience) or len(self._nodes or ()) > 1:
+        listeners = self._listeners(sender)
+        if self._pausing_taps.isdisjoint(listeners) or len(self._nodes or ()) > 1:
             return False
-        return not any(tap.live for tap in audience)
+        return not any(tap.live for tap in listeners)
 
     def _pause_changed(self) -> None:
         self._notify_routes()

@@ -36,14 +36,14 @@ def _completes(request: bytes, tail: bytes) -> bool:
     return rtu.request_length(whole) == len(whole) + 2 and rtu.reply_length(request) != len(request) + 2
 
 
-class Numbered(bytes):
+class TcpMessage(bytes):
     """A message, with its transaction ID."""
 
     transaction: int
 
 
 class MbapReader(Reader):
-    """Finds `Numbered` messages. After a bad header, it drops all that came with it."""
+    """Finds `TcpMessage` messages. After a bad header, it drops all that came with it."""
 
     def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
         found: list[bytes | Drop] = []
@@ -54,9 +54,9 @@ class MbapReader(Reader):
         if rest is None:
             return [*found, Drop(Reason.BAD_MBAP, count=len(data), data=data)]
         for transaction, message in pairs:
-            numbered = Numbered(message)
-            numbered.transaction = transaction
-            found.append(numbered)
+            tcp_message = TcpMessage(message)
+            tcp_message.transaction = transaction
+            found.append(tcp_message)
         if rest and pairs and _completes(pairs[-1][1], rest):
             # The last header's length fell short. Its tail must not spoil the next header.
             found.append(Drop(Reason.STRAY_BYTES, count=len(rest), data=rest))

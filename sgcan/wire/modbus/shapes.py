@@ -67,7 +67,7 @@ def is_only_reply(message: bytes) -> bool:
     return rtu.reply_length(message) == len(message) + 2 and not is_surely_request(message)
 
 
-def is_bent_reply(request: bytes, message: bytes) -> bool:
+def is_nonstandard_reply(request: bytes, message: bytes) -> bool:
     """Whether a message that does not fit `request` can still be its reply, from a device that bends rules.
 
     Anything can but an echo or another request. A write may be confirmed under another address, or with

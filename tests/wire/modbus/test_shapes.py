@@ -78,4 +78,4 @@ def test_replies(reply):
     ],
 )
 def test_a_bent_reply_is_anything_but_an_echo_or_a_request(request_, message, may_be):
-    assert shapes.is_bent_reply(h(request_), h(message)) == may_be
+    assert shapes.is_nonstandard_reply(h(request_), h(message)) == may_be
