@@ -7,7 +7,7 @@ from enum import StrEnum
 class Reason(StrEnum):
     """Why something was dropped. Users see the values in the status, the metrics and the trace."""
 
-    # Asked for.
+    # The profile or a user asked for these.
     FILTERED = "filtered"
     ONE_WAY = "one-way"
     NO_PEER = "no-peer"

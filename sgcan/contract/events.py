@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from sgcan.contract.drops import Drop
 
-Peer = Hashable  # Tells a port's clients apart.
+Peer = Hashable  # One of a server port's clients, or one sender of datagrams.
 ONLY_PEER = 0  # Where input comes from on a port that has no clients.
-NO_SIDE = -1  # The side of a `Send` that no mode made: a heartbeat, or the Modbus router's.
+NO_SIDE = -1  # For a `Send` whose port is named elsewhere: a heartbeat, or one from the Modbus router.
 
 
 @dataclass(slots=True)
@@ -21,16 +21,16 @@ class Send:
     side: int  # Which of the route's ports: 0 or 1.
     data: bytes  # Queued whole or not at all.
     _: KW_ONLY
-    count: int = 1  # Frames, where `data` is records; otherwise one message.
-    peer: Peer = None  # None is everyone.
+    count: int = 1  # How many CAN frames `data` holds. Any other message counts as 1.
+    peer: Peer = None  # The client to send it to, or None for all.
     max_age: float | None = None  # If set, it expires after these seconds even on a healthy port.
     gap: float = 0.0  # Seconds of silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
     replace_key: bytes | None = None
-    divisible_by: int = 0  # If set, a port may cut it into smaller packets at multiples of so many bytes.
+    divisible_by: int = 0  # If set, a port may cut it into packets at multiples of this many bytes.
 
     def split(self, most: int) -> list["Send"]:
-        """It in pieces of at most so many bytes. Empty if it cannot be cut so."""
+        """Cut it into pieces of at most `most` bytes. Returns none if `divisible_by` forbids that."""
         unit = self.divisible_by
         if not 0 < unit <= most:
             return []
@@ -48,7 +48,7 @@ class LogWarning:
 
 @dataclass(slots=True)
 class ClosePeer:
-    """Close a client, once it has what was sent to it. A mode's is on side 0, but for RFC 2217."""
+    """Close a client's connection, after what is queued for it has been sent."""
 
     peer: Peer
 
@@ -67,12 +67,15 @@ class HoldPeer:
 
 @dataclass(slots=True)
 class DiscardOutput:
-    """Take back what a line has yet to send, or a pty's program has yet to read."""
+    """Discard what a serial port has not yet sent, or what a pty's program has not yet read."""
 
 
 @dataclass(slots=True)
 class ChangeLine:
-    """Once a line's output has left, set a field of its `LineState`, or with no `key` restore all."""
+    """Set one field of a serial port's `LineState`, once its queued output has left.
+
+    With no `key`, restore all the settings of the profile.
+    """
 
     key: str | None = None
     value: object = None

@@ -10,6 +10,6 @@ class TraceEntry(NamedTuple):
     source: str  # A port's or a route's name.
     kind: Literal["rx", "tx", "modbus", "drop"]
     data: bytes
-    frames: bytes = b""  # The batch itself, or a Modbus message's segments.
+    frames: bytes = b""  # CAN frames as 13-byte records: the traffic, or a Modbus message's segments.
     note: str = ""  # A drop's reason, or the ports that a Modbus message goes between.
     amount: int = 0  # A drop's count.

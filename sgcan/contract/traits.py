@@ -8,7 +8,7 @@ class PortTraits(NamedTuple):
 
     # On a serial "line", silence ends a frame. A TCP "stream" has no boundaries. A "packet" is one frame.
     kind: Literal["line", "stream", "packet", "can"]
-    char_time: float = 0.0  # Of a line: seconds a byte.
+    char_time: float = 0.0  # On a serial line, the seconds that one byte takes.
     latency: float = 0.0  # The longest pause inside a frame, in seconds.
-    server: bool = False  # Whether it has many peers.
+    server: bool = False  # Whether it can have several clients.
     bitrate: int | None = None  # Of a CAN bus, if known.

@@ -41,7 +41,7 @@ class PortTap:
 
     ignores_input = False
     host: Hashable = None
-    can_resync = True  # Whether a new machine can take up a client's stream at any byte.
+    can_resync = True  # Whether a new machine can pick up a TCP stream mid-way. If not, it is closed.
 
     def __init__(self, driver: "Driver[Any]", key: Key, port: AnyPort) -> None:
         self.driver, self.key, self.port = driver, key, port

@@ -43,7 +43,7 @@ class Engine:
     async def apply(self, profile: Profile) -> None:
         """Start what is new in `profile`, restart what has changed, and stop what is gone."""
         ports, routes = profile.active_ports, profile.active_routes
-        # First, since it may fail, and then nothing has been touched.
+        # Build the ports first. If that fails, the running gateway is untouched.
         fresh = {
             name: factory.build(name, settings, self.tracer)
             for name, settings in ports.items()
@@ -87,9 +87,9 @@ class Engine:
         self._check_idle()
 
     async def _retire(self, port: AnyPort, before: Counter[Reason]) -> None:
-        """Stop a port. Its counters go with it, so log what that drops, and pass it to its successor."""
+        """Stop a port. Log what that drops, and count it on the port that replaces it, if one does."""
         await port.stop()
-        await asyncio.sleep(0)  # Connections count theirs on the loop's next turn.
+        await asyncio.sleep(0)  # TCP connections count their drops in the loop's next iteration.
         if lost := port.drops - before:
             counts = ", ".join(f"{reason} {count}" for reason, count in lost.items())
             logger.warning("%s", printable(f"port {port.name}: closing it for the reload dropped: {counts}"))
@@ -104,10 +104,10 @@ class Engine:
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
     def _set_chunk_sizes(self) -> None:
-        """Have ports deliver no more at a time than a quarter of the smallest send queue."""
+        """Limit each read to a quarter of the smallest send queue, so that one read cannot overflow it."""
         smallest = min((port.settings.queue_bytes for port in self.ports.values()), default=0)
         for port in self.ports.values():
-            if port.settings.type != "serial":  # It cannot be slowed, and its gaps would be lost.
+            if port.settings.type != "serial":  # A line cannot be paused, and its gaps must be seen.
                 port.chunk_size = min(MAX_CHUNK, smallest // 4)
 
     def _check_idle(self) -> None:
@@ -117,7 +117,7 @@ class Engine:
         heard = [
             port.last_received for port in self.ports.values() if isinstance(port.settings, NetworkSettings)
         ]
-        if any(port.holding for port in self.ports.values()):  # The network may be waiting for it.
+        if any(port.holding for port in self.ports.values()):  # Its sender may be paused, not dead.
             heard.append(monotonic())
         due = max([self._restarted, *heard]) + self._idle_restart_s
         if monotonic() >= due:

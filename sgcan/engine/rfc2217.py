@@ -20,7 +20,8 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import RouteSettings
 from sgcan.system.timers import Timer
 
-# These garble no data, so they wait for that only so long. A client gives its answer a few seconds.
+# A change waits until earlier data has left. These changes cannot garble that data, so they wait 1 s at
+# most: a client gives up on its answer after a few seconds.
 _PATIENCE_S = dict.fromkeys(("flow_control", "dtr", "rts"), 1.0)
 _CHECK_OWNER_S = 0.25
 
@@ -45,7 +46,7 @@ class Rfc2217Route(Route):
         super().attach()
 
     def _begin(self) -> None:
-        """Give a new mode the line's state. Its last owner's settings may still be on their way out."""
+        """Tell a new mode the profile's settings. The port may still be returning to them."""
         self.machine.line = self._line.control.state_by_profile
 
     def port_changed(self, tap: PortTap) -> None:
@@ -85,9 +86,9 @@ class Rfc2217Route(Route):
         self.step(lambda now: self.machine.change_ended(line.control.state, now))
 
     def _check_owner(self) -> None:
-        """Flow control that a client chose must not keep the line for ever once that has gone.
+        """Free a line that is blocked by the flow control of a client that has left.
 
-        With `rts-cts` and no wire on CTS, it would. So what it holds is then dropped after `max_age_ms`.
+        With `rts-cts` and no wire on CTS, its data would wait for ever. So drop that after `max_age_ms`.
         """
         line, owner, now = self._line, self.machine.owner, monotonic()
         if not isinstance(owner, Connection):
@@ -95,7 +96,7 @@ class Rfc2217Route(Route):
         self._owner_timer.set(now + _CHECK_OWNER_S)
         by_client = line.holding and line.control.settings.flow_control != line.settings.flow_control
         has_left = owner.at_eof or owner.closed
-        if by_client and self._server.paused and not has_left:  # Its farewell may be stuck behind its data.
+        if by_client and self._server.paused and not has_left:  # Its FIN may be behind unread data.
             self.step(lambda _: self.machine.probe(owner))
         is_held = by_client and has_left
         self._held_since = min(self._held_since, now) if is_held else math.inf
@@ -103,7 +104,7 @@ class Rfc2217Route(Route):
             line.send_queue.clear(Reason.CLIENT_LEFT)
 
     def _give_line_back(self) -> None:
-        """Set the line as its profile says, now. What waits for it was meant for the client's settings."""
+        """Restore the profile's settings at once. Drop queued data that was meant for other settings."""
         line = self._line
         self._owner_timer.cancel()
         if self._change:

@@ -8,8 +8,9 @@ BYTES, CAN = 0, 1  # The sides of a mode between a CAN port and any other.
 
 
 class Mode:
-    """Converts between two ports, side 0 and side 1. A lone CAN port is side 1, and a lone line side 0.
+    """Converts between two ports, side 0 and side 1.
 
+    If only one of them is CAN, that is side 1. Otherwise, if only one is a serial line, that is side 0.
     Each call is given the time, and returns events for the engine to carry out.
     After each, `deadline` says when to call `tick`.
     """
@@ -18,7 +19,7 @@ class Mode:
     may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
-        """Take input from one side: bytes, or from CAN a batch. `peer` tells a server's clients apart."""
+        """Take input from one side: bytes, or CAN frames as records. `peer` is the client that sent it."""
         raise NotImplementedError
 
     def tick(self, now: float) -> list[Event]:
@@ -26,7 +27,7 @@ class Mode:
         return []
 
     def paused_until(self, now: float, side: int = 0) -> None:
-        """Note that a side was not being read until `now`, so that the wait was no silence."""
+        """Note that sgcan did not read a side until `now`, so that time does not count as silence."""
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         """Handle a client's hanging up."""

@@ -17,9 +17,9 @@ LONGEST_ON_CAN = 1024
 
 
 class DelimitedMode(Mode):
-    """Cuts the input of some sides into messages, and `wrap`s each for the other side.
+    """Cuts a side's input into messages, and has `wrap` make a `Send` of each for the other side.
 
-    Input from any other side goes to `plain`, the mode without a delimiter, which passes it on at once.
+    A side that has no cutter gives its input to `plain`, the same mode without a delimiter.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class DelimitedMode(Mode):
 
 
 def raw(settings: RawSettings, traits: tuple[PortTraits, PortTraits], delimiter: bytes) -> DelimitedMode:
-    """Each message is one packet, in each direction that is packed."""
+    """Each message becomes one packet. Input from the network to a serial line is not cut."""
     timeout = settings.delimiter_timeout_ms / 1000
     cutters = {
         side: Delimiting(delimiter, settings.pack_bytes, timeout)

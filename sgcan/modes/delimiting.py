@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer
 
-MOST_PEERS = 1024  # With an unfinished message. Beyond that, the one that is longest silent ends.
+MOST_PEERS = 1024  # That have an unfinished message. With more, the oldest message is sent as it is.
 
 
 @dataclass(slots=True)
 class _Unfinished:
     data: bytes
     last_byte_at: float
-    sent: int  # So many bytes at its start have left already. They may be the start of a delimiter.
+    sent: int  # Leading bytes that were already sent, and are kept since a delimiter may begin in them.
 
 
 class Delimiting:
     """Returns whole messages, each with its delimiter, and keeps an unfinished one for each peer.
 
-    That leaves as it is after `timeout` seconds of silence, or once it has `most` bytes.
+    An unfinished message is sent as it is after `timeout` seconds of silence, or once it has `most` bytes.
     """
 
     def __init__(self, delimiter: bytes, most: int, timeout: float) -> None:
@@ -32,7 +32,7 @@ class Delimiting:
         return oldest.last_byte_at + self._timeout if oldest else None
 
     def feed(self, data: bytes, now: float, peer: Peer) -> list[bytes]:
-        """Only `tick` takes a wait for silence, since input may have waited for us."""
+        """Add input. Only `tick` times a message out: late input may just have been read late."""
         delimiter, messages = self._delimiter, []
         before = self._arriving.pop(peer, None)
         data, start = (before.data + data, before.sent) if before else (data, 0)

@@ -8,7 +8,7 @@ from sgcan.profile.routes import RawSettings
 
 
 def is_packed(source: PortTraits, destination: PortTraits) -> bool:
-    """Whether bytes may wait to be gathered. As on a USR box, those from network to line do not."""
+    """Whether bytes may wait to be gathered. As on a USR box, they do not from network to serial."""
     return source.kind == "line" or destination.kind != "line"
 
 

@@ -1,7 +1,7 @@
 """Mode `raw` with `rfc2217`: a server's clients speak Telnet, and one of them may set the line.
 
-That is the first that sets anything. It is the line's owner until it has left and its data has gone out.
-The others are told how the line is set, whatever they ask for.
+The first client that sets anything owns the line, until it has left and its data has gone out.
+Other clients cannot change the settings: they are answered with the current ones.
 """
 
 from collections import deque
@@ -16,11 +16,11 @@ from sgcan.modes.base import Mode
 from sgcan.wire.serial.rfc2217 import NOTHING, Purge, Session, Setting, escape
 
 LINE, SERVER = 0, 1
-_FULL = 4096  # Bytes that wait behind a change, beyond which the clients are paused.
+_FULL = 4096  # The clients are paused once this many bytes wait behind a change of settings.
 _COMMAND_COUNTS_AS = 16
 _MOST_WITHHELD = 65536
 
-_Step = bytes | Setting | Purge | None  # None is the client's leaving.
+_Step = bytes | Setting | Purge | None  # None means that the client has left.
 
 
 class Rfc2217Mode(Mode):
@@ -71,7 +71,7 @@ class Rfc2217Mode(Mode):
         for found in self._sessions[peer].feed(data):
             if isinstance(found, Drop):
                 events.append(found)
-            elif isinstance(found, Purge) and peer == self.owner:  # It may be to end a wait.
+            elif isinstance(found, Purge) and peer == self.owner:  # At once: it may be meant to end a hold.
                 events += self._purge(peer, found)
             else:
                 self._enqueue(peer, found)
@@ -99,7 +99,7 @@ class Rfc2217Mode(Mode):
         return events
 
     def _claim(self, peer: Peer) -> bool:
-        """Whether the line is this client's, or free and so becomes that."""
+        """Make this client the owner if the line has none. Returns whether it is the owner."""
         if self.owner is None:
             self.owner = peer
         return peer == self.owner
@@ -126,7 +126,7 @@ class Rfc2217Mode(Mode):
     def _purge(self, peer: Peer, purge: Purge) -> list[Event]:
         events: list[Event] = []
         if purge.to_line and self._claim(peer):
-            # Data waits here only behind a change. Without one, what is here came after the purge.
+            # While a change is under way, what waits is older than the purge. Otherwise it is newer.
             events += [DiscardOutput(), *(self._drop_waiting(Reason.PURGED, peer) if self._changing else ())]
         if session := self._sessions.get(peer):
             events += session.answer_purge(purge)

@@ -94,7 +94,7 @@ class SilenceFramingMode(Mode):
 
     @staticmethod
     def _take_ready(frame: SerialFrame, ended: bool) -> bytes:
-        """Take the bytes that may leave: whole eights, and once it has ended the rest."""
+        """Take the bytes that may leave: multiples of eight, or all once the serial frame has ended."""
         length = len(frame.unsent) if ended else len(frame.unsent) // 8 * 8
         ready, frame.unsent = frame.unsent[:length], frame.unsent[length:]
         return ready

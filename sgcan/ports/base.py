@@ -76,7 +76,7 @@ class Port(Service, Generic[SettingsT]):
         return True
 
     def unread_since(self, peer: Peer) -> float | None:
-        """If the input that is being delivered was held back, the earliest that it can have arrived."""
+        """If sgcan had paused this peer, the earliest time at which its present input can have arrived."""
         return None
 
     def congested(self, sender: Tap) -> bool:
@@ -90,12 +90,12 @@ class Port(Service, Generic[SettingsT]):
 
     @property
     def takes_output(self) -> bool:
-        """Whether output can be hoped to leave. A stall with nothing left to send ends only by a new try."""
+        """Whether sending is worth trying. With nothing queued it is, since only a try can end a stall."""
         return self.reachable and not (self.stalled and self.send_queue.has_unsent)
 
     @property
     def has_flow_control(self) -> bool:
-        """Whether it is a line whose device must get a stream whole, or else no more of it."""
+        """Whether it is a serial line with flow control, whose device must not get a stream with a hole."""
         return False
 
     @property
@@ -108,7 +108,7 @@ class Port(Service, Generic[SettingsT]):
         return self.stalled
 
     def request_pause(self, tap: Tap, on: bool) -> None:
-        """Pause input for `tap`, or withdraw that. It takes TCP, a pty, or a line's flow control."""
+        """Ask to pause input for `tap`, or stop asking. Only TCP, a pty and flow control can pause."""
         if on == (tap in self._pausing_taps):
             return
         if on:
@@ -123,7 +123,7 @@ class Port(Service, Generic[SettingsT]):
 
     @property
     def _pause_is_due(self) -> bool:
-        """Whether to pause input. A route to a stalled port may not keep it from one that is live."""
+        """Whether to pause input. A route to a stalled port may not pause it while another route works."""
         if not self._pausing_taps:
             return False
         live = [tap for tap in self.taps if tap.live]
@@ -133,7 +133,7 @@ class Port(Service, Generic[SettingsT]):
         """Called when `_pause_is_due` may have changed."""
 
     def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
-        """Give input to every route. False if each mode that got it dropped something."""
+        """Give input to every route. False if it was not valid for any route that got it."""
         self.received += len(data)
         self.last_received = now
         if self._tracer.watchers:
@@ -150,7 +150,7 @@ class Port(Service, Generic[SettingsT]):
     def _listeners(self, sender: Tap | None) -> tuple[Tap, ...]:
         """The taps that get the port's input, or on a bus what `sender` sends.
 
-        A `one_way` route gets what goes against it only if no other route listens, to count it as dropped.
+        If only `one_way` routes towards this port are on it, they get it, and count it as dropped.
         """
         if self._listeners_are_for is not self.taps:
             self._listeners_are_for, self._known_listeners = self.taps, {}
@@ -227,7 +227,7 @@ class Port(Service, Generic[SettingsT]):
         self._tracer.recent.outage_ended(self.name, time.time())
 
     def _shows_stall(self) -> bool:
-        """Whether the status says `stalled`, which it should not of a peer that may be only slow."""
+        """Whether the status says `stalled`. A subclass says no while its peer may be only slow."""
         return self.stalled
 
     def status(self) -> dict[str, Any]:
@@ -252,7 +252,8 @@ class Port(Service, Generic[SettingsT]):
 def _same_node(one: Tap, other: Tap) -> bool:
     """Whether two taps are one node on a bus, which does not hear itself.
 
-    A `one_way` route from a host is a second way in for that host's node, like a box's port to both channels.
+    A GY or CANET box has one UDP port that sends to both channels, which is a `one_way` route here.
+    What a host sends through that must not come back to it through its route to one channel.
     """
     second_way = (
         one.host is not None and one.host == other.host and (one.ignores_input or other.ignores_input)

@@ -14,12 +14,12 @@ _RUN_GAP_S = 10.0  # Drops of one kind are a run while they come no further apar
 _LISTED_OF_A_RUN = 5  # and a run takes at most so many entries.
 _SAMPLE_BYTES, _SAMPLE_BATCH = 32, 2 * RECORD_SIZE
 _TEXT = re.compile(rb"\x02?[ -~\t\r\n]+\x03?")
-_OUTAGE = ""  # In place of a drop's reason.
+_OUTAGE = ""  # Stands where a drop has its reason.
 
 
 @dataclass(slots=True)
 class _Drops:
-    """One drop, or several. The time and the sample are the latest's."""
+    """One drop, or several. `time` and the sample are those of the latest."""
 
     time: float
     since: float
@@ -45,7 +45,7 @@ class _Outage:
 
 
 class Recent:
-    """Keeps a few of each kind, which is one port's or route's reason. So a flood pushes no rare one out.
+    """Keeps a few entries for each reason of each port or route, so that a flood pushes no rare one out.
 
     Times are the wall clock's.
     """

@@ -16,7 +16,7 @@ _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
 
 
 class Tracer:
-    """Calls each of `watchers` with every entry. Callers test that list before they report traffic."""
+    """Calls each of `watchers` with every entry. To save time, report traffic only if there are any."""
 
     def __init__(self) -> None:
         self.watchers: list[Callable[[TraceEntry], None]] = []

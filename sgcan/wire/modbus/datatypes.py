@@ -58,13 +58,13 @@ class DataType:
         return is_finite and (self.is_float or self.limits[0] <= round(number) <= self.limits[1])
 
     def _reordered(self, words: Sequence[int]) -> list[int]:
-        """From the device's order to high first, or back. Text has no word order, and a bit no bytes."""
+        """Convert between the device's order and big-endian. Text has no word order; a bit has neither."""
         swaps_bytes = self.low_byte_first and self.name != "bit"
         result = [(word & 0xFF) << 8 | word >> 8 if swaps_bytes else word for word in words]
         return result[::-1] if self.low_word_first and self.name != "text" else result
 
     def packer(self) -> Callable[[float], bytes]:
-        """A fast form of `encode` for numbers, which gives bytes. It raises what `struct.pack` does."""
+        """A function that turns a number into the bytes of its registers. It raises as `struct.pack` does."""
         pack = struct.Struct(f"{'<' if self.low_word_first else '>'}{_CODES[self.name]}").pack
 
         def pack_and_swap(number: float) -> bytes:

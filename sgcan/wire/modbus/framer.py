@@ -11,15 +11,15 @@ After a few misses in a row, only a well-formed frame of a common function is ta
 from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.modbus import rtu
 
-MAX_STRAY = 3  # Bytes around an awaited reply that are put down to the line turning round.
+MAX_STRAY = 3  # Noise bytes allowed around an awaited reply, from RS-485 drivers that switch direction.
 _MAX_MISSES = 3
-_WAIT, _NO_FRAME = 0, -1  # In place of a length: more bytes may decide it; no frame starts here.
+_WAIT, _NO_FRAME = 0, -1  # Returned instead of a length: more bytes are needed; no frame starts here.
 
 FramerOutput = list[bytes | Drop]
 
 
 class Overtaken(bytes):
-    """A message that was found only after a silence had ended it and more had come."""
+    """A message that was recognised only after a later frame had begun. Its sender has moved on."""
 
 
 class Framer:
@@ -44,7 +44,7 @@ class Framer:
 
     @property
     def mid_frame(self) -> bool:
-        """Whether it holds more than the few bytes that a line makes when it is turned round."""
+        """Whether it holds more than the noise of an RS-485 driver that switches direction."""
         return len(self._buffer) > MAX_STRAY or bool(self._buffer.strip(b"\0\xff"))
 
     def ends_before(self, data: bytes, now: float) -> bool:
@@ -92,7 +92,7 @@ class Framer:
         return found + self.flush() if self._packets and rtu.is_frame(self._buffer) else found
 
     def paused_until(self, now: float) -> None:
-        """Note that we were not reading the sender until `now`, so that the wait was no silence."""
+        """Note that sgcan did not read the sender until `now`, so that time does not count as silence."""
         self._last_input_at = now
         if self._buffer:
             self.deadline = now + self._long_silence
@@ -156,7 +156,7 @@ class Framer:
         """Where the awaited reply starts, and its length."""
         assert self._asked is not None
         buffer = self._buffer
-        for skip in (0, 1, 2, MAX_STRAY, *self._starts[:1]):  # Beyond that, other frames may lie between.
+        for skip in (0, 1, 2, MAX_STRAY, *self._starts[:1]):  # Any later, it may follow other frames.
             rest = buffer[skip:]
             if len(rest) < 2 or not rtu.may_answer(self._asked, rest):
                 continue

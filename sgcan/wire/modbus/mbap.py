@@ -31,19 +31,19 @@ def unwrap(data: bytes) -> tuple[list[tuple[int, bytes]], bytes | None]:
 
 
 def _completes(request: bytes, tail: bytes) -> bool:
-    """Whether `tail` is just what a request lacks, and is no reply that merely looks short."""
+    """Whether `tail` is exactly what this request lacks. False for a whole reply, which only looks short."""
     whole = request + tail
     return rtu.request_length(whole) == len(whole) + 2 and rtu.reply_length(request) != len(request) + 2
 
 
 class TcpMessage(bytes):
-    """A message, with its transaction ID."""
+    """A message that came over Modbus TCP, with its transaction ID."""
 
     transaction: int
 
 
 class MbapReader(Reader):
-    """Finds `TcpMessage` messages. After a bad header, it drops all that came with it."""
+    """Finds `TcpMessage` messages. After a bad header, it drops the whole read."""
 
     def feed(self, data: bytes, now: float) -> list[bytes | Drop]:
         found: list[bytes | Drop] = []
@@ -58,7 +58,7 @@ class MbapReader(Reader):
             tcp_message.transaction = transaction
             found.append(tcp_message)
         if rest and pairs and _completes(pairs[-1][1], rest):
-            # The last header's length fell short. Its tail must not spoil the next header.
+            # The last header gave too short a length. The rest must not be read as the next header.
             found.append(Drop(Reason.STRAY_BYTES, count=len(rest), data=rest))
         elif rest:
             self._frame = rest

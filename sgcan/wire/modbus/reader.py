@@ -20,7 +20,7 @@ class Reader:
         raise NotImplementedError
 
     def paused_until(self, now: float) -> None:
-        """Count the pause from `now`, as after input, or when we were not reading the sender."""
+        """Start the pause anew at `now`: there was input, or sgcan was not reading the sender."""
         self.deadline = now + self._max_pause if self._frame and self._max_pause is not None else None
 
     def tick(self, now: float) -> list[bytes | Drop]:

@@ -26,7 +26,7 @@ class Reassembled(bytes):
 
 
 def with_segments(message: bytes, segments: Batch) -> Reassembled:
-    """A message that knows its frames."""
+    """Attach to a message the frames that carried it, for the trace."""
     result = Reassembled(message)
     result.segments = segments
     return result

@@ -76,7 +76,7 @@ def request_length(start: bytes) -> int:
 
 
 def reply_length(start: bytes) -> int:
-    """As `request_length`, for a reply."""
+    """The least length of a reply frame that starts with these bytes; 0 for an unknown function."""
     return _length(_REPLIES, start)
 
 

@@ -70,8 +70,8 @@ def is_only_reply(message: bytes) -> bool:
 def is_nonstandard_reply(request: bytes, message: bytes) -> bool:
     """Whether a message that does not fit `request` can still be its reply, from a device that bends rules.
 
-    Anything can but an echo or another request. A write may be confirmed under another address, or with
-    other contents, though that looks like a request.
+    Any message can, except our own echo and another request. But a single write's reply always looks like
+    a request, so it passes if either its unit or its PDU is the request's.
     """
     if message[1] == request[1] and request[1] in ECHOED:
         return message[0] == request[0] or message[1:] == request[1:]
