@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 REQUEST_S = 20.0  # For the headers, and as long again for the body.
-_CHECK_S = 2.0
+CHECK_S = 2.0
 
 
 class Deadlines:
@@ -29,7 +29,7 @@ class Deadlines:
 
     async def enforce(self, server: web.Server) -> None:
         while True:
-            await asyncio.sleep(_CHECK_S)
+            await asyncio.sleep(CHECK_S)
             now = monotonic()
             self._since = {connection: self._since.get(connection, now) for connection in server.connections}
             for connection, since in self._since.items():

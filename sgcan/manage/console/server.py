@@ -8,6 +8,7 @@ import os
 import signal
 import socket
 import sys
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 
@@ -159,8 +160,9 @@ async def _to_index(_: web.Request) -> web.Response:
     return web.Response(status=303, headers={"Location": "./"})
 
 
-async def serve(config: dict[str, Any]) -> None:
-    """Serve until the gateway closes our standard input."""
+@contextlib.asynccontextmanager
+async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
+    """Accept clients during the block. After it, finish the answers that are under way."""
     listener = socket.socket(fileno=config["fd"])
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
@@ -206,17 +208,25 @@ async def serve(config: dict[str, Any]) -> None:
     )
     enforcing = asyncio.create_task(deadlines.enforce(runner.server))
     sampling = asyncio.create_task(api.keep_history())
-    gateway_left = asyncio.Event()
-    asyncio.get_running_loop().add_reader(0, gateway_left.set)
-    await gateway_left.wait()
-    asyncio.get_running_loop().remove_reader(0)
-    site.close()
-    sampling.cancel()
-    os.dup2(2, 1)  # Our output ends, and so the gateway knows that a successor may start.
-    for viewer in filter(None, api.viewers):
-        viewer.cancel()
-    await runner.cleanup()
-    enforcing.cancel()
+    try:
+        yield
+    finally:
+        site.close()
+        sampling.cancel()
+        for viewer in filter(None, api.viewers):
+            viewer.cancel()
+        await runner.cleanup()
+        enforcing.cancel()
+
+
+async def _serve(config: dict[str, Any]) -> None:
+    """Serve until the gateway closes our standard input."""
+    loop, gateway_left = asyncio.get_running_loop(), asyncio.Event()
+    async with serving(config):
+        loop.add_reader(0, gateway_left.set)
+        await gateway_left.wait()
+        loop.remove_reader(0)
+        os.dup2(2, 1)  # This closes our standard output, which tells the gateway to start the next process.
 
 
 def main() -> None:
@@ -225,7 +235,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     log.set_up()
     if line := sys.stdin.buffer.readline():
-        asyncio.run(serve(json.loads(line)))
+        asyncio.run(_serve(json.loads(line)))
 
 
 if __name__ == "__main__":
