@@ -1,15 +1,19 @@
 """Reload, status, monitor and systemd."""
 
+import asyncio
 import json
 import os
 import signal
 import socket
 import struct
 import threading
+import time
 
 import can
 
-from sgcan import Gateway, parse_profile
+from sgcan import Gateway, load_profile, parse_profile
+from sgcan.manage.gateway import RunningGateway
+from sgcan.profile.store import Store
 from sgcan.system import service
 from tools.rig import SERVER, SGCAN, VIRTUAL, Process, client, connect, profile, records, serial, wait_for
 
@@ -105,12 +109,24 @@ def test_a_first_try_that_never_returns_holds_nothing_up(monkeypatch, tmp_path):
         assert "still opening" in gateway.status()["ports"]["far"]["error"]
 
 
-def test_a_reload_ends_though_a_certificate_cannot_be_read(run, certificates):
-    gateway = run(profile(lan=SERVER + ', tls = { cert = "server.pem" }'))
-    (certificates / "server.pem").unlink()
-    os.mkfifo(certificates / "server.pem")
-    assert gateway.reload()
-    assert "could not be read within" in gateway.log and gateway.port("lan")["up"]
+def test_a_reload_ends_though_a_certificate_cannot_be_read(certificates, caplog):
+    store = Store(certificates / "p.toml")
+    store.path.write_text(profile(lan=SERVER + ', tls = { cert = "server.pem" }'))
+
+    async def reload_a_minute_later():
+        gateway, loop = RunningGateway(load_profile(store.path), store), asyncio.get_running_loop()
+        await gateway.start()
+        (certificates / "server.pem").unlink()
+        os.mkfifo(certificates / "server.pem")
+        reload = gateway.reload_soon()
+        # Opening a pipe to write waits for its reader, which then waits for data that never comes.
+        with await asyncio.to_thread(open, certificates / "server.pem", "wb"):
+            loop.time = lambda: time.monotonic() + 60
+            assert await reload and gateway.status()["ports"]["lan"]["up"]
+            await gateway.stop()
+
+    asyncio.run(reload_a_minute_later())
+    assert "could not be read within" in caplog.text
 
 
 def test_idle_restart(run):
@@ -133,7 +149,8 @@ def test_status_of_gateways_side_by_side(run, sgcan, tmp_path):
 def test_monitor_decodes_and_records(run, keep, device, tmp_path):
     line = device()
     gateway = run(profile([TWO[0], 'line bus mode = "modbus"'], a=SERVER, bus=VIRTUAL, line=serial(line)))
-    monitor = keep(Process([SGCAN, "monitor", "--record", tmp_path / "bus.log"], ready="watching"))
+    command = [SGCAN, "monitor", "--record", tmp_path / "bus.log"]
+    monitor = keep(Process(command, ready="watching", forked=True))
     gateway.client("a").send(records("001#000300640002", "12345678#FF"))
     wait_for(lambda: "unit 1 read holding registers: 2 from 100" in monitor.log)
     assert "filtered x1 12345678#FF" in monitor.log
@@ -144,7 +161,7 @@ def test_monitor_decodes_and_records(run, keep, device, tmp_path):
 
 def test_a_stuck_monitor_delays_nothing(run, keep):
     gateway = run(PAIR)
-    monitor = keep(Process([SGCAN, "monitor", "--quiet"], ready="watching"))
+    monitor = keep(Process([SGCAN, "monitor", "--quiet"], ready="watching", forked=True))
     monitor.process.send_signal(signal.SIGSTOP)
     sender, receiver = gateway.client("a"), gateway.client("b")
     for _ in range(60):

@@ -153,9 +153,10 @@ def test_what_is_no_dbc_file(load, content, said):
 
 
 def test_a_file_that_is_too_large_missing_or_a_pipe(load, tmp_path):
-    assert load(PACK.ljust(dbc.MAX_BYTES, "\n")).signals
+    largest = f'{PACK}CM_ "'.ljust(dbc.MAX_BYTES - 2, "x") + '";'
+    assert load(largest).signals
     with pytest.raises(ValueError, match="over 10 MB"):
-        load(PACK.ljust(dbc.MAX_BYTES + 1, "\n"))
+        load(largest + "\n")
     os.mkfifo(tmp_path / "pipe")
     for name, said in (("pipe", "no file"), ("none.dbc", "No such file")):
         with pytest.raises(ValueError, match=f"^{name}: .*{said}"):

@@ -17,6 +17,8 @@ from tools.exercise import exercise_at
 from tools.rig import SERVER, profile, serial
 
 PRESET = shipped.presets()["usr-canet200"].replace("# [at]\n# listen", "[at]\nlisten")
+# With only one kind of comment left, since an edit takes time for each character.
+SHORT_PRESET = re.sub(r"(?m)^#.*\n| +# (?!打包时间).*", "", PRESET)
 RECORD = "88123456780102030405060708"
 
 # Command: what it reads at first, a setting that reads back, and one that is refused.
@@ -94,9 +96,10 @@ def test_no_command_is_left_out():
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_setting(at, store, name):
     first, good, bad = SETTINGS[name]
+    store.path.write_text(SHORT_PRESET, "utf-8")
     assert at(f"AT+{name}") == f"+OK={first}"
     assert [at(f"AT+{name}={bad}"), at(f"AT+{name}={good},1,2,3,4,5")] == ["ERR4"] * 2
-    assert store.read().text == PRESET
+    assert store.read().text == SHORT_PRESET
     assert at(f"at+{name.lower()}={good}") == "+OK"
     assert at(f"AT+{name}") == f"+OK={good}"
     assert "# 打包时间 Packing time" in store.read().text

@@ -1,7 +1,7 @@
 """No AT command weakens a guard that it cannot express."""
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sgcan.manage.at.draft import Caller
@@ -171,9 +171,18 @@ LINES += [f"SOCKA1={kind},0.0.0.0,7" for kind in ("TCPS", "UDPS")]
 LINES += ["SOCKA1=OFF", "CANTURNKING=ON", "CANTURNKING=OFF", "CAN2U=ON", "CAN2U=CAN2", "RELD", "CFGTF"]
 
 
-@given(lines=st.lists(st.sampled_from(LINES), max_size=6))
-def test_no_sequence_of_commands_opens_a_way_in(tmp_path_factory, lines):
-    box = Box(tmp_path_factory.mktemp("box"), site(), defaults=site(OPEN, socka1=SERVER))
+@pytest.mark.parametrize("sequences", [15, pytest.param(200, marks=pytest.mark.slow)])
+def test_no_sequence_of_commands_opens_a_way_in(tmp_path_factory, sequences):
+    @settings(max_examples=sequences)
+    @given(st.lists(st.sampled_from(LINES), min_size=2, max_size=6))
+    def check(lines):
+        assert_opens_no_way_in(tmp_path_factory.mktemp("box"), lines)
+
+    check()
+
+
+def assert_opens_no_way_in(folder, lines):
+    box = Box(folder, site(), defaults=site(OPEN, socka1=SERVER))
     before = box.saved.ports["socka1"]
     for line in lines:
         box(line)

@@ -1,7 +1,10 @@
+import asyncio
 import base64
 import http.client
 import json
 import os
+import select
+import socket
 import ssl
 from typing import NamedTuple
 
@@ -9,8 +12,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sgcan.contract.drops import Reason
+from sgcan.manage.console import deadlines, server
 from sgcan.manage.passwords import hash_of
-from tools.rig import SERVER, VIRTUAL, connect, free_port, profile, records, serial, wait_for
+from tools.rig import SERVER, VIRTUAL, Gateway, connect, free_port, profile, records, serial, wait_for
 
 ROUTES = ['a bus mode = "transparent", can_id = 0x213', 'b bus mode = "frames"']
 HASH = hash_of("pässword")
@@ -50,13 +54,52 @@ class Web:
             return Reply(response.status, response.read().decode(), response.headers)
 
 
+def console_table(locked, keys=""):
+    return f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
+
+
+def site(locked=True, keys="", **ports):
+    ports = {"a": SERVER, "b": SERVER, "bus": VIRTUAL + ", bitrate = 250000", **ports}
+    return profile(ROUTES, console_table(locked, keys), **ports)
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """Two gateways, with a password and without, since a console's process takes a second to start."""
+    gateways = {}
+
+    def get(locked):
+        if locked not in gateways:
+            file = tmp_path_factory.mktemp("console") / "gateway.toml"
+            gateways[locked] = Gateway(file, site(locked), forked=True)
+        return gateways[locked]
+
+    yield get
+    for status, log in [(gateway.close(), gateway.log) for gateway in gateways.values()]:
+        assert status == 0 and "Traceback" not in log, log
+
+
 @pytest.fixture
-def console(run):
-    def start(locked=True, keys="", **ports):
-        table = (
-            f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
-        )
-        gateway = run(profile(ROUTES, table, a=SERVER, b=SERVER, bus=VIRTUAL + ", bitrate = 250000", **ports))
+def console(shared):
+    """A shared gateway, with new ports and routes and with no saved copies of its profile."""
+
+    def reset(locked=True, **ports):
+        gateway = shared(locked)
+        for copy in gateway.profile.parent.glob("gateway.toml.*"):
+            copy.unlink()
+        assert gateway.reload(profile(extra=console_table(locked), other=SERVER))
+        assert gateway.reload(site(locked, **ports))
+        return gateway, Web(gateway, basic() if locked else {})
+
+    return reset
+
+
+@pytest.fixture
+def own_console(run):
+    """A gateway for a test that changes the console itself."""
+
+    def start(locked=True, keys=""):
+        gateway = run(site(locked, keys))
         return gateway, Web(gateway, basic() if locked else {})
 
     return start
@@ -91,9 +134,8 @@ def test_the_pages_get_history_devices_and_remedies(console, sgcan):
     listed = json.loads(sgcan("devices", "--json").stdout)
     assert json.loads(web("GET", "/ui/devices").text)["serial"] == listed["serial"]
     advice = json.loads(web("GET", "/ui/setup").text)["advice"]
-    assert (
-        advice.keys() == set(Reason) and advice["overlap"]["remedy"] == "Bring that master in through a route"
-    )
+    assert advice.keys() == set(Reason)
+    assert all(texts["remedy"] and "](" not in texts["remedy"] for texts in advice.values())  # No Markdown.
     assert all(not texts[key].isascii() for texts in advice.values() for key in ("what_zh", "remedy_zh"))
 
 
@@ -114,8 +156,8 @@ def test_without_a_password_it_is_read_only_and_local(console):
     assert web("GET", "/static/..%2Fserver.py").status == 404
 
 
-def test_passwd_locks_all_but_healthz(console, sgcan):
-    gateway, web = console(locked=False)
+def test_passwd_locks_all_but_healthz(own_console, sgcan):
+    gateway, web = own_console(locked=False)
     gateway.profile.write_text(
         gateway.profile.read_text().replace(
             'listen = "127.0.0.1:0"\n', f'listen = "127.0.0.1:{free_port()}"\n'
@@ -133,8 +175,8 @@ def test_passwd_locks_all_but_healthz(console, sgcan):
     assert "argon2" not in gateway.log + sgcan("check", "--json", gateway.profile).stdout
 
 
-def test_logins_are_rate_limited(console):
-    _, web = console()
+def test_logins_are_rate_limited(own_console):
+    _, web = own_console()
     tries = [basic(), basic(user="root")] + [basic(password=str(n)) for n in range(5)] + [basic()]
     assert [web("GET", "/metrics", headers=headers).status for headers in tries] == [200] + [401] * 5 + [
         429
@@ -191,8 +233,8 @@ def test_the_scheme_may_be_written_in_any_case(console):
         assert web("GET", "/api/status", headers=headers).status == 200
 
 
-def watch_traffic(web, headers):
-    connection = http.client.HTTPConnection(web.address, timeout=20)
+def watch_traffic(address, headers):
+    connection = http.client.HTTPConnection(address, timeout=20)
     connection.request("GET", "/ui/traffic", headers=headers)
     stream = connection.getresponse()
     assert stream.readline().startswith(b"data:")
@@ -205,31 +247,48 @@ def test_logging_out_ends_that_sessions_traffic_alone(console):
         web("POST", "/login", "user=admin&password=p%C3%A4ssword", {"Content-Type": FORM}) for _ in "12"
     ]
     sessions = [{"Cookie": login.headers["Set-Cookie"].split(";")[0]} for login in logins]
-    leaving, staying = (watch_traffic(web, session) for session in sessions)
+    leaving, staying = (watch_traffic(web.address, session) for session in sessions)
     web("POST", "/ui/logout", None, sessions[0] | {"X-Requested-With": "x"})
     gateway.client("b").send(records("123#01"))
     assert leaving.read().strip() == b""
     assert any(b"123#01" in line for line in staying)
 
 
-def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(console):
-    gateway, web = console()
-    stream, login = (
-        watch_traffic(web, basic()),
-        f"POST /login HTTP/1.1\r\nHost: x\r\nContent-Type: {FORM}\r\n",
-    )
+def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(run, keep, monkeypatch):
+    gateway, now = run(profile(ROUTES[1], b=SERVER, bus=VIRTUAL)), [0]
+    monkeypatch.setattr(deadlines, "monotonic", lambda: now[0])
+    monkeypatch.setattr(deadlines, "CHECK_S", 0.01)
+    listener = socket.create_server(("127.0.0.1", 0))
+    address = f"127.0.0.1:{listener.getsockname()[1]}"
+    (control,) = gateway.runtime.glob("*.sock")
+    config = {"fd": listener.detach(), "control": control, "profile": None, "tls": {}}
+    login = f"POST /login HTTP/1.1\r\nHost: x\r\nContent-Type: {FORM}\r\n"
     starts = [
         "",
         login,
         login + "Content-Length: 99\r\n\r\nuser",
         login + "Transfer-Encoding: chunked\r\n\r\n",
     ]
-    clients = [connect(web.address) for _ in starts]
-    for client, start in zip(clients, starts, strict=True):
-        client.send(start.encode())
-    assert [client.some(timeout=60) for client in clients] == [b""] * len(starts)
-    gateway.client("b").send(records("123#01"))
-    assert any(b"123#01" in line for line in stream)
+
+    def be_the_clients():
+        stream, clients = watch_traffic(address, basic()), [keep(connect(address)) for _ in starts]
+        for client, start in zip(clients, starts, strict=True):
+            client.send(start.encode())
+
+        def all_closed_later():
+            now[0] += deadlines.REQUEST_S + 1
+            return len(select.select([client.handle for client in clients], [], [], 0)[0]) == len(clients)
+
+        wait_for(all_closed_later)
+        assert [client.some() for client in clients] == [b""] * len(starts)
+        gateway.client("b").send(records("123#01"))
+        assert any(b"123#01" in line for line in stream)
+
+    async def serve():
+        async with server.serving(config | {"user": "admin", "hash": HASH}):
+            await asyncio.to_thread(be_the_clients)
+
+    asyncio.run(serve())
 
 
 @pytest.mark.parametrize("kind", ["application/toml", "application/json"])
@@ -316,8 +375,8 @@ def test_a_broken_file_is_repaired_from_afar(console, kind, broken):
     assert gateway.profile.read_text() == good
 
 
-def test_the_console_may_change_itself_and_comes_back_if_killed(console):
-    gateway, web = console()
+def test_the_console_may_change_itself_and_comes_back_if_killed(own_console):
+    gateway, web = own_console()
     text = web("GET", "/api/profile").text.replace("[console]", '[console]\nuser = "chief"')
     assert web("PUT", "/api/profile", text).status == 200
     web.headers = basic("chief")
@@ -331,15 +390,10 @@ def test_the_console_may_change_itself_and_comes_back_if_killed(console):
     wait_for(lambda: not child.is_running() or child.status() == "zombie")
 
 
-def test_tls(console, certificates):
-    _, web = console(keys='tls = { cert = "server.pem" }')
-    web.tls = ssl.create_default_context(cafile=certificates / "ca.pem")
-    assert web("GET", "/api/status").status == 200
-
-
-def test_a_half_renewed_certificate_leaves_the_old_one_in_use(console, certificates):
-    gateway, web = console(keys='tls = { cert = "server.pem" }')
+def test_tls_keeps_the_old_certificate_while_the_new_one_is_half_written(own_console, certificates):
+    gateway, web = own_console(keys='tls = { cert = "server.pem" }')
     web.tls, file = ssl.create_default_context(cafile=certificates / "ca.pem"), certificates / "server.pem"
+    assert web("GET", "/api/status").status == 200
     file.write_bytes(file.read_bytes()[:-200])
     assert gateway.reload(gateway.profile.read_text().replace("[console]", '[console]\nuser = "chief"'))
     assert "keeps its old certificate: TLS" in gateway.log
@@ -355,8 +409,8 @@ def test_a_half_renewed_certificate_leaves_the_old_one_in_use(console, certifica
 
 
 def test_the_old_certificate_does_not_stand_in_for_a_new_demand_for_client_certificates(
-    console, certificates
+    own_console, certificates
 ):
-    gateway, _ = console(keys='tls = { cert = "server.pem" }')
+    gateway, _ = own_console(keys='tls = { cert = "server.pem" }')
     assert gateway.reload(gateway.profile.read_text().replace("tls = {", 'tls = { ca = "missing.pem",'))
     assert "missing.pem" in gateway.status()["services"]["console"]["error"]
