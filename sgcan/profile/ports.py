@@ -34,7 +34,7 @@ from sgcan.profile.fields import (
     one_of,
 )
 from sgcan.profile.filter import Filter
-from sgcan.wire.can.timing import BitTiming
+from sgcan.wire.can.btr import btr_bitrate
 
 HOUR_MS = 3_600_000
 MAX_PAYLOAD = 40
@@ -329,7 +329,7 @@ class CanSettings(PortSettings):
     @property
     def rate(self) -> int | None:
         """The bit rate, whether `bitrate` or `btr` gives it."""
-        return BitTiming.from_btr(self.btr).bitrate if self.btr else self.bitrate
+        return btr_bitrate(self.btr) if self.btr else self.bitrate
 
     @property
     def address(self) -> str:

@@ -13,10 +13,10 @@ from sgcan.ports.can import iproute
 from sgcan.ports.can.base import BUS_OFF, NO_SILENT_MODE, NOT_SILENT
 from sgcan.ports.can.claims import Claim
 from sgcan.ports.can.iproute import IFF_RUNNING, IFF_UP, LinkInfo
+from sgcan.ports.can.timing import btr_warnings, from_btr
 from sgcan.ports.rates import check_rate, is_same_rate, is_usable_rate
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
-from sgcan.wire.can.timing import BitTiming
 
 _VIRTUAL = ("vcan", "vxcan")
 _LEFT_ALONE = "with no `bitrate`, the link is left alone"
@@ -32,7 +32,7 @@ class Link:
 
     def __init__(self, settings: CanSettings) -> None:
         self.name, self._settings = str(settings.channel), settings
-        self._btr = BitTiming.from_btr(settings.btr) if settings.btr else None
+        self._btr = from_btr(settings.btr) if settings.btr else None
         self._lock = locks[self.name]
         self.found = LinkInfo()
         self.may_restart = False
@@ -119,9 +119,9 @@ class Link:
 
     def _is_exact(self, found: LinkInfo) -> bool:
         btr = self._btr
-        if btr and btr.triple_sampling != ("TRIPLE-SAMPLING" in found.modes):
+        if btr and (btr.nof_samples == 3) != ("TRIPLE-SAMPLING" in found.modes):
             return False
-        if btr and abs(btr.sample_point - (found.sample_point or 0)) > 0.002:
+        if btr and abs(btr.sample_point / 100 - (found.sample_point or 0)) > 0.002:
             return False
         has_rate = is_same_rate(self._settings.rate or 0, found.bitrate or 0)
         return has_rate and found.restart_ms == self._settings.restart_ms
@@ -132,8 +132,8 @@ class Link:
         if not btr:
             return [plain]
         segments = f"prop-seg {btr.tseg1 // 2} phase-seg1 {btr.tseg1 - btr.tseg1 // 2} phase-seg2 {btr.tseg2}"
-        sampled = f"{plain} sample-point {btr.sample_point:.3f}"
-        return [f"tq {btr.quantum_ns} {segments} sjw {btr.sjw}", f"{sampled} sjw {btr.sjw}", sampled, plain]
+        sampled = f"{plain} sample-point {btr.sample_point / 100:.3f}"
+        return [f"tq {btr.tq} {segments} sjw {btr.sjw}", f"{sampled} sjw {btr.sjw}", sampled, plain]
 
     def _configure(self) -> None:
         """Set the link, which is down. It stays down if it cannot run at the profile's rate."""
@@ -153,7 +153,7 @@ class Link:
                 iproute.change(name, f"type can {mode} {'on' if on else 'off'}")
 
     def _modes(self) -> dict[str, bool]:
-        sampling = {"triple-sampling": self._btr.triple_sampling} if self._btr else {}
+        sampling = {"triple-sampling": self._btr.nof_samples == 3} if self._btr else {}
         return {"listen-only": self._settings.listen_only, "loopback": False} | sampling
 
     def _denied(self, refusal: str) -> str:
@@ -197,7 +197,7 @@ class Link:
         settings, found, btr, name = self._settings, self.found, self._btr, self.name
         if found.kind in _VIRTUAL:
             return []
-        warnings = []
+        warnings = btr_warnings(settings.btr)
         if settings.rate and found.bitrate:
             warnings += check_rate(
                 settings.rate, found.bitrate, "bit/s", f"set the rate where {name} is made"
@@ -206,9 +206,10 @@ class Link:
             warnings.append(
                 f"{name} has no bit rate to set or read; set it where the link is made (slcand -s)"
             )
-        if btr and found.sample_point and abs(found.sample_point - btr.sample_point) > _SAMPLE_POINT_STEP:
-            warnings.append(f"it samples at {found.sample_point:.0%} of a bit, not at {btr.sample_point:.0%}")
-        if btr and btr.triple_sampling and "TRIPLE-SAMPLING" not in found.modes:
+        asked = btr.sample_point / 100 if btr else None
+        if asked and found.sample_point and abs(found.sample_point - asked) > _SAMPLE_POINT_STEP:
+            warnings.append(f"it samples at {found.sample_point:.0%} of a bit, not at {asked:.0%}")
+        if btr and btr.nof_samples == 3 and "TRIPLE-SAMPLING" not in found.modes:
             warnings.append("it samples each bit once, where `btr` asks for three times")
         if settings.listen_only and "LISTEN-ONLY" not in found.modes:
             why = self._anothers if self._is_anothers else "its driver has no such mode"

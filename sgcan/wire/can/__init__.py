@@ -1,1 +1,1 @@
-"""CAN frames, their 13-byte records, acceptance filters, bit timing and the kernel's struct."""
+"""CAN frames, their 13-byte records, acceptance filters, BTR registers and the kernel's struct."""

@@ -18,13 +18,13 @@ import can
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can.base import NOT_SILENT, not_silent
 from sgcan.ports.can.messages import Received, read_message, to_message
+from sgcan.ports.can.timing import btr_warnings, from_btr
 from sgcan.ports.rates import check_rate
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError, explain
 from sgcan.system.service import RETRY_S
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.pacing import Pacer
-from sgcan.wire.can.timing import BitTiming
 
 WAKE_S = 0.25  # No call waits for input longer than this.
 DEFAULT_BITRATE = 500_000  # python-can's, for a profile that gives none.
@@ -46,7 +46,7 @@ class Adapter:
     def __init__(self, settings: CanSettings) -> None:
         self.settings = settings
         self.bitrate: int | None = None  # What it runs at, if that is known.
-        self.warnings: list[str] = []
+        self.warnings = btr_warnings(settings.btr)
         self.refusing_since: float | None = None  # While it takes no frame, and nothing is heard.
         self.closing, self.closed = threading.Event(), threading.Event()
         self._bus: Any = None
@@ -76,7 +76,7 @@ class Adapter:
         settings = self.settings
         arguments: dict[str, Any] = {"bitrate": settings.rate} if settings.rate else {}
         if settings.btr:
-            arguments["timing"] = to_python_can(BitTiming.from_btr(settings.btr))
+            arguments["timing"] = from_btr(settings.btr)
         lacks_silence = f"sgcan cannot silence the {settings.interface} backend"
         if settings.listen_only and settings.interface not in _NO_CONTROLLER:
             self.warnings.append(not_silent(settings, lacks_silence))
@@ -223,13 +223,6 @@ class Adapter:
             with contextlib.suppress(Exception):  # Few backends have it.
                 self._bus.flush_tx_buffer()
         self._bus.shutdown()
-
-
-def to_python_can(timing: BitTiming) -> can.BitTiming:
-    try:
-        return can.BitTiming.from_registers(timing.clock_hz, *timing.btr)
-    except ValueError as error:
-        raise OpenError(f"python-can refuses this bit timing ({error}); write `bitrate` instead") from None
 
 
 def _half_built_bus(error: Exception) -> can.BusABC | None:

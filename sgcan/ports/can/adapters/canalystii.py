@@ -20,9 +20,9 @@ from sgcan.ports.can.adapters.base import Refused
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release, socket_of
 from sgcan.ports.can.base import not_silent
 from sgcan.ports.can.messages import Received
+from sgcan.ports.can.timing import bitrate_of, sja1000_timing
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
-from sgcan.wire.can.timing import BitTiming, sja1000_timing
 
 _POLL_S = 0.005
 
@@ -61,7 +61,7 @@ class _Bus(CANalystIIBus):
 class CanalystAdapter(UsbAdapter):
     def _open(self) -> None:
         settings, timing = self.settings, self._timing()
-        self._runs_at(timing.bitrate)
+        self._runs_at(bitrate_of(timing))
         names = [name.strip() for name in str(settings.channel).split(",")]
         if not {"0", "1"}.issuperset(names):
             raise OpenError("write channel = 0 for CAN1, or 1 for CAN2")
@@ -72,10 +72,10 @@ class CanalystAdapter(UsbAdapter):
         self._join(sorted({int(name) for name in names}))
         with self._device.lock:
             for channel in self._bus.channels:
-                self._device.init(channel, timing0=timing.btr[0], timing1=timing.btr[1])
+                self._device.init(channel, timing0=timing.btr0, timing1=timing.btr1)
                 self._device.clear_rx_buffer(channel)  # It goes on gathering after a crash.
 
-    def _timing(self) -> BitTiming:
+    def _timing(self) -> can.BitTiming:
         settings = self.settings
         if not settings.rate:
             raise OpenError("a CANalyst-II needs `bitrate` or `btr`")

@@ -18,10 +18,10 @@ from sgcan.ports.can.adapters.base import DEFAULT_BITRATE
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
 from sgcan.ports.can.base import not_silent
 from sgcan.ports.can.messages import Received
+from sgcan.ports.can.timing import Segments, TimingLimits, from_btr
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.kernel import read_error
-from sgcan.wire.can.timing import BitTiming, TimingLimits
 
 _FROM_ADAPTER = 0x81
 _FLAGS_BYTE, _OVERFLOW = 10, 0x01  # In a `struct gs_host_frame`.
@@ -113,7 +113,7 @@ class GsUsbAdapter(UsbAdapter):
             if error.errno in (errno.EBUSY, errno.EACCES):
                 raise
 
-    def _timing(self, has: Any) -> BitTiming:
+    def _timing(self, has: Any) -> Segments:
         limits = TimingLimits(
             has.fclk_can,
             prescaler=range(has.brp_min, has.brp_max + 1, has.brp_inc or 1),
@@ -122,7 +122,7 @@ class GsUsbAdapter(UsbAdapter):
             max_sjw=has.sjw_max,
         )
         btr = self.settings.btr
-        sample_point = BitTiming.from_btr(btr).sample_point if btr else 0.875
+        sample_point = from_btr(btr).sample_point / 100 if btr else 0.875
         return limits.nearest(self.settings.rate or DEFAULT_BITRATE, sample_point)
 
     def _note_overflow(self) -> None:

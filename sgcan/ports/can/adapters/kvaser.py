@@ -15,8 +15,8 @@ from can.interfaces.kvaser import canlib, constants
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
 from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.ports.can.base import not_silent
+from sgcan.ports.can.timing import bitrate_of, sja1000_timing
 from sgcan.system.errors import OpenError
-from sgcan.wire.can.timing import sja1000_timing
 
 _HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
 _STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
@@ -73,9 +73,9 @@ class KvaserAdapter(Adapter):
             self._runs_at(_NAMED_RATES.get(rate, rate))
             return {"bitrate": rate}
         timing = sja1000_timing(btr, rate)
-        self._runs_at(timing.bitrate)
+        self._runs_at(bitrate_of(timing))
         segments = {"tseg1": timing.tseg1, "tseg2": timing.tseg2, "sjw": timing.sjw}
-        return {"bitrate": timing.bitrate, **segments, "no_samp": 3 if timing.triple_sampling else 1}
+        return {"bitrate": self.bitrate, **segments, "no_samp": timing.nof_samples}
 
     def _has_silent_mode(self) -> bool:
         """Ask, since CANlib sets the mode without complaint on a model that lacks it."""

@@ -11,10 +11,10 @@ from typing import Any
 import can
 from can.interfaces.pcan import basic
 
-from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter, to_python_can
+from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
 from sgcan.ports.can.base import not_silent
+from sgcan.ports.can.timing import bitrate_of, sja1000_timing
 from sgcan.system.errors import OpenError
-from sgcan.wire.can.timing import BitTiming, sja1000_timing
 
 _FULL = basic.PCAN_ERROR_XMTFULL | basic.PCAN_ERROR_QXMTFULL
 _OVERRUN = basic.PCAN_ERROR_OVERRUN | basic.PCAN_ERROR_QOVERRUN
@@ -37,9 +37,9 @@ class PcanAdapter(Adapter):
         if not by_number and settings.channel not in basic.PCAN_CHANNEL_NAMES:
             raise OpenError('write channel = "PCAN_USBBUS1" for the first USB adapter')
         timing = self._timing()
-        self._runs_at(timing.bitrate)
+        self._runs_at(bitrate_of(timing))
         # With `fd`, the options hold a timing of their own.
-        rate = {} if settings.options.get("fd") else {"timing": to_python_can(timing)}
+        rate = {} if settings.options.get("fd") else {"timing": timing}
         silent = {"state": can.BusState.PASSIVE} if settings.listen_only else {}
         self._open_backend(rate | settings.options | silent)
         library = self._bus.m_objPCANBasic
@@ -50,7 +50,7 @@ class PcanAdapter(Adapter):
         if settings.listen_only and self._value(basic.PCAN_LISTEN_ONLY) != basic.PCAN_PARAMETER_ON:
             self.warnings.append(not_silent(settings, "PCAN-Basic does not confirm the silent mode"))
 
-    def _timing(self) -> BitTiming:
+    def _timing(self) -> can.BitTiming:
         rate = self.settings.rate or DEFAULT_BITRATE
         peaks = basic.PCAN_BITRATES.get(rate)
         btr = self.settings.btr or (peaks.value.to_bytes(2) if peaks else None)

@@ -9,12 +9,12 @@ from time import monotonic
 from typing import NamedTuple
 
 from sgcan.ports.can.base import not_silent
+from sgcan.ports.can.timing import bitrate_of, registers, sja1000_timing
 from sgcan.ports.rates import check_rate, is_same_rate, is_usable_rate
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.slcan import Input, Line, Version
-from sgcan.wire.can.timing import sja1000_timing
 
 # Sends a command, unless it is None, and returns the input up to an answer or the end of the time given.
 Ask = Callable[[str | None, float], list[Input]]
@@ -116,7 +116,7 @@ class Setup:
         choices = list(self._rates().items())
         if not self._firmware.is_canable:
             timing = sja1000_timing(self._settings.btr, asked)
-            choices += [(timing.bitrate, f"s{timing.btr.hex().upper()}"), (83_333, "S9")]
+            choices += [(bitrate_of(timing), f"s{registers(timing).hex().upper()}"), (83_333, "S9")]
         usable = [choice for choice in choices if is_usable_rate(asked, choice[0])]
         return sorted(usable, key=lambda choice: not is_same_rate(asked, choice[0]))
 

@@ -1,9 +1,18 @@
-import can
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.wire.can.timing import SJA1000, BitTiming, TimingLimits
+from sgcan.ports.can.timing import (
+    SJA1000,
+    TimingLimits,
+    bitrate_of,
+    btr_warnings,
+    from_btr,
+    registers,
+    sja1000_timing,
+)
+from sgcan.wire.can.btr import btr_bitrate
+from tests.ports.can.stand_ins.controller import btr_rate
 from tools.rig import BOX_RATES
 
 BXCAN = TimingLimits(48_000_000, range(1, 1025), range(1, 17), range(1, 9), 4)
@@ -12,12 +21,24 @@ MCP2515 = TimingLimits(6_000_000, range(1, 65), range(3, 17), range(2, 9), 4)
 
 @pytest.mark.parametrize(("kbit", "btr"), BOX_RATES.items())
 def test_the_manuals_bit_timings(kbit, btr):
-    registers = bytes.fromhex(btr)
-    ours, theirs = BitTiming.from_btr(registers), can.BitTiming.from_registers(8_000_000, *registers)
-    assert ours.bitrate // 1000 == theirs.bitrate // 1000 == kbit
-    assert ours.sample_point == pytest.approx(theirs.sample_point / 100)
-    assert ours.btr == registers
-    assert SJA1000.nearest(kbit * 1000).bitrate == BXCAN.nearest(kbit * 1000).bitrate == ours.bitrate
+    given = bytes.fromhex(btr)
+    rate = btr_bitrate(given)
+    assert rate // 1000 == from_btr(given).bitrate // 1000 == kbit
+    assert (registers(from_btr(given)), btr_warnings(given)) == (given, [])
+    assert bitrate_of(sja1000_timing(None, kbit * 1000)) == BXCAN.nearest(kbit * 1000).bitrate == rate
+
+
+@pytest.mark.parametrize("btr0", [0x00, 0x41, 0x9F, 0xFF])
+def test_any_btr_keeps_its_rate(btr0):
+    for btr1 in range(256):
+        btr = bytes((btr0, btr1))
+        assert btr_bitrate(btr) == bitrate_of(from_btr(btr)) == btr_rate(btr0, btr1)
+
+
+@pytest.mark.parametrize(("btr", "used"), [("C0 1C", "40 1C"), ("01 70", "80 2F")])
+def test_a_btr_that_python_can_refuses_is_corrected_with_a_warning(btr, used):
+    assert registers(from_btr(bytes.fromhex(btr))) == bytes.fromhex(used)
+    assert used in btr_warnings(bytes.fromhex(btr))[0]
 
 
 @pytest.mark.parametrize(
