@@ -39,7 +39,7 @@ def draft(options: argparse.Namespace) -> int:
     return 0
 
 
-def _readable(file: dbc.Dbc, messages: list[str]) -> list[dbc.Described]:
+def _readable(file: dbc.Dbc, messages: list[str]) -> list[dbc.DbcSignal]:
     """The signals of those messages, or of all. It says which it leaves out."""
     known = file.messages
     if unknown := [name for name in messages if name not in known]:
@@ -80,8 +80,8 @@ def _rows(route: RegistersSettings) -> Iterator[tuple[object, ...]]:
     for entry in sorted(route.read, key=lambda entry: entry.address):
         if entry.age_of is not None:
             yield _number_row(entry, age_name(mapped[entry.age_of].name), "ms")
-        elif described := mapped[entry.address].described:
-            yield _number_row(entry, mapped[entry.address].name, described.unit)
+        elif dbc_signal := mapped[entry.address].dbc_signal:
+            yield _number_row(entry, mapped[entry.address].name, dbc_signal.unit)
         else:
             for at in range(0, entry.length, 2):
                 part = f"bytes {at}-{at + 1}" if at + 1 < entry.length else f"byte {at}"

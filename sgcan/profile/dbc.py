@@ -25,15 +25,15 @@ class Message(NamedTuple):
     extended: bool
     is_j1939: bool  # Whether the file says so.
     cycle_ms: float | None
-    pages: int  # 1, unless it is multiplexed.
+    layouts: int  # 1, unless it is multiplexed.
 
 
-class Described(NamedTuple):
+class DbcSignal(NamedTuple):
     """A signal, with all that the file says of it."""
 
     message: Message
     signal: Signal
-    page: Page
+    multiplexer_values: Page
     unit: str
     limits: tuple[float, float] | None  # Of its physical value, if the file gives any.
     flaw: str  # Why it cannot be read, if it cannot.
@@ -48,7 +48,7 @@ class Dbc:
     """Two are equal if their names and signals are, so a reload notices an edit of the file."""
 
     name: str  # As the profile has it.
-    signals: dict[str, Described] = field(repr=False)  # By "Message.Signal", in the file's order.
+    signals: dict[str, DbcSignal] = field(repr=False)  # By "Message.Signal", in the file's order.
 
     def __str__(self) -> str:
         return self.name
@@ -96,14 +96,14 @@ def _read(path: Path) -> bytes:
 
 
 @functools.lru_cache(maxsize=_MOST_KEPT)  # Routes share files, and each save checks a profile several times.
-def _signals_in(raw: bytes) -> dict[str, Described]:
+def _signals_in(raw: bytes) -> dict[str, DbcSignal]:
     text = dbc_text.without_unused(encodings.decode(raw).text.replace("\N{NO-BREAK SPACE}", " "))
     parsed = dbc_text.parse(text) if text.strip() else None
     if not parsed or not parsed.messages:
         raise DbcError("it has no message; is it a DBC file?")
     protocol = parsed.dbc.attributes.get("ProtocolType") if parsed.dbc else None
     all_j1939 = bool(protocol and protocol.value == "J1939")
-    signals: dict[str, Described] = {}
+    signals: dict[str, DbcSignal] = {}
     for message, marks in zip(parsed.messages, dbc_text.signal_marks(text), strict=True):
         for each in _MessageReader(message, marks, all_j1939).signals():
             twin = signals.setdefault(each.name, each)
@@ -121,42 +121,42 @@ class _MessageReader:
         written = list(zip(marks, parsed.signals, strict=True))
         self._by_short_name = {name: signal for (name, _), signal in written}
         self._multiplexed = {signal.name for (_, mark), signal in written if mark.startswith("m")}
-        self._pages = [self._page(signal) for signal in parsed.signals]
+        self._multiplexer_values = [self._values_for(signal) for signal in parsed.signals]
         self._message = Message(
             parsed.name,
             parsed.frame_id,
             parsed.is_extended_frame,
             is_j1939=parsed.is_extended_frame and (all_j1939 or parsed.protocol == "j1939"),
             cycle_ms=parsed.cycle_time if isinstance(parsed.cycle_time, int | float) else None,
-            pages=len(set(filter(None, self._pages))) or 1,
+            layouts=len(set(filter(None, self._multiplexer_values))) or 1,
         )
 
-    def signals(self) -> Iterator[Described]:
-        for parsed, page in zip(self._parsed.signals, self._pages, strict=True):
+    def signals(self) -> Iterator[DbcSignal]:
+        for parsed, selected in zip(self._parsed.signals, self._multiplexer_values, strict=True):
             low, high = parsed.minimum, parsed.maximum
             limits = (low, high) if low is not None and high is not None and low < high else None
             signal = _signal(parsed)
-            yield Described(
-                self._message, signal, page or (), parsed.unit or "", limits, self._flaw(signal, page)
+            yield DbcSignal(
+                self._message, signal, selected or (), parsed.unit or "", limits, self._flaw(signal, selected)
             )
 
-    def _page(self, signal: "database.Signal") -> Page | None:
+    def _values_for(self, signal: "database.Signal") -> Page | None:
         """None if its multiplexers cannot be told."""
-        page: list[tuple[Signal, frozenset[int]]] = []
+        selected: list[tuple[Signal, frozenset[int]]] = []
         while signal.multiplexer_ids or signal.name in self._multiplexed:
             above = self._by_short_name.get(signal.multiplexer_signal or "")
-            if not (above and signal.multiplexer_ids) or len(page) > len(self._by_short_name):
+            if not (above and signal.multiplexer_ids) or len(selected) > len(self._by_short_name):
                 return None
-            page.append((_signal(above), frozenset(signal.multiplexer_ids)))
+            selected.append((_signal(above), frozenset(signal.multiplexer_ids)))
             signal = above
-        return tuple(page)
+        return tuple(selected)
 
-    def _flaw(self, signal: Signal, page: Page | None) -> str:
+    def _flaw(self, signal: Signal, selected: Page | None) -> str:
         if self._parsed.length > 8:
             return f"its message has {self._parsed.length} bytes, and sgcan reads only single classic frames"
-        if page is None:
+        if selected is None:
             return "the file does not say which multiplexer it belongs to"
-        for each in (signal, *(multiplexer for multiplexer, _ in page)):
+        for each in (signal, *(multiplexer for multiplexer, _ in selected)):
             if each.start < 0 or each.bytes_needed > 8:
                 return f"{each.name} lies outside the eight bytes of a frame"
             if each.is_float and each.bits not in (32, 64):

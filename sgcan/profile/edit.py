@@ -173,9 +173,9 @@ def keeping_console(text: str, current_text: str, devices: bool = False) -> str:
     """
     before, after, current = tomllib.loads(text), tomllib.loads(text), tomllib.loads(current_text)
     after["console"] = current.get("console")
-    lifted = current.get("gateway", {}).get("allow_any_path")
-    if isinstance(after.get("gateway", None if lifted is None else {}), dict):
-        after.setdefault("gateway", {})["allow_any_path"] = lifted
+    allow_any_path = current.get("gateway", {}).get("allow_any_path")
+    if isinstance(after.get("gateway", None if allow_any_path is None else {}), dict):
+        after.setdefault("gateway", {})["allow_any_path"] = allow_any_path
     for name, port in after.get("ports", {}).items() if devices else ():
         ours = current["ports"].get(name, {})
         if ours.get("type") == port.get("type"):

@@ -19,7 +19,7 @@ from sgcan.profile.routes import MODES, read_mode
 from sgcan.system.text import printable
 
 MAX_BYTES = 1_000_000
-MAX_ENTRIES = 1024
+_MAX_TABLES = 1024
 _MAX_DEPTH = 16
 _NAME = TypeAdapter(Name)
 
@@ -133,10 +133,10 @@ class _Reader:
     def read(self, data: dict[str, Any]) -> Profile | None:
         if not self._version_is_ours(data.get("version", VERSION)):
             return None
-        for key in [key for key in data if key not in Profile.model_fields][:MAX_ENTRIES]:
+        for key in [key for key in data if key not in Profile.model_fields][:_MAX_TABLES]:
             self._note((key,), f"unknown key; {values.suggest(key, Profile.model_fields)}")
-        types, ports = self._entries(data, "ports", "type", read_type, PORT_TYPES)
-        modes, routes = self._entries(data, "routes", "mode", read_mode, MODES)
+        types, ports = self._named_tables(data, "ports", "type", read_type, PORT_TYPES)
+        modes, routes = self._named_tables(data, "routes", "mode", read_mode, MODES)
         sections = {
             name: self._table(SECTIONS[name], data[name], (name,)) for name in SECTIONS if name in data
         }
@@ -169,7 +169,7 @@ class _Reader:
             self.mistakes += explain(error, model, at)
             return None
 
-    def _entries(
+    def _named_tables(
         self,
         data: dict[str, Any],
         section: str,
@@ -182,8 +182,8 @@ class _Reader:
         Returns each entry's type or mode, where that can be told, and the entries that have no mistake.
         """
         entries = data.get(section, {})
-        if not isinstance(entries, dict) or len(entries) > MAX_ENTRIES:
-            self._note((section,), f"write at most {MAX_ENTRIES} tables, each headed [{section}.NAME]")
+        if not isinstance(entries, dict) or len(entries) > _MAX_TABLES:
+            self._note((section,), f"write at most {_MAX_TABLES} tables, each headed [{section}.NAME]")
             return {}, {}
         kinds: dict[str, str | None] = dict.fromkeys(entries)
         tables = {}
@@ -202,7 +202,7 @@ class _Reader:
                 missing = f"missing; add one of: {', '.join(models)}"
                 self._note((*at, selector), str(error) if selector in entry else missing)
                 known = {key: None for model in models.values() for key in model.model_fields}
-                for key in [key for key in entry if key not in known][:MAX_ENTRIES]:
+                for key in [key for key in entry if key not in known][:_MAX_TABLES]:
                     self._note((*at, key), f"unknown key; {values.suggest(key, known)}")
                 continue
             if table := self._table(models[kind], entry | {selector: kind}, at):

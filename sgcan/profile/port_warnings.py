@@ -15,10 +15,10 @@ from sgcan.profile.ports import (
 from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, TransparentSettings, protocol_on
 
 _WINDOWS_PORT = re.compile(r"(\\\\\.\\|//\./|/dev/)?COM ?\d+:?(@\d+)?", re.IGNORECASE)
-_CAN_LINK = re.compile(r"(/dev/)?((v|sl)?can\d+)", re.IGNORECASE)
+_CAN_INTERFACE = re.compile(r"(/dev/)?((v|sl)?can\d+)", re.IGNORECASE)
 _TERMINAL = re.compile(r"tty[A-Za-z]+\d+|serial\d")
 _OWN_CHANNELS = ("pcan", "kvaser", "canalystii")  # Backends that have their own names for channels.
-_LONGEST_LINK_NAME = 15
+_LONGEST_INTERFACE_NAME = 15
 _LISTED = "`sgcan devices` lists them"
 
 
@@ -26,7 +26,7 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
     """The warnings for one port, given the active routes that it is in."""
     if not routes:
         yield f"port {name} is in no route"
-    texts = [*_idle_keys(port, routes)]
+    texts = [*_ineffective_keys(port, routes)]
     if isinstance(port, SerialSettings):
         texts += [*_serial_device(port.device), *_character_format(name, port, routes)]
         texts += _binary_under_xon_xoff(port, routes)
@@ -43,8 +43,8 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
 def _serial_device(device: str) -> Iterator[str]:
     if _WINDOWS_PORT.fullmatch(device):
         yield f"{device} is a name from Windows; write a path such as /dev/ttyUSB0 ({_LISTED})"
-    elif link := _CAN_LINK.fullmatch(device):
-        remedy = f'write type = "can", interface = "socketcan", channel = "{link[2].lower()}"'
+    elif name := _CAN_INTERFACE.fullmatch(device):
+        remedy = f'write type = "can", interface = "socketcan", channel = "{name[2].lower()}"'
         yield f"{device} is a SocketCAN link, not a serial device; {remedy}"
     elif _TERMINAL.fullmatch(device.removeprefix("dev/")):
         yield f"{device} would be looked for in the current folder; write /dev/{device.removeprefix('dev/')}"
@@ -59,14 +59,14 @@ def _channel(port: CanSettings) -> Iterator[str]:
     if port.interface in ON_SERIAL:
         yield from _serial_device(channel)
     elif port.interface != "socketcan":
-        if port.interface in _OWN_CHANNELS and _CAN_LINK.fullmatch(channel):
+        if port.interface in _OWN_CHANNELS and _CAN_INTERFACE.fullmatch(channel):
             yield f'{channel} is a SocketCAN link; write another channel, or interface = "socketcan"'
-    elif link := re.fullmatch(r"/dev/(\w*can\d+)", channel):
-        yield f'a SocketCAN link is not a file; write channel = "{link[1]}"'
+    elif name := re.fullmatch(r"/dev/(\w*can\d+)", channel):
+        yield f'a SocketCAN link is not a file; write channel = "{name[1]}"'
     elif "/" in channel or _TERMINAL.fullmatch(channel) or _WINDOWS_PORT.fullmatch(channel):
         remedy = f'for an adapter on a serial device, set interface = "slcan" or "seeedstudio" ({_LISTED})'
         yield f"{channel} is no SocketCAN link, such as can0; {remedy}"
-    elif channel.isdecimal() or len(channel) > _LONGEST_LINK_NAME or re.search(r"[\s:]|^PCAN_", channel):
+    elif channel.isdecimal() or len(channel) > _LONGEST_INTERFACE_NAME or re.search(r"[\s:]|^PCAN_", channel):
         yield f"{channel} is no SocketCAN link; write one such as can0, or set `interface` ({_LISTED})"
 
 
@@ -98,21 +98,21 @@ def _binary_under_xon_xoff(port: SerialSettings, routes: dict[str, RouteSettings
             yield f"route {name} carries CAN IDs, whose bytes 11 and 13 would be XON and XOFF; use rts-cts"
 
 
-def _idle_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
+def _ineffective_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
     """Keys of its type that have no effect on this very port."""
-    idle, where = [], ""
+    keys, where = [], ""
     if isinstance(port, CanSettings):
         where = f'with interface = "{port.interface}"'
         by_interface = {
             "virtual": ["queue_bytes", "max_age_ms", "restart_ms", "options", "echo"],
             "socketcan": ["echo"],
         }
-        idle = by_interface.get(port.interface, ["restart_ms"])
+        keys = by_interface.get(port.interface, ["restart_ms"])
     elif isinstance(port, SerialSettings) and port.device.lower().startswith("socket://"):
-        idle, where = ["flow_control", "dtr", "rts"], "on a socket:// device"
+        keys, where = ["flow_control", "dtr", "rts"], "on a socket:// device"
     elif isinstance(port, NetworkSettings) and routes:
         where = "on a network port with no Modbus route"
-        idle = [] if any(isinstance(r, ModbusBaseSettings) for r in routes.values()) else ["latency_ms"]
-    for key in idle:
+        keys = [] if any(isinstance(r, ModbusBaseSettings) for r in routes.values()) else ["latency_ms"]
+    for key in keys:
         if getattr(port, key) != type(port).model_fields[key].default:
             yield f"`{key}` does nothing {where}; remove it"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from sgcan.profile.dbc import Dbc, Described
+from sgcan.profile.dbc import Dbc, DbcSignal
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS
 from sgcan.wire.can import j1939
 from sgcan.wire.can.signals import Signal
@@ -16,7 +16,7 @@ _CYCLES_TO_STALE = 3
 
 
 def entries(
-    file: Dbc, signals: Sequence[Described], address: int, all_j1939: bool
+    file: Dbc, signals: Sequence[DbcSignal], address: int, all_j1939: bool
 ) -> Iterator[dict[str, Any]]:
     """One for each signal, with no gaps, and with a type that holds any value that its bits can have."""
     ids: defaultdict[int, set[int]] = defaultdict(set)  # By PGN.
@@ -29,7 +29,7 @@ def entries(
         if scale != 1:
             entry["scale"] = scale
         message = each.message
-        if (stale_ms := _CYCLES_TO_STALE * message.pages * (message.cycle_ms or 0)) > STALE_MS:
+        if (stale_ms := _CYCLES_TO_STALE * message.layouts * (message.cycle_ms or 0)) > STALE_MS:
             entry["stale_ms"] = min(stale_ms, LONGEST_STALE_MS)
         if message.is_j1939 or (all_j1939 and message.extended):
             entry["j1939"] = True

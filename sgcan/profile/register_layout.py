@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from sgcan.profile.dbc import Described
+from sgcan.profile.dbc import DbcSignal
 from sgcan.profile.entries import ReadEntry, is_extended
 from sgcan.profile.routes import RegistersSettings
 from sgcan.wire.can import j1939
@@ -37,24 +37,24 @@ class Mapped(NamedTuple):
     name: str
     match: Match
     stale: float  # In seconds.
-    described: Described | None
+    dbc_signal: DbcSignal | None
 
     @property
-    def page(self) -> Page:
-        return self.described.page if self.described else ()
+    def multiplexer_values(self) -> Page:
+        return self.dbc_signal.multiplexer_values if self.dbc_signal else ()
 
     @property
     def divisor(self) -> float | Fraction:
         """Its `scale`. A fraction, where dividing by a float would lose digits of a whole number."""
-        assert self.described is not None
-        signal = self.described.signal
+        assert self.dbc_signal is not None
+        signal = self.dbc_signal.signal
         is_long = abs(signal.factor) * 2**signal.bits + abs(signal.offset) > _EXACT_IN_A_FLOAT
         return Fraction(str(self.entry.scale)) if is_long and not signal.is_float else self.entry.scale
 
     @property
     def codes(self) -> list[tuple[int, str]]:
         """The raw values from which on its signal has J1939's codes, and no value."""
-        signal = self.described.signal if self.described else None
+        signal = self.dbc_signal.signal if self.dbc_signal else None
         if not (signal and self.entry.j1939 and self.entry.j1939_codes) or signal.signed or signal.is_float:
             return []
         return j1939.codes(signal.bits)
@@ -66,9 +66,9 @@ def age_name(name: str) -> str:
 
 def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
     """For an entry that is no `age_of`, and whose signal exists."""
-    described = route.dbc.signals[entry.signal] if route.dbc and entry.signal else None
-    if described:
-        name, can_id, extended = described.name, described.message.can_id, described.message.extended
+    dbc_signal = route.dbc.signals[entry.signal] if route.dbc and entry.signal else None
+    if dbc_signal:
+        name, can_id, extended = dbc_signal.name, dbc_signal.message.can_id, dbc_signal.message.extended
     else:
         assert entry.can_id is not None
         can_id, extended = entry.can_id, is_extended(entry.can_id, entry.frame_type)
@@ -82,7 +82,7 @@ def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
         if entry.j1939
         else Match(extended, can_id)
     )
-    return Mapped(entry, name, match, (entry.stale_ms or route.stale_ms) / 1000, described)
+    return Mapped(entry, name, match, (entry.stale_ms or route.stale_ms) / 1000, dbc_signal)
 
 
 def all_mapped(route: RegistersSettings) -> dict[int, Mapped]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sgcan.profile.data_types import orders_clash
-from sgcan.profile.dbc import Dbc, Described, Message
+from sgcan.profile.dbc import Dbc, DbcSignal, Message
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.filter import Filter
@@ -17,7 +17,9 @@ from sgcan.wire.can.signals import Signal
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 Mistakes = Iterator[Mistake]
-_Layouts = dict[Match, list[tuple[Message, set[Signal]]]]  # The messages of a file that each match takes.
+_MessagesByMatch = dict[
+    Match, list[tuple[Message, set[Signal]]]
+]  # The messages of a file that each match takes.
 _ORDERS = ("word_order", "byte_order")
 _NEED_J1939 = ("source", "destination", "j1939_codes")
 _KEYS_USED = {  # By the key that makes an entry what it is.
@@ -127,10 +129,10 @@ def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes
         yield from _check_j1939(at, found)
     if entry.type == "hex" and entry.scale != 1:
         yield Mistake((*at, "scale"), "type hex has no scale; write uint16")
-    if described := found.described:
-        if described.flaw:
-            yield Mistake((*at, "signal"), f"{described.name} cannot be read: {described.flaw}")
-        elif described.limits and (problem := _too_small(found, described)):
+    if dbc_signal := found.dbc_signal:
+        if dbc_signal.flaw:
+            yield Mistake((*at, "signal"), f"{dbc_signal.name} cannot be read: {dbc_signal.flaw}")
+        elif dbc_signal.limits and (problem := _too_small(found, dbc_signal)):
             yield Mistake((*at, "type"), problem)
 
 
@@ -161,21 +163,21 @@ def _check_write(at: Key, entry: WriteEntry) -> Mistakes:
         yield Mistake((*at, "hold_ms"), "the frame would stop before it repeats; write more than `period_ms`")
 
 
-def _too_small(found: Mapped, described: Described) -> str:
+def _too_small(found: Mapped, dbc_signal: DbcSignal) -> str:
     """Why its type cannot hold every value of its signal, if it cannot."""
-    entry, signal = found.entry, described.signal
+    entry, signal = found.entry, dbc_signal.signal
     lowest, highest = signal.raw_range
     if codes := found.codes:
         highest = codes[-1][0] - 1
     low, high = sorted(raw * signal.factor + signal.offset for raw in (lowest, highest))
-    if described.limits and max(low, described.limits[0]) <= min(high, described.limits[1]):
-        low, high = max(low, described.limits[0]), min(high, described.limits[1])
+    if dbc_signal.limits and max(low, dbc_signal.limits[0]) <= min(high, dbc_signal.limits[1]):
+        low, high = max(low, dbc_signal.limits[0]), min(high, dbc_signal.limits[1])
     kind = entry.data_type
     if all(kind.holds(value / found.divisor) for value in (low, high)):
         return ""
     needs_sign = kind.name.startswith(("uint", "hex")) and min(low / entry.scale, high / entry.scale) < 0
     return (
-        f"{described.name} goes from {low:.10g} to {high:.10g}, and at scale {entry.scale:g} {kind.name} "
+        f"{dbc_signal.name} goes from {low:.10g} to {high:.10g}, and at scale {entry.scale:g} {kind.name} "
         f"is too small for that; use a {'signed type' if needs_sign else 'larger type or scale'}"
     )
 
@@ -189,12 +191,14 @@ def warnings(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
     for found in entries:
         if any(_keeps_out(part, found.match) for part in filters):
             yield f"address {found.entry.address}: a `filter` keeps out the frames of {found.name}; widen it"
-    signals = [(found, found.described) for found in entries if found.described]
+    signals = [(found, found.dbc_signal) for found in entries if found.dbc_signal]
     if route.dbc and not signals:
         yield "`dbc` does nothing, since no entry has a `signal`; remove it"
-    layouts = _layouts(route.dbc) if route.dbc else {}
-    for found, described in signals:
-        yield from (f"address {found.entry.address}: {text}" for text in _doubts(found, described, layouts))
+    by_match = _messages_by_match(route.dbc) if route.dbc else {}
+    for found, dbc_signal in signals:
+        yield from (
+            f"address {found.entry.address}: {text}" for text in _signal_warnings(found, dbc_signal, by_match)
+        )
 
 
 def _keeps_out(part: Filter, match: Match) -> bool:
@@ -203,29 +207,29 @@ def _keeps_out(part: Filter, match: Match) -> bool:
     return not any(match.is_pgn or low <= match.number <= high for low, high in ranges)
 
 
-def _layouts(dbc: Dbc) -> _Layouts:
+def _messages_by_match(dbc: Dbc) -> _MessagesByMatch:
     by_message: defaultdict[Message, set[Signal]] = defaultdict(set)
     for each in dbc.signals.values():
         by_message[each.message].add(each.signal)
-    layouts: _Layouts = defaultdict(list)
+    by_match: _MessagesByMatch = defaultdict(list)
     for message, signals in by_message.items():
         for match in matches_of(message.can_id, message.extended):
-            layouts[match].append((message, signals))
-    return layouts
+            by_match[match].append((message, signals))
+    return by_match
 
 
-def _doubts(found: Mapped, described: Described, layouts: _Layouts) -> Iterator[str]:
-    entry, message = found.entry, described.message
-    if not described.limits and (problem := _too_small(found, described)):
+def _signal_warnings(found: Mapped, dbc_signal: DbcSignal, by_match: _MessagesByMatch) -> Iterator[str]:
+    entry, message = found.entry, dbc_signal.message
+    if not dbc_signal.limits and (problem := _too_small(found, dbc_signal)):
         yield f"by its bits, {problem}"
-    pages = message.pages if described.page else 1
-    if message.cycle_ms and found.stale <= pages * message.cycle_ms / 1000:
-        in_turn = f", with {pages} pages in turn" if pages > 1 else ""
+    cycles = message.layouts if dbc_signal.multiplexer_values else 1
+    if message.cycle_ms and found.stale <= cycles * message.cycle_ms / 1000:
+        in_turn = f", with {cycles} pages in turn" if cycles > 1 else ""
         yield f"{message.name} comes every {message.cycle_ms:g} ms{in_turn}; raise `stale_ms`"
     if message.is_j1939 and "j1939" not in entry.model_fields_set:
         yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'
-    for other, signals in layouts.get(found.match, ()):
-        if entry.source in (None, j1939.source_of(other.can_id)) and described.signal not in signals:
+    for other, signals in by_match.get(found.match, ()):
+        if entry.source in (None, j1939.source_of(other.can_id)) and dbc_signal.signal not in signals:
             has_its_id = other.can_id == message.can_id
             remedy = (
                 "the file gives both one ID; remove one" if has_its_id else "set `source` or `destination`"

@@ -140,7 +140,7 @@ class ModbusBaseSettings(RouteSettings):
         return None
 
 
-class TurnsSettings(ModbusBaseSettings):
+class TransactionSettings(ModbusBaseSettings):
     """Keys of the modes whose requests take turns at slaves."""
 
     timeout_ms: Annotated[
@@ -152,13 +152,13 @@ class TurnsSettings(ModbusBaseSettings):
     ] = 200
 
 
-class ModbusSettings(TurnsSettings):
+class ModbusSettings(TransactionSettings):
     """Modbus RTU across CAN, in segments. On a server port, clients take turns."""
 
     mode: Literal["modbus"]
 
 
-class MastersSettings(TurnsSettings):
+class MastersSettings(TransactionSettings):
     """Keys of the modes whose masters are on the first port, and whose slaves are behind the second."""
 
     masters_first = True

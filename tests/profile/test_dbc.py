@@ -29,7 +29,7 @@ def load(tmp_path):
 def test_what_is_known_of_a_signal(load):
     signals = load(PACK).signals
     assert signals["Pack.Temperature"] == (
-        dbc.Message("Pack", 0x180, False, False, 100, pages=1),
+        dbc.Message("Pack", 0x180, False, False, 100, layouts=1),
         Signal("Temperature", 47, 12, big_endian=True, signed=True, factor=0.1),
         (),
         "degC",
@@ -37,8 +37,8 @@ def test_what_is_known_of_a_signal(load):
         "",
     )
     assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, True, 20, 1)
-    assert signals["Cells.Pair"].message.pages == 2
-    assert signals["Cells.Cell3"].page == ((Signal("Pair", 0, 8), {1}),)
+    assert signals["Cells.Pair"].message.layouts == 2
+    assert signals["Cells.Cell3"].multiplexer_values == ((Signal("Pair", 0, 8), {1}),)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
@@ -93,7 +93,7 @@ def test_long_names_hold_for_a_multiplexer_too(load):
 BA_DEF_ SG_ "SystemSignalLongSymbol" STRING ;
 BA_ "SystemSignalLongSymbol" SG_ 1 Short "MuchLonger";
 """
-    assert load(text).signals["M.A"].page == ((Signal("MuchLonger", 0, 8), {2}),)
+    assert load(text).signals["M.A"].multiplexer_values == ((Signal("MuchLonger", 0, 8), {2}),)
 
 
 @pytest.mark.parametrize(

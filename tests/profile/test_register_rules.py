@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from sgcan import ProfileError, load_profile, parse_profile
-from sgcan.profile import confinement, describe, edit, shipped
+from sgcan.profile import describe, edit, remote_edit, shipped
 from sgcan.profile.store import Store
 from tools.rig import SERVER, VIRTUAL, profile
 
@@ -229,9 +229,11 @@ def test_a_warning_of_two_messages_with_one_id(tmp_path):
 
 def test_from_afar_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):
     store, trusted = Store(tmp_path / "in" / "p.toml"), [tomllib.loads(profile(a=SERVER))]
-    confinement.check(PRESET, store, trusted, lifted=False)
+    remote_edit.check(PRESET, store, trusted, allow_any_path=False)
     with pytest.raises(ProfileError, match=r"^profile:\d+: routes.battery.dbc: from afar[^\n]*$"):
-        confinement.check(PRESET.replace("preset:pack.dbc", "../none.dbc"), store, trusted, lifted=False)
+        remote_edit.check(
+            PRESET.replace("preset:pack.dbc", "../none.dbc"), store, trusted, allow_any_path=False
+        )
 
 
 @pytest.mark.parametrize(

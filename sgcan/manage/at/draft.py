@@ -10,7 +10,7 @@ from sgcan.profile.model import Profile
 
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
 AS_SERVER, AS_CLIENT = "-as-server", "-as-client"  # End the names of the ports where a socket's keys wait.
-ROUTE_GUARDS = ("one_way", "filter", "read_only", "units")  # No command can set these.
+ROUTE_RESTRICTIONS = ("one_way", "filter", "read_only", "units")  # No command can set these.
 
 
 class ErrorCode(IntEnum):
@@ -34,8 +34,8 @@ class AtError(Exception):
 class WouldWeaken(AtError):
     """A command is refused, since it would weaken a guard that no command could put back."""
 
-    def __init__(self, guard: str) -> None:
-        super().__init__(ErrorCode.NOT_ALLOWED, f"it would weaken {guard}; change that in the profile")
+    def __init__(self, restriction: str) -> None:
+        super().__init__(ErrorCode.NOT_ALLOWED, f"it would weaken {restriction}; change that in the profile")
 
 
 class Caller(NamedTuple):
@@ -130,5 +130,5 @@ def set_flag(table: RawTable, key: str, value: bool, default: bool) -> None:
         table[key] = value
 
 
-def guards_of(route: RawTable) -> RawTable:
-    return {key: route[key] for key in ROUTE_GUARDS if route.get(key)}
+def restrictions_of(route: RawTable) -> RawTable:
+    return {key: route[key] for key in ROUTE_RESTRICTIONS if route.get(key)}

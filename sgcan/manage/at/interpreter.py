@@ -5,10 +5,10 @@ import re
 from typing import NamedTuple
 
 from sgcan.manage.at.commands import COMMANDS
+from sgcan.manage.at.directions import refuse_opened_directions
 from sgcan.manage.at.draft import AtError, Caller, Draft, ErrorCode
 from sgcan.manage.at.escape import MAX_LINE
 from sgcan.manage.at.restore import restored
-from sgcan.manage.at.ways import refuse_new_ways
 from sgcan.profile import edit
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
@@ -98,7 +98,7 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
         raise AtError(ErrorCode.PARAMETER) from None
     try:
         command.change(draft, *parameters)
-        refuse_new_ways(before, draft)
+        refuse_opened_directions(before, draft)
         new = edit.changed(text, before.settings, draft.settings)
         if new != text:  # Scripts repeat their settings, and flash wears.
             store.save(new, revision)

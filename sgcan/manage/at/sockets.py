@@ -14,9 +14,9 @@ from sgcan.manage.at.draft import (
     Draft,
     ErrorCode,
     WouldWeaken,
-    guards_of,
     number,
     require_any,
+    restrictions_of,
     set_flag,
     word,
 )
@@ -31,7 +31,7 @@ from sgcan.system.sockets import interface_with
 _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", "UDPC": "udp-client"}
 
 # Where a socket's keys wait: the end of that port's name, its type, its address's key, and the other keys.
-_WAITING = {
+_PARKED = {
     AS_SERVER: ("tcp-server", "listen", ("allow", "max_clients", "when_full")),
     AS_CLIENT: ("udp-client", "connect", ("bind", "pause_ms")),
 }
@@ -57,7 +57,7 @@ def socket(letter: str, socket_number: int) -> Command:
             return
         kind = _PROTOCOLS[word(protocol, *protocols)]
         where = values.address(Address(host, number(port_number, 1, 65535)))
-        _refuse_way_round(draft, name, kind, where)
+        _refuse_bypass(draft, name, kind, where)
         if name not in draft.settings["ports"]:
             _add_socket(draft, name, socket_number, kind)
         port = draft.port(name)
@@ -92,7 +92,7 @@ def _other_socket(name: str) -> str:
     return name.replace("socka", "sockb") if name.startswith("socka") else name.replace("sockb", "socka")
 
 
-def _refuse_way_round(draft: Draft, name: str, kind: str, where: Address) -> None:
+def _refuse_bypass(draft: Draft, name: str, kind: str, where: Address) -> None:
     """Refuse to make a socket a new way round the `tls` or `allow` of the channel's other one."""
     ports, other = draft.settings["ports"], _other_socket(name)
     port = ports.get(name, {"enabled": False})
@@ -115,7 +115,7 @@ def _change_protocol(draft: Draft, name: str, kind: str) -> None:
         raise AtError(ErrorCode.NOT_ALLOWED, f"{name} is no TCP or UDP port")
     if port.get("tls") is not None:  # A server's keys mean something else on a client.
         raise WouldWeaken(f"`tls` of {name}")
-    for ending in _WAITING:
+    for ending in _PARKED:
         _exchange_keys(draft.settings["ports"], name, ending, known=PORT_TYPES[kind].model_fields)
     was_client, is_client = port["type"].endswith("-client"), kind.endswith("-client")
     if was_client != is_client and has_network_heartbeat(port):
@@ -127,25 +127,25 @@ def _change_protocol(draft: Draft, name: str, kind: str) -> None:
 
 def _exchange_keys(ports: dict[str, RawTable], name: str, ending: str, known: Collection[str]) -> None:
     """Move a socket's keys that are not `known` to the port where they wait, and fetch those that are."""
-    waiting_type, address, keys = _WAITING[ending]
-    port, waiting = ports[name], ports.get(name + ending, {"type": waiting_type, "enabled": False})
-    if waiting["type"] != waiting_type or waiting.get("enabled", True):
+    parked_type, address, keys = _PARKED[ending]
+    port, parked = ports[name], ports.get(name + ending, {"type": parked_type, "enabled": False})
+    if parked["type"] != parked_type or parked.get("enabled", True):
         raise AtError(ErrorCode.NOT_ALLOWED, f"the name {name + ending} is taken")
     for key in keys:
         if key in port and key not in known:
-            waiting[key] = port.pop(key)
-        elif key in waiting and key in known:
-            port.setdefault(key, waiting.pop(key))
+            parked[key] = port.pop(key)
+        elif key in parked and key in known:
+            port.setdefault(key, parked.pop(key))
     # Every port needs an address, so the waiting one always has the last.
     if address in port:
-        waiting[address] = port[address] if address in known else port.pop(address)
-    elif address in known and address in waiting:
-        port[address] = waiting[address]
+        parked[address] = port[address] if address in known else port.pop(address)
+    elif address in known and address in parked:
+        port[address] = parked[address]
     keeps_host = (
-        "listen" not in known and values.address(waiting.get("listen", "[::]:0")).host not in _ANY_HOST
+        "listen" not in known and values.address(parked.get("listen", "[::]:0")).host not in _ANY_HOST
     )
-    if keeps_host or waiting.keys() & keys:
-        ports[name + ending] = waiting
+    if keeps_host or parked.keys() & keys:
+        ports[name + ending] = parked
     else:
         ports.pop(name + ending, None)
 
@@ -160,7 +160,7 @@ def _add_socket(draft: Draft, name: str, socket_number: int, kind: str) -> None:
         port["heartbeat"] = ports[beside]["heartbeat"] | {"enabled": kind.endswith("-client")}
     routes = draft.named_routes(device, mode)
     model = min(
-        routes, key=lambda n: (beside not in routes[n]["between"], not guards_of(routes[n])), default=""
+        routes, key=lambda n: (beside not in routes[n]["between"], not restrictions_of(routes[n])), default=""
     )
     route = routes.get(model, {"between": [name, device], "mode": mode})
     between = [device if port_name == device else name for port_name in route["between"]]

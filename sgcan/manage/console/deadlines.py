@@ -34,6 +34,6 @@ class Deadlines:
             self._since = {connection: self._since.get(connection, now) for connection in server.connections}
             for connection, since in self._since.items():
                 request = self._requests.get(connection)
-                is_our_turn = request is not None and request.content.is_eof()
-                if now - since > REQUEST_S and connection.transport and not is_our_turn:
+                is_being_answered = request is not None and request.content.is_eof()
+                if now - since > REQUEST_S and connection.transport and not is_being_answered:
                     connection.transport.abort()

@@ -13,7 +13,7 @@ import tomlkit
 from aiohttp import web
 
 from sgcan.manage import control_client
-from sgcan.profile import confinement, edit, load, masking, values
+from sgcan.profile import edit, load, masking, remote_edit, values
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
@@ -31,7 +31,7 @@ class _Current(NamedTuple):
     text: str
     profile: Profile  # What `text` loads as.
     tables: list[edit.RawTable]  # Its own, and those of a broken file that is still TOML.
-    lifted: bool  # Its `allow_any_path`.
+    allow_any_path: bool  # Its `allow_any_path`.
     revision: str | None  # The file's, unless that is broken.
     etag: str | None
 
@@ -52,12 +52,12 @@ def _read_file(store: Store) -> _Current:
 
 def _despite_broken_file(store: Store, running: str) -> _Current:
     profile = store.check(running)
-    tables, lifted = [tomllib.loads(running)], profile.gateway.allow_any_path
+    tables, allow_any_path = [tomllib.loads(running)], profile.gateway.allow_any_path
     with contextlib.suppress(ProfileError):
         tables.append(on_disk := load.read_toml(store.read().text, "profile"))
         with contextlib.suppress(ValueError, AttributeError, KeyError):
-            lifted = values.flag(on_disk["gateway"].get("allow_any_path", False))
-    return _Current(running, profile, tables, lifted, revision=None, etag=None)
+            allow_any_path = values.flag(on_disk["gateway"].get("allow_any_path", False))
+    return _Current(running, profile, tables, allow_any_path, revision=None, etag=None)
 
 
 class Editor:
@@ -128,7 +128,7 @@ class Editor:
             if not is_current:
                 raise Conflict
             text = compose(store, old)
-            confinement.check(text, store, old.tables, old.lifted)
+            remote_edit.check(text, store, old.tables, old.allow_any_path)
             self._served = store.save(text, old.revision)
             with contextlib.suppress(ProfileError):
                 if (new := _read_file(store)).revision == self._served:

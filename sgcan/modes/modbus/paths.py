@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sgcan.modes.modbus import failures
 from sgcan.modes.modbus.failures import Failure
-from sgcan.profile.routes import TURNAROUND_MS, MastersSettings, ModbusBaseSettings, TurnsSettings
+from sgcan.profile.routes import TURNAROUND_MS, MastersSettings, ModbusBaseSettings, TransactionSettings
 from sgcan.wire.modbus import rtu, shapes
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class TurnSettings(NamedTuple):
 def turn_settings(settings: ModbusBaseSettings, byte_time: float) -> TurnSettings:
     """`byte_time` is that of the slaves' port itself."""
     turns = TurnSettings(max_age=settings.max_age_ms / 1000, byte_time=byte_time)
-    if isinstance(settings, TurnsSettings):
+    if isinstance(settings, TransactionSettings):
         turns = turns._replace(timeout=settings.timeout_ms / 1000, quiet=settings.quiet_ms / 1000)
     if not isinstance(settings, MastersSettings):
         return turns

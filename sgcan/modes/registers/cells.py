@@ -74,8 +74,8 @@ class SignalCell(Cell):
 
     def __init__(self, mapped: Mapped) -> None:
         super().__init__(mapped.entry, mapped.name)
-        assert mapped.described is not None
-        self.unit, self._signal = mapped.described.unit, mapped.described.signal
+        assert mapped.dbc_signal is not None
+        self.unit, self._signal = mapped.dbc_signal.unit, mapped.dbc_signal.signal
         self._bytes_needed, self._codes, self._divisor = (
             self._signal.bytes_needed,
             mapped.codes,
@@ -117,12 +117,17 @@ class Group:
 
     def __init__(self, inbox: Inbox, entries: Sequence[Mapped]) -> None:
         first = entries[0]
-        self.inbox, self.page, self.source, self._stale = inbox, first.page, first.entry.source, first.stale
+        self.inbox, self.page, self.source, self._stale = (
+            inbox,
+            first.multiplexer_values,
+            first.entry.source,
+            first.stale,
+        )
         self.own_page = [inbox.pages[self.page]]
         self.cells = [
-            SignalCell(each) if each.described else FrameCell(each.entry, each.name) for each in entries
+            SignalCell(each) if each.dbc_signal else FrameCell(each.entry, each.name) for each in entries
         ]
-        signals = [each.described.signal for each in entries if each.described]
+        signals = [each.dbc_signal.signal for each in entries if each.dbc_signal]
         self._decoder = Decoder(signals) if signals else None
         self._filled_from: tuple[int, bytes] | None = None
         self.age: float | None = None  # Of the frame that `refresh` found.

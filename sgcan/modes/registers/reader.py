@@ -28,8 +28,8 @@ class Reader:
         pages: defaultdict[Match, list[Page]] = defaultdict(list)
         grouped: defaultdict[Hashable, list[Mapped]] = defaultdict(list)
         for each in all_mapped(route).values():
-            pages[each.match].append(each.page)
-            grouped[each.match, each.page, each.entry.source, each.stale].append(each)
+            pages[each.match].append(each.multiplexer_values)
+            grouped[each.match, each.multiplexer_values, each.entry.source, each.stale].append(each)
         self.inboxes = Inboxes(pages)
         self._groups = [Group(self.inboxes.by_match[each[0].match], each) for each in grouped.values()]
         self._group_of = {cell: group for group in self._groups for cell in group.cells}

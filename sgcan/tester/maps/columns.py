@@ -55,19 +55,19 @@ class Columns:
 
     def __init__(self, sheet: Sheet, notes: Notes) -> None:
         headings = sheet.header.cells
-        self._places: dict[str, int] = {}
+        self._indexes: dict[str, int] = {}
         for at, column in enumerate(map(column_of, headings)):
-            if column in self._places:
+            if column in self._indexes:
                 notes.mistake(column, f'it stands twice, the second time as "{headings[at]}"; rename one')
             elif column:
-                self._places[column] = at
-        missing = [column for column in _REQUIRED if column not in self._places]
+                self._indexes[column] = at
+        missing = [column for column in _REQUIRED if column not in self._indexes]
         filled = {at for row in sheet.rows for at, cell in enumerate(row.cells) if cell and row.cells[1:]}
         for at, heading in enumerate(headings):
             if column_of(heading) or not (heading or at in filled):
                 continue
             label, meant = f'"{heading[:40]}"' if heading else str(at + 1), _resembled_by(heading)
-            if meant and meant not in self._places:
+            if meant and meant not in self._indexes:
                 notes.mistake(label, f'unknown; did you mean "{meant}"?{_ONLY_IF.get(meant, "")}')
                 missing = [column for column in missing if column != meant]
             else:
@@ -79,13 +79,13 @@ class Columns:
     def _lacks(self) -> str:
         """What an unused column might have been meant for."""
         effects = {"type": "every register is a uint16", "scale": "no value is scaled"}
-        absent = [column for column in effects if column not in self._places]
+        absent = [column for column in effects if column not in self._indexes]
         return "".join(f'; with no column "{column}", {effects[column]}' for column in absent)
 
     def cells(self, row: Row) -> defaultdict[str, str]:
         """A row's cells by column. Those that it lacks are empty."""
         return defaultdict(
-            str, {name: row.cells[at] for name, at in self._places.items() if at < len(row.cells)}
+            str, {name: row.cells[at] for name, at in self._indexes.items() if at < len(row.cells)}
         )
 
     def is_header(self, row: Row) -> bool:

@@ -82,7 +82,7 @@ class _Reader:
                 "\n".join(first_of(notes.mistakes)) or f"{notes.file}: it has no rows below its header"
             )
         contents = dict.fromkeys(self._first_lines, 0) | self._given
-        warnings = [f"{notes.file}: {doubt}" for doubt in self._doubts_of_addresses()] + notes.warnings
+        warnings = [f"{notes.file}: {text}" for text in self._address_warnings()] + notes.warnings
         return RegisterMap(_with_distinct_names(self._points), contents, first_of(warnings))
 
     def _is_for_a_point(self, row: Row) -> bool:
@@ -109,18 +109,18 @@ class _Reader:
 
     def _add(self, point: Point, value: str) -> None:
         self._points.append(point)
-        places = [(point.table, address) for address in range(point.address, point.end)]
-        earlier = next((self._first_lines[place] for place in places if place in self._first_lines), None)
+        addresses = [(point.table, address) for address in range(point.address, point.end)]
+        earlier = next((self._first_lines[each] for each in addresses if each in self._first_lines), None)
         if earlier:
             self._notes.warn("address", f"it overlaps the row on line {earlier}")
-        for place in places:
-            self._first_lines.setdefault(place, self._notes.line)
+        for each in addresses:
+            self._first_lines.setdefault(each, self._notes.line)
         with self._notes.column("value"):
-            for place, register in zip(places, self._rows.registers(point, value) or (), strict=False):
-                if self._given.setdefault(place, register) != register:
+            for each, register in zip(addresses, self._rows.registers(point, value) or (), strict=False):
+                if self._given.setdefault(each, register) != register:
                     raise ValueError(f"it overlaps the row on line {earlier}, which gives another value")
 
-    def _doubts_of_addresses(self) -> list[str]:
+    def _address_warnings(self) -> list[str]:
         """Whether they all look like a manual's 40001, or like hex with nothing to say so."""
         registers = [point for point in self._points if not point.table.has_bits]
         references = [as_reference(point.address) for point in registers]

@@ -19,14 +19,14 @@ def box(run, device):
 
 
 def test_search_and_commands_over_udp(box):
-    gateway, _, place = box
-    tool, port = connect(place, UDP), free_port()
+    gateway, _, address = box
+    tool, port = connect(address, UDP), free_port()
 
     def ask(text):
         tool.send(text)
         return tool.some()
 
-    connect(place, UDP, bind=("127.0.0.2", 0)).send(b"www.usr.cn")
+    connect(address, UDP, bind=("127.0.0.2", 0)).send(b"www.usr.cn")
     assert ask(b"AT+VER\r") == b"\r\nERR6\r\n"
     wait_for(lambda: "ignored 127.0.0.2" in gateway.log)
     assert ask(b"www.usr.cn") == f"127.0.0.1,000000000000,sgcan,{__version__}".encode()

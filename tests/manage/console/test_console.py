@@ -39,11 +39,11 @@ class Web:
         return self.gateway.status()["services"]["console"]["place"].split("/")[2]
 
     def __call__(self, method, path, body=None, headers=None):
-        place = self.address
+        address = self.address
         if self.tls:
-            connection = http.client.HTTPSConnection(place, timeout=30, context=self.tls)
+            connection = http.client.HTTPSConnection(address, timeout=30, context=self.tls)
         else:
-            connection = http.client.HTTPConnection(place, timeout=30)
+            connection = http.client.HTTPConnection(address, timeout=30)
         connection.request(
             method,
             path,

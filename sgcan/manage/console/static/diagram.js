@@ -35,9 +35,9 @@ export function diagram(status, isActive) {
     for (const port of route.between) wires.push([node, nodes.get(port), status.ports[port].up ? activity : "down"]);
   }
   const canvas = svg("svg");
-  const box = el("div.diagram", {}, canvas, columns);
+  const container = el("div.diagram", {}, canvas, columns);
   const draw = () => {
-    const origin = box.getBoundingClientRect();
+    const origin = container.getBoundingClientRect();
     for (const [route, port, state] of wires) {
       const [a, b] = [route, port].map((node) => node.getBoundingClientRect()).sort((p, q) => p.left - q.left);
       const [x1, x2] = [a.right - origin.left, b.left - origin.left];
@@ -46,5 +46,5 @@ export function diagram(status, isActive) {
       canvas.append(svg("path", { class: state, d: `M${x1} ${y1}C${middle} ${y1} ${middle} ${y2} ${x2} ${y2}` }));
     }
   };
-  return [box, draw];
+  return [container, draw];
 }

@@ -35,10 +35,10 @@ function take(table, { options, ...keys }) {
 
 export function picker(spec, table, path, form) {
   if (spec.key !== { serial: "device", can: "channel" }[table.type]) return null;
-  const place = el("span.picker", {}, el("small", {}, t("Searching")));
+  const slot = el("span.picker", {}, el("small", {}, t("Searching")));
   form.devices.then((devices) => {
     const found = offers(table, devices);
-    if (!found.length) return place.replaceChildren(el("small", {}, t("None found")));
+    if (!found.length) return slot.replaceChildren(el("small", {}, t("None found")));
     const choose = ([, keys]) => {
       if (keys) take(table, keys);
       form.redraw();
@@ -46,7 +46,7 @@ export function picker(spec, table, path, form) {
     const none = [t("Pick from this host")];
     const menu = select([none, ...found], none, choose, ([text]) => text);
     Object.assign(menu, { name: `${path.join(".")}.pick`, ariaLabel: none[0] });
-    place.replaceChildren(menu);
+    slot.replaceChildren(menu);
   });
-  return place;
+  return slot;
 }

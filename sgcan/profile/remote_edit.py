@@ -11,28 +11,28 @@ from sgcan.profile.errors import Mistake
 from sgcan.profile.named_paths import Named, Use, named_in
 from sgcan.profile.store import Store
 
-_LIFTING_KEY = ("gateway", "allow_any_path")
+_ANY_PATH_KEY = ("gateway", "allow_any_path")
 _REMEDY = "or edit the file on the gateway itself, where `allow_any_path` in [gateway] lifts this limit"
 _PROFILES = re.compile(r"\.(toml|bak|defaults|new)$")  # With their copies, and those being saved.
 _NO_DEVICES = ("/dev/shm", "/dev/mqueue", "/dev/hugepages")
 
 
-def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], lifted: bool) -> None:
+def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], allow_any_path: bool) -> None:
     """Raise ProfileError if `text` has mistakes, or may not be saved from afar.
 
-    `trusted` are the tables of the profile as it is, and `lifted` is its `allow_any_path`.
+    `trusted` are the tables of the profile as it is, and `allow_any_path` is its `allow_any_path`.
     """
     mistakes = []
-    if not lifted:
+    if not allow_any_path:
         known = {named for tables in trusted for named in named_in(tables)}
         for named in named_in(load.read_toml(text, "profile")):
             if named not in known and (why := _refusal(named, store.path)):
                 mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
     # Only now, since checking a profile reads its DBC files.
-    if not mistakes and store.check(text).gateway.allow_any_path != lifted:
-        remedy = f"write {_LIFTING_KEY[1]} = {str(lifted).lower()}, as that has"
+    if not mistakes and store.check(text).gateway.allow_any_path != allow_any_path:
+        remedy = f"write {_ANY_PATH_KEY[1]} = {str(allow_any_path).lower()}, as that has"
         mistakes.append(
-            Mistake(_LIFTING_KEY, f"this can be changed only in the file on the gateway; {remedy}")
+            Mistake(_ANY_PATH_KEY, f"this can be changed only in the file on the gateway; {remedy}")
         )
     if mistakes:
         raise load.error_with_lines("profile", text, mistakes)

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from sgcan import ProfileError
-from sgcan.profile import confinement
+from sgcan.profile import remote_edit
 from sgcan.profile.store import Store
 from tools.rig import SERVER, profile
 
@@ -70,10 +70,10 @@ def save(tmp_path):
     (outside / "to-a-device").symlink_to("/dev/null")
     (inside / "way-out").symlink_to(outside)
 
-    def check(new, old="", lifted=False):
+    def check(new, old="", allow_any_path=False):
         new, old = (text.replace("{in}", str(inside)).replace("{out}", str(outside)) for text in (new, old))
         try:
-            confinement.check(new, Store(inside / "gateway.conf"), [tomllib.loads(old)], lifted)
+            remote_edit.check(new, Store(inside / "gateway.conf"), [tomllib.loads(old)], allow_any_path)
         except ProfileError as error:
             return str(error)
 
@@ -91,7 +91,7 @@ def test_the_rest_is_refused_unless_that_key_has_it_or_the_limit_is_lifted(save,
     assert "from afar" in save(text)
     assert "from afar" in save(text, old=profile(b=port))
     assert save(text, old=text) is None
-    assert save(text + "gateway.allow_any_path = true", lifted=True) is None
+    assert save(text + "gateway.allow_any_path = true", allow_any_path=True) is None
 
 
 def test_a_harmless_name_cannot_be_made_harmful_in_a_second_step(save):
@@ -105,7 +105,7 @@ def test_the_consoles_own_files(save):
     assert "console.password_hash.file: from afar" in save(text)
 
 
-@pytest.mark.parametrize("lifted", [False, True])
-def test_only_the_file_changes_the_limit(save, lifted):
-    text = profile(a=SERVER) + f'gateway.allow_any_path = "{not lifted}"'
-    assert "only in the file" in save(text, lifted=lifted)
+@pytest.mark.parametrize("allow_any_path", [False, True])
+def test_only_the_file_changes_the_limit(save, allow_any_path):
+    text = profile(a=SERVER) + f'gateway.allow_any_path = "{not allow_any_path}"'
+    assert "only in the file" in save(text, allow_any_path=allow_any_path)

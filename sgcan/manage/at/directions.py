@@ -8,15 +8,17 @@ from sgcan.manage.at.draft import DEVICES, Draft, WouldWeaken
 from sgcan.manage.at.routes import stop_relay
 from sgcan.profile.edit import RawTable
 
-Way = tuple[str, str]  # "into" or "out of", and a port.
+Direction = tuple[str, str]  # "into" or "out of", and a port.
 
 
-def refuse_new_ways(before: Draft, after: Draft) -> None:
+def refuse_opened_directions(before: Draft, after: Draft) -> None:
     """Raise WouldWeaken if a way that a route keeps closed was open by no route, and now is by another."""
     # What the relay has closed for the time being is no guard, and counts as open.
     was, will_be = _without_relay(before), _without_relay(after)
     opened = (
-        (_open_ways(after.settings) | _open_ways(will_be)) - _open_ways(before.settings) - _open_ways(was)
+        (_open_directions(after.settings) | _open_directions(will_be))
+        - _open_directions(before.settings)
+        - _open_directions(was)
     )
     for name, route in was["routes"].items():
         for direction, port in opened & _closed_by(route):
@@ -31,18 +33,18 @@ def _without_relay(draft: Draft) -> RawTable:
     return undone.settings
 
 
-def _closed_by(route: RawTable) -> set[Way]:
+def _closed_by(route: RawTable) -> set[Direction]:
     first, second = route["between"]
     if route.get("one_way"):
         return {("into", first), ("out of", second)}
     return {("into", second)} if route.get("read_only") else set()
 
 
-def _open_ways(settings: RawTable) -> set[Way]:
-    return {way for route in _active_routes(settings) for way in _both_ways(route) - _closed_by(route)}
+def _open_directions(settings: RawTable) -> set[Direction]:
+    return {each for route in _active_routes(settings) for each in _all_directions(route) - _closed_by(route)}
 
 
-def _both_ways(route: RawTable) -> set[Way]:
+def _all_directions(route: RawTable) -> set[Direction]:
     return {(direction, port) for direction in ("into", "out of") for port in route["between"]}
 
 
