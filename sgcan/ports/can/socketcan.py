@@ -13,7 +13,7 @@ from typing import Any
 import can
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.ports.can import iproute
+from sgcan.ports.can import internals, iproute
 from sgcan.ports.can.base import CanPort
 from sgcan.ports.can.link import Link
 from sgcan.ports.can.unconfirmed import Unconfirmed
@@ -82,7 +82,7 @@ class SocketCanPort(CanPort):
         # With `fd`, CAN FD frames arrive and can be counted.
         ours: dict[str, Any] = {"fd": True, "receive_own_messages": self._confirms}
         self._bus = can.Bus(link.name, "socketcan", ignore_config=True, **options | ours)
-        self._socket = raw = self._bus.socket  # type: ignore[attr-defined]
+        self._socket = raw = internals.socketcan_socket(self._bus)
         raw.setblocking(False)
         raw.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
         # Frames wait with us, where they can expire, and not in the kernel.

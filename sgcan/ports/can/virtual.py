@@ -4,11 +4,11 @@ import queue
 from typing import Any
 
 import can
-from can.interfaces import virtual
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
+from sgcan.ports.can import internals
 from sgcan.ports.can.messages import read_message, to_message
 from sgcan.ports.can.python_can import PythonCanPort
 from sgcan.wire.can.frame import Batch, frames_in
@@ -20,19 +20,13 @@ class VirtualPort(PythonCanPort):
     _nodes: list[Any] | None = None  # python-can's list of the channel's receivers, while we are in it.
 
     async def _open(self) -> None:
-        with virtual.channels_lock:
-            nodes: list[Any] = virtual.channels.setdefault(self.settings.channel, [])
-            nodes.append(self)
-            self._nodes = nodes
+        self._nodes = internals.join_virtual_channel(self.settings.channel, self)
         self._opened(self.settings.rate, warnings=[], state="error-active")
 
     def _close(self) -> None:
-        with virtual.channels_lock:
-            if self._nodes is not None:
-                self._nodes.remove(self)
-                if not self._nodes:
-                    del virtual.channels[self.settings.channel]
-            self._nodes = None
+        if self._nodes is not None:
+            internals.leave_virtual_channel(self.settings.channel, self)
+        self._nodes = None
 
     def put(self, message: can.Message, block: bool = True, timeout: float | None = None) -> None:
         """Called by python-can's virtual buses, which take this port for a `queue.Queue`."""

@@ -8,8 +8,6 @@ import re
 import termios
 from typing import NamedTuple
 
-from serial import serialposix
-
 from sgcan.contract.line import ModemLines
 
 _SPEEDS = {getattr(termios, name): int(name[1:]) for name in dir(termios) if re.fullmatch(r"B\d+", name)}
@@ -17,6 +15,7 @@ _DATA_BITS = {termios.CS5: 5, termios.CS6: 6, termios.CS7: 7, termios.CS8: 8}
 _PC_UARTS = range(1, 5)  # PORT_8250 to PORT_16550A.
 _PC_BAUD_BASE = 115200
 _XON, _XOFF = 0x11, 0x13
+_TCGETS2, _TCSETS2, _CMSPAR = 0x802C542A, 0x402C542B, 0o10000000000  # Linux's; `termios` lacks them.
 
 _RS485_ENABLED, _RTS_ON_SEND, _RTS_AFTER_SEND, _RX_DURING_TX = 0x01, 0x02, 0x04, 0x10
 _TIOCGRS485, _TIOCSRS485 = 0x542E, 0x542F
@@ -52,10 +51,10 @@ def read_format(fd: int) -> LineFormat:
     baudrate = _SPEEDS.get(speed)
     if baudrate is None:
         with contextlib.suppress(OSError):
-            baudrate = _ask(fd, serialposix.TCGETS2, 64)[10]  # c_ospeed
+            baudrate = _ask(fd, _TCGETS2, 64)[10]  # c_ospeed
     if not flags & termios.PARENB:
         parity = "none"
-    elif flags & serialposix.CMSPAR:
+    elif flags & _CMSPAR:
         parity = "mark" if flags & termios.PARODD else "space"
     else:
         parity = "odd" if flags & termios.PARODD else "even"
@@ -89,18 +88,18 @@ def mark_damaged_bytes(fd: int) -> None:
 
 
 def _check_input(fd: int, marks: int) -> None:
-    words = _ask(fd, serialposix.TCGETS2, 64)
+    words = _ask(fd, _TCGETS2, 64)
     words[0] = (words[0] | termios.INPCK) & ~(termios.IGNPAR | termios.PARMRK) | marks  # c_iflag
-    fcntl.ioctl(fd, serialposix.TCSETS2, words)
+    fcntl.ioctl(fd, _TCSETS2, words)
 
 
 def use_plain_xon_xoff(fd: int) -> None:
     """Undo what another program may have left, and pyserial leaves: that any byte is XON, or other bytes."""
-    words = _ask(fd, serialposix.TCGETS2, 64)
+    words = _ask(fd, _TCGETS2, 64)
     words[0] &= ~termios.IXANY  # c_iflag
     characters = memoryview(words).cast("B")[17:]  # c_cc
     characters[termios.VSTART], characters[termios.VSTOP] = _XON, _XOFF
-    fcntl.ioctl(fd, serialposix.TCSETS2, words)
+    fcntl.ioctl(fd, _TCSETS2, words)
 
 
 def read_modem_lines(fd: int) -> ModemLines:

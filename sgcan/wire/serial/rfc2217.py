@@ -5,6 +5,7 @@ a port there and then, ahead of the data before the command, and leave several q
 commands are decoded here, for the caller to carry out and answer in their turn.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from serial import rfc2217 as telnet
@@ -89,27 +90,79 @@ class _ModemAsPort(NamedTuple):
     ri: bool
 
 
-class Session(telnet.PortManager):
-    """Takes a client's bytes, and gathers what is to be sent to it. That begins with Telnet's offers."""
+class _Telnet(telnet.PortManager):
+    """Every use of a private or undocumented member of pyserial's `PortManager`, each with its reason.
+
+    pyproject.toml holds pyserial to the minor version that is tested. Check these before raising that bound.
+    """
 
     serial: Any
+
+    def __init__(
+        self,
+        modem: ModemLines,
+        write: Callable[[bytes], None],
+        on_command: Callable[[bytes], None],
+        on_subnegotiation: Callable[[bytes], None],
+    ) -> None:
+        self.write, self._on_command, self._on_subnegotiation = write, on_command, on_subnegotiation
+        port: Any = _ModemAsPort(*modem)
+        connection: Any = self  # `PortManager` calls its `write`.
+        super().__init__(port, connection)
+        # pyserial accepts binary mode but does not offer it. Without it, a client may strip a 00 after a CR.
+        for option in vars(self)["_telnet_options"]:
+            if option.name == "we-BINARY":
+                option.state = telnet.REQUESTED
+                self.telnet_send_option(option.send_yes, option.option)
+
+    def _telnet_process_command(self, command: bytes) -> None:
+        """pyserial would ignore an unknown command, which we count."""
+        self._on_command(command)
+
+    def _telnet_process_subnegotiation(self, suboption: bytes) -> None:
+        """pyserial would set the port at once, ahead of the data that came before the command."""
+        self._on_subnegotiation(suboption)
+
+    @property
+    def expects_data(self) -> bool:
+        """Whether no command is half read, so that plain data can skip pyserial's loop over single bytes."""
+        return self.mode == telnet.M_NORMAL and self.suboption is None
+
+    @property
+    def partial_subnegotiation(self) -> bytes:
+        """pyserial lets this grow without limit."""
+        return bytes(self.suboption or b"")
+
+    def feed_byte(self, byte: bytes) -> bytes:
+        """Returns the byte if it is data. pyserial would raise at an SE that ends no subnegotiation."""
+        if self.mode == telnet.M_IAC_SEEN and byte == telnet.SE and self.suboption is None:
+            self._on_command(byte)
+            byte = telnet.NOP
+        return b"".join(self.filter(byte))
+
+    def answer(self, command: int, value: bytes) -> None:
+        self.rfc2217_send_subnegotiation(bytes([command + _ANSWER]), value)
+
+    def set_modem_lines(self, modem: ModemLines) -> None:
+        self.serial = _ModemAsPort(*modem)
+        self.check_modem_lines()
+
+    def set_modem_mask(self, mask: int) -> None:
+        self.modemstate_mask = mask
+
+
+class Session:
+    """Decodes one client's bytes, and collects the output for it, which begins with Telnet's offers."""
 
     def __init__(self, modem: ModemLines) -> None:
         self.is_suspended = False  # The client has asked to be sent nothing.
         self.is_garbled = False  # Its data can no longer be told from its commands.
         self._answers, self._withheld, self._data = bytearray(), bytearray(), bytearray()
         self._found: list[Input] = []
-        port: Any = _ModemAsPort(*modem)
-        connection: Any = self
-        super().__init__(port, connection)
-        # pyserial only accepts this. A client that is not offered it may take the 00 behind a CR away.
-        for option in vars(self)["_telnet_options"]:
-            if option.name == "we-BINARY":
-                option.state = telnet.REQUESTED
-                self.telnet_send_option(option.send_yes, option.option)
+        self._telnet = _Telnet(modem, self.write, self._take_telnet_command, self._take_subnegotiation)
 
     def write(self, data: bytes) -> None:
-        """`PortManager` sends through this."""
+        """Add raw Telnet bytes to the output."""
         self._answers += data
 
     def withhold(self, data: bytes) -> None:
@@ -122,55 +175,45 @@ class Session(telnet.PortManager):
 
     def take_output(self) -> bytes:
         output = bytes(self._withheld + self._answers)
-        self._withheld, self._answers = bytearray(), bytearray()
+        self._withheld.clear()
+        self._answers.clear()
         return output
 
     def modem_changed(self, modem: ModemLines) -> None:
-        self.serial = _ModemAsPort(*modem)
-        self.check_modem_lines()
+        self._telnet.set_modem_lines(modem)
 
     def answer(self, setting: Setting, line: LineState) -> None:
         """Say how the line is set. A value other than the one asked for is a refusal."""
         key, value = setting.key, getattr(line, setting.key.name)
         codes = {known: bytes([code]) for code, known in key.values.items()}
-        self._answer(key.command, value.to_bytes(4) if key is _RATE else codes[value])
+        self._telnet.answer(key.command, value.to_bytes(4) if key is _RATE else codes[value])
 
     def answer_purge(self, purge: Purge) -> list[Drop]:
         """Also discards what was withheld, if the purge asks for that."""
-        self._answer(_PURGE, bytes([purge.code]))
+        self._telnet.answer(_PURGE, bytes([purge.code]))
         if not (purge.code & _FROM_LINE and self._withheld):
             return []
         withheld, self._withheld = bytes(self._withheld), bytearray()
         return [Drop(Reason.PURGED, data=withheld)]
 
-    def _answer(self, command: int, value: bytes) -> None:
-        self.rfc2217_send_subnegotiation(bytes([command + _ANSWER]), value)
-
     def feed(self, data: bytes) -> list[Input]:
         """The data and the commands in these bytes, in their order."""
         at = 0
         while at < len(data) and not self.is_garbled:
-            if self.mode == telnet.M_NORMAL and self.suboption is None and data[at] != 0xFF:
+            if self._telnet.expects_data and data[at] != 0xFF:
                 end = found if (found := data.find(telnet.IAC, at)) >= 0 else len(data)
                 self._data += data[at:end]
                 at = end
             else:
-                self._feed_one(data[at : at + 1])
+                self._data.extend(self._telnet.feed_byte(data[at : at + 1]))
+                self.is_garbled = len(self._telnet.partial_subnegotiation) > _LONGEST_COMMAND
                 at += 1
         if self.is_garbled:
-            rest = bytes(self.suboption or b"") + data[at:]
+            rest = self._telnet.partial_subnegotiation + data[at:]
             self._note(Drop(Reason.BAD_TELNET, count=len(rest), data=rest))
         self._note()
         inputs, self._found = self._found, []
         return inputs
-
-    def _feed_one(self, byte: bytes) -> None:
-        if self.mode == telnet.M_IAC_SEEN and byte == telnet.SE and self.suboption is None:
-            byte = telnet.NOP  # The end of no command, at which pyserial would raise.
-            self._telnet_process_command(telnet.SE)
-        for value in self.filter(byte):
-            self._data += value
-        self.is_garbled = len(self.suboption or b"") > _LONGEST_COMMAND
 
     def _note(self, *inputs: Input) -> None:
         """Add these, behind the data so far."""
@@ -179,11 +222,11 @@ class Session(telnet.PortManager):
             self._data.clear()
         self._found += inputs
 
-    def _telnet_process_command(self, command: bytes) -> None:
+    def _take_telnet_command(self, command: bytes) -> None:
         if command not in (telnet.NOP, telnet.GA):
             self._note(Drop(Reason.BAD_TELNET, count=2, data=telnet.IAC + command))
 
-    def _telnet_process_subnegotiation(self, suboption: bytes) -> None:
+    def _take_subnegotiation(self, suboption: bytes) -> None:
         is_ours = suboption[:1] == telnet.COM_PORT_OPTION and len(suboption) > 1
         if not (is_ours and self._take_command(suboption[1], suboption[2:])):
             whole = telnet.IAC + telnet.SB + suboption + telnet.IAC + telnet.SE
@@ -197,17 +240,17 @@ class Session(telnet.PortManager):
             self._note(Purge(value[0]))
         elif command == _SIGNATURE:
             if not value:  # Or it is the client's own.
-                self._answer(command, b"sgcan")
+                self._telnet.answer(command, b"sgcan")
         elif command in (_SUSPEND, _RESUME):
             self.is_suspended = command == _SUSPEND
         elif command == _MODEMSTATE:
-            self.check_modem_lines(force_notification=True)
+            self._telnet.check_modem_lines(force_notification=True)
         elif command == _LINESTATE:
-            self._answer(command, b"\0")
+            self._telnet.answer(command, b"\0")
         elif command in (_LINESTATE_MASK, _MODEMSTATE_MASK) and len(value) == 1:
             if command == _MODEMSTATE_MASK:
-                self.modemstate_mask = value[0]
-            self._answer(command, value)
+                self._telnet.set_modem_mask(value[0])
+            self._telnet.answer(command, value)
         else:
             return False
         return True

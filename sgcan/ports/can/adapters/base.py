@@ -8,7 +8,6 @@ import errno
 import select
 import struct
 import threading
-import traceback
 from collections import deque
 from time import monotonic
 from typing import Any
@@ -16,6 +15,7 @@ from typing import Any
 import can
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can import internals
 from sgcan.ports.can.base import NOT_SILENT, not_silent
 from sgcan.ports.can.messages import Received, read_message, to_message
 from sgcan.ports.can.timing import btr_warnings, from_btr
@@ -62,7 +62,7 @@ class Adapter:
         try:
             self._open()
         except Exception as error:
-            self._bus = self._bus or _half_built_bus(error)
+            self._bus = self._bus or internals.half_built_bus(error)
             self.close(discard=True)
             raise OpenError(str(error) if isinstance(error, OpenError) else self.explain(error)) from None
         if self.is_paced and self.bitrate:
@@ -223,9 +223,3 @@ class Adapter:
             with contextlib.suppress(Exception):  # Few backends have it.
                 self._bus.flush_tx_buffer()
         self._bus.shutdown()
-
-
-def _half_built_bus(error: Exception) -> can.BusABC | None:
-    """The bus whose constructor raised `error`. It may hold a handle, which every retry would leak anew."""
-    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
-    return next((owner for owner in owners if isinstance(owner, can.BusABC)), None)

@@ -6,8 +6,6 @@ every 20 ms or else spins, and the library resets the device whenever an object 
 
 import contextlib
 import threading
-from collections import deque
-from typing import Any
 
 import can
 import canalystii
@@ -16,6 +14,7 @@ from can.interfaces.canalystii import CANalystIIBus
 from canalystii.device import TIMINGS
 from canalystii.protocol import USB_ID_PRODUCT, USB_ID_VENDOR
 
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import Refused
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release, socket_of
 from sgcan.ports.can.base import not_silent
@@ -27,35 +26,27 @@ from sgcan.wire.can.frame import Frame
 _POLL_S = 0.005
 
 
-class _Device(canalystii.CanalystDevice):  # type: ignore[misc]
+class _Device(internals.CanalystDeviceMixin, canalystii.CanalystDevice):  # type: ignore[misc]
     """One USB handle, for the ports on both channels."""
 
     def __init__(self, index: int, socket: str) -> None:
         self.lock = threading.Lock()  # For each exchange with the firmware.
         self.channels_in_use: set[int] = set()
         super().__init__(device_index=index)  # Given `usb_device`, it leaves itself half built.
-        if socket_of(self._dev) != socket:
+        if socket_of(self.usb_device) != socket:
             self.release()
             raise OpenError("an adapter was plugged in or out while this one opened; trying again")
 
-    def __del__(self) -> None:
-        """Leave the device alone: by now another program, or a newer handle, may have it."""
-
     def release(self) -> None:
-        release(self._dev)
+        release(self.usb_device)
 
 
 _devices: dict[str, _Device] = {}  # By USB socket.
 _devices_lock = threading.Lock()
 
 
-class _Bus(CANalystIIBus):
-    """The backend, on a handle that is already open."""
-
-    def __init__(self, device: _Device, channels: list[int], options: dict[str, Any]) -> None:
-        can.BusABC.__init__(self, channels, **options)
-        self.device, self.channels = device, channels
-        self.rx_queue = deque()  # It is emptied before each poll.
+class _Bus(internals.CanalystBusMixin, CANalystIIBus):
+    """The backend, on a USB handle that is already open."""
 
 
 class CanalystAdapter(UsbAdapter):
@@ -100,7 +91,7 @@ class CanalystAdapter(UsbAdapter):
             message = self._bus.recv(0)
         if message is not None:
             return self._read(message)
-        if not self._bus.rx_queue:
+        if not self._bus.has_input:
             self.closing.wait(_POLL_S)
         return []
 

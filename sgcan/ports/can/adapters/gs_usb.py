@@ -14,6 +14,7 @@ from can.interfaces.gs_usb import GsUsbBus
 from gs_usb.constants import GS_CAN_MODE_HW_TIMESTAMP, GS_CAN_MODE_LISTEN_ONLY
 from gs_usb.gs_usb import GsUsb
 
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE
 from sgcan.ports.can.adapters.on_usb import UsbAdapter, release
 from sgcan.ports.can.base import not_silent
@@ -52,14 +53,8 @@ def _is_timeout(error: BaseException | None) -> bool:
     return isinstance(error, usb.core.USBTimeoutError) or getattr(error, "errno", 0) == errno.ETIMEDOUT
 
 
-class _Bus(GsUsbBus):
+class _Bus(internals.GsUsbBusMixin, GsUsbBus):
     """The backend, on an adapter that we start and stop."""
-
-    def __init__(self, adapter: GsUsb, channel: str | int, options: dict[str, Any]) -> None:
-        can.BusABC.__init__(self, channel, **options)
-        self.gs_usb, self.channel_info = adapter, str(channel)
-
-    shutdown = can.BusABC.shutdown
 
 
 class GsUsbAdapter(UsbAdapter):
@@ -71,7 +66,7 @@ class GsUsbAdapter(UsbAdapter):
     def _open(self) -> None:
         settings = self.settings
         self._usb = _UsbDevice(self._find(), self._note_overflow)
-        adapter = GsUsb(self._usb)
+        self._gs_usb = adapter = GsUsb(self._usb)
         self._bus = _Bus(adapter, settings.channel, settings.options)
         self._check_it_is_free()
         timing = self._timing(adapter.device_capability)
@@ -94,7 +89,7 @@ class GsUsbAdapter(UsbAdapter):
         if "bus" in options or "address" in options:
             bus, address = options.get("bus"), options.get("address")
             if found := GsUsb.find(bus=bus, address=address):
-                return found.gs_usb
+                return internals.gs_usb_device(found)
             raise OpenError(
                 f"there is no gs_usb adapter at USB bus {bus}, address {address}; "
                 "an address changes at each replug, so use `usb_socket`"
@@ -102,7 +97,7 @@ class GsUsbAdapter(UsbAdapter):
         number = str(options.get("index", self.settings.channel))
         if not number.isdecimal():
             raise OpenError('write channel = 0 for the first adapter; a link needs interface = "socketcan"')
-        return self._choose((found.gs_usb for found in GsUsb.scan()), int(number))
+        return self._choose(map(internals.gs_usb_device, GsUsb.scan()), int(number))
 
     def _check_it_is_free(self) -> None:
         """Raise if another program has it, since starting resets it. Reading is what claims it."""
@@ -153,5 +148,5 @@ class GsUsbAdapter(UsbAdapter):
     def _close(self, discard: bool) -> None:
         self._bus.shutdown()
         if self._started:
-            self._bus.gs_usb.stop()
+            self._gs_usb.stop()
         release(self._usb.device)

@@ -4,7 +4,6 @@ The backend reckons `btr` for twice CANlib's clock, and so halves the rate. For 
 name for, it gives no segments. And with the adapter unplugged, it opens a virtual channel in its place.
 """
 
-import contextlib
 import ctypes
 import itertools
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import can
 from can.interfaces.kvaser import canlib, constants
 
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
 from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.ports.can.base import not_silent
@@ -27,7 +27,7 @@ _numbering: Numbering[tuple[int, int]] = Numbering()  # By serial number, and ch
 
 def _ask(function: str, handle: Any, *results: Any) -> bool:
     """Call a function of CANlib that the backend does not wrap. False if it is missing or fails."""
-    call = getattr(vars(canlib).get("__canlib"), function, None)
+    call = internals.kvaser_function(canlib, function)
     return call is not None and bool(call(handle, *map(ctypes.byref, results)) == constants.canOK)
 
 
@@ -43,14 +43,10 @@ class KvaserAdapter(Adapter):
         arguments = {"accept_virtual": False} | self._choose_rate() | settings.options | silent
         self._open_backend(arguments, self._channel_now())
         taken, others = ctypes.c_long(), [ctypes.c_uint() for _ in range(5)]
-        if _ask("canGetBusParams", self._handle, taken, *others) and taken.value > 0:
+        if _ask("canGetBusParams", internals.kvaser_handle(self._bus), taken, *others) and taken.value > 0:
             self._runs_at(taken.value)
         if settings.listen_only and not self._has_silent_mode():
             self.warnings.append(not_silent(settings, "this model has no silent mode"))
-
-    @property
-    def _handle(self) -> Any:
-        return getattr(self._bus, "_read_handle", None)
 
     def _channel_now(self) -> str | int:
         """CANlib's present number for the profile's channel."""
@@ -92,7 +88,7 @@ class KvaserAdapter(Adapter):
 
     def read_state(self) -> str | None:
         flags = ctypes.c_ulong()
-        if not _ask("canReadStatus", self._handle, flags):
+        if not _ask("canReadStatus", internals.kvaser_handle(self._bus), flags):
             return None
         return next((state for bit, state in _STATES.items() if flags.value & bit), "error-active")
 
@@ -102,7 +98,5 @@ class KvaserAdapter(Adapter):
     def _close(self, discard: bool) -> None:
         try:
             super()._close(discard)
-        except (can.CanError, AttributeError):  # Unplugged or half open: the backend closes nothing.
-            for name in ("_read_handle", "_write_handle"):
-                with contextlib.suppress(can.CanError, AttributeError):
-                    canlib.canClose(getattr(self._bus, name))
+        except (can.CanError, AttributeError):
+            internals.close_kvaser_handles(canlib, self._bus)

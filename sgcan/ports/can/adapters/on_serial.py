@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import serial
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import Adapter
 from sgcan.ports.can.messages import to_message
 from sgcan.system.errors import explain_device
@@ -43,7 +44,7 @@ class SerialAdapter(Adapter):
 
     def _filter(self, frame: Frame) -> Frame | Drop:
         """Apply `can_filters` among the options, as the backend would."""
-        passes = not self._bus.filters or self._bus._matches_filters(to_message(frame))
+        passes = not self._bus.filters or internals.passes_filters(self._bus, to_message(frame))
         return frame if passes else Drop(Reason.FILTERED, frames=frame.record())
 
     def explain(self, error: Exception) -> str:

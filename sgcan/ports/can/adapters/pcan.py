@@ -11,6 +11,7 @@ from typing import Any
 import can
 from can.interfaces.pcan import basic
 
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
 from sgcan.ports.can.base import not_silent
 from sgcan.ports.can.timing import bitrate_of, sja1000_timing
@@ -42,7 +43,7 @@ class PcanAdapter(Adapter):
         rate = {} if settings.options.get("fd") else {"timing": timing}
         silent = {"state": can.BusState.PASSIVE} if settings.listen_only else {}
         self._open_backend(rate | settings.options | silent)
-        library = self._bus.m_objPCANBasic
+        library = internals.pcan_library(self._bus)
         library.Read, library.ReadFD = self._sifting(library.Read), self._sifting(library.ReadFD)
         library.Write, library.WriteFD = self._noting(library.Write), self._noting(library.WriteFD)
         if (taken := self._value(basic.PCAN_BUSSPEED_NOMINAL)) >= 1000:  # An old library cannot say.
@@ -58,7 +59,9 @@ class PcanAdapter(Adapter):
 
     def _value(self, parameter: Any) -> int:
         """A parameter of the channel, or 0 if the library does not give it."""
-        result, value = self._bus.m_objPCANBasic.GetValue(self._bus.m_PcanHandle, parameter)
+        result, value = internals.pcan_library(self._bus).GetValue(
+            internals.pcan_handle(self._bus), parameter
+        )
         return value if result == basic.PCAN_ERROR_OK and isinstance(value, int) else 0
 
     def _sifting(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:

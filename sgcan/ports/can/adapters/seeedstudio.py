@@ -8,6 +8,7 @@ import serial
 from can.interfaces.seeedstudio import SeeedBus
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, WAKE_S
 from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.messages import Received
@@ -27,7 +28,7 @@ class SeeedAdapter(SerialAdapter):
             self._open_backend({"bitrate": self.bitrate} | settings.options | silent)
         if not silent and settings.options.get("operation_mode", "normal") != "normal":
             self.warnings.append(SILENT_BY_OPTION)
-        self._use_device(self._bus.ser)
+        self._use_device(internals.seeed_serial_port(self._bus))
         self._reader = FrameReader()
 
     def _receive(self) -> list[Received]:

@@ -11,6 +11,7 @@ import serial
 from can.interfaces.slcan import slcanBus
 
 from sgcan.contract.drops import Drop, Reason
+from sgcan.ports.can import internals
 from sgcan.ports.can.adapters import slcan_setup
 from sgcan.ports.can.adapters.base import WAKE_S, Refused
 from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
@@ -73,7 +74,7 @@ class SlcanAdapter(SerialAdapter):
         arguments: dict[str, Any] = {"sleep_after_open": 0, "timeout": 0.01}
         with self._unless_in_use():
             self._bus = _Bus(str(channel), **arguments | options)
-        self._use_device(self._bus.serialPortOrig)
+        self._use_device(internals.slcan_serial_port(self._bus))
         self._device.write_timeout = _COMMAND_S
         has_waited = "sleep_after_open" in options
         boot_s = 0 if has_waited else _LONG_BOOT_S if channel in _slow_to_boot else _BOOT_S
