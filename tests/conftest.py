@@ -107,7 +107,7 @@ def every():
 
 @pytest.fixture
 def certificates(tmp_path):
-    """PEM files beside the profiles: ca, and server, client, expired and stranger with their keys inside."""
+    """PEM files beside the profiles: ca, and with their keys inside server, client, expired, untrusted."""
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     past = {"not_before": datetime.datetime(2020, 1, 1), "not_after": datetime.datetime(2021, 1, 1)}
@@ -115,7 +115,7 @@ def certificates(tmp_path):
         "server": authority.issue_cert("127.0.0.1", "site.test"),
         "client": authority.issue_cert("client.test"),
         "expired": authority.issue_cert("127.0.0.1", **past),
-        "stranger": trustme.CA().issue_cert("127.0.0.1"),
+        "untrusted": trustme.CA().issue_cert("127.0.0.1"),
     }.items():
         issued.private_key_and_cert_chain_pem.write_to_path(tmp_path / f"{name}.pem")
     return tmp_path

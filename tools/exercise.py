@@ -1,4 +1,4 @@
-"""What must hold for any input. Hypothesis drives these in the tests, and atheris in tools/fuzz.py."""
+"""Checks that must pass for any input. Hypothesis runs them in the tests, and atheris in tools/fuzz.py."""
 
 import contextlib
 
@@ -111,7 +111,7 @@ def new_mode(name, traits=(LINE, BUS), **keys):
 
 
 def run_down(mode, until=float("inf")):
-    """Jump from deadline to deadline. Each must move on, or the engine would spin."""
+    """Jump from deadline to deadline. Each must be later than the last, or the engine would spin."""
     events = []
     for _ in range(20_000):
         if mode.deadline is None or mode.deadline > until:
@@ -202,7 +202,7 @@ def exercise_codecs(data):
 
 
 def exercise_line(steps):
-    """Neither the echo remover with no echo due, nor the AT escape short of AT mode, loses a byte."""
+    """No byte is lost by the echo remover while no echo is due, or by the AT escape outside AT mode."""
     escape, echo, now, given, passed = EscapeDetector(guard=0.01), EchoRemover(), 0.0, b"", b""
     for _, _, pause, data in steps:
         now += pause

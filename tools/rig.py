@@ -63,7 +63,7 @@ def texts(batch):
 
 
 def free_port(kind=socket.SOCK_STREAM):
-    """For a server that must come back on its port. Outside the range that the kernel hands out."""
+    """For a server that must come back on its port. Below the range that the kernel gives to clients."""
     while True:
         port = 10000 + int.from_bytes(os.urandom(2)) % 20000
         with socket.socket(socket.AF_INET, kind) as probe, contextlib.suppress(OSError):
@@ -84,7 +84,7 @@ class FarSide:
             data = data[os.write(self.fd, data) :]
 
     def some(self, most=65536, timeout=PATIENCE):
-        """What is there or comes first; b"" once the far side has closed."""
+        """Waits for any bytes, and returns them. Returns b"" once the gateway has closed its end."""
         waiter = select.poll()
         waiter.register(self.fd, select.POLLIN)
         if not waiter.poll(timeout * 1000):
@@ -152,7 +152,7 @@ def in_background(work, *arguments):
 
 
 def open_line(path):
-    """As a program that opens a pty port."""
+    """Opens a `pty` port, as the program that uses it would."""
     return FarSide(open(os.open(path, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0))
 
 
@@ -258,14 +258,14 @@ class Gateway(Process):
         wait_for(lambda: self.port(name)["up"] == up)
 
     def client(self, name):
-        """A client of a TCP server port, once the gateway has it."""
+        """A client of a TCP server port, once the gateway has accepted it."""
         far_side = connect(self.port(name)["place"])
         ours = f":{far_side.handle.getsockname()[1]}"
         wait_for(lambda: any(client["address"].endswith(ours) for client in self.port(name)["clients"]))
         return far_side
 
     def reload(self, text=None):
-        """Whether the new profile was taken."""
+        """Sends SIGHUP, and returns whether the gateway accepted the profile."""
         if text is not None:
             self.profile.write_text(text, "utf-8")
         seen = len(self.log)
@@ -288,7 +288,10 @@ class Broker(Process):
 
 
 def profile(routes=(), extra="", **ports):
-    """TOML from the insides of inline tables. A route is "first second keys", and is named first-second."""
+    """A profile's TOML. Each port is given as its keys, as in `lan='type = "tcp-server", ...'`.
+
+    A route is its two ports and then its keys, as in 'lan bus mode = "frames"'. That one is named lan-bus.
+    """
     lines = [f"ports.{name} = {{ {keys} }}" for name, keys in ports.items()]
     for route in [routes] if isinstance(routes, str) else routes:
         first, second, keys = route.split(" ", 2)
@@ -309,7 +312,7 @@ def pty(path):
 
 
 def slcan(device):
-    """On a bare pty, which has no board to wait for."""
+    """An slcan port on a pty. That has no board, so there is no reset to wait for."""
     return adapter("slcan", getattr(device, "path", device)) + ", options = { sleep_after_open = 0 }"
 
 
@@ -318,8 +321,8 @@ def adapter(interface, channel):
     return f'type = "can", interface = "{interface}", channel = {channel}'
 
 
-def socketcan(link):
-    return f'type = "can", interface = "socketcan", channel = "{link}"'
+def socketcan(name):
+    return f'type = "can", interface = "socketcan", channel = "{name}"'
 
 
 def client(address, kind="tcp"):

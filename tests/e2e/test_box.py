@@ -12,8 +12,8 @@ from tools.rig import SERVER, VIRTUAL, open_line, profile, pty, records, serial,
 FRAMES = 'lan bus mode = "frames"'
 
 
-def box(run, line, route, *options, bus=VIRTUAL, more=""):
-    """A box on a virtual bus, and a node on that bus."""
+def line_to_can(run, line, route, *options, bus=VIRTUAL, more=""):
+    """A gateway between the line and a virtual bus, and a node on that bus."""
     gateway = run(
         profile([f"line bus {route}", FRAMES], line=serial(line) + more, bus=bus, lan=SERVER), *options
     )
@@ -22,7 +22,9 @@ def box(run, line, route, *options, bus=VIRTUAL, more=""):
 
 def test_transparent_with_a_trace(run, device):
     line = device()
-    gateway, node = box(run, line, 'mode = "transparent", can_id = 0x213, send_frame_id = true', "--trace")
+    gateway, node = line_to_can(
+        run, line, 'mode = "transparent", can_id = 0x213, send_frame_id = true', "--trace"
+    )
     line.send(bytes(range(1, 13)))
     assert node.frames(2) == ["213#0102030405060708", "213#090A0B0C"]
     node.send(records("001#1122"))
@@ -34,16 +36,16 @@ def test_transparent_with_a_trace(run, device):
 
 def test_tagged(run, device):
     line = device()
-    _, node = box(run, line, 'mode = "tagged", frame_type = "extended", id_offset = 2, id_length = 3')
+    _, node = line_to_can(run, line, 'mode = "tagged", frame_type = "extended", id_offset = 2, id_length = 3')
     line.send(bytes(range(1, 17)))
     assert node.frames(2) == ["00030405#0102060708090A0B", "00030405#0C0D0E0F10"]
     node.send(records("00123456#0001020304050607"))
     line.expect("00 01 12 34 56 02 03 04 05 06 07")
 
 
-def test_modbus_does_not_hear_strangers(run, device):
+def test_modbus_filters_other_can_ids_and_skips_stray_bytes(run, device):
     line = device()
-    gateway, node = box(run, line, 'mode = "modbus"')
+    gateway, node = line_to_can(run, line, 'mode = "modbus"')
     node.send(records("200#000600010003", "00000001#000600010003", "001#000300000001"))
     line.expect("01 03 0000 0001 840A")
     line.send("00 01 03 02 6D 60 94 FC")
@@ -62,7 +64,7 @@ def test_modbus_does_not_hear_strangers(run, device):
 )
 def test_an_rs485_echo_is_removed_in_every_mode(run, device, route, heard, sent):
     line = device()
-    gateway, node = box(run, line, route, more=", echo = true, latency_ms = 5000")
+    gateway, node = line_to_can(run, line, route, more=", echo = true, latency_ms = 5000")
     node.send(records(heard))
     line.expect(sent)
     line.send(sent + sent)  # The echo, and in the same read a reply that looks the same.
@@ -97,7 +99,7 @@ def test_a_pty_sender_is_slowed_and_loses_nothing(run, device, tmp_path, keep):
     assert not gateway.drops()
 
 
-def test_the_test_pair_across_two_gateways_and_slcan(run, sgcan, slave, tmp_path):
+def test_the_test_bench_across_two_gateways_and_slcan(run, sgcan, slave, tmp_path):
     """The first gateway's raw route is the cable between the two slcan ports."""
     run(profile('a b mode = "raw"', a=pty(tmp_path / "a"), b=pty(tmp_path / "b")))
     for name, adapter in (("near", "a"), ("far", "b")):

@@ -88,7 +88,7 @@ def test_all_that_a_ptys_program_never_reads_is_counted(run, tmp_path):
     wait_for(lambda: gateway.drops() == {"unread": 9000})
 
 
-def test_so_is_what_it_has_not_read_when_a_reload_closes_the_pty(run, tmp_path):
+def test_what_is_unread_when_a_reload_closes_a_pty_is_counted(run, tmp_path):
     text = profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 600000", lan=SERVER)
     gateway = run(text)
     gateway.client("lan").send(bytes(9000))
@@ -132,13 +132,13 @@ def test_a_program_may_reopen_a_pty_with_parity(run, tmp_path):
     wait_for(lambda: gateway.port("line")["received"] == 3)
 
 
-def test_a_link_never_replaces_a_file(run, tmp_path):
+def test_a_ptys_symlink_never_replaces_a_file(run, tmp_path):
     (tmp_path / "precious").write_text("data")
     assert "not a symlink" in run(profile(line=pty(tmp_path / "precious"))).port("line")["error"]
     assert (tmp_path / "precious").read_text() == "data"
 
 
-def test_a_stalled_line_does_not_hold_its_senders(run, device):
+def test_a_stalled_line_does_not_block_its_senders(run, device):
     line = device()
     gateway = run(profile(RAW, line=serial(line, 3_000_000) + ", max_age_ms = 100", lan=SERVER))
     gateway.client("lan").send(bytes(1_000_000))
@@ -164,7 +164,7 @@ def test_slcan_survives_noise_and_unplugging(run, device):
     adapter.until(b"T123456781BB\r")
 
 
-def test_a_backend_that_hears_itself(run, device):
+def test_an_adapters_echo_is_removed(run, device):
     adapter = device()
     gateway = run(profile('bus lan mode = "frames"', bus=slcan(adapter) + ", echo = true", lan=SERVER))
     client = gateway.client("lan")

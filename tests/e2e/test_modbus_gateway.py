@@ -40,8 +40,8 @@ def instrument(keep, path, unit=1, mode="rtu"):
     return lambda start: master.read_registers(start, 60, functioncode=4)
 
 
-def tcp_master(keep, place):
-    host, port = place.split(":")
+def tcp_master(keep, address):
+    host, port = address.split(":")
     master = keep(ModbusTcpClient(host, port=int(port), timeout=20))
     return lambda start: master.read_input_registers(start, count=60, device_id=1).registers
 
@@ -64,26 +64,28 @@ def test_a_plc_and_two_tcp_routes_on_one_bus_each_get_their_own(run, slave, keep
 
 @pytest.mark.parametrize("protocol", ["rtu", "ascii"])
 def test_a_serial_master_reaches_two_tcp_devices(run, slave, keep, tmp_path, protocol):
-    places = {unit: f"127.0.0.1:{free_port()}" for unit in (10, 20)}
-    for unit, place in places.items():
-        slave(f"tcp://{place}", "--units", unit)
+    addresses = {unit: f"127.0.0.1:{free_port()}" for unit in (10, 20)}
+    for unit, address in addresses.items():
+        slave(f"tcp://{address}", "--units", unit)
     keys = f'{GATEWAY}, master_protocol = "{protocol}", slave_protocol = "tcp"'
-    devices = {f"d{unit}": client(place) for unit, place in places.items()}
+    devices = {f"d{unit}": client(address) for unit, address in addresses.items()}
     run(
         profile(
-            [f"plc d{unit} {keys}, units = {unit}" for unit in places], plc=pty(tmp_path / "plc"), **devices
+            [f"plc d{unit} {keys}, units = {unit}" for unit in addresses],
+            plc=pty(tmp_path / "plc"),
+            **devices,
         )
     )
-    for unit in places:
+    for unit in addresses:
         assert instrument(keep, tmp_path / "plc", unit, protocol)(5) == [
             1000 * unit + n for n in range(5, 65)
         ]
 
 
 def test_a_master_behind_a_box_reaches_a_tcp_device(run, slave, sgcan, tmp_path):
-    slave(f"tcp://{(place := f'127.0.0.1:{free_port()}')}")
+    slave(f"tcp://{(address := f'127.0.0.1:{free_port()}')}")
     routes = ['net bus mode = "frames"', f'bus device {GATEWAY}, slave_protocol = "tcp"']
-    far = run(profile(routes, net=SERVER, bus=VIRTUAL, device=client(place)))
+    far = run(profile(routes, net=SERVER, bus=VIRTUAL, device=client(address)))
     routes = ['plc bus mode = "modbus"', 'net bus mode = "frames"']
     run(profile(routes, plc=pty(tmp_path / "plc"), bus=VIRTUAL, net=client(far.port("net")["place"])))
     report = json.loads(sgcan("master", tmp_path / "plc", "test", "--write", "-n", 90, "--json").stdout)
@@ -105,7 +107,7 @@ def test_modbus_tcp_over_udp_to_an_ascii_slave(run, device):
 
 
 def busy_line(run, device, *routes, route=TCP, **ports):
-    """A gateway whose line has a read of register 100 out."""
+    """A gateway that has sent a read of register 100 to its line, and waits for the reply."""
     line = device()
     gateway = run(profile([f"lan line {route}", *routes], lan=SERVER, line=serial(line), **ports))
     first = gateway.client("lan")
@@ -146,9 +148,9 @@ def test_a_write_behind_a_long_pipeline_expires_in_the_socket(run, device, reads
         run, device, route='mode = "modbus-tcp", timeout_ms = 20000, max_age_ms = 1000'
     )
     master.send(mbap.wrap(1, A) * 29)
-    wait_for(lambda: gateway.port("lan")["received"] == 30 * 12)  # The client is now held.
+    wait_for(lambda: gateway.port("lan")["received"] == 30 * 12)  # The gateway now stops reading it.
     master.send(mbap.wrap(1, A) * reads_in_between)
-    gateway.status()  # By its answer, that read has been taken, and what follows stays in the socket.
+    gateway.status()  # Once this returns, the gateway has that read. What follows stays in the socket.
     master.send(mbap.wrap(2, WRITE))
     since = gateway.status()["uptime_s"]
     wait_for(lambda: gateway.status()["uptime_s"] > since + 1)
@@ -197,9 +199,9 @@ def test_lines_behind_one_bus_are_asked_at_the_same_time(run, keep, tmp_path):
 
 def test_the_tcp_preset_tells_of_a_dead_unit_within_a_masters_usual_second():
     loaded = parse_profile(shipped.presets()["modbus-tcp-gateway"])
-    turns = turn_settings(loaded.routes["modbus"], byte_time=23 / loaded.ports["bus"].rate)
-    longest_read = rtu.wire_bytes(h("01 03 0000 007D")) * turns.byte_time
-    assert turns.quiet + turns.timeout + longest_read < 0.95
+    timing = turn_settings(loaded.routes["modbus"], byte_time=23 / loaded.ports["bus"].rate)
+    longest_read = rtu.wire_bytes(h("01 03 0000 007D")) * timing.byte_time
+    assert timing.quiet + timing.timeout + longest_read < 0.95
 
 
 def test_a_ptys_new_master_does_not_find_other_masters_replies_waiting(run, keep, tmp_path):

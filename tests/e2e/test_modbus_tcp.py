@@ -34,11 +34,11 @@ def test_pymodbus_reads_125_registers_across_can(run, slave, tmp_path):
 def test_sixteen_masters_with_one_transaction_id(run, slave, tmp_path):
     gateway = across_can(run, slave, tmp_path)
     masters = [gateway.client("lan") for _ in range(16)]
-    asks = [[(1 + n % 4, 100 * n + turn) for turn in range(25)] for n in range(16)]
-    for master, own in zip(masters, asks, strict=True):
-        master.send(b"".join(mbap.wrap(1, read(*ask)) for ask in own))
-    for master, own in zip(masters, asks, strict=True):
-        master.expect(b"".join(mbap.wrap(1, value(*ask)) for ask in own))
+    requests = [[(1 + n % 4, 100 * n + offset) for offset in range(25)] for n in range(16)]
+    for master, own in zip(masters, requests, strict=True):
+        master.send(b"".join(mbap.wrap(1, read(*request)) for request in own))
+    for master, own in zip(masters, requests, strict=True):
+        master.expect(b"".join(mbap.wrap(1, value(*request)) for request in own))
     assert not gateway.drops()
 
 
@@ -62,8 +62,8 @@ def test_a_watcher_sees_each_reply_before_the_next_request(run, slave, tmp_path)
 
 
 def test_rtu_over_tcp_reaches_can(run, slave, sgcan, tmp_path):
-    place = across_can(run, slave, tmp_path, 'mode = "modbus", timeout_ms = 10000').port("lan")["place"]
-    done = sgcan("master", f"rtu+tcp://{place}", "test", "--write", "-n", 45, "--json")
+    address = across_can(run, slave, tmp_path, 'mode = "modbus", timeout_ms = 10000').port("lan")["place"]
+    done = sgcan("master", f"rtu+tcp://{address}", "test", "--write", "-n", 45, "--json")
     assert json.loads(done.stdout)["round_trips"] == 45
 
 
@@ -83,13 +83,13 @@ def test_a_local_line_that_is_absent_silent_and_then_answers(run, device):
             'lan line mode = "modbus-tcp", timeout_ms = 1500, quiet_ms = 0', lan=SERVER, line=serial(line)
         )
     )
-    master, vandal = gateway.client("lan"), gateway.client("lan")
+    master, not_modbus = gateway.client("lan"), gateway.client("lan")
     master.send(mbap.wrap(1, read(1, 1)))
     master.expect(mbap.wrap(1, b"\x01\x84\x0a"))
     line.plug()
     gateway.wait_up("line")
-    vandal.send(b"\0\1\0\0\1\0" + read(9, 9))
-    assert vandal.some() == b""
+    not_modbus.send(b"\0\1\0\0\1\0" + read(9, 9))
+    assert not_modbus.some() == b""
     master.send(mbap.wrap(2, read(1, 2)))
     line.expect(rtu.add_crc(read(1, 2)))
     master.expect(mbap.wrap(2, b"\x01\x84\x0b"))

@@ -16,7 +16,7 @@ def pair(run, a=SERVER, b=SERVER, bus=VIRTUAL, routes=TWO, extra=""):
     return run(profile(routes, extra, a=a, b=b, bus=bus))
 
 
-def numbered(count):
+def distinct_frames(count):
     return b"".join(struct.pack(">BIQ", 0x88, n, n) for n in range(count))
 
 
@@ -48,7 +48,7 @@ def test_all_clients_hear_the_bus_but_not_their_own_route(run):
     sender.expect(A)
 
 
-def test_a_client_that_resets_its_connection_frees_its_place(run):
+def test_a_client_that_resets_its_connection_is_removed(run):
     gateway = run(profile('lan bus mode = "frames"', lan=SERVER, bus=VIRTUAL))
     peer = gateway.client("lan")
     peer.handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
@@ -72,7 +72,7 @@ def test_a_bad_record_costs_only_its_sender(run):
 def test_a_client_that_never_reads_is_closed_and_the_others_lose_nothing(run):
     gateway = pair(run, b=SERVER + ", queue_bytes = 65536")
     sender, _, reader = (gateway.client(name) for name in "abb")
-    flood = numbered(600_000)
+    flood = distinct_frames(600_000)
     with ThreadPoolExecutor() as pool:
         pool.submit(sender.send, flood)
         reader.expect(flood)
@@ -106,10 +106,10 @@ def test_leaked_connections_do_not_evict_a_client_that_works(run, keep):
 @pytest.mark.parametrize(("port", "kind"), [(SERVER, socket.SOCK_STREAM), (UDP_SERVER, UDP)])
 def test_allow(run, port, kind):
     gateway = pair(run, a=port + ', allow = ["127.0.0.2"]')
-    watcher, place = gateway.client("b"), gateway.port("a")["place"]
-    connect(place, kind).send(A)
+    watcher, address = gateway.client("b"), gateway.port("a")["place"]
+    connect(address, kind).send(A)
     gateway.wait_drops("not-allowed")
-    connect(place, kind, bind=("127.0.0.2", 0)).send(B)
+    connect(address, kind, bind=("127.0.0.2", 0)).send(B)
     watcher.expect(B)
 
 
@@ -121,8 +121,8 @@ def test_the_idle_timeout(run, server):
 
 
 def test_a_taken_address_is_retried(run):
-    with socket.create_server(("127.0.0.1", free_port())) as squatter:
-        gateway = pair(run, a=SERVER.replace(":0", f":{squatter.getsockname()[1]}"))
+    with socket.create_server(("127.0.0.1", free_port())) as other_program:
+        gateway = pair(run, a=SERVER.replace(":0", f":{other_program.getsockname()[1]}"))
         assert not gateway.status()["healthy"]
         assert "in use" in gateway.port("a")["error"]
     gateway.wait_up("a")
@@ -168,7 +168,7 @@ def test_sockets_a_and_b_do_not_hear_each_other(run, device):
     assert [first.take(2), second.take(2)] == [b"up", b"up"]
 
 
-def test_a_lone_clients_raw_route_follows_new_clients_and_routes(run, device):
+def test_a_raw_route_follows_new_clients_and_routes(run, device):
     line, routes = device(), ['a line mode = "raw"', 'b line mode = "raw"']
     ports = {"a": SERVER, "b": SERVER, "line": serial(line)}
     gateway = run(profile(routes[0], **ports))
@@ -225,10 +225,10 @@ def test_a_burst_of_datagrams_and_a_peer_that_is_gone(run):
     watcher.expect(B)
 
 
-def gy_box(run, place, keys=""):
-    """The gateway with two virtual channels, each watched by a server, and its UDP ports' numbers."""
+def like_a_gy8506(run, address, keys=""):
+    """A gateway with two virtual buses, each also on a TCP server, and the numbers of its UDP ports."""
     numbers = {name: free_port(UDP) for name in ("net0", "net1", "both")}
-    ports = {name: client(place, "udp") + f', bind = "127.0.0.1:{port}"' for name, port in numbers.items()}
+    ports = {name: client(address, "udp") + f', bind = "127.0.0.1:{port}"' for name, port in numbers.items()}
     ports |= {f"can{n}": VIRTUAL.replace("bus", f"can{n}") + keys for n in (0, 1)}
     routes = [f'net{n} can{n} mode = "frames", pack_frames = 40' for n in (0, 1)]
     routes += [f'both can{n} mode = "frames", one_way = true' for n in (0, 1)]
@@ -238,8 +238,8 @@ def gy_box(run, place, keys=""):
 
 
 def test_what_a_host_sends_to_both_channels_does_not_come_back(run, host):
-    sock, place = host
-    gateway, numbers = gy_box(run, place)
+    sock, address = host
+    gateway, numbers = like_a_gy8506(run, address)
     nodes = [gateway.client(f"node{n}") for n in (0, 1)]
     for port in ("both", "net0"):
         sock.sendto(A, ("127.0.0.1", numbers[port]))
@@ -249,9 +249,9 @@ def test_what_a_host_sends_to_both_channels_does_not_come_back(run, host):
     assert (gateway.port("net0")["sent"], gateway.drops()) == (0, {})
 
 
-def test_a_gy_box_with_self_reception_and_its_probe(run, host):
-    sock, place = host
-    gateway, numbers = gy_box(run, place, ", receive_own = true")
+def test_receive_own_and_the_gy_search_probe(run, host):
+    sock, address = host
+    gateway, numbers = like_a_gy8506(run, address, ", receive_own = true")
     connect(f"127.0.0.1:{numbers['both']}", UDP).send(B)
     gateway.wait_drops("not-allowed")
     sock.sendto(A * 41, ("127.0.0.1", numbers["both"]))

@@ -24,10 +24,10 @@ def site(run):
 
 
 def test_caneth(site):
-    _, node, place = site()
+    _, node, address = site()
 
     async def talk():
-        host, port = place.split(":")
+        host, port = address.split(":")
         client = WaveShareCANClient(host, int(port))
         await client.start()
         await client.wait_connected(20)
@@ -44,12 +44,12 @@ def test_caneth(site):
 
 @pytest.mark.parametrize("kind", ["waveshare", "tcp", "udp"])
 def test_python_can_backends(site, kind):
-    _, node, place = site(SERVER.replace("tcp", "udp") if kind == "udp" else SERVER)
-    host, port = place.split(":")
+    _, node, address = site(SERVER.replace("tcp", "udp") if kind == "udp" else SERVER)
+    host, port = address.split(":")
     if kind == "waveshare":
         bus = can.Bus(interface="waveshare", channel=None, host=host, port=int(port), ignore_config=True)
     else:
-        bus = can.Bus(interface="canet", channel=f"{kind}://{place}", ignore_config=True)
+        bus = can.Bus(interface="canet", channel=f"{kind}://{address}", ignore_config=True)
     with bus:
         for number in range(100):
             bus.send(can.Message(arbitration_id=number, data=b"\xaa", is_extended_id=False))
@@ -61,8 +61,8 @@ def test_python_can_backends(site, kind):
 
 
 def test_can_logger_and_cantools(site, keep, tmp_path):
-    gateway, node, place = site()
-    command = [sys.executable, "-u", "-m", "can.logger", "-i", "canet", "-c", f"tcp://{place}"]
+    gateway, node, address = site()
+    command = [sys.executable, "-u", "-m", "can.logger", "-i", "canet", "-c", f"tcp://{address}"]
     logger = keep(Process(command, ready="Connected"))
     wait_for(lambda: gateway.port("theirs")["clients"])
     node.send(records("064#3412"))
@@ -70,7 +70,7 @@ def test_can_logger_and_cantools(site, keep, tmp_path):
     database = cantools.database.load_string(
         'BO_ 100 Engine: 2 X\n SG_ Speed : 0|16@1+ (1,0) [0|0] "" X\n', "dbc"
     )
-    with can.Bus(interface="canet", channel=f"tcp://{place}", ignore_config=True) as bus:
+    with can.Bus(interface="canet", channel=f"tcp://{address}", ignore_config=True) as bus:
         data = database.encode_message("Engine", {"Speed": 0x1234})
         bus.send(can.Message(arbitration_id=100, data=data, is_extended_id=False))
         assert node.frames(1) == ["064#3412"]
@@ -94,14 +94,14 @@ def test_the_plug_in_guesses_nothing(keep):
         can.Bus(interface="canet", channel="nonsense", ignore_config=True)
 
 
-def test_a_remote_box_is_a_can_port(site, run):
-    box, node, place = site()
-    bus = f'type = "can", interface = "canet", channel = "tcp://{place}"'
+def test_a_remote_gateway_is_a_can_port(site, run):
+    remote, node, address = site()
+    bus = f'type = "can", interface = "canet", channel = "tcp://{address}"'
     gateway = run(profile('lan bus mode = "frames"', lan=SERVER, bus=bus))
     client = gateway.client("lan")
     client.send(records("001#01"))
     assert node.frames(1) == ["001#01"]
     node.send(records("002#02") * 500)
     assert client.frames(500) == ["002#02"] * 500
-    box.close()
+    remote.close()
     gateway.wait_up("bus", False)

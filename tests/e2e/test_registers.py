@@ -9,8 +9,7 @@ import pytest
 from pymodbus.client import ModbusTcpClient
 
 from sgcan import Gateway, parse_profile
-from sgcan.profile import shipped
-from sgcan.profile.values import address
+from sgcan.profile import shipped, values
 from sgcan.wire.modbus import mbap
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, slcan, wait_for
 
@@ -35,7 +34,7 @@ RAW = 'mode = "registers", stale_ms = 60000, read = [{ address = 0, can_id = 0x1
 @pytest.fixture
 def master(keep):
     def open_client(gateway, port="masters"):
-        host, number = address(gateway.status()["ports"][port]["place"])
+        host, number = values.address(gateway.status()["ports"][port]["place"])
         return keep(ModbusTcpClient(host, port=number, timeout=20))
 
     return open_client
@@ -79,8 +78,8 @@ def test_the_preset_with_its_status_and_its_exported_map(run, master, keep, sgca
     target = f"tcp://{gateway.port('masters')['place']}"
     done = sgcan("master", target, "read", "-u", 10, "--map", tmp_path / "map.csv", "--json")
     (reading,) = json.loads(done.stdout)
-    *values, age = reading["values"].values()
-    assert values == [391.0, -25.0, -0.5, 3.3, 3.302, "0x1122", "0x3344", "0x5566", "0x7788", 1500]
+    *found, age = reading["values"].values()
+    assert found == [391.0, -25.0, -0.5, 3.3, 3.302, "0x1122", "0x3344", "0x5566", "0x7788", 1500]
     assert 0 < age < 60000 and not done.stderr
 
 
@@ -155,8 +154,8 @@ def test_what_waited_while_the_process_stood_still_is_old(run, keep, backlog):
 
 def test_routes_on_one_bus_hear_each_other_and_not_themselves(run, master):
     writes = "write = [{ address = 8, can_id = 0x181 }]"
-    routes = [f"masters bus {RAW}, {writes}", f"other bus {RAW}", 'box bus mode = "modbus-tcp"']
-    gateway = run(profile(routes, masters=SERVER, other=SERVER, box=SERVER, bus=VIRTUAL))
+    routes = [f"masters bus {RAW}, {writes}", f"other bus {RAW}", 'tcp bus mode = "modbus-tcp"']
+    gateway = run(profile(routes, masters=SERVER, other=SERVER, tcp=SERVER, bus=VIRTUAL))
     client = master(gateway)
     client.write_registers(8, [1, 2, 3, 4])
     assert (read(master(gateway, "other"), 0, 4, unit=1), read(client, 0, unit=1)) == ([1, 2, 3, 4], 0x0B)

@@ -1,4 +1,4 @@
-"""pyserial's RFC 2217 client, and bare sockets for what it cannot say."""
+"""pyserial's RFC 2217 client, and bare sockets for what that cannot send."""
 
 import termios
 
@@ -52,7 +52,7 @@ def test_a_client_sets_the_line_and_the_profile_returns_when_it_leaves(site):
     assert (gateway.port("line")["outages"], gateway.drops()) == (0, {})
 
 
-def test_a_rate_that_cannot_be_and_a_second_client_are_refused(site):
+def test_an_impossible_rate_and_a_second_client_are_refused(site):
     gateway, line, connect = site()
     first = connect(4800)
     with pytest.raises(ValueError, match="rejected"):
@@ -92,7 +92,7 @@ def test_a_change_waits_for_the_data_before_it(site):
 
 
 @pytest.mark.parametrize("ending", ["purged", "client-left"])
-def test_what_a_clients_own_flow_control_holds_does_not_keep_the_line(site, ending):
+def test_data_stopped_by_a_clients_own_flow_control_does_not_keep_the_line(site, ending):
     gateway, line, connect = site(", max_age_ms = 50")
     client = connect(19200, xonxoff=True)
     line.send(b"\x13x")
@@ -108,7 +108,7 @@ def test_what_a_clients_own_flow_control_holds_does_not_keep_the_line(site, endi
     line.expect(b"next")
 
 
-def test_nor_if_its_farewell_is_stuck_behind_its_data(site):
+def test_a_client_frees_the_line_even_if_its_close_waits_behind_its_data(site):
     gateway, line, connect = site(", max_age_ms = 50")
     client = connect(19200, xonxoff=True)
     line.send(b"\x13x")
@@ -154,6 +154,6 @@ def test_one_gateway_is_the_client_of_another(site, run):
         ([ROUTE, 'other line mode = "raw", rfc2217 = true'], "would set port"),
     ],
 )
-def test_where_it_cannot_be(routes, wanted):
+def test_profiles_that_cannot_have_rfc2217_are_refused(routes, wanted):
     with pytest.raises(ProfileError, match=f"rfc2217: .*{wanted}"):
         parse_profile(profile(routes, line=serial("/dev/ttyS0"), lan=SERVER, other=SERVER, bus=VIRTUAL))

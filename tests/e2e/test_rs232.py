@@ -48,7 +48,7 @@ def test_on_can_each_message_starts_a_frame(run, device):
 
 @pytest.fixture
 def cnc(run, device):
-    """One that has sent XOFF. The port would stall after 20 ms."""
+    """A CNC that has sent XOFF. Without flow control, its port would count as stalled after 20 ms."""
 
     def start(route=RAW, extra=""):
         machine = device()
@@ -65,7 +65,7 @@ def cnc(run, device):
     return start
 
 
-def test_a_cnc_that_holds_loses_nothing_even_if_the_sender_leaves(cnc, sgcan):
+def test_a_cnc_that_sent_xoff_loses_nothing_even_if_the_sender_leaves(cnc, sgcan):
     gateway, machine, client = cnc()
     client.expect(b"x")
     rig.in_background(lambda: (client.send(PROGRAM), client.close()))
@@ -106,7 +106,7 @@ def test_the_rest_of_a_program_never_follows_a_hole(cnc, event, size):
     machine.expect(b"%\nO2\n")
 
 
-def test_nor_does_what_came_during_the_outage(run, device):
+def test_what_came_during_an_outage_never_reaches_a_cnc(run, device):
     machine = device(plugged=False)
     line = serial(machine) + ', flow_control = "xon-xoff", max_age_ms = 60000'
     gateway = run(profile(RAW, line=line, lan='type = "udp-server", listen = "127.0.0.1:0"'))
@@ -120,8 +120,8 @@ def test_nor_does_what_came_during_the_outage(run, device):
 
 
 def test_a_server_that_feeds_a_cnc_is_called_again_after_a_hole(run, device, keep):
-    machine, (server, place) = device(), rig.narrow_server()
-    gateway = run(profile(RAW, line=serial(machine) + ', flow_control = "xon-xoff"', lan=rig.client(place)))
+    machine, (server, address) = device(), rig.narrow_server()
+    gateway = run(profile(RAW, line=serial(machine) + ', flow_control = "xon-xoff"', lan=rig.client(address)))
     first = keep(FarSide(keep(server).accept()[0]))
     first.send(b"N1")
     machine.expect(b"N1")
@@ -133,7 +133,7 @@ def test_a_server_that_feeds_a_cnc_is_called_again_after_a_hole(run, device, kee
     machine.expect(b"N1")
 
 
-def test_a_hold_is_no_silence_of_the_network(cnc):
+def test_idle_restart_spares_a_port_that_waits_for_xon(cnc):
     gateway, machine, client = cnc(extra="gateway.idle_restart_s = 2")
     client.send(b"M30")
     since = gateway.status()["uptime_s"]
@@ -143,7 +143,7 @@ def test_a_hold_is_no_silence_of_the_network(cnc):
     machine.expect(b"M30")
 
 
-def test_a_modbus_request_does_not_wait_out_a_hold(cnc):
+def test_a_modbus_request_expires_while_waiting_for_xon(cnc):
     gateway, machine, client = cnc(
         'lan line mode = "modbus-gateway", slave_protocol = "ascii", timeout_ms = 100'
     )

@@ -35,7 +35,7 @@ def noise(size):
 
 
 def outwait_max_age(gateway):
-    """Until `net` has been congested for some times its `max_age_ms`."""
+    """Until `net` has been congested for several times its `max_age_ms`."""
     wait_for(lambda: gateway.port("net")["queue_fill"] > 0.25)
     until = gateway.status()["uptime_s"] + 1
     wait_for(lambda: gateway.status()["uptime_s"] > until)
@@ -72,9 +72,9 @@ def test_all_that_a_paused_client_sent_before_it_left_arrives(run, device, certi
     assert set(gateway.drops()) <= {"client-left", "unread", "no-peer"}
 
 
-def test_so_does_all_that_a_server_sent(run, device, keep):
-    line, data, (server, place) = device(), noise(200_000), narrow_server()
-    gateway = run(profile(RAW, net=client(place), line=serial(line) + PATIENT))
+def test_all_that_a_paused_server_sent_before_it_left_arrives(run, device, keep):
+    line, data, (server, address) = device(), noise(200_000), narrow_server()
+    gateway = run(profile(RAW, net=client(address), line=serial(line) + PATIENT))
     with keep(server).accept()[0] as sock:
         sock.sendall(data)
         wait_for(lambda: not unacknowledged(sock))
@@ -111,14 +111,14 @@ def test_what_a_reload_drops_is_logged_and_stays_counted(run, device, loop):
 
 @pytest.mark.parametrize("first_listens", [False, True])
 def test_a_chain_of_gateways_loses_nothing_to_a_long_pause(run, device, first_listens):
-    line, data, way = device(), noise(8_000_000), 'source net mode = "raw"'
+    line, data, route = device(), noise(8_000_000), 'source net mode = "raw"'
     if first_listens:
-        first = run(profile(way, source=SERVER, net=SERVER + HASTY))
+        first = run(profile(route, source=SERVER, net=SERVER + HASTY))
         second = run(profile(RAW, net=client(first.port("net")["place"]), line=serial(line) + PATIENT))
         wait_for(lambda: first.port("net")["clients"])
     else:
         second = run(profile(RAW, net=SERVER, line=serial(line) + PATIENT))
-        first = run(profile(way, source=SERVER, net=client(second.port("net")["place"]) + HASTY))
+        first = run(profile(route, source=SERVER, net=client(second.port("net")["place"]) + HASTY))
     in_background(first.client("source").send, data)
     outwait_max_age(first)
     line.expect(data)
@@ -138,10 +138,10 @@ def test_a_server_whose_only_client_reads_nothing_is_stalled(run):
 
 @pytest.mark.parametrize("through_a_bus", [False, True])
 def test_a_peer_that_reads_nothing_holds_up_no_other_route(run, keep, through_a_bus):
-    server, place = narrow_server()
+    server, address = narrow_server()
     frozen = ['source bus mode = "frames"', 'net bus mode = "frames"']
     routes = ['source other mode = "raw"', *(frozen if through_a_bus else ['source net mode = "raw"'])]
-    gateway = run(profile(routes, source=SERVER, other=SERVER, net=client(place) + HASTY, bus=VIRTUAL))
+    gateway = run(profile(routes, source=SERVER, other=SERVER, net=client(address) + HASTY, bus=VIRTUAL))
     keep(keep(server).accept()[0])
     reader, flood = gateway.client("other"), records("001#AA") * 400_000
     in_background(gateway.client("source").send, flood)
@@ -149,10 +149,10 @@ def test_a_peer_that_reads_nothing_holds_up_no_other_route(run, keep, through_a_
     assert gateway.port("net")["drops"]
 
 
-def test_a_slow_tls_server_is_only_slow(run, keep, certificates):
-    (server, place), data, accepted = narrow_server(), noise(1_500_000), []
+def test_a_slow_tls_server_loses_nothing_and_stays_connected(run, keep, certificates):
+    (server, address), data, accepted = narrow_server(), noise(1_500_000), []
     in_background(lambda: accepted.append(secured(keep(server).accept()[0], certificates, server_side=True)))
-    net = client(place) + ', tls = { ca = "ca.pem" }' + HASTY
+    net = client(address) + ', tls = { ca = "ca.pem" }' + HASTY
     gateway = run(profile('source net mode = "raw", pack_bytes = 64', source=SERVER, net=net))
     reader = keep(wait_for(lambda: accepted)[0]).makefile("rb")
     in_background(gateway.client("source").send, data)
@@ -165,8 +165,8 @@ def test_a_slow_tls_server_is_only_slow(run, keep, certificates):
 
 
 def test_what_a_lost_connection_had_not_delivered_is_counted(run, keep):
-    server, place = narrow_server()
-    gateway = run(profile('source net mode = "raw"', source=SERVER, net=client(place)))
+    server, address = narrow_server()
+    gateway = run(profile('source net mode = "raw"', source=SERVER, net=client(address)))
     far = FarSide(keep(server).accept()[0])
     gateway.client("source").send(noise(100_000))
     wait_for(lambda: gateway.port("net")["sent"] == 100_000)

@@ -49,7 +49,7 @@ def test_a_client_verifies_and_says_why_not(run, certificate, tls, message):
     assert not port["up"] and message in port["error"]
 
 
-@pytest.mark.parametrize("certificate", ["", ', cert = "stranger.pem"'])
+@pytest.mark.parametrize("certificate", ["", ', cert = "untrusted.pem"'])
 def test_a_wrong_client_gets_nothing(run, certificate):
     server = site(run, SERVER, '{ cert = "server.pem", ca = "ca.pem" }')
     connect(server.port("secure")["place"]).send(records("001#01"))
@@ -66,7 +66,7 @@ def test_a_wrong_client_gets_nothing(run, certificate):
 
 
 def test_a_late_refusal_takes_the_port_down_and_is_counted(run, keep, certificates):
-    listener, place = narrow_server()
+    listener, address = narrow_server()
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificates / "ca.pem")
     context.load_cert_chain(certificates / "server.pem")
     context.verify_mode = ssl.CERT_REQUIRED
@@ -84,7 +84,7 @@ def test_a_late_refusal_takes_the_port_down_and_is_counted(run, keep, certificat
         step(accepted[0])
 
     in_background(greet)
-    gateway = site(run, client(place), '{ ca = "ca.pem" }')
+    gateway = site(run, client(address), '{ ca = "ca.pem" }')
     gateway.client("plain").send(records("001#01"))
     wait_for(lambda: gateway.port("secure")["sent"])
     step(keep(accepted[0]))

@@ -10,5 +10,5 @@ def sh(command):
     return subprocess.run(command.split(), check=True, capture_output=True, text=True).stdout
 
 
-def link(name):
+def can_settings(name):
     return json.loads(sh(f"ip -d -j link show {name}"))[0]["linkinfo"]["info_data"]

@@ -10,7 +10,7 @@ import pytest
 from sgcan.ports.serial.opening import open_device
 from sgcan.profile.ports import SerialSettings
 from sgcan.system.errors import OpenError
-from tests.guest.commands import NO_RIGHTS, link, sh
+from tests.guest.commands import NO_RIGHTS, can_settings, sh
 from tests.guest.usb_adapters import CandleLight, Ftdi
 from tools.rig import (
     BOX_RATES,
@@ -177,7 +177,7 @@ def test_the_true_rate_of_an_sja1000_and_a_16550(run):
     found = gateway.status()["ports"]
     assert (found["near"]["bitrate"], found["near"]["up"]) == (727_272, True)
     assert "3.0% off" in found["near"]["warnings"][0] and "up: socketcan can0 727.272 kbit/s" in gateway.log
-    assert found["as_it_is"]["bitrate"] == link("can1")["bittiming"]["bitrate"]
+    assert found["as_it_is"]["bitrate"] == can_settings("can1")["bittiming"]["bitrate"]
     assert "may still acknowledge" in found["as_it_is"]["warnings"][0]
     assert not found["too_fast"]["up"] and "230400 baud, and would run at" in found["too_fast"]["error"]
     assert (
@@ -221,7 +221,7 @@ def test_a_candlelight_through_the_real_libusb(run, plug):
     wait_for(lambda: "no gs_usb adapter" in gateway.port("bus")["error"])
 
 
-def test_ports_that_disagree_about_a_link_do_not_fight(run, plug):
+def test_ports_that_disagree_about_an_interface_do_not_fight(run, plug):
     candle = plug(CandleLight(), CAN2)
     keys = {
         "bus": 'bitrate = "250K"',
@@ -244,7 +244,7 @@ def test_ports_that_disagree_about_a_link_do_not_fight(run, plug):
     assert candle.bitrate == 125_000
 
 
-def test_a_link_that_was_left_in_another_mode(run, plug):
+def test_a_interface_that_was_left_in_another_mode(run, plug):
     candle = plug(CandleLight(), CAN2)
     sh("ip link set can2 up type can bitrate 500000 loopback on listen-only on")
     gateway = run(profile(FRAMES, lan=SERVER, bus=socketcan("can2"), other=socketcan("lo")))
@@ -256,11 +256,11 @@ def test_a_link_that_was_left_in_another_mode(run, plug):
     wait_for(lambda: gateway.port("bus")["drops"] == {"listen-only": 1})
     assert gateway.port("bus")["sent"] == 0
     assert gateway.reload(bus('bitrate = "500K"'))
-    assert wait_back(gateway, 0)["warnings"] == [] and "ctrlmode" not in link("can2")
+    assert wait_back(gateway, 0)["warnings"] == [] and "ctrlmode" not in can_settings("can2")
     crosses(candle, client)
 
 
-def test_libusb_leaves_an_adapter_to_the_port_that_has_its_link(run, plug):
+def test_libusb_leaves_an_adapter_to_the_port_that_has_its_interface(run, plug):
     candle = plug(CandleLight(), CAN2)
     ports = {
         "usb": adapter("gs_usb", 0) + ', bitrate = "125K"',

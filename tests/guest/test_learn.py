@@ -9,7 +9,7 @@ import types
 
 import pytest
 
-from tests.guest.commands import NO_RIGHTS, link, sh
+from tests.guest.commands import NO_RIGHTS, can_settings, sh
 from tests.guest.usb_adapters import CandleLight, Ftdi
 from tests.tester.learn.box import Box, CanFrame, Settings, Uart
 from tests.tester.learn.expected import guesses, values, wrong_keys
@@ -26,7 +26,7 @@ def from_kernel(word, data):
 
 
 def how_it_is_set(name):
-    shown = link(name)
+    shown = can_settings(name)
     is_up = "UP" in json.loads(sh(f"ip -j link show {name}"))[0]["flags"]
     return is_up, *(shown.get(key) for key in ("bittiming", "ctrlmode", "restart_ms"))
 
@@ -62,7 +62,7 @@ class BoxOnUsb(LiveBox):
         self._candle.hear(frame.id | EXTENDED * frame.extended, frame.data)
 
 
-class BoxOnLink(BoxOnPty):
+class BoxOnSocketCan(BoxOnPty):
     """QEMU's controllers, like vcan, hear each other at any bit rate."""
 
     def __init__(self, box, folder, name):
@@ -114,9 +114,9 @@ def test_a_modbus_box_with_parity_behind_usb_adapters(plug, keep, sgcan):
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("can0", "can1"), ("vcan0", "vcan0")])
-def test_a_link_that_ignores_the_bit_rate(can0, keep, sgcan, tmp_path, ours, theirs):
+def test_a_interface_that_ignores_the_bit_rate(can0, keep, sgcan, tmp_path, ours, theirs):
     before, box = can0(UNUSUAL), Settings("tagged", offset=1, standard_filter=(1, 0x321))
-    live = keep(BoxOnLink(Box(box), tmp_path, theirs))
+    live = keep(BoxOnSocketCan(Box(box), tmp_path, theirs))
     done = sgcan("learn", live.line.path, f"can://{ours}", "--yes")
     assert wrong_keys(done.stdout, box) <= {"bitrate"}
     assert guesses(done.stdout) - {"frame_gap_bytes"} == {"bitrate", "parity", "stop_bits"}
@@ -128,7 +128,7 @@ def test_a_link_that_ignores_the_bit_rate(can0, keep, sgcan, tmp_path, ours, the
     ("words", "up", "how"),
     [(UNUSUAL, True, signal.SIGINT), ("bitrate 125000 listen-only on", False, signal.SIGTERM)],
 )
-def test_the_link_is_as_it_was_after_a_signal(can0, device, keep, words, up, how):
+def test_the_interface_is_as_it_was_after_a_signal(can0, device, keep, words, up, how):
     before = can0(words, up)
     learn = keep(rig.Process([rig.SGCAN, "learn", device().path, "can://can0", "--yes"], ready="bus at 250K"))
     rig.wait_for(lambda: how_it_is_set("can0")[1] != before[1])
@@ -139,8 +139,8 @@ def test_the_link_is_as_it_was_after_a_signal(can0, device, keep, words, up, how
     assert how_it_is_set("can0") == before
 
 
-def test_on_a_plant_it_sends_nothing_and_sets_the_link_back(can0, keep, sgcan, tmp_path):
-    before, live = can0(UNUSUAL), keep(BoxOnLink(Box(Settings()), tmp_path, "vcan1"))
+def test_on_a_plant_it_sends_nothing_and_sets_the_interface_back(can0, keep, sgcan, tmp_path):
+    before, live = can0(UNUSUAL), keep(BoxOnSocketCan(Box(Settings()), tmp_path, "vcan1"))
     keep(rig.Process(["cangen", "can1", "-I", "705", "-g", "300", "-i"], ready=""))
     packets = json.loads(sh("ip -s -j link show can0"))[0]["stats64"]["tx"]["packets"]
     done = sgcan("learn", live.line.path, "can://can0", "--yes", status=1)
@@ -149,7 +149,7 @@ def test_on_a_plant_it_sends_nothing_and_sets_the_link_back(can0, keep, sgcan, t
     assert how_it_is_set("can0") == before
 
 
-def test_a_link_that_it_may_not_set(can0, device, run, sgcan):
+def test_a_interface_that_it_may_not_set(can0, device, run, sgcan):
     before, command = can0("bitrate 500000"), ["learn", str(device().path), "can://can0", "--yes"]
     done = subprocess.run([*NO_RIGHTS, rig.SGCAN, *command], capture_output=True, text=True)
     assert done.returncode == 1 and "No permission" in done.stderr and "sudo" in done.stderr

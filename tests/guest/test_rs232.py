@@ -117,7 +117,7 @@ class Candle(CandleLight):
         return answer
 
 
-def test_sniff_sets_a_link_silently_and_back_but_leaves_one_that_hears(plug, every, sgcan):
+def test_sniff_sets_an_interface_silently_and_back_but_leaves_one_that_hears(plug, every, sgcan):
     candle = plug(Candle(), "/sys/class/net/can2")
     every(0.1, lambda _: candle.bitrate == 125_000 and candle.hear(0x181, b"\1"))
     denied = subprocess.run([*NO_RIGHTS, rig.SGCAN, "sniff", "can://can2"], capture_output=True, text=True)

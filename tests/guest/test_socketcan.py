@@ -9,7 +9,7 @@ import pytest
 import serial as pyserial
 
 from sgcan.wire.modbus import mbap, rtu, segments
-from tests.guest.commands import NO_RIGHTS, link, sh
+from tests.guest.commands import NO_RIGHTS, can_settings, sh
 from tools.rig import SERVER, SGCAN, FarSide, Process, profile, records, serial, socketcan, texts, wait_for
 
 FRAMES = 'lan bus mode = "frames"'
@@ -78,7 +78,7 @@ def test_a_full_transmit_queue_and_a_dead_bus(run, device, candump):
     ports = {"line": serial(line), "lan": SERVER, "bus": socketcan("slow") + ", max_age_ms = 1000"}
     gateway = run(profile(['line bus mode = "modbus", max_age_ms = 30000', FRAMES], **ports))
     dump, message, wanted = candump("slow"), bytes([1, 3, 250, *range(250)]), []
-    for limit in (160, 32):  # The socket's buffer fills first, and then the link's queue: ENOBUFS.
+    for limit in (160, 32):  # The socket's buffer fills first, and then the interface's queue: ENOBUFS.
         sh(f"tc qdisc replace dev slow root tbf rate 8kbit burst 32 limit {limit}")
         line.send(rtu.add_crc(message))
         wanted += texts(segments.split(message, False, 0))
@@ -123,7 +123,7 @@ def test_registers_stop_a_repeating_frame_on_a_dead_bus(run, candump):
     wait_for(lambda: dump() == [*before, "203#CCCC"])
 
 
-def test_a_link_absent_down_and_deleted(run, device):
+def test_a_interface_absent_down_and_deleted(run, device):
     line = device()
     route = 'line bus mode = "modbus", segment_timeout_ms = 60000'
     gateway = run(profile(route, line=serial(line), bus=socketcan("comes")))
@@ -189,8 +189,11 @@ def test_the_bit_rate_is_applied_or_the_command_given(run, sgcan):
     ports["b"] = socketcan("can1") + ', btr = "01 1C"'
     gateway = run(profile(['x a mode = "frames"', 'y b mode = "frames"'], x=SERVER, y=SERVER, **ports))
     for name in ("can0", "can1"):
-        assert (link(name)["bittiming"]["bitrate"], link(name)["restart_ms"]) == (250000, 100)
-    assert (link("can1")["bittiming"]["tq"], link("can1")["bittiming"]["phase_seg2"]) == (250, 2)
+        assert (can_settings(name)["bittiming"]["bitrate"], can_settings(name)["restart_ms"]) == (250000, 100)
+    assert (can_settings("can1")["bittiming"]["tq"], can_settings("can1")["bittiming"]["phase_seg2"]) == (
+        250,
+        2,
+    )
     first, second = gateway.client("x"), gateway.client("y")
     for number in range(20):
         first.send(records(f"{number:03X}#01"))
@@ -204,7 +207,8 @@ def test_the_bit_rate_is_applied_or_the_command_given(run, sgcan):
     sh("tc qdisc delete dev can0 root")
     gateway.close()
     assert (
-        run(profile(a=socketcan("can0"))).port("a")["up"] and link("can0")["bittiming"]["bitrate"] == 250000
+        run(profile(a=socketcan("can0"))).port("a")["up"]
+        and can_settings("can0")["bittiming"]["bitrate"] == 250000
     )
 
 
@@ -222,7 +226,7 @@ def test_the_two_uarts(run, rs485):
         client.expect(segments.split(message, False, 0))
 
 
-def test_the_bench_speaks_segments_on_a_link(sgcan, slave, candump):
+def test_the_bench_speaks_segments_on_an_interface(sgcan, slave, candump):
     sh("ip link add vcan7 up type vcan")
     slave("can://vcan7", "--units", 8)
     frames = candump("vcan7")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.guest.commands import link, sh
+from tests.guest.commands import can_settings, sh
 from tests.guest.usb_adapters import CandleLight, Ftdi
 from tools.rig import PATIENCE, Process, adapter, connect, profile, records, serial, socketcan, wait_for
 
@@ -72,7 +72,7 @@ def test_the_unit_starts_reloads_and_opens_its_devices(systemctl, plug, sgcan, k
     wait_for(lambda: Path("/dev/ttyUSB0").group() == "dialout")
     wait_for(lambda: any(node.group() == "dialout" for node in Path("/dev/bus/usb").glob("*/*")))
     systemctl("start sgcan")
-    assert link("can0")["bittiming"]["bitrate"] == ports()["bus"]["bitrate"] == 125_000
+    assert can_settings("can0")["bittiming"]["bitrate"] == ports()["bus"]["bitrate"] == 125_000
     assert {path.owner() for path in Path("/run/sgcan").iterdir()} == {"sgcan"}
     client = keep(connect(LAN))
     ftdi.hear(b"hi")
@@ -82,7 +82,7 @@ def test_the_unit_starts_reloads_and_opens_its_devices(systemctl, plug, sgcan, k
     assert not systemctl("reload sgcan", check=False)
     PROFILE.write_text(gateway_profile(50_000))
     systemctl("reload sgcan")
-    wait_for(lambda: link("can0")["bittiming"]["bitrate"] == 50_000)
+    wait_for(lambda: can_settings("can0")["bittiming"]["bitrate"] == 50_000)
     client.send(records("001#6F6B"))
     assert ftdi.on_line.get(timeout=PATIENCE) == b"ok"
     systemctl("stop sgcan")

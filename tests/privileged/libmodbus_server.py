@@ -18,20 +18,20 @@ class Mapping(ctypes.Structure):
     )
 
 
-def serve(kind, place):
+def serve(kind, address):
     library = ctypes.CDLL("libmodbus.so.5")
     library.modbus_new_tcp.restype = library.modbus_new_rtu.restype = c_void_p
     library.modbus_mapping_new.restype = POINTER(Mapping)
     mapping = library.modbus_mapping_new(2048, 2048, 2048, 2048)
     mapping.contents.holding_registers[16] = 0x41C8
-    for address in range(2048):
-        mapping.contents.input_registers[address] = 7 * address
+    for number in range(2048):
+        mapping.contents.input_registers[number] = 7 * number
     if kind == "tcp":
-        context = c_void_p(library.modbus_new_tcp(b"127.0.0.1", int(place)))
+        context = c_void_p(library.modbus_new_tcp(b"127.0.0.1", int(address)))
         listener = c_int(library.modbus_tcp_listen(context, 1))
         assert listener.value >= 0
     else:
-        context = c_void_p(library.modbus_new_rtu(place.encode(), 115200, ord("N"), 8, 1))
+        context = c_void_p(library.modbus_new_rtu(address.encode(), 115200, ord("N"), 8, 1))
         library.modbus_set_slave(context, 1)
         assert library.modbus_connect(context) == 0
     print("ready", flush=True)

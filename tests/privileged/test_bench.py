@@ -27,14 +27,14 @@ def ends(request, run, tmp_path):
     return "rtu", tmp_path / "a", tmp_path / "b"
 
 
-def target(kind, place):
-    return f"tcp://127.0.0.1:{place}" if kind == "tcp" else place
+def target(kind, address):
+    return f"tcp://127.0.0.1:{address}" if kind == "tcp" else address
 
 
-def mbpoll(kind, place, options, *values):
+def mbpoll(kind, address, options, *values):
     """The values that it read, or else its error."""
-    where = ["-p", place, "127.0.0.1"] if kind == "tcp" else ["-b", 115200, "-P", "none", place]
-    command = ["mbpoll", "-1", "-0", "-o", 10, "-m", kind, *options.split(), *where, *values]
+    target_options = ["-p", address, "127.0.0.1"] if kind == "tcp" else ["-b", 115200, "-P", "none", address]
+    command = ["mbpoll", "-1", "-0", "-o", 10, "-m", kind, *options.split(), *target_options, *values]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
     return done.stderr if done.returncode else re.findall(r"^\[\d+\]:\s+(\S+)", done.stdout, re.MULTILINE)
 

@@ -66,14 +66,14 @@ def test_ten_thousand_round_trips_across_two_gateways(run, sgcan, slave, tmp_pat
 @pytest.mark.timeout(600)
 def test_mbpoll_minimalmodbus_and_pymodbus_all_at_once(run, slave, tmp_path):
     """Every read is 60 registers of unit 1, so that any reply would fit any request."""
-    turns = "timeout_ms = 10000, max_age_ms = 20000"
+    timing = "timeout_ms = 10000, max_age_ms = 20000"
     routes = [
         'far bus mode = "modbus"',
-        f'lan bus mode = "modbus-tcp", {turns}',
-        f'scada bus mode = "modbus-tcp", read_only = true, {turns}',
+        f'lan bus mode = "modbus-tcp", {timing}',
+        f'scada bus mode = "modbus-tcp", read_only = true, {timing}',
         'plc bus mode = "modbus"',
-        f'hmi bus mode = "modbus-gateway", {turns}',
-        f'old bus mode = "modbus-gateway", master_protocol = "ascii", {turns}',
+        f'hmi bus mode = "modbus-gateway", {timing}',
+        f'old bus mode = "modbus-gateway", master_protocol = "ascii", {timing}',
     ]
     lines = {name: pty(tmp_path / name) for name in ("far", "plc", "hmi", "old")}
     gateway = run(profile(routes, lan=SERVER, scada=SERVER, bus=VIRTUAL, **lines))
@@ -111,9 +111,9 @@ def test_mbpoll_reads_signals_and_writes_a_frame(run, keep, tmp_path, over):
     ], write = [{ address = 100, can_id = 0x201 }]"""
     masters = SERVER if over == "tcp" else pty(tmp_path / "plc")
     gateway = run(profile([route, 'node bus mode = "frames"'], masters=masters, node=SERVER, bus=VIRTUAL))
-    node, place = keep(gateway.client("node")), gateway.port("masters")["place"]
+    node, address = keep(gateway.client("node")), gateway.port("masters")["place"]
     target = (
-        ["-p", place.partition(":")[2], "127.0.0.1"]
+        ["-p", address.partition(":")[2], "127.0.0.1"]
         if over == "tcp"
         else ["-m", "rtu", "-P", "none", tmp_path / "plc"]
     )

@@ -105,7 +105,7 @@ LOGINS = {  # Each port's password and TLS keys, and its error.
     "file": ('{ file = "secret" }', 'cert = "client.pem", server_name = "site.test"', ""),
     "wrong": ('"wrong-hunter2"', 'cert = "client.pem"', "refused the login"),
     "unset": ('{ env = "MISSING" }', 'cert = "client.pem"', "MISSING is not set"),
-    "untrusted": ('{ env = "SECRET" }', 'cert = "stranger.pem"', "refuses our certificate"),
+    "untrusted": ('{ env = "SECRET" }', 'cert = "untrusted.pem"', "refuses our certificate"),
     "misnamed": ('{ env = "SECRET" }', 'cert = "client.pem", server_name = "other.test"', "another name"),
 }
 

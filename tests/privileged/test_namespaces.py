@@ -68,13 +68,13 @@ class Host:
 
 @pytest.fixture
 def lan(keep):
-    box, pc = keep(Host("box")), keep(Host("pc"))
-    box.ip(f"link add eth0 address 02:00:00:00:00:07 type veth peer eth0 netns {pc.name}")
-    for host, number in ((box, 101), (pc, 55)):
+    ours, pc = keep(Host("ours")), keep(Host("pc"))
+    ours.ip(f"link add eth0 address 02:00:00:00:00:07 type veth peer eth0 netns {pc.name}")
+    for host, number in ((ours, 101), (pc, 55)):
         host.ip(f"address add 192.168.0.{number}/24 dev eth0")
         host.ip("link set eth0 up")
         host.ip("route add default dev eth0")
-    return box, pc
+    return ours, pc
 
 
 def without_hardware(preset):
@@ -83,13 +83,13 @@ def without_hardware(preset):
 
 @pytest.mark.parametrize("address", ["192.168.0.255", "255.255.255.255"])
 def test_a_broadcast_client_hears_anyone_but_itself(run, lan, address):
-    box, pc = lan
+    ours, pc = lan
     net = (
         client(f"{address}:4060", "udp")
         + ', bind = "0.0.0.0:4060", registration = { mac = true, when = "packet" }'
     )
-    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
-    node, listener = box.client(gateway, "node"), pc.udp("", 4060)
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=ours.prefix)
+    node, listener = ours.client(gateway, "node"), pc.udp("", 4060)
     node.send(A)
     assert listener.recv(99) == bytes.fromhex("020000000007") + A
     pc.udp("", 0).sendto(B, ("192.168.0.101", 4060))
@@ -98,10 +98,10 @@ def test_a_broadcast_client_hears_anyone_but_itself(run, lan, address):
 
 
 def test_1024_datagrams_back_to_back(run, lan):
-    box, pc = lan
+    ours, pc = lan
     net = 'type = "udp-server", listen = "0.0.0.0:4001"'
     node, sender = (
-        box.client(run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix), "node"),
+        ours.client(run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=ours.prefix), "node"),
         pc.udp("", 0),
     )
     for _ in range(1024):
@@ -111,10 +111,10 @@ def test_1024_datagrams_back_to_back(run, lan):
 
 def udp_server_with_a_peer(run, lan, keys):
     """The gateway, a sender on its bus, and the udp-server's peer on the other host."""
-    box, pc = lan
+    ours, pc = lan
     net = 'type = "udp-server", listen = "0.0.0.0:4001"' + keys
-    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
-    node, peer = box.client(gateway, "node"), pc.udp("", 0)
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=ours.prefix)
+    node, peer = ours.client(gateway, "node"), pc.udp("", 0)
     peer.setsockopt(socket.SOL_SOCKET, 33, 8 << 20)  # SO_RCVBUFFORCE
     peer.sendto(B, ("192.168.0.101", 4001))
     node.expect(B)
@@ -126,7 +126,7 @@ def limit_rate(host, rate):
     subprocess.run([*host.prefix, *command.split()], check=True)
 
 
-def test_a_udp_server_queues_for_a_slow_link(run, lan):
+def test_a_udp_server_queues_for_a_slow_network(run, lan):
     gateway, node, peer = udp_server_with_a_peer(run, lan, ", queue_bytes = 20000")
     limit_rate(lan[0], "8mbit")
     in_background(node.send, A * 100_000)
@@ -159,8 +159,8 @@ def test_a_udp_servers_peer_that_cannot_be_reached_is_counted(run, lan):
 
 @pytest.mark.parametrize(("preset", "first"), [("gy8506", 4001), ("canet-ii", 4000)])
 def test_the_udp_presets_at_their_factory_addresses(run, lan, preset, first):
-    box, pc = lan
-    run(without_hardware(preset), prefix=box.prefix)  # Both channels are on one bus.
+    ours, pc = lan
+    run(without_hardware(preset), prefix=ours.prefix)  # Both channels are on one bus.
     host = pc.udp("192.168.0.55", 4060)
     host.sendto(A, ("192.168.0.101", first))
     assert host.recvfrom(99) == (A, ("192.168.0.101", first + 1))
@@ -168,22 +168,22 @@ def test_the_udp_presets_at_their_factory_addresses(run, lan, preset, first):
 
 @pytest.mark.parametrize("preset", ["gy8506", "canet-ii"])
 def test_the_udp_presets_return_nothing_from_port_3001(run, lan, preset):
-    box, pc = lan
-    gateway = run(shipped.presets()[preset].replace('"socketcan"', '"virtual"'), prefix=box.prefix)
+    ours, pc = lan
+    gateway = run(shipped.presets()[preset].replace('"socketcan"', '"virtual"'), prefix=ours.prefix)
     pc.udp("192.168.0.55", 4060).sendto(A, ("192.168.0.101", 3001))
     wait_for(lambda: gateway.port("can0")["sent"] == gateway.port("can1")["sent"] == 1)
     assert (gateway.port("net0")["sent"], gateway.port("net1")["sent"], gateway.drops()) == (0, 0, {})
 
 
 def test_the_usr_preset_and_discover(run, lan):
-    box, pc = lan
+    ours, pc = lan
     usr = (
         without_hardware("usr-canet200")
         .replace("# [at]\n# listen", "[at]\nlisten")
         .replace("# allow", "allow")
     )
-    run(without_hardware("gy8506"), prefix=box.prefix)
-    gateway = run(usr, prefix=box.prefix)
+    run(without_hardware("gy8506"), prefix=ours.prefix)
+    gateway = run(usr, prefix=ours.prefix)
     with pc.inside():
         first, second = connect("192.168.0.101:20001"), connect("192.168.0.101:20005")
     wait_for(lambda: gateway.port("socka3")["clients"])
@@ -197,27 +197,27 @@ def test_the_usr_preset_and_discover(run, lan):
 
 
 def test_keepalive_frees_the_last_slot_after_a_pulled_cable(run, lan):
-    box, pc = lan
+    ours, pc = lan
     gateway = run(
-        profile(net='type = "tcp-server", listen = "192.168.0.101:1", max_clients = 1'), prefix=box.prefix
+        profile(net='type = "tcp-server", listen = "192.168.0.101:1", max_clients = 1'), prefix=ours.prefix
     )
     _dead = pc.client(gateway, "net")
     pc.ip("link set eth0 down")
     wait_for(lambda: not gateway.port("net")["clients"], timeout=60)
-    box.client(gateway, "net")
+    ours.client(gateway, "net")
 
 
 def test_nothing_stale_follows_a_pulled_cable(run, lan):
-    box, pc = lan
+    ours, pc = lan
     with pc.inside():
         server = socket.create_server(("192.168.0.55", 4000))
     server.settimeout(20)
     # Or packets would wait some seconds for ARP, where no program can take them back.
     pc.ip("link set eth0 address 02:00:00:00:00:55")
-    box.ip("neighbour replace 192.168.0.55 lladdr 02:00:00:00:00:55 dev eth0 nud permanent")
+    ours.ip("neighbour replace 192.168.0.55 lladdr 02:00:00:00:00:55 dev eth0 nud permanent")
     net = client("192.168.0.55:4000") + ", max_age_ms = 300"
-    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=box.prefix)
-    node, old = box.client(gateway, "node"), FarSide(server.accept()[0])
+    gateway = run(profile(ROUTES, net=net, node=SERVER, bus=VIRTUAL), prefix=ours.prefix)
+    node, old = ours.client(gateway, "node"), FarSide(server.accept()[0])
     pc.ip("link set eth0 down")
     node.send(A)
     gateway.wait_drops("unread", len(A))
@@ -233,15 +233,15 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
 
 @pytest.mark.timeout(240)
 def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
-    box, pc = lan
+    ours, pc = lan
     with pc.inside():
         server = keep(socket.create_server(("192.168.0.55", 4000)))
     server.settimeout(20)
     gateway = run(
-        profile(ROUTES, net=client("192.168.0.55:4000"), node=SERVER, bus=VIRTUAL), prefix=box.prefix
+        profile(ROUTES, net=client("192.168.0.55:4000"), node=SERVER, bus=VIRTUAL), prefix=ours.prefix
     )
     keep(server.accept()[0])
-    in_background(box.client(gateway, "node").send, A * 400_000)
+    in_background(ours.client(gateway, "node").send, A * 400_000)
     wait_for(lambda: gateway.port("net")["queue_fill"] > 0.5)
     beyond_the_kernels_timeout = gateway.status()["uptime_s"] + DEAD_PEER_MS / 1000 + 5
     wait_for(lambda: gateway.status()["uptime_s"] > beyond_the_kernels_timeout, timeout=60)
@@ -252,13 +252,13 @@ def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
 
 
 def test_an_address_or_a_name_that_is_not_there_yet(run, lan):
-    box, _ = lan
-    box.ip("route delete default")
+    ours, _ = lan
+    ours.ip("route delete default")
     ports = {"net": 'type = "tcp-server", listen = "10.9.9.9:1"', "far": client("plant.invalid:1")}
-    gateway = run(profile(**ports), prefix=box.prefix)
+    gateway = run(profile(**ports), prefix=ours.prefix)
     assert "does not have that address" in gateway.port("net")["error"]
     assert "cannot resolve" in gateway.port("far")["error"]
-    box.ip("address add 10.9.9.9/32 dev eth0")
+    ours.ip("address add 10.9.9.9/32 dev eth0")
     gateway.wait_up("net")
     assert not gateway.status()["healthy"]
 

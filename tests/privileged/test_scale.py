@@ -20,17 +20,17 @@ def test_80_ports_and_320_clients(run):
         ports |= {f"lan{bus}_{n}": SERVER + ", max_clients = 5" for n in range(4)}
         routes += [f'lan{bus}_{n} bus{bus} mode = "frames"' for n in range(4)]
     gateway = run(profile(routes, **ports))
-    places = {
+    addresses = {
         name: port["place"] for name, port in gateway.status()["ports"].items() if name.startswith("lan")
     }
     before = resident_mb(gateway)
-    clients = {name: [connect(place) for _ in range(5)] for name, place in places.items()}
+    clients = {name: [connect(address) for _ in range(5)] for name, address in addresses.items()}
     wait_for(lambda: sum(len(port.get("clients", ())) for port in gateway.status()["ports"].values()) == 320)
     for bus in range(16):
         clients[f"lan{bus}_0"][0].send(frames := records(f"{bus:03X}#01") * 500)
         for client in (client for n in (1, 2, 3) for client in clients[f"lan{bus}_{n}"]):
             client.expect(frames)
-    assert connect(places["lan0_0"]).some() == b""
+    assert connect(addresses["lan0_0"]).some() == b""
     assert gateway.drops() == {"too-many-clients": 1}
     assert resident_mb(gateway) - before < 10
 

@@ -1,4 +1,4 @@
-"""The fault soak: verified Modbus and numbered CAN frames through two `sgcan run` processes.
+"""The fault soak: Modbus transactions and CAN frames cross two `sgcan run` processes, and each is checked.
 
 masters on three routes, frame source -> near gateway -> slcan bus -> far gateway -> slave, frame sink
 """
@@ -20,10 +20,10 @@ from tools.soak.field import Field
 
 AGE = ", max_age_ms = 300"
 SEGMENTS = f"segment_timeout_ms = 100{AGE}"
-TURNS = f"timeout_ms = 150, quiet_ms = 50, {SEGMENTS}"
-NUMBERED = 'mode = "frames", one_way = true, filter = { standard = "none" }'
+TIMING = f"timeout_ms = 150, quiet_ms = 50, {SEGMENTS}"
+FRAMES = 'mode = "frames", one_way = true, filter = { standard = "none" }'
 QUEUE_REASONS = ("queue-full", "expired", "port-down", "no-peer", "client-left", "slow-client")
-# Of whole messages, which have been counted as converted already.
+# These drop whole Modbus messages, whose frames have been counted as converted already.
 MESSAGE_REASONS = ("unexpected-reply", "other-master", "given-up", "expired")
 MAX_GROWTH_MB = 2
 # With no bits in the counter, every segment seems to be in step.
@@ -34,25 +34,25 @@ WEAKENED = (
 
 def start_gateways(folder, field, weaken):
     program = (sys.executable, "-c", WEAKENED) if weaken else (rig.SGCAN,)
-    alone = rig.SERVER + ', max_clients = 1, when_full = "drop-oldest"'
+    one_client = rig.SERVER + ', max_clients = 1, when_full = "drop-oldest"'
     near = rig.profile(
         [
-            f'masters bus mode = "modbus-tcp", {TURNS}',
-            f'scada bus mode = "modbus-tcp", read_only = true, {TURNS}',
-            f'plc bus mode = "modbus", {TURNS}',
-            f"source bus {NUMBERED}",
+            f'masters bus mode = "modbus-tcp", {TIMING}',
+            f'scada bus mode = "modbus-tcp", read_only = true, {TIMING}',
+            f'plc bus mode = "modbus", {TIMING}',
+            f"source bus {FRAMES}",
         ],
         masters=rig.SERVER,
         scada=rig.SERVER,
         plc=rig.pty(folder / "plc") + ", baudrate = 921600",
-        source=alone,
+        source=one_client,
         bus=rig.slcan(field.near) + AGE,
     )
     far = rig.profile(
-        [f'line bus mode = "modbus", {SEGMENTS}', f"bus sink {NUMBERED}", f"bus idler {NUMBERED}"],
+        [f'line bus mode = "modbus", {SEGMENTS}', f"bus sink {FRAMES}", f"bus idler {FRAMES}"],
         line=rig.serial(field.line, 921600) + AGE + ", latency_ms = 20",
-        sink=alone,
-        idler=alone + ", queue_bytes = 256",
+        sink=one_client,
+        idler=one_client + ", queue_bytes = 256",
         bus=rig.slcan(field.far) + AGE,
     )
     return [
@@ -61,7 +61,7 @@ def start_gateways(folder, field, weaken):
     ]
 
 
-def books(near, far, tally):
+def balances(near, far, tally):
     """For each stage, what went in less what came out or was counted as dropped. All must be 0."""
     balance = {}
     for side, status in (("near", near), ("far", far)):
@@ -69,7 +69,7 @@ def books(near, far, tally):
             offered = sum(route["forwarded"].get(name, 0) for route in status["routes"].values())
             dropped = sum(port["drops"].get(reason, 0) for reason in QUEUE_REASONS)
             balance[f"{side} port {name}"] = offered - port["messages_sent"] - dropped
-    bridge = far["routes"]["line-bus"]
+    modbus = far["routes"]["line-bus"]
     for kind, names in (("requests", ("masters-bus", "scada-bus")), ("PLC requests", ("plc-bus",))):
         routes = [near["routes"][name] for name in names]
         ended = sum(
@@ -78,20 +78,20 @@ def books(near, far, tally):
         balance[f"near {kind}"] = tally[kind] - ended
     balance["near frames"] = tally["frames sent"] - near["routes"]["source-bus"]["forwarded"]["bus"]
     heard = far["ports"]["bus"]["received"]
-    converted = sum(bridge["counts"].values()) + sum(
-        count for reason, count in bridge["drops"].items() if reason not in MESSAGE_REASONS
+    converted = sum(modbus["counts"].values()) + sum(
+        count for reason, count in modbus["drops"].items() if reason not in MESSAGE_REASONS
     )
     balance["far modbus"] = heard + far["ports"]["line"]["received"] - converted
     for name in ("sink", "idler"):
         route = far["routes"][f"bus-{name}"]
         passed = route["forwarded"][name] + sum(route["drops"].values())
-        balance[f"far frames to {name}"] = heard + bridge["forwarded"]["bus"] - passed
+        balance[f"far frames to {name}"] = heard + modbus["forwarded"]["bus"] - passed
     balance["frames received"] = far["ports"]["sink"]["messages_sent"] - tally["frames verified"]
     return balance
 
 
 def settle(check):
-    """A true balance comes at rest; a false one stays."""
+    """Waits for all values to be 0, since messages may still be under way. Returns those that are not."""
     deadline = time.monotonic() + 10
     while any((found := check()).values()) and time.monotonic() < deadline:
         time.sleep(0.2)
@@ -127,13 +127,15 @@ def soak(folder, options):
                     time.sleep(options.seconds / 10)
                     memory.append([round(gateway.usage.memory_info().rss / 1e6, 1) for gateway in gateways])
                 field.faults = False
-                rig.wait_for(lambda: field.whole and all(gateway.status()["healthy"] for gateway in gateways))
+                rig.wait_for(
+                    lambda: field.all_plugged_in and all(gateway.status()["healthy"] for gateway in gateways)
+                )
                 served = tally["transactions verified"]
                 rig.wait_for(lambda: tally["transactions verified"] > served + 10)
                 stop.set()
                 for job in jobs:
                     job.result()
-                unbalanced = settle(lambda: books(near.status(), far.status(), tally))
+                unbalanced = settle(lambda: balances(near.status(), far.status(), tally))
             finally:
                 stop.set()
                 stop_sink.set()

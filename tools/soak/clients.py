@@ -14,7 +14,7 @@ _numbers = itertools.count()
 
 
 def _transaction(chance, read_only=False):
-    """A number, a request, and the right reply."""
+    """A sequence number, a request, and the right reply."""
     number = next(_numbers)
     # Neighbours differ in size, since RTU cannot tell a very late reply from one of the same shape.
     count = 4 + number % 120
@@ -44,8 +44,8 @@ def plc(line, chance, tally, stop):
         plc_transaction(line, chance, tally)
 
 
-def master(place, chance, tally, stop, read_only=False):
-    far_side = connect(place)
+def master(address, chance, tally, stop, read_only=False):
+    far_side = connect(address)
     while not stop.is_set():
         number, request, wanted = _transaction(chance, read_only)
         far_side.send(mbap.wrap(number & 0xFFFF, request))
@@ -53,7 +53,7 @@ def master(place, chance, tally, stop, read_only=False):
         if chance.random() < 0.002:
             far_side.close()
             tally["clients killed"] += 1
-            far_side = connect(place)
+            far_side = connect(address)
             continue
         transaction, _, length = struct.unpack(">HHH", far_side.take(6))
         reply = far_side.take(length)
@@ -91,9 +91,9 @@ def frame_sink(far_side, tally, stop):
             last = number
 
 
-def bad_client(place, chance, tally, stop):
-    """Reads nothing through a tiny window, and then dies without a goodbye."""
-    host, _, port = place.rpartition(":")
+def bad_client(address, chance, tally, stop):
+    """Connects with a tiny receive buffer, reads nothing, and then resets the connection."""
+    host, _, port = address.rpartition(":")
     while not stop.is_set():
         with socket.socket() as sock:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)

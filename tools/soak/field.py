@@ -45,7 +45,7 @@ class Field(threading.Thread):
         self.faults, self.running = True, True
 
     @property
-    def whole(self):
+    def all_plugged_in(self):
         return self._replug is None
 
     def run(self):
@@ -83,7 +83,7 @@ class Field(threading.Thread):
         *lines, self._input[source] = self._input[source].split(b"\r")
         passed = []
         for line in lines:
-            if line[:1] == b"T" or line[5:7] == b"00":  # A numbered frame, or a message in one frame.
+            if line[:1] == b"T" or line[5:7] == b"00":  # The frame source's, or a message in one frame.
                 passed.append(line)
             elif line[:1] == b"t":
                 kind = int(line[5:7], 16) & 0xE0
