@@ -80,4 +80,4 @@ class Gateway:
             for task in others:
                 task.cancel()
             await asyncio.wait(others)
-        await asyncio.sleep(0)  # Transports close their sockets on the loop's next turn.
+        await asyncio.sleep(0)  # Transports close their sockets on the loop's next iteration.

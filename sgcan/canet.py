@@ -21,7 +21,7 @@ from sgcan.system.sockets import tune_tcp
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.can.records import leading_records
 
-# A GY or CANET box takes 40 frames, and then needs about 40 ms to put them on the bus.
+# A GY or CANET box buffers 40 frames, and then needs about 40 ms to put them on the bus.
 _BURST, _PAUSE_S = 40, 0.04
 _CONNECT_S = 2.5
 
@@ -33,7 +33,8 @@ class _Options(Table):
 class CanetBus(can.BusABC):
     """Talks to sgcan's `frames` mode, or to a box, over `tcp://`, `tls://` or `udp://`.
 
-    `bind` is our own "host:port", which a GY or CANET box must know. `tls` takes a profile's `tls` table.
+    `bind` is the local "host:port", which must match what a GY or CANET box is configured to send to.
+    `tls` takes the same keys as a port's `tls` table in a profile.
     """
 
     def __init__(
@@ -79,7 +80,10 @@ class CanetBus(can.BusABC):
         return client_context(secured).wrap_socket(sock, server_hostname=url.hostname) if secured else sock
 
     def _await_refusal(self, seconds: float) -> None:
-        """Raise OSError if the server refuses our certificate within that time."""
+        """Raise OSError if the server refuses our certificate within `seconds`.
+
+        In TLS 1.3 the client's handshake ends before the server has checked the client's certificate.
+        """
         try:
             if self._wait(select.POLLIN, time.monotonic() + seconds):
                 self._read()
@@ -109,7 +113,7 @@ class CanetBus(can.BusABC):
     def _read(self) -> bool:
         """Read what is waiting, and say whether anything was.
 
-        From a stream that is at most one record, so that `fileno()` stays readable while more wait.
+        From a stream, read at most one record, so that `fileno()` stays readable while more are waiting.
         """
         try:
             with self._socket_lock:
@@ -150,7 +154,7 @@ class CanetBus(can.BusABC):
     def _write(self, record: bytes, deadline: float | None) -> None:
         if not self._wait(select.POLLOUT, deadline):
             raise can.CanOperationError("Transmit buffer full")
-        while record:  # Once begun, a record must be finished.
+        while record:  # No deadline from here on: half a record would put the stream out of step.
             try:
                 with self._socket_lock:
                     record = record[self._socket.send(record) :]
@@ -178,7 +182,7 @@ def _udp_socket(host: str, port: int, ours: tuple[str, int] | None) -> socket.so
         if ours:
             sock.bind(ours)
         sock.connect(theirs)
-        sock.send(b"")  # No frames, but a server learns where to send its own.
+        sock.send(b"")  # An empty datagram tells a UDP server where to send its frames.
     except OSError:
         sock.close()
         raise

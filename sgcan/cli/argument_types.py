@@ -1,4 +1,4 @@
-"""Reads the values of options as a profile's are read."""
+"""argparse types that accept the same spellings as a profile does, such as 250K and 0x213."""
 
 import argparse
 from collections.abc import Callable

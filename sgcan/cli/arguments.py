@@ -1,4 +1,4 @@
-"""The command line. Values are read as in a profile."""
+"""The argument parser of the `sgcan` command."""
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, typed
 from sgcan.cli.bench_arguments import add_master_arguments, add_slave_arguments
@@ -9,7 +9,7 @@ from sgcan.wire.can.frame import MAX_EXTENDED_ID
 
 
 def _add_gateway_choice(parser: Parser) -> None:
-    parser.add_argument("gateway", nargs="?", help="its profile, name or process ID, if several are running")
+    parser.add_argument("gateway", nargs="?", help="which gateway, if several run: its profile, name or PID")
     add_json_option(parser)
 
 
@@ -25,25 +25,30 @@ def _add_learn_arguments(learn: Parser) -> None:
         "can", help="can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
     )
     learn.add_argument(
-        "-y", "--yes", action="store_true", help="do not ask: nothing but the box is on the line and the bus"
+        "-y",
+        "--yes",
+        action="store_true",
+        help="confirm without a prompt that the box is alone on both sides",
     )
     learn.add_argument(
-        "--report", metavar="FILE", help="also write what the box does where its manual is silent, in TOML"
+        "--report", metavar="FILE", help="also try cases that the box's manual omits, and save them as TOML"
     )
-    learn.add_argument("--seed", type=integer(0, 2**32), default=0, help="of the self-check (default: 0)")
-    known = learn.add_argument_group("what you know of the box")
+    learn.add_argument(
+        "--seed", type=integer(0, 2**32), default=0, help="the random seed of the self-check (default: 0)"
+    )
+    known = learn.add_argument_group("settings of the box that you already know")
     known.add_argument("-b", "--baudrate", type=typed(values.rate, 1200, 12_000_000), help="such as 9600")
     known.add_argument("--parity", type=typed(values.parity), help="none, odd or even")
     known.add_argument("--data-bits", type=integer(7, 8), help="7 or 8")
-    known.add_argument("--stop-bits", type=typed(values.stop_bits), help="1 or 2; they cannot be found out")
-    known.add_argument("--bitrate", type=typed(values.bitrate), help="of the CAN bus, such as 250K")
+    known.add_argument("--stop-bits", type=typed(values.stop_bits), help="1 or 2; these cannot be detected")
+    known.add_argument("--bitrate", type=typed(values.bitrate), help="the CAN bit rate, such as 250K")
     known.add_argument(
         "--known-id",
         type=typed(_can_id),
         action="append",
         default=[],
         metavar="ID",
-        help="a CAN ID that the box's filter lets in, such as 0x18FF1234 (repeatable)",
+        help="a CAN ID that the box's filter accepts, such as 0x18FF1234 (repeatable)",
     )
 
 
@@ -60,39 +65,39 @@ def _add_sniff_arguments(sniff: Parser) -> None:
         "--seconds",
         type=typed(values.number, 0.1, 3600),
         default=5.0,
-        help="for how long to gather CAN IDs or Modbus units, once the rate is found (default: 5)",
+        help="how long to collect CAN IDs or Modbus units, once the rate is found (default: 5)",
     )
     sniff.add_argument(
         "--acknowledge",
         action="store_true",
-        help="on CAN: leave listen-only mode, for a lone device or an adapter that lacks it. "
-        "At a wrong rate that destroys frames, so on a running plant give --bitrate too",
+        help="on CAN: acknowledge frames, if the bus has only one device or the adapter has no listen-only "
+        "mode. At a wrong bit rate this destroys frames, so on a running plant give --bitrate too",
     )
     add_json_option(sniff)
 
 
 def _add_registers_arguments(registers: Parser) -> None:
     actions = registers.add_subparsers(dest="action", required=True, metavar="ACTION")
-    about = "print read entries for the signals of a DBC file, to paste into a route"
+    about = "print `read` entries for the signals of a DBC file, to paste into a `registers` route"
     usage = "%(prog)s [options] dbc [messages ...]"
     draft = actions.add_parser("draft", help=about, description=about, usage=usage)
     draft.set_defaults(handler="registers.draft")
     draft.add_argument("dbc", help="the DBC file")
-    messages = draft.add_argument("messages", nargs="+", default=[], help="only these (default: all)")
-    messages.required = False  # With nargs="*", no option could stand between the file and these.
+    messages = draft.add_argument("messages", nargs="+", default=[], help="message names (default: all)")
+    messages.required = False  # With nargs="*", argparse would refuse an option before the names.
     draft.add_argument("--address", type=integer(0, 65535), default=0, help="the first register (default: 0)")
     draft.add_argument(
-        "--j1939", action="store_true", help="take every extended message for J1939, whatever the file says"
+        "--j1939", action="store_true", help="treat every extended message as J1939, whatever the file says"
     )
-    about = "print a route's read entries as the CSV file that `sgcan master read --map` takes"
+    about = "print a route's `read` entries as the CSV file that `sgcan master read --map` takes"
     export = actions.add_parser("export", help=about, description=about)
     export.set_defaults(handler="registers.export")
     export.add_argument("profile")
-    export.add_argument("route", nargs="?", help="its name, if there are several")
+    export.add_argument("route", nargs="?", help="the route's name, if there are several")
 
 
 def build() -> Parser:
-    """The parser. Each subcommand's `handler` names a module of this package and a function in it."""
+    """Build the parser. Each subcommand's `handler` is "module.function" within this package."""
     parser = Parser(prog="sgcan", description="A gateway between serial lines, CAN buses and networks.")
     parser.add_argument("--version", action="version", version=f"sgcan {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -111,7 +116,7 @@ def build() -> Parser:
     command("init", "profiles.init", "print a preset, or list them").add_argument("preset", nargs="?")
     command("demo", "demo.demo", "show the gateway at work, with no hardware")
     add_json_option(command("devices", "devices.devices", "list this host's serial ports and CAN adapters"))
-    # Each action of these two names a handler of its own.
+    # `master` and `registers` have no handler, since each of their actions has its own.
     add_master_arguments(command("master", "", "a Modbus master: read, write, scan or test"))
     _add_registers_arguments(command("registers", "", "for mode registers: draft entries, or export the map"))
     add_slave_arguments(command("slave", "slave.slave", "a Modbus slave for several units"))
@@ -135,11 +140,11 @@ def build() -> Parser:
     passwd = command("passwd", "profiles.passwd", "set the console's password, from the terminal or stdin")
     where = passwd.add_mutually_exclusive_group(required=True)
     where.add_argument("profile", nargs="?")
-    where.add_argument("--print", action="store_true", help="print the hash, to keep it outside the profile")
-    passwd.add_argument("--user", help="also set the login's name")
+    where.add_argument("--print", action="store_true", help="print the password's hash, and save nothing")
+    passwd.add_argument("--user", help="also set the user name")
     discover = command("discover", "devices.discover", "find gateways and boxes on the network")
-    discover.add_argument("hosts", nargs="*", help="ask these, and do not broadcast")
-    discover.add_argument("--keyword", default=search.KEYWORD)
+    discover.add_argument("hosts", nargs="*", help="ask only these hosts (default: broadcast)")
+    discover.add_argument("--keyword", default=search.KEYWORD, help="the search keyword")
     discover.add_argument("--search-port", type=integer(1, 65535), default=search.SEARCH_PORT)
     discover.add_argument("--probe-port", type=integer(1, 65535), default=search.PROBE_PORT)
     discover.add_argument("--timeout", type=typed(values.number, 0.01, 60), default=1.0, help="seconds")

@@ -18,13 +18,13 @@ from sgcan.tester.target import Target
 
 
 def say(text: str) -> None:
-    """Write a line to stderr. A terminal that has gone is no reason to stop."""
+    """Write a line to stderr. If the terminal has closed, carry on: there may be values to restore."""
     with contextlib.suppress(OSError):
         print(printable(text), file=sys.stderr, flush=True)
 
 
 def port_of(target: str) -> PortSettings:
-    """The port that a target's name stands for. Raises CommandError."""
+    """The port settings for a target such as can://can0. Raises CommandError."""
     try:
         return Target(target).port_settings(serving=False)
     except ValueError as error:
@@ -32,7 +32,7 @@ def port_of(target: str) -> PortSettings:
 
 
 def check_report_file(path: str, keep: bool = False) -> None:
-    """Find out before the run that a report cannot be written. Without `keep`, an earlier one is emptied."""
+    """Raise CommandError now if the report cannot be written later. Without `keep`, this empties the file."""
     is_new = not os.path.lexists(path)
     try:
         open(path, "a" if keep else "w").close()
@@ -43,7 +43,7 @@ def check_report_file(path: str, keep: bool = False) -> None:
 
 
 def write_report(path: str, text: str) -> bool:
-    """False, after saying why, if it could not be written."""
+    """Write a report file. If that fails, say why and return False."""
     try:
         with open(path, "w", encoding="utf-8") as file:
             file.write(text)
@@ -54,15 +54,15 @@ def write_report(path: str, text: str) -> bool:
 
 
 class Signals:
-    """Notes the signals that would end the process, so that a command can finish in order."""
+    """Catches SIGINT, SIGTERM, SIGHUP and SIGQUIT, so that a command can clean up before it exits."""
 
     def __init__(self) -> None:
-        self.first = 0  # Its number.
+        self.first = 0  # The number of the first signal.
         self.count = 0
         self.on_each: Callable[[], object] = lambda: None
         self._came = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As nohup has it.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respect nohup.
                 asyncio.get_running_loop().add_signal_handler(number, self._note, number)
 
     def _note(self, number: int) -> None:
@@ -72,7 +72,7 @@ class Signals:
 
     @property
     def status(self) -> int:
-        """The exit status of a command that the first signal cut short, as a shell gives it."""
+        """The exit status for an interrupted command: 128 plus the signal's number, as in a shell."""
         return 128 + self.first
 
     async def wait(self) -> None:
@@ -91,7 +91,7 @@ class Signals:
 
 def run(command: Callable[[Signals], Awaitable[int]]) -> int:
     """Run a command on the event loop, and return its exit status."""
-    for name in ("sgcan", "can", "pymodbus"):  # The commands say themselves what has gone wrong.
+    for name in ("sgcan", "can", "pymodbus"):  # The commands print their own error messages.
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
 
     async def main() -> int:

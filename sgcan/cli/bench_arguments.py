@@ -40,7 +40,7 @@ def _table(value: object) -> str:
 
 
 def _add_target_options(parser: Parser, repeated: bool = False) -> None:
-    """`repeated` is for an action, which keeps the options that were given before it."""
+    """These may stand before or after the action. With `repeated`, defaults do not reset those before."""
     group = parser.add_argument_group("the target")
 
     def add(*names: str, **more: Any) -> None:
@@ -50,13 +50,14 @@ def _add_target_options(parser: Parser, repeated: bool = False) -> None:
         "-b",
         "--baudrate",
         type=typed(values.rate, 50, 12_000_000),
-        help="of the serial device; behind CAN or a network, of the slaves' line (default: 115200)",
+        help="the serial device's baud rate; for CAN or a network, that of the slaves' serial line, "
+        "to allow for its wire time (default: 115200)",
     )
     add("--parity", type=typed(values.parity), help="none, odd, even, mark or space (default: none)")
     add("--stop-bits", type=typed(values.stop_bits), help="1 or 2 (default: 1)")
     add("--data-bits", type=integer(7, 8), help="7 or 8, for ASCII (default: 8)")
-    add("--echo", action="store_true", help="the adapter returns what is sent; remove it")
-    add("--bitrate", type=typed(values.bitrate), help="of the CAN bus, such as 250K (default: leave it)")
+    add("--echo", action="store_true", help="remove the echo of an adapter that receives what it sends")
+    add("--bitrate", type=typed(values.bitrate), help="the CAN bit rate, such as 250K (default: unchanged)")
     add("--frame-type", type=typed(_FRAME_TYPE), help="on CAN: standard or extended (default: standard)")
     add(
         "--first-counter", type=integer(0, 1), help="on CAN: the first segment's counter, 0 or 1 (default: 0)"
@@ -98,7 +99,7 @@ def add_master_arguments(parser: Parser) -> None:
     _add_read_arguments(action("read", "read coils or registers, or a register map; once, or at an interval"))
     _add_write_arguments(action("write", "write coils or holding registers; unit 0 is a broadcast"))
     scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=None)
-    scan.add_argument("--address", type=typed(_address), default=0, help="the holding register to ask for")
+    scan.add_argument("--address", type=typed(_address), default=0, help="the holding register to read")
     add_json_option(scan)
     _add_test_arguments(action("test", "run verified round trips; it only reads, unless --write is given"))
 
@@ -108,29 +109,33 @@ def _add_read_arguments(read: Parser) -> None:
         "table", choices=list(map(str, Table)), type=typed(_table), help="not with --map"
     )
     address = read.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
-    table.required = address.required = False  # With nargs="?", no option could stand between the two.
+    table.required = address.required = False  # With nargs="?", argparse would refuse an option between them.
     read.add_argument(
-        "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="of values; for text, of registers"
+        "count",
+        type=integer(1, ADDRESSES),
+        nargs="?",
+        default=1,
+        help="how many values, or registers of text",
     )
     _add_type_options(read)
     read.add_argument(
         "--map", metavar="FILE", help=f"in place of a table and an address, read every row of {_MAP}"
     )
     read.add_argument(
-        "--apart", action="store_true", help="a request for each value, and go on after exception 0B"
+        "--apart", action="store_true", help="send a request for each value, and go on after exception 0B"
     )
     read.add_argument(
         "-i",
         "--interval",
         type=typed(_seconds, 0.001, 86400),
         metavar="SECONDS",
-        help="poll until Ctrl-C",
+        help="poll at this interval, until Ctrl-C",
     )
-    read.add_argument("--polls", type=integer(1, 10**12), metavar="N", help="stop after so many polls")
+    read.add_argument("--polls", type=integer(1, 10**12), metavar="N", help="stop after N polls")
     formats = read.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print JSON; when polling, a line for each unit")
     formats.add_argument(
-        "--csv", action="store_true", help="print CSV, as polling does when not on a terminal"
+        "--csv", action="store_true", help="print CSV (the default when polling into a file or pipe)"
     )
 
 
@@ -138,7 +143,7 @@ def _add_write_arguments(write: Parser) -> None:
     write.add_argument("table", choices=["coils", "holding"], type=typed(_table))
     write.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
     write.add_argument("values", nargs="+")
-    write._negative_number_matcher = re.compile(r"-\.?\d|-inf")  # Or -1e3 would pass for an option.
+    write._negative_number_matcher = re.compile(r"-\.?\d|-inf")  # Or argparse takes -1e3 for an option.
     write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
     _add_type_options(write)
     add_json_option(write)
@@ -152,11 +157,15 @@ def _add_test_arguments(test: Parser) -> None:
         "-n", "--count", type=integer(1, 10**7), default=1000, help="round trips (default: 1000)"
     )
     test.add_argument(
-        "--functions", type=number_list(1, 23), help="of 1-6, 15, 16 and 23 (default: all allowed)"
+        "--functions",
+        type=number_list(1, 23),
+        help="function codes: 1-4, and with --write 5, 6, 15, 16 and 23 (default: all of those)",
     )
     test.add_argument("--address", type=typed(_address), default=0, help="the first address to use")
     test.add_argument("--span", type=integer(1, 2000), default=2000, help="how many addresses may be used")
-    test.add_argument("--seed", type=integer(0, 2**32), default=0, help="of the sizes, addresses and values")
+    test.add_argument(
+        "--seed", type=integer(0, 2**32), default=0, help="the random seed for sizes, addresses and values"
+    )
     test.add_argument(
         "--junit", metavar="FILE", help="also write JUnit XML, with a case per unit and function"
     )
@@ -171,10 +180,12 @@ def add_slave_arguments(slave: Parser) -> None:
         "-u", "--units", "--unit", type=number_list(1, 255), default="1", help="such as 1,2,5-8"
     )
     contents = slave.add_mutually_exclusive_group()
-    contents.add_argument("--size", type=integer(1, ADDRESSES), help="of each table (default: 2048)")
-    contents.add_argument("--map", metavar="FILE", help=f"play the device in {_MAP}")
+    contents.add_argument(
+        "--size", type=integer(1, ADDRESSES), help="addresses in each table (default: 2048)"
+    )
+    contents.add_argument("--map", metavar="FILE", help=f"simulate the device described by {_MAP}")
     _add_order_options(slave)
-    faults = slave.add_argument_group("faults on purpose")
+    faults = slave.add_argument_group("fault injection")
     faults.add_argument(
         "--fault",
         action="append",
@@ -183,10 +194,12 @@ def add_slave_arguments(slave: Parser) -> None:
         help="wrong-value, silence, late, bad-crc, exception, and on CAN lost-segment and swapped-segments, "
         "for a share of the requests such as 0.2 (repeatable)",
     )
-    faults.add_argument("--seed", type=integer(0, 2**32), default=0, help="of the faults (default: 0)")
+    faults.add_argument("--seed", type=integer(0, 2**32), default=0, help="the random seed (default: 0)")
     faults.add_argument(
         "--late-ms", type=integer(1, 600_000), help=f"a late reply's delay (default: {LATE_MS})"
     )
     faults.add_argument(
-        "--exception-code", type=integer(1, 255), help=f"of the fault `exception` (default: {EXCEPTION_CODE})"
+        "--exception-code",
+        type=integer(1, 255),
+        help=f"the code for --fault exception (default: {EXCEPTION_CODE})",
     )

@@ -29,7 +29,7 @@ def target_of(options: argparse.Namespace, serving: bool) -> Target:
     protocol, carrier = target.parts.protocol, target.parts.carrier
     for key in ("bitrate", "frame_type", "first_counter"):
         if key in given and carrier != "can":
-            remedy = "; a line's rate is --baudrate" if key == "bitrate" else ""
+            remedy = "; for a serial device, use --baudrate" if key == "bitrate" else ""
             raise CommandError(f"--{key.replace('_', '-')} is for a can:// target{remedy}", status=2)
     if target.echo and carrier in ("tcp", "udp"):
         raise CommandError("--echo is for a serial device or a CAN adapter", status=2)
@@ -49,7 +49,7 @@ def _orders(options: argparse.Namespace) -> Orders:
 
 
 def type_of(options: argparse.Namespace, table: Table) -> DataType:
-    """The type that --type and the orders give to a table's values. Raises CommandError."""
+    """The data type from --type, --word-order and --byte-order. Raises CommandError."""
     try:
         kind = typed_values.data_type(
             options.type or ("bit" if table.has_bits else "uint16"), _orders(options)
@@ -66,7 +66,7 @@ def type_of(options: argparse.Namespace, table: Table) -> DataType:
 
 
 def map_of(options: argparse.Namespace) -> RegisterMap:
-    """The register map that --map names, once its warnings have been said. Raises CommandError."""
+    """Load the register map that --map names, and print its warnings. Raises CommandError."""
     try:
         loaded = register_map.load(options.map, _orders(options))
     except MapError as error:

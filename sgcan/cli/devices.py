@@ -24,8 +24,8 @@ def devices(options: argparse.Namespace) -> int:
         print('No CAN adapters. One that shows as a serial port needs interface = "slcan" or "seeedstudio".')
         return 0
     print()
-    print_table(["CAN interface", "channel", "driver", "link"], [bus[:4] for bus in found])
-    print("\n# For the profile. Write your bus's bit rate.")
+    print_table(["CAN interface", "channel", "driver", "state"], [bus[:4] for bus in found])
+    print("\n# To paste into a profile. Change `bitrate` to that of your bus.")
     print(*map(printable, "\n".join(tables).splitlines()), sep="\n")
     return 0
 

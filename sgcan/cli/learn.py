@@ -21,7 +21,7 @@ from sgcan.tester.learn.trials import Trial
 _USAGE = "write the serial device and then the CAN adapter, as in: sgcan learn /dev/ttyUSB0 can://can0"
 _WARNING = """\
 This finds out a box's settings by sending it arbitrary bytes, and CAN frames with thousands of IDs.
-On a plant, those could move machines. So it must NEVER run on one: put the box alone on a bench.
+Those could move machines, so NEVER run it on a plant: put the box alone on a bench.
 It listens first, and stops if anything talks. But it cannot hear a device that is silent."""
 
 
@@ -92,7 +92,7 @@ def _present(result: Result, report: str | None) -> int:
 def _summarize_decisions(decisions: list[Trial], report: str) -> None:
     tried = [trial for trial in decisions if not trial.case.skipped]
     differing = [trial.case.about for trial in tried if trial.differs]
-    say(f"Where the manual is silent, the box and sgcan differ in {len(differing)} of {len(tried)} cases.")
+    say(f"The box and sgcan differ in {len(differing)} of {len(tried)} cases that the box's manual omits.")
     for about in differing:
         say(f"  {about}")
     if skipped := len(decisions) - len(tried):

@@ -15,7 +15,7 @@ _MAX_WAITING = 10_000
 
 
 class ThreadedLogHandler(logging.Handler):
-    """Queues log records and trace entries for its thread, and skips them if the queue is full."""
+    """Queues log records and trace entries for the writing thread. A full queue skips and counts them."""
 
     def __init__(self) -> None:
         super().__init__()

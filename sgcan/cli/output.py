@@ -31,12 +31,12 @@ class CommandError(Exception):
 
 
 def discard_stdout() -> None:
-    """After a write has failed, so that the flush at exit does not fail too."""
+    """Send stdout to /dev/null after a write has failed, so that Python's flush at exit does not fail too."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def write_from_thread(fd: int, text: str) -> None:
-    """Not through sys.stdout or sys.stderr: a thread that is stuck in one would hold its lock at exit."""
+    """Write straight to a descriptor. A thread stuck in sys.stdout would hold its lock at exit."""
     data = text.encode(errors="backslashreplace")
     while data:
         data = data[os.write(fd, data) :]
@@ -44,7 +44,7 @@ def write_from_thread(fd: int, text: str) -> None:
 
 @contextlib.contextmanager
 def ignore_closed_output() -> Iterator[None]:
-    """Around printing. If the pipe or terminal has closed, as with `| head`, the command goes on unheard.
+    """Ignore a closed pipe or terminal, as after `| head`, so that the command keeps its own exit status.
 
     A full disk raises CommandError.
     """
@@ -64,7 +64,7 @@ def print_json(value: object) -> None:
 
 
 def rich_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
-    """For a rich console that takes no markup."""
+    """A table for rich. Print it with markup off, since the cells hold text from devices and files."""
     from rich import box
     from rich.table import Table
 
@@ -80,7 +80,7 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.console import Console
 
     console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:  # Whole lines for grep.
+    if not console.is_terminal:  # Do not wrap rows, so that grep sees each whole.
         console.width = 1000
     with console.capture() as table:  # On a closed pipe, rich itself would end the process.
         console.print(rich_table(heads, rows))
@@ -88,7 +88,7 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def csv_cell(value: "Value | None") -> "Value":
-    """A number as it is. Text gets a `'` before what a spreadsheet would run or convert."""
+    """A value for a CSV file. Text that a spreadsheet would take for a formula, number or date gets a `'`."""
     cell = "" if value is None else finite_or_named(value)
     if not isinstance(cell, str):
         return cell

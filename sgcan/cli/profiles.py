@@ -53,7 +53,7 @@ def _new_password() -> str:
     if sys.stdin.isatty():
         password = getpass.getpass("New password: ")
         if password != getpass.getpass("Again: "):
-            raise CommandError("the two differ; nothing was changed")
+            raise CommandError("the two passwords differ; nothing was changed")
     else:
         password = sys.stdin.buffer.readline(1024).decode(errors="replace").rstrip("\r\n")
     if not password:
@@ -71,7 +71,7 @@ def passwd(options: argparse.Namespace) -> int:
         return 0
     store = Store(options.profile)
     try:
-        # Not checked first: a console beyond loopback is a mistake until it has its password.
+        # Do not validate yet: a profile whose console listens beyond loopback is invalid without a password.
         text, revision = store.read()
         console = load.read_toml(text, options.profile).get("console")
         changes = {"password_hash": hash_of(_new_password()), "user": options.user}

@@ -31,7 +31,7 @@ def draft(options: argparse.Namespace) -> int:
     entries = list(register_draft.entries(file, signals, options.address, options.j1939))
     if entries[-1]["address"] + DataType(entries[-1]["type"]).registers > ADDRESSES:
         raise CommandError(f"the entries would go beyond register {ADDRESSES - 1}; lower --address", status=2)
-    print(f"dbc = {edit.value_as_text(file.name)}   # Seen from the profile's folder\nread = [")
+    print(f"dbc = {edit.value_as_text(file.name)}   # Relative to the profile's folder\nread = [")
     for entry, signal in zip(entries, signals, strict=True):
         unit = f"   # {printable(signal.unit[:40])}" if signal.unit else ""
         print(f"  {edit.value_as_text(entry)},{unit}")
@@ -40,7 +40,7 @@ def draft(options: argparse.Namespace) -> int:
 
 
 def _readable(file: dbc.Dbc, messages: list[str]) -> list[dbc.DbcSignal]:
-    """The signals of those messages, or of all. It says which it leaves out."""
+    """The signals that can be mapped, of the named messages or else of all. Warns of the others."""
     known = file.messages
     if unknown := [name for name in messages if name not in known]:
         raise CommandError(

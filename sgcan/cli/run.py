@@ -23,7 +23,7 @@ def run(options: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
 
-    # Only now, so that a signal during these slow imports is handled.
+    # These imports are slow, so they come after the signal handlers are in place.
     from sgcan.manage.gateway import RunningGateway
     from sgcan.profile.errors import ProfileError
     from sgcan.profile.store import Store
@@ -41,9 +41,8 @@ def run(options: argparse.Namespace) -> int:
     log = ThreadedLogHandler()
     logging.basicConfig(handlers=[log], level=logging.WARNING)
     logging.getLogger("sgcan").setLevel(logging.INFO)
-    logging.getLogger("can").setLevel(
-        logging.CRITICAL
-    )  # It repeats itself at every retry; ports say it once.
+    # python-can logs the same error at every retry. Our ports log it once.
+    logging.getLogger("can").setLevel(logging.CRITICAL)
 
     async def main() -> None:
         gateway = RunningGateway(profile, store, text)
@@ -70,7 +69,7 @@ async def _serve(gateway: "RunningGateway") -> None:
 
     async def start_and_reload() -> None:
         await gateway.start()
-        gc.freeze()  # Or a full collection would stop traffic while it walks every imported module.
+        gc.freeze()  # Otherwise a full garbage collection stops traffic while it walks every module.
         ports = gateway.engine.ports.values()
         log.info("ready: %d of %d ports up", sum(port.up for port in ports), len(ports))
         while True:

@@ -31,12 +31,14 @@ def sniff(options: argparse.Namespace) -> int:
     port = bench.port_of(options.target)
     if isinstance(port, SerialSettings):
         if options.bitrate or options.acknowledge:
-            raise CommandError("--bitrate and --acknowledge are for CAN; a line has --baudrate", status=2)
+            raise CommandError(
+                "--bitrate and --acknowledge are for CAN; for a serial device, use --baudrate", status=2
+            )
         return _sniff_line(port, options)
     if not isinstance(port, CanSettings):
         raise CommandError("name a serial device such as /dev/ttyUSB0, or a bus such as can://can0", status=2)
     if options.baudrate:
-        raise CommandError("--baudrate is for a serial device; a bus has --bitrate", status=2)
+        raise CommandError("--baudrate is for a serial device; for CAN, use --bitrate", status=2)
     return bench.run(lambda signals: _sniff_bus(port, options, signals))
 
 
@@ -80,7 +82,7 @@ def _details(contents: Contents | None) -> str:
 
 
 def _print_line(result: dict[str, Any], found: LineFindings) -> None:
-    """All but the profile's lines are comments, so the whole can be saved as a profile."""
+    """Print the findings as TOML comments, so that the whole output can be saved as a profile."""
     kind = result["looks_like"]
     sample = result["sample"] if kind in ("modbus-rtu", "binary") else escaped(found.sample[:_SAMPLE_BYTES])
     if kind:

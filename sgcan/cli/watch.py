@@ -20,12 +20,12 @@ from sgcan.system.text import printable
 from sgcan.wire.can.frame import frames_in
 
 Status = dict[str, Any]
-_RECENT_SHOWN = 15  # Of drops, and as many outages.
+_RECENT_SHOWN = 15  # This many drops, and this many outages.
 _ENTRIES_SHOWN = 200
 
 
 async def _gateways(choice: str | None) -> dict[Path, Status]:
-    """The status of each running gateway that `choice` names, or of all, by its control socket."""
+    """The status of the running gateways that match `choice`, or of all, keyed by control socket."""
     found = {}
     for path in control_client.sockets():
         try:
@@ -98,7 +98,7 @@ def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
 
 
 def _print_entries(routes: dict[str, Status]) -> None:
-    """Of too many, it shows those that have spoilt reads, and then those that have no value."""
+    """Print the entries of `registers` routes. If there are too many, those with problems come first."""
     entries = [(name, entry) for name, route in routes.items() for entry in route.get("entries", ())]
     if hidden := max(len(entries) - _ENTRIES_SHOWN, 0):
         entries.sort(key=lambda pair: (not pair[1]["refusals"], pair[1]["state"] == "ok"))
@@ -146,7 +146,7 @@ def _print_status(status: Status) -> None:
             lines = (f"{line.upper()} {'on' if port[line] else 'off'}" for line in ("cts", "dsr", "dcd"))
             notes.append(f"{name}: {', '.join(lines)}")
         if port.get("holding"):
-            notes.append(f"{name}: the device is holding our output, by flow control")
+            notes.append(f"{name}: the device is holding our output by flow control")
     notes += [f"{name}: {route['owner']} owns the line" for name, route in routes if route.get("owner")]
     for name, part in (*ports, *status["services"].items()):
         notes += [f"{name}: warning: {text}" for text in part["warnings"]]

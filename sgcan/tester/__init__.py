@@ -1,1 +1,1 @@
-"""The test bench: a Modbus master and slave, and the demo."""
+"""The test bench: a Modbus master and slave, `learn`, `sniff` and the demo."""

@@ -1,4 +1,4 @@
-"""Two gateways on a virtual bus, with real programs on their ptys and sockets."""
+"""`sgcan demo`: two gateways on a virtual bus, with a master, a slave and clients on their ports."""
 
 import asyncio
 import contextlib
@@ -151,7 +151,7 @@ class Demo:
         async with self._gateways('mode = "modbus"'), self._slave():
             await self._modbus_rtu()
 
-        self._heading("Transparent: bytes cross under the ID 0x213")
+        self._heading("Transparent: bytes cross the bus in frames with ID 0x213")
         async with self._gateways('mode = "transparent", can_id = 0x213'):
             await asyncio.to_thread(self._stream, bytes(range(1, 13)), bytes(range(1, 13)))
 

@@ -1,4 +1,4 @@
-"""Faults that a slave makes on purpose. With one seed, the same requests meet the same faults."""
+"""Fault injection for `sgcan slave`. The same seed gives the same requests the same faults."""
 
 import random
 import re
@@ -37,7 +37,7 @@ _kind = values.choice(
 
 
 def read_shares(texts: Iterable[str], target: Parts) -> dict[Fault, float]:
-    """From texts such as `silence=0.1` or `late=5%,bad-crc=1%`. Raises ValueError."""
+    """Each fault's probability, from texts like `silence=0.1` or `late=5%,bad-crc=1%`. Raises ValueError."""
     shares: dict[Fault, Decimal] = {}
     for text in (piece for several in texts for piece in re.split(r",(?=\s*[^\d\s])", several)):
         name, _, amount = text.partition("=")
@@ -54,12 +54,12 @@ def read_shares(texts: Iterable[str], target: Parts) -> dict[Fault, float]:
             raise ValueError(f"{fault} is for RTU and ASCII; Modbus TCP and segments carry no CRC")
         shares[fault] = share
     if sum(shares.values()) > 1:
-        raise ValueError("the shares add up to more than 1, and a request meets at most one fault")
+        raise ValueError("the shares add up to more than 1, but a request gets at most one fault")
     return {fault: float(shares[fault]) for fault in Fault if fault in shares}
 
 
 class Faults:
-    """Draws each request's fault, and spoils its reply. `counts` counts only those that changed something."""
+    """Picks a fault for each request, and applies it. `counts` leaves out faults that changed nothing."""
 
     def __init__(
         self, shares: dict[Fault, float], seed: int = 0, late_s: float = 0.0, exception_code: int = 0
@@ -67,10 +67,10 @@ class Faults:
         self.shares, self.late_s, self.exception_code = shares, late_s, exception_code
         self.counts: Counter[Fault] = Counter()
         self._random = random.Random(seed)
-        self._position = 0.0  # How far into the present reply its fault falls, from 0 to 1.
+        self._position = 0.0  # Where in the current reply the fault falls, from 0 to 1.
 
     def draw(self) -> Fault | None:
-        """The next request's fault. It depends on the seed and on how many came before, and nothing else."""
+        """The next request's fault. It depends only on the seed and on how many requests came before."""
         roll, self._position = self._random.random(), self._random.random()
         for fault, share in self.shares.items():
             roll -= share
@@ -79,7 +79,7 @@ class Faults:
         return None
 
     def wrong_value(self, request: bytes, reply: bytes) -> bytes:
-        """A well-formed reply with one wrong bit in the values that it reads or confirms, if it has any."""
+        """The reply, still well formed, with one value changed. A reply with no value is unchanged."""
         function = reply[1]
         if function == 5:
             return reply[:4] + bytes([reply[4] ^ 0xFF]) + reply[5:]
@@ -95,7 +95,7 @@ class Faults:
         return bytes(damaged)
 
     def damage(self, fault: Fault | None, data: bytes, is_ascii: bool) -> bytes:
-        """What leaves of a reply's frame, or on CAN of its segments."""
+        """Apply the fault to a reply as it goes on the wire: a serial frame, or a batch of CAN segments."""
         if fault is Fault.BAD_CRC:
             return self._bad_checksum(data, is_ascii)
         if fault is Fault.LOST_SEGMENT:
@@ -116,7 +116,7 @@ class Faults:
         return batch[:at] + batch[at + RECORD_SIZE :]
 
     def _swap_segments(self, batch: Batch) -> Batch:
-        """Two neighbours change places. A reply in one frame stays as it is."""
+        """Swap two adjacent segments. A reply that fits in one frame is unchanged."""
         first = int(self._position * (len(batch) // RECORD_SIZE - 1)) * RECORD_SIZE
         second, end = first + RECORD_SIZE, first + 2 * RECORD_SIZE
         return batch[:first] + batch[second:end] + batch[first:second] + batch[end:]

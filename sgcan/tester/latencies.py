@@ -18,7 +18,7 @@ class Latencies:
         self._counts[round(float(f"{seconds * 1000:.3g}"), 3)] += 1
 
     def percentile(self, share: float) -> float:
-        """The time that this share of all is not above. There must be one."""
+        """The percentile in ms, such as the median for a `share` of 0.5. Raises ValueError if empty."""
         rank = round(share * (self._counts.total() - 1))
         for ms, count in sorted(self._counts.items()):
             rank -= count
@@ -27,5 +27,5 @@ class Latencies:
         raise ValueError("no time has been added")
 
     def summary(self) -> dict[str, float]:
-        """p50, p90, p99 and max. Empty if there is no time."""
+        """p50, p90, p99 and max. Empty if no time has been added."""
         return {name: self.percentile(share) for name, share in _MARKS.items() if self}

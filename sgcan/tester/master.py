@@ -22,7 +22,7 @@ from sgcan.tester.target import Target
 from sgcan.wire.modbus import rtu
 
 _MIN_QUIET_S = 1.0
-_MIN_REOPEN_S = 1.0  # How long a port that is down is waited for, if the timeout is shorter.
+_MIN_REOPEN_S = 1.0  # Wait at least this long for a port to come back, even with a shorter timeout.
 _REST_OF_REPLY_S = 0.05  # After a damaged reply, this much silence shows that it is over.
 _MAX_UNANSWERED = 256
 
@@ -32,10 +32,10 @@ class PortDown(TransactionError):
 
 
 class Timing(NamedTuple):
-    """Of one transaction that succeeded."""
+    """The size and round-trip time of a successful transaction."""
 
     function: int
-    size: int  # The bytes of both PDUs.
+    size: int  # In bytes, of the request's and the reply's PDU together.
     seconds: float
 
 
@@ -50,11 +50,11 @@ class _Unanswered(NamedTuple):
     request: bytes
     transaction: int
     asked_at: float
-    quiet_until: float  # Until then, nothing is asked whose reply would look alike.
+    quiet_until: float  # Until then, send no request whose reply could be confused with this one's.
 
 
 class _Client(ModbusClientMixin[Awaitable[ModbusPDU]]):
-    """pymodbus makes the requests and decodes the replies. `transact` carries them."""
+    """pymodbus encodes the requests and decodes the replies. `transact` sends and receives them."""
 
     def __init__(self, transact: Callable[[bytes], Awaitable[bytes | None]]) -> None:
         self._transact, self._decoder = transact, DecodePDU(is_server=False)
@@ -67,13 +67,15 @@ class _Client(ModbusClientMixin[Awaitable[ModbusPDU]]):
 class Master:
     """A call that gets no right reply within `timeout` seconds, plus wire time, raises TransactionError.
 
-    Only Modbus TCP says which request a reply answers. Elsewhere, after a timeout, a request whose reply
-    would look alike waits for the late one, for as long again and at least a second.
+    Only Modbus TCP has a transaction ID that says which request a reply answers. In RTU and ASCII, a late
+    reply could be taken for the reply to a similar request. So after a timeout, a similar request waits
+    until the late reply has come, or for one more timeout, which is at least a second.
     """
 
     def __init__(self, target: Target, timeout: float, warn: Callable[[str], None] = lambda _: None) -> None:
         self.timeout = timeout
-        self.waits_out_outages = True  # For up to `timeout`. If not, a request fails at once during one.
+        # While the port is down, a request waits up to `timeout` for it. If False, it fails at once.
+        self.waits_out_outages = True
         self.on_timing: Callable[[Timing], object] = lambda _: None
         self.on_late_reply: Callable[[LateReply], object] = lambda _: None
         self._target = target
@@ -106,7 +108,7 @@ class Master:
         return [int(bit) for bit in reply.bits[:count]] if table.has_bits else list(reply.registers)
 
     async def write(self, unit: int, function: int, address: int, data: Sequence[int]) -> None:
-        """With function 5, 6, 15 or 16. Unit 0 is a broadcast, which is only sent."""
+        """Write with function 5, 6, 15 or 16. Unit 0 is a broadcast, so no reply is awaited."""
         client = self._client
         if function == 5:
             await client.write_coil(address, bool(data[0]), device_id=unit)
@@ -125,7 +127,7 @@ class Master:
         return list(reply.registers)
 
     async def listen(self, silence: float) -> None:
-        """Wait for the replies to requests that were given up, until none has come for `silence` seconds."""
+        """Wait for late replies, until all have come or none has come for `silence` seconds."""
         began = monotonic()
         while self._unanswered and monotonic() < (deadline := max(began, self._heard_at) + silence):
             await self._next_activity(deadline)
@@ -156,13 +158,13 @@ class Master:
         return pending.reply
 
     def _wire_time(self, length: int) -> float:
-        """The seconds that so many bytes of RTU frames take on the slaves' line, and on a bus."""
+        """The seconds that `length` bytes of RTU take on the slaves' line, plus on the CAN bus, if any."""
         characters = length * (2 if self._target.parts.protocol == "ascii" else 1)
         on_bus = length * self._framing.byte_time if self._port.is_can else 0.0
         return characters * self._target.line.char_time + on_bus
 
     async def _until_safe_to_send(self, request: bytes) -> None:
-        """Wait until no late reply could pass for this request's, and the port is up."""
+        """Wait until no late reply could be taken for this request's reply, and the port is up."""
         while not self._framing.numbered and (quiet_until := self._quiet_until(request)) > monotonic():
             await self._next_activity(quiet_until)
         deadline = monotonic() + max(self.timeout, _MIN_REOPEN_S)
@@ -172,7 +174,7 @@ class Master:
             if monotonic() >= deadline:
                 raise PortDown(LOST, self._port.error)
             await self._next_activity(deadline)
-        self._port.poll()  # What has come so far is no reply to this request.
+        self._port.poll()  # Read what has arrived already, since it cannot be this request's reply.
 
     def _quiet_until(self, request: bytes) -> float:
         alike = (old.quiet_until for old in self._unanswered if replies.look_alike(request, old.request))
@@ -203,9 +205,9 @@ class Master:
         return failure
 
     async def _finish_broadcast(self, wire_time: float, deadline: float, outages: int, sent: int) -> None:
-        """Wait until a broadcast has left, since closing would discard it, and the slaves have had time.
+        """Wait until a broadcast has left the send queue, and then for the turnaround delay.
 
-        `outages` and `sent` are the port's counts from before.
+        Closing the port sooner would discard it. `outages` and `sent` are the port's counters from before.
         """
         port, refused = self._port, self._port.drops[Reason.SEND_FAILED]
         while port.send_queue.has_unsent and monotonic() < deadline:
@@ -216,7 +218,7 @@ class Master:
             raise TransactionError(LOST, port.error)
         if not has_left or port.messages_sent == sent or port.drops[Reason.SEND_FAILED] > refused:
             raise TransactionError(
-                "not sent", CHECK_THE_BUS if self._port.is_can else "the port takes nothing"
+                "not sent", CHECK_THE_BUS if self._port.is_can else "the port accepts no output"
             )
 
     def _hear(self, found: list[bytes | Drop], peer: Peer) -> None:
@@ -227,7 +229,7 @@ class Master:
             if self._pending and self._pending.hear_drop(item):
                 self._damage_at = monotonic()
             if self._framing.numbered and item.reason in (Reason.BAD_MBAP, Reason.INCOMPLETE):
-                self._port.close_peer(peer)  # The stream is out of step.
+                self._port.close_peer(peer)  # There is no way to find the next MBAP header in the stream.
         self._wake()
 
     def _hear_message(self, message: bytes) -> None:

@@ -13,7 +13,7 @@ _EXACT = Context(prec=60)  # Enough for a 64-bit number times any scale that is 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One value: a row of a register map, or one of those that `read` counts off from an address."""
+    """One value: a row of a register map, or one of the values in `read holding 0 10`."""
 
     name: str
     table: Table
@@ -24,7 +24,7 @@ class Point:
 
     @property
     def end(self) -> int:
-        """The address after its last."""
+        """The first address after this value."""
         return self.address + self.type.registers
 
     def decode(self, registers: Sequence[int]) -> Value:
@@ -71,8 +71,8 @@ class Block:
 def blocks_for(points: Iterable[Point]) -> list[Block]:
     """The fewest requests that read these points.
 
-    None reads an address that is no point's, which a device may refuse. None splits a value, whose halves
-    could then be from different moments.
+    No request reads a gap between points, since a device may refuse addresses that it lacks.
+    No value is split over two requests, since its halves could then be from different moments.
     """
     blocks: list[Block] = []
     for point in sorted(points, key=lambda point: (point.table, point.address, point.end)):

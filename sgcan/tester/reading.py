@@ -21,11 +21,11 @@ class Reading:
     """What one unit gave in one poll. Each point is in `values` or in `failures`, and never in both."""
 
     unit: int
-    time: datetime = field(default_factory=datetime.now)  # When it ended.
+    time: datetime = field(default_factory=datetime.now)  # When the poll ended.
     registers: dict[Point, list[int]] = field(default_factory=dict)
     values: dict[Point, Value] = field(default_factory=dict)
     failures: dict[Point, TransactionError] = field(default_factory=dict)
-    seconds: float = 0.0  # The round trips of its requests together.
+    seconds: float = 0.0  # The sum of its requests' round-trip times.
     errors: list[str] = field(default_factory=list)  # Each names its request, if the poll has several.
 
     @property
@@ -35,11 +35,11 @@ class Reading:
 
 @dataclass
 class Tally:
-    """Of all polls of one unit."""
+    """The statistics of all polls of one unit."""
 
     polls: int = 0
     errors: int = 0  # Polls in which any request failed.
-    latencies: Latencies = field(default_factory=Latencies)  # Of the others.
+    latencies: Latencies = field(default_factory=Latencies)  # Of the polls that succeeded.
 
     @property
     def error_rate(self) -> float:
@@ -54,9 +54,10 @@ class Tally:
 
 
 async def read_unit(master: Master, unit: int, blocks: Sequence[Block], apart: bool) -> Reading:
-    """A request that fails costs only its own points, unless the unit is silent: then no more are sent.
+    """Read the blocks from one unit. After a failure go on with the next block, unless the unit is silent.
 
-    With `apart`, exception 0B is no silence, since a `registers` route gives it for one entry.
+    Exception 0B normally means that the unit is silent. With `apart` it does not, since a `registers` route
+    also returns 0B for a single entry that has no value.
     """
     reading = Reading(unit)
     timings: list[Timing] = []
@@ -80,7 +81,7 @@ async def read_unit(master: Master, unit: int, blocks: Sequence[Block], apart: b
 
 
 def next_poll(due: float, interval: float, now: float) -> float:
-    """When the poll after the one `due` begins. The beat is kept, and missed polls are not made up for."""
+    """When the next poll begins: a whole number of intervals after `due`, so missed polls are skipped."""
     return due + interval * max(math.ceil((now - due) / interval), 1)
 
 
@@ -92,8 +93,9 @@ async def poll(
     polls: int | None,
     apart: bool,
 ) -> AsyncIterator[Reading]:
-    """Read every unit each `interval` seconds, so many times or for ever."""
-    due, master.waits_out_outages = monotonic(), False  # Or the polls that an outage costs would not show.
+    """Read every unit every `interval` seconds: `polls` times, or for ever if that is None."""
+    master.waits_out_outages = False  # Each poll during an outage must show as a failure.
+    due = monotonic()
     for number in range(polls) if polls else itertools.count():
         if number:
             due = next_poll(due, interval, monotonic())

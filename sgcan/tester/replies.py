@@ -1,4 +1,4 @@
-"""Judges what comes back after a request: its reply, a wrong or damaged one, or nothing. Knows no I/O."""
+"""Judges what comes back after a request: the right reply, a wrong one, a damaged one, or nothing."""
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.tester.target import Target
@@ -7,7 +7,7 @@ from sgcan.wire.modbus import rtu, shapes
 from sgcan.wire.modbus.framer import MAX_STRAY
 from sgcan.wire.modbus.mbap import TcpMessage
 
-# The kinds of failure, besides "exception 02" and its like. Reports count by them.
+# Reports count failures by these kinds, and by a kind such as "exception 02" for each exception code.
 NO_REPLY, LOST, MISMATCH, DAMAGED = "no reply", "connection lost", "mismatch", "damaged reply"
 
 _EXCEPTIONS = {
@@ -21,11 +21,11 @@ _EXCEPTIONS = {
     11: "gateway has no reply from its device, or no current value",
 }
 _SHOWN_BYTES, _SHOWN_FRAMES = 40, 4
-_EXCEPTION_FRAME = 5  # Its length in RTU.
+_EXCEPTION_FRAME = 5  # The length of an exception reply in RTU.
 
 
 class TransactionError(Exception):
-    """A transaction went wrong. `kind` groups failures in a report, and `code` is a Modbus exception's."""
+    """A transaction went wrong. `kind` groups failures in a report. `code` is the exception code, or 0."""
 
     def __init__(self, kind: str, detail: str = "", code: int = 0) -> None:
         super().__init__(f"{kind}: {detail}" if detail else kind)
@@ -33,12 +33,12 @@ class TransactionError(Exception):
 
     @property
     def is_silence(self) -> bool:
-        """Whether nothing came from the unit itself."""
+        """Whether the unit itself said nothing. Exceptions 0A and 0B come from a gateway."""
         return self.kind in (NO_REPLY, LOST) or self.code in (rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)
 
 
 def spaced(data: bytes) -> str:
-    """Bytes in hex, for a message to the user. Of many, the first and the last, where the CRC is."""
+    """Bytes in hex, for a message to the user. A long frame is cut in the middle, so that its CRC shows."""
     if len(data) > _SHOWN_BYTES:
         return f"{spaced(data[: _SHOWN_BYTES - 8])} ... {spaced(data[-4:])} ({len(data)} bytes)"
     return data.hex(" ").upper()
@@ -52,7 +52,7 @@ def fits(request: bytes, transaction: int, message: bytes) -> bool:
 
 
 def look_alike(request: bytes, other: bytes) -> bool:
-    """Whether the reply to one request could pass for the other's, and say something untrue."""
+    """Whether a late reply to one request could be taken for the other's, and so give a wrong result."""
     if request[:2] != other[:2]:
         return False
     if request[1] in (5, 6, 15, 16):
@@ -90,27 +90,27 @@ def _describe_mismatch(request: bytes, reply: bytes) -> str:
 
 
 class PendingRequest:
-    """Gathers what is heard while one request is out."""
+    """A request that has been sent, and all that is received while the master waits for its reply."""
 
     def __init__(self, request: bytes, transaction: int, target: Target) -> None:
         self.request, self.transaction, self._target = request, transaction, target
-        self.reply: bytes | None = None  # Not yet checked.
+        self.reply: bytes | None = None  # It fits the request, but has not been through `check`.
         self._mismatch: bytes | None = None  # The first message from the unit that was not the reply.
-        self._clue = ""  # What else was heard that may explain a silence.
-        self._damaged = b""  # Bytes, or CAN frames, that made no message.
+        self._clue = ""  # Something else that was received, and may explain why no reply came.
+        self._damaged = b""  # Bytes or CAN frames that did not form a valid message.
         self._damage: Reason | None = None
 
     def hear(self, message: bytes) -> None:
-        """Take a message that belongs to no earlier request."""
+        """Take a received message. The caller has ruled out that it is a late reply to an earlier request."""
         request = self.request
         if fits(request, self.transaction, message):
             self.reply = self.reply or message
         elif isinstance(message, TcpMessage):
-            self._clue = f"one came with transaction ID {message.transaction}, not {self.transaction}"
+            self._clue = f"a reply came with transaction ID {message.transaction}, not {self.transaction}"
         elif message == request:
             self._clue = "the request itself came back; if the adapter returns what it sends, add --echo"
         elif message[0] != request[0]:
-            if self._target.parts.carrier != "can":  # A bus has other traffic.
+            if self._target.parts.carrier != "can":  # On CAN, other nodes' frames are normal.
                 self._clue = f"a frame of unit {message[0]} was heard ({spaced(message)})"
         elif shapes.is_surely_request(message) and message[1] not in rtu.SINGLE_WRITES:
             self._clue = "another master is asking that unit too"
@@ -118,7 +118,7 @@ class PendingRequest:
             self._mismatch = self._mismatch or message
 
     def hear_drop(self, drop: Drop) -> bool:
-        """Take bytes or frames that made no message. Returns whether they may be part of the reply."""
+        """Take bytes or CAN frames that formed no message. Returns whether they may be part of the reply."""
         if drop.frames:
             frame = next(frames_in(drop.frames))
             if frame.id != self.request[0]:
@@ -134,7 +134,7 @@ class PendingRequest:
 
     @property
     def is_reply_damaged(self) -> bool:
-        """Whether what was dropped is so like the reply that no other need be waited for."""
+        """Whether the dropped input is clearly our reply, damaged, so that waiting longer is useless."""
         request, data = self.request, self._damaged
         if self._damage in (Reason.BAD_MBAP, Reason.SEGMENT_ORDER, Reason.SEGMENT_TIMEOUT):
             return True
@@ -169,8 +169,8 @@ class PendingRequest:
             return f"{spaced(data)} is shorter than its header says"
         if target.parts.protocol == "tcp":
             other = f"rtu+{target.parts.carrier}://"
-            return f"{spaced(data)} is no whole Modbus TCP message; if the device speaks RTU, use {other}"
-        what = "fails its CRC" if target.parts.protocol == "rtu" else "is no ASCII frame with a good LRC"
+            return f"{spaced(data)} is not a whole Modbus TCP message; if the device speaks RTU, use {other}"
+        what = "fails its CRC" if target.parts.protocol == "rtu" else "is not an ASCII frame with a good LRC"
         now = f"(now {target.line.baudrate} {target.line.format})"
         where = now if target.parts.carrier == "serial" else "of the slave's line"
         return f"{spaced(data)} {what}; check the baud rate and parity {where}, then the wiring"

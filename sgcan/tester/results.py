@@ -37,11 +37,11 @@ class Case:
     unit: int
     function: int
     round_trips: int = 0
-    verified: int = 0  # Values.
+    verified: int = 0  # How many values were compared, and were right.
     seconds: float = 0.0
     errors: Errors = field(default_factory=Errors)
     latencies: Latencies = field(default_factory=Latencies)
-    prevented_by: str = ""  # Why it could not be run, if something went wrong before.
+    prevented_by: str = ""  # The earlier failure that kept it from running, if any.
 
     @property
     def is_unchecked(self) -> bool:
@@ -51,13 +51,13 @@ class Case:
 
 @dataclass
 class Results:
-    """It fills while the test runs."""
+    """The results of a whole test. They are filled in as it runs, so an interrupted test has them too."""
 
     cases: list[Case]
     started: datetime = field(default_factory=lambda: datetime.now().astimezone())
     seconds: float = 0.0
-    errors: Errors = field(default_factory=Errors)  # All of them.
-    errors_outside_cases: Errors = field(default_factory=Errors)  # In saving and restoring.
+    errors: Errors = field(default_factory=Errors)  # Inside and outside the cases.
+    errors_outside_cases: Errors = field(default_factory=Errors)  # While saving and restoring.
     latencies: Latencies = field(default_factory=Latencies)
     by_size: defaultdict[tuple[int, int], Latencies] = field(  # By function and `Timing.size`.
         default_factory=lambda: defaultdict(Latencies)
@@ -80,18 +80,18 @@ class Results:
     def add_timing(self, case: Case, timing: Timing) -> None:
         self.latencies.add(timing.seconds)
         self.by_size[timing.function, timing.size].add(timing.seconds)
-        if timing.function == case.function:  # And not the read that checks a write.
+        if timing.function == case.function:  # Leave out the read that verifies a write.
             case.latencies.add(timing.seconds)
 
     @property
     def passed(self) -> bool:
-        """Whether every case ran with no error, and any value was verified."""
+        """Whether every case ran with no error, and at least one value was verified."""
         all_ran = all(case.round_trips for case in self.cases)
         return all_ran and bool(self.verified) and not (self.errors or self.interrupted)
 
     @property
     def verdict(self) -> str:
-        """One sentence."""
+        """The result in one sentence."""
         if self.passed:
             return f"Passed, with {counted(self.verified, 'value')} verified."
         if self.errors:

@@ -1,4 +1,4 @@
-"""The round-trip test: every function at every size, each value verified that can be."""
+"""The round-trip test: requests of every function and size, with each value verified where possible."""
 
 import contextlib
 import random
@@ -15,7 +15,7 @@ from sgcan.tester.results import Case, Results
 from sgcan.tester.slave import discrete_input, input_register
 from sgcan.tester.tables import MAX_QUANTITY, READING, WRITING, Table, table_of
 
-_GIVE_UP_AFTER = 20  # Failures in a row, at one unit.
+_GIVE_UP_AFTER = 20  # A unit leaves the test after this many failures in a row.
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Plan:
     seed: int = 0
 
     def addresses(self, table: Table) -> range:
-        """Those that it uses of a table: no more than one request can read."""
+        """The addresses that the test uses in a table. One request must be able to read them all."""
         return range(self.address, self.address + min(self.span, MAX_QUANTITY[table]))
 
 
@@ -44,7 +44,7 @@ class RoundTripTest:
         self._failures_in_a_row: Counter[int] = Counter()
 
     def interrupt(self) -> None:
-        """Have `run` end after the round trip that is under way, and restore."""
+        """Have `run` end after the current round trip, and restore the old values."""
         self.results.interrupted = True
 
     def prevent(self, units: Sequence[int], why: str) -> None:
@@ -54,7 +54,7 @@ class RoundTripTest:
                 case.prevented_by = why
 
     async def run(self, advance: Callable[[], object] = lambda: None) -> Results:
-        """However it ends, it tries to put back what it has overwritten."""
+        """Run the test. However it ends, it tries to restore the values that it has overwritten."""
         began = monotonic()
         try:
             for unit in self._plan.units:
@@ -99,7 +99,7 @@ class RoundTripTest:
         return sum(value == input_register(unit, n) for n, value in enumerate(found)) >= 3
 
     async def _round_trips(self, advance: Callable[[], object]) -> None:
-        """Go round the cases that are still in the test. Every fourth lap is at the largest size."""
+        """Run the remaining cases one after another, in rounds. Every fourth round uses the largest size."""
         plan, cases = self._plan, self.results.cases
         rng, done, round_number = random.Random(plan.seed), 0, 0
         while cases := [case for case in cases if self._is_in_test(case)]:
@@ -143,7 +143,8 @@ class RoundTripTest:
             return
         for saved in self.results.saved:
             saved.overwritten |= (saved.unit, saved.table) == (unit, table)
-        for at in range(address, address + len(data)):  # Until the write is confirmed, either may hold.
+        # If the write fails, the unit may hold the old values or the new ones.
+        for at in range(address, address + len(data)):
             known.pop(at, None)
         if case.function == 23:
             found = await master.exchange(unit, address, data, len(self._plan.addresses(table)))
@@ -154,7 +155,7 @@ class RoundTripTest:
         _compare(case, known, address, found)
 
     async def _restore(self) -> None:
-        """Go round the tables again for as long as that restores any, which shows that the way is open."""
+        """Restore every table. Retry failed ones while others succeed, which shows a working link."""
         while pending := self.results.not_restored:
             for saved in pending:
                 failed = partial(self._count_outside_cases, f"restoring: unit {saved.unit}, {saved.table}")

@@ -1,4 +1,4 @@
-"""Reads what a writing test will overwrite, and puts it back. Unlike the test itself, it tries again."""
+"""Saves the values that `test --write` will overwrite, and restores them. Unlike the test, this retries."""
 
 import statistics
 from collections.abc import Awaitable, Callable, Collection
@@ -13,7 +13,7 @@ from sgcan.tester.tables import MAX_QUANTITY, Table
 T = TypeVar("T")
 _ATTEMPTS = 5
 _SILENT_ATTEMPTS = 3  # Fewer, since each costs a timeout.
-_PERMANENT_EXCEPTIONS = (1, 2, 3)  # The exceptions that asking again will not change.
+_PERMANENT_EXCEPTIONS = (1, 2, 3)  # Illegal function, address and value: a retry would get the same.
 
 
 async def with_retries(step: Callable[[], Awaitable[T]], failed: Callable[[TransactionError], None]) -> T:
@@ -51,12 +51,12 @@ class SavedValues:
 async def save(
     master: Master, unit: int, table: Table, addresses: range, failed: Callable[[TransactionError], None]
 ) -> SavedValues:
-    """Read them twice, and again if the two differ, so that one wrong reply is not later written back."""
+    """Read the values twice, or three times if they differ, so that one wrong reply is never written back."""
     read = partial(master.read, unit, table, addresses.start, len(addresses))
     readings = [await with_retries(read, failed), await with_retries(read, failed)]
     if readings[0] != readings[1]:
         readings.append(await with_retries(read, failed))
-    values = [statistics.mode(reversed(seen)) for seen in zip(*readings, strict=True)]  # Or else the latest.
+    values = [statistics.mode(reversed(seen)) for seen in zip(*readings, strict=True)]  # A tie: the latest.
     return SavedValues(unit, table, addresses.start, values)
 
 
@@ -66,7 +66,7 @@ async def restore(
     functions: Collection[int],
     failed: Callable[[TransactionError], None],
 ) -> None:
-    """Write the values back, with one of the test's `functions` if possible, and read them to be sure.
+    """Write the values back, with one of the test's `functions` if possible, and verify them.
 
     Raises TransactionError, after writing as many as it can.
     """

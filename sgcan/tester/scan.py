@@ -1,9 +1,11 @@
 """Finds the units that answer, on a line or behind a gateway.
 
-On a line, a short wait for each unit will do. A gateway waits longer than that for a unit that is not there,
-and meanwhile holds the next requests back, or lets them expire. So a quick pass is believed only if nothing
-came late, and a unit answers at once after it. Otherwise the silent units are asked again, slowly.
-If they are few, they always are, since a gateway may also have kept back a slow slave's reply.
+On a serial line, a short timeout for each unit is enough. But a gateway waits longer than that for a missing
+unit, and meanwhile it queues our next requests or lets them expire, so units that exist can seem silent.
+
+So the quick first pass is trusted only if no reply came late, and a unit that it found still answers at once.
+Otherwise the silent units are asked again, with a longer timeout. If only a few are silent, they are always
+asked again: that costs little, and a gateway may have discarded a slow slave's reply.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,23 +16,25 @@ from sgcan.tester.tables import Table
 from sgcan.wire.modbus import rtu
 
 QUICK_S = 0.2
-SLOW_S = 1.5  # More than a turn at a dead unit lasts with sgcan's own defaults.
-_FEW_SILENT_UNITS = 8  # Silent units.
+SLOW_S = 1.5  # Longer than an sgcan gateway with default settings spends on a unit that does not answer.
+_FEW_SILENT_UNITS = 8
 _MAX_PASSES = 4
-_TRIES_AFTER_0A = 4  # A request can expire while a gateway keeps quiet after the unit before.
+_TRIES_AFTER_0A = 4  # A request can expire in a gateway that still waits for the previous unit.
 
 
 class Scan:
-    """Reads one holding register of each unit. A unit's own exception counts, and a gateway's does not."""
+    """Reads one holding register of each unit. Any exception but a gateway's 0A or 0B shows a unit too."""
 
     def __init__(self, master: Master, units: Sequence[int], address: int) -> None:
         self._master, self._units, self._address = master, units, address
-        self._is_there: dict[int, bool] = {}  # Of the units that are known either way.
-        self._no_path: set[int] = set()  # Those that got 0A, which a gateway also says if its queue is slow.
-        self.clue: TransactionError | None = None  # The first silence that came with a possible reason.
+        self._is_there: dict[int, bool] = {}  # By unit. A unit that may or may not be there is left out.
+        self._no_path: set[int] = set()  # Units that got 0A. A gateway with a slow queue sends that too.
+        self.clue: TransactionError | None = (
+            None  # The first "no reply" that has a likely reason, such as echo.
+        )
         self.damaged: dict[int, TransactionError] = {}
-        self.lateness = 0.0  # How long after its request this pass's first late reply came.
-        self.was_quick = False  # Whether it has left units after only the quick pass.
+        self.lateness = 0.0  # The seconds that this pass's first late reply took. 0 if none was late.
+        self.was_quick = False  # Whether some silent units were asked only in the quick pass.
         master.on_late_reply = self._on_late_reply
 
     @property
@@ -44,9 +48,9 @@ class Scan:
     async def run(
         self, timeout: float | None, begin_pass: Callable[[int, float], None], advance: Callable[[], None]
     ) -> None:
-        """With a `timeout`, make one pass with that. Raises PortDown.
+        """Scan the units. With a `timeout`, make only one pass. Raises PortDown.
 
-        `begin_pass` gets how many units are to be asked, and with what timeout. `advance` is called for each.
+        `begin_pass` gets each pass's number of units and timeout. `advance` is called after each unit.
         """
         passes = 1 if timeout else _MAX_PASSES
         timeout = timeout or QUICK_S
@@ -61,7 +65,7 @@ class Scan:
             if self._unknown:  # This also lets a gateway work off its queue.
                 await self._master.listen(silence=max(SLOW_S, timeout, 1.5 * self.lateness))
             if not self._unknown or (is_trustworthy and not self.lateness):
-                self.lateness = 0.0  # It has cost no unit.
+                self.lateness = 0.0  # No unit was missed because of it, so do not warn.
                 self.was_quick = timeout == QUICK_S and bool(self._unknown)
                 return
             timeout = max(SLOW_S, timeout, 1.5 * self.lateness)
@@ -76,7 +80,7 @@ class Scan:
             advance()
 
     async def _answers_at_once(self) -> bool:
-        """Whether a unit that was found still answers, and so the silent ones hold nothing up."""
+        """Whether a unit that was found answers in time, which shows that no gateway has a queue."""
         return not self.lateness and bool(self.found) and await self._ask(self.found[0])
 
     async def _ask(self, unit: int, tries: int = _TRIES_AFTER_0A) -> bool:

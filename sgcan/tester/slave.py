@@ -27,8 +27,8 @@ def discrete_input(unit: int, address: int) -> bool:
 class Devices:
     """Several units, each with tables of its own.
 
-    With `contents`, a unit has just those coils and registers. Otherwise each table has `size`, and
-    the inputs hold a pattern that a master can verify.
+    With `contents`, a unit has just those coils and registers. Otherwise each table has `size` addresses,
+    and the inputs hold a pattern that a master can verify.
     """
 
     def __init__(self, units: Iterable[int], size: int = SIZE, contents: Contents | None = None) -> None:
@@ -45,7 +45,7 @@ class Devices:
             self.answer(bytes([unit]) + request[1:])
 
     def answer(self, request: bytes) -> bytes:
-        """Carry out a request to one of the units, and return the reply. Both are messages."""
+        """Carry out a request to one of the units, and return the reply. Both are a unit ID and a PDU."""
         if not shapes.has_known_function(request):
             return rtu.exception(request, rtu.ILLEGAL_FUNCTION)
         if shapes.has_wrong_length(request):
@@ -58,11 +58,11 @@ class Devices:
         try:
             reply = _result_of(decoded.datastore_update(cast(ModbusServerContext, self), request[0]))
             return bytes([request[0], reply.function_code]) + reply.x_encode()
-        except Exception:  # As pymodbus's own server does, whose rarer functions trust their input.
+        except Exception:  # pymodbus's rarer functions fail on bad input. Its own server does this too.
             return rtu.exception(request, _DEVICE_FAILURE)
 
     def _value(self, unit: int, table: Table, address: int) -> int | None:
-        """None for an address that the unit lacks."""
+        """The value at an address, or None if the unit lacks that address."""
         if (written := self._written[unit].get((table, address))) is not None:
             return written
         if self._contents is not None:
@@ -94,7 +94,7 @@ class Devices:
 
 
 def _result_of(update: Coroutine[Any, Any, ModbusPDU]) -> ModbusPDU:
-    """Run pymodbus's coroutine here and now. It awaits only the datastore, and ours never waits."""
+    """Run pymodbus's coroutine without the event loop. It awaits only the datastore, and ours never waits."""
     try:
         update.send(None)
     except StopIteration as done:

@@ -30,7 +30,7 @@ class SlaveServer:
         self._endpoint = Endpoint(target, serving=True, hear=self._hear, changed=self._drop_late, warn=say)
         self._port = self._endpoint.port
         self._is_rtu = target.parts.protocol == "rtu" and not self._port.is_can
-        self._unframed: tuple[Peer, bytes] = (None, b"")  # The latest bytes that made no frame.
+        self._unframed: tuple[Peer, bytes] = (None, b"")  # The latest bytes that formed no valid frame.
         self._warned_of_frame_type = False
         self._late: deque[tuple[float, Send]] = deque()  # Replies that are held back, with when they are due.
         self._late_timer = Timer(self._send_late)
@@ -49,7 +49,7 @@ class SlaveServer:
         await self._endpoint.close()
 
     def _drop_late(self) -> None:
-        """No reply from before an outage leaves after it."""
+        """Drop the delayed replies, so that no reply from before an outage is sent after it."""
         while self._late:
             self._port.drop(Drop(Reason.PORT_DOWN, count=self._late.pop()[1].count))
 
@@ -60,7 +60,7 @@ class SlaveServer:
                 self._on_drop(item, peer, is_last=at == len(found) - 1)
             else:
                 self._unframed = (None, b"")
-                # If the master has since asked another, a reply now would collide with that one's.
+                # If the master has since sent another request, a reply now would collide with that one's.
                 self._on_message(item, peer, is_awaited=at == last or not isinstance(item, Overtaken))
 
     def _on_drop(self, drop: Drop, peer: Peer, is_last: bool) -> None:
@@ -71,7 +71,7 @@ class SlaveServer:
             request = request_at_end(data, self._devices) if is_last else None
             self._unframed = (peer, b"" if request else data)
         elif drop.reason is Reason.BAD_MBAP:
-            self._port.close_peer(peer)  # Its stream is out of step.
+            self._port.close_peer(peer)  # There is no way to find the next MBAP header in its stream.
         elif drop.reason is Reason.FILTERED:
             self._warn_of_frame_type(drop)
         if request:
@@ -81,7 +81,7 @@ class SlaveServer:
             self._port.drop(drop)
 
     def _warn_of_frame_type(self, drop: Drop) -> None:
-        """Say once that a frame of the other type had the ID of one of our units."""
+        """Warn once of a frame that is for one of our units, but has the other frame type."""
         frame = next(frames_in(drop.frames))
         if frame.id in self._devices and not self._warned_of_frame_type:
             self._warned_of_frame_type = True
@@ -94,7 +94,7 @@ class SlaveServer:
             return
         if self._is_rtu:
             message = without_stray_zeros(message)
-        if _is_reply(message):  # Our own echo, or that of a slave with the same address.
+        if _is_reply(message):  # Our own echo, or a reply from another slave with the same unit ID.
             self._port.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
             return
         self.requests += 1
@@ -140,7 +140,7 @@ class SlaveServer:
 
 
 def _is_reply(message: bytes) -> bool:
-    """Whether it cannot be a request, not even a faulty one. A Modbus TCP client sends only requests."""
+    """Whether a message cannot be a request, not even a faulty one. On Modbus TCP, all are requests."""
     if isinstance(message, TcpMessage):
         return False
     return bool(message[1] & rtu.EXCEPTION) or (

@@ -1,4 +1,4 @@
-"""The four tables of a Modbus device, and the functions that reach them."""
+"""The four tables of a Modbus device, and the functions that read and write them."""
 
 from enum import IntEnum
 
@@ -10,7 +10,7 @@ MAX_QUANTITY = {1: 2000, 2: 2000, 3: 125, 4: 125, 5: 1, 6: 1, 15: 1968, 16: 123,
 
 
 class Table(IntEnum):
-    """Its number is the function that reads it. It prints as on the command line."""
+    """A table's value is the function code that reads it. It prints as its name on the command line."""
 
     COILS = 1
     DISCRETE = 2
@@ -29,7 +29,7 @@ class Table(IntEnum):
 
     @property
     def writers(self) -> tuple[int, int]:
-        """Of coils and holding registers: the function that writes one, and the one that writes many."""
+        """For coils and holding registers: the function codes of Write Single and Write Multiple."""
         return (5, 15) if self.has_bits else (6, 16)
 
 
@@ -53,7 +53,7 @@ def as_reference(number: int) -> tuple[Table, int] | None:
 
 
 def reference_hint(number: int) -> str:
-    """How to write such a number as an address. Empty for any other number."""
+    """A hint on how to write a number such as 40001 as a table and an address. Empty for other numbers."""
     if (reference := as_reference(number)) is None:
         return ""
     table, address = reference

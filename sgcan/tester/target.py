@@ -1,4 +1,4 @@
-"""Where a master or slave speaks, and in which form of Modbus: a device or URL, and its options."""
+"""The target of `sgcan master` and `slave`: a serial device or a URL, which also names the form of Modbus."""
 
 import importlib.util
 import os
@@ -33,7 +33,7 @@ _MAX_CLIENTS = 256
 
 
 class Parts(NamedTuple):
-    """What a target's name says."""
+    """The parts of a target's name, such as rtu+tcp://host:502."""
 
     protocol: Protocol
     carrier: Carrier
@@ -42,7 +42,7 @@ class Parts(NamedTuple):
 
 
 def read_name(name: str) -> Parts:
-    """Take a target's name apart. Raises ValueError, with how to write it."""
+    """Take a target's name apart. Raises ValueError with a hint on how to write it."""
     scheme, mark, address = name.partition("://")
     if not mark:
         _refuse_missing_scheme(name)
@@ -54,7 +54,7 @@ def read_name(name: str) -> Parts:
         return Parts("rtu", "can", address, interface=scheme.removeprefix("can+"))
     if scheme == "can" and address.startswith("/"):
         raise ValueError(
-            f"can:// is for SocketCAN links; name the adapter's backend, as in can+slcan://{address}"
+            f"can:// is for SocketCAN interfaces; name the adapter's backend, as in can+slcan://{address}"
         )
     if scheme in _SCHEMES:
         return Parts(*_SCHEMES[scheme], address)
@@ -66,7 +66,7 @@ def read_name(name: str) -> Parts:
 
 
 def _refuse_missing_scheme(name: str) -> None:
-    """Raise ValueError for a name that is no file, and looks like a host or a CAN link."""
+    """Raise ValueError for a name that is not a file, and looks like a host or a CAN interface."""
     if os.path.lexists(name):
         return
     scheme, colon, address = name.partition(":")
@@ -80,7 +80,7 @@ def _refuse_missing_scheme(name: str) -> None:
 
 
 def _option(text: str) -> str | int | bool:
-    """A channel or a backend's option, as the number or flag that it looks like."""
+    """A CAN channel or a python-can option from a URL, as an int or a bool if it looks like one."""
     if re.fullmatch(r"[0-9]{1,18}", text):
         return int(text)
     return {"true": True, "false": False}.get(text.lower(), text)
@@ -90,7 +90,8 @@ def _option(text: str) -> str | int | bool:
 class Target:
     """A target as it was written, with its options.
 
-    Behind CAN or a network, the line settings describe the slaves' line, and only give its wire time.
+    For a CAN or network target, the serial settings describe the slaves' line on the far side.
+    They are then used only to add that line's wire time to timeouts.
     """
 
     name: str
@@ -109,7 +110,7 @@ class Target:
 
     @cached_property
     def line(self) -> SerialSettings:
-        """The slaves' line, here or beyond the target, for its character time and format."""
+        """The settings of the slaves' serial line, local or remote, for its character time and format."""
         return SerialSettings.model_validate(self._line_keys("line"))
 
     def _line_keys(self, device: str) -> dict[str, Any]:
@@ -117,7 +118,7 @@ class Target:
         return {"type": "serial", "device": device} | {key: getattr(self, key) for key in keys}
 
     def route_settings(self) -> ModbusSettings:
-        """The `modbus` route that makes the same segments."""
+        """The settings of a `modbus` route that splits messages into CAN segments as this target does."""
         keys = {"frame_type": self.frame_type, "first_counter": self.first_counter}
         return ModbusSettings.model_validate({"mode": "modbus", "between": ("tester", "target")} | keys)
 

@@ -1,4 +1,4 @@
-"""A CAN adapter that is opened anew for each bit rate, as one of the gateway's ports."""
+"""A CAN adapter for `learn` and `sniff`, which try one bit rate after another."""
 
 from collections.abc import Callable, Hashable
 
@@ -14,7 +14,10 @@ from sgcan.system.threads import in_thread
 
 
 class TunedBus:
-    """The only tap on its port. A subclass gives `receive`. `warn` gets the port's warnings."""
+    """Opens a new CAN port for each bit rate, and is that port's only tap.
+
+    A subclass implements `receive`. `warn` gets each of the port's warnings once.
+    """
 
     ignores_input = False
     host: Hashable = None
@@ -24,10 +27,10 @@ class TunedBus:
         self._settings, self._warn = settings, warn
         self._warned: set[str] = set()
         self._port: CanPort | None = None
-        self._saved: SavedLink | None = None  # If set, `close` restores it.
+        self._saved: SavedLink | None = None  # How a SocketCAN interface was set. `close` restores that.
 
     async def _tune(self, bitrate: int | None, listen_only: bool) -> str:
-        """Returns why it cannot run so, or nothing."""
+        """Reopen the adapter with these settings. Returns "", or the reason why that failed."""
         await self._stop()
         keys = {"bitrate": bitrate, "listen_only": listen_only}
         port = factory.build("bus", self._settings.model_copy(update=keys), Tracer())
@@ -48,7 +51,7 @@ class TunedBus:
 
     @property
     def bitrate(self) -> int | None:
-        """The rate that was set, or the adapter's own if that is not quite it."""
+        """The bit rate that was asked for, or the actual one if that is noticeably off. None if unknown."""
         port = self._port
         if not (port and port.settings.rate and port.bitrate):
             return None
@@ -61,9 +64,9 @@ class TunedBus:
         self._port = None
 
     async def close(self) -> None:
-        """Close the port, and set a SocketCAN link as it was."""
+        """Close the port, and restore a SocketCAN interface's settings."""
         if self._saved and self._port:
-            await first_attempts([self._port])  # Or its thread could set the link after we have.
+            await first_attempts([self._port])  # Or the port's thread could undo our restoring.
         await self._stop()
         if self._saved and (warning := await in_thread(self._saved.restore)):
             self._warn(warning)

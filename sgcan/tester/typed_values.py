@@ -1,4 +1,4 @@
-"""Data types with their sizes, and values of those types, as people write them."""
+"""Parses data types and values, as people write them on the command line and in register maps."""
 
 import re
 import unicodedata

@@ -10,7 +10,7 @@ from sgcan.wire.modbus.rtu import ADDRESSES
 
 
 def master_for(options: argparse.Namespace, timeout: float) -> Master:
-    """Not yet open. Raises CommandError for a mistake in the target or the units."""
+    """A master that is not yet open. Raises CommandError for a mistake in the target or the units."""
     if 0 in options.units and options.action != "write":
         raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)
     return Master(bench_options.target_of(options, serving=False), timeout, warn=bench.say)

@@ -26,7 +26,7 @@ def read(options: argparse.Namespace) -> int:
     view = _view(options, views.Layout(points, is_map=options.map is not None))
     parts = [[point] for point in points] if options.apart else [points]
     first_failure: Point | None = None
-    codes: set[int] = set()  # Of the exceptions.
+    codes: set[int] = set()  # The Modbus exception codes that came back.
 
     async def read_all(master: Master) -> None:
         nonlocal first_failure
@@ -54,7 +54,7 @@ def read(options: argparse.Namespace) -> int:
         if options.map is not None and not options.apart and rtu.NO_RESPONSE in codes:
             say("a `registers` route gives 0B if any row has no value; to see the others, add --apart")
         if was_cut_short and (not tallies or options.polls or not options.interval):
-            return signals.status  # Otherwise a signal is how polling ends.
+            return signals.status  # Endless polling, by contrast, normally ends with a signal.
         return 1 if first_failure else 0
 
     return bench.run(main)
@@ -79,7 +79,7 @@ def _counted_points(options: argparse.Namespace) -> list[Point]:
         raise CommandError("write a table and an address, as in `read holding 0 10`, or --map FILE", status=2)
     table, count = Table[options.table.upper()], options.count
     kind = bench_options.type_of(options, table)
-    if kind.name == "text" and not kind.text_registers:  # The count is then of registers.
+    if kind.name == "text" and not kind.text_registers:  # `count` is then the text's length in registers.
         if count > typed_values.MAX_TEXT_REGISTERS:
             raise CommandError(f"a text has at most {typed_values.MAX_TEXT_REGISTERS} registers", status=2)
         kind, count = dataclasses.replace(kind, text_registers=count), 1

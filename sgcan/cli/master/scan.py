@@ -10,7 +10,7 @@ from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
 from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
 
-_MAX_SHOWN = 5  # Damaged replies.
+_MAX_SHOWN = 5  # How many damaged replies are printed.
 
 
 def scan(options: argparse.Namespace) -> int:

@@ -63,7 +63,7 @@ def _plan(options: argparse.Namespace) -> Plan:
 
 
 async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals) -> None:
-    """The first signal ends the test, which then restores. Only a third cuts that short."""
+    """The first signal ends the test and restores the old values. A second prints them; a third gives up."""
 
     async def work() -> None:
         async with master:
@@ -75,7 +75,7 @@ async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals)
         run.interrupt()
         if signals.count > 2 or not run.results.not_restored:
             task.cancel()
-        elif signals.count == 2:  # SIGKILL may be next.
+        elif signals.count == 2:  # SIGKILL may be next, and then the values would be lost.
             _print_old_values(run.results, "Still restoring the old values; one more signal gives that up.")
         else:
             say("Interrupted; restoring the old values.")
@@ -119,11 +119,13 @@ def _check_report_files(options: argparse.Namespace) -> None:
     if len({*map(os.path.realpath, paths)}) < len(paths):
         raise CommandError("--junit and --html need a file each", status=2)
     for path in paths:
-        bench.check_report_file(path)  # No earlier run's verdict may stay.
+        bench.check_report_file(
+            path
+        )  # Empty it, so that an earlier run's pass cannot be taken for this one's.
 
 
 def _write_reports(results: Results, plan: Plan, options: argparse.Namespace) -> bool:
-    """False if one could not be written."""
+    """Write the JUnit and HTML reports that were asked for. Returns False if one could not be written."""
     settings = {
         "Units": values.as_ranges(plan.units),
         "Addresses": f"at most {plan.span} from {plan.address}",

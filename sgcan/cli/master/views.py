@@ -19,7 +19,7 @@ from sgcan.system.threads import in_thread
 from sgcan.tester.points import Point
 from sgcan.tester.reading import Reading, Tally
 
-_OTHER_LINES = 5  # Of a live table: its head, its last line, and an error that wraps.
+_OTHER_LINES = 5  # Screen lines kept free for a live table's heading, its footer, and an error that wraps.
 
 
 def summary(unit: int, tally: Tally) -> str:
@@ -40,7 +40,7 @@ def _time(reading: Reading) -> str:
 
 @dataclass
 class Layout:
-    """A map's points go by name, and counted ones by address."""
+    """Arranges values for output: by name if they are from a register map, and otherwise by address."""
 
     points: Sequence[Point]
     is_map: bool
@@ -85,7 +85,7 @@ class Layout:
 
 
 class View:
-    """Is shown each reading as it comes, and closed after the last."""
+    """One output format. `show` gets each reading as it arrives, and `close` is called after the last."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -95,7 +95,7 @@ class View:
         self._latest[reading.unit] = reading
 
     def close(self) -> None:
-        """Print what could not be printed before."""
+        """Print whatever had to wait for the last reading."""
 
 
 class PlainTable(View):
@@ -135,12 +135,12 @@ class CsvLines(View):
 
 
 async def _write(text: str) -> None:
-    """Write to stdout on a thread, so that a signal is heard even if the reader has stalled."""
+    """Write to stdout on a thread, so that a signal is handled even while a full pipe blocks the write."""
     await in_thread(lambda: write_from_thread(sys.stdout.fileno(), text))
 
 
 class LiveTable(PlainTable):
-    """Redraws in place what fits the screen, and ends with the whole of the last poll."""
+    """Redraws as many rows as fit the screen. At the end it prints all rows of the last poll."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

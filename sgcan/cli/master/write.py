@@ -51,7 +51,7 @@ def write(options: argparse.Namespace) -> int:
     what = f"{len(data)} from address {options.address} with function {function}"
     if status:
         common.hint_at_reference(options.address)
-        if confirmed := set(done) - {0}:  # A unit that failed may have carried it out even so.
+        if confirmed := set(done) - {0}:  # A unit that did not confirm may still have done the write.
             say(f"Units that confirmed {what}: {values.as_ranges(confirmed)}")
     elif options.json:
         print_json({"written": len(data), "function": function})
@@ -73,8 +73,8 @@ def _encode(texts: list[str], table: Table, kind: DataType, is_typed: bool) -> l
         if table.has_bits and (not number.is_finite() or number not in (0, 1)):
             raise ValueError(f"write 0 or 1 to a coil, and not {text}")
         if not kind.is_float and not (number.is_finite() and number == number.to_integral_value()):
-            raise ValueError(f"{text} is no whole number; for a fraction, use --type float32")
-        if not is_typed and -0x8000 <= number < 0:  # With no type, a register may be written signed or not.
+            raise ValueError(f"{text} is not a whole number; for a fraction, use --type float32")
+        if not is_typed and -0x8000 <= number < 0:  # With no --type, accept both int16 and uint16.
             number += Decimal(0x10000)
         data += Point("", table, 0, kind).encode(number)
     return data

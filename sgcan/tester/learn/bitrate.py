@@ -15,7 +15,7 @@ from sgcan.tester.learn.prober import PATIENCE_S, Prober
 from sgcan.tester.learn.steps import LearnError, Steps
 
 _MODBUS_GAP = 5  # Character times, a little over t3.5.
-_USB_S = 0.025  # A port must not be given another rate while its adapter still holds bytes.
+_USB_S = 0.025  # The baud rate must not change while a USB adapter still has bytes to send.
 _LAST_WAIT_S = 0.3
 _SECOND_LISTEN_S = 2.5
 
@@ -29,14 +29,15 @@ _CHECK = """Check that:
 
 
 def find_bitrate(prober: Prober, known: Known, rates: AdapterRates, random: Random) -> Steps[int]:
-    """Returns with the adapter on the bus at the box's rate, and the box silent. Raises LearnError."""
+    """Find the box's bit rate, and leave the adapter on the bus at that rate. Raises LearnError."""
     formats = known.formats(known.data_bit_counts[0])
     for listen_only in (True, False):
         for bitrate in rates.usable:
             yield from _set_bus(prober, bitrate, listen_only)
             at_rate = f" at {kbit(bitrate)}" if rates.are_settable else ""
             yield from prober.say(f"Looking for the box{at_rate}{'' if listen_only else ', acknowledging'}")
-            # A box repeats a frame until it is acknowledged, so one that has taken a probe need not get more.
+            # The box repeats a frame until it is acknowledged. After a probe in every serial format it is
+            # still sending, so at the later bit rates one probe for each baud rate is enough.
             is_thorough = not listen_only or bitrate == rates.usable[0]
             to_try = formats if is_thorough else formats[: len(known.baudrates)]
             if (yield from _probes_reach_the_bus(prober, to_try, random)):
@@ -69,7 +70,10 @@ def _probes_reach_the_bus(prober: Prober, formats: Sequence[SerialSettings], ran
 def judge_bitrate(
     prober: Prober, known: Known, rates: AdapterRates, bitrate: int, random: Random
 ) -> Steps[Note]:
-    """How sure the rate is. One that worked at the first try counts only if another does not work."""
+    """Say how sure the bit rate is.
+
+    An adapter may ignore the rate that it is given. So if the first rate worked, check that another does not.
+    """
     if known.bitrate:
         return GIVEN
     if not rates.are_settable:
@@ -93,7 +97,7 @@ def _no_box(prober: Prober, known: Known, rates: AdapterRates) -> str:
     lines.append(_CHECK)
     if rates.unsupported:
         unsupported = ", ".join(map(kbit, rates.unsupported))
-        lines.append(f"- the box does not run at {unsupported}, which this adapter cannot")
+        lines.append(f"- the box does not run at {unsupported}, which this adapter does not support")
     if known.flags:
         lines.append(f"- what you gave is right: try without {' and '.join(known.flags)}")
     else:

@@ -1,4 +1,4 @@
-"""Runs our own modes on a made-up clock, to say what sgcan would put out where the box put out something."""
+"""Runs sgcan's own modes on a simulated clock, so that their output can be compared with the box's."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -16,14 +16,14 @@ from sgcan.tester.learn.steps import NOTHING, Input, Traffic
 from sgcan.wire.can.frame import Frame, frames_in
 
 BoxRoute = TransparentSettings | TaggedSettings | ModbusSettings
-PORT_NAMES = LINE, BUS = "line", "bus"  # By side, and as in the presets.
+PORT_NAMES = LINE, BUS = "line", "bus"  # Sides 0 and 1, named as in the presets.
 _LAST_WAIT_S = 5.0  # Longer than any frame gap or timeout of a learnt profile.
 
-Sends = list[tuple[int, bytes]]  # Each with the side that it leaves by.
+Sends = list[tuple[int, bytes]]  # Each is the side that it leaves by, and the data.
 
 
 class _Machine(NamedTuple):
-    """A mode or the Modbus router, behind the same calls."""
+    """One interface for a mode and for the Modbus router, whose own interfaces differ."""
 
     timed: Mode | Router
     feed: Callable[[int, bytes, float], Sends]
@@ -31,14 +31,14 @@ class _Machine(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    """The three tables of a profile that plays a box."""
+    """The settings that replace a box: a serial port, a CAN port, and the route between them."""
 
     line: SerialSettings
     bus: CanSettings
     route: BoxRoute
 
     def convert(self, *inputs: Input) -> Traffic:
-        """What a gateway that has just started puts out for these inputs."""
+        """The output of a freshly started gateway with these settings, for these inputs."""
         machine = self._router(self.route) if isinstance(self.route, ModbusSettings) else self._mode()
         now = 0.0
         sends: Sends = []

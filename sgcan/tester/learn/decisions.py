@@ -1,4 +1,4 @@
-"""A case for each place where the manual is silent, and docs/wire-formats.md has a decision."""
+"""The cases that the box's manual leaves open, where sgcan had to decide. `--report` tries each on a box."""
 
 from collections.abc import Iterator
 
@@ -12,11 +12,11 @@ from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.segments import KIND
 
 _UNIT = 1
-_NO_ACCEPTED_ID = "no ID was found that the filter lets in"
+_NO_ACCEPTED_ID = "no ID was found that the filter accepts"
 
 
 def _counting(length: int) -> bytes:
-    """Bytes that show where in a message they stood, and of which none is a Modbus write's function."""
+    """Rising bytes, so that a lost or moved one shows. None of them is the function code of a write."""
     return bytes(0x20 + at % 0x60 for at in range(length))
 
 
@@ -69,7 +69,7 @@ def _segments(findings: Findings, route: ModbusSettings, can_id: int, extended: 
     start = route.first_counter
 
     def reply(length: int, counter: int = start, with_id: int = can_id) -> list[Frame]:
-        """The segments of a read's reply. Only its length may be more than Modbus allows."""
+        """The segments of a reply to a read. It is well formed, but may be longer than Modbus allows."""
         message = bytes((_UNIT, probes.READ_HOLDING, min(length, 250))) + _counting(length)
         return probes.in_segments(message, with_id, extended, counter)
 
@@ -102,7 +102,7 @@ def _segments(findings: Findings, route: ModbusSettings, can_id: int, extended: 
     yield Case(
         "Segments of two IDs, interleaved",
         [frame for pair in mixed for frame in pair],
-        skipped="" if neighbours else "the filter lets in only one ID of this frame type",
+        skipped="" if neighbours else "the filter accepts only one ID of this frame type",
     )
-    # Last, since it may be too much for the box.
+    # This comes last, since it may overflow the box's buffer.
     yield Case("A message longer than 256 bytes", reply(264))

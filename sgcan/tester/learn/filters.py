@@ -1,6 +1,7 @@
-"""Finds which IDs the box lets in: first any one of each frame type, then its range's edges by bisection.
+"""Finds the box's acceptance filter, which is one range of IDs for each frame type.
 
-A frame has passed if anything at all comes on the line, so the parity need not yet be right.
+First look for any ID that passes, and then find the range's two ends by bisection. A frame has passed if any
+byte at all arrives on the serial line, so the parity need not be right yet.
 """
 
 import itertools
@@ -25,9 +26,10 @@ _J1939_PRIORITIES = (6, 3)
 
 
 def roundest_first(bits: int, digits: int | None = None) -> Iterator[int]:
-    """The numbers from 1 that fit in `bits`, by how many binary digits they have before their last zeros.
+    """The positive numbers that fit in `bits`, roundest first: 1, 2, 4 ..., then 3, 6, 12 ..., and so on.
 
-    So a range is hit the sooner, the wider it is for its size. With `digits`, it stops after that many.
+    This order soon hits any range that is wide compared with its IDs. `digits` limits how many significant
+    binary digits a number may have.
     """
     for length in range(1, (digits or bits) + 1):
         for odd in range(2 ** (length - 1) | 1, 2**length, 2):
@@ -52,7 +54,7 @@ def _likely_ids(route: BoxRoute, extended: bool) -> Iterator[int]:
 
 
 class _FilterSearch:
-    """For one frame type."""
+    """The search for the range of standard IDs, or for that of extended IDs."""
 
     def __init__(self, prober: Prober, route: BoxRoute, extended: bool) -> None:
         self._prober, self._route, self._extended = prober, route, extended
@@ -67,7 +69,7 @@ class _FilterSearch:
         return bool((yield from self._prober.collect(patiently=patiently)).line)
 
     def _passes_twice(self, can_id: int) -> Steps[bool]:
-        """Bytes that are late, or not the box's, do not come on cue twice."""
+        """Try twice, since late output or another device's bytes could make one try look like a pass."""
         return (yield from self._any_passes(can_id)) and (yield from self._any_passes(can_id))
 
     def _burst(self, ids: Sequence[int]) -> Steps[bool]:
@@ -78,7 +80,7 @@ class _FilterSearch:
         return bool((yield from prober.hear(max(soonest, prober.bus_free_at))).line)
 
     def find_one(self, hints: Iterable[int], deadline: float) -> Steps[int | None]:
-        """An ID that passes. None if there is none among those that there was time for."""
+        """An ID that passes. None if none of those tried by `deadline` did."""
         prober, top = self._prober, max_id(self._extended)
         for can_id in (*hints, 1):
             if can_id <= top and (yield from self._passes_twice(can_id)):
@@ -101,7 +103,7 @@ class _FilterSearch:
         return (yield from self._single_out([can_id for _, sent in suspects for can_id in sent]))
 
     def _single_out(self, suspects: list[int]) -> Steps[int]:
-        """Halve them down to one that passes."""
+        """Bisect a list of IDs, of which at least one has passed, down to one that passes."""
         while True:
             ids = suspects
             while len(ids) > 1:
@@ -113,14 +115,14 @@ class _FilterSearch:
             yield from self._recover_from_contradiction()
 
     def _recover_from_contradiction(self) -> Steps[None]:
-        """What seemed so was not so when asked again. Output came late, or it was not the box's."""
+        """A repeated probe gave another result. Check for other devices, and allow more time for output."""
         self._contradictions += 1
         if self._contradictions > _MAX_CONTRADICTIONS:
             raise LearnError(
                 "Bytes come on the line now and then, and not for the same frames each time.\n"
                 f"This host is too busy, the box loses frames, or something else talks there.\n{ON_A_BENCH}."
             )
-        yield from self._prober.say("The box did not do the same twice. Listening again")
+        yield from self._prober.say("The box gave two different results. Listening again")
         yield from self._prober.rule_out_other_devices()
         self._prober.be_more_patient()
 
@@ -136,7 +138,7 @@ class _FilterSearch:
                     inside = middle
                 else:
                     outside = middle
-            # Output that came late would have misled two steps, so ask again on both sides of the edge.
+            # Late output would have been credited to the wrong ID, so check both sides of the edge again.
             is_refused = not (yield from self._any_passes(outside, patiently=True))
             if is_refused and (yield from self._passes_twice(inside)):
                 return inside
@@ -144,10 +146,10 @@ class _FilterSearch:
 
 
 def find_filters(prober: Prober, known: Known, findings: Findings, deadline: float) -> Steps[None]:
-    """Settle both filters. The hunt for an ID that passes ends at `deadline`, but the bisection does not."""
+    """Find both ranges. The search for a first ID that passes ends at `deadline`; the bisection does not."""
     for kind in ("standard", "extended"):
         extended, unsent = kind == "extended", prober.unsent
-        yield from prober.say(f"Looking for {kind} IDs that the filter lets in")
+        yield from prober.say(f"Looking for {kind} IDs that the filter accepts")
         search = _FilterSearch(prober, findings.settings.route, extended)
         until = min(deadline, prober.now + _EXTENDED_SWEEP_S) if extended else deadline
         passing = yield from search.find_one(known.ids, max(until, prober.now + _MIN_SWEEP_S))

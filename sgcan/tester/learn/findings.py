@@ -1,4 +1,4 @@
-"""What the user knew beforehand, and what has been learnt, each key with how sure it is."""
+"""The box's settings: those that the user gave, and those found so far, each with how sure it is."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -21,16 +21,16 @@ def kbit(bitrate: int) -> str:
 
 @dataclass(frozen=True)
 class Known:
-    """What the command line says. None is for the search to find."""
+    """The settings from the command line. The search has to find those that are None."""
 
-    line: SerialSettings  # Only its device counts,
-    bus: CanSettings  # and its backend, channel and options.
+    line: SerialSettings  # Only its device is used.
+    bus: CanSettings  # Only its interface, channel and options are used.
     baudrate: int | None = None
     data_bits: int | None = None
     parity: str | None = None
     stop_bits: float | None = None
     bitrate: int | None = None
-    ids: tuple[int, ...] = ()  # That the filter lets in.
+    ids: tuple[int, ...] = ()  # CAN IDs that the box's filter accepts.
 
     @property
     def flags(self) -> list[str]:
@@ -48,7 +48,7 @@ class Known:
 
     @property
     def data_bit_counts(self) -> tuple[int, ...]:
-        """Of a character. The manual has only 8 data bits, so 7 is a last resort."""
+        """The numbers of data bits to try. The manual has only 8 data bits, so 7 is a last resort."""
         return (self.data_bits,) if self.data_bits else (8, 7)
 
     def line_at(
@@ -101,7 +101,7 @@ class Findings:
         return [key for key, note in self.notes.items() if note.basis is Basis.GUESS]
 
     def settle(self, table: str, note: Note, **values: Any) -> None:
-        """Give keys of `line`, `bus`, `filter` or `route` their values."""
+        """Record values, and how sure they are. `table` is "line", "bus", "filter" or "route"."""
         self.notes |= {f"{table}.{key}": note for key in values}
         if table == "filter":
             table, values = "bus", {"filter": self.filter.model_copy(update=values)}
@@ -112,7 +112,7 @@ class Findings:
         return any(low <= can_id <= high for low, high in self.filter.passable(extended))
 
     def accepted_id(self) -> tuple[int, bool] | None:
-        """An ID that the filter lets in, and whether it is extended.
+        """An ID that the filter accepts, and whether it is extended. None if it accepts none.
 
         If possible it is of the box's frame type, and its low byte is an ordinary Modbus address.
         """

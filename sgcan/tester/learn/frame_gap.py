@@ -8,9 +8,9 @@ from sgcan.tester.learn.findings import Basis, Findings, Note, guess
 from sgcan.tester.learn.prober import Prober
 from sgcan.tester.learn.steps import Steps, Traffic
 
-_MAX_GAP_CHARACTERS = 32  # That the tool offers.
-_JITTER_S = 0.003  # Of USB and the host's timers.
-_LONGEST_S = 0.1  # No longer silence is tried, unless that is less than twice the tool's longest.
+_MAX_GAP_CHARACTERS = 32  # The longest gap that the box's configuration tool offers.
+_JITTER_S = 0.003  # The timing error of USB and of the host's timers.
+_LONGEST_S = 0.1  # Stop doubling the silence once it is this long, but double it at least once.
 
 
 def _send_with_silence(prober: Prober, settings: Conversion, silence: float) -> Steps[Traffic]:
@@ -32,7 +32,7 @@ def find_frame_gap(prober: Prober, findings: Findings) -> Steps[None]:
     whole = yield from _send_with_silence(prober, settings, 0)
 
     def ends_after(characters: int) -> Steps[bool]:
-        """Whether that silence changes what the box sends, two times out of three."""
+        """Whether a silence of this many characters splits the frame, by the best of three tries."""
         votes: list[bool] = []
         while max(votes.count(True), votes.count(False)) < 2:
             heard = yield from _send_with_silence(prober, settings, (characters + 0.5) * char_time)

@@ -1,6 +1,6 @@
-"""Finds the parity and the data bits, by which formats carry bytes unharmed in both directions.
+"""Finds the parity and the data bits, by trying which formats carry bytes undamaged in both directions.
 
-A box may overlook a wrong parity bit, so what tells is mostly our own port's check of what the box sends.
+A box may ignore a wrong parity bit, so the evidence is mostly our own port's check of the box's output.
 """
 
 from random import Random
@@ -17,7 +17,7 @@ MIXED = bytes.fromhex("C1 A5 3C 54 FE 01 9A 6B")
 
 
 def _score_format(prober: Prober, findings: Findings, line: SerialSettings, probe: bytes) -> Steps[float]:
-    """How near the box comes to our mode in this format, from 0 to 1."""
+    """How similar the box's output is to sgcan's in this serial format, from 0 to 1."""
     settings = findings.settings._replace(line=line)
     ours = settings.convert(probe)
     scores = [similarity((yield from prober.exchange(probe, expect=ours)), ours)]
@@ -33,7 +33,7 @@ def _score_format(prober: Prober, findings: Findings, line: SerialSettings, prob
 
 
 def find_format(prober: Prober, known: Known, findings: Findings, random: Random) -> Steps[None]:
-    """Settle the character format, and leave the line in it."""
+    """Find the data bits and the parity, and leave the serial port set to them."""
     understood = findings.settings.line
     scores: dict[SerialSettings, float] = {}
     for data_bits in known.data_bit_counts[: 1 if findings.settings.route.mode == "modbus" else None]:
@@ -54,7 +54,7 @@ def find_format(prober: Prober, known: Known, findings: Findings, random: Random
     equally_good = [line.parity for line in tried if scores[line] == scores[best]]
     size_note = parity_note = FOUND
     if scores.get(best) != 1:
-        size_note = parity_note = guess("the nearest; in no format does the box convert quite as sgcan does")
+        size_note = parity_note = guess("the closest match; the box differs from sgcan in every format")
     elif len(equally_good) > 1:
         parity_note = guess(
             f"{', '.join(equally_good[:-1])} and {equally_good[-1]} work alike here; give --parity"
@@ -63,5 +63,5 @@ def find_format(prober: Prober, known: Known, findings: Findings, random: Random
         parity_note = guess("it works, but this serial port cannot try the others")
     findings.settle("line", GIVEN if known.data_bits else size_note, data_bits=best.data_bits)
     findings.settle("line", GIVEN if known.parity else parity_note, parity=best.parity)
-    unseen = guess("a receiver checks only the first; give --stop-bits")
+    unseen = guess("a receiver checks only the first stop bit; give --stop-bits")
     findings.settle("line", GIVEN if known.stop_bits else unseen, stop_bits=best.stop_bits)

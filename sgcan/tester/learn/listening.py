@@ -1,4 +1,4 @@
-"""Listens on both sides, at each rate, before anything is sent."""
+"""Listens to the serial line and the CAN bus at every rate, to be sure of silence before anything is sent."""
 
 import itertools
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from sgcan.tester.learn.steps import LearnError, Steps
 
 LISTEN_S = 1.2  # At each rate: a little longer than the usual heartbeat.
 _FASTER_THAN_THE_BOX = (1_000_000, 800_000)  # A plant may use these too.
-_BASIC_RATES = 3  # Any adapter that works has one of the first so many rates.
+_BASIC_RATES = 3  # An adapter that refuses this many of the first rates does not work at all.
 _GLITCHES = (b"", b"\0", b"\xff")  # A port may read one such byte when it opens.
 
 
 class AdapterRates(NamedTuple):
-    """Which of the bit rates that the box may have are worth trying."""
+    """Which of the box's possible bit rates the adapter supports, and whether its rate can be set at all."""
 
     usable: list[int]
     unsupported: list[int]
@@ -23,7 +23,7 @@ class AdapterRates(NamedTuple):
 
 
 def listen_first(prober: Prober, known: Known, interface_bitrate: int | None) -> Steps[AdapterRates]:
-    """Raise LearnError if anything talks. What the user knows of the box says nothing of a plant's rates."""
+    """Raise LearnError if anything talks. Try all rates even if the box's is given: a plant's may differ."""
     baudrates = list(dict.fromkeys(filter(None, (known.baudrate, *BAUDRATES))))
     bitrates = list(
         dict.fromkeys(filter(None, (known.bitrate, interface_bitrate, *BITRATES, *_FASTER_THAN_THE_BOX)))
@@ -42,7 +42,7 @@ def listen_first(prober: Prober, known: Known, interface_bitrate: int | None) ->
             break
     are_settable = bool(refusals or prober.bitrate)
     baudrates_left = baudrates[rates_listened_at:]
-    if baudrates_left and are_settable and not prober.bitrate:  # The last was refused, so it is off the bus.
+    if baudrates_left and are_settable and not prober.bitrate:  # The adapter refused the last rate.
         yield from prober.set_bus(next(rate for rate in bitrates if rate not in refusals), listen_only=True)
     for baudrate in baudrates_left:
         yield from _listen(prober, known, baudrate)
@@ -70,7 +70,7 @@ def _listen(prober: Prober, known: Known, baudrate: int) -> Steps[None]:
                 f"Something talks on the bus{at_rate} ({heard.frames[0] if heard.frames else 'CAN FD'})",
                 "If only the box is there, it is repeating an old frame: switch it off and on.",
             )
-        if prober.error_frames > 1:  # One may only tell of the controller's start.
+        if prober.error_frames > 1:  # A single error frame may only report the controller's start.
             raise _refusal(
                 "The adapter reports errors on the bus, so something may talk there at another rate",
                 "If only the box is there, switch it off and on, and check CAN_H and CAN_L.",

@@ -1,4 +1,4 @@
-"""Finds the baud rate and the mode, by which of our own modes makes of a probe what the box makes of it."""
+"""Finds the baud rate and the mode: sends a probe, and looks for the sgcan mode with the same output."""
 
 from collections.abc import Iterable, Iterator
 from difflib import SequenceMatcher
@@ -15,12 +15,12 @@ from sgcan.tester.learn.prober import ON_A_BENCH, Prober
 from sgcan.tester.learn.steps import LearnError, Steps, Traffic
 from sgcan.wire.can.frame import Frame
 
-_MIN_SIMILARITY = 0.6  # A likeness that garbled bytes do not reach by chance.
-_REGISTERS = 8  # In a probe: three segments.
+_MIN_SIMILARITY = 0.6  # Garbled bytes do not reach this by chance.
+_REGISTERS = 8  # A probe with this many registers takes three segments.
 
 
 def similarity(box: Traffic, ours: Traffic) -> float:
-    """From 0 to 1, which is for the same bytes under the same first ID, however they are cut into frames."""
+    """From 0 to 1. It is 1 for the same first CAN ID and the same bytes, however they are cut into frames."""
 
     def parts(traffic: Traffic) -> list[object]:
         return [*((frame.id,) for frame in traffic.frames[:1]), *traffic.bus_data[:256], *traffic.line[:256]]
@@ -34,7 +34,7 @@ class _Match(NamedTuple):
 
 
 def _routes(first: Frame) -> Iterator[BoxRoute]:
-    """Every route that the tool can set up, and that could send this frame."""
+    """Every conversion that the box can be configured for, with the frame type and ID of its first frame."""
     keys: dict[str, Any] = {"between": PORT_NAMES, "frame_type": "extended" if first.extended else "standard"}
     yield TransparentSettings(mode="transparent", can_id=first.id, **keys)
     for counter in (0, 1):
@@ -47,11 +47,11 @@ def _routes(first: Frame) -> Iterator[BoxRoute]:
 def _probe(
     prober: Prober, known: Known, line: SerialSettings, random: Random, patiently: bool = False
 ) -> Steps[_Match | None]:
-    """The route that best explains what comes of a probe in this format. None if none comes near."""
+    """Probe in this format, and find the route that best explains the output. None if none is close."""
     if not (yield from prober.set_line(line)):
         return None
     probe = probes.serial_probe(random, _REGISTERS)
-    yield from prober.end_serial_frame()  # What comes out meanwhile is of the probe before.
+    yield from prober.end_serial_frame()  # Any output meanwhile belongs to the previous probe.
     yield from prober.write(probe)
     heard = yield from prober.collect(patiently=patiently)
     if not heard.frames:
@@ -74,7 +74,7 @@ def _first_match(
 
 def _best_match(prober: Prober, known: Known, random: Random) -> Steps[_Match]:
     formats = [line for size in known.data_bit_counts for line in known.formats(size)]
-    formats.sort(key=lambda line: line != prober.line)  # The box was first heard after a probe in that one.
+    formats.sort(key=lambda line: line != prober.line)  # First the format in which the box was first heard.
     best = yield from _first_match(prober, known, formats, random)
     if not best:
         prober.be_more_patient()
@@ -85,9 +85,9 @@ def _best_match(prober: Prober, known: Known, random: Random) -> Steps[_Match]:
             "Frames come on the bus, but they are not what an SG_CAN_Mod makes of the probes.\n"
             "Check the ground, and on RS-485 that A and B are not swapped. "
             f"{f'Try without {given}' if given else 'Give an unusual baud rate with --baudrate'}.\n"
-            f"Or they are another node's: {ON_A_BENCH}."
+            f"Or the frames are another node's: {ON_A_BENCH}."
         )
-    # One that only comes near has the right baud rate. Its parity may be wrong, or some frames were late.
+    # A close but inexact match has the right baud rate. Its parity may be wrong, or some frames were late.
     for line in formats:
         if best.similarity < 1 and line.baudrate == best.settings.line.baudrate:
             match = yield from _probe(prober, known, line, random, patiently=True)
@@ -96,15 +96,15 @@ def _best_match(prober: Prober, known: Known, random: Random) -> Steps[_Match]:
 
 
 def find_mode(prober: Prober, known: Known, random: Random) -> Steps[Findings]:
-    """Returns with the line in a format that the box understands. Raises LearnError."""
+    """Find the mode, and leave the serial port in a format that the box understands. Raises LearnError."""
     match = yield from _best_match(prober, known, random)
     findings, line = Findings(match.settings), match.settings.line
-    note = FOUND if match.similarity == 1 else guess("the nearest, but the box does not convert quite so")
+    note = FOUND if match.similarity == 1 else guess("the closest match, but the box differs a little")
     route = match.settings.route
     findings.settle("route", note, **route.model_dump(include=route.model_fields_set - {"between"}))
     findings.settle("route", FOUND, frame_type=route.frame_type)
 
-    # A port may take a rate and not pass it on, as a plain TCP link to a serial server does.
+    # A port may accept a baud rate and ignore it, as a plain TCP connection to a serial server does.
     other = line.model_copy(update={"baudrate": 38400 if line.baudrate < 19200 else 4800})
     if known.baudrate:
         note = GIVEN

@@ -9,7 +9,7 @@ _DATA = b"prefixes"
 
 
 def find_prefixes(prober: Prober, findings: Findings) -> Steps[None]:
-    """Their lengths tell them apart: one byte of frame info, and two or four of ID."""
+    """The prefix's length shows what it holds: one byte of frame info, two or four of ID, or both."""
     info = with_id = False
     note = guess("no CAN frame came through to show it")
     if accepted_id := findings.accepted_id():

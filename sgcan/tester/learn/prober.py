@@ -1,4 +1,4 @@
-"""Sends a probe into the box and waits for what comes out, for as long as the rates call for."""
+"""Sends a probe into the box and waits for what comes out, with timeouts that suit the baud and bit rates."""
 
 import itertools
 import math
@@ -25,43 +25,43 @@ from sgcan.tester.learn.steps import (
 from sgcan.wire.can.frame import Frame, batch_of, wire_bits
 from sgcan.wire.modbus.framer import MAX_STRAY
 
-_LONGEST_GAP = 40  # Character times. The box's frame gap is at most 32 of its own, which may be longer.
-_FIFO = 14  # Character times for which a UART may keep input to itself.
+_LONGEST_GAP = 40  # Characters. The box's frame gap is at most 32, but its characters may have more bits.
+_FIFO = 14  # Character times for which a UART's FIFO may delay input.
 _LONGEST_FRAME_BITS = 160
 _STUFFING = 1.2
-_UNKNOWN_BITRATE = 50_000  # What is allowed for on a bus whose rate cannot be set.
+_UNKNOWN_BITRATE = 50_000  # Assumed for timeouts if the adapter's rate cannot be set.
 _INITIAL_SLACK_S, _MAX_SLACK_S = 0.15, 1.0
-PATIENCE_S = 1.0  # How much longer output is waited for when it is expected.
+PATIENCE_S = 1.0  # The extra wait for output that is expected.
 _MAX_RESPONSE_S = 3.0  # Output that begins so long after the last input is not the box's.
-# Output may last for the first of these. Only if it fills much of the wire may it last for up to the second,
-# since a box may have queued a lot while nothing acknowledged.
+# Output that lasts longer than `_OUTPUT_S` is not the box's. Dense output may last up to `_MAX_OUTPUT_S`,
+# since the box may have queued many frames while nothing acknowledged them.
 _OUTPUT_S, _MAX_OUTPUT_S = 5.0, 45.0
-_OTHER_DEVICE_S = 5.0  # How long to listen for one, after output that the box should not have made.
-_MIN_ECHO_BYTES = 8  # Bytes.
+_OTHER_DEVICE_S = 5.0  # How long to listen for another device, after output that the box should not make.
+_MIN_ECHO_BYTES = 8  # Fewer could match by chance.
 
 ON_A_BENCH = "`learn` is only for a box on a bench, with nothing else on its line or its bus"
 
 
 def other_device_error(heard: Traffic) -> LearnError:
-    """The error for traffic that is not the box's. With no bytes, it was on the bus."""
+    """The error for traffic that is not the box's. It names the line if `heard` has bytes, else the bus."""
     where = "the serial line" if heard.line else "the bus"
     return LearnError(f"Something else talks on {where}, so the search has stopped.\n{ON_A_BENCH}.")
 
 
 class Prober:
-    """Keeps the time and the state of both devices, takes their echoes out, and notices strangers."""
+    """Tracks the serial port, the CAN adapter and the time. Removes echoes, and notices other devices."""
 
     def __init__(self, line: SerialSettings) -> None:
         self.now = 0.0
         self.line = line
         self.bitrate: int | None = None
         self.refusal = ""  # Why the last `set_line` or `set_bus` failed.
-        self.slack = _INITIAL_SLACK_S  # For the host, USB and the box's firmware.
+        self.slack = _INITIAL_SLACK_S  # The delay allowed for the host, USB and the box's firmware.
         self.fd_frames = self.error_frames = self.unsent = 0
         self.bus_echoes = False
         self._bytes_echoed = 0
         self._echo_due = deque[int](maxlen=MAX_BYTES)  # What was written since the last frame was sent.
-        self._strays_due = 0  # RS-485 may make a few 00 or FF whenever it is turned round.
+        self._strays_due = 0  # RS-485 may produce a few 00 or FF bytes when it changes direction.
         self._transmitted: deque[Frame] = deque(maxlen=1024)
         self.line_free_at = self.bus_free_at = self._bus_set_at = -math.inf
 
@@ -87,14 +87,14 @@ class Prober:
         yield from self._do(Say(text))
 
     def set_line(self, settings: SerialSettings) -> Steps[bool]:
-        """False if the serial port cannot do that."""
+        """Set the serial port's rate and format. Returns False if it does not support them."""
         self.refusal = (yield from self._do(SetLine(settings))).refusal
         if not self.refusal:
             self.line = settings
         return not self.refusal
 
     def set_bus(self, bitrate: int, listen_only: bool) -> Steps[bool]:
-        """False if the adapter cannot do that."""
+        """Set the CAN adapter's rate and mode. Returns False if it does not support them."""
         outcome = yield from self._do(SetBus(bitrate, listen_only))
         self.refusal, self.bitrate, self._bus_set_at = outcome.refusal, outcome.bitrate, self.now
         return not self.refusal
@@ -119,7 +119,7 @@ class Prober:
         self.bus_free_at = max(self.now, began + wire_time)
 
     def listen(self, until: float) -> Steps[Traffic]:
-        """The first that is heard by that time, less echoes."""
+        """Wait for input until the time `until`, and return the first that arrives, without echoes."""
         while True:
             outcome = yield from self._do(Listen(max(until - self.now, 0)))
             self.fd_frames += outcome.fd_frames
@@ -144,7 +144,10 @@ class Prober:
         return Traffic(bytes(line), frames)
 
     def hear(self, until: float, so_far: Traffic = NOTHING) -> Steps[Traffic]:
-        """As `listen`, but raises LearnError for what no probe can have caused, nor goes on from `so_far`."""
+        """Like `listen`, but raises LearnError for input that comes too long after a probe to be the box's.
+
+        Input that continues the output in `so_far` is never too late.
+        """
         heard = yield from self.listen(until)
         if heard.line and not so_far.line and self.now > self.bus_free_at + _MAX_RESPONSE_S:
             raise other_device_error(Traffic(heard.line))
@@ -156,7 +159,7 @@ class Prober:
         return heard
 
     def rule_out_other_devices(self, seconds: float = _OTHER_DEVICE_S) -> Steps[None]:
-        """Send nothing for so long after the box's last output, and raise LearnError if anything comes."""
+        """Let the box's output end, send nothing for `seconds`, and raise LearnError if anything comes."""
         yield from self.collect(patiently=True)
         if heard := (yield from self.listen(self.now + seconds)):
             raise other_device_error(heard)
@@ -169,13 +172,14 @@ class Prober:
 
     @property
     def _input_ends_at(self) -> float:
-        """When any box will have taken the last input for complete."""
+        """When the box will have seen the end of the last input, whatever its frame gap."""
         return max(self.line_free_at + _LONGEST_GAP * self.line.char_time, self.bus_free_at)
 
     def collect(self, expect: Traffic = NOTHING, patiently: bool = False) -> Steps[Traffic]:
-        """All that comes out for the last input, up to a silence.
+        """All of the box's output for the last input, up to a silence.
 
-        It waits `patiently` also while there is less than `expect`, and only briefly once there is as much.
+        The silence must be longer with `patiently`, or while less than `expect` has come.
+        Once that much has come, a short one is enough.
         """
         heard, began, may_last = NOTHING, self.now, _OUTPUT_S
         while True:
@@ -200,7 +204,7 @@ class Prober:
         return (yield from self._hear_all(self.line_free_at + silence))
 
     def exchange(self, *inputs: Input, expect: Traffic = NOTHING) -> Steps[Traffic]:
-        """Put these into the box, and `collect`."""
+        """Send these inputs to the box, and return its output."""
         heard = NOTHING
         for is_frame, run in itertools.groupby(inputs, lambda item: isinstance(item, Frame)):
             if is_frame:

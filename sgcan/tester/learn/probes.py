@@ -1,4 +1,4 @@
-"""The inputs that the search sends. Whatever a box could take for Modbus is a read, or a read's reply."""
+"""The inputs that the search sends. Any that is valid Modbus is a read or a read's reply, never a write."""
 
 from random import Random
 
@@ -11,19 +11,19 @@ READ_HOLDING = 3
 
 
 def read_request(unit: int, address: int, quantity: int) -> bytes:
-    """A Modbus message."""
+    """A Read Holding Registers request, without a CRC."""
     return bytes((unit, READ_HOLDING)) + address.to_bytes(2) + quantity.to_bytes(2)
 
 
 def read_reply(unit: int, data: bytes) -> bytes:
-    """A Modbus message. Unlike a read, it can have any length and carry any data."""
+    """The reply to a read, without a CRC. Unlike the request, it can have any length and carry any data."""
     return bytes((unit, READ_HOLDING, len(data))) + data
 
 
 def serial_probe(random: Random, registers: int, data_bits: int = 7) -> bytes:
-    """A serial frame that every mode passes on: it has a good CRC, and outlasts any tag.
+    """A serial frame that every mode passes on: it has a valid CRC, and reaches beyond any tagged ID.
 
-    No byte comes twice, so those that a box takes out can be told. All fit in `data_bits`.
+    All bytes differ, which shows which ones the box has removed. All fit in `data_bits`.
     """
     while True:
         unit, *data = random.sample(range(0x21, min(2**data_bits, 248)), 1 + 2 * registers)
@@ -33,7 +33,7 @@ def serial_probe(random: Random, registers: int, data_bits: int = 7) -> bytes:
 
 
 def in_segments(message: bytes, can_id: int, extended: bool, first_counter: int) -> list[Frame]:
-    """A Modbus message's frames, under an ID that may be more than its address."""
+    """A Modbus message as CAN segments, with `can_id` as their ID instead of the message's unit ID."""
     return [
         frame._replace(id=can_id) for frame in frames_in(segments.split(message, extended, first_counter))
     ]

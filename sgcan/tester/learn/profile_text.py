@@ -14,7 +14,7 @@ _HEAD = """\
 #   given  it is from the command line
 #   GUESS  it could not be found out; check it before you rely on it"""
 _WIDE_MODBUS = (
-    "# The box turns any frame that passes into a Modbus message. On a shared bus, narrow this to your units."
+    "# Every frame that passes this filter becomes Modbus. On a shared bus, narrow it to your unit IDs."
 )
 _ORDER = (
     *("baudrate", "data_bits", "parity", "stop_bits", "bitrate", "echo", "standard", "extended"),

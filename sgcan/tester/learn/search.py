@@ -1,4 +1,4 @@
-"""The whole search, in its order. Like a mode, it knows no I/O and no clock: see `steps`."""
+"""The stages of the search, in order. It does no I/O and reads no clock; `steps.py` explains how."""
 
 from random import Random
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Result(NamedTuple):
 
 
 def learn(known: Known, interface_bitrate: int | None, seed: int, with_decisions: bool) -> Steps[Result]:
-    """Raises LearnError. `interface_bitrate` is the rate that the adapter had before, if that is known."""
+    """Find the box's settings. `interface_bitrate` is the adapter's earlier rate. Raises LearnError."""
     prober, random = Prober(known.line), Random("search")
     rates = yield from listen_first(prober, known, interface_bitrate)
     if rates.unsupported:
@@ -72,13 +72,13 @@ def learn(known: Known, interface_bitrate: int | None, seed: int, with_decisions
         yield from prober.say("Trying the cases that the manual leaves open")
         for case in decisions.cases(findings):
             decided.append((yield from trials.run(prober, findings.settings, case)))
-    # Last, since an adapter that cannot be silent may make the box shut its channel.
+    # This comes last: it tries a wrong bit rate, and without listen-only the box may then shut its channel.
     note = yield from judge_bitrate(prober, known, rates, bitrate, random)
     findings.settle("bus", note, bitrate=prober.bitrate or known.bitrate)
     return Result(findings, seed, checks, decided)
 
 
 def _time_for_the_rest(prober: Prober, with_decisions: bool) -> float:
-    """The longest that it takes from the end of the hunt for an ID that passes to the result."""
+    """The most time that the search still needs after it stops looking for an ID that passes the filter."""
     seconds, characters, frames = (38, 5000, 400) if with_decisions else (31, 3500, 200)
     return seconds + characters * prober.line.char_time + frames * prober.frame_time

@@ -1,4 +1,4 @@
-"""Checks the learnt settings with seeded inputs, which keep to what the manual lays down."""
+"""Checks the learnt settings with fresh random inputs, using only cases that the box's manual defines."""
 
 from collections.abc import Iterator
 from random import Random
@@ -13,11 +13,11 @@ from sgcan.tester.learn.trials import Case, Trial
 from sgcan.wire.can.frame import Frame, max_id
 from sgcan.wire.modbus import rtu
 
-_INSIDE, _ANYWHERE = 6, 3  # Random IDs of each frame type.
+_INSIDE, _ANYWHERE = 6, 3  # For each frame type: how many random IDs inside the filter, and anywhere.
 
 
 def run(prober: Prober, findings: Findings, seed: int) -> Steps[list[Trial]]:
-    """A filter that the box belies becomes a guess."""
+    """Compare the box with sgcan on each input. A filter that the box contradicts becomes a guess."""
     cases, done = _cases(findings, seed), list[Trial]()
     yield from prober.say(f"Checking the settings with {counted(len(cases), 'fresh input')}")
     for case in cases:
@@ -48,7 +48,7 @@ def _data(findings: Findings, length: int, random: Random) -> bytes:
 
 
 def _modbus_message(registers: int, random: Random) -> bytes:
-    """The reply to a read of so many, or with 0 a read."""
+    """The reply to a read of this many registers. With 0, a read request instead."""
     unit = random.randint(1, 247)
     if registers:
         return probes.read_reply(unit, random.randbytes(2 * registers))
@@ -72,7 +72,7 @@ def _from_the_line(findings: Findings, random: Random) -> Iterator[Case]:
 
 
 def _ids(findings: Findings, extended: bool, random: Random) -> list[int]:
-    """On both sides of each edge of the filter, within it, and anywhere."""
+    """The IDs to try: on both sides of each end of the filter's range, inside it, and anywhere."""
     top = max_id(extended)
     ids = [random.randint(0, top) for _ in range(_ANYWHERE)]
     for low, high in findings.filter.passable(extended):
@@ -81,7 +81,7 @@ def _ids(findings: Findings, extended: bool, random: Random) -> list[int]:
 
 
 def _from_the_bus(findings: Findings, can_id: int, extended: bool, number: int, random: Random) -> Case:
-    """`number` goes round the lengths, so that each is tried."""
+    """A case that sends with this CAN ID. `number` picks the length, so that the cases cover all lengths."""
     route = findings.settings.route
     about = f"{'An extended' if extended else 'A standard'} frame with ID 0x{can_id:X}"
     if isinstance(route, ModbusSettings):

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from sgcan.profile.ports import SerialSettings
 from sgcan.wire.can.frame import Frame
 
-MAX_BYTES, MAX_FRAMES = 4096, 1024  # That are kept of what is heard. No probe calls for as many.
+MAX_BYTES, MAX_FRAMES = 4096, 1024  # The most input that is kept. No probe causes this much.
 
 
 class LearnError(Exception):
@@ -57,20 +57,20 @@ class SetBus(NamedTuple):
 
 
 class Write(NamedTuple):
-    """Hand these to the serial port, `every` seconds apart. It ends before they have left."""
+    """Write these pieces to the serial port, `every` seconds apart. This does not wait for them to leave."""
 
     pieces: tuple[bytes, ...]
     every: float = 0.0
 
 
 class Transmit(NamedTuple):
-    """Hand these to the adapter. It ends when the adapter has taken them."""
+    """Send these frames. This waits until the adapter has taken them, not until they are on the bus."""
 
     frames: tuple[Frame, ...]
 
 
 class Listen(NamedTuple):
-    """Collect what has come since the last `Listen`. If that is nothing, wait so long for some."""
+    """Collect what has come since the last `Listen`. If nothing has, wait up to `seconds` for input."""
 
     seconds: float
 
@@ -83,9 +83,9 @@ class Say(NamedTuple):
 
 class Outcome(NamedTuple):
     now: float  # Seconds since the start.
-    refusal: str = ""  # Of `SetLine` and `SetBus`: why the device cannot do that.
-    bitrate: int | None = None  # Of `SetBus`: the true rate. None if the adapter's rate cannot be set.
-    # The rest is of `Listen`.
+    refusal: str = ""  # After `SetLine` and `SetBus`: why the device cannot do that.
+    bitrate: int | None = None  # After `SetBus`: the actual rate. None if the adapter's cannot be set.
+    # After `Listen`:
     heard: Traffic = NOTHING
     fd_frames: int = 0
     error_frames: int = 0

@@ -15,11 +15,11 @@ _ROW = 16  # Bytes.
 class Case(NamedTuple):
     about: str
     inputs: Sequence[Input]
-    skipped: str = ""  # Why this box cannot be given it.
+    skipped: str = ""  # Why it cannot be tried with this box's settings.
 
 
 class Trial(NamedTuple):
-    """A case, and what came out."""
+    """A case, with the box's output and sgcan's."""
 
     case: Case
     box: Traffic = NOTHING
@@ -35,7 +35,7 @@ def run(prober: Prober, settings: Conversion, case: Case) -> Steps[Trial]:
         return Trial(case)
     ours = settings.convert(*case.inputs)
     box = yield from prober.exchange(*case.inputs, expect=ours)
-    if box != ours:  # More may follow, which must not pass for the next case's.
+    if box != ours:  # More output may follow, which must not be taken for the next case's.
         box += yield from prober.collect()
     on_input_side = Traffic(frames=box.frames) if isinstance(case.inputs[0], Frame) else Traffic(box.line)
     if on_input_side:
@@ -44,7 +44,7 @@ def run(prober: Prober, settings: Conversion, case: Case) -> Steps[Trial]:
 
 
 def as_text(item: Input) -> str:
-    """A CAN frame as for `cansend`, a serial frame in hex, or such as "pause 0.7"."""
+    """A CAN frame as for `cansend`, a serial frame in hex, or a silence such as "pause 0.7"."""
     if isinstance(item, Frame):
         return str(item)
     return item.hex(" ").upper() if isinstance(item, bytes) else f"pause {item:g}"

@@ -1,4 +1,4 @@
-"""A round-trip test as one HTML file, with no script and nothing to fetch."""
+"""A round-trip test as one HTML file, with no script and no external resources."""
 
 import html
 from collections.abc import Iterable, Mapping

@@ -7,7 +7,7 @@ from sgcan.wire.modbus import rtu
 
 
 class Outcome(NamedTuple):
-    """`error` means that it could not be run, and `skipped` that it proves nothing of the values."""
+    """One JUnit test case. `error` means that it could not run, and `skipped` that it verified no value."""
 
     group: str
     name: str
@@ -44,7 +44,7 @@ def _of_case(case: Case, unchecked_note: str) -> Outcome:
     if case.prevented_by:
         return outcome._replace(state="error", message=case.prevented_by)
     if not case.round_trips:
-        return outcome._replace(state="skipped", message="not run: the test ended before its turn")
+        return outcome._replace(state="skipped", message="not run: the test ended before this case")
     if case.is_unchecked:
         message = "the replies had the right form, but their values were not checked"
         return outcome._replace(state="skipped", message=message, details=(unchecked_note,))

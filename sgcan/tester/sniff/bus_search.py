@@ -1,4 +1,4 @@
-"""Finds a bus's bit rate, at which alone frames pass their CRC, and counts its IDs."""
+"""Finds a CAN bus's bit rate, the only one at which frames pass their CRC, and counts each ID's frames."""
 
 import asyncio
 import contextlib
@@ -22,8 +22,8 @@ from sgcan.wire.can.frame import Frame, frames_in
 _COMMON = tuple(1000 * rate for rate in (250, 500, 125, 1000, 100, 50, 800, 20, 10))
 BITRATES = (*_COMMON, 83_333, *(1000 * rate for rate in (200, 400, 80, 40, 25, 5, 750)), 33_333, 666_667)
 MAX_IDS = 4096
-WAITS_S = (1.2, 3.0)  # At each rate, and then at each common one again.
-_BASIC_RATES = 3  # Any adapter that works has one of the first so many rates.
+WAITS_S = (1.2, 3.0)  # The wait at each rate in the first round, and at each common rate in the second.
+_BASIC_RATES = 3  # An adapter that refuses this many of the first rates does not work at all.
 _ACKNOWLEDGE = (
     "Add --acknowledge; on a running plant only with --bitrate, since a wrong rate destroys frames."
 )
@@ -44,7 +44,7 @@ class Heard:
 @dataclass
 class BusFindings:
     bitrate: int | None = None
-    seconds: float = 0.0  # For which `ids` were counted.
+    seconds: float = 0.0  # How long the frames in `ids` were counted.
     ids: list[Heard] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -57,9 +57,7 @@ class BusSearch(TunedBus):
             settings = _SilentSettings.model_construct(**dict(settings))
         super().__init__(settings, lambda text: say(f"warning: {text}"))
         self._acknowledges, self._say = acknowledges, say
-        self._warnings_at_every_rate: list[str] | None = (
-            None  # Those of the warnings that no rate was without.
-        )
+        self._warnings_at_every_rate: list[str] | None = None  # None until a rate has been tried.
         self._ids: dict[tuple[bool, int], Heard] = {}
         self._unlisted = 0
         self._has_heard = asyncio.Event()
@@ -104,7 +102,10 @@ class BusSearch(TunedBus):
         return self._nothing_found(f"No frame was heard at {rates_tried}, so the bit rate cannot be told.")
 
     async def _try_as_configured(self, bitrates: Sequence[int], count_s: float) -> BusFindings | None:
-        """Listen to a SocketCAN link as it is, if it is up. None if it is ours to try at other rates."""
+        """If a SocketCAN interface is up, first listen without changing it.
+
+        Returns None if that found nothing, and the caller may try other rates.
+        """
         name = str(self._settings.channel)
         try:
             saved = await in_thread(lambda: SavedLink(name))
@@ -134,7 +135,7 @@ class BusSearch(TunedBus):
         return None
 
     async def _listen_at(self, bitrate: int | None) -> str:
-        """Returns why it cannot run so, or nothing. With no rate, it leaves the link as it is."""
+        """Listen at this rate, or with None at the current one. Returns "", or the reason why that failed."""
         await self._stop()
         self._ids, self._unlisted = {}, 0
         self._has_heard.clear()
@@ -144,7 +145,7 @@ class BusSearch(TunedBus):
         if port := self._port:
             before = port.warnings if self._warnings_at_every_rate is None else self._warnings_at_every_rate
             self._warnings_at_every_rate = [text for text in before if text in port.warnings]
-            self._say(f"Listening at {bitrate / 1000:.4g}K" if bitrate else "Listening to the link as it is")
+            self._say(f"Listening at {bitrate / 1000:.4g}K" if bitrate else "Listening at the current rate")
         self._tuned_at = monotonic()
         return refusal
 
@@ -152,7 +153,7 @@ class BusSearch(TunedBus):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._has_heard.wait()
-        self._had_errors |= bool(self._port and self._port.error_frames > 1)  # One may tell of its start.
+        self._had_errors |= bool(self._port and self._port.error_frames > 1)  # One may only report a start.
         return bool(self._ids or self._fd_frames)
 
     @property
@@ -179,11 +180,14 @@ class BusSearch(TunedBus):
 
     async def _count_at_unknown_rate(self, seconds: float) -> BusFindings:
         found = await self._count(seconds, bitrate=None)
-        found.notes.append("The bit rate cannot be told, since this link has none that can be set from here.")
+        found.notes.append("The bit rate cannot be told, since this interface's cannot be set from here.")
         return found if found.ids else BusFindings(notes=["No frame was heard.", *found.notes])
 
     async def _check_that_the_rate_matters(self, found: BusFindings, other: int) -> None:
-        """An adapter may ignore the command that sets it. Not if a wrong rate would destroy frames."""
+        """An adapter may ignore the rate that it is given, so check that another rate gives no frames.
+
+        That is safe only in listen-only mode. Otherwise a wrong rate would destroy frames.
+        """
         if self._acknowledges:
             return
         self._say("Checking that another rate gives no frames")

@@ -9,19 +9,19 @@ from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.ascii import AsciiReader
 
 _LAST_UNIT = 247
-_TEXT_SHARE = 0.9  # A checksum may be any byte.
+_TEXT_SHARE = 0.9  # Not all bytes need be text, since a checksum may be any byte.
 _SHARE_IN_LINES = 0.45
 _STX, _ETX = b"\x02", b"\x03"
 ENDINGS = b"\r\n" + _ETX
 _IN_TEXT = frozenset((*range(0x20, 0x7F), *ENDINGS, *_STX, *b"\t\x11\x13"))
-_MIN_DISTINCT_BYTES = 6  # Of bytes. A short message, garbled, may well be a few letters.
+_MIN_DISTINCT_BYTES = 6  # Garbage from a wrong baud rate is often the same few letters.
 
 # What the eighth bit of every byte is. Text in 7 data bits has its parity or a stop bit there.
 EighthBit = Literal["data", "even", "odd", "stop"]
 
 
 class Contents(NamedTuple):
-    """`is_sure` if chance can hardly have made it. That takes two messages."""
+    """What a line carries. `is_sure` means that it is hardly chance, which takes at least two messages."""
 
     kind: Literal["text", "modbus-rtu", "modbus-ascii"]
     is_sure: bool
@@ -38,7 +38,7 @@ def recognize(bursts: Sequence[bytes]) -> Contents | None:
 
 
 def _rtu_frames(data: bytes) -> Iterator[bytes]:
-    """Adapters blur the gaps, so frames are found by length and CRC, at any offset."""
+    """Find RTU frames by length and CRC, at any offset, since USB adapters hide the silences between them."""
     at = 0
     while len(start := data[at : at + 11]) >= rtu.MIN_FRAME:
         lengths = (rtu.request_length(start), rtu.reply_length(start)) if start[0] <= _LAST_UNIT else ()
@@ -75,7 +75,10 @@ def _eighth_bit(data: bytes) -> EighthBit:
 
 
 def text_share(data: bytes) -> float:
-    """How much of it is text. Of UTF-8 only words and units count, since garbage has other characters."""
+    """The share of bytes that are text.
+
+    Garbage may hold a valid UTF-8 character by chance, so beyond ASCII only words and unit signs count.
+    """
     in_utf8 = re.findall(r"[^\x00-\x9f\ufffd]{2,}|[°µ℃²³]", data.decode(errors="replace"))
     return (sum(byte in _IN_TEXT for byte in data) + len("".join(in_utf8).encode())) / (len(data) or 1)
 
@@ -86,7 +89,7 @@ def _as_text(bursts: Sequence[bytes]) -> Contents | None:
         bursts = [bytes(byte & 0x7F for byte in burst) for burst in bursts]
     data = b"".join(bursts)
     share = text_share(data)
-    # Chance hardly gives CR LF, so lines that end so may have much else in them, as GBK or binary messages.
+    # CR LF is rare by chance. So lines that end with it may hold many other bytes, such as GBK text.
     is_mixed = b"\r\n" in data and not data.isascii()
     if len(data) < 3 or share < (_SHARE_IN_LINES if is_mixed else _TEXT_SHARE):
         return None
@@ -94,7 +97,7 @@ def _as_text(bursts: Sequence[bytes]) -> Contents | None:
     ending = _commonest_ending(data)
     if messages and ending == b"\r\n":
         return Contents("modbus-ascii", True, data[data.index(b":") :], eighth_bit, units=_units(messages))
-    # Chance gives one such byte easily, but not two in the right places.
+    # One CR, LF or ETX may well be chance. CR LF, or STX and ETX around text, hardly is.
     is_paired = ending == b"\r\n" or len(re.findall(b"%b[ -~\r\n]+%b" % (_STX, _ETX), data)) > 1
     is_sure = is_paired or (ending is not None and share == 1 and is_plausible_text(data))
     delimiter = _delimiter(bursts[:-1], ending)
@@ -103,13 +106,16 @@ def _as_text(bursts: Sequence[bytes]) -> Contents | None:
 
 
 def _commonest_ending(data: bytes) -> bytes | None:
-    """The run of line ends and their like that comes most often, if twice or more."""
+    """The most common run of CR, LF and ETX, if it comes at least twice."""
     runs = (b"\r\n" if run.endswith(b"\r\n") else run[-4:] for run in re.findall(b"[%b]+" % ENDINGS, data))
     return next((run for run, count in Counter(runs).most_common(1) if count > 1), None)
 
 
 def _delimiter(finished: Sequence[bytes], ending: bytes | None) -> bytes | None:
-    """What ends a message. An ETX with a checksum behind it does not, and a sign before each silence does."""
+    """The bytes that end a message, if any.
+
+    An ETX is no delimiter if a checksum follows it. A character such as `;` is one if it ends every burst.
+    """
     lasts = {burst[-1:] for burst in finished}
     if ending:
         is_inside = ending[-1] not in b"\r\n" and lasts and ending[-1:] not in lasts
@@ -118,9 +124,10 @@ def _delimiter(finished: Sequence[bytes], ending: bytes | None) -> bytes | None:
 
 
 def is_plausible_text(data: bytes) -> bool:
-    """Garbage that happens to be printable is a few signs and letters. Devices send digits and spaces.
+    """Whether printable bytes look like a device's output, and not like garbage from a wrong baud rate.
 
-    A reading that stands still, as an empty scale's, has few kinds of bytes too, but is mostly a number.
+    Such garbage repeats a few signs and letters, whereas devices send digits and spaces. A constant reading,
+    as from an empty scale, has few distinct bytes too, but is mostly a number.
     """
     in_numbers = sum(map(len, re.findall(rb"[0-9 .+-]{3,}", data)))
     is_reading = 2 * in_numbers >= len(data)
@@ -130,5 +137,5 @@ def is_plausible_text(data: bytes) -> bool:
 
 
 def is_varied(data: bytes) -> bool:
-    """Whether there is enough to it to judge a baud rate by, with no delimiter or checksum."""
+    """Whether the data is long and varied enough to judge a baud rate without a delimiter or checksum."""
     return len(data) >= 20 and len(set(data)) >= _MIN_DISTINCT_BYTES

@@ -11,12 +11,13 @@ from sgcan.profile.ports import SerialSettings
 from sgcan.system.errors import OpenError, explain
 from sgcan.tester.sniff.samples import Format
 
-# How the driver marks a damaged byte, and a good FF. At the end of a read, a mark may be unfinished.
+# With PARMRK, the driver gives a damaged byte X as FF 00 X, and a good FF as FF FF.
+# A read may end in the middle of either.
 _MARK = re.compile(rb"\xff(?:\x00(.)|(\xff)|(\x00?\Z))", re.DOTALL)
 
 
 class SerialLine:
-    """Making one opens the device. That, `set` and `read` raise OpenError."""
+    """The constructor opens the device. It, `set` and `read` raise OpenError if the device fails."""
 
     def __init__(self, settings: SerialSettings) -> None:
         self._settings = settings
@@ -63,6 +64,7 @@ class SerialLine:
         return OpenError(f"{self._settings.device} is gone ({explain(error)}); plug it in, and start again")
 
     def close(self) -> None:
-        with contextlib.suppress(Exception):  # pyserial takes the marks off, for the next program.
+        # Setting the timeout makes pyserial clear PARMRK. Left on, that would confuse the next program.
+        with contextlib.suppress(Exception):
             self._device.timeout = 0
         close_device(self._device)

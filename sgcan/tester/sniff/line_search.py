@@ -1,4 +1,4 @@
-"""Finds a talking device's baud rate and character format, by listening in one after another."""
+"""Finds a talking device's baud rate and character format, by listening with one setting after another."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ _SILENCE = (
 
 @dataclass
 class LineFindings:
-    """`guesses` has the keys that were not found out. `notes` says why, and what else cannot be told."""
+    """The result of the search. `guesses` names the settings that are not certain, and `notes` says why."""
 
     baudrate: int | None = None
     data_bits: int = 8
@@ -37,7 +37,7 @@ class LineFindings:
 
 
 def _is_plain_text(sample: Sample) -> bool:
-    """Not if read in seven bits, where three bytes of garbage in four are printable."""
+    """Whether it is text, even with no delimiter. Never with 7 data bits: most garbage is printable."""
     contents = sample.contents
     is_text = contents and contents.kind == "text" and is_plausible_text(contents.sample)
     return bool(is_text) and sample.format.data_bits == 8 and is_varied(sample.data)
@@ -54,7 +54,7 @@ class LineSearch:
         self._refused: set[Format] = set()
 
     def run(self, gather_s: float) -> LineFindings:
-        """`gather_s` is for how long to go on listening for Modbus units."""
+        """Search. If the line carries Modbus, go on listening for `gather_s` to collect its unit IDs."""
         sure = next((sample for sample in self._search() if sample.is_sure), None)
         self._listener.ends_at = self._began + _TOTAL_S
         sure = sure and self._in_eight_bits(sure)
@@ -77,7 +77,7 @@ class LineSearch:
         return found
 
     def _take(self, line_format: Format, patience: float, is_thorough: bool = False) -> Sample:
-        """An empty sample if the time is up, or the port cannot run so."""
+        """Take a sample in this format. It is empty if the time is up, or the port lacks the format."""
         if self._line.now >= self._listener.ends_at or line_format in self._refused:
             return Sample(line_format)
         self._say(f"Listening at {line_format}")
@@ -96,7 +96,7 @@ class LineSearch:
             yield from stage
 
     def _usual_formats(self) -> Iterator[Sample]:
-        """8N reads any character of ten bits, and 8E any of eleven, though perhaps with errors."""
+        """8N1 reads any 10-bit character, such as 7E1, and 8E1 any 11-bit one, perhaps with errors."""
         for rate in self._baudrates:
             yield (sample := self._take(Format(rate), _FIRST_WAIT_S))
             if sample.size and self._line.has_parity:
@@ -110,7 +110,7 @@ class LineSearch:
                     yield self._take(line_format, LONGEST_WAIT_S)
 
     def _rare_formats(self) -> Iterator[Sample]:
-        """For characters of nine bits, a binary protocol's errors, and a UART that garbles more."""
+        """The other formats: for 7N1, a binary protocol, or a UART that garbles on a parity error."""
         for data_bits, parity in ((7, "none"), (8, "odd"), (7, "even"), (7, "odd")):
             for rate in self._baudrates if self._line.has_parity and self._is_heard else ():
                 yield self._take(Format(rate, data_bits, parity), _FIRST_WAIT_S)
@@ -120,7 +120,7 @@ class LineSearch:
         return any(sample.size for sample in self._samples.values())
 
     def _in_eight_bits(self, sure: Sample) -> Sample:
-        """Text in eight bits can be read in seven too. Only eight show what the eighth is."""
+        """Read again with 8 data bits. 8-bit text is readable with 7 too, which hides the eighth bit."""
         for parity in ("none", "even") if sure.format.data_bits == 7 else ():
             sample = self._take(Format(sure.format.baudrate, parity=parity), sure.seconds + _FIRST_WAIT_S)
             if sample.is_sure:
@@ -134,7 +134,7 @@ class LineSearch:
         return texts[0] if len({sample.format.baudrate for sample in texts}) == 1 else None
 
     def _undamaged_samples(self) -> list[Sample]:
-        """The fastest first, since too slow a rate may show no errors in a short message."""
+        """The samples with no errors, fastest first: too slow a rate may show none in a short message."""
         if all(sample.is_undamaged for sample in self._samples.values() if sample.size):
             return []  # The driver may not report errors.
         found = [s for s in self._samples.values() if s.is_undamaged and len(set(s.data)) > 4]
@@ -165,7 +165,7 @@ class LineSearch:
             )
 
     def _settle_format(self, best: Sample, found: LineFindings) -> Format:
-        """Set its data bits, parity and stop bits. Returns a format in which it can be read."""
+        """Fill in `found`'s data bits, parity and stop bits. Returns a format that can read the line."""
         eighth_bit, line_format = best.contents.eighth_bit if best.contents else "data", best.format
         if eighth_bit == "stop":
             found.data_bits, found.stop_bits = 7, 2
@@ -198,7 +198,7 @@ class LineSearch:
         closest = max(heard, key=lambda s: (s.size >= 8, s.format.data_bits, text_share(s.data)))
         rates = ", ".join(map(str, sorted({sample.format.baudrate for sample in heard})))
         notes = [
-            f"Bytes came at {rates} baud, but were no text or Modbus, so the baud rate cannot be told.",
+            f"Bytes came at {rates} baud, but were neither text nor Modbus, so the baud rate cannot be told.",
             "It may be a binary protocol, or another rate (--baudrate). On RS-485, A and B may be swapped.",
             f"Most like text was what came at {closest.format}.",
         ]

@@ -1,11 +1,11 @@
-"""Listens to a line in one format, for as long as that tells something."""
+"""Takes a sample: listens to a serial line in one format, until more input would show nothing new."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from sgcan.tester.sniff.contents import ENDINGS, Contents, is_plausible_text, is_varied, recognize
 
-_GAP_S, _GAP_CHARACTERS = 0.06, 4  # Together, the silence that ends a burst. Old devices dawdle.
+_GAP_S, _GAP_CHARACTERS = 0.06, 4  # Their sum ends a burst. It is long, since old devices pause.
 _MAX_SKIPPED = 32
 _MIN_BYTES = 4
 _ENOUGH_BYTES = 600  # Two of the longest Modbus frames.
@@ -18,7 +18,7 @@ LONGEST_WAIT_S = 11.0
 
 
 class Format(NamedTuple):
-    """A receiver looks at one stop bit, so their number does not matter to it."""
+    """A baud rate and character format. It has no stop bits, since a receiver checks only the first."""
 
     baudrate: int
     data_bits: int = 8
@@ -37,7 +37,7 @@ class Line(Protocol):
     def now(self) -> float: ...
 
     def set(self, line_format: Format) -> bool:
-        """False if it cannot run so. It forgets what has come so far."""
+        """Change the format, and discard earlier input. Returns False if the port lacks the format."""
 
     def read(self) -> tuple[bytes, int]:
         """What comes within a moment, and how many of those bytes had a parity or framing error."""
@@ -52,7 +52,7 @@ class Sample:
     size: int = 0
     damaged: int = 0
     contents: Contents | None = None
-    seconds: float = 0.0  # That it took.
+    seconds: float = 0.0  # How long it took.
 
     @property
     def data(self) -> bytes:
@@ -60,14 +60,17 @@ class Sample:
 
     @property
     def is_sure(self) -> bool:
-        """In seven bits most garbage is printable, so there one CR or LF is not enough."""
+        """Whether the contents can hardly be chance.
+
+        With 7 data bits most garbage is printable, so then a lone CR or LF as the delimiter is not enough.
+        """
         if not (self.contents and self.contents.is_sure):
             return False
         return self.format.data_bits == 8 or self.contents.delimiter not in (b"\r", b"\n")
 
     @property
     def is_complete(self) -> bool:
-        """Whether more would tell no more."""
+        """Whether listening longer would show nothing new."""
         has_bursts = sum(len(burst) >= _MIN_BYTES for burst in self.bursts) >= _ENOUGH_BURSTS
         has_no_end = self.seconds > _LONGEST_BURST_S and not any(end in self.data for end in ENDINGS)
         repeats = self.size > 6 * len(set(self.data)) and (has_no_end or len(self.bursts) >= _ENOUGH_BURSTS)
@@ -83,7 +86,7 @@ class Sample:
 
     @property
     def may_be_unfinished_line(self) -> bool:
-        """Whether it could be a line that dribbles in, and whose digits are yet to come. Garbage repeats."""
+        """Whether it could be the start of a text that arrives slowly. Garbage repeats its bytes more."""
         return self._is_text and self.size < min(_SHORT_LINE, 2 * len(set(self.data)))
 
     @property
@@ -113,7 +116,10 @@ class Listener:
         return Sample(line_format)
 
     def _hear(self, sample: Sample) -> bool:
-        """Add what comes next. A burst that was under way is skipped, since a UART takes time to fall in."""
+        """Add the next input to the sample, and return whether there was any.
+
+        Skip the start of a burst that began before we listened, since a UART needs time to find a start bit.
+        """
         data, damaged = self.line.read()
         if not data:
             return False
@@ -128,9 +134,10 @@ class Listener:
         return True
 
     def sample(self, line_format: Format, patience: float, is_thorough: bool = False) -> Sample | None:
-        """None if the port cannot run so. `patience` is the wait for input that shows any promise.
+        """Take a sample in this format. None if the port lacks the format.
 
-        With `is_thorough`, undamaged input shows promise even if it is neither text nor Modbus.
+        It waits `patience` seconds, and longer if the input may be text or Modbus.
+        With `is_thorough`, it waits longer for any undamaged input.
         """
         line, began = self.line, self.line.now
         if not (sample := self._begin(line_format)):
@@ -152,7 +159,7 @@ class Listener:
         return sample
 
     def gather(self, line_format: Format, seconds: float) -> Sample:
-        """All that comes in so many seconds."""
+        """A sample of all the input that arrives in `seconds`."""
         sample, until = self._begin(line_format) or Sample(line_format), self.line.now + seconds
         while self.line.now < until:
             self._hear(sample)

@@ -113,7 +113,7 @@ def test_a_modbus_box():
 
 def test_a_case_that_cannot_be_tried_says_why():
     _, cases = report(Settings("modbus", standard_filter=NONE, extended_filter=NONE))
-    assert cases["A lost segment"] == {"skipped": "no ID was found that the filter lets in"}
+    assert cases["A lost segment"] == {"skipped": "no ID was found that the filter accepts"}
     assert cases["A counter past 31, from the line"]["same"]
 
 

@@ -31,7 +31,7 @@ class Counts(NamedTuple):
 
 
 class Bus(TunedBus):
-    """`hear` gets its input, and `warn` the port's warnings."""
+    """`hear` gets the received frames, and `warn` the port's warnings."""
 
     def __init__(
         self, settings: CanSettings, hear: Callable[[Traffic], None], warn: Callable[[str], None]
@@ -42,7 +42,10 @@ class Bus(TunedBus):
         self._counted = Counts()
 
     async def reserve(self) -> int | None:
-        """Note how a SocketCAN link is set, and return its rate. Raises LearnError if we may not set it."""
+        """Save a SocketCAN interface's settings, and return its rate.
+
+        Raises LearnError if a gateway uses the interface, or we lack the permission to set it.
+        """
         if self._settings.interface != "socketcan":
             return None
         name = str(self._settings.channel)
@@ -62,12 +65,12 @@ class Bus(TunedBus):
         return saved.found.bitrate
 
     async def set(self, step: SetBus) -> str:
-        """Returns why it cannot run so, or nothing."""
+        """Set the bit rate and the mode. Returns "", or the reason why that failed."""
         self._counted = Counts()
         return await self._tune(step.bitrate if self._is_settable else None, step.listen_only)
 
     async def check(self) -> None:
-        """Raise LearnError if the port has failed. One that has sent nothing gets time to come back."""
+        """Raise LearnError if the port has failed. If it has sent nothing yet, wait for it to reopen."""
         port, give_up_at = self._port, monotonic() + FIRST_ATTEMPT_S
         while port and port.outages and (port.sent or not port.up):
             if port.sent or monotonic() > give_up_at:
@@ -81,7 +84,7 @@ class Bus(TunedBus):
         port.send(Send(NO_SIDE, batch_of(frames), count=len(frames)), self)
         while port.up and port.send_queue.has_unsent:
             if monotonic() > give_up_at:
-                raise LearnError(f"The CAN adapter takes no frames; {CHECK_THE_BUS}.")
+                raise LearnError(f"The CAN adapter accepts no frames; {CHECK_THE_BUS}.")
             await asyncio.sleep(_POLL_S)
 
     def new_counts(self) -> Counts:

@@ -18,7 +18,7 @@ _STUCK_S = 10.0
 
 
 class Line:
-    """`hear` gets its input, and is called with none when the device fails."""
+    """`hear` gets the received bytes. When the device fails, it gets an empty `Traffic`, to end any wait."""
 
     _device: serial.Serial
 
@@ -29,7 +29,7 @@ class Line:
         self._failure: Exception | None = None
 
     async def open(self, settings: SerialSettings) -> list[str]:
-        """Returns the warnings. Raises LearnError."""
+        """Open the device, and return the driver's warnings. Raises LearnError."""
         try:
             opened = await in_thread(lambda: open_device(settings), lambda late: close_device(late.device))
         except Exception as error:  # pyserial's URLs raise whatever they like.
@@ -52,7 +52,7 @@ class Line:
         try:
             yield
         except TimeoutError:
-            raise LearnError(f"{self._name} takes no output; replug it, and start again.") from None
+            raise LearnError(f"{self._name} accepts no output; replug it, and start again.") from None
         except (OSError, termios.error) as error:
             self._failure = error
         self.check()
@@ -63,7 +63,7 @@ class Line:
             raise LearnError(f"{self._name} is gone ({explain(self._failure)}); plug it in, and start again.")
 
     async def set(self, settings: SerialSettings) -> str:
-        """Returns why it cannot run so, or nothing."""
+        """Set the rate and the format. Returns "", or the reason why that failed."""
         with self._reporting_failure():
             try:
                 await in_thread(lambda: change_format(self._device, settings))
@@ -73,7 +73,7 @@ class Line:
 
     async def write(self, step: Write) -> None:
         def write_pieces() -> None:
-            """On a thread, since the loop's timers count only whole milliseconds."""
+            """Runs on a thread, since the loop's timers count only whole milliseconds."""
             due = 0.0
             for piece in step.pieces:
                 sleep(max(due - monotonic(), 0))

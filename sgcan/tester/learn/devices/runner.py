@@ -1,4 +1,4 @@
-"""Takes the search's steps one by one, and gives it their outcomes."""
+"""Carries out each step that the search yields, and sends the outcome back to it."""
 
 import asyncio
 import contextlib
@@ -41,7 +41,7 @@ class Runner:
         self._has_heard.set()
 
     async def open(self) -> int | None:
-        """Returns the rate that a SocketCAN link has now. Raises LearnError."""
+        """Open the serial port. Returns a SocketCAN interface's current bit rate. Raises LearnError."""
         for text in await self._line.open(self._known.line_at(self._known.baudrates[0], 8, "none")):
             self._say(f"warning: the serial port: {text}")
         return await self._bus.reserve()
@@ -65,7 +65,7 @@ class Runner:
                 return result
 
     async def _take(self, step: Step) -> dict[str, Any]:
-        """Returns the fields of its outcome."""
+        """Carry out a step, and return the fields for its `Outcome`."""
         match step:
             case SetLine(settings):
                 return {"refusal": await self._line.set(settings)}
