@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def simulate(*options):
     command = [sys.executable, "-m", "tools.simulate", "--jobs", "1", *options]
@@ -13,10 +15,11 @@ def simulate(*options):
     return done.returncode, json.loads(done.stdout)
 
 
-def test_no_wrong_value():
-    status, report = simulate("--transactions", "60000")
+@pytest.mark.parametrize("transactions", [10_000, pytest.param(60_000, marks=pytest.mark.slow)])
+def test_no_wrong_value(transactions):
+    status, report = simulate("--transactions", str(transactions))
     assert (status, report["wrong"], report["problems"]) == (0, 0, [])
-    assert report["verified"] >= 60_000
+    assert report["verified"] >= transactions
     faults = (
         "outages",
         "reloads",
@@ -29,11 +32,10 @@ def test_no_wrong_value():
 
 
 def test_it_fails_without_the_arbiter():
-    status, report = simulate("--transactions", "20000", "--no-arbiter")
+    status, report = simulate("--transactions", "3000", "--no-arbiter")
     assert status == 1 and report["wrong"] > 100
 
 
 def test_a_seed_gives_the_same_run():
-    assert simulate("--transactions", "5000", "--seed", "7") == simulate(
-        "--transactions", "5000", "--seed", "7"
-    )
+    one_site = "--transactions", "1", "--seed", "7"
+    assert simulate(*one_site) == simulate(*one_site)

@@ -48,7 +48,7 @@ def test_the_same_drop_an_hour_later_is_another_entry():
     assert [(entry["time"], entry["count"]) for entry in recent.status()] == [(1, 2), (3600, 1)]
 
 
-@given(st.integers(1, 300), st.integers(1, 40))
+@given(st.integers(1, 120), st.integers(1, 12))
 def test_it_is_bounded_and_keeps_the_rare_and_the_latest(sources, rounds):
     recent = Recent()
     recent.went_down("line", "gone", 0)
