@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sgcan.profile import dbc_text, encodings, shipped, values
 from sgcan.profile.dbc_text import DbcError
-from sgcan.wire.can.signals import Page, Signal
+from sgcan.wire.can.signals import MuxValues, Signal
 
 if TYPE_CHECKING:
     from cantools import database
@@ -33,7 +33,7 @@ class DbcSignal(NamedTuple):
 
     message: Message
     signal: Signal
-    multiplexer_values: Page
+    multiplexer_values: MuxValues
     unit: str
     limits: tuple[float, float] | None  # Of its physical value, if the file gives any.
     flaw: str  # Why it cannot be read, if it cannot.
@@ -140,7 +140,7 @@ class _MessageReader:
                 self._message, signal, selected or (), parsed.unit or "", limits, self._flaw(signal, selected)
             )
 
-    def _values_for(self, signal: "database.Signal") -> Page | None:
+    def _values_for(self, signal: "database.Signal") -> MuxValues | None:
         """None if its multiplexers cannot be told."""
         selected: list[tuple[Signal, frozenset[int]]] = []
         while signal.multiplexer_ids or signal.name in self._multiplexed:
@@ -151,7 +151,7 @@ class _MessageReader:
             signal = above
         return tuple(selected)
 
-    def _flaw(self, signal: Signal, selected: Page | None) -> str:
+    def _flaw(self, signal: Signal, selected: MuxValues | None) -> str:
         if self._parsed.length > 8:
             return f"its message has {self._parsed.length} bytes, and sgcan reads only single classic frames"
         if selected is None:

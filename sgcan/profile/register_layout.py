@@ -8,7 +8,7 @@ from sgcan.profile.entries import ReadEntry, is_extended
 from sgcan.profile.routes import RegistersSettings
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import id_as_text
-from sgcan.wire.can.signals import Page
+from sgcan.wire.can.signals import MuxValues
 
 _EXACT_IN_A_FLOAT = 2**52
 
@@ -40,7 +40,7 @@ class Mapped(NamedTuple):
     dbc_signal: DbcSignal | None
 
     @property
-    def multiplexer_values(self) -> Page:
+    def multiplexer_values(self) -> MuxValues:
         return self.dbc_signal.multiplexer_values if self.dbc_signal else ()
 
     @property

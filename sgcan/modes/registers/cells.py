@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from sgcan.modes.registers.inbox import Heard, Inbox, Latest
+from sgcan.modes.registers.inbox import Inbox, KeptFrame, Latest
 from sgcan.profile.entries import ReadEntry
 from sgcan.profile.register_layout import Mapped, age_name
 from sgcan.wire.can import j1939
@@ -117,13 +117,9 @@ class Group:
 
     def __init__(self, inbox: Inbox, entries: Sequence[Mapped]) -> None:
         first = entries[0]
-        self.inbox, self.page, self.source, self._stale = (
-            inbox,
-            first.multiplexer_values,
-            first.entry.source,
-            first.stale,
-        )
-        self.own_page = [inbox.pages[self.page]]
+        self.inbox, self.mux = inbox, first.multiplexer_values
+        self.source, self._stale = first.entry.source, first.stale
+        self.own_frames = [inbox.by_mux[self.mux]]
         self.cells = [
             SignalCell(each) if each.dbc_signal else FrameCell(each.entry, each.name) for each in entries
         ]
@@ -132,22 +128,22 @@ class Group:
         self._filled_from: tuple[int, bytes] | None = None
         self.age: float | None = None  # Of the frame that `refresh` found.
 
-    def refresh(self, pages: list[Latest], now: float) -> None:
+    def refresh(self, frames: list[Latest], now: float) -> None:
         """Fill the cells from the newest frame on any of these pages. The same data is not decoded again."""
         sender, senders = self.source, self.inbox.latest
         if sender is None and len(senders) == 1:
             (sender,) = senders
         elif sender is None:
-            live = sorted(source for source, heard in senders.items() if now - heard.at <= self._stale)
+            live = sorted(source for source, kept in senders.items() if now - kept.at <= self._stale)
             if len(live) > 1:
                 for cell in self.cells:
                     cell.senders = live
                 return self._empty(AMBIGUOUS, age=None)
             sender = max(senders, key=lambda source: senders[source].at, default=0)
-        heard = pages[0].get(sender) if len(pages) == 1 else _newest(pages, sender)
-        if heard is None:
+        kept = frames[0].get(sender) if len(frames) == 1 else _newest(frames, sender)
+        if kept is None:
             return self._empty(NEVER_HEARD, age=None)
-        self.age, length, data = now - heard.at, heard.length, heard.data
+        self.age, length, data = now - kept.at, kept.length, kept.data
         if self.age > self._stale:
             self._empty(STALE, self.age)
         elif (length, data) != self._filled_from:
@@ -162,8 +158,8 @@ class Group:
             cell.registers, cell.problem = b"", problem
 
 
-def _newest(pages: list[Latest], sender: int) -> Heard | None:
-    return max((page[sender] for page in pages if sender in page), key=lambda heard: heard.at, default=None)
+def _newest(frames: list[Latest], sender: int) -> KeptFrame | None:
+    return max((each[sender] for each in frames if sender in each), key=lambda kept: kept.at, default=None)
 
 
 class AgeCell(Cell):
@@ -178,7 +174,7 @@ class AgeCell(Cell):
 
     def refresh(self, now: float) -> None:
         group = self._group
-        group.refresh(group.own_page, now)
+        group.refresh(group.own_frames, now)
         if group.age is None or self._of.problem not in ("", STALE):
             self._age_ms = self._no_value
         else:  # Rounded up, so that it is above `stale_ms` just when the value is stale.

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 from sgcan.profile.register_layout import Match, matches_of
 from sgcan.wire.can.frame import EXTENDED, LENGTH, REMOTE, Batch
-from sgcan.wire.can.signals import Decoder, Page
+from sgcan.wire.can.signals import Decoder, MuxValues
 
 _HEADS_AND_DATA = struct.Struct("5s8s").iter_unpack  # A head is a record's info byte and ID.
 _MOST_HEADS, _MOST_SELECTIONS = 32768, 256
 
 
-class Heard:
+class KeptFrame:
     """One sender's latest frame. It is overwritten in place, to keep a full bus cheap."""
 
     __slots__ = ("at", "data", "length")
@@ -23,10 +23,10 @@ class Heard:
         self.at, self.length, self.data = now, length, data
 
 
-Latest = dict[int, Heard]  # By J1939 source address. Under a plain ID there is one sender, 0.
+Latest = dict[int, KeptFrame]  # By J1939 source address. Under a plain ID there is one sender, 0.
 
 
-class _HeardInPages(Heard):
+class _KeptMultiplexed(KeptFrame):
     """That of a multiplexed message, which also keeps each frame under its pages."""
 
     def __init__(self, inbox: "Inbox", sender: int) -> None:
@@ -34,36 +34,38 @@ class _HeardInPages(Heard):
 
     def put(self, now: float, length: int, data: bytes) -> None:
         super().put(now, length, data)
-        for latest in self._inbox.pages_of(length, data):
-            latest.setdefault(self._sender, Heard()).put(now, length, data)
+        for latest in self._inbox.selected_by(length, data):
+            latest.setdefault(self._sender, KeptFrame()).put(now, length, data)
 
 
 class Inbox:
     """One message. If it is multiplexed, each page that is mapped keeps a frame of its own."""
 
-    def __init__(self, pages: Iterable[Page]) -> None:
-        self.pages: dict[Page, Latest] = {page: {} for page in ((), *pages)}
-        self.latest = self.pages[()]
-        multiplexers = [signal for page in self.pages for signal, _ in page]
+    def __init__(self, muxes: Iterable[MuxValues]) -> None:
+        self.by_mux: dict[MuxValues, Latest] = {mux: {} for mux in ((), *muxes)}
+        self.latest = self.by_mux[()]
+        multiplexers = [signal for mux in self.by_mux for signal, _ in mux]
         self._selecting_bits = functools.reduce(operator.or_, (signal.mask for signal in multiplexers), 0)
         self._decoder = Decoder(multiplexers) if multiplexers else None
         self._selections: dict[tuple[int, int], list[Latest]] = {}
 
-    def place_for(self, sender: int) -> Heard:
+    def kept_for(self, sender: int) -> KeptFrame:
         """Where to put a sender's frames, one of which has just come."""
-        return self.latest.setdefault(sender, _HeardInPages(self, sender) if self._decoder else Heard())
+        return self.latest.setdefault(
+            sender, _KeptMultiplexed(self, sender) if self._decoder else KeptFrame()
+        )
 
-    def pages_of(self, length: int, data: bytes) -> list[Latest]:
+    def selected_by(self, length: int, data: bytes) -> list[Latest]:
         """The pages that a frame of a multiplexed message belongs to."""
         key = length, int.from_bytes(data, "little") & self._selecting_bits
         if key not in self._selections:
-            if len(self._selections) >= _MOST_SELECTIONS + len(self.pages):
+            if len(self._selections) >= _MOST_SELECTIONS + len(self.by_mux):
                 self._selections.clear()
             raw = self._decoder.decode(data) if self._decoder else {}
             self._selections[key] = [
                 latest
-                for page, latest in self.pages.items()
-                if page and all(by.bytes_needed <= length and raw[by.name] in values for by, values in page)
+                for mux, latest in self.by_mux.items()
+                if mux and all(by.bytes_needed <= length and raw[by.name] in values for by, values in mux)
             ]
         return self._selections[key]
 
@@ -71,37 +73,37 @@ class Inbox:
 class Inboxes:
     """Sorts a bus's frames into the inboxes of a route."""
 
-    def __init__(self, pages: dict[Match, list[Page]]) -> None:
-        self.by_match = {match: Inbox(each) for match, each in pages.items()}
-        self._places: dict[bytes, tuple[Heard, ...]] = {}  # By head.
+    def __init__(self, muxes: dict[Match, list[MuxValues]]) -> None:
+        self.by_match = {match: Inbox(each) for match, each in muxes.items()}
+        self._kept_by_head: dict[bytes, tuple[KeptFrame, ...]] = {}  # By head.
 
     def take(self, batch: Batch, now: float) -> Batch:
         """Keep what is mapped, and return the other frames."""
-        known, others = self._places, []
+        known, others = self._kept_by_head, []
         for head, data in _HEADS_AND_DATA(batch):
-            places = known.get(head)
-            if places is None:
-                places = self._find_places(head)
-            if not places:
+            targets = known.get(head)
+            if targets is None:
+                targets = self._find_kept(head)
+            if not targets:
                 others.append(head + data)
-            for place in places:
-                place.put(now, head[0] & LENGTH, data)
+            for kept in targets:
+                kept.put(now, head[0] & LENGTH, data)
         return b"".join(others)
 
-    def _find_places(self, head: bytes) -> tuple[Heard, ...]:
-        if len(self._places) >= _MOST_HEADS:
-            self._places.clear()
+    def _find_kept(self, head: bytes) -> tuple[KeptFrame, ...]:
+        if len(self._kept_by_head) >= _MOST_HEADS:
+            self._kept_by_head.clear()
         info, can_id = head[0], int.from_bytes(head[1:])
-        places = self._places[head] = tuple(
-            self.by_match[match].place_for(sender)
+        targets = self._kept_by_head[head] = tuple(
+            self.by_match[match].kept_for(sender)
             for match, sender in matches_of(can_id, bool(info & EXTENDED)).items()
             if match in self.by_match and not info & REMOTE
         )
-        return places
+        return targets
 
     def forget(self) -> None:
         """Be as if no frame had come."""
-        self._places.clear()
+        self._kept_by_head.clear()
         for inbox in self.by_match.values():
-            for latest in inbox.pages.values():
+            for latest in inbox.by_mux.values():
                 latest.clear()

@@ -8,7 +8,7 @@ from sgcan.modes.registers.cells import AgeCell, Cell, Group
 from sgcan.modes.registers.inbox import Inboxes, Latest
 from sgcan.profile.register_layout import Mapped, Match, all_mapped
 from sgcan.profile.routes import RegistersSettings
-from sgcan.wire.can.signals import Page, is_within
+from sgcan.wire.can.signals import MuxValues, is_within
 
 _MOST_PLANS = 1024
 
@@ -25,12 +25,12 @@ class Reader:
     """The read entries of one route."""
 
     def __init__(self, route: RegistersSettings) -> None:
-        pages: defaultdict[Match, list[Page]] = defaultdict(list)
+        muxes: defaultdict[Match, list[MuxValues]] = defaultdict(list)
         grouped: defaultdict[Hashable, list[Mapped]] = defaultdict(list)
         for each in all_mapped(route).values():
-            pages[each.match].append(each.multiplexer_values)
+            muxes[each.match].append(each.multiplexer_values)
             grouped[each.match, each.multiplexer_values, each.entry.source, each.stale].append(each)
-        self.inboxes = Inboxes(pages)
+        self.inboxes = Inboxes(muxes)
         self._groups = [Group(self.inboxes.by_match[each[0].match], each) for each in grouped.values()]
         self._group_of = {cell: group for group in self._groups for cell in group.cells}
         cells = {cell.entry.address: cell for cell in self._group_of}
@@ -49,8 +49,8 @@ class Reader:
             return None
         for age in plan.ages:  # First, since an age may fill a group from another frame.
             age.refresh(now)
-        for group, pages in plan.groups:
-            group.refresh(pages, now)
+        for group, frames in plan.groups:
+            group.refresh(frames, now)
         data = b"".join([cell.registers[start:end] for cell, start, end in plan.parts])
         if len(data) == 2 * count:
             return data
@@ -66,7 +66,7 @@ class Reader:
             self._plans.clear()
         plan = self._plans[address, count] = _Plan(
             ages=[cell for cell in cells if isinstance(cell, AgeCell)],
-            groups=[(group, _pages_for(group, groups)) for group in groups],
+            groups=[(group, _frames_for(group, groups)) for group in groups],
             parts=[
                 (cell, 2 * max(address - first, 0), 2 * min(addresses.stop - first, cell.entry.registers))
                 for cell in cells
@@ -81,12 +81,12 @@ class Reader:
             age.refresh(now)
             rows.append(_row(age, age=None))
         for group in self._groups:
-            group.refresh(group.own_page, now)
+            group.refresh(group.own_frames, now)
             rows += [_row(cell, group.age) for cell in group.cells]
         return rows
 
 
-def _pages_for(group: Group, read_with: list[Group]) -> list[Latest]:
+def _frames_for(group: Group, read_with: list[Group]) -> list[Latest]:
     """Where a group takes its frame from, so that one read has as few frames of a message as can be.
 
     A signal that is on every page comes from the frame of a page that is read along with it.
@@ -94,9 +94,9 @@ def _pages_for(group: Group, read_with: list[Group]) -> list[Latest]:
     same_message = (
         other for other in read_with if (other.inbox, other.source) == (group.inbox, group.source)
     )
-    within = {other.page for other in same_message if is_within(other.page, group.page)}
-    narrowest = (page for page in within if not any(is_within(other, page) for other in within - {page}))
-    return [group.inbox.pages[page] for page in narrowest]
+    within = {other.mux for other in same_message if is_within(other.mux, group.mux)}
+    narrowest = (mux for mux in within if not any(is_within(other, mux) for other in within - {mux}))
+    return [group.inbox.by_mux[mux] for mux in narrowest]
 
 
 def _row(cell: Cell, age: float | None) -> dict[str, Any]:

@@ -48,10 +48,10 @@ class Signal(NamedTuple):
 
 # Which frames of a multiplexed message carry a signal: those in which each of these multiplexers has one of
 # its values. The page `()` is every frame.
-Page = tuple[tuple[Signal, frozenset[int]], ...]
+MuxValues = tuple[tuple[Signal, frozenset[int]], ...]
 
 
-def is_within(inner: Page, outer: Page) -> bool:
+def is_within(inner: MuxValues, outer: MuxValues) -> bool:
     """Whether every frame of one page is also of the other."""
     inner_values = dict(inner)
     return all(signal in inner_values and inner_values[signal] <= values for signal, values in outer)

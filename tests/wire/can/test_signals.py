@@ -37,7 +37,7 @@ def test_signals_that_overlap_give_what_each_does_alone(found, data):
         assert Decoder([signal]).decode(only_its_bits) == {signal.name: together[signal.name]}
 
 
-def test_pages_within_pages():
+def test_nested_multiplexers():
     outer, inner = Signal("outer", 0, 4), Signal("inner", 4, 4)
     one, one_or_two = ((outer, frozenset({1})),), ((outer, frozenset({1, 2})),)
     nested = ((inner, frozenset({0})), *one)
