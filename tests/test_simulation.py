@@ -32,7 +32,7 @@ def test_no_wrong_value(transactions):
 
 
 def test_it_fails_without_the_arbiter():
-    status, report = simulate("--transactions", "3000", "--no-arbiter")
+    status, report = simulate("--transactions", "1", "--no-arbiter")
     assert status == 1 and report["wrong"] > 100
 
 

@@ -224,7 +224,7 @@ def _signal_warnings(found: Mapped, dbc_signal: DbcSignal, by_match: _MessagesBy
         yield f"by its bits, {problem}"
     cycles = message.layouts if dbc_signal.multiplexer_values else 1
     if message.cycle_ms and found.stale <= cycles * message.cycle_ms / 1000:
-        in_turn = f", with {cycles} pages in turn" if cycles > 1 else ""
+        in_turn = f", with {cycles} multiplexer values in turn" if cycles > 1 else ""
         yield f"{message.name} comes every {message.cycle_ms:g} ms{in_turn}; raise `stale_ms`"
     if message.is_j1939 and "j1939" not in entry.model_fields_set:
         yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'

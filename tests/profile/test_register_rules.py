@@ -190,7 +190,7 @@ def test_warnings_of_what_may_give_another_value(tmp_path, entry, said):
     [
         (
             '"Cells.Cell1", stale_ms = 400',
-            ["Cells comes every 250 ms, with 2 pages in turn; raise `stale_ms`"],
+            ["Cells comes every 250 ms, with 2 multiplexer values in turn; raise `stale_ms`"],
         ),
         ('"Cells.Cell1", stale_ms = 600', []),
         ('"Cells.Pair", stale_ms = 400', []),

@@ -28,15 +28,15 @@ PROBLEMS = {
 
 
 class Cell:
-    """One read entry. With a `problem`, `registers` lacks those of its bytes that have no value."""
+    """The present value of one `read` entry. With a `problem`, `registers` is empty or cut short."""
 
     unit = ""
-    senders: Sequence[int] = ()  # The live sources, as of when it was last ambiguous.
+    senders: Sequence[int] = ()  # The J1939 sources that made it `ambiguous`.
 
     def __init__(self, entry: ReadEntry, name: str) -> None:
         self.entry, self.name = entry, name
         self.registers, self.problem = b"", NEVER_HEARD
-        self.refusals: Counter[str] = Counter()  # The reads that it has spoilt, by problem.
+        self.refusals: Counter[str] = Counter()  # The reads that were refused because of it, by problem.
 
     def explain(self) -> str:
         """Its problem in words."""
@@ -113,7 +113,10 @@ def _finite(number: float) -> float:
 
 
 class Group:
-    """The entries that always have their values from one frame: same message, page, source and age limit."""
+    """Entries that are always filled from the same frame.
+
+    They share their message, their multiplexer values, their J1939 source and their `stale_ms`.
+    """
 
     def __init__(self, inbox: Inbox, entries: Sequence[Mapped]) -> None:
         first = entries[0]
@@ -129,7 +132,7 @@ class Group:
         self.age: float | None = None  # Of the frame that `refresh` found.
 
     def refresh(self, frames: list[Latest], now: float) -> None:
-        """Fill the cells from the newest frame on any of these pages. The same data is not decoded again."""
+        """Fill the cells from the newest of these frames. The same data is not decoded again."""
         sender, senders = self.source, self.inbox.latest
         if sender is None and len(senders) == 1:
             (sender,) = senders
@@ -163,7 +166,7 @@ def _newest(frames: list[Latest], sender: int) -> KeptFrame | None:
 
 
 class AgeCell(Cell):
-    """The age of another entry's frame. Its highest value says that the entry has none for another reason."""
+    """The age of another entry's frame, in ms. Its highest value means a problem other than `stale`."""
 
     unit = "ms"
 
@@ -177,7 +180,7 @@ class AgeCell(Cell):
         group.refresh(group.own_frames, now)
         if group.age is None or self._of.problem not in ("", STALE):
             self._age_ms = self._no_value
-        else:  # Rounded up, so that it is above `stale_ms` just when the value is stale.
+        else:  # Rounded up, so that it exceeds `stale_ms` exactly when the value is stale.
             self._age_ms = min(max(math.ceil(round(group.age * 1000, 6)), 0), self._no_value)
         self.registers = self._pack(self._age_ms)
 

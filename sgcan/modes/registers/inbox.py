@@ -1,4 +1,4 @@
-"""Keeps the latest frames of the mapped messages. Nothing is decoded here but a multiplexer's new value."""
+"""Keeps the latest frames of the mapped messages. Only multiplexers are decoded here."""
 
 import functools
 import operator
@@ -14,7 +14,7 @@ _MOST_HEADS, _MOST_SELECTIONS = 32768, 256
 
 
 class KeptFrame:
-    """One sender's latest frame. It is overwritten in place, to keep a full bus cheap."""
+    """One sender's latest frame. Each new frame overwrites it, which keeps a full bus cheap."""
 
     __slots__ = ("at", "data", "length")
 
@@ -23,11 +23,11 @@ class KeptFrame:
         self.at, self.length, self.data = now, length, data
 
 
-Latest = dict[int, KeptFrame]  # By J1939 source address. Under a plain ID there is one sender, 0.
+Latest = dict[int, KeptFrame]  # By J1939 source address. A message that is not J1939 has one sender, 0.
 
 
 class _KeptMultiplexed(KeptFrame):
-    """That of a multiplexed message, which also keeps each frame under its pages."""
+    """The latest frame of a multiplexed message. Each frame is also kept under its multiplexer values."""
 
     def __init__(self, inbox: "Inbox", sender: int) -> None:
         self._inbox, self._sender = inbox, sender
@@ -39,7 +39,7 @@ class _KeptMultiplexed(KeptFrame):
 
 
 class Inbox:
-    """One message. If it is multiplexed, each page that is mapped keeps a frame of its own."""
+    """The latest frames of one message: if it is multiplexed, one for each mapped multiplexer value."""
 
     def __init__(self, muxes: Iterable[MuxValues]) -> None:
         self.by_mux: dict[MuxValues, Latest] = {mux: {} for mux in ((), *muxes)}
@@ -50,13 +50,13 @@ class Inbox:
         self._selections: dict[tuple[int, int], list[Latest]] = {}
 
     def kept_for(self, sender: int) -> KeptFrame:
-        """Where to put a sender's frames, one of which has just come."""
+        """Where to keep a sender's frames. The caller must put a frame there at once."""
         return self.latest.setdefault(
             sender, _KeptMultiplexed(self, sender) if self._decoder else KeptFrame()
         )
 
     def selected_by(self, length: int, data: bytes) -> list[Latest]:
-        """The pages that a frame of a multiplexed message belongs to."""
+        """Where to keep a frame of a multiplexed message, by the values of its multiplexers."""
         key = length, int.from_bytes(data, "little") & self._selecting_bits
         if key not in self._selections:
             if len(self._selections) >= _MOST_SELECTIONS + len(self.by_mux):
@@ -75,7 +75,7 @@ class Inboxes:
 
     def __init__(self, muxes: dict[Match, list[MuxValues]]) -> None:
         self.by_match = {match: Inbox(each) for match, each in muxes.items()}
-        self._kept_by_head: dict[bytes, tuple[KeptFrame, ...]] = {}  # By head.
+        self._kept_by_head: dict[bytes, tuple[KeptFrame, ...]] = {}
 
     def take(self, batch: Batch, now: float) -> Batch:
         """Keep what is mapped, and return the other frames."""
@@ -102,7 +102,7 @@ class Inboxes:
         return targets
 
     def forget(self) -> None:
-        """Be as if no frame had come."""
+        """Forget every frame."""
         self._kept_by_head.clear()
         for inbox in self.by_match.values():
             for latest in inbox.by_mux.values():

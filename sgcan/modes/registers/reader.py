@@ -14,11 +14,11 @@ _MOST_PLANS = 1024
 
 
 class _Plan(NamedTuple):
-    """All that is the same each time a range of registers is read."""
+    """Which entries a range of registers covers. It is worked out once, since masters poll."""
 
     ages: list[AgeCell]
-    groups: list[tuple[Group, list[Latest]]]  # Each with the pages that it takes its frame from.
-    parts: list[tuple[Cell, int, int]]  # Each with the first of its bytes that is read, and the end.
+    groups: list[tuple[Group, list[Latest]]]  # Each with the frames of which it takes the newest.
+    parts: list[tuple[Cell, int, int]]  # Each with the start and end of the bytes that are read.
 
 
 class Reader:
@@ -43,7 +43,7 @@ class Reader:
         self._plans: dict[tuple[int, int], _Plan] = {}
 
     def read(self, address: int, count: int, now: float) -> bytes | list[Cell] | None:
-        """The bytes of these registers, or else the cells that have no value. None if one is not mapped."""
+        """The bytes of these registers; or the cells that have no value; or None if one is not mapped."""
         plan = self._plans.get((address, count)) or self._plan(address, count)
         if plan is None:
             return None
@@ -87,9 +87,9 @@ class Reader:
 
 
 def _frames_for(group: Group, read_with: list[Group]) -> list[Latest]:
-    """Where a group takes its frame from, so that one read has as few frames of a message as can be.
+    """The frames that a group may be filled from. One read should mix as few of a message's as possible.
 
-    A signal that is on every page comes from the frame of a page that is read along with it.
+    So a signal that is not multiplexed comes from the same frame as a multiplexed one in the same read.
     """
     same_message = (
         other for other in read_with if (other.inbox, other.source) == (group.inbox, group.source)

@@ -23,11 +23,11 @@ from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
 
 _READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
-_RUN_GAP = 60.0  # Refusals are one run while they come no further apart.
+_LOG_AGAIN_S = 60.0  # An entry's refusal is logged again only after this many seconds without one.
 
 
 class RegisterSlave(Medium):
-    """Stands in the router where a line of slaves would. It is one route's node on a bus, with no turns."""
+    """Takes the place of a line of slaves in the router, and answers each request at once."""
 
     answers_while_down = True
 
@@ -37,7 +37,7 @@ class RegisterSlave(Medium):
         super().__init__(name, traits, Framing(), outbox)
         self._filter = batch_filter(filters_of(route, route.between[1], bus))
         self.reader, self._writer = Reader(route), Writer(route)
-        self._takes_frames = True  # Whether the port does, while it is up.
+        self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
     # Requests.
@@ -78,10 +78,10 @@ class RegisterSlave(Medium):
         return self._refuse(request, Reason.NO_VALUE, rtu.NO_RESPONSE)
 
     def _log_refusal(self, cell: Cell, now: float) -> None:
-        """Only the first of a run, since a master polls."""
+        """Log only the first of a series of refusals, since a master polls."""
         problem, refused_at = self._refused.get(cell, ("", -math.inf))
         self._refused[cell] = cell.problem, now
-        if problem != cell.problem or now - refused_at > _RUN_GAP:
+        if problem != cell.problem or now - refused_at > _LOG_AGAIN_S:
             text = f"{cell.name} at {cell.entry.address} gives exception 0B ({cell.problem})"
             self.tell(LogWarning(f"{text}: {cell.explain()}"))
 
@@ -113,7 +113,7 @@ class RegisterSlave(Medium):
 
     def port_changed(self, reachable: bool, now: float) -> None:
         self.reachable = reachable
-        if not reachable:  # What the devices say meanwhile is missed, so what they said may be untrue.
+        if not reachable:  # Newer frames will be missed, so the kept ones can no longer be trusted.
             self.reader.inboxes.forget()
             self._tell_all(self._writer.stop_all("the bus is down"))
 

@@ -53,7 +53,7 @@ class Writer:
         return min((min(each.repeats_at, each.held_until) for each in self._repeating), default=math.inf)
 
     def frames_in(self, address: int, data: bytes) -> Write | Reason:
-        """The frames in the registers from `address` on, or why not all of them are whole frames."""
+        """The frames that a write from `address` on stands for, or the reason to refuse it."""
         addresses = range(address, address + len(data) // 2)
         if not all(each in self._command_at for each in addresses):
             return Reason.NOT_MAPPED
@@ -75,7 +75,7 @@ class Writer:
         return min([self._max_age, *holds]) - (now - arrived_at)
 
     def send(self, write: Write, arrived_at: float, now: float) -> Send | None:
-        """Send a request's frames together. One that is repeating with the same data keeps its beat."""
+        """Send a request's frames together. One that already repeats with the same data keeps its timing."""
         fresh = []
         for command, frame in write:
             keeps_period = self._repeating.get(command) == frame and now < command.held_until
@@ -89,7 +89,7 @@ class Writer:
         return Send(NO_SIDE, batch_of(fresh), count=len(fresh), max_age=max_age) if fresh else None
 
     def tick(self, now: float) -> list[Send | LogWarning]:
-        """Repeat the frames that are due, and stop those whose hold is over. No beat is made up for."""
+        """Repeat the frames that are due, and stop those past `hold_ms`. A missed repeat is skipped."""
         events: list[Send | LogWarning] = []
         for command, frame in list(self._repeating.items()):
             if now >= command.held_until:
@@ -103,7 +103,7 @@ class Writer:
         return events
 
     def stop_all(self, why: str) -> list[LogWarning]:
-        """Only a new write starts a frame again."""
+        """Stop every repeating frame. Only a new write starts one again."""
         return [self._stop(command, why) for command in list(self._repeating)]
 
     def _stop(self, command: Command, why: str) -> LogWarning:

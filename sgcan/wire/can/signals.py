@@ -47,12 +47,12 @@ class Signal(NamedTuple):
 
 
 # Which frames of a multiplexed message carry a signal: those in which each of these multiplexers has one of
-# its values. The page `()` is every frame.
+# its values. `()` stands for every frame.
 MuxValues = tuple[tuple[Signal, frozenset[int]], ...]
 
 
 def is_within(inner: MuxValues, outer: MuxValues) -> bool:
-    """Whether every frame of one page is also of the other."""
+    """Whether every frame that `inner` selects is also selected by `outer`."""
     inner_values = dict(inner)
     return all(signal in inner_values and inner_values[signal] <= values for signal, values in outer)
 

@@ -67,7 +67,7 @@ def test_both_functions_overlapping_signals_and_part_of_a_value(site):
         ('signal = "Plain.Float", type = "float32"', "100#000000000000C07F", "not-a-number"),
         ('signal = "Plain.Float"', "100#000000000000C07F", "not-a-number"),
         ('signal = "Paged.B"', "101#000001 101#020001", "never-heard"),
-        ('signal = "Paged.A"', "101#", "never-heard"),  # Its padding is no page 0.
+        ('signal = "Paged.A"', "101#", "never-heard"),  # Padding is no multiplexer value.
         ('signal = "Engine.Speed"', "0CF00400#0000000000", "never-heard"),
         ('signal = "Engine.Speed", j1939 = true', "0DF00400#0000000000 0CF00500#0000000000", "never-heard"),
         ('signal = "Engine.Speed", j1939 = true', "0CF00400#00000000FF", "not-available"),
