@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from sgcan.profile import dbc_text, encodings, shipped, values
-from sgcan.profile.dbc_text import DbcError
+from sgcan.profile.encodings import BadFile
 from sgcan.wire.can.signals import MuxValues, Signal
 
 if TYPE_CHECKING:
@@ -74,24 +74,22 @@ def load(name: str, folder: Path) -> Dbc:
     """Read the file of that name, seen from `folder`. Raises ValueError, which gives the name and line."""
     try:
         if not importlib.util.find_spec("cantools"):
-            raise DbcError("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
+            raise BadFile("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
         return Dbc(name, _signals_in(_read(shipped.dbc_files().get(name) or folder / name)))
-    except encodings.NotText as error:
-        raise ValueError(f"{name}: {error}; is it a DBC file?") from None
-    except DbcError as error:
-        raise ValueError(f"{name}{f':{error.line}' if error.line else ''}: {error}") from None
+    except BadFile as error:
+        raise ValueError(error.located_in(name)) from None
 
 
 def _read(path: Path) -> bytes:
     try:
         if not stat.S_ISREG(path.stat().st_mode):  # A pipe would be waited for.
-            raise DbcError("this is no file")
+            raise BadFile("this is no file")
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise DbcError(f"cannot be read ({error.strerror}, as {path})") from None
+        raise BadFile(f"cannot be read ({error.strerror}, as {path})") from None
     if len(raw) > MAX_BYTES:
-        raise DbcError(f"over {MAX_BYTES // 10**6} MB; save one with only the messages that you need")
+        raise BadFile(f"over {MAX_BYTES // 10**6} MB; save one with only the messages that you need")
     return raw
 
 
@@ -100,7 +98,7 @@ def _signals_in(raw: bytes) -> dict[str, DbcSignal]:
     text = dbc_text.without_unused(encodings.decode(raw).text.replace("\N{NO-BREAK SPACE}", " "))
     parsed = dbc_text.parse(text) if text.strip() else None
     if not parsed or not parsed.messages:
-        raise DbcError("it has no message; is it a DBC file?")
+        raise BadFile("it has no message; is it a DBC file?")
     protocol = parsed.dbc.attributes.get("ProtocolType") if parsed.dbc else None
     all_j1939 = bool(protocol and protocol.value == "J1939")
     signals: dict[str, DbcSignal] = {}

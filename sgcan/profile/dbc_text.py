@@ -9,6 +9,8 @@ import logging
 import re
 from typing import TYPE_CHECKING, cast
 
+from sgcan.profile.encodings import BadFile
+
 if TYPE_CHECKING:
     from cantools.database import Database
 
@@ -42,21 +44,13 @@ _MULTIPLEXER_RANGES = re.compile(r"\bSG_MUL_VAL_\s*+[-+]?\d([^;]*)")
 _MOST_MULTIPLEXER_VALUES = 100_000
 
 
-class DbcError(ValueError):
-    """A DBC file cannot be used. The text quotes no line, since it may be another file, with a secret."""
-
-    def __init__(self, message: str, line: int = 0) -> None:
-        super().__init__(message)
-        self.line = line
-
-
 def without_unused(text: str) -> str:
     """The text with comments, value tables and most attributes blanked out. All else keeps its line."""
     return _UNUSED.sub(lambda found: "\n" * found[0].count("\n") if found.lastindex else found[0], text)
 
 
 def parse(text: str) -> "Database":
-    """The messages, and their signals, in the file's order. Raises DbcError."""
+    """The messages, and their signals, in the file's order. Raises BadFile."""
     _check_sizes(text)
     found = _attempt(text)
     if not isinstance(found, Exception):
@@ -65,7 +59,7 @@ def parse(text: str) -> "Database":
     if where := re.match(r"Invalid syntax at line (\d+), column (\d+)", str(found)):
         _check_quotes(text, before_line=int(where[1]))
         remedy = "the mistake may also be at the end of the statement before"
-        raise DbcError(f"not valid DBC at column {where[2]}; {remedy}", int(where[1]))
+        raise BadFile(f"not valid DBC at column {where[2]}; {remedy}", int(where[1]))
     raise _located(text)
 
 
@@ -92,14 +86,14 @@ def _line_at(text: str, offset: int) -> int:
 
 def _check_sizes(text: str) -> None:
     if huge := _HUGE.search(text):
-        raise DbcError("a number here is far too large", _line_at(text, huge.end()))
+        raise BadFile("a number here is far too large", _line_at(text, huge.end()))
     values = 0
     for statement in _MULTIPLEXER_RANGES.finditer(text):
         ranges = re.findall(r"\b(\d++)\s*+[-+](\d+)", statement[1])
         values += sum(abs(int(high[:20]) - int(low[:20])) + 1 for low, high in ranges)
         if values > _MOST_MULTIPLEXER_VALUES:
             message = f"its multiplexer ranges have over {_MOST_MULTIPLEXER_VALUES:,} values; narrow them"
-            raise DbcError(message, _line_at(text, statement.start()))
+            raise BadFile(message, _line_at(text, statement.start()))
 
 
 def _check_quotes(text: str, before_line: int = 0) -> None:
@@ -110,10 +104,10 @@ def _check_quotes(text: str, before_line: int = 0) -> None:
     for string in re.finditer(_STRING, text):
         runs_on = before_line and "\n" in string[0] and _line_at(text, string.start()) < before_line
         if runs_on or _MESSAGE.search(string[0]) or _SIGNAL.search(string[0]):
-            raise DbcError('a quote (") here is not closed', _line_at(text, string.start()))
+            raise BadFile('a quote (") here is not closed', _line_at(text, string.start()))
 
 
-def _located(text: str) -> DbcError:
+def _located(text: str) -> BadFile:
     """The error of a text whose syntax is right. cantools gives no line, so find how much of it loads."""
     starts = [found.start() for found in _STATEMENT.finditer(text)] or [0]
     ends = [*starts[1:], len(text)]
@@ -125,4 +119,4 @@ def _located(text: str) -> DbcError:
         why = "this ID is too large for a standard frame; for an extended one, add 2147483648 to it"
     else:
         why = f"cantools cannot use this ({' '.join(str(error).split())[:200]})"
-    return DbcError(why, _line_at(text, starts[culprit]))
+    return BadFile(why, _line_at(text, starts[culprit]))

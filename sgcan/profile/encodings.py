@@ -7,8 +7,16 @@ GBK, WINDOWS_1252 = "gb18030", "cp1252"  # GB 18030 contains GBK.
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
-class NotText(ValueError):
-    """The bytes are those of a binary file, such as a picture or an archive."""
+class BadFile(ValueError):
+    """A file cannot be used. The message quotes none of it: a wrong name may lead to a file of secrets."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+    def located_in(self, file: str) -> str:
+        """The message, with the file's name and any line in front."""
+        return f"{file}{f':{self.line}' if self.line else ''}: {self}"
 
 
 class Decoded(NamedTuple):
@@ -17,7 +25,7 @@ class Decoded(NamedTuple):
 
 
 def decode(raw: bytes, code_pages: tuple[str, ...] = (WINDOWS_1252, GBK)) -> Decoded:
-    """Read bytes that are in Unicode or in one of `code_pages`. Raises NotText.
+    """Read bytes that are in Unicode or in one of `code_pages`. Raises BadFile if they are binary.
 
     Text that fits none of these is read in the first code page, with U+FFFD for each byte that it lacks.
     """
@@ -31,7 +39,7 @@ def decode(raw: bytes, code_pages: tuple[str, ...] = (WINDOWS_1252, GBK)) -> Dec
         compat_names=False,
     )["encoding"]
     if encoding is None:
-        raise NotText("this is not a text file")
+        raise BadFile("this is not a text file; check the file's name")
     return Decoded(normalized(raw.decode(encoding, "replace")), encoding)
 
 

@@ -54,8 +54,8 @@ def decode(raw: bytes, file: str) -> str:
     try:
         # Offered Windows-1252 as well, chardet picks that for an English profile with a few Chinese values.
         text, encoding = encodings.decode(raw, code_pages=(encodings.GBK,))
-    except encodings.NotText as error:
-        raise ProfileError(file, [Mistake((), f"{error}; check the file's name")]) from None
+    except encodings.BadFile as error:
+        raise ProfileError(file, [Mistake((), str(error))]) from None
     if encoding == encodings.GBK:
         _check_read_as_gbk(text, file)
     return text

@@ -7,12 +7,13 @@ from collections import Counter
 from typing import NamedTuple
 
 from sgcan.profile.data_types import HIGH_FIRST, Orders
+from sgcan.profile.encodings import BadFile
 from sgcan.tester.maps import spreadsheet
 from sgcan.tester.maps.columns import HEADER, Columns, count_headings
 from sgcan.tester.maps.decimal_marks import DecimalMarks
 from sgcan.tester.maps.notes import Notes, first_of
 from sgcan.tester.maps.rows import RowReader
-from sgcan.tester.maps.spreadsheet import Row, Sheet, SheetError
+from sgcan.tester.maps.spreadsheet import Row, Sheet
 from sgcan.tester.points import Point
 from sgcan.tester.tables import Table, as_reference, reference_hint
 from sgcan.wire.modbus.rtu import ADDRESSES
@@ -45,8 +46,8 @@ def parse(raw: bytes, file: str, orders: Orders = HIGH_FIRST) -> RegisterMap:
     """As `load`, for the bytes of a file."""
     try:
         sheet = spreadsheet.read(spreadsheet.decode(raw), count_headings)
-    except SheetError as error:
-        raise MapError(f"{file}{f':{error.line}' if error.line else ''}: {error}") from None
+    except BadFile as error:
+        raise MapError(error.located_in(file)) from None
     if sheet is None:
         raise MapError(f"{file}: no row names the columns; begin the file with {HEADER}")
     if len(sheet.rows) > _MAX_ROWS:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sgcan.profile import encodings
+from sgcan.profile.encodings import BadFile
 
 MAX_BYTES = 8_000_000
 _SEPARATORS = ",;\t|"
@@ -25,26 +26,15 @@ class Sheet(NamedTuple):
     rows: list[Row]  # Below the header, and not empty.
 
 
-class SheetError(ValueError):
-    """The file cannot be read as a table."""
-
-    def __init__(self, message: str, line: int = 0) -> None:
-        super().__init__(message)
-        self.line = line
-
-
 def decode(raw: bytes) -> str:
     """The text of a file in UTF-8, UTF-16, GBK or Windows-1252."""
     if len(raw) > MAX_BYTES:
-        raise SheetError(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
+        raise BadFile(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
     if raw.startswith(_WORKBOOKS):
-        raise SheetError("this is a workbook; save the sheet as CSV")
-    try:
-        text = encodings.decode(raw).text
-    except encodings.NotText as error:
-        raise SheetError(f"{error}; save the sheet as CSV") from None
+        raise BadFile("this is a workbook; save the sheet as CSV")
+    text = encodings.decode(raw).text
     if "\0" in text:
-        raise SheetError("it has NUL bytes, so it is damaged or not text; save the sheet as CSV")
+        raise BadFile("it has NUL bytes, so it is damaged or not text; save the sheet as CSV")
     return text
 
 
@@ -81,4 +71,4 @@ def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
                 yield Row(line, cells)
             line = first_line + reader.line_num
     except csv.Error:
-        raise SheetError('a quote (") is not closed, or has more text after it', line) from None
+        raise BadFile('a quote (") is not closed, or has more text after it', line) from None
