@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import SerializeAsAny
+from pydantic import Field, SerializeAsAny
 
 from sgcan.profile import values
 from sgcan.profile.fields import (
@@ -59,7 +59,7 @@ class ConsoleSettings(Table):
 
     listen: Annotated[
         LocalAddress, doc("Address and port; loopback only, until there is a password", "本地地址")
-    ] = values.address("127.0.0.1:8080")
+    ] = Field(default="127.0.0.1:8080", validate_default=True)
     user: Annotated[Name, doc("The login's name", "用户名")] = "admin"
     password_hash: Annotated[
         SecretField | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
