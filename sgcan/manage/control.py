@@ -1,4 +1,4 @@
-"""The local socket behind `sgcan status`, `sgcan monitor` and the console. Only its owner can use it."""
+"""The Unix socket that `sgcan status`, `sgcan monitor` and the console use. Only its owner may connect."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,8 @@ _CHECK_S = 60
 class _Watcher:
     """Sends the trace to one client, and never waits for it.
 
-    An entry is a JSON list on a line. What the client cannot take is skipped, and a number says how many.
+    Each entry is a line with a JSON list. If the client is too slow, entries are skipped, and a line with a
+    number says how many.
     """
 
     def __init__(self, writer: asyncio.StreamWriter, most_a_second: int) -> None:
@@ -94,7 +95,7 @@ class ControlServer(Service):
                 if probe.connect_ex(name) == errno.ECONNREFUSED:  # Left by a gateway that was killed.
                     other.unlink()
         listener = socket.socket(socket.AF_UNIX)
-        staged = self.path.with_suffix(".new")  # So that nobody takes it for dead before it listens.
+        staged = self.path.with_suffix(".new")  # Or another gateway might delete it as stale.
         try:
             os.fchmod(listener.fileno(), 0o600)
             with control_client.short_name(staged) as name:
@@ -111,7 +112,7 @@ class ControlServer(Service):
         if self.path.exists():
             self._check.set(monotonic() + _CHECK_S)
         else:
-            self.fail("its file was removed")  # Systems tidy /tmp.
+            self.fail("its file was removed")  # Some systems delete old files in /tmp.
 
     def _close(self) -> None:
         self._check.cancel()

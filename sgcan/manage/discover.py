@@ -1,4 +1,4 @@
-"""Finds gateways and boxes by both search protocols."""
+"""Finds gateways and converter boxes, by the USR-CANET200's search and the GY8505/8506's `CD 0D`."""
 
 import ipaddress
 import socket

@@ -43,7 +43,7 @@ class RunningGateway:
         self._reloads: set[asyncio.Task[bool]] = set()
 
     async def start(self) -> None:
-        """Returns once every port and listener has had its first try."""
+        """Returns once every port and listener has tried once to open."""
         async with self._changing:
             self.control.start()
             await self.control.first_attempt.wait()
@@ -60,7 +60,7 @@ class RunningGateway:
             await asyncio.gather(*(service.stop() for service in self._services.values()))
 
     def reload_soon(self) -> "asyncio.Task[bool]":
-        """Start a reload, whose result is whether the new profile was taken.
+        """Start a reload, whose result is whether the new profile was accepted.
 
         It is a task of its own, since it may stop the service that asked for it. Reloads make their changes
         one after another, but none holds up the next while it waits for its new ports to open.

@@ -13,7 +13,7 @@ class GatewayHandle(Protocol):
 
     profile: Profile
     store: Store | None
-    text: str  # Of the running profile, secrets and all.
+    text: str  # The running profile's text, including its secrets.
     reload_error: str
     engine: Engine
 

@@ -1,4 +1,4 @@
-"""Answers the GY8505/8506's `CD 0D` with a port's addresses."""
+"""Answers the GY8505/8506's search datagram, `CD 0D`, with a port's addresses."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from sgcan.wire import search
 
 
 class ProbeService(UdpService):
-    """The `[probe]` table, running."""
+    """The service that a profile's `[probe]` table starts."""
 
     def __init__(self, settings: model.ProbeSettings, engine: Engine) -> None:
         super().__init__("probe", settings.listen)

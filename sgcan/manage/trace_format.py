@@ -18,7 +18,7 @@ def _frame_as_text(frame: Frame) -> str:
 def rows(entry: TraceEntry, as_text: bool = False) -> Iterator[dict[str, Any]]:
     """An entry as JSON objects: one for each CAN frame, read or write of bytes, Modbus message or drop.
 
-    Their `text` has bytes in hex, or with `as_text` as characters, with escapes for those that are none.
+    Their `text` shows bytes in hex. With `as_text` it shows characters, and escapes the unprintable ones.
     """
     row: dict[str, Any] = {"time": entry.time, "source": entry.source, "kind": entry.kind}
     as_text &= entry.kind != "modbus"
@@ -29,7 +29,7 @@ def rows(entry: TraceEntry, as_text: bool = False) -> Iterator[dict[str, Any]]:
         yield row | {"text": text, "rtu": rtu.add_crc(entry.data).hex(" ").upper(), "segments": frames}
     elif entry.kind == "drop":
         sample = " ".join(frames) or data
-        if entry.note == Reason.ONE_WAY:  # By design, so not to be shown as a fault.
+        if entry.note == Reason.ONE_WAY:  # The profile asks for this, so it is not a fault.
             row["kind"] = "ignore"
         yield row | {"text": f"{entry.note} x{entry.amount} {sample}".rstrip(), "reason": entry.note}
     elif frames:

@@ -45,7 +45,7 @@ class UdpService(Service):
                 self._socket.sendto(data, sender)
 
     def _our_host(self, sender: Any) -> str:
-        """The address under which that sender knows us."""
+        """Our IP address as that sender sees it."""
         if self._socket and self._address.host in ("0.0.0.0", "::"):
             return sockets.source_towards(self._socket.family, sender)
         return self._address.host

@@ -35,7 +35,7 @@ class Orders(NamedTuple):
     low_byte_first: bool = False
 
     def with_option(self, option: str, text: str) -> "Orders":
-        """After `word_order` or `byte_order` is set to big or little, or both are by ABCD and the like."""
+        """These orders with `word_order` or `byte_order` set. A value such as CDAB sets both at once."""
         order = read_order(text)
         if order.isupper():
             return Orders(low_word_first=order[0] in "CD", low_byte_first=order[0] in "BD")
@@ -48,7 +48,7 @@ HIGH_FIRST = Orders()
 
 
 def orders_clash(word_order: str, byte_order: str) -> bool:
-    """Whether one of the two would undo the other."""
+    """Whether the two contradict each other, as word order CDAB and byte order DCBA do."""
     words_first = HIGH_FIRST.with_option("word_order", word_order).with_option("byte_order", byte_order)
     bytes_first = HIGH_FIRST.with_option("byte_order", byte_order).with_option("word_order", word_order)
     return words_first != bytes_first
@@ -58,5 +58,5 @@ def read_type_name(text: str, offered: Iterable[str] = _TYPES) -> str:
     """Our name for a type. Raises ValueError, which lists those that are `offered`."""
     try:
         return _type_name(text)
-    except ValueError:  # With no guess at the nearest, which may have another size.
-        raise ValueError(f'"{text[:40]}" is no type; use one of: {", ".join(offered)}') from None
+    except ValueError:  # Suggest no similar name: that type may have another size.
+        raise ValueError(f'"{text[:40]}" is not a type; use one of: {", ".join(offered)}') from None

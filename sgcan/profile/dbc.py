@@ -23,9 +23,9 @@ class Message(NamedTuple):
     name: str
     can_id: int
     extended: bool
-    is_j1939: bool  # Whether the file says so.
+    is_j1939: bool  # Whether the file marks it as J1939.
     cycle_ms: float | None
-    layouts: int  # 1, unless it is multiplexed.
+    layouts: int  # How many different multiplexer values select its signals; 1 if it is not multiplexed.
 
 
 class DbcSignal(NamedTuple):
@@ -36,7 +36,7 @@ class DbcSignal(NamedTuple):
     multiplexer_values: MuxValues
     unit: str
     limits: tuple[float, float] | None  # Of its physical value, if the file gives any.
-    flaw: str  # Why it cannot be read, if it cannot.
+    flaw: str  # Why sgcan cannot read this signal; empty if it can.
 
     @property
     def name(self) -> str:
@@ -45,9 +45,9 @@ class DbcSignal(NamedTuple):
 
 @dataclass(frozen=True)
 class Dbc:
-    """Two are equal if their names and signals are, so a reload notices an edit of the file."""
+    """A parsed DBC file. Equality compares the signals, so a reload notices that the file was edited."""
 
-    name: str  # As the profile has it.
+    name: str  # As written in the profile.
     signals: dict[str, DbcSignal] = field(repr=False)  # By "Message.Signal", in the file's order.
 
     def __str__(self) -> str:
@@ -58,7 +58,7 @@ class Dbc:
         return list(dict.fromkeys(each.message.name for each in self.signals.values()))
 
     def suggest(self, name: str) -> str:
-        """A remedy for a name that is no signal's. Among thousands, only the likely ones are compared."""
+        """A "did you mean" for an unknown signal name. For speed, it narrows the search to likely names."""
         message, _, signal = name.lower().rpartition(".")
         if not message:
             signal = values.nearest(signal, (each.signal.name for each in self.signals.values())) or signal
@@ -71,7 +71,7 @@ class Dbc:
 
 
 def load(name: str, folder: Path) -> Dbc:
-    """Read the file of that name, seen from `folder`. Raises ValueError, which gives the name and line."""
+    """Read a DBC file, relative to `folder`. Raises ValueError, which gives the name and line."""
     try:
         if not importlib.util.find_spec("cantools"):
             raise BadFile("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
@@ -82,8 +82,8 @@ def load(name: str, folder: Path) -> Dbc:
 
 def _read(path: Path) -> bytes:
     try:
-        if not stat.S_ISREG(path.stat().st_mode):  # A pipe would be waited for.
-            raise BadFile("this is no file")
+        if not stat.S_ISREG(path.stat().st_mode):  # Opening a pipe would block.
+            raise BadFile("this is not a regular file")
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
@@ -115,7 +115,8 @@ class _MessageReader:
 
     def __init__(self, parsed: "database.Message", marks: list[tuple[str, str]], all_j1939: bool) -> None:
         self._parsed = parsed
-        # cantools names a multiplexer by its short name, and forgets an `m3` that it finds none for.
+        # cantools refers to a multiplexer by its short name, even if the file gives it a long one. It also
+        # drops a signal's `m3` mark if it finds no multiplexer, so it would seem to be in every frame.
         written = list(zip(marks, parsed.signals, strict=True))
         self._by_short_name = {name: signal for (name, _), signal in written}
         self._multiplexed = {signal.name for (_, mark), signal in written if mark.startswith("m")}
@@ -139,7 +140,7 @@ class _MessageReader:
             )
 
     def _values_for(self, signal: "database.Signal") -> MuxValues | None:
-        """None if its multiplexers cannot be told."""
+        """The multiplexer values that select a signal. None if the file does not name its multiplexer."""
         selected: list[tuple[Signal, frozenset[int]]] = []
         while signal.multiplexer_ids or signal.name in self._multiplexed:
             above = self._by_short_name.get(signal.multiplexer_signal or "")

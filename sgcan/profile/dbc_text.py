@@ -1,7 +1,7 @@
-"""Has cantools read a DBC file's text, and finds the line of any mistake in it.
+"""Parses a DBC file's text with cantools, and finds the line of any mistake in it.
 
 cantools refuses a whole file for a value table that a deleted signal has left behind, and spends most of
-its time on comments and attributes. So it is not shown those, where they are well-formed.
+its time on comments and attributes. sgcan needs none of those, so they are blanked out first.
 """
 
 import bisect
@@ -14,7 +14,7 @@ from sgcan.profile.encodings import BadFile
 if TYPE_CHECKING:
     from cantools.database import Database
 
-logging.getLogger("cantools").addHandler(logging.NullHandler())  # Or it prints remarks on its own tables.
+logging.getLogger("cantools").addHandler(logging.NullHandler())  # Keeps its warnings off stderr.
 
 _STRING = r'"[^"]*+(?:(?<=\\)"[^"]*+)*"'
 _NUMBER = r"[-+]?\d[\d.eE+-]*+"
@@ -33,8 +33,8 @@ _UNUSED = re.compile(
 _STATEMENT = re.compile(r"^[ \t]*(?:BO_|SG_|BA_\w*|SIG_\w+|SG_MUL_VAL_|VAL_\w*|EV_)[ \t]+\S", re.MULTILINE)
 _MESSAGE = re.compile(r"\bBO_\s*+[-+]?\d++\s*+(\w++)\s*+:")
 _SIGNAL = re.compile(r"\bSG_\s+(\w++)\s*+(\w*+)\s*+:")
-_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # Where editors keep signals that are in none.
-# For these, cantools would take all memory or time.
+_NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # DBC editors keep unassigned signals in this message.
+# Numbers so large that cantools would run out of memory or never finish.
 _HUGE = re.compile(
     r"\bBO_\s*+[-+]?\d++\s*+\w++\s*+:\s*[-+]?\d{5}"  # A message's length.
     r"|\bSG_\s++\w++\s*+\w*+\s*+:\s*(?:[-+]?\d+\s*\|\s*)?[-+]?\d{6}"  # A signal's start or length.
@@ -97,9 +97,11 @@ def _check_sizes(text: str) -> None:
 
 
 def _check_quotes(text: str, before_line: int = 0) -> None:
-    """A missing quote shows only further on, and two do not show: signals land in the wrong message.
+    """Refuse a text in which a closing quote is missing.
 
-    So refuse a text with a statement in it, or one of several lines before that of a syntax error.
+    cantools reports one missing quote at a later line. With two missing it reports nothing, and signals land
+    in the wrong message. So look for a string that contains a BO_ or SG_ statement, or that spans several
+    lines and begins before `before_line`, the line of a syntax error.
     """
     for string in re.finditer(_STRING, text):
         runs_on = before_line and "\n" in string[0] and _line_at(text, string.start()) < before_line
@@ -108,7 +110,7 @@ def _check_quotes(text: str, before_line: int = 0) -> None:
 
 
 def _located(text: str) -> BadFile:
-    """The error of a text whose syntax is right. cantools gives no line, so find how much of it loads."""
+    """For errors other than syntax cantools gives no line, so bisect for the first statement that fails."""
     starts = [found.start() for found in _STATEMENT.finditer(text)] or [0]
     ends = [*starts[1:], len(text)]
     culprit = bisect.bisect_left(ends[:-1], True, key=lambda end: isinstance(_attempt(text[:end]), Exception))

@@ -13,7 +13,7 @@ _LONGEST = 4
 _HOW = r"""write 1 to 4 bytes, such as "\r\n", or '\x03' for ETX, or { hex = "FF 0D" }"""
 _PIECE = re.compile(r"\\x[0-9a-fA-F]{2}|\\.|.", re.DOTALL)
 _BYTES_BY_ESCAPE = {escape: byte for byte, escape in ESCAPES.items()}
-# What people write for control characters, but what is taken letter by letter.
+# Names and numbers that people write for control characters. As a delimiter they would match literally.
 _NAME_OR_HEX = re.compile(
     rb"0x..|[01][0-9a-f]([01][0-9a-f])?|cr|lf|crlf|<cr>|<lf>|etx|eot|none|\^[a-z]|/r/n|/[rn]", re.I
 )
@@ -25,15 +25,17 @@ def _byte(piece: str) -> int:
     if piece in _BYTES_BY_ESCAPE:
         return _BYTES_BY_ESCAPE[piece]
     if len(piece) == 2:
-        raise ValueError(f"{piece} is no escape; use \\r, \\n, \\t, \\\\, or \\x with two hex digits")
+        raise ValueError(f"{piece} is not an escape; use \\r, \\n, \\t, \\\\, or \\x with two hex digits")
     if not piece.isascii():
         in_utf8 = escaped(piece.encode(errors="replace"))
-        raise ValueError(f"a character above 7F has no one code; write its bytes, as '{in_utf8}' for UTF-8")
+        raise ValueError(
+            f"a character above 7F depends on the encoding; write its bytes, as '{in_utf8}' for UTF-8"
+        )
     return ord(piece)
 
 
 def _read(value: object) -> bytes:
-    """TOML has no escape for a byte, and none at all in single quotes. So text may have its own."""
+    """We read escapes in text ourselves: TOML has none for a byte, and none at all in single quotes."""
     found = b""
     if isinstance(value, str):
         found = bytes(map(_byte, _PIECE.findall(value)))
@@ -53,7 +55,7 @@ def _written(delimiter: bytes) -> str:
 
 
 def as_toml(delimiter: bytes) -> str:
-    """It as the value of a profile's line."""
+    """The delimiter as a TOML string, with its quotes."""
     text = escaped(delimiter)
     if "\\x" in text or "\\\\" in text or '"' in text:
         return "'" + text.replace("'", "\\x27") + "'"

@@ -1,4 +1,4 @@
-"""A profile in words, and warnings about what is allowed but may surprise."""
+"""The summary of a profile that `sgcan check` prints, and warnings about settings that may be mistakes."""
 
 import re
 from collections import defaultdict
@@ -130,12 +130,12 @@ def _about_delimiter(route: RawSettings | TransparentSettings, profile: Profile)
     for port in (profile.ports[name] for name in route.between):
         if isinstance(port, SerialSettings) and route.delimiter:
             if max(route.delimiter) >> port.data_bits:
-                yield f"`delimiter` cannot come in {port.data_bits} data bits"
+                yield f"`delimiter` cannot be received in {port.data_bits} data bits"
             if port.flow_control == "xon-xoff" and {0x11, 0x13} & set(route.delimiter):
-                yield "`delimiter` cannot come, since it has XON or XOFF in it"
+                yield "`delimiter` cannot be received, since it has XON or XOFF in it"
     if route.delimiter and delimiter.looks_mistaken(route.delimiter):
         remedy = r"""for control characters write "\r\n" or '\x03'"""
-        yield f"`delimiter` is the very characters {route.delimiter.decode('latin-1')}; {remedy}"
+        yield f"`delimiter` is literally the characters {route.delimiter.decode('latin-1')}; {remedy}"
     ineffective = (
         ("pack_ms", "frame_gap_bytes", "frame_gap_ms") if route.delimiter else ("delimiter_timeout_ms",)
     )
@@ -145,7 +145,7 @@ def _about_delimiter(route: RawSettings | TransparentSettings, profile: Profile)
 
 
 def _disagreeing_ports(profile: Profile) -> Iterator[str]:
-    """Ports that would set one CAN controller in different ways."""
+    """Warnings for ports that share a CAN controller, but ask for different settings."""
     firsts: dict[Hashable, tuple[str, CanSettings]] = {}
     for name, port in profile.active_ports.items():
         if isinstance(port, CanSettings) and port.rate and port.interface != "virtual":
@@ -164,9 +164,9 @@ def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
 
 
 def _foreign_id(filters: list[Filter], extended: bool) -> str | None:
-    """A CAN ID that the filters pass, but that is no Modbus address of the route's frame type.
+    """A CAN ID that the filters pass, but that is above FF or not of the route's frame type.
 
-    There are too many to try all. It tries every standard ID, the edges of each range, and the IDs one bit
+    There are too many IDs to try all. This tries every standard ID, the ends of each range, and those one bit
     away from each acceptance code.
     """
     predicates = [passes for part in filters for passes in part.predicates()]

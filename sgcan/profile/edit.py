@@ -18,7 +18,7 @@ _MOST_SPLICES = 10
 
 
 class _Splice(NamedTuple):
-    """Tables to put in place of those from `start` to `stop` in a list. The others keep their comments."""
+    """Replaces the tables from `start` to `stop` in a list, so that the others keep their comments."""
 
     start: int
     stop: int
@@ -55,7 +55,10 @@ def _is_list_of_tables(value: object) -> bool:
 
 
 def _splices(before: Any, after: Any) -> list[_Splice]:
-    """What turns one list into the other, last first. Each takes a pass over the file, so many become one."""
+    """The splices that turn one list into the other, last first so that the indexes stay valid.
+
+    Each costs a pass over the whole file, so more than `_MOST_SPLICES` are merged into one.
+    """
     old, new = (
         [repr(sorted((key, _plain(value)) for key, value in table.items())) for table in tables]
         for tables in (before, after)
@@ -67,7 +70,7 @@ def _splices(before: Any, after: Any) -> list[_Splice]:
 
 
 def _with(text: str, key: Key, value: Any) -> str:
-    """`text` with one key set or removed. It is read back, since tomlkit can go wrong in dotted tables."""
+    """`text` with one key set or removed. The result is verified, since tomlkit can garble dotted tables."""
     wanted = tomllib.loads(text)
     _set(wanted, key, value)
     for inline in (False, True):
@@ -97,7 +100,7 @@ def _set(table: Any, key: Key, value: Any) -> None:
 
 
 def _comparable(settings: RawTable) -> RawTable:
-    """Without None, and without the empty tables at the top that come and go with their last key."""
+    """The settings without None values and empty top-level tables, which tomlkit may keep or drop."""
     return {key: _without_none(value) for key, value in settings.items() if value != {}}
 
 
@@ -117,7 +120,7 @@ def _item(value: Any, at: Key, inline: bool) -> Any:
                 table[key] = _item(inner, (*at, key), inline)
         return table
     if isinstance(value, _Splice):
-        # Each as if at the top, so that it is not inline where the list is written as [[a.b]].
+        # Each is built as a top-level table, so that it is not inline in a list that is written as [[a.b]].
         return value._replace(tables=[_item(table, at[-1:], inline) for table in value.tables])
     if isinstance(value, list | tuple):
         array = tomlkit.array()
@@ -133,7 +136,7 @@ def _plain(value: Any) -> Any:
 
 
 def value_as_text(value: str | RawTable) -> str:
-    """A text, or a table on one line, to paste into a profile."""
+    """A TOML string or inline table, to paste into a profile."""
     if isinstance(value, str):
         return tomlkit.item(value).as_string()
     pairs = (
@@ -167,7 +170,7 @@ def with_secrets(text: str, *old_tables: RawTable) -> str:
 
 
 def keeping_console(text: str, current_text: str, devices: bool = False) -> str:
-    """`text` with the current `[console]` and `allow_any_path`, so that a restore locks nobody out or in.
+    """`text` with the current `[console]` and `allow_any_path`, so that a restore changes nobody's access.
 
     With `devices`, each port also keeps its current device, symlink or CAN channel.
     """

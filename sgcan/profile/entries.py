@@ -19,7 +19,7 @@ _NumberType = Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "
 def _type_name(value: object) -> str:
     name = data_types.read_type_name(str(value), offered=get_args(_NumberType))
     if name not in get_args(_NumberType):
-        raise ValueError(f"a register here holds a number, and no {name}; write uint16, or use `can_id`")
+        raise ValueError(f"a register here holds a number, not a {name}; write uint16, or use `can_id`")
     return name
 
 
@@ -46,7 +46,7 @@ Order = Annotated[
     Literal["big", "little", "ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(data_types.read_order)
 ]
 EntryFrameType = Annotated[
-    FrameTypeName | None, doc("Of `can_id`. Without it, IDs up to 0x7FF are standard", "帧类型")
+    FrameTypeName | None, doc("Of `can_id`. If unset, IDs up to 0x7FF are standard", "帧类型")
 ]
 
 
@@ -55,7 +55,7 @@ def is_extended(can_id: int, frame_type: str | None) -> bool:
 
 
 class Entry(Table):
-    """A run of registers."""
+    """Consecutive registers."""
 
     address: RegisterAddress
 
@@ -69,7 +69,7 @@ class Entry(Table):
 
 
 class ReadEntry(Entry):
-    """Registers that masters read. It has one of `signal`, `can_id` and `age_of`."""
+    """Registers that masters read. An entry has one of `signal`, `can_id` and `age_of`."""
 
     signal: Annotated[TextLine | None, doc("`Message.Signal`, from the route's `dbc`", "信号")] = None
     can_id: Annotated[CanId | None, doc("Or the data of this frame, first byte high", "CAN_ID")] = None
@@ -82,16 +82,16 @@ class ReadEntry(Entry):
             le=ADDRESSES - 1,
         ),
     ] = None
-    type: Annotated[TypeName, doc("How a signal or an age lies in registers", "数据类型")] = "uint16"
+    type: Annotated[TypeName, doc("The data type of a signal or an age", "数据类型")] = "uint16"
     scale: Annotated[
         Number, AfterValidator(_scale), doc("The register is the physical value divided by this", "倍率")
     ] = 1
     word_order: Annotated[Order | None, doc("`little` puts the low word first", "字序")] = None
     byte_order: Annotated[Order | None, doc("`little` swaps the bytes of each register", "字节序")] = None
     stale_ms: Annotated[
-        Number | None, doc("In place of the route's", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
+        Number | None, doc("Overrides the route's", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
     ] = None
-    length: Annotated[Integer, doc("Of `can_id`: how many bytes are mapped", "数据长度", ge=1, le=8)] = 8
+    length: Annotated[Integer, doc("With `can_id`: how many bytes are mapped", "数据长度", ge=1, le=8)] = 8
     frame_type: EntryFrameType = None
     j1939: Annotated[Flag, doc("Match the message [by its PGN](registers.md#j1939)", "J1939")] = False
     source: Annotated[
@@ -102,7 +102,7 @@ class ReadEntry(Entry):
     ] = None
     j1939_codes: Annotated[
         Flag,
-        doc('`false` takes "not available" and "error" for values, as in a counter', "识别 J1939 无效值"),
+        doc('`false` reads "not available" and "error" as values, as a counter needs', "识别 J1939 无效值"),
     ] = True
 
     @property
@@ -123,10 +123,12 @@ class WriteEntry(Entry):
 
     can_id: Annotated[CanId, doc("The ID of the frame", "CAN_ID")]
     length: Annotated[
-        Integer, doc("Its bytes, two to a register, first byte high", "数据长度", ge=1, le=8)
+        Integer, doc("Its data bytes, two per register, first byte high", "数据长度", ge=1, le=8)
     ] = 8
     frame_type: EntryFrameType = None
-    period_ms: Annotated[Number | None, doc("Repeat the frame so often", "发送周期", ge=1, le=HOUR_MS)] = None
+    period_ms: Annotated[
+        Number | None, doc("Repeat the frame at this interval", "发送周期", ge=1, le=HOUR_MS)
+    ] = None
     hold_ms: Annotated[
         Number | None,
         doc("Stop repeating it when no master has written it for this long", "保持时间", ge=1, le=HOUR_MS),

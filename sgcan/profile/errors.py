@@ -12,12 +12,12 @@ from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
 from sgcan.system.text import printable
 
-Key = tuple[str, ...]  # With its tables: ("ports", "bus", "bitrate").
+Key = tuple[str, ...]  # A key's whole path: ("ports", "bus", "bitrate").
 _MOST_SHOWN = 100
 
 
 def index_in_list(index: int) -> str:
-    """The step of a key that leads to one table in a list of them."""
+    """The part of a `Key` that picks one table in a list, such as "[2]"."""
     return f"[{index}]"
 
 
@@ -74,7 +74,7 @@ def _table_at(model: type[Table], key: Key) -> type[Table]:
 
 
 def _key_of(model: type[Table], path: tuple[int | str, ...]) -> Key:
-    """pydantic's path also has steps that are no keys: indexes in lists of values, union tags and "[key]"."""
+    """The profile's key at a pydantic error's path, which also has list indexes, union tags and "[key]"."""
     key: Key = ()
     for step in path:
         if isinstance(step, str):

@@ -61,7 +61,7 @@ def _text_line(text: str) -> str:
 
 
 class FileName(str):
-    """A file as the profile names it. `path` is where that is, seen from the profile's folder."""
+    """A file as the profile names it. `path` is that name, resolved against the profile's folder."""
 
     path: Path
 
@@ -164,7 +164,7 @@ class Tls(Table):
     ca: Annotated[
         File | None,
         doc(
-            "CA certificates (PEM). A client trusts them in place of the system's; "
+            "CA certificates (PEM). A client trusts them instead of the system's; "
             "a server then demands a client certificate signed by one",
             "CA 证书",
         ),

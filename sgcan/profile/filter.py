@@ -28,7 +28,7 @@ class Range(Table):
         return self.accept or self.reject or (0, 0)
 
 
-# The "~" marks a step in an error's path that is not a key.
+# pydantic puts these tags into an error's path. The "~" lets errors.py tell them from keys.
 Ids = Annotated[
     Annotated[Literal["all", "none"], one_of({"all": "全部 接收", "none": "无 不接收"}), Tag("~word")]
     | Annotated[Range, Tag("~table")],
@@ -37,7 +37,7 @@ Ids = Annotated[
 
 
 class Filter(Table):
-    """Which frames are heard. A frame must pass every part."""
+    """Which CAN frames are received. A frame must pass every key that is set."""
 
     standard: Annotated[
         Ids, doc('`"all"`, `"none"`, `{ accept = [low, high] }` or `{ reject = [low, high] }`', "标准帧")
@@ -70,7 +70,7 @@ class Filter(Table):
         return self
 
     def predicates(self) -> list[filters.Predicate]:
-        """One for each part that can refuse a frame."""
+        """A test for each ID range and for the acceptance filter, unless that passes every frame."""
         predicates = []
         for extended, ids in ((False, self.standard), (True, self.extended)):
             if isinstance(ids, Range):
@@ -87,7 +87,7 @@ class Filter(Table):
         return predicates
 
     def passable(self, extended: bool) -> list[tuple[int, int]]:
-        """The ID ranges of one frame type that the range parts let in."""
+        """The ID ranges that `standard` or `extended` lets in. The acceptance filter is not considered."""
         ids, top = self.extended if extended else self.standard, max_id(extended)
         if not isinstance(ids, Range):
             return [(0, top)] if ids == "all" else []

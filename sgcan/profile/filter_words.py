@@ -10,7 +10,7 @@ _MOST_RANGES = 8  # For one pattern. Beyond that, its bits are easier to read.
 
 
 class Pattern(NamedTuple):
-    """One way to pass an acceptance filter."""
+    """What an acceptance filter compares a frame with. A dual filter has two, and either may match."""
 
     code: int
     compared: int  # The ID's bits that must be as in `code`.
@@ -43,7 +43,7 @@ def _of_type(filters: list[Filter], extended: bool) -> str:
 
 
 def patterns(part: Filter, extended: bool) -> list[Pattern]:
-    """The ways to pass its acceptance filter. `wire/can/filters.py` has the layouts."""
+    """The patterns of a table's acceptance filter. `wire/can/filters.py` describes the register layouts."""
     if part.code is None or part.mask is None:
         return [Pattern(0, 0)]
     code, compared, top = int.from_bytes(part.code), ~int.from_bytes(part.mask), max_id(extended)
@@ -83,7 +83,7 @@ def _ranges_of(pattern: Pattern, top: int) -> Ranges:
 
 
 def _common(some: Ranges, others: Ranges) -> Ranges:
-    """The IDs that are in both, as few ranges in order."""
+    """The IDs that are in both, as sorted ranges with neighbours merged."""
     joined: Ranges = []
     for low, high in sorted((max(a[0], b[0]), min(a[1], b[1])) for a in some for b in others):
         if low > high:

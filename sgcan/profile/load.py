@@ -179,7 +179,7 @@ class _Reader:
     ) -> tuple[dict[str, str | None], dict[str, T]]:
         """Check the ports or the routes, whose `selector` key (`type` or `mode`) picks their model.
 
-        Returns each entry's type or mode, where that can be told, and the entries that have no mistake.
+        Returns each one's type or mode (None if missing or unknown), and the tables that have no mistake.
         """
         entries = data.get(section, {})
         if not isinstance(entries, dict) or len(entries) > _MAX_TABLES:

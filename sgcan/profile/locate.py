@@ -24,8 +24,8 @@ def key_lines(text: str) -> dict[Key, int]:
     current: Key = ()
     nested: list[tuple[str, Key]] = []  # Open brackets in a value, each with its key.
     words: list[str] = []
-    line, in_value, brackets = 1, False, 0  # `brackets` are those that open a heading.
-    listed: Counter[Key] = Counter()  # How many tables each list has had.
+    line, in_value, brackets = 1, False, 0  # `brackets` counts a heading's [ or [[.
+    listed: Counter[Key] = Counter()  # How many tables each list has had so far.
 
     def next_in_list(key: Key) -> Key:
         entry = (*key, index_in_list(listed[key]))

@@ -1,4 +1,4 @@
-"""Keeps secrets out of whatever shows a profile, and puts them back when it returns."""
+"""Keeps secrets out of whatever shows a profile, and restores them when that copy is saved."""
 
 import copy
 import re

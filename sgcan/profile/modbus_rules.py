@@ -1,4 +1,4 @@
-"""Checks that Modbus routes fit their ports and each other, and warns where parallel lines are not apart."""
+"""Checks that Modbus routes fit their ports and each other, and that `modbus_lines` matches the routes."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _PROTOCOL_KEYS = ("master_protocol", "slave_protocol")
 
 
 def check_route(at: Key, route: ModbusBaseSettings, ports: list[PortSettings]) -> Iterator[Mistake]:
-    """For a route whose masters are on its first port."""
+    """Check a route whose masters are on its first port."""
     if route.one_way:
         remedy = "use `read_only`" if isinstance(route, MastersSettings) else "leave out `write`"
         yield Mistake((*at, "one_way"), f"replies must come back; to forbid writes, {remedy}")
@@ -38,7 +38,7 @@ def check_route(at: Key, route: ModbusBaseSettings, ports: list[PortSettings]) -
 
 
 def check_shared_ports(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Iterator[Mistake]:
-    """Each route must go with those before it on the same port."""
+    """Check that the routes which share a port are compatible."""
     users: defaultdict[str, list[str]] = defaultdict(list)
     for name, route in routes.items():
         for port_name in dict.fromkeys(route.between):
@@ -53,7 +53,7 @@ def check_shared_ports(routes: dict[str, RouteSettings], ports: dict[str, PortSe
 def _clash(
     port_name: str, port: PortSettings, names: tuple[str, str], routes: dict[str, RouteSettings]
 ) -> Mistake | None:
-    """Why the second of two routes cannot share a port with the first, if it cannot."""
+    """Why the second of two routes cannot share a port with the first. None if it can."""
     earlier, name = names
     first, second = routes[earlier], routes[name]
     at, is_can = ("routes", name), isinstance(port, CanSettings)
@@ -94,7 +94,7 @@ def _clash(
 
 
 def warnings(profile: Profile) -> Iterator[str]:
-    """Where this profile itself shows that the `modbus_lines` of a bus are not kept apart."""
+    """Warn if `modbus_lines` has no effect, or separates units that this profile puts on one line."""
     modbus = {n: route for n, route in profile.active_routes.items() if isinstance(route, ModbusBaseSettings)}
     for name, bus in profile.active_ports.items():
         if not (isinstance(bus, CanSettings) and bus.modbus_lines):
@@ -102,7 +102,7 @@ def warnings(profile: Profile) -> Iterator[str]:
         if not any(_asks_on(route, name) for route in modbus.values()):
             yield f"port {name}: no Modbus route has its slaves behind it, so `modbus_lines` does nothing"
         line_of = {unit: number for number, units in enumerate(bus.modbus_lines) for unit in units}
-        lines_behind: defaultdict[str, dict[int | None, int]] = defaultdict(dict)  # A unit of each, by port.
+        lines_behind: defaultdict[str, dict[int | None, int]] = defaultdict(dict)  # Port, line: a unit.
         for route_name, route in modbus.items():
             for near, far in (route.between, route.between[::-1]):
                 port = profile.ports[near]

@@ -28,11 +28,11 @@ VERSION = 1
 class GatewaySettings(Table):
     """The gateway as a whole."""
 
-    name: Annotated[Name, doc("Shown in the console, in `status` and to a search", "模块名称")] = "sgcan"
+    name: Annotated[Name, doc("Shown in the console, `status` and search replies", "模块名称")] = "sgcan"
     language: Annotated[
         Literal["auto", "en", "zh"],
         one_of({"auto": "", "en": "english", "zh": "cn chinese 中文"}),
-        doc("The console's; `auto` follows the browser", "语言"),
+        doc("The console's language; `auto` follows the browser", "语言"),
     ] = "auto"
     idle_restart_s: Annotated[
         Number,
@@ -41,14 +41,14 @@ class GatewaySettings(Table):
     allow_any_path: Annotated[
         Flag,
         doc(
-            "Lifts [the limit on edits from afar](console.md#edits-from-afar). Only the file can change this",
+            "Lifts [the limit on remote edits](console.md#edits-from-afar). No remote edit can change it",
             "允许任意路径",
         ),
     ] = False
 
 
 class ProbeSettings(Table):
-    """Answers the GY8505/8506's `CD 0D`."""
+    """Answers the GY8505/8506's search datagram, `CD 0D`."""
 
     listen: Annotated[LocalAddress, doc("UDP address and port; the box uses 3000", "本地地址")]
     port: Annotated[Name, doc("The UDP port whose addresses it reports", "端口")]
@@ -60,7 +60,7 @@ class ConsoleSettings(Table):
     listen: Annotated[
         LocalAddress, doc("Address and port; loopback only, until there is a password", "本地地址")
     ] = Field(default="127.0.0.1:8080", validate_default=True)
-    user: Annotated[Name, doc("The login's name", "用户名")] = "admin"
+    user: Annotated[Name, doc("The user name", "用户名")] = "admin"
     password_hash: Annotated[
         SecretField | None, doc("A [secret](#secrets) that `sgcan passwd` writes", "密码散列")
     ] = None
@@ -71,8 +71,10 @@ class AtSettings(Table):
     """The USR-CANET200's search and AT commands."""
 
     listen: Annotated[LocalAddress | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
-    allow: Annotated[IpNetworks, doc("Who is answered", "允许的地址")] = values.networks("127.0.0.0/8 ::1")
-    serial: Annotated[Name | None, doc("The serial or pty port on which `+++` works", "串口")] = None
+    allow: Annotated[IpNetworks, doc("The addresses or networks that are answered", "允许的地址")] = (
+        values.networks("127.0.0.0/8 ::1")
+    )
+    serial: Annotated[Name | None, doc("The serial or pty port on which `+++` enters AT mode", "串口")] = None
     keyword: Annotated[TextLine, doc("The search keyword", "搜索关键字", max_length=64)] = KEYWORD
     echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
 

@@ -20,11 +20,11 @@ _LIBRARY_OPTION = re.compile(r"(^|_)(dll|lib|library)(_|$)", re.IGNORECASE)
 class Use(Enum):
     """What sgcan does with a name."""
 
-    DEVICE = auto()  # This and the next two are relative to the current folder.
+    DEVICE = auto()  # DEVICE, FILE and SYMLINK are relative to the current folder.
     FILE = auto()  # Read or written by pyserial or python-can.
-    SYMLINK = auto()  # Made or replaced.
+    SYMLINK = auto()  # Created or replaced by a pty port.
     OWN_FILE = auto()  # Read by sgcan, relative to the profile's folder.
-    VARIABLE = auto()
+    VARIABLE = auto()  # An environment variable.
     UNKNOWN = auto()  # A library to load, or a URL that could mean anything.
 
 
@@ -93,7 +93,7 @@ def _device(key: Key, name: str) -> Iterator[Named]:
 
 
 def _option(key: Key, value: object) -> Iterator[Named]:
-    """A backend may do anything with an option, so go by the look of its key and its value."""
+    """We cannot know what a backend does with an option, so treat whatever looks like a path as one."""
     if isinstance(value, Mapping):
         for inner, item in value.items():
             yield from _option((*key, inner), item)

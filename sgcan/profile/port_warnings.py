@@ -45,7 +45,7 @@ def _serial_device(device: str) -> Iterator[str]:
         yield f"{device} is a name from Windows; write a path such as /dev/ttyUSB0 ({_LISTED})"
     elif name := _CAN_INTERFACE.fullmatch(device):
         remedy = f'write type = "can", interface = "socketcan", channel = "{name[2].lower()}"'
-        yield f"{device} is a SocketCAN link, not a serial device; {remedy}"
+        yield f"{device} is a SocketCAN interface, not a serial device; {remedy}"
     elif _TERMINAL.fullmatch(device.removeprefix("dev/")):
         yield f"{device} would be looked for in the current folder; write /dev/{device.removeprefix('dev/')}"
     elif re.fullmatch(r"[\w.-]+:\d+", device):
@@ -60,14 +60,14 @@ def _channel(port: CanSettings) -> Iterator[str]:
         yield from _serial_device(channel)
     elif port.interface != "socketcan":
         if port.interface in _OWN_CHANNELS and _CAN_INTERFACE.fullmatch(channel):
-            yield f'{channel} is a SocketCAN link; write another channel, or interface = "socketcan"'
+            yield f'{channel} is a SocketCAN interface; write another channel, or interface = "socketcan"'
     elif name := re.fullmatch(r"/dev/(\w*can\d+)", channel):
-        yield f'a SocketCAN link is not a file; write channel = "{name[1]}"'
+        yield f'a SocketCAN interface is not a file; write channel = "{name[1]}"'
     elif "/" in channel or _TERMINAL.fullmatch(channel) or _WINDOWS_PORT.fullmatch(channel):
         remedy = f'for an adapter on a serial device, set interface = "slcan" or "seeedstudio" ({_LISTED})'
-        yield f"{channel} is no SocketCAN link, such as can0; {remedy}"
+        yield f"{channel} is not a SocketCAN interface, such as can0; {remedy}"
     elif channel.isdecimal() or len(channel) > _LONGEST_INTERFACE_NAME or re.search(r"[\s:]|^PCAN_", channel):
-        yield f"{channel} is no SocketCAN link; write one such as can0, or set `interface` ({_LISTED})"
+        yield f"{channel} is not a CAN interface; write one such as can0, or set `interface` ({_LISTED})"
 
 
 def _character_format(name: str, port: SerialSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
@@ -99,7 +99,7 @@ def _binary_under_xon_xoff(port: SerialSettings, routes: dict[str, RouteSettings
 
 
 def _ineffective_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
-    """Keys of its type that have no effect on this very port."""
+    """Keys that the port's type allows, but that have no effect with its backend, device or routes."""
     keys, where = [], ""
     if isinstance(port, CanSettings):
         where = f'with interface = "{port.interface}"'

@@ -61,11 +61,16 @@ class _Payload(Table):
 
 
 class Heartbeat(_Payload):
-    """Sent out of a port. Towards CAN it is one 13-byte record."""
+    """Bytes that a port sends regularly. On a CAN port, they are one 13-byte record."""
 
     interval_s: Annotated[
         Number,
-        doc("On a network port, of silence; on others, a fixed interval", "心跳时间", ge=0.01, le=65535),
+        doc(
+            "Network ports send after this much silence; others at this fixed interval",
+            "心跳时间",
+            ge=0.01,
+            le=65535,
+        ),
     ] = 30
     enabled: Annotated[Flag, doc("`false` keeps the settings but sends nothing", "启用")] = True
 
@@ -112,16 +117,14 @@ class PortSettings(Table):
     """Keys of every port."""
 
     type: str
-    enabled: Annotated[Flag, doc("`false` leaves the port, and its routes, out", "启用")] = True
+    enabled: Annotated[Flag, doc("`false` switches off the port and its routes", "启用")] = True
     queue_bytes: Annotated[
         Integer,
-        doc("The bound of the queue going out; a CAN frame counts 8", "发送队列", ge=256, le=1 << 28),
+        doc("The send queue's size; a CAN frame counts 8 bytes", "发送队列", ge=256, le=1 << 28),
     ] = 64512
     max_age_ms: Annotated[
         Number,
-        doc(
-            "What waits this long for a port that is down or stalled is dropped", "最长等待", ge=1, le=HOUR_MS
-        ),
+        doc("Data that waits this long for a down or stalled port is dropped", "最长等待", ge=1, le=HOUR_MS),
     ] = 2000
     heartbeat: Annotated[Heartbeat | None, doc("See [heartbeat](#heartbeat)", "心跳包")] = None
 
@@ -144,8 +147,8 @@ class SerialSettings(PortSettings):
     device: Annotated[
         TextLine, doc("A device path or a pyserial URL such as `rfc2217://host:port`", "串口号")
     ]
-    baudrate: Annotated[Baudrate, doc("Bits a second", "波特率")] = 115200
-    data_bits: Annotated[Integer, doc("Bits a character", "数据位", ge=5, le=8)] = 8
+    baudrate: Annotated[Baudrate, doc("Bits per second", "波特率")] = 115200
+    data_bits: Annotated[Integer, doc("Bits per character", "数据位", ge=5, le=8)] = 8
     parity: Annotated[
         Literal["none", "odd", "even", "mark", "space"],
         BeforeValidator(values.parity),
@@ -166,30 +169,33 @@ class SerialSettings(PortSettings):
                 "xon-xoff": "xon/xoff software 软件",
             }
         ),
-        doc("How the device [holds what we send](rs232.md#flow-control)", "流控制"),
+        doc("How the device [pauses our output](rs232.md#flow-control)", "流控制"),
     ] = "none"
-    dtr: Annotated[Flag | None, doc("Set DTR on or off. Without it, on", "DTR 信号")] = None
+    dtr: Annotated[Flag | None, doc("DTR on or off. If unset, on", "DTR 信号")] = None
     rts: Annotated[
-        Flag | None, doc("Set RTS on or off. Without it, on, or as `rts-cts` or `rs485` needs it", "RTS 信号")
+        Flag | None, doc("RTS on or off. If unset, on, or as `rts-cts` or `rs485` needs", "RTS 信号")
     ] = None
     rs485: Annotated[
         Literal["off", "kernel", "rts"],
         one_of({"off": "false none", "kernel": "", "rts": ""}),
-        doc("Who turns the line round: the adapter, the driver, or sgcan with RTS", "RS-485 方向控制"),
+        doc(
+            "What switches the RS-485 direction: the adapter, the driver, or sgcan with RTS",
+            "RS-485 方向控制",
+        ),
     ] = "off"
     rs485_polarity: Annotated[
         Annotated[Literal["high", "low"], one_of({"high": "", "low": ""})] | None,
-        doc("RTS while sending. Without it, the board's setting stays, or else `high`", "RS-485 RTS 极性"),
+        doc("RTS while sending. If unset, the board's setting, or else `high`", "RS-485 RTS 极性"),
     ] = None
     rs485_delay_before_ms: Annotated[
         Rs485Delay | None,
-        doc("From taking the line to the first bit. Without it, the board's stays", "RS-485 发送前延时"),
+        doc("From switching RTS to the first bit. If unset, the board's setting", "RS-485 发送前延时"),
     ] = None
     rs485_delay_after_ms: Annotated[
         Rs485Delay | None,
-        doc("From the last bit to releasing the line. Without it, the board's stays", "RS-485 发送后延时"),
+        doc("From the last bit to switching RTS back. If unset, the board's setting", "RS-485 发送后延时"),
     ] = None
-    echo: Annotated[Flag, doc("The adapter returns what is sent; remove it", "去除回显")] = False
+    echo: Annotated[Flag, doc("Discard the adapter's echo of what is sent", "去除回显")] = False
     latency_ms: Latency = 50
 
     @property
@@ -208,7 +214,7 @@ class SerialSettings(PortSettings):
 
     @property
     def is_rts_free(self) -> bool:
-        """Whether RTS is left for `rts` to set."""
+        """Whether `rts` may set RTS, since neither RS-485 nor flow control drives it."""
         return self.rs485 == "off" and self.flow_control != "rts-cts"
 
     @property
@@ -221,7 +227,7 @@ class SerialSettings(PortSettings):
         return self.address_at(self.baudrate)
 
     def address_at(self, baudrate: int) -> str:
-        """The address, with the rate that the device took."""
+        """The address, with the rate that the device really uses."""
         return f"{self.device} {baudrate} {self.format} {self.flow_control}".removesuffix(" none")
 
 
@@ -271,7 +277,7 @@ ModbusLines = Annotated[
 class CanSettings(PortSettings):
     """A CAN bus, through any python-can backend."""
 
-    must_be_silent: ClassVar[bool] = False  # Whether to stay off the bus if `listen_only` would not be.
+    must_be_silent: ClassVar[bool] = False  # Refuse an adapter that may not really be listen-only.
 
     type: Literal["can"]
     interface: Annotated[TextLine, doc("The python-can backend; `virtual` needs no hardware", "接口")] = (
@@ -284,7 +290,7 @@ class CanSettings(PortSettings):
         doc("The backend's channel, such as `can0`", "通道"),
     ]
     bitrate: Annotated[
-        Bitrate | None, doc("5K to 1M. Without it, a SocketCAN link is left alone", "CAN 波特率")
+        Bitrate | None, doc("5K to 1M. If unset, a SocketCAN interface keeps its settings", "CAN 波特率")
     ] = None
     btr: Annotated[Hex2 | None, doc('Or BTR0 and BTR1 at 16 MHz, such as `"00 1C"`', "BTR0 BTR1")] = None
     restart_ms: Annotated[
@@ -292,13 +298,11 @@ class CanSettings(PortSettings):
         doc("SocketCAN: the wait after bus-off, set along with the rate", "总线恢复", ge=1, le=60_000),
     ] = 100
     options: Annotated[dict[str, Any], doc("Passed on to python-can", "其他参数")] = {}  # noqa: RUF012
-    filter: Annotated[Filter | None, doc("Holds for all its routes. See [filter](#filter)", "过滤设置")] = (
-        None
-    )
+    filter: Annotated[Filter | None, doc("A [filter](#filter) for all its routes", "过滤设置")] = None
     receive_own: Annotated[Flag, doc("For tests: a route also hears itself", "自接收")] = False
-    loopback: Annotated[Flag, doc("For tests: a route hears itself, and not the wire", "环回")] = False
+    loopback: Annotated[Flag, doc("For tests: a route hears itself instead of the bus", "环回")] = False
     listen_only: Annotated[Flag, doc("Send nothing", "只听")] = False
-    echo: Annotated[Flag, doc("The backend returns what is sent, unmarked; remove it", "去除回显")] = False
+    echo: Annotated[Flag, doc("Discard the backend's unmarked echo of sent frames", "去除回显")] = False
     modbus_lines: Annotated[
         ModbusLines | None,
         doc(
@@ -336,7 +340,7 @@ class CanSettings(PortSettings):
         return self.address_at(self.rate)
 
     def address_at(self, bitrate: int | None) -> str:
-        """The address, with the rate that the device took."""
+        """The address, with the rate that the device really uses."""
         return f"{self.interface} {self.channel}" + (f" {bitrate / 1000:g} kbit/s" if bitrate else "")
 
 
@@ -344,7 +348,7 @@ class NetworkSettings(PortSettings):
     """Keys of every network port."""
 
     queue_bytes: Annotated[
-        Integer, doc("The bound of the queue going out, for each client", "发送队列", ge=256, le=1 << 28)
+        Integer, doc("The send queue's size, for each client", "发送队列", ge=256, le=1 << 28)
     ] = 1 << 20
     idle_timeout_s: Annotated[
         Number, doc("Drop a peer that sends nothing for this long; 0 is never", "无数据超时", ge=0, le=1e6)
@@ -361,9 +365,7 @@ class ServerSettings(NetworkSettings):
     listen: Annotated[
         LocalAddress, doc("Address and port; `0.0.0.0` or `[::]` for every interface", "本地地址")
     ]
-    allow: Annotated[IpNetworks | None, doc("Only these addresses or networks are heard", "允许的地址")] = (
-        None
-    )
+    allow: Annotated[IpNetworks | None, doc("Accept only these addresses or networks", "允许的地址")] = None
 
     @property
     def address(self) -> str:
@@ -374,7 +376,7 @@ class TcpServerSettings(ServerSettings):
     """Listens for TCP clients."""
 
     type: Literal["tcp-server"]
-    max_clients: Annotated[Integer, doc("Clients at one time", "最大连接数", ge=1, le=1024)] = 32
+    max_clients: Annotated[Integer, doc("The most simultaneous clients", "最大连接数", ge=1, le=1024)] = 32
     when_full: Annotated[
         Literal["refuse", "drop-oldest"],
         one_of({"refuse": "", "drop-oldest": ""}),
@@ -392,8 +394,8 @@ class UdpServerSettings(ServerSettings):
 class ClientSettings(NetworkSettings):
     """Keys of the TCP and UDP clients."""
 
-    connect: Annotated[RemoteAddress, doc("The far side's host and port", "远程地址")]
-    bind: Annotated[LocalAddress | None, doc("Our own address and port", "本地地址")] = None
+    connect: Annotated[RemoteAddress, doc("The remote host and port", "远程地址")]
+    bind: Annotated[LocalAddress | None, doc("The local address and port", "本地地址")] = None
     registration: Annotated[Registration | None, doc("See [registration](#registration)", "注册包")] = None
 
     @property
@@ -420,8 +422,8 @@ class MqttSettings(NetworkSettings):
 
     type: Literal["mqtt"]
     connect: Annotated[RemoteAddress, doc("The broker's host and port", "服务器地址")]
-    publish: Annotated[TextLine | None, doc("The topic for what goes out", "发布主题")] = None
-    subscribe: Annotated[TextLine | None, doc("The topic filter for what comes in", "订阅主题")] = None
+    publish: Annotated[TextLine | None, doc("The topic to publish to", "发布主题")] = None
+    subscribe: Annotated[TextLine | None, doc("The topic filter to subscribe to", "订阅主题")] = None
     status: Annotated[TextLine | None, doc("The topic for a retained `online` or `offline`", "状态主题")] = (
         None
     )
@@ -430,7 +432,7 @@ class MqttSettings(NetworkSettings):
     password: Annotated[SecretField | None, doc("A [secret](#secrets)", "密码")] = None
     client_id: Annotated[
         TextLine | None,
-        doc("Unique at the broker. Without it, [sgcan makes one](mqtt.md#status)", "客户端 ID"),
+        doc("Unique at the broker. If unset, [sgcan makes one](mqtt.md#status)", "客户端 ID"),
     ] = None
     keepalive_s: Annotated[Integer, doc("MQTT's keepalive", "保活时间", ge=1, le=3600)] = 10
     protocol: Annotated[

@@ -18,7 +18,7 @@ _CYCLES_TO_STALE = 3
 def entries(
     file: Dbc, signals: Sequence[DbcSignal], address: int, all_j1939: bool
 ) -> Iterator[dict[str, Any]]:
-    """One for each signal, with no gaps, and with a type that holds any value that its bits can have."""
+    """A read entry for each signal, at consecutive addresses, with a type that holds all its raw values."""
     ids: defaultdict[int, set[int]] = defaultdict(set)  # By PGN.
     for each in file.signals.values():
         if each.message.extended:
@@ -35,14 +35,14 @@ def entries(
             entry["j1939"] = True
             with_its_pgn = ids[j1939.pgn_of(message.can_id)]
             for key, address_in in (("source", j1939.source_of), ("destination", j1939.destination_of)):
-                if len(set(map(address_in, with_its_pgn))) > 1:  # The file tells them apart.
+                if len(set(map(address_in, with_its_pgn))) > 1:  # The file has several with this PGN.
                     entry[key] = address_in(message.can_id)
         yield entry
         address += kind.registers
 
 
 def _type_and_scale(signal: Signal) -> tuple[DataType, float]:
-    """Whole numbers in the signal's own steps, if its offset is a number of those. Otherwise a float."""
+    """An integer type scaled by the signal's factor, if the offset is a multiple of that. Else a float."""
     step = abs(signal.factor)
     ends = [raw * signal.factor + signal.offset for raw in signal.raw_range]
     is_exact = signal.bits <= 48 or all(isinstance(end, int) for end in ends)  # A float has 53 bits.

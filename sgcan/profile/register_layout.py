@@ -14,16 +14,16 @@ _EXACT_IN_A_FLOAT = 2**52
 
 
 class Match(NamedTuple):
-    """Which frames are one message: those with an ID, or with a PGN and perhaps a destination."""
+    """Which frames belong to a message: those with a CAN ID, or with a PGN and perhaps a destination."""
 
     extended: bool
-    number: int
+    number: int  # The CAN ID or the PGN.
     is_pgn: bool = False
     destination: int | None = None
 
 
 def matches_of(can_id: int, extended: bool) -> dict[Match, int]:
-    """Each way in which a frame can be matched, with its sender. Under a plain ID there is only one, 0."""
+    """Each `Match` that takes a frame, with the J1939 source address. That is 0 for a match by CAN ID."""
     found = {Match(extended, can_id): 0}
     for destination in (None, j1939.destination_of(can_id)) if extended else ():
         found[Match(True, j1939.pgn_of(can_id), True, destination)] = j1939.source_of(can_id)
@@ -31,7 +31,7 @@ def matches_of(can_id: int, extended: bool) -> dict[Match, int]:
 
 
 class Mapped(NamedTuple):
-    """An entry with a `signal` or a `can_id`."""
+    """A read entry that has `signal` or `can_id`, with the frames and the DBC signal that it refers to."""
 
     entry: ReadEntry
     name: str
@@ -45,7 +45,7 @@ class Mapped(NamedTuple):
 
     @property
     def divisor(self) -> float | Fraction:
-        """Its `scale`. A fraction, where dividing by a float would lose digits of a whole number."""
+        """The entry's `scale`. It is a Fraction if float division would lose digits of a large integer."""
         assert self.dbc_signal is not None
         signal = self.dbc_signal.signal
         is_long = abs(signal.factor) * 2**signal.bits + abs(signal.offset) > _EXACT_IN_A_FLOAT
@@ -53,7 +53,7 @@ class Mapped(NamedTuple):
 
     @property
     def codes(self) -> list[tuple[int, str]]:
-        """The raw values from which on its signal has J1939's codes, and no value."""
+        """Where J1939's ranges such as "error" and "not available" begin in the signal's raw value."""
         signal = self.dbc_signal.signal if self.dbc_signal else None
         if not (signal and self.entry.j1939 and self.entry.j1939_codes) or signal.signed or signal.is_float:
             return []
@@ -65,7 +65,7 @@ def age_name(name: str) -> str:
 
 
 def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
-    """For an entry that is no `age_of`, and whose signal exists."""
+    """Look up what an entry refers to. It must not have `age_of`, and its signal must exist."""
     dbc_signal = route.dbc.signals[entry.signal] if route.dbc and entry.signal else None
     if dbc_signal:
         name, can_id, extended = dbc_signal.name, dbc_signal.message.can_id, dbc_signal.message.extended
@@ -86,5 +86,5 @@ def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
 
 
 def all_mapped(route: RegistersSettings) -> dict[int, Mapped]:
-    """The entries that are no `age_of`, by address."""
+    """The read entries that have `signal` or `can_id`, by address."""
     return {entry.address: mapped(entry, route) for entry in route.read if entry.age_of is None}

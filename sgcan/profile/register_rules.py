@@ -17,17 +17,15 @@ from sgcan.wire.can.signals import Signal
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 Mistakes = Iterator[Mistake]
-_MessagesByMatch = dict[
-    Match, list[tuple[Message, set[Signal]]]
-]  # The messages of a file that each match takes.
+_MessagesByMatch = dict[Match, list[tuple[Message, set[Signal]]]]  # Each with its signals.
 _ORDERS = ("word_order", "byte_order")
 _NEED_J1939 = ("source", "destination", "j1939_codes")
-_KEYS_USED = {  # By the key that makes an entry what it is.
+_KEYS_USED = {  # The further keys that each of the three kinds of read entry may have.
     "signal": ("type", "scale", *_ORDERS, "stale_ms", "j1939", *_NEED_J1939),
     "can_id": ("length", "frame_type", "stale_ms", "j1939", "source", "destination"),
     "age_of": ("type", *_ORDERS),
 }
-_MOST_SUGGESTIONS = 20  # Each compares names by the thousand.
+_MOST_SUGGESTIONS = 20  # Each suggestion may compare thousands of names.
 
 
 def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) -> Mistakes:
@@ -95,7 +93,7 @@ def _check_names(entries: dict[Key, ReadEntry], route: RegistersSettings) -> Mis
 
 
 def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
-    """Whether its keys go together."""
+    """Check that an entry's keys go together."""
     given = [key for key, field in ReadEntry.model_fields.items() if getattr(entry, key) != field.default]
     kinds = [key for key in given if key in _KEYS_USED]
     if len(kinds) != 1:
@@ -109,7 +107,7 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
 
 
 def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
-    """`stale_ms` is that of the entry whose age it is, if there is one."""
+    """`stale_ms` belongs to the entry that `age_of` points at, and is None if there is no such entry."""
     if stale_ms is None:
         yield Mistake((*at, "age_of"), "write the `address` of a read entry that has `signal` or `can_id`")
     elif entry.type not in ("uint16", "uint32"):
@@ -144,7 +142,7 @@ def _check_j1939(at: Key, found: Mapped) -> Mistakes:
     elif not found.match.extended:
         yield Mistake((*at, "j1939"), f"{found.name} has a standard ID, and J1939 has only extended ones")
     elif found.entry.destination is not None and j1939.destination_of(pgn << 8) is None:
-        yield Mistake((*at, "destination"), f"PGN {pgn} always goes to all; remove it")
+        yield Mistake((*at, "destination"), f"PGN {pgn} is always broadcast; remove it")
 
 
 def _check_frame_type(at: Key, entry: ReadEntry | WriteEntry) -> Mistakes:
@@ -164,7 +162,7 @@ def _check_write(at: Key, entry: WriteEntry) -> Mistakes:
 
 
 def _too_small(found: Mapped, dbc_signal: DbcSignal) -> str:
-    """Why its type cannot hold every value of its signal, if it cannot."""
+    """Why the entry's type cannot hold every value of its signal. Empty if it can."""
     entry, signal = found.entry, dbc_signal.signal
     lowest, highest = signal.raw_range
     if codes := found.codes:
@@ -183,7 +181,7 @@ def _too_small(found: Mapped, dbc_signal: DbcSignal) -> str:
 
 
 def warnings(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
-    """What is allowed, but may bring exception 0B or 02, or a value that is not the one meant."""
+    """Warn of settings that are allowed, but may cause exception 0B or 02, or the wrong signal's value."""
     addresses = [entry.address for entry in route.read] + [entry.address for entry in route.write]
     if addresses and all(30001 <= address <= 49999 for address in addresses):
         yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
@@ -202,7 +200,7 @@ def warnings(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
 
 
 def _keeps_out(part: Filter, match: Match) -> bool:
-    """Whether the filter's ID ranges surely do. A PGN comes under many IDs."""
+    """Whether its ID ranges reject every such frame. A PGN has many IDs, so any range may let it in."""
     ranges = part.passable(match.extended)
     return not any(match.is_pgn or low <= match.number <= high for low, high in ranges)
 

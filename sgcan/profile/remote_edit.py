@@ -1,4 +1,7 @@
-"""Keeps an edit from afar to the gateway's settings: it may not reach the host's other files."""
+"""Checks a profile that the console or an AT command wants to save.
+
+Whoever may change the gateway's settings remotely must not gain access to the host's other files by that.
+"""
 
 import os
 import re
@@ -13,24 +16,24 @@ from sgcan.profile.store import Store
 
 _ANY_PATH_KEY = ("gateway", "allow_any_path")
 _REMEDY = "or edit the file on the gateway itself, where `allow_any_path` in [gateway] lifts this limit"
-_PROFILES = re.compile(r"\.(toml|bak|defaults|new)$")  # With their copies, and those being saved.
-_NO_DEVICES = ("/dev/shm", "/dev/mqueue", "/dev/hugepages")
+_PROFILES = re.compile(r"\.(toml|bak|defaults|new)$")  # Also their backups and temporary files.
+_NO_DEVICES = ("/dev/shm", "/dev/mqueue", "/dev/hugepages")  # Under /dev, but they hold ordinary files.
 
 
 def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], allow_any_path: bool) -> None:
-    """Raise ProfileError if `text` has mistakes, or may not be saved from afar.
+    """Raise ProfileError if `text` has mistakes, or names a path that a remote edit may not.
 
-    `trusted` are the tables of the profile as it is, and `allow_any_path` is its `allow_any_path`.
+    The paths in `trusted`, the tables of the current profile, stay allowed. `allow_any_path` is its value.
     """
     mistakes = []
     if not allow_any_path:
         known = {named for tables in trusted for named in named_in(tables)}
         for named in named_in(load.read_toml(text, "profile")):
             if named not in known and (why := _refusal(named, store.path)):
-                mistakes.append(Mistake(named.key, f"from afar, {why}, {_REMEDY}"))
-    # Only now, since checking a profile reads its DBC files.
+                mistakes.append(Mistake(named.key, f"in a remote edit, {why}, {_REMEDY}"))
+    # The paths come first, since checking a profile opens the DBC files that it names.
     if not mistakes and store.check(text).gateway.allow_any_path != allow_any_path:
-        remedy = f"write {_ANY_PATH_KEY[1]} = {str(allow_any_path).lower()}, as that has"
+        remedy = f"write {_ANY_PATH_KEY[1]} = {str(allow_any_path).lower()}, as in that file"
         mistakes.append(
             Mistake(_ANY_PATH_KEY, f"this can be changed only in the file on the gateway; {remedy}")
         )
@@ -39,7 +42,7 @@ def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], allow_a
 
 
 def _refusal(named: Named, profile: Path) -> str | None:
-    """Why a name that is new for its key is refused, and what to write instead. None if it is not."""
+    """Why a remote edit may not introduce this name, and what to write instead. None if it may."""
     folder = profile.parent.resolve()
     if named.use is Use.VARIABLE:
         return "no new environment variable can be named; write the secret itself"
@@ -47,7 +50,7 @@ def _refusal(named: Named, profile: Path) -> str | None:
         return "this could reach any file on the host; leave it out"
     path = folder / named.name if named.use is Use.OWN_FILE else Path.cwd() / named.name
     target = Path(os.path.realpath(path))
-    if named.use is Use.SYMLINK and path.name != "..":  # It is replaced, and not followed.
+    if named.use is Use.SYMLINK and path.name != "..":  # sgcan replaces this symlink, and does not follow it.
         target = Path(os.path.realpath(path.parent), path.name)
     if named.use is Use.DEVICE and _is_device(target):
         return None

@@ -28,16 +28,16 @@ from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
 
-FrameType = Annotated[FrameTypeName, doc("Of the CAN frames sent", "帧类型")]
+FrameType = Annotated[FrameTypeName, doc("The type of the CAN frames sent", "帧类型")]
 PackTime = Annotated[
-    Number, doc("A packet leaves this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
+    Number, doc("A packet is sent this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
 ]
 DelimiterField = Annotated[
     Delimiter | None,
     doc('1 to 4 bytes that [end a message](rs232.md#lines-of-text), such as `"\\r\\n"`', "消息结束符"),
 ]
 DelimiterTimeout = Annotated[
-    Number, doc("The silence after which a message leaves without it", "结束符超时", ge=1, le=HOUR_MS)
+    Number, doc("The silence that ends a message with no delimiter", "结束符超时", ge=1, le=HOUR_MS)
 ]
 Unit = Annotated[Integer, Field(ge=0, le=255)]
 Protocol = Literal["rtu", "ascii", "tcp"]
@@ -63,10 +63,10 @@ class RouteSettings(Table):
 
     mode: str
     between: Annotated[tuple[Name, Name], doc("The two ports", "端口")]
-    enabled: Annotated[Flag, doc("`false` leaves the route out", "启用")] = True
+    enabled: Annotated[Flag, doc("`false` switches off the route", "启用")] = True
     one_way: Annotated[Flag, doc("Only from the first port to the second", "单向")] = False
     filter: Annotated[
-        Filter | None, doc("What the route hears of CAN. See [filter](#filter)", "过滤设置")
+        Filter | None, doc("A [filter](#filter) for the CAN frames that it hears", "过滤设置")
     ] = None
 
 
@@ -83,7 +83,7 @@ class SilenceFramingSettings(RouteSettings):
     ] = None
 
     def gap(self, char_time: float) -> float:
-        """That silence in seconds, on a line whose characters take `char_time`."""
+        """The silence that ends a serial frame, in seconds, on a line whose characters take `char_time`."""
         return max(
             self.frame_gap_ms / 1000 if self.frame_gap_ms else self.frame_gap_bytes * char_time, MIN_GAP
         )
@@ -118,15 +118,15 @@ class TaggedSettings(SilenceFramingSettings):
 class ModbusBaseSettings(RouteSettings):
     """Keys of every Modbus mode."""
 
-    masters_first: ClassVar[bool] = False  # Whether its first port has only masters, and its second none.
+    masters_first: ClassVar[bool] = False  # Whether all masters are on its first port.
 
     frame_type: FrameType = "standard"
     first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
     segment_timeout_ms: Annotated[
-        Number, doc("Silence that drops a half-built message", "分段超时", ge=1, le=60_000)
+        Number, doc("Silence after which an incomplete message is dropped", "分段超时", ge=1, le=60_000)
     ] = 500
     max_age_ms: Annotated[
-        Number, doc("A message that waits longer for its turn is dropped", "最长等待", ge=1, le=HOUR_MS)
+        Number, doc("A message that waits longer to be sent is dropped", "最长等待", ge=1, le=HOUR_MS)
     ] = 2000
 
     @property
@@ -136,16 +136,16 @@ class ModbusBaseSettings(RouteSettings):
 
     @property
     def served_units(self) -> frozenset[int] | None:
-        """None is all."""
+        """The units whose requests the route takes. None means all."""
         return None
 
 
 class TransactionSettings(ModbusBaseSettings):
-    """Keys of the modes whose requests take turns at slaves."""
+    """Keys of the modes that forward requests to slaves, one transaction at a time."""
 
     timeout_ms: Annotated[
         Number,
-        doc("For how long a request has the slaves to itself, plus wire time", "应答超时", ge=1, le=600_000),
+        doc("How long to wait for a reply; wire time is added", "应答超时", ge=1, le=600_000),
     ] = 1000
     quiet_ms: Annotated[
         Number, doc("After a timeout, late replies are dropped for this long", "静默时间", ge=0, le=60_000)
@@ -153,7 +153,7 @@ class TransactionSettings(ModbusBaseSettings):
 
 
 class ModbusSettings(TransactionSettings):
-    """Modbus RTU across CAN, in segments. On a server port, clients take turns."""
+    """Modbus RTU across CAN, in segments. A server port's clients are served one at a time."""
 
     mode: Literal["modbus"]
 
@@ -165,25 +165,27 @@ class MastersSettings(TransactionSettings):
 
     units: Annotated[
         Units | None,
-        doc('The units that it serves, as masters name them: `"10,20-29"`. Without it, all', "站号范围"),
+        doc('The units served, as masters name them: `"10,20-29"`. If unset, all', "站号范围"),
     ] = None
     strict_replies: Annotated[
         Flag,
         doc(
-            "`false` takes replies from [devices that bend the rules](modbus.md#devices-that-bend-the-rules)",
+            "`false` accepts [devices that bend the rules](modbus.md#devices-that-bend-the-rules)",
             "严格校验应答",
         ),
     ] = True
-    pause_ms: Annotated[Number, doc("A rest between transactions", "请求间隔", ge=0, le=60_000)] = 0
+    pause_ms: Annotated[Number, doc("The pause between transactions", "请求间隔", ge=0, le=60_000)] = 0
     retries: Annotated[
         Integer, doc("Further tries after a timeout, writes included", "重试次数", ge=0, le=10)
     ] = 0
     unit_map: Annotated[
         dict[Unit, Unit],
         WithJsonSchema({"type": "object", "format": "unit-map"}),
-        doc("From the unit that a master names to the slave's address: `{ 255 = 1 }`", "站号映射"),
+        doc("Maps a master's unit to a slave's address: `{ 255 = 1 }`", "站号映射"),
     ] = {}  # noqa: RUF012
-    read_only: Annotated[Flag, doc("Answer all but known reading functions with `01`", "只读")] = False
+    read_only: Annotated[Flag, doc("Refuse all but known read functions, with exception `01`", "只读")] = (
+        False
+    )
     remote_baudrate: Annotated[
         Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
     ] = None
@@ -195,7 +197,12 @@ class MastersSettings(TransactionSettings):
     ] = False
     dead_unit_ms: Annotated[
         Number,
-        doc("After a timeout, answer `0B` at once for that unit for this long", "离线跳过", ge=0, le=HOUR_MS),
+        doc(
+            "After a timeout, that unit gives exception `0B` at once for this long",
+            "离线跳过",
+            ge=0,
+            le=HOUR_MS,
+        ),
     ] = 0
 
     @property
@@ -210,7 +217,7 @@ class ModbusTcpSettings(MastersSettings):
 
 
 class ModbusGatewaySettings(MastersSettings):
-    """Any masters, on the first port, share any slaves behind the second. A CAN port speaks segments."""
+    """Any masters, on the first port, share any slaves behind the second. CAN carries segments."""
 
     mode: Literal["modbus-gateway"]
     master_protocol: MasterProtocol = "auto"
@@ -230,7 +237,7 @@ class RegistersSettings(ModbusBaseSettings):
         DbcFile | None, doc("The [DBC file](registers.md#dbc-files) of its signals", "DBC 文件")
     ] = None
     stale_ms: Annotated[
-        Number, doc("An older value is not read, and gives `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
+        Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
     ] = STALE_MS
     read: Annotated[
         tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
@@ -267,7 +274,7 @@ class RawSettings(RouteSettings):
     rfc2217: Annotated[
         Flag,
         doc(
-            "Clients may set the line, as [virtual COM ports](rs232.md#a-virtual-com-port) do",
+            "Clients may change the serial settings, as [virtual COM ports](rs232.md#a-virtual-com-port) do",
             "RFC 2217 虚拟串口",
         ),
     ] = False
@@ -319,7 +326,7 @@ def filters_of(route: RouteSettings, port_name: str, bus: CanSettings) -> list[F
 
 
 def protocol_on(route: ModbusBaseSettings, side: int, port: PortSettings) -> Protocol:
-    """What a Modbus route speaks on the first (0) or second (1) of its ports. On CAN, RTU's messages."""
+    """The protocol on a Modbus route's first (0) or second (1) port. Segments on CAN count as "rtu"."""
     if side == 1 or not route.masters_first:
         return route.slave_protocol if isinstance(route, ModbusGatewaySettings) else "rtu"
     if isinstance(route, ModbusGatewaySettings | RegistersSettings) and route.master_protocol != "auto":

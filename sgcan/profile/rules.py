@@ -28,7 +28,7 @@ from sgcan.profile.routes import (
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records
 
-Types = dict[str, str | None]  # Each port's type by its name; None where that cannot be told.
+Types = dict[str, str | None]  # Each port's type by its name; None if it is missing or unknown.
 Mistakes = Iterator[Mistake]
 _CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
 _MODES_BY_CAN_PORTS = {
@@ -39,7 +39,7 @@ _MODES_BY_CAN_PORTS = {
 
 
 def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
-    """All such mistakes. `draft` holds only the tables that are right in themselves.
+    """Every mistake that spans several keys. `draft` holds only the tables that are valid on their own.
 
     So that one mistake does not hide another, `types` has every port's type, and `outlines` every route's
     mode and `between` as written.
@@ -112,7 +112,7 @@ def _check_serial(at: Key, port: SerialSettings) -> Mistakes:
             if getattr(port, key) is not None:
                 yield Mistake((*at, key), 'this needs rs485 = "kernel" or "rts"')
     elif port.flow_control == "rts-cts":
-        message = "rts-cts cannot go with `rs485`, which turns the line round with RTS; remove one"
+        message = "rts-cts cannot go with `rs485`, which switches the direction with RTS; remove one"
         yield Mistake((*at, "flow_control"), message)
     if port.rts is not None and not port.is_rts_free:
         owner = 'flow_control = "rts-cts"' if port.rs485 == "off" else "`rs485`"
@@ -120,7 +120,7 @@ def _check_serial(at: Key, port: SerialSettings) -> Mistakes:
 
 
 def _check_xon_xoff(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
-    """XON and XOFF are the bytes 11 and 13, which any binary frame may hold."""
+    """XON and XOFF are the bytes 0x11 and 0x13, which any binary Modbus frame may contain."""
     for name, route in routes.items():
         for side, port_name in enumerate(route.between):
             port = ports[port_name]
@@ -199,7 +199,11 @@ def _check_rfc2217(at: Key, route: RawSettings, ports: list[PortSettings]) -> Mi
 
 
 def _check_rfc2217_alone(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
-    """No other route understands its clients' Telnet, and only a plain `raw` one needs no known rate."""
+    """An RFC 2217 route may share only its serial port, and only with plain `raw` routes.
+
+    Another route would take the clients' Telnet commands for data. And a client may change the baud rate,
+    on which the timing of every other mode depends.
+    """
     telnet = {
         name: route for name, route in routes.items() if isinstance(route, RawSettings) and route.rfc2217
     }

@@ -1,4 +1,4 @@
-"""Files that ship in the wheel but live at the top of a checkout: presets, the unit and the udev rules."""
+"""Files that ship in the wheel but live at the top of a checkout: presets, systemd unit, udev rules."""
 
 from pathlib import Path
 

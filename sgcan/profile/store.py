@@ -23,14 +23,14 @@ class Conflict(Exception):
 
 
 class TooLarge(OSError):
-    """The file would not load again."""
+    """The file would be too large to load again."""
 
     def __init__(self) -> None:
         super().__init__(errno.EFBIG, "as UTF-8 it would be over 1 MB, and not load; shorten its comments")
 
 
 class Saved(NamedTuple):
-    """A profile's text, and the hash that names this version of it. That can confirm a guess at a secret."""
+    """A profile's text and its hash. Never show the hash: a guess at a secret could be checked against it."""
 
     text: str
     revision: str
@@ -81,13 +81,13 @@ class Store:
             with _staged(file, new, like=file) as staged:
                 if old is not None:
                     self._keep_old(old, like=file)
-                if _bytes_of(file) != old:  # Editors take no lock, and the disk has taken its time.
+                if _bytes_of(file) != old:  # Editors ignore our lock, and may have saved while we wrote.
                     raise Conflict
                 os.replace(staged, file)
         return revision_of(text)
 
     def _keep_old(self, old: bytes, like: Path) -> None:
-        """Keep the file's last version, and the first that loads as the defaults."""
+        """Save the old file as `.bak`. If there is no `.defaults` yet and it is valid, as that too."""
         if not self._beside(".defaults").exists():
             with contextlib.suppress(ProfileError):
                 self.check(load.decode(old, self._name))
@@ -119,7 +119,7 @@ def _bytes_of(file: Path) -> bytes | None:
 
 @contextlib.contextmanager
 def _staged(file: Path, data: bytes, like: Path) -> Iterator[Path]:
-    """Write `data` to a temporary file beside `file`, with `like`'s mode and, where we may, its owner."""
+    """Write `data` to a temporary file beside `file`, with `like`'s mode and, if allowed, its owner."""
     model, staged = like.stat() if like.exists() else None, file.with_name(f".{file.name}.new")
     staged.unlink(missing_ok=True)
     try:

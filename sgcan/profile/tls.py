@@ -7,7 +7,7 @@ from sgcan.profile.fields import Tls
 
 
 class _ClientContext(ssl.SSLContext):
-    """paho has no way to expect another name than the host's."""
+    """Checks the certificate against `server_name`. paho itself always passes the host's name."""
 
     expected_name: str | None = None
 
@@ -46,16 +46,16 @@ def client_context(tls: Tls) -> ssl.SSLContext:
 
 
 def verdict_time(handshake_took: float) -> float:
-    """How long a client waits for a refusal of its certificate, which TLS 1.3 sends after the handshake.
+    """How long a client waits to learn whether the server refuses its certificate.
 
-    A server that takes it need say nothing.
+    In TLS 1.3 the refusal comes after the handshake, and a server that accepts the certificate sends nothing.
     """
     return 0.3 + 2 * handshake_took
 
 
 def server_context(tls: Tls) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    # A client that only sends would leave a ticket unread, and so its close would reset the connection.
+    # A client that never reads would leave a session ticket unread, so its close would become a TCP reset.
     context.num_tickets = 0
     if tls.ca:
         context.verify_mode = ssl.CERT_REQUIRED

@@ -22,7 +22,7 @@ def _normalized(value: object) -> str:
 
 
 def nearest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The one of `known` that is most like a word, in any letter case, if one is at all."""
+    """The one of `known` that is most like `word`, ignoring case. None if none is similar."""
     lowered = {each.lower(): each for each in known}
     near = difflib.get_close_matches(_normalized(word)[:128], lowered, n=1, cutoff=cutoff)
     return lowered[near[0]] if near else None
@@ -78,7 +78,7 @@ def bitrate(value: object) -> int:
     result = rate(value)
     if not 5000 <= result <= 1_000_000:
         remedy = f'for {result} kbit/s write "{result}K"' if 5 <= result <= 1000 else 'write "5K" to "1M"'
-        raise ValueError(f"{result} bit/s is no CAN bit rate; {remedy}")
+        raise ValueError(f"{result} bit/s is not a CAN bit rate; {remedy}")
     return result
 
 
@@ -173,16 +173,18 @@ def address(value: object) -> Address:
         try:
             ipaddress.ip_address(host)
         except ValueError:
-            raise ValueError(f'"{host}" is no IP address; write it whole, without leading zeros') from None
+            raise ValueError(
+                f'"{host}" is not an IP address; write it whole, without leading zeros'
+            ) from None
     elif len(host) > 253 or not _HOST.fullmatch(host):
-        raise ValueError(f'"{host[:60]}" is no host name; write a name or an IP address')
+        raise ValueError(f'"{host[:60]}" is not a host name; write a name or an IP address')
     return Address(host, int(match[3]))
 
 
 def remote_address(value: object) -> Address:
     result = address(value)
     if not result.port:
-        raise ValueError("port 0 cannot be reached; write the far side's port")
+        raise ValueError("port 0 cannot be reached; write the remote host's port")
     return result
 
 
@@ -216,7 +218,7 @@ def number_list(value: object, low: int, high: int) -> list[int]:
 
 
 def as_ranges(numbers: Iterable[int]) -> str:
-    """The other way round: "1-2,5-8"."""
+    """The reverse of `number_list`, such as "1-2,5-8"."""
     runs: list[list[int]] = []
     for number in sorted(numbers):
         if runs and number == runs[-1][1] + 1:

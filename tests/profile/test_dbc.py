@@ -158,7 +158,7 @@ def test_a_file_that_is_too_large_missing_or_a_pipe(load, tmp_path):
     with pytest.raises(ValueError, match="over 10 MB"):
         load(largest + "\n")
     os.mkfifo(tmp_path / "pipe")
-    for name, said in (("pipe", "no file"), ("none.dbc", "No such file")):
+    for name, said in (("pipe", "not a regular file"), ("none.dbc", "No such file")):
         with pytest.raises(ValueError, match=f"^{name}: .*{said}"):
             dbc.load(name, tmp_path)
 

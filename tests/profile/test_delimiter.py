@@ -55,8 +55,8 @@ def test_any_delimiter_survives_being_printed_and_saved(wanted):
 @pytest.mark.parametrize(
     ("keys", "wanted"),
     [
-        ('delimiter = "CRLF"', "the very characters CRLF"),
-        ('delimiter = "0D0A"', "the very characters 0D0A"),
+        ('delimiter = "CRLF"', "literally the characters CRLF"),
+        ('delimiter = "0D0A"', "literally the characters 0D0A"),
         ('delimiter = ";", pack_ms = 5', "`pack_ms` does nothing with"),
         ("delimiter_timeout_ms = 5", "`delimiter_timeout_ms` does nothing without"),
     ],

@@ -44,7 +44,7 @@ def mistakes(text):
             "use a signed type",
         ),
         ('address = 2, signal = "Pack.Voltage", type = "text"', ".type: a register here holds a number"),
-        ('address = 2, signal = "Pack.Voltage", type = "int8"', '.type: "int8" is no type'),
+        ('address = 2, signal = "Pack.Voltage", type = "int8"', '.type: "int8" is not a type'),
         ('address = 2, signal = "Pack.Voltage", type = "hex", scale = 2', ".scale: type hex has no scale"),
         (
             'address = 2, age_of = 0, word_order = "CDAB", byte_order = "BADC"',
@@ -67,7 +67,10 @@ def mistakes(text):
             ".can_id: a DBC file sets bit 31 of an extended ID; write 0x18F00400",
         ),
         ("address = 2, pgn = 61444", ".pgn: unknown key; write an ID that has the PGN in it"),
-        ("address = 2, can_id = 0x18F00400, j1939 = true, destination = 1", ".destination: PGN 61444 always"),
+        (
+            "address = 2, can_id = 0x18F00400, j1939 = true, destination = 1",
+            ".destination: PGN 61444 is always",
+        ),
         ("address = 2", ": write just one of"),
         ("can_id = 1", ".address: missing"),
         ("address = 2, canid = 1", '.canid: unknown key; did you mean "can_id"?'),
@@ -227,10 +230,10 @@ def test_a_warning_of_two_messages_with_one_id(tmp_path):
     ]
 
 
-def test_from_afar_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):
+def test_in_a_remote_edit_a_file_outside_the_folder_is_refused_before_it_is_read(tmp_path):
     store, trusted = Store(tmp_path / "in" / "p.toml"), [tomllib.loads(profile(a=SERVER))]
     remote_edit.check(PRESET, store, trusted, allow_any_path=False)
-    with pytest.raises(ProfileError, match=r"^profile:\d+: routes.battery.dbc: from afar[^\n]*$"):
+    with pytest.raises(ProfileError, match=r"^profile:\d+: routes.battery.dbc: in a remote edit[^\n]*$"):
         remote_edit.check(
             PRESET.replace("preset:pack.dbc", "../none.dbc"), store, trusted, allow_any_path=False
         )

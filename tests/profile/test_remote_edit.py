@@ -1,4 +1,4 @@
-"""What an edit from afar may name. {in} is the profile's folder, and {out} another."""
+"""What a remote edit may name. {in} is the profile's folder, and {out} another."""
 
 import tomllib
 
@@ -88,8 +88,8 @@ def test_devices_and_the_profiles_folder_are_allowed(save, port):
 @pytest.mark.parametrize("port", REFUSED)
 def test_the_rest_is_refused_unless_that_key_has_it_or_the_limit_is_lifted(save, port):
     text = profile(a=port)
-    assert "from afar" in save(text)
-    assert "from afar" in save(text, old=profile(b=port))
+    assert "in a remote edit" in save(text)
+    assert "in a remote edit" in save(text, old=profile(b=port))
     assert save(text, old=text) is None
     assert save(text + "gateway.allow_any_path = true", allow_any_path=True) is None
 
@@ -97,12 +97,12 @@ def test_the_rest_is_refused_unless_that_key_has_it_or_the_limit_is_lifted(save,
 def test_a_harmless_name_cannot_be_made_harmful_in_a_second_step(save):
     text = profile(a=f'{CAN}, interface = "virtual", channel = "spy:///dev/null?file={{out}}/victim"')
     assert save(text) is None
-    assert "profile:1: ports.a.channel: from afar" in save(text.replace("virtual", "slcan"), old=text)
+    assert "profile:1: ports.a.channel: in a remote edit" in save(text.replace("virtual", "slcan"), old=text)
 
 
 def test_the_consoles_own_files(save):
     text = profile(a=SERVER) + 'console.password_hash = { file = "{out}/victim" }'
-    assert "console.password_hash.file: from afar" in save(text)
+    assert "console.password_hash.file: in a remote edit" in save(text)
 
 
 @pytest.mark.parametrize("allow_any_path", [False, True])

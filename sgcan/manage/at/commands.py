@@ -41,7 +41,7 @@ def _set_search(draft: Draft, port: str, keyword: str) -> None:
     listen = _at(draft).listen
     if listen:
         draft.section("at")["listen"] = str(listen._replace(port=number(port, 1, 65535)))
-    elif number(port, 0, 65535):  # Only the profile opens the protocol to the network.
+    elif number(port, 0, 65535):  # Only an edit of the profile may enable commands over UDP.
         raise AtError(ErrorCode.NOT_ALLOWED)
     draft.section("at")["keyword"] = keyword
 

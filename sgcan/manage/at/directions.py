@@ -1,4 +1,4 @@
-"""Keeps a command from opening a way into or out of a device that `one_way` or `read_only` keeps closed."""
+"""Keeps an AT command from bypassing `one_way` or `read_only` with another route to the same device."""
 
 import copy
 from collections.abc import Iterator
@@ -12,8 +12,11 @@ Direction = tuple[str, str]  # "into" or "out of", and a port.
 
 
 def refuse_opened_directions(before: Draft, after: Draft) -> None:
-    """Raise WouldWeaken if a way that a route keeps closed was open by no route, and now is by another."""
-    # What the relay has closed for the time being is no guard, and counts as open.
+    """Raise WouldWeaken if the command lets data into or out of a device where a route forbids that.
+
+    A direction that some other route already had open may stay open.
+    """
+    # `AT+CANTURNKING=ON` closes directions only until `OFF`, so those count as open.
     was, will_be = _without_relay(before), _without_relay(after)
     opened = (
         (_open_directions(after.settings) | _open_directions(will_be))

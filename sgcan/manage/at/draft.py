@@ -9,7 +9,8 @@ from sgcan.profile.edit import RawTable
 from sgcan.profile.model import Profile
 
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
-AS_SERVER, AS_CLIENT = "-as-server", "-as-client"  # End the names of the ports where a socket's keys wait.
+# Suffixes of the disabled ports that keep a socket's keys while its protocol has no use for them.
+AS_SERVER, AS_CLIENT = "-as-server", "-as-client"
 ROUTE_RESTRICTIONS = ("one_way", "filter", "read_only", "units")  # No command can set these.
 
 
@@ -32,7 +33,7 @@ class AtError(Exception):
 
 
 class WouldWeaken(AtError):
-    """A command is refused, since it would weaken a guard that no command could put back."""
+    """A command is refused: it would lift a restriction, such as `tls`, that no command could set again."""
 
     def __init__(self, restriction: str) -> None:
         super().__init__(ErrorCode.NOT_ALLOWED, f"it would weaken {restriction}; change that in the profile")
@@ -50,7 +51,7 @@ class Draft:
     """The saved profile, with its ports found by the preset's names: `uart1`, `can1`, `socka1` and so on."""
 
     profile: Profile  # To read from.
-    settings: RawTable  # To change: the same, with only the keys that the file has.
+    settings: RawTable  # To change: the same profile as plain tables, with only the file's own keys.
     caller: Caller
 
     def require_port(self, name: str) -> None:
@@ -64,7 +65,7 @@ class Draft:
         return port
 
     def sockets(self, number: int) -> list[RawTable]:
-        """Sockets A and B of that number, as far as the profile has them."""
+        """Sockets A and B of that number, if the profile has them."""
         return [
             port
             for name, port in self.settings["ports"].items()
@@ -80,7 +81,7 @@ class Draft:
         return {n: r for n, r in routes.items() if r["mode"] == mode and port in r["between"]}
 
     def add_route(self, name: str, route: RawTable) -> str:
-        """Add a route under that name, or a free one like it, which is returned."""
+        """Add a route, and return its name. A name that is taken gets a "+" added."""
         while name in self.settings["routes"]:
             name += "+"
         self.settings["routes"][name] = route
@@ -100,11 +101,11 @@ class Command(NamedTuple):
     syntax: str
     ask: Callable[[Draft], Sequence[object]]
     change: Callable[..., None] | None = None
-    read_only_error: ErrorCode = ErrorCode.NOT_ALLOWED  # Without `change`.
+    read_only_error: ErrorCode = ErrorCode.NOT_ALLOWED  # The answer to `AT+NAME=...` if there is no `change`.
 
 
 def require_any(tables: list[RawTable]) -> list[RawTable]:
-    """The same tables. If there are none, the command is not allowed."""
+    """Return `tables`, or refuse the command if there are none."""
     if not tables:
         raise AtError(ErrorCode.NOT_ALLOWED)
     return tables

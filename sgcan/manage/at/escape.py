@@ -1,4 +1,7 @@
-"""The serial way into AT mode: silence, `+++`, our `a`, their `a`, our `+OK`. No I/O and no clock."""
+"""The escape sequence that puts a serial port into AT mode. This file has no I/O and no clock.
+
+After a silence the device sends `+++`, and we answer `a`. It confirms with `a`, and we answer `+OK`.
+"""
 
 import re
 from typing import NamedTuple
@@ -12,7 +15,7 @@ MAX_LINE = 256
 class Outcome(NamedTuple):
     """What comes of some input: data for the routes, an answer for the line, or command lines."""
 
-    data: bytes = b""  # Not an escape after all: for the routes.
+    data: bytes = b""  # Input that was not part of an escape, and goes to the routes.
     answer: bytes = b""
     lines: tuple[bytes, ...] = ()
 

@@ -29,7 +29,7 @@ def _default_routes() -> dict[str, str]:
 
 
 def address(arrived_at: str) -> str:
-    """Where a command arrived or, for one on the serial port, the host's main address."""
+    """The IP address at which a command arrived or, for one on the serial port, the host's main address."""
     routed = _default_routes()
     # The best sorts first: on an interface with a default route, and not loopback.
     ours = [

@@ -24,7 +24,7 @@ class Answer(NamedTuple):
     text: bytes
     reload: bool = False
     leave: bool = False
-    echo: bool | None = None  # If it has changed.
+    echo: bool | None = None  # The new setting, if the command was `AT+E=...`.
     why_refused: str = ""  # For the log.
 
 
@@ -100,7 +100,7 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
         command.change(draft, *parameters)
         refuse_opened_directions(before, draft)
         new = edit.changed(text, before.settings, draft.settings)
-        if new != text:  # Scripts repeat their settings, and flash wears.
+        if new != text:  # Scripts send the same settings again and again, and writes wear out flash.
             store.save(new, revision)
     except ValueError:
         raise AtError(ErrorCode.PARAMETER) from None

@@ -27,7 +27,10 @@ def _is_client(socket: RawTable) -> bool:
 
 
 def has_network_heartbeat(socket: RawTable) -> bool:
-    """Whether a socket's heartbeat is on. A server's is disabled even then, until it becomes a client."""
+    """Whether the heartbeat is set to NET for this socket.
+
+    Only clients send it. So a server's table is always disabled, and having one at all means NET.
+    """
     return "heartbeat" in socket and (socket["heartbeat"].get("enabled", True) or not _is_client(socket))
 
 

@@ -19,7 +19,7 @@ from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings
 from sgcan.profile.routes import MODES
 
-# The box's four range filters: which frames, how, and what becomes of the other type.
+# The box's four range filters: the frame type and its rule, then the other frame type and what passes of it.
 _FILTERS = {
     "EXT_ACCEPT": ("extended", "accept", "standard", "none"),
     "EXT_REJECT": ("extended", "reject", "standard", "all"),
@@ -49,7 +49,7 @@ def uart() -> Command:
         }
         if port["type"] == "serial":
             port.update(shape)
-        elif list(shape.values()) != [8, 1, "none"]:  # A pty has no other.
+        elif list(shape.values()) != [8, 1, "none"]:  # A pty is always 8N1.
             raise AtError(ErrorCode.NOT_ALLOWED)
 
     return Command("baud,data bits,stop bits,NONE|ODD|EVEN|MARK|SPACE,NFC", ask=ask, change=change)

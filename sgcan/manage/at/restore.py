@@ -1,4 +1,7 @@
-"""`AT+RELD`: the defaults, but with every guard of the current profile that no command could put back."""
+"""`AT+RELD`: restores the defaults, but keeps the restrictions that no AT command could set again.
+
+Those are keys such as `allow`, `tls`, `one_way` and `read_only`.
+"""
 
 import tomllib
 
@@ -21,7 +24,7 @@ def restored(store: Store, text: str, profile: Profile, caller: Caller) -> str:
     defaults = store.defaults()
     default_profile = store.check(defaults)
     current, wanted = Draft(profile, profile.as_written(), caller), default_profile.as_written()
-    stop_relay(current)  # What that has made one-way is no guard.
+    stop_relay(current)  # The `one_way` that `AT+CANTURNKING=ON` sets is temporary, and is not kept.
     _keep_ports(current.settings["ports"], wanted["ports"])
     _keep_routes(current.settings["routes"], wanted["routes"])
     _keep_at(current.settings.get("at"), wanted)
@@ -49,7 +52,7 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
         successors = [
             wanted[each] for each in (owner, owner + AS_SERVER, owner + AS_CLIENT) if each in wanted
         ]
-        if not successors and wanted.keys() <= current.keys():  # It goes, and none comes in its place.
+        if not successors and wanted.keys() <= current.keys():  # The port is removed, and not replaced.
             continue
         for key, value in _port_restrictions(name, port).items():
             successor = next(
@@ -64,7 +67,7 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
 
 
 def _keep_routes(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> None:
-    """Give each route the guards of the current one between the same ports."""
+    """Give each route the restrictions of the current one between the same ports."""
     for name, old in current.items():
         for route in wanted.values():
             if not (restrictions := restrictions_of(old)) or set(route["between"]) != set(old["between"]):

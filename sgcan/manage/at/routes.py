@@ -29,7 +29,7 @@ def can_to_uart() -> Command:
         routes = draft.named_routes("uart1", "frames")
         for route in routes.values():
             route["enabled"] = False
-        for relay_route in _relays(draft):  # This choice stands when the relay is switched off.
+        for relay_route in _relays(draft):  # Switching the relay off must not undo this command.
             if "switched_off" in relay_route:
                 relay_route["switched_off"] = [n for n in relay_route["switched_off"] if n not in routes]
         if choice == "off":
@@ -64,7 +64,7 @@ def relay() -> Command:
 
 
 def _start_relay(draft: Draft) -> None:
-    """As on the box, relaying stops CAN's other routes, and the UART's towards the network."""
+    """As on the box, relaying stops the CAN ports' other routes, and what the UART sends to the network."""
     draft.require_port("can1")
     draft.require_port("can2")
     if not _relays(draft):
@@ -89,7 +89,7 @@ def stop_relay(draft: Draft) -> None:
     routes = draft.settings["routes"]
     for route in _enabled(_relays(draft)):
         switched_off = route.get("switched_off")
-        if switched_off is None:  # The relay has no record, so go by what the box does.
+        if switched_off is None:  # No AT command started this relay, so do what the box does.
             buses = _bus_routes(draft)
             to_network = [name for name, other in buses.items() if "uart1" not in other["between"]]
             switched_off = [] if _enabled(list(buses.values())) else to_network

@@ -32,7 +32,7 @@ Respond = Callable[[Answer], Awaitable[None]]
 
 
 class _CommandQueue:
-    """Carries out commands in order, off the loop."""
+    """Carries out commands in order, on a thread, since they read and write the profile's file."""
 
     def __init__(self, gateway: GatewayHandle, log: RateLimitedLog) -> None:
         self._gateway, self._log = gateway, log
@@ -90,7 +90,7 @@ class UdpAtService(UdpService):
             if data[:3].upper() == b"AT+":
                 self._answer(error_reply(ErrorCode.NOT_IN_AT_MODE), sender)
             return
-        elif not data.lstrip().startswith((b"+OK", b"ERR")):  # Or two gateways could talk for ever.
+        elif not data.lstrip().startswith((b"+OK", b"ERR")):  # Never answer another gateway's answer.
 
             async def respond(answer: Answer) -> None:
                 if answer.leave:
@@ -170,5 +170,5 @@ class SerialAtService(Service):
             self._echo = answer.echo
         if answer.leave:
             self._pass_on(self._escape.leave())
-        if answer.reload:  # It may close this port, with the answer still on its way.
+        if answer.reload:  # The reload may close this port, so let the answer go out first.
             await asyncio.sleep(0.1 + 32 * self._port.traits.char_time)

@@ -1,6 +1,7 @@
 """AT commands for sockets A and B of each channel.
 
-A socket's keys that its new protocol lacks wait in a disabled port beside it, until it can have them again.
+A change of protocol, say from TCP server to TCP client, leaves keys such as `allow` with no use. They are
+parked in a disabled port, such as `socka1-as-server`, and come back with a protocol that has them.
 """
 
 from collections.abc import Collection, Sequence
@@ -30,7 +31,7 @@ from sgcan.system.sockets import interface_with
 
 _PROTOCOLS = {"TCPS": "tcp-server", "TCPC": "tcp-client", "UDPS": "udp-server", "UDPC": "udp-client"}
 
-# Where a socket's keys wait: the end of that port's name, its type, its address's key, and the other keys.
+# The ports for parked keys, by their name's suffix: the type, the key of the address, and the other keys.
 _PARKED = {
     AS_SERVER: ("tcp-server", "listen", ("allow", "max_clients", "when_full")),
     AS_CLIENT: ("udp-client", "connect", ("bind", "pause_ms")),
@@ -83,7 +84,7 @@ def socket(letter: str, socket_number: int) -> Command:
 def _lets_in(allow: list[str] | None, where: Address) -> bool:
     try:
         return allow is None or within(where.host, values.networks(allow))
-    except ValueError:  # A name could stand for any address.
+    except ValueError:  # A host name could resolve to any address.
         return False
 
 
@@ -93,7 +94,7 @@ def _other_socket(name: str) -> str:
 
 
 def _refuse_bypass(draft: Draft, name: str, kind: str, where: Address) -> None:
-    """Refuse to make a socket a new way round the `tls` or `allow` of the channel's other one."""
+    """Refuse a setting with which this socket would bypass `tls` or `allow` of the channel's other socket."""
     ports, other = draft.settings["ports"], _other_socket(name)
     port = ports.get(name, {"enabled": False})
     is_on = port.get("enabled", True)
@@ -112,8 +113,8 @@ def _change_protocol(draft: Draft, name: str, kind: str) -> None:
     """Give a socket another type. Its address is left to the caller."""
     port = draft.port(name)
     if port["type"] not in _PROTOCOLS.values():
-        raise AtError(ErrorCode.NOT_ALLOWED, f"{name} is no TCP or UDP port")
-    if port.get("tls") is not None:  # A server's keys mean something else on a client.
+        raise AtError(ErrorCode.NOT_ALLOWED, f"{name} is not a TCP or UDP port")
+    if port.get("tls") is not None:  # The keys of `tls` mean different things on a server and a client.
         raise WouldWeaken(f"`tls` of {name}")
     for ending in _PARKED:
         _exchange_keys(draft.settings["ports"], name, ending, known=PORT_TYPES[kind].model_fields)
@@ -126,7 +127,7 @@ def _change_protocol(draft: Draft, name: str, kind: str) -> None:
 
 
 def _exchange_keys(ports: dict[str, RawTable], name: str, ending: str, known: Collection[str]) -> None:
-    """Move a socket's keys that are not `known` to the port where they wait, and fetch those that are."""
+    """Park the socket's keys that its new type does not have in `known`, and fetch back those that it has."""
     parked_type, address, keys = _PARKED[ending]
     port, parked = ports[name], ports.get(name + ending, {"type": parked_type, "enabled": False})
     if parked["type"] != parked_type or parked.get("enabled", True):
@@ -136,7 +137,7 @@ def _exchange_keys(ports: dict[str, RawTable], name: str, ending: str, known: Co
             parked[key] = port.pop(key)
         elif key in parked and key in known:
             port.setdefault(key, parked.pop(key))
-    # Every port needs an address, so the waiting one always has the last.
+    # A disabled port needs an address too, so the parked port keeps the socket's latest.
     if address in port:
         parked[address] = port[address] if address in known else port.pop(address)
     elif address in known and address in parked:

@@ -38,7 +38,7 @@ class _Session:
 
 
 class Access:
-    """Checks every request: by session cookie or HTTP Basic, or with no password as read-only on loopback."""
+    """Checks each request's session cookie or HTTP Basic login. With no password, allows only local reads."""
 
     def __init__(self, user: str, hashed: str | None, port: int) -> None:
         self._user, self._hash = user, hashed
@@ -46,7 +46,7 @@ class Access:
         self._sessions: dict[str, _Session] = {}  # By token, oldest first.
         self._failures: dict[str, list[float]] = {}
         self._key = secrets.token_bytes(32)
-        self._known_good = b""  # So that a scraper does not cost a slow hash each time.
+        self._known_good = b""  # Of the last right login, so that Prometheus costs no slow hash each time.
         self._checking = asyncio.Lock()
         self._checks_waiting = 0
 
@@ -74,7 +74,7 @@ class Access:
     async def _admit(self, request: web.Request) -> None:
         changes = request.method not in ("GET", "HEAD")
         if not self.has_password:
-            # A web page could otherwise point a name of its own at 127.0.0.1.
+            # Against DNS rebinding: a web page could point a name of its own at 127.0.0.1.
             if not _is_loopback(request.headers.get("Host", "")):
                 raise Denied(403, "without a password, the console answers only as localhost")
             if changes:
@@ -150,7 +150,7 @@ class Access:
         except Exception:  # aiohttp raises whatever its decoders do.
             raise Denied(400, "the form cannot be read; send it URL-encoded, in UTF-8") from None
         await self._check(request.remote or "", str(form.get("user", "")), str(form.get("password", "")))
-        self._end_session(request.cookies.get(self._cookie, ""))  # No logout could end it later.
+        self._end_session(request.cookies.get(self._cookie, ""))  # The new cookie replaces this session's.
         token = secrets.token_urlsafe(32)
         self._sessions[token] = _Session(monotonic() + SESSION_S)
         if len(self._sessions) > _MAX_SESSIONS:

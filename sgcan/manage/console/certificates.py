@@ -1,4 +1,4 @@
-"""A copy in memory of the console's TLS files, so that a new process gets them as they were checked."""
+"""Copies the console's TLS files to memory, so that its process gets the very bytes that were checked."""
 
 import contextlib
 import os
@@ -26,7 +26,7 @@ def read(tls: Tls | None) -> Copies:
 
 @contextlib.contextmanager
 def as_descriptors(copies: Copies) -> Iterator[dict[str, int]]:
-    """The copies as files that have no name, since OpenSSL loads a key only from a file."""
+    """The copies as in-memory files, since OpenSSL loads a key only from a file."""
     with contextlib.ExitStack() as stack:
         descriptors = {}
         for key, data in copies.items():

@@ -51,7 +51,7 @@ class ConsoleService(Service):
             tls = certificates.read(settings.tls)
         except (OSError, ValueError) as error:
             tls = self._config.get("tls", {})
-            # Not if that would let in clients from whom the profile now demands a certificate.
+            # Keep the old certificate, unless the profile now demands client certificates and it did not.
             if not tls or (settings.tls and settings.tls.ca and "ca" not in tls):
                 raise
             warnings = [f"keeps its old certificate: {explain(error)}"]
@@ -67,7 +67,7 @@ class ConsoleService(Service):
         while True:
             profile = self._gateway.profile
             config, warnings = await read_files(self._read_config)
-            if profile is self._gateway.profile:  # Or a reload has come in between.
+            if profile is self._gateway.profile:  # Otherwise a reload came meanwhile, so read again.
                 self._set_warnings(warnings)
                 return config
 
@@ -85,7 +85,7 @@ class ConsoleService(Service):
         try:
             config = await self._current_config()
             if config != self._config and (old := self._retire()) and old.stdout:
-                with contextlib.suppress(TimeoutError):  # It closes its output once it accepts no more.
+                with contextlib.suppress(TimeoutError):  # It closes stdout when it stops accepting clients.
                     await asyncio.wait_for(in_thread(old.stdout.read), 10)
                 self._config = config
                 if self._listener and not self._process:
@@ -95,7 +95,7 @@ class ConsoleService(Service):
 
     def _spawn(self, listener: socket.socket) -> None:
         with certificates.as_descriptors(self._config["tls"]) as tls:
-            # It imports what we would, and no module from the current folder.
+            # With -P and our path, it imports the same modules as we do, and none from the current folder.
             self._process = process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
                 stdin=subprocess.PIPE,
@@ -114,7 +114,7 @@ class ConsoleService(Service):
             self.fail(f"its process ended with status {code}")
 
     def _retire(self) -> subprocess.Popen[bytes] | None:
-        """Close the process's input, at which it finishes its answers and exits.
+        """Close the process's standard input. It then finishes its answers and exits.
 
         That also happens if the gateway dies, so it never outlives us.
         """

@@ -11,7 +11,7 @@ CHECK_S = 2.0
 
 
 class Deadlines:
-    """Knows since when we have waited for each connection."""
+    """Tracks how long each connection has kept us waiting for a request's headers or body."""
 
     def __init__(self) -> None:
         self._since: dict[web.RequestHandler, float] = {}

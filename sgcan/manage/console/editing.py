@@ -1,4 +1,4 @@
-"""`/api/profile`: reading and saving the one profile, with its secrets masked."""
+"""`/api/profile`: reading and saving the profile, with its secrets masked."""
 
 import asyncio
 import contextlib
@@ -30,9 +30,9 @@ class _Current(NamedTuple):
 
     text: str
     profile: Profile  # What `text` loads as.
-    tables: list[edit.RawTable]  # Its own, and those of a broken file that is still TOML.
-    allow_any_path: bool  # Its `allow_any_path`.
-    revision: str | None  # The file's, unless that is broken.
+    tables: list[edit.RawTable]  # The tables of `text`, and of the broken file if that is still TOML.
+    allow_any_path: bool
+    revision: str | None  # None if the file is broken.
     etag: str | None
 
 
@@ -45,7 +45,7 @@ def _read_file(store: Store) -> _Current:
         stamp = 0, 0
     text, revision = store.read()
     profile, tables = store.check(text), tomllib.loads(text)
-    # Nothing that depends on a secret goes into it. The stamp shows that one has changed.
+    # Secrets are masked, so that the ETag cannot confirm a guess. If one changes, so does the file's time.
     etag = hashlib.sha256(repr((stamp, masking.masked(tables))).encode()).hexdigest()[:32]
     return _Current(text, profile, [tables], profile.gateway.allow_any_path, revision, f'"{etag}"')
 
@@ -65,7 +65,7 @@ class Editor:
 
     def __init__(self, control: Path, store: Store | None) -> None:
         self._control, self._store = control, store
-        self._served: str | None = None  # Stands in for If-Match when a script sends none.
+        self._served: str | None = None  # The revision last read or saved, for a PUT without If-Match.
         self._saving = asyncio.Lock()
 
     async def get(self, request: web.Request) -> web.Response:
@@ -86,7 +86,7 @@ class Editor:
         body = await request.read()
 
         def compose(store: Store, old: _Current) -> str:
-            if body.lstrip().startswith(b"{"):  # As TOML never does.
+            if body.lstrip().startswith(b"{"):  # JSON: TOML never begins with a brace.
                 text = edit.changed(old.text, old.profile.as_written(), _settings_in(body))
             else:
                 text = load.decode(body, "profile")

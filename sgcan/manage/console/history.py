@@ -41,7 +41,7 @@ class History:
 
     def add(self, time: float, counters: Mapping[str, Sequence[int]]) -> None:
         """`time` is the gateway's uptime."""
-        if not self._time and time > _JUST_STARTED_S:  # Nobody knows when its traffic so far was.
+        if not self._time and time > _JUST_STARTED_S:  # We cannot tell when the earlier traffic came.
             self._began, self._time, self._counters = time, time, counters
         if time <= self._time:
             return
@@ -53,13 +53,13 @@ class History:
             for by_step, before, now in zip(
                 self._series[name], self._counters.get(name, (0, 0)), counts, strict=True
             ):
-                new = now - before if now >= before else now  # A reload may have started it again.
+                new = now - before if now >= before else now  # A reload may have reset the counter.
                 for series in by_step.values():
                     series.add(new / (time - self._time), self._time, time)
         self._time, self._counters = time, counters
 
     def last(self, seconds: int) -> dict[str, Any]:
-        """The rates of at most so long, oldest first, in the finest step that has them."""
+        """The rates of the last `seconds`, oldest first, in the finest step that reaches back so far."""
         known = min(seconds, self._time - self._began)
         step = next((step for step in STEPS_S if known <= step * POINTS), STEPS_S[-1])
         count = max(seconds // step, 1)

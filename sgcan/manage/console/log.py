@@ -1,4 +1,4 @@
-"""Keeps the console's log bounded and plain, whatever a client sends."""
+"""Keeps clients from flooding the console's log, or getting their own text into it."""
 
 import logging
 import traceback

@@ -1,4 +1,4 @@
-"""A status as Prometheus metrics. The names are a promise: add, but never rename."""
+"""A status as Prometheus metrics. Users' dashboards rely on the names, so never rename one."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,13 +19,13 @@ METRICS = {
     "sgcan_reload_failed": ("", "1 if the last reload was refused"),
     "sgcan_port_up": ("port type", "1 while the port is open"),
     "sgcan_port_stalled": ("port", "1 while nothing has taken its output for at least max_age_ms"),
-    "sgcan_port_warnings": ("port", "The ways in which it runs otherwise than its profile says"),
+    "sgcan_port_warnings": ("port", "Warnings that the port does not run as its profile says"),
     "sgcan_port_outages_total": ("port", "Times it has gone down"),
     "sgcan_port_bytes_total": ("port direction", "Bytes received (rx) and sent (tx)"),
     "sgcan_port_frames_total": ("port direction", "CAN frames received (rx) and sent (tx)"),
     "sgcan_port_queue_ratio": ("port", "How full its queue is, from 0 to 1"),
     "sgcan_port_clients": ("port", "Clients of a server port"),
-    "sgcan_serial_holding": ("port", "1 while the device holds our output by flow control"),
+    "sgcan_serial_holding": ("port", "1 while the device pauses our output by flow control"),
     "sgcan_serial_parity_errors_total": ("port", "Parity errors that the serial driver has counted"),
     "sgcan_serial_framing_errors_total": ("port", "Framing errors"),
     "sgcan_serial_overruns_total": ("port", "Times that the UART or the driver has lost bytes"),

@@ -28,14 +28,14 @@ from sgcan.profile.store import Store
 from sgcan.profile.tls import server_context
 from sgcan.system.threads import in_thread
 
-_STATUS_EVERY_S = 0.05  # However many ask, the gateway is asked no more often.
+_STATUS_EVERY_S = 0.05  # The least time between status requests to the gateway, however many clients ask.
 _MAX_VIEWERS = 8
 _SHOWN_A_SECOND = 3000
 _SILENT_CLIENT_S = 30
 
 
 class Api:
-    """The handlers that only read, and the test frame's. They ask the gateway over its control socket."""
+    """The handlers for status, traffic and test frames. They ask the gateway over its control socket."""
 
     def __init__(self, control: Path, access: Access, editable: bool) -> None:
         self._control, self._access, self._editable = control, access, editable
@@ -75,7 +75,7 @@ class Api:
         return web.json_response(about | {"schema": _schema(), "advice": remedies.as_plain_text()})
 
     async def keep_history(self) -> None:
-        """Runs whether or not a page is open."""
+        """Sample the ports' counters each second, even with no browser open, so that plots show the past."""
         while True:
             with contextlib.suppress(OSError):
                 counters = await control_client.ask(self._control, "counters")
@@ -130,7 +130,7 @@ _schema = functools.cache(schema.everything)
 
 
 def _rows(entry: TraceEntry) -> list[dict[str, Any]]:
-    """With both forms, so that the page can show what it already has in either."""
+    """The rows in hex and as text, so that the page can switch between the two for past traffic too."""
     both = zip(trace_format.rows(entry), trace_format.rows(entry, as_text=True), strict=True)
     return [row | {"as_text": other["text"]} for row, other in both]
 

@@ -23,7 +23,7 @@ _HEADINGS = {
     "word_order": "字序",
     "byte_order": "字节序",
 }
-# Where a heading such as `Address (1-based)` or `Scale (divisor)` could mean something else.
+# Added to a "did you mean", since `Address (1-based)` or `Scale (divisor)` must not simply be renamed.
 _ONLY_IF = {
     "address": " Its addresses must count from 0, and have 0x in front if they are hex",
     "scale": " It must be what the register is multiplied by",
@@ -31,7 +31,7 @@ _ONLY_IF = {
 _column = values.choice(_HEADINGS)
 
 
-@functools.lru_cache(maxsize=256)  # A miss looks for the nearest word, and each row's `table` cell is one.
+@functools.lru_cache(maxsize=256)  # Called for every row, and slow for a cell that is not a heading.
 def column_of(heading: str) -> str | None:
     """The column that a heading names, if any."""
     try:
@@ -51,14 +51,14 @@ def _resembled_by(heading: str) -> str | None:
 
 
 class Columns:
-    """Where each column of a sheet stands. It notes what is wrong with the header."""
+    """The position of each known column in a sheet. Mistakes in the header go to `notes`."""
 
     def __init__(self, sheet: Sheet, notes: Notes) -> None:
         headings = sheet.header.cells
         self._indexes: dict[str, int] = {}
         for at, column in enumerate(map(column_of, headings)):
             if column in self._indexes:
-                notes.mistake(column, f'it stands twice, the second time as "{headings[at]}"; rename one')
+                notes.mistake(column, f'it appears twice, the second time as "{headings[at]}"; rename one')
             elif column:
                 self._indexes[column] = at
         missing = [column for column in _REQUIRED if column not in self._indexes]
@@ -77,7 +77,7 @@ class Columns:
 
     @property
     def _lacks(self) -> str:
-        """What an unused column might have been meant for."""
+        """What follows if `type` or `scale` is missing, since an unused column may have been meant as one."""
         effects = {"type": "every register is a uint16", "scale": "no value is scaled"}
         absent = [column for column in effects if column not in self._indexes]
         return "".join(f'; with no column "{column}", {effects[column]}' for column in absent)
@@ -89,6 +89,6 @@ class Columns:
         )
 
     def is_header(self, row: Row) -> bool:
-        """Whether the header stands again in this row, as on a new page."""
+        """Whether this row repeats the header, as a table copied from several pages of a manual does."""
         cells = self.cells(row)
         return all(column_of(cells[column]) == column for column in ("table", "name", "address"))

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Iterable
 
 _OTHER = {".": ",", ",": "."}
-_GROUPS = r"[+-]?[1-9][0-9]{0,2}"  # What stands before the first mark between thousands.
+_GROUPS = r"[+-]?[1-9][0-9]{0,2}"  # The digits before the first thousands separator.
 
 
 def _tidied(cell: str) -> str:
-    """Without spaces or apostrophes between thousands, or what makes a spreadsheet take a cell for text."""
+    """The cell without spaces or apostrophes between thousands, and without Excel's ' or ="..." for text."""
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"^'|^=\"(.*)\"$", lambda match: match[1] or "", text).strip()
     if re.fullmatch(rf"{_GROUPS}([ '’][0-9]{{3}})+([.,][0-9]+)?", text):
@@ -23,7 +23,7 @@ def _is_ambiguous(text: str) -> bool:
 
 
 def _mark_in(text: str) -> str | None:
-    """The decimal mark that a number is written for, if it shows that."""
+    """The decimal mark that a number implies, such as "," for 1.250,5. None if it could be either."""
     if not _is_ambiguous(text):
         for mark, between in _OTHER.items():
             grouped = rf"{_GROUPS}(\{between}[0-9]{{3}})+(\{mark}[0-9]+)?"
@@ -33,7 +33,7 @@ def _mark_in(text: str) -> str | None:
 
 
 class DecimalMarks:
-    """Learns the mark from a sheet's numbers, for those that could be read either way."""
+    """Learns the decimal mark from a sheet's clear numbers, and uses it for ambiguous ones such as 1,250."""
 
     def __init__(self, numbers: Iterable[str], separator: str) -> None:
         self._shown = {mark for cell in numbers if (mark := _mark_in(_tidied(cell)))}

@@ -7,7 +7,7 @@ _MOST_SHOWN = 50
 
 
 class Notes:
-    """What is noted belongs to `line`, which the reader keeps up."""
+    """Collects mistakes and warnings. Each gets the number in `line`, which the caller advances."""
 
     def __init__(self, file: str, line: int) -> None:
         self.file, self.line = file, line
@@ -33,5 +33,5 @@ class Notes:
 
 
 def first_of(lines: list[str]) -> list[str]:
-    """As many as are worth showing."""
+    """The first `_MOST_SHOWN` lines, and a count of the rest."""
     return lines[:_MOST_SHOWN] + ([f"and {len(lines) - _MOST_SHOWN} more"] if lines[_MOST_SHOWN:] else [])

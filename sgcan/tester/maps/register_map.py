@@ -28,13 +28,13 @@ class MapError(ValueError):
 class RegisterMap(NamedTuple):
     """A device as its map describes it."""
 
-    points: list[Point]  # In the file's order, each with a name of its own.
-    contents: dict[tuple[Table, int], int]  # What it starts with, by table and address.
+    points: list[Point]  # In the file's order, each with a unique name.
+    contents: dict[tuple[Table, int], int]  # Initial values, by table and address.
     warnings: list[str]
 
 
 def load(path: str | os.PathLike[str], orders: Orders = HIGH_FIRST) -> RegisterMap:
-    """`orders` holds for the rows that give no word or byte order. Raises MapError."""
+    """`orders` applies to the rows that give no word or byte order. Raises MapError."""
     try:
         with open(path, "rb") as file:
             return parse(file.read(spreadsheet.MAX_BYTES + 1), str(path), orders)
@@ -56,7 +56,7 @@ def parse(raw: bytes, file: str, orders: Orders = HIGH_FIRST) -> RegisterMap:
 
 
 class _Reader:
-    """Goes through a sheet's rows, and sees to what concerns more than one."""
+    """Reads a sheet's rows, and checks what spans several of them, such as overlapping addresses."""
 
     def __init__(self, sheet: Sheet, file: str, orders: Orders) -> None:
         self._sheet, self._notes = sheet, Notes(file, sheet.header.line)
@@ -70,7 +70,7 @@ class _Reader:
         self._rows = RowReader(self._notes, DecimalMarks(numbers, sheet.separator), orders)
         self._points: list[Point] = []
         self._given: dict[tuple[Table, int], int] = {}  # What the `value` cells have filled.
-        self._first_lines: dict[tuple[Table, int], int] = {}  # Of the rows that have each address.
+        self._first_lines: dict[tuple[Table, int], int] = {}  # The first line that uses each address.
 
     def read(self) -> RegisterMap:
         notes = self._notes
@@ -87,7 +87,7 @@ class _Reader:
         return RegisterMap(_with_distinct_names(self._points), contents, first_of(warnings))
 
     def _is_for_a_point(self, row: Row) -> bool:
-        """False for the header again, a comment, a lone cell such as a title, and a misshapen row."""
+        """False for a repeated header, a comment, a lone cell such as a title, and a malformed row."""
         notes, separator = self._notes, self._sheet.separator
         first, *others = filter(None, row.cells)
         if self._columns.is_header(row):
@@ -122,7 +122,7 @@ class _Reader:
                     raise ValueError(f"it overlaps the row on line {earlier}, which gives another value")
 
     def _address_warnings(self) -> list[str]:
-        """Whether they all look like a manual's 40001, or like hex with nothing to say so."""
+        """Warn if the addresses look like references such as 40001, or like hex without its 0x."""
         registers = [point for point in self._points if not point.table.has_bits]
         references = [as_reference(point.address) for point in registers]
         if registers and all(

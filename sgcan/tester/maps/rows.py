@@ -36,7 +36,7 @@ def _required(cell: str) -> str:
 
 
 class RowReader:
-    """Notes each mistake under its column. `orders` holds for the rows that give none."""
+    """Turns rows into points. `orders` applies to the rows that give no word or byte order."""
 
     def __init__(self, notes: Notes, marks: DecimalMarks, orders: Orders) -> None:
         self._notes, self._marks, self._orders = notes, marks, orders
@@ -87,7 +87,7 @@ class RowReader:
     def _scale(self, cell: str) -> Decimal:
         scale = typed_values.number(self._marks.plain(cell)) if cell not in _NOTHING else Decimal(1)
         if not scale.is_finite() or not Decimal("1e-30") <= abs(scale) <= Decimal("1e30"):
-            raise ValueError(f"{cell[:40]} is no scale; write a factor such as 0.1, or leave it empty")
+            raise ValueError(f"{cell[:40]} is not a scale; write a factor such as 0.1, or leave it empty")
         return scale
 
     def _type(self, cells: Cells, table: Table) -> DataType:

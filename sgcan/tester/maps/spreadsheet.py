@@ -16,7 +16,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls.
 
 
 class Row(NamedTuple):
-    line: int  # Of the file, on which it begins.
+    line: int  # The line of the file on which it begins.
     cells: list[str]
 
 
@@ -29,7 +29,7 @@ class Sheet(NamedTuple):
 def decode(raw: bytes) -> str:
     """The text of a file in UTF-8, UTF-16, GBK or Windows-1252."""
     if len(raw) > MAX_BYTES:
-        raise BadFile(f"over {MAX_BYTES // 10**6} MB, so this is no register map; check the file's name")
+        raise BadFile(f"over {MAX_BYTES // 10**6} MB, so this is not a register map; check the file's name")
     if raw.startswith(_WORKBOOKS):
         raise BadFile("this is a workbook; save the sheet as CSV")
     text = encodings.decode(raw).text
@@ -39,7 +39,10 @@ def decode(raw: bytes) -> str:
 
 
 def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
-    """The header is the row, under any separator, with the most headings. None if no row has two."""
+    """Split text into rows. The header and separator are those that give the most known headings.
+
+    Returns None if no row has two.
+    """
     best: tuple[int, str, Row] | None = None
     for separator in _SEPARATORS:
         for row in itertools.islice(_lines_as_rows(text, separator), _HEADER_WITHIN):
@@ -54,7 +57,7 @@ def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
 
 
 def _lines_as_rows(text: str, separator: str) -> Iterator[Row]:
-    """Each line that is not empty as a row, whatever its quotes."""
+    """Each non-empty line as one row, even if it leaves a quote open."""
     for line, piece in enumerate(io.StringIO(text), 1):
         found = next(csv.reader([piece[:10_000]], delimiter=separator, skipinitialspace=True), [])
         if any(cells := [cell.strip() for cell in found]):

@@ -156,7 +156,7 @@ def test_restoring_defaults_ends_relaying(tmp_path, line):
         (site(socka1='type = "udp-client", connect = "127.0.0.1:1"'), "`allow` of socka1"),
         (profile(lan=SERVER), "`allow` of socka1"),
         (site([*UP, 'lan can1 mode = "frames"'], lan=SERVER), "`one_way` of route can1-socka2"),
-        (site(line=serial("spy:///dev/null?file=/victim")), "from afar"),
+        (site(line=serial("spy:///dev/null?file=/victim")), "in a remote edit"),
     ],
     ids=range(4),
 )

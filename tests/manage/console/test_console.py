@@ -332,7 +332,7 @@ def test_an_edit_reaches_no_other_file_unless_the_file_allows_that(console, tmp_
     text, lifting = web("GET", "/api/profile").text, "gateway.allow_any_path = true\n"
     for path, body in [("", spy), ("", lifting + spy), ("?keep=console", lifting + spy)]:
         refused = web("PUT", f"/api/profile{path}", body + text)
-        assert refused.status == 400 and "from afar" in refused.text
+        assert refused.status == 400 and "in a remote edit" in refused.text
     gateway.profile.with_suffix(".toml.defaults").write_text(spy + gateway.profile.read_text())
     assert web("POST", "/ui/restore").status == 400
     assert victim.read_text() == "precious"
@@ -361,7 +361,7 @@ def test_the_etag_depends_on_no_secret_and_yet_shows_that_one_has_changed(consol
     [b"[[[", b"", b"gateway = 1\nports = 2", b"a = '\xff\xff'", b"#" * 1_000_001, None],
     ids=range(6),
 )
-def test_a_broken_file_is_repaired_from_afar(console, kind, broken):
+def test_a_broken_file_is_repaired_remotely(console, kind, broken):
     gateway, web = console()
     good, text = (
         gateway.profile.read_text(),

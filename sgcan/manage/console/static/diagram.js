@@ -1,4 +1,4 @@
-// Routes in the middle, each joined to its two ports.
+// The status page's diagram: routes in the middle column, each joined to its two ports.
 
 import { el, svg } from "./dom.js";
 import { t } from "./words.js";

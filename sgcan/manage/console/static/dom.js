@@ -24,7 +24,7 @@ export function select(options, value, onchange, label = String) {
 
 export async function call(path, options = {}) {
   const headers = { "X-Requested-With": "sgcan", Accept: "application/json", ...options.headers };
-  // From the origin, since fetch refuses an address that was opened with a login in it.
+  // The URL is built from the origin, since fetch refuses a relative one on a page opened as user:password@host.
   const response = await fetch(new URL(path, location.origin + location.pathname), { ...options, headers });
   if (response.status === 401) location.reload();
   return response;

@@ -34,7 +34,7 @@ function drop({ time, since, reason, count, data, frames, text }, remedy) {
   ];
 }
 
-// The newest drop of each reason has the remedy, since a reload may have reset the counts above.
+// The newest drop of each reason repeats the remedy, since a reload may have emptied the Drops card.
 export function recentCard(recent, advice) {
   const remedy = (entry) => (entry === recent.findLast(({ reason }) => reason === entry.reason) ? inLanguage(advice[entry.reason], "remedy") : "");
   const rows = [...recent].reverse().map((entry) => [

@@ -28,7 +28,7 @@ const ESCAPES = { "\r": "\\r", "\n": "\\n", "\t": "\\t", " ": "\\x20" };
 const escaped = (text) => text.replace(/[\r\n\t ]/g, (character) => ESCAPES[character]);
 const unescaped = (text) => text.replace(/\\./g, (escape) => Object.keys(ESCAPES).find((key) => ESCAPES[key] === escape) ?? escape);
 
-// For text that has no escapes in the profile. A field can hold no control character.
+// For a heartbeat's or registration's text. An input field cannot hold control characters, so it shows escapes.
 const hexEscape = (character) => `\\x${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`;
 const allEscaped = (text) => text.replace(/[\0-\x1f\x7f\\]/g, (character) => ESCAPES[character] ?? (character === "\\" ? "\\\\" : hexEscape(character)));
 const allUnescaped = (text) => text.replace(/\\x[0-7][0-9a-fA-F]|\\./g, (escape) =>
@@ -44,10 +44,10 @@ function fromBytes(text) {
   return numbers ? text : unescaped(quoted ?? text);
 }
 
-// One that has quotes or brackets as its own bytes must be read back as it is.
+// If a delimiter's own bytes look like quotes or a list, escape the first, or fromBytes would strip them.
 const asBytes = (text) => (fromBytes(escaped(text)) === text ? escaped(text) : escaped(text).replace(/^["'[]/, hexEscape));
 
-// What is not pairs goes as it is, for the gateway to refuse.
+// Reads "255=1, 10=2". Other text is sent unchanged, so that the gateway's error explains it.
 function fromPairs(text) {
   const pairs = text.split(/[,;，；]/).filter((part) => part.trim()).map((part) => part.split(/[=:]/).map((side) => side.trim()));
   const isMap = pairs.every((pair) => pair.length === 2) && new Set(pairs.map(([from]) => from)).size === pairs.length;
@@ -57,7 +57,7 @@ function fromPairs(text) {
 const EXAMPLES = { delimiter: "\\r\\n", units: "10, 20-29", unit_map: "255=1, 10=2", modbus_lines: "1-10; 11-20", mac: "true",
   options: '{"serial": 1234}' };
 
-// Kind: how a value is shown, and how what is typed is read.
+// For each kind of key: a function that shows a value, and one that reads what is typed.
 const TEXT_KINDS = {
   "can-id": [hex, fromHex],
   integer: [String, fromDecimal],
@@ -135,7 +135,7 @@ function listed(spec, list, at, path, form) {
   };
   const remove = () => {
     list.splice(at, 1);
-    form.mistakes = []; // They are told by place in the list.
+    form.mistakes = []; // They refer to entries by index, and the indexes have just shifted.
     form.redraw();
   };
   const line = Object.entries(entry).map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value}`).join(", ");

@@ -12,12 +12,12 @@ export const findDevices = () =>
 
 const about = (line) => [line.kernel_name, line.description === "n/a" ? "" : line.description].join(" ").trim();
 
-// Each is its text, and the keys that it sets.
+// The menu's choices, each as its label and the keys that it sets.
 function offers(table, { serial, can }) {
   if (table.type === "serial") return serial.map((line) => [about(line), { device: line.device }]);
   const found = can.map(({ interface: backend, channel, driver, options }) =>
     [`${backend} ${channel} (${options?.[NAMING_OPTION] ?? driver})`, { interface: backend, channel, options }]);
-  // An adapter on a serial port does not say what it is.
+  // A serial CAN adapter looks like any serial port, so offer each backend that it might need.
   const possible = serial.filter((line) => !can.some(({ channel }) => channel === line.device)).flatMap((line) =>
     ON_SERIAL.map((backend) => [`${backend}? ${about(line)}`, { interface: backend, channel: line.device }]));
   return [...found, ...possible];

@@ -38,7 +38,7 @@ export class History {
     return el("div.row", {}, el("h2.grow", {}, t("Rates")), buttons);
   }
 
-  // It fills its width from the first minute on, and then covers more until it has the chosen span.
+  // The time axis starts at one minute, and grows with the history up to the chosen span.
   plot(name, unit) {
     const { step_s: step, ports } = this.rates;
     const [rx, tx] = Object.hasOwn(ports, name) ? ports[name] : [[], []];

@@ -44,7 +44,7 @@ class Settings {
     return taken.map(({ key, message }) => [...key.slice(path.length), message].join(": ")).join("; ");
   }
 
-  // The keys that count for a port or route as it stands. Others are removed, since they would be refused.
+  // The keys that apply to this port's type or route's mode. Others are removed, or the gateway would refuse them.
   keysOf(group, table) {
     const [selector] = SELECTORS[group];
     let specs = this.setup.schema[group][table[selector]];

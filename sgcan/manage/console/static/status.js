@@ -29,14 +29,14 @@ function notices(status) {
   ];
 }
 
-// Puts nodes into a part of the page, unless it has just those. So text can be selected and copied.
+// Replaces a part of the page only if it has changed, so that a refresh does not clear selected text.
 function update(part, ...nodes) {
   const isSame = nodes.length === part.children.length && nodes.every((node, at) => node.isEqualNode(part.children[at]));
   if (!isSame) part.replaceChildren(...nodes);
 }
 
 function render(parts, status, before, history, advice) {
-  // A counter's rate since the status before. A reload may have reset it.
+  // A counter's rate since the previous status. A reload may have reset it.
   const rate = (read) => Math.max(0, (read(status) - read(before)) / (status.uptime_s - before.uptime_s) || 0);
   const [ports, routes] = [Object.entries(status.ports), Object.entries(status.routes)];
   const drops = [...ports, ...routes].flatMap(([name, part]) => Object.entries(part.drops).map((drop) => [name, ...drop]));

@@ -73,7 +73,7 @@ export async function showTraffic(main, setup, leaving) {
     if (!changed) return;
     changed = false;
     if (entries.length > KEPT) {
-      const wanted = entries.filter(matches).slice(-SHOWN); // A rare match outlasts the rest.
+      const wanted = entries.filter(matches).slice(-SHOWN); // Keep old entries that match the filter.
       entries = [...new Set([...wanted, ...entries.slice(-KEPT + SHOWN)])].sort((a, b) => a.time - b.time);
     }
     log.replaceChildren(...entries.filter(matches).slice(-SHOWN).map((entry) => row(entry, asText.checked)));

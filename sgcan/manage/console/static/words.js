@@ -1,4 +1,4 @@
-// English is the key. Labels of profile keys come with the schema.
+// The console's texts, looked up by their English form. The Chinese labels of profile keys come with the schema.
 
 const CHINESE = {
   Status: "状态", Traffic: "报文", Settings: "设置", "Log out": "退出", Ports: "端口", Routes: "路由",
@@ -73,7 +73,7 @@ export const inLanguage = (texts, key) => texts?.[chinese ? `${key}_zh` : key] ?
 
 export const figure = (value) => Math.round(value).toLocaleString("en");
 
-// With `isRound`, one that is just one minute, hour or day is said so.
+// Such as "90 s" or "3 h". With `isRound`, exactly 3600 seconds is "1 h" and not "60 min".
 export function duration(seconds, isRound = false) {
   const fits = ([size]) => seconds >= 2 * size || (isRound && seconds === size);
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(fits) ?? [1, "s"];
