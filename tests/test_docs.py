@@ -5,17 +5,20 @@ from pathlib import Path
 
 import pytest
 
+from sgcan import parse_profile
 from sgcan.cli import arguments, profiles
 from sgcan.contract.drops import Reason
+from sgcan.profile import shipped
 from sgcan.tester.maps import register_map
 from sgcan.tester.tables import Table
 from tools import reference
 from tools.rig import SERVER, VIRTUAL, client, profile, serial
 
 ROOT = Path(__file__).parents[1]
+PARSER = arguments.build()
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
-    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    for path in (ROOT / "README.md", ROOT / "CHANGELOG.md", *ROOT.glob("docs/*.md"))
 }
 
 
@@ -29,11 +32,12 @@ def anchors(text):
 @pytest.mark.parametrize("page", PAGES)
 def test_a_page_agrees_with_the_code(page):
     text = PAGES[page]
-    assert reference.current(text) == text, "run `make docs`"
+    if "<!-- make docs" in text:
+        assert reference.current(text) == text, "run `make docs`"
     for command in re.findall(
-        r"^sgcan ([^#>&|\n]*)", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
+        r"^(?:sudo )?sgcan ([^#>&|\n]*)", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
     ):
-        arguments.build().parse_args(shlex.split(command))
+        PARSER.parse_args(shlex.split(command))
     for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
         target = (ROOT / page).parent / file if file else ROOT / page
         assert target.exists()
@@ -69,8 +73,15 @@ def examples():
 @pytest.mark.parametrize(("page", "example"), list(examples()), ids=lambda value: value[:24].strip())
 def test_an_example_passes_check_with_no_warning(tmp_path, capsys, page, example):
     (tmp_path / "p.toml").write_text(example, "utf-8")
-    options = arguments.build().parse_args(["check", str(tmp_path / "p.toml")])
+    options = PARSER.parse_args(["check", str(tmp_path / "p.toml")])
     assert (profiles.check(options), capsys.readouterr().err) == (0, "")
+
+
+def test_an_example_that_names_a_preset_has_its_settings():
+    examples = re.findall(r"```toml\n# The preset (\S+)\n(.*?)```", "".join(PAGES.values()), re.S)
+    assert examples
+    for name, example in examples:
+        assert parse_profile(example).settings() == parse_profile(shipped.presets()[name]).settings()
 
 
 def test_every_page_is_in_the_readme():
@@ -89,6 +100,6 @@ def test_the_python_example(pytester):
 
 
 def test_the_register_map_example():
-    (example,) = re.findall(r"```csv\n(.*?)```", PAGES["docs/test-bench.md"], re.S)
+    (example,) = re.findall(r"```csv\n(.*?)```", PAGES["docs/master-slave.md"], re.S)
     loaded = register_map.parse(example.encode(), "meter.csv")
     assert (len(loaded.points), loaded.contents[Table.HOLDING, 0], loaded.warnings) == (5, 2305, [])

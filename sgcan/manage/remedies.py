@@ -7,7 +7,7 @@ from sgcan.contract.drops import Reason
 
 
 class Advice(NamedTuple):
-    """In Markdown, with links from docs/, and then in Chinese."""
+    """The English texts are Markdown, with links relative to docs/. The Chinese ones follow."""
 
     what: str
     remedy: str
@@ -18,13 +18,12 @@ class Advice(NamedTuple):
 ADVICE = {
     Reason.FILTERED: Advice(
         "A frame that a filter or `loopback` keeps out, or that a `registers` route does not map",
-        "None, if you meant it. Modbus [filters by default](sg-can-mod.md#from-the-tool-to-the-profile)",
+        "None, if you meant it. By default, a Modbus route hears only IDs 00 to FF",
         "被过滤器或 `loopback` 挡住的帧，或 `registers` 路由未映射的帧",
         "如属有意，无需处理。Modbus 路由默认只接收 ID 00 至 FF",
     ),
     Reason.ONE_WAY: Advice(
-        "Frames or bytes against a `one_way` route, if no other route on that port listens. The "
-        "trace shows them as `ignore`",
+        "Input against the direction of a `one_way` route. The trace shows it as `ignore`",
         "None needed",
         "与 `one_way` 路由方向相反的帧或字节",
         "无需处理",
@@ -36,7 +35,7 @@ ADVICE = {
         "如需接收数据，请连接客户端；UDP 程序须先发送一次",
     ),
     Reason.LISTEN_ONLY: Advice(
-        "Output to a `listen_only` port, or to a link that is set so",
+        "Output to a `listen_only` port, or to a CAN interface in listen-only mode",
         "Remove `listen_only`, if it should send",
         "发往只听端口或只听链路的输出",
         "如需发送，请删除 `listen_only`",
@@ -54,14 +53,14 @@ ADVICE = {
         "用 `AT+ENTM` 退出 AT 模式",
     ),
     Reason.PURGED: Advice(
-        "What waited when an RFC 2217 client purged it",
+        "Waiting output that an RFC 2217 client purged",
         "None needed",
         "RFC 2217 客户端清空缓冲区时仍在等待的数据",
         "无需处理",
     ),
     Reason.QUEUE_FULL: Advice(
         "Output beyond `queue_bytes`",
-        "Filter, speed up the slow side, or raise the bound for bursts",
+        "Filter, speed up the slow side, or raise `queue_bytes` for bursts",
         "超出 `queue_bytes` 的输出",
         "加以过滤、提高较慢一侧的速率，或为突发流量加大队列",
     ),
@@ -78,58 +77,56 @@ ADVICE = {
         "查看该端口的错误信息",
     ),
     Reason.UNREAD: Advice(
-        "Bytes or frames already written, and so counted as sent, that nothing took, or that a lost "
-        "connection had not delivered",
+        "Bytes or frames that were counted as sent, but that the other end never took",
         "On a pty, start its program. On TCP, keep the peer connected. Otherwise check the cable",
         "已写出并计为已发送，但对方没有取走的字节或帧",
         "pty：启动使用它的程序；TCP：让对端保持连接；其他情况请检查线缆",
     ),
     Reason.SEND_FAILED: Advice(
         "A datagram, message or frame that the kernel, broker or slcan adapter refused",
-        "Check the route, the broker's rules or the bus",
+        "Check the IP route, the broker's rules or the bus",
         "被内核、MQTT 服务器或 slcan 适配器拒绝的数据报、消息或帧",
         "检查网络路由、服务器规则或总线",
     ),
     Reason.SLOW_CLIENT: Advice(
         "The queue of a client that was closed for being too far behind",
-        "Mend the client, or raise `queue_bytes`",
+        "Make the client read faster, or raise `queue_bytes`",
         "因积压过多而被断开的客户端的队列",
         "修复客户端，或加大 `queue_bytes`",
     ),
     Reason.BAD_CRC: Advice(
-        "Bytes that are no RTU frame",
+        "Bytes that are not a valid RTU frame",
         "Check baud rate, parity and termination; raise `latency_ms`",
         "不构成 RTU 帧的字节",
         "检查波特率、校验位和终端电阻；加大 `latency_ms`",
     ),
     Reason.BAD_LRC: Advice(
-        "Bytes from a colon to a line end that are no Modbus ASCII frame",
+        "Bytes that are not a valid Modbus ASCII frame",
         "Check baud rate, data bits and parity",
         "从冒号到行尾但不构成 Modbus ASCII 帧的字节",
         "检查波特率、数据位和校验位",
     ),
     Reason.STRAY_BYTES: Advice(
         "Up to three bytes around a good RTU reply, or any between ASCII frames",
-        "Bias the RS-485 line",
+        "Add bias resistors to the RS-485 line",
         "正确 RTU 应答前后的至多三个字节，或 ASCII 帧之间的字节",
         "为 RS-485 线路加偏置电阻",
     ),
     Reason.BAD_ECHO: Advice(
-        "Nothing, or a garbled echo: it did not come back as sent",
+        "An echo that was missing, or differed from what was sent",
         "Look for a collision; for an adapter with no echo, remove `echo`",
         "回显缺失或与发送内容不符",
         "检查是否有冲突；适配器没有回显时请删除 `echo`",
     ),
     Reason.INCOMPLETE: Advice(
-        "The bytes or segments of something half received when its sender went, or not yet read from "
-        "a connection that sgcan closed",
+        "The bytes or segments of a message that was cut off, or unread input of a closed connection",
         "If it was part of a stream, such as a CNC's program, send all of that again",
         "发送方离开时只收到一半的字节或分段，或 sgcan 关闭连接时尚未读取的数据",
         "如果它是数据流（如数控程序）的一部分，请重新发送全部内容",
     ),
     Reason.NO_ID: Advice(
         "The bytes of a tagged frame that ended before its ID",
-        "Check `id_offset`, `id_length` and the gap",
+        "Check `id_offset`, `id_length` and the frame gap",
         "在 ID 之前就结束的带标志帧的字节",
         "检查 `id_offset`、`id_length` 和帧间隔",
     ),
@@ -146,7 +143,7 @@ ADVICE = {
         'RTU over TCP 请使用 `modbus-gateway` 并设置 `master_protocol = "rtu"`',
     ),
     Reason.BAD_TELNET: Advice(
-        "Bytes of an RFC 2217 client that are no command that sgcan knows",
+        "Bytes of an unknown command from an RFC 2217 client",
         "For a plain TCP client, remove `rfc2217`",
         "RFC 2217 客户端发来的、sgcan 无法识别的命令字节",
         "普通 TCP 客户端请删除 `rfc2217`",
@@ -177,24 +174,24 @@ ADVICE = {
     ),
     Reason.RX_OVERFLOW: Advice(
         "Frames or datagrams that came faster than they were read",
-        "Raise `net.core.rmem_max` to 4194304; lighten the host",
+        "Raise `net.core.rmem_max` to 4194304; reduce the computer's load",
         "来不及读取的帧或数据报",
         "将 `net.core.rmem_max` 加大到 4194304；减轻主机负载",
     ),
     Reason.BEFORE_OPEN: Advice(
-        "Frames that an slcan adapter gave while it was being set up, which may be old",
+        "Possibly old frames, which an slcan adapter delivered during its setup",
         "None needed",
         "slcan 适配器在初始化期间给出的帧，可能已过时",
         "无需处理",
     ),
     Reason.BAD_SEGMENT: Advice(
-        "A frame that is no Modbus segment",
+        "A frame that is not a Modbus segment",
         "Another protocol uses these IDs; narrow the filter",
         "不是 Modbus 分段的帧",
         "有其他协议在使用这些 ID；请缩小过滤范围",
     ),
     Reason.SEGMENT_ORDER: Advice(
-        "A message with a segment missing, doubled or out of place",
+        "A message with a segment missing, repeated or out of order",
         "Check the bus, and that no two nodes share an ID",
         "分段缺失、重复或乱序的消息",
         "检查总线，并确认没有两个节点使用同一 ID",
@@ -213,20 +210,20 @@ ADVICE = {
         "检查发送方，或提高上限",
     ),
     Reason.TOO_MANY_IDS: Advice(
-        "The oldest half-built message, at [the limit](reliability.md#limits)",
+        "The oldest incomplete Modbus message, at [the limit](limits.md#sizes)",
         "Narrow the filter",
         "达到上限时最早的未完成消息",
         "缩小过滤范围",
     ),
     Reason.UNEXPECTED_REPLY: Advice(
-        "A reply that was late, did not fit, or could be to a request that was given up",
-        "Raise `timeout_ms`; for a device that bends the rules, `strict_replies = false`",
+        "A reply that was late, did not fit, or may belong to a request that its master gave up",
+        "Raise `timeout_ms`; for a non-standard device, set `strict_replies = false`",
         "迟到、不匹配或可能属于已放弃请求的应答",
         "加大 `timeout_ms`；对不守规范的设备设置 `strict_replies = false`",
     ),
     Reason.BAD_LENGTH: Advice(
         "A request whose length or counts do not fit its function",
-        "Mend the master",
+        "Correct the master's request",
         "长度或数量与功能码不符的请求",
         "修复主站",
     ),
@@ -243,20 +240,20 @@ ADVICE = {
         "加大主站的超时时间，或缩短 `timeout_ms`",
     ),
     Reason.OTHER_MASTER: Advice(
-        "Another master's request or reply, which no route was to pass on, or which was "
-        "[kept from a master's line](modbus.md#the-master-on-a-modbus-route)",
+        "A second master's request or reply, which was "
+        "[not forwarded](modbus.md#the-master-on-a-modbus-route)",
         "None, if you know of that master",
         "另一个主站的请求或应答，没有路由需要转发，或被挡在主站线路之外",
         "如已知有该主站，无需处理",
     ),
     Reason.OVERLAP: Advice(
-        "A reply that could be to us or to a second master",
-        "[Bring that master in through a route](modbus.md#masters-that-are-not-ours)",
+        "A reply that could answer either sgcan's request or a second master's",
+        "[Connect that master through a route](modbus.md#masters-that-are-not-ours)",
         "无法判断属于本机还是另一个主站的应答",
         "让该主站通过一条路由接入",
     ),
     Reason.DEAD_UNIT: Advice(
-        "A request to a unit within `dead_unit_ms`",
+        "A request to a unit that timed out less than `dead_unit_ms` ago",
         "Check that slave",
         "在 `dead_unit_ms` 之内发往该从站的请求",
         "检查该从站",
@@ -269,8 +266,7 @@ ADVICE = {
         "让 Modbus 主站的超时时间长于网关的超时时间；发送方应保持连接，直到数据发完",
     ),
     Reason.NOT_MAPPED: Advice(
-        "A request to a `registers` route for a function that it lacks, or for a register that is in no "
-        "entry of `read`, or of `write`",
+        "A request for a function or a register that the `registers` route does not have",
         "Addresses count from 0. Have the master skip the gaps between entries, and use function 3, 4 or 16",
         "对 `registers` 路由使用了不支持的功能码，或访问了不在 `read` 或 `write` 条目中的寄存器",
         "地址从 0 开始；让主站跳过条目之间的空隙，并使用功能码 3、4 或 16",
@@ -282,7 +278,7 @@ ADVICE = {
         "让主站用功能码 16 在一次请求中写入该帧的全部寄存器",
     ),
     Reason.NO_VALUE: Advice(
-        "A read of an entry that [has no value](registers.md#no-value-is-made-up)",
+        "A read of an entry that [has no value](register-entries.md#entries-with-no-value)",
         "See which entry and why in the status",
         "读取了当前没有有效值的条目",
         "在状态中查看是哪个条目及其原因",
@@ -294,7 +290,7 @@ ADVICE = {
         "更正 `allow` 或 `connect`",
     ),
     Reason.TOO_MANY_CLIENTS: Advice(
-        "A connection refused or evicted",
+        "A connection that was refused or closed at `max_clients`",
         "Raise `max_clients`, or change `when_full`",
         "被拒绝或被挤掉的连接",
         "加大 `max_clients`，或修改 `when_full`",
@@ -312,7 +308,7 @@ ADVICE = {
         "发布命令时不要设置 retain",
     ),
     Reason.INTERNAL_ERROR: Advice(
-        "What a route held when it met a bug of ours",
+        "What a route held when it met a bug in sgcan",
         "Report the traceback in the log",
         "路由遇到 sgcan 的缺陷时持有的数据",
         "请报告日志中的错误堆栈",

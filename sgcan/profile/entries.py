@@ -76,7 +76,7 @@ class ReadEntry(Entry):
     age_of: Annotated[
         Integer | None,
         doc(
-            "Or the [age](registers.md#an-age-as-a-flag) in ms of the entry at this address",
+            "Or the [age](register-entries.md#an-age-as-a-flag) in ms of the entry at this address",
             "数据时效 (条目地址)",
             ge=0,
             le=ADDRESSES - 1,
@@ -93,7 +93,7 @@ class ReadEntry(Entry):
     ] = None
     length: Annotated[Integer, doc("With `can_id`: how many bytes are mapped", "数据长度", ge=1, le=8)] = 8
     frame_type: EntryFrameType = None
-    j1939: Annotated[Flag, doc("Match the message [by its PGN](registers.md#j1939)", "J1939")] = False
+    j1939: Annotated[Flag, doc("Match the message [by its PGN](register-entries.md#j1939)", "J1939")] = False
     source: Annotated[
         Integer | None, doc("With `j1939`: only from this source address", "源地址", ge=0, le=255)
     ] = None

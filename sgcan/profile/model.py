@@ -41,7 +41,7 @@ class GatewaySettings(Table):
     allow_any_path: Annotated[
         Flag,
         doc(
-            "Lifts [the limit on remote edits](console.md#edits-from-afar). No remote edit can change it",
+            "Lifts [the limit on remote edits](console.md#remote-edits). No remote edit can change it",
             "允许任意路径",
         ),
     ] = False

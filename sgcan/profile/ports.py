@@ -169,7 +169,7 @@ class SerialSettings(PortSettings):
                 "xon-xoff": "xon/xoff software 软件",
             }
         ),
-        doc("How the device [pauses our output](rs232.md#flow-control)", "流控制"),
+        doc("How the device [pauses our output](serial-ports.md#flow-control)", "流控制"),
     ] = "none"
     dtr: Annotated[Flag | None, doc("DTR on or off. If unset, on", "DTR 信号")] = None
     rts: Annotated[

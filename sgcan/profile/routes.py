@@ -34,7 +34,7 @@ PackTime = Annotated[
 ]
 DelimiterField = Annotated[
     Delimiter | None,
-    doc('1 to 4 bytes that [end a message](rs232.md#lines-of-text), such as `"\\r\\n"`', "消息结束符"),
+    doc('1 to 4 bytes that [end a message](serial-ports.md#delimiters), such as `"\\r\\n"`', "消息结束符"),
 ]
 DelimiterTimeout = Annotated[
     Number, doc("The silence that ends a message with no delimiter", "结束符超时", ge=1, le=HOUR_MS)
@@ -234,7 +234,7 @@ class RegistersSettings(ModbusBaseSettings):
     master_protocol: MasterProtocol = "auto"
     frame_type: Annotated[FrameTypeName, doc("Only for masters on a CAN port", "帧类型")] = "standard"
     dbc: Annotated[
-        DbcFile | None, doc("The [DBC file](registers.md#dbc-files) of its signals", "DBC 文件")
+        DbcFile | None, doc("The [DBC file](register-entries.md#dbc-files) of its signals", "DBC 文件")
     ] = None
     stale_ms: Annotated[
         Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
@@ -274,7 +274,7 @@ class RawSettings(RouteSettings):
     rfc2217: Annotated[
         Flag,
         doc(
-            "Clients may change the serial settings, as [virtual COM ports](rs232.md#a-virtual-com-port) do",
+            "Clients may change the serial settings, as [virtual COM ports](serial-ports.md#a-virtual-com-port) do",
             "RFC 2217 虚拟串口",
         ),
     ] = False

@@ -1,4 +1,4 @@
-"""The unit and the udev rules as docs/service.md installs them, under the real systemd and udevd."""
+"""The unit and the udev rules as docs/sg-can-mod.md installs them, under the real systemd and udevd."""
 
 import json
 import signal
