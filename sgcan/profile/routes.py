@@ -274,7 +274,8 @@ class RawSettings(RouteSettings):
     rfc2217: Annotated[
         Flag,
         doc(
-            "Clients may change the serial settings, as [virtual COM ports](serial-ports.md#a-virtual-com-port) do",
+            "Clients may change the serial settings, "
+            "as [virtual COM ports](serial-ports.md#a-virtual-com-port) do",
             "RFC 2217 虚拟串口",
         ),
     ] = False
