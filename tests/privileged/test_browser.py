@@ -1,10 +1,14 @@
+"""The web console in Debian's Chromium."""
+
 import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from sgcan.contract.drops import Reason
 from sgcan.manage.passwords import hash_of
+from sgcan.manage.remedies import ADVICE
 from sgcan.profile import schema
 from sgcan.profile.load import load_profile
 from tools.rig import SERVER, VIRTUAL, profile, serial, wait_for
@@ -15,34 +19,51 @@ HOSTILE = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=20_000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     assert shutil.which("chromium"), "install Debian's chromium"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        page, errors = browser.new_page(locale="en-GB"), []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        browser.close()
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """A page with cookies and storage of its own. Its scripts must raise no error."""
+    page, errors = browser.new_page(locale="en-GB"), []
+    page.on("pageerror", lambda error: errors.append(error))
+    yield page
+    page.close()
     assert not errors
 
 
 @pytest.fixture
-def site(run, device, page):
+def login_page(run, device, page):
     line = device()
     console = f'[console]\nlisten = "127.0.0.1:0"\npassword_hash = "{hash_of("secret")}"'
     gateway = run(
         profile(ROUTES, console, line=serial(line), bus=VIRTUAL, lan=SERVER, **{f'"{HOSTILE}"': SERVER})
     )
     page.goto(gateway.status()["services"]["console"]["place"])
-    for password in ("wrong", "secret"):
-        page.fill("[name=user]", "admin")
-        page.fill("[name=password]", password)
-        page.click("button")
-        expect(
-            page.get_by_text("All ports are up" if password == "secret" else "Wrong user or password")
-        ).to_be_visible()
     return gateway, line
+
+
+def log_in(page, password, answer):
+    page.fill("[name=user]", "admin")
+    page.fill("[name=password]", password)
+    page.click("button")
+    expect(page.get_by_text(answer)).to_be_visible()
+
+
+@pytest.fixture
+def site(login_page, page):
+    """The gateway and its serial device, with the console's status open in `page`."""
+    log_in(page, "secret", "All ports are up")
+    return login_page
+
+
+def test_a_wrong_password_and_then_the_right_one(login_page, page):
+    log_in(page, "wrong", "Wrong user or password")
+    log_in(page, "secret", "All ports are up")
 
 
 def test_a_new_can_id_shows_in_live_traffic_while_a_client_stays(site, page):
@@ -96,17 +117,17 @@ def test_in_chinese_on_a_phone_with_names_as_text(site, page):
 
 @pytest.mark.parametrize("width", [1280, 360])
 def test_drops_have_remedies_and_the_recent_ones_their_bytes(site, page, width):
-    gateway, line = site
+    (gateway, line), advice = site, ADVICE[Reason.NO_PEER]
     page.set_viewport_size({"width": width, "height": 700})
     line.send(b"<b>")
     gateway.wait_drops("no-peer")
     line.unplug()
-    expect(page.locator(".drops")).to_contain_text("Connect a client")
+    expect(page.locator(".drops")).to_contain_text(advice.remedy)
     expect(page.locator(".recent .item").nth(1)).to_contain_text("outage still down")
     expect(page.locator(".recent .item").nth(2)).to_contain_text("03 00 00 02 13 3C 62 3E")
-    expect(page.locator(".recent .item").nth(2)).to_contain_text("Connect a client")
+    expect(page.locator(".recent .item").nth(2)).to_contain_text(advice.remedy)
     page.click("text=中文")
-    expect(page.locator(".drops")).to_contain_text("请连接客户端")
+    expect(page.locator(".drops")).to_contain_text(advice.remedy_zh)
     assert page.evaluate("document.documentElement.scrollWidth") == width
 
 

@@ -52,6 +52,7 @@ def test_mbpoll_over_tcp_with_125_registers(site):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_ten_thousand_round_trips_across_two_gateways(run, sgcan, slave, tmp_path):
     run(profile('a b mode = "raw"', a=pty(tmp_path / "a"), b=pty(tmp_path / "b")))  # The cable.
@@ -63,7 +64,6 @@ def test_ten_thousand_round_trips_across_two_gateways(run, sgcan, slave, tmp_pat
     assert (report["round_trips"], report["errors"]) == (10_000, 0)
 
 
-@pytest.mark.timeout(600)
 def test_mbpoll_minimalmodbus_and_pymodbus_all_at_once(run, slave, tmp_path):
     """Every read is 60 registers of unit 1, so that any reply would fit any request."""
     timing = "timeout_ms = 10000, max_age_ms = 20000"

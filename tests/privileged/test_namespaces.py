@@ -196,6 +196,7 @@ def test_the_usr_preset_and_discover(run, lan):
     ]
 
 
+@pytest.mark.slow  # The kernel takes 25 s to give up on a peer.
 def test_keepalive_frees_the_last_slot_after_a_pulled_cable(run, lan):
     ours, pc = lan
     gateway = run(
@@ -231,6 +232,7 @@ def test_nothing_stale_follows_a_pulled_cable(run, lan):
     assert old.some() == b""
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(240)
 def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
     ours, pc = lan
@@ -243,8 +245,7 @@ def test_a_peer_with_no_room_is_kept_until_its_cable_is_pulled(run, lan, keep):
     keep(server.accept()[0])
     in_background(ours.client(gateway, "node").send, A * 400_000)
     wait_for(lambda: gateway.port("net")["queue_fill"] > 0.5)
-    beyond_the_kernels_timeout = gateway.status()["uptime_s"] + DEAD_PEER_MS / 1000 + 5
-    wait_for(lambda: gateway.status()["uptime_s"] > beyond_the_kernels_timeout, timeout=60)
+    gateway.let_pass(DEAD_PEER_MS / 1000 + 5)
     assert (gateway.port("net")["outages"], gateway.drops()) == (0, {})
     pc.ip("link set eth0 down")
     wait_for(lambda: gateway.drops()["unread"], timeout=150)
