@@ -133,7 +133,7 @@ def _become(command, env, cwd, streams):
         status = main()
     except SystemExit as stop:
         status = stop.code or 0
-    sys.exit()
+    sys.exit(status)
 
 
 if __name__ == "__main__":

@@ -257,6 +257,11 @@ class Gateway(Process):
     def wait_up(self, name, up=True):
         wait_for(lambda: self.port(name)["up"] == up)
 
+    def let_pass(self, seconds):
+        """Waits out one of the profile's times, where nothing in the status shows that it has passed."""
+        time.sleep(seconds)
+        self.status()  # Its loop has now run, and so have the timers that were due.
+
     def client(self, name):
         """A client of a TCP server port, once the gateway has accepted it."""
         far_side = connect(self.port(name)["place"])

@@ -1,4 +1,4 @@
-"""The SG_CAN_Mod's three modes, through the installed command."""
+"""The SG_CAN_Mod's three modes."""
 
 import json
 import random
@@ -99,13 +99,14 @@ def test_a_pty_sender_is_slowed_and_loses_nothing(run, device, tmp_path, keep):
     assert not gateway.drops()
 
 
-def test_the_test_bench_across_two_gateways_and_slcan(run, sgcan, slave, tmp_path):
+def test_the_installed_command_across_two_gateways_and_slcan(run, sgcan, slave, tmp_path):
     """The first gateway's raw route is the cable between the two slcan ports."""
     run(profile('a b mode = "raw"', a=pty(tmp_path / "a"), b=pty(tmp_path / "b")))
     for name, adapter in (("near", "a"), ("far", "b")):
-        run(profile('line bus mode = "modbus"', line=pty(tmp_path / name), bus=slcan(tmp_path / adapter)))
+        ports = {"line": pty(tmp_path / name), "bus": slcan(tmp_path / adapter)}
+        run(profile('line bus mode = "modbus"', **ports), forked=False)
     slave(tmp_path / "far", "--units", "1,3", "--parity", "E")
-    done = sgcan("master", tmp_path / "near", "test", "--write", "--units", "1,3", "-n", 90, "--json")
-    report = json.loads(done.stdout)
+    command = ["master", tmp_path / "near", "test", "--write", "--units", "1,3", "-n", 90, "--json"]
+    report = json.loads(sgcan(*command, forked=False).stdout)
     assert (report["round_trips"], report["errors"]) == (90, 0)
     assert list(report["by_function"]) == ["1", "2", "3", "4", "5", "6", "15", "16", "23"]

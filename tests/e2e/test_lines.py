@@ -99,10 +99,13 @@ def test_what_is_unread_when_a_reload_closes_a_pty_is_counted(run, tmp_path):
 
 def test_a_program_that_reads_a_full_pty_slowly_loses_nothing(run, keep, tmp_path):
     gateway = run(profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 1000", lan=SERVER))
-    program, data, got = keep(open_line(tmp_path / "app")), bytes(range(256)) * 50, bytearray()
+    program, data = keep(open_line(tmp_path / "app")), bytes(range(256)) * 50
     gateway.client("lan").send(data)
-    wait_for(lambda: got.extend(program.take(32)) or len(got) == len(data) or gateway.drops(), timeout=60)
-    assert (got, gateway.drops()) == (data, {})
+    for at in range(0, 640, 32):  # For twice `max_age_ms`, and so little that the pty stays full.
+        program.expect(data[at : at + 32])
+        gateway.let_pass(0.1)
+    assert not gateway.drops()
+    program.expect(data[640:])
 
 
 def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):

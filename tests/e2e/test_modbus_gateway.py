@@ -1,4 +1,4 @@
-"""Several masters and any protocol, through the installed command."""
+"""Several masters and any protocol."""
 
 import json
 import socket
@@ -152,8 +152,7 @@ def test_a_write_behind_a_long_pipeline_expires_in_the_socket(run, device, reads
     master.send(mbap.wrap(1, A) * reads_in_between)
     gateway.status()  # Once this returns, the gateway has that read. What follows stays in the socket.
     master.send(mbap.wrap(2, WRITE))
-    since = gateway.status()["uptime_s"]
-    wait_for(lambda: gateway.status()["uptime_s"] > since + 1)
+    gateway.let_pass(1.1)
     for left in reversed(range(30 + reads_in_between)):
         line.send(rtu.add_crc(TO_A))
         master.expect(mbap.wrap(1, TO_A))

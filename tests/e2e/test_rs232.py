@@ -136,8 +136,7 @@ def test_a_server_that_feeds_a_cnc_is_called_again_after_a_hole(run, device, kee
 def test_idle_restart_spares_a_port_that_waits_for_xon(cnc):
     gateway, machine, client = cnc(extra="gateway.idle_restart_s = 2")
     client.send(b"M30")
-    since = gateway.status()["uptime_s"]
-    wait_for(lambda: gateway.status()["uptime_s"] > since + 2.5)
+    gateway.let_pass(2.5)
     assert gateway.port("line")["outages"] == 0
     machine.send(XON)
     machine.expect(b"M30")

@@ -11,7 +11,6 @@ import pytest
 from sgcan.system.sockets import unacknowledged
 from tools.rig import (
     SERVER,
-    SGCAN,
     VIRTUAL,
     FarSide,
     client,
@@ -25,7 +24,7 @@ from tools.rig import (
 )
 
 WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None; from sgcan.cli.main import main; sys.exit(main())"
-LOOPS = {"uvloop": (SGCAN,), "asyncio": (sys.executable, "-c", WITHOUT_UVLOOP)}
+LOOPS = {"uvloop": {}, "asyncio": {"program": (sys.executable, "-c", WITHOUT_UVLOOP)}}
 PATIENT, HASTY = ", max_age_ms = 600000", ", max_age_ms = 200"
 RAW = 'net line mode = "raw"'
 
@@ -37,8 +36,7 @@ def noise(size):
 def outwait_max_age(gateway):
     """Until `net` has been congested for several times its `max_age_ms`."""
     wait_for(lambda: gateway.port("net")["queue_fill"] > 0.25)
-    until = gateway.status()["uptime_s"] + 1
-    wait_for(lambda: gateway.status()["uptime_s"] > until)
+    gateway.let_pass(1)
 
 
 def secured(sock, folder, server_side):
@@ -56,7 +54,7 @@ def secured(sock, folder, server_side):
 def test_all_that_a_paused_client_sent_before_it_left_arrives(run, device, certificates, tls, ending, loop):
     line, data = device(), noise(200_000)
     text = profile(RAW, net=f"{SERVER}, tls = {tls}", line=serial(line) + PATIENT)
-    gateway = run(text, program=LOOPS[loop])
+    gateway = run(text, **LOOPS[loop])
     sock = connect(gateway.port("net")["place"]).handle
     sock = sock if tls == "false" else secured(sock, certificates, server_side=False)
     sock.sendall(data)
@@ -99,7 +97,7 @@ def test_what_a_client_that_we_close_had_sent_is_counted(run, device):
 @pytest.mark.parametrize("loop", LOOPS)
 def test_what_a_reload_drops_is_logged_and_stays_counted(run, device, loop):
     line, data = device(), noise(200_000)
-    gateway = run(profile(RAW, net=SERVER, line=serial(line) + PATIENT), program=LOOPS[loop])
+    gateway = run(profile(RAW, net=SERVER, line=serial(line) + PATIENT), **LOOPS[loop])
     sender = gateway.client("net")
     sender.send(data)
     wait_for(lambda: not unacknowledged(sender.handle) and gateway.port("line")["queue_fill"] > 0.5)
