@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 
 from sgcan.manage.at.commands import COMMANDS
@@ -21,38 +22,46 @@ def table(heads, rows):
 
 
 def _row(key):
-    default = (
-        "required"
-        if key["required"]
-        else ""
-        if key["default"] in (None, {}, [])
-        else f"`{json.dumps(key['default'])}`"
-    )
+    default = "" if key["default"] in (None, {}, []) else f"`{json.dumps(key['default'])}`"
+    meaning = key["about"]
     if key["kind"] == "choice":
-        allowed = ", ".join(f"`{choice}`" for choice in key["choices"])
-    else:
-        allowed = "{:.10g} to {:.10g}".format(*key["range"]) if "range" in key else ""
-    return [f"`{key['key']}`", default, allowed, key["about"]]
+        meaning += " (" + ", ".join(f"`{choice}`" for choice in key["choices"]) + ")"
+    elif "range" in key:
+        meaning += " ({:.10g}\N{EN DASH}{:.10g})".format(*key["range"])
+    return f"`{key['key']}`", "required" if key["required"] else default, meaning
 
 
-def _section(title, model, *shared):
-    """A model's keys, less those that stand in a table above."""
-    known = [_row(key) for base in shared if issubclass(model, base) for key in keys_of(base)]
-    rows = [row for row in map(_row, keys_of(model)) if row not in known]
-    about = "" if title.startswith("Every") else f"{model.__doc__}\n\n"
-    return f"### {title}\n\n{about}" + (table(["Key", "Default", "Values", "Meaning"], rows) if rows else "")
+def _sections(models, common=None):
+    """A section for each of `common` and `models`, which are by title. Each key is explained once.
+
+    A model's section leaves out the keys that it inherits from `common`. For an optional key that an earlier
+    section explains, it links to that section.
+    """
+    common, sections, explained_in = common or {}, [], {}
+    for title, model in (common | models).items():
+        bases = [base for base in common.values() if base is not model and issubclass(model, base)]
+        inherited = [_row(key) for base in bases for key in keys_of(base)]
+        own, repeated = [], defaultdict(list)
+        for row in (row for row in map(_row, keys_of(model)) if row not in inherited):
+            if explained_in.setdefault(row, title) == title or row[1] == "required" or "(#" in row[2]:
+                own.append(row)
+            else:
+                repeated[explained_in[row]].append(row[0])
+        about = [] if title in common else [model.__doc__]
+        about += [f"As in {_link(earlier)}: {', '.join(keys)}." for earlier, keys in repeated.items()]
+        sections.append(f"### {title}\n")
+        if about:
+            sections.append("\n".join(about) + "\n")
+        if own:
+            sections.append(table(["Key", "Default", "Meaning"], own))
+    return "\n".join(sections)
 
 
-def _kinds(heading, models, *shared):
-    common = [
-        _section(title, base, *(earlier for _, earlier in shared[:at]))
-        for at, (title, base) in enumerate(shared)
-    ]
-    own = [
-        _section(f'`{heading} = "{name}"`', model, *(base for _, base in shared))
-        for name, model in models.items()
-    ]
-    return "\n".join(common + own)
+def _link(title):
+    """A link to a section. That to `mode = "raw"` reads just "raw"."""
+    anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+    name = title.split('"')[1] if '"' in title else title
+    return f"[{name}](#{anchor})"
 
 
 def _at_commands():
@@ -77,15 +86,16 @@ def tables():
         "write": entries.WriteEntry,
     }
     return {
-        "ports": _kinds(
-            "type",
-            ports.PORT_TYPES,
-            ("Every port", ports.PortSettings),
-            ("Every network port", ports.NetworkSettings),
+        "ports": _sections(
+            {f'`type = "{name}"`': model for name, model in ports.PORT_TYPES.items()},
+            common={"Every port": ports.PortSettings, "Every network port": ports.NetworkSettings},
         ),
-        "routes": _kinds("mode", routes.MODES, ("Every route", routes.RouteSettings)),
-        "inner": "\n".join(_section(name, model) for name, model in inner.items()),
-        "sections": "\n".join(_section(f"`[{name}]`", model) for name, model in SECTIONS.items()),
+        "routes": _sections(
+            {f'`mode = "{name}"`': model for name, model in routes.MODES.items()},
+            common={"Every route": routes.RouteSettings},
+        ),
+        "inner": _sections(inner),
+        "sections": _sections({f"`[{name}]`": model for name, model in SECTIONS.items()}),
         "at": _at_commands(),
         "drops": table(
             ["Reason", "What was dropped", "Remedy"],

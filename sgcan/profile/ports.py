@@ -158,7 +158,7 @@ class SerialSettings(PortSettings):
         int | float,
         BeforeValidator(values.stop_bits),
         WithJsonSchema({"enum": [0.5, 1, 1.5, 2]}),
-        doc("Linux lacks 0.5 and 1.5, so they are rounded up", "停止位"),
+        doc("Linux rounds 0.5 and 1.5 up", "停止位"),
     ] = 1
     flow_control: Annotated[
         Literal["none", "rts-cts", "xon-xoff"],
@@ -235,7 +235,7 @@ class PtySettings(PortSettings):
     """A virtual serial port for local programs, which may close and reopen it."""
 
     type: Literal["pty"]
-    link: Annotated[TextLine, doc("The symlink to make. It replaces nothing but a symlink", "链接路径")]
+    link: Annotated[TextLine, doc("The symlink to make. Only a symlink is replaced", "链接路径")]
     baudrate: Annotated[Baudrate, doc("Sets the frame gap and the spacing of frames", "波特率")] = 115200
     latency_ms: Latency = 50
 
@@ -418,7 +418,7 @@ class UdpClientSettings(ClientSettings):
 
 
 class MqttSettings(NetworkSettings):
-    """A connection to an MQTT broker. A message is a packet."""
+    """Connects to an MQTT broker. A message is a packet."""
 
     type: Literal["mqtt"]
     connect: Annotated[RemoteAddress, doc("The broker's host and port", "服务器地址")]

@@ -28,9 +28,9 @@ from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
 
-FrameType = Annotated[FrameTypeName, doc("The type of the CAN frames sent", "帧类型")]
+FrameType = Annotated[FrameTypeName, doc("The type of the frames sent", "帧类型")]
 PackTime = Annotated[
-    Number, doc("A packet is sent this long after it began; 0 is at once", "打包时间", ge=0, le=60_000)
+    Number, doc("How long a packet collects data before it is sent", "打包时间", ge=0, le=60_000)
 ]
 DelimiterField = Annotated[
     Delimiter | None,
@@ -65,9 +65,7 @@ class RouteSettings(Table):
     between: Annotated[tuple[Name, Name], doc("The two ports", "端口")]
     enabled: Annotated[Flag, doc("`false` switches off the route", "启用")] = True
     one_way: Annotated[Flag, doc("Only from the first port to the second", "单向")] = False
-    filter: Annotated[
-        Filter | None, doc("A [filter](#filter) for the CAN frames that it hears", "过滤设置")
-    ] = None
+    filter: Annotated[Filter | None, doc("A [filter](#filter) for its CAN input", "过滤设置")] = None
 
 
 class SilenceFramingSettings(RouteSettings):
@@ -110,9 +108,7 @@ class TaggedSettings(SilenceFramingSettings):
     mode: Literal["tagged"]
     id_offset: Annotated[Integer, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
     id_length: Annotated[Integer, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
-    keep_gap: Annotated[Flag, doc("Leave the frame gap between serial frames going out", "保持帧间隔")] = (
-        False
-    )
+    keep_gap: Annotated[Flag, doc("Leave the frame gap between outgoing serial frames", "保持帧间隔")] = False
 
 
 class ModbusBaseSettings(RouteSettings):
@@ -126,7 +122,7 @@ class ModbusBaseSettings(RouteSettings):
         Number, doc("Silence after which an incomplete message is dropped", "分段超时", ge=1, le=60_000)
     ] = 500
     max_age_ms: Annotated[
-        Number, doc("A message that waits longer to be sent is dropped", "最长等待", ge=1, le=HOUR_MS)
+        Number, doc("A message that waits longer is dropped", "最长等待", ge=1, le=HOUR_MS)
     ] = 2000
 
     @property
@@ -225,7 +221,7 @@ class ModbusGatewaySettings(MastersSettings):
 
 
 class RegistersSettings(ModbusBaseSettings):
-    """Masters on the first port read and write the CAN devices on the second as [registers](registers.md)."""
+    """Masters on the first port access the CAN devices on the second as [registers](registers.md)."""
 
     masters_first = True
 
