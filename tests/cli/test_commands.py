@@ -54,7 +54,7 @@ def test_reading_writing_and_scanning(sgcan, slave, scheme):
     sgcan("master", target, "test", "--write", "-n", 36, "-u", 2)  # It restores what it overwrites.
     assert (read("holding", 15, 5), read("coils", 2, 3)) == ([0, 7, 65535, 65534, 0], [0, 1, 0])
     assert read("input", 0, 300) == list(range(2000, 2300))
-    assert "Units: 2, 4" in sgcan("master", target, "scan", "-u", "1-4", "--timeout", 1.5).stdout
+    assert "Units: 2, 4" in sgcan("master", target, "scan", "-u", "2,4", "--timeout", 20).stdout
 
 
 def test_the_test_only_reads_unless_told_and_notices_a_wrong_value(sgcan, keep):

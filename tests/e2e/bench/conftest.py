@@ -5,15 +5,32 @@ import threading
 
 import pytest
 
-from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.modbus import mbap
+from tests.e2e.bench.simulated_site import SimulatedSite
 from tools.rig import FarSide, free_port, profile, pty
+
+
+@pytest.fixture
+def site(monkeypatch, capfd, caplog, device):
+    with contextlib.closing(SimulatedSite(monkeypatch, capfd, device)) as simulated:
+        yield simulated
+    assert not [record for record in caplog.get_records("call") if record.exc_info]
+
+
+@pytest.fixture
+def site_cable(site, tmp_path):
+    """Like `cable`, on the simulated site."""
+    ends = tmp_path / "a", tmp_path / "b"
+    site.gateway(profile('a b mode = "raw"', a=pty(ends[0]), b=pty(ends[1])))
+    return ends
 
 
 @pytest.fixture
 def cable(run, tmp_path):
     """Two serial ports that are joined."""
     ends = tmp_path / "a", tmp_path / "b"
-    run(profile('a b mode = "raw"', a=pty(ends[0]), b=pty(ends[1])))
+    fast = ", baudrate = 4000000"
+    run(profile('a b mode = "raw"', a=pty(ends[0]) + fast, b=pty(ends[1]) + fast))
     return ends
 
 
@@ -29,12 +46,8 @@ def served(slave):
 
 
 @pytest.fixture
-def scripted(keep, device):
-    """A slave that answers each message with `answer(message)`, or not if that is None. Gives its target.
-
-    On a line, the answer is the bytes themselves, with whatever CRC.
-    """
-
+def scripted(keep):
+    """A Modbus TCP slave that answers each request with `answer(request)`, if not None. Gives its target."""
     over, threads = threading.Event(), []
 
     def is_readable(handle):
@@ -44,7 +57,7 @@ def scripted(keep, device):
                 return True
         return False
 
-    def on_tcp(server, answer):
+    def serve(server, answer):
         while is_readable(server):
             with contextlib.closing(FarSide(server.accept()[0])) as master, contextlib.suppress(OSError):
                 rest = b""
@@ -54,18 +67,11 @@ def scripted(keep, device):
                         if reply := answer(message):
                             master.send(mbap.wrap(transaction, reply))
 
-    def on_line(line, answer):
-        frame = b""
-        while is_readable(line.fd):
-            if rtu.is_frame(frame := frame + line.some()):
-                line.send(answer(frame[:-2]) or b"")
-                frame = b""
-
-    def start(answer, line=False):
-        far_side = device() if line else keep(socket.create_server(("127.0.0.1", 0)))
-        threads.append(threading.Thread(target=on_line if line else on_tcp, args=(far_side, answer)))
+    def start(answer):
+        server = keep(socket.create_server(("127.0.0.1", 0)))
+        threads.append(threading.Thread(target=serve, args=(server, answer)))
         threads[-1].start()
-        return far_side.path if line else f"tcp://127.0.0.1:{far_side.getsockname()[1]}"
+        return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
     yield start
     over.set()

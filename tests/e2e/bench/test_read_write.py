@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 from datetime import datetime
+from functools import partial
 
 import pytest
 
@@ -14,6 +15,7 @@ from sgcan.wire.modbus.rtu import add_crc
 from tools.rig import PATIENCE, SGCAN, FarSide, Process, free_port, wait_for
 
 H = bytes.fromhex
+WRONG = {3: H("01 04 02 0007"), 6: H("01 06 0000 0063")}  # Replies, by the request's function.
 METER = """Meter;;;;;;
 Name;Table;Address;Type;Scale;Unit;Value
 Voltage;holding;0;uint16;0,1;V;230,5
@@ -82,28 +84,33 @@ def test_hints_for_a_reference_and_a_bare_host(sgcan, served):
     assert f"write {target}" in sgcan("master", target.removeprefix("tcp://"), "scan", status=2).stderr
 
 
-@pytest.mark.parametrize("line", [False, True])
-def test_a_wrong_reply_is_an_error(sgcan, scripted, line):
-    answers = {3: H("01 04 02 0007"), 6: H("01 06 0000 0063")}
-    target = scripted(lambda request: add_crc(answers[request[1]]) if line else answers[request[1]], line)
-    read = sgcan("master", target, "read", "holding", 0, status=1)
+def check_wrong_replies(master):
+    read = master("read", "holding", 0, status=1)
     assert not read.stdout and "a function 4 reply to a function 3 request" in read.stderr
-    write = sgcan("master", target, "write", "holding", 0, 5, status=1)
+    write = master("write", "holding", 0, 5, status=1)
     assert not write.stdout and "wrote 5, but the reply confirms 99" in write.stderr
 
 
+def test_a_wrong_reply_on_tcp_is_an_error(sgcan, scripted):
+    check_wrong_replies(partial(sgcan, "master", scripted(lambda request: WRONG[request[1]])))
+
+
+def test_a_wrong_reply_on_a_line_is_an_error(site):
+    check_wrong_replies(partial(site.master, site.scripted(lambda request: add_crc(WRONG[request[1]]))))
+
+
 @pytest.mark.parametrize("reply", ["01 03 02 00 07 DE AD", "01 03 02 00", "F8 80 78 1E 66"])
-def test_a_damaged_reply_is_shown(sgcan, scripted, reply):
-    said = sgcan("master", scripted(lambda _: H(reply), line=True), "read", "holding", 0, status=1).stderr
+def test_a_damaged_reply_is_shown(site, reply):
+    said = site.master(site.scripted(lambda _: H(reply)), "read", "holding", 0, status=1).stderr
     assert f"damaged reply: {reply}" in said and "baud rate and parity" in said
 
 
-def test_a_silent_unit_is_named_and_the_others_are_served(sgcan, served):
-    target = served("-u", "1,2")
-    write = sgcan("master", target, "write", "holding", 0, 7, "-u", "1,9,2", status=1)
+def test_a_silent_unit_is_named_and_the_others_are_served(site):
+    site.slave(target := f"tcp://127.0.0.1:{free_port()}", "-u", "1,2")
+    write = site.master(target, "write", "holding", 0, 7, "-u", "1,9,2", status=1)
     assert "unit 9: no reply" in write.stderr
     assert "Units that confirmed 1 from address 0 with function 6: 1-2" in write.stderr
-    read = sgcan("master", target, "read", "holding", 0, "-u", "1,9,2", "--json", status=1)
+    read = site.master(target, "read", "holding", 0, "-u", "1,9,2", "--json", status=1)
     assert read.stderr == "unit 9: no reply\n"
     assert json.loads(read.stdout) == [
         {"unit": 1, "address": 0, "values": [7]},
@@ -118,10 +125,10 @@ def test_a_broadcast_leaves_and_claims_no_more(sgcan, device):
     assert "nothing confirms" in done.stdout
 
 
-def test_with_echo_a_write_does_not_confirm_itself(sgcan, scripted):
-    target = scripted(add_crc, line=True)
-    assert "add --echo" in sgcan("master", target, "read", "holding", 0, status=1).stderr
-    assert "no reply" in sgcan("master", target, "--echo", "write", "holding", 0, 5, status=1).stderr
+def test_with_echo_a_write_does_not_confirm_itself(site):
+    target = site.scripted(add_crc)
+    assert "add --echo" in site.master(target, "read", "holding", 0, status=1).stderr
+    assert "no reply" in site.master(target, "--echo", "write", "holding", 0, 5, status=1).stderr
 
 
 def test_a_map_is_played_and_read(sgcan, served, meter):
@@ -190,24 +197,25 @@ def test_polling_outlasts_an_outage_and_shows_no_old_value(slave, keep):
         Process(
             [SGCAN, "master", target, "read", "input", 0, "-i", 0.02, "--json", "--timeout", 600],
             ready="[1000]",
+            forked=True,
         )
     )
     first.close()
-    wait_for(lambda: "connection lost" in master.log)
+    wait_for(lambda: "connection lost" in master.log and f"down: {target}" in master.log)
     slave(target)
     wait_for(lambda: "[1000]" in master.log.rpartition("connection lost")[2])
     assert master.close(signal.SIGINT) == 1
     polls = [json.loads(line) for line in master.log.splitlines() if line.startswith("{")]
-    assert f"down: {target}" in master.log and f"up again: {target}" in master.log
+    assert f"up again: {target}" in master.log
     failed = [poll for poll in polls if "error" in poll]
     assert {(poll["values"], poll["latency_ms"]) for poll in failed} == {(None, None)}
     assert polls[-1]["error_rate"] == round(len(failed) / len(polls), 6)
 
 
-def test_a_late_reply_is_not_the_next_polls_value(sgcan, slave, cable):
-    slave(cable[0], "--fault", "late=1", "--late-ms", 1500)
+def test_a_late_reply_is_not_the_next_polls_value(site, site_cable):
+    site.slave(site_cable[0], "--fault", "late=1", "--late-ms", 1500)
     poll = ("-i", 0.01, "--polls", 2, "--timeout", 1, "--json")
-    done = sgcan("master", cable[1], "read", "input", 0, *poll, status=1)
+    done = site.master(site_cable[1], "read", "input", 0, *poll, status=1)
     assert [json.loads(line)["error"] for line in done.stdout.splitlines()] == 2 * ["no reply"]
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from sgcan.tester.slave import Devices
 from sgcan.tester.tables import Table
+from sgcan.wire.modbus.rtu import add_crc
 from tools.rig import PATIENCE, SGCAN, Process, free_port, profile, pty, slcan, wait_for
 
 H = bytes.fromhex
@@ -24,6 +25,9 @@ class Plc:
     def __call__(self, request):
         self.writes += request[1] > 4
         return None if self.is_dead else self.devices.answer(request)
+
+    def in_rtu(self, request):
+        return (reply := self(request)) and add_crc(reply)
 
     @property
     def is_as_it_was(self):
@@ -54,13 +58,18 @@ def test_a_box_from_both_sides(run, sgcan, slave, cable, tmp_path, options):
     """The box is a gateway, between a serial port and a CAN adapter."""
     keys = ', frame_type = "extended", first_counter = 1' if options else ""
     line = tmp_path / "line"
-    box = run(profile(f'line bus mode = "modbus"{keys}', line=pty(line), bus=slcan(cable[0])))
-    on_bus, test = (on_can(cable[1]), *options), ("test", "--write", "-n", 36, "-u", "1,247")
-    behind = slave(line, "-u", "1,247")
+    box = run(
+        profile(
+            f'line bus mode = "modbus"{keys}', line=pty(line) + ", baudrate = 921600", bus=slcan(cable[0])
+        )
+    )
+    on_line, on_bus = (line, "-b", 921600), (on_can(cable[1]), *options)
+    test = ("test", "--write", "-n", 36, "-u", "1,247")
+    behind = slave(*on_line, "-u", "1,247")
     assert "Passed" in sgcan("master", *on_bus, *test).stdout
     behind.close()
     slave(*on_bus, "-u", "1,247")
-    assert "Passed" in sgcan("master", line, *test).stdout
+    assert "Passed" in sgcan("master", *on_line, *test).stdout
     assert box.route("line-bus")["drops"] == {}
 
 
@@ -75,49 +84,51 @@ def test_a_box_from_both_sides(run, sgcan, slave, cable, tmp_path, options):
         ("swapped-segments=0.2", {"damaged reply"}),
     ],
 )
-def test_each_fault_fails_the_test_and_the_values_are_restored(sgcan, slave, cable, fault, kinds):
-    far, near = map(on_can if "segment" in fault else str, cable)
-    process = slave(far, "--fault", fault)
+def test_each_fault_fails_the_test_and_the_values_are_restored(site, site_cable, fault, kinds):
+    far, near = 2 * ["can+virtual://bus"] if "segment" in fault else site_cable
+    stop_slave = site.slave(far, "--fault", fault)
     report = json.loads(
-        sgcan("master", near, "test", "--write", "-n", 36, "--span", 20, "--json", status=1).stdout
+        site.master(near, "test", "--write", "-n", 36, "--span", 20, "--json", status=1).stdout
     )
     assert set(report["errors_by_kind"]) <= kinds and report["errors"]
     assert (report["round_trips"], report["not_restored"]) == (36, [])
-    process.close()
-    assert re.search(rf"faults: \d+ {fault.partition('=')[0]}", process.log)
+    assert re.search(rf"faults: \d+ {fault.partition('=')[0]}", stop_slave())
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
 def test_a_signal_restores(scripted, keep, tmp_path, number):
-    def heed_signal():  # Even if this suite runs under nohup.
-        signal.signal(number, signal.SIG_DFL)
-
     command = [SGCAN, "master", scripted(plc := Plc()), *WRITE, "-n", 10**7, "--junit", tmp_path / "j.xml"]
-    master = keep(Process(command, ready=None, preexec_fn=heed_signal))
+    # Under nohup, a command would inherit this suite's deafness to SIGHUP.
+    how = {"preexec_fn": lambda: signal.signal(number, signal.SIG_DFL)} if number == signal.SIGHUP else {}
+    master = keep(Process(command, ready=None, forked=not how, **how))
     wait_for(lambda: plc.writes > 4)
     assert master.close(number) == 128 + number
     assert plc.is_as_it_was and "Interrupted" in master.log
     assert cases(tmp_path / "j.xml")["run, completion"] == "error"
 
 
-def test_if_restoring_fails_the_old_values_are_printed_as_commands(sgcan, scripted, keep):
-    target = scripted(plc := Plc())
-    master = keep(Process([SGCAN, "master", target, *WRITE, "-n", 10**7, "--timeout", 1], ready=None))
-    wait_for(lambda: plc.writes > 4)
-    plc.is_dead = True
-    assert master.close() == 143 and "could NOT be restored" in master.log
+def test_if_restoring_fails_the_old_values_are_printed_as_commands(site):
+    def answer(request):
+        if plc.writes == 5 and not plc.is_dead:
+            plc.is_dead = True
+            site.send_signal(signal.SIGTERM)
+        return plc.in_rtu(request)
+
+    plc, target = Plc(), site.scripted(answer)
+    said = site.master(target, *WRITE, "-n", 10**7, status=143).stderr
+    assert "could NOT be restored" in said
     plc.is_dead = False
-    commands = re.findall(r"^  (write .*)", master.log, re.MULTILINE)
+    commands = re.findall(r"^  (write .*)", said, re.MULTILINE)
     assert commands == ["write coils 0 0 1 0 1 --unit 1", "write holding 0 100 101 102 103 --unit 1"]
     for command in commands:
-        sgcan("master", target, *command.split())
+        site.master(target, *command.split())
     assert plc.is_as_it_was
 
 
 def test_a_second_signal_prints_the_old_values_and_restoring_goes_on(scripted, keep):
     plc, may_answer = Plc(), threading.Event()
     target = scripted(lambda request: (plc(request), not plc.writes or may_answer.wait(PATIENCE))[0])
-    master = keep(Process([SGCAN, "master", target, *WRITE, "--timeout", 60], ready=None))
+    master = keep(Process([SGCAN, "master", target, *WRITE, "--timeout", 60], ready=None, forked=True))
     wait_for(lambda: plc.writes)
     for said in ("Interrupted", "write coils 0 0 1 0 1"):
         master.process.terminate()
@@ -126,15 +137,15 @@ def test_a_second_signal_prints_the_old_values_and_restoring_goes_on(scripted, k
     assert master.process.wait(PATIENCE) == 143 and plc.is_as_it_was
 
 
-def test_a_table_that_would_not_be_restored_costs_no_other_and_is_tried_again(sgcan, scripted):
+def test_a_table_that_would_not_be_restored_costs_no_other_and_is_tried_again(site):
     plc, ignored = Plc(), []
 
     def answer(request):
         if request[1] == 15 and plc.writes >= 4 and len(ignored) < 3:
             return ignored.append(request)
-        return plc(request)
+        return plc.in_rtu(request)
 
-    done = sgcan("master", scripted(answer), *WRITE, "-n", 4, "--timeout", 1, status=1)
+    done = site.master(site.scripted(answer), *WRITE, "-n", 4, status=1)
     assert plc.is_as_it_was and len(ignored) == 3 and "NOT be restored" not in done.stderr
 
 
@@ -199,6 +210,6 @@ def test_reports_replace_an_earlier_pass_and_keep_the_targets_name_as_text(sgcan
     assert "cannot be written" in sgcan("master", "none", "test", "--html", tmp_path / "a/b", status=2).stderr
 
 
-def test_a_long_run_shows_progress_in_a_log_too(served, keep):
-    master = keep(Process([SGCAN, "master", served(), "test", "-n", 10**7], ready="Testing"))
-    assert re.search(r"Testing: \d+ of 10000000, 0 errors", master.log)
+def test_a_long_run_shows_progress_in_a_log_too(site, site_cable):
+    site.slave(site_cable[0], "--fault", "late=1", "--late-ms", 1000)
+    assert re.search(r"Testing: \d+ of 8, 0 errors", site.master(site_cable[1], "test", "-n", 8).stderr)

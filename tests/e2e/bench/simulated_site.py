@@ -1,0 +1,139 @@
+"""Gateways, `sgcan slave` and `sgcan master` in the test's own process, on a simulated clock.
+
+They talk through real ptys and sockets. Whenever all of them are waiting, the clock jumps to the next timer.
+So a test can use the default timeouts, takes no time, and gives the same result on a loaded machine.
+Nothing that needs a thread of its own can take part, such as an slcan adapter.
+"""
+
+import asyncio
+import contextlib
+import functools
+import importlib
+import pkgutil
+import selectors
+import signal
+import subprocess
+import sys
+import time
+
+import sgcan
+from sgcan.cli import bench
+from sgcan.cli.main import main
+from sgcan.manage.gateway import RunningGateway
+from sgcan.system import threads, timers
+from sgcan.wire.modbus import rtu
+
+_OPENING_S = 0.1
+
+
+class JumpingClock(selectors.PollSelector):
+    """Uses poll, since that sees at once what was written to a pty. epoll is told a moment later."""
+
+    now = 1000.0
+
+    def select(self, timeout=None):
+        if not (ready := super().select(0)):
+            assert timeout is not None, "everything waits, and no timer is set"
+            self.now += timeout
+        return ready
+
+
+class SimulatedLoop(asyncio.SelectorEventLoop):
+    """Leaves the process's signals alone. `signal_handlers` has those that were set last."""
+
+    def __init__(self):
+        self.clock, self.signal_handlers, self.errors = JumpingClock(), {}, []
+        super().__init__(self.clock)
+        self.set_exception_handler(lambda _, context: self.errors.append(context))
+
+    def time(self):
+        return self.clock.now
+
+    def add_signal_handler(self, number, callback, *arguments):
+        self.signal_handlers[number] = functools.partial(callback, *arguments)
+
+
+@functools.cache
+def modules_with_a_clock():
+    for package in ("cli", "ports"):  # These import their modules only on demand.
+        for module in pkgutil.walk_packages([f"{sgcan.__path__[0]}/{package}"], f"sgcan.{package}."):
+            if "adapter" not in module.name:
+                importlib.import_module(module.name)
+    ours = (module for name, module in sys.modules.items() if name.startswith("sgcan."))
+    return [module for module in ours if vars(module).get("monotonic") is time.monotonic]
+
+
+async def _with_signals(command):
+    return await command(bench.Signals())
+
+
+class SimulatedSite:
+    def __init__(self, monkeypatch, capfd, device):
+        self._monkeypatch, self._capfd, self._device = monkeypatch, capfd, device
+        self._stack = contextlib.ExitStack()
+        self._runner = self._stack.enter_context(asyncio.Runner(loop_factory=SimulatedLoop))
+        self._loop = self._runner.get_loop()
+        for module in modules_with_a_clock():
+            monkeypatch.setattr(module, "monotonic", self._loop.time)
+        monkeypatch.setattr(timers.PreciseTimer, "_arm", timers.Timer._arm)  # A timerfd has the real clock.
+        monkeypatch.setattr(threads, "spawn", lambda work: work())  # The clock would not wait for a thread.
+
+    def gateway(self, text):
+        """Start a gateway, and return its status."""
+
+        async def start():
+            gateway = RunningGateway(sgcan.parse_profile(text))
+            self._stack.callback(lambda: self._runner.run(gateway.stop()))
+            await gateway.start()
+            return gateway.status()
+
+        return self._runner.run(start())
+
+    def slave(self, *arguments):
+        """Start `sgcan slave`. Returns a function that stops it, and gives what it says then."""
+        commands = []
+        self._command(commands.append, "slave", *arguments)
+        task = self._loop.create_task(_with_signals(*commands))
+        self._runner.run(asyncio.sleep(_OPENING_S))
+        assert "ready" in self._capfd.readouterr().err
+        terminate = self._loop.signal_handlers[signal.SIGTERM]
+
+        def stop():
+            terminate()
+            assert self._loop.run_until_complete(task) == 0
+            return self._capfd.readouterr().err
+
+        self._stack.callback(stop)
+        return stop
+
+    def scripted(self, answer):
+        """A serial device that answers each RTU request with the bytes `answer(request)`, if not None."""
+        line, frame = self._device(), bytearray()
+
+        def on_input():
+            frame.extend(line.some())
+            if rtu.is_frame(bytes(frame)):
+                line.send(answer(bytes(frame[:-2])) or b"")
+                frame.clear()
+
+        self._loop.add_reader(line.fd, on_input)
+        return line.path
+
+    def master(self, *arguments, status=0):
+        """Run `sgcan master` to its end."""
+        found = self._command(lambda command: self._runner.run(_with_signals(command)), "master", *arguments)
+        done = subprocess.CompletedProcess(arguments, found, *self._capfd.readouterr())
+        assert found == status, done.stdout + done.stderr
+        return done
+
+    def send_signal(self, number):
+        """To the command that was started last."""
+        self._loop.call_soon(self._loop.signal_handlers[number])
+
+    def _command(self, run, *arguments):
+        self._monkeypatch.setattr(bench, "run", run)
+        return main(list(map(str, arguments)))
+
+    def close(self):
+        self._stack.close()
+        assert not self._loop.errors
