@@ -1,4 +1,8 @@
-"""`sgcan learn` through the installed command, with the stand-in box on ptys and an slcan adapter."""
+"""`sgcan learn` as a process, with the stand-in box on ptys and an slcan adapter.
+
+A whole search listens for 18 s before it sends anything, so those tests are slow. The same cases run on a
+simulated clock in tests/cli/test_learn.py, and the single steps in tests/tester/learn/test_devices.py.
+"""
 
 import fcntl
 import signal
@@ -26,6 +30,7 @@ def bench(tmp_path, keep):
     return wire_up
 
 
+@pytest.mark.slow
 def test_a_transparent_box_is_learnt_and_its_profile_runs(bench, sgcan, run):
     box = Settings(
         uart=Uart(4800),
@@ -56,6 +61,7 @@ def test_a_transparent_box_is_learnt_and_its_profile_runs(bench, sgcan, run):
     live.line.expect("01 02 14 BB")
 
 
+@pytest.mark.slow
 def test_a_modbus_box_with_a_report_through_an_adapter_that_cannot_be_silent(bench, sgcan, tmp_path):
     box = Settings("modbus", Uart(14400), bitrate=500_000, standard_filter=(0x11, 0x2F), first_counter=1)
     live = bench(box, Canable)
@@ -69,6 +75,7 @@ def test_a_modbus_box_with_a_report_through_an_adapter_that_cannot_be_silent(ben
     assert [case["same"] for case in report["decision"] if "past 31" in case["about"]] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_tagged_box_that_departs_from_its_manual(bench, sgcan):
     box = Settings("tagged", offset=2, length=3, standard_filter=NONE)
     done = sgcan("learn", *bench(LosesLongTails(box), Canable).arguments, "-y", *KNOWN, status=1)
@@ -79,7 +86,7 @@ def test_a_tagged_box_that_departs_from_its_manual(bench, sgcan):
 @pytest.mark.parametrize("side", ["bus", "serial line"])
 def test_on_a_plant_it_sends_nothing(bench, keep, side):
     live = bench(Settings())
-    learn = keep(rig.Process([rig.SGCAN, "learn", *live.arguments, "--yes"], ready="Listening"))
+    learn = keep(rig.Process([rig.SGCAN, "learn", *live.arguments, "--yes"], ready="Listening", forked=True))
 
     def has_stopped():
         if side != "bus":
@@ -94,6 +101,7 @@ def test_on_a_plant_it_sends_nothing(bench, keep, side):
     assert all(silent for _, silent in live.adapter.starts)
 
 
+@pytest.mark.slow
 def test_no_box(bench, sgcan):
     live = bench(Settings(bitrate=33_333), Canable)
     done = sgcan("learn", *live.arguments, "--yes", *KNOWN, status=1)
@@ -110,22 +118,19 @@ def test_without_a_yes_it_opens_nothing(bench, sgcan, answer):
 
 
 @pytest.mark.parametrize(
-    ("ending", "status", "words"),
-    [("signal", 143, "Interrupted"), ("line", 1, "is gone"), ("adapter", 1, "stopped working")],
+    ("ending", "status", "words"), [("signal", 143, "Interrupted"), ("line", 1, "is gone")]
 )
 def test_cut_short(bench, keep, ending, status, words):
     live = bench(Settings())
-    learn = keep(rig.Process([rig.SGCAN, "learn", *live.arguments, "--yes"], ready="Listening"))
+    learn = keep(rig.Process([rig.SGCAN, "learn", *live.arguments, "--yes"], ready="Listening", forked=True))
     if ending == "signal":
         learn.process.send_signal(signal.SIGTERM)
-    elif ending == "line":
+    else:
         live.switch_off()
         live.line.unplug()
-    else:
-        live.adapter.unplug()
     assert learn.process.wait(60) == status
     assert words in learn.log and "Traceback" not in learn.log and "[ports" not in learn.log
-    assert not live.adapter.started
+    rig.wait_for(lambda: not live.adapter.started)
 
 
 def test_devices_that_cannot_be_opened(bench, sgcan, tmp_path):

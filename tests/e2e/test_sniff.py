@@ -48,7 +48,7 @@ def test_modbus_with_its_units_and_bytes_ff(talker, sgcan):
 
 def test_a_device_that_is_unplugged_meanwhile(device, keep):
     line = device()
-    sniffer = keep(rig.Process([rig.SGCAN, "sniff", line.path], ready="Listening"))
+    sniffer = keep(rig.Process([rig.SGCAN, "sniff", line.path], ready="Listening", forked=True))
     line.unplug()
     assert sniffer.process.wait(rig.PATIENCE) == 1
     assert "is gone" in sniffer.log and "Traceback" not in sniffer.log
@@ -58,23 +58,23 @@ def test_a_bus(sgcan, keep, every, tmp_path):
     adapter = keep(Lawicel(tmp_path / "adapter"))
 
     def talk(number):
-        for text in ("181#01", "18FEF100#02")[: 1 + (number % 4 == 0)] if adapter.bitrate == 125_000 else ():
+        for text in ("181#01", "18FEF100#02")[: 1 + (number % 4 == 0)] if adapter.bitrate == 500_000 else ():
             adapter.hear(Frame.parse(text))
 
     every(0.02, talk)
     target = f"can+slcan://{tmp_path / 'adapter'}"
-    found = json.loads(sgcan("sniff", target, "--json", "--seconds", 2).stdout)
+    found = json.loads(sgcan("sniff", target, "--json", "--seconds", 1).stdout)
     often, seldom = found["ids"]
     assert (found["bitrate"], often["id"], seldom["id"], seldom["extended"]) == (
-        125_000,
+        500_000,
         0x181,
         0x18FEF100,
         True,
     )
     assert often["count"] == pytest.approx(4 * seldom["count"], abs=4)
     assert often["rate_hz"] == pytest.approx(often["count"] / found["seconds"], rel=0.01)
-    shown = sgcan("sniff", target, "--bitrate", "125K", "--seconds", 1).stdout
-    assert "18FEF100" in shown and "bitrate = 125000" in shown
+    shown = sgcan("sniff", target, "--bitrate", "500K", "--seconds", 1).stdout
+    assert "18FEF100" in shown and "bitrate = 500000" in shown
 
 
 @pytest.mark.parametrize(

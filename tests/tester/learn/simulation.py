@@ -55,7 +55,9 @@ class Bench:
         self._is_box_sending = self.is_shut = False
 
     def learn(self, seed=0, with_decisions=False, **known):
-        steps = search.learn(Known(LINE, BUS, **known), None, seed, with_decisions)
+        return self.run(search.learn(Known(LINE, BUS, **known), None, seed, with_decisions))
+
+    def run(self, steps):
         step = next(steps)
         while True:
             self.steps.append(step)

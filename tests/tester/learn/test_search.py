@@ -4,7 +4,7 @@ import itertools
 from random import Random
 
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sgcan.tester.learn import trials
@@ -58,11 +58,18 @@ def learn(box, known=None, **bench):
     return profile_text(result.findings, result.verdict), result, bench
 
 
-@given(boxes(), st.booleans())
-@example(Settings("modbus", Uart(1200, 8, "odd", 2), bitrate=25_000, **BOTH_RANGES), False)
-@example(Settings("modbus", Uart(1200, 8, "even"), bitrate=5000, standard_filter=NONE), False)
-@example(Settings(uart=Uart(115200), bitrate=5000, standard_filter=(0x7FD, 0x7FD)), True)
-def test_any_box_is_learnt_in_time_and_nothing_wrong_is_called_found(box, repeats):
+@pytest.mark.parametrize("examples", [25, pytest.param(60, marks=pytest.mark.slow)])
+def test_any_box_is_learnt_in_time_and_nothing_wrong_is_called_found(examples):
+    settings(max_examples=examples)(given(boxes(), st.booleans())(check_box))()
+
+
+def test_boxes_with_slow_rates_and_narrow_filters():
+    check_box(Settings("modbus", Uart(1200, 8, "odd", 2), bitrate=25_000, **BOTH_RANGES), repeats=False)
+    check_box(Settings("modbus", Uart(1200, 8, "even"), bitrate=5000, standard_filter=NONE), repeats=False)
+    check_box(Settings(uart=Uart(115200), bitrate=5000, standard_filter=(0x7FD, 0x7FD)), repeats=True)
+
+
+def check_box(box, repeats):
     bench = Bench(Box(box), repeats=repeats, open_s=1.0)
     result = bench.learn(with_decisions=True)
     profile = profile_text(result.findings, result.verdict)

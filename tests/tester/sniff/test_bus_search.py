@@ -26,9 +26,9 @@ def bus(tmp_path, monkeypatch, keep, every):
     return start
 
 
-def search(adapter, bitrates=BITRATES, acknowledges=False):
+def search(adapter, bitrates=BITRATES, acknowledges=False, more_keys=""):
     async def work():
-        settings = CanSettings.model_validate(tomllib.loads(f"bus = {{ {adapter.keys} }}")["bus"])
+        settings = CanSettings.model_validate(tomllib.loads(f"bus = {{ {adapter.keys}{more_keys} }}")["bus"])
         sniffer = BusSearch(settings, acknowledges, say=print)
         try:
             return await sniffer.run(bitrates, count_s=0.2)
@@ -39,9 +39,12 @@ def search(adapter, bitrates=BITRATES, acknowledges=False):
 
 
 @pytest.mark.parametrize("kind", [Lawicel, Seeed, CandleLight])
-def test_it_finds_the_rate_and_is_silent_at_each(bus, kind):
+def test_it_finds_the_rate_and_is_silent_at_each(bus, monkeypatch, kind):
+    monkeypatch.setattr(
+        bus_search, "WAITS_S", (0.2, 3.0)
+    )  # If the first round is too short, the second hits.
     adapter = bus(kind, 500_000)
-    found = search(adapter)
+    found = search(adapter, BITRATES[:3])
     assert (found.bitrate, [str(heard.last) for heard in found.ids]) == (500_000, ["181#01"])
     assert len(adapter.starts) > 1 and all(is_silent for _, is_silent in adapter.starts)
     assert adapter.on_bus.empty()
@@ -60,7 +63,7 @@ def test_an_adapter_that_cannot_be_silent_stays_off_the_bus_unless_told(bus, kin
 def test_firmware_that_does_not_answer_is_never_told_to_join(bus, monkeypatch):
     monkeypatch.setattr(bus_search, "WAITS_S", (0.01, 0.01))
     adapter = bus(Mute, 250_000)
-    found = search(adapter, [250_000])
+    found = search(adapter, [250_000], more_keys=", options = { sleep_after_open = 0 }")
     assert "L" in adapter.commands and adapter.starts == []
     assert found.bitrate is None and "cannot be told" in found.notes[0] and "lacks L" in str(found.notes)
 

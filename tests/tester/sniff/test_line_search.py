@@ -20,8 +20,7 @@ def search(wire, baudrates=BAUDRATES):
     return found
 
 
-@settings(max_examples=150)
-@given(
+TALKERS = (
     st.sampled_from([scale, gps, framed, modbus, modbus_ascii]),
     st.sampled_from([rate for rate in BAUDRATES if rate >= 1200]),
     st.sampled_from(
@@ -30,7 +29,14 @@ def search(wire, baudrates=BAUDRATES):
     st.sampled_from([0.1, 0.5, 1]),
     st.floats(0, 1),
 )
-def test_a_device_that_talks_once_a_second_or_more(message, baud, shape, period, phase):
+
+
+@pytest.mark.parametrize("examples", [40, pytest.param(150, marks=pytest.mark.slow)])
+def test_a_device_that_talks_once_a_second_or_more(examples):
+    settings(max_examples=examples)(given(*TALKERS)(check_talker))()
+
+
+def check_talker(message, baud, shape, period, phase):
     uart = Uart(baud, 8 if message is modbus else shape[0], *shape[1:])
     found = search(Wire(uart, message, period, phase))
     assert (found.baudrate, found.data_bits, found.parity, found.guesses) == (*uart[:3], ["stop_bits"])
