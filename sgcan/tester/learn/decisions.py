@@ -97,7 +97,7 @@ def _segments(findings: Findings, route: ModbusSettings, can_id: int, extended: 
     }
     yield from (Case(about, sent) for about, sent in inputs.items())
 
-    neighbours = [n for n in (can_id + 1, can_id - 1) if findings.lets_in(n, extended)]
+    neighbours = [n for n in (can_id + 1, can_id - 1) if findings.accepts(n, extended)]
     mixed = zip(reply(10), reply(10, with_id=neighbours[0] if neighbours else can_id), strict=True)
     yield Case(
         "Segments of two IDs, interleaved",

@@ -162,7 +162,7 @@ def find_filters(prober: Prober, known: Known, findings: Findings, deadline: flo
         lost = guess("the adapter refused or lost some of the frames")
         findings.settle("filter", lost if prober.unsent > unsent else note, **{kind: ids})
     for can_id in known.ids:
-        if not any(findings.lets_in(can_id, extended) for extended in (False, True)):
+        if not any(findings.accepts(can_id, extended) for extended in (False, True)):
             yield from prober.say(f"--known-id 0x{can_id:X} did not pass, as a standard or an extended ID")
     if not findings.accepted_id() and findings.notes["filter.standard"] == FOUND:
         why = (

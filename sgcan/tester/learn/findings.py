@@ -108,7 +108,7 @@ class Findings:
         changed = getattr(self.settings, table).model_copy(update=values)
         self.settings = self.settings._replace(**{table: changed})
 
-    def lets_in(self, can_id: int, extended: bool) -> bool:
+    def accepts(self, can_id: int, extended: bool) -> bool:
         return any(low <= can_id <= high for low, high in self.filter.passable(extended))
 
     def accepted_id(self) -> tuple[int, bool] | None:
