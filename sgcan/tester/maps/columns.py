@@ -29,6 +29,10 @@ _ONLY_IF = {
     "scale": " It must be what the register is multiplied by",
 }
 _column = values.choice(_HEADINGS)
+# How the Chinese headings look if a GBK file is taken for Windows-1252. To skip one could lose every scale.
+_GARBLED = [
+    word.encode("gbk").decode("cp1252") for word in " ".join(_HEADINGS.values()).split() if not word.isascii()
+]
 
 
 @functools.lru_cache(maxsize=256)  # Called for every row, and slow for a cell that is not a heading.
@@ -67,7 +71,9 @@ class Columns:
             if column_of(heading) or not (heading or at in filled):
                 continue
             label, meant = f'"{heading[:40]}"' if heading else str(at + 1), _resembled_by(heading)
-            if meant and meant not in self._indexes:
+            if any(word in heading for word in _GARBLED):
+                notes.mistake(label, "garbled, since the file's encoding was misjudged; save it as UTF-8")
+            elif meant and meant not in self._indexes:
                 notes.mistake(label, f'unknown; did you mean "{meant}"?{_ONLY_IF.get(meant, "")}')
                 missing = [column for column in missing if column != meant]
             else:

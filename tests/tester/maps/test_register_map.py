@@ -75,6 +75,18 @@ def test_a_name_keeps_its_letters(encoding, name):
     assert read(f"{HEADER}{name},holding,0\n".encode(encoding)).points[0].name == name
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("倍率", "0.1"), ("系数", "0.1"), ("类型", "int16"), ("字序", "low-first")]
+)
+def test_a_lone_chinese_heading_in_gbk_is_read_or_refused_but_never_skipped(heading, cell):
+    text = f"name,table,address,{heading}\n" + "".join(f"Voltage {n},holding,{n},{cell}\n" for n in range(20))
+    wanted = read(text)
+    try:
+        assert read(text.encode("gbk")) == wanted
+    except MapError as error:
+        assert "save it as UTF-8" in str(error)
+
+
 def test_chinese_headings():
     found = read(
         "电表\n名称,寄存器类型,地址,数据类型,倍率,单位,数值\n电压,保持寄存器,16,uint16,0.1,伏,230.5\n".encode(
