@@ -1,10 +1,12 @@
 import contextlib
+import itertools
 
 import pytest
 
 import sgcan
+from sgcan.ports.can.adapters import base, pcan, slcan
 from sgcan.wire.can.frame import Frame
-from tests.ports.can.stand_ins.firmware import Firmware
+from tests.ports.can.stand_ins.firmware import Firmware, Mute
 from tools import rig
 
 
@@ -49,12 +51,22 @@ class Bench:
 @pytest.fixture
 def plug(tmp_path, monkeypatch, keep):
     """Makes a stand-in of the class given."""
-    return lambda kind: keep(kind(tmp_path / "adapter" if issubclass(kind, Firmware) else monkeypatch))
+    paths = (tmp_path / f"adapter{number}" for number in itertools.count())
+
+    def make(kind):
+        if kind is Mute:  # It never answers, so each opening would wait out the whole time for booting.
+            monkeypatch.setattr(slcan, "_BOOT_S", 0.1)
+        return keep(kind(next(paths) if issubclass(kind, Firmware) else monkeypatch))
+
+    return make
 
 
 @pytest.fixture
-def bench(plug):
-    """Gives a context in which a gateway runs with these CAN ports."""
+def bench(plug, monkeypatch):
+    """Gives a context in which a gateway runs with these CAN ports. They close and reopen without delay."""
+    monkeypatch.setattr(base, "WAKE_S", 0.02)
+    for kind in (base.Adapter, pcan.PcanAdapter, slcan.SlcanAdapter):
+        monkeypatch.setattr(kind, "retry_s", 0.05)
 
     @contextlib.contextmanager
     def start(bus=None, **others):

@@ -3,7 +3,7 @@
 import pytest
 
 from sgcan.wire.modbus import segments
-from tests.ports.can.stand_ins.firmware import Arduino, Canable, Canable2, Lawicel, Mute, Seeed
+from tests.ports.can.stand_ins.firmware import Arduino, Canable, Canable2, Firmware, Lawicel, Mute, Seeed
 from tests.ports.can.stand_ins.libraries import Kvaser, Pcan
 from tests.ports.can.stand_ins.libusb import Canalyst, CandleLight
 from tools.rig import BOX_RATES, records, texts, wait_for
@@ -31,6 +31,7 @@ every_adapter = pytest.mark.parametrize("kind", ADAPTERS)
 @every_adapter
 def test_every_length_and_type_crosses_both_ways(plug, bench, kind):
     adapter = plug(kind)
+    adapter.boot_s = 1.5  # An Arduino's usual time, which the other tests shorten.
     with bench(adapter.keys + ', bitrate = "250K"') as site:
         site.send(adapter, *EVERY_SHAPE)
         site.receive(adapter, *EVERY_SHAPE)
@@ -44,22 +45,33 @@ def test_every_length_and_type_crosses_both_ways(plug, bench, kind):
 @every_adapter
 @pytest.mark.parametrize("key", ["bitrate", "btr"])
 def test_each_of_the_boxes_rates_is_taken_or_refused(plug, bench, kind, key):
-    adapter = plug(kind)
     no_boot = ", options = { sleep_after_open = 0 }" if kind is Mute else ""
-    adapter.boot_s = 0
-    for kbit, btr in BOX_RATES.items():
-        adapter.starts.clear()
-        with bench(f'{adapter.keys}, {key} = "{btr if key == "btr" else f"{kbit}K"}"{no_boot}') as site:
-            port = site.port()
-            if kbit in LACKS.get(kind, ()):
-                assert not port["up"] and f"{kbit}" in port["error"] and port["bitrate"] is None
-                assert not adapter.starts
-            elif (kind, kbit) == (Canable2, 80):
-                assert port["bitrate"] == 83_333 and "4.2% off" in port["warnings"][0]
-                assert wait_for(lambda: adapter.starts) == [(83_333, False)]
-            else:
-                assert (port["error"], port["warnings"], port["bitrate"] // 1000) == ("", [], kbit)
-                assert wait_for(lambda: adapter.starts) == [(port["bitrate"], False)]
+
+    def keys(adapter, kbit):
+        return f'{adapter.keys}, {key} = "{BOX_RATES[kbit] if key == "btr" else f"{kbit}K"}"{no_boot}'
+
+    def check(adapter, kbit, port):
+        if kbit in LACKS.get(kind, ()):
+            assert not port["up"] and f"{kbit}" in port["error"] and port["bitrate"] is None
+            assert not adapter.starts
+        elif (kind, kbit) == (Canable2, 80):
+            assert port["bitrate"] == 83_333 and "4.2% off" in port["warnings"][0]
+            assert wait_for(lambda: adapter.starts) == [(83_333, False)]
+        else:
+            assert (port["error"], port["warnings"], port["bitrate"] // 1000) == ("", [], kbit)
+            assert wait_for(lambda: adapter.starts) == [(port["bitrate"], False)]
+
+    if issubclass(kind, Firmware):  # Opening one takes a while, so there is one for each rate.
+        adapters = {kbit: plug(kind) for kbit in BOX_RATES}
+        with bench(**{f"at{kbit}": keys(adapter, kbit) for kbit, adapter in adapters.items()}) as site:
+            for kbit, adapter in adapters.items():
+                check(adapter, kbit, site.port(f"at{kbit}"))
+    else:
+        adapter = plug(kind)
+        for kbit in BOX_RATES:
+            adapter.starts.clear()
+            with bench(keys(adapter, kbit)) as site:
+                check(adapter, kbit, site.port())
 
 
 @every_adapter
@@ -75,10 +87,10 @@ def test_listen_only_is_silent_or_warns(plug, bench, kind):
 
 
 @every_adapter
-def test_a_burst_at_50k_loses_nothing(plug, bench, kind):
+def test_a_burst_at_125k_loses_nothing(plug, bench, kind):
     adapter = plug(kind)
     frames = [f"{n:03X}#{n:016X}" for n in range(300)] + texts(segments.split(bytes(range(254)), False, 0))
-    with bench(adapter.keys + ', bitrate = "50K"') as site:
+    with bench(adapter.keys + ', bitrate = "125K"') as site:
         adapter.begin_burst()
         site.send(adapter, *frames)
         site.receive(adapter, *frames)
@@ -120,7 +132,7 @@ def test_the_state_is_followed_and_bus_off_is_left(plug, bench, kind):
 def test_a_frame_that_nothing_acknowledges_is_taken_back(plug, bench, kind, says_so):
     adapter = plug(kind)
     adapter.acknowledge(False)
-    with bench(adapter.keys + ", max_age_ms = 1000") as site:
+    with bench(adapter.keys + ", max_age_ms = 500") as site:
         site.client.send(records("666#"))
         wait_for(lambda: adapter.unsent)
         if says_so:

@@ -1,7 +1,10 @@
 """What is particular to slcan firmwares."""
 
+import math
+
 import pytest
 
+from sgcan.ports.can.adapters import slcan
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.firmware import Arduino, Canable, Canable2, Lawicel
 from tools.rig import PATIENCE, records, wait_for
@@ -92,28 +95,34 @@ def test_a_refusal_from_firmware_that_confirms_no_frame_is_counted(plug, bench):
         site.wait(sent=42, drops={"unread": 1})
 
 
-@pytest.mark.parametrize("line_end", [b"\n", b"\r\n", b"\n\r", b"\r\r\n", b"EA5F\r"])
 @pytest.mark.parametrize(
     "answers", [(b"\r", b"z", b"\a"), (b"OK\r\n", b"OK\r\n", b"ERROR\r\n"), (b"\n", b"\n", b"\a\n")]
 )
-def test_home_made_line_ends_and_answers(plug, bench, line_end, answers):
-    adapter = plug(Lawicel)
-    adapter.line_end, (adapter.ok, adapter.frame_ok, adapter.error) = line_end, answers
-    with bench(adapter.keys + ', bitrate = "800K"') as site:
-        for _ in range(2):
-            site.send(adapter, *FRAMES)
-            site.receive(adapter, *FRAMES)
-        site.wait(sent=80, drops={}, outages=0)
-    assert adapter.on_bus.empty()
+def test_home_made_line_ends_and_answers(plug, bench, answers):
+    adapters = {}
+    for line_end in (b"\n", b"\r\n", b"\n\r", b"\r\r\n", b"EA5F\r"):
+        adapters[f"ends_{line_end.hex()}"] = adapter = plug(Lawicel)
+        adapter.line_end, (adapter.ok, adapter.frame_ok, adapter.error) = line_end, answers
+    with bench(**{name: adapter.keys + ', bitrate = "800K"' for name, adapter in adapters.items()}) as site:
+        for name, adapter in adapters.items():
+            for _ in range(2):
+                site.send(adapter, *FRAMES, name=name)
+                site.receive(adapter, *FRAMES, name=name)
+            site.wait(name, sent=80, drops={}, outages=0)
+    assert all(adapter.on_bus.empty() for adapter in adapters.values())
 
 
 @pytest.mark.parametrize("answers", [True, False])
-def test_a_board_that_boots_for_longer_is_set_up_in_the_end(plug, bench, answers):
+def test_a_board_that_boots_for_longer_is_set_up_in_the_end(plug, bench, monkeypatch, answers):
+    monkeypatch.setattr(slcan, "_BOOT_S", 0.1)
+    monkeypatch.setattr(slcan, "_PROBE_EVERY_S", 0.1)
     adapter = plug(Arduino)
     if not answers:
         adapter.write = lambda _: None
-    adapter.boot_s = 3
+    adapter.boot_s = math.inf
     with bench(adapter.keys + ', bitrate = "500K"') as site:
+        site.wait(up=True)
+        adapter.boot_s = 0
         wait_for(lambda: adapter.started)
         site.wait(up=True, outages=int(answers))
         site.send(adapter, "001#")

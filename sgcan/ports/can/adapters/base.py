@@ -124,13 +124,13 @@ class Adapter:
         if message is not None:
             return self._read(message)
         if self._waiter:
-            self._wait_for_input(WAKE_S)
+            self._wait_for_input()
         return []
 
-    def _wait_for_input(self, timeout: float) -> bool:
+    def _wait_for_input(self, timeout: float | None = None) -> bool:
         """Wait on the descriptor. Raises if the device has hung up, which some backends take for silence."""
         assert self._waiter is not None
-        events = sum(event for _, event in self._waiter.poll(timeout * 1000))
+        events = sum(event for _, event in self._waiter.poll((timeout or WAKE_S) * 1000))
         if events & (select.POLLHUP | select.POLLNVAL):
             raise OSError(errno.ENODEV, "hung up")
         return bool(events)

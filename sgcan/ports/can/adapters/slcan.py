@@ -13,7 +13,7 @@ from can.interfaces.slcan import slcanBus
 from sgcan.contract.drops import Drop, Reason
 from sgcan.ports.can import internals
 from sgcan.ports.can.adapters import slcan_setup
-from sgcan.ports.can.adapters.base import WAKE_S, Refused
+from sgcan.ports.can.adapters.base import Refused
 from sgcan.ports.can.adapters.on_serial import SILENT_BY_OPTION, SerialAdapter
 from sgcan.ports.can.adapters.slcan_answers import FrameAnswers
 from sgcan.ports.can.messages import Received
@@ -26,6 +26,7 @@ _BOOT_S = 1.6  # An Arduino resets when its port opens, and is deaf for 1.5 s.
 _LONG_BOOT_S = 12.0
 _PROBE_EVERY_S = 1.0
 _COMMAND_S = 1.0
+_OVERDUE_S = 0.25  # For the answer to a frame, and for writing the last command.
 _UNHEARD = (
     "it answered nothing, as old CANable firmware does, so its rate and its frames are unconfirmed; "
     "if nothing crosses, check `channel` and `tty_baudrate`"
@@ -56,7 +57,7 @@ class SlcanAdapter(SerialAdapter):
         self._lines = LineReader()
         self._early: list[Received] = []  # What came during the set-up.
         self._setup: slcan_setup.Setup | None = None
-        self._answers = FrameAnswers(min(settings.max_age_ms / 1000 / 4, WAKE_S), self.closing)
+        self._answers = FrameAnswers(min(settings.max_age_ms / 1000 / 4, _OVERDUE_S), self.closing)
         self._has_version = False
         self._writing = threading.Lock()
         self._probe_until = self._probed_at = 0.0  # While it may still be booting.
@@ -119,7 +120,7 @@ class SlcanAdapter(SerialAdapter):
             return early
         if self._probe_until:
             self._probe()
-        if self._waiter and not self._wait_for_input(WAKE_S):
+        if self._waiter and not self._wait_for_input():
             return []
         return [received for item in self._read_lines() if (received := self._handle(item))]
 
@@ -191,5 +192,5 @@ class SlcanAdapter(SerialAdapter):
 
     def _leave_bus(self) -> None:
         if self._setup:
-            self._device.write_timeout = WAKE_S
+            self._device.write_timeout = _OVERDUE_S
             self._device.write(b"C\rM0\r" if "M1" in self._setup.commands else b"C\r")

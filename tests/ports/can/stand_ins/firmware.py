@@ -37,7 +37,7 @@ class Firmware(Controller):
     def _run(self):
         data = b""
         while self.plugged:
-            if select.select([self._device.fd], [], [], 0.02)[0]:
+            if select.select([self._device.fd], [], [], 0.01)[0]:
                 data = self.parse(data + os.read(self._device.fd, 4096))
 
     def write(self, data):
@@ -155,18 +155,18 @@ class Arduino(Lawicel):
     """Home-made: it resets when its port opens, prints as it boots, and lacks `L` and `s`."""
 
     line_end = ok = frame_ok = b"\r\n"
-    unknown, boot_s = "Ls", 1.5
-    _awake_at = None
+    unknown, boot_s = "Ls", 0.1
+    _opened_at = None
 
     def plug(self):
-        self._awake_at = None
+        self._opened_at = None
         super().plug()
 
     def parse(self, data):
-        if self._awake_at is None:  # A pty has no DTR, so the first bytes stand for the opening.
-            self._awake_at = time.monotonic() + self.boot_s
+        if self._opened_at is None:  # A pty has no DTR, so the first bytes stand for the opening.
+            self._opened_at = time.monotonic()
             self.write(b"\r\nboot:0x13\r\n\r\n")
-        return b"" if time.monotonic() < self._awake_at else super().parse(data)
+        return b"" if time.monotonic() < self._opened_at + self.boot_s else super().parse(data)
 
 
 class Seeed(Firmware):
