@@ -76,7 +76,7 @@ def unacknowledged(sock: socket.socket) -> int:
     return queued_bytes(sock.fileno(), termios.TIOCOUTQ) if sock.fileno() >= 0 else 0
 
 
-def read_remains(sock: socket.socket) -> bytes:
+def read_remaining(sock: socket.socket) -> bytes:
     """All that a TCP socket has received and nobody has read. Linux keeps that even after a reset."""
     try:
         return sock.recv(queued_bytes(sock.fileno(), termios.FIONREAD))

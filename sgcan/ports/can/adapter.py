@@ -20,13 +20,13 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, frames_in
 _CLOSE_S = 2.0  # A USB write can take a second to time out.
 
 
-class _Opening:
+class _OpenAdapter:
     """An adapter while it is open. Its calls block, so receiving and sending each have a thread."""
 
     def __init__(self, port: "AdapterPort", adapter: Adapter) -> None:
         self._port, self.adapter = port, adapter
         self._loop = asyncio.get_running_loop()
-        self.taken_back: int | None = None  # If it is closed for being stuck, the least that it holds.
+        self.stuck_frames: int | None = None  # If it is closed for being stuck, the least that it holds.
         self._times_full = 0
         self._expires_at = math.inf  # Of the frames that the writer holds.
         self._offered_at = -math.inf  # When the adapter was last offered a frame.
@@ -53,7 +53,7 @@ class _Opening:
         """
         record = batch[:RECORD_SIZE]
         frame = next(frames_in(record))
-        self.adapter.wait_for_turn()
+        self.adapter.wait_for_room()
         if (now := monotonic()) > max(self._expires_at, self._offered_at + PAUSE_S):
             self._port.receive(Drop(Reason.EXPIRED, frames=record))
             return RECORD_SIZE
@@ -97,7 +97,7 @@ class _Opening:
     def _kept_refusing(self) -> None:
         """Its own queue is full of frames that nothing acknowledges."""
         if not self.adapter.closing.is_set():
-            self._port.take_back(at_least=0)
+            self._port.discard_unsent(at_least=0)
 
     def _close(self) -> None:
         adapter, writer = self.adapter, self.writer
@@ -108,9 +108,9 @@ class _Opening:
             writer.thread.join(_CLOSE_S - WAKE_S)
         if unsent := writer.backlog() // RECORD_SIZE:
             self._port.receive(Drop(Reason.PORT_DOWN, count=unsent))
-        if held := max(adapter.backlog(), self.taken_back or 0):
+        if held := max(adapter.backlog(), self.stuck_frames or 0):
             self._port.receive(Drop(Reason.UNREAD, count=held))
-        adapter.close(discard=self.taken_back is not None or self._port.state != "error-active")
+        adapter.close(discard=self.stuck_frames is not None or self._port.state != "error-active")
 
 
 class AdapterPort(PythonCanPort):
@@ -120,7 +120,7 @@ class AdapterPort(PythonCanPort):
         super().__init__(name, settings, tracer)
         self.sent_frames = FramesToLoop(self._count_sent, self.drop)
         self._adapter: Adapter | None = None  # The latest, which may still be opening or closing.
-        self._opening: _Opening | None = None
+        self._running: _OpenAdapter | None = None
 
     async def _open(self) -> None:
         await self._wait_until_closed()
@@ -128,15 +128,15 @@ class AdapterPort(PythonCanPort):
         self.retry_s = adapter.retry_s
         await in_thread(adapter.open, discard=lambda _: adapter.close())
         self._opened(adapter.bitrate, adapter.warnings, "error-active")
-        self._opening = _Opening(self, adapter)
+        self._running = _OpenAdapter(self, adapter)
         self.send_queue.attach(self)
 
     def _close(self) -> None:
-        if self._opening:
-            self._opening.writer.close()
+        if self._running:
+            self._running.writer.close()
         if self._adapter:
             self._adapter.closing.set()
-        self._opening = None
+        self._running = None
 
     async def stop(self) -> None:
         await super().stop()
@@ -151,7 +151,7 @@ class AdapterPort(PythonCanPort):
             self.fail(BUS_OFF)
 
     def write(self, data: bytes) -> int:
-        return self._opening.write(data, self.send_queue.expires_at) if self._opening else 0
+        return self._running.write(data, self.send_queue.expires_at) if self._running else 0
 
     def wrote(self, data: bytes, count: int) -> None:
         """Count nothing yet, since only the sending thread has them."""
@@ -160,10 +160,10 @@ class AdapterPort(PythonCanPort):
         super().wrote(batch, len(batch) // RECORD_SIZE)
 
     def backlog(self) -> int:
-        opening = self._opening
-        return opening.writer.backlog() + opening.adapter.backlog() * RECORD_SIZE if opening else 0
+        running = self._running
+        return running.writer.backlog() + running.adapter.backlog() * RECORD_SIZE if running else 0
 
-    def take_back(self, at_least: int) -> None:
-        if self._opening:
-            self._opening.taken_back = at_least
+    def discard_unsent(self, at_least: int) -> None:
+        if self._running:
+            self._running.stuck_frames = at_least
             self._restart()

@@ -45,7 +45,7 @@ class CanPort(Port[CanSettings]):
         self._hears_itself = settings.receive_own or settings.loopback
         self._listen_only, self._ignores_wire = settings.listen_only, settings.loopback
         # While the controller is error-passive and nothing is heard, what it has taken may not have left.
-        self._sent_when_heard = self._sent_before_passive = 0
+        self._sent_at_last_input = self._sent_before_passive = 0
         self._passive_timer = Timer(self._on_passive_timer)
 
     @property
@@ -58,7 +58,7 @@ class CanPort(Port[CanSettings]):
 
     def _opened(self, bitrate: int | None, warnings: list[str], state: str) -> None:
         """Note how the device runs, now that it is open."""
-        self.bitrate, self.state, self._sent_when_heard = bitrate, state, self.sent
+        self.bitrate, self.state, self._sent_at_last_input = bitrate, state, self.sent
         self._set_warnings(warnings)
 
     def _up_changed(self) -> None:
@@ -97,7 +97,7 @@ class CanPort(Port[CanSettings]):
     def from_wire(self, batch: Batch) -> None:
         """Count frames that were received from the bus, and give them to the routes."""
         self.received += len(batch) // RECORD_SIZE
-        self._sent_when_heard = self.sent
+        self._sent_at_last_input = self.sent
         if self.state == "error-passive":  # There is a node to acknowledge ours.
             self._passive_timer.cancel()
         if self.bitrate:
@@ -132,7 +132,7 @@ class CanPort(Port[CanSettings]):
             return
         self.state = state
         self._passive_timer.cancel()
-        if state == "error-passive" and self.sent > self._sent_when_heard:
+        if state == "error-passive" and self.sent > self._sent_at_last_input:
             self._watch_passive(self.sent - 1)
         self._state_changed()
 
@@ -146,15 +146,15 @@ class CanPort(Port[CanSettings]):
 
     def _on_passive_timer(self) -> None:
         """Nothing has acknowledged for `max_age_ms`, though the adapter may have confirmed the frames."""
-        self.take_back(at_least=self.sent - self._sent_before_passive)
+        self.discard_unsent(at_least=self.sent - self._sent_before_passive)
 
     def purge(self) -> bool:
         """On a stall, restart the port. Always False, since the port counts by itself what it held."""
         if self.send_queue.stalled:
-            self.take_back(at_least=0)
+            self.discard_unsent(at_least=0)
         return False
 
-    def take_back(self, at_least: int) -> None:
+    def discard_unsent(self, at_least: int) -> None:
         """Keep what the driver and the controller hold from leaving, if possible, and count it."""
 
     def _restart(self) -> None:

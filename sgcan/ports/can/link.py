@@ -39,14 +39,14 @@ class Link:
         self.restart_due = False  # The controller holds stale frames, or is bus-off.
         self._index = -1
         # Whether it is ours to bring up: it is new, or we took it down. If not, someone did that on purpose.
-        self._is_ours_to_raise = False
+        self._may_bring_up = False
         self._claim = Claim(self.name, f"{settings.rate}/{settings.listen_only}")
-        self._is_anothers = False  # Whether another port has claimed it, and sets it otherwise.
+        self._is_set_by_another = False  # Whether another port has claimed it, and sets it otherwise.
 
     def claim(self) -> None:
         """Call this before `prepare`. It does not block, so the first port in the profile comes first."""
         if self._settings.rate:
-            self._is_anothers = not self._claim.take()
+            self._is_set_by_another = not self._claim.take()
 
     def release(self) -> None:
         """Let another port set the link."""
@@ -67,42 +67,42 @@ class Link:
         if not is_can:
             raise OpenError(f"{name} is not a CAN link; see `sgcan devices`")
         if index != self._index:
-            self._index, self._is_ours_to_raise = index, True
+            self._index, self._may_bring_up = index, True
         self.restart_due &= bool(is_up)
-        if is_up or self._is_ours_to_raise:
+        if is_up or self._may_bring_up:
             self.found = iproute.read(name) if rate or iproute.is_installed() else LinkInfo()
             is_managed = bool(rate) and self.found.is_settable
-            self.may_restart = is_managed and not self._is_anothers and iproute.may_change()
-            if is_managed and self._is_anothers:
-                self._check_it_suits()
+            self.may_restart = is_managed and not self._is_set_by_another and iproute.may_change()
+            if is_managed and self._is_set_by_another:
+                self._check_shared_settings()
             elif is_managed:
                 self._set_up(bool(is_up))
             else:
-                self._is_ours_to_raise = False
+                self._may_bring_up = False
         self._check_it_runs()
         return self._warnings()
 
-    def _check_it_suits(self) -> None:
+    def _check_shared_settings(self) -> None:
         """Raise OpenError unless we can use the link as another port has set it."""
         settings, found = self._settings, self.found
         cannot_send = "LISTEN-ONLY" in found.modes and not settings.listen_only
         if cannot_send or not is_usable_rate(settings.rate or 0, found.bitrate or 0):
-            raise OpenError(f"{self._anothers}; give both the same rate and `listen_only`")
+            raise OpenError(f"{self._conflict}; give both the same rate and `listen_only`")
 
     @property
-    def _anothers(self) -> str:
+    def _conflict(self) -> str:
         return f"another port or gateway sets {self.name} otherwise"
 
     def _set_up(self, is_up: bool) -> None:
         found = self.found
         is_usable = is_up and self._is_usable(found)
-        could_be_better = self._is_ours_to_raise and not self._is_exact(found)
+        could_be_better = self._may_bring_up and not self._is_exact(found)
         if not is_usable or could_be_better or self.restart_due or found.state == "bus-off":
             if refusal := iproute.change(self.name, "down"):
                 if not is_usable:
                     raise OpenError(self._denied(refusal))
             else:
-                self._is_ours_to_raise, self.restart_due = True, False
+                self._may_bring_up, self.restart_due = True, False
                 if not (self._is_usable(found) and self._is_exact(found)):
                     self._configure()
                 if self._settings.must_be_silent and "LISTEN-ONLY" not in iproute.read(self.name).modes:
@@ -110,7 +110,7 @@ class Link:
                 if refusal := iproute.change(self.name, "up"):
                     raise OpenError(f"cannot bring {self.name} up ({refusal}); see `dmesg`, or replug it")
                 self.found = iproute.read(self.name)
-        self._is_ours_to_raise = False
+        self._may_bring_up = False
 
     def _is_usable(self, found: LinkInfo) -> bool:
         is_near = is_usable_rate(self._settings.rate or 0, found.bitrate or 0)
@@ -212,7 +212,7 @@ class Link:
         if btr and btr.nof_samples == 3 and "TRIPLE-SAMPLING" not in found.modes:
             warnings.append("it samples each bit once, where `btr` asks for three times")
         if settings.listen_only and "LISTEN-ONLY" not in found.modes:
-            why = self._anothers if self._is_anothers else "its driver has no such mode"
+            why = self._conflict if self._is_set_by_another else "its driver has no such mode"
             warnings.append(f"{NOT_SILENT}: {why if settings.rate else _LEFT_ALONE}")
         elif "LISTEN-ONLY" in found.modes and not settings.listen_only:
             warnings.append(

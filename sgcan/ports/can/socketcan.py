@@ -58,8 +58,8 @@ class SocketCanPort(CanPort):
         self._retry_timer = Timer(self.send_queue.drain)
         self._unconfirmed = Unconfirmed()
         self._confirms = False  # Whether the kernel returns each frame once the controller has sent it.
-        self._held_at_least = 0
-        self._follower: asyncio.Task[None] | None = None
+        self._unsent_at_least = 0
+        self._state_poller: asyncio.Task[None] | None = None
         self._restart_timer = Timer(self._still_bus_off)
         self._warned_of_late_frames = False
 
@@ -92,17 +92,17 @@ class SocketCanPort(CanPort):
         self._fd = raw.fileno()
         self._loop.add_reader(self._fd, self._readable)
         if self.state != "error-active":
-            self._follow_controller()
+            self._start_polling_state()
         self.send_queue.attach(self)
 
     def _close(self) -> None:
-        if self._count_held() and self._link.may_restart:
+        if self._count_unsent() and self._link.may_restart:
             self._link.restart_due = True
         self._retry_timer.cancel()
         self._restart_timer.cancel()
-        if self._follower:
-            self._follower.cancel()
-        self._follower = None
+        if self._state_poller:
+            self._state_poller.cancel()
+        self._state_poller = None
         self._overflows.watch(None)
         if self._fd >= 0:
             self._loop.remove_reader(self._fd)
@@ -121,13 +121,13 @@ class SocketCanPort(CanPort):
         if self._link.restart_due:
             await in_thread(self._link.restart)
 
-    def _count_held(self) -> int:
+    def _count_unsent(self) -> int:
         """Count as dropped, and forget, the frames that the kernel and the controller have not sent."""
-        held = max(self.backlog() // RECORD_SIZE, self._held_at_least) if self._confirms else 0
+        held = max(self.backlog() // RECORD_SIZE, self._unsent_at_least) if self._confirms else 0
         if held:
             self.drop(Drop(Reason.UNREAD, count=held))
         self._unconfirmed.clear()
-        self._held_at_least = 0
+        self._unsent_at_least = 0
         return held
 
     def _broken(self, error: OSError) -> None:
@@ -157,7 +157,7 @@ class SocketCanPort(CanPort):
             word, length, data = kernel.CAN_FRAME.unpack(other)
             if word & kernel.ERROR_FLAG:
                 self._error_frame(kernel.read_error(word, data[:length]))
-                self._follow_controller()
+                self._start_polling_state()
             else:
                 self.drop(Drop(Reason.BAD_FRAME, data=other))
 
@@ -173,7 +173,7 @@ class SocketCanPort(CanPort):
             self._restart_timer.set(monotonic() + wait)
         elif not self.up and self.state != "bus-off":
             self._restart_timer.cancel()
-            self._count_held()  # A restart empties the controller.
+            self._count_unsent()  # A restart empties the controller.
             self._come_up()
             self.send_queue.attach(self)
 
@@ -182,10 +182,14 @@ class SocketCanPort(CanPort):
         if self._link.may_restart or self._link.found.kind != "can":
             self.fail(self._link.bus_off)
 
-    def _follow_controller(self) -> None:
+    def _start_polling_state(self) -> None:
         """Read its state until it is error-active, since some drivers send no error frame for that."""
-        if self._fd >= 0 and self._link.found.kind == "can" and (not self._follower or self._follower.done()):
-            self._follower = asyncio.create_task(self._read_states())
+        if (
+            self._fd >= 0
+            and self._link.found.kind == "can"
+            and (not self._state_poller or self._state_poller.done())
+        ):
+            self._state_poller = asyncio.create_task(self._read_states())
 
     async def _read_states(self) -> None:
         while True:
@@ -228,9 +232,9 @@ class SocketCanPort(CanPort):
         queued = max(round(charged / _frame_cost()), 1) if charged else 0
         return max(queued, len(self._unconfirmed)) * RECORD_SIZE
 
-    def take_back(self, at_least: int) -> None:
+    def discard_unsent(self, at_least: int) -> None:
         if self._link.may_restart:
-            self._held_at_least = at_least
+            self._unsent_at_least = at_least
             self._restart()
         elif self._confirms:
             self._unconfirmed.clear()  # Or one whose return was lost would stall the port for ever.

@@ -26,8 +26,8 @@ from sgcan.ports.network.mqtt_client import (
     Limits,
     connect,
     hang_up,
-    lasting_client_id,
     new_properties,
+    stable_client_id,
     tls_error,
 )
 from sgcan.ports.network.mqtt_window import ReleaseWindow
@@ -59,8 +59,8 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
-        self._id_is_lasting = bool(settings.status and not settings.client_id)
-        own_id = lasting_client_id(name, settings) if self._id_is_lasting else _random_id()
+        self._id_is_stable = bool(settings.status and not settings.client_id)
+        own_id = stable_client_id(name, settings) if self._id_is_stable else _random_id()
         self._client_id = settings.client_id or own_id
         self._client: paho.Client | None = None
         self._socket: socket.socket | None = None
@@ -68,11 +68,11 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
         self._unconfirmed: dict[int, int] = {}  # Message ID: length.
-        self._confirmed_at = self._looked_at = 0.0
+        self._confirmed_at = self._flow_checked_at = 0.0
         # Since the kernel's send buffer was last seen empty: the payload published, and TCP's count then.
         self._published = self._acknowledged_before = 0
         self._tries_qos_1 = False  # See `write`.
-        self._announce_at = math.inf
+        self._online_again_at = math.inf
         self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
         self._window: ReleaseWindow | None = None
@@ -92,7 +92,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         if settings.protocol == "5" and settings.qos == 2:
             self._tries_qos_1 = True
             self._window = ReleaseWindow(horizon=_expiry_s(settings) / 4)
-        client.on_connect = lambda _c, _u, _flags, code, told: self._logged_in(code, told)
+        client.on_connect = lambda _c, _u, _flags, code, announced: self._logged_in(code, announced)
         client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
         client.on_message = lambda _c, _u, message: self._arrived.append(message)
         client.on_publish = self._confirmed
@@ -104,9 +104,9 @@ class MqttPort(NetworkPort[MqttSettings]):
         if settings.subscribe:
             client.subscribe(settings.subscribe, settings.qos)
             await self._await_answer(client)
-        self._announce(client)
+        self._publish_online(client)
         if not settings.client_id:  # An earlier connection under another ID may yet leave its will.
-            self._announce_at = monotonic() + 1.5 * client.keepalive + 10
+            self._online_again_at = monotonic() + 1.5 * client.keepalive + 10
         if not self._socket:
             raise OpenError(_CLOSED_EARLY)
         self._schedule_keepalive(client)
@@ -119,8 +119,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         async with asyncio.timeout(_ANSWER_S):
             await self._answer
 
-    def _logged_in(self, code: ReasonCode, told: Properties | None) -> None:
-        self._limits = Limits.of(self.settings, told)
+    def _logged_in(self, code: ReasonCode, announced: Properties | None) -> None:
+        self._limits = Limits.of(self.settings, announced)
         self._answered("the login", code)
 
     def _answered(self, what: str, code: ReasonCode) -> None:
@@ -133,9 +133,9 @@ class MqttPort(NetworkPort[MqttSettings]):
             else:
                 self._answer.set_result(None)
 
-    def _announce(self, client: paho.Client) -> None:
+    def _publish_online(self, client: paho.Client) -> None:
         """Publish `online`. It counts against the broker's limit like any other message."""
-        self._announce_at = math.inf
+        self._online_again_at = math.inf
         if self.settings.status:
             sending = client.publish(self.settings.status, b"online", qos=1, retain=True)
             self._unconfirmed[sending.mid] = 0
@@ -186,8 +186,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         if result or not self._socket:
             if self._answer and not self._answer.done():
                 self._answer.set_exception(tls_error(client) or OpenError(_CLOSED_EARLY))
-            if self._id_is_lasting and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
-                self._id_is_lasting, self._client_id = False, _random_id()  # Another may have the same.
+            if self._id_is_stable and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
+                self._id_is_stable, self._client_id = False, _random_id()  # Another may have the same.
             self.fail("the broker closed the connection")
         elif client.want_write():
             self._loop.add_writer(self._socket.fileno(), self._writable, client)
@@ -232,8 +232,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         is_only_slow = backlog > _BACKED_UP and not self._shows_stall()
         if not is_only_slow and (client.loop_misc() or not self._socket):
             self.fail("the broker does not answer")
-        elif monotonic() >= self._announce_at and len(self._unconfirmed) < self._limits.in_flight:
-            self._announce(client)
+        elif monotonic() >= self._online_again_at and len(self._unconfirmed) < self._limits.in_flight:
+            self._publish_online(client)
         else:
             self._check_result(client, paho.MQTT_ERR_SUCCESS)
 
@@ -264,7 +264,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         if self._window and not self._window.has_room(len(data), monotonic()):
             return 0
         if not self._unconfirmed:
-            self._looked_at = self._confirmed_at = monotonic()
+            self._flow_checked_at = self._confirmed_at = monotonic()
         sending = client.publish(self.settings.publish, data, qos, properties=self._expiry)
         if not sending.rc:
             self._published += len(data)
@@ -286,7 +286,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         now, flow, in_kernel = monotonic(), self._path.flow(), sockets.unacknowledged(self._socket)
         if not self.settings.qos:
             return flow
-        confirmed, self._looked_at = self._confirmed_at > self._looked_at, now
+        confirmed, self._flow_checked_at = self._confirmed_at > self._flow_checked_at, now
         if confirmed:
             return Flow.MOVING
         if in_kernel > _PING_BYTES:

@@ -84,7 +84,7 @@ def connect(settings: MqttSettings, client_id: str) -> paho.Client:
     return client
 
 
-def lasting_client_id(port_name: str, settings: MqttSettings) -> str:
+def stable_client_id(port_name: str, settings: MqttSettings) -> str:
     """An ID that is the same after a restart, so that the broker ends the old connection at once.
 
     Otherwise that connection's last will would come after our `online`.
@@ -101,15 +101,15 @@ class Limits(NamedTuple):
     qos: int
 
     @classmethod
-    def of(cls, settings: MqttSettings, told: Properties | None = None) -> "Limits":
+    def of(cls, settings: MqttSettings, announced: Properties | None = None) -> "Limits":
         """From the properties of the broker's CONNACK."""
         # With MQTT 3.1.1 it cannot tell, and Mosquitto disconnects a client that exceeds it at QoS 2.
-        untold = 1 if settings.protocol != "5" and settings.qos == 2 else _MOST_IN_FLIGHT
-        packet = getattr(told, "MaximumPacketSize", 1 << 28)
+        by_default = 1 if settings.protocol != "5" and settings.qos == 2 else _MOST_IN_FLIGHT
+        packet = getattr(announced, "MaximumPacketSize", 1 << 28)
         fixed_header = 1 + min((packet.bit_length() + 6) // 7, 4)
         topic, message_id, expiry = 2 + len((settings.publish or "").encode()), 2 * bool(settings.qos), 6
         return cls(
-            in_flight=min(getattr(told, "ReceiveMaximum", untold), _MOST_IN_FLIGHT),
+            in_flight=min(getattr(announced, "ReceiveMaximum", by_default), _MOST_IN_FLIGHT),
             payload=packet - fixed_header - topic - message_id - expiry,
-            qos=getattr(told, "MaximumQoS", 2),
+            qos=getattr(announced, "MaximumQoS", 2),
         )

@@ -37,7 +37,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             self.local = sockets.address_of(sock.getsockname())
             if session:
                 await session.handshake(sock)
-                await session.await_verdict(sock, patient=self._was_refused_late)
+                await session.await_refusal(sock, patient=self._was_refused_late)
             hello, prefix = registration_bytes(settings.registration, self.local.host)
             connection = Connection(self, sock, self.address, session)
             connection.send_queue, connection.held = self.send_queue, True

@@ -140,7 +140,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         """The loop closes the socket after this call, so take what has reached it first."""
-        remains = sockets.read_remains(self._socket)
+        remains = sockets.read_remaining(self._socket)
         if self._tls:
             remains = self._tls.decrypt(remains)
             error = self._tls.error or error
@@ -169,7 +169,7 @@ class Connection(asyncio.Protocol):
     @property
     def refused(self) -> bool:
         """Whether the server's first word after the TLS handshake was a refusal."""
-        return bool(self._tls and self._tls.in_doubt and self._tls.error)
+        return bool(self._tls and self._tls.may_yet_refuse and self._tls.error)
 
     def cut_off(self, error: Exception | None = None) -> None:
         """Reset the connection, and discard its output. The input that has arrived is still delivered."""
@@ -189,7 +189,7 @@ class Connection(asyncio.Protocol):
             self.cut_off()
         else:
             if self._tls:
-                self.transport.write(self._tls.farewell())
+                self.transport.write(self._tls.close_notify())
             self.transport.close()
 
     def _drop_unread(self) -> None:

@@ -38,7 +38,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._listener: socket.socket | None = None
         self._tls: ssl.SSLContext | None = None
         self._half_closed: dict[Connection, None] = {}  # Hung up, but owed a reply. Oldest first.
-        self._admissions: dict[asyncio.Task[None], None] = {}
+        self._accepting: dict[asyncio.Task[None], None] = {}
         self._accept_timer = Timer(self._listen)
         self._client_log = RateLimitedLog(self.log.label)
 
@@ -86,7 +86,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._loop.remove_reader(self._listener.fileno())
             self._listener.close()
             self._listener = None
-        for task in self._admissions:
+        for task in self._accepting:
             task.cancel()
         for client in (*self._connections, *self._half_closed):
             self._close_client(client, Reason.PORT_DOWN)
@@ -111,21 +111,21 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
             return True
-        if self._tls and len(self._admissions) >= _MAX_HANDSHAKES:  # Or stalled ones lock clients out.
-            oldest = next(iter(self._admissions))
-            del self._admissions[oldest]
+        if self._tls and len(self._accepting) >= _MAX_HANDSHAKES:  # Or stalled ones lock clients out.
+            oldest = next(iter(self._accepting))
+            del self._accepting[oldest]
             oldest.cancel()
             self.drop(Drop(Reason.TLS_REFUSED))
-        task = asyncio.create_task(self._admit(sock, str(address)))
-        self._admissions[task] = None
-        task.add_done_callback(lambda _: self._admissions.pop(task, None))
+        task = asyncio.create_task(self._set_up_client(sock, str(address)))
+        self._accepting[task] = None
+        task.add_done_callback(lambda _: self._accepting.pop(task, None))
         return True
 
     def _refuse(self, reason: Reason, why: str) -> None:
         self.drop(Drop(reason))
         self._client_log.write(logging.WARNING, f"refused {why}")
 
-    async def _admit(self, sock: socket.socket, address: str) -> None:
+    async def _set_up_client(self, sock: socket.socket, address: str) -> None:
         """Make a `Connection` of an accepted socket, after the TLS handshake if there is one."""
         try:
             tune_tcp(sock)

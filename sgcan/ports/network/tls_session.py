@@ -16,7 +16,9 @@ from sgcan.system.errors import OpenError
 HANDSHAKE_S = 10.0
 _RECORD = 2048  # A peer reads whole records, so with large ones a slow reader would seem to stand still.
 _CLOSED_EARLY = "the far side closed the connection during the TLS handshake"
-_NO_VERDICT = "the server closed the connection after the TLS handshake; it may refuse our certificate"
+_CLOSED_AFTER_HANDSHAKE = (
+    "the server closed the connection after the TLS handshake; it may refuse our certificate"
+)
 
 
 class TlsSession:
@@ -29,7 +31,7 @@ class TlsSession:
         self._handshake_took = 0.0
         self.ended = False  # The peer has said that it sends no more.
         self.error: ssl.SSLError | None = None
-        self.in_doubt = False  # The server has yet to show whether it takes our certificate.
+        self.may_yet_refuse = False  # The server has yet to show whether it takes our certificate.
 
     async def handshake(self, sock: socket.socket) -> None:
         """Carry out the handshake on a non-blocking socket. Raises OSError."""
@@ -43,7 +45,7 @@ class TlsSession:
                 self._incoming.write(data)
             await self._flush(sock)
         self._handshake_took = monotonic() - began
-        self.in_doubt = not self._ssl.server_side and self._ssl.version() == "TLSv1.3"
+        self.may_yet_refuse = not self._ssl.server_side and self._ssl.version() == "TLSv1.3"
 
     def _handshake_step(self, sock: socket.socket) -> bool:
         try:
@@ -60,12 +62,12 @@ class TlsSession:
         if self._outgoing.pending:
             await asyncio.get_running_loop().sock_sendall(sock, self._outgoing.read())
 
-    async def await_verdict(self, sock: socket.socket, patient: bool) -> None:
+    async def await_refusal(self, sock: socket.socket, patient: bool) -> None:
         """Give the server time to refuse our certificate, and raise OSError or OpenError if it does.
 
         Be `patient` with a server that was late with that before.
         """
-        if not self.in_doubt:
+        if not self.may_yet_refuse:
             return
         try:
             async with asyncio.timeout(HANDSHAKE_S / 2 if patient else verdict_time(self._handshake_took)):
@@ -79,7 +81,7 @@ class TlsSession:
         if self.error and not self._plain:
             raise self.error
         if not (data or self._plain):
-            raise OpenError(_NO_VERDICT)
+            raise OpenError(_CLOSED_AFTER_HANDSHAKE)
 
     def decrypt(self, data: bytes) -> bytes:
         """The text in the records that are now whole. Sets `ended` or `error` if that is the last."""
@@ -97,7 +99,7 @@ class TlsSession:
             self.error = error
         plain = b"".join(pieces)
         if plain or (data and not (self.error or self.ended)):  # Data or a session ticket.
-            self.in_doubt = False
+            self.may_yet_refuse = False
         return plain
 
     def encrypt(self, data: bytes) -> bytes:
@@ -105,7 +107,7 @@ class TlsSession:
             self._ssl.write(data[at : at + _RECORD])
         return self._outgoing.read()
 
-    def farewell(self) -> bytes:
+    def close_notify(self) -> bytes:
         """The record which says that we send no more."""
         with contextlib.suppress(ssl.SSLError):  # It would like to wait for the peer's.
             self._ssl.unwrap()

@@ -101,7 +101,7 @@ class DeviceControl:
                 sends_break = value
             elif key:
                 settings = settings.model_copy(update={key: value})
-            if refusal := _impossible(settings):
+            if refusal := _why_invalid(settings):
                 return refusal
             if _state(settings, sends_break) == self.state or not (self.device or key):
                 self._take(settings, sends_break)
@@ -168,7 +168,7 @@ def _state(settings: SerialSettings, sends_break: bool) -> LineState:
     )
 
 
-def _impossible(settings: SerialSettings) -> str:
+def _why_invalid(settings: SerialSettings) -> str:
     """Why a profile could not have these either, if so."""
     if settings.baudrate not in BAUDRATES:
         return f"rates run from {BAUDRATES[0]} to {BAUDRATES[-1]}"

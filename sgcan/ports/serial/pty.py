@@ -53,7 +53,7 @@ class PtyPort(LinePort[PtySettings]):
     def _close(self) -> None:
         if self._unwatch:
             self._unwatch()
-        if self._fd >= 0 and (unread := self._take_back()):
+        if self._fd >= 0 and (unread := self._discard_unread()):
             self.drop(Drop(Reason.UNREAD, count=unread))
         self._reads.close()
         ours, self._unwatch = self._fd, None
@@ -100,12 +100,12 @@ class PtyPort(LinePort[PtySettings]):
 
     def purge(self) -> bool:
         shown = self.backlog()  # The queue counts these.
-        if (hidden := self._take_back() - shown) > 0:
+        if (hidden := self._discard_unread() - shown) > 0:
             self.drop(Drop(Reason.UNREAD, count=hidden))
         self._reads.was_read()  # That was us.
         return True
 
-    def _take_back(self) -> int:
+    def _discard_unread(self) -> int:
         """Discard all that the program has not read, and say how much that was."""
         count = 0
         with contextlib.suppress(OSError):

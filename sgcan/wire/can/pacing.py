@@ -4,7 +4,7 @@ from sgcan.wire.can.frame import Frame
 
 _AHEAD_BITS = 640  # Twelve of the shortest frames. A CANable holds 27.
 _LONGEST_WAIT_BITS = 3200  # So a twentieth of the bus is ours, however full it seems.
-_MOST_OWED_S = 0.1  # For others' frames, which USB hands over late and in heaps.
+_LONGEST_LAG_S = 0.1  # For others' frames, which USB hands over late and in heaps.
 
 
 def _bits(frame: Frame, stuff_every: int) -> int:
@@ -40,5 +40,5 @@ class Pacer:
             self._occupy(self.busy_until, _bits(frame, stuff_every=12), now)
 
     def _occupy(self, start: float, bits: int, now: float) -> None:
-        latest = now + 2 * _AHEAD_BITS * self._bit_s + _MOST_OWED_S
+        latest = now + 2 * _AHEAD_BITS * self._bit_s + _LONGEST_LAG_S
         self.busy_until = min(start + bits * self._bit_s, latest)

@@ -54,7 +54,7 @@ class Adapter:
         self._waiter: select.poll | None = None
         self._pacer: Pacer | None = None
         self._echoes = settings.echo or settings.interface == "udp_multicast"
-        self._due_echoes: deque[tuple[Frame, float]] = deque(maxlen=4096)
+        self._expected_echoes: deque[tuple[Frame, float]] = deque(maxlen=4096)
         self._lock = threading.Lock()  # For the pacer and the echoes.
 
     def open(self) -> None:
@@ -92,7 +92,9 @@ class Adapter:
         channel = self.settings.channel if channel is None else channel
         self._bus = can.Bus(channel, self.settings.interface, ignore_config=True, **arguments)
 
-    def _runs_at(self, bitrate: int, remedy: str = "choose another bit rate, or another adapter") -> None:
+    def _confirm_bitrate(
+        self, bitrate: int, remedy: str = "choose another bit rate, or another adapter"
+    ) -> None:
         """Note the true rate, or raise OpenError if that is too far from the profile's."""
         if self.settings.rate and bitrate != self.bitrate:
             self.warnings += check_rate(self.settings.rate, bitrate, "bit/s", remedy)
@@ -112,7 +114,7 @@ class Adapter:
         if not self._echoes and not self._pacer:
             return found
         with self._lock:
-            return [item for item in found if not isinstance(item, Frame) or self._note_heard(item)]
+            return [item for item in found if not isinstance(item, Frame) or self._note_received(item)]
 
     def _receive(self) -> list[Received]:
         try:
@@ -141,20 +143,20 @@ class Adapter:
         if message.is_rx or not isinstance(item, Frame):
             return [item]
         with self._lock:
-            self._is_due_echo(item)
+            self._take_echo(item)
         return []
 
-    def _note_heard(self, frame: Frame) -> bool:
+    def _note_received(self, frame: Frame) -> bool:
         """False if it is the echo of one of ours."""
-        if self._is_due_echo(frame):
+        if self._take_echo(frame):
             return False
         if self._pacer:
             self._pacer.heard(frame, monotonic())
         return True
 
-    def _is_due_echo(self, frame: Frame) -> bool:
+    def _take_echo(self, frame: Frame) -> bool:
         """Each frame sent accounts for one echo, so the same frame from another node still passes."""
-        due = self._due_echoes
+        due = self._expected_echoes
         while due and due[0][1] < monotonic():
             due.popleft()
         if sent := next((sent for sent in due if sent[0] == frame), None):
@@ -165,7 +167,7 @@ class Adapter:
         """Ask for the controller's state. None if the adapter does not say, or says so by error frames."""
         return None
 
-    def wait_for_turn(self) -> None:
+    def wait_for_room(self) -> None:
         """If it is paced, wait until it may be given the next frame."""
         if self._pacer and (wait := self._pacer.next_due - monotonic()) > 0:
             self.closing.wait(wait)
@@ -174,14 +176,14 @@ class Adapter:
         """Hand a frame over. False if there is no room yet. Raises Refused, or if the adapter fails."""
         if self._echoes:
             with self._lock:
-                self._due_echoes.append((frame, monotonic() + _ECHO_S))
+                self._expected_echoes.append((frame, monotonic() + _ECHO_S))
         taken = False
         try:
             taken = not self.closing.is_set() and self._send(frame)
         finally:
             with self._lock:
                 if not taken:
-                    self._is_due_echo(frame)
+                    self._take_echo(frame)
                 if self._pacer:  # Even if not: the bus is busy, or the frame may leave all the same.
                     self._pacer.sent(frame, monotonic())
         return taken

@@ -52,7 +52,7 @@ class _Bus(internals.CanalystBusMixin, CANalystIIBus):
 class CanalystAdapter(UsbAdapter):
     def _open(self) -> None:
         settings, timing = self.settings, self._timing()
-        self._runs_at(bitrate_of(timing))
+        self._confirm_bitrate(bitrate_of(timing))
         names = [name.strip() for name in str(settings.channel).split(",")]
         if not {"0", "1"}.issuperset(names):
             raise OpenError("write channel = 0 for CAN1, or 1 for CAN2")

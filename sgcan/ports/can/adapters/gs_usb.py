@@ -70,7 +70,7 @@ class GsUsbAdapter(UsbAdapter):
         self._bus = _Bus(adapter, settings.channel, settings.options)
         self._check_it_is_free()
         timing = self._timing(adapter.device_capability)
-        self._runs_at(timing.bitrate)
+        self._confirm_bitrate(timing.bitrate)
         if settings.listen_only and not adapter.device_capability.feature & GS_CAN_MODE_LISTEN_ONLY:
             self.warnings.append(not_silent(settings, "its firmware has no silent mode"))
         adapter.set_timing(

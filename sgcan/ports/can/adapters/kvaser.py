@@ -44,7 +44,7 @@ class KvaserAdapter(Adapter):
         self._open_backend(arguments, self._channel_now())
         taken, others = ctypes.c_long(), [ctypes.c_uint() for _ in range(5)]
         if _ask("canGetBusParams", internals.kvaser_handle(self._bus), taken, *others) and taken.value > 0:
-            self._runs_at(taken.value)
+            self._confirm_bitrate(taken.value)
         if settings.listen_only and not self._has_silent_mode():
             self.warnings.append(not_silent(settings, "this model has no silent mode"))
 
@@ -66,10 +66,10 @@ class KvaserAdapter(Adapter):
         """The backend's arguments for the profile's bit timing."""
         btr, rate = self.settings.btr, self.settings.rate or DEFAULT_BITRATE
         if not btr and (rate in canlib.BITRATE_OBJS or "tseg1" in self.settings.options):
-            self._runs_at(_NAMED_RATES.get(rate, rate))
+            self._confirm_bitrate(_NAMED_RATES.get(rate, rate))
             return {"bitrate": rate}
         timing = sja1000_timing(btr, rate)
-        self._runs_at(bitrate_of(timing))
+        self._confirm_bitrate(bitrate_of(timing))
         segments = {"tseg1": timing.tseg1, "tseg2": timing.tseg2, "sjw": timing.sjw}
         return {"bitrate": self.bitrate, **segments, "no_samp": timing.nof_samples}
 

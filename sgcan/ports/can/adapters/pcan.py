@@ -38,16 +38,22 @@ class PcanAdapter(Adapter):
         if not by_number and settings.channel not in basic.PCAN_CHANNEL_NAMES:
             raise OpenError('write channel = "PCAN_USBBUS1" for the first USB adapter')
         timing = self._timing()
-        self._runs_at(bitrate_of(timing))
+        self._confirm_bitrate(bitrate_of(timing))
         # With `fd`, the options hold a timing of their own.
         rate = {} if settings.options.get("fd") else {"timing": timing}
         silent = {"state": can.BusState.PASSIVE} if settings.listen_only else {}
         self._open_backend(rate | settings.options | silent)
         library = internals.pcan_library(self._bus)
-        library.Read, library.ReadFD = self._sifting(library.Read), self._sifting(library.ReadFD)
-        library.Write, library.WriteFD = self._noting(library.Write), self._noting(library.WriteFD)
+        library.Read, library.ReadFD = (
+            self._without_status_messages(library.Read),
+            self._without_status_messages(library.ReadFD),
+        )
+        library.Write, library.WriteFD = (
+            self._recording_result(library.Write),
+            self._recording_result(library.WriteFD),
+        )
         if (taken := self._value(basic.PCAN_BUSSPEED_NOMINAL)) >= 1000:  # An old library cannot say.
-            self._runs_at(taken)
+            self._confirm_bitrate(taken)
         if settings.listen_only and self._value(basic.PCAN_LISTEN_ONLY) != basic.PCAN_PARAMETER_ON:
             self.warnings.append(not_silent(settings, "PCAN-Basic does not confirm the silent mode"))
 
@@ -64,10 +70,10 @@ class PcanAdapter(Adapter):
         )
         return value if result == basic.PCAN_ERROR_OK and isinstance(value, int) else 0
 
-    def _sifting(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def _without_status_messages(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """The library's `read`, with nothing for a status message or a warning."""
 
-        def sifted(handle: Any) -> Any:
+        def filtered(handle: Any) -> Any:
             result, message, timestamp = read(handle)
             status = result
             if result == basic.PCAN_ERROR_OK and message.MSGTYPE & basic.PCAN_MESSAGE_STATUS.value:
@@ -77,16 +83,16 @@ class PcanAdapter(Adapter):
             self._overflowed |= bool(status & _OVERRUN)
             return result, message, timestamp
 
-        return sifted
+        return filtered
 
-    def _noting(self, write: Callable[[Any, Any], int]) -> Callable[[Any, Any], int]:
+    def _recording_result(self, write: Callable[[Any, Any], int]) -> Callable[[Any, Any], int]:
         """The library's `write`, which keeps its result for `_is_full`."""
 
-        def noted(handle: Any, message: Any) -> int:
+        def recorded(handle: Any, message: Any) -> int:
             self._write_result = write(handle, message)
             return self._write_result
 
-        return noted
+        return recorded
 
     def explain(self, error: Exception) -> str:
         if isinstance(error, OSError) and not error.errno:

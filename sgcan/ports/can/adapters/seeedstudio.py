@@ -22,7 +22,7 @@ class SeeedAdapter(SerialAdapter):
         settings = self.settings
         asked = settings.rate or DEFAULT_BITRATE
         known = ", ".join(f"{rate // 1000}K" for rate in sorted(SeeedBus.BITRATE))
-        self._runs_at(min(SeeedBus.BITRATE, key=lambda rate: abs(rate - asked)), f"it has {known}")
+        self._confirm_bitrate(min(SeeedBus.BITRATE, key=lambda rate: abs(rate - asked)), f"it has {known}")
         silent = {"operation_mode": "silent"} if settings.listen_only else {}
         with self._unless_in_use():
             self._open_backend({"bitrate": self.bitrate} | settings.options | silent)

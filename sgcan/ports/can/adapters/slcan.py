@@ -27,7 +27,7 @@ _LONG_BOOT_S = 12.0
 _PROBE_EVERY_S = 1.0
 _COMMAND_S = 1.0
 _OVERDUE_S = 0.25  # For the answer to a frame, and for writing the last command.
-_UNHEARD = (
+_NO_ANSWER = (
     "it answered nothing, as old CANable firmware does, so its rate and its frames are unconfirmed; "
     "if nothing crosses, check `channel` and `tty_baudrate`"
 )
@@ -85,13 +85,13 @@ class SlcanAdapter(SerialAdapter):
         self.bitrate = setup.set_rate()
         # The adapter may have held them since before the port was opened.
         self._early = [Drop(Reason.BEFORE_OPEN, count=len(self._early))] if self._early else []
-        self._answers.pair_off = self.has_room_for_one = setup.open_channel()
+        self._answers.is_in_step = self.has_room_for_one = setup.open_channel()
         self.warnings += setup.warnings
         self._device.write_timeout = None
         if not firmware.is_heard:
             _slow_to_boot.discard(channel)
             if not has_waited:
-                self.warnings.append(_UNHEARD)
+                self.warnings.append(_NO_ANSWER)
             if boot_s == _BOOT_S:
                 self._probed_at = monotonic()
                 self._probe_until = self._probed_at + _LONG_BOOT_S - 2 * _BOOT_S
@@ -126,7 +126,7 @@ class SlcanAdapter(SerialAdapter):
 
     def _handle(self, item: Input) -> Received | None:
         if self._probe_until:
-            self._notice_waking(item)
+            self._check_for_late_boot(item)
         if isinstance(item, Frame) or item is Line.ACCEPTED:
             self.refusing_since = None
         elif item is Line.REFUSED and self._frames_written:
@@ -161,7 +161,7 @@ class SlcanAdapter(SerialAdapter):
             finally:
                 self._writing.release()
 
-    def _notice_waking(self, item: Input) -> None:
+    def _check_for_late_boot(self, item: Input) -> None:
         is_answer = self._last_wrote_probe and item in (Line.ACCEPTED, Line.REFUSED)
         if is_answer or isinstance(item, Version):
             _slow_to_boot.add(self.settings.channel)

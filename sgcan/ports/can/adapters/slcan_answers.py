@@ -13,7 +13,7 @@ class FrameAnswers:
     """
 
     def __init__(self, overdue_s: float, closing: threading.Event) -> None:
-        self.pair_off = False
+        self.is_in_step = False
         self._overdue_s, self._closing = overdue_s, closing
         self._lock = threading.Lock()
         self._answer: queue.Queue[bool] = queue.Queue(1)
@@ -22,27 +22,27 @@ class FrameAnswers:
     def expect(self) -> bool:
         """Call before writing a frame. Returns whether to `wait` after it."""
         with self._lock:
-            self._is_awaited = self.pair_off
+            self._is_awaited = self.is_in_step
             return self._is_awaited
 
     def heard(self, accepted: bool) -> bool:
         """Take an answer. False if no frame was waiting for one."""
         with self._lock:
             was_awaited, self._is_awaited = self._is_awaited, False
-            self.pair_off &= was_awaited
+            self.is_in_step &= was_awaited
         if was_awaited:
             self._answer.put_nowait(accepted)
         return was_awaited
 
     def lost(self) -> None:
         """The adapter has answered a later command, so the frame's own answer will not come."""
-        self.pair_off = False
+        self.is_in_step = False
         self.heard(accepted=True)
 
-    def wait(self, nudge: Callable[[], None] | None) -> bool | None:
+    def wait(self, on_overdue: Callable[[], None] | None) -> bool | None:
         """Whether the adapter took the frame, or None if the port closes first.
 
-        `nudge` is called once if the answer is overdue.
+        `on_overdue` is called once if the answer is overdue.
         """
         while not self._closing.is_set():
             with contextlib.suppress(queue.Empty):
@@ -51,7 +51,7 @@ class FrameAnswers:
                 return accepted
             if not self._has_answered:  # This firmware answers only commands.
                 self.lost()
-            elif nudge:
-                nudge()
-                nudge = None
+            elif on_overdue:
+                on_overdue()
+                on_overdue = None
         return None
