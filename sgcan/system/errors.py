@@ -9,7 +9,7 @@ import ssl
 _REMEDIES = {
     errno.EADDRINUSE: "the address is in use; stop the other program or choose another port",
     errno.EADDRNOTAVAIL: "this host does not have that address (yet); check `ip address`",
-    errno.ECONNREFUSED: "connection refused; check that the far side is listening",
+    errno.ECONNREFUSED: "connection refused; check that the server is listening",
     errno.ETIMEDOUT: "the far side does not answer; check the cable and the address",
 }
 _BUSY = "another program has {} open; stop it (`fuser -v` names it: a gateway, ModemManager or a getty)"

@@ -1,4 +1,4 @@
-"""What a sink can tell its send queue, beyond the size of its backlog."""
+"""What a port can tell its send queue about output that has not left yet."""
 
 from enum import Enum, auto
 
@@ -9,12 +9,12 @@ _LONGEST_READ_S = 60.0
 class Flow(Enum):
     """What has become of output that waits for a peer."""
 
-    MOVING = auto()  # The peer has taken some.
-    NO_ROOM = auto()  # It is there, but has no room.
-    HELD = auto()  # It has asked us to wait, by flow control.
-    SILENT = auto()  # None of those. If that lasts, the path is dead.
+    MOVING = auto()  # The peer has accepted some of it.
+    NO_ROOM = auto()  # The peer answers, but its receive buffer is full.
+    HELD = auto()  # The peer has stopped us by flow control.
+    SILENT = auto()  # None of those. If that lasts, the network path is dead.
 
 
 def reading_time(size: int) -> float:
-    """How long a slow peer may take to read so many bytes that have reached its system."""
+    """How long a slow peer may take to read `size` bytes from its own receive buffer."""
     return min(size / _SLOWEST_READER, _LONGEST_READ_S)

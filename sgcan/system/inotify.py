@@ -42,7 +42,7 @@ class ReadWatch:
         self._path, self._fd = os.fsencode(path), -1
 
     def was_read(self) -> bool:
-        """Since the last call. Always False if the user has no inotify instance left."""
+        """Whether it was read since the last call. Always False if the user has no inotify instance left."""
         if self._fd < 0:
             self._fd = _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
         seen = False

@@ -1,4 +1,4 @@
-"""Many fixed-size datagrams to a system call: recvmmsg(2) and sendmmsg(2), which Python lacks."""
+"""Many fixed-size datagrams in one system call: recvmmsg(2) and sendmmsg(2), which Python lacks."""
 
 import ctypes
 import os
@@ -49,9 +49,10 @@ class DatagramBuffer:
         self._flags = words[_Msghdr.flags.offset // 4 :: ctypes.sizeof(_Mmsghdr) // 4]
 
     def receive(self, fd: int) -> tuple[bytes, bytes, int]:
-        """The datagrams that were waiting, joined: others', and the socket's own that SocketCAN returns.
+        """Read the waiting datagrams.
 
-        Last comes how many more were too long, and are left out.
+        Returns those from other senders, joined; SocketCAN's echoes of our own, joined; and how many were
+        left out for being too long.
         """
         count = _libc.recvmmsg(fd, self._headers, self.most, _DONTWAIT, None)
         if count < 0:

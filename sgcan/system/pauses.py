@@ -6,20 +6,23 @@ from time import monotonic
 from sgcan.system.timers import Timer
 
 _BEAT_S, PAUSE_S = 0.1, 0.3
-_CATCHING_UP_S = 0.1  # For so long after a pause, input may have waited through it.
+_CATCHING_UP_S = 0.1  # For this long after a pause, input may have been waiting since the pause began.
 _MOST_PAUSES = 1024
 
 
 class Pauses:
-    """Is told each time that the process is seen to run."""
+    """Finds pauses as gaps between the calls of `unread_since`."""
 
     def __init__(self, now: float) -> None:
         self._ran_at = now
-        # Newest first: when each began, and until when input may have waited through it.
+        # Each pause's start, and until when input counts as having waited through it. Newest first.
         self._pauses: deque[tuple[float, float]] = deque(maxlen=_MOST_PAUSES)
 
     def unread_since(self, now: float, read_at: float | None = None) -> float | None:
-        """Since when input may have waited, if it may. `read_at` is for input that a port has held back."""
+        """The earliest that the input being handled can have arrived, or None if it is fresh.
+
+        `read_at` is when it was read, if a port has held it back since.
+        """
         if now - self._ran_at > PAUSE_S:
             self._pauses.appendleft((self._ran_at, now + _CATCHING_UP_S))
         self._ran_at = max(self._ran_at, now)
@@ -32,7 +35,7 @@ class Pauses:
 
 
 class PauseWatch(Pauses):
-    """Wakes the process now and then, so that silence does not look like a pause."""
+    """Wakes the process regularly, so that an idle time does not look like a pause."""
 
     def __init__(self) -> None:
         super().__init__(monotonic())

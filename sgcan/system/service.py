@@ -10,7 +10,7 @@ from sgcan.system.errors import explain
 from sgcan.system.log import RateLimitedLog
 
 RETRY_S = 0.5
-FIRST_ATTEMPT_S = 15.0  # How long a start or a reload waits for one. A driver may never return.
+FIRST_ATTEMPT_S = 15.0  # How long a start or a reload waits for a port to open. A driver may hang.
 _STOPPED = "stopped"
 
 
@@ -24,7 +24,7 @@ class Service:
         self.log = RateLimitedLog(label)
         self.up = False
         self.error = "not opened yet"
-        self.warnings: list[str] = []  # How it runs otherwise than its profile says.
+        self.warnings: list[str] = []  # The ways in which it differs from its profile.
         self.outages = 0
         self.first_attempt = asyncio.Event()
         self._loop = asyncio.get_running_loop()
@@ -54,7 +54,10 @@ class Service:
         """Called after it has come up or gone down."""
 
     async def refresh(self) -> None:
-        """Called on a reload that leaves its settings as they are. Files that they name may be new."""
+        """Called on a reload that leaves its settings unchanged.
+
+        The files that they name may have changed.
+        """
 
     def start(self) -> None:
         """Begin opening, in the background. `first_attempt` is set once that has worked or failed."""
@@ -65,7 +68,7 @@ class Service:
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
-        self.first_attempt.set()  # There will be none now, and a reload may be waiting for it.
+        self.first_attempt.set()  # No attempt will follow, and a reload may be waiting for one.
         self._lost.set()
         if self.up:
             self.up, self.error = False, _STOPPED

@@ -26,7 +26,7 @@ async def resolve(address: Address, kind: socket.SocketKind, family: int = 0) ->
     try:
         return look_up(socket.AI_NUMERICHOST)
     except socket.gaierror:
-        # IPv4 first: the boxes' software has no other.
+        # IPv4 first, since the boxes and their PC software have no IPv6.
         return sorted(await in_thread(lambda: look_up(0)), key=lambda found: found[0] != socket.AF_INET)
 
 
@@ -112,7 +112,10 @@ def interface_with(host: str) -> NetInterface:
 
 
 def source_towards(family: int, sockaddr: Any) -> str:
-    """Our address on the way to that peer. Sends nothing; raises OSError if there is no way."""
+    """The local address from which that peer is reached.
+
+    Sends nothing. Raises OSError if there is no route.
+    """
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         probe.connect(sockaddr)

@@ -15,7 +15,10 @@ def notify(state: str) -> None:
 
 
 async def feed_watchdog() -> None:
-    """Keep systemd's watchdog quiet. Run on the loop that carries the traffic, it stops if that does."""
+    """Feed systemd's watchdog.
+
+    This runs on the event loop that carries the traffic, so it stops if that hangs.
+    """
     interval = os.environ.get("WATCHDOG_USEC", "")
     if interval.isdecimal() and int(interval) and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
         while True:

@@ -1,4 +1,4 @@
-"""Asks the kernel whether a TCP connection's output moves, waits for room at its peer, or meets silence."""
+"""Asks the kernel whether a TCP connection's output moves, waits for room at the peer, or gets no answer."""
 
 import contextlib
 import socket
@@ -10,7 +10,7 @@ from sgcan.system.flow import Flow, reading_time
 
 _TCP_RTO_MAX_MS = 44  # Since Linux 6.15. Before that, window probes grow to two minutes apart.
 _PROBE_EVERY_MS = 8000
-_UNANSWERED = 3  # Fewer mean nothing: a peer answers at most two probes a second.
+_UNANSWERED = 3  # Probes or retransmits. Fewer prove nothing, since a peer answers at most two a second.
 _INFO = struct.Struct("2xBB12xI4xI16xI8xI60xQ16xI80xI")  # Parts of struct tcp_info.
 
 
@@ -27,7 +27,10 @@ class _Info(NamedTuple):
 
 
 class TcpPath:
-    """The way from a connected socket to its peer. Call `flow` every second or so while output waits."""
+    """The network path from a connected socket to its peer.
+
+    Call `flow` about once a second while output waits.
+    """
 
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
@@ -41,22 +44,25 @@ class TcpPath:
     def _read(self) -> _Info:
         raw = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _INFO.size)
         info = _Info(*_INFO.unpack(raw.ljust(_INFO.size, b"\0")))
-        if len(raw) < _INFO.size and info.segments_in_flight:  # Before Linux 5.4, the window is not told.
+        if len(raw) < _INFO.size and info.segments_in_flight:  # Before Linux 5.4, tcp_info has no window.
             return info._replace(window=info.segment_size)
         return info
 
     @property
     def acknowledged(self) -> int:
-        """How many bytes the peer's system has taken, of those written since this was made."""
+        """How many bytes the peer's TCP has acknowledged, of those written since this object was made."""
         return max(self._read().acknowledged - self._start, 0)
 
     @property
     def longest_pause(self) -> float:
-        """For how long a peer that reads steadily may show no room. It makes room in steps of its buffer."""
+        """How long a slow reader may keep its window closed, since TCP reopens it in large steps."""
         return reading_time(self._largest_window)
 
     def check_no_room(self) -> bool:
-        """Whether the peer is there, and has no room for what waits. While so, the kernel is kept patient."""
+        """Whether the peer answers, but has no room for our output.
+
+        TCP_USER_TIMEOUT is off while that holds.
+        """
         return self._check_no_room(self._read())
 
     def _check_no_room(self, info: _Info) -> bool:
@@ -77,7 +83,10 @@ class TcpPath:
         return Flow.MOVING if moved else Flow.NO_ROOM if no_room else Flow.SILENT
 
     def _set_timeout(self, on: bool) -> None:
-        """Switch TCP_USER_TIMEOUT, which also ends a connection whose peer is there but has no room."""
+        """Turn TCP_USER_TIMEOUT on or off.
+
+        It would also end a connection whose peer answers but has no room.
+        """
         if on != self._timeout_is_on:
             self._timeout_is_on = on
             timeout = sockets.DEAD_PEER_MS if on else 0

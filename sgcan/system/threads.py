@@ -24,7 +24,7 @@ def call_on_loop(loop: asyncio.AbstractEventLoop, callback: Callable[..., object
 
 
 async def in_thread(work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
-    """Run `work` on a thread and await its result. If the caller is cancelled, `discard` gets that."""
+    """Run `work` on a thread and await its result. If the caller is cancelled, `discard` gets the result."""
     loop = asyncio.get_running_loop()
     future: asyncio.Future[T] = loop.create_future()
 

@@ -21,7 +21,7 @@ def _packed(host: str) -> bytes:
 
 
 def probe_reply(device: HostPort, host: HostPort) -> bytes:
-    """A GY box's answer to `PROBE`: its own address, and that of the host it sends to."""
+    """A GY8505/8506's answer to `PROBE`: its own address, and that of the host it sends to."""
     return _PROBE_REPLY.pack(PROBE[0], _packed(device[0]), _packed(host[0]), device[1], host[1])
 
 
@@ -37,7 +37,7 @@ def read_probe_reply(data: bytes) -> dict[str, str] | None:
 
 
 def search_reply(host: str, mac: bytes, name: str, version: str) -> bytes:
-    """A USR box's answer to the keyword."""
+    """A USR-CANET200's answer to `KEYWORD`."""
     return f"{host},{mac.hex().upper()},{name.replace(',', ' ')},{version}".encode()
 
 

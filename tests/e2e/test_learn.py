@@ -138,7 +138,7 @@ def test_devices_that_cannot_be_opened(bench, sgcan, tmp_path):
     for arguments, words in [
         ((tmp_path / "absent", adapter), "absent is not there"),
         ((line, f"can+slcan://{tmp_path}/absent"), "absent is not there"),
-        ((line, "can://can77"), "no link can77"),
+        ((line, "can://can77"), "no interface can77"),
     ]:
         assert words in sgcan("learn", *arguments, "--yes", status=1).stderr
     with open(line) as held:

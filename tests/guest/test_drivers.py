@@ -93,7 +93,7 @@ def test_a_candlelight_from_plugging_in_to_bus_off(run, plug, sgcan):
     assert (port["drops"], port["received"]) == ({}, 3)
 
     candle.unplug()
-    wait_for(lambda: "no link" in gateway.port("bus")["error"])
+    wait_for(lambda: "no interface" in gateway.port("bus")["error"])
     plug(candle, CAN2)
     wait_back(gateway, 3)
     crosses(candle, client)
@@ -248,7 +248,7 @@ def test_a_interface_that_was_left_in_another_mode(run, plug):
     candle = plug(CandleLight(), CAN2)
     sh("ip link set can2 up type can bitrate 500000 loopback on listen-only on")
     gateway = run(profile(FRAMES, lan=SERVER, bus=socketcan("can2"), other=socketcan("lo")))
-    assert "lo is not a CAN link" in gateway.port("other")["error"]
+    assert "lo is not a CAN interface" in gateway.port("other")["error"]
     listening, looping = wait_back(gateway, 0)["warnings"]
     assert "sends nothing" in listening and "loopback mode" in looping
     client = gateway.client("lan")

@@ -127,7 +127,7 @@ def test_a_interface_absent_down_and_deleted(run, device):
     line = device()
     route = 'line bus mode = "modbus", segment_timeout_ms = 60000'
     gateway = run(profile(route, line=serial(line), bus=socketcan("comes")))
-    assert "no link comes" in gateway.port("bus")["error"]
+    assert "no interface comes" in gateway.port("bus")["error"]
     add = "ip link add comes up type vcan"
     sh(add)
     for outage, (away, back) in enumerate(

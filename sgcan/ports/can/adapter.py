@@ -26,7 +26,8 @@ class _OpenAdapter:
     def __init__(self, port: "AdapterPort", adapter: Adapter) -> None:
         self._port, self.adapter = port, adapter
         self._loop = asyncio.get_running_loop()
-        self.stuck_frames: int | None = None  # If it is closed for being stuck, the least that it holds.
+        # Set when it is closed because no frame leaves: how many frames it holds, at least.
+        self.stuck_frames: int | None = None
         self._times_full = 0
         self._expires_at = math.inf  # Of the frames that the writer holds.
         self._offered_at = -math.inf  # When the adapter was last offered a frame.
@@ -47,9 +48,10 @@ class _OpenAdapter:
         return self.writer.write(batch)
 
     def _send_first(self, batch: Batch) -> int:
-        """Send the batch's first frame, unless it has expired in a pause. Returns 0 if the adapter is full.
+        """Send the batch's first frame, unless it expired while this thread stood still.
 
-        A frame that the adapter keeps refusing does not expire here, since that would hide the stall.
+        Returns the bytes dealt with, which is 0 if the adapter is full. A frame that the adapter keeps
+        refusing does not expire here, since that would hide the stall.
         """
         record = batch[:RECORD_SIZE]
         frame = next(frames_in(record))
@@ -95,7 +97,7 @@ class _OpenAdapter:
             self._port.set_state(state)
 
     def _kept_refusing(self) -> None:
-        """Its own queue is full of frames that nothing acknowledges."""
+        """The adapter's own queue is full of frames that no node acknowledges."""
         if not self.adapter.closing.is_set():
             self._port.discard_unsent(at_least=0)
 
@@ -114,7 +116,7 @@ class _OpenAdapter:
 
 
 class AdapterPort(PythonCanPort):
-    """Its own send queue's sink. A frame counts as sent once the adapter has taken it."""
+    """The send queue writes through `write`. A frame counts as sent once the adapter has accepted it."""
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
@@ -140,7 +142,7 @@ class AdapterPort(PythonCanPort):
 
     async def stop(self) -> None:
         await super().stop()
-        await self._wait_until_closed()  # The next owner may want it at once.
+        await self._wait_until_closed()  # After a reload, a new port may open the adapter at once.
 
     async def _wait_until_closed(self) -> None:
         if (adapter := self._adapter) and not adapter.closed.is_set():
@@ -154,7 +156,7 @@ class AdapterPort(PythonCanPort):
         return self._running.write(data, self.send_queue.expires_at) if self._running else 0
 
     def wrote(self, data: bytes, count: int) -> None:
-        """Count nothing yet, since only the sending thread has them."""
+        """Count nothing yet: the sending thread has the frames, but the adapter does not."""
 
     def _count_sent(self, batch: Batch) -> None:
         super().wrote(batch, len(batch) // RECORD_SIZE)

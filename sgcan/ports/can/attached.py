@@ -16,7 +16,8 @@ USB_BACKENDS = {
     **dict.fromkeys(("1d50:606f", "1209:2323", "1209:ca01", "1cd2:606f", "16d0:10b8"), "gs_usb"),
 }
 SLCAN_IDS = ("ad50:60c4", "16d0:117e")
-# These would list things that are not attached, or search the network. Links are read from sysfs.
+# These backends would list things that are not attached, or search the network. SocketCAN interfaces are read
+# from sysfs.
 _NOT_ASKED = {
     "virtual",
     "udp_multicast",
@@ -36,7 +37,7 @@ class Attached(NamedTuple):
     interface: str
     channel: str | int
     driver: str
-    state: str = ""  # Of a link: up or down.
+    state: str = ""  # Of a SocketCAN interface: up or down.
     options: dict[str, str] | None = None
 
 
@@ -49,7 +50,7 @@ def _read(path: Path) -> str:
 
 
 def links(sysfs: Path) -> Iterator[Attached]:
-    """SocketCAN's. python-can lists only those that are up."""
+    """The SocketCAN interfaces. python-can would list only those that are up."""
     for link in sorted(sysfs.glob("class/net/*")):
         if _read(link / "type") == str(ARPHRD_CAN):
             driver = link / "device/driver"
@@ -60,12 +61,12 @@ def links(sysfs: Path) -> Iterator[Attached]:
 
 
 def links_of_usb(sysfs: Path, socket: str) -> list[str]:
-    """The links that the kernel has made of the adapter in this USB socket."""
+    """The network interfaces that the kernel has made for the adapter in this USB socket."""
     return [link.name for link in sysfs.glob(f"bus/usb/devices/{socket}/{socket}:*/net/*")]
 
 
 def usb_adapters(sysfs: Path) -> Iterator[Attached]:
-    """Those that are driven through libusb. One that the kernel has made a link of is left to `links`."""
+    """The adapters that are driven through libusb. One that has a network interface is left to `links`."""
     backends = {
         device: backend
         for device in sorted(sysfs.glob("bus/usb/devices/*"))
@@ -80,7 +81,7 @@ def usb_adapters(sysfs: Path) -> Iterator[Attached]:
 
 
 def by_python_can() -> Iterator[Attached]:
-    """Those that a vendor's library knows of."""
+    """The adapters that a vendor's library reports."""
     import can
 
     logging.disable()  # Each backend complains of the drivers that it lacks.

@@ -1,4 +1,4 @@
-"""The base class of CAN ports. It makes each route a node on the bus, which hears the wire and the others."""
+"""The base class of CAN ports. Each route is a node on the bus: it hears the wire and the other routes."""
 
 import math
 from time import monotonic
@@ -31,20 +31,24 @@ def not_silent(settings: CanSettings, why: str) -> str:
 
 
 class CanPort(Port[CanSettings]):
-    """A subclass passes received frames to `from_wire`. It sends by a sink, or its own `_to_wire`."""
+    """A subclass passes received frames to `from_wire`.
+
+    To send, it attaches itself to the send queue, or overrides `_to_wire`.
+    """
 
     is_can = True
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer, PortTraits("can", bitrate=settings.rate))
-        self.bitrate: int | None = None  # What the device last took, if that is known.
+        self.bitrate: int | None = None  # The rate that the device was last set to, if that is known.
         self.state = "error-active"
         self.error_frames = 0
         self.bits = 0
         self._undelivered: list[tuple[Batch, Tap | None]] = []
         self._hears_itself = settings.receive_own or settings.loopback
         self._listen_only, self._ignores_wire = settings.listen_only, settings.loopback
-        # While the controller is error-passive and nothing is heard, what it has taken may not have left.
+        # Values of `sent`. While the controller is error-passive and receives nothing, the frames given to it
+        # since then may not have left.
         self._sent_at_last_input = self._sent_before_passive = 0
         self._passive_timer = Timer(self._on_passive_timer)
 
@@ -57,7 +61,7 @@ class CanPort(Port[CanSettings]):
         return super().takes_output and not self._listen_only
 
     def _opened(self, bitrate: int | None, warnings: list[str], state: str) -> None:
-        """Note how the device runs, now that it is open."""
+        """Record the device's bit rate, warnings and state, now that it is open."""
         self.bitrate, self.state, self._sent_at_last_input = bitrate, state, self.sent
         self._set_warnings(warnings)
 
@@ -73,9 +77,9 @@ class CanPort(Port[CanSettings]):
         self._to_routes(out.data, None if self._hears_itself else sender)
 
     def _to_routes(self, batch: Batch, sender: Tap | None) -> None:
-        """Give frames to every node but `sender`'s.
+        """Give frames to every route but `sender`.
 
-        What a route sends on hearing a frame reaches the others after that frame, as on a wire.
+        If a route answers a frame, the other routes get the frame before the answer, as on a wire.
         """
         waiting = self._undelivered
         waiting.append((batch, sender))
@@ -98,7 +102,7 @@ class CanPort(Port[CanSettings]):
         """Count frames that were received from the bus, and give them to the routes."""
         self.received += len(batch) // RECORD_SIZE
         self._sent_at_last_input = self.sent
-        if self.state == "error-passive":  # There is a node to acknowledge ours.
+        if self.state == "error-passive":  # Another node is there, so our frames can be acknowledged.
             self._passive_timer.cancel()
         if self.bitrate:
             self.bits += wire_bits(batch)
@@ -127,7 +131,7 @@ class CanPort(Port[CanSettings]):
         self.set_state(error.state or self.state)
 
     def set_state(self, state: str) -> None:
-        """Follow the controller: error-active, error-warning, error-passive or bus-off."""
+        """Record the controller's state: error-active, error-warning, error-passive or bus-off."""
         if state == self.state:
             return
         self.state = state
@@ -145,21 +149,24 @@ class CanPort(Port[CanSettings]):
             self._passive_timer.set(monotonic() + self.settings.max_age_ms / 1000)
 
     def _on_passive_timer(self) -> None:
-        """Nothing has acknowledged for `max_age_ms`, though the adapter may have confirmed the frames."""
+        """No node has acknowledged for `max_age_ms`, even if the adapter reported the frames as sent."""
         self.discard_unsent(at_least=self.sent - self._sent_before_passive)
 
     def purge(self) -> bool:
-        """On a stall, restart the port. Always False, since the port counts by itself what it held."""
+        """On a stall, discard the unsent frames. Returns False, since the port counts those itself."""
         if self.send_queue.stalled:
             self.discard_unsent(at_least=0)
         return False
 
     def discard_unsent(self, at_least: int) -> None:
-        """Keep what the driver and the controller hold from leaving, if possible, and count it."""
+        """Discard the frames that the driver and the controller still hold, if possible, and count them.
+
+        `at_least` is how many are known not to have left, whatever the driver says.
+        """
 
     def _restart(self) -> None:
-        """Close and open again, which empties the controller. What waits behind that goes too."""
-        self.fail(f"restarting it, since nothing takes its frames; {CHECK_THE_BUS}")
+        """Close and reopen, which empties the controller. The frames in the send queue are dropped too."""
+        self.fail(f"restarting it, since its frames do not leave; {CHECK_THE_BUS}")
         self.send_queue.close()
 
     def status(self) -> dict[str, Any]:

@@ -1,7 +1,8 @@
-"""Gives a SocketCAN link to the first port that sets it. Two that disagree would reset it for ever.
+"""Gives a SocketCAN interface to the first port that configures it.
 
-A claim is a name in the abstract namespace of Unix sockets. Like the link's own name, it is seen by every
-gateway in the network namespace, and it ends with its process.
+Two ports with different settings would otherwise keep resetting it. A claim is a name in the abstract
+namespace of Unix sockets. Like the interface's own name, it is seen by every gateway in the network
+namespace, and it ends with its process.
 """
 
 import socket
@@ -14,20 +15,20 @@ def _socket() -> socket.socket:
 
 
 def is_claimed(name: str) -> bool:
-    """Whether a port of any gateway has claimed the link with this name."""
+    """Whether a port of any gateway has claimed the interface with this name."""
     with _socket() as probe:
         return probe.connect_ex(_PREFIX + name) == 0
 
 
 class Claim:
-    """One port's claim on a link. `terms` is equal for ports that want the link set alike."""
+    """One port's claim on an interface. `terms` is equal for ports that want the same settings."""
 
     def __init__(self, link: str, terms: str) -> None:
         self._names = link, f"{link}/{terms}"
         self._held: list[socket.socket] = []
 
     def take(self) -> bool:
-        """Take it if it is free. False if another port has it, on other terms."""
+        """Take the claim if it is free. False if another port holds it with other settings."""
         if self._held:
             return True
         try:

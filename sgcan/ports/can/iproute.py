@@ -1,4 +1,4 @@
-"""Reads and sets a SocketCAN link (a Linux network interface such as can0). Everything here may block."""
+"""Reads and configures a SocketCAN interface, such as can0, with `ip link`. Everything here may block."""
 
 import fcntl
 import json
@@ -20,7 +20,7 @@ _QUANTA = ("tq", "prop_seg", "phase_seg1", "phase_seg2", "sjw")
 
 
 class LinkInfo(NamedTuple):
-    """The kernel's view of a link."""
+    """An interface's settings and state, as the kernel reports them."""
 
     kind: str = ""  # "can" for a controller, or "vcan". Empty if that is not known.
     is_settable: bool = False  # Whether it has a bit timing to set.
@@ -33,14 +33,14 @@ class LinkInfo(NamedTuple):
 
 
 def _ask(name: str, request: int) -> int:
-    """The first 16 bits of the kernel's answer. Raises OSError if there is no such link."""
+    """The first 16 bits of an ioctl's answer. Raises OSError if there is no such interface."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as any_socket:
         answer = fcntl.ioctl(any_socket, request, struct.pack("16s24x", name.encode()))
     return int(struct.unpack_from("H", answer, 16)[0])
 
 
 def flags(name: str) -> int:
-    """The link's IFF_ flags. Raises OSError if there is no such link."""
+    """The interface's IFF_ flags. Raises OSError if there is no such interface."""
     return _ask(name, _SIOCGIFFLAGS)
 
 
@@ -59,8 +59,8 @@ def is_installed() -> bool:
 def _ip(*arguments: str) -> subprocess.CompletedProcess[str]:
     program = _program()
     if program is None:
-        raise OpenError("setting a SocketCAN link needs `ip`; install iproute2, or remove `bitrate`")
-    # In a session of its own, so that Ctrl-C cannot end it half-way through setting a link back.
+        raise OpenError("setting up a SocketCAN interface needs `ip`; install iproute2, or remove `bitrate`")
+    # In a session of its own, so that Ctrl-C cannot end it half-way through restoring an interface.
     return subprocess.run(
         [program, *arguments], capture_output=True, text=True, timeout=10, check=False, start_new_session=True
     )
@@ -98,7 +98,7 @@ def as_commands(name: str, *changes: str) -> str:
 
 
 def may_change() -> bool:
-    """Whether we may change a link: whether `ip`, as our child, will have CAP_NET_ADMIN."""
+    """Whether we may configure an interface: whether `ip`, as our child, will have CAP_NET_ADMIN."""
     with open("/proc/self/status") as status:
         held = dict(line.split(":\t") for line in status if line.startswith("Cap"))
     return bool(int(held["CapEff" if os.geteuid() == 0 else "CapAmb"], 16) & (1 << _CAP_NET_ADMIN))

@@ -1,4 +1,4 @@
-"""Gives a SocketCAN link the profile's settings, which python-can ignores, and reads back what it took.
+"""Gives a SocketCAN interface the profile's settings, which python-can ignores, and reads them back.
 
 Everything here may block.
 """
@@ -19,16 +19,16 @@ from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
 
 _VIRTUAL = ("vcan", "vxcan")
-_LEFT_ALONE = "with no `bitrate`, the link is left alone"
-_CARRIER_S = 1.5  # The kernel takes up to a second to start a link's queue, and drops frames until then.
+_LEFT_ALONE = "with no `bitrate`, the interface is left alone"
+_CARRIER_S = 1.5  # The kernel takes up to a second to start an interface's queue, and drops frames meanwhile.
 _SAMPLE_POINT_STEP = 0.07  # Half a quantum, where a bit has only seven or eight.
 
-# By link. A port that a reload has stopped may still be setting it, when the next one begins.
+# By interface name. A port that a reload has stopped may still be configuring when its successor starts.
 locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
 
 class Link:
-    """One port's link. With no rate in the profile, it is only read."""
+    """One port's network interface. With no bit rate in the profile, its settings are only read."""
 
     def __init__(self, settings: CanSettings) -> None:
         self.name, self._settings = str(settings.channel), settings
@@ -38,10 +38,10 @@ class Link:
         self.may_restart = False
         self.restart_due = False  # The controller holds stale frames, or is bus-off.
         self._index = -1
-        # Whether it is ours to bring up: it is new, or we took it down. If not, someone did that on purpose.
+        # True if it is new, or we took it down. Otherwise someone took it down on purpose, and it stays down.
         self._may_bring_up = False
         self._claim = Claim(self.name, f"{settings.rate}/{settings.listen_only}")
-        self._is_set_by_another = False  # Whether another port has claimed it, and sets it otherwise.
+        self._is_set_by_another = False  # Whether another port has claimed it, with other settings.
 
     def claim(self) -> None:
         """Call this before `prepare`. It does not block, so the first port in the profile comes first."""
@@ -49,11 +49,14 @@ class Link:
             self._is_set_by_another = not self._claim.take()
 
     def release(self) -> None:
-        """Let another port set the link."""
+        """Let another port configure the interface."""
         self._claim.release()
 
     def prepare(self) -> list[str]:
-        """Have it up as the profile says, and return the warnings. Raises OpenError with the remedy."""
+        """Bring the interface up as the profile says, and return the warnings.
+
+        Raises OpenError with a remedy.
+        """
         with self._lock:
             return self._prepare()
 
@@ -63,9 +66,11 @@ class Link:
             index, is_up = socket.if_nametoindex(name), iproute.flags(name) & IFF_UP
             is_can = iproute.is_can(name)
         except OSError:
-            raise OpenError(f"there is no link {name}; plug the adapter in, or see `sgcan devices`") from None
+            raise OpenError(
+                f"there is no interface {name}; plug the adapter in, or see `sgcan devices`"
+            ) from None
         if not is_can:
-            raise OpenError(f"{name} is not a CAN link; see `sgcan devices`")
+            raise OpenError(f"{name} is not a CAN interface; see `sgcan devices`")
         if index != self._index:
             self._index, self._may_bring_up = index, True
         self.restart_due &= bool(is_up)
@@ -83,7 +88,7 @@ class Link:
         return self._warnings()
 
     def _check_shared_settings(self) -> None:
-        """Raise OpenError unless we can use the link as another port has set it."""
+        """Raise OpenError unless we can use the interface as another port has set it."""
         settings, found = self._settings, self.found
         cannot_send = "LISTEN-ONLY" in found.modes and not settings.listen_only
         if cannot_send or not is_usable_rate(settings.rate or 0, found.bitrate or 0):
@@ -91,7 +96,7 @@ class Link:
 
     @property
     def _conflict(self) -> str:
-        return f"another port or gateway sets {self.name} otherwise"
+        return f"another port or gateway sets {self.name} differently"
 
     def _set_up(self, is_up: bool) -> None:
         found = self.found
@@ -127,7 +132,10 @@ class Link:
         return has_rate and found.restart_ms == self._settings.restart_ms
 
     def _timings(self) -> list[str]:
-        """The ways to ask for the profile's timing, best first. A quantum fits only some clocks."""
+        """The ways to ask `ip` for the profile's timing, best first.
+
+        Not every clock can give `btr`'s quantum.
+        """
         plain, btr = f"bitrate {self._settings.rate}", self._btr
         if not btr:
             return [plain]
@@ -136,7 +144,7 @@ class Link:
         return [f"tq {btr.tq} {segments} sjw {btr.sjw}", f"{sampled} sjw {btr.sjw}", sampled, plain]
 
     def _configure(self) -> None:
-        """Set the link, which is down. It stays down if it cannot run at the profile's rate."""
+        """Configure the interface, which is down. It stays down if it cannot run at the profile's rate."""
         settings, name, rate = self._settings, self.name, self._settings.rate or 0
         for timing in self._timings():
             refusal = iproute.change(name, f"type can {timing}")
@@ -146,7 +154,8 @@ class Link:
         if refusal:
             raise OpenError(f"{name} cannot run at {rate} bit/s ({refusal}); choose another bit rate")
         check_rate(rate, taken, "bit/s", "choose another bit rate")
-        # One by one, since a driver may lack any: gs_usb has no `restart-ms`. Reading back shows the rest.
+        # One command each, since a driver may refuse any of them: gs_usb has no `restart-ms`. `_warnings`
+        # reports the modes that were not set.
         iproute.change(name, f"type can restart-ms {settings.restart_ms}")
         for mode, on in self._modes().items():
             if on != (mode.upper() in self.found.modes):
@@ -169,7 +178,7 @@ class Link:
 
     @property
     def bus_off(self) -> str:
-        """The error for bus-off, with the remedy if nothing will restart the link."""
+        """The error for bus-off, with the remedy if nothing will restart the interface."""
         if self.may_restart or self.found.restart_ms or self.found.kind != "can":
             return BUS_OFF
         return f"{BUS_OFF}, then run: {iproute.as_commands(self.name, 'down', 'up')}"
@@ -190,7 +199,7 @@ class Link:
 
     @property
     def bitrate(self) -> int | None:
-        """The link's true rate. A virtual one has the profile's."""
+        """The interface's real bit rate. A vcan has none, and is given the profile's."""
         return self._settings.rate if self.found.kind in _VIRTUAL else self.found.bitrate
 
     def _warnings(self) -> list[str]:
@@ -204,7 +213,7 @@ class Link:
             )
         elif settings.rate:
             warnings.append(
-                f"{name} has no bit rate to set or read; set it where the link is made (slcand -s)"
+                f"{name} has no bit rate to set or read; set it where the interface is made (slcand -s)"
             )
         asked = btr.sample_point / 100 if btr else None
         if asked and found.sample_point and abs(found.sample_point - asked) > _SAMPLE_POINT_STEP:
@@ -216,7 +225,7 @@ class Link:
             warnings.append(f"{NOT_SILENT}: {why if settings.rate else _LEFT_ALONE}")
         elif "LISTEN-ONLY" in found.modes and not settings.listen_only:
             warnings.append(
-                f"{name} is listen-only and sends nothing; set `bitrate`, for sgcan to change that"
+                f"{name} is listen-only and sends nothing; set `bitrate`, so that sgcan can change that"
             )
         if "LOOPBACK" in found.modes:
             warnings.append(

@@ -29,7 +29,7 @@ class PythonCanPort(CanPort):
 
 
 class FramesToLoop:
-    """Hands frames from any thread to the loop, as many at a time as have gathered."""
+    """Hands frames from any thread to the event loop, in batches of whatever has gathered."""
 
     _MAX_BYTES = 65536 * RECORD_SIZE
 

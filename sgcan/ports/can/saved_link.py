@@ -1,4 +1,4 @@
-"""Notes how a SocketCAN link is set, and sets it so again. Everything here may block."""
+"""Saves a SocketCAN interface's settings, and restores them. Everything here may block."""
 
 import subprocess
 
@@ -8,7 +8,7 @@ from sgcan.ports.can.link import locks
 
 
 class SavedLink:
-    """A link as it was before any port set it. Making one raises OSError if there is no such link."""
+    """An interface's settings before any port changed them. Raises OSError if there is no such interface."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -18,7 +18,10 @@ class SavedLink:
         return bool(iproute.flags(self.name) & IFF_UP), iproute.read(self.name)
 
     def _changes(self) -> list[str]:
-        """What would bring it back. One by one, since a driver may lack any."""
+        """The `ip link set` arguments that would restore it.
+
+        One setting each, since a driver may refuse any.
+        """
         old, (is_up, now) = self.found, self._read()
         settings = [
             f"{mode.lower()} {'on' if mode in old.modes else 'off'}" for mode in sorted(old.modes ^ now.modes)
@@ -32,7 +35,7 @@ class SavedLink:
         return ["down", *(f"type can {words}" for words in settings), *(["up"] if self.was_up else [])]
 
     def restore(self) -> str | None:
-        """Set it as it was. Returns a warning if it is not so afterwards."""
+        """Restore the settings. Returns a warning if that did not work."""
         with locks[self.name]:
             try:
                 for words in self._changes():

@@ -37,7 +37,7 @@ _STATE_EVERY_S = 0.5
 
 @functools.cache
 def _frame_cost() -> int:
-    """What the kernel charges a socket for an unsent frame: the same as for any small datagram."""
+    """How much of a socket's send buffer one unsent frame takes: the same as any small datagram."""
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
     with ours, theirs:
         ours.send(bytes(kernel.STRUCT_SIZE))
@@ -45,7 +45,7 @@ def _frame_cost() -> int:
 
 
 class SocketCanPort(CanPort):
-    """A raw socket on a SocketCAN link. It is its own send queue's sink."""
+    """A raw socket on a SocketCAN interface. The send queue writes through `write`."""
 
     def __init__(self, name: str, settings: CanSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
@@ -57,7 +57,7 @@ class SocketCanPort(CanPort):
         self._overflows = OverflowCounter(self.drop)
         self._retry_timer = Timer(self.send_queue.drain)
         self._unconfirmed = Unconfirmed()
-        self._confirms = False  # Whether the kernel returns each frame once the controller has sent it.
+        self._confirms = False  # Whether the kernel echoes each frame once the controller has sent it.
         self._unsent_at_least = 0
         self._state_poller: asyncio.Task[None] | None = None
         self._restart_timer = Timer(self._still_bus_off)
@@ -69,7 +69,8 @@ class SocketCanPort(CanPort):
         try:
             warnings = await in_thread(link.prepare)
         except OpenError:
-            if not self.outages:  # One that has run keeps it, so that a replug does not change the rate.
+            # A port that has run keeps its claim, so that a replug cannot change the rate.
+            if not self.outages:
                 link.release()
             raise
         self._opened(link.bitrate, warnings, link.found.state)
@@ -112,7 +113,7 @@ class SocketCanPort(CanPort):
         self._bus, self._socket, self._fd = None, None, -1
 
     async def stop(self) -> None:
-        """Give the last frames a moment to leave, and take back those that do not."""
+        """Give the last frames a moment to leave, and discard those that do not."""
         deadline = monotonic() + _LAST_FRAMES_S
         while self.up and self._link.may_restart and self.backlog() and monotonic() < deadline:
             await asyncio.sleep(0.01)
@@ -178,12 +179,15 @@ class SocketCanPort(CanPort):
             self.send_queue.attach(self)
 
     def _still_bus_off(self) -> None:
-        """Not every driver restarts by itself, or says that it has. Opening anew finds out, and restarts."""
+        """Reopen, which restarts the interface.
+
+        Not every driver restarts by itself, or reports that it has.
+        """
         if self._link.may_restart or self._link.found.kind != "can":
             self.fail(self._link.bus_off)
 
     def _start_polling_state(self) -> None:
-        """Read its state until it is error-active, since some drivers send no error frame for that."""
+        """Poll the controller until it is error-active, since some drivers send no error frame for that."""
         if (
             self._fd >= 0
             and self._link.found.kind == "can"
@@ -212,7 +216,8 @@ class SocketCanPort(CanPort):
         except BlockingIOError:
             self._loop.add_writer(self._fd, self._writable)
         except OSError as error:
-            if error.errno == errno.ENOBUFS:  # The link's queue is full, and nothing will say when it is not.
+            # The interface's queue is full, and no event will say when it has room.
+            if error.errno == errno.ENOBUFS:
                 self._retry_timer.set(monotonic() + (0.05 if self.send_queue.stalled else 0.001))
             elif not sent:
                 self._broken(error)
@@ -227,7 +232,7 @@ class SocketCanPort(CanPort):
         self.send_queue.drain()
 
     def backlog(self) -> int:
-        """The socket is charged for a frame only until the driver has it."""
+        """The frames not yet sent. The socket's buffer shows a frame only until the driver has it."""
         charged = buffer_usage(self._socket).unsent if self._socket else 0
         queued = max(round(charged / _frame_cost()), 1) if charged else 0
         return max(queued, len(self._unconfirmed)) * RECORD_SIZE
@@ -237,13 +242,13 @@ class SocketCanPort(CanPort):
             self._unsent_at_least = at_least
             self._restart()
         elif self._confirms:
-            self._unconfirmed.clear()  # Or one whose return was lost would stall the port for ever.
+            self._unconfirmed.clear()  # Otherwise one lost echo would stall the port for ever.
             if not self._warned_of_late_frames:
                 self._warned_of_late_frames = True
                 self.log.write(
                     logging.WARNING,
                     "frames that nothing has acknowledged will leave when the bus returns; "
-                    "to take them back, sgcan needs `bitrate` and CAP_NET_ADMIN",
+                    "to discard them, sgcan needs `bitrate` and CAP_NET_ADMIN",
                 )
 
     def status(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Follows the frames that a CAN controller has taken, until the kernel returns each as sent."""
+"""Tracks the frames given to a CAN controller, until the kernel echoes each one as sent."""
 
 from collections import deque
 
@@ -12,7 +12,7 @@ def _records(batch: Batch) -> list[bytes]:
 
 
 class Unconfirmed:
-    """The frames written and not yet returned, oldest first."""
+    """The frames written and not yet echoed, oldest first."""
 
     def __init__(self) -> None:
         self._waiting: deque[bytes] = deque(maxlen=_MOST)
@@ -24,7 +24,7 @@ class Unconfirmed:
         self._waiting.extend(_records(batch))
 
     def returned(self, batch: Batch) -> None:
-        """Forget these and any before them, whose return was lost."""
+        """Forget these echoed frames, and any earlier ones, whose echoes must have been lost."""
         for record in _records(batch):
             if record in self._waiting:
                 while self._waiting.popleft() != record:

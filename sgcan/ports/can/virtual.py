@@ -1,4 +1,4 @@
-"""A bus with no hardware. It joins routes, and python-can's virtual buses of this process on its channel."""
+"""A bus with no hardware. It joins routes, and any python-can virtual bus on its channel in this process."""
 
 import queue
 from typing import Any
@@ -15,7 +15,7 @@ from sgcan.wire.can.frame import Batch, frames_in
 
 
 class VirtualPort(PythonCanPort):
-    """Stands in python-can's list of the channel's receivers, and so needs no thread."""
+    """Poses as one of python-can's receive queues for the channel, and so needs no thread."""
 
     _nodes: list[Any] | None = None  # python-can's list of the channel's receivers, while we are in it.
 
@@ -50,12 +50,15 @@ class VirtualPort(PythonCanPort):
                 self.drop(Drop(Reason.QUEUE_FULL, frames=frame.record()))
 
     def congested(self, sender: Tap) -> bool:
-        """Whether every other live route is congested. With no wire, the fastest sets the pace."""
+        """Whether all other routes that can send on are congested.
+
+        With no wire, the fastest sets the pace.
+        """
         listeners = [tap for tap in self._listeners(sender) if tap.live]
         return self._pausing_taps.issuperset(listeners) if listeners else self.is_stalled_for(sender)
 
     def is_stalled_for(self, sender: Tap) -> bool:
-        """Whether all that could hear it are routes whose peers hold them back."""
+        """Whether only routes can hear `sender`, none of them can send on, and one has asked for a pause."""
         listeners = self._listeners(sender)
         if self._pausing_taps.isdisjoint(listeners) or len(self._nodes or ()) > 1:
             return False

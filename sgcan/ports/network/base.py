@@ -23,7 +23,7 @@ class NetworkPort(Port[NetworkSettingsT]):
             self.kind, latency=settings.latency_ms / 1000, server=isinstance(settings, ServerSettings)
         )
         super().__init__(name, settings, tracer, traits)
-        self.local: Address | None = None  # Ours, once bound.
+        self.local: Address | None = None  # Our own address, once the socket is bound.
         self._idle_timer = Timer(self._check_idle)
         self._up_since = 0.0
 
@@ -32,7 +32,7 @@ class NetworkPort(Port[NetworkSettingsT]):
         Port.wrote(self, data, count)
 
     def _postpone_heartbeat(self, now: float, interval: float) -> float | None:
-        """Wait until nothing has been sent for a whole interval."""
+        """Put the heartbeat off until nothing has been sent for a whole interval."""
         self._heartbeat_due = self._last_sent + interval
         if now < self._heartbeat_due:
             return self._heartbeat_due
@@ -56,7 +56,7 @@ class NetworkPort(Port[NetworkSettingsT]):
     def _close_idle_peers(self, before: float) -> float | None:
         """Close the peers that have sent nothing since `before`.
 
-        Returns when the longest silent of the others last sent something, or None if there is no other.
+        Returns the earliest time at which a remaining peer last sent something, or None if no peer remains.
         """
         since = max(self.last_received, self._up_since)
         if since > before:

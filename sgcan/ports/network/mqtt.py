@@ -44,15 +44,15 @@ from sgcan.system.timers import Timer
 
 MAX_PAYLOAD = 65535
 _ANSWER_S = 5.0
-_TAKEN_OVER_S = 2.0  # A twin with our client ID connects again within this.
+_TAKEN_OVER_S = 2.0  # Another gateway with our client ID would reconnect within this time.
 _BACKED_UP = 8192  # With more bytes than this unacknowledged, output is waiting for a slow broker or network.
-_PING_BYTES = 24  # With TLS.
-_ABOUT_THE_WILL = (0x9A, 0x9B)  # Retain, and QoS, not supported.
+_PING_BYTES = 24  # The size of a PINGREQ inside TLS.
+_ABOUT_THE_WILL = (0x9A, 0x9B)  # The reason codes "Retain not supported" and "QoS not supported".
 _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
 class MqttPort(NetworkPort[MqttSettings]):
-    """Port type `mqtt`. Each message is a packet. It is its own send queue's sink."""
+    """Port type `mqtt`. Each MQTT message is a packet. The send queue writes through `write`."""
 
     kind = "packet"
     _path: TcpPath
@@ -67,9 +67,11 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._limits = Limits.of(settings)
         self._answer: asyncio.Future[None] | None = None
         self._arrived: list[paho.MQTTMessage] = []
-        self._unconfirmed: dict[int, int] = {}  # Message ID: length.
+        # Payload lengths by message ID, until the broker confirms them.
+        self._unconfirmed: dict[int, int] = {}
         self._confirmed_at = self._flow_checked_at = 0.0
-        # Since the kernel's send buffer was last seen empty: the payload published, and TCP's count then.
+        # The payload published since the kernel's send buffer was last seen empty, and TCP's count of
+        # acknowledged bytes at that time. They serve to estimate what a reset loses.
         self._published = self._acknowledged_before = 0
         self._tries_qos_1 = False  # See `write`.
         self._online_again_at = math.inf
@@ -105,7 +107,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             client.subscribe(settings.subscribe, settings.qos)
             await self._await_answer(client)
         self._publish_online(client)
-        if not settings.client_id:  # An earlier connection under another ID may yet leave its will.
+        if not settings.client_id:  # The last will of a connection under an earlier ID may still come.
             self._online_again_at = monotonic() + 1.5 * client.keepalive + 10
         if not self._socket:
             raise OpenError(_CLOSED_EARLY)
@@ -134,7 +136,7 @@ class MqttPort(NetworkPort[MqttSettings]):
                 self._answer.set_result(None)
 
     def _publish_online(self, client: paho.Client) -> None:
-        """Publish `online`. It counts against the broker's limit like any other message."""
+        """Publish `online`. Like any message, it counts against the broker's Receive Maximum."""
         self._online_again_at = math.inf
         if self.settings.status:
             sending = client.publish(self.settings.status, b"online", qos=1, retain=True)
@@ -187,7 +189,8 @@ class MqttPort(NetworkPort[MqttSettings]):
             if self._answer and not self._answer.done():
                 self._answer.set_exception(tls_error(client) or OpenError(_CLOSED_EARLY))
             if self._id_is_stable and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
-                self._id_is_stable, self._client_id = False, _random_id()  # Another may have the same.
+                # Another gateway may be using the same ID.
+                self._id_is_stable, self._client_id = False, _random_id()
             self.fail("the broker closed the connection")
         elif client.want_write():
             self._loop.add_writer(self._socket.fileno(), self._writable, client)
@@ -197,7 +200,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             result = client.loop_read()
             while not result and isinstance(sock := client.socket(), ssl.SSLSocket) and sock.pending():
                 result = client.loop_read()
-        except Exception:  # paho trusts the broker's packets.
+        except Exception:  # paho may raise anything on a malformed packet.
             result = paho.MQTT_ERR_PROTOCOL
         arrived, self._arrived = self._arrived, []
         for message in arrived:
@@ -280,7 +283,10 @@ class MqttPort(NetworkPort[MqttSettings]):
         return sum(self._unconfirmed.values()) + in_kernel
 
     def _flow(self) -> Flow:
-        """As TCP shows it. At QoS 1 and 2, a broker must also confirm what has reached its system."""
+        """Whether output moves, as TCP shows it.
+
+        At QoS 1 and 2, the broker must also confirm the messages that TCP has delivered.
+        """
         if not self._socket:
             return Flow.SILENT
         now, flow, in_kernel = monotonic(), self._path.flow(), sockets.unacknowledged(self._socket)
@@ -298,8 +304,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         return self.send_queue.is_stalled_beyond(self._path.longest_pause)
 
     def purge(self) -> bool:
-        """Always False, since closing counts what was left."""
-        self.fail("the broker takes nothing")
+        """Reset the connection to discard its backlog. Returns False, since closing counts the loss."""
+        self.fail("the broker has stopped accepting messages")
         return False
 
 

@@ -85,9 +85,9 @@ def connect(settings: MqttSettings, client_id: str) -> paho.Client:
 
 
 def stable_client_id(port_name: str, settings: MqttSettings) -> str:
-    """An ID that is the same after a restart, so that the broker ends the old connection at once.
+    """A client ID that is the same after a restart, so that the broker ends the old connection at once.
 
-    Otherwise that connection's last will would come after our `online`.
+    Otherwise that connection's last will, `offline`, would come after our `online`.
     """
     who = socket.gethostname(), port_name, settings.status, settings.publish, settings.subscribe
     return "sgcan" + hashlib.sha256(repr(who).encode()).hexdigest()[:16]
@@ -96,14 +96,15 @@ def stable_client_id(port_name: str, settings: MqttSettings) -> str:
 class Limits(NamedTuple):
     """What the broker allows on one connection."""
 
-    in_flight: int  # Messages that it has not yet confirmed.
-    payload: int  # Bytes of one message on the port's `publish` topic.
+    in_flight: int  # The most messages that may await its confirmation.
+    payload: int  # The most bytes in one message on the port's `publish` topic.
     qos: int
 
     @classmethod
     def of(cls, settings: MqttSettings, announced: Properties | None = None) -> "Limits":
         """From the properties of the broker's CONNACK."""
-        # With MQTT 3.1.1 it cannot tell, and Mosquitto disconnects a client that exceeds it at QoS 2.
+        # MQTT 3.1.1 announces no Receive Maximum, and Mosquitto disconnects a client that exceeds it at QoS
+        # 2.
         by_default = 1 if settings.protocol != "5" and settings.qos == 2 else _MOST_IN_FLIGHT
         packet = getattr(announced, "MaximumPacketSize", 1 << 28)
         fixed_header = 1 + min((packet.bit_length() + 6) // 7, 4)

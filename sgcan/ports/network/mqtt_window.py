@@ -7,10 +7,11 @@ _MOST_REMEMBERED = 256
 
 
 class ReleaseWindow:
-    """The broker passes a message on only at its PUBREL, which waits behind all that was sent meanwhile.
+    """Limits the bytes that are unconfirmed at QoS 2.
 
-    So the next waits while more bytes are unconfirmed than were both sent and confirmed in the last
-    `horizon` seconds. Confirmations alone would mislead, since they come in bunches.
+    A broker passes a message on only when its PUBREL arrives, and that waits behind everything sent
+    meanwhile. So no more may be unconfirmed than was both sent and confirmed in the last `horizon` seconds.
+    Counting confirmations alone would overrate the broker, since they come in bunches.
     """
 
     def __init__(self, horizon: float) -> None:

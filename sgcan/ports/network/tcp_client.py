@@ -18,11 +18,11 @@ from sgcan.system.errors import OpenError, explain
 from sgcan.system.sockets import tune_tcp
 from sgcan.system.threads import in_thread
 
-_CONNECT_S = 2.5  # The kernel's own retries grow too far apart to notice a server's return.
+_CONNECT_S = 2.5  # The kernel's SYN retries grow too far apart to notice soon that a server is back.
 
 
 class TcpClientPort(TcpPort[TcpClientSettings]):
-    """Port type `tcp-client`. It is up while it is connected, and its one queue outlasts a connection."""
+    """Port type `tcp-client`. It is up while it is connected. Its send queue is kept across reconnects."""
 
     _was_refused_late = False
 
@@ -46,7 +46,9 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             sock.close()
             raise
         if connection.at_eof and not connection.has_unread:
-            closed = OpenError("the server closed the connection at once; it may be full, or not allow us")
+            closed = OpenError(
+                "the server closed the connection at once; it may be full, or refuse our address"
+            )
             raise connection.error if connection.refused and connection.error else closed
         if hello:
             connection.write(hello)
@@ -65,7 +67,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
                 tune_tcp(sock)
                 async with asyncio.timeout(_CONNECT_S):
                     await self._loop.sock_connect(sock, sockaddr)
-                if sock.getsockname() == sock.getpeername():  # On loopback, a retry can hit its own port.
+                if sock.getsockname() == sock.getpeername():  # On loopback, TCP can connect to itself.
                     raise OSError(errno.ECONNREFUSED, "connected to itself")
                 connected, sock = sock, None
                 return connected
@@ -107,7 +109,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
 
     def cut_off_senders(self) -> None:
         if any(connection.has_sent for connection in self._connections):
-            self.fail("reconnecting, since the line that it feeds is down or restarting")
+            self.fail("reconnecting, since the serial line on its route is down or restarting")
 
     def _shows_stall(self) -> bool:
         return any(self.send_queue.is_stalled_beyond(each.path.longest_pause) for each in self._connections)

@@ -17,19 +17,23 @@ from sgcan.system.tcp_path import TcpPath
 if TYPE_CHECKING:
     from sgcan.ports.network.tcp_port import TcpPort
 
-_READ_AHEAD = 128 << 10  # While the port is paused. A sender that closes may discard what it still has.
-_BACKED_UP = 32768  # After a read this large, more may have waited on the sender's side.
+# Bytes read during a pause, since a sender that closes may discard what it has not sent.
+_READ_AHEAD = 128 << 10
+_BACKED_UP = 32768  # After a read this large, older data may still be waiting at the sender.
 
 
 class Connection(asyncio.Protocol):
-    """Delivers its input to the port in chunks, and is a send queue's sink. Routes know it as a peer."""
+    """One connection, which routes know as a peer.
+
+    It delivers input to the port in chunks, and takes output from a send queue.
+    """
 
     send_queue: SendQueue
 
     def __init__(
         self, port: "TcpPort[Any]", sock: socket.socket, address: str, tls: TlsSession | None
     ) -> None:
-        """`tls` has had its handshake."""
+        """`tls` must have finished its handshake."""
         self.address = address
         self.since = self.last_received = monotonic()
         self.held = False
@@ -46,15 +50,15 @@ class Connection(asyncio.Protocol):
         self._socket_emptied_at = 0.0
         self._scheduled = False
         self._has_room = True
-        self._written = self._last_write = 0  # In bytes for TCP,
-        self._overhead = 0  # of which so many were no message's.
+        self._written = self._last_write = 0  # Bytes given to TCP: in all, and by the last write.
+        self._overhead = 0  # How many of those were TLS framing or a registration prefix.
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(16384)
         self._port.connected(self)
         if self._tls and not self.closed:
-            self.data_received(b"")  # Some may have come with the handshake.
+            self.data_received(b"")  # Data may have come with the handshake.
 
     def data_received(self, data: bytes) -> None:
         self.last_received = now = monotonic()
@@ -89,7 +93,7 @@ class Connection(asyncio.Protocol):
             self._loop.call_soon(self._deliver_chunk)
 
     def _deliver_chunk(self) -> None:
-        """Deliver one chunk on each turn of the loop, so that a flood delays no other port."""
+        """Deliver one chunk per pass of the event loop, so that a flood delays no other port."""
         port, self._scheduled = self._port, False
         may_read = not (self.at_eof or self.transport.is_closing())
         if port.paused and may_read and len(self._unread) < _READ_AHEAD:
@@ -120,7 +124,7 @@ class Connection(asyncio.Protocol):
 
     @property
     def has_unread(self) -> bool:
-        """Whether we are holding its input back, and so it is not idle."""
+        """Whether we are holding input back. Such a peer does not count as idle."""
         return bool(self._unread)
 
     def eof_received(self) -> bool:
@@ -168,7 +172,7 @@ class Connection(asyncio.Protocol):
 
     @property
     def refused(self) -> bool:
-        """Whether the server's first word after the TLS handshake was a refusal."""
+        """Whether the server refused us right after the TLS handshake."""
         return bool(self._tls and self._tls.may_yet_refuse and self._tls.error)
 
     def cut_off(self, error: Exception | None = None) -> None:
@@ -179,7 +183,10 @@ class Connection(asyncio.Protocol):
             self.transport.abort()
 
     def close(self, at_once: bool = False) -> None:
-        """Deliver no more, and close after what was written. `at_once`, or if that is held up, reset it."""
+        """Stop delivering input, and close once the output has left.
+
+        With `at_once`, or if the peer has no room for that output, reset the connection instead.
+        """
         if self.closed:
             return
         self.closed = True
@@ -224,9 +231,9 @@ class Connection(asyncio.Protocol):
         return Flow.SILENT if self.transport.is_closing() else self.path.flow()
 
     def purge(self) -> bool:
-        """Reset a connection whose path is dead, or TCP would deliver its old data when that returns.
+        """Reset a connection whose network path is dead, or TCP would deliver old data when the path returns.
 
-        Always False, since `connection_lost` counts what was left, however the connection ends.
+        Returns False, since `connection_lost` counts the undelivered bytes, however the connection ends.
         """
         self.cut_off(TimeoutError())
         return False

@@ -16,7 +16,7 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
         raise NotImplementedError
 
     def hung_up(self, connection: Connection) -> None:
-        """Called when the far side has closed its sending half, and all its input is delivered."""
+        """Called when the peer has closed its sending half, and all its input is delivered."""
         raise NotImplementedError
 
     def broke(self, connection: Connection) -> None:

@@ -37,7 +37,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         super().__init__(name, settings, tracer)
         self._listener: socket.socket | None = None
         self._tls: ssl.SSLContext | None = None
-        self._half_closed: dict[Connection, None] = {}  # Hung up, but owed a reply. Oldest first.
+        # Clients that have closed their sending half but await a reply. Oldest first.
+        self._half_closed: dict[Connection, None] = {}
         self._accepting: dict[asyncio.Task[None], None] = {}
         self._accept_timer = Timer(self._listen)
         self._client_log = RateLimitedLog(self.log.label)
@@ -111,7 +112,8 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._refuse(Reason.NOT_ALLOWED, f"{address}: not in `allow`")
             sock.close()
             return True
-        if self._tls and len(self._accepting) >= _MAX_HANDSHAKES:  # Or stalled ones lock clients out.
+        # Stalled handshakes must not lock new clients out.
+        if self._tls and len(self._accepting) >= _MAX_HANDSHAKES:
             oldest = next(iter(self._accepting))
             del self._accepting[oldest]
             oldest.cancel()
@@ -178,7 +180,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._close_client(connection, Reason.CLIENT_LEFT)
 
     def _forget(self, connection: Connection) -> None:
-        """Take a client off the list, and tell the routes. They may hold it open for a reply."""
+        """Take a client off the list, and tell the routes. A route may keep it open to send a reply."""
         if connection in self._connections:
             self._connections = tuple(client for client in self._connections if client is not connection)
             self._client_log.write(logging.INFO, f"{connection.address} left")
@@ -219,7 +221,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def cut_off_senders(self) -> None:
         for client in self._connections:
             if client.has_sent:
-                text = f"closing {client.address}, since its line is down or restarting"
+                text = f"closing {client.address}, since the serial line on its route is down or restarting"
                 self._client_log.write(logging.WARNING, text)
                 self._close_client(client, Reason.CLIENT_LEFT, at_once=True)
 
@@ -232,12 +234,12 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     @property
     def stalled(self) -> bool:
-        """Whether it has clients, and none takes anything."""
+        """Whether there are clients, and none of them accepts any output."""
         queues = self._queues
         return bool(queues) and all(queue.stalled for queue in queues)
 
     def _shows_stall(self) -> bool:
-        """A server waits little, since a client that only sends is far more common than one that is slow."""
+        """A server reports a stall soon, since a client that never reads is more common than a slow one."""
         pause = self.settings.max_age_ms / 1000 / 2
         return self.stalled and all(queue.is_stalled_beyond(pause) for queue in self._queues)
 

@@ -14,8 +14,8 @@ from sgcan.profile.tls import verdict_time
 from sgcan.system.errors import OpenError
 
 HANDSHAKE_S = 10.0
-_RECORD = 2048  # A peer reads whole records, so with large ones a slow reader would seem to stand still.
-_CLOSED_EARLY = "the far side closed the connection during the TLS handshake"
+_RECORD = 2048  # A peer decrypts only whole TLS records, so with large ones a slow reader would seem stalled.
+_CLOSED_EARLY = "the peer closed the connection during the TLS handshake"
 _CLOSED_AFTER_HANDSHAKE = (
     "the server closed the connection after the TLS handshake; it may refuse our certificate"
 )
@@ -27,11 +27,11 @@ class TlsSession:
     def __init__(self, context: ssl.SSLContext, server_name: str | None = None) -> None:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._ssl = context.wrap_bio(self._incoming, self._outgoing, server_name is None, server_name)
-        self._plain = b""  # What came with the handshake.
+        self._plain = b""  # Plaintext that came with the handshake.
         self._handshake_took = 0.0
         self.ended = False  # The peer has said that it sends no more.
         self.error: ssl.SSLError | None = None
-        self.may_yet_refuse = False  # The server has yet to show whether it takes our certificate.
+        self.may_yet_refuse = False  # In TLS 1.3, a server refuses our certificate only after the handshake.
 
     async def handshake(self, sock: socket.socket) -> None:
         """Carry out the handshake on a non-blocking socket. Raises OSError."""
@@ -65,7 +65,7 @@ class TlsSession:
     async def await_refusal(self, sock: socket.socket, patient: bool) -> None:
         """Give the server time to refuse our certificate, and raise OSError or OpenError if it does.
 
-        Be `patient` with a server that was late with that before.
+        `patient` waits longer, for a server whose refusal has come late before.
         """
         if not self.may_yet_refuse:
             return
@@ -84,7 +84,10 @@ class TlsSession:
             raise OpenError(_CLOSED_AFTER_HANDSHAKE)
 
     def decrypt(self, data: bytes) -> bytes:
-        """The text in the records that are now whole. Sets `ended` or `error` if that is the last."""
+        """The plaintext of the TLS records that are now complete.
+
+        Sets `ended` or `error` if no more can come.
+        """
         self._incoming.write(data)
         pieces, self._plain = [self._plain], b""
         try:
@@ -108,8 +111,8 @@ class TlsSession:
         return self._outgoing.read()
 
     def close_notify(self) -> bytes:
-        """The record which says that we send no more."""
-        with contextlib.suppress(ssl.SSLError):  # It would like to wait for the peer's.
+        """The TLS alert which says that we will send no more."""
+        with contextlib.suppress(ssl.SSLError):  # It raises because the peer's close_notify has not come.
             self._ssl.unwrap()
         return self._outgoing.read()
 

@@ -18,12 +18,12 @@ from sgcan.system import sockets
 from sgcan.system.address import Address, within
 from sgcan.system.flow import Flow
 
-_AT_A_TIME = 16  # Then other ports get their turn.
+_AT_A_TIME = 16  # The most datagrams read before other ports are served.
 _LOOK_AGAIN_S = 60
 
 
 class UdpPort(NetworkPort[NetworkSettingsT]):
-    """Reads datagrams from one socket, and knows where to send. It is its own send queue's sink."""
+    """Reads and writes datagrams on one socket. The send queue writes through a subclass's `write`."""
 
     kind = "packet"
 
@@ -32,7 +32,7 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
         self._socket: socket.socket | None = None
         self._overflows = OverflowCounter(self.drop)
         self._target: Any = None
-        self._has_room = True  # The kernel's send buffer.
+        self._has_room = True  # Whether the kernel's send buffer has room.
 
     @property
     def remote(self) -> Address | None:
@@ -83,7 +83,7 @@ class UdpPort(NetworkPort[NetworkSettingsT]):
         self.send_queue.drain()
 
     def _flow(self) -> Flow:
-        """So that a stall ends once the kernel has room, even if nothing is left to send."""
+        """Report progress while the kernel has room, so that a stall ends even with nothing to send."""
         return Flow.MOVING if self._has_room else Flow.SILENT
 
     def backlog(self) -> int:
@@ -101,11 +101,14 @@ class _Datagram(bytes):
     """A message that keeps its address while it waits in the send queue."""
 
     target: Any
-    refused = False  # By the kernel.
+    refused = False  # Whether the kernel refused to send it.
 
 
 class UdpServerPort(UdpPort[UdpServerSettings]):
-    """Port type `udp-server`. It sends to the last sender of valid data, and a reply to who asked."""
+    """Port type `udp-server`.
+
+    Output goes to the last sender of valid data, and a Modbus reply to the master that asked.
+    """
 
     _target_heard_at = 0.0
 
@@ -171,7 +174,10 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
 
 class UdpClientPort(UdpPort[UdpClientSettings]):
-    """Port type `udp-client`. It hears only its peer, unless that is a broadcast address."""
+    """Port type `udp-client`.
+
+    It accepts datagrams only from its peer, or from anyone if it sends to a broadcast address.
+    """
 
     _prefix = b""
     _broadcast = False

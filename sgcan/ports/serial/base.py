@@ -18,7 +18,7 @@ LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
 
 
 class LinePort(Port[LineSettingsT]):
-    """A port on which silence separates frames. It is its own send queue's sink."""
+    """A port on which silence separates frames. The send queue writes through `write`."""
 
     def __init__(self, name: str, settings: LineSettingsT, tracer: Tracer) -> None:
         super().__init__(

@@ -22,29 +22,30 @@ from sgcan.profile.ports import SerialSettings
 from sgcan.system.errors import explain
 from sgcan.system.threads import call_on_loop, in_thread, spawn
 
-_MODEM_EVERY_S = 0.2  # A wait for a change (TIOCMIWAIT) could not be ended, and would keep the device open.
+_MODEM_EVERY_S = 0.2  # Polled, since a wait in TIOCMIWAIT cannot be cancelled and would keep the device open.
 _CLOSE_S = 1.0
 
 
 class DeviceControl:
-    """The device of one port, over all the times that it is open.
+    """The device of one port, across every time that it is reopened.
 
-    `on_change` is called when its settings or modem lines change, and `fail` if it cannot be set back.
+    `on_change` is called when its settings or modem lines change, and `fail` if its settings cannot be
+    restored.
     """
 
     def __init__(
         self, profile: SerialSettings, on_change: Callable[[], None], fail: Callable[[str], None]
     ) -> None:
         self._profile, self._on_change, self._fail = profile, on_change, fail
-        self.settings = profile  # With an RFC 2217 client's changes. It is opened again with these.
+        self.settings = profile  # Includes an RFC 2217 client's changes, which survive a reopening.
         self._sends_break = False
         self._setting = asyncio.Lock()
         self._changes: set[asyncio.Task[str]] = set()
         self.device: serial.Serial | None = None
-        self.baudrate: int | None = None  # What the driver last took.
+        self.baudrate: int | None = None  # The rate that the driver was last set to.
         self.modem: ModemLines | None = None  # None while it is closed, or if it has no such lines.
         self._loop = asyncio.get_running_loop()
-        self._in_use = threading.Lock()  # So that no thread is left with a closed descriptor.
+        self._in_use = threading.Lock()  # Keeps the device from closing while a thread is using it.
         self._closed = threading.Event()
         self._closing: threading.Thread | None = None
 
@@ -65,7 +66,7 @@ class DeviceControl:
         return opened
 
     def _watch(self, device: serial.Serial, in_use: threading.Lock, closed: threading.Event) -> None:
-        """On a thread, since a USB driver asks the adapter each time."""
+        """Poll the modem lines. This runs on a thread, since a USB driver asks the adapter each time."""
         known = self.modem
         while not closed.wait(_MODEM_EVERY_S):
             with in_use:
@@ -88,7 +89,10 @@ class DeviceControl:
         return _state(self._profile, sends_break=False)
 
     def change_soon(self, key: str | None = None, value: object = None) -> "asyncio.Task[str]":
-        """Set one field of `state`, or with no `key` all by the profile. The result says why not."""
+        """Set one field of `state`, or with no `key` restore the profile's settings.
+
+        The task's result is why that failed, or empty if it worked.
+        """
         task = asyncio.create_task(self._change(key, value))
         self._changes.add(task)
         task.add_done_callback(self._changes.discard)
@@ -136,7 +140,7 @@ class DeviceControl:
         self._on_change()
 
     def close(self) -> None:
-        """Begin to close it."""
+        """Close the device in the background."""
         device, in_use, self.device, self.modem = self.device, self._in_use, None, None
         self._closed.set()
 
@@ -155,7 +159,7 @@ class DeviceControl:
 
 
 def _state(settings: SerialSettings, sends_break: bool) -> LineState:
-    """A modem line that the settings leave out is on, as after opening."""
+    """DTR and RTS count as on if the settings leave them out, since opening a port turns them on."""
     return LineState(
         baudrate=settings.baudrate,
         data_bits=settings.data_bits,
@@ -169,7 +173,7 @@ def _state(settings: SerialSettings, sends_break: bool) -> LineState:
 
 
 def _why_invalid(settings: SerialSettings) -> str:
-    """Why a profile could not have these either, if so."""
+    """Why a profile with these settings would be refused. Empty if they are valid."""
     if settings.baudrate not in BAUDRATES:
         return f"rates run from {BAUDRATES[0]} to {BAUDRATES[-1]}"
     return "`rs485` drives RTS" if settings.flow_control == "rts-cts" and settings.rs485 != "off" else ""

@@ -28,13 +28,13 @@ _ADAPTER_LAG_S = 0.005
 
 
 class SerialPort(LinePort[SerialSettings]):
-    """Port type `serial`. With `echo`, it removes what the adapter returns of its output."""
+    """Port type `serial`. With `echo`, it removes its own output from what the adapter receives."""
 
     def __init__(self, name: str, settings: SerialSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self.control = DeviceControl(settings, self._control_changed, self.fail)
         self._standstill = Standstill()
-        self._sent_xoff = False  # Whether that is how the latest pause was made.
+        self._sent_xoff = False  # Whether the latest pause was made with XOFF, and not with RTS.
         self._writer: ThreadedWriter | None = None
         self._echo: EchoRemover | None = None
         self._echo_timer = Timer(self._echo_overdue)
@@ -81,7 +81,7 @@ class SerialPort(LinePort[SerialSettings]):
 
     async def stop(self) -> None:
         await super().stop()
-        await self.control.wait_closed()  # The next owner may want it at once.
+        await self.control.wait_closed()  # After a reload, a new port may open the device at once.
 
     def _control_changed(self) -> None:
         char_time = self.send_queue.pacer.char_time = self.control.settings.char_time
@@ -92,9 +92,9 @@ class SerialPort(LinePort[SerialSettings]):
         self._notify_routes()
 
     async def until_sent(self, patience: float) -> None:
-        """Wait until its output has left the wire, or it is down, for at most `patience` seconds.
+        """Wait until the output has left the wire, or the port is down, for at most `patience` seconds.
 
-        The end is reckoned from the rate. `tcdrain` would know, but may never return under flow control.
+        The end is computed from the baud rate. `tcdrain` would know, but may never return under flow control.
         """
         queue, give_up_at = self.send_queue, monotonic() + patience
         has_wire, lag = not is_pty(self.settings.device), _ADAPTER_LAG_S + 2 * self.traits.char_time
@@ -126,7 +126,7 @@ class SerialPort(LinePort[SerialSettings]):
                 call_on_loop(self._loop, self.fail, error)
 
     def _send_blocking(self, device: serial.Serial, data: bytes) -> int:
-        """Write on the writer's thread. With `rs485 = "rts"`, hold the line until all has left."""
+        """Write on the writer's thread. With `rs485 = "rts"`, keep the transmitter on until all has left."""
         settings = self.settings
         if settings.rs485 != "rts":
             device.write(data)
@@ -210,13 +210,16 @@ class SerialPort(LinePort[SerialSettings]):
             self._drop_what_follows_a_hole()
 
     def _drop_what_follows_a_hole(self) -> None:
-        """An outage loses what the driver had. With flow control, what waits is the rest of that stream."""
+        """With flow control, drop the queued rest of a stream, since the outage lost what the driver held.
+
+        A CNC must not get the rest of a program after a hole.
+        """
         if self.has_flow_control:
             self.send_queue.clear(Reason.PORT_DOWN)
 
     @property
     def _cts(self) -> bool | None:
-        """CTS, if that is what holds us and it can be read."""
+        """The CTS line, if flow control is RTS/CTS and the line can be read."""
         control = self.control
         return control.modem.cts if control.modem and control.settings.flow_control == "rts-cts" else None
 
@@ -231,17 +234,17 @@ class SerialPort(LinePort[SerialSettings]):
         return self._stands_still() if self._cts is None else not self._cts
 
     def _flow(self) -> Flow:
-        """With flow control, any wait may be the device's doing, unless CTS has stayed on through it."""
+        """With flow control, any wait counts as the device's request, unless CTS is on and nothing moves."""
         if not self.has_flow_control or (self._stands_still() and self._cts):
             return Flow.SILENT
         return Flow.HELD
 
     def _send_heartbeat(self, data: bytes) -> None:
-        if not self.holding:  # They would pile up.
+        if not self.holding:  # Heartbeats would pile up while the device has stopped our output.
             super()._send_heartbeat(data)
 
     def _pause_changed(self) -> None:
-        """With flow control, hold the device in turn."""
+        """With flow control, pass a route's pause on to the device."""
         self._set_paused(self._fd >= 0 and self.has_flow_control and self._pause_is_due)
 
     def _hold_input(self, on: bool) -> None:

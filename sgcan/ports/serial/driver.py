@@ -1,4 +1,4 @@
-"""Asks a serial driver what pyserial does not: the settings that it took, its RS-485 mode, its errors."""
+"""Asks a serial driver what pyserial does not: its real settings, its RS-485 mode and its error counts."""
 
 import array
 import contextlib
@@ -46,7 +46,7 @@ class LineFormat(NamedTuple):
 
 
 def read_format(fd: int) -> LineFormat:
-    """What the driver took. It clears what it lacks, and keeps its old rate, with no error."""
+    """The settings in effect. A driver silently ignores a format or a rate that it does not support."""
     input_flags, _, flags, _, _, speed, _ = termios.tcgetattr(fd)
     baudrate = _SPEEDS.get(speed)
     if baudrate is None:
@@ -69,7 +69,7 @@ def read_format(fd: int) -> LineFormat:
 
 
 def _after_divisor(fd: int, baudrate: int) -> int:
-    """A PC's UART divides 115200 by a whole number, but its driver repeats the rate that was asked for."""
+    """The real rate of a PC's UART, which divides 115200 by a whole number but reports the rate asked for."""
     with contextlib.suppress(OSError):
         kind, _, io_port, _, _, _, _, base = _ask(fd, termios.TIOCGSERIAL, 32)[:8]
         if kind in _PC_UARTS and io_port and base == _PC_BAUD_BASE and baudrate <= base:
@@ -83,7 +83,7 @@ def zero_damaged_bytes(fd: int) -> None:
 
 
 def mark_damaged_bytes(fd: int) -> None:
-    """Have such a byte read with FF 00 before it, and a good FF doubled. pyserial undoes this too."""
+    """Have a damaged byte read with FF 00 before it, and a good FF doubled. pyserial undoes this too."""
     _check_input(fd, marks=termios.PARMRK)
 
 
@@ -94,7 +94,10 @@ def _check_input(fd: int, marks: int) -> None:
 
 
 def use_plain_xon_xoff(fd: int) -> None:
-    """Undo what another program may have left, and pyserial leaves: that any byte is XON, or other bytes."""
+    """Turn IXANY off, and use the usual XON and XOFF bytes.
+
+    pyserial leaves these as the last program set them.
+    """
     words = _ask(fd, _TCGETS2, 64)
     words[0] &= ~termios.IXANY  # c_iflag
     characters = memoryview(words).cast("B")[17:]  # c_cc
@@ -103,7 +106,7 @@ def use_plain_xon_xoff(fd: int) -> None:
 
 
 def read_modem_lines(fd: int) -> ModemLines:
-    """Raises OSError if there are none, as on a pty."""
+    """Raises OSError if the device has no modem lines, as a pty has none."""
     (bits,) = _ask(fd, termios.TIOCMGET, 1)
     masks = (termios.TIOCM_CTS, termios.TIOCM_DSR, termios.TIOCM_CD, termios.TIOCM_RI)
     return ModemLines._make(bool(bits & mask) for mask in masks)
@@ -132,7 +135,7 @@ def read_rs485(fd: int) -> Rs485Mode:
 
 
 def write_rs485(fd: int, mode: Rs485Mode) -> None:
-    """Set these, and leave the other flags, such as the terminator's."""
+    """Set the RS-485 mode, and keep the other flags, such as bus termination."""
     words = _ask(fd, _TIOCGRS485, 8)
     words[0] &= ~(_RS485_ENABLED | _RTS_ON_SEND | _RTS_AFTER_SEND | _RX_DURING_TX)
     words[0] |= _RTS_AFTER_SEND if mode.polarity == "low" else _RTS_ON_SEND

@@ -1,21 +1,31 @@
-"""Follows flow control, which the driver or the adapter's chip does, since only they can stop in time."""
+"""Observes flow control.
+
+The driver or the adapter's chip carries it out, since only they can stop in time.
+"""
 
 import contextlib
 import termios
 
-_LEAST_S = 0.3  # By then, CTS has been read again.
+_LEAST_S = 0.3  # Long enough for CTS to have been polled again.
 _LARGEST_STEP = 1024  # A USB driver hands bytes on in pieces, and shows no progress within one.
 
 
 class Standstill:
-    """Tells whether output waits and does not move. Linux shows in no other way that it has had an XOFF."""
+    """Tells whether output is waiting and not moving.
+
+    Linux has no other sign that it has received an XOFF.
+    """
 
     def __init__(self) -> None:
         self._left: int | None = None  # Bytes that had left the driver. None if nothing waited.
         self._moved_at = 0.0
 
     def check(self, sent: int, backlog: int, is_refused: bool, char_time: float, now: float) -> bool:
-        """`sent` counts what the driver has taken, of which it still has `backlog`."""
+        """Whether output stands still.
+
+        `sent` counts the bytes given to the driver, which still holds `backlog` of them. `is_refused` says
+        that it accepts no more.
+        """
         left = sent - backlog if backlog or is_refused else None
         if left is None or left != self._left:
             self._left, self._moved_at = left, now

@@ -11,7 +11,7 @@ from sgcan.system.log import RateLimitedLog
 _HINTS = {
     "parity_errors": "parity errors; check `parity` and `data_bits` against the device",
     "framing_errors": "framing errors; check `baudrate`, `data_bits`, `parity` and the wiring",
-    "overruns": "overruns: bytes came faster than they were read; lower `baudrate`, or lighten the host",
+    "overruns": "overruns: bytes came faster than they were read; lower `baudrate`, or the host's load",
     "breaks": "breaks: the line was held low; check that A and B are not swapped, and the bias",
 }
 _HINT_EVERY_S = 3600
@@ -28,7 +28,7 @@ class LineErrors:
         self._hinted_at = dict.fromkeys(_HINTS, -math.inf)
 
     def watch(self, fd: int) -> None:
-        """Follow another descriptor, or with -1 none."""
+        """Count the errors of this descriptor from now on. -1 stops counting."""
         self.count()
         self._fd, self._known = fd, driver.read_errors(fd) if fd >= 0 else None
         self.count()

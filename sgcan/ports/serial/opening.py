@@ -37,7 +37,7 @@ def _is_usb(name: str) -> bool:
 
 def _format_of(settings: SerialSettings) -> dict[str, Any]:
     """The rate, the character format and the flow control, by pyserial's names."""
-    on_pty = is_pty(settings.device)  # It has no bits on a wire, and refuses to be told of any.
+    on_pty = is_pty(settings.device)  # A pty has no character format, and refuses to be given one.
     return {
         "baudrate": settings.baudrate,
         "bytesize": 8 if on_pty else settings.data_bits,
@@ -56,7 +56,7 @@ def _refused(settings: SerialSettings, error: Exception) -> OpenError:
 
 class OpenDevice(NamedTuple):
     device: serial.Serial
-    baudrate: int  # The driver's, if it says.
+    baudrate: int  # As the driver reports it, or else as asked for.
     warnings: list[str]
 
 
@@ -90,7 +90,10 @@ def open_device(settings: SerialSettings) -> OpenDevice:
 
 
 def _check_settings(device: serial.Serial, settings: SerialSettings) -> tuple[int, list[str]]:
-    """Once pyserial has set it: the rate that it took, and the warnings. Raises OpenError."""
+    """Check the settings that pyserial has applied.
+
+    Returns the real rate and warnings, or raises OpenError.
+    """
     name, baudrate, warnings = settings.device, settings.baudrate, []
     if _has_driver(name):
         baudrate = _check_format(device.fileno(), settings) or baudrate
@@ -122,7 +125,7 @@ def _set_outputs(device: serial.Serial, settings: SerialSettings) -> list[str]:
 
 
 def _set_output(device: serial.Serial, line: str, on: bool) -> bool:
-    """False if it has no such line."""
+    """False if the device has no such line."""
     try:
         setattr(device, line, on)
     except OSError:
@@ -131,12 +134,12 @@ def _set_output(device: serial.Serial, line: str, on: bool) -> bool:
 
 
 def read_modem_lines(device: serial.Serial) -> ModemLines | None:
-    """None if it has none, or does not tell."""
+    """None if the device has no modem lines, or does not report them."""
     name = device.port or ""
     with contextlib.suppress(OSError):
         if "://" not in name:
             return driver.read_modem_lines(device.fileno())
-        if name.lower().startswith("rfc2217://"):  # pyserial's other URLs make them up.
+        if name.lower().startswith("rfc2217://"):  # pyserial's other URL handlers return fixed values.
             return ModemLines(device.cts, device.dsr, device.cd, device.ri)
     return None
 
@@ -151,7 +154,7 @@ def change_settings(device: serial.Serial, settings: SerialSettings) -> int:
 
 
 def change_outputs(device: serial.Serial, state: LineState, is_rts_free: bool) -> None:
-    """Set DTR, the break, and RTS if it is free."""
+    """Set DTR and the break condition, and RTS unless RS-485 or flow control drives it."""
     _set_output(device, "dtr", state.dtr)
     if is_rts_free:
         _set_output(device, "rts", state.rts)
@@ -163,14 +166,17 @@ def change_outputs(device: serial.Serial, state: LineState, is_rts_free: bool) -
 
 
 def change_format(device: serial.Serial, settings: SerialSettings) -> None:
-    """As `change_settings`. From then on a byte with a parity or framing error is read as 00, if reported."""
+    """As `change_settings`.
+
+    Afterwards a byte with a parity or framing error reads as 00, if the driver reports such errors.
+    """
     change_settings(device, settings)
     if _has_driver(settings.device):
         driver.zero_damaged_bytes(device.fileno())
 
 
 def _check_format(fd: int, settings: SerialSettings) -> int | None:
-    """Raise OpenError unless the driver took the character format. Returns the baud rate that it took."""
+    """Raise OpenError unless the driver accepted the character format. Returns its real baud rate."""
     taken = driver.read_format(fd)
     asked = {
         "data_bits": settings.data_bits,
@@ -183,13 +189,17 @@ def _check_format(fd: int, settings: SerialSettings) -> int | None:
             raise OpenError(
                 f"it cannot run with {key} = {value}, and would use {getattr(taken, key)}; {_OTHER_UART}"
             )
-    if taken.data_bits == 5 and driver.name_of(fd) == "ftdi_sio":  # It takes that for a smart card's mode.
+    # Its driver takes that for smart card mode.
+    if taken.data_bits == 5 and driver.name_of(fd) == "ftdi_sio":
         raise OpenError(f"an FTDI chip cannot run with data_bits = 5; {_OTHER_UART}")
     return taken.baudrate
 
 
 def _name_refused_key(settings: SerialSettings) -> None:
-    """Raise OpenError if the format is to blame. The C library says only EINVAL if nothing else changed."""
+    """Raise an OpenError that names the key, if the driver refused the character format.
+
+    The C library says only EINVAL, and only if no other setting changed.
+    """
     with contextlib.suppress(OSError, termios.error):
         fd = os.open(settings.device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         try:
@@ -199,7 +209,7 @@ def _name_refused_key(settings: SerialSettings) -> None:
 
 
 def _enable_rs485(device: serial.Serial, settings: SerialSettings) -> None:
-    """Have the driver turn the line round. What the profile does not give stays as the board has it."""
+    """Have the driver switch the RS-485 direction. Settings that the profile leaves out stay as they are."""
     keys = {
         "polarity": settings.rs485_polarity,
         "delay_before_ms": settings.rs485_delay_before_ms,
@@ -216,7 +226,7 @@ def _enable_rs485(device: serial.Serial, settings: SerialSettings) -> None:
     if not taken or not taken.enabled:
         raise OpenError(
             f'the driver of {settings.device} has no RS-485 mode; set rs485 = "off" '
-            'for an adapter that turns the line round itself, or else "rts"'
+            'for an adapter that switches direction by itself, or else "rts"'
         )
     for key, value in given.items():
         if getattr(taken, key) != value:

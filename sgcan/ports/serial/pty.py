@@ -19,7 +19,7 @@ from sgcan.system.ioctl import queued_bytes
 class PtyPort(LinePort[PtySettings]):
     """Port type `pty`: a pseudo-terminal behind a symlink, which a program opens as its serial port."""
 
-    # We keep the program's side open too. So it may come and go, and we can see what it has not read.
+    # We keep the program's side open too, so that it can come and go, and we can see what it has not read.
     _program_fd = -1
     _path = ""
     _reads = ReadWatch("")
@@ -66,9 +66,9 @@ class PtyPort(LinePort[PtySettings]):
             os.close(self._program_fd)
 
     def _reset_terminal(self) -> None:
-        """Undo what a program that has closed the pty left set.
+        """Undo the settings of a program that has closed the pty.
 
-        The kernel would do so at the last close, but we keep it open.
+        The kernel would do so at the last close, but we keep the pty open.
         """
         with contextlib.suppress(OSError, termios.error):
             fcntl.ioctl(self._program_fd, termios.TIOCNXCL)
@@ -92,17 +92,20 @@ class PtyPort(LinePort[PtySettings]):
             self._set_paused(self._pause_is_due)
 
     def backlog(self) -> int:
-        """At most 4,095. The kernel holds some kB more behind those, and does not say how many."""
+        """The bytes that the program has not read.
+
+        The kernel shows at most 4,095, and may hold some kB more.
+        """
         return queued_bytes(self._program_fd, termios.FIONREAD)
 
     def _flow(self) -> Flow:
         return Flow.MOVING if self.backlog() and self._reads.was_read() else Flow.SILENT
 
     def purge(self) -> bool:
-        shown = self.backlog()  # The queue counts these.
+        shown = self.backlog()  # The send queue counts these as dropped.
         if (hidden := self._discard_unread() - shown) > 0:
             self.drop(Drop(Reason.UNREAD, count=hidden))
-        self._reads.was_read()  # That was us.
+        self._reads.was_read()  # Forget the read that we have just made.
         return True
 
     def _discard_unread(self) -> int:

@@ -62,13 +62,13 @@ def sja1000(dual: bool, code: int, mask: int) -> Predicate:
 
 
 class BatchFilter:
-    """Applies predicates to whole batches. It caches its verdicts, so known IDs need no Python loop."""
+    """Applies predicates to whole batches. It caches the results, so known IDs need no Python loop."""
 
     _MAX_CACHED = 4096
 
     def __init__(self, predicates: Sequence[Predicate], reads_data: bool) -> None:
         self._predicates, self.reads_data = predicates, reads_data
-        # A head is as much of a record as a verdict can depend on: the info byte, the ID, two data bytes.
+        # A "head" is the part of a record that a filter can read: the info byte, the ID and two data bytes.
         self._heads = struct.Struct("7s6x" if reads_data else "5s8x").iter_unpack
         self._passed: set[tuple[bytes]] = set()
         self._refused: set[tuple[bytes]] = set()

@@ -97,5 +97,8 @@ _WIRE_BYTES = bytes(_wire_bytes(info) for info in range(256))
 
 
 def wire_bits(batch: Batch) -> int:
-    """The bus time of a batch without stuff bits: 47 or 67 bits a frame, rounded to bytes, plus data."""
+    """The bits that a batch takes on the bus, without stuff bits.
+
+    Each frame has 47 or 67, rounded to whole bytes, plus its data.
+    """
     return 8 * sum(batch[::RECORD_SIZE].translate(_WIRE_BYTES))

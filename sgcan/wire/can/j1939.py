@@ -22,7 +22,7 @@ def source_of(can_id: int) -> int:
 
 
 def codes(bits: int) -> list[tuple[int, str]]:
-    """For an unsigned signal of so many bits, where each kind of code begins. The highest is first."""
+    """The lowest raw value of each code, such as "not available", for an unsigned signal. Highest first."""
     if bits < 2:
         return []
     if bits < 8 or bits % 4:

@@ -1,7 +1,7 @@
 """Batches to and from the kernel's `struct can_frame`, and error frames (linux/can.h, linux/can/error.h).
 
-Each way has a plain form that goes frame by frame, and one for larger batches that goes column by column:
-it copies byte n of every frame with one slice, so that the loop over frames runs in C.
+Small batches are converted frame by frame. Larger ones are converted column by column:
+one slice copies byte n of every frame, so that the loop over frames runs in C.
 """
 
 import struct
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD, RECORD_SIZE, REMOTE, Batch
 from sgcan.wire.can.records import leading_records
 
-# The ID with its flags, the length, and the data. The flags are the info byte's top bits, 24 places up.
+# The ID with its flags, the length, and the data. The flags are the info byte's top bits, shifted by 24.
 CAN_FRAME = struct.Struct("=IB3x8s")
 STRUCT_SIZE = CAN_FRAME.size
 ERROR_FLAG = 0x20000000
@@ -21,7 +21,7 @@ _ID_BYTES = (3, 2, 1, 0) if sys.byteorder == "little" else (0, 1, 2, 3)
 _LENGTH_BYTE = 4
 # The bytes that are copied unchanged: where each is in a record, and where in the struct.
 _COLUMNS = [*zip((2, 3, 4), _ID_BYTES[1:], strict=True), *((5 + n, 8 + n) for n in range(8))]
-_MIN_FOR_COLUMNS = 8  # Below this many frames, the plain form is the faster.
+_MIN_FOR_COLUMNS = 8  # Below this many frames, going frame by frame is faster.
 
 # The classes of an error frame, in its ID.
 _ERR_CONTROLLER, _ERR_BUS_OFF, _ERR_RESTARTED = 0x04, 0x40, 0x100
@@ -112,7 +112,7 @@ def read_error(classes: int, data: bytes) -> BusError:
         state = "error-passive"
     elif controller & _WARNING:
         state = "error-warning"
-    # Older candleLight firmware sets no bit at all for that.
+    # Older candleLight firmware reports error-active by setting no bit at all.
     elif controller & _ACTIVE or classes & _ERR_RESTARTED or (classes & _ERR_CONTROLLER and not controller):
         state = "error-active"
     return BusError(state, overflow=bool(controller & _RX_OVERFLOW))

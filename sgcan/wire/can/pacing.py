@@ -1,22 +1,23 @@
-"""Reckons how much an adapter still has to send, for those that drop what they have no room for."""
+"""Estimates how much an adapter still has to send, for adapters that drop frames when they are full."""
 
 from sgcan.wire.can.frame import Frame
 
 _AHEAD_BITS = 640  # Twelve of the shortest frames. A CANable holds 27.
-_LONGEST_WAIT_BITS = 3200  # So a twentieth of the bus is ours, however full it seems.
-_LONGEST_LAG_S = 0.1  # For others' frames, which USB hands over late and in heaps.
+_LONGEST_WAIT_BITS = 3200  # So that we get a twentieth of the bus, however busy it seems.
+_LONGEST_LAG_S = 0.1  # Limits the wait for other nodes' frames, which USB delivers late and in bursts.
 
 
 def _bits(frame: Frame, stuff_every: int) -> int:
-    """Its time on the bus, with the pause behind it. Only the bits up to the CRC's end are stuffed."""
+    """A frame's bits, with the interframe space. Only the bits up to the end of the CRC are stuffed."""
     stuffed = (54 if frame.extended else 34) + (0 if frame.remote else 8 * len(frame.data))
     return stuffed + (stuffed - 1) // stuff_every + 13
 
 
 class Pacer:
-    """Keeps the frames that are handed to an adapter only a few ahead of the bus.
+    """Keeps only a few frames waiting in an adapter.
 
-    Ours count with every stuff bit that they can have. Those of other nodes count too, while ours wait.
+    Our frames count with worst-case bit stuffing. Frames from other nodes count too while ours wait, since
+    they take bus time.
     """
 
     def __init__(self, bitrate: int, *, one_by_one: bool = False) -> None:

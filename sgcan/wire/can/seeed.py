@@ -36,7 +36,7 @@ class FrameReader:
         return [item for item in (*found, data[taken:]) if item]
 
     def pause(self) -> bytes:
-        """The line has gone quiet. Returns the frame that was cut short, if any."""
+        """Call when the line has gone quiet. Returns the start of a frame that was cut short, if any."""
         rest, self._rest = self._rest, b""
         return rest
 

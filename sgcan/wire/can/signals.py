@@ -21,7 +21,7 @@ class Signal(NamedTuple):
 
     @property
     def _first_bit(self) -> int:
-        """Counted along the data, in the direction in which its own byte order runs through each byte."""
+        """Its first bit's position, counted from each byte's top if big-endian, else from the bottom."""
         return self.start ^ 7 if self.big_endian else self.start
 
     @property
@@ -80,7 +80,7 @@ class Decoder:
         ]
 
     def decode(self, data: bytes) -> dict[str, Any]:
-        """By name. `data` is padded to eight bytes."""
+        """The raw values by signal name. `data` must be padded to eight bytes."""
         found: dict[str, Any] = {}
         for message in self._messages:
             found |= message.decode_simple(data, decode_choices=False, scaling=False)
@@ -88,7 +88,7 @@ class Decoder:
 
 
 def _without_overlaps(signals: Iterable[Signal]) -> list[list[Signal]]:
-    """The signals in layers. cantools lays a message's signals end to end, and misreads any that overlap."""
+    """Split the signals into groups without overlaps, since cantools misreads signals that overlap."""
     layers: list[list[Signal]] = []
     for signal in dict.fromkeys(signals):
         free = (layer for layer in layers if not any(signal.mask & other.mask for other in layer))

@@ -24,7 +24,7 @@ class Line(Enum):
     ACCEPTED = auto()
     REFUSED = auto()
     FD_FRAME = auto()
-    COMMAND = auto()  # The far end is another program, or an adapter that echoes.
+    COMMAND = auto()  # From another program on the line, or from an adapter that echoes commands.
 
 
 class Version(NamedTuple):
@@ -54,7 +54,7 @@ class LineReader:
 
     def __init__(self) -> None:
         self._rest = b""
-        self._rest_was_read = False  # It is a token whose line end may yet grow.
+        self._rest_was_read = False  # `_rest` is already decoded, but more of its line end may follow.
 
     def feed(self, data: bytes) -> list[Input]:
         data, at = self._rest + data.replace(b"\0", b""), 0

@@ -1,1 +1,1 @@
-"""What holds on any serial line: the silence between frames, and RS-485 echo."""
+"""Serial lines: the silence between frames, RS-485 echo, and RFC 2217."""

@@ -1,4 +1,4 @@
-"""Removes what a two-wire RS-485 adapter returns of our own output."""
+"""Removes the echo of our own output, which a two-wire RS-485 adapter receives as it sends."""
 
 from collections import deque
 

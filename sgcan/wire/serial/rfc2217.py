@@ -1,8 +1,8 @@
 """RFC 2217, the Telnet Com Port Control Option: the server's side of one client.
 
-pyserial's `PortManager` reads Telnet, negotiates its options and reports the modem lines. It would also set
-a port there and then, ahead of the data before the command, and leave several queries unanswered. So the
-commands are decoded here, for the caller to carry out and answer in their turn.
+pyserial's `PortManager` parses Telnet, negotiates its options and reports the modem lines. It would also
+apply a setting at once, ahead of the data sent before it, and leave several queries unanswered. So the
+commands are decoded here, for the caller to carry out and answer in order.
 """
 
 from collections.abc import Callable
@@ -15,14 +15,14 @@ from sgcan.contract.line import LineState, ModemLines
 
 NOTHING = telnet.IAC + telnet.NOP
 _LONGEST_COMMAND = 256
-_ANSWER = 100  # Added to a command's number.
+_ANSWER = 100  # A server's answer has the command's number plus this.
 _SIGNATURE, _BAUDRATE, _DATASIZE, _PARITY, _STOPSIZE, _CONTROL, _LINESTATE, _MODEMSTATE = range(8)
 _SUSPEND, _RESUME, _LINESTATE_MASK, _MODEMSTATE_MASK, _PURGE = range(8, 13)
 _FROM_LINE, _TO_LINE = 1, 2  # The bits of a purge.
 
 
 class _Key(NamedTuple):
-    """A field of `LineState` on the wire: its command, its values by code, and the codes that only ask."""
+    """How a field of `LineState` is encoded: its command, its values by code, and the codes that query it."""
 
     name: str
     command: int
@@ -74,7 +74,7 @@ def _setting(command: int, value: bytes) -> Setting | None:
     if command == _BAUDRATE and len(value) == 4:
         return Setting(_RATE, int.from_bytes(value) or None)
     for key in _KEYS if len(value) == 1 else ():
-        # Any other code for a format is refused, which is to answer with the one in use.
+        # An unknown code for a format is refused, by answering with the value in use.
         if key.command == command and (command != _CONTROL or value[0] in (*key.values, *key.asks)):
             # Linux has one flow control for both directions.
             return Setting(key, None if key is _INBOUND_FLOW else key.values.get(value[0]))
@@ -166,7 +166,7 @@ class Session:
         self._answers += data
 
     def withhold(self, data: bytes) -> None:
-        """Keep escaped data for `take_output`."""
+        """Keep escaped data until `take_output`, while a client has suspended the flow."""
         self._withheld += data
 
     @property
@@ -183,7 +183,10 @@ class Session:
         self._telnet.set_modem_lines(modem)
 
     def answer(self, setting: Setting, line: LineState) -> None:
-        """Say how the line is set. A value other than the one asked for is a refusal."""
+        """Answer with the line's real setting.
+
+        A value other than the one asked for tells the client of a refusal.
+        """
         key, value = setting.key, getattr(line, setting.key.name)
         codes = {known: bytes([code]) for code, known in key.values.items()}
         self._telnet.answer(key.command, value.to_bytes(4) if key is _RATE else codes[value])
@@ -216,7 +219,7 @@ class Session:
         return inputs
 
     def _note(self, *inputs: Input) -> None:
-        """Add these, behind the data so far."""
+        """Add these to the result, after the data decoded so far."""
         if self._data:
             self._found.append(bytes(self._data))
             self._data.clear()
@@ -239,7 +242,7 @@ class Session:
         elif command == _PURGE and value in (b"\1", b"\2", b"\3"):
             self._note(Purge(value[0]))
         elif command == _SIGNATURE:
-            if not value:  # Or it is the client's own.
+            if not value:  # With a value, the client is giving its own signature.
                 self._telnet.answer(command, b"sgcan")
         elif command in (_SUSPEND, _RESUME):
             self.is_suspended = command == _SUSPEND

@@ -1,1 +1,1 @@
-"""What each python-can backend needs to run as the profile says: one file for each adapter's quirks."""
+"""The workarounds that python-can's backends need to run as the profile says, one file for each adapter."""

@@ -1,6 +1,7 @@
-"""One opening of an adapter, through any python-can backend. A subclass mends what its backend gets wrong.
+"""An adapter from opening to closing, through any python-can backend.
 
-Everything here may block. One thread receives, and another sends.
+A subclass works around the faults of its backend. Everything here may block. One thread receives, and another
+sends.
 """
 
 import contextlib
@@ -40,14 +41,14 @@ class Adapter:
     """A backend with no quirks that we know of."""
 
     is_paced = False  # Whether it must be given frames no faster than the bus takes them.
-    has_room_for_one = False  # Or may have: then it gets the next only when that has left.
+    has_room_for_one = False  # If it may hold only one frame, it gets the next only when that has left.
     retry_s = RETRY_S
 
     def __init__(self, settings: CanSettings) -> None:
         self.settings = settings
         self.bitrate: int | None = None  # What it runs at, if that is known.
         self.warnings = btr_warnings(settings.btr)
-        self.refusing_since: float | None = None  # While it takes no frame, and nothing is heard.
+        self.refusing_since: float | None = None  # Set while it refuses every frame and receives none.
         self.closing, self.closed = threading.Event(), threading.Event()
         self._bus: Any = None
         self._overflowed = False  # A subclass sets it when the adapter says that it has lost input.
@@ -58,7 +59,7 @@ class Adapter:
         self._lock = threading.Lock()  # For the pacer and the echoes.
 
     def open(self) -> None:
-        """Put it on the bus as the profile says, or raise OpenError."""
+        """Put the adapter on the bus as the profile says, or raise OpenError."""
         try:
             self._open()
         except Exception as error:
@@ -95,13 +96,13 @@ class Adapter:
     def _confirm_bitrate(
         self, bitrate: int, remedy: str = "choose another bit rate, or another adapter"
     ) -> None:
-        """Note the true rate, or raise OpenError if that is too far from the profile's."""
+        """Record the real bit rate, or raise OpenError if that is too far from the profile's."""
         if self.settings.rate and bitrate != self.bitrate:
             self.warnings += check_rate(self.settings.rate, bitrate, "bit/s", remedy)
         self.bitrate = bitrate
 
     def explain(self, error: Exception) -> str:
-        """Why it does not open or has stopped working, with the remedy."""
+        """Why the adapter does not open or has stopped working, with a remedy."""
         from_options = self.settings.options and isinstance(error, TypeError | ValueError)
         return explain(error) + ("; check `options`" if from_options else "")
 
@@ -147,7 +148,7 @@ class Adapter:
         return []
 
     def _note_received(self, frame: Frame) -> bool:
-        """False if it is the echo of one of ours."""
+        """Tell the pacer of a received frame. Returns False if it is only the echo of one that we sent."""
         if self._take_echo(frame):
             return False
         if self._pacer:
@@ -155,7 +156,10 @@ class Adapter:
         return True
 
     def _take_echo(self, frame: Frame) -> bool:
-        """Each frame sent accounts for one echo, so the same frame from another node still passes."""
+        """Whether this frame is an expected echo, which is then no longer expected.
+
+        Each frame sent explains only one echo, so the same frame from another node still passes.
+        """
         due = self._expected_echoes
         while due and due[0][1] < monotonic():
             due.popleft()
@@ -173,7 +177,10 @@ class Adapter:
             self.closing.wait(wait)
 
     def send(self, frame: Frame) -> bool:
-        """Hand a frame over. False if there is no room yet. Raises Refused, or if the adapter fails."""
+        """Give the adapter a frame. False if it has no room yet.
+
+        Raises Refused if it rejects this frame, and any other error if it has failed.
+        """
         if self._echoes:
             with self._lock:
                 self._expected_echoes.append((frame, monotonic() + _ECHO_S))
@@ -184,7 +191,7 @@ class Adapter:
             with self._lock:
                 if not taken:
                     self._take_echo(frame)
-                if self._pacer:  # Even if not: the bus is busy, or the frame may leave all the same.
+                if self._pacer:  # Even if it was not taken: the bus is busy, or it may still leave.
                     self._pacer.sent(frame, monotonic())
         return taken
 
@@ -198,19 +205,25 @@ class Adapter:
         return True
 
     def _is_full(self, error: can.CanError) -> bool:
-        """Backends have no common error for a full queue. So any counts, unless its cause is another."""
+        """Whether the error means a full transmit queue.
+
+        Backends have no common error for that. So any CanError counts, unless another OS error caused it.
+        """
         cause = error.__cause__
         return not isinstance(cause, OSError) or cause.errno in (errno.ENOBUFS, errno.EAGAIN)
 
     def backlog(self) -> int:
-        """How many frames it has taken and is known not to have sent. This does not block."""
+        """How many frames the adapter has accepted and is known not to have sent. This does not block."""
         return 0
 
     def interrupt(self) -> None:
         """End a `send` that hangs."""
 
     def close(self, discard: bool = False) -> None:
-        """Take it off the bus. With `discard`, what it holds is stale, and must not leave. Never raises."""
+        """Take the adapter off the bus.
+
+        With `discard`, its unsent frames are stale and must not leave. Never raises.
+        """
         self.closing.set()
         if self._pacer and not discard:
             self.closed.wait(self._pacer.busy_until - monotonic())
@@ -222,6 +235,6 @@ class Adapter:
 
     def _close(self, discard: bool) -> None:
         if discard:
-            with contextlib.suppress(Exception):  # Few backends have it.
+            with contextlib.suppress(Exception):  # Few backends can flush.
                 self._bus.flush_tx_buffer()
         self._bus.shutdown()

@@ -1,7 +1,7 @@
 """The CANalyst-II.
 
-Its two channels are behind one USB interface, which the backend would claim for each bus. It also polls only
-every 20 ms or else spins, and the library resets the device whenever an object of it is collected.
+Its two channels share one USB interface, which the backend would claim once for each. The backend also either
+polls every 20 ms or spins, and the library resets the adapter when its object is garbage-collected.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ class _Device(internals.CanalystDeviceMixin, canalystii.CanalystDevice):  # type
     def __init__(self, index: int, socket: str) -> None:
         self.lock = threading.Lock()  # For each exchange with the firmware.
         self.channels_in_use: set[int] = set()
-        super().__init__(device_index=index)  # Given `usb_device`, it leaves itself half built.
+        super().__init__(device_index=index)  # With its `usb_device` argument, the library skips its set-up.
         if socket_of(self.usb_device) != socket:
             self.release()
             raise OpenError("an adapter was plugged in or out while this one opened; trying again")
@@ -64,7 +64,7 @@ class CanalystAdapter(UsbAdapter):
         with self._device.lock:
             for channel in self._bus.channels:
                 self._device.init(channel, timing0=timing.btr0, timing1=timing.btr1)
-                self._device.clear_rx_buffer(channel)  # It goes on gathering after a crash.
+                self._device.clear_rx_buffer(channel)  # After a crash, the adapter has gone on receiving.
 
     def _timing(self) -> can.BitTiming:
         settings = self.settings

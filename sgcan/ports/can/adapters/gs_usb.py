@@ -1,7 +1,7 @@
-"""candleLight and other gs_usb adapters, from user space.
+"""candleLight and other gs_usb adapters, driven from user space.
 
-The backend has no silent mode, no `btr` and no timing below 80K. It takes every USB error for silence,
-and when it shuts down, it puts the adapter on the bus once more.
+The backend has no silent mode, no `btr` and no timing below 80K. It treats every USB error as "no frame", and
+its shutdown puts the adapter on the bus once more.
 """
 
 import errno
@@ -29,7 +29,7 @@ _FLAGS_BYTE, _OVERFLOW = 10, 0x01  # In a `struct gs_host_frame`.
 
 
 class _UsbDevice:
-    """Stands between the library and pyusb's device, to see what the library hides when it reads."""
+    """Wraps pyusb's device, to see the USB errors and overflow flags that the library hides when it reads."""
 
     def __init__(self, device: Any, on_overflow: Callable[[], None]) -> None:
         self.device, self._on_overflow = device, on_overflow
@@ -58,7 +58,7 @@ class _Bus(internals.GsUsbBusMixin, GsUsbBus):
 
 
 class GsUsbAdapter(UsbAdapter):
-    """The adapter returns each frame that it has sent, which shows what it still holds."""
+    """The adapter echoes each frame that it has sent, which shows how many it still holds."""
 
     _started = False
     _handed_over = _returned = 0
@@ -96,11 +96,14 @@ class GsUsbAdapter(UsbAdapter):
             )
         number = str(options.get("index", self.settings.channel))
         if not number.isdecimal():
-            raise OpenError('write channel = 0 for the first adapter; a link needs interface = "socketcan"')
+            raise OpenError('write channel = 0 for the first adapter; can0 needs interface = "socketcan"')
         return self._choose(map(internals.gs_usb_device, GsUsb.scan()), int(number))
 
     def _check_it_is_free(self) -> None:
-        """Raise if another program has it, since starting resets it. Reading is what claims it."""
+        """Raise if another program is using the adapter, since starting resets it.
+
+        A read claims it for us.
+        """
         try:
             if not self._usb.is_kernel_driver_active(0):
                 self._usb.device.read(_FROM_ADAPTER, 128, 1)
@@ -124,14 +127,14 @@ class GsUsbAdapter(UsbAdapter):
         self._overflowed = True
 
     def _read(self, message: can.Message) -> list[Received]:
-        if message.is_error_frame:  # They are laid out as SocketCAN's.
+        if message.is_error_frame:  # Error frames have SocketCAN's layout.
             return [read_error(message.arbitration_id, bytes(message.data))]
         if not message.is_rx and self.backlog():
             self._returned += 1
         return super()._read(message)
 
     def _send(self, frame: Frame) -> bool:
-        self._handed_over += 1  # First, since it may return at once.
+        self._handed_over += 1  # Counted first, since the echo may arrive before the send returns.
         taken = False
         try:
             taken = super()._send(frame)

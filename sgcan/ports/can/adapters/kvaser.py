@@ -1,7 +1,7 @@
 """Kvaser's adapters, through CANlib.
 
-The backend reckons `btr` for twice CANlib's clock, and so halves the rate. For a rate that CANlib has no
-name for, it gives no segments. And with the adapter unplugged, it opens a virtual channel in its place.
+The backend computes `btr` for twice CANlib's clock, and so halves the rate. It passes no time segments for a
+rate that CANlib has no constant for. And if the adapter is unplugged, it opens a virtual channel instead.
 """
 
 import ctypes
@@ -20,9 +20,9 @@ from sgcan.system.errors import OpenError
 
 _HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
 _STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
-_NAMED_RATES = {83_000: 83_333, 62_000: 62_500}  # What two of the backend's names stand for.
+_NAMED_RATES = {83_000: 83_333, 62_000: 62_500}  # The real rates behind two of the backend's rounded ones.
 
-_numbering: Numbering[tuple[int, int]] = Numbering()  # By serial number, and channel of the adapter.
+_numbering: Numbering[tuple[int, int]] = Numbering()  # By serial number and channel on the adapter.
 
 
 def _ask(function: str, handle: Any, *results: Any) -> bool:

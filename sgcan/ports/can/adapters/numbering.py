@@ -17,12 +17,12 @@ class Numbering(Generic[Identity]):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._numbered: list[Identity] = []
-        self._free: list[int] = []  # The numbers whose adapters were missing at the last look.
+        self._free: list[int] = []  # The numbers whose adapters were missing at the last call.
 
     def look(self, plugged_in: Sequence[Identity]) -> list[Identity]:
-        """The adapter of each number, whether or not it is still plugged in.
+        """The adapters in the order of their numbers, including those that are now unplugged.
 
-        A new adapter replaces one that was already missing before it came.
+        A new adapter takes over a number only if that number's adapter was already missing at the last call.
         """
         with self._lock:
             numbered = self._numbered

@@ -15,18 +15,18 @@ from sgcan.ports.can.messages import to_message
 from sgcan.system.errors import explain_device
 from sgcan.wire.can.frame import Frame
 
-SILENT_BY_OPTION = "`options` keeps it off the bus, yet its frames count as sent; use `listen_only` instead"
+SILENT_BY_OPTION = "`options` stops it from sending, yet frames count as sent; use `listen_only` instead"
 
 
 class SerialAdapter(Adapter):
-    """Nothing holds the host back when such an adapter is full, so it is paced."""
+    """Such an adapter has no flow control, and drops frames when it is full. So sending is paced."""
 
     is_paced = True
     _device: serial.Serial | None = None
 
     @contextlib.contextmanager
     def _unless_in_use(self) -> Iterator[None]:
-        """Around the backend's opening, which would disturb a program that has the serial port."""
+        """Raise if another program has locked the serial port, since opening the backend would disturb it."""
         name = str(self.settings.channel).partition("@")[0]  # slcan takes a baud rate there.
         with contextlib.ExitStack() as stack:
             if "://" not in name:
@@ -58,7 +58,8 @@ class SerialAdapter(Adapter):
         return super().explain(error)
 
     def interrupt(self) -> None:
-        with contextlib.suppress(AttributeError, OSError, TypeError):  # A URL has none; or it has closed.
+        # A pyserial URL cannot cancel, and the port may have closed.
+        with contextlib.suppress(AttributeError, OSError, TypeError):
             self._device.cancel_write()  # type: ignore[union-attr]
 
     def _close(self, discard: bool) -> None:

@@ -24,12 +24,12 @@ _numberings: defaultdict[str, Numbering[str]] = defaultdict(Numbering)  # By bac
 
 
 class UsbAdapter(Adapter):
-    """Paced, so that frames wait with us, where they can expire."""
+    """Sending is paced, so that frames wait in our queue, where they can expire, and not in the adapter."""
 
     is_paced = True
 
     def _choose(self, devices: Iterable[Any], number: int) -> Any:
-        """Of pyusb's devices, the one in the options' `usb_socket`, or else the one with this number."""
+        """Pick the pyusb device that the option `usb_socket` names, or else the one with `number`."""
         backend, by_socket = self.settings.interface, {socket_of(device): device for device in devices}
         if "usb_socket" in self.settings.options:
             socket = str(self.settings.options["usb_socket"])

@@ -71,7 +71,7 @@ class PcanAdapter(Adapter):
         return value if result == basic.PCAN_ERROR_OK and isinstance(value, int) else 0
 
     def _without_status_messages(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """The library's `read`, with nothing for a status message or a warning."""
+        """Wrap the library's `read`, so that a status message or a warning reads as an empty queue."""
 
         def filtered(handle: Any) -> Any:
             result, message, timestamp = read(handle)
@@ -86,7 +86,7 @@ class PcanAdapter(Adapter):
         return filtered
 
     def _recording_result(self, write: Callable[[Any, Any], int]) -> Callable[[Any, Any], int]:
-        """The library's `write`, which keeps its result for `_is_full`."""
+        """Wrap the library's `write`, so that its result is kept for `_is_full`."""
 
         def recorded(handle: Any, message: Any) -> int:
             self._write_result = write(handle, message)

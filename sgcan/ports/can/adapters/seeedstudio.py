@@ -1,7 +1,7 @@
-"""Seeed's USB-CAN Analyzer, and its many copies on a CH340.
+"""Seeed's USB-CAN Analyzer, and its many clones with a CH340.
 
-The backend knows no `btr`. It does not do the reading, since it takes an unplugged device for a silent one,
-skips damaged frames unseen, and loses the frames behind a remote frame that comes without data.
+The backend has no `btr`. We read the serial port ourselves, since the backend does not notice an unplug,
+skips damaged frames silently, and loses the frames after a remote frame that comes without data.
 """
 
 import serial

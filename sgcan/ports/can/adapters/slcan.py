@@ -1,6 +1,7 @@
 """Adapters that speak slcan: the CANable, Lawicel's, and home-made ones.
 
-The backend only opens the serial port. It would set the adapter up blindly, and it reads no answers.
+The backend only opens the serial port for us. It never reads the firmware's answers, so it cannot tell
+whether a command or a frame was accepted.
 """
 
 import threading
@@ -40,33 +41,34 @@ class _Bus(slcanBus):
         """Stay off the bus, since the adapter does not yet have its rate."""
 
     def close(self) -> None:
-        """Write nothing: it would wait for ever on an adapter that does not read."""
+        """Write no command, which would block for ever if the adapter has stopped reading."""
 
 
 class SlcanAdapter(SerialAdapter):
-    """If the firmware answers frames, each waits for its answer.
+    """If the firmware answers frames, each frame waits for its answer before the next is sent.
 
-    A refused frame is never retried. Some firmware also says BEL of one that is only slow to leave.
+    A refused frame is never retried, since some firmware also answers BEL to a frame that is only slow to
+    leave.
     """
 
-    retry_s = 0.2  # So that a silent adapter too is back within 2 s.
+    retry_s = 0.2  # So that even an adapter that never answers is back within 2 s.
     _device: serial.Serial
 
     def __init__(self, settings: CanSettings) -> None:
         super().__init__(settings)
         self._lines = LineReader()
-        self._early: list[Received] = []  # What came during the set-up.
+        self._early: list[Received] = []  # Frames that arrived during the set-up.
         self._setup: slcan_setup.Setup | None = None
         self._answers = FrameAnswers(min(settings.max_age_ms / 1000 / 4, _OVERDUE_S), self.closing)
         self._has_version = False
         self._writing = threading.Lock()
-        self._probe_until = self._probed_at = 0.0  # While it may still be booting.
+        self._probe_until = self._probed_at = 0.0  # The set-up is repeated until then; see `_probe`.
         self._last_wrote_probe = False
         self._frames_written = self._frames_lost = 0
 
     def _open(self) -> None:
         channel, options = self.settings.channel, dict(self.settings.options)
-        # The backend would act on these two blindly.
+        # We apply these two options ourselves, to check the firmware's answers.
         keys = {"listen_only": bool(options.pop("listen_only", False)) or self.settings.listen_only}
         btr = bytes.fromhex(options.pop("btr", "")) or self.settings.btr
         settings = self.settings.model_copy(update=keys | {"btr": btr})
@@ -146,9 +148,9 @@ class SlcanAdapter(SerialAdapter):
         return None
 
     def _probe(self) -> None:
-        """Repeat the set-up to an adapter that has never spoken, in case it was still booting.
+        """Repeat the set-up to an adapter that has never answered, in case it was still booting.
 
-        An open channel ignores that. Firmware that answers anything now has only just woken.
+        An adapter whose channel is open ignores these commands. One that answers them has only just booted.
         """
         assert self._setup is not None
         now = monotonic()

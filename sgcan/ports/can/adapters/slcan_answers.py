@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 
 class FrameAnswers:
-    """The sending thread waits here for what the receiving thread reads.
+    """The sending thread waits here for the answer that the receiving thread reads.
 
-    An answer does not say which frame it is for. Once they no longer pair off, no frame is waited for.
+    An answer does not name its frame. So once answers and frames are out of step, we stop waiting for
+    answers.
     """
 
     def __init__(self, overdue_s: float, closing: threading.Event) -> None:
@@ -26,7 +27,7 @@ class FrameAnswers:
             return self._is_awaited
 
     def heard(self, accepted: bool) -> bool:
-        """Take an answer. False if no frame was waiting for one."""
+        """Record an answer. False if no frame was waiting for one."""
         with self._lock:
             was_awaited, self._is_awaited = self._is_awaited, False
             self.is_in_step &= was_awaited

@@ -1,7 +1,7 @@
-"""Finds out what firmware an slcan adapter has, and puts it on the bus. No firmware tells its rate.
+"""Finds out what firmware an slcan adapter has, and puts it on the bus. No firmware reports its bit rate.
 
-Lawicel's and most others answer each command with CR or BEL. The CANable's answers only `V`, ignores what
-it does not know, and has its own meaning for `S7`. So one that does not answer is taken for a CANable.
+Lawicel's and most others answer each command with CR or BEL. The CANable's answers only `V`, ignores unknown
+commands, and has its own meaning for `S7`. So an adapter that does not answer is treated as a CANable.
 """
 
 from collections.abc import Callable
@@ -37,7 +37,7 @@ _FEWEST_PROBES = 3
 
 
 class Firmware(NamedTuple):
-    is_heard: bool = False  # It has sent anything that shows it to be awake.
+    is_heard: bool = False  # It has sent something, and so has booted.
     answers: bool = False
     version: str = ""
 
@@ -47,15 +47,15 @@ class Firmware(NamedTuple):
 
 
 def identify(ask: Ask, boot_s: float) -> Firmware:
-    """Close the channel, and ask for the version until the adapter is awake, or has had `boot_s` to boot.
+    """Close the channel, and ask for the version until the adapter answers, or has had `boot_s` to boot.
 
-    A board that boots prints things, empty lines too. So only the same answers twice over count as answers.
+    A booting board prints text, and empty lines that look like answers. So only answers that repeat count.
     """
     booted_at, probes_left, before = monotonic() + boot_s, _FEWEST_PROBES, None
     heard_frames = False
     while probes_left:
         has_booted = monotonic() >= booted_at
-        # Never an empty line, to which a CANable repeats its last command, even a frame.
+        # Never send an empty line: a CANable then repeats its last command, even if that was a frame.
         found = ask("C", _PROBE_S) + ask("V", _PROBE_S)
         replies = [item for item in found if not isinstance(item, Frame)]
         heard_frames |= len(replies) < len(found)
@@ -87,7 +87,7 @@ class Setup:
         """Close the channel, and set the profile's rate. Returns the rate that was set."""
         self._command("C")
         self.commands.clear()
-        self._ask(None, _PROBE_S if self._firmware.answers else 0)  # An answer that is late for its probe.
+        self._ask(None, _PROBE_S if self._firmware.answers else 0)  # Discard any late answer to `identify`.
         asked = self._settings.rate
         if not asked:
             if self._firmware.version and not self._firmware.answers:
@@ -103,7 +103,7 @@ class Setup:
             tried = " and ".join(command for _, command in choices)
             raise OpenError(f"the adapter refuses {asked} bit/s ({tried}); choose another bit rate")
         known = ", ".join(f"{rate / 1000:.4g}K" for rate in sorted(self._rates()))
-        kind = "a CANable" if self._firmware.version else "firmware that does not answer, as a CANable's,"
+        kind = "a CANable" if self._firmware.version else "firmware that does not answer, like a CANable's,"
         raise OpenError(f"{kind} cannot be set to {asked} bit/s; choose one of {known}, or flash candleLight")
 
     def _rates(self) -> dict[int, str]:
@@ -112,7 +112,10 @@ class Setup:
         return _CANABLE2_RATES if "canable2" in self._firmware.version.lower() else _CANABLE_RATES
 
     def _choices(self, asked: int) -> list[tuple[int, str]]:
-        """The rates near enough, each with its command: the same rate first, and `S` before registers."""
+        """The usable rates, each with its command.
+
+        The exact rate comes first, and `Sn` before BTR registers.
+        """
         choices = list(self._rates().items())
         if not self._firmware.is_canable:
             timing = sja1000_timing(self._settings.btr, asked)
@@ -129,14 +132,14 @@ class Setup:
             if self._settings.must_be_silent and not (self._firmware.answers or self._firmware.version):
                 self._command("L")  # With no `O`, firmware that lacks it stays off the bus.
                 self.warnings.append(
-                    "its firmware does not answer, and hears nothing if it lacks L, as a CANable's does"
+                    "its firmware does not answer; if it lacks L, as a CANable does, it receives nothing"
                 )
                 return False
             why = "a CANable's firmware forgets M1 when it opens" if is_canable else "the firmware refuses L"
             self.warnings.append(not_silent(self._settings, why))
             self._command("M1")
             if not self._firmware.answers:
-                self._command("L")  # For firmware that knows it, and keeps that to itself.
+                self._command("L")  # In case the firmware has `L` but does not answer.
         elif is_canable:
             self._command("M0")
         accepted = self._command("O")
