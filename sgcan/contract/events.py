@@ -72,10 +72,7 @@ class DiscardOutput:
 
 @dataclass(slots=True)
 class ChangeLine:
-    """Set one field of a serial port's `LineState`, once its queued output has left.
-
-    With no `key`, restore all the settings of the profile.
-    """
+    """Once its output has left, set one field of a port's `LineState`. No `key` restores them all."""
 
     key: str | None = None
     value: object = None

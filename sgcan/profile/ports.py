@@ -65,12 +65,7 @@ class Heartbeat(_Payload):
 
     interval_s: Annotated[
         Number,
-        doc(
-            "Network ports send after this much silence; others at this fixed interval",
-            "心跳时间",
-            ge=0.01,
-            le=65535,
-        ),
+        doc("The interval. A network port counts it from its last output", "心跳时间", ge=0.01, le=65535),
     ] = 30
     enabled: Annotated[Flag, doc("`false` keeps the settings but sends nothing", "启用")] = True
 
@@ -178,10 +173,7 @@ class SerialSettings(PortSettings):
     rs485: Annotated[
         Literal["off", "kernel", "rts"],
         one_of({"off": "false none", "kernel": "", "rts": ""}),
-        doc(
-            "What switches the RS-485 direction: the adapter, the driver, or sgcan with RTS",
-            "RS-485 方向控制",
-        ),
+        doc("What switches the direction: the adapter, the driver, or sgcan with RTS", "RS-485 方向控制"),
     ] = "off"
     rs485_polarity: Annotated[
         Annotated[Literal["high", "low"], one_of({"high": "", "low": ""})] | None,

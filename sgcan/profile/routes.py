@@ -179,9 +179,7 @@ class MastersSettings(TransactionSettings):
         WithJsonSchema({"type": "object", "format": "unit-map"}),
         doc("Maps a master's unit to a slave's address: `{ 255 = 1 }`", "站号映射"),
     ] = {}  # noqa: RUF012
-    read_only: Annotated[Flag, doc("Refuse all but known read functions, with exception `01`", "只读")] = (
-        False
-    )
+    read_only: Annotated[Flag, doc("Answer all but reads with exception `01`", "只读")] = False
     remote_baudrate: Annotated[
         Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
     ] = None
@@ -193,12 +191,7 @@ class MastersSettings(TransactionSettings):
     ] = False
     dead_unit_ms: Annotated[
         Number,
-        doc(
-            "After a timeout, that unit gives exception `0B` at once for this long",
-            "离线跳过",
-            ge=0,
-            le=HOUR_MS,
-        ),
+        doc("After a timeout, that unit gives `0B` at once for this long", "离线跳过", ge=0, le=HOUR_MS),
     ] = 0
 
     @property

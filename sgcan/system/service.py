@@ -54,10 +54,7 @@ class Service:
         """Called after it has come up or gone down."""
 
     async def refresh(self) -> None:
-        """Called on a reload that leaves its settings unchanged.
-
-        The files that they name may have changed.
-        """
+        """Called on a reload that keeps its settings. The files that they name may have changed."""
 
     def start(self) -> None:
         """Begin opening, in the background. `first_attempt` is set once that has worked or failed."""

@@ -112,10 +112,7 @@ def interface_with(host: str) -> NetInterface:
 
 
 def source_towards(family: int, sockaddr: Any) -> str:
-    """The local address from which that peer is reached.
-
-    Sends nothing. Raises OSError if there is no route.
-    """
+    """Our address towards that peer. Sends nothing, and raises OSError if there is no route."""
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         probe.connect(sockaddr)

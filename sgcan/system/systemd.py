@@ -15,10 +15,7 @@ def notify(state: str) -> None:
 
 
 async def feed_watchdog() -> None:
-    """Feed systemd's watchdog.
-
-    This runs on the event loop that carries the traffic, so it stops if that hangs.
-    """
+    """Feed systemd's watchdog from the event loop that carries the traffic, so that a hang shows."""
     interval = os.environ.get("WATCHDOG_USEC", "")
     if interval.isdecimal() and int(interval) and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
         while True:

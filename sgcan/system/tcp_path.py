@@ -27,10 +27,7 @@ class _Info(NamedTuple):
 
 
 class TcpPath:
-    """The network path from a connected socket to its peer.
-
-    Call `flow` about once a second while output waits.
-    """
+    """The network path to a socket's peer. Call `flow` about once a second while output waits."""
 
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
@@ -59,10 +56,7 @@ class TcpPath:
         return reading_time(self._largest_window)
 
     def check_no_room(self) -> bool:
-        """Whether the peer answers, but has no room for our output.
-
-        TCP_USER_TIMEOUT is off while that holds.
-        """
+        """Whether the peer answers but has no room for our output. TCP_USER_TIMEOUT is off meanwhile."""
         return self._check_no_room(self._read())
 
     def _check_no_room(self, info: _Info) -> bool:
@@ -83,10 +77,7 @@ class TcpPath:
         return Flow.MOVING if moved else Flow.NO_ROOM if no_room else Flow.SILENT
 
     def _set_timeout(self, on: bool) -> None:
-        """Turn TCP_USER_TIMEOUT on or off.
-
-        It would also end a connection whose peer answers but has no room.
-        """
+        """Turn TCP_USER_TIMEOUT on or off. It would also close a peer that answers but has no room."""
         if on != self._timeout_is_on:
             self._timeout_is_on = on
             timeout = sockets.DEAD_PEER_MS if on else 0

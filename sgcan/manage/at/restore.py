@@ -55,10 +55,7 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
         if not successors and wanted.keys() <= current.keys():  # The port is removed, and not replaced.
             continue
         for key, value in _port_restrictions(name, port).items():
-            successor = next(
-                (successor for successor in successors if key in PORT_TYPES[successor["type"]].model_fields),
-                None,
-            )
+            successor = next((s for s in successors if key in PORT_TYPES[s["type"]].model_fields), None)
             if successor is None or (key == "tls" and successor["type"] != port["type"]):
                 raise WouldWeaken(f"`{key}` of {name}")
             successor[key] = value

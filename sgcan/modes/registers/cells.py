@@ -113,10 +113,7 @@ def _finite(number: float) -> float:
 
 
 class Group:
-    """Entries that are always filled from the same frame.
-
-    They share their message, their multiplexer values, their J1939 source and their `stale_ms`.
-    """
+    """Entries filled from one frame: they share message, multiplexer values, source and `stale_ms`."""
 
     def __init__(self, inbox: Inbox, entries: Sequence[Mapped]) -> None:
         first = entries[0]

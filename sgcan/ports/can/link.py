@@ -53,10 +53,7 @@ class Link:
         self._claim.release()
 
     def prepare(self) -> list[str]:
-        """Bring the interface up as the profile says, and return the warnings.
-
-        Raises OpenError with a remedy.
-        """
+        """Bring the interface up as the profile says. Returns the warnings, or raises OpenError."""
         with self._lock:
             return self._prepare()
 
@@ -132,10 +129,7 @@ class Link:
         return has_rate and found.restart_ms == self._settings.restart_ms
 
     def _timings(self) -> list[str]:
-        """The ways to ask `ip` for the profile's timing, best first.
-
-        Not every clock can give `btr`'s quantum.
-        """
+        """The ways to ask `ip` for the timing, best first. Not every clock can give `btr`'s quantum."""
         plain, btr = f"bitrate {self._settings.rate}", self._btr
         if not btr:
             return [plain]

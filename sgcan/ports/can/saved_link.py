@@ -18,10 +18,7 @@ class SavedLink:
         return bool(iproute.flags(self.name) & IFF_UP), iproute.read(self.name)
 
     def _changes(self) -> list[str]:
-        """The `ip link set` arguments that would restore it.
-
-        One setting each, since a driver may refuse any.
-        """
+        """The `ip link set` arguments that restore it: one setting each, as a driver may refuse any."""
         old, (is_up, now) = self.found, self._read()
         settings = [
             f"{mode.lower()} {'on' if mode in old.modes else 'off'}" for mode in sorted(old.modes ^ now.modes)

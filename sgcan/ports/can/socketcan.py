@@ -179,20 +179,14 @@ class SocketCanPort(CanPort):
             self.send_queue.attach(self)
 
     def _still_bus_off(self) -> None:
-        """Reopen, which restarts the interface.
-
-        Not every driver restarts by itself, or reports that it has.
-        """
+        """Reopen to restart the interface. Not every driver restarts by itself, or reports that it has."""
         if self._link.may_restart or self._link.found.kind != "can":
             self.fail(self._link.bus_off)
 
     def _start_polling_state(self) -> None:
         """Poll the controller until it is error-active, since some drivers send no error frame for that."""
-        if (
-            self._fd >= 0
-            and self._link.found.kind == "can"
-            and (not self._state_poller or self._state_poller.done())
-        ):
+        is_polling = self._state_poller and not self._state_poller.done()
+        if self._fd >= 0 and self._link.found.kind == "can" and not is_polling:
             self._state_poller = asyncio.create_task(self._read_states())
 
     async def _read_states(self) -> None:

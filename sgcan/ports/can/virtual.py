@@ -50,10 +50,7 @@ class VirtualPort(PythonCanPort):
                 self.drop(Drop(Reason.QUEUE_FULL, frames=frame.record()))
 
     def congested(self, sender: Tap) -> bool:
-        """Whether all other routes that can send on are congested.
-
-        With no wire, the fastest sets the pace.
-        """
+        """Whether all other live routes are congested. With no wire, the fastest sets the pace."""
         listeners = [tap for tap in self._listeners(sender) if tap.live]
         return self._pausing_taps.issuperset(listeners) if listeners else self.is_stalled_for(sender)
 

@@ -103,8 +103,7 @@ class Limits(NamedTuple):
     @classmethod
     def of(cls, settings: MqttSettings, announced: Properties | None = None) -> "Limits":
         """From the properties of the broker's CONNACK."""
-        # MQTT 3.1.1 announces no Receive Maximum, and Mosquitto disconnects a client that exceeds it at QoS
-        # 2.
+        # MQTT 3.1.1 announces no Receive Maximum, yet at QoS 2 Mosquitto closes a client that exceeds it.
         by_default = 1 if settings.protocol != "5" and settings.qos == 2 else _MOST_IN_FLIGHT
         packet = getattr(announced, "MaximumPacketSize", 1 << 28)
         fixed_header = 1 + min((packet.bit_length() + 6) // 7, 4)

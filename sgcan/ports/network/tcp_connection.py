@@ -23,10 +23,7 @@ _BACKED_UP = 32768  # After a read this large, older data may still be waiting a
 
 
 class Connection(asyncio.Protocol):
-    """One connection, which routes know as a peer.
-
-    It delivers input to the port in chunks, and takes output from a send queue.
-    """
+    """One connection, which routes know as a peer. Its port gets the input, and a queue gives output."""
 
     send_queue: SendQueue
 

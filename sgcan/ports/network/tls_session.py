@@ -84,10 +84,7 @@ class TlsSession:
             raise OpenError(_CLOSED_AFTER_HANDSHAKE)
 
     def decrypt(self, data: bytes) -> bytes:
-        """The plaintext of the TLS records that are now complete.
-
-        Sets `ended` or `error` if no more can come.
-        """
+        """The plaintext of the complete TLS records. Sets `ended` or `error` if no more can come."""
         self._incoming.write(data)
         pieces, self._plain = [self._plain], b""
         try:

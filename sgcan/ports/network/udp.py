@@ -105,10 +105,7 @@ class _Datagram(bytes):
 
 
 class UdpServerPort(UdpPort[UdpServerSettings]):
-    """Port type `udp-server`.
-
-    Output goes to the last sender of valid data, and a Modbus reply to the master that asked.
-    """
+    """Port type `udp-server`. It sends to the last sender of valid data, and replies to who asked."""
 
     _target_heard_at = 0.0
 
@@ -174,10 +171,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
 
 class UdpClientPort(UdpPort[UdpClientSettings]):
-    """Port type `udp-client`.
-
-    It accepts datagrams only from its peer, or from anyone if it sends to a broadcast address.
-    """
+    """Port type `udp-client`. It accepts only its peer's datagrams, unless it sends broadcasts."""
 
     _prefix = b""
     _broadcast = False

@@ -29,8 +29,7 @@ _CLOSE_S = 1.0
 class DeviceControl:
     """The device of one port, across every time that it is reopened.
 
-    `on_change` is called when its settings or modem lines change, and `fail` if its settings cannot be
-    restored.
+    `on_change` is called when its settings or modem lines change, and `fail` if they cannot be restored.
     """
 
     def __init__(

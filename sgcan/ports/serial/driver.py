@@ -94,10 +94,7 @@ def _check_input(fd: int, marks: int) -> None:
 
 
 def use_plain_xon_xoff(fd: int) -> None:
-    """Turn IXANY off, and use the usual XON and XOFF bytes.
-
-    pyserial leaves these as the last program set them.
-    """
+    """Turn IXANY off, and set the usual XON and XOFF bytes. pyserial would leave them as they were."""
     words = _ask(fd, _TCGETS2, 64)
     words[0] &= ~termios.IXANY  # c_iflag
     characters = memoryview(words).cast("B")[17:]  # c_cc

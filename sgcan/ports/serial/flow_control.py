@@ -1,7 +1,4 @@
-"""Observes flow control.
-
-The driver or the adapter's chip carries it out, since only they can stop in time.
-"""
+"""Observes flow control. The driver or the adapter's chip does it, since only they can stop in time."""
 
 import contextlib
 import termios
@@ -11,10 +8,7 @@ _LARGEST_STEP = 1024  # A USB driver hands bytes on in pieces, and shows no prog
 
 
 class Standstill:
-    """Tells whether output is waiting and not moving.
-
-    Linux has no other sign that it has received an XOFF.
-    """
+    """Tells whether output waits and does not move. Linux has no other sign of a received XOFF."""
 
     def __init__(self) -> None:
         self._left: int | None = None  # Bytes that had left the driver. None if nothing waited.

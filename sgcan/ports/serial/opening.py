@@ -90,10 +90,7 @@ def open_device(settings: SerialSettings) -> OpenDevice:
 
 
 def _check_settings(device: serial.Serial, settings: SerialSettings) -> tuple[int, list[str]]:
-    """Check the settings that pyserial has applied.
-
-    Returns the real rate and warnings, or raises OpenError.
-    """
+    """Check what pyserial has set. Returns the real rate and the warnings, or raises OpenError."""
     name, baudrate, warnings = settings.device, settings.baudrate, []
     if _has_driver(name):
         baudrate = _check_format(device.fileno(), settings) or baudrate

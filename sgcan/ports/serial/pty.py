@@ -92,10 +92,7 @@ class PtyPort(LinePort[PtySettings]):
             self._set_paused(self._pause_is_due)
 
     def backlog(self) -> int:
-        """The bytes that the program has not read.
-
-        The kernel shows at most 4,095, and may hold some kB more.
-        """
+        """The bytes that the program has not read. The kernel shows at most 4,095, but may hold more."""
         return queued_bytes(self._program_fd, termios.FIONREAD)
 
     def _flow(self) -> Flow:

@@ -97,8 +97,5 @@ _WIRE_BYTES = bytes(_wire_bytes(info) for info in range(256))
 
 
 def wire_bits(batch: Batch) -> int:
-    """The bits that a batch takes on the bus, without stuff bits.
-
-    Each frame has 47 or 67, rounded to whole bytes, plus its data.
-    """
+    """A batch's bits on the bus, unstuffed: 47 or 67 a frame, rounded to bytes, plus the data."""
     return 8 * sum(batch[::RECORD_SIZE].translate(_WIRE_BYTES))

@@ -183,10 +183,7 @@ class Session:
         self._telnet.set_modem_lines(modem)
 
     def answer(self, setting: Setting, line: LineState) -> None:
-        """Answer with the line's real setting.
-
-        A value other than the one asked for tells the client of a refusal.
-        """
+        """Answer with the line's real setting. If that is not what was asked for, it is a refusal."""
         key, value = setting.key, getattr(line, setting.key.name)
         codes = {known: bytes([code]) for code, known in key.values.items()}
         self._telnet.answer(key.command, value.to_bytes(4) if key is _RATE else codes[value])

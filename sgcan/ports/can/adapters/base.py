@@ -1,7 +1,6 @@
 """An adapter from opening to closing, through any python-can backend.
 
-A subclass works around the faults of its backend. Everything here may block. One thread receives, and another
-sends.
+A subclass works around its backend's faults. All calls may block: one thread receives, and another sends.
 """
 
 import contextlib
@@ -220,10 +219,7 @@ class Adapter:
         """End a `send` that hangs."""
 
     def close(self, discard: bool = False) -> None:
-        """Take the adapter off the bus.
-
-        With `discard`, its unsent frames are stale and must not leave. Never raises.
-        """
+        """Take the adapter off the bus. With `discard`, unsent frames must not leave. Never raises."""
         self.closing.set()
         if self._pacer and not discard:
             self.closed.wait(self._pacer.busy_until - monotonic())

@@ -100,10 +100,7 @@ class GsUsbAdapter(UsbAdapter):
         return self._choose(map(internals.gs_usb_device, GsUsb.scan()), int(number))
 
     def _check_it_is_free(self) -> None:
-        """Raise if another program is using the adapter, since starting resets it.
-
-        A read claims it for us.
-        """
+        """Claim the adapter with a read, or raise if another program has it: starting would reset it."""
         try:
             if not self._usb.is_kernel_driver_active(0):
                 self._usb.device.read(_FROM_ADAPTER, 128, 1)

@@ -47,8 +47,7 @@ class _Bus(slcanBus):
 class SlcanAdapter(SerialAdapter):
     """If the firmware answers frames, each frame waits for its answer before the next is sent.
 
-    A refused frame is never retried, since some firmware also answers BEL to a frame that is only slow to
-    leave.
+    A refused frame is never retried, since some firmware also answers BEL to one that is only slow.
     """
 
     retry_s = 0.2  # So that even an adapter that never answers is back within 2 s.

@@ -9,8 +9,7 @@ from collections.abc import Callable
 class FrameAnswers:
     """The sending thread waits here for the answer that the receiving thread reads.
 
-    An answer does not name its frame. So once answers and frames are out of step, we stop waiting for
-    answers.
+    An answer does not name its frame. So once answers and frames are out of step, we stop waiting.
     """
 
     def __init__(self, overdue_s: float, closing: threading.Event) -> None:

@@ -112,10 +112,7 @@ class Setup:
         return _CANABLE2_RATES if "canable2" in self._firmware.version.lower() else _CANABLE_RATES
 
     def _choices(self, asked: int) -> list[tuple[int, str]]:
-        """The usable rates, each with its command.
-
-        The exact rate comes first, and `Sn` before BTR registers.
-        """
+        """The usable rates, each with its command: the exact rate first, and `Sn` before BTR registers."""
         choices = list(self._rates().items())
         if not self._firmware.is_canable:
             timing = sja1000_timing(self._settings.btr, asked)
