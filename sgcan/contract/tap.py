@@ -1,29 +1,31 @@
 """The calls through which a port tells its routes of input and of its state."""
 
 from collections.abc import Hashable
-from typing import Protocol
 
 from sgcan.contract.events import Peer
 
 
-class Tap(Protocol):
-    """Where a route attaches to a port. The port calls these; the engine provides them."""
+class Tap:
+    """Where a route attaches to a port. The port calls these methods, and a subclass gives `receive`."""
 
-    ignores_input: bool  # Its route is `one_way`, towards this port.
-    host: Hashable  # The UDP host that its `frames` route talks to. Two routes of a host can be one node.
+    ignores_input = False  # Its route is `one_way`, towards this port.
+    host: Hashable = None  # The UDP host of its `frames` route. Two routes of one host can be one node.
 
     @property
     def live(self) -> bool:
         """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
+        return True
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         """Take input. Returns True if the mode accepted all of it, and False if it dropped anything.
 
         Returns None if `one_way` or a filter kept all of it from the mode.
         """
+        raise NotImplementedError
 
     def is_serving(self, peer: Peer) -> bool:
         """Whether a peer waits for a reply, and so is not idle."""
+        return False
 
     def peer_left(self, peer: Peer) -> None:
         """Called when a client hangs up. If it is kept open for a reply, called again when it is closed."""

@@ -3,12 +3,13 @@
 The machine is a route's mode, the Modbus router, or the test bench's receiver. It does no I/O itself.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from time import monotonic
 from typing import Any, Generic, Protocol, TypeVar
 
 from sgcan.contract.drops import Drop
 from sgcan.contract.events import ClosePeer, DiscardOutput, Event, HoldPeer, LogWarning, Peer, Send
+from sgcan.contract.tap import Tap
 from sgcan.ports.base import AnyPort
 from sgcan.system.timers import Timer
 
@@ -36,21 +37,15 @@ class Reporter(Protocol):
     def warn(self, text: str) -> None: ...
 
 
-class PortTap:
-    """Attaches a driver to one port. `contract/tap.py` says when the port calls each method."""
+class PortTap(Tap):
+    """Attaches a driver to one port."""
 
-    ignores_input = False
-    host: Hashable = None
     can_resync = True  # Whether a new machine can pick up a TCP stream mid-way. If not, it is closed.
 
     def __init__(self, driver: "Driver[Any]", key: Key, port: AnyPort) -> None:
         self.driver, self.key, self.port = driver, key, port
         self.reachable = False  # What the machine was last told of the port.
         self._was_live = False
-
-    @property
-    def live(self) -> bool:
-        return True
 
     def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
         try:
@@ -69,9 +64,6 @@ class PortTap:
         """Before a timeout, read what has arrived, so that a busy loop is not taken for a silent line."""
         self.port.poll()
 
-    def is_serving(self, peer: Peer) -> bool:
-        return False
-
     def peer_left(self, peer: Peer) -> None:
         self.driver.step(lambda now: self.driver.machine.peer_left(self.key, peer, now), [self])
 
@@ -88,9 +80,6 @@ class PortTap:
     def reachable_changed(self) -> None:
         """Tell the machine that the port has come or gone."""
         self.driver.step(lambda now: self.driver.machine.port_changed(self.key, self.reachable, now), [self])
-
-    def resumed(self) -> None:
-        """Only a tap that pauses its port has to act on this."""
 
 
 class Driver(Generic[Output]):

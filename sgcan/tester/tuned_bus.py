@@ -1,8 +1,8 @@
 """A CAN adapter for `learn` and `sniff`, which try one bit rate after another."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
-from sgcan.contract.events import Peer
+from sgcan.contract.tap import Tap
 from sgcan.ports import factory
 from sgcan.ports.can.base import CanPort
 from sgcan.ports.can.saved_link import SavedLink
@@ -13,15 +13,11 @@ from sgcan.system.service import first_attempts
 from sgcan.system.threads import in_thread
 
 
-class TunedBus:
+class TunedBus(Tap):
     """Opens a new CAN port for each bit rate, and is that port's only tap.
 
     A subclass implements `receive`. `warn` gets each of the port's warnings once.
     """
-
-    ignores_input = False
-    host: Hashable = None
-    live = True
 
     def __init__(self, settings: CanSettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn = settings, warn
@@ -70,18 +66,3 @@ class TunedBus:
         await self._stop()
         if self._saved and (warning := await in_thread(self._saved.restore)):
             self._warn(warning)
-
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool:
-        raise NotImplementedError
-
-    def is_serving(self, peer: Peer) -> bool:
-        return False
-
-    def peer_left(self, peer: Peer) -> None:
-        """Never called, since a bus has no clients."""
-
-    def port_changed(self) -> None:
-        """A subclass looks at the port when it uses it."""
-
-    def resumed(self) -> None:
-        """Never called, since this tap does not pause its port."""
