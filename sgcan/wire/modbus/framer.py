@@ -66,16 +66,6 @@ class Framer:
 
     def feed(self, data: bytes, now: float) -> FramerOutput:
         """Take bytes that were read at `now`."""
-        asked, message = self._asked, data[:-2]
-        # The usual case needs no buffer: the registers that were asked for, in one read.
-        if (
-            asked
-            and not (self._buffer or self._in_noise)
-            and rtu.answers_register_read(asked, message)
-            and not rtu.crc(data)
-        ):
-            self._asked, self._misses, self._stray_left, self._last_input_at = None, 0, MAX_STRAY, now
-            return [message]
         found = self.tick(now) if self.deadline is not None else []
         silence = now - self._last_input_at
         self._last_input_at = now

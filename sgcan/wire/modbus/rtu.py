@@ -125,10 +125,7 @@ def may_answer(request: bytes, start: bytes) -> bool:
 
 
 def answers_register_read(request: bytes, reply: bytes) -> bool:
-    """Whether `request` reads registers (function 3 or 4), and `reply` carries just that many.
-
-    That is by far the most common transaction, so `answers` and the framer try this first.
-    """
+    """Whether `request` reads registers (function 3 or 4), and `reply` carries just that many."""
     if request[1] not in (3, 4) or len(request) != 6 or reply[:2] != request[:2]:
         return False
     quantity = request[4] << 8 | request[5]
@@ -137,8 +134,6 @@ def answers_register_read(request: bytes, reply: bytes) -> bool:
 
 def answers(request: bytes, reply: bytes) -> bool:
     """Whether one message is the reply to another, as far as the protocol can show."""
-    if answers_register_read(request, reply):
-        return True
     if not may_answer(request, reply):
         return False
     function = reply[1]

@@ -122,7 +122,7 @@ def test_any_frame_in_any_batches(message, size):
 
 
 @given(st.integers(1, 125), st.sampled_from([3, 4]), st.data())
-def test_the_short_path_for_a_reply_in_one_read_agrees_with_the_long_one(quantity, function, data):
+def test_an_awaited_reply_in_one_read_or_two(quantity, function, data):
     request = bytes([1, function, 0, 0, 0, quantity])
     values = data.draw(st.binary(min_size=2 * quantity, max_size=2 * quantity))
     frame = rtu.add_crc(bytes([1, function, 2 * quantity]) + values)
