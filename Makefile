@@ -22,9 +22,11 @@ test-system: $(VENV)/has-dev
 test-all:
 	$(MAKE) -j1 lint test test-system test-slow test-oldest
 
-# The emulated kernel, the soak, and installing. Needs root, and more packages: see docs/architecture.md.
+# The emulated kernel, the soak, and installing. Needs root, and more of Debian's packages:
+# git can-utils qemu-system-x86 xz-utils systemd udev libusb-1.0-0
 test-slow: $(VENV)/has-dev
-	$(BIN)/pytest -m slow tests tests/privileged
+	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow tests/privileged
 
 # The tests again, with every dependency at its lower bound. Needs Mosquitto.
 test-oldest: $(VENV)/has-oldest

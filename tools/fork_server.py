@@ -94,6 +94,7 @@ def _serve():
         if not name.startswith(("sgcan.__main__", "sgcan.ports.can.adapters.")):
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
+    importlib.import_module("chardet").detect(b"text")  # It loads its tables at the first call.
     gc.freeze()  # Or each child's collector would touch, and so copy, all of this memory.
 
     statuses = {}
