@@ -25,10 +25,7 @@ def _add_learn_arguments(learn: Parser) -> None:
         "can", help="can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
     )
     learn.add_argument(
-        "-y",
-        "--yes",
-        action="store_true",
-        help="confirm without a prompt that the box is alone on both sides",
+        "-y", "--yes", action="store_true", help="do not ask whether the box is alone on the line and bus"
     )
     learn.add_argument(
         "--report", metavar="FILE", help="also try cases that the box's manual omits, and save them as TOML"

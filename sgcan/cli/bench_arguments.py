@@ -111,11 +111,7 @@ def _add_read_arguments(read: Parser) -> None:
     address = read.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
     table.required = address.required = False  # With nargs="?", argparse would refuse an option between them.
     read.add_argument(
-        "count",
-        type=integer(1, ADDRESSES),
-        nargs="?",
-        default=1,
-        help="how many values, or registers of text",
+        "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="values to read; for text, registers"
     )
     _add_type_options(read)
     read.add_argument(
@@ -157,15 +153,11 @@ def _add_test_arguments(test: Parser) -> None:
         "-n", "--count", type=integer(1, 10**7), default=1000, help="round trips (default: 1000)"
     )
     test.add_argument(
-        "--functions",
-        type=number_list(1, 23),
-        help="function codes: 1-4, and with --write 5, 6, 15, 16 and 23 (default: all of those)",
+        "--functions", type=number_list(1, 23), help="1-4; with --write also 5, 6, 15, 16, 23 (default: all)"
     )
     test.add_argument("--address", type=typed(_address), default=0, help="the first address to use")
     test.add_argument("--span", type=integer(1, 2000), default=2000, help="how many addresses may be used")
-    test.add_argument(
-        "--seed", type=integer(0, 2**32), default=0, help="the random seed for sizes, addresses and values"
-    )
+    test.add_argument("--seed", type=integer(0, 2**32), default=0, help="the random seed (default: 0)")
     test.add_argument(
         "--junit", metavar="FILE", help="also write JUnit XML, with a case per unit and function"
     )
@@ -180,9 +172,7 @@ def add_slave_arguments(slave: Parser) -> None:
         "-u", "--units", "--unit", type=number_list(1, 255), default="1", help="such as 1,2,5-8"
     )
     contents = slave.add_mutually_exclusive_group()
-    contents.add_argument(
-        "--size", type=integer(1, ADDRESSES), help="addresses in each table (default: 2048)"
-    )
+    contents.add_argument("--size", type=integer(1, ADDRESSES), help="each table's size (default: 2048)")
     contents.add_argument("--map", metavar="FILE", help=f"simulate the device described by {_MAP}")
     _add_order_options(slave)
     faults = slave.add_argument_group("fault injection")
@@ -199,7 +189,5 @@ def add_slave_arguments(slave: Parser) -> None:
         "--late-ms", type=integer(1, 600_000), help=f"a late reply's delay (default: {LATE_MS})"
     )
     faults.add_argument(
-        "--exception-code",
-        type=integer(1, 255),
-        help=f"the code for --fault exception (default: {EXCEPTION_CODE})",
+        "--exception-code", type=integer(1, 255), help=f"for --fault exception (default: {EXCEPTION_CODE})"
     )

@@ -31,9 +31,7 @@ def sniff(options: argparse.Namespace) -> int:
     port = bench.port_of(options.target)
     if isinstance(port, SerialSettings):
         if options.bitrate or options.acknowledge:
-            raise CommandError(
-                "--bitrate and --acknowledge are for CAN; for a serial device, use --baudrate", status=2
-            )
+            raise CommandError("--bitrate and --acknowledge are for CAN; here, use --baudrate", status=2)
         return _sniff_line(port, options)
     if not isinstance(port, CanSettings):
         raise CommandError("name a serial device such as /dev/ttyUSB0, or a bus such as can://can0", status=2)

@@ -28,9 +28,7 @@ def _byte(piece: str) -> int:
         raise ValueError(f"{piece} is not an escape; use \\r, \\n, \\t, \\\\, or \\x with two hex digits")
     if not piece.isascii():
         in_utf8 = escaped(piece.encode(errors="replace"))
-        raise ValueError(
-            f"a character above 7F depends on the encoding; write its bytes, as '{in_utf8}' for UTF-8"
-        )
+        raise ValueError(f"above 7F, encodings differ; write the bytes, as '{in_utf8}' for UTF-8")
     return ord(piece)
 
 

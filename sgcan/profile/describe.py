@@ -136,11 +136,9 @@ def _about_delimiter(route: RawSettings | TransparentSettings, profile: Profile)
     if route.delimiter and delimiter.looks_mistaken(route.delimiter):
         remedy = r"""for control characters write "\r\n" or '\x03'"""
         yield f"`delimiter` is literally the characters {route.delimiter.decode('latin-1')}; {remedy}"
-    ineffective = (
-        ("pack_ms", "frame_gap_bytes", "frame_gap_ms") if route.delimiter else ("delimiter_timeout_ms",)
-    )
+    unused = ("pack_ms", "frame_gap_bytes", "frame_gap_ms") if route.delimiter else ("delimiter_timeout_ms",)
     for key, field in type(route).model_fields.items():
-        if key in ineffective and getattr(route, key) != field.default:
+        if key in unused and getattr(route, key) != field.default:
             yield f"`{key}` does nothing {'with' if route.delimiter else 'without'} `delimiter`; remove it"
 
 

@@ -126,9 +126,7 @@ class WriteEntry(Entry):
         Integer, doc("Its data bytes, two per register, first byte high", "数据长度", ge=1, le=8)
     ] = 8
     frame_type: EntryFrameType = None
-    period_ms: Annotated[
-        Number | None, doc("Repeat the frame at this interval", "发送周期", ge=1, le=HOUR_MS)
-    ] = None
+    period_ms: Annotated[Number | None, doc("The frame's repeat time", "发送周期", ge=1, le=HOUR_MS)] = None
     hold_ms: Annotated[
         Number | None,
         doc("Stop repeating it when no master has written it for this long", "保持时间", ge=1, le=HOUR_MS),

@@ -71,8 +71,8 @@ class AtSettings(Table):
     """The USR-CANET200's search and AT commands."""
 
     listen: Annotated[LocalAddress | None, doc("UDP address and port; the box uses 48899", "本地地址")] = None
-    allow: Annotated[IpNetworks, doc("The addresses or networks that are answered", "允许的地址")] = (
-        values.networks("127.0.0.0/8 ::1")
+    allow: Annotated[IpNetworks, doc("Who may send commands", "允许的地址")] = values.networks(
+        "127.0.0.0/8 ::1"
     )
     serial: Annotated[Name | None, doc("The serial or pty port on which `+++` enters AT mode", "串口")] = None
     keyword: Annotated[TextLine, doc("The search keyword", "搜索关键字", max_length=64)] = KEYWORD

@@ -75,9 +75,8 @@ async def restore(
     for at in range(0, len(saved.values), MAX_QUANTITY[function]):
         values = saved.values[at : at + MAX_QUANTITY[function]]
         try:
-            await with_retries(
-                partial(master.write, saved.unit, function, saved.address + at, values), failed
-            )
+            write = partial(master.write, saved.unit, function, saved.address + at, values)
+            await with_retries(write, failed)
         except TransactionError as failure:
             if failure.is_silence:
                 raise

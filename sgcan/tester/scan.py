@@ -29,9 +29,7 @@ class Scan:
         self._master, self._units, self._address = master, units, address
         self._is_there: dict[int, bool] = {}  # By unit. A unit that may or may not be there is left out.
         self._no_path: set[int] = set()  # Units that got 0A. A gateway with a slow queue sends that too.
-        self.clue: TransactionError | None = (
-            None  # The first "no reply" that has a likely reason, such as echo.
-        )
+        self.clue: TransactionError | None = None  # The first "no reply" with a likely reason, such as echo.
         self.damaged: dict[int, TransactionError] = {}
         self.lateness = 0.0  # The seconds that this pass's first late reply took. 0 if none was late.
         self.was_quick = False  # Whether some silent units were asked only in the quick pass.
@@ -59,9 +57,8 @@ class Scan:
             await self._pass(timeout, advance, stop_if_late=number < passes)
             if number == passes:
                 return
-            is_trustworthy = timeout > QUICK_S or (
-                len(self._unknown) > _FEW_SILENT_UNITS and await self._answers_at_once()
-            )
+            has_many_silent = len(self._unknown) > _FEW_SILENT_UNITS
+            is_trustworthy = timeout > QUICK_S or (has_many_silent and await self._answers_at_once())
             if self._unknown:  # This also lets a gateway work off its queue.
                 await self._master.listen(silence=max(SLOW_S, timeout, 1.5 * self.lateness))
             if not self._unknown or (is_trustworthy and not self.lateness):

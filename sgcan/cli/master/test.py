@@ -119,9 +119,7 @@ def _check_report_files(options: argparse.Namespace) -> None:
     if len({*map(os.path.realpath, paths)}) < len(paths):
         raise CommandError("--junit and --html need a file each", status=2)
     for path in paths:
-        bench.check_report_file(
-            path
-        )  # Empty it, so that an earlier run's pass cannot be taken for this one's.
+        bench.check_report_file(path)  # Empty it, or an earlier run's pass could be taken for this one's.
 
 
 def _write_reports(results: Results, plan: Plan, options: argparse.Namespace) -> bool:

@@ -49,9 +49,7 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
         owner = name.removesuffix(AS_SERVER).removesuffix(AS_CLIENT)
         if owner not in _SOCKETS:
             owner = name
-        successors = [
-            wanted[each] for each in (owner, owner + AS_SERVER, owner + AS_CLIENT) if each in wanted
-        ]
+        successors = [wanted[n] for n in (owner, owner + AS_SERVER, owner + AS_CLIENT) if n in wanted]
         if not successors and wanted.keys() <= current.keys():  # The port is removed, and not replaced.
             continue
         for key, value in _port_restrictions(name, port).items():

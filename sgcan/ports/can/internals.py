@@ -16,8 +16,6 @@ from typing import Any
 import can
 from can.interfaces import virtual
 
-# Any backend
-
 
 def half_built_bus(error: Exception) -> can.BusABC | None:
     """The bus whose constructor raised `error`. It may hold a handle, which every retry would leak anew."""
@@ -28,9 +26,6 @@ def half_built_bus(error: Exception) -> can.BusABC | None:
 def passes_filters(bus: can.BusABC, message: can.Message) -> bool:
     """Apply the `can_filters` option to a message that we have read without the backend."""
     return bus._matches_filters(message)
-
-
-# socketcan, slcan and seeedstudio
 
 
 def socketcan_socket(bus: Any) -> Any:
@@ -46,9 +41,6 @@ def slcan_serial_port(bus: Any) -> Any:
 def seeed_serial_port(bus: Any) -> Any:
     """pyserial's port, so that we can count damaged frames and notice an unplug."""
     return bus.ser
-
-
-# virtual
 
 
 def join_virtual_channel(channel: str | int, receiver: object) -> list[Any]:
@@ -69,20 +61,14 @@ def leave_virtual_channel(channel: str | int, receiver: Any) -> None:
             del virtual.channels[channel]
 
 
-# pcan
-
-
 def pcan_library(bus: Any) -> Any:
     """The bus's PCAN-Basic wrapper. We wrap its reads and writes, to see the codes that the backend hides."""
     return bus.m_objPCANBasic
 
 
-def pcan_handle(bus: Any) -> Any:
-    """The channel's handle, to read back the bit rate and the silent mode."""
-    return bus.m_PcanHandle
-
-
-# kvaser
+def pcan_value(bus: Any, parameter: Any) -> Any:
+    """PCAN-Basic's result code and value for a parameter, to read back the bit rate and the silent mode."""
+    return bus.m_objPCANBasic.GetValue(bus.m_PcanHandle, parameter)
 
 
 def kvaser_function(canlib: ModuleType, name: str) -> Any:
@@ -102,9 +88,6 @@ def close_kvaser_handles(canlib: ModuleType, bus: Any) -> None:
             canlib.canClose(getattr(bus, name))
 
 
-# gs_usb
-
-
 class GsUsbBusMixin(can.BusABC):
     """Replaces `GsUsbBus`'s constructor and `shutdown`, which would each put the adapter on the bus."""
 
@@ -118,9 +101,6 @@ class GsUsbBusMixin(can.BusABC):
 def gs_usb_device(adapter: Any) -> Any:
     """pyusb's device inside a `GsUsb`, to see which USB socket it is in, and the errors of its reads."""
     return adapter.gs_usb
-
-
-# canalystii
 
 
 class CanalystBusMixin(can.BusABC):

@@ -63,9 +63,7 @@ class Link:
             index, is_up = socket.if_nametoindex(name), iproute.flags(name) & IFF_UP
             is_can = iproute.is_can(name)
         except OSError:
-            raise OpenError(
-                f"there is no interface {name}; plug the adapter in, or see `sgcan devices`"
-            ) from None
+            raise OpenError(f"there is no interface {name}; plug it in, or see `sgcan devices`") from None
         if not is_can:
             raise OpenError(f"{name} is not a CAN interface; see `sgcan devices`")
         if index != self._index:

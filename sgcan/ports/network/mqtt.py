@@ -21,15 +21,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
+from sgcan.ports.network import mqtt_client
 from sgcan.ports.network.base import NetworkPort
-from sgcan.ports.network.mqtt_client import (
-    Limits,
-    connect,
-    hang_up,
-    new_properties,
-    stable_client_id,
-    tls_error,
-)
+from sgcan.ports.network.mqtt_client import Limits, connect, hang_up, new_properties, tls_error
 from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
@@ -60,7 +54,7 @@ class MqttPort(NetworkPort[MqttSettings]):
     def __init__(self, name: str, settings: MqttSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._id_is_stable = bool(settings.status and not settings.client_id)
-        own_id = stable_client_id(name, settings) if self._id_is_stable else _random_id()
+        own_id = mqtt_client.stable_client_id(name, settings) if self._id_is_stable else _random_id()
         self._client_id = settings.client_id or own_id
         self._client: paho.Client | None = None
         self._socket: socket.socket | None = None

@@ -78,9 +78,8 @@ def connect(settings: MqttSettings, client_id: str) -> paho.Client:
     if version == paho.MQTTv5:
         limits = new_properties(PacketTypes.CONNECT)
         limits.MaximumPacketSize = 1 << 20
-    client.connect(
-        *settings.connect, keepalive=max(settings.keepalive_s, _LEAST_KEEPALIVE_S), properties=limits
-    )
+    keepalive = max(settings.keepalive_s, _LEAST_KEEPALIVE_S)
+    client.connect(*settings.connect, keepalive=keepalive, properties=limits)
     return client
 
 

@@ -46,9 +46,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             sock.close()
             raise
         if connection.at_eof and not connection.has_unread:
-            closed = OpenError(
-                "the server closed the connection at once; it may be full, or refuse our address"
-            )
+            closed = OpenError("the server closed the connection at once; it may be full, or not allow us")
             raise connection.error if connection.refused and connection.error else closed
         if hello:
             connection.write(hello)

@@ -16,9 +16,7 @@ from sgcan.system.errors import OpenError
 HANDSHAKE_S = 10.0
 _RECORD = 2048  # A peer decrypts only whole TLS records, so with large ones a slow reader would seem stalled.
 _CLOSED_EARLY = "the peer closed the connection during the TLS handshake"
-_CLOSED_AFTER_HANDSHAKE = (
-    "the server closed the connection after the TLS handshake; it may refuse our certificate"
-)
+_CLOSED_LATE = "the server closed the connection after the TLS handshake; it may refuse our certificate"
 
 
 class TlsSession:
@@ -81,7 +79,7 @@ class TlsSession:
         if self.error and not self._plain:
             raise self.error
         if not (data or self._plain):
-            raise OpenError(_CLOSED_AFTER_HANDSHAKE)
+            raise OpenError(_CLOSED_LATE)
 
     def decrypt(self, data: bytes) -> bytes:
         """The plaintext of the complete TLS records. Sets `ended` or `error` if no more can come."""

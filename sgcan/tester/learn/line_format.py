@@ -44,21 +44,17 @@ def find_format(prober: Prober, known: Known, findings: Findings, random: Random
                 scores[line] = yield from _score_format(prober, findings, line, probe)
         if 1 in scores.values():
             break
-    comparable = (
-        line for line, score in scores.items() if score == 1 or line.data_bits == understood.data_bits
-    )
-    best = max(comparable, key=lambda line: scores[line], default=understood)
+    usable = (line for line, score in scores.items() if score == 1 or line.data_bits == understood.data_bits)
+    best = max(usable, key=lambda line: scores[line], default=understood)
     yield from prober.set_line(best)
 
     tried = [line for line in scores if line.data_bits == best.data_bits]
-    equally_good = [line.parity for line in tried if scores[line] == scores[best]]
+    tied = [line.parity for line in tried if scores[line] == scores[best]]
     size_note = parity_note = FOUND
     if scores.get(best) != 1:
         size_note = parity_note = guess("the closest match; the box differs from sgcan in every format")
-    elif len(equally_good) > 1:
-        parity_note = guess(
-            f"{', '.join(equally_good[:-1])} and {equally_good[-1]} work alike here; give --parity"
-        )
+    elif len(tied) > 1:
+        parity_note = guess(f"{', '.join(tied[:-1])} and {tied[-1]} work alike here; give --parity")
     elif len(tried) < len(known.parities):
         parity_note = guess("it works, but this serial port cannot try the others")
     findings.settle("line", GIVEN if known.data_bits else size_note, data_bits=best.data_bits)

@@ -9,7 +9,7 @@ from sgcan.tester.learn.prober import ON_A_BENCH, Prober
 from sgcan.tester.learn.steps import LearnError, Steps
 
 LISTEN_S = 1.2  # At each rate: a little longer than the usual heartbeat.
-_FASTER_THAN_THE_BOX = (1_000_000, 800_000)  # A plant may use these too.
+_FASTER = (1_000_000, 800_000)  # A plant may use these too.
 _BASIC_RATES = 3  # An adapter that refuses this many of the first rates does not work at all.
 _GLITCHES = (b"", b"\0", b"\xff")  # A port may read one such byte when it opens.
 
@@ -25,9 +25,7 @@ class AdapterRates(NamedTuple):
 def listen_first(prober: Prober, known: Known, interface_bitrate: int | None) -> Steps[AdapterRates]:
     """Raise LearnError if anything talks. Try all rates even if the box's is given: a plant's may differ."""
     baudrates = list(dict.fromkeys(filter(None, (known.baudrate, *BAUDRATES))))
-    bitrates = list(
-        dict.fromkeys(filter(None, (known.bitrate, interface_bitrate, *BITRATES, *_FASTER_THAN_THE_BOX)))
-    )
+    bitrates = list(dict.fromkeys(filter(None, (known.bitrate, interface_bitrate, *BITRATES, *_FASTER))))
     next_baudrate, rates_listened_at = itertools.cycle(baudrates), 0
     refusals: dict[int, str] = {}
     for bitrate in bitrates:

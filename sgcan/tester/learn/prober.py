@@ -151,10 +151,8 @@ class Prober:
         heard = yield from self.listen(until)
         if heard.line and not so_far.line and self.now > self.bus_free_at + _MAX_RESPONSE_S:
             raise other_device_error(Traffic(heard.line))
-        is_too_late = (
-            not so_far.frames and self.now > max(self.line_free_at, self._bus_set_at) + _MAX_RESPONSE_S
-        )
-        if self.fd_frames or (heard.frames and is_too_late):
+        too_late = not so_far.frames and self.now > max(self.line_free_at, self._bus_set_at) + _MAX_RESPONSE_S
+        if self.fd_frames or (heard.frames and too_late):
             raise other_device_error(Traffic(frames=heard.frames))
         return heard
 

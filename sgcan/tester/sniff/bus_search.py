@@ -77,9 +77,7 @@ class BusSearch(TunedBus):
 
     async def run(self, bitrates: Sequence[int], count_s: float) -> BusFindings:
         """Try these rates, and count for `count_s` at the right one. Raises OpenError."""
-        if self._settings.interface == "socketcan" and (
-            found := await self._try_as_configured(bitrates, count_s)
-        ):
+        if self._settings.interface == "socketcan" and (found := await self._try_as_is(bitrates, count_s)):
             return found
         refusals: dict[int, str] = {}
         tried: set[int] = set()
@@ -101,7 +99,7 @@ class BusSearch(TunedBus):
         rates_tried = ", ".join(f"{rate / 1000:.4g}K" for rate in sorted(tried))
         return self._nothing_found(f"No frame was heard at {rates_tried}, so the bit rate cannot be told.")
 
-    async def _try_as_configured(self, bitrates: Sequence[int], count_s: float) -> BusFindings | None:
+    async def _try_as_is(self, bitrates: Sequence[int], count_s: float) -> BusFindings | None:
         """If a SocketCAN interface is up, first listen without changing it.
 
         Returns None if that found nothing, and the caller may try other rates.

@@ -44,14 +44,8 @@ class PcanAdapter(Adapter):
         silent = {"state": can.BusState.PASSIVE} if settings.listen_only else {}
         self._open_backend(rate | settings.options | silent)
         library = internals.pcan_library(self._bus)
-        library.Read, library.ReadFD = (
-            self._without_status_messages(library.Read),
-            self._without_status_messages(library.ReadFD),
-        )
-        library.Write, library.WriteFD = (
-            self._recording_result(library.Write),
-            self._recording_result(library.WriteFD),
-        )
+        library.Read, library.ReadFD = map(self._without_status_messages, (library.Read, library.ReadFD))
+        library.Write, library.WriteFD = map(self._recording_result, (library.Write, library.WriteFD))
         if (taken := self._value(basic.PCAN_BUSSPEED_NOMINAL)) >= 1000:  # An old library cannot say.
             self._confirm_bitrate(taken)
         if settings.listen_only and self._value(basic.PCAN_LISTEN_ONLY) != basic.PCAN_PARAMETER_ON:
@@ -65,9 +59,7 @@ class PcanAdapter(Adapter):
 
     def _value(self, parameter: Any) -> int:
         """A parameter of the channel, or 0 if the library does not give it."""
-        result, value = internals.pcan_library(self._bus).GetValue(
-            internals.pcan_handle(self._bus), parameter
-        )
+        result, value = internals.pcan_value(self._bus, parameter)
         return value if result == basic.PCAN_ERROR_OK and isinstance(value, int) else 0
 
     def _without_status_messages(self, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
