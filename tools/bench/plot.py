@@ -28,8 +28,8 @@ def draw(found, file):
             "median round trip after a rest, µs",
             {peer: f["median_us"] for peer, f in found[name].items()},
         )
-    records = found["records_through_a_bus"]
-    costs = {"sgcan": 1e6 / records["sgcan_a_cpu_second"], "python-can": 1e6 / records["python_can"]}
+    records = found["records_through_a_bus"]["frames_a_cpu_second"]
+    costs = {"sgcan": 1e6 / records["sgcan"], "python-can": 1e6 / records["python_can"]}
     _bars(c, "Records through a virtual bus", "CPU a frame, µs", costs)
     ways = {"receive": found["socketcan"]["can_to_udp"], "send": found["socketcan"]["udp_to_can"]}
     costs = {

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import statistics
 import struct
 import time
 
@@ -61,17 +62,18 @@ def python_can_cpu_a_frame(packets):
 
 
 def records_through_a_bus(stage):
-    gateway, pairs = buses(stage, 1)
-    turns = [
-        (cpu_a_frame(gateway, pairs, stage.many(2000)), python_can_cpu_a_frame(stage.many(200)))
-        for _ in range(10)
-    ]
-    ours, theirs = (sorted(costs)[5] for costs in zip(*turns, strict=True))
-    return {
-        "sgcan_a_cpu_second": round(1 / ours),
-        "python_can": round(1 / theirs),
-        "times": round(theirs / ours, 1),
+    """The programs are measured alternately, since the machine's speed drifts."""
+    gateways = {name: buses(stage, 1, program=program) for name, program in stage.programs.items()}
+    costs = {name: [] for name in (*gateways, "python_can")}
+    for _ in range(50):
+        for name, (gateway, pairs) in gateways.items():
+            costs[name].append(cpu_a_frame(gateway, pairs, stage.many(400)))
+        costs["python_can"].append(python_can_cpu_a_frame(stage.many(40)))
+    rates = {name: round(1 / statistics.median(each)) for name, each in costs.items()}
+    ratios = {
+        f"to_{name}": round(rates["sgcan"] / rate, 2) for name, rate in rates.items() if name != "sgcan"
     }
+    return {"frames_a_cpu_second": rates} | ratios
 
 
 def scaling(stage):
@@ -104,11 +106,11 @@ def ten_times_the_size(stage):
 
     def clients(count):
         gateway, pairs = buses(stage, count // 12)
-        places = [gateway.port(f"out{n}")["place"] for n in range(len(pairs))]
+        addresses = [gateway.port(f"out{n}")["place"] for n in range(len(pairs))]
 
         def work():
-            for place, (source, sinks) in zip(places, pairs, strict=True):
-                sinks += [stage.keep(rig.connect(place)) for _ in range(12)]
+            for address, (source, sinks) in zip(addresses, pairs, strict=True):
+                sinks += [stage.keep(rig.connect(address)) for _ in range(12)]
                 time.sleep(0.1)
                 source.send(packet(0))
                 for sink in sinks:
