@@ -91,7 +91,7 @@ class Line:
     def __init__(self, world, site, units, protocol="rtu"):
         self._world, self._site, self._protocol = world, site, protocol
         self.slaves = {unit: site.slaves[unit] for unit in units}
-        self.gateway = self.port = self.stranger = None
+        self.gateway = self.port = self.second_master = None
         self._free_at = 0.0
 
     def _transmit(self, size):
@@ -119,8 +119,8 @@ class Line:
     def _from_slave(self, reply):
         world, frame = self._world, framed(reply, self._protocol)
         at = self._transmit(len(frame))
-        if self.stranger:
-            world.at(at, self.stranger.hear, reply, at)
+        if self.second_master:
+            world.at(at, self.second_master.hear, reply, at)
         if world.happens(self._site.odds):
             world.tally["line noise"] += 1
             cut = world.chance.randrange(1, len(frame))

@@ -110,13 +110,13 @@ class TcpMaster:
 class RtuMaster:
     """Asks, and takes the first frame that fits. At its timeout it asks the same again, or goes on.
 
-    `send(master, request)` puts a request on its way. A stranger is one whose replies do not come through us.
+    `send(master, request)` puts a request on its way. A second master's replies do not pass through sgcan.
     """
 
-    def __init__(self, site, send, timeout, protocol="rtu", stranger=False):
+    def __init__(self, site, send, timeout, protocol="rtu", is_second=False):
         self.world, self.site, self._send = site.world, site, send
-        self._timeout, self.protocol, self.stranger = timeout, protocol, stranger
-        self._rest = self.world.chance.choice([0.3, 1.0] if stranger else [0.003, 0.02, 0.1])
+        self._timeout, self.protocol, self.is_second = timeout, protocol, is_second
+        self._rest = self.world.chance.choice([0.3, 1.0] if is_second else [0.003, 0.02, 0.1])
         self._repeats = self.world.chance.random() < 0.5
         self._request, self._asked_at, self.verified, self.unanswered = None, 0.0, 0, 0
 
@@ -130,7 +130,7 @@ class RtuMaster:
 
     def _time_out(self, asked_at, was_repeat):
         if asked_at == self._asked_at:
-            self.world.tally["RTU timeouts"] += bool(self._request) and not self.stranger
+            self.world.tally["RTU timeouts"] += bool(self._request) and not self.is_second
             request, self._request = self._request, None
             self.start(again=request if self._repeats and not was_repeat else None)
 
@@ -142,7 +142,7 @@ class RtuMaster:
         # What had left the gateway before this request is flushed. On a real wire it could cross the request.
         request = self._request
         if request and sent_at >= self._asked_at and rtu.answers(request, message):
-            if not self.stranger:
+            if not self.is_second:
                 self.site.check(self, request, message)
             self._request, self._asked_at = None, self.world.now
             self.world.at(self.world.now + self._rest * self.world.chance.uniform(0.5, 1.5), self.start)

@@ -54,7 +54,7 @@ class Site:
         line = self._slaves_line(self.gateways[0], self._units, protocol)
         self._add_masters(self.gateways[0], line.port, f', slave_protocol = "{protocol}"')
         if self.chance.random() < 0.3:
-            line.stranger = self._add_stranger(line.ask)
+            line.second_master = self._add_second_master(line.ask)
 
     def _tcp_device(self, gateway):
         device = field.TcpDevice(self.world, self)
@@ -100,20 +100,20 @@ class Site:
             far.add_route(self._slaves_line(far, group).port, far_port, keys)
         self._add_masters(near, port, f", {SEGMENTS}", on_bus=True)
         if chance.random() < 0.2:
-            self._add_stranger(masters.PlainBox(self.world, bus).ask)
+            self._add_second_master(masters.PlainBox(self.world, bus).ask)
         elif chance.random() < 0.2:
-            self.gateways.append(rival := Gateway(self.world, "rival"))
-            self._add_masters(rival, self._join(rival, bus, lines), f", {SEGMENTS}", on_bus=True, most=1)
+            self.gateways.append(second := Gateway(self.world, "second"))
+            self._add_masters(second, self._join(second, bus, lines), f", {SEGMENTS}", on_bus=True, most=1)
             self.has_rival = True
             self.world.tally["sites with two gateways asking"] += 1
         if far is near and len(bus.nodes) > 1:
             # These lines hear a request that the wire loses, and so answer one that the other master missed.
             bus.intact_until = math.inf
 
-    def _add_stranger(self, send):
+    def _add_second_master(self, send):
         self.has_rival = True
         self.world.tally["sites with a master that is not ours"] += 1
-        self.masters.append(masters.RtuMaster(self, send, self.timeout + self.quiet, stranger=True))
+        self.masters.append(masters.RtuMaster(self, send, self.timeout + self.quiet, is_second=True))
         return self.masters[-1]
 
     def _add_masters(self, gateway, slaves, keys, on_bus=False, most=4):

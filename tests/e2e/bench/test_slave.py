@@ -90,7 +90,7 @@ def test_it_speaks_the_manuals_segments(slave, device):
     target = f"can+slcan://{(adapter := device()).path}?sleep_after_open=0"
     process = slave(target, "-u", 8, "--bitrate", "250K", "--first-counter", 1)
     assert b"S5\r" in adapter.until(b"O\r")
-    adapter.send(b"t2086000600010003\rT000000086000600010003\r")  # A stranger's ID, and the other frame type.
+    adapter.send(b"t2086000600010003\rT000000086000600010003\r")  # An ID above FF, and the other frame type.
     adapter.send(b"t00888110000100020400\rt0084C20A0102\r")
     adapter.expect(b"t0086001000010002\r")
     adapter.send(b"t0086000300000004\r")
