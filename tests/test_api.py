@@ -8,6 +8,7 @@ import pytest
 import sgcan
 from sgcan.modes.frames import FramesMode
 from sgcan.modes.modbus.masters import Master
+from sgcan.ports.network.tcp_connection import Connection
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, wait_for
 
 ROUTES = ['a bus mode = "frames"', 'b bus mode = "transparent", can_id = 1']
@@ -117,6 +118,17 @@ def test_a_bug_resets_only_its_route(node, monkeypatch, caplog):
         assert first.frames(1) == ["006#79"]
         assert gateway.status()["routes"]["a-bus"]["drops"] == {"internal-error": 1}
     assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_bug_in_the_write_of_a_raw_route_is_counted_there_and_its_clients_stay(monkeypatch):
+    with sgcan.Gateway(sgcan.parse_profile(profile('a b mode = "raw"', a=SERVER, b=SERVER))) as gateway:
+        first, second = client(gateway, "a"), client(gateway, "b")
+        with monkeypatch.context() as patch:
+            patch.setattr(Connection, "write", lambda *_: 1 / 0)
+            first.send(b"x")
+            wait_for(lambda: gateway.status()["routes"]["a-b"]["drops"] == {"internal-error": 1})
+        first.send(b"y")
+        second.expect(b"y")
 
 
 def test_a_bug_in_the_modbus_router_resets_only_the_routes_on_that_port(node, monkeypatch, caplog):
