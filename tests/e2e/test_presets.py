@@ -2,9 +2,12 @@
 
 import pytest
 
+from sgcan import parse_profile
 from sgcan.profile import shipped
 from sgcan.wire.modbus import mbap, rtu
+from tests.modes.modbus.site import TO_A, A, B, Site
 from tools.rig import PATIENCE, connect, wait_for
+from tools.simulate.world import traits_of
 
 h = bytes.fromhex
 WRITE = h("01 06 0010 1234")
@@ -22,8 +25,8 @@ def scada_site(run, device):
         .replace('"socketcan"', '"virtual"')
         .replace("0.0.0.0:502", "127.0.0.1:0")
         # The test plays the slave, and on a busy machine may take longer than a real one.
-        .replace("timeout_ms = 300", f"timeout_ms = {PATIENCE * 1000:.0f}")
-        .replace("max_age_ms = 500", f"max_age_ms = {PATIENCE * 1000:.0f}")
+        .replace("timeout_ms = 1000", f"timeout_ms = {PATIENCE * 1000:.0f}")
+        .replace("max_age_ms = 400", f"max_age_ms = {PATIENCE * 1000:.0f}")
     )
     far_box = f"""
         [ports.far]
@@ -61,3 +64,16 @@ def test_the_scada_preset_serves_both_masters_and_lets_only_the_plc_write(scada_
     outsider = keep(connect(gateway.port("lan")["place"], bind=("127.0.0.2", 0)))
     assert outsider.some() == b""
     assert gateway.port("lan")["drops"] == {"not-allowed": 1}
+
+
+@pytest.mark.parametrize("delay", [0.35, 0.5, 0.9, 1.15])
+def test_with_the_scada_presets_times_a_slow_reply_to_the_scada_never_reaches_the_plc(delay):
+    site, preset = Site(), parse_profile(shipped.presets()["sg-modbus-scada"])
+    site.router.configure({name: (p, traits_of(p)) for name, p in preset.ports.items()}, preset.routes, 0)
+    for name in preset.ports:
+        site.up(name, 0)
+    assert site.tcp("lan", A, 1) == [f"bus {A}"]
+    site.wait(1 + delay - 0.05)
+    site.rtu("line", B, 1 + delay - 0.05)
+    said = site.wait(1 + delay) + site.can(TO_A, 1 + delay) + site.wait(5)
+    assert f"bus {h(B).hex()}" in said and f"line {h(TO_A).hex()}" not in said
