@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import socket
 import struct
+import sys
 import zlib
 
 from sgcan.wire.modbus import mbap, rtu
@@ -31,10 +32,12 @@ def plc_transaction(line, chance, tally):
     line.send(rtu.add_crc(request))
     tally["PLC requests"] += 1
     try:
-        right = line.take(len(wanted) + 2, timeout=1) == rtu.add_crc(wanted)
+        heard = line.take(len(wanted) + 2, timeout=1)
     except TimeoutError:
         tally["PLC timeouts"] += 1
     else:
+        if not (right := heard == rtu.add_crc(wanted)):
+            print(f"the PLC asked {request[:6].hex(' ')}, and got {heard.hex(' ')}", file=sys.stderr)
         tally["transactions verified" if right else "wrong values"] += 1
         tally["of those, the PLC's"] += right
 
