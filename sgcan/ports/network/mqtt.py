@@ -22,7 +22,7 @@ from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network import mqtt_client
 from sgcan.ports.network.base import NetworkPort
-from sgcan.ports.network.mqtt_client import Limits, connect, hang_up, new_properties, tls_error
+from sgcan.ports.network.mqtt_client import Limits, connect, hang_up, new_properties, reason, tls_error
 from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
@@ -61,6 +61,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._socket: socket.socket | None = None
         self._limits = Limits.of(settings)
         self._answer: asyncio.Future[None] | None = None
+        self._farewell = ""  # What the broker's DISCONNECT said on this connection.
         self._arrived: list[paho.MQTTMessage] = []
         # Payload lengths by message ID, until the broker confirms them.
         self._unconfirmed: dict[int, int] = {}
@@ -79,7 +80,7 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._expiry.MessageExpiryInterval = _expiry_s(settings)
 
     async def _open(self) -> None:
-        settings = self.settings
+        settings, self._farewell = self.settings, ""
         self._client = client = await in_thread(lambda: connect(settings, self._client_id), hang_up)
         if not isinstance(sock := client.socket(), socket.socket):
             raise tls_error(client) or OpenError(_CLOSED_EARLY)
@@ -90,8 +91,9 @@ class MqttPort(NetworkPort[MqttSettings]):
             self._tries_qos_1 = True
             self._window = ReleaseWindow(horizon=_expiry_s(settings) / 4)
         client.on_connect = lambda _c, _u, _flags, code, announced: self._logged_in(code, announced)
-        client.on_subscribe = lambda _c, _u, _id, codes, _p: self._answered("the subscription", codes[0])
+        client.on_subscribe = lambda _c, _u, _id, codes, told: self._subscribed(codes[0], told)
         client.on_message = lambda _c, _u, message: self._arrived.append(message)
+        client.on_disconnect = lambda _c, _u, flags, code, told: self._disconnected(flags, code, told)
         client.on_publish = self._confirmed
         client.on_socket_close = lambda *_: self._release_socket()
         self._loop.add_reader(sock.fileno(), self._readable, client)
@@ -105,7 +107,7 @@ class MqttPort(NetworkPort[MqttSettings]):
         if not settings.client_id:  # The last will of a connection under an earlier ID may still come.
             self._online_again_at = monotonic() + 1.5 * client.keepalive + 10
         if not self._socket:
-            raise OpenError(_CLOSED_EARLY)
+            raise OpenError(self._farewell or _CLOSED_EARLY)
         self._schedule_keepalive(client)
         self.send_queue.attach(self, self._flow)
 
@@ -118,15 +120,26 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def _logged_in(self, code: ReasonCode, announced: Properties | None) -> None:
         self._limits = Limits.of(self.settings, announced)
-        self._answered("the login", code)
+        self._answered("the login", code, announced)
 
-    def _answered(self, what: str, code: ReasonCode) -> None:
+    def _subscribed(self, code: ReasonCode, told: Properties | None) -> None:
+        asked = self.settings.qos
+        lower = f"the broker grants only QoS {code.value} for `subscribe`, where `qos` is {asked}"
+        self._set_warnings([lower] if code.value < asked else [])
+        self._answered("the subscription", code, told)
+
+    def _disconnected(self, flags: paho.DisconnectFlags, code: ReasonCode, told: Properties | None) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._farewell = f"the broker closed the connection ({reason(code, told)})"
+
+    def _answered(self, what: str, code: ReasonCode, told: Properties | None) -> None:
         if self._answer and not self._answer.done():
             if code.is_failure:
                 remedy = "check `user`, `password` and the broker's rules"
                 if code.value in _ABOUT_THE_WILL:
                     remedy = "remove `status`, which needs retained messages at QoS 1"
-                self._answer.set_exception(OpenError(f"the broker refused {what} ({code}); {remedy}"))
+                refusal = f"the broker refused {what} ({reason(code, told)}); {remedy}"
+                self._answer.set_exception(OpenError(refusal))
             else:
                 self._answer.set_result(None)
 
@@ -182,11 +195,11 @@ class MqttPort(NetworkPort[MqttSettings]):
             return
         if result or not self._socket:
             if self._answer and not self._answer.done():
-                self._answer.set_exception(tls_error(client) or OpenError(_CLOSED_EARLY))
+                self._answer.set_exception(tls_error(client) or OpenError(self._farewell or _CLOSED_EARLY))
             if self._id_is_stable and self.up and monotonic() < self._up_since + _TAKEN_OVER_S:
                 # Another gateway may be using the same ID.
                 self._id_is_stable, self._client_id = False, _random_id()
-            self.fail("the broker closed the connection")
+            self.fail(self._farewell or "the broker closed the connection")
         elif client.want_write():
             self._loop.add_writer(self._socket.fileno(), self._writable, client)
 

@@ -1,6 +1,5 @@
 """Sets up paho's client from a port's settings, and reads the limits that a broker announces."""
 
-import contextlib
 import hashlib
 import socket
 import ssl
@@ -10,16 +9,34 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from sgcan.profile.ports import MqttSettings
 from sgcan.profile.tls import client_context
+from sgcan.system.text import printable
 
 _MOST_IN_FLIGHT = 16
 # paho pings only after a whole keepalive. Mosquitto counts whole seconds, so at 1 s that can be too late.
 _LEAST_KEEPALIVE_S = 2
+_LONGEST_REASON = 200
 
 
-class _TlsSocket(ssl.SSLSocket):
+class _Socket(socket.socket):
+    """Leaves it to the reader to find that the broker has closed.
+
+    After a failed write, paho would close the socket with the broker's DISCONNECT or TLS alert unread.
+    """
+
+    __slots__ = ()
+
+    def send(self, *arguments: Any, **keywords: Any) -> int:
+        try:
+            return super().send(*arguments, **keywords)
+        except (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError):
+            raise BlockingIOError from None
+
+
+class _TlsSocket(_Socket, ssl.SSLSocket):
     """Remembers its TLS error, such as a refused certificate, which paho reports as a lost connection."""
 
     error: ssl.SSLError | None = None
@@ -33,15 +50,17 @@ class _TlsSocket(ssl.SSLSocket):
             self.error = error
             raise
 
-    def send(self, *arguments: Any, **keywords: Any) -> int:
-        try:
-            return super().send(*arguments, **keywords)
-        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            raise
-        except OSError:
-            with contextlib.suppress(OSError):  # The broker may have sent an alert that says why.
-                self.recv(1)
-            raise
+
+def _opened(client: paho.Client, _: Any, sock: Any) -> None:
+    client.user_data_set(sock)  # For `tls_error`.
+    if type(sock) is socket.socket:  # paho takes a class only for TLS.
+        sock.__class__ = _Socket
+
+
+def reason(code: ReasonCode, properties: Properties | None) -> str:
+    """The name of a reason code, and the broker's own words if it sent any."""
+    words = printable(getattr(properties, "ReasonString", "")[:_LONGEST_REASON])
+    return f'{code}: "{words}"' if words else str(code)
 
 
 def tls_error(client: paho.Client) -> ssl.SSLError | None:
@@ -64,7 +83,7 @@ def connect(settings: MqttSettings, client_id: str) -> paho.Client:
     """Make a client and connect its socket. This blocks."""
     version = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
     client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
-    client.on_socket_open = lambda opened, _, sock: opened.user_data_set(sock)  # For `tls_error`.
+    client.on_socket_open = _opened
     client.connect_timeout = 2.5
     if settings.user:
         client.username_pw_set(settings.user, settings.password.reveal() if settings.password else None)
