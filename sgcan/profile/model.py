@@ -23,6 +23,8 @@ from sgcan.profile.routes import RouteSettings
 from sgcan.wire.search import KEYWORD
 
 VERSION = 1
+# Loopback and the private networks of RFC 1918 and RFC 4193, as in the presets' `allow`.
+PRIVATE_NETWORKS = values.networks("127.0.0.0/8 10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 ::1 fc00::/7")
 
 
 class GatewaySettings(Table):
@@ -52,6 +54,7 @@ class ProbeSettings(Table):
 
     listen: Annotated[LocalAddress, doc("UDP address and port; the box uses 3000", "本地地址")]
     port: Annotated[Name, doc("The UDP port whose addresses it reports", "端口")]
+    allow: Annotated[IpNetworks, doc("Who gets an answer", "允许的地址")] = PRIVATE_NETWORKS
 
 
 class ConsoleSettings(Table):

@@ -1,12 +1,18 @@
 """Presets as they ship, with only their devices and addresses replaced."""
 
+import re
+import socket
+from pathlib import Path
+
 import pytest
 
 from sgcan import parse_profile
-from sgcan.profile import shipped
+from sgcan.profile import shipped, values
+from sgcan.profile.model import PRIVATE_NETWORKS
+from sgcan.wire import search
 from sgcan.wire.modbus import mbap, rtu
 from tests.modes.modbus.site import TO_A, A, B, Site
-from tools.rig import PATIENCE, connect, wait_for
+from tools.rig import PATIENCE, client, connect, profile, wait_for
 from tools.simulate.world import traits_of
 
 h = bytes.fromhex
@@ -77,3 +83,32 @@ def test_with_the_scada_presets_times_a_slow_reply_to_the_scada_never_reaches_th
     site.rtu("line", B, 1 + delay - 0.05)
     said = site.wait(1 + delay) + site.can(TO_A, 1 + delay) + site.wait(5)
     assert f"bus {h(B).hex()}" in said and f"line {h(TO_A).hex()}" not in said
+
+
+PAGES = "".join(page.read_text("utf-8") for page in sorted(Path(__file__).parents[2].glob("docs/*.md")))
+SHOWN = shipped.presets() | {"docs": "\n[end]\n".join(re.findall(r"```toml\n(.*?)```", PAGES, re.S))}
+
+
+@pytest.mark.parametrize("name", SHOWN)
+def test_whatever_listens_beyond_loopback_allows_only_private_networks(name):
+    """Also in the lines that are commented out."""
+    for table in re.split(r"(?m)^(?:# )?\[.*", SHOWN[name]):
+        if re.search(r'\blisten = "(?!127\.)', table):
+            (allow,) = re.findall(r"\ballow = \[(.*)\]", table)
+            for network in values.networks(allow.replace('"', "")):
+                assert any(network.version == n.version and network.subnet_of(n) for n in PRIVATE_NETWORKS)
+        if re.search(r'(?m)^(# )?bind = "', table):  # It hears only its peer, unless that is a broadcast.
+            assert re.search(r'connect = "192\.168\.0\.(?!255)', table)
+
+
+def test_the_probe_answers_only_those_in_allow(run, keep):
+    text = profile(extra='[probe]\nlisten = "127.0.0.1:0"\nport = "net"', net=client("127.0.0.1:1", "udp"))
+    assert parse_profile(text).probe.allow == PRIVATE_NETWORKS
+    gateway = run(text + 'allow = ["127.0.0.1"]')
+    place = gateway.status()["services"]["probe"]["place"]
+    outsider, insider = (keep(connect(place, socket.SOCK_DGRAM, (f"127.0.0.{n}", 0))) for n in (2, 1))
+    outsider.send(search.PROBE)
+    insider.send(search.PROBE)
+    assert insider.some()
+    with pytest.raises(TimeoutError):
+        outsider.some(timeout=0)

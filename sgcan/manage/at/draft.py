@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+from sgcan.profile import values
 from sgcan.profile.edit import RawTable
-from sgcan.profile.model import Profile
+from sgcan.profile.model import PRIVATE_NETWORKS, Profile
 
 DEVICES = {1: "uart1", 2: "can1", 3: "can2"}  # The UART or CAN port behind sockets An and Bn, by n.
 # Suffixes of the disabled ports that keep a socket's keys while its protocol has no use for them.
@@ -129,6 +130,11 @@ def set_flag(table: RawTable, key: str, value: bool, default: bool) -> None:
     """Set a flag, but write no key that would only repeat the default."""
     if value != default or key in table:
         table[key] = value
+
+
+def names_peers(allow: list[str] | None) -> bool:
+    """Whether `allow` picks a socket's peers. One with every private network only keeps the internet out."""
+    return allow is not None and not set(PRIVATE_NETWORKS) <= set(values.networks(allow))
 
 
 def restrictions_of(route: RawTable) -> RawTable:

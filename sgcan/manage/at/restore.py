@@ -6,7 +6,16 @@ Those are keys such as `allow`, `tls`, `one_way` and `read_only`.
 import tomllib
 
 from sgcan.manage.at.directions import refuse_opened_directions
-from sgcan.manage.at.draft import AS_CLIENT, AS_SERVER, DEVICES, Caller, Draft, WouldWeaken, restrictions_of
+from sgcan.manage.at.draft import (
+    AS_CLIENT,
+    AS_SERVER,
+    DEVICES,
+    Caller,
+    Draft,
+    WouldWeaken,
+    names_peers,
+    restrictions_of,
+)
 from sgcan.manage.at.ports import has_custom_filter
 from sgcan.manage.at.routes import stop_relay
 from sgcan.profile import edit, remote_edit, values
@@ -28,6 +37,8 @@ def restored(store: Store, text: str, profile: Profile, caller: Caller) -> str:
     _keep_ports(current.settings["ports"], wanted["ports"])
     _keep_routes(current.settings["routes"], wanted["routes"])
     _keep_at(current.settings.get("at"), wanted)
+    if "allow" in current.settings.get("probe", {}) and "probe" in wanted:
+        wanted["probe"]["allow"] = current.settings["probe"]["allow"]
     refuse_opened_directions(current, Draft(default_profile, wanted, caller))
     new = edit.changed(defaults, default_profile.as_written(), wanted)
     new = edit.keeping_console(new, text, devices=not caller.serial)
@@ -54,6 +65,8 @@ def _keep_ports(current: dict[str, RawTable], wanted: dict[str, RawTable]) -> No
             continue
         for key, value in _port_restrictions(name, port).items():
             successor = next((s for s in successors if key in PORT_TYPES[s["type"]].model_fields), None)
+            if successor is None and successors and key == "allow" and not names_peers(value):
+                continue  # It is a client again, and gets a new `allow` if it becomes a server.
             if successor is None or (key == "tls" and successor["type"] != port["type"]):
                 raise WouldWeaken(f"`{key}` of {name}")
             successor[key] = value

@@ -15,6 +15,7 @@ from sgcan.manage.at.draft import (
     Draft,
     ErrorCode,
     WouldWeaken,
+    names_peers,
     number,
     require_any,
     restrictions_of,
@@ -25,6 +26,7 @@ from sgcan.manage.at.packets import has_network_heartbeat
 from sgcan.manage.at.routes import follow_in_relay
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
+from sgcan.profile.model import PRIVATE_NETWORKS
 from sgcan.profile.ports import PORT_TYPES
 from sgcan.system.address import Address, within
 from sgcan.system.sockets import interface_with
@@ -59,7 +61,8 @@ def socket(letter: str, socket_number: int) -> Command:
         kind = _PROTOCOLS[word(protocol, *protocols)]
         where = values.address(Address(host, number(port_number, 1, 65535)))
         _refuse_bypass(draft, name, kind, where)
-        if name not in draft.settings["ports"]:
+        old_type = draft.settings["ports"].get(name, {}).get("type")
+        if not old_type:
             _add_socket(draft, name, socket_number, kind)
         port = draft.port(name)
         if port["type"] != kind:
@@ -69,6 +72,8 @@ def socket(letter: str, socket_number: int) -> Command:
             if host not in _ANY_HOST and not (where.loopback or interface_with(host).name):
                 where = where._replace(host=values.address(port.get("listen") or "0.0.0.0:0").host)
             port["listen"] = str(where)
+            if kind != old_type:
+                port.setdefault("allow", [str(network) for network in PRIVATE_NETWORKS])
         else:
             if not _lets_in(draft.settings["ports"].get(name + AS_SERVER, {}).get("allow"), where):
                 raise WouldWeaken(f"`allow` of {name}")
@@ -83,7 +88,7 @@ def socket(letter: str, socket_number: int) -> Command:
 
 def _lets_in(allow: list[str] | None, where: Address) -> bool:
     try:
-        return allow is None or within(where.host, values.networks(allow))
+        return not names_peers(allow) or within(where.host, values.networks(allow))
     except ValueError:  # A host name could resolve to any address.
         return False
 
@@ -102,7 +107,7 @@ def _refuse_bypass(draft: Draft, name: str, kind: str, where: Address) -> None:
         raise WouldWeaken(f"`tls` of {other}")
     allow = (ports.get(other + AS_SERVER, {}) | ports.get(other, {})).get("allow")
     has_its_own = "allow" in ports.get(name + AS_SERVER, {}) | port
-    if allow is None or has_its_own:
+    if not names_peers(allow) or has_its_own:
         return
     is_open = is_on and not ("connect" in port and _lets_in(allow, values.address(port["connect"])))
     if not is_open and not (kind.endswith("-client") and _lets_in(allow, where)):

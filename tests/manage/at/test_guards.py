@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 from sgcan.manage.at.draft import Caller
 from sgcan.manage.at.interpreter import execute
+from sgcan.profile import shipped
+from sgcan.profile.model import PRIVATE_NETWORKS
 from sgcan.profile.store import Store
 from tools.rig import SERVER, VIRTUAL, client, profile, serial
 
@@ -190,3 +192,27 @@ def assert_opens_no_way_in(folder, lines):
     assert box("SOCKA1=TCPS,0.0.0.0,7") == "+OK"
     after = box.saved.ports["socka1"]
     assert (after.allow, after.max_clients, after.when_full) == (before.allow, 1, "drop-oldest")
+
+
+def test_the_presets_allow_lets_a_socket_call_any_host_and_is_never_lost(tmp_path):
+    box = Box(tmp_path, shipped.presets()["usr-canet200"])
+    before = box.saved
+    assert box("SOCKA2=TCPC,cloud.test,1", "SOCKB2=UDPC,203.0.113.9,1", "SOCKA3=UDPS,::,7") == "+OK +OK +OK"
+    assert box.saved.ports["socka3"].allow == PRIVATE_NETWORKS
+    assert (box("RELD"), box.saved) == ("+OK", before)
+
+
+@pytest.mark.parametrize("socket", ["A2", "A3"], ids=["a client", "a new socket"])
+def test_a_server_that_a_command_makes_is_private(tmp_path, socket):
+    box = Box(tmp_path, site(OPEN, socka2=client("127.0.0.1:1")))
+    before = box.saved
+    assert box(f"SOCK{socket}=TCPS,0.0.0.0,7") == "+OK"
+    assert box.saved.ports[f"sock{socket.lower()}"].allow == PRIVATE_NETWORKS
+    assert (box("RELD"), box.saved) == ("+OK", before)
+
+
+def test_restoring_defaults_keeps_who_may_probe(tmp_path):
+    text = site(OPEN, '[probe]\nlisten = "0.0.0.0:1"\nport = "socka2"', socka2=client("127.0.0.1:1", "udp"))
+    box = Box(tmp_path, text + 'allow = ["10.0.0.5"]', defaults=text)
+    before = box.saved
+    assert (box("RELD"), box.saved) == ("+OK", before)
