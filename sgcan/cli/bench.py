@@ -18,9 +18,8 @@ from sgcan.tester.target import Target
 
 
 def say(text: str) -> None:
-    """Write a line to stderr. If the terminal has closed, carry on: there may be values to restore."""
-    with contextlib.suppress(OSError):
-        print(printable(text), file=sys.stderr, flush=True)
+    """Write a line to stderr."""
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def port_of(target: str) -> PortSettings:

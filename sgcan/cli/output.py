@@ -1,14 +1,15 @@
-"""Prints the commands' tables, JSON and CSV cells, and ends a command with an error message."""
+"""Guards stdout and stderr, prints tables, JSON and CSV cells, and ends a command with an error message."""
 
 import contextlib
 import errno
+import io
 import json
 import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from sgcan.system.text import printable
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 # Where a spreadsheet could begin a formula: at a cell's start, or after what it may take for a separator.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 _NUMBER_OR_DATE = re.compile(r" *\.?\d[\d.,:/+\-eE% ]*")
+_STDOUT, _STDERR = 1, 2
+_write_errors: dict[int, OSError] = {}  # By descriptor.
 
 
 class CommandError(Exception):
@@ -30,33 +33,62 @@ class CommandError(Exception):
         self.status = status
 
 
-def discard_stdout() -> None:
-    """Send stdout to /dev/null after a write has failed, so that Python's flush at exit does not fail too."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _write(fd: int, data: bytes) -> None:
+    """Write all of `data`, or note why not. Stdout ends at its first error, so that it never has a hole."""
+    try:
+        while data and not (fd == _STDOUT and has_lost_output()):
+            data = data[os.write(fd, data) :]
+    except OSError as error:
+        _write_errors[fd] = error
+
+
+class _GuardedFile(io.FileIO):
+    def write(self, data: Any) -> int:
+        _write(self.fileno(), data)
+        return len(data)
+
+
+def guard_streams() -> None:
+    """Make writes to stdout and stderr never raise, so that a command finishes its work and has a status."""
+    for fd, name in ((_STDOUT, "stdout"), (_STDERR, "stderr")):
+        if (stream := getattr(sys, name)) is not getattr(sys, f"__{name}__"):
+            continue  # A program that calls `main` has put its own stream there.
+        if stream is None:  # After `>&-`, the next device that is opened would get this descriptor.
+            os.dup2(os.open(os.devnull, os.O_RDONLY), fd)
+        guarded = io.TextIOWrapper(
+            _GuardedFile(fd, "w", closefd=False),
+            encoding="utf-8",  # Presets hold Chinese, whatever the locale.
+            errors="backslashreplace",
+            line_buffering=stream is None or stream.line_buffering,
+            write_through=stream is None or stream.write_through,
+        )
+        setattr(sys, name, guarded)
+
+
+def has_lost_output() -> bool:
+    """Whether a write to stdout has failed. A command that prints without end must then stop."""
+    return _STDOUT in _write_errors
+
+
+def finish_output(status: int, done: str = "") -> int:
+    """Flush stdout. If output was lost, say so once, after what was `done`. Returns the exit status.
+
+    A reader that has left, as with `| head` or a closed terminal, does not make the command a failure.
+    """
+    sys.stdout.flush()
+    if not (error := _write_errors.pop(_STDOUT, None)):
+        return status
+    print(f"{done and f'{done}, but '}the output cannot be written ({error.strerror})", file=sys.stderr)
+    reader_left = error.errno in (errno.EPIPE, errno.EIO) and not os.path.isfile(_STDOUT)
+    return status or (0 if reader_left else 1)
 
 
 def write_from_thread(fd: int, text: str) -> None:
-    """Write straight to a descriptor. A thread stuck in sys.stdout would hold its lock at exit."""
-    data = text.encode(errors="backslashreplace")
-    while data:
-        data = data[os.write(fd, data) :]
+    """Write straight to a descriptor, since sys.stdout is not safe to share with a thread that may block."""
+    _write(fd, text.encode(errors="backslashreplace"))
 
 
-@contextlib.contextmanager
-def ignore_closed_output() -> Iterator[None]:
-    """Ignore a closed pipe or terminal, as after `| head`, so that the command keeps its own exit status.
-
-    A full disk raises CommandError.
-    """
-    try:
-        yield
-        sys.stdout.flush()
-    except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EIO, errno.ENOSPC, errno.EDQUOT):
-            raise
-        discard_stdout()
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise CommandError(f"the output cannot be written ({error.strerror})") from None
+ignore_closed_output = contextlib.nullcontext  # Only cli/learn.py still names it.
 
 
 def print_json(value: object) -> None:
@@ -82,9 +114,7 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:  # Do not wrap rows, so that grep sees each whole.
         console.width = 1000
-    with console.capture() as table:  # On a closed pipe, rich itself would end the process.
-        console.print(rich_table(heads, rows))
-    print(table.get(), end="")
+    console.print(rich_table(heads, rows))
 
 
 def csv_cell(value: "Value | None") -> "Value":

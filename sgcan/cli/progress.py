@@ -45,6 +45,5 @@ def progress() -> Iterator[ProgressDisplay]:
     try:
         yield ProgressDisplay(bar)
     finally:
-        with contextlib.suppress(OSError):  # The terminal may have gone.
-            if not bar.disable:
-                bar.stop()
+        if not bar.disable:
+            bar.stop()

@@ -8,11 +8,12 @@ import json
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.cli.output import CommandError, has_lost_output, print_json, print_table
 from sgcan.contract.drops import LINE_ERRORS
 from sgcan.contract.trace import TraceEntry
 from sgcan.manage import control_client, trace_format
@@ -190,20 +191,33 @@ def _recorder(file: str | None) -> Iterator[Callable[[TraceEntry], None]]:
 
     from sgcan.ports.can.messages import to_message
 
+    failures: list[object] = []
+    threading.excepthook = lambda ended: failures.append(ended.exc_value)  # A .db is written on a thread.
+
+    @contextlib.contextmanager
+    def writing(status: int = 1) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, NotImplementedError) as error:
+            failures.append(getattr(error, "strerror", None) or error)
+        if failures:
+            raise CommandError(f"cannot record to {file}: {failures[0]}", status)
+
     def record(entry: TraceEntry) -> None:
         for frame in frames_in(entry.frames if entry.kind in ("rx", "tx") else b""):
             message = to_message(frame, "_".join(entry.source.split()))
             message.timestamp, message.is_rx = entry.time, entry.kind == "rx"
-            logger.on_message_received(message)
+            with writing():
+                logger.on_message_received(message)
 
-    try:
+    with writing(status=2):
         logger = can.Logger(file)
-    except (OSError, ValueError, NotImplementedError) as error:
-        raise CommandError(f"cannot record to {file}: {error}", status=2) from None
     try:
         yield record
     finally:
-        logger.stop()
+        # A `stop` that fails leaves the file open.
+        with writing(), getattr(logger, "file", contextlib.nullcontext()):
+            logger.stop()
 
 
 async def _monitor(options: argparse.Namespace) -> None:
@@ -228,6 +242,8 @@ async def _monitor(options: argparse.Namespace) -> None:
                 record(entry)
                 for row in () if options.quiet else trace_format.rows(entry, options.text):
                     print(json.dumps(row) if options.json else printable(trace_format.line(row)), flush=True)
+                if has_lost_output():
+                    return
 
 
 def monitor(options: argparse.Namespace) -> int:

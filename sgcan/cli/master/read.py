@@ -9,7 +9,7 @@ from collections import defaultdict
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common, views
-from sgcan.cli.output import CommandError, ignore_closed_output
+from sgcan.cli.output import CommandError, has_lost_output
 from sgcan.tester import typed_values
 from sgcan.tester.master import Master
 from sgcan.tester.points import Point, blocks_for
@@ -33,7 +33,7 @@ def read(options: argparse.Namespace) -> int:
         blocks = [block for some in parts for block in blocks_for(some)]
         polls = options.polls if options.interval else 1
         async with master:
-            with ignore_closed_output(), contextlib.closing(view):
+            with contextlib.closing(view):
                 async for reading in poll(
                     master, options.units, blocks, options.interval, polls, options.apart
                 ):
@@ -43,10 +43,12 @@ def read(options: argparse.Namespace) -> int:
                     await view.show(reading, tallies[reading.unit])
                     for error in [] if options.interval else reading.errors:
                         say(f"unit {reading.unit}: {error}")
+                    if options.interval and has_lost_output():
+                        return
 
     async def main(signals: Signals) -> int:
         was_cut_short = await signals.cut_short(read_all(common.master_for(options, options.timeout)))
-        if options.interval:
+        if options.interval and not has_lost_output():
             for unit, tally in tallies.items():
                 say(views.summary(unit, tally))
         if first_failure:

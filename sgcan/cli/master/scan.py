@@ -5,7 +5,7 @@ import argparse
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
-from sgcan.cli.output import ignore_closed_output, print_json
+from sgcan.cli.output import print_json
 from sgcan.cli.progress import progress
 from sgcan.tester.master import Master, PortDown
 from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
@@ -33,11 +33,10 @@ def scan(options: argparse.Namespace) -> int:
             say(f"unit {unit}: {failure}")
         if search.clue and not search.found:
             say(str(search.clue))
-        with ignore_closed_output():
-            if options.json:
-                print_json({"units": search.found})
-            else:
-                print(f"Units: {', '.join(map(str, search.found))}" if search.found else "No unit answered.")
+        if options.json:
+            print_json({"units": search.found})
+        else:
+            print(f"Units: {', '.join(map(str, search.found))}" if search.found else "No unit answered.")
         return status or (0 if search.found else 1)
 
     return bench.run(main)

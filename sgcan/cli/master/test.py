@@ -8,7 +8,7 @@ import os
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
-from sgcan.cli.output import CommandError, ignore_closed_output, print_json, print_table
+from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
 from sgcan.profile import values
 from sgcan.system.errors import OpenError
@@ -39,8 +39,7 @@ def test(options: argparse.Namespace) -> int:
             if run.results.not_restored:
                 _print_old_values(run.results, "The old values could NOT be restored.")
             were_written = _write_reports(run.results, plan, options)
-        with ignore_closed_output():
-            _print_results(run.results, options)
+        _print_results(run.results, options)
         if run.results.interrupted:
             return signals.status
         return 1 if run.results.errors or not were_written else 0

@@ -7,7 +7,7 @@ from decimal import Decimal
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
-from sgcan.cli.output import CommandError, print_json
+from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.profile import values
 from sgcan.tester import typed_values
 from sgcan.tester.master import Master
@@ -57,7 +57,7 @@ def write(options: argparse.Namespace) -> int:
         print_json({"written": len(data), "function": function})
     else:
         print(f"Sent {what} as a broadcast, which nothing confirms." if 0 in done else f"Wrote {what}.")
-    return status
+    return finish_output(status, done=f"the write was done{' as a broadcast' if 0 in done else ''}")
 
 
 def _encode(texts: list[str], table: Table, kind: DataType, is_typed: bool) -> list[int]:
