@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sgcan.ports.can.iproute import ARPHRD_CAN, IFF_UP
 
@@ -38,7 +38,7 @@ class Attached(NamedTuple):
     channel: str | int
     driver: str
     state: str = ""  # Of a SocketCAN interface: up or down.
-    options: dict[str, str] | None = None
+    options: dict[str, Any] | None = None
 
 
 def _read(path: Path) -> str:
@@ -80,6 +80,33 @@ def usb_adapters(sysfs: Path) -> Iterator[Attached]:
                 yield Attached(backend, channel, "libusb", options=options)
 
 
+def vendor_channels(backend: str) -> list[dict[str, Any]]:
+    """The channels that a vendor's library reports. None of them if it is broken, or too old to say."""
+    import can
+
+    with contextlib.suppress(Exception):
+        return [dict(found) for found in can.detect_available_configs([backend]) if "channel" in found]
+    return []
+
+
+def peak_usb_adapters(channels: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The first channel of each USB adapter, among those of the pcan backend."""
+    return [each for each in channels if "USB" in each["channel"] and not each["controller_number"]]
+
+
+def _as_in_profile(backend: str, channels: list[dict[str, Any]]) -> Iterator[Attached]:
+    for found in channels:
+        channel, options = found["channel"], None
+        if backend == "kvaser":
+            virtual = {} if found["serial"] else {"accept_virtual": True}
+            channel, options = found["dongle_channel"] - 1, {"serial": found["serial"]} | virtual
+        elif backend == "pcan" and "USB" in channel and len(peak_usb_adapters(channels)) > 1:
+            options = {"device_id": found["device_id"]}
+        yield Attached(
+            backend, channel if isinstance(channel, int) else str(channel), "vendor's", "", options
+        )
+
+
 def by_python_can() -> Iterator[Attached]:
     """The adapters that a vendor's library reports."""
     import can
@@ -87,9 +114,6 @@ def by_python_can() -> Iterator[Attached]:
     logging.disable()  # Each backend complains of the drivers that it lacks.
     try:
         for backend in sorted(set(can.VALID_INTERFACES) - _NOT_ASKED - set(USB_BACKENDS.values())):
-            with contextlib.suppress(Exception):  # One broken library must not hide the other adapters.
-                for found in can.detect_available_configs([backend]):
-                    channel = found["channel"]
-                    yield Attached(backend, channel if isinstance(channel, int) else str(channel), "vendor's")
+            yield from _as_in_profile(backend, vendor_channels(backend))
     finally:
         logging.disable(logging.NOTSET)

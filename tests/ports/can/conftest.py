@@ -4,7 +4,7 @@ import itertools
 import pytest
 
 import sgcan
-from sgcan.ports.can.adapters import base, pcan, slcan
+from sgcan.ports.can.adapters import base, numbering, pcan, slcan
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.firmware import Firmware, Mute
 from tools import rig
@@ -51,6 +51,7 @@ class Bench:
 @pytest.fixture
 def plug(tmp_path, monkeypatch, keep):
     """Makes a stand-in of the class given."""
+    monkeypatch.setattr(numbering, "_first_seen", {})
     paths = (tmp_path / f"adapter{number}" for number in itertools.count())
 
     def make(kind):

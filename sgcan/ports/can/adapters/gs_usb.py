@@ -86,18 +86,18 @@ class GsUsbAdapter(UsbAdapter):
 
     def _find(self) -> Any:
         options = self.settings.options
-        if "bus" in options or "address" in options:
-            bus, address = options.get("bus"), options.get("address")
-            if found := GsUsb.find(bus=bus, address=address):
-                return internals.gs_usb_device(found)
+        by_address = "bus" in options or "address" in options
+        number = "0" if by_address else str(options.get("index", self.settings.channel))
+        if not number.isdecimal():
+            raise OpenError('write channel = 0 for the first adapter; can0 needs interface = "socketcan"')
+        device = self._choose(map(internals.gs_usb_device, GsUsb.scan()), int(number))
+        bus, address = options.get("bus"), options.get("address")
+        if by_address and (device.bus, device.address) != (bus, address):
             raise OpenError(
                 f"there is no gs_usb adapter at USB bus {bus}, address {address}; "
                 "an address changes at each replug, so use `usb_socket`"
             )
-        number = str(options.get("index", self.settings.channel))
-        if not number.isdecimal():
-            raise OpenError('write channel = 0 for the first adapter; can0 needs interface = "socketcan"')
-        return self._choose(map(internals.gs_usb_device, GsUsb.scan()), int(number))
+        return device
 
     def _check_it_is_free(self) -> None:
         """Claim the adapter with a read, or raise if another program has it: starting would reset it."""

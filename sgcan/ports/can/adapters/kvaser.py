@@ -5,7 +5,6 @@ rate that CANlib has no constant for. And if the adapter is unplugged, it opens 
 """
 
 import ctypes
-import itertools
 from typing import Any
 
 import can
@@ -13,7 +12,7 @@ from can.interfaces.kvaser import canlib, constants
 
 from sgcan.ports.can import internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
-from sgcan.ports.can.adapters.numbering import Numbering
+from sgcan.ports.can.adapters.numbering import require_only_adapter
 from sgcan.ports.can.base import not_silent
 from sgcan.ports.can.timing import bitrate_of, sja1000_timing
 from sgcan.system.errors import OpenError
@@ -21,8 +20,6 @@ from sgcan.system.errors import OpenError
 _HAS_SILENT_MODE = 0x200000  # canCHANNEL_CAP_SILENT_MODE
 _STATES = {0x02: "bus-off", 0x01: "error-passive", 0x04: "error-warning"}  # canSTAT_
 _NAMED_RATES = {83_000: 83_333, 62_000: 62_500}  # The real rates behind two of the backend's rounded ones.
-
-_numbering: Numbering[tuple[int, int]] = Numbering()  # By serial number and channel on the adapter.
 
 
 def _ask(function: str, handle: Any, *results: Any) -> bool:
@@ -49,18 +46,24 @@ class KvaserAdapter(Adapter):
             self.warnings.append(not_silent(settings, "this model has no silent mode"))
 
     def _channel_now(self) -> str | int:
-        """CANlib's present number for the profile's channel."""
-        count = ctypes.c_int()
+        """CANlib's present number for the profile's channel. With `serial`, that counts on one adapter."""
+        count, settings = ctypes.c_int(), self.settings
         canlib.canGetNumberOfChannels(ctypes.byref(count))
-        channels = map(canlib.get_channel_info, range(count.value))
-        identities = ((channel["serial"], channel["dongle_channel"]) for channel in channels)
-        real = list(itertools.takewhile(all, identities))  # Virtual ones come last, with serial number 0.
-        numbered = {str(number): identity for number, identity in enumerate(_numbering.look(real))}
-        if (identity := numbered.get(str(self.settings.channel))) is None:
-            return self.settings.channel
-        if identity not in real:
-            raise OpenError(f"the adapter with serial number {identity[0]} is gone; plug it in")
-        return real.index(identity)
+        channels = list(map(canlib.get_channel_info, range(count.value)))
+        if (serial := settings.options.get("serial")) is None:  # A virtual channel's serial number is 0.
+            firsts = (each["serial"] for each in channels if each["serial"] and each["dongle_channel"] == 1)
+            require_only_adapter(settings, "serial", sorted(firsts))
+            return settings.channel
+        wanted = str(serial), str(settings.channel)
+        found = [
+            n for n, c in enumerate(channels) if (str(c["serial"]), str(c["dongle_channel"] - 1)) == wanted
+        ]
+        if len(found) != 1:
+            raise OpenError(
+                f"{len(found) or 'no'} adapters have serial number {serial} and channel {settings.channel}; "
+                "plug in one, and count `channel` from 0 on that adapter (see `sgcan devices`)"
+            )
+        return found[0]
 
     def _choose_rate(self) -> dict[str, Any]:
         """The backend's arguments for the profile's bit timing."""

@@ -1,35 +1,39 @@
-"""Keeps an adapter's number with the adapter.
+"""Says when a number is enough to choose an adapter.
 
-The libraries number what is plugged in just now. So when adapter 0 is unplugged, adapter 1 takes its number,
-and a port that reopens would send on the wrong bus.
+The libraries number what is plugged in just now. So after a reboot or an unplug, a number may mean another
+adapter, on another bus.
 """
 
-import threading
-from collections.abc import Hashable, Sequence
-from typing import Generic, TypeVar
+from collections.abc import Sequence
 
-Identity = TypeVar("Identity", bound=Hashable)
+import tomlkit
+
+from sgcan.profile.ports import CanSettings
+from sgcan.system.errors import OpenError
+
+NUMBERS = ("device", "index", "bus", "address")  # The options that choose by number.
+
+_first_seen: dict[str, Sequence[str | int]] = {}  # By backend, for as long as the process runs.
 
 
-class Numbering(Generic[Identity]):
-    """For the adapters of one kind, for as long as the process runs."""
+def _line(options: dict[str, object]) -> str:
+    table = tomlkit.inline_table()
+    table.update({key: value for key, value in options.items() if key not in NUMBERS})
+    return f"`options = {{ {table.as_string()[1:-1]} }}`"
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._numbered: list[Identity] = []
-        self._free: list[int] = []  # The numbers whose adapters were missing at the last call.
 
-    def look(self, plugged_in: Sequence[Identity]) -> list[Identity]:
-        """The adapters in the order of their numbers, including those that are now unplugged.
+def require_only_adapter(settings: CanSettings, option: str, plugged_in: Sequence[str | int]) -> None:
+    """Raise OpenError if there are several adapters of this kind, or another than at first.
 
-        A new adapter takes over a number only if that number's adapter was already missing at the last call.
-        """
-        with self._lock:
-            numbered = self._numbered
-            free = [number for number in self._free if numbered[number] not in plugged_in]
-            for identity in plugged_in:
-                if identity not in numbered:
-                    at = free.pop(0) if free else len(numbered)
-                    numbered[at : at + 1] = [identity]
-            self._free = [number for number, identity in enumerate(numbered) if identity not in plugged_in]
-            return list(numbered)
+    `plugged_in` has each adapter's value for `option`, by which a profile can name it.
+    """
+    backend = settings.interface
+    if not plugged_in:
+        if backend in _first_seen:
+            raise OpenError(f"there is no {backend} adapter now; plug it in")
+    elif _first_seen.setdefault(backend, plugged_in) != plugged_in or len(plugged_in) > 1:
+        lines = " or ".join(_line(settings.options | {option: name}) for name in plugged_in)
+        raise OpenError(
+            f"more than one {backend} adapter has been seen, so a number may mean the other bus; "
+            f"name the adapter with {lines} (see `sgcan devices`)"
+        )

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,7 @@ import usb.util
 
 from sgcan.ports.can import attached, claims
 from sgcan.ports.can.adapters.base import Adapter
-from sgcan.ports.can.adapters.numbering import Numbering
+from sgcan.ports.can.adapters.numbering import NUMBERS, require_only_adapter
 from sgcan.system.errors import OpenError
 
 _REMEDIES = {
@@ -20,8 +19,6 @@ _REMEDIES = {
     errno.ENODEV: "the USB adapter is gone; plug it in",
 }
 
-_numberings: defaultdict[str, Numbering[str]] = defaultdict(Numbering)  # By backend.
-
 
 class UsbAdapter(Adapter):
     """Sending is paced, so that frames wait in our queue, where they can expire, and not in the adapter."""
@@ -29,14 +26,16 @@ class UsbAdapter(Adapter):
     is_paced = True
 
     def _choose(self, devices: Iterable[Any], number: int) -> Any:
-        """Pick the pyusb device that the option `usb_socket` names, or else the one with `number`."""
+        """Pick the pyusb device that the option `usb_socket` names, or else the only one, as `number` 0."""
         backend, by_socket = self.settings.interface, {socket_of(device): device for device in devices}
         if "usb_socket" in self.settings.options:
+            if unused := next((key for key in NUMBERS if key in self.settings.options), None):
+                raise OpenError(f"`usb_socket` names the adapter, so remove the option `{unused}`")
             socket = str(self.settings.options["usb_socket"])
             missing = f"in USB socket {socket}; plug it in"
         else:
-            socket = dict(enumerate(_numberings[backend].look(list(by_socket)))).get(number, "")
-            missing = f"{number}; plug it in" + (f" (it was in USB socket {socket})" if socket else "")
+            require_only_adapter(self.settings, "usb_socket", sorted(by_socket))
+            socket, missing = dict(enumerate(by_socket)).get(number, ""), f"{number}; plug it in"
         if socket not in by_socket:
             raise OpenError(f"there is no {backend} adapter {missing}, or see `sgcan devices`")
         for link in attached.links_of_usb(attached.SYSFS, socket):
@@ -45,11 +44,6 @@ class UsbAdapter(Adapter):
                     f"the adapter in USB socket {socket} is {link}, which another port has; "
                     "name another with `usb_socket`"
                 )
-        if len(by_socket) > 1 and "usb_socket" not in self.settings.options:
-            self.warnings.append(
-                f"of {len(by_socket)} such adapters it has the one in USB socket {socket}, "
-                "which may differ after a restart; name it with `usb_socket`"
-            )
         return by_socket[socket]
 
     def explain(self, error: Exception) -> str:

@@ -11,8 +11,9 @@ from typing import Any
 import can
 from can.interfaces.pcan import basic
 
-from sgcan.ports.can import internals
+from sgcan.ports.can import attached, internals
 from sgcan.ports.can.adapters.base import DEFAULT_BITRATE, Adapter
+from sgcan.ports.can.adapters.numbering import require_only_adapter
 from sgcan.ports.can.base import not_silent
 from sgcan.ports.can.timing import bitrate_of, sja1000_timing
 from sgcan.system.errors import OpenError
@@ -37,6 +38,7 @@ class PcanAdapter(Adapter):
         by_number = isinstance(settings.channel, int) or "device_id" in settings.options
         if not by_number and settings.channel not in basic.PCAN_CHANNEL_NAMES:
             raise OpenError('write channel = "PCAN_USBBUS1" for the first USB adapter')
+        self._require_one_meaning()
         timing = self._timing()
         self._confirm_bitrate(bitrate_of(timing))
         # With `fd`, the options hold a timing of their own.
@@ -50,6 +52,24 @@ class PcanAdapter(Adapter):
             self._confirm_bitrate(taken)
         if settings.listen_only and self._value(basic.PCAN_LISTEN_ONLY) != basic.PCAN_PARAMETER_ON:
             self.warnings.append(not_silent(settings, "PCAN-Basic does not confirm the silent mode"))
+
+    def _require_one_meaning(self) -> None:
+        """Raise OpenError if the profile's USB channel or `device_id` could mean another adapter."""
+        settings, channels = self.settings, attached.vendor_channels("pcan")
+        usb = {name: handle.value for name, handle in basic.PCAN_CHANNEL_NAMES.items() if "USB" in name}
+        if (device_id := settings.options.get("device_id")) is not None:
+            ids = [each["device_id"] for each in channels if each["device_id"] == device_id]
+        elif settings.channel in (*usb, *usb.values()):
+            ids = sorted(each["device_id"] for each in attached.peak_usb_adapters(channels))
+        else:
+            return
+        if len(set(ids)) < len(ids):
+            raise OpenError(
+                "two pcan channels have the same device ID, so either may be the other bus; give each "
+                "its own with PEAK's tools, and name it as in `options = { device_id = 5 }`"
+            )
+        if device_id is None:
+            require_only_adapter(settings, "device_id", ids)
 
     def _timing(self) -> can.BitTiming:
         rate = self.settings.rate or DEFAULT_BITRATE

@@ -10,7 +10,6 @@ from types import SimpleNamespace
 from can.interfaces.kvaser import canlib
 from can.interfaces.pcan import basic
 
-from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.controller import Controller, btr_rate
 from tools import rig
@@ -45,6 +44,7 @@ class Pcan(VendorController):
         super().__init__()
         self._event = os.eventfd(0, os.EFD_SEMAPHORE)
         self._is_open = False
+        self.device_id, self.others, self.opened = 5, [], set()  # Other adapters' IDs, and those opened.
         monkeypatch.setattr(basic, "find_library", lambda name: name)
         monkeypatch.setattr(basic, "cdll", SimpleNamespace(LoadLibrary=lambda _: self))
 
@@ -62,6 +62,7 @@ class Pcan(VendorController):
     def CAN_Initialize(self, channel, btr, *_):
         if self._is_open or not self.plugged:
             return basic.PCAN_ERROR_INITIALIZE if self._is_open else basic.PCAN_ERROR_ILLHW
+        self.opened.add(self._device_ids()[channel.value - basic.PCAN_USBBUS1.value])
         self._is_open, self.bitrate = True, self.forced_rate or btr_rate(*btr.value.to_bytes(2))
         self.start()
         return 0
@@ -82,8 +83,20 @@ class Pcan(VendorController):
         text._obj.value = b"error %#x" % error
         return 0
 
+    def _device_ids(self):
+        return self.others + [self.device_id] * self.plugged
+
     def CAN_GetValue(self, channel, parameter, value, size):
+        ids = dict(enumerate(self._device_ids(), basic.PCAN_USBBUS1.value))
+        if parameter.value == basic.PCAN_ATTACHED_CHANNELS.value:
+            for entry, item in zip(value._obj, ids.items(), strict=False):
+                entry.channel_handle, entry.device_id = item
+            return 0
+        if parameter.value == basic.PCAN_DEVICE_NUMBER.value and channel.value not in ids:
+            return basic.PCAN_ERROR_ILLHW
         value._obj.value = {
+            basic.PCAN_ATTACHED_CHANNELS_COUNT.value: len(ids),
+            basic.PCAN_DEVICE_NUMBER.value: ids.get(channel.value),
             basic.PCAN_API_VERSION.value: b"4.8.0.5",
             basic.PCAN_RECEIVE_EVENT.value: self._event,
             basic.PCAN_LISTEN_ONLY.value: self.silent,
@@ -128,7 +141,6 @@ class Kvaser(VendorController):
         super().__init__()
         self.handles, self._numbers = {}, itertools.count()
         self.others, self.opened = [], set()  # The serial numbers of other adapters, and of those opened.
-        monkeypatch.setattr("sgcan.ports.can.adapters.kvaser._numbering", Numbering())
         with monkeypatch.context() as patch:
             patch.setattr(ctypes.cdll, "LoadLibrary", lambda _: _CLibrary(self))
             importlib.reload(canlib)
@@ -160,6 +172,9 @@ class Kvaser(VendorController):
             ctypes.c_uint32.from_address(value).value = 1 | 0x200000 * self.has_silent_mode
         elif item == 7:
             ctypes.c_uint64.from_address(value).value = self._serial_numbers()[channel]
+        elif item == 6:
+            numbers = self._serial_numbers()
+            ctypes.c_uint.from_address(value).value = numbers[:channel].count(numbers[channel])
 
     def canOpenChannel(self, channel, flags, *_):
         serial_number = self._serial_numbers()[channel]

@@ -11,8 +11,6 @@ import usb.backend
 import usb.core
 from usb.backend import libusb1
 
-from sgcan.ports.can.adapters import on_usb
-from sgcan.ports.can.adapters.numbering import Numbering
 from sgcan.wire.can.frame import Frame
 from tests.ports.can.stand_ins.controller import Controller, btr_rate
 from tools import rig
@@ -124,7 +122,6 @@ class UsbController(Controller):
         if not (libusb := getattr(libusb1.get_backend, "__self__", None)):  # It is the test's first device.
             libusb = Libusb()
             monkeypatch.setattr(libusb1, "get_backend", libusb.get_backend)
-            monkeypatch.setattr(on_usb, "_numberings", defaultdict(Numbering))
         libusb.devices.append(self)
         self.socket = len(libusb.devices)
 
