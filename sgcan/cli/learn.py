@@ -7,6 +7,7 @@ import sys
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.output import CommandError, ignore_closed_output
+from sgcan.ports.can import options as can_options
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.text import printable
 from sgcan.tester.learn import search, trials
@@ -56,6 +57,8 @@ def _known(options: argparse.Namespace) -> Known:
     line, bus = bench.port_of(options.serial), bench.port_of(options.can)
     if not isinstance(line, SerialSettings) or not isinstance(bus, CanSettings):
         raise CommandError(_USAGE, status=2)
+    for option, message in can_options.unknown(bus):
+        raise CommandError(f"{options.can}: {option}: {message}", status=2)
     if os.path.realpath(line.device) == os.path.realpath(str(bus.channel)):
         raise CommandError(f"{line.device} cannot be both the serial port and the CAN adapter", status=2)
     if "://" not in line.device:  # The profile may be used from another folder.

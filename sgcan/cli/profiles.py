@@ -5,20 +5,33 @@ import getpass
 import os
 import re
 import sys
+from pathlib import Path
 
 from sgcan.cli.output import CommandError, print_json
-from sgcan.profile import describe, shipped, values
-from sgcan.profile.errors import ProfileError
-from sgcan.profile.load import load_profile
+from sgcan.ports.can import options as can_options
+from sgcan.profile import describe, encodings, load, locate, shipped, values
+from sgcan.profile.errors import Mistake, ProfileError
+from sgcan.profile.ports import CanSettings
 from sgcan.system.text import printable
 
 _UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
 _HIDDEN_FROM_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # ProtectHome, PrivateTmp.
+_STILL_A_GUESS = "this is still a GUESS; check it against the device, and then delete that comment"
 
 
 def check(options: argparse.Namespace) -> int:
+    file = str(options.profile)
     try:
-        profile = load_profile(options.profile)
+        text = encodings.normalized(load.read_text(file))
+        profile = load.parse(text, file, Path(file).absolute().parent)
+        # A gateway loads a profile with these mistakes, and keeps only their ports down.
+        if mistakes := [
+            Mistake(("ports", name, "options", option), message)
+            for name, port in profile.ports.items()
+            if isinstance(port, CanSettings)
+            for option, message in can_options.unknown(port)
+        ]:
+            raise load.error_with_lines(file, text, mistakes)
     except ProfileError as error:
         raise CommandError(error, status=2) from None
     if options.json:
@@ -26,7 +39,8 @@ def check(options: argparse.Namespace) -> int:
     else:
         for line in describe.summary(profile):
             print(printable(line))
-    for warning in describe.warnings(profile):
+    guesses = [Mistake(key, _STILL_A_GUESS, line) for key, line in locate.guesses(text)]
+    for warning in [*describe.warnings(profile), *str(ProfileError(file, guesses)).splitlines()]:
         print(f"warning: {printable(warning)}", file=sys.stderr)
     return 0
 
@@ -63,7 +77,7 @@ def _new_password() -> str:
 
 def passwd(options: argparse.Namespace) -> int:
     from sgcan.manage.passwords import hash_of
-    from sgcan.profile import edit, load
+    from sgcan.profile import edit
     from sgcan.profile.store import Conflict, Store
 
     if options.print:

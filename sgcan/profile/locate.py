@@ -11,6 +11,9 @@ _TOKEN = re.compile(
     r"""|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|[\w+:-]+|\n|\S""",
     re.DOTALL,
 )
+# How `sgcan learn` and `sniff` mark a value, and how they write a key that they found no value for.
+_GUESS = re.compile(r"#\s*GUESS\b")
+_NO_VALUE = re.compile(r"^[ \t]*#[ \t]*(\w+ *= *\?)", re.MULTILINE)
 
 
 def _word(token: str) -> str:
@@ -19,7 +22,17 @@ def _word(token: str) -> str:
 
 def key_lines(text: str) -> dict[Key, int]:
     """The line on which each key and table first appears."""
+    return _scan(text)[0]
+
+
+def guesses(text: str) -> list[tuple[Key, int]]:
+    """The key and the line of each setting whose comment marks it as a GUESS."""
+    return _scan(_NO_VALUE.sub(r"\1", text))[1]
+
+
+def _scan(text: str) -> tuple[dict[Key, int], list[tuple[Key, int]]]:
     lines: dict[Key, int] = {}
+    guessed: list[tuple[Key, int]] = []
     table: Key = ()
     current: Key = ()
     nested: list[tuple[str, Key]] = []  # Open brackets in a value, each with its key.
@@ -60,10 +73,12 @@ def key_lines(text: str) -> dict[Key, int]:
             if token == "]":
                 table = next_in_list(current) if brackets == 2 else current
             in_value = token == "="
+        elif in_value and token[0] == "#" and _GUESS.search(token):
+            guessed.append((current, line))
         elif not in_value and token[0] not in "#.]\n":
             words.append(_word(token))
         line += token.count("\n")
-    return lines
+    return lines, guessed
 
 
 def line_of(key: Key, lines: dict[Key, int]) -> int:

@@ -69,8 +69,8 @@ class _OpenAdapter:
                 self.adapter.closing.wait(0.001 if self._times_full < 100 else 0.05)
                 return 0
             self._port.sent_frames.put(record)
-        except Refused:
-            self._port.receive(Drop(Reason.SEND_FAILED, frames=record))
+        except Refused as refusal:
+            self._port.receive(Drop(refusal.reason, frames=record))
         self._times_full = 0
         return RECORD_SIZE
 
@@ -127,7 +127,7 @@ class AdapterPort(PythonCanPort):
         self._running: _OpenAdapter | None = None
         self._checked_at, self._bits_since_check = -math.inf, 0  # See `input_waits`.
 
-    async def _open(self) -> None:
+    async def _open_bus(self) -> None:
         await self._wait_until_closed()
         self._adapter = adapter = await in_thread(lambda: factory.build(self.settings))
         self.retry_s = adapter.retry_s

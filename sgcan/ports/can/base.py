@@ -8,10 +8,12 @@ from sgcan.contract.events import NO_SIDE, ONLY_PEER, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
+from sgcan.ports.can.options import require_known
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import CanSettings
 from sgcan.system.clock import monotonic
 from sgcan.system.errors import OpenError
+from sgcan.system.threads import in_thread
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, wire_bits
 from sgcan.wire.can.kernel import BusError
@@ -31,7 +33,7 @@ def not_silent(settings: CanSettings, why: str) -> str:
 
 
 class CanPort(Port[CanSettings]):
-    """A subclass passes received frames to `from_wire`.
+    """A subclass gives `_open_bus`, and passes received frames to `from_wire`.
 
     To send, it attaches itself to the send queue, or overrides `_to_wire`.
     """
@@ -59,6 +61,15 @@ class CanPort(Port[CanSettings]):
     @property
     def takes_output(self) -> bool:
         return super().takes_output and not self._listen_only
+
+    async def _open(self) -> None:
+        if self.settings.options:
+            await in_thread(lambda: require_known(self.settings))
+        await self._open_bus()
+
+    async def _open_bus(self) -> None:
+        """Open it, or raise an error that says why not."""
+        raise NotImplementedError
 
     def _opened(self, bitrate: int | None, warnings: list[str], state: str) -> None:
         """Record the device's bit rate, warnings and state, now that it is open."""

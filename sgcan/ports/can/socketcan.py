@@ -64,7 +64,7 @@ class SocketCanPort(CanPort):
         self._restart_timer = Timer(self._still_bus_off)
         self._warned_of_late_frames = False
 
-    async def _open(self) -> None:
+    async def _open_bus(self) -> None:
         link, options = self._link, self.settings.options
         link.claim()
         try:

@@ -19,7 +19,7 @@ class VirtualPort(PythonCanPort):
 
     _nodes: list[Any] | None = None  # python-can's list of the channel's receivers, while we are in it.
 
-    async def _open(self) -> None:
+    async def _open_bus(self) -> None:
         self._nodes = internals.join_virtual_channel(self.settings.channel, self)
         self._opened(self.settings.rate, warnings=[], state="error-active")
 

@@ -6,7 +6,9 @@ A subclass works around its backend's faults. All calls may block: one thread re
 import contextlib
 import errno
 import select
+import socket
 import struct
+import termios
 import threading
 from collections import deque
 from typing import Any
@@ -22,7 +24,9 @@ from sgcan.ports.rates import check_rate
 from sgcan.profile.ports import CanSettings
 from sgcan.system.clock import monotonic
 from sgcan.system.errors import OpenError, explain
+from sgcan.system.ioctl import queued_bytes
 from sgcan.system.service import RETRY_S
+from sgcan.system.sockets import tune_tcp
 from sgcan.wire.can.frame import Frame
 from sgcan.wire.can.pacing import Pacer
 
@@ -30,10 +34,16 @@ WAKE_S = 0.25  # No call waits for input longer than this.
 DEFAULT_BITRATE = 500_000  # python-can's, for a profile that gives none.
 _ECHO_S = 1.0
 _NO_CONTROLLER = {"canet", "serial", "socketcand", "udp_multicast"}  # Their backends ignore a bit rate.
+# These would send another frame instead. `serial` marks a remote frame, but omits the data that it announces.
+NO_REMOTE_FRAMES = {"neousys", "serial", "socketcand"}
+NO_EXTENDED_IDS = {"neousys"}
 
 
 class Refused(Exception):
     """The adapter has refused this frame, but may send others."""
+
+    def __init__(self, reason: Reason = Reason.SEND_FAILED) -> None:
+        self.reason = reason
 
 
 class Adapter:
@@ -70,8 +80,13 @@ class Adapter:
             self._pacer = Pacer(self.bitrate, one_by_one=self.has_room_for_one)
         with contextlib.suppress(Exception):  # With no descriptor, the backend does the waiting.
             waiter = select.poll()
-            waiter.register(self._bus.fileno(), select.POLLIN)
+            waiter.register(self._bus.fileno(), select.POLLIN | select.POLLRDHUP)
             self._waiter, self.fd = waiter, self._bus.fileno()
+            connection = socket.socket(fileno=self.fd)  # If it is one, notice a far side that falls silent.
+            try:
+                tune_tcp(connection)
+            finally:
+                connection.detach()
 
     def _open(self) -> None:
         settings = self.settings
@@ -119,7 +134,7 @@ class Adapter:
 
     def _receive(self) -> list[Received]:
         try:
-            message = self._bus.recv(0 if self._waiter else WAKE_S)
+            message = self._bus.recv(0.001 if self._waiter else WAKE_S)  # With 0, some never read.
         except Exception as error:
             if not isinstance(error.__cause__ or error, ValueError | LookupError | struct.error):
                 raise
@@ -127,6 +142,8 @@ class Adapter:
         if message is not None:
             return self._read(message)
         if self._waiter:
+            if self._bus.fileno() != self.fd:  # The backend has closed it, and says nothing.
+                raise ConnectionResetError("the far side closed the connection")
             self._wait_for_input()
         return []
 
@@ -134,6 +151,8 @@ class Adapter:
         """Wait on the descriptor. Raises if the device has hung up, which some backends take for silence."""
         assert self._waiter is not None
         events = sum(event for _, event in self._waiter.poll((timeout or WAKE_S) * 1000))
+        if events & select.POLLRDHUP and queued_bytes(self.fd, termios.FIONREAD) <= 0:
+            raise ConnectionResetError("the far side closed the connection")
         if events & (select.POLLHUP | select.POLLNVAL):
             raise OSError(errno.ENODEV, "hung up")
         return bool(events)
@@ -181,6 +200,10 @@ class Adapter:
 
         Raises Refused if it rejects this frame, and any other error if it has failed.
         """
+        if frame.remote and self.settings.interface in NO_REMOTE_FRAMES:
+            raise Refused(Reason.REMOTE_FRAME)
+        if frame.extended and self.settings.interface in NO_EXTENDED_IDS:
+            raise Refused
         if self._echoes:
             with self._lock:
                 self._expected_echoes.append((frame, monotonic() + _ECHO_S))
@@ -196,8 +219,10 @@ class Adapter:
         return taken
 
     def _send(self, frame: Frame) -> bool:
+        message = to_message(frame)
+        message.timestamp = 0  # The `serial` backend sends it as 32 bits of milliseconds, or raises.
         try:
-            self._bus.send(to_message(frame))
+            self._bus.send(message)
         except can.CanError as error:
             if self._is_full(error):
                 return False

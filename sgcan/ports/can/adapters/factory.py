@@ -13,6 +13,7 @@ _CLASSES = {
     "pcan": "PcanAdapter",
     "seeedstudio": "SeeedAdapter",
     "slcan": "SlcanAdapter",
+    "socketcand": "SocketcandAdapter",
 }
 # What a backend imports. Each has an extra of its name in pyproject.toml, with hyphens for underscores.
 PACKAGES = {
