@@ -17,11 +17,8 @@ class Tap:
         """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
         return True
 
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
-        """Take input. Returns True if the mode accepted all of it, and False if it dropped anything.
-
-        Returns None if `one_way` or a filter kept all of it from the mode.
-        """
+    def receive(self, data: bytes, now: float, peer: Peer) -> None:
+        """Take input."""
         raise NotImplementedError
 
     def is_serving(self, peer: Peer) -> bool:

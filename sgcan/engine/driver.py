@@ -56,18 +56,17 @@ class PortTap(Tap):
         self.reachable = False  # What the machine was last told of the port.
         self._was_live = False
 
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool | None:
+    def receive(self, data: bytes, now: float, peer: Peer) -> None:
         try:
-            return self.feed(data, now, peer)
+            self.feed(data, now, peer)
         except Exception as error:
             self.driver.reset(error, [self])
             if not self.can_resync:
                 self.port.close_peer(peer)
-            return False
 
-    def feed(self, data: bytes, now: float, peer: Peer) -> bool | None:
+    def feed(self, data: bytes, now: float, peer: Peer) -> None:
         """Give input to the machine. An exception in here resets only that machine."""
-        return self.driver.carry_out(self.driver.machine.feed(self.key, data, now, peer))
+        self.driver.carry_out(self.driver.machine.feed(self.key, data, now, peer))
 
     def poll(self, now: float) -> None:
         """Before a timeout, read what has arrived, so that a busy loop is not taken for a silent line."""
@@ -131,16 +130,14 @@ class Driver(Generic[Output]):
         except Exception as error:
             self.reset(error, taps)
 
-    def carry_out(self, outputs: Iterable[Output]) -> bool:
-        """Act on the machine's events, and set the timer for its deadline. False if anything was dropped."""
-        clean = True
+    def carry_out(self, outputs: Iterable[Output]) -> None:
+        """Act on the machine's events, and set the timer for its deadline."""
         for output in outputs:
             reporter, tap, event = self.direct(output)
             if type(event) is Send:
                 reporter.sending(event, tap.port)
                 tap.port.send(event, tap)
             elif isinstance(event, Drop):
-                clean = False
                 reporter.drop(event)
             elif isinstance(event, LogWarning):
                 reporter.warn(event.text)
@@ -149,7 +146,6 @@ class Driver(Generic[Output]):
         deadline = self.machine.deadline
         if deadline is not None and deadline < self._timer.when:
             self._timer.set(deadline)
-        return clean
 
     def control(self, port: AnyPort, event: Event) -> None:
         """Carry out an event that acts on a port or its clients. A subclass may know more kinds."""

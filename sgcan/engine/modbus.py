@@ -34,14 +34,12 @@ class ModbusTap(PortTap):
     def live(self) -> bool:
         return any(port.reachable and not port.stalled for port in self.onward)
 
-    def feed(self, data: bytes, now: float, peer: Peer) -> bool:
+    def feed(self, data: bytes, now: float, peer: Peer) -> None:
         port, router = self.port, self.driver.machine
         for bus in self.register_buses:
             bus.follow_output()
         arrived_at = (port.unread_since(peer) or now) - port.input_delay
-        return self.driver.carry_out(
-            router.feed(self.key, data, now, peer, arrived_at, port.input_expires_at)
-        )
+        self.driver.carry_out(router.feed(self.key, data, now, peer, arrived_at, port.input_expires_at))
 
     def output_lost(self) -> None:
         self.driver.step(lambda now: self.driver.machine.output_lost(self.key, now), [self])

@@ -60,11 +60,10 @@ class Rfc2217Route(Route):
     def needs_pause(self, tap: RouteTap) -> bool:
         return super().needs_pause(tap) or (tap.key == SERVER and self.machine.is_full)
 
-    def carry_out(self, outputs: Iterable[Event]) -> bool:
-        clean = super().carry_out(outputs)
+    def carry_out(self, outputs: Iterable[Event]) -> None:
+        super().carry_out(outputs)
         if self.taps[SERVER] in self._server.taps:
             self._server.request_pause(self.taps[SERVER], on=self.needs_pause(self.taps[SERVER]))
-        return clean
 
     def control(self, port: AnyPort, event: Event) -> None:
         if isinstance(event, DiscardOutput):

@@ -39,34 +39,34 @@ class RouteTap(PortTap):
         onward = self.other.port
         return not self.ignores_input and onward.reachable and not onward.is_stalled_for(self.other)
 
-    def feed(self, data: bytes, now: float, peer: Peer) -> bool | None:
+    def feed(self, data: bytes, now: float, peer: Peer) -> None:
         route = self.driver
         if self.ignores_input:
             if self.port.is_can:
                 route.reporter.drop(Drop(Reason.ONE_WAY, count=len(data) // RECORD_SIZE, frames=data))
             else:
                 route.reporter.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
-            return None
+            return
         if not self.other.reachable and self.end_stream():
             route.reporter.drop(Drop(Reason.PORT_DOWN, data=data))
-            return False
+            return
         if self._filter:
             data, refused = self._filter.partition(data)
             if refused:
                 route.reporter.drop(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
             if not data:
-                return None
+                return
         port = self.port
         expires_at = min(now - port.input_delay + self.lifetime, port.input_expires_at)
         if now > expires_at and port.is_can:  # Bytes go through the mode, which must stay in step with them.
             route.reporter.drop(Drop(Reason.EXPIRED, count=len(data) // RECORD_SIZE, frames=data))
-            return False
+            return
         events = route.machine.feed(self.key, data, now, peer, expires_at)
         if port.input_delay:
             for event in events:
                 if type(event) is Send:
                     event.delay = port.input_delay
-        return route.carry_out(events)
+        route.carry_out(events)
 
     def end_stream(self) -> bool:
         """Called when the other port is gone. Resets TCP senders if it is a line with flow control.

@@ -153,8 +153,8 @@ class Port(Service, Generic[SettingsT]):
     def _pause_changed(self) -> None:
         """Called when `_pause_is_due` may have changed."""
 
-    def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
-        """Give input to every route. False if it was not valid for any route that got it."""
+    def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> None:
+        """Give input to every route."""
         self.received += len(data)
         self.last_received = now
         self.input_delay = self.standstills.delay_of(self._source_of(peer), len(data), now)
@@ -162,12 +162,8 @@ class Port(Service, Generic[SettingsT]):
             self._tracer.traffic(self.name, "rx", data, is_can=False)
         if not self.taps:
             self.drop(Drop(Reason.NO_ROUTE, count=len(data), data=data))
-        valid = None
         for tap in self._listeners(None):
-            verdict = tap.receive(data, now, peer)
-            if verdict is not None:
-                valid = valid or verdict
-        return valid is not False
+            tap.receive(data, now, peer)
 
     def _listeners(self, sender: Tap | None) -> tuple[Tap, ...]:
         """The taps that get the port's input, or on a bus what `sender` sends.

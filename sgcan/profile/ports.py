@@ -383,7 +383,7 @@ class TcpServerSettings(ServerSettings):
 
 
 class UdpServerSettings(ServerSettings):
-    """Listens for datagrams, and sends to the last sender of valid data."""
+    """Listens for datagrams, and sends to the sender of the latest one."""
 
     type: Literal["udp-server"]
 

@@ -197,17 +197,17 @@ def test_a_raw_route_follows_new_clients_and_routes(run, device):
     line.expect(b"6")
 
 
-def test_a_udp_server_follows_the_last_sender_of_valid_data(run):
+def test_a_udp_server_follows_the_sender_of_any_datagram(run):
     gateway = pair(run, a=UDP_SERVER)
     watcher = gateway.client("b")
-    first, second, junk = (connect(gateway.port("a")["place"], UDP) for _ in range(3))
-    for drops, sender in enumerate((first, second), 1):
-        sender.send(A)
-        watcher.expect(A)
-        junk.send(A + b"x")
-        gateway.wait_drops("bad-record", 14 * drops)
+    for datagram in (b"hello", A, A + b"x", b""):
+        sender = connect(gateway.port("a")["place"], UDP)
+        sender.handle.send(datagram)
+        ours = [{"address": "{}:{}".format(*sender.handle.getsockname())}]
+        wait_for(lambda: gateway.port("a")["clients"] == ours)  # noqa: B023
         watcher.send(B)
         assert sender.some() == B
+    assert (watcher.some(), gateway.drops()) == (A, {"bad-record": 19})
 
 
 def test_a_burst_of_datagrams_and_a_peer_that_is_gone(run):

@@ -123,11 +123,11 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
         self._hang_ups.is_unanswered = True
         super().wrote(data, count)
 
-    def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> bool:
+    def deliver(self, data: bytes, now: float, peer: Peer = ONLY_PEER) -> None:
         if self._hang_ups.is_unanswered and self._hang_ups.answered() and self._expects_hang_ups:
             self.send_queue.suspend()  # A write that crossed the hang-up could not be repeated.
             self._hold_timer.set(now + HOLD_S)
-        return super().deliver(data, now, peer)
+        super().deliver(data, now, peer)
 
     @property
     def _expects_hang_ups(self) -> bool:

@@ -109,7 +109,7 @@ class _Datagram(bytes):
 
 
 class UdpServerPort(UdpPort[UdpServerSettings]):
-    """Port type `udp-server`. It sends to the last sender of valid data, and replies to who asked."""
+    """Port type `udp-server`. It sends to the sender of the latest datagram, and replies to who asked."""
 
     _target_heard_at = 0.0
 
@@ -130,14 +130,11 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
         if sender != self._target and not within(sender[0], self.settings.allow):
             self.drop(Drop(Reason.NOT_ALLOWED, data=data))
             return
-        known = self._target
-        self._target = sender  # Before delivering, so that an immediate answer goes to this sender.
-        if data and not self.deliver(data, now, sender):
-            self._target = known
-            return
-        self._target_heard_at = now
+        known, self._target, self._target_heard_at = self._target, sender, now
         if known is None:
             self._notify_routes()
+        if data:
+            self.deliver(data, now, sender)
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if target := out.peer or self._target:

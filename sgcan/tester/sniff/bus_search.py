@@ -64,7 +64,7 @@ class BusSearch(TunedBus):
         self._tuned_at = 0.0
         self._had_errors = False
 
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool:
+    def receive(self, data: bytes, now: float, peer: Peer) -> None:
         for frame in frames_in(data):
             key = frame.extended, frame.id
             if key in self._ids or len(self._ids) < MAX_IDS:
@@ -73,7 +73,6 @@ class BusSearch(TunedBus):
             else:
                 self._unlisted += 1
         self._has_heard.set()
-        return True
 
     async def run(self, bitrates: Sequence[int], count_s: float) -> BusFindings:
         """Try these rates, and count for `count_s` at the right one. Raises OpenError."""

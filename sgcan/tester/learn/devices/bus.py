@@ -95,6 +95,5 @@ class Bus(TunedBus):
         before, self._counted = self._counted, Counts(port.drops[Reason.FD_FRAME], port.error_frames, unsent)
         return Counts._make(now - then for now, then in zip(self._counted, before, strict=True))
 
-    def receive(self, data: bytes, now: float, peer: Peer) -> bool:
+    def receive(self, data: bytes, now: float, peer: Peer) -> None:
         self._hear(Traffic(frames=tuple(frames_in(data))))
-        return True
