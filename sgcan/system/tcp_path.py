@@ -11,6 +11,7 @@ from sgcan.system.flow import Flow, reading_time
 _TCP_RTO_MAX_MS = 44  # Since Linux 6.15. Before that, window probes grow to two minutes apart.
 _PROBE_EVERY_MS = 8000
 _UNANSWERED = 3  # Probes or retransmits. Fewer prove nothing, since a peer answers at most two a second.
+_RECEIVE_BUFFER = 128 << 10  # Linux's default. It may take that much more than its window shows.
 _INFO = struct.Struct("2xBB12xI4xI16xI8xI60xQ16xI80xI")  # Parts of struct tcp_info.
 
 
@@ -32,6 +33,7 @@ class TcpPath:
     def __init__(self, sock: socket.socket) -> None:
         self._socket = sock
         self._timeout_is_on = True
+        self._was_full = self._has_read = False
         info = self._read()
         self._last, self._largest_window = info.acknowledged, info.window
         self._start = self._last + sockets.unacknowledged(sock)
@@ -55,6 +57,12 @@ class TcpPath:
         """How long a slow reader may keep its window closed, since TCP reopens it in large steps."""
         return reading_time(self._largest_window)
 
+    @property
+    def has_read(self) -> bool:
+        """Whether the peer's program is known to have read anything. Until then, its buffer took it all."""
+        self.check_no_room()
+        return self._has_read
+
     def check_no_room(self) -> bool:
         """Whether the peer answers but has no room for our output. TCP_USER_TIMEOUT is off meanwhile."""
         return self._check_no_room(self._read())
@@ -63,6 +71,10 @@ class TcpPath:
         self._largest_window = max(self._largest_window, info.window)
         # Linux waits for room for a whole segment, so a window need not be zero to be full.
         full = bool(info.unsent or info.segments_in_flight) and info.window < info.segment_size
+        offered = info.acknowledged - self._start + info.window
+        has_reopened = self._was_full and info.window > max(info.segment_size, self._largest_window // 4)
+        self._has_read |= has_reopened or offered > 2 * self._largest_window + _RECEIVE_BUFFER
+        self._was_full |= full and not info.segments_in_flight
         unanswered = info.probes >= _UNANSWERED or (
             info.retransmits >= _UNANSWERED and info.ms_since_answer > info.ms_since_sending
         )

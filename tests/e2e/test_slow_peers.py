@@ -171,3 +171,37 @@ def test_what_a_lost_connection_had_not_delivered_is_counted(run, keep):
     far.close()
     gateway.wait_drops("unread")
     assert 100_000 - 16384 <= gateway.drops()["unread"] <= 100_000  # Its system has acknowledged a little.
+
+
+@pytest.mark.parametrize("buffer", [None, 4096, 1 << 20])
+@pytest.mark.parametrize("joins", ["before the data", "midway"])
+def test_a_new_client_that_never_reads_costs_an_older_one_nothing(run, keep, joins, buffer):
+    net = SERVER + ", queue_bytes = 65536" + PATIENT
+    gateway, data = run(profile('source net mode = "raw"', source=SERVER, net=net)), noise(12_000_000)
+    old, new = gateway.client("net"), keep(socket.socket())
+    if buffer:
+        new.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+
+    def join():
+        new.connect(old.handle.getpeername())
+        wait_for(lambda: len(gateway.port("net")["clients"]) == 2)
+
+    if joins == "before the data":
+        join()
+    in_background(gateway.client("source").send, data)
+    wait_for(lambda: gateway.port("net")["queue_fill"] > 0.25)
+    if joins == "midway":
+        join()
+    for at in range(0, len(data), 200_000):
+        gateway.status()  # This makes it a slow reader.
+        old.expect(data[at : at + 200_000])
+    assert len(gateway.port("net")["clients"]) == 1 and gateway.drops()["slow-client"]
+
+
+def test_an_older_client_that_never_reads_costs_a_new_one_nothing(run, keep):
+    gateway = run(profile('source net mode = "raw"', source=SERVER, net=SERVER + HASTY))
+    keep(gateway.client("net"))
+    reader, data = gateway.client("net"), noise(12_000_000)
+    in_background(gateway.client("source").send, data)
+    reader.expect(data)
+    assert len(gateway.port("net")["clients"]) == 1 and gateway.drops()["slow-client"]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Bytes read during a pause, since a sender that closes may discard what it has not sent.
 _READ_AHEAD = 128 << 10
 _BACKED_UP = 32768  # After a read this large, older data may still be waiting at the sender.
+_SLOW_READER_S = 5.0  # TCP reopens its window in large steps, so a slow reader pauses this long.
 
 
 class Connection(asyncio.Protocol):
@@ -227,6 +228,11 @@ class Connection(asyncio.Protocol):
 
     def backlog(self) -> int:
         return 0 if self.transport.is_closing() else max(self._written - self.path.acknowledged, 0)
+
+    @property
+    def has_stopped_reading(self) -> bool:
+        """Whether its queue is stalled. A peer that has read before may only be slow, and gets more time."""
+        return self.send_queue.is_stalled_beyond(_SLOW_READER_S if self.path.has_read else 0.0)
 
     def flow(self) -> Flow:
         return Flow.SILENT if self.transport.is_closing() else self.path.flow()

@@ -42,6 +42,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._half_closed: dict[Connection, None] = {}
         self._accepting: dict[asyncio.Task[None], None] = {}
         self._accept_timer = Timer(self._listen)
+        self._stall_timer = Timer(self._notify_routes)
         self._client_log = RateLimitedLog(self.log.label)
 
     @property
@@ -84,6 +85,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def _close(self) -> None:
         self._accept_timer.cancel()
+        self._stall_timer.cancel()
         if self._listener:
             self._loop.remove_reader(self._listener.fileno())
             self._listener.close()
@@ -249,9 +251,18 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         return self.stalled and all(queue.is_stalled_beyond(pause) for queue in self._queues)
 
     def congested(self, sender: Tap) -> bool:
-        """Whether even the fastest client is congested. Stalled ones count only if there is no other."""
-        queues = [queue for queue in self._queues if not queue.stalled] or self._queues
-        return bool(queues) and all(queue.congested for queue in queues)
+        """Whether even the fastest client is congested. Stalled ones count only if there is no other.
+
+        A newer client counts only once it has read. Its empty buffers would make it seem fast, and an older
+        client would be closed for falling behind it.
+        """
+        if not any(queue.congested for queue in self._queues):
+            return False
+        clients = [client for client in self._connections if not client.transport.is_closing()]
+        moving = [client for client in clients if not client.has_stopped_reading] or clients
+        if any(client.send_queue.stalled for client in moving):  # Nothing else tells when its time is up.
+            self._stall_timer.set(monotonic() + 1)
+        return all(each.send_queue.congested for each in moving if each is moving[0] or each.path.has_read)
 
     def _close_idle_peers(self, before: float) -> float | None:
         for client in self._connections:
