@@ -79,9 +79,6 @@ class Rfc2217Route(Route):
         await line.until_sent(_PATIENCE_S.get(change.key or "", math.inf))
         if refusal := await asyncio.shield(line.control.change_soon(change.key, change.value)):
             self.reporter.warn(f"refused a client's {change.key} = {change.value}: {refusal}")
-        elif change.key == "flow_control" and line.settings.flow_control not in ("none", change.value):
-            text = f"a client has set flow_control = {change.value}, so the device may be overrun"
-            self.reporter.warn(text)
         self.step(lambda now: self.machine.change_ended(line.control.state, now))
 
     def _check_owner(self) -> None:

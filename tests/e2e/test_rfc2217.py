@@ -119,10 +119,15 @@ def test_a_client_frees_the_line_even_if_its_close_waits_behind_its_data(site):
     assert speed(line) == termios.B9600
 
 
-def test_a_client_that_ends_the_profiles_flow_control_is_logged_and_named(site, sgcan):
-    gateway, _, connect = site(', flow_control = "xon-xoff"')
-    connect(9600)
-    wait_for(lambda: "a client has set flow_control = none" in gateway.log)
+@pytest.mark.parametrize("asked", [{}, {"rtscts": True}])
+def test_a_client_cannot_end_the_profiles_flow_control(site, sgcan, asked):
+    gateway, line, connect = site(', flow_control = "xon-xoff"')
+    with pytest.raises(ValueError, match="rejected"):
+        connect(9600, **asked)
+    assert termios.tcgetattr(line.fd)[0] & termios.IXON
+    wait_for(lambda: "pass xonxoff=True" in gateway.log and not gateway.route("lan-line")["owner"])
+    connect(9600, xonxoff=True).write(b"%")
+    line.expect(b"%")
     assert "owns the line" in sgcan("status").stdout
 
 

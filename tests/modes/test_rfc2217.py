@@ -45,6 +45,16 @@ def test_ff_crosses_both_ways():
     assert on_line(mode.feed(1, b"\x01\xff", 0, A) + mode.feed(1, b"\xff\r\0", 0, A)) == ["01", "FF 0D 00"]
 
 
+@pytest.mark.parametrize("cut", range(12))
+def test_the_nul_after_a_cr_is_no_data_from_a_client_that_refuses_binary(cut):
+    mode, typed = started(), b"\xff\xfc\0A\r\0\0B\r\n\0"
+    assert (
+        b"".join(sent(mode.feed(1, typed[:cut], 0, A) + mode.feed(1, typed[cut:], 0, A), 0))
+        == b"A\r\0B\r\n\0"
+    )
+    assert on_line(mode.feed(1, b"\xff\xfb\0\r\0", 0, A) + mode.feed(1, b"\r\0", 0, B)) == ["0D 00", "0D 00"]
+
+
 @pytest.mark.parametrize(
     ("asked", "answer"),
     [

@@ -104,7 +104,7 @@ class DeviceControl:
                 sends_break = value
             elif key:
                 settings = settings.model_copy(update={key: value})
-            if refusal := _why_invalid(settings):
+            if refusal := _why_refused(settings, self._profile):
                 return refusal
             if _state(settings, sends_break) == self.state or not (self.device or key):
                 self._take(settings, sends_break)
@@ -171,8 +171,11 @@ def _state(settings: SerialSettings, sends_break: bool) -> LineState:
     )
 
 
-def _why_invalid(settings: SerialSettings) -> str:
-    """Why a profile with these settings would be refused. Empty if they are valid."""
+def _why_refused(settings: SerialSettings, profile: SerialSettings) -> str:
+    """Why a client may not have these settings. Empty if it may."""
+    if profile.flow_control not in ("none", settings.flow_control):
+        argument = "xonxoff" if profile.flow_control == "xon-xoff" else "rtscts"
+        return f"the device needs {profile.flow_control}; choose that, or in pyserial pass {argument}=True"
     if settings.baudrate not in BAUDRATES:
         return f"rates run from {BAUDRATES[0]} to {BAUDRATES[-1]}"
     return "`rs485` drives RTS" if settings.flow_control == "rts-cts" and settings.rs485 != "off" else ""

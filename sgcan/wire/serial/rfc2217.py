@@ -110,10 +110,15 @@ class _Telnet(telnet.PortManager):
         connection: Any = self  # `PortManager` calls its `write`.
         super().__init__(port, connection)
         # pyserial accepts binary mode but does not offer it. Without it, a client may strip a 00 after a CR.
-        for option in vars(self)["_telnet_options"]:
-            if option.name == "we-BINARY":
-                option.state = telnet.REQUESTED
-                self.telnet_send_option(option.send_yes, option.option)
+        options = {option.name: option for option in vars(self)["_telnet_options"]}
+        ours, self._their_binary = options["we-BINARY"], options["they-BINARY"]
+        ours.state = telnet.REQUESTED
+        self.telnet_send_option(ours.send_yes, ours.option)
+
+    @property
+    def refuses_binary(self) -> bool:
+        """Whether the client has said so. One that does not answer the offer is taken to send binary."""
+        return self._their_binary.state is telnet.INACTIVE
 
     def _telnet_process_command(self, command: bytes) -> None:
         """pyserial would ignore an unknown command, which we count."""
@@ -159,6 +164,7 @@ class Session:
         self.is_garbled = False  # Its data can no longer be told from its commands.
         self._answers, self._withheld, self._data = bytearray(), bytearray(), bytearray()
         self._found: list[Input] = []
+        self._is_after_cr = False
         self._telnet = _Telnet(modem, self.write, self._take_telnet_command, self._take_subnegotiation)
 
     def write(self, data: bytes) -> None:
@@ -202,10 +208,10 @@ class Session:
         while at < len(data) and not self.is_garbled:
             if self._telnet.expects_data and data[at] != 0xFF:
                 end = found if (found := data.find(telnet.IAC, at)) >= 0 else len(data)
-                self._data += data[at:end]
+                self._take_data(data[at:end])
                 at = end
             else:
-                self._data.extend(self._telnet.feed_byte(data[at : at + 1]))
+                self._take_data(self._telnet.feed_byte(data[at : at + 1]))
                 self.is_garbled = len(self._telnet.partial_subnegotiation) > _LONGEST_COMMAND
                 at += 1
         if self.is_garbled:
@@ -214,6 +220,13 @@ class Session:
         self._note()
         inputs, self._found = self._found, []
         return inputs
+
+    def _take_data(self, data: bytes) -> None:
+        """Without binary mode, Telnet sends a CR alone as CR NUL (RFC 854)."""
+        if data and self._telnet.refuses_binary:
+            start, self._is_after_cr = self._is_after_cr and not data[0], data.endswith(b"\r")
+            data = data[start:].replace(b"\r\0", b"\r")
+        self._data += data
 
     def _note(self, *inputs: Input) -> None:
         """Add these to the result, after the data decoded so far."""
