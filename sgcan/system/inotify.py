@@ -12,14 +12,14 @@ _libc = ctypes.CDLL(None)
 _IN_ACCESS, _IN_CLOSE, _IN_ONESHOT = 0x01, 0x18, 0x80000000
 
 
-def on_close(path: str, callback: Callable[[], None]) -> Callable[[], None]:
+def on_close(path: str, callback: Callable[[], None]) -> Callable[[], None] | None:
     """Call back whenever a program closes `path`. Returns a function that ends the watch.
 
-    It does nothing if the user has no inotify instance left.
+    Returns None if the user has no inotify instance left.
     """
     loop, fd = asyncio.get_running_loop(), _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
     if fd < 0:
-        return lambda: None
+        return None
 
     def closed() -> None:
         with contextlib.suppress(BlockingIOError):

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import subprocess
 import termios
 
 import pytest
@@ -124,6 +125,16 @@ def test_a_program_may_reopen_a_pty_and_finds_nothing_stale(run, tmp_path):
         program.close()
     gateway.close()
     assert not symlink.is_symlink()
+
+
+def test_a_pty_that_its_program_has_left_cooked_echoes_nothing_and_keeps_nothing(run, tmp_path):
+    gateway = run(profile(RAW, line=pty(tmp_path / "app") + ", max_age_ms = 100", lan=SERVER))
+    client = gateway.client("lan")
+    subprocess.run(["stty", "-F", tmp_path / "app", "echo", "echonl", "icanon"], check=True)
+    gateway.status()  # By now it has seen the close.
+    client.send(b"stop\nstart")
+    wait_for(lambda: gateway.drops() == {"unread": 10})
+    assert gateway.port("line")["received"] == 0
 
 
 def test_a_program_may_reopen_a_pty_with_parity(run, tmp_path):

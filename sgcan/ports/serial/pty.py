@@ -77,6 +77,20 @@ class PtyPort(LinePort[PtySettings]):
             settings = termios.tcgetattr(self._program_fd)
             settings[tty.ISPEED] = settings[tty.OSPEED] = termios.B50
             termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)
+        self._end_line_editing()
+
+    def _end_line_editing(self) -> None:
+        """A terminal's echo would return our output as input, and its line editor hides what is unread."""
+        with contextlib.suppress(termios.error):
+            settings = termios.tcgetattr(self._program_fd)
+            if settings[tty.LFLAG] & (termios.ECHO | termios.ICANON):
+                settings[tty.LFLAG] &= ~(termios.ECHO | termios.ICANON)
+                termios.tcsetattr(self._program_fd, termios.TCSANOW, settings)
+
+    def write(self, data: bytes) -> int:
+        if not self._unwatch:  # Then we cannot know whether the program has closed it.
+            self._end_line_editing()
+        return LinePort.write(self, data)
 
     def _on_input(self, data: bytes, now: float) -> None:
         self.send_queue.mark_line_free()
