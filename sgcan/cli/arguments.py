@@ -134,6 +134,9 @@ def build() -> Parser:
         "--text", action="store_true", help="show bytes as text, with control characters escaped"
     )
     monitor.add_argument("-q", "--quiet", action="store_true", help="print nothing")
+    purge = command("purge", "watch.purge", "drop what waits for a serial port, and reset its TCP senders")
+    purge.add_argument("port", help="the name of a serial or pty port")
+    _add_gateway_choice(purge)
     passwd = command("passwd", "profiles.passwd", "set the console's password, from the terminal or stdin")
     where = passwd.add_mutually_exclusive_group(required=True)
     where.add_argument("profile", nargs="?")

@@ -1,4 +1,4 @@
-"""`sgcan status` and `sgcan monitor`."""
+"""`sgcan status`, `monitor` and `purge`, which talk to a running gateway."""
 
 import argparse
 import asyncio
@@ -220,11 +220,15 @@ def _recorder(file: str | None) -> Iterator[Callable[[TraceEntry], None]]:
             logger.stop()
 
 
-async def _monitor(options: argparse.Namespace) -> None:
-    gateways = await _gateways(options.gateway)
+async def _only_gateway(choice: str | None) -> tuple[Path, Status]:
+    gateways = await _gateways(choice)
     if len(gateways) > 1:
         raise CommandError(f"several gateways are running; name one:\n{_listing(gateways)}", status=2)
-    ((path, state),) = gateways.items()
+    return gateways.popitem()
+
+
+async def _monitor(options: argparse.Namespace) -> None:
+    path, state = await _only_gateway(options.gateway)
     if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
         raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", status=2)
     if task := asyncio.current_task():
@@ -248,4 +252,23 @@ async def _monitor(options: argparse.Namespace) -> None:
 
 def monitor(options: argparse.Namespace) -> int:
     asyncio.run(_monitor(options))
+    return 0
+
+
+def purge(options: argparse.Namespace) -> int:
+    path, _ = asyncio.run(_only_gateway(options.gateway))
+    try:
+        answer = asyncio.run(control_client.ask(path, "purge", port=options.port))
+    except OSError:
+        raise CommandError("the gateway does not answer; see whether `sgcan status` says holding") from None
+    if "error" in answer:
+        raise CommandError(answer["error"], status=2)
+    if options.json:
+        print_json(answer)
+    else:
+        print(
+            printable(
+                f"{'Dropped what was' if answer['purged'] else 'Nothing was'} waiting for {options.port}."
+            )
+        )
     return 0

@@ -28,6 +28,12 @@ class Tap:
     def peer_left(self, peer: Peer) -> None:
         """Called when a client hangs up. If it is kept open for a reply, called again when it is closed."""
 
+    def sender_reset(self, sent_at: float) -> None:
+        """Called when a TCP peer resets its connection, which it last sent on at `sent_at`."""
+
+    def output_purged(self) -> None:
+        """Called when a line's waiting output is dropped. What is on its way there must not follow."""
+
     def output_lost(self) -> None:
         """Called when a server hangs up with no reply to the latest output, which it may have acted on.
 

@@ -17,7 +17,10 @@ from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import UdpClientSettings
 from sgcan.profile.routes import RouteSettings, filters_of
 from sgcan.system.clock import monotonic
+from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE
+
+_CHECK_HOLD_S = 0.05
 
 
 class RouteTap(PortTap):
@@ -33,6 +36,8 @@ class RouteTap(PortTap):
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self.can_resync = settings.mode != "frames"  # Records have no start byte.
         self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
+        self._backlog_since = math.inf  # Since when its input has been waiting for a line with flow control.
+        self.hold_timer = Timer(self._purge_if_held)
 
     @property
     def live(self) -> bool:
@@ -50,6 +55,9 @@ class RouteTap(PortTap):
         if not self.other.reachable and self.end_stream():
             route.reporter.drop(Drop(Reason.PORT_DOWN, data=data))
             return
+        if self.other.port.has_flow_control and not self.other.port.send_queue.has_unsent:
+            self._backlog_since = now
+            self.hold_timer.cancel()
         if self._filter:
             data, refused = self._filter.partition(data)
             if refused:
@@ -79,6 +87,23 @@ class RouteTap(PortTap):
         if ends:
             self.port.cut_off_senders()
         return ends
+
+    def sender_reset(self, sent_at: float) -> None:
+        if self.other.port.has_flow_control and sent_at >= self._backlog_since:
+            self._purge_if_held()
+
+    def _purge_if_held(self) -> None:
+        """What a sender has given up must not wait for the next XON, which may be for another program."""
+        line = self.other.port
+        if line.holding:
+            line.purge_output()
+        elif line.send_queue.has_unsent:
+            self.hold_timer.set(monotonic() + _CHECK_HOLD_S)
+
+    def output_purged(self) -> None:
+        if not self.other.ignores_input:
+            self.driver.step(lambda _: self.driver.machine.purged())
+            self.other.port.cut_off_senders()
 
     def reachable_changed(self) -> None:
         super().reachable_changed()
@@ -132,6 +157,7 @@ class Route(Driver[Event]):
         self.step(lambda _: self.machine.close())
         self._timer.cancel()
         for tap in self.taps:
+            tap.hold_timer.cancel()
             tap.port.request_pause(tap, on=False)
             tap.port.liveness_changed()
 

@@ -164,7 +164,19 @@ class ControlServer(Service):
                 return {} if await asyncio.shield(gateway.reload_soon()) else {"error": gateway.reload_error}
             case "send":
                 return self._send(str(request["port"]), str(request["data"]))
+            case "purge":
+                return self._purge(str(request["port"]))
         return {"error": "unknown request"}
+
+    def _purge(self, name: str) -> dict[str, Any]:
+        lines = {
+            port.name: port for port in self._gateway.engine.ports.values() if port.traits.kind == "line"
+        }
+        if name not in lines:
+            return {"error": f'"{name}" is no serial or pty port; those are: {", ".join(lines) or "none"}'}
+        had_output = lines[name].send_queue.has_unsent
+        lines[name].purge_output()
+        return {"purged": had_output}
 
     def _send(self, name: str, text: str) -> dict[str, Any]:
         port = self._gateway.engine.ports.get(name)

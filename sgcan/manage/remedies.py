@@ -53,10 +53,10 @@ ADVICE = {
         "用 `AT+ENTM` 退出 AT 模式",
     ),
     Reason.PURGED: Advice(
-        "Waiting output that an RFC 2217 client purged",
-        "None needed",
-        "RFC 2217 客户端清空缓冲区时仍在等待的数据",
-        "无需处理",
+        "Waiting output that `sgcan purge` or an RFC 2217 client dropped, or whose TCP sender has reset",
+        "If a sender reset by mistake, have it read what it receives, and stay connected to the end",
+        "被 `sgcan purge` 或 RFC 2217 客户端清除，或因发送方复位连接而丢弃的待发数据",
+        "如果发送方并非有意复位，请让它读取收到的数据，并保持连接直到发完",
     ),
     Reason.QUEUE_FULL: Advice(
         "Output beyond `queue_bytes`",

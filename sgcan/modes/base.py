@@ -43,6 +43,10 @@ class Mode:
         """Handle a port's coming up, or its going down, which cuts off what was half received."""
         return []
 
+    def purged(self) -> list[Event]:
+        """Drop what is held for a serial line, since the output before it has been dropped."""
+        return []
+
     def inherit(self, old: "Mode", same_input: bool) -> None:
         """Take over the state of `old`, which this mode replaces on a reload.
 

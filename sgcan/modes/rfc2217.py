@@ -135,6 +135,9 @@ class Rfc2217Mode(Mode):
             events += session.answer_purge(purge)
         return events
 
+    def purged(self) -> list[Event]:
+        return self._drop_waiting(Reason.PURGED)
+
     def _drop_waiting(self, reason: Reason, peer: Peer | None = None) -> list[Event]:
         """Drop the data that waits: one client's, or all."""
         steps, self._waiting, self._waiting_size = self._waiting, deque(), 0

@@ -78,7 +78,10 @@ class Port(Service, Generic[SettingsT]):
         """Close one client."""
 
     def cut_off_senders(self) -> None:
-        """Reset the connections that have sent anything, so that they know that not all of it arrived."""
+        """Drop the input that waits, and reset the connections that have sent any, so that they know."""
+
+    def purge_output(self) -> None:
+        """On a serial line or a pty, drop all that waits to be sent."""
 
     def is_closed(self, peer: Peer) -> bool:
         """Whether a peer that has hung up can no longer be sent to either."""

@@ -1,6 +1,7 @@
 """A scale, a GPS and a CNC on ptys. The kernel's line discipline does XON and XOFF there as on a UART."""
 
 import socket
+import struct
 import termios
 
 import pytest
@@ -104,6 +105,67 @@ def test_the_rest_of_a_program_never_follows_a_hole(cnc, event, size):
     assert sender.some() == b"" and gateway.drops()["port-down"]
     listener.send(b"%\nO2\n")
     machine.expect(b"%\nO2\n")
+
+
+def reset(client):
+    client.handle.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    client.close()
+
+
+@pytest.mark.parametrize("size", [100, 100_000, len(PROGRAM)])
+@pytest.mark.parametrize("ending", ["reset", "purge", "close and purge"])
+def test_the_rest_of_a_held_program_can_be_dropped(cnc, sgcan, ending, size):
+    gateway, machine, sender = cnc()
+    sender.expect(b"x")
+    listener = gateway.client("lan")
+    sender.handle.setblocking(False)
+    sender.handle.send(PROGRAM[:size])
+    wait_for(lambda: gateway.port("line")["holding"])
+    if ending == "reset":
+        reset(sender)
+    else:
+        if ending == "close and purge":
+            sender.close()
+        assert sgcan("purge", "line").stdout == "Dropped what was waiting for line.\n"
+    gateway.wait_drops("purged")
+    machine.send(XON)
+    listener.send(b"%\nO2\n")
+    machine.expect(b"%\nO2\n")
+    assert ending != "purge" or sender.some() == b""
+
+
+def test_another_clients_reset_drops_no_program(cnc):
+    gateway, machine, sender = cnc()
+    earlier, listener = gateway.client("lan"), gateway.client("lan")
+    machine.send(XON)
+    earlier.send(b"O1")
+    machine.expect(b"O1")
+    machine.send(XOFF + b"y")
+    sender.expect(b"xy")
+    sender.send(b"O2")
+    wait_for(lambda: gateway.port("line")["holding"])
+    reset(earlier)
+    reset(listener)
+    wait_for(lambda: len(gateway.port("lan")["clients"]) == 1)
+    machine.send(XON)
+    machine.expect(b"O2")
+
+
+def test_purge_drops_what_a_program_has_written_to_a_pty(run, device, keep, sgcan, tmp_path):
+    machine = device()
+    line = serial(machine) + ', flow_control = "xon-xoff", queue_bytes = 1024'
+    gateway = run(profile('app line mode = "raw"', line=line, app=rig.pty(tmp_path / "app")))
+    program = keep(rig.open_line(tmp_path / "app"))
+    assert "Nothing was waiting" in sgcan("purge", "line").stdout
+    assert "those are: line, app" in sgcan("purge", "cnc", status=2).stderr
+    machine.send(XOFF + b"x")
+    program.expect(b"x")
+    program.send(PROGRAM[:6000])
+    wait_for(lambda: gateway.port("line")["holding"])
+    sgcan("purge", "line")
+    machine.send(XON)
+    program.send(b"%")
+    machine.expect(b"%")
 
 
 def test_what_came_during_an_outage_never_reaches_a_cnc(run, device):

@@ -187,7 +187,7 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
 
     def cut_off_senders(self) -> None:
         if any(connection.has_sent for connection in self._connections):
-            self.fail("reconnecting, since the serial line on its route is down or restarting")
+            self.fail("reconnecting, since the serial line will not get all that the server has sent")
 
     def _shows_stall(self) -> bool:
         return any(self.send_queue.is_stalled_beyond(each.path.longest_pause) for each in self._connections)

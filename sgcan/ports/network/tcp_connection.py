@@ -1,6 +1,9 @@
 """A TCP connection whose input can be paused."""
 
 import asyncio
+import contextlib
+import os
+import select
 import socket
 import termios
 from typing import TYPE_CHECKING, Any, cast
@@ -48,6 +51,7 @@ class Connection(asyncio.Protocol):
         self._socket_emptied_at = 0.0
         self._scheduled = False
         self._has_room = True
+        self._reset_watch: select.epoll | None = None
         self._written = self._last_write = 0  # Bytes given to TCP: in all, and by the last write.
         self._overhead = 0  # How many of those were TLS framing or a registration prefix.
 
@@ -95,6 +99,8 @@ class Connection(asyncio.Protocol):
         """Deliver one chunk per pass of the event loop, so that a flood delays no other port."""
         port, self._scheduled = self._port, False
         may_read = not (self.at_eof or self.transport.is_closing())
+        if port.paused:
+            self.watch_for_reset()
         if port.paused and may_read and len(self._unread) < _READ_AHEAD:
             self.transport.resume_reading()
         if self.held or self.closed or port.paused or not self._unread:
@@ -111,6 +117,18 @@ class Connection(asyncio.Protocol):
             self.unread_since = self._socket_emptied_at
             self.transport.resume_reading()
             self._check_caught_up()
+
+    def watch_for_reset(self) -> None:
+        """The loop does not notice the reset of a connection that it neither reads nor writes."""
+        if not (self._reset_watch or self.transport.is_closing()):
+            with contextlib.suppress(OSError):  # With no descriptor left, the next read or write will tell.
+                self._reset_watch = watch = select.epoll()
+                watch.register(self._socket, select.EPOLLERR)
+                self._loop.add_reader(watch.fileno(), self._on_reset)
+
+    def _on_reset(self) -> None:
+        code = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        self.cut_off(OSError(code, os.strerror(code)) if code else None)
 
     def _check_caught_up(self) -> None:
         """If nothing arrived while we were not reading, whatever comes next is fresh."""
@@ -146,6 +164,9 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         """The loop closes the socket after this call, so take what has reached it first."""
+        if watch := self._reset_watch:
+            self._loop.remove_reader(watch.fileno())
+            watch.close()
         remains = sockets.read_remaining(self._socket)
         if self._tls:
             remains = self._tls.decrypt(remains)
@@ -156,7 +177,11 @@ class Connection(asyncio.Protocol):
         abandoned = self.held and not self.at_eof and self._port.up
         self.error, self.broken, self.at_eof = self.error or error, True, True
         if remains:
-            self._hold_back(remains, monotonic())
+            self.last_received = monotonic()
+            self._hold_back(remains, self.last_received)
+        if isinstance(self.error, ConnectionResetError) and self.has_sent and not self.closed:
+            for tap in self._port.taps:
+                tap.sender_reset(self.last_received)
         if self._unread and not (self.closed or abandoned):
             self._port.broke(self)
             return

@@ -228,7 +228,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
     def cut_off_senders(self) -> None:
         for client in self._connections:
             if client.has_sent:
-                text = f"closing {client.address}, since the serial line on its route is down or restarting"
+                text = f"closing {client.address}, since the serial line will not get all that it has sent"
                 self._client_log.write(logging.WARNING, text)
                 self._close_client(client, Reason.CLIENT_LEFT, at_once=True)
 

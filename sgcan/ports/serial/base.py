@@ -42,6 +42,12 @@ class LinePort(Port[LineSettingsT]):
         else:
             self.send_queue.put(out, gap=out.gap)
 
+    def purge_output(self) -> None:
+        if self.send_queue.has_unsent:
+            for tap in self.taps:
+                tap.output_purged()
+            self.send_queue.clear(Reason.PURGED)
+
     def _listen(self, fd: int) -> None:
         self._fd = fd
         os.set_blocking(fd, False)

@@ -101,6 +101,11 @@ class PtyPort(LinePort[PtySettings]):
         if self.up and not self.paused:
             self._readable()
 
+    def cut_off_senders(self) -> None:
+        if self.up and (count := queued_bytes(self._fd, termios.FIONREAD)):
+            termios.tcflush(self._fd, termios.TCIFLUSH)
+            self.drop(Drop(Reason.PURGED, count=count))
+
     def _pause_changed(self) -> None:
         if self._fd >= 0:
             self._set_paused(self._pause_is_due)
