@@ -18,6 +18,7 @@ class Mode:
 
     deadline: float | None = None
     may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
+    lead_in = 0.0  # After so many seconds of silence on a line, its next byte surely begins a message.
 
     def feed(
         self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER, expires_at: float = math.inf
@@ -30,6 +31,10 @@ class Mode:
 
     def tick(self, now: float) -> list[Event]:
         """Do what is due by `now`."""
+        return []
+
+    def damaged(self, side: int, now: float) -> list[Event]:
+        """Note that a line's input has a hole here: a byte was damaged, or came before we listened."""
         return []
 
     def paused_until(self, now: float, side: int = 0) -> None:
