@@ -17,6 +17,11 @@ class Tap:
         """Whether the route can pass input from this port on: its other port is reachable and not stalled."""
         return True
 
+    @property
+    def onward_active_at(self) -> float | None:
+        """When the route's other port last carried anything, if a plain stream's reply may come from it."""
+        return None
+
     def receive(self, data: bytes, now: float, peer: Peer) -> None:
         """Take input."""
         raise NotImplementedError

@@ -15,7 +15,7 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import UdpClientSettings
-from sgcan.profile.routes import RouteSettings, filters_of
+from sgcan.profile.routes import RawSettings, RouteSettings, filters_of
 from sgcan.system.clock import monotonic
 from sgcan.system.timers import Timer
 from sgcan.wire.can.frame import RECORD_SIZE
@@ -43,6 +43,14 @@ class RouteTap(PortTap):
     def live(self) -> bool:
         onward = self.other.port
         return not self.ignores_input and onward.reachable and not onward.is_stalled_for(self.other)
+
+    @property
+    def onward_active_at(self) -> float | None:
+        settings, onward = self.driver.settings, self.other.port
+        if not isinstance(settings, RawSettings) or settings.rfc2217 or settings.one_way:
+            return None
+        queue = onward.send_queue
+        return monotonic() if queue.has_unsent else max(onward.last_received, queue.pacer.busy_until)
 
     def feed(self, data: bytes, now: float, peer: Peer) -> None:
         route = self.driver

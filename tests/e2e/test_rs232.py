@@ -47,6 +47,37 @@ def test_on_can_each_message_starts_a_frame(run, device):
     assert client.frames(3) == ["010#3132333435363738", "010#39FF", "010#41FF"]
 
 
+@pytest.mark.parametrize("most", [1, 8])
+def test_a_client_that_closes_its_sending_half_gets_its_reply_and_the_next_does_not(run, device, most):
+    scale = device()
+    gateway = run(profile(RAW, line=serial(scale), lan=f"{SERVER}, max_clients = {most}"))
+    netcat = gateway.client("lan")
+    netcat.send(b"P\r\n")
+    netcat.handle.shutdown(socket.SHUT_WR)
+    scale.expect(b"P\r\n")
+    wait_for(lambda: not gateway.port("lan")["clients"])
+    later = gateway.client("lan")
+    scale.send(WEIGHT)
+    netcat.expect(WEIGHT)
+    assert netcat.some() == b""  # The line has been quiet.
+    scale.send(b"next")
+    later.expect(b"next")
+
+
+def test_a_client_that_had_its_reply_keeps_nothing_from_the_next(run, device):
+    scale = device()
+    gateway = run(profile(RAW, line=serial(scale), lan=SERVER))
+    first = gateway.client("lan")
+    first.send(b"P")
+    scale.expect(b"P")
+    scale.send(WEIGHT)
+    first.expect(WEIGHT)
+    first.close()
+    later = gateway.client("lan")
+    scale.send(b"next")
+    later.expect(b"next")
+
+
 @pytest.fixture
 def cnc(run, device):
     """A CNC that has sent XOFF. Without flow control, its port would count as stalled after 20 ms."""

@@ -39,6 +39,7 @@ class Connection(asyncio.Protocol):
         self.since = self.last_received = monotonic()
         self.held = False
         self.at_eof = False  # No more input will arrive.
+        self.was_answered = False  # Whether it has been sent anything since its latest input.
         self.broken = False  # No more output can leave.
         self.closed = False  # No more input will be delivered either.
         self.error: Exception | None = None  # What broke it.
@@ -65,6 +66,7 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self.last_received = now = monotonic()
+        self.was_answered = False
         port, tls = self._port, self._tls
         if tls:
             data = tls.decrypt(data)
@@ -246,7 +248,7 @@ class Connection(asyncio.Protocol):
             wire = self._tls.encrypt(wire)
         if wire is not data:
             self._overhead += len(wire) - len(data)
-        self._last_write = len(wire)
+        self._last_write, self.was_answered = len(wire), True
         self._written += self._last_write
         self.transport.write(wire)
         return len(data)

@@ -10,6 +10,7 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Peer, Send
 from sgcan.contract.tap import Tap
+from sgcan.ports.network.awaited_replies import AwaitedReplies
 from sgcan.ports.network.tcp_connection import Connection
 from sgcan.ports.network.tcp_port import TcpPort
 from sgcan.ports.network.tls_session import TlsSession
@@ -40,6 +41,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         self._tls: ssl.SSLContext | None = None
         # Clients that have closed their sending half but await a reply. Oldest first.
         self._half_closed: dict[Connection, None] = {}
+        self._awaited = AwaitedReplies(self._onward_active_at, self.close_peer)
         self._accepting: dict[asyncio.Task[None], None] = {}
         self._accept_timer = Timer(self._listen)
         self._stall_timer = Timer(self._notify_routes)
@@ -172,12 +174,15 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     def hung_up(self, connection: Connection) -> None:
         self._forget(connection)
-        if connection.held and not connection.closed:
+        if not connection.closed and (connection.held or self._awaited.keep(connection)):
             self._half_closed[connection] = None
             if len(self._half_closed) > _MAX_HALF_CLOSED:
                 self._close_client(next(iter(self._half_closed)), Reason.CLIENT_LEFT)
         else:
             self._close_client(connection, Reason.CLIENT_LEFT)
+
+    def _onward_active_at(self) -> float | None:
+        return max((at for tap in self.taps if (at := tap.onward_active_at) is not None), default=None)
 
     def broke(self, connection: Connection) -> None:
         connection.send_queue.close(Reason.CLIENT_LEFT)
@@ -202,12 +207,20 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         connection.send_queue.close(reason)
         if connection in self._half_closed:
             del self._half_closed[connection]
+            was_served = self._awaited.clients.pop(connection, None) is not None
             for tap in self.taps:
                 tap.peer_left(connection)
+            if was_served:  # It may have held the route's input back.
+                self._notify_routes()
         self._forget(connection)
 
+    @property
+    def _receivers(self) -> tuple[Connection, ...]:
+        """The clients that get the output which is for all."""
+        return self._awaited.receivers(self._connections) if self._awaited.clients else self._connections
+
     def send(self, out: Send, sender: Tap | None = None) -> None:
-        clients = (out.peer,) if isinstance(out.peer, Connection) else self._connections
+        clients = (out.peer,) if isinstance(out.peer, Connection) else self._receivers
         taken = False
         for client in clients:
             if client.closed or client.broken:
@@ -237,7 +250,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
 
     @property
     def _queues(self) -> list[SendQueue]:
-        return [client.send_queue for client in self._connections if not client.broken]
+        return [client.send_queue for client in self._receivers if not client.broken]
 
     @property
     def stalled(self) -> bool:
@@ -258,7 +271,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         """
         if not any(queue.congested for queue in self._queues):
             return False
-        clients = [client for client in self._connections if not client.transport.is_closing()]
+        clients = [client for client in self._receivers if not client.transport.is_closing()]
         moving = [client for client in clients if not client.has_stopped_reading] or clients
         if any(client.send_queue.stalled for client in moving):  # Nothing else tells when its time is up.
             self._stall_timer.set(monotonic() + 1)
