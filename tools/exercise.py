@@ -206,7 +206,7 @@ def exercise_line(steps):
     escape, echo, now, given, passed = EscapeDetector(guard=0.01), EchoRemover(), 0.0, b"", b""
     for _, _, pause, data in steps:
         now += pause
-        assert echo.feed(data, now) == data
+        assert b"".join(echo.feed([data], now)) == data
         if data:
             passed += escape.feed(data, now).data
             given += data

@@ -23,6 +23,7 @@ class Reason(StrEnum):
     SEND_FAILED = "send-failed"
     SLOW_CLIENT = "slow-client"
     # Bytes.
+    DAMAGED = "damaged"
     BAD_CRC = "bad-crc"
     BAD_LRC = "bad-lrc"
     STRAY_BYTES = "stray-bytes"
@@ -65,7 +66,7 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal-error"
 
 
-# What a serial driver counts. These are not drops: a damaged byte is passed on, and fails its frame's check.
+# What a serial driver counts. These are not drops: it may mark many bytes as damaged for one error.
 LINE_ERRORS = ("parity_errors", "framing_errors", "overruns", "breaks")
 
 

@@ -11,6 +11,7 @@ class Tap:
     ignores_input = False  # Its route is `one_way`, towards this port.
     expects_hang_ups = False  # Each exchange stands alone, so a server may close the connection after any.
     host: Hashable = None  # The UDP host of its `frames` route. Two routes of one host can be one node.
+    lead_in = 0.0  # The seconds of silence that a serial port must hear before its first byte; see `Mode`.
 
     @property
     def live(self) -> bool:
@@ -25,6 +26,12 @@ class Tap:
     def receive(self, data: bytes, now: float, peer: Peer) -> None:
         """Take input."""
         raise NotImplementedError
+
+    def input_damaged(self, data: bytes, now: float) -> None:
+        """Called in place of `receive` for bytes with a parity or framing error, which the port counts."""
+
+    def joined_mid_message(self, now: float) -> None:
+        """Called before a line's first input, if no silence of `lead_in` came before it."""
 
     def is_serving(self, peer: Peer) -> bool:
         """Whether a peer waits for a reply, and so is not idle."""

@@ -41,6 +41,9 @@ class ModbusTap(PortTap):
         arrived_at = (port.unread_since(peer) or now) - port.input_delay
         self.driver.carry_out(router.feed(self.key, data, now, peer, arrived_at, port.input_expires_at))
 
+    def input_damaged(self, data: bytes, now: float) -> None:
+        self.driver.step(lambda _: self.driver.machine.damaged(self.key, data, now), [self])
+
     def output_lost(self) -> None:
         self.driver.step(lambda now: self.driver.machine.output_lost(self.key, now), [self])
 

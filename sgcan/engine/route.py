@@ -35,6 +35,7 @@ class RouteTap(PortTap):
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self.can_resync = settings.mode != "frames"  # Records have no start byte.
+        self.lead_in = route.machine.lead_in if port.traits.kind == "line" and not self.ignores_input else 0.0
         self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
         self._backlog_since = math.inf  # Since when its input has been waiting for a line with flow control.
         self.hold_timer = Timer(self._purge_if_held)
@@ -83,6 +84,13 @@ class RouteTap(PortTap):
                 if type(event) is Send:
                     event.delay = port.input_delay
         route.carry_out(events)
+
+    def input_damaged(self, data: bytes, now: float) -> None:
+        self.driver.step(lambda _: self.driver.machine.damaged(self.key, now))
+
+    def joined_mid_message(self, now: float) -> None:
+        if self.lead_in:
+            self.input_damaged(b"", now)
 
     def end_stream(self) -> bool:
         """Called when the other port is gone. Resets TCP senders if it is a line with flow control.
@@ -155,6 +163,13 @@ class Route(Driver[Event]):
                 tap.lifetime = tap.other.port.send_queue.lifetime
         if settings.mode == "frames" and isinstance(first.settings, UdpClientSettings):
             self.taps[1].host = first.settings.connect
+        self._join_busy_lines()
+
+    def _join_busy_lines(self) -> None:
+        """A new mode on an open port may begin in the middle of a message."""
+        for tap in self.taps:
+            if tap.lead_in and tap.port.received and monotonic() < tap.port.last_received + tap.lead_in:
+                self.machine.damaged(tap.key, tap.port.last_received)
 
     def take_over_from(self, old: "Route") -> None:
         """In a reload, keep what the old route had half received, or was waiting for."""
@@ -184,6 +199,7 @@ class Route(Driver[Event]):
         for tap in self.taps:
             self.machine.port_changed(tap.key, tap.reachable, monotonic())
         with contextlib.suppress(Exception):
+            self._join_busy_lines()
             self.machine.inherit(broken, same_input=False)
             self.carry_out(broken.close())
 

@@ -94,6 +94,12 @@ ADVICE = {
         "因积压过多而被断开的客户端的队列",
         "修复客户端，或加大 `queue_bytes`",
     ),
+    Reason.DAMAGED: Advice(
+        "Bytes with a parity or framing error, and breaks. The rest of their message counts as `incomplete`",
+        "Check baud rate, data bits and parity; then shielding, ground and bias",
+        "有奇偶校验或帧错误的字节，以及中止信号。所在消息的其余部分计为 `incomplete`",
+        "检查波特率、数据位和校验位，再检查屏蔽、接地和偏置",
+    ),
     Reason.BAD_CRC: Advice(
         "Bytes that are not a valid RTU frame",
         "Check baud rate, parity and termination; raise `latency_ms`",
@@ -119,9 +125,9 @@ ADVICE = {
         "检查是否有冲突；适配器没有回显时请删除 `echo`",
     ),
     Reason.INCOMPLETE: Advice(
-        "The bytes or segments of a message that was cut off, or unread input of a closed connection",
+        "The bytes or segments of a message that lacks a part, or unread input of a closed connection",
         "If it was part of a stream, such as a CNC's program, send all of that again",
-        "发送方离开时只收到一半的字节或分段，或 sgcan 关闭连接时尚未读取的数据",
+        "残缺消息的字节或分段，或 sgcan 关闭连接时尚未读取的数据",
         "如果它是数据流（如数控程序）的一部分，请重新发送全部内容",
     ),
     Reason.NO_ID: Advice(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+from sgcan.contract.drops import Drop
 from sgcan.contract.events import ONLY_PEER, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.base import BYTES, CAN, Mode, earliest
@@ -15,6 +16,7 @@ from sgcan.profile.routes import RawSettings, TransparentSettings
 from sgcan.wire.can.frame import RECORD_SIZE, fill_frames
 
 LONGEST_ON_CAN = 1024
+_LONGEST_PAUSE_S = 0.25  # Inside the first message. The whole timeout would keep the port down for too long.
 
 
 class DelimitedMode(Mode):
@@ -24,9 +26,13 @@ class DelimitedMode(Mode):
     """
 
     def __init__(
-        self, plain: Mode, cutters: dict[int, Delimiting], wrap: Callable[[int, bytes, float], Send]
+        self,
+        plain: Mode,
+        cutters: dict[int, Delimiting],
+        wrap: Callable[[int, bytes, float], Send],
+        lead_in: float,
     ) -> None:
-        self._plain, self._cutters, self._wrap = plain, cutters, wrap
+        self._plain, self._cutters, self._wrap, self.lead_in = plain, cutters, wrap, lead_in
 
     def feed(
         self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER, expires_at: float = math.inf
@@ -42,10 +48,16 @@ class DelimitedMode(Mode):
 
     def _pass_on(self, side: int, messages: list[Message]) -> list[Event]:
         self._set_deadline()
-        return [self._wrap(1 - side, *message) for message in messages]
+        return [each if isinstance(each, Drop) else self._wrap(1 - side, *each) for each in messages]
 
     def _set_deadline(self) -> None:
         self.deadline = reduce(earliest, [cutter.deadline for cutter in self._cutters.values()])
+
+    def damaged(self, side: int, now: float) -> list[Event]:
+        if side in self._cutters:
+            self._cutters[side].damaged(now)
+            self._set_deadline()
+        return []
 
     def paused_until(self, now: float, side: int = 0) -> None:
         if side in self._cutters:
@@ -77,7 +89,8 @@ def raw(settings: RawSettings, traits: tuple[PortTraits, PortTraits], delimiter:
         for side in (0, 1)
         if is_packed(traits[side], traits[1 - side])
     }
-    return DelimitedMode(RawMode(settings, traits), cutters, lambda side, message, _: Send(side, message))
+    plain, lead_in = RawMode(settings, traits), min(timeout, _LONGEST_PAUSE_S) + traits[0].latency
+    return DelimitedMode(plain, cutters, lambda side, message, _: Send(side, message), lead_in)
 
 
 def transparent(settings: TransparentSettings, traits: PortTraits, delimiter: bytes) -> DelimitedMode:
@@ -87,5 +100,7 @@ def transparent(settings: TransparentSettings, traits: PortTraits, delimiter: by
         batch = fill_frames(settings.can_id, settings.frame_type == "extended", message)
         return Send(CAN, batch, count=len(batch) // RECORD_SIZE, expires_at=expires_at)
 
-    cutter = Delimiting(delimiter, LONGEST_ON_CAN, settings.delimiter_timeout_ms / 1000)
-    return DelimitedMode(TransparentMode(settings, traits), {BYTES: cutter}, in_frames)
+    timeout = settings.delimiter_timeout_ms / 1000
+    cutter = Delimiting(delimiter, LONGEST_ON_CAN, timeout)
+    lead_in = min(timeout, _LONGEST_PAUSE_S) + traits.latency
+    return DelimitedMode(TransparentMode(settings, traits), {BYTES: cutter}, in_frames, lead_in)

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Peer
 from sgcan.modes.base import renewed
 
 MOST_PEERS = 1024  # That have an unfinished message. With more, the oldest message is sent as it is.
 
-Message = tuple[bytes, float]  # With its deadline.
+Message = tuple[bytes, float] | Drop  # With its deadline.
 
 
 @dataclass(slots=True)
@@ -18,6 +18,7 @@ class _Unfinished:
     last_byte_at: float
     expires_at: float
     sent: int  # Leading bytes that were already sent, and are kept since a delimiter may begin in them.
+    has_hole: bool = False
 
 
 class Delimiting:
@@ -38,31 +39,39 @@ class Delimiting:
 
     def feed(self, data: bytes, now: float, peer: Peer, expires_at: float) -> list[Message]:
         """Add input. Only `tick` times a message out: late input may just have been read late."""
-        delimiter, messages = self._delimiter, []
+        delimiter, messages = self._delimiter, list[Message]()
         before = self._arriving.pop(peer, None)
         data, start = (before.data + data, before.sent) if before else (data, 0)
         # The first message may begin with bytes that have expired.
         is_spoilt = before is not None and start < len(before.data) and now > before.expires_at
-        search_from = 0
+        has_hole, search_from = before is not None and before.has_hole, 0
         while start < len(data):
             found, limit = data.find(delimiter, search_from, start + self._most), start + self._most
             if found >= 0:
                 end = search_from = found + len(delimiter)
             elif limit <= len(data):
                 end, search_from = limit, max(limit - len(delimiter) + 1, search_from)
-                self.unfinished += 1
+                self.unfinished += not has_hole
             else:
                 break
-            messages.append((data[start:end], -math.inf if is_spoilt else expires_at))
-            start, is_spoilt = end, False
+            message = data[start:end]
+            messages.append(
+                _dropped(message) if has_hole else (message, -math.inf if is_spoilt else expires_at)
+            )
+            start, is_spoilt, has_hole = end, False, False
         if search_from < len(data):
             rest_expires_at = -math.inf if is_spoilt else expires_at + self._timeout
             self._arriving[peer] = _Unfinished(
-                data[search_from:], now, rest_expires_at, sent=start - search_from
+                data[search_from:], now, rest_expires_at, sent=start - search_from, has_hole=has_hole
             )
         if len(self._arriving) > MOST_PEERS:
             messages += self.end(next(iter(self._arriving)))
         return messages
+
+    def damaged(self, now: float) -> None:
+        """Have the message that is arriving on a line dropped, or else the one that begins next."""
+        message = self._arriving.setdefault(ONLY_PEER, _Unfinished(b"", now, math.inf, sent=0))
+        message.last_byte_at, message.has_hole = now, True
 
     def tick(self, now: float) -> list[Message]:
         messages = []
@@ -75,6 +84,8 @@ class Delimiting:
         message = self._arriving.pop(peer, None)
         if not message or message.sent == len(message.data):
             return []
+        if message.has_hole:
+            return [_dropped(message.data[message.sent :])]
         self.unfinished += 1
         return [(message.data[message.sent :], message.expires_at)]
 
@@ -87,8 +98,12 @@ class Delimiting:
         """Drop all that is unfinished, since its port has gone."""
         cut, self._arriving = self._arriving.values(), {}
         rests = (message.data[message.sent :] for message in cut)
-        return [Drop(Reason.INCOMPLETE, count=len(rest), data=rest) for rest in rests if rest]
+        return [_dropped(rest) for rest in rests if rest]
 
     def take_over_from(self, old: "Delimiting") -> None:
         if old._delimiter == self._delimiter:
             self._arriving, old._arriving = old._arriving, {}
+
+
+def _dropped(data: bytes) -> Drop:
+    return Drop(Reason.INCOMPLETE, count=len(data), data=data)

@@ -33,7 +33,7 @@ class Rfc2217Mode(Mode):
     line: LineState  # The engine sets this before any client joins.
 
     def __init__(self, plain: Mode) -> None:
-        self._plain = plain
+        self._plain, self.lead_in = plain, plain.lead_in
         self._modem = ModemLines()
         self._sessions: dict[Peer, Session] = {}
         self.owner: Peer | None = None
@@ -177,6 +177,9 @@ class Rfc2217Mode(Mode):
 
     def tick(self, now: float) -> list[Event]:
         return self._from_plain(self._plain.tick(now))
+
+    def damaged(self, side: int, now: float) -> list[Event]:
+        return self._from_plain(self._plain.damaged(side, now))
 
     def paused_until(self, now: float, side: int = LINE) -> None:
         self._plain.paused_until(now, side)

@@ -20,10 +20,13 @@ class SerialFrame:
     unsent: bytes = b""
     can_id: int | None = None  # In tagged mode, once its bytes have come.
     sent: bool = False  # Whether any CAN frame has been made of it.
+    to_drop: float = 0  # After a hole, how many more of its bytes are dropped.
 
 
 class SilenceFramingMode(Mode):
     """The base of `transparent` and `tagged`. It keeps one arriving serial frame for each peer."""
+
+    _most_dropped: float  # Bytes after a hole, if no gap comes.
 
     def __init__(self, settings: SilenceFramingSettings, traits: PortTraits) -> None:
         self._gap = settings.gap(traits.char_time)
@@ -50,17 +53,30 @@ class SilenceFramingMode(Mode):
         frame = self._arriving.pop(peer, None)
         # The line was not silent while these bytes were on it.
         if frame and now - len(data) * self._traits.char_time - frame.last_byte_at >= self._gap:
-            events, frame = self._to_can(frame, ended=True), None
+            events, frame = self._convert(frame, ended=True), None
         frame = self._arriving[peer] = frame or SerialFrame(last_byte_at=now, expires_at=expires_at)
+        if frame.to_drop:
+            count = int(min(frame.to_drop, len(data)))
+            events.append(Drop(Reason.INCOMPLETE, count=count, data=data[:count]))
+            data, frame.to_drop = data[count:], frame.to_drop - count
         frame.expires_at = renewed(frame.expires_at, expires_at, now) if frame.unsent else expires_at
         frame.unsent += data
         frame.last_byte_at = now
         self._set_deadline()
-        ready = self._to_can(frame, ended=False)
+        ready = self._convert(frame, ended=False)
         # What is left must wait for the gap. But bytes that had expired before this input stay expired.
         if ready or frame.expires_at == expires_at:
             frame.expires_at = expires_at + self._gap
         return events + ready
+
+    def _convert(self, frame: SerialFrame, ended: bool) -> list[Event]:
+        return [] if frame.to_drop else self._to_can(frame, ended)
+
+    def damaged(self, side: int, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
+        unsent = self._arriving.pop(peer).unsent if peer in self._arriving else b""
+        self._arriving[peer] = SerialFrame(last_byte_at=now, expires_at=math.inf, to_drop=self._most_dropped)
+        self._set_deadline()
+        return [Drop(Reason.INCOMPLETE, count=len(unsent), data=unsent)] if unsent else []
 
     def tick(self, now: float) -> list[Event]:
         events = []
@@ -80,7 +96,7 @@ class SilenceFramingMode(Mode):
     def _end_frame(self, peer: Peer) -> list[Event]:
         frame = self._arriving.pop(peer, None)
         self._set_deadline()
-        return self._to_can(frame, ended=True) if frame else []
+        return self._convert(frame, ended=True) if frame else []
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         if side != BYTES or reachable:

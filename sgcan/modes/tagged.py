@@ -1,5 +1,6 @@
 """Mode `tagged` (SG_CAN_Mod manual, section 5.2): each serial frame carries its CAN ID."""
 
+import math
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
@@ -15,11 +16,13 @@ class TaggedMode(SilenceFramingMode):
     """The ID is `id_length` bytes at `id_offset` in the serial frame, big-endian."""
 
     may_pause = False  # A pause would erase the gaps, and data would leave under the wrong ID.
+    _most_dropped = math.inf
 
     def __init__(self, settings: TaggedSettings, traits: PortTraits) -> None:
         super().__init__(settings, traits)
         self._offset, self._length = settings.id_offset, settings.id_length
         self._gap_out = self._gap if settings.keep_gap else 0.0
+        self.lead_in = self._gap + traits.latency
         self._padded = self._id_only = 0
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:

@@ -12,6 +12,8 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, fill_frames, frames_in
 class TransparentMode(SilenceFramingMode):
     """Serial bytes become the data of CAN frames, and the data of CAN frames serial bytes."""
 
+    _most_dropped = 256  # More with no gap is a stream, which must go on.
+
     def __init__(self, settings: TransparentSettings, traits: PortTraits) -> None:
         super().__init__(settings, traits)
         self._settings = settings

@@ -19,10 +19,16 @@ from sgcan.tester.target import Target
 from sgcan.wire.modbus.framing import Framing, SegmentFraming
 
 
-class _MasterTap(PortTap):
+class _Tap(PortTap):
+    driver: "Endpoint"
+
+    def input_damaged(self, data: bytes, now: float) -> None:
+        self.driver.carry_out(self.driver.machine.damaged(data))
+
+
+class _MasterTap(_Tap):
     """Some Modbus TCP devices hang up after each reply, and that is no outage."""
 
-    driver: "Endpoint"
     expects_hang_ups = True
 
     def output_lost(self) -> None:
@@ -57,7 +63,7 @@ class Endpoint(Driver[Event]):
         else:
             self.framing = Framing(self.port.traits, target.parts.protocol, only_masters=serving)
         self.machine = Receiver(self.framing, target.frame_type if self.port.is_can else None)
-        self.taps = [(PortTap if serving else _MasterTap)(self, 0, self.port)]
+        self.taps = [(_Tap if serving else _MasterTap)(self, 0, self.port)]
         self.on_output_lost: Callable[[], None] = lambda: None  # The device hung up with no reply.
         self._was_up = False
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, Heard, LogWarning, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Heard, LogWarning, Peer
 from sgcan.wire.can.frame import Frame, batch_of, frames_in
+from sgcan.wire.modbus.framer import is_glitch
 from sgcan.wire.modbus.framing import Found, Framing
 
 _LAST_UNIT = 0xFF
@@ -37,6 +38,11 @@ class Receiver:
         for peer, deadline in self._framing.deadlines():
             if deadline <= now:
                 yield from _sorted_out(self._framing.tick(peer, now), peer)
+
+    def damaged(self, data: bytes) -> Iterator[Event]:
+        """Take a line's bytes that had a parity or framing error."""
+        drops = [] if is_glitch(data) else [Drop(Reason.DAMAGED, count=len(data), data=data)]
+        return _sorted_out([*self._framing.cut_short(), *drops], ONLY_PEER)
 
     def flush(self, peer: Peer) -> Iterator[Event]:
         """Take what is half received from a peer as all that will come."""

@@ -3,6 +3,7 @@
 import socket
 import struct
 import termios
+import threading
 
 import pytest
 
@@ -34,6 +35,35 @@ def test_each_line_of_a_scale_is_one_datagram(run, device, keep):
     assert gateway.reload(profile(route % 20, line=serial(scale, 9600), lan=lan))
     scale.send(b"cut")
     assert datagrams.some() == b"cut"
+
+
+@pytest.mark.parametrize("route_comes_later", [False, True])
+def test_a_message_that_was_joined_in_its_middle_is_dropped(run, device, route_comes_later):
+    scale, is_in = device(), threading.Event()
+
+    def endless_weight():
+        while not is_in.wait(0.005):
+            scale.send(b"1")
+        scale.send(b"234.5 kg\r\n" + WEIGHT)
+
+    rig.in_background(endless_weight)
+    delimited = profile(RAW + r', delimiter = "\r\n", pack_bytes = 4096', line=serial(scale), lan=SERVER)
+    gateway = run(profile(RAW, line=serial(scale), lan=SERVER) if route_comes_later else delimited)
+    wait_for(lambda: gateway.port("line")["received"])
+    assert gateway.reload(delimited)
+    client = gateway.client("lan")
+    is_in.set()
+    client.expect(WEIGHT)
+    assert gateway.drops()["incomplete"]
+
+
+def test_a_port_checks_its_input_whatever_another_program_left(run, device):
+    scale = device()
+    attributes = termios.tcgetattr(scale.fd)
+    attributes[0] |= termios.BRKINT | termios.IGNPAR
+    termios.tcsetattr(scale.fd, termios.TCSANOW, attributes)
+    run(profile(RAW, line=serial(scale), lan=SERVER))
+    assert termios.tcgetattr(scale.fd)[0] & (termios.BRKINT | termios.IGNPAR | termios.INPCK) == termios.INPCK
 
 
 def test_on_can_each_message_starts_a_frame(run, device):

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 import serial as pyserial
 
+from sgcan.wire.modbus import rtu
 from tests.guest.commands import NO_RIGHTS, sh
 from tests.guest.test_learn import CAN_FRAME, FtdiWithRate, how_it_is_set
 from tests.guest.usb_adapters import CandleLight
@@ -65,6 +66,40 @@ def test_an_ftdis_lines_and_flow_control(run, plug, sgcan):
     assert "CTS off, DSR off, DCD off" in sgcan("status").stdout
 
 
+@pytest.mark.parametrize("error", [4, 8], ids=["parity", "framing"])
+@pytest.mark.parametrize(
+    ("keys", "wanted"),
+    [("", b"1\xff34.5 kg\r\n\xff\0 kg\r\n"), (r', delimiter = "\r\n"', b"\xff\0 kg\r\n")],
+    ids=["stream", "delimiter"],
+)
+def test_a_damaged_byte_is_dropped_with_its_message(run, plug, error, keys, wanted):
+    ftdi = plug(Ftdi(), "/dev/ttyUSB0")
+    gateway = run(profile(RAW + keys, line=serial("/dev/ttyUSB0") + ', parity = "even"', lan=SERVER))
+    client = gateway.client("lan")
+    ftdi.hear(b"1\xff")
+    wait_for(lambda: gateway.port("line")["received"] == 2)
+    ftdi.hear(b"2", errors=error)
+    ftdi.hear(b"34.5 kg\r\n\xff\0 kg\r\n")
+    client.expect(wanted)
+    assert gateway.drops()["damaged"] == 1
+
+
+def test_a_damaged_reply_is_dropped_though_its_crc_is_good(run, plug):
+    ftdi, reply = plug(Ftdi(), "/dev/ttyUSB0"), rtu.add_crc(bytes.fromhex("01 03 02 FFFF"))
+    gateway = run(profile('lan line mode = "modbus-gateway"', line=serial("/dev/ttyUSB0"), lan=SERVER))
+    client = gateway.client("lan")
+    client.send("0001 0000 0006 01 03 0000 0001")
+    wait_for(lambda: ftdi.events)
+    ftdi.hear(b"\0", errors=8)  # A driver that switches direction.
+    ftdi.hear(reply)
+    client.expect("0001 0000 0005 01 03 02 FFFF")
+    client.send("0002 0000 0006 01 03 0000 0001")
+    wait_for(lambda: len(ftdi.events) == 2)
+    ftdi.hear(reply, errors=4)
+    client.expect("0002 0000 0003 01 83 0B")
+    assert gateway.drops()["damaged"] == 8
+
+
 @pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")
 def test_rfc2217_reaches_an_ftdi_in_order(run, plug, keep):
     ftdi = plug(Ftdi(), "/dev/ttyUSB0")
@@ -79,6 +114,9 @@ def test_rfc2217_reaches_an_ftdi_in_order(run, plug, keep):
     client.write(b"fast")
     client.send_break(0.01)
     assert ftdi.events == [(b"050", 300), (b"fast", 4800), "break"]
+    ftdi.hear(b"!", errors=4)  # pyserial has turned the check off at each change.
+    ftdi.hear(b"ok")
+    assert client.read(2) == b"ok"
     client.dtr = ftdi.cts = False
     wait_for(lambda: not client.cts and not ftdi.dtr)
     with pytest.raises(ValueError, match="rejected"):

@@ -106,3 +106,18 @@ def test_messages_end_at_each_delimiter_and_the_bound_however_the_bytes_come(dat
 def test_a_stream_with_no_delimiter_is_not_hoarded(name):
     mode = raw() if name == "raw" else new_mode("transparent", can_id=1, delimiter="\n")
     assert len(sent(mode.feed(0, bytes(3000), 0), 1)) == 2
+
+
+@pytest.mark.parametrize("at", range(len(WEIGHT) - 2))
+def test_a_message_with_a_hole_is_dropped_and_the_next_is_not(at):
+    mode = raw()
+    events = mode.feed(0, WEIGHT + WEIGHT[:at], 0) + mode.damaged(0, 0.01)
+    events += mode.feed(0, WEIGHT[at + 1 :] + WEIGHT, 0.02) + run_down(mode)
+    assert (sent(events, 1), dropped(events)) == ([WEIGHT] * 2, [("incomplete", len(WEIGHT) - 1)])
+
+
+def test_a_silence_ends_a_message_with_a_hole_too():
+    mode = raw()
+    events = mode.damaged(0, 0) + mode.feed(0, b"234.5", 0) + mode.tick(1) + mode.damaged(0, 2) + mode.tick(3)
+    events += mode.feed(0, WEIGHT, 3)
+    assert (sent(events, 1), dropped(events)) == ([WEIGHT], [("incomplete", 5)])

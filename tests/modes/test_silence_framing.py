@@ -41,3 +41,16 @@ def test_a_reload_inside_a_frame_keeps_its_id():
     old.feed(0, h("01AA"), 0)
     new.inherit(old, same_input=True)
     assert on_bus(old.close() + new.feed(0, h("BB"), 0.001) + run_down(new)) == ["001#AABB"]
+
+
+def test_a_frame_with_a_hole_is_dropped_up_to_the_gap():
+    mode = new_mode("tagged", id_offset=0, id_length=1)
+    events = mode.feed(0, h("01AA"), 0) + mode.damaged(0, 0.001) + mode.feed(0, bytes(300), 0.002)
+    events += run_down(mode) + mode.feed(0, h("02BB"), 1) + run_down(mode)
+    assert (on_bus(events), dropped(events)) == (["002#BB"], [("incomplete", 1), ("incomplete", 300)])
+
+
+def test_a_transparent_stream_with_no_gaps_goes_on_after_a_hole():
+    mode = new_mode("transparent", can_id=1)
+    events = mode.damaged(0, 0) + mode.feed(0, bytes(256) + b"A", 0.001) + run_down(mode)
+    assert (on_bus(events), dropped(events)) == (["001#41"], [("incomplete", 256)])

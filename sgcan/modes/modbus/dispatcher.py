@@ -8,7 +8,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, DiscardOutput, Peer
+from sgcan.contract.events import ONLY_PEER, ClosePeer, DiscardOutput, Peer
 from sgcan.modes.modbus import request as ends
 from sgcan.modes.modbus.channel import Channel, Origin
 from sgcan.modes.modbus.master import Forwarded, Master
@@ -46,6 +46,12 @@ class Dispatcher(Channel):
             return
         self._handle(self.framing.feed(data, now, origin.peer), origin, now)
 
+    def feed_damaged(self, data: bytes, now: float) -> None:
+        """Take bytes with a parity or framing error, which the port has counted."""
+        self._handle(self.framing.cut_short(), self._unfinished.get(ONLY_PEER, Origin(now)), now)
+        if not is_glitch(data):
+            self._hear_damage(data, ONLY_PEER, now)
+
     def _handle(self, found: Found, origin: Origin, now: float) -> None:
         for item in found:
             if isinstance(item, bytes):
@@ -75,9 +81,12 @@ class Dispatcher(Channel):
         if drop.reason == Reason.BAD_MBAP and self.traits.kind == "stream":
             self.tell(ClosePeer(peer))
         elif drop.reason != Reason.STRAY_BYTES:
-            self.arbiter.hear_damage(self._asked[0], now)
-            if peer in self.masters and not is_glitch(drop.data):  # It may have been a new request.
-                self.masters[peer].give_up(now)
+            self._hear_damage(drop.data, peer, now)
+
+    def _hear_damage(self, data: bytes, peer: Peer, now: float) -> None:
+        self.arbiter.hear_damage(self._asked[0], now)
+        if peer in self.masters and not is_glitch(data):  # It may have been a new request.
+            self.masters[peer].give_up(now)
 
     # From messages to the arbiter and the routes.
 

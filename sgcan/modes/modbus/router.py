@@ -130,6 +130,11 @@ class Router:
         self.channels[port].feed(data, Origin(arrived_at or now, expires_at, peer), now)
         return self.outbox.finish(now)
 
+    def damaged(self, port: str, data: bytes, now: float) -> list[Addressed]:
+        """Take a line's bytes that had a parity or framing error."""
+        self.channels[port].feed_damaged(data, now)
+        return self.outbox.finish(now)
+
     def due(self, now: float) -> list[str]:
         """The ports on which `tick` has something to do."""
         return [name for name, channel in self.channels.items() if channel.deadline <= now]

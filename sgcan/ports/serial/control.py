@@ -14,6 +14,7 @@ from sgcan.ports.serial.opening import (
     change_outputs,
     change_settings,
     close_device,
+    mark_damaged_bytes,
     open_device,
     read_modem_lines,
 )
@@ -53,6 +54,11 @@ class DeviceControl:
 
         def work() -> tuple[OpenDevice, ModemLines | None]:
             opened = open_device(self.settings)
+            try:
+                mark_damaged_bytes(opened.device)
+            except BaseException:
+                close_device(opened.device)
+                raise
             return opened, read_modem_lines(opened.device)
 
         async with self._setting:
@@ -124,6 +130,7 @@ class DeviceControl:
         def work() -> int:
             with in_use:
                 baudrate = change_settings(device, settings)
+                mark_damaged_bytes(device)
                 change_outputs(device, _state(settings, sends_break), settings.is_rts_free)
                 return baudrate
 

@@ -15,7 +15,7 @@ from sgcan.ports.serial.base import LinePort, line_traits
 from sgcan.ports.serial.control import DeviceControl
 from sgcan.ports.serial.flow_control import Standstill, send_xoff
 from sgcan.ports.serial.line_errors import LineErrors
-from sgcan.ports.serial.opening import is_pty
+from sgcan.ports.serial.opening import has_driver, is_pty
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import SerialSettings
 from sgcan.system.clock import monotonic
@@ -24,6 +24,7 @@ from sgcan.system.ioctl import queued_bytes
 from sgcan.system.threaded_writer import ThreadedWriter
 from sgcan.system.threads import call_on_loop, spawn
 from sgcan.system.timers import Timer
+from sgcan.wire.serial.damage import Damaged, MarkReader
 from sgcan.wire.serial.echo import EchoRemover
 
 _ADAPTER_LAG_S = 0.005
@@ -41,6 +42,8 @@ class SerialPort(LinePort[SerialSettings]):
         self._writer: ThreadedWriter | None = None
         self._expires_at = math.inf  # Of what the writer holds.
         self._remote_input_waits = False
+        self._marks: MarkReader | None = None
+        self._opened_mid_message = False
         self._echo: EchoRemover | None = None
         self._echo_timer = Timer(self._echo_overdue)
         self._echo_ends = 0.0
@@ -55,7 +58,12 @@ class SerialPort(LinePort[SerialSettings]):
         settings = self.settings
         device, _, warnings = await self.control.open()
         self._set_warnings(warnings)
+        self._marks = MarkReader() if has_driver(settings.device) else None
         self._echo = EchoRemover() if settings.echo else None
+        # Only a silence shows that the next byte begins a message.
+        if lead_in := max((tap.lead_in for tap in self.taps), default=0.0):
+            await asyncio.sleep(lead_in)
+        self._opened_mid_message = bool(lead_in and device.in_waiting)
         remote = "://" in settings.device
         if remote:
             spawn(lambda: self._read_remote(device))
@@ -168,13 +176,28 @@ class SerialPort(LinePort[SerialSettings]):
             super()._nothing_read()
 
     def _on_input(self, data: bytes, now: float) -> None:
+        if self._opened_mid_message:
+            self._opened_mid_message = False
+            for tap in self.taps:
+                tap.joined_mid_message(now)
+        pieces = self._marks.feed(data) if self._marks else [data]
         if self._echo:
-            data = self._without_echo(self._echo, data, now)
-        if data:
-            self.send_queue.pacer.last_received = now
-            if not self.intercept or (data := self.intercept(data, now)):
-                self.deliver(data, now)
+            pieces = self._without_echo(self._echo, pieces, now)
+        later = sum(map(len, pieces))
+        for piece in pieces:
+            later -= len(piece)  # The time that those took on the wire must not look like a silence.
+            self._pass_on(piece, max(now - later * self.traits.char_time, min(self.last_received, now)))
         self._errors_timer.set(now + 1)
+
+    def _pass_on(self, data: bytes, now: float) -> None:
+        self.send_queue.pacer.last_received = now
+        if type(data) is Damaged:
+            self.received += len(data)
+            self.drop(Drop(Reason.DAMAGED, count=len(data), data=data))
+            for tap in self.taps:
+                tap.input_damaged(data, now)
+        elif not self.intercept or (data := self.intercept(data, now)):
+            self.deliver(data, now)
 
     def write(self, data: bytes) -> int:
         if self._writer and not self._writer.backlog():  # Part of a message must not expire alone.
@@ -188,14 +211,14 @@ class SerialPort(LinePort[SerialSettings]):
             self._echo_timer.set(deadline)
         return taken
 
-    def _without_echo(self, echo: EchoRemover, data: bytes, now: float) -> bytes:
-        data = echo.feed(data, now)
+    def _without_echo(self, echo: EchoRemover, pieces: list[bytes], now: float) -> list[bytes]:
+        pieces = echo.feed(pieces, now)
         if echo.faults:
             self.drop(Drop(Reason.BAD_ECHO, count=echo.faults))
             echo.faults = 0
         if echo.deadline is not None:
             self._echo_timer.set(echo.deadline)
-        return data
+        return pieces
 
     def _echo_overdue(self) -> None:
         self.poll()

@@ -77,20 +77,17 @@ def _after_divisor(fd: int, baudrate: int) -> int:
     return baudrate
 
 
-def zero_damaged_bytes(fd: int) -> None:
-    """Have a byte with a parity or framing error read as 00. pyserial undoes this at each change."""
-    _check_input(fd, marks=0)
+def check_input(fd: int, marks: bool) -> bool:
+    """Have a byte with a parity or framing error, or a break, read as 00. With `marks`, read as marked.
 
-
-def mark_damaged_bytes(fd: int) -> None:
-    """Have a damaged byte read with FF 00 before it, and a good FF doubled. pyserial undoes this too."""
-    _check_input(fd, marks=termios.PARMRK)
-
-
-def _check_input(fd: int, marks: int) -> None:
+    Returns whether that is a change. pyserial undoes it each time that it changes a setting.
+    """
     words = _ask(fd, _TCGETS2, 64)
-    words[0] = (words[0] | termios.INPCK) & ~(termios.IGNPAR | termios.PARMRK) | marks  # c_iflag
-    fcntl.ioctl(fd, _TCSETS2, words)
+    hiding = termios.IGNPAR | termios.IGNBRK | termios.BRKINT | termios.ISTRIP | termios.PARMRK
+    was, words[0] = words[0], words[0] & ~hiding | termios.INPCK | termios.PARMRK * marks  # c_iflag
+    if words[0] != was:
+        fcntl.ioctl(fd, _TCSETS2, words)
+    return words[0] != was
 
 
 def use_plain_xon_xoff(fd: int) -> None:

@@ -26,7 +26,7 @@ def is_pty(path: str) -> bool:
     return bool(re.fullmatch(r"/dev/pts/\d+", os.path.realpath(path)))
 
 
-def _has_driver(name: str) -> bool:
+def has_driver(name: str) -> bool:
     """Whether it is a UART of this host, and no pty or URL."""
     return "://" not in name and not is_pty(name)
 
@@ -78,7 +78,7 @@ def open_device(settings: SerialSettings) -> OpenDevice:
         raise OpenError(explain_device(name, error)) from None
     try:
         baudrate, warnings = _check_settings(device, settings)
-        if _has_driver(name):
+        if has_driver(name):
             _claim(device, name, warnings.append)
         if settings.rs485 == "kernel":
             _enable_rs485(device, settings)
@@ -92,7 +92,7 @@ def open_device(settings: SerialSettings) -> OpenDevice:
 def _check_settings(device: serial.Serial, settings: SerialSettings) -> tuple[int, list[str]]:
     """Check what pyserial has set. Returns the real rate and the warnings, or raises OpenError."""
     name, baudrate, warnings = settings.device, settings.baudrate, []
-    if _has_driver(name):
+    if has_driver(name):
         baudrate = _check_format(device.fileno(), settings) or baudrate
         warnings += check_rate(settings.baudrate, baudrate, "baud", _OTHER_UART)
     if settings.flow_control == "rts-cts" and is_pty(name):
@@ -168,8 +168,15 @@ def change_format(device: serial.Serial, settings: SerialSettings) -> None:
     Afterwards a byte with a parity or framing error reads as 00, if the driver reports such errors.
     """
     change_settings(device, settings)
-    if _has_driver(settings.device):
-        driver.zero_damaged_bytes(device.fileno())
+    if has_driver(settings.device):
+        driver.check_input(device.fileno(), marks=False)
+
+
+def mark_damaged_bytes(device: serial.Serial) -> None:
+    """Call this after opening a device or changing its settings. If it `has_driver`, use a `MarkReader`."""
+    name = device.port or ""
+    if "://" not in name and driver.check_input(device.fileno(), marks=has_driver(name)) and has_driver(name):
+        device.reset_input_buffer()  # What has come meanwhile has no marks.
 
 
 def _check_format(fd: int, settings: SerialSettings) -> int | None:
@@ -256,5 +263,8 @@ def close_device(device: serial.Serial) -> None:
             fcntl.ioctl(device.fileno(), termios.TIOCNXCL)
         if device.break_condition:
             device.break_condition = False
+    with contextlib.suppress(Exception):
+        if has_driver(device.port or ""):
+            driver.check_input(device.fileno(), marks=False)  # Marks would confuse the next program.
     with contextlib.suppress(Exception):
         device.close()

@@ -52,6 +52,11 @@ class Framer:
         """Whether it holds more than the noise of an RS-485 driver that switches direction."""
         return not is_glitch(self.buffer)
 
+    @property
+    def holds_whole_frame(self) -> bool:
+        """Whether it holds a request or a reply that is complete by its function's own rule."""
+        return rtu.is_frame(self.buffer) and self._is_well_formed(len(self.buffer))
+
     def ends_before(self, data: bytes, now: float) -> bool:
         """Whether it holds a whole request that only waits for a silence, and `data` is no part of it."""
         buffer = self.buffer

@@ -102,6 +102,12 @@ class Framing:
         self._finished(peer)
         return found
 
+    def cut_short(self) -> Found:
+        """End the frame that is arriving on a line, since its next byte was damaged."""
+        reader = self.readers.get(ONLY_PEER)
+        found: Found = reader.clear() if isinstance(reader, Framer) and not reader.holds_whole_frame else []
+        return [*found, *self.flush(ONLY_PEER)]
+
     def clear(self, unit: int | None = None) -> list[Drop]:
         """Drop what is half received: all of it, or what could be from `unit`."""
         if (

@@ -2,6 +2,8 @@
 
 from collections import deque
 
+from sgcan.wire.serial.damage import Damaged, in_runs
+
 _MAX_HELD = 8192
 
 
@@ -14,6 +16,7 @@ class EchoRemover:
     def __init__(self) -> None:
         self._due: deque[tuple[bytes, float]] = deque()
         self._held = b""
+        self._kinds: list[type[bytes]] = []  # For each held byte, whether it is `Damaged`.
         self.faults = 0  # Echoes that came garbled or not at all; the caller resets it.
 
     @property
@@ -24,25 +27,30 @@ class EchoRemover:
         """Expect `data` to come back by `deadline`."""
         self._due.append((data, deadline))
 
-    def feed(self, data: bytes, now: float) -> bytes:
+    def feed(self, pieces: list[bytes], now: float) -> list[bytes]:
         """Take input, or none when only time has passed, and return what is not an echo."""
-        self._held += data
-        passed = b""
+        for piece in pieces:
+            self._held += piece
+            self._kinds += [type(piece)] * len(piece)
+        passed: list[bytes] = []
         while self._due:
             echo, deadline = self._due[0]
-            before, found, after = self._held.partition(echo)
-            if found:
-                passed += before
-                self._held = after
+            if (at := self._held.find(echo)) >= 0:
+                passed += self._take(at)
+                self._take(len(echo))
             elif now < deadline and len(self._held) < len(echo) + _MAX_HELD:
-                return passed
+                return in_runs(passed)
             else:
                 self.faults += 1
                 if _resembles(self._held[: len(echo)], echo):
-                    self._held = self._held[len(echo) :]
+                    self._take(len(echo))
             self._due.popleft()
-        passed, self._held = passed + self._held, b""
-        return passed
+        return in_runs(passed + self._take(len(self._held)))
+
+    def _take(self, count: int) -> list[bytes]:
+        data, kinds = self._held[:count], self._kinds[:count]
+        self._held, self._kinds = self._held[count:], self._kinds[count:]
+        return [kind([byte]) for kind, byte in zip(kinds, data, strict=True)] if Damaged in kinds else [data]
 
 
 def _resembles(heard: bytes, sent: bytes) -> bool:
