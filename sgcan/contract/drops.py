@@ -29,6 +29,7 @@ class Reason(StrEnum):
     STRAY_BYTES = "stray-bytes"
     BAD_ECHO = "bad-echo"
     INCOMPLETE = "incomplete"
+    MISSED_GAP = "missed-gap"
     NO_ID = "no-id"
     BAD_RECORD = "bad-record"
     BAD_MBAP = "bad-mbap"

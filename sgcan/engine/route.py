@@ -8,6 +8,7 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer, Send
 from sgcan.engine.driver import Driver, PortTap, Reporter
+from sgcan.engine.gap_watch import GapWatch
 from sgcan.engine.reporter import RouteReporter
 from sgcan.modes import factory
 from sgcan.modes.base import Mode
@@ -36,9 +37,15 @@ class RouteTap(PortTap):
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self.can_resync = settings.mode != "frames"  # Records have no start byte.
         self.lead_in = route.machine.lead_in if port.traits.kind == "line" and not self.ignores_input else 0.0
+        gap = (
+            route.machine.gap_to_see
+            if port.traits.kind in ("line", "stream") and not self.ignores_input
+            else 0
+        )
+        self._gap_watch = GapWatch(gap, self.poll) if gap else None
         self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
         self._backlog_since = math.inf  # Since when its input has been waiting for a line with flow control.
-        self.hold_timer = Timer(self._purge_if_held)
+        self._hold_timer = Timer(self._purge_if_held)
 
     @property
     def live(self) -> bool:
@@ -66,7 +73,7 @@ class RouteTap(PortTap):
             return
         if self.other.port.has_flow_control and not self.other.port.send_queue.has_unsent:
             self._backlog_since = now
-            self.hold_timer.cancel()
+            self._hold_timer.cancel()
         if self._filter:
             data, refused = self._filter.partition(data)
             if refused:
@@ -78,6 +85,8 @@ class RouteTap(PortTap):
         if now > expires_at and port.is_can:  # Bytes go through the mode, which must stay in step with them.
             route.reporter.drop(Drop(Reason.EXPIRED, count=len(data) // RECORD_SIZE, frames=data))
             return
+        if self._gap_watch:
+            self._gap_watch.look(route.machine, now, len(data) * port.traits.char_time)
         events = route.machine.feed(self.key, data, now, peer, expires_at)
         if port.input_delay:
             for event in events:
@@ -114,7 +123,7 @@ class RouteTap(PortTap):
         if line.holding:
             line.purge_output()
         elif line.send_queue.has_unsent:
-            self.hold_timer.set(monotonic() + _CHECK_HOLD_S)
+            self._hold_timer.set(monotonic() + _CHECK_HOLD_S)
 
     def output_purged(self) -> None:
         if not self.other.ignores_input:
@@ -123,6 +132,8 @@ class RouteTap(PortTap):
 
     def reachable_changed(self) -> None:
         super().reachable_changed()
+        if self._gap_watch:
+            self._gap_watch.run(self.reachable)
         if not self.reachable:
             self.other.end_stream()
 
@@ -130,17 +141,25 @@ class RouteTap(PortTap):
         """While this port is congested, stop reading the other one."""
         super().port_changed()
         route, source = self.driver, self.other
-        # `may_pause` is only about side 0. Side 1 may always be paused.
-        if (source.key == 1 or route.machine.may_pause) and not source.ignores_input:
+        if (source.key == 1 or not route.machine.gap_to_see) and not source.ignores_input:
             source.port.request_pause(source, on=route.needs_pause(source))
 
     def poll(self, now: float) -> None:
         if self.port.paused:
             self.driver.machine.paused_until(now, self.key)
         super().poll(now)
+        if self._gap_watch:
+            self._gap_watch.look(self.driver.machine, now)
 
     def resumed(self) -> None:
         self.driver.machine.paused_until(monotonic(), self.key)
+
+    def stop(self) -> None:
+        self._hold_timer.cancel()
+        if self._gap_watch:
+            self._gap_watch.run(on=False)
+        self.port.request_pause(self, on=False)
+        self.port.liveness_changed()
 
 
 class Route(Driver[Event]):
@@ -180,9 +199,7 @@ class Route(Driver[Event]):
         self.step(lambda _: self.machine.close())
         self._timer.cancel()
         for tap in self.taps:
-            tap.hold_timer.cancel()
-            tap.port.request_pause(tap, on=False)
-            tap.port.liveness_changed()
+            tap.stop()
 
     def needs_pause(self, tap: RouteTap) -> bool:
         """Whether the input of this tap's port has nowhere to go for now."""

@@ -130,6 +130,12 @@ ADVICE = {
         "残缺消息的字节或分段，或 sgcan 关闭连接时尚未读取的数据",
         "如果它是数据流（如数控程序）的一部分，请重新发送全部内容",
     ),
+    Reason.MISSED_GAP: Advice(
+        "The bytes of tagged frames that sgcan read too late to see the gaps between them",
+        "Lower the host's load, or raise sgcan's priority",
+        "sgcan 读取过晚、无法分辨帧间隔的带标志帧的字节",
+        "降低主机负载，或提高 sgcan 的优先级",
+    ),
     Reason.NO_ID: Advice(
         "The bytes of a tagged frame that ended before its ID",
         "Check `id_offset`, `id_length` and the frame gap",

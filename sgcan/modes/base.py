@@ -17,7 +17,7 @@ class Mode:
     """
 
     deadline: float | None = None
-    may_pause = True  # Whether to stop reading side 0 while side 1's queue is long.
+    gap_to_see = 0.0  # If set, no silence of so many seconds on side 0 may be missed. So it is never paused.
     lead_in = 0.0  # After so many seconds of silence on a line, its next byte surely begins a message.
 
     def feed(

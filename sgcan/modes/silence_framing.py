@@ -21,6 +21,7 @@ class SerialFrame:
     can_id: int | None = None  # In tagged mode, once its bytes have come.
     sent: bool = False  # Whether any CAN frame has been made of it.
     to_drop: float = 0  # After a hole, how many more of its bytes are dropped.
+    drop_reason: Reason = Reason.INCOMPLETE
 
 
 class SilenceFramingMode(Mode):
@@ -57,7 +58,7 @@ class SilenceFramingMode(Mode):
         frame = self._arriving[peer] = frame or SerialFrame(last_byte_at=now, expires_at=expires_at)
         if frame.to_drop:
             count = int(min(frame.to_drop, len(data)))
-            events.append(Drop(Reason.INCOMPLETE, count=count, data=data[:count]))
+            events.append(Drop(frame.drop_reason, count=count, data=data[:count]))
             data, frame.to_drop = data[count:], frame.to_drop - count
         frame.expires_at = renewed(frame.expires_at, expires_at, now) if frame.unsent else expires_at
         frame.unsent += data
@@ -72,11 +73,14 @@ class SilenceFramingMode(Mode):
     def _convert(self, frame: SerialFrame, ended: bool) -> list[Event]:
         return [] if frame.to_drop else self._to_can(frame, ended)
 
-    def damaged(self, side: int, now: float, peer: Peer = ONLY_PEER) -> list[Event]:
+    def damaged(self, side: int, now: float) -> list[Event]:
+        return self._drop_up_to_gap(ONLY_PEER, Reason.INCOMPLETE, now)
+
+    def _drop_up_to_gap(self, peer: Peer, reason: Reason, now: float) -> list[Event]:
         unsent = self._arriving.pop(peer).unsent if peer in self._arriving else b""
-        self._arriving[peer] = SerialFrame(last_byte_at=now, expires_at=math.inf, to_drop=self._most_dropped)
+        self._arriving[peer] = SerialFrame(now, math.inf, to_drop=self._most_dropped, drop_reason=reason)
         self._set_deadline()
-        return [Drop(Reason.INCOMPLETE, count=len(unsent), data=unsent)] if unsent else []
+        return [Drop(reason, count=len(unsent), data=unsent)] if unsent else []
 
     def tick(self, now: float) -> list[Event]:
         events = []

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, Send
+from sgcan.contract.events import ONLY_PEER, Event, Peer, Send
 from sgcan.contract.traits import PortTraits
-from sgcan.modes.base import BYTES, CAN
+from sgcan.modes.base import BYTES, CAN, earliest
 from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TaggedSettings
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, fill_frames, frames_in, max_id
@@ -15,15 +15,44 @@ from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, fill_frames, frames_
 class TaggedMode(SilenceFramingMode):
     """The ID is `id_length` bytes at `id_offset` in the serial frame, big-endian."""
 
-    may_pause = False  # A pause would erase the gaps, and data would leave under the wrong ID.
     _most_dropped = math.inf
 
     def __init__(self, settings: TaggedSettings, traits: PortTraits) -> None:
         super().__init__(settings, traits)
         self._offset, self._length = settings.id_offset, settings.id_length
         self._gap_out = self._gap if settings.keep_gap else 0.0
+        self.gap_to_see = self._gap  # If one is missed, data leaves under the wrong ID.
+        self._in_doubt_until: float | None = None
         self.lead_in = self._gap + traits.latency
         self._padded = self._id_only = 0
+
+    def paused_until(self, now: float, side: int = BYTES) -> None:
+        """What waits to be read may hide a gap, or be the rest of a frame. So only a new gap ends a frame."""
+        if side == BYTES and self._traits.kind != "packet":
+            self._in_doubt_until = now + self._gap + self._traits.char_time
+            for frame in self._arriving.values():
+                frame.last_byte_at = now
+            self._set_deadline()
+
+    def feed(
+        self, side: int, data: bytes, now: float, peer: Peer = ONLY_PEER, expires_at: float = math.inf
+    ) -> list[Event]:
+        events: list[Event] = []
+        if side == BYTES and self._in_doubt_until is not None:
+            events = self._drop_up_to_gap(
+                peer, Reason.EXPIRED if now > expires_at else Reason.MISSED_GAP, now
+            )
+        return events + super().feed(side, data, now, peer, expires_at)
+
+    def tick(self, now: float) -> list[Event]:
+        if self._in_doubt_until is not None and now >= self._in_doubt_until:
+            self._in_doubt_until = None
+            self._set_deadline()
+        return super().tick(now)
+
+    def _set_deadline(self) -> None:
+        super()._set_deadline()
+        self.deadline = earliest(self.deadline, self._in_doubt_until)
 
     def _to_can(self, frame: SerialFrame, ended: bool) -> list[Event]:
         """The ID is taken out, and all the other bytes go under it."""

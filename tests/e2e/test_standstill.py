@@ -133,3 +133,20 @@ def test_a_modbus_write_is_refused_and_a_raw_stream_is_kept(run, keep, device):
     master.expect(mbap.wrap(1, bytes.fromhex("01 85 0A")))
     machine.expect(b"G01 X1")
     assert first_to_pass(master, mbap.wrap(2, off), slaves, size=8) == rtu.add_crc(off)
+
+
+@pytest.mark.parametrize("kind", ["serial", "pty", "tcp"])
+def test_tagged_frames_are_not_joined_by_a_short_standstill(run, keep, device, tmp_path, kind):
+    sender = device()
+    port = {"serial": serial(sender), "pty": pty(tmp_path / "app"), "tcp": SERVER}[kind]
+    routes = ['box bus mode = "tagged", id_offset = 0, id_length = 2', LISTENER]
+    gateway = run(profile(routes, box=port, bus=VIRTUAL, out=SERVER))
+    if kind != "serial":
+        sender = keep(open_line(tmp_path / "app") if kind == "pty" else gateway.client("box"))
+    listener = gateway.client("out")
+    with stopped(gateway, 0.07):
+        sender.send("0101 AA")
+        time.sleep(0.03)
+        sender.send("0102 BB")
+    gateway.wait_drops("missed-gap", 6)
+    assert first_to_pass(sender, "0103 CC", listener) == records("103#CC")

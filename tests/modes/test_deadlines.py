@@ -45,7 +45,7 @@ def test_an_unfinished_message_may_wait_for_its_silence_and_through_a_pause(name
     mode = new(name, (SERVER, BUS), **keys)
     events = mode.feed(0, b"abc", 0, 0, expires_at=2) + mode.feed(0, b"de", 9, 0, expires_at=11)
     mode.paused_until(18)
-    assert deadlines(events + run_down(mode)) == [30]
+    assert deadlines(events + run_down(mode)) == [21 if mode.gap_to_see else 30]  # Then it was a standstill.
 
 
 @pytest.mark.parametrize(("name", "keys"), GATHERING)
@@ -53,7 +53,8 @@ def test_nothing_renews_an_unfinished_message_that_has_expired(name, keys):
     old, mode = (new(name, (SERVER, BUS), **keys) for _ in range(2))
     old.feed(0, b"abc", 60, 0, expires_at=2)
     mode.inherit(old, same_input=True)
-    mode.paused_until(60.1)
+    if not mode.gap_to_see:  # Such a mode's input is never paused.
+        mode.paused_until(60.1)
     events = mode.feed(0, b"d", 60.2, 0, expires_at=62.2) + mode.feed(
         0, b"efghij\n", 60.3, 0, expires_at=62.3
     )

@@ -30,3 +30,20 @@ def test_tagged_decisions():
 def test_keep_gap():
     (send,) = new_mode("tagged", **TAG, keep_gap=True).feed(1, records("001#AA"), 0)
     assert send.gap == 4 / 960
+
+
+def test_what_waited_unread_is_dropped_with_the_frame_that_it_may_belong_to():
+    mode = new_mode("tagged", id_offset=0, id_length=1)
+    events = mode.feed(0, b"\1\xaa", 0)
+    mode.paused_until(0.1)
+    events += (
+        mode.feed(0, b"\xaa\2\xbb", 0.1) + run_down(mode) + mode.feed(0, b"\3\xcc", 0.2) + run_down(mode)
+    )
+    assert (on_bus(events), dropped(events)) == (["003#CC"], [("missed-gap", 1), ("missed-gap", 3)])
+
+
+def test_a_frame_is_whole_if_nothing_waited_unread():
+    mode = new_mode("tagged", id_offset=0, id_length=1)
+    mode.feed(0, b"\1\xaa", 0)
+    mode.paused_until(0.1)
+    assert (mode.tick(0.1), on_bus(run_down(mode))) == ([], ["001#AA"])
