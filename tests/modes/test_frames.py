@@ -1,8 +1,8 @@
 import pytest
 
-from sgcan.contract.events import ClosePeer
+from sgcan.contract.events import ClosePeer, Send
 from tests.modes.events import dropped, on_bus, sent
-from tools.exercise import BUS, PACKET, SERVER, STREAM, new_mode
+from tools.exercise import BUS, PACKET, SERVER, STREAM, new_mode, run_down
 from tools.rig import records
 
 A, B, BAD = records("001#AA"), records("12345678#BBBB"), b"\x0f" + bytes(12)
@@ -27,18 +27,53 @@ def test_a_bad_datagram_is_dropped_whole(datagram):
     assert (on_bus(events), dropped(events)) == ([], [("bad-record", len(datagram))])
 
 
-def test_a_line_finds_its_step_at_the_next_silence():
+def test_a_line_keeps_the_records_around_damage():
     mode = new_mode("frames")
-    events = mode.feed(0, BAD, 0) + mode.feed(0, A, 0.02) + mode.feed(0, A[:5], 0.1) + mode.feed(0, B, 0.2)
-    assert on_bus(events) == ["12345678#BBBB"]
-    assert dropped(events) == [("bad-record", 13), ("bad-record", 13), ("incomplete", 5)]
+    events = mode.feed(0, BAD, 0) + mode.feed(0, A, 0.02) + run_down(mode, 0.1)
+    events += mode.feed(0, A[:5], 0.1) + run_down(mode, 0.2) + mode.feed(0, B, 0.2)
+    assert on_bus(events) == ["001#AA", "12345678#BBBB"]
+    assert dropped(events) == [("bad-record", 13), ("incomplete", 5)]
+
+
+def test_a_record_with_a_hole_is_never_sent():
+    mode = new_mode("frames")
+    events = mode.feed(0, A + B[:6], 1) + mode.damaged(0, 1) + mode.feed(0, B[6:] + A, 1) + run_down(mode)
+    assert on_bus(events) == ["001#AA", "001#AA"]
+    assert dropped(events) == [("incomplete", 6), ("bad-record", 7)]
+
+
+def test_a_line_that_was_joined_is_in_step_after_its_lead_in():
+    mode = new_mode("frames")
+    assert (mode.damaged(0, 0), mode.deadline, mode.lead_in) == ([], 0.05, 0.05)
+    assert on_bus(mode.tick(0.05) + mode.feed(0, A, 0.06)) == ["001#AA"]
+
+
+def test_only_a_line_has_a_lead_in_or_holes():
+    mode = new_mode("frames", (STREAM, BUS))
+    assert (mode.lead_in, mode.damaged(0, 0), mode.deadline) == (0, [], None)
+
+
+def test_a_reload_keeps_what_a_line_holds_with_its_deadline():
+    old, mode = new_mode("frames"), new_mode("frames")
+    assert old.feed(0, A + B[:5], 0, expires_at=2) == []
+    mode.inherit(old, same_input=True)
+    assert (old.close(), mode.deadline) == ([], 0.05)
+    events = mode.feed(0, B[5:], 0.01, expires_at=3) + run_down(mode)
+    assert events == [Send(1, A, expires_at=2), Send(1, B, expires_at=3)]
+
+
+@pytest.mark.parametrize("end", [lambda mode: mode.close(), lambda mode: mode.port_changed(0, False, 0)])
+def test_a_line_that_ends_gives_up_only_its_part_of_a_record(end):
+    mode = new_mode("frames")
+    events = mode.feed(0, A + B[:5], 0) + end(mode) + run_down(mode)
+    assert (on_bus(events), dropped(events)) == (["001#AA"], [("incomplete", 5)])
 
 
 def test_our_own_pause_is_no_silence():
     mode = new_mode("frames")
     mode.feed(0, A[:5], 0)
     mode.paused_until(5)
-    assert on_bus(mode.tick(5) + mode.feed(0, A[5:], 5.001)) == ["001#AA"]
+    assert on_bus(mode.tick(5) + mode.feed(0, A[5:], 5.001) + run_down(mode)) == ["001#AA"]
 
 
 def test_packing_by_count_and_from_the_first_frame():

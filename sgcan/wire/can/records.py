@@ -32,16 +32,40 @@ def leading_records_plain(data: bytes) -> Batch:
     return b"".join(records)
 
 
-# A run of valid data frames whose padding is zero already, as nearly all traffic is.
+# A run of valid records whose padding is zero already, as nearly all traffic is.
 _CLEAN_RUN = re.compile(
     b"(?:%b)*+"
     % b"|".join(
-        rb"\x%02x%b%b%b" % (flag | length, can_id, b"." * length, rb"\x00" * (8 - length))
+        rb"\x%02x%b%b%b" % (flag | remote | length, can_id, b"." * size, rb"\x00" * (8 - size))
+        for remote in (0, REMOTE)
         for length in (8, 0, 1, 2, 3, 4, 5, 6, 7)
+        for size in [0 if remote else length]
         for flag, can_id in ((0, rb"\x00\x00[\x00-\x07]."), (EXTENDED, rb"[\x00-\x1f]..."))
     ),
     re.DOTALL,
 )
+# The start of a valid record: its info byte, and an ID that is in range.
+HEADER = re.compile(rb"[\x00-\x08\x40-\x48]\x00\x00[\x00-\x07]|[\x80-\x88\xc0-\xc8][\x00-\x1f]")
+HEADER_SIZE = 5
+
+
+def clean_until(data: bytes, start: int = 0) -> int:
+    """Where the run of whole, valid records with zero padding that begins at `start` ends."""
+    match = _CLEAN_RUN.match(data, start)
+    return match.end() if match else start
+
+
+def headers(batch: Batch) -> set[bytes]:
+    """The info byte and ID of each record."""
+    return {batch[at : at + HEADER_SIZE] for at in range(0, len(batch), RECORD_SIZE)}
+
+
+def is_filled(record: bytes) -> bool:
+    """Whether this is a whole, valid record, padded with zeros or with a repeated byte such as FF."""
+    if len(record) < RECORD_SIZE or not HEADER.match(record):
+        return False
+    padding = record[HEADER_SIZE + (0 if record[0] & REMOTE else record[0] & LENGTH) :]
+    return not any(padding) or padding.count(padding[0]) == len(padding) > 1
 
 
 def leading_records(data: bytes) -> Batch:

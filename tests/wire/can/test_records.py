@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.wire.can.frame import RECORD, Frame
-from sgcan.wire.can.records import leading_records, leading_records_plain
+from sgcan.wire.can.records import HEADER, clean_until, is_filled, leading_records, leading_records_plain
 from tools.rig import records, texts
 
 h = bytes.fromhex
@@ -52,3 +52,24 @@ def test_the_fast_form_agrees_with_the_plain_one(some, trailing):
     for start in range(len(some) + 1):
         data = b"".join(some[start:]) + trailing
         assert leading_records(data) == leading_records_plain(data)
+
+
+@given(NEARLY_VALID)
+def test_the_patterns_agree_with_the_plain_form(record):
+    assert bool(HEADER.match(record)) == bool(leading_records_plain(record))
+    assert (clean_until(b"\xff" + record, 1) == 14) == (leading_records_plain(record) == record)
+
+
+@pytest.mark.parametrize(
+    ("record", "filled"),
+    [
+        ("02 00000123 0102 000000000000", True),
+        ("02 00000123 0102 FFFFFFFFFFFF", True),
+        ("02 00000123 0102 000000000002", False),
+        ("07 00000123 01020304050607 07", False),
+        ("42 00000123 0102 000000000000", False),
+        ("02 00000123 0102 0000000000", False),
+    ],
+)
+def test_padding_of_one_repeated_byte(record, filled):
+    assert is_filled(h(record)) == filled
