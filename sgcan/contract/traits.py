@@ -13,3 +13,4 @@ class PortTraits(NamedTuple):
     server: bool = False  # Whether it can have several clients.
     bitrate: int | None = None  # Of a CAN bus, if known.
     frame_gap: float = 0.0  # On a serial line, the seconds of silence to keep around an RTU frame.
+    has_fifo: bool = False  # Whether it is a built-in UART, which hands its input on in batches.

@@ -10,6 +10,9 @@ from sgcan.modes.base import BYTES, Mode, renewed
 from sgcan.profile.routes import SilenceFramingSettings
 from sgcan.wire.can.frame import Batch
 
+# A 16550 or a PL011 hands its input on once it has 8 or 16 bytes, or else after 4 characters of silence.
+_FIFO_STEP, _FIFO_MOST, _FIFO_SILENCE = 8, 16, 4
+
 
 @dataclass(slots=True)
 class SerialFrame:
@@ -20,6 +23,7 @@ class SerialFrame:
     unsent: bytes = b""
     can_id: int | None = None  # In tagged mode, once its bytes have come.
     sent: bool = False  # Whether any CAN frame has been made of it.
+    filled_fifo: bool = False  # Then the UART may be holding back the bytes that follow.
     to_drop: float = 0  # After a hole, how many more of its bytes are dropped.
     drop_reason: Reason = Reason.INCOMPLETE
 
@@ -52,8 +56,10 @@ class SilenceFramingMode(Mode):
             return self._to_can(SerialFrame(last_byte_at=now, expires_at=expires_at, unsent=data), ended=True)
         events: list[Event] = []
         frame = self._arriving.pop(peer, None)
-        # The line was not silent while these bytes were on it.
-        if frame and now - len(data) * self._traits.char_time - frame.last_byte_at >= self._gap:
+        fills_fifo = self._traits.has_fifo and not len(data) % _FIFO_STEP
+        # The line was not silent while these bytes were on it, and a UART may have held them back.
+        chars = len(data) + (_FIFO_SILENCE if frame and frame.filled_fifo and not fills_fifo else 0)
+        if frame and now - chars * self._traits.char_time - frame.last_byte_at >= self._gap:
             events, frame = self._convert(frame, ended=True), None
         frame = self._arriving[peer] = frame or SerialFrame(last_byte_at=now, expires_at=expires_at)
         if frame.to_drop:
@@ -62,7 +68,7 @@ class SilenceFramingMode(Mode):
             data, frame.to_drop = data[count:], frame.to_drop - count
         frame.expires_at = renewed(frame.expires_at, expires_at, now) if frame.unsent else expires_at
         frame.unsent += data
-        frame.last_byte_at = now
+        frame.last_byte_at, frame.filled_fifo = now, fills_fifo
         self._set_deadline()
         ready = self._convert(frame, ended=False)
         # What is left must wait for the gap. But bytes that had expired before this input stay expired.
@@ -118,9 +124,11 @@ class SilenceFramingMode(Mode):
             self._set_deadline()
 
     def _set_deadline(self) -> None:
-        # A byte that began just inside the gap takes one more character time to arrive.
-        wait = self._gap + self._traits.char_time
-        self.deadline = next(iter(self._arriving.values())).last_byte_at + wait if self._arriving else None
+        self.deadline = None
+        if frame := next(iter(self._arriving.values()), None):
+            # A byte that began just inside the gap takes one more character time to arrive.
+            chars = _FIFO_MOST + _FIFO_SILENCE if frame.filled_fifo else 1
+            self.deadline = frame.last_byte_at + self._gap + chars * self._traits.char_time
 
     @staticmethod
     def _take_ready(frame: SerialFrame, ended: bool) -> bytes:

@@ -1,6 +1,5 @@
 """The summary of a profile that `sgcan check` prints, and warnings about settings that may be mistakes."""
 
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
@@ -15,7 +14,6 @@ from sgcan.profile.routes import (
     RawSettings,
     RegistersSettings,
     RouteSettings,
-    TaggedSettings,
     TransparentSettings,
     filters_of,
     protocol_on,
@@ -106,15 +104,6 @@ def warnings(profile: Profile) -> Iterator[str]:
             yield from (f"route {name}: {text}" for text in register_rules.warnings(route, bus))
         for port_name in route.between:
             port = profile.ports[port_name]
-            if (
-                isinstance(route, TaggedSettings)
-                and isinstance(port, SerialSettings)
-                and _fifo_may_split(route, port)
-            ):
-                yield (
-                    f"route {name}: a built-in UART's FIFO can look like a gap; "
-                    "if frames are longer than 8 bytes, set frame_gap_bytes = 20"
-                )
             if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):
                 continue
             given = port_name in route.modbus_ports and (port.filter or route.filter)
@@ -153,12 +142,6 @@ def _disagreeing_ports(profile: Profile) -> Iterator[str]:
                     f"port {name}: port {first_name} has the same channel, "
                     "with another rate or `listen_only`; a controller has only one of each"
                 )
-
-
-def _fifo_may_split(route: TaggedSettings, port: SerialSettings) -> bool:
-    """Whether this is a built-in UART, whose FIFO may hold bytes back for longer than the frame gap."""
-    built_in = re.match(r"/dev/(ttyS|ttyAMA|serial)\d", port.device)
-    return bool(built_in) and route.gap(port.char_time) < 20 * port.char_time
 
 
 def _foreign_id(filters: list[Filter], extended: bool) -> str | None:

@@ -1,5 +1,11 @@
-from tests.modes.events import dropped, on_bus
-from tools.exercise import BUS, PACKET, SERVER, new_mode, run_down
+from collections import Counter
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sgcan.wire.can.frame import frames_in
+from tests.modes.events import dropped, on_bus, sent
+from tools.exercise import BUS, LINE, PACKET, SERVER, new_mode, run_down
 
 h = bytes.fromhex
 
@@ -54,3 +60,24 @@ def test_a_transparent_stream_with_no_gaps_goes_on_after_a_hole():
     mode = new_mode("transparent", can_id=1)
     events = mode.damaged(0, 0) + mode.feed(0, bytes(256) + b"A", 0.001) + run_down(mode)
     assert (on_bus(events), dropped(events)) == (["001#41"], [("incomplete", 256)])
+
+
+@given(st.lists(st.integers(2, 40), min_size=1, max_size=5), st.floats(4.1, 30))
+def test_a_uarts_fifo_neither_splits_nor_joins_frames(sizes, gap):
+    """A 16550 hands on 8 bytes at a time, and the rest after 4 characters of silence."""
+    mode, events, at = (
+        new_mode("tagged", (LINE._replace(has_fifo=True), BUS), id_offset=0, id_length=1),
+        [],
+        0,
+    )
+    for number, size in enumerate(sizes):
+        frame = bytes([number]) + b"\xaa" * (size - 1)
+        for start in range(0, size, 8):
+            piece = frame[start : start + 8]
+            now = (at + start + len(piece) + 4 * (len(piece) < 8)) * LINE.char_time
+            events += run_down(mode, now) + mode.feed(0, piece, now)
+        at += size + gap
+    lengths = Counter()
+    for frame in frames_in(b"".join(sent(events + run_down(mode), 1))):
+        lengths[frame.id] += len(frame.data)
+    assert lengths == {number: size - 1 for number, size in enumerate(sizes)}

@@ -166,9 +166,6 @@ def test_warnings():
         return " ".join(describe.warnings(parse_profile(text)))
 
     assert "so it uses 2" in warnings(changed("stop_bits", 1.5))
-    assert "frame_gap_bytes = 20" in warnings(
-        PRESETS["sg-tagged"].replace("USB0", "AMA0").replace("115200", "9600")
-    )
     narrow = PRESETS["sg-modbus"].replace("# filter =", "filter =")
     assert "standard 0x100" in warnings(narrow.replace("0x0F7", "0x1F7"))
     assert "extended 0x0" in warnings(narrow.replace('extended = "none"', 'extended = "all"'))

@@ -1,6 +1,7 @@
 """Reads and writes a terminal's descriptor without blocking, for serial ports and ptys."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -16,12 +17,16 @@ from sgcan.system.ioctl import is_readable
 from sgcan.wire.serial.silence import frame_gap
 
 LineSettingsT = TypeVar("LineSettingsT", bound=SerialSettings | PtySettings)
+_BUILT_IN_UART = re.compile(r"/dev/(ttyS|ttyAMA|serial)\d")
 
 
 def line_traits(settings: SerialSettings | PtySettings) -> PortTraits:
     """The timing of a line with these settings."""
     gap = frame_gap(settings.char_time, settings.baudrate)
-    return PortTraits("line", char_time=settings.char_time, latency=settings.latency_ms / 1000, frame_gap=gap)
+    traits = PortTraits("line", settings.char_time, latency=settings.latency_ms / 1000, frame_gap=gap)
+    if isinstance(settings, PtySettings):
+        return traits
+    return traits._replace(has_fifo=bool(_BUILT_IN_UART.match(settings.device)))
 
 
 class LinePort(Port[LineSettingsT]):
