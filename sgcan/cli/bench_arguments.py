@@ -56,7 +56,11 @@ def _add_target_options(parser: Parser, repeated: bool = False) -> None:
     add("--parity", type=typed(values.parity), help="none, odd, even, mark or space (default: none)")
     add("--stop-bits", type=typed(values.stop_bits), help="1 or 2 (default: 1)")
     add("--data-bits", type=integer(7, 8), help="7 or 8, for ASCII (default: 8)")
-    add("--echo", action="store_true", help="remove the echo of an adapter that receives what it sends")
+    add(
+        "--echo",
+        action=argparse.BooleanOptionalAction,
+        help="whether the adapter returns what it sends (default: find out, on a serial device)",
+    )
     add("--bitrate", type=typed(values.bitrate), help="the CAN bit rate, such as 250K (default: unchanged)")
     add("--frame-type", type=typed(_FRAME_TYPE), help="on CAN: standard or extended (default: standard)")
     add(

@@ -31,7 +31,7 @@ def target_of(options: argparse.Namespace, serving: bool) -> Target:
         if key in given and carrier != "can":
             remedy = "; for a serial device, use --baudrate" if key == "bitrate" else ""
             raise CommandError(f"--{key.replace('_', '-')} is for a can:// target{remedy}", status=2)
-    if target.echo and carrier in ("tcp", "udp"):
+    if target.echo is not None and carrier in ("tcp", "udp"):
         raise CommandError("--echo is for a serial device or a CAN adapter", status=2)
     if target.data_bits != 8 and protocol != "ascii":
         raise CommandError("only Modbus ASCII fits in 7 data bits; write the target as ascii://", status=2)

@@ -28,6 +28,7 @@ class Reason(StrEnum):
     BAD_LRC = "bad-lrc"
     STRAY_BYTES = "stray-bytes"
     BAD_ECHO = "bad-echo"
+    POSSIBLE_ECHO = "possible-echo"
     INCOMPLETE = "incomplete"
     MISSED_GAP = "missed-gap"
     NO_ID = "no-id"

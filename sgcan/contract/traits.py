@@ -14,3 +14,6 @@ class PortTraits(NamedTuple):
     bitrate: int | None = None  # Of a CAN bus, if known.
     frame_gap: float = 0.0  # On a serial line, the seconds of silence to keep around an RTU frame.
     has_fifo: bool = False  # Whether it is a built-in UART, which hands its input on in batches.
+    may_echo: bool = (
+        False  # Whether it is a serial port of which nobody has said if it returns what it sends.
+    )

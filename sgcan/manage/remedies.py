@@ -95,9 +95,9 @@ ADVICE = {
         "修复客户端，或加大 `queue_bytes`",
     ),
     Reason.DAMAGED: Advice(
-        "Bytes with a parity or framing error, and breaks. The rest of their message counts as `incomplete`",
+        "Bytes with a parity or framing error, and breaks. The rest of their message is dropped too",
         "Check baud rate, data bits and parity; then shielding, ground and bias",
-        "有奇偶校验或帧错误的字节，以及中止信号。所在消息的其余部分计为 `incomplete`",
+        "有奇偶校验或帧错误的字节，以及中止信号。所在消息的其余部分也被丢弃",
         "检查波特率、数据位和校验位，再检查屏蔽、接地和偏置",
     ),
     Reason.BAD_CRC: Advice(
@@ -124,6 +124,12 @@ ADVICE = {
         "回显缺失或与发送内容不符",
         "检查是否有冲突；适配器没有回显时请删除 `echo`",
     ),
+    Reason.POSSIBLE_ECHO: Advice(
+        "A copy of a Modbus write that sgcan had just sent, before it knew whether the adapter echoes",
+        "None needed, unless it goes on; then set `echo`",
+        "尚不确定适配器是否回显时，收到的与刚发出的 Modbus 写报文相同的帧",
+        "无需处理；如果持续出现，请设置 `echo`",
+    ),
     Reason.INCOMPLETE: Advice(
         "The bytes or segments of a message that lacks a part, or unread input of a closed connection",
         "If it was part of a stream, such as a CNC's program, send all of that again",
@@ -143,10 +149,10 @@ ADVICE = {
         "检查 `id_offset`、`id_length` 和帧间隔",
     ),
     Reason.BAD_RECORD: Advice(
-        "Bytes that are not 13-byte records",
-        "Have the sender speak 13-byte records, or use another mode",
-        "不是 13 字节记录的字节",
-        "让发送方使用 13 字节记录，或改用其他转换模式",
+        "Bytes that are not 13-byte records, or that were skipped on a line to find the next record",
+        "Have the sender speak 13-byte records, or use another mode. On a line, check baud rate and wiring",
+        "不是 13 字节记录的字节，或在串口上为找到下一条记录而跳过的字节",
+        "让发送方使用 13 字节记录，或改用其他转换模式；串口上请检查波特率和接线",
     ),
     Reason.BAD_MBAP: Advice(
         "Bytes that are not Modbus TCP",

@@ -104,7 +104,7 @@ def _ineffective_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> I
     if isinstance(port, CanSettings):
         where = f'with interface = "{port.interface}"'
         by_interface = {
-            "virtual": ["queue_bytes", "restart_ms", "options", "echo"],
+            "virtual": ["queue_bytes", "restart_ms", "echo"],
             "socketcan": ["echo"],
         }
         keys = by_interface.get(port.interface, ["restart_ms"])

@@ -192,7 +192,10 @@ class SerialSettings(PortSettings):
         Rs485Delay | None,
         doc("From the last bit to switching RTS back. If unset, the board's setting", "RS-485 发送后延时"),
     ] = None
-    echo: Annotated[Flag, doc("Discard the adapter's echo of what is sent", "去除回显")] = False
+    echo: Annotated[
+        Flag | None,
+        doc("Whether the adapter returns what it sends. If unset, Modbus routes find out", "去除回显"),
+    ] = None
     latency_ms: Latency = 50
 
     @property

@@ -18,12 +18,18 @@ from sgcan.tester.receiver import Receiver
 from sgcan.tester.target import Target
 from sgcan.wire.modbus.framing import Framing, SegmentFraming
 
+_AS_OPTIONS = {
+    "set first_counter": "change --first-counter",
+    "`echo = true`": "--echo",
+    "set `echo = false`": "add --no-echo",
+}
+
 
 class _Tap(PortTap):
     driver: "Endpoint"
 
     def input_damaged(self, data: bytes, now: float) -> None:
-        self.driver.carry_out(self.driver.machine.damaged(data))
+        self.driver.carry_out(self.driver.machine.damaged(data, now))
 
 
 class _MasterTap(_Tap):
@@ -90,16 +96,21 @@ class Endpoint(Driver[Event]):
         """A message as it leaves on the port. It expires if it has not left within `max_age` seconds."""
         return self.framing.wrap(message, self._route, monotonic() + max_age, transaction)
 
-    def send(self, out: Send) -> float:
-        """Queue a message, and return when it can begin to leave: on a line, t3.5 after the last input."""
-        self.carry_out([out])
+    def send(self, out: Send, timeout: float = 0.0) -> float:
+        """Queue a message, and return when it can begin to leave: on a line, t3.5 after the last input.
+
+        `timeout` is that of a request which awaits a reply.
+        """
+        watch = self.framing.echo_watch
+        drops = watch.note_sent(out.message, monotonic(), timeout) if watch and out.message else []
+        self.carry_out([*drops, out])
         return self.port.send_queue.pacer.last_received + out.gap
 
     def flush(self) -> None:
         """Take what is half received as all that will come."""
         self.port.poll()
         for peer in [*self.framing.readers]:
-            self.carry_out(self.machine.flush(peer))
+            self.carry_out(self.machine.flush(peer, monotonic()))
 
     def direct(self, output: Event) -> tuple[Reporter, PortTap, Event]:
         return self, self.taps[0], output
@@ -111,7 +122,9 @@ class Endpoint(Driver[Event]):
         self.port.drop(drop)
 
     def warn(self, text: str) -> None:
-        self._warn(text.replace("set first_counter", "change --first-counter"))
+        for key, option in _AS_OPTIONS.items():
+            text = text.replace(key, option)
+        self._warn(text)
 
     def control(self, port: AnyPort, event: Event) -> None:
         assert isinstance(event, Heard)

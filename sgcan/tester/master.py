@@ -67,7 +67,8 @@ class _Transaction(Request):
         self._master.latest = self
         endpoint.framing.clear(self.unit)  # What is half received cannot be the reply.
         endpoint.framing.asked(self.message)
-        leaves_at = endpoint.send(endpoint.wrap(self.message, self.id, self.rules.timeout_of(self.message)))
+        out = endpoint.wrap(self.message, self.id, self.rules.timeout_of(self.message))
+        leaves_at = endpoint.send(out, timeout=0.0 if self.is_broadcast else self.rules.timeout)
         if not self.tries:
             self.began_at = max(leaves_at, now)
         return self.id if endpoint.framing.has_transaction_ids else None
@@ -173,7 +174,7 @@ class Master(Asker):
         """Send a request, and return its reply, unless that is an exception. None for a broadcast."""
         await self._until_up()
         outages, sent = self._port.outages, self._port.messages_sent
-        request = _Transaction(self, message, monotonic())
+        request, probes = _Transaction(self, message, monotonic()), self._probes
         await self._run(request, outages)
         if request.is_broadcast and request.tries:
             await self._finish_broadcast(request, outages, sent)
@@ -182,10 +183,15 @@ class Master(Asker):
             raise self._explain(request)
         replies.check(request.reply)
         # If the unit may owe another reply, this one may be to an earlier copy of the request.
-        if request.tries == 1 and not self._units[request.unit].pending.may_owe(request.ended_at):
+        is_plain = request.tries == 1 and self._probes == probes
+        if is_plain and not self._units[request.unit].pending.may_owe(request.ended_at):
             size = len(message) + len(request.reply) - 2
             self.on_timing(Timing(message[1], size, request.ended_at - request.began_at))
         return request.reply
+
+    @property
+    def _probes(self) -> int:
+        return self._framing.echo_watch.probes if self._framing.echo_watch else 0
 
     async def _until_up(self) -> None:
         deadline = monotonic() + max(self.rules.timeout, _MIN_REOPEN_S)
@@ -200,7 +206,8 @@ class Master(Asker):
         self._arbiter.add(request, monotonic())
         try:
             while not request.has_ended and self._port.outages == outages:
-                if (now := monotonic()) >= request.times_out_at:
+                probed_until = watch.busy_until if (watch := self._framing.echo_watch) else 0.0
+                if (now := monotonic()) >= max(request.times_out_at, probed_until):
                     self.endpoint.flush()
                     for drop in self._framing.clear(request.unit):
                         request.diagnosis.hear_drop(drop)

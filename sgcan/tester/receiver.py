@@ -1,9 +1,10 @@
 """Finds the Modbus messages in the input of the test bench's port. Like a mode, it has no I/O or clock."""
 
+import math
 from collections.abc import Iterator
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ONLY_PEER, Event, Heard, LogWarning, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Heard, LogWarning, Peer, Send
 from sgcan.wire.can.frame import Frame, batch_of, frames_in
 from sgcan.wire.modbus.framer import is_glitch
 from sgcan.wire.modbus.framing import Found, Framing
@@ -19,7 +20,10 @@ class Receiver:
 
     @property
     def deadline(self) -> float | None:
-        return min((deadline for _, deadline in self._framing.deadlines()), default=None)
+        earliest = min(
+            [self._framing.echo_deadline, *(deadline for _, deadline in self._framing.deadlines())]
+        )
+        return earliest if earliest < math.inf else None
 
     def feed(self, side: int, data: bytes, now: float, peer: Peer) -> Iterator[Event]:
         if self._can_frame_type:
@@ -38,18 +42,19 @@ class Receiver:
         for peer, deadline in self._framing.deadlines():
             if deadline <= now:
                 yield from _sorted_out(self._framing.tick(peer, now), peer)
+        yield from _sorted_out(self._framing.settle_echo(now), ONLY_PEER)
 
-    def damaged(self, data: bytes) -> Iterator[Event]:
+    def damaged(self, data: bytes, now: float) -> Iterator[Event]:
         """Take a line's bytes that had a parity or framing error."""
         drops = [] if is_glitch(data) else [Drop(Reason.DAMAGED, count=len(data), data=data)]
-        return _sorted_out([*self._framing.cut_short(), *drops], ONLY_PEER)
+        return _sorted_out([*self._framing.cut_short(data, now), *drops], ONLY_PEER)
 
-    def flush(self, peer: Peer) -> Iterator[Event]:
+    def flush(self, peer: Peer, now: float) -> Iterator[Event]:
         """Take what is half received from a peer as all that will come."""
-        return _sorted_out(self._framing.flush(peer), peer)
+        return _sorted_out(self._framing.flush(peer, now), peer)
 
     def peer_left(self, side: int, peer: Peer, now: float) -> Iterator[Event]:
-        yield from self.flush(peer)
+        yield from self.flush(peer, now)
         self._framing.forget(peer)
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
@@ -58,6 +63,6 @@ class Receiver:
 
 
 def _sorted_out(found: Found, peer: Peer) -> Iterator[Event]:
-    yield from (item for item in found if isinstance(item, LogWarning))
-    if items := [item for item in found if not isinstance(item, LogWarning)]:
+    yield from (item for item in found if isinstance(item, LogWarning | Send))
+    if items := [item for item in found if isinstance(item, bytes | Drop)]:
         yield Heard(items, peer)

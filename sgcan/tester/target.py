@@ -99,7 +99,7 @@ class Target:
     data_bits: int = 8
     parity: str = "none"
     stop_bits: float = 1
-    echo: bool = False
+    echo: bool | None = None
     bitrate: int | None = None
     frame_type: str = "standard"
     first_counter: int = 0
@@ -137,9 +137,14 @@ class Target:
             return self._line_keys(address)
         if carrier == "can":
             channel, _, query = address.partition("?")
-            options = {key: _option(value) for key, value in parse_qsl(query, strict_parsing=bool(query))}
-            bus = {"interface": interface, "channel": _option(channel), "options": options, "echo": self.echo}
-            return {"type": "can"} | bus | ({"bitrate": self.bitrate} if self.bitrate else {})
+            pairs = parse_qsl(query, keep_blank_values=True, strict_parsing=bool(query))
+            options = {key: _option(value) for key, value in pairs}
+            bus = {"interface": interface, "channel": _option(channel), "options": options}
+            return (
+                {"type": "can", "echo": bool(self.echo)}
+                | bus
+                | ({"bitrate": self.bitrate} if self.bitrate else {})
+            )
         address = address.rstrip("/")
         if ":" not in address.rpartition("]")[2]:
             address += f":{_MODBUS_PORT}"

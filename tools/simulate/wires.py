@@ -56,6 +56,7 @@ class Line:
         # The gateway's adapter hands over what it has at intervals, and a little late.
         self._read_size = max(int(chance.choice([0.008, 0.016, 0.032]) / char_time), 1)
         self._lag = chance.choice([0.0001, 0.001, 0.004])
+        self._echoes = wiring is not DUPLEX and chance.random() < 0.25  # And no profile says so.
         self._gap, self._free_at, self._bursts = t35(char_time), {}, []
         if port:
             port.wire = self
@@ -83,7 +84,7 @@ class Line:
             return math.inf
         if sender is port or sender in self.listeners or self.listeners:
             world.at(burst.end, self._arrive, burst)
-        if port is None or sender is port:
+        if port is None or (sender is port and not self._echoes):
             return burst.end
         sent = frame
         if is_damaged := world.fault("frame damaged at the gateway"):
@@ -116,7 +117,7 @@ class Line:
                 self._world.leave_out(LeftOut.GOOD_CHECKSUM)
                 data = data[:-1] + bytes([data[-1] ^ 1])
         burst.heard += data
-        if is_last and burst.message[1] in WRITES:
+        if is_last and burst.message[1] in WRITES and burst.sender is not self.port:
             self._judge.arrived(self.port, burst.message, self._world.now)
         if data:
             self.port.receive(data)

@@ -101,8 +101,10 @@ class Bus(Dispatcher):
     def _masters_asking(self, unit: int) -> list[Master]:
         return [master for path in self.onward if (master := self.masters.get((path.route, unit)))]
 
-    def send(self, message: bytes, route: ModbusRoute, origin: Origin, transaction: int = 0) -> Send:
-        out = super().send(message, route, origin, transaction)
+    def send(
+        self, message: bytes, route: ModbusRoute, origin: Origin, now: float, transaction: int = 0
+    ) -> Send:
+        out = super().send(message, route, origin, now, transaction)
         if len(self.routes) > 1 and not self._settings.listen_only:
             heard = with_segments(message, out.data)
             self.later(partial(self._hear_own, heard, origin._replace(route=route)))

@@ -100,13 +100,22 @@ class Channel:
             self._echoed, self._echoed_at = request, now
         if request[0]:
             self.framing.asked(request)
-        self.send(request, route, origin, self._transaction)
+        self.send(request, route, origin, now, self._transaction)
         return self._transaction if self.framing.has_transaction_ids else None
 
-    def send(self, message: bytes, route: ModbusRoute, origin: Origin, transaction: int = 0) -> Send:
+    def send(
+        self, message: bytes, route: ModbusRoute, origin: Origin, now: float, transaction: int = 0
+    ) -> Send:
         """Send any message, to all peers unless the caller names one in what is returned."""
         out = self.framing.wrap(message, route.settings, origin.expires_at, transaction)
         self.outbox.events.append((route.name, self.name, out))
+        if watch := self.framing.echo_watch:
+            is_for_a_slave = origin.trail and message[0] and not self.has_master(now)
+            for drop in watch.note_sent(
+                message, now, self.overheard_rules.timeout if is_for_a_slave else 0.0
+            ):
+                self.tell(drop)
+            self.wake(watch.deadline)
         return out
 
     def tell(self, event: Event, route: ModbusRoute | None = None) -> None:

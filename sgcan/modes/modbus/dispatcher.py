@@ -48,7 +48,7 @@ class Dispatcher(Channel):
 
     def feed_damaged(self, data: bytes, now: float) -> None:
         """Take bytes with a parity or framing error, which the port has counted."""
-        self._handle(self.framing.cut_short(), self._unfinished.get(ONLY_PEER, Origin(now)), now)
+        self._handle(self.framing.cut_short(data, now), self._unfinished.get(ONLY_PEER, Origin(now)), now)
         if not is_glitch(data):
             self._hear_damage(data, ONLY_PEER, now)
 
@@ -71,6 +71,8 @@ class Dispatcher(Channel):
             deadlines, origins = self.framing.deadlines(), {**self._unfinished, origin.peer: origin}
             self._unfinished = {peer: origins[peer] for peer, _ in deadlines}
             self.wake(min((deadline for _, deadline in deadlines), default=math.inf))
+        if self.framing.echo_watch:
+            self.wake(self.framing.echo_deadline)
 
     def _count(self, message: bytes, route: ModbusRoute) -> None:
         route.counts["bytes-converted"] += len(message) + 2
@@ -165,7 +167,7 @@ class Dispatcher(Channel):
         self, message: bytes, master: Master, path: Path, origin: Origin, now: float, is_muted: bool = False
     ) -> None:
         if path.passes_through and path.route.settings.one_way:
-            self._send_on(message, path, origin)
+            self._send_on(message, path, origin, now)
         else:
             master.ask(Forwarded(master, path, message, origin), now, is_muted)
 
@@ -178,7 +180,7 @@ class Dispatcher(Channel):
             self.masters[origin.peer].give_up(now)
         paths = [path for path in self.onward if not origin.route and self._carries(path, message, now)]
         for path in paths:
-            self._send_on(message, path, origin)
+            self._send_on(message, path, origin, now)
             path.target.has_had_others_traffic |= is_overheard_reply
         ours = None if is_overheard_reply else self.arbiter.out.get(self._asked[0])
         is_other = paths or getattr(message, "transaction", self._transaction) != self._transaction
@@ -202,9 +204,9 @@ class Dispatcher(Channel):
         from_slave = not (self.is_can or self.has_master(now) or shapes.is_surely_request(message))
         return path.passes_through or (from_slave and not path.has_named_master)
 
-    def _send_on(self, message: bytes, path: Path, origin: Origin) -> None:
+    def _send_on(self, message: bytes, path: Path, origin: Origin, now: float) -> None:
         expires_at = min(origin.expires_at, origin.arrived_at + path.rules.max_age)
-        path.target.send(message, path.route, Origin(origin.arrived_at, expires_at))
+        path.target.send(message, path.route, Origin(origin.arrived_at, expires_at), now)
 
     def hears(self, route: ModbusRoute, message: bytes) -> bool:
         """Whether a route's filter lets a message in."""
@@ -218,11 +220,15 @@ class Dispatcher(Channel):
             if peer in self.masters and self.masters[peer].held:
                 self.framing.paused_until(peer, now)
             self._handle(self.framing.tick(peer, now), origin, now)
+        due_at = self.framing.echo_deadline  # A standstill since then must show in the reply's age.
+        if found := self.framing.settle_echo(now):
+            self._handle(found, Origin(due_at), now)
+        self.wake(self.framing.echo_deadline)
         self.advance_soon()
 
     def peer_left(self, peer: Peer, now: float, closed: bool) -> None:
         """Handle a peer's hanging up. Unless it is `closed`, it can still be answered."""
-        self._handle(self.framing.flush(peer), self._unfinished.get(peer, Origin(now, peer=peer)), now)
+        self._handle(self.framing.flush(peer, now), self._unfinished.get(peer, Origin(now, peer=peer)), now)
         self.framing.forget(peer)
         if master := self.masters.get(peer):
             master.left(now, can_be_answered=not closed)

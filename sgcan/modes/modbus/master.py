@@ -143,9 +143,9 @@ class Master(Asker):
         channel, asked, route = self._channel, request.asked, request.route
         named = reply if reply[0] == asked[0] or route.converts_only else asked[:1] + reply[1:]
         if isinstance(asked, TcpMessage):  # Its transaction ID says what it answers, however late it is.
-            out = channel.send(named, route, Origin(now), asked.transaction)
+            out = channel.send(named, route, Origin(now), now, asked.transaction)
         else:
-            out = channel.send(named, route, Origin(now, now + request.rules.max_age))
+            out = channel.send(named, route, Origin(now, now + request.rules.max_age), now)
             channel.framing.replied(self.peer)
             if not (channel.is_can and len(channel.routes) > 1):  # There, the arbiter hears it.
                 channel.arbiter.answer_overheard(asked[0])

@@ -26,7 +26,9 @@ def line_traits(settings: SerialSettings | PtySettings) -> PortTraits:
     traits = PortTraits("line", settings.char_time, latency=settings.latency_ms / 1000, frame_gap=gap)
     if isinstance(settings, PtySettings):
         return traits
-    return traits._replace(has_fifo=bool(_BUILT_IN_UART.match(settings.device)))
+    return traits._replace(
+        has_fifo=bool(_BUILT_IN_UART.match(settings.device)), may_echo=settings.echo is None
+    )
 
 
 class LinePort(Port[LineSettingsT]):

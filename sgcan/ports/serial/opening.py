@@ -224,7 +224,7 @@ def _enable_rs485(device: serial.Serial, settings: SerialSettings) -> None:
     with contextlib.suppress(OSError):  # Also for a URL, which has no descriptor.
         fd = device.fileno()
         driver.write_rs485(
-            fd, driver.read_rs485(fd)._replace(enabled=True, hears_itself=settings.echo, **given)
+            fd, driver.read_rs485(fd)._replace(enabled=True, hears_itself=bool(settings.echo), **given)
         )
         taken = driver.read_rs485(fd)
     if not taken or not taken.enabled:

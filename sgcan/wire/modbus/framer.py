@@ -45,6 +45,7 @@ class Framer:
         self._stray_left = 0  # How many more bytes may count as stray.
         self._asked: bytes | None = None  # The request whose reply is awaited.
         self._far_side_is_master = False  # Our last output was a reply, so expect requests.
+        self.echoes: list[bytes] = []  # Frames of ours that may come back. They can look like anything.
         self.deadline: float | None = None
 
     @property
@@ -117,6 +118,11 @@ class Framer:
         """Take frames off the head of the buffer. With `final`, no more bytes will come."""
         found: FramerOutput = []
         while self.buffer:
+            if self.echoes and (echo := self._cut_echo()):
+                found += echo
+                continue
+            if self.echoes and not final and any(echo.startswith(self.buffer) for echo in self.echoes):
+                break
             skip, length = self._asked_reply(final) if self._asked else (0, _NO_FRAME)
             if length > 0:
                 if skip:
@@ -144,6 +150,14 @@ class Framer:
         if self._starts:
             self._starts = [start - length for start in self._starts if start > length]
         return head
+
+    def _cut_echo(self) -> FramerOutput:
+        for echo in self.echoes:
+            if (skip := self.buffer.find(echo, 0, MAX_STRAY + len(echo))) >= 0:
+                strays = [Drop(Reason.STRAY_BYTES, count=skip, data=self._cut(skip))] if skip else []
+                self._misses, self._stray_left = 0, MAX_STRAY
+                return [*strays, self._cut(len(echo))[:-2]]
+        return []
 
     def _skip_to_next_start(self, final: bool) -> Drop:
         self._in_noise = not self._starts and not final

@@ -9,12 +9,13 @@ from sgcan.contract.events import NO_SIDE, ONLY_PEER, LogWarning, Peer, Send
 from sgcan.contract.traits import PortTraits
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import ascii, mbap, rtu, segments
+from sgcan.wire.modbus.echo_watch import EchoWatch, Probe
 from sgcan.wire.modbus.framer import Framer
 from sgcan.wire.modbus.reader import Reader
 from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.serial.silence import t35
 
-Found = Sequence[bytes | Drop | LogWarning]
+Found = Sequence[bytes | Drop | LogWarning | Send]  # A `Send` is a probe for an echo.
 
 MAX_SENDERS = 1024  # Of a UDP port, which has no `max_clients`.
 # A full extended frame with the most stuff bits is 160 bits, and carries seven bytes of a message.
@@ -46,6 +47,7 @@ class Framing:
         self.readers: dict[Peer, Framer | Reader] = {}  # A UDP sender has one only while it is mid-frame.
         self.unfinished: dict[Peer, float] = {}  # Those who have sent half a frame, and when they began.
         self._asked: bytes | None = None
+        self.echo_watch = EchoWatch(self.byte_time, traits.latency) if traits.may_echo else None
 
     def _new_reader(self) -> Framer | Reader:
         traits = self._traits
@@ -71,6 +73,11 @@ class Framing:
                 found = reader.flush()
             if not reader.mid_frame or now >= (reader.deadline or now):
                 del self.unfinished[peer]
+        watch = self.echo_watch
+        if watch and isinstance(reader, Framer):
+            reader.echoes = (
+                [] if watch.echoes is False else [rtu.add_crc(sent.message) for sent in watch.sent]
+            )
         found += reader.feed(data, now)
         if self.has_transaction_ids and self._packets:  # A datagram holds whole messages.
             found += reader.flush()
@@ -78,7 +85,7 @@ class Framing:
             self.unfinished.setdefault(peer, now)
         elif self.unfinished or self._packets:
             self._finished(peer)
-        return found
+        return watch.sift(found, now) if watch else found
 
     def _finished(self, peer: Peer) -> None:
         self.unfinished.pop(peer, None)
@@ -91,22 +98,40 @@ class Framing:
 
     def tick(self, peer: Peer, now: float) -> Found:
         return (
-            self.flush(peer)
+            self.flush(peer, now)
             if peer in self.unfinished and now >= (self.readers[peer].deadline or now)
             else []
         )
 
-    def flush(self, peer: Peer) -> Found:
+    @property
+    def echo_deadline(self) -> float:
+        """When to call `settle_echo`. What has begun to arrive is heard to its end first."""
+        return self.echo_watch.deadline if self.echo_watch and not self.is_mid_frame(ONLY_PEER) else math.inf
+
+    def settle_echo(self, now: float) -> Found:
+        """Send a probe for an echo, or give out the reply that has waited for one."""
+        if not self.echo_watch or now < self.echo_deadline:
+            return []
+        found = self.echo_watch.tick(now)
+        if found and isinstance(probe := found[0], Probe):
+            self.asked(probe)
+            return [self._wrap(bytes(probe), self.echo_watch.deadline, transaction=0)]
+        return found
+
+    def flush(self, peer: Peer, now: float) -> Found:
         """The messages in what a peer has sent, now that nothing more will come."""
         found = self.readers[peer].flush() if peer in self.readers else []
         self._finished(peer)
-        return found
+        return self.echo_watch.sift(found, now) if self.echo_watch else found
 
-    def cut_short(self) -> Found:
-        """End the frame that is arriving on a line, since its next byte was damaged."""
+    def cut_short(self, damaged: bytes, now: float) -> Found:
+        """End the frame that is arriving on a line, since its next bytes were damaged."""
         reader = self.readers.get(ONLY_PEER)
-        found: Found = reader.clear() if isinstance(reader, Framer) and not reader.holds_whole_frame else []
-        return [*found, *self.flush(ONLY_PEER)]
+        drops = reader.clear() if isinstance(reader, Framer) and not reader.holds_whole_frame else []
+        found = self.flush(ONLY_PEER, now)
+        if self.echo_watch:
+            self.echo_watch.note_noise(len(damaged) + sum(drop.count for drop in drops))
+        return [*drops, *found]
 
     def clear(self, unit: int | None = None) -> list[Drop]:
         """Drop what is half received: all of it, or what could be from `unit`."""
@@ -119,6 +144,8 @@ class Framing:
             self._finished(peer)
         if unit is None:
             self.readers.clear()
+            if self.echo_watch:
+                self.echo_watch.forget()
         return drops
 
     def forget(self, peer: Peer) -> None:
@@ -145,17 +172,20 @@ class Framing:
 
     def busy_until(self, unit: int) -> float:
         """Until when a request waits for a half-received message: not for ever, as noise may last."""
+        probed_until = self.echo_watch.busy_until if self.echo_watch else 0.0
         if not self.unfinished:
-            return 0.0
+            return probed_until
         longest = rtu.MAX_FRAME * self.byte_time + 2 * self._traits.latency
-        return max(
-            (at + longest for peer, at in self.unfinished.items() if self.is_mid_frame(peer)), default=0.0
-        )
+        ends = [at + longest for peer, at in self.unfinished.items() if self.is_mid_frame(peer)]
+        return max([probed_until, *ends])
 
     def wrap(
         self, message: bytes, settings: SegmentSettings, expires_at: float, transaction: int = 0
     ) -> Send:
         """A message as it leaves on the port, for a route with these settings."""
+        return self._wrap(message, expires_at, transaction)
+
+    def _wrap(self, message: bytes, expires_at: float, transaction: int) -> Send:
         if self.has_transaction_ids:
             frame = mbap.wrap(transaction, message)
         else:

@@ -85,5 +85,5 @@ def test_a_unit_that_is_slower_than_the_timeout_is_reported(site):
 
 
 def test_when_nothing_is_found_it_says_what_was_heard(site):
-    done = site.master(site.scripted(add_crc), "scan", "-u", "1-2", "--timeout", 1, status=1)
+    done = site.master(site.scripted(add_crc), "scan", "-u", "1-2", "--timeout", 1, "--no-echo", status=1)
     assert "add --echo" in done.stderr

@@ -12,8 +12,9 @@ from tools.rig import SERVER, VIRTUAL, client, profile, serial
 from tools.simulate.world import traits_of
 
 h = bytes.fromhex
-# So fast that wire time is next to nothing.
-PORTS = {name: serial(name, 12_000_000) for name in ("plc", "line", "line2")} | {
+# So fast that wire time is next to nothing. test_echo.py has the lines of which it is not known if they echo.
+LINES = {name: serial(name, 12_000_000) for name in ("plc", "line", "line2")}
+PORTS = {name: f"{line}, echo = false" for name, line in LINES.items()} | {
     "lan": SERVER,
     "lan2": SERVER,
     "udp": SERVER.replace("tcp", "udp"),
