@@ -6,7 +6,7 @@ import sys
 
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
-from sgcan.cli.output import CommandError, ignore_closed_output
+from sgcan.cli.output import CommandError
 from sgcan.ports.can import options as can_options
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.text import printable
@@ -87,8 +87,7 @@ def _present(result: Result, report: str | None) -> int:
     if report is not None and was_written:
         _summarize_decisions(result.decisions, report)
     say(result.verdict)
-    with ignore_closed_output():
-        print(profile, end="")
+    print(profile, end="")
     return 0 if was_written and not result.differences else 1
 
 

@@ -1,6 +1,5 @@
 """The log of `sgcan run`. A thread writes it, so that a full pipe or a slow terminal cannot stop traffic."""
 
-import contextlib
 import logging
 import queue
 import threading
@@ -50,5 +49,4 @@ class ThreadedLogHandler(logging.Handler):
             if self._skipped > reported and self._waiting.empty():
                 lines.append(f"({self._skipped - reported} log entries skipped: the output was too slow)")
                 reported = self._skipped
-            with contextlib.suppress(OSError):
-                write_from_thread(2, "\n".join([*lines, ""]))
+            write_from_thread(2, "\n".join([*lines, ""]))

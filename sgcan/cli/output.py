@@ -1,6 +1,5 @@
 """Guards stdout and stderr, prints tables, JSON and CSV cells, and ends a command with an error message."""
 
-import contextlib
 import errno
 import io
 import json
@@ -86,9 +85,6 @@ def finish_output(status: int, done: str = "") -> int:
 def write_from_thread(fd: int, text: str) -> None:
     """Write straight to a descriptor, since sys.stdout is not safe to share with a thread that may block."""
     _write(fd, text.encode(errors="backslashreplace"))
-
-
-ignore_closed_output = contextlib.nullcontext  # Only cli/learn.py still names it.
 
 
 def print_json(value: object) -> None:

@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from sgcan.cli.output import CommandError, print_json
+from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.ports.can import options as can_options
 from sgcan.profile import describe, encodings, load, locate, shipped, values
 from sgcan.profile.errors import Mistake, ProfileError
@@ -97,7 +97,7 @@ def passwd(options: argparse.Namespace) -> int:
         why = getattr(error, "strerror", None) or error
         raise CommandError(f"cannot save {options.profile}: {why}") from None
     print("Saved. A running gateway takes it at its next reload (SIGHUP).")
-    return 0
+    return finish_output(0, done="the password was saved")
 
 
 def systemd(_: argparse.Namespace) -> int:

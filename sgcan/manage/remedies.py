@@ -167,9 +167,9 @@ ADVICE = {
         "普通 TCP 客户端请删除 `rfc2217`",
     ),
     Reason.REMOTE_FRAME: Advice(
-        "A remote frame, which the mode cannot carry",
+        "A remote frame, which the mode or the CAN backend cannot carry",
         "None needed",
-        "该模式无法传送的远程帧",
+        "该模式或 CAN 接口无法传送的远程帧",
         "无需处理",
     ),
     Reason.EMPTY_FRAME: Advice(
