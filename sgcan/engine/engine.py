@@ -12,7 +12,8 @@ from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
-from sgcan.profile.ports import NetworkSettings
+from sgcan.profile.port_warnings import why_unusable
+from sgcan.profile.ports import NetworkSettings, SerialSettings
 from sgcan.profile.routes import ModbusBaseSettings, RawSettings, RegistersSettings, RouteSettings
 from sgcan.system.clock import monotonic
 from sgcan.system.log import logger
@@ -94,6 +95,9 @@ class Engine:
                     tap.end_stream()
             route.stop()
         self._modbus.apply(modbus, self.ports)
+        for name, port in self.ports.items():
+            if isinstance(port.settings, SerialSettings):
+                port.keep_down(why_unusable(name, port.settings, routes))
         for route in new:
             route.attach()
         self._set_chunk_sizes()

@@ -30,6 +30,7 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
     if isinstance(port, SerialSettings):
         texts += [*_serial_device(port.device), *_character_format(name, port, routes)]
         texts += _binary_under_xon_xoff(port, routes)
+        texts += [f"it stays down, since {why}"] if (why := why_unusable(name, port, routes)) else []
     if isinstance(port, CanSettings):
         texts += _channel(port)
     if isinstance(port, MqttSettings) and port.heartbeat and port.heartbeat.enabled and not port.publish:
@@ -38,6 +39,18 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
         unused = ", and `ca` does nothing" if port.tls.ca else ""
         texts.append(f"with verify = false, anyone on the path can pose as the server{unused}")
     yield from (f"port {name}: {text}" for text in texts)
+
+
+def why_unusable(name: str, port: SerialSettings, routes: dict[str, RouteSettings]) -> str:
+    """Why the port would turn one of these routes' frames into others, if it would. Records have no CRC."""
+    for route_name, route in routes.items():
+        if route.mode == "frames" and name in route.between:
+            what = f"13-byte records for route {route_name}"
+            if port.data_bits < 8:
+                return f"{port.data_bits} data bits cannot carry {what}; set data_bits = 8"
+            if port.flow_control == "xon-xoff":
+                return f"bytes 11 and 13 in {what} would be XON and XOFF; use rts-cts"
+    return ""
 
 
 def _serial_device(device: str) -> Iterator[str]:
@@ -74,18 +87,13 @@ def _character_format(name: str, port: SerialSettings, routes: dict[str, RouteSe
     if port.stop_bits != port.whole_stop_bits:
         yield f"Linux lacks {port.stop_bits} stop bits, so it uses {port.whole_stop_bits}"
     for route_name, route in routes.items():
-        needed, remedy = 8, "set data_bits = 8"
-        if isinstance(route, ModbusBaseSettings):
-            protocol = protocol_on(route, route.between.index(name), port)
-            what = f"Modbus {protocol.upper()}"
-            if protocol == "ascii":
-                needed, remedy = 7, "set data_bits = 7"
-            else:
-                remedy += ', or for Modbus ASCII use mode = "modbus-gateway" with the protocol "ascii"'
-        elif route.mode == "frames":
-            what = "13-byte records"
-        else:
+        if not isinstance(route, ModbusBaseSettings):
             continue
+        protocol = protocol_on(route, route.between.index(name), port)
+        what, needed = f"Modbus {protocol.upper()}", 7 if protocol == "ascii" else 8
+        remedy = f"set data_bits = {needed}"
+        if protocol != "ascii":
+            remedy += ', or for Modbus ASCII use mode = "modbus-gateway" with the protocol "ascii"'
         if port.data_bits < needed:
             yield f"{port.data_bits} data bits cannot carry {what} for route {route_name}; {remedy}"
             return
@@ -94,7 +102,7 @@ def _character_format(name: str, port: SerialSettings, routes: dict[str, RouteSe
 def _binary_under_xon_xoff(port: SerialSettings, routes: dict[str, RouteSettings]) -> Iterator[str]:
     for name, route in routes.items() if port.flow_control == "xon-xoff" else ():
         has_prefix = isinstance(route, TransparentSettings) and (route.send_frame_id or route.send_frame_info)
-        if has_prefix or route.mode in ("frames", "tagged"):
+        if has_prefix or route.mode == "tagged":
             yield f"route {name} carries CAN IDs, whose bytes 11 and 13 would be XON and XOFF; use rts-cts"
 
 

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Iterable
 
 from sgcan.system.clock import monotonic
-from sgcan.system.errors import explain
+from sgcan.system.errors import OpenError, explain
 from sgcan.system.log import RateLimitedLog
 
 RETRY_S = 0.5
@@ -26,6 +26,7 @@ class Service:
         self.error = "not opened yet"
         self.warnings: list[str] = []  # The ways in which it differs from its profile.
         self.outages = 0
+        self._why_kept_down = ""
         self.first_attempt = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._lost = asyncio.Event()
@@ -79,6 +80,12 @@ class Service:
             self._go_down(why if isinstance(why, str) else explain(why))
             self._close()
 
+    def keep_down(self, why: str) -> None:
+        """Go down and stay so. With an empty `why`, it may open again."""
+        self._why_kept_down = why
+        if why:
+            self.fail(why)
+
     def _reopen(self) -> None:
         """Close, to be opened again. It stays up unless that fails."""
         self._lost.set()
@@ -112,7 +119,10 @@ class Service:
         while True:
             began = monotonic()
             try:
-                await self._open()
+                if not self._why_kept_down:
+                    await self._open()
+                if self._why_kept_down:  # Perhaps only since it began to open.
+                    raise OpenError(self._why_kept_down)
             except Exception as error:  # Backends raise whatever they like.
                 with contextlib.suppress(OSError):
                     self._close()

@@ -199,3 +199,14 @@ def test_a_heartbeat_towards_a_line_never_cuts_into_a_frame(run, device):
         client.send(records("001#01") * 40)
         seen += [line.take(13) for _ in range(40)]
     assert set(seen) == {beat, records("001#01")}
+
+
+@pytest.mark.parametrize("keys", ["data_bits = 7", 'flow_control = "xon-xoff"'])
+def test_a_line_that_would_change_records_stays_down(run, device, keys):
+    ports = {"line": f"{serial(device())}, {keys}", "bus": VIRTUAL}
+    text = profile('line bus mode = "transparent", can_id = 1', **ports)
+    gateway = run(text)
+    assert gateway.reload(profile('line bus mode = "frames"', **ports))
+    wait_for(lambda: "13-byte records" in gateway.port("line")["error"])
+    assert gateway.reload(text)
+    gateway.wait_up("line")
