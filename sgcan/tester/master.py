@@ -67,6 +67,8 @@ class _Transaction(Request):
         self._master.latest = self
         endpoint.framing.clear(self.unit)  # What is half received cannot be the reply.
         endpoint.framing.asked(self.message)
+        if watch := endpoint.framing.echo_watch:
+            self._master.arbiter.note_probe(watch, self.message, now, self.rules)
         out = endpoint.wrap(self.message, self.id, self.rules.timeout_of(self.message))
         leaves_at = endpoint.send(out, timeout=0.0 if self.is_broadcast else self.rules.timeout)
         if not self.tries:
@@ -120,7 +122,7 @@ class Master(Asker):
         )
         self.latest: _Transaction | None = None  # The latest to be sent.
         self._units = Units()
-        self._arbiter = Arbiter(self._units, (), self._tell, self._framing.busy_until)
+        self.arbiter = Arbiter(self._units, (), self._tell, self._framing.busy_until)
         self._client = _Client(self._transact)
         self._late_at = 0.0
 
@@ -203,7 +205,7 @@ class Master(Asker):
 
     async def _run(self, request: _Transaction, outages: int) -> None:
         """Drive the arbiter until the request has ended, or the port has had another outage."""
-        self._arbiter.add(request, monotonic())
+        self.arbiter.add(request, monotonic())
         try:
             while not request.has_ended and self._port.outages == outages:
                 probed_until = watch.busy_until if (watch := self._framing.echo_watch) else 0.0
@@ -211,12 +213,12 @@ class Master(Asker):
                     self.endpoint.flush()
                     for drop in self._framing.clear(request.unit):
                         request.diagnosis.hear_drop(drop)
-                self._arbiter.advance(now)
+                self.arbiter.advance(now)
                 if not request.has_ended and self._port.outages == outages:
-                    await self._next_activity(self._arbiter.deadline)
+                    await self._next_activity(self.arbiter.deadline)
         finally:
             if not request.has_ended:
-                self._arbiter.withdraw(request, ends.PORT_DOWN, monotonic())
+                self.arbiter.withdraw(request, ends.PORT_DOWN, monotonic())
 
     def _explain(self, request: _Transaction) -> TransactionError:
         port, found = self._port, request.diagnosis.failure()
@@ -264,13 +266,13 @@ class Master(Asker):
     def _hear_message(self, message: bytes, out: _Transaction | None, now: float) -> None:
         if self.latest:
             message = mbap.from_unit_asked(message, self.latest.unit, self.latest.id)
-        verdict = self._arbiter.hear(message, now, now)
+        verdict = self.arbiter.hear(message, now, now)
         if verdict is Verdict.LATE and (asked := self._units[message[0]].latest):
             self._late_at = now
             self.on_late_reply(LateReply(message, now - asked.sent_at))
         elif not verdict and self._is_of_second_master(message, out):
             # With no quiet time, a master that keeps polling a dead unit cannot keep us off the line.
-            self._arbiter.overhear(message, now, Rules(quiet=0.0, byte_time=self.rules.byte_time))
+            self.arbiter.overhear(message, now, Rules(quiet=0.0, byte_time=self.rules.byte_time))
             if not out:
                 self._framing.asked(message)
         elif not verdict and out:
@@ -290,7 +292,7 @@ class Master(Asker):
             self.on_slow_unit(f"{event.text.partition(';')[0]}; raise --timeout")
 
     def _on_output_lost(self) -> None:
-        self._arbiter.repeat_or_fail(monotonic())
+        self.arbiter.repeat_or_fail(monotonic())
         self._wake()
 
     async def _next_activity(self, deadline: float) -> None:

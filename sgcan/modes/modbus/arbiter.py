@@ -13,6 +13,7 @@ from sgcan.modes.modbus.request import Asker, Failure, Request
 from sgcan.modes.modbus.unit import SECOND_MASTER, WRITES_WAIT, Tell, Unit, Units
 from sgcan.profile.transactions import Rules
 from sgcan.wire.modbus import rtu, shapes
+from sgcan.wire.modbus.echo_watch import EchoWatch
 from sgcan.wire.modbus.mbap import TcpMessage
 
 _ARRIVAL = attrgetter("arrived_at")
@@ -193,6 +194,12 @@ class Arbiter:
             unit.busy_until = free_at if transaction is None else 0.0
         for line in (self._line_of[request.unit],) if request.unit else self._lines:
             line.free_at, line.asked = free_at, unit
+
+    def note_probe(self, watch: EchoWatch, request: bytes, now: float, rules: Rules) -> None:
+        """A probe for an echo is pending like any other request, once a reply could be either's."""
+        if probe := watch.take_probe(request, forgotten_before=now - rules.forget):
+            sent = Sent(probe, now, rules.timeout_of(probe) + rules.quiet)
+            self.units[probe[0]].pending.add(sent, rules.forget)
 
     def repeat_or_fail(self, now: float) -> None:
         """Handle a device's hanging up without a reply. Only a read can safely be sent again."""

@@ -100,6 +100,8 @@ class Channel:
             self._echoed, self._echoed_at = request, now
         if request[0]:
             self.framing.asked(request)
+        if watch := self.framing.echo_watch:
+            self.arbiter.note_probe(watch, request, now, self.overheard_rules)
         self.send(request, route, origin, now, self._transaction)
         return self._transaction if self.framing.has_transaction_ids else None
 

@@ -15,7 +15,6 @@ from sgcan.wire.modbus import rtu, shapes
 
 _MOST_SENT = 64
 _SILENCES = 3  # A single one may mean that the port did not send.
-_FORGET_S = 30.0  # For so long, an unanswered probe's reply must not pass for that of a later read.
 _FOUND = "the adapter returns what it sends, so that echo is removed; `echo = true` says so in advance"
 _DOUBTED = "dropped a write that may be the echo of its confirmation; if there is no echo, set `echo = false`"
 
@@ -72,6 +71,14 @@ class EchoWatch:
         self.sent.append(_Sent(message, now, echoed_by, timeout))
         self._noise = 0
 
+    def take_probe(self, request: bytes, forgotten_before: float) -> bytes | None:
+        """Call this before a request goes out. Returns an unanswered probe whose reply could pass for its."""
+        probe = self._probe
+        if not probe or probe[:2] != request[:2]:
+            return None
+        self._probe = None
+        return probe if self._probed_at > forgotten_before else None
+
     def note_noise(self, count: int) -> None:
         self._noise += count
 
@@ -103,7 +110,7 @@ class EchoWatch:
         # An echo comes before any answer. And a master that awaits a reply says nothing before it.
         if latest and (rtu.answers(latest.message, message) if latest.timeout else latest.message[0]):
             passed = self._learn_no_echo()
-        if self._probe and now < self._probed_at + _FORGET_S and rtu.answers(self._probe, message):
+        if self._probe and rtu.answers(self._probe, message):
             self._probe, self.busy_until = None, self.busy_until if self._doubted else 0.0
             return passed
         return [*passed, message]
@@ -112,7 +119,8 @@ class EchoWatch:
         if self.echoes:
             return []
         if shapes.is_only_reply(message) or not rtu.answers(message, message):
-            return self._learn_echo() if now <= sent.echoed_by else [message]  # Or else a second master's.
+            is_ours = now <= sent.echoed_by or message == self._probe  # Or else a second master's.
+            return self._learn_echo() if is_ours else [message]
         if self.echoes is False:
             return [message]
         if not sent.timeout:

@@ -49,6 +49,12 @@ def test_the_frame_after_the_echo_is_the_reply(reply, in_one_read):
     assert "returns what it sends" in site.warnings[0]
 
 
+def test_an_echo_that_is_read_late_ends_the_probing_too():
+    site = asked()
+    assert site.rtu("line", WRITE, 1.1) + site.wait(1.26) == [f"line {PROBE}"]
+    assert site.rtu("line", PROBE, 1.4) + site.wait(9) == ["lan 01 86 0B"]
+
+
 def test_a_slow_slaves_confirmation_may_follow_the_probe():
     site = asked()
     site.rtu("line", WRITE, 1.001), site.wait(1.26), site.rtu("line", PROBE, 1.26)
@@ -67,7 +73,17 @@ def test_with_no_echo_the_probe_releases_the_confirmation(reply):
 def test_a_late_reply_to_the_probe_is_nobodys_value():
     site = asked()
     site.rtu("line", WRITE, 1.01), site.wait(5), site.tcp("lan", A, 5)
-    assert site.rtu("line", TO_PROBE, 5.1) + site.rtu("line", TO_A, 5.2) + site.wait(6) == [f"lan {TO_A}"]
+    assert site.rtu("line", TO_PROBE, 5.1) + site.rtu("line", TO_A, 5.1001) + site.wait(6) == [f"lan {TO_A}"]
+
+
+@pytest.mark.parametrize("request_", [A, WRITE])
+def test_a_slave_that_missed_the_probe_is_served(request_):
+    site = asked()
+    site.rtu("line", WRITE, 1.001), site.wait(1.26), site.rtu("line", PROBE, 1.26), site.wait(3)
+    now, said = 3, site.tcp("lan", request_, 3)
+    while said == [f"line {request_}"]:
+        said = site.rtu("line", f"{request_},{reply_to(request_)}", now + 0.01) + site.wait(now := now + 0.1)
+    assert said == [f"lan {reply_to(request_)}"]
 
 
 def test_noise_in_place_of_the_probes_echo_proves_nothing():
