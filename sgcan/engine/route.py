@@ -29,6 +29,7 @@ class RouteTap(PortTap):
 
     driver: "Route"
     other: "RouteTap"
+    _may_be_held = False  # Whether the other port has flow control.
     lifetime = math.inf  # Seconds from its input's arrival to its deadline. A `raw` stream has none.
 
     def __init__(self, route: "Route", side: int, port: AnyPort) -> None:
@@ -71,7 +72,7 @@ class RouteTap(PortTap):
         if not self.other.reachable and self.end_stream():
             route.reporter.drop(Drop(Reason.PORT_DOWN, data=data))
             return
-        if self.other.port.has_flow_control and not self.other.port.send_queue.has_unsent:
+        if self._may_be_held and not self.other.port.send_queue.has_unsent:
             self._backlog_since = now
             self._hold_timer.cancel()
         if self._filter:
@@ -114,7 +115,7 @@ class RouteTap(PortTap):
         return ends
 
     def sender_reset(self, sent_at: float) -> None:
-        if self.other.port.has_flow_control and sent_at >= self._backlog_since:
+        if self._may_be_held and sent_at >= self._backlog_since:
             self._purge_if_held()
 
     def _purge_if_held(self) -> None:
@@ -141,6 +142,7 @@ class RouteTap(PortTap):
         """While this port is congested, stop reading the other one."""
         super().port_changed()
         route, source = self.driver, self.other
+        source._may_be_held = self.port.has_flow_control
         if (source.key == 1 or not route.machine.gap_to_see) and not source.ignores_input:
             source.port.request_pause(source, on=route.needs_pause(source))
 

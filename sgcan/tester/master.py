@@ -176,7 +176,7 @@ class Master(Asker):
         """Send a request, and return its reply, unless that is an exception. None for a broadcast."""
         await self._until_up()
         outages, sent = self._port.outages, self._port.messages_sent
-        request, probes = _Transaction(self, message, monotonic()), self._probes
+        request, probes = _Transaction(self, message, monotonic()), self._framing.probes
         await self._run(request, outages)
         if request.is_broadcast and request.tries:
             await self._finish_broadcast(request, outages, sent)
@@ -185,15 +185,11 @@ class Master(Asker):
             raise self._explain(request)
         replies.check(request.reply)
         # If the unit may owe another reply, this one may be to an earlier copy of the request.
-        is_plain = request.tries == 1 and self._probes == probes
+        is_plain = request.tries == 1 and self._framing.probes == probes
         if is_plain and not self._units[request.unit].pending.may_owe(request.ended_at):
             size = len(message) + len(request.reply) - 2
             self.on_timing(Timing(message[1], size, request.ended_at - request.began_at))
         return request.reply
-
-    @property
-    def _probes(self) -> int:
-        return self._framing.echo_watch.probes if self._framing.echo_watch else 0
 
     async def _until_up(self) -> None:
         deadline = monotonic() + max(self.rules.timeout, _MIN_REOPEN_S)

@@ -342,7 +342,7 @@ def test_keys_that_cannot_go_together(route, keys, wanted):
 @pytest.mark.parametrize(
     ("path", "mode", "wanted"),
     [
-        ("/dev/ttyS0", '"frames"', "carries CAN IDs"),
+        ("/dev/ttyS0", '"frames"', "it stays down"),
         ("socket://a:1", '"transparent", can_id = 1', "does nothing"),
     ],
 )

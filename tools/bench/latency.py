@@ -135,8 +135,11 @@ def modbus_round_trip_rested(stage):
 
 
 def modbus_write_rested(stage):
-    """The same for function 6."""
-    peers = {name: (*ends, MODBUS_WRITE) for name, (*ends, _) in modbus_gateways(stage, "mbusd").items()}
+    """The same for function 6, once a read has shown that the line has no echo."""
+    gateways = modbus_gateways(stage, "mbusd")
+    for gateway in gateways.values():
+        trip(*gateway)
+    peers = {name: (*ends, MODBUS_WRITE) for name, (*ends, _) in gateways.items()}
     return interleaved(peers, stage.many(3000), pause=0.003)
 
 

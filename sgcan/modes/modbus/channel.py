@@ -72,6 +72,7 @@ class Channel:
         self._asked_by: ModbusRoute | None = None  # The latest route to ask here.
         self._asked, self._transaction = bytes(2), 0  # Its request, and for a Modbus TCP device the ID.
         self._echoed, self._echoed_at = bytes(2), -math.inf  # The latest request whose reply repeats it.
+        self._latest_sent = b""
         self._advance_is_due = False
 
     def has_master(self, now: float) -> bool:
@@ -111,6 +112,7 @@ class Channel:
         """Send any message, to all peers unless the caller names one in what is returned."""
         out = self.framing.wrap(message, route.settings, origin.expires_at, transaction)
         self.outbox.events.append((route.name, self.name, out))
+        self._latest_sent = message
         if watch := self.framing.echo_watch:
             is_for_a_slave = origin.trail and message[0] and not self.has_master(now)
             for drop in watch.note_sent(

@@ -176,6 +176,8 @@ class Dispatcher(Channel):
 
     def _pass_on(self, message: bytes, origin: Origin, now: float, is_overheard_reply: bool = False) -> None:
         """Handle a message that is no request, and no reply to one of ours. Only `modbus` routes carry it."""
+        if message == self._latest_sent and message[1] not in shapes.ECHOED and not self.framing.echo_watch:
+            self.framing.doubt_echo()
         if origin.peer in self.masters and not is_overheard_reply:  # It may have been a request after all.
             self.masters[origin.peer].give_up(now)
         paths = [path for path in self.onward if not origin.route and self._carries(path, message, now)]
@@ -220,10 +222,11 @@ class Dispatcher(Channel):
             if peer in self.masters and self.masters[peer].held:
                 self.framing.paused_until(peer, now)
             self._handle(self.framing.tick(peer, now), origin, now)
-        due_at = self.framing.echo_deadline  # A standstill since then must show in the reply's age.
-        if found := self.framing.settle_echo(now):
-            self._handle(found, Origin(due_at), now)
-        self.wake(self.framing.echo_deadline)
+        if self.framing.echo_watch:
+            due_at = self.framing.echo_deadline  # A standstill since then must show in the reply's age.
+            if found := self.framing.settle_echo(now):
+                self._handle(found, Origin(due_at), now)
+            self.wake(self.framing.echo_deadline)
         self.advance_soon()
 
     def peer_left(self, peer: Peer, now: float, closed: bool) -> None:

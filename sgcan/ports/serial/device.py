@@ -183,21 +183,22 @@ class SerialPort(LinePort[SerialSettings]):
         pieces = self._marks.feed(data) if self._marks else [data]
         if self._echo:
             pieces = self._without_echo(self._echo, pieces, now)
-        later = sum(map(len, pieces))
+        unread = len(b"".join(pieces))
         for piece in pieces:
-            later -= len(piece)  # The time that those took on the wire must not look like a silence.
-            self._pass_on(piece, max(now - later * self.traits.char_time, min(self.last_received, now)))
+            unread -= len(piece)  # The time that those took on the wire must not look like a silence.
+            at = min(max(now - unread * self.traits.char_time, self.last_received), now) if unread else now
+            self.send_queue.pacer.last_received = at
+            if type(piece) is Damaged:
+                self._drop_damaged(piece, at)
+            elif not self.intercept or (piece := self.intercept(piece, at)):
+                self.deliver(piece, at)
         self._errors_timer.set(now + 1)
 
-    def _pass_on(self, data: bytes, now: float) -> None:
-        self.send_queue.pacer.last_received = now
-        if type(data) is Damaged:
-            self.received += len(data)
-            self.drop(Drop(Reason.DAMAGED, count=len(data), data=data))
-            for tap in self.taps:
-                tap.input_damaged(data, now)
-        elif not self.intercept or (data := self.intercept(data, now)):
-            self.deliver(data, now)
+    def _drop_damaged(self, data: bytes, now: float) -> None:
+        self.received += len(data)
+        self.drop(Drop(Reason.DAMAGED, count=len(data), data=data))
+        for tap in self.taps:
+            tap.input_damaged(data, now)
 
     def write(self, data: bytes) -> int:
         if self._writer and not self._writer.backlog():  # Part of a message must not expire alone.

@@ -39,7 +39,7 @@ class EchoWatch:
     def __init__(self, byte_time: float, latency: float) -> None:
         self._byte_time, self._latency = byte_time, latency
         self.sent: deque[_Sent] = deque(maxlen=_MOST_SENT)  # Those whose echo may be yet to come.
-        self.probes, self._probed_at = 0, -math.inf
+        self._probed_at = -math.inf
         self._probe: bytes | None = None  # The latest, until its reply has come.
         self._warned: set[str] = set()
         self.forget()
@@ -55,14 +55,18 @@ class EchoWatch:
         self._doubt_ends_at = math.inf
         self.busy_until = 0.0  # No request should leave or time out before.
 
+    @property
+    def is_done(self) -> bool:
+        """Whether there is no echo, and nothing else to sift out."""
+        return self.echoes is False and not self._probe
+
     def note_sent(self, message: bytes, now: float, timeout: float = 0.0) -> list[Drop]:
         """Call this for each message that goes out. Only a request that awaits a reply has a `timeout`."""
         if self._doubted:  # Its master has less patience than we.
             self._patience /= 2
         drops = self._give_up()
-        if self.echoes is False:
-            self.sent.clear()
-        self._expect(message, now, timeout)
+        if self.echoes is not False:
+            self._expect(message, now, timeout)
         return drops
 
     def _expect(self, message: bytes, now: float, timeout: float) -> None:
@@ -121,8 +125,6 @@ class EchoWatch:
         if shapes.is_only_reply(message) or not rtu.answers(message, message):
             is_ours = now <= sent.echoed_by or message == self._probe  # Or else a second master's.
             return self._learn_echo() if is_ours else [message]
-        if self.echoes is False:
-            return [message]
         if not sent.timeout:
             self._silences = 0
             return [Drop(Reason.POSSIBLE_ECHO, data=message), *self._warn(_DOUBTED if message[0] else "")]
@@ -182,7 +184,7 @@ class EchoWatch:
             return self._learn_no_echo() if self._silences >= _SILENCES else []
         if self.sent:  # The probe has not come back.
             return self._learn_no_echo() or self._give_up()
-        self._probe, self._probed_at, self.probes = _probe_for(doubted.message), now, self.probes + 1
+        self._probe, self._probed_at = _probe_for(doubted.message), now
         self._expect(self._probe, now, doubted.timeout)
         self._wait(doubted, now)
         self._doubt_ends_at = max(self._doubt_ends_at, self.sent[-1].echoed_by)

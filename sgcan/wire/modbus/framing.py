@@ -47,7 +47,9 @@ class Framing:
         self.readers: dict[Peer, Framer | Reader] = {}  # A UDP sender has one only while it is mid-frame.
         self.unfinished: dict[Peer, float] = {}  # Those who have sent half a frame, and when they began.
         self._asked: bytes | None = None
-        self.echo_watch = EchoWatch(self.byte_time, traits.latency) if traits.may_echo else None
+        self._watch = EchoWatch(self.byte_time, traits.latency) if traits.may_echo else None
+        self.echo_watch = self._watch  # None once it has found that there is no echo.
+        self.probes = 0
 
     def _new_reader(self) -> Framer | Reader:
         traits = self._traits
@@ -75,9 +77,7 @@ class Framing:
                 del self.unfinished[peer]
         watch = self.echo_watch
         if watch and isinstance(reader, Framer):
-            reader.echoes = (
-                [] if watch.echoes is False else [rtu.add_crc(sent.message) for sent in watch.sent]
-            )
+            reader.echoes = [rtu.add_crc(sent.message) for sent in watch.sent]
         found += reader.feed(data, now)
         if self.has_transaction_ids and self._packets:  # A datagram holds whole messages.
             found += reader.flush()
@@ -85,7 +85,21 @@ class Framing:
             self.unfinished.setdefault(peer, now)
         elif self.unfinished or self._packets:
             self._finished(peer)
-        return watch.sift(found, now) if watch else found
+        return self._sifted(watch, found, now) if watch else found
+
+    def _sifted(self, watch: EchoWatch, found: Sequence[bytes | Drop], now: float) -> Found:
+        passed = watch.sift(found, now)
+        if watch.is_done:
+            self.echo_watch = None
+            if isinstance(reader := self.readers.get(ONLY_PEER), Framer):
+                reader.echoes = []
+        return passed
+
+    def doubt_echo(self) -> None:
+        """Find out anew whether the line echoes."""
+        self.echo_watch = self._watch
+        if self._watch:
+            self._watch.forget()
 
     def _finished(self, peer: Peer) -> None:
         self.unfinished.pop(peer, None)
@@ -115,6 +129,7 @@ class Framing:
         found = self.echo_watch.tick(now)
         if found and isinstance(probe := found[0], Probe):
             self.asked(probe)
+            self.probes += 1
             return [self._wrap(bytes(probe), self.echo_watch.deadline, transaction=0)]
         return found
 
@@ -122,7 +137,7 @@ class Framing:
         """The messages in what a peer has sent, now that nothing more will come."""
         found = self.readers[peer].flush() if peer in self.readers else []
         self._finished(peer)
-        return self.echo_watch.sift(found, now) if self.echo_watch else found
+        return self._sifted(self.echo_watch, found, now) if self.echo_watch else found
 
     def cut_short(self, damaged: bytes, now: float) -> Found:
         """End the frame that is arriving on a line, since its next bytes were damaged."""
@@ -144,8 +159,7 @@ class Framing:
             self._finished(peer)
         if unit is None:
             self.readers.clear()
-            if self.echo_watch:
-                self.echo_watch.forget()
+            self.doubt_echo()
         return drops
 
     def forget(self, peer: Peer) -> None:

@@ -102,6 +102,13 @@ def test_a_read_shows_the_truth_until_the_port_has_been_down(echoes):
     assert not is_trusted(site, 50)
 
 
+def test_an_echo_that_was_missed_at_first_is_found_later():
+    site = asked(A)
+    site.rtu("line", TO_A, 1.01), site.tcp("lan", A, 2)
+    assert site.rtu("line", f"{A},{TO_A}", 2.01) == [f"lan {TO_A}"]
+    assert not is_trusted(site, 3)
+
+
 def test_a_slave_that_confirms_twice_does_not_lose_its_later_confirmations():
     site = asked()
     site.rtu("line", f"{WRITE},{WRITE}", 1.01), site.tcp("lan", WRITE, 2)
