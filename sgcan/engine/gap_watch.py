@@ -1,6 +1,5 @@
 """Notices when sgcan may have missed a silence in a port's input. A tty does not say when its bytes came."""
 
-import math
 from collections.abc import Callable
 
 from sgcan.modes.base import BYTES, Mode
@@ -16,15 +15,12 @@ class GapWatch:
 
     def __init__(self, gap: float, poll: Callable[[float], None]) -> None:
         self._longest_unseen, self._poll = max(gap, _LONGEST_UNSEEN_S), poll
-        self._looked_at = math.inf
+        self.looked_at = monotonic()
         self._timer = Timer(self._beat)
+        self._timer.set(self.looked_at)
 
-    def run(self, on: bool) -> None:
+    def stop(self) -> None:
         self._timer.cancel()
-        self._looked_at = math.inf
-        if on:
-            self._looked_at = monotonic()
-            self._timer.set(self._looked_at)
 
     def _beat(self) -> None:
         now = monotonic()
@@ -35,6 +31,6 @@ class GapWatch:
         """Call this each time that the port was read. For `wire_time`, its input shows that it was busy."""
         began = now - wire_time
         is_late = mode.deadline is not None and began > mode.deadline + _LATE_S
-        if is_late or began > self._looked_at + self._longest_unseen:
+        if is_late or began > self.looked_at + self._longest_unseen:
             mode.paused_until(now, BYTES)
-        self._looked_at = max(self._looked_at, now)
+        self.looked_at = max(self.looked_at, now)

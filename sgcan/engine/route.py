@@ -37,13 +37,10 @@ class RouteTap(PortTap):
         settings = route.settings
         self.ignores_input = settings.one_way and port.name != settings.between[0]
         self.can_resync = settings.mode != "frames"  # Records have no start byte.
-        self.lead_in = route.machine.lead_in if port.traits.kind == "line" and not self.ignores_input else 0.0
-        gap = (
-            route.machine.gap_to_see
-            if port.traits.kind in ("line", "stream") and not self.ignores_input
-            else 0
-        )
-        self._gap_watch = GapWatch(gap, self.poll) if gap else None
+        mode, kind = route.machine, None if self.ignores_input else port.traits.kind
+        self.lead_in = mode.lead_in if kind == "line" else 0.0
+        has_gaps = mode.gap_to_see and kind in ("line", "stream")
+        self.gap_watch = GapWatch(mode.gap_to_see, self.poll) if has_gaps else None
         self._filter = batch_filter(filters_of(settings, port.name, port.settings)) if port.is_can else None
         self._backlog_since = math.inf  # Since when its input has been waiting for a line with flow control.
         self._hold_timer = Timer(self._purge_if_held)
@@ -86,8 +83,8 @@ class RouteTap(PortTap):
         if now > expires_at and port.is_can:  # Bytes go through the mode, which must stay in step with them.
             route.reporter.drop(Drop(Reason.EXPIRED, count=len(data) // RECORD_SIZE, frames=data))
             return
-        if self._gap_watch:
-            self._gap_watch.look(route.machine, now, len(data) * port.traits.char_time)
+        if self.gap_watch:
+            self.gap_watch.look(route.machine, now, len(data) * port.traits.char_time)
         events = route.machine.feed(self.key, data, now, peer, expires_at)
         if port.input_delay:
             for event in events:
@@ -133,8 +130,6 @@ class RouteTap(PortTap):
 
     def reachable_changed(self) -> None:
         super().reachable_changed()
-        if self._gap_watch:
-            self._gap_watch.run(self.reachable)
         if not self.reachable:
             self.other.end_stream()
 
@@ -150,16 +145,16 @@ class RouteTap(PortTap):
         if self.port.paused:
             self.driver.machine.paused_until(now, self.key)
         super().poll(now)
-        if self._gap_watch:
-            self._gap_watch.look(self.driver.machine, now)
+        if self.gap_watch:
+            self.gap_watch.look(self.driver.machine, now)
 
     def resumed(self) -> None:
         self.driver.machine.paused_until(monotonic(), self.key)
 
     def stop(self) -> None:
         self._hold_timer.cancel()
-        if self._gap_watch:
-            self._gap_watch.run(on=False)
+        if self.gap_watch:
+            self.gap_watch.stop()
         self.port.request_pause(self, on=False)
         self.port.liveness_changed()
 
@@ -195,6 +190,8 @@ class Route(Driver[Event]):
     def take_over_from(self, old: "Route") -> None:
         """In a reload, keep what the old route had half received, or was waiting for."""
         self.machine.inherit(old.machine, same_input=self.taps[0].port is old.taps[0].port)
+        if (watch := self.taps[0].gap_watch) and (old_watch := old.taps[0].gap_watch):
+            watch.looked_at = old_watch.looked_at  # The reload itself may have held us up.
 
     def stop(self) -> None:
         self.detach()

@@ -10,6 +10,7 @@ from sgcan.modes.base import BYTES, CAN, earliest
 from sgcan.modes.silence_framing import SerialFrame, SilenceFramingMode
 from sgcan.profile.routes import TaggedSettings
 from sgcan.wire.can.frame import RECORD_SIZE, Batch, Frame, fill_frames, frames_in, max_id
+from sgcan.wire.serial.silence import MIN_GAP
 
 
 class TaggedMode(SilenceFramingMode):
@@ -29,7 +30,7 @@ class TaggedMode(SilenceFramingMode):
     def paused_until(self, now: float, side: int = BYTES) -> None:
         """What waits to be read may hide a gap, or be the rest of a frame. So only a new gap ends a frame."""
         if side == BYTES and self._traits.kind != "packet":
-            self._in_doubt_until = now + self._gap + self._traits.char_time
+            self._in_doubt_until = now + MIN_GAP  # By then, what has waited will have been read.
             for frame in self._arriving.values():
                 frame.last_byte_at = now
             self._set_deadline()
