@@ -19,6 +19,8 @@ _CLEARLY = 2  # This and what follows are costs.
 _FAULT, _OTHER_DAMAGE = 7, 10  # A fault is one byte lost, added or changed, or a record's start or end lost.
 _ODD_PADDING, _ODD_PADDING_OVER_A_RECORD = 1, 5
 _AT_A_PAUSE, _KNOWN_HEADER, _NEW_HEADER_OVER_KNOWN = -3, -1, 2
+# A record with ID 0 and no data but zeros. It is far more often a misreading, as of CANopen's SYNC, 080#.
+_BLANK, _BLANK_COST = bytes(SIZE - 1), 3
 
 
 class RecordFinder:
@@ -43,7 +45,7 @@ class RecordFinder:
         if not data:
             return []
         waited, self._read_at, start = now - self._read_at, now, len(self._held)
-        if not start and self._in_step and clean_until(data) == len(data):
+        if not start and self._in_step and clean_until(data) == len(data) == max(_first_blank(data), SIZE):
             self._sent = (self._sent + data)[-_REMEMBERED:]
             return [(data, expires_at)]
         if waited >= self._gap:
@@ -98,6 +100,7 @@ class RecordFinder:
         end = clean_until(held)
         while self._is_sound(held[end : end + SIZE]):
             end = clean_until(held, end + SIZE)
+        end = min(end, _first_blank(held))
         stopped = stopped and end == len(held)
         if end > SIZE and not stopped:
             known, last = headers(self._sent + held[:SIZE]), end - SIZE
@@ -154,7 +157,10 @@ class RecordFinder:
         for at, record in records.items():
             if not (any(record) or at in self._pauses or (self._in_step and at % SIZE == 0)):
                 continue  # Mere zeros fit anywhere.
-            if at in sound:
+            if leading_records(record).endswith(_BLANK):
+                if at in sound or sender_is_odd:
+                    costs[at] = _BLANK_COST
+            elif at in sound:
                 over_known = sum(abs(at - other) < SIZE for other in seen) > 1
                 costs[at] = _KNOWN_HEADER if at in seen else _NEW_HEADER_OVER_KNOWN * over_known
             elif all(abs(at - other) >= SIZE for other in runs):
@@ -183,6 +189,12 @@ class RecordFinder:
         self._pauses = [at - size for at in self._pauses if at >= oldest]
         self._reads = [(end - size, expires_at) for end, expires_at in self._reads if end > size]
         return taken
+
+
+def _first_blank(data: bytes) -> int:
+    """The offset of the first blank record, or else the length of `data`."""
+    starts = range(0, len(data), SIZE) if _BLANK in data else ()
+    return next((at for at in starts if data.startswith(_BLANK, at + 1)), len(data))
 
 
 def _first_certain(costs: dict[int, float], between: Callable[[int, int], float], size: int) -> int:

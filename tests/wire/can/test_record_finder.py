@@ -13,9 +13,9 @@ from tools.rig import records, texts
 h = bytes.fromhex
 A = h("02 00000123 0102 000000000000")
 KINDS = ["123#0102", "123#0102030405060708", "18FEF100#1122334455667788", "12345678#01", "123#R2"]
-KINDS += ["123#0000000000000000", "001#00", "000#0100", "123#"]
+KINDS += ["123#0000000000000000", "001#00", "000#0100", "123#", "080#"]
 # When repeated, each of these is also a stream of valid extended frames, at another offset.
-AMBIGUOUS = ["188#0102030405060708", "123#1122334455667788", "080#"]
+AMBIGUOUS = ["188#0102030405060708", "123#1122334455667788"]
 
 
 def new():
@@ -76,7 +76,9 @@ def damaged_forms(record):
 def test_with_pauses_only_the_damaged_record_is_lost(text, timing):
     record = records(text)
     for damaged in damaged_forms(record):
-        assert run(timing([record] * 3 + [damaged] + [record] * 7)) == [text] * 10, damaged.hex()
+        frames = run(timing([record] * 3 + [damaged] + [record] * 7))
+        counts = (9, 10) if text == "000#" else (10,)  # Mere zeros are weak evidence of a record.
+        assert frames in [[text] * count for count in counts], damaged.hex()
 
 
 @pytest.mark.parametrize("timing", WITHOUT)
@@ -110,6 +112,21 @@ def test_a_stream_that_reads_in_two_ways_waits_for_pauses(text, at):
     pieces = [records(text)[at:]] + [records(text)] * 20
     assert run(in_chunks(15, 0.016)(pieces), joined=True) in [[text] * n for n in range(6)]
     assert run(paced(pieces), joined=True) == run(paced(pieces)) == [text] * 20
+
+
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("timing", WITH_PAUSES + WITHOUT)
+@pytest.mark.parametrize("text", ["080#", "002#", "040#", "000#0100"])
+def test_records_that_are_nearly_all_zeros_give_no_false_nmt_command(text, timing, joined):
+    for at in range(1, 13):
+        frames = run(timing([records(text)[at:]] + [records(text)] * 12), joined)
+        assert not [frame for frame in frames if frame != text and not int(frame.split("#")[0], 16)], at
+
+
+@pytest.mark.parametrize("timing", WITH_PAUSES + WITHOUT)
+def test_a_true_record_of_zeros_passes(timing):
+    frames = ["000#", "123#0102", "000#0000", "123#0102", "000#"]
+    assert run(timing([records(text) for text in frames])) == frames
 
 
 def test_a_stray_byte_between_pauses_costs_no_record():
