@@ -174,7 +174,7 @@ def reset(client):
 
 
 @pytest.mark.parametrize("size", [100, 100_000, len(PROGRAM)])
-@pytest.mark.parametrize("ending", ["reset", "purge", "close and purge"])
+@pytest.mark.parametrize("ending", ["reset", "half-close and reset", "purge", "close and purge"])
 def test_the_rest_of_a_held_program_can_be_dropped(cnc, sgcan, ending, size):
     gateway, machine, sender = cnc()
     sender.expect(b"x")
@@ -182,7 +182,9 @@ def test_the_rest_of_a_held_program_can_be_dropped(cnc, sgcan, ending, size):
     sender.handle.setblocking(False)
     sender.handle.send(PROGRAM[:size])
     wait_for(lambda: gateway.port("line")["holding"])
-    if ending == "reset":
+    if ending == "half-close and reset":
+        sender.handle.shutdown(socket.SHUT_WR)
+    if ending.endswith("reset"):
         reset(sender)
     else:
         if ending == "close and purge":
@@ -193,6 +195,17 @@ def test_the_rest_of_a_held_program_can_be_dropped(cnc, sgcan, ending, size):
     listener.send(b"%\nO2\n")
     machine.expect(b"%\nO2\n")
     assert ending != "purge" or sender.some() == b""
+
+
+def test_a_sender_that_has_closed_normally_loses_nothing_when_the_cnc_speaks(cnc):
+    gateway, machine, sender = cnc()
+    sender.expect(b"x")
+    sender.send(b"O1")
+    sender.close()
+    wait_for(lambda: gateway.port("line")["holding"] and not gateway.port("lan")["clients"])
+    wait_for(lambda: machine.send(b"y") or gateway.drops()["no-peer"])
+    machine.send(XON)
+    machine.expect(b"O1")
 
 
 def test_another_clients_reset_drops_no_program(cnc):

@@ -25,6 +25,7 @@ class AwaitedReplies:
             return False
         self.clients[client] = -math.inf if client.was_answered else client.last_received + QUIET_S
         self._timer.set(monotonic())
+        client.watch_for_reset()
         return True
 
     def receivers(self, connected: tuple[Connection, ...]) -> tuple[Connection, ...]:

@@ -181,7 +181,13 @@ class Connection(asyncio.Protocol):
         if remains:
             self.last_received = monotonic()
             self._hold_back(remains, self.last_received)
-        if isinstance(self.error, ConnectionResetError) and self.has_sent and not self.closed:
+        # After its FIN, a peer's reset reads as a broken pipe. So does its answer to output after a close.
+        was_unprovoked = isinstance(self.error, BrokenPipeError) and self._written <= self.path.acknowledged
+        if (
+            (was_unprovoked or isinstance(self.error, ConnectionResetError))
+            and self.has_sent
+            and not self.closed
+        ):
             for tap in self._port.taps:
                 tap.sender_reset(self.last_received)
         if self._unread and not (self.closed or abandoned):
