@@ -120,15 +120,15 @@ ADVICE = {
     ),
     Reason.BAD_ECHO: Advice(
         "An echo that was missing, or differed from what was sent",
-        "Look for a collision; for an adapter with no echo, remove `echo`",
+        "Look for a collision. For a late echo, raise `latency_ms`; with no echo, remove `echo`",
         "回显缺失或与发送内容不符",
-        "检查是否有冲突；适配器没有回显时请删除 `echo`",
+        "检查是否有冲突；回显过晚时增大 `latency_ms`，没有回显时删除 `echo`",
     ),
     Reason.POSSIBLE_ECHO: Advice(
         "A copy of a Modbus write that sgcan had just sent, before it knew whether the adapter echoes",
-        "None needed, unless it goes on; then set `echo`",
+        "None needed if the adapter echoes. If it does not, set `echo = false`",
         "尚不确定适配器是否回显时，收到的与刚发出的 Modbus 写报文相同的帧",
-        "无需处理；如果持续出现，请设置 `echo`",
+        "适配器有回显时无需处理；没有回显时请设置 `echo = false`",
     ),
     Reason.INCOMPLETE: Advice(
         "The bytes or segments of a message that lacks a part, or unread input of a closed connection",

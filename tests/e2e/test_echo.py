@@ -26,7 +26,7 @@ def test_only_the_slave_answers_a_write(run, device, reply):
     echo(line, PROBE)
     line.send(rtu.add_crc(reply))
     master.expect(mbap.wrap(1, reply))
-    assert wait_for(lambda: gateway.log.count("returns what it sends")) == 1
+    assert wait_for(lambda: gateway.log.count("return what it sends")) == 1
 
 
 def test_a_confirmation_on_the_masters_line_is_not_carried_out_again(run, device):

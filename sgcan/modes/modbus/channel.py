@@ -72,8 +72,11 @@ class Channel:
         self._asked_by: ModbusRoute | None = None  # The latest route to ask here.
         self._asked, self._transaction = bytes(2), 0  # Its request, and for a Modbus TCP device the ID.
         self._echoed, self._echoed_at = bytes(2), -math.inf  # The latest request whose reply repeats it.
-        self._latest_sent = b""
+        self._latest_sent = bytes(2)
         self._advance_is_due = False
+        if self.framing.echo_watch and self.units.echo_watch:
+            self.framing.echo_watch.take_over_from(self.units.echo_watch)
+        self.units.echo_watch = self.framing.echo_watch
 
     def has_master(self, now: float) -> bool:
         """Whether a master has spoken here. Where slaves have answered too, it may have been a visitor."""
@@ -115,9 +118,8 @@ class Channel:
         self._latest_sent = message
         if watch := self.framing.echo_watch:
             is_for_a_slave = origin.trail and message[0] and not self.has_master(now)
-            for drop in watch.note_sent(
-                message, now, self.overheard_rules.timeout if is_for_a_slave else 0.0
-            ):
+            timeout = self.overheard_rules.timeout if is_for_a_slave else 0.0
+            for drop in watch.note_sent(message, now, timeout):
                 self.tell(drop)
             self.wake(watch.deadline)
         return out

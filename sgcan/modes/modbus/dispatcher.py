@@ -176,8 +176,11 @@ class Dispatcher(Channel):
 
     def _pass_on(self, message: bytes, origin: Origin, now: float, is_overheard_reply: bool = False) -> None:
         """Handle a message that is no request, and no reply to one of ours. Only `modbus` routes carry it."""
-        if message == self._latest_sent and message[1] not in shapes.ECHOED and not self.framing.echo_watch:
-            self.framing.doubt_echo()
+        sent = self._latest_sent
+        if not (self.framing.echo_watch or is_overheard_reply) and (
+            message == sent or rtu.answers(sent, message)
+        ):
+            self.framing.doubt_echo()  # Our own message has come back, or a second reply to it.
         if origin.peer in self.masters and not is_overheard_reply:  # It may have been a request after all.
             self.masters[origin.peer].give_up(now)
         paths = [path for path in self.onward if not origin.route and self._carries(path, message, now)]
@@ -241,6 +244,7 @@ class Dispatcher(Channel):
     def port_changed(self, reachable: bool, now: float) -> None:
         """Handle the port's coming up, or its going down. No request is held through an outage."""
         was_reachable, self.reachable = self.reachable, reachable
+        self.wake(self.framing.echo_deadline)
         if reachable > was_reachable and any(u.overheard_at > -math.inf for u in self.arbiter.units.values()):
             # A second master may have asked while we could not listen.
             self.arbiter.rest(now + self.overheard_rules.timeout + self.overheard_rules.quiet)

@@ -7,6 +7,7 @@ from sgcan.contract.events import Event, LogWarning, UnitSilence
 from sgcan.modes.modbus.pending import Pending
 from sgcan.modes.modbus.request import Request
 from sgcan.modes.modbus.route import ModbusRoute
+from sgcan.wire.modbus.echo_watch import EchoWatch
 
 Tell = Callable[[Event, ModbusRoute | None], None]  # An event, and the route that it concerns.
 
@@ -65,6 +66,7 @@ class Units(dict[int, Unit]):
     """The units of one port, by number. They outlive it, so that a reload cannot forget what they owe."""
 
     tell: Tell  # Set by the arbiter that has them now.
+    echo_watch: EchoWatch | None = None  # Of their line, which may still return what was sent on it.
 
     def __missing__(self, number: int) -> Unit:
         return self.setdefault(number, Unit(number, self))

@@ -15,7 +15,9 @@ from sgcan.wire.modbus import rtu, shapes
 
 _MOST_SENT = 64
 _SILENCES = 3  # A single one may mean that the port did not send.
-_FOUND = "the adapter returns what it sends, so that echo is removed; `echo = true` says so in advance"
+_FOUND = (
+    "the adapter seems to return what it sends, so that echo is removed; `echo = true` says so in advance"
+)
 _DOUBTED = "dropped a write that may be the echo of its confirmation; if there is no echo, set `echo = false`"
 
 Found = bytes | Drop | LogWarning
@@ -31,6 +33,7 @@ class _Sent:
     at: float
     echoed_by: float
     timeout: float  # Of a request. 0 for a message that awaits no reply.
+    is_overdue: bool = False  # Its silence has been counted.
 
 
 class EchoWatch:
@@ -47,13 +50,20 @@ class EchoWatch:
     def forget(self) -> None:
         """Start afresh, since the adapter may be another."""
         self.echoes: bool | None = None
-        self.sent.clear()
-        self._noise = self._silences = 0  # The former in bytes, which may be a garbled echo.
+        # A confirmation's echo may outlast a short outage, but that it does not proves nothing.
+        self.sent = deque((sent for sent in self.sent if not sent.timeout), _MOST_SENT)
+        self._noise = rtu.MIN_FRAME  # Bytes since our latest message, which may be its garbled echo.
+        self._silences = 0
         self._doubted: _Sent | None = None  # A request whose one copy is held back.
-        self._was_prompt = False  # Whether that copy came as soon as an echo would.
+        self._copied_at = 0.0  # When that copy came.
         self._patience = 0.25  # The part of a request's timeout for which a second frame is awaited.
         self._doubt_ends_at = math.inf
         self.busy_until = 0.0  # No request should leave or time out before.
+
+    def take_over_from(self, old: "EchoWatch") -> None:
+        """Called when a reload has opened the line anew."""
+        self.sent, self._probe, self._probed_at = old.sent, old._probe, old._probed_at
+        self.forget()
 
     @property
     def is_done(self) -> bool:
@@ -106,7 +116,7 @@ class EchoWatch:
                 return self._hear_copy(sent, message, now)
         if self._doubted and rtu.answers(self._doubted.message, message):
             # It is the reply. But a slave may have answered twice, so the next write is doubted too.
-            was_prompt, self._doubted = self._was_prompt, None
+            was_prompt, self._doubted = self._copied_at <= self._doubted.echoed_by, None
             self.busy_until = self.busy_until if self._probe else 0.0
             return [*self._warn(_FOUND if was_prompt else ""), message]
         passed: list[Found] = []
@@ -122,13 +132,14 @@ class EchoWatch:
     def _hear_copy(self, sent: _Sent, message: bytes, now: float) -> list[Found]:
         if self.echoes:
             return []
-        if shapes.is_only_reply(message) or not rtu.answers(message, message):
-            is_ours = now <= sent.echoed_by or message == self._probe  # Or else a second master's.
-            return self._learn_echo() if is_ours else [message]
+        if shapes.is_only_reply(message) or message == self._probe:
+            return self._learn_echo()
+        if not rtu.answers(message, message):  # If it is late, it may be a second master's.
+            return self._learn_echo() if now <= sent.echoed_by else [message]
         if not sent.timeout:
             self._silences = 0
             return [Drop(Reason.POSSIBLE_ECHO, data=message), *self._warn(_DOUBTED if message[0] else "")]
-        self._was_prompt = now <= sent.echoed_by
+        self._copied_at = now
         self.sent.clear()  # Earlier tries had no echo, or this copy would have been theirs.
         self._doubted = replace(sent, message=message)  # As it was heard, with any transaction ID.
         self._wait(sent, sent.at)
@@ -173,13 +184,19 @@ class EchoWatch:
             return math.inf
         if self._doubted:
             return self._doubt_ends_at
-        return min((sent.echoed_by for sent in self.sent if not sent.timeout), default=math.inf)
+        return min((sent.echoed_by for sent in self._replies_due()), default=math.inf)
+
+    def _replies_due(self) -> list[_Sent]:
+        return [sent for sent in self.sent if not (sent.timeout or sent.is_overdue)]
 
     def tick(self, now: float) -> Sequence[Found]:
         if now < self.deadline:
             return []
         if not (doubted := self._doubted):
-            self.sent.remove(next(sent for sent in self.sent if not sent.timeout))
+            overdue = self._replies_due()[0]
+            overdue.is_overdue = True
+            if not shapes.is_only_reply(overdue.message):  # From now on, a copy is a master's request.
+                self.sent.remove(overdue)
             self._silences = self._silences + 1 if self._noise < rtu.MIN_FRAME else 0
             return self._learn_no_echo() if self._silences >= _SILENCES else []
         if self.sent:  # The probe has not come back.
@@ -187,7 +204,10 @@ class EchoWatch:
         self._probe, self._probed_at = _probe_for(doubted.message), now
         self._expect(self._probe, now, doubted.timeout)
         self._wait(doubted, now)
-        self._doubt_ends_at = max(self._doubt_ends_at, self.sent[-1].echoed_by)
+        # If the copy was an echo, the probe's will be about as late.
+        as_late = now + 1.25 * (self._copied_at - doubted.at)
+        self._doubt_ends_at = max(self._doubt_ends_at, self.sent[-1].echoed_by, as_late)
+        self.busy_until = max(self.busy_until, self._doubt_ends_at + self._latency)
         return [Probe(self._probe)]
 
 

@@ -129,7 +129,7 @@ def test_an_echo_does_not_confirm_a_write(site):
     target = site.scripted(add_crc)
     assert "add --echo" in site.master(target, "--no-echo", "read", "holding", 0, status=1).stderr
     said = site.master(target, "write", "holding", 0, 5, status=1).stderr
-    assert "returns what it sends" in said and "no reply" in said
+    assert "return what it sends" in said and "no reply" in said
     assert "no reply" in site.master(target, "--echo", "write", "holding", 0, 5, status=1).stderr
 
 

@@ -46,7 +46,7 @@ def test_the_frame_after_the_echo_is_the_reply(reply, in_one_read):
     reads = [f"{WRITE},{reply}"] if in_one_read else [WRITE, reply]
     assert [said for read in reads for said in site.rtu("line", read, 1.01)] == [f"lan {h(reply).hex()}"]
     assert (site.wait(9), site.drops) == ([], {})
-    assert "returns what it sends" in site.warnings[0]
+    assert "return what it sends" in site.warnings[0]
 
 
 def test_an_echo_that_is_read_late_ends_the_probing_too():
@@ -107,6 +107,33 @@ def test_an_echo_that_was_missed_at_first_is_found_later():
     site.rtu("line", TO_A, 1.01), site.tcp("lan", A, 2)
     assert site.rtu("line", f"{A},{TO_A}", 2.01) == [f"lan {TO_A}"]
     assert not is_trusted(site, 3)
+
+
+def test_an_echo_that_was_missed_at_first_is_doubted_after_a_second_reply():
+    site = asked(A)
+    site.rtu("line", TO_A, 1.01), site.tcp("lan", WRITE, 2), site.rtu("line", f"{WRITE},01 86 02", 2.01)
+    assert not is_trusted(site, 3)
+
+
+def test_an_echo_that_is_later_than_the_wait_for_a_second_frame_confirms_nothing():
+    site = asked()
+    assert site.rtu("line", WRITE, 1.4) + site.tick(1.4) + site.wait(1.8) == [f"line {PROBE}"]
+    assert site.rtu("line", PROBE, 1.8) + site.wait(9) == ["lan 01 86 0B"]
+
+
+def test_a_read_shows_even_a_late_echo_on_the_masters_line():
+    site = Site(f"plc bus {GATEWAY}", **LINES)
+    site.rtu("plc", A, 1), site.can(TO_A, 1.01), site.wait(1.2), site.rtu("plc", TO_A, 1.2)
+    site.rtu("plc", WRITE, 2), site.can(WRITE, 2.01), site.wait(2.2)
+    assert (site.rtu("plc", WRITE, 2.2), site.drops) == ([], {})
+
+
+@pytest.mark.parametrize(("delay", "wanted"), [(0.01, []), (1, [f"bus {WRITE}"])])
+def test_a_reload_does_not_forget_an_echo_that_is_on_its_way(delay, wanted):
+    site = Site(f"plc bus {GATEWAY}", **LINES)
+    site.rtu("plc", WRITE, 1), site.can(WRITE, 1.01)
+    site.load(1.011, f"plc bus {GATEWAY}", plc=LINES["plc"] + ", queue_bytes = 9999")
+    assert site.wait(1.01 + delay) + site.rtu("plc", WRITE, 1.01 + delay) == wanted
 
 
 def test_a_slave_that_confirms_twice_does_not_lose_its_later_confirmations():
