@@ -6,7 +6,7 @@ a master may send a write again that we have just confirmed. Until the truth is 
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from sgcan.contract.drops import Drop, Reason
@@ -14,7 +14,7 @@ from sgcan.contract.events import LogWarning
 from sgcan.wire.modbus import rtu, shapes
 
 _MOST_SENT = 64
-_SILENCES = 3  # A single one may mean that the port did not send.
+_SILENCES = 3  # Missing echoes in a row. A single one may mean that the port did not send.
 _FOUND = (
     "the adapter seems to return what it sends, so that echo is removed; `echo = true` says so in advance"
 )
@@ -51,7 +51,7 @@ class EchoWatch:
         """Start afresh, since the adapter may be another."""
         self.echoes: bool | None = None
         # A confirmation's echo may outlast a short outage, but that it does not proves nothing.
-        self.sent = deque((sent for sent in self.sent if not sent.timeout), _MOST_SENT)
+        self._keep(lambda sent: not sent.timeout)
         self._noise = rtu.MIN_FRAME  # Bytes since our latest message, which may be its garbled echo.
         self._silences = 0
         self._doubted: _Sent | None = None  # A request whose one copy is held back.
@@ -59,6 +59,9 @@ class EchoWatch:
         self._patience = 0.25  # The part of a request's timeout for which a second frame is awaited.
         self._doubt_ends_at = math.inf
         self.busy_until = 0.0  # No request should leave or time out before.
+
+    def _keep(self, is_kept: Callable[[_Sent], bool]) -> None:
+        self.sent = deque(filter(is_kept, self.sent), _MOST_SENT)
 
     def take_over_from(self, old: "EchoWatch") -> None:
         """Called when a reload has opened the line anew."""
@@ -75,6 +78,8 @@ class EchoWatch:
         if self._doubted:  # Its master has less patience than we.
             self._patience /= 2
         drops = self._give_up()
+        if self.echoes is None:  # The copy of a repeated request must not pass for that of an old try.
+            self._keep(lambda sent: not sent.timeout or now < sent.echoed_by)
         if self.echoes is not False:
             self._expect(message, now, timeout)
         return drops
@@ -130,6 +135,7 @@ class EchoWatch:
         return [*passed, message]
 
     def _hear_copy(self, sent: _Sent, message: bytes, now: float) -> list[Found]:
+        self._silences = 0
         if self.echoes:
             return []
         if shapes.is_only_reply(message) or message == self._probe:
@@ -137,7 +143,6 @@ class EchoWatch:
         if not rtu.answers(message, message):  # If it is late, it may be a second master's.
             return self._learn_echo() if now <= sent.echoed_by else [message]
         if not sent.timeout:
-            self._silences = 0
             return [Drop(Reason.POSSIBLE_ECHO, data=message), *self._warn(_DOUBTED if message[0] else "")]
         self._copied_at = now
         self.sent.clear()  # Earlier tries had no echo, or this copy would have been theirs.
@@ -161,8 +166,10 @@ class EchoWatch:
         """Returns the copy that was held back, which must then be the slave's reply."""
         if self._noise >= rtu.MIN_FRAME:
             return []
-        if self.echoes:  # It may have crossed ours on the way, so it takes two.
-            self.echoes, self._noise = None, rtu.MIN_FRAME
+        if self.echoes:  # What seemed to be one may have been a second master's request.
+            self._silences, self._noise = self._silences + 1, rtu.MIN_FRAME
+            if self._silences > _SILENCES:
+                self.forget()
             return []
         doubted, self._doubted, self.echoes = self._doubted, None, False
         self.sent.clear()
@@ -205,7 +212,7 @@ class EchoWatch:
         self._expect(self._probe, now, doubted.timeout)
         self._wait(doubted, now)
         # If the copy was an echo, the probe's will be about as late.
-        as_late = now + 1.25 * (self._copied_at - doubted.at)
+        as_late = now + min(1.25 * (self._copied_at - doubted.at), doubted.timeout)
         self._doubt_ends_at = max(self._doubt_ends_at, self.sent[-1].echoed_by, as_late)
         self.busy_until = max(self.busy_until, self._doubt_ends_at + self._latency)
         return [Probe(self._probe)]

@@ -136,6 +136,21 @@ def test_a_reload_does_not_forget_an_echo_that_is_on_its_way(delay, wanted):
     assert site.wait(1.01 + delay) + site.rtu("plc", WRITE, 1.01 + delay) == wanted
 
 
+@pytest.mark.parametrize("missing", [2, 5])
+def test_a_known_echo_is_unlearnt_only_if_it_stays_away(missing):
+    site = asked(A)
+    site.rtu("line", f"{A},{TO_A}", 1.01)
+    for now in range(2, 2 + missing):
+        assert site.tcp("lan", A, now) + site.rtu("line", TO_A, now + 0.01) == [f"line {A}", f"lan {TO_A}"]
+    assert is_trusted(site, 9) == (missing == 5)
+
+
+def test_a_repeated_write_waits_for_its_second_frame_as_long_as_the_first():
+    site = asked()
+    site.wait(3), site.tcp("lan", WRITE, 3)
+    assert site.rtu("line", WRITE, 3.001) + site.wait(3.2) + site.rtu("line", WRITE, 3.2) == [f"lan {WRITE}"]
+
+
 def test_a_slave_that_confirms_twice_does_not_lose_its_later_confirmations():
     site = asked()
     site.rtu("line", f"{WRITE},{WRITE}", 1.01), site.tcp("lan", WRITE, 2)
