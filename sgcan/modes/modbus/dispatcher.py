@@ -176,10 +176,8 @@ class Dispatcher(Channel):
 
     def _pass_on(self, message: bytes, origin: Origin, now: float, is_overheard_reply: bool = False) -> None:
         """Handle a message that is no request, and no reply to one of ours. Only `modbus` routes carry it."""
-        sent = self._latest_sent
-        if not (self.framing.echo_watch or is_overheard_reply) and (
-            message == sent or rtu.answers(sent, message)
-        ):
+        sent, is_surprise = self._latest_sent, self.framing.has_no_echo and not is_overheard_reply
+        if is_surprise and (message == sent or rtu.answers(sent, message)):
             self.framing.doubt_echo()  # Our own message has come back, or a second reply to it.
         if origin.peer in self.masters and not is_overheard_reply:  # It may have been a request after all.
             self.masters[origin.peer].give_up(now)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import LogWarning
 from sgcan.wire.modbus import rtu, shapes
+from sgcan.wire.modbus.framer import is_glitch
 
 _MOST_SENT = 64
 _SILENCES = 3  # Missing echoes in a row. A single one may mean that the port did not send.
@@ -110,7 +111,7 @@ class EchoWatch:
             else:
                 passed.append(item)
                 if isinstance(item, Drop) and item.reason is not Reason.STRAY_BYTES:
-                    self._noise += item.count
+                    self._noise += item.count if is_glitch(item.data) else rtu.MIN_FRAME
         return passed
 
     def _hear(self, message: bytes, now: float) -> list[Found]:

@@ -95,6 +95,11 @@ class Framing:
                 reader.echoes = []
         return passed
 
+    @property
+    def has_no_echo(self) -> bool:
+        """Whether the line was found to have none."""
+        return self._watch is not None and self._watch.echoes is False
+
     def doubt_echo(self) -> None:
         """Find out anew whether the line echoes."""
         self.echo_watch = self._watch

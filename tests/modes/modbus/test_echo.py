@@ -189,6 +189,13 @@ def test_a_masters_line_with_no_echo_soon_takes_an_immediate_repeat(times):
     assert (site.rtu("plc", WRITE, now + 0.005), site.drops) == ([f"bus {WRITE}"], {})
 
 
+def test_an_echo_that_is_cut_short_does_not_pass_for_none():
+    site = Site(f"plc bus {GATEWAY}", **LINES)
+    site.rtu("plc", A, 1), site.can(TO_A, 1.001), site.raw("plc", h(TO_A)[:3], 1.002)
+    assert site.rtu("plc", WRITE, 1.02) + site.can(WRITE, 1.021) == [f"bus {WRITE}", f"plc {WRITE}"]
+    assert site.rtu("plc", WRITE, 1.022) == []
+
+
 REQUESTS = [A, WRITE, "01 03 0200 0001", "01 03 0400 0002", "01 10 0001 0001 02 0001"]
 
 
