@@ -117,8 +117,7 @@ class Channel:
         self.outbox.events.append((route.name, self.name, out))
         self._latest_sent = message
         if watch := self.framing.echo_watch:
-            is_for_a_slave = origin.trail and message[0] and not self.has_master(now)
-            timeout = self.overheard_rules.timeout if is_for_a_slave else 0.0
+            timeout = self.overheard_rules.timeout if origin.trail and message[0] else 0.0
             for drop in watch.note_sent(message, now, timeout):
                 self.tell(drop)
             self.wake(watch.deadline)

@@ -45,6 +45,7 @@ class EchoWatch:
         self.sent: deque[_Sent] = deque(maxlen=_MOST_SENT)  # Those whose echo may be yet to come.
         self._probed_at = -math.inf
         self._probe: bytes | None = None  # The latest, until its reply has come.
+        self._has_echoed = False  # Then one missing echo does not show that there is none now.
         self._warned: set[str] = set()
         self.forget()
 
@@ -67,6 +68,7 @@ class EchoWatch:
     def take_over_from(self, old: "EchoWatch") -> None:
         """Called when a reload has opened the line anew."""
         self.sent, self._probe, self._probed_at = old.sent, old._probe, old._probed_at
+        self._has_echoed, self._warned = old._has_echoed, old._warned
         self.forget()
 
     @property
@@ -158,7 +160,7 @@ class EchoWatch:
         self.busy_until = since + wire_time + request.timeout + 2 * self._latency
 
     def _learn_echo(self) -> list[Found]:
-        self.echoes, self._doubted = True, None
+        self.echoes, self._has_echoed, self._doubted = True, True, None
         if not self._probe:
             self.busy_until = 0.0
         return self._warn(_FOUND)
@@ -167,12 +169,10 @@ class EchoWatch:
         """Returns the copy that was held back, which must then be the slave's reply."""
         if self._noise >= rtu.MIN_FRAME:
             return []
-        if self.echoes:  # What seemed to be one may have been a second master's request.
+        if self._has_echoed and not self._doubted and self._silences < _SILENCES:
             self._silences, self._noise = self._silences + 1, rtu.MIN_FRAME
-            if self._silences > _SILENCES:
-                self.forget()
             return []
-        doubted, self._doubted, self.echoes = self._doubted, None, False
+        doubted, self._doubted, self.echoes, self._has_echoed = self._doubted, None, False, False
         self.sent.clear()
         return [doubted.message] if doubted else []
 

@@ -196,6 +196,23 @@ def test_an_echo_that_is_cut_short_does_not_pass_for_none():
     assert site.rtu("plc", WRITE, 1.022) == []
 
 
+def test_after_an_outage_one_missing_echo_is_not_enough_on_a_line_that_had_one():
+    site = asked(A)
+    site.rtu("line", f"{A},{TO_A}", 1.01), site.up("line", 2, reachable=False), site.up("line", 3)
+    assert site.tcp("lan", A, 4) + site.rtu("line", TO_A, 4.01) == [f"line {A}", f"lan {TO_A}"]
+    assert not is_trusted(site, 5)
+
+
+def test_a_write_is_probed_on_a_line_that_has_a_second_master_too():
+    site = Site(f"lan line {TCP}", **LINES)
+    (
+        site.rtu("line", "02 03 0000 0001", 0.1),
+        site.rtu("line", "02 03 02 0000", 0.2),
+        site.tcp("lan", WRITE, 1),
+    )
+    assert site.rtu("line", WRITE, 1.01) + site.wait(1.6) == [f"line {PROBE}", f"lan {WRITE}"]
+
+
 REQUESTS = [A, WRITE, "01 03 0200 0001", "01 03 0400 0002", "01 10 0001 0001 02 0001"]
 
 
