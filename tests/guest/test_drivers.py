@@ -192,8 +192,11 @@ def test_an_ftdi_and_its_line_errors(run, plug):
     client = gateway.client("lan")
     assert (ftdi.format, ftdi.latency_ms, ftdi.rts) == ("8E1", 1, True)
     for errors in (4, 4, 8, 2, 0):
+        received = gateway.port("line")["received"]
         ftdi.hear(b"x", errors)
-        client.until(b"x")
+        wait_for(lambda: gateway.port("line")["received"] > received)  # noqa: B023
+    client.expect(b"xx")
+    assert gateway.drops() == {"damaged": 3}
     wait_for(lambda: "check `parity`" in gateway.log and "check `baudrate`" in gateway.log)
     ftdi.unplug()
     gateway.wait_up("line", False)
@@ -201,7 +204,7 @@ def test_an_ftdi_and_its_line_errors(run, plug):
     plug(ftdi, "/dev/ttyUSB0")
     gateway.wait_up("line")
     ftdi.hear(b"y", 4)
-    client.until(b"y")
+    gateway.wait_drops("damaged", 4)
     port = gateway.port("line")
     assert [port[kind] for kind in ("parity_errors", "framing_errors", "overruns", "breaks")] == [3, 1, 1, 0]
     wait_for(lambda: all(service["up"] for service in gateway.status()["services"].values()))

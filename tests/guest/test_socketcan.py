@@ -222,8 +222,9 @@ def test_the_two_uarts(run, rs485):
     with pyserial.Serial("/dev/ttyS2", 19200, parity="E", timeout=60) as far:
         client.send(segments.split(message, False, 0))
         assert far.read(255) == rtu.add_crc(message)
-        far.write(rtu.add_crc(message))
-        client.expect(segments.split(message, False, 0))
+        other = b"\2" + message[1:]  # The same again would be an echo.
+        far.write(rtu.add_crc(other))
+        client.expect(segments.split(other, False, 0))
 
 
 def test_the_bench_speaks_segments_on_an_interface(sgcan, slave, candump):
