@@ -195,13 +195,13 @@ def _recorder(file: str | None) -> Iterator[Callable[[TraceEntry], None]]:
     threading.excepthook = lambda ended: failures.append(ended.exc_value)  # A .db is written on a thread.
 
     @contextlib.contextmanager
-    def writing(status: int = 1) -> Iterator[None]:
+    def writing() -> Iterator[None]:
         try:
             yield
         except (OSError, ValueError, NotImplementedError) as error:
             failures.append(getattr(error, "strerror", None) or error)
         if failures:
-            raise CommandError(f"cannot record to {file}: {failures[0]}", status)
+            raise CommandError(f"cannot record to {file}: {failures[0]}")
 
     def record(entry: TraceEntry) -> None:
         for frame in frames_in(entry.frames if entry.kind in ("rx", "tx") else b""):
@@ -210,8 +210,11 @@ def _recorder(file: str | None) -> Iterator[Callable[[TraceEntry], None]]:
             with writing():
                 logger.on_message_received(message)
 
-    with writing(status=2):
+    try:
         logger = can.Logger(file)
+    except (OSError, ValueError, NotImplementedError) as error:
+        why = getattr(error, "strerror", None) or error
+        raise CommandError(f"cannot record to {file}: {why}", status=2) from None
     try:
         yield record
     finally:
