@@ -16,7 +16,7 @@ from sgcan.profile.routes import RawSettings, TransparentSettings
 from sgcan.wire.can.frame import RECORD_SIZE, fill_frames
 
 LONGEST_ON_CAN = 1024
-_LONGEST_PAUSE_S = 0.25  # Inside the first message. The whole timeout would keep the port down for too long.
+_LONGEST_PAUSE_S = 0.25  # Inside a line's first message.
 
 
 class DelimitedMode(Mode):
@@ -81,6 +81,11 @@ class DelimitedMode(Mode):
         return {"counts": {"unfinished": sum(cutter.unfinished for cutter in self._cutters.values())}}
 
 
+def _lead_in(timeout: float, line: PortTraits) -> float:
+    """The whole timeout would keep the port down for too long."""
+    return min(timeout, _LONGEST_PAUSE_S) + line.latency
+
+
 def raw(settings: RawSettings, traits: tuple[PortTraits, PortTraits], delimiter: bytes) -> DelimitedMode:
     """Each message becomes one packet. Input from the network to a serial line is not cut."""
     timeout = settings.delimiter_timeout_ms / 1000
@@ -89,7 +94,7 @@ def raw(settings: RawSettings, traits: tuple[PortTraits, PortTraits], delimiter:
         for side in (0, 1)
         if is_packed(traits[side], traits[1 - side])
     }
-    plain, lead_in = RawMode(settings, traits), min(timeout, _LONGEST_PAUSE_S) + traits[0].latency
+    plain, lead_in = RawMode(settings, traits), _lead_in(timeout, traits[0])
     return DelimitedMode(plain, cutters, lambda side, message, _: Send(side, message), lead_in)
 
 
@@ -102,5 +107,6 @@ def transparent(settings: TransparentSettings, traits: PortTraits, delimiter: by
 
     timeout = settings.delimiter_timeout_ms / 1000
     cutter = Delimiting(delimiter, LONGEST_ON_CAN, timeout)
-    lead_in = min(timeout, _LONGEST_PAUSE_S) + traits.latency
-    return DelimitedMode(TransparentMode(settings, traits), {BYTES: cutter}, in_frames, lead_in)
+    return DelimitedMode(
+        TransparentMode(settings, traits), {BYTES: cutter}, in_frames, _lead_in(timeout, traits)
+    )

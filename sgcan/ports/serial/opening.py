@@ -175,7 +175,10 @@ def change_format(device: serial.Serial, settings: SerialSettings) -> None:
 def mark_damaged_bytes(device: serial.Serial) -> None:
     """Call this after opening a device or changing its settings. If it `has_driver`, use a `MarkReader`."""
     name = device.port or ""
-    if "://" not in name and driver.check_input(device.fileno(), marks=has_driver(name)) and has_driver(name):
+    if "://" in name:
+        return
+    marks = has_driver(name)
+    if driver.check_input(device.fileno(), marks) and marks:
         device.reset_input_buffer()  # What has come meanwhile has no marks.
 
 

@@ -52,7 +52,7 @@ class EchoWatch:
     def forget(self) -> None:
         """Start afresh, since the adapter may be another."""
         self.echoes: bool | None = None
-        # A confirmation's echo may outlast a short outage, but that it does not proves nothing.
+        # A confirmation's echo may outlast a short outage. If it does not come, that proves nothing.
         self._keep(lambda sent: not sent.timeout)
         self._noise = rtu.MIN_FRAME  # Bytes since our latest message, which may be its garbled echo.
         self._silences = 0
@@ -125,7 +125,7 @@ class EchoWatch:
         if self._doubted and rtu.answers(self._doubted.message, message):
             # It is the reply. But a slave may have answered twice, so the next write is doubted too.
             was_prompt, self._doubted = self._copied_at <= self._doubted.echoed_by, None
-            self.busy_until = self.busy_until if self._probe else 0.0
+            self._free_if_settled()
             return [*self._warn(_FOUND if was_prompt else ""), message]
         passed: list[Found] = []
         latest = self.sent[-1] if self.sent else None
@@ -133,7 +133,8 @@ class EchoWatch:
         if latest and (rtu.answers(latest.message, message) if latest.timeout else latest.message[0]):
             passed = self._learn_no_echo()
         if self._probe and rtu.answers(self._probe, message):
-            self._probe, self.busy_until = None, self.busy_until if self._doubted else 0.0
+            self._probe = None
+            self._free_if_settled()
             return passed
         return [*passed, message]
 
@@ -159,10 +160,14 @@ class EchoWatch:
         self._doubt_ends_at = since + wire_time + self._patience * request.timeout
         self.busy_until = since + wire_time + request.timeout + 2 * self._latency
 
+    def _free_if_settled(self) -> None:
+        """The line is busy while a copy is held back, or a probe may still be answered."""
+        if not (self._doubted or self._probe):
+            self.busy_until = 0.0
+
     def _learn_echo(self) -> list[Found]:
         self.echoes, self._has_echoed, self._doubted = True, True, None
-        if not self._probe:
-            self.busy_until = 0.0
+        self._free_if_settled()
         return self._warn(_FOUND)
 
     def _learn_no_echo(self) -> list[Found]:
