@@ -4,6 +4,7 @@ import ast
 import functools
 import importlib.util
 import re
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,6 +25,7 @@ _BYPASSED = {"canalystii": {"rx_queue_size"}, "socketcan": {"fd", "receive_own_m
 # The port's own keys set these. The last three take Python objects, which a profile cannot hold.
 _NEVER = {"self", "channel", "bitrate", "timing", "bit_timing", "state"}
 _KEYWORD = re.compile(r"kwargs(?:\.get\(|\.pop\(|\[)'([a-z]\w*)'|'([a-z]\w*)' (?:not )?in kwargs")
+_one_at_a_time = threading.Lock()  # Ports open on threads, and Python 3.11's `ast.parse` may fail on two.
 
 
 def _constructor(module: str, name: str) -> ast.FunctionDef | None:
@@ -85,5 +87,6 @@ def unknown(settings: CanSettings) -> Iterator[tuple[str, str]]:
 
 def require_known(settings: CanSettings) -> None:
     """Raise OpenError if an option would do nothing: the port might send, or be on another bus."""
-    for option, message in unknown(settings):
-        raise OpenError(f"options.{option}: {message}")
+    with _one_at_a_time:
+        for option, message in unknown(settings):
+            raise OpenError(f"options.{option}: {message}")
