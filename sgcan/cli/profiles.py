@@ -9,10 +9,11 @@ from pathlib import Path
 
 from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.ports.can import options as can_options
-from sgcan.profile import describe, encodings, load, locate, shipped, values
+from sgcan.profile import describe, load, locate, shipped, values
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.ports import CanSettings
 from sgcan.system.text import printable
+from sgcan.wire import encodings
 
 _UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
 _HIDDEN_FROM_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # ProtectHome, PrivateTmp.

@@ -9,12 +9,13 @@ from decimal import Decimal
 from pathlib import Path
 
 from sgcan.cli.output import CommandError, csv_cell
-from sgcan.profile import dbc, edit, register_draft, values
+from sgcan.profile import dbc_file, edit, register_draft, values
 from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import load_profile
 from sgcan.profile.register_layout import age_name, all_mapped
 from sgcan.profile.routes import RegistersSettings
+from sgcan.signals import dbc
 from sgcan.system.text import printable
 from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
@@ -24,7 +25,7 @@ _COLUMNS = ("name", "table", "address", "type", "scale", "unit", "word_order")
 
 def draft(options: argparse.Namespace) -> int:
     try:
-        file = dbc.load(options.dbc, Path())
+        file = dbc_file.load(options.dbc, Path())
     except ValueError as error:
         raise CommandError(error, status=2) from None
     signals = _readable(file, options.messages)
@@ -39,7 +40,7 @@ def draft(options: argparse.Namespace) -> int:
     return 0
 
 
-def _readable(file: dbc.Dbc, messages: list[str]) -> list[dbc.DbcSignal]:
+def _readable(file: dbc_file.Dbc, messages: list[str]) -> list[dbc.DbcSignal]:
     """The signals that can be mapped, of the named messages or else of all. Warns of the others."""
     known = file.messages
     if unknown := [name for name in messages if name not in known]:

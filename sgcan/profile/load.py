@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from sgcan.profile import encodings, locate, rules, values
+from sgcan.profile import locate, rules, values
 from sgcan.profile.errors import Key, Mistake, ProfileError, explain
 from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.routes import MODES, read_mode
 from sgcan.system.text import printable
+from sgcan.wire import encodings
 
 MAX_BYTES = 1_000_000
 _MAX_TABLES = 1024

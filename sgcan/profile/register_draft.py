@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from sgcan.profile.dbc import Dbc, DbcSignal
+from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS
+from sgcan.signals.dbc import DbcSignal
+from sgcan.signals.layout import Signal
 from sgcan.wire.can import j1939
-from sgcan.wire.can.signals import Signal
 from sgcan.wire.modbus.datatypes import DataType
 
 _WHOLE_TYPES = [DataType(f"{sign}int{bits}") for bits in (16, 32, 64) for sign in ("u", "")]

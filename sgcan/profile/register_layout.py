@@ -3,31 +3,15 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from sgcan.profile.dbc import DbcSignal
 from sgcan.profile.entries import ReadEntry, is_extended
 from sgcan.profile.routes import RegistersSettings
+from sgcan.signals.dbc import DbcSignal
+from sgcan.signals.inbox import Match
+from sgcan.signals.layout import MuxValues
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import id_as_text
-from sgcan.wire.can.signals import MuxValues
 
 _EXACT_IN_A_FLOAT = 2**52
-
-
-class Match(NamedTuple):
-    """Which frames belong to a message: those with a CAN ID, or with a PGN and perhaps a destination."""
-
-    extended: bool
-    number: int  # The CAN ID or the PGN.
-    is_pgn: bool = False
-    destination: int | None = None
-
-
-def matches_of(can_id: int, extended: bool) -> dict[Match, int]:
-    """Each `Match` that takes a frame, with the J1939 source address. That is 0 for a match by CAN ID."""
-    found = {Match(extended, can_id): 0}
-    for destination in (None, j1939.destination_of(can_id)) if extended else ():
-        found[Match(True, j1939.pgn_of(can_id), True, destination)] = j1939.source_of(can_id)
-    return found
 
 
 class Mapped(NamedTuple):

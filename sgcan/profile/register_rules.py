@@ -4,16 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sgcan.profile.data_types import orders_clash
-from sgcan.profile.dbc import Dbc, DbcSignal, Message
+from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings, PortSettings
-from sgcan.profile.register_layout import Mapped, Match, all_mapped, mapped, matches_of
+from sgcan.profile.register_layout import Mapped, all_mapped, mapped
 from sgcan.profile.routes import RegistersSettings, filters_of
+from sgcan.signals.dbc import DbcSignal, Message
+from sgcan.signals.inbox import Match, matches_of
+from sgcan.signals.layout import Signal
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
-from sgcan.wire.can.signals import Signal
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 Mistakes = Iterator[Mistake]

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from sgcan.profile import dbc, values
+from sgcan.profile import dbc_file, values
 from sgcan.profile.delimiter import Delimiter
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import (
@@ -49,13 +49,15 @@ MasterProtocol = Annotated[
 ]
 
 
-def _dbc(value: object, info: ValidationInfo) -> dbc.Dbc:
+def _dbc(value: object, info: ValidationInfo) -> dbc_file.Dbc:
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise ValueError("write a file's name, in quotes")
-    return dbc.load(value.strip(), folder_of(info))
+    return dbc_file.load(value.strip(), folder_of(info))
 
 
-DbcFile = Annotated[dbc.Dbc, PlainValidator(_dbc), PlainSerializer(str), WithJsonSchema({"type": "string"})]
+DbcFile = Annotated[
+    dbc_file.Dbc, PlainValidator(_dbc), PlainSerializer(str), WithJsonSchema({"type": "string"})
+]
 
 
 class RouteSettings(Table):

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from sgcan.modes.registers.inbox import Inbox, KeptFrame, Latest
 from sgcan.profile.entries import ReadEntry
 from sgcan.profile.register_layout import Mapped, age_name
+from sgcan.signals.inbox import Inbox, KeptFrame, Latest
+from sgcan.signals.layout import Decoder
 from sgcan.wire.can import j1939
-from sgcan.wire.can.signals import Decoder
 
 NEVER_HEARD, STALE, AMBIGUOUS = "never-heard", "stale", "ambiguous"
 SHORT_FRAME, TOO_LARGE, NOT_A_NUMBER = "short-frame", "too-large", "not-a-number"

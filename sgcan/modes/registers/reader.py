@@ -5,10 +5,10 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from sgcan.modes.registers.cells import AgeCell, Cell, Group
-from sgcan.modes.registers.inbox import Inboxes, Latest
-from sgcan.profile.register_layout import Mapped, Match, all_mapped
+from sgcan.profile.register_layout import Mapped, all_mapped
 from sgcan.profile.routes import RegistersSettings
-from sgcan.wire.can.signals import MuxValues, is_within
+from sgcan.signals.inbox import Inboxes, Latest, Match
+from sgcan.signals.layout import MuxValues, is_within
 
 _MOST_PLANS = 1024
 

@@ -7,7 +7,6 @@ from collections import Counter
 from typing import NamedTuple
 
 from sgcan.profile.data_types import HIGH_FIRST, Orders
-from sgcan.profile.encodings import BadFile
 from sgcan.tester.maps import spreadsheet
 from sgcan.tester.maps.columns import HEADER, Columns, count_headings
 from sgcan.tester.maps.decimal_marks import DecimalMarks
@@ -16,6 +15,7 @@ from sgcan.tester.maps.rows import RowReader
 from sgcan.tester.maps.spreadsheet import Row, Sheet
 from sgcan.tester.points import Point
 from sgcan.tester.tables import Table, as_reference, reference_hint
+from sgcan.wire.encodings import BadFile
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 _MAX_ROWS = 2 * ADDRESSES

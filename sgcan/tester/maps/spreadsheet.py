@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from sgcan.profile import encodings
-from sgcan.profile.encodings import BadFile
+from sgcan.wire import encodings
+from sgcan.wire.encodings import BadFile
 
 MAX_BYTES = 8_000_000
 _SEPARATORS = ",;\t|"

@@ -4,7 +4,7 @@ import struct
 import cantools
 import pytest
 
-from sgcan.profile import dbc, edit, register_draft
+from sgcan.profile import dbc_file, edit, register_draft
 from sgcan.wire.modbus.datatypes import DataType
 from tests.modes.registers.site import DBC, Site, route
 
@@ -269,7 +269,7 @@ def random_dbc(chance):
 def test_drafted_entries_give_what_cantools_decodes(site, tmp_path, seed):
     chance = random.Random(seed)
     (tmp_path / "y.dbc").write_text(text := random_dbc(chance))
-    file = dbc.load("y.dbc", tmp_path)
+    file = dbc_file.load("y.dbc", tmp_path)
     entries = list(register_draft.entries(file, list(file.signals.values()), 0, all_j1939=False))
     plant = site(*(edit.value_as_text(entry)[1:-1] for entry in entries), text=text)
     theirs, by_name = cantools.database.load_string(text), {entry["signal"]: entry for entry in entries}

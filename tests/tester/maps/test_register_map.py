@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sgcan.profile.data_types import Orders
 from sgcan.tester.maps.register_map import MapError, load, parse
 from sgcan.tester.tables import Table
-from tests.profile.test_encodings import TAKEN_FOR_WINDOWS_1252
+from tests.wire.test_encodings import TAKEN_FOR_WINDOWS_1252
 
 HEADER = "name,table,address,type,scale,unit,value\n"
 METER = HEADER + ("Voltage,holding,16,uint16,0.1,V,230.5\nHeat,input,2,float32,,°C,25\nRelay,coils,3,,,,1\n")

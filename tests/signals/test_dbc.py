@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.profile import dbc, edit, register_draft, shipped
-from sgcan.wire.can.signals import Signal
+from sgcan.profile import dbc_file, edit, register_draft, shipped
+from sgcan.signals import dbc
+from sgcan.signals.layout import Signal
 from tests.modes.registers.site import Site, route
-from tests.profile.test_encodings import TAKEN_FOR_WINDOWS_1252
+from tests.wire.test_encodings import TAKEN_FOR_WINDOWS_1252
 
 PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
 HEAD = 'VERSION ""\nNS_ :\n\tCM_\n\tBA_\n\tVAL_\nBS_:\nBU_: N\n'  # Seven lines.
@@ -21,7 +22,7 @@ MESSAGE = 'BO_ 1 M: 8 N\n SG_ A : 0|8@1+ (1,0) [0|0] "" N\n'
 def load(tmp_path):
     def read(content):
         (tmp_path / "x.dbc").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return dbc.load("x.dbc", tmp_path)
+        return dbc_file.load("x.dbc", tmp_path)
 
     return read
 
@@ -153,14 +154,14 @@ def test_what_is_no_dbc_file(load, content, said):
 
 
 def test_a_file_that_is_too_large_missing_or_a_pipe(load, tmp_path):
-    largest = f'{PACK}CM_ "'.ljust(dbc.MAX_BYTES - 2, "x") + '";'
+    largest = f'{PACK}CM_ "'.ljust(dbc_file.MAX_BYTES - 2, "x") + '";'
     assert load(largest).signals
     with pytest.raises(ValueError, match="over 10 MB"):
         load(largest + "\n")
     os.mkfifo(tmp_path / "pipe")
     for name, said in (("pipe", "not a regular file"), ("none.dbc", "No such file")):
         with pytest.raises(ValueError, match=f"^{name}: .*{said}"):
-            dbc.load(name, tmp_path)
+            dbc_file.load(name, tmp_path)
 
 
 def test_without_cantools_the_extra_is_named(load, monkeypatch):
@@ -214,7 +215,7 @@ def test_a_damaged_file_is_refused_by_line_or_can_be_drafted_and_read(tmp_path, 
     changed = dict(changes)
     (tmp_path / "x.dbc").write_text("".join(changed.get(at, word) for at, word in enumerate(WORDS)))
     try:
-        file = dbc.load("x.dbc", tmp_path)
+        file = dbc_file.load("x.dbc", tmp_path)
     except ValueError as error:
         assert re.match(r"x.dbc:(\d+: | it has no message)", str(error))
         return

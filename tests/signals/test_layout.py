@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.wire.can.signals import Decoder, Signal, is_within
+from sgcan.signals.layout import Decoder, Signal, is_within
 
 DATA = bytes.fromhex("12 34 56 F8 00 00 C8 41")
 

@@ -1,21 +1,17 @@
 """The signals of a DBC file, by name. cantools is imported only when one is read."""
 
 import functools
-import importlib.util
-import stat
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from sgcan.profile import dbc_text, encodings, shipped, values
-from sgcan.profile.encodings import BadFile
-from sgcan.wire.can.signals import MuxValues, Signal
+from sgcan.signals import dbc_text
+from sgcan.signals.layout import MuxValues, Signal
+from sgcan.wire import encodings
+from sgcan.wire.encodings import BadFile
 
 if TYPE_CHECKING:
     from cantools import database
 
-MAX_BYTES = 10_000_000
 _MOST_KEPT = 8
 
 
@@ -43,58 +39,8 @@ class DbcSignal(NamedTuple):
         return f"{self.message.name}.{self.signal.name}"
 
 
-@dataclass(frozen=True)
-class Dbc:
-    """A parsed DBC file. Equality compares the signals, so a reload notices that the file was edited."""
-
-    name: str  # As written in the profile.
-    signals: dict[str, DbcSignal] = field(repr=False)  # By "Message.Signal", in the file's order.
-
-    def __str__(self) -> str:
-        return self.name
-
-    @property
-    def messages(self) -> list[str]:
-        return list(dict.fromkeys(each.message.name for each in self.signals.values()))
-
-    def suggest(self, name: str) -> str:
-        """A "did you mean" for an unknown signal name. For speed, it narrows the search to likely names."""
-        message, _, signal = name.lower().rpartition(".")
-        if not message:
-            signal = values.nearest(signal, (each.signal.name for each in self.signals.values())) or signal
-        if namesakes := [each for each in self.signals if each.lower().endswith(f".{signal.lower()}")]:
-            return f'did you mean "{values.nearest(name, namesakes, cutoff=0)}"?'
-        near = values.nearest(message, self.messages)
-        return values.suggest(
-            name, [each for each in self.signals if each.startswith(f"{near}.")] or self.signals
-        )
-
-
-def load(name: str, folder: Path) -> Dbc:
-    """Read a DBC file, relative to `folder`. Raises ValueError, which gives the name and line."""
-    try:
-        if not importlib.util.find_spec("cantools"):
-            raise BadFile("reading it needs cantools; in sgcan's source folder, run pip install '.[dbc]'")
-        return Dbc(name, _signals_in(_read(shipped.dbc_files().get(name) or folder / name)))
-    except BadFile as error:
-        raise ValueError(error.located_in(name)) from None
-
-
-def _read(path: Path) -> bytes:
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):  # Opening a pipe would block.
-            raise BadFile("this is not a regular file")
-        with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise BadFile(f"cannot be read ({error.strerror}, as {path})") from None
-    if len(raw) > MAX_BYTES:
-        raise BadFile(f"over {MAX_BYTES // 10**6} MB; save one with only the messages that you need")
-    return raw
-
-
 @functools.lru_cache(maxsize=_MOST_KEPT)  # Routes share files, and each save checks a profile several times.
-def _signals_in(raw: bytes) -> dict[str, DbcSignal]:
+def signals_in(raw: bytes) -> dict[str, DbcSignal]:
     text = dbc_text.without_unused(encodings.decode(raw).text.replace("\N{NO-BREAK SPACE}", " "))
     parsed = dbc_text.parse(text) if text.strip() else None
     if not parsed or not parsed.messages:

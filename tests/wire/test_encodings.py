@@ -1,7 +1,8 @@
 import pytest
 
 from sgcan import ProfileError, load_profile
-from sgcan.profile import encodings, shipped
+from sgcan.profile import shipped
+from sgcan.wire import encodings
 from tools.rig import SERVER, profile
 
 ENGLISH = profile(lan=SERVER) + "# The port that the control room connects to.\n" * 20

@@ -4,13 +4,31 @@ import functools
 import operator
 import struct
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from sgcan.profile.register_layout import Match, matches_of
+from sgcan.signals.layout import Decoder, MuxValues
+from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import EXTENDED, LENGTH, REMOTE, Batch
-from sgcan.wire.can.signals import Decoder, MuxValues
 
 _HEADS_AND_DATA = struct.Struct("5s8s").iter_unpack  # A head is a record's info byte and ID.
 _MOST_HEADS, _MOST_SELECTIONS = 32768, 256
+
+
+class Match(NamedTuple):
+    """Which frames belong to a message: those with a CAN ID, or with a PGN and perhaps a destination."""
+
+    extended: bool
+    number: int  # The CAN ID or the PGN.
+    is_pgn: bool = False
+    destination: int | None = None
+
+
+def matches_of(can_id: int, extended: bool) -> dict[Match, int]:
+    """Each `Match` that takes a frame, with the J1939 source address. That is 0 for a match by CAN ID."""
+    found = {Match(extended, can_id): 0}
+    for destination in (None, j1939.destination_of(can_id)) if extended else ():
+        found[Match(True, j1939.pgn_of(can_id), True, destination)] = j1939.source_of(can_id)
+    return found
 
 
 class KeptFrame:

@@ -9,7 +9,7 @@ import logging
 import re
 from typing import TYPE_CHECKING, cast
 
-from sgcan.profile.encodings import BadFile
+from sgcan.wire.encodings import BadFile
 
 if TYPE_CHECKING:
     from cantools.database import Database
