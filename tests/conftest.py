@@ -9,6 +9,7 @@ import pytest
 import trustme
 from hypothesis import HealthCheck, settings
 
+from sgcan.system import child
 from tools import fork_server, rig
 
 settings.register_profile(
@@ -119,3 +120,9 @@ def certificates(tmp_path):
     }.items():
         issued.private_key_and_cert_chain_pem.write_to_path(tmp_path / f"{name}.pem")
     return tmp_path
+
+
+@pytest.fixture
+def no_child(monkeypatch):
+    """Parses DBC files in this process, for tests that load many. Each child process takes 0.2 s to start."""
+    monkeypatch.setattr(child, "call", lambda work, *_: work())

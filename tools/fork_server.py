@@ -89,7 +89,7 @@ def _serve():
     import sgcan
 
     modules = [module.name for module in pkgutil.walk_packages(sgcan.__path__, "sgcan.")]
-    for name in [*modules, "uvloop", "cantools"]:
+    for name in [*modules, "uvloop"]:
         # Importing a CAN backend looks for its vendor's library, and logs. That is left to the command.
         if not name.startswith(("sgcan.__main__", "sgcan.ports.can.adapters.")):
             with contextlib.suppress(ImportError):

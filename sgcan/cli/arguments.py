@@ -83,9 +83,12 @@ def _add_registers_arguments(registers: Parser) -> None:
     messages = draft.add_argument("messages", nargs="+", default=[], help="message names (default: all)")
     messages.required = False  # With nargs="*", argparse would refuse an option before the names.
     draft.add_argument("--address", type=integer(0, 65535), default=0, help="the first register (default: 0)")
-    draft.add_argument(
-        "--j1939", action="store_true", help="treat every extended message as J1939, whatever the file says"
-    )
+    protocols = draft.add_mutually_exclusive_group()
+    for key, name in (("j1939", "J1939"), ("nmea2000", "NMEA 2000")):
+        about = f"treat every extended message as {name}, whatever the file says"
+        protocols.add_argument(
+            f"--{key}", action="store_const", dest="protocol", const=key, default="", help=about
+        )
     about = "print a route's `read` entries as the CSV file that `sgcan master read --map` takes"
     export = actions.add_parser("export", help=about, description=about)
     export.set_defaults(handler="registers.export")

@@ -12,15 +12,16 @@ from sgcan.cli.output import CommandError, csv_cell
 from sgcan.profile import dbc_file, edit, register_draft, values
 from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
-from sgcan.profile.load import load_profile
-from sgcan.profile.register_layout import age_name, all_mapped
+from sgcan.profile.load import MAX_BYTES, load_profile
+from sgcan.profile.register_layout import age_name, all_mapped, why_unreadable
 from sgcan.profile.routes import RegistersSettings
-from sgcan.signals import dbc
+from sgcan.signals.layout import DbcSignal
 from sgcan.system.text import printable
-from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 _COLUMNS = ("name", "table", "address", "type", "scale", "unit", "word_order")
+_FEWER = "name the messages that you need"
+_FILLER = "Keeps the next value out of two reads of 125 registers"
 
 
 def draft(options: argparse.Namespace) -> int:
@@ -28,36 +29,45 @@ def draft(options: argparse.Namespace) -> int:
         file = dbc_file.load(options.dbc, Path())
     except ValueError as error:
         raise CommandError(error, status=2) from None
-    signals = _readable(file, options.messages)
-    entries = list(register_draft.entries(file, signals, options.address, options.j1939))
-    if entries[-1]["address"] + DataType(entries[-1]["type"]).registers > ADDRESSES:
+    for warning in file.warnings:
+        print(printable(f"warning: {warning}"), file=sys.stderr)
+    signals = _readable(file, options.messages, options.protocol)
+    entries = register_draft.entries(file, signals, options.address, options.protocol)
+    if len(entries) > MAX_ENTRIES:
+        raise CommandError(
+            f"that is {len(entries)} entries, and a route takes {MAX_ENTRIES}; {_FEWER}", status=2
+        )
+    if entries[-1]["address"] + register_draft.registers_of(entries[-1]) > ADDRESSES:
         raise CommandError(f"the entries would go beyond register {ADDRESSES - 1}; lower --address", status=2)
-    print(f"dbc = {edit.value_as_text(file.name)}   # Relative to the profile's folder\nread = [")
-    for entry, signal in zip(entries, signals, strict=True):
-        unit = f"   # {printable(signal.unit[:40])}" if signal.unit else ""
-        print(f"  {edit.value_as_text(entry)},{unit}")
-    print("]")
+    lines = [f"dbc = {edit.value_as_text(file.name)}   # Relative to the profile's folder", "read = ["]
+    for entry in entries:
+        note = file.signals[entry["signal"]].unit[:40] if "signal" in entry else _FILLER
+        lines.append(f"  {edit.value_as_text(entry)}," + (f"   # {printable(note)}" if note else ""))
+    if len((text := "\n".join([*lines, "]"])).encode()) > 0.9 * MAX_BYTES:
+        raise CommandError(f"that is too long for a profile; {_FEWER}", status=2)
+    print(text)
     return 0
 
 
-def _readable(file: dbc_file.Dbc, messages: list[str]) -> list[dbc.DbcSignal]:
+def _readable(file: dbc_file.Dbc, messages: list[str], protocol: str) -> list[DbcSignal]:
     """The signals that can be mapped, of the named messages or else of all. Warns of the others."""
-    known = file.messages
-    if unknown := [name for name in messages if name not in known]:
+    known = dict.fromkeys(each.message.name.strip() for each in file.signals.values())
+    if unknown := [name for name in messages if name.strip() not in known]:
         raise CommandError(
             f'{file} has no message "{unknown[0]}"; {values.suggest(unknown[0], known)}', status=2
         )
-    chosen = [each for each in file.signals.values() if not messages or each.message.name in messages]
+    names = {name.strip() for name in messages or known}
+    chosen = [
+        each._replace(flaw=why_unreadable(each, register_draft.protocol_of(each.message, protocol)))
+        for each in file.signals.values()
+        if each.message.name.strip() in names
+    ]
     flawed = (each for each in chosen if each.flaw)
     for _, (first, *others) in itertools.groupby(flawed, key=lambda each: (each.message, each.flaw)):
         more = f" and {len(others)} more" if others else ""
         print(printable(f"warning: left out {first.name}{more}: {first.flaw}"), file=sys.stderr)
-    readable = [each for each in chosen if not each.flaw]
-    if not readable:
+    if not (readable := [each for each in chosen if not each.flaw]):
         raise CommandError("there is no signal to map", status=2)
-    if len(readable) > MAX_ENTRIES:
-        too_many = f"{len(readable)} signals, and a route takes {MAX_ENTRIES}"
-        raise CommandError(f"that is {too_many}; name the messages that you need", status=2)
     return readable
 
 

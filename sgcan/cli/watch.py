@@ -107,7 +107,8 @@ def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
     value = "-" if entry["value"] is None else f"{entry['value']} {entry['unit']}".strip()
     age = "-" if entry["age_ms"] is None else f"{entry['age_ms']} ms"
     identity = (route, entry["address"], entry["access"], entry["name"])
-    return *identity, value, age, entry["state"], _counts(entry["refusals"])
+    state = entry["state"] + (f' "{entry["label"]}"' if "label" in entry else "")
+    return *identity, value, age, state, _counts(entry["refusals"])
 
 
 def _print_entries(routes: dict[str, Status]) -> None:
@@ -161,6 +162,11 @@ def _print_status(status: Status) -> None:
         if port.get("holding"):
             notes.append(f"{name}: the device is holding our output by flow control")
     notes += [f"{name}: {route['owner']} owns the line" for name, route in routes if route.get("owner")]
+    for name, route in routes:
+        if node := route.get("j1939"):
+            notes.append(
+                f"{name}: " + (route["error"] or f"J1939 address 0x{node['address']:02X}: {node['state']}")
+            )
     for name, part in (*ports, *status["services"].items()):
         notes += [f"{name}: warning: {text}" for text in part["warnings"]]
     notes += [f"{name}: {part['place']}" for name, part in status["services"].items() if part["up"]]

@@ -42,6 +42,7 @@ class Reason(StrEnum):
     BAD_FRAME = "bad-frame"
     RX_OVERFLOW = "rx-overflow"
     BEFORE_OPEN = "before-open"
+    BROKEN_TRANSFER = "broken-transfer"
     # Modbus.
     BAD_SEGMENT = "bad-segment"
     SEGMENT_ORDER = "segment-order"

@@ -39,9 +39,10 @@ class Send:
 
 @dataclass(slots=True)
 class LogWarning:
-    """Write a warning to the route's log."""
+    """Write a warning to the route's log. It `is_error` if only a person can put it right."""
 
     text: str
+    is_error: bool = False
 
 
 @dataclass(slots=True)

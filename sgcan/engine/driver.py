@@ -43,7 +43,7 @@ class Reporter(Protocol):
 
     def sending(self, out: Send, port: AnyPort) -> None: ...
     def drop(self, drop: Drop) -> None: ...
-    def warn(self, text: str) -> None: ...
+    def warn(self, text: str, is_error: bool = False) -> None: ...
 
 
 class PortTap(Tap):
@@ -140,7 +140,7 @@ class Driver(Generic[Output]):
             elif isinstance(event, Drop):
                 reporter.drop(event)
             elif isinstance(event, LogWarning):
-                reporter.warn(event.text)
+                reporter.warn(event.text, event.is_error)
             else:
                 self.control(tap.port, event)
         deadline = self.machine.deadline

@@ -22,7 +22,8 @@ class RouteReporter:
         self.name, self.settings, self._tracer = name, settings, tracer
         self._forwarded = dict.fromkeys(ports, 0)  # Frames or messages, by the port that they went to.
         self._drops: Counter[Reason] = Counter()
-        self._log = RateLimitedLog(f"route {name}")
+        # Each has its own limit, so that many warnings do not hide an error.
+        self._warnings, self._errors = RateLimitedLog(f"route {name}"), RateLimitedLog(f"route {name}")
 
     def sending(self, out: Send, port: AnyPort) -> None:
         self._forwarded[port.name] += out.count
@@ -41,11 +42,14 @@ class RouteReporter:
         self._drops[drop.reason] += drop.count
         self._tracer.dropped(self.name, drop)
 
-    def warn(self, text: str) -> None:
-        self._log.write(logging.WARNING, text)
+    def warn(self, text: str, is_error: bool = False) -> None:
+        if is_error:
+            self._errors.write(logging.ERROR, text)
+        else:
+            self._warnings.write(logging.WARNING, text)
 
     def internal_error(self, error: Exception) -> None:
-        self._log.write(logging.ERROR, "internal error; the route starts afresh", error)
+        self._errors.write(logging.ERROR, "internal error; the route starts afresh", error)
         self.drop(Drop(Reason.INTERNAL_ERROR))
 
     def status(self) -> dict[str, Any]:

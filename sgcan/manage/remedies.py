@@ -202,6 +202,12 @@ ADVICE = {
         "slcan 适配器在初始化期间给出的帧，可能已过时",
         "无需处理",
     ),
+    Reason.BROKEN_TRANSFER: Advice(
+        "Frames of a J1939 transfer or an NMEA 2000 fast packet that did not arrive whole and in order",
+        "A few at the start are normal. If it grows, check the bus, and that no two nodes share an address",
+        "未能完整、按序收到的 J1939 多帧传输或 NMEA 2000 快速包的帧",
+        "启动时出现少量属正常。如持续增加，请检查总线，并确认没有两个节点使用同一地址",
+    ),
     Reason.BAD_SEGMENT: Advice(
         "A frame that is not a Modbus segment",
         "Another protocol uses these IDs; narrow the filter",

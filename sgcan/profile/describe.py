@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_rules, values
+from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_warnings, values
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, SerialSettings, medium_of
@@ -81,6 +81,8 @@ def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
         if entries:
             addresses = (address for entry in entries for address in entry.addresses)
             yield f"  masters {verb} registers {values.as_ranges(addresses)}"
+    if route.j1939_address is not None:
+        yield f"  it claims J1939 address 0x{route.j1939_address:02X}"
 
 
 def warnings(profile: Profile) -> Iterator[str]:
@@ -101,7 +103,7 @@ def warnings(profile: Profile) -> Iterator[str]:
         if isinstance(route, RegistersSettings):
             bus = profile.ports[route.between[1]]
             assert isinstance(bus, CanSettings)
-            yield from (f"route {name}: {text}" for text in register_rules.warnings(route, bus))
+            yield from (f"route {name}: {text}" for text in register_warnings.about(route, bus))
         for port_name in route.between:
             port = profile.ports[port_name]
             if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):

@@ -1,10 +1,11 @@
 """The entries of a `registers` route: the tables in its lists `read` and `write`."""
 
-from typing import Annotated, Literal, get_args
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sgcan.profile import data_types
+from sgcan.profile import data_types, values
 from sgcan.profile.fields import CanId, Flag, FrameTypeName, Integer, Number, Table, TextLine, doc
 from sgcan.profile.ports import HOUR_MS
 from sgcan.wire.can.frame import MAX_STANDARD_ID
@@ -37,6 +38,19 @@ def _list_of_tables(value: object) -> object:
     return value
 
 
+def _raw_values(value: object) -> tuple[float, ...]:
+    found: Sequence[Any] = value if isinstance(value, list | tuple) else [value]
+    if len(found) > 256:
+        raise ValueError("write at most 256 raw values")
+    return tuple(each if type(each) in (int, float) else values.integer(each) for each in found)
+
+
+RawValues = Annotated[
+    tuple[int | float, ...],
+    PlainValidator(_raw_values),
+    PlainSerializer(list),
+    WithJsonSchema({"type": "array"}),
+]
 ListOfTables = BeforeValidator(_list_of_tables)
 RegisterAddress = Annotated[
     Integer, doc("Its first register, counted from 0 as on the wire", "寄存器地址", ge=0, le=ADDRESSES - 1)
@@ -71,7 +85,10 @@ class Entry(Table):
 class ReadEntry(Entry):
     """Registers that masters read. An entry has one of `signal`, `can_id` and `age_of`."""
 
-    signal: Annotated[TextLine | None, doc("`Message.Signal`, from the route's `dbc`", "信号")] = None
+    signal: Annotated[
+        TextLine | None,
+        doc("`Message.Signal`, from the route's `dbc` or [`Faults`](j1939.md#faults)", "信号"),
+    ] = None
     can_id: Annotated[CanId | None, doc("Or the data of this frame, first byte high", "CAN_ID")] = None
     age_of: Annotated[
         Integer | None,
@@ -91,19 +108,37 @@ class ReadEntry(Entry):
     stale_ms: Annotated[
         Number | None, doc("Overrides the route's", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
     ] = None
-    length: Annotated[Integer, doc("With `can_id`: how many bytes are mapped", "数据长度", ge=1, le=8)] = 8
+    invalid: Annotated[
+        RawValues, doc("More raw values that mean [no value](register-entries.md#codes)", "无效的原始值")
+    ] = ()
+    length: Annotated[
+        Integer,
+        doc("With `can_id`: how many bytes are mapped. Over 8 only for a PGN", "数据长度", ge=1, le=250),
+    ] = 8
     frame_type: EntryFrameType = None
-    j1939: Annotated[Flag, doc("Match the message [by its PGN](register-entries.md#j1939)", "J1939")] = False
+    j1939: Annotated[
+        Flag | None, doc("The message is [J1939](j1939.md). If unset, the DBC file decides", "J1939")
+    ] = None
+    nmea2000: Annotated[
+        Flag | None, doc("It is [NMEA 2000](j1939.md#nmea-2000). If unset, the DBC file decides", "NMEA 2000")
+    ] = None
     source: Annotated[
-        Integer | None, doc("With `j1939`: only from this source address", "源地址", ge=0, le=255)
+        Integer | None, doc("For a PGN: only from this source address", "源地址", ge=0, le=255)
     ] = None
     destination: Annotated[
-        Integer | None, doc("With `j1939`: only to this address", "目标地址", ge=0, le=255)
+        Integer | None, doc("For a PGN: only to this address", "目标地址", ge=0, le=255)
     ] = None
     j1939_codes: Annotated[
         Flag,
-        doc('`false` reads "not available" and "error" as values, as a counter needs', "识别 J1939 无效值"),
+        doc(
+            '`false` reads a PGN\'s "not available" and "error" as values, as a counter needs',
+            "识别 J1939 无效值",
+        ),
     ] = True
+    request_ms: Annotated[
+        Number | None,
+        doc("[Ask for its PGN](j1939.md#an-address) this often", "请求周期", ge=10, le=LONGEST_STALE_MS),
+    ] = None
 
     @property
     def data_type(self) -> DataType:

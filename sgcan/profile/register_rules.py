@@ -1,33 +1,30 @@
 """Checks the entries of a `registers` route against its DBC file, its bus and each other."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from sgcan.profile import dbc_file
 from sgcan.profile.data_types import orders_clash
-from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
-from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings, PortSettings
-from sgcan.profile.register_layout import Mapped, all_mapped, mapped
-from sgcan.profile.routes import RegistersSettings, filters_of
-from sgcan.signals.dbc import DbcSignal, Message
-from sgcan.signals.inbox import Match, matches_of
-from sgcan.signals.layout import Signal
+from sgcan.profile.register_layout import Mapped, mapped, protocol_of, signal_named, too_small, why_unreadable
+from sgcan.profile.routes import RegistersSettings, RouteSettings
+from sgcan.signals import faults
+from sgcan.signals.decoding import Coding, pattern_of
+from sgcan.signals.layout import J1939
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 Mistakes = Iterator[Mistake]
-_MessagesByMatch = dict[Match, list[tuple[Message, set[Signal]]]]  # Each with its signals.
 _ORDERS = ("word_order", "byte_order")
-_NEED_J1939 = ("source", "destination", "j1939_codes")
+_PROTOCOLS = ("j1939", "nmea2000")
+_FOR_A_PGN = ("source", "destination", "request_ms")
 _KEYS_USED = {  # The further keys that each of the three kinds of read entry may have.
-    "signal": ("type", "scale", *_ORDERS, "stale_ms", "j1939", *_NEED_J1939),
-    "can_id": ("length", "frame_type", "stale_ms", "j1939", "source", "destination"),
+    "signal": ("type", "scale", *_ORDERS, "stale_ms", "invalid", *_PROTOCOLS, *_FOR_A_PGN, "j1939_codes"),
+    "can_id": ("length", "frame_type", "stale_ms", *_PROTOCOLS, *_FOR_A_PGN),
     "age_of": ("type", *_ORDERS),
 }
-_MOST_SUGGESTIONS = 20  # Each suggestion may compare thousands of names.
 
 
 def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) -> Mistakes:
@@ -40,8 +37,9 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
         yield Mistake(
             at, "add `read`, `write` or both; `sgcan registers draft` makes entries from a DBC file"
         )
-    if route.write and isinstance(bus, CanSettings) and bus.listen_only:
-        yield Mistake((*at, "write"), f'port "{route.between[1]}" is `listen_only`; remove one of the two')
+    if isinstance(bus, CanSettings) and bus.listen_only:
+        for name in _given(route, "write", "j1939_address"):
+            yield Mistake((*at, name), f'port "{route.between[1]}" is `listen_only`; remove one of the two')
     reads = {(*at, "read", index_in_list(n)): entry for n, entry in enumerate(route.read)}
     writes = {(*at, "write", index_in_list(n)): entry for n, entry in enumerate(route.write)}
     yield from _check_addresses({**reads, **writes})
@@ -58,6 +56,21 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
             yield from _check_read(key, entry, route)
     for key, write in writes.items():
         yield from _check_write(key, write)
+
+
+def _given(table: RegistersSettings | ReadEntry, *keys: str) -> list[str]:
+    """Those of the keys that are not at their defaults."""
+    return [key for key in keys if getattr(table, key) != type(table).model_fields[key].default]
+
+
+def check_j1939_addresses(routes: Mapping[str, RouteSettings]) -> Mistakes:
+    """Each route is a node, so two on one bus need an address each."""
+    owners: dict[tuple[str, int], str] = {}
+    for name, route in routes.items():
+        if isinstance(route, RegistersSettings) and route.j1939_address is not None:
+            owner = owners.setdefault((route.between[1], route.j1939_address), name)
+            if owner != name:
+                yield Mistake(("routes", name, "j1939_address"), f'route "{owner}" has it too; change one')
 
 
 def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
@@ -83,20 +96,24 @@ def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
 
 def _check_names(entries: dict[Key, ReadEntry], route: RegistersSettings) -> Mistakes:
     dbc = route.dbc
-    unknown = (
-        (key, e.signal) for key, e in entries.items() if e.signal and not (dbc and e.signal in dbc.signals)
-    )
-    for number, (key, name) in enumerate(unknown):
-        if dbc is None:
+    for key, name in ((key, e.signal) for key, e in entries.items() if e.signal):
+        if signal_named(name, route):
+            continue
+        if dbc:
+            remedy = f"; {dbc.suggestions[name]}" if name in dbc.suggestions else ""
+            yield Mistake((*key, "signal"), f'{dbc} has no signal "{name[:100]}"{remedy}')
+        elif name.lower().startswith("fault"):
+            yield Mistake((*key, "signal"), f"no such signal; {dbc_file.suggest(name, faults.SIGNALS)}")
+        else:
             yield Mistake((*key, "signal"), 'a signal needs the route\'s DBC file; add dbc = "FILE.dbc"')
             return
-        remedy = f"; {dbc.suggest(name)}" if number < _MOST_SUGGESTIONS else ""
-        yield Mistake((*key, "signal"), f'{dbc} has no signal "{name[:100]}"{remedy}')
 
 
 def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
     """Check that an entry's keys go together."""
-    given = [key for key, field in ReadEntry.model_fields.items() if getattr(entry, key) != field.default]
+    given = [
+        key for key in _given(entry, *ReadEntry.model_fields) if key not in _PROTOCOLS or getattr(entry, key)
+    ]
     kinds = [key for key in given if key in _KEYS_USED]
     if len(kinds) != 1:
         return [Mistake(at, "write just one of `signal`, `can_id` and `age_of`")]
@@ -104,8 +121,9 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
         return [Mistake((*at, key), f"this does nothing with `{kinds[0]}`; remove it") for key in unused]
     if entry.word_order and entry.byte_order and orders_clash(entry.word_order, entry.byte_order):
         return [Mistake((*at, "byte_order"), "ABCD and the like set both orders; remove one of the two keys")]
-    needing = [key for key in given if key in _NEED_J1939 and not entry.j1939]
-    return [Mistake((*at, key), "this needs j1939 = true") for key in needing]
+    if entry.j1939 and entry.nmea2000:
+        return [Mistake((*at, "j1939"), "`nmea2000` matches by PGN too, but has other codes; remove one")]
+    return []
 
 
 def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
@@ -121,30 +139,52 @@ def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
 
 
 def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:
-    if entry.signal and not (route.dbc and entry.signal in route.dbc.signals):
-        return
+    if entry.signal:
+        if not (described := signal_named(entry.signal, route)):
+            return
+        if why := why_unreadable(described, protocol_of(entry, described.message)):
+            yield Mistake((*at, "signal"), f"{described.name} cannot be read: {why}")
+            return
     yield from _check_frame_type(at, entry)
     found = mapped(entry, route)
-    if entry.j1939:
-        yield from _check_j1939(at, found)
+    if found.protocol:
+        yield from _check_pgn(at, found, route)
+    else:
+        for key in _given(entry, *_FOR_A_PGN, "j1939_codes"):
+            yield Mistake((*at, key), "this needs j1939 = true, or nmea2000 = true")
+        if entry.length > 8:
+            yield Mistake((*at, "length"), "a frame has at most 8 bytes; more needs `j1939` or `nmea2000`")
     if entry.type == "hex" and entry.scale != 1:
         yield Mistake((*at, "scale"), "type hex has no scale; write uint16")
-    if dbc_signal := found.dbc_signal:
-        if dbc_signal.flaw:
-            yield Mistake((*at, "signal"), f"{dbc_signal.name} cannot be read: {dbc_signal.flaw}")
-        elif dbc_signal.limits and (problem := _too_small(found, dbc_signal)):
-            yield Mistake((*at, "type"), problem)
+    if coding := found.wanted.coding:
+        yield from _check_signal(at, found, coding)
 
 
-def _check_j1939(at: Key, found: Mapped) -> Mistakes:
-    can_id, pgn = found.entry.can_id, found.match.number
-    if can_id is not None and can_id <= j1939.MAX_PGN:
-        remedy = f"for PGN {can_id} write a whole ID, such as 0x{0x18000000 | can_id << 8:08X}"
+def _check_signal(at: Key, found: Mapped, coding: Coding) -> Mistakes:
+    entry, described = found.entry, coding.described
+    if described.message is faults.MESSAGE and found.protocol != J1939:
+        yield Mistake((*at, "signal"), f"{described.name} is J1939; write j1939 = true")
+    if misfits := [raw for raw in entry.invalid if pattern_of(raw, coding.signal) is None]:
+        remedy = "write raw values, from before the factor and offset"
+        yield Mistake((*at, "invalid"), f"{misfits[0]} does not fit its {coding.signal.bits} bits; {remedy}")
+    # A type that suits the sign as the file marks it gets only a warning.
+    if described.limits and (problem := too_small(entry, coding)) and too_small(entry, Coding(described)):
+        yield Mistake((*at, "type"), problem)
+
+
+def _check_pgn(at: Key, found: Mapped, route: RegistersSettings) -> Mistakes:
+    entry, match = found.entry, found.wanted.match
+    if entry.can_id is not None and entry.can_id <= j1939.MAX_PGN:
+        remedy = f"for PGN {entry.can_id} write a whole ID, such as 0x{0x18000000 | entry.can_id << 8:08X}"
         yield Mistake((*at, "can_id"), f"this looks like a PGN, and not an ID; {remedy}")
-    elif not found.match.extended:
-        yield Mistake((*at, "j1939"), f"{found.name} has a standard ID, and J1939 has only extended ones")
-    elif found.entry.destination is not None and j1939.destination_of(pgn << 8) is None:
-        yield Mistake((*at, "destination"), f"PGN {pgn} is always broadcast; remove it")
+    elif not match.extended:
+        yield Mistake(
+            (*at, found.protocol), f"{found.name} has a standard ID, and a PGN needs an extended one"
+        )
+    elif entry.destination is not None and j1939.destination_of(match.number << 8) is None:
+        yield Mistake((*at, "destination"), f"PGN {match.number} is always broadcast; remove it")
+    if entry.request_ms and route.j1939_address is None:
+        yield Mistake((*at, "request_ms"), "to ask, the route needs an address; add j1939_address = 0xF9")
 
 
 def _check_frame_type(at: Key, entry: ReadEntry | WriteEntry) -> Mistakes:
@@ -161,78 +201,3 @@ def _check_write(at: Key, entry: WriteEntry) -> Mistakes:
         yield Mistake((*at, "period_ms"), "add `hold_ms`, after which a frame that is not written stops")
     elif entry.hold_ms <= entry.period_ms:
         yield Mistake((*at, "hold_ms"), "the frame would stop before it repeats; write more than `period_ms`")
-
-
-def _too_small(found: Mapped, dbc_signal: DbcSignal) -> str:
-    """Why the entry's type cannot hold every value of its signal. Empty if it can."""
-    entry, signal = found.entry, dbc_signal.signal
-    lowest, highest = signal.raw_range
-    if codes := found.codes:
-        highest = codes[-1][0] - 1
-    low, high = sorted(raw * signal.factor + signal.offset for raw in (lowest, highest))
-    if dbc_signal.limits and max(low, dbc_signal.limits[0]) <= min(high, dbc_signal.limits[1]):
-        low, high = max(low, dbc_signal.limits[0]), min(high, dbc_signal.limits[1])
-    kind = entry.data_type
-    if all(kind.holds(value / found.divisor) for value in (low, high)):
-        return ""
-    needs_sign = kind.name.startswith(("uint", "hex")) and min(low / entry.scale, high / entry.scale) < 0
-    return (
-        f"{dbc_signal.name} goes from {low:.10g} to {high:.10g}, and at scale {entry.scale:g} {kind.name} "
-        f"is too small for that; use a {'signed type' if needs_sign else 'larger type or scale'}"
-    )
-
-
-def warnings(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
-    """Warn of settings that are allowed, but may cause exception 0B or 02, or the wrong signal's value."""
-    addresses = [entry.address for entry in route.read] + [entry.address for entry in route.write]
-    if addresses and all(30001 <= address <= 49999 for address in addresses):
-        yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
-    entries, filters = all_mapped(route).values(), filters_of(route, route.between[1], bus)
-    for found in entries:
-        if any(_keeps_out(part, found.match) for part in filters):
-            yield f"address {found.entry.address}: a `filter` keeps out the frames of {found.name}; widen it"
-    signals = [(found, found.dbc_signal) for found in entries if found.dbc_signal]
-    if route.dbc and not signals:
-        yield "`dbc` does nothing, since no entry has a `signal`; remove it"
-    by_match = _messages_by_match(route.dbc) if route.dbc else {}
-    for found, dbc_signal in signals:
-        yield from (
-            f"address {found.entry.address}: {text}" for text in _signal_warnings(found, dbc_signal, by_match)
-        )
-
-
-def _keeps_out(part: Filter, match: Match) -> bool:
-    """Whether its ID ranges reject every such frame. A PGN has many IDs, so any range may let it in."""
-    ranges = part.passable(match.extended)
-    return not any(match.is_pgn or low <= match.number <= high for low, high in ranges)
-
-
-def _messages_by_match(dbc: Dbc) -> _MessagesByMatch:
-    by_message: defaultdict[Message, set[Signal]] = defaultdict(set)
-    for each in dbc.signals.values():
-        by_message[each.message].add(each.signal)
-    by_match: _MessagesByMatch = defaultdict(list)
-    for message, signals in by_message.items():
-        for match in matches_of(message.can_id, message.extended):
-            by_match[match].append((message, signals))
-    return by_match
-
-
-def _signal_warnings(found: Mapped, dbc_signal: DbcSignal, by_match: _MessagesByMatch) -> Iterator[str]:
-    entry, message = found.entry, dbc_signal.message
-    if not dbc_signal.limits and (problem := _too_small(found, dbc_signal)):
-        yield f"by its bits, {problem}"
-    cycles = message.layouts if dbc_signal.multiplexer_values else 1
-    if message.cycle_ms and found.stale <= cycles * message.cycle_ms / 1000:
-        in_turn = f", with {cycles} multiplexer values in turn" if cycles > 1 else ""
-        yield f"{message.name} comes every {message.cycle_ms:g} ms{in_turn}; raise `stale_ms`"
-    if message.is_j1939 and "j1939" not in entry.model_fields_set:
-        yield f'{message.name} is J1939, so "not available" would pass for a value; set `j1939` either way'
-    for other, signals in by_match.get(found.match, ()):
-        if entry.source in (None, j1939.source_of(other.can_id)) and dbc_signal.signal not in signals:
-            has_its_id = other.can_id == message.can_id
-            remedy = (
-                "the file gives both one ID; remove one" if has_its_id else "set `source` or `destination`"
-            )
-            yield f"frames of {other.name} would pass for {message.name}; {remedy}"
-            break

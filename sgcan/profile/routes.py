@@ -1,8 +1,8 @@
 """The `[routes.NAME]` tables."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from sgcan.profile import dbc_file, values
 from sgcan.profile.delimiter import Delimiter
@@ -49,10 +49,17 @@ MasterProtocol = Annotated[
 ]
 
 
-def _dbc(value: object, info: ValidationInfo) -> dbc_file.Dbc:
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+class _DbcInUse(NamedTuple):
+    """The value of `dbc` as written, with the signals that the route's entries name."""
+
+    name: object
+    signals: tuple[str, ...]
+
+
+def _dbc(value: _DbcInUse, info: ValidationInfo) -> dbc_file.Dbc:
+    if not isinstance(value.name, str) or not value.name.strip() or not value.name.isprintable():
         raise ValueError("write a file's name, in quotes")
-    return dbc_file.load(value.strip(), folder_of(info))
+    return dbc_file.load(value.name.strip(), folder_of(info), value.signals)
 
 
 DbcFile = Annotated[
@@ -255,12 +262,28 @@ class RegistersSettings(ModbusBaseSettings):
     stale_ms: Annotated[
         Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
     ] = STALE_MS
+    j1939_address: Annotated[
+        Integer | None,
+        doc("[Claim this address](j1939.md#an-address), to ask for PGNs", "J1939 本机地址", ge=0, le=253),
+    ] = None
     read: Annotated[
         tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
     ] = ()
     write: Annotated[
         tuple[WriteEntry, ...], ListOfTables, doc("A list of [write](#write) entries", "写入条目")
     ] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_signals_in_use(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Only their messages are kept of the DBC file. The entries are still unchecked here."""
+        if table.get("dbc") is None:
+            return table
+        entries = table["read"] if isinstance(table.get("read"), list | tuple) else ()
+        names = (
+            str(each["signal"]).strip() for each in entries if isinstance(each, dict) and "signal" in each
+        )
+        return table | {"dbc": _DbcInUse(table["dbc"], tuple(names))}
 
     @property
     def modbus_ports(self) -> tuple[str, ...]:

@@ -57,6 +57,7 @@ def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object
         )
     active = draft.model_copy(update={"routes": routes}).active_routes
     yield from modbus_rules.check_shared_ports(active, draft.ports)
+    yield from register_rules.check_j1939_addresses(active)
     yield from _check_xon_xoff(active, draft.ports)
     yield from _check_rfc2217_alone(active, draft.ports)
     yield from _check_relay_loops(active, draft.ports)

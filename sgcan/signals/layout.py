@@ -1,9 +1,11 @@
-"""Signals in a frame's data, as a DBC file describes them. cantools takes their bits out."""
+"""What is known of a signal: its message, where it lies in the data, and what its number means."""
 
 import sys
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from sgcan.wire.can import j1939
+
+J1939, NMEA2000 = "j1939", "nmea2000"  # Protocols, named as their keys in a profile are.
 _LARGEST_FLOAT = {32: 3.4028234663852886e38, 64: sys.float_info.max}
 
 
@@ -20,22 +22,22 @@ class Signal(NamedTuple):
     offset: float = 0
 
     @property
-    def _first_bit(self) -> int:
-        """Its first bit's position, counted from each byte's top if big-endian, else from the bottom."""
-        return self.start ^ 7 if self.big_endian else self.start
+    def end_bit(self) -> int:
+        """Where it ends, in bits: counted from each byte's top if big-endian, else from the bottom."""
+        return (self.start ^ 7 if self.big_endian else self.start) + self.bits
 
     @property
     def bytes_needed(self) -> int:
-        """The length of the shortest frame that has all of it."""
-        return (self._first_bit + self.bits + 7) // 8
+        """The length of the shortest message that has all of it."""
+        return (self.end_bit + 7) // 8
 
     @property
     def mask(self) -> int:
-        """Its bits in eight bytes of data, read as one little-endian number."""
-        ones = (1 << self.bits) - 1
+        """Its bits in a message's data, read as one little-endian number."""
+        ones, size = (1 << self.bits) - 1, self.bytes_needed
         if not self.big_endian:
             return ones << self.start
-        return int.from_bytes((ones << 64 - self._first_bit - self.bits).to_bytes(8), "little")
+        return int.from_bytes((ones << 8 * size - self.end_bit).to_bytes(size), "little")
 
     @property
     def raw_range(self) -> tuple[float, float]:
@@ -45,55 +47,60 @@ class Signal(NamedTuple):
             return -(1 << self.bits - 1), (1 << self.bits - 1) - 1
         return 0, (1 << self.bits) - 1
 
+    @property
+    def physical_range(self) -> tuple[float, float]:
+        low, high = sorted(map(self.physical, self.raw_range))
+        return low, high
 
-# Which frames of a multiplexed message carry a signal: those in which each of these multiplexers has one of
-# its values. `()` stands for every frame.
-MuxValues = tuple[tuple[Signal, frozenset[int]], ...]
+    def physical(self, raw: float) -> float:
+        return raw * self.factor + self.offset
+
+
+# Which frames of a multiplexed message carry a signal: those in which each of these multiplexers has a value
+# in one of its ranges. `()` stands for every frame.
+MuxValues = tuple[tuple[Signal, tuple[range, ...]], ...]
 
 
 def is_within(inner: MuxValues, outer: MuxValues) -> bool:
     """Whether every frame that `inner` selects is also selected by `outer`."""
-    inner_values = dict(inner)
-    return all(signal in inner_values and inner_values[signal] <= values for signal, values in outer)
+    inner_ranges = dict(inner)
+    return all(
+        signal in inner_ranges
+        and all(
+            any(r.start <= part.start and part.stop <= r.stop for r in ranges)
+            for part in inner_ranges[signal]
+        )
+        for signal, ranges in outer
+    )
 
 
-class Decoder:
-    """Gives the raw values of some signals, all of which lie in eight bytes. They may overlap."""
+class Message(NamedTuple):
+    name: str
+    can_id: int
+    extended: bool
+    length: int
+    protocol: str = ""  # J1939 or NMEA2000, if the file says so.
+    cycle_ms: float | None = None
+    layouts: int = 1  # How many different multiplexer values select its signals; 1 if it is not multiplexed.
 
-    def __init__(self, signals: Iterable[Signal]) -> None:
-        from cantools import database
-        from cantools.database.conversion import BaseConversion
-
-        def converted(signal: Signal) -> database.Signal:
-            return database.Signal(
-                signal.name,
-                signal.start,
-                signal.bits,
-                "big_endian" if signal.big_endian else "little_endian",
-                signal.signed,
-                conversion=BaseConversion.factory(is_float=signal.is_float),
-            )
-
-        self._messages = [
-            database.Message(0, "", 8, list(map(converted, layer)), strict=False)
-            for layer in _without_overlaps(signals)
-        ]
-
-    def decode(self, data: bytes) -> dict[str, Any]:
-        """The raw values by signal name. `data` must be padded to eight bytes."""
-        found: dict[str, Any] = {}
-        for message in self._messages:
-            found |= message.decode_simple(data, decode_choices=False, scaling=False)
-        return found
+    @property
+    def addresses(self) -> tuple[int | None, int | None]:
+        """The J1939 source and destination in its ID, unless the file leaves them open."""
+        source, destination = j1939.source_of(self.can_id), j1939.destination_of(self.can_id)
+        return None if source >= j1939.NULL else source, None if destination == j1939.NULL else destination
 
 
-def _without_overlaps(signals: Iterable[Signal]) -> list[list[Signal]]:
-    """Split the signals into groups without overlaps, since cantools misreads signals that overlap."""
-    layers: list[list[Signal]] = []
-    for signal in dict.fromkeys(signals):
-        free = (layer for layer in layers if not any(signal.mask & other.mask for other in layer))
-        if layer := next(free, None):
-            layer.append(signal)
-        else:
-            layers.append([signal])
-    return layers
+class DbcSignal(NamedTuple):
+    """A signal, with all that a DBC file says of it."""
+
+    message: Message
+    signal: Signal
+    multiplexer_values: MuxValues = ()
+    unit: str = ""
+    limits: tuple[float, float] | None = None  # Of its physical value, if the file gives any.
+    labels: tuple[tuple[float, str], ...] = ()  # Of raw values.
+    flaw: str = ""  # Why sgcan cannot read this signal; empty if it can.
+
+    @property
+    def name(self) -> str:
+        return f"{self.message.name}.{self.signal.name}".strip()

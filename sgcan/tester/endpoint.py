@@ -121,7 +121,7 @@ class Endpoint(Driver[Event]):
     def drop(self, drop: Drop) -> None:
         self.port.drop(drop)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, is_error: bool = False) -> None:
         for key, option in _AS_OPTIONS.items():
             text = text.replace(key, option)
         self._warn(text)

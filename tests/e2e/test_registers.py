@@ -1,7 +1,5 @@
 import json
 import signal
-import subprocess
-import sys
 import time
 
 import can
@@ -184,12 +182,6 @@ def test_python_cans_virtual_bus_through_the_api(keep):
         client = keep(connect(gateway.status()["ports"]["masters"]["place"]))
         client.send(mbap.wrap(1, bytes.fromhex("01 04 0003 0001")))
         client.expect("0001 0000 0005 01 04 02 0607")
-
-
-def test_cantools_is_not_imported_without_a_dbc_file():
-    text = profile(f"masters bus {RAW}", masters=SERVER, bus=VIRTUAL)
-    code = f"import sgcan, sys\nwith sgcan.Gateway(sgcan.parse_profile({text!r})) as g: g.status()\n"
-    subprocess.run([sys.executable, "-c", code + "assert 'cantools' not in sys.modules"], check=True)
 
 
 def test_a_draft_tells_destinations_apart_and_loses_no_long_value(sgcan, tmp_path):

@@ -11,6 +11,7 @@ from tools.rig import SERVER, VIRTUAL, profile
 PRESET = shipped.presets()["can-registers"]
 ROUTE = '[routes.r]\nbetween = ["lan", "bus"]\nmode = "registers"\ndbc = "preset:pack.dbc"\n'  # Lines 3 to 6.
 GOOD = '{ address = 0, signal = "Pack.Current", type = "float32" }'
+pytestmark = pytest.mark.usefixtures("no_child")
 
 
 def text_with(entry, key="read"):
@@ -56,7 +57,7 @@ def mistakes(text):
         ),
         ('address = 2, signal = "Pack.Voltage", scale = 0', ".scale: write the value of one step"),
         ('address = 2, signal = "Pack.Voltage", j1939 = true', ".j1939: Pack.Voltage has a standard ID"),
-        ('address = 2, signal = "Engine.Speed", source = 0', ".source: this needs j1939 = true"),
+        ('address = 2, signal = "Pack.Voltage", source = 0', ".source: this needs j1939 = true"),
         ('address = 2, signal = "Engine.Speed", can_id = 0', ": write just one of"),
         (
             "address = 2, can_id = 61444, j1939 = true",
@@ -169,7 +170,7 @@ def test_warnings_of_what_may_give_no_value(tmp_path):
         ('address = 0, signal = "ToA.V", j1939 = true', "frames of ToB would pass for ToA"),
         ('address = 0, signal = "ToA.V", j1939 = true, source = 0xF4', "frames of ToB would pass for ToA"),
         ('address = 0, signal = "ToA.V", j1939 = true, destination = 0', None),
-        ('address = 0, signal = "ToA.V"', "ToA is J1939"),
+        ('address = 0, signal = "ToA.V"', None),
         ('address = 0, signal = "ToA.V", j1939 = false', None),
         ('address = 40001, signal = "ToA.V", j1939 = false', "count from 0"),
     ],

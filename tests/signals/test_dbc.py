@@ -1,5 +1,4 @@
 import codecs
-import importlib.util
 import os
 import re
 
@@ -8,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.profile import dbc_file, edit, register_draft, shipped
-from sgcan.signals import dbc
-from sgcan.signals.layout import Signal
+from sgcan.profile.register_layout import why_unreadable
+from sgcan.signals.layout import Message, Signal
 from tests.modes.registers.site import Site, route
 from tests.wire.test_encodings import TAKEN_FOR_WINDOWS_1252
 
@@ -17,12 +16,14 @@ PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
 HEAD = 'VERSION ""\nNS_ :\n\tCM_\n\tBA_\n\tVAL_\nBS_:\nBU_: N\n'  # Seven lines.
 MESSAGE = 'BO_ 1 M: 8 N\n SG_ A : 0|8@1+ (1,0) [0|0] "" N\n'
 
+pytestmark = pytest.mark.usefixtures("no_child")
+
 
 @pytest.fixture
 def load(tmp_path):
-    def read(content):
+    def read(content, *wanted):
         (tmp_path / "x.dbc").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return dbc_file.load("x.dbc", tmp_path)
+        return dbc_file.load("x.dbc", tmp_path, wanted or None)
 
     return read
 
@@ -30,16 +31,17 @@ def load(tmp_path):
 def test_what_is_known_of_a_signal(load):
     signals = load(PACK).signals
     assert signals["Pack.Temperature"] == (
-        dbc.Message("Pack", 0x180, False, False, 100, layouts=1),
+        Message("Pack", 0x180, False, 8, "", 100, layouts=1),
         Signal("Temperature", 47, 12, big_endian=True, signed=True, factor=0.1),
         (),
         "degC",
         (-50, 150),
+        (),
         "",
     )
-    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, True, 20, 1)
+    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, 8, "j1939", 20, 1)
     assert signals["Cells.Pair"].message.layouts == 2
-    assert signals["Cells.Cell3"].multiplexer_values == ((Signal("Pair", 0, 8), {1}),)
+    assert signals["Cells.Cell3"].multiplexer_values == ((Signal("Pair", 0, 8), (range(1, 2),)),)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
@@ -76,6 +78,10 @@ def test_a_little_gbk_changes_nothing_but_a_units_text(load, comment):
     [
         'VAL_ 1 Deleted 0 "off" 1 "on" ;',
         'BA_ "NeverDefined" SG_ 1 A 3;',
+        'BA_ "GenMsgCycleTime" BO_ 1 0;',
+        'BA_DEF_ "x" INT 0 1e999999999;',
+        'EV_ E : 0 [0|1] "" 0 1 DUMMY_NODE_VECTOR0 N; VAL_ E 0 "off";',
+        'BA_DEF_ BO_ "List" ENUM "a;",\n  "b";',
         'CM_\xa0"pasted from a web page";',
         'CM_ BO_ 1 "two lines;\nBO_ 2 Not: 8 N\n with \\"quotes\\"";',
         'CM_ "C:\\";\nCM_ "next";',
@@ -84,7 +90,8 @@ def test_a_little_gbk_changes_nothing_but_a_units_text(load, comment):
     ],
 )
 def test_what_tools_leave_behind_does_no_harm(load, more):
-    assert load(f"{HEAD}{MESSAGE}{more}\n").signals == load(HEAD + MESSAGE).signals
+    found = load(f"{HEAD}{MESSAGE}{more}\n")
+    assert (found.signals, found.warnings) == (load(HEAD + MESSAGE).signals, [])
 
 
 def test_long_names_hold_for_a_multiplexer_too(load):
@@ -94,15 +101,19 @@ def test_long_names_hold_for_a_multiplexer_too(load):
 BA_DEF_ SG_ "SystemSignalLongSymbol" STRING ;
 BA_ "SystemSignalLongSymbol" SG_ 1 Short "MuchLonger";
 """
-    assert load(text).signals["M.A"].multiplexer_values == ((Signal("MuchLonger", 0, 8), {2}),)
+    assert load(text).signals["M.A"].multiplexer_values == ((Signal("Short", 0, 8), (range(2, 3),)),)
 
 
 @pytest.mark.parametrize(
     ("lines", "flaw"),
     [
-        ('BO_ 1 M: 9 N\n SG_ A : 0|8@1+ (1,0) [0|0] "" N', "has 9 bytes"),
-        ('BO_ 1 M: 8 N\n SG_ A : 60|8@1+ (1,0) [0|0] "" N', "outside the eight bytes"),
-        ('BO_ 1 M: 8 N\n SG_ A : 56|2@0+ (1,0) [0|0] "" N', "outside the eight bytes"),
+        ('BO_ 1 M: 9 N\n SG_ A : 68|8@1+ (1,0) [0|0] "" N', "outside the 9 bytes"),
+        ('BO_ 1 M: 8 N\n SG_ A : 8|0@1+ (1,0) [0|0] "" N', "a number of 0 bits"),
+        ('BO_ 1 M: 9999999999 N\n SG_ A : 8|9999999999@1+ (1,0) [0|0] "" N', "9999999999 bits"),
+        ('BO_ 1 M: 9999999999 N\n SG_ A : 9999999999|8@1+ (1,0) [0|0] "" N', "outside the 1785 bytes"),
+        (MESSAGE + "SG_MUL_VAL_ 1 A A 0-4294967295;", "which multiplexer"),
+        ('BO_ 1 M: 8 N\n SG_ A : 60|8@1+ (1,0) [0|0] "" N', "outside the 8 bytes"),
+        ('BO_ 1 M: 8 N\n SG_ A : 56|2@0+ (1,0) [0|0] "" N', "outside the 8 bytes"),
         ('BO_ 1 M: 8 N\n SG_ A m1 : 8|8@1+ (1,0) [0|0] "" N', "which multiplexer"),
         ('BO_ 1 M: 8 N\n SG_ A : 0|8@1+ (1e999,0) [0|0] "" N', "far too large"),
         (MESSAGE + "SIG_VALTYPE_ 1 A : 1;", "a float of 8 bits"),
@@ -113,31 +124,102 @@ def test_a_signal_that_cannot_be_read_says_why(load, lines, flaw):
     assert flaw in load(f"{HEAD}{lines}\n").signals["M.A"].flaw
 
 
+B = ' SG_ B : 8|8@1+ (1,0) [0|0] "" N'
+LAST = 'BO_ 7 Last: 8 N\n SG_ Z : 0|32@1+ (1,0) [0|0] "" N\nSIG_VALTYPE_ 7 Z : 1;\nCM_ "end";\n'
+
+
 @pytest.mark.parametrize(
-    ("bad", "said"),
+    ("odd", "said", "also_read"),
     [
-        (' SG_ B : 8|8@1+ (1 0) [0|0] "" N', "not valid DBC at column 20"),
-        (' SG_ B : 8|8@1+ (1,0) [0|0] "V N\nBO_ 2 Lost: 8 N\n SG_ C : 0|8@1+ (1,0) [0|0] A" N', "not closed"),
-        ("hunter2", "not valid DBC at column 1"),
-        ("BO_ 2048 Big: 8 N", "too large for a standard frame"),
-        (' SG_ B : 8|0@1+ (1,0) [0|0] "" N', "length 0"),
-        (' SG_ B : 8|8@1+ (1,0) [0|0] "V N\n SG_ C : 0|8@1+ (1,0) [0|0] "A" N', "not closed"),
-        ('BA_ "GenMsgCycleTime" BO_ 1 10;', "no BA_DEF_"),
-        ("BO_ 2 Long: 9999999999 N", "far too large"),
-        (' SG_ B : 8|9999999999@1+ (1,0) [0|0] "" N', "far too large"),
-        ('BA_DEF_ "x" INT 0 1e999999999;', "far too large"),
-        ("SG_MUL_VAL_ 1 A A 0-4294967295;", "narrow them"),
+        (B.replace("0|0", "0|2.7E+4161"), "a number in the range is too large (M.B is read", "M.B"),
+        (B.removesuffix(" N"), "a signal has no receiver", "M.B"),
+        (B.replace("B", "12V"), "a name begins with a digit", "M.12V"),
+        ('CM_ SG_ 1 "of what?";', "a comment names no signal", None),
+        ('CM_ SG_ 1 A "two\nBO_ 9 Lines: 8 N"', "a semicolon is missing", None),
+        ("SIG_VALTYPE_ 1 A : 0", "a semicolon is missing", None),
+        ("SIG_VALTYPE_ 3221225472 Loose : 1;", "SIG_VALTYPE_ names a signal that is in no message", None),
+        (B.replace("1,0", "1 0"), "not valid DBC after SG_ (M.B is left out)", None),
+        (B.replace('""', '"V'), "not valid DBC after SG_ (M.B is left out)", None),
+        (B.replace("@1", "@2"), "@2 is no byte order", None),
+        (f"BO_ 2048 Big: 8 N\n{B}", "this ID is too large for a standard frame", None),
+        (f"BO_ 2 Colon 8 N\n{B}", "not valid DBC after BO_ (Colon is left out)", None),
+        (f"B0_ 2 hunter2: 8 N\n{B}", "not valid DBC (it is skipped)", None),  # B is no signal of M.
+        ('CM_ "never closed;', "not valid DBC after CM_", None),
+        ('CM_ "say "when"";', "not valid DBC after CM_", None),
     ],
 )
-def test_a_bad_file_gives_its_line(load, bad, said):
-    with pytest.raises(ValueError, match=f"^x.dbc:12: .*{said}") as caught:
-        load(f'{HEAD}CM_ "two\nlines";\n{MESSAGE}{bad}\nBO_ 7 Last: 8 N\n'.replace("\n", "\r\n"))
-    assert "hunter2" not in str(caught.value)
+def test_an_odd_line_costs_only_what_it_is_about(load, odd, said, also_read):
+    found = load(f'{HEAD}CM_ "two\nlines";\n{MESSAGE}{odd}\n{LAST}'.replace("\n", "\r\n"))
+    assert found.warnings[0].startswith(f"x.dbc:12: {said}") and "hunter2" not in str(found.warnings)
+    sound = {name: each for name, each in found.signals.items() if not each.flaw}
+    assert not also_read or sound.pop(also_read).signal[1:3] == (8, 8)
+    assert sound == load(MESSAGE + LAST).signals and sound["Last.Z"].signal.is_float
 
 
-def test_a_comment_that_is_not_closed_swallows_nothing(load):
-    with pytest.raises(ValueError, match=r"^x.dbc:10: a quote"):
-        load(f'{HEAD}{MESSAGE}CM_ "open;\nSIG_VALTYPE_ 1 A : 1;\nCM_ "next";\n')
+@pytest.mark.parametrize(
+    ("odd", "lost"),
+    [
+        ('VAL_ 1 A 255 "SNA;', ["M.A"]),
+        ("SIG_VALTYPE_ 1 A : 9;", ["M.A"]),
+        ("SG_MUL_VAL_ 1 B A 1-;", ["M.B"]),
+        ("SIG_VALTYPE_ 1 : 1;", ["M.A", "M.B"]),
+    ],
+)
+def test_a_signal_whose_meaning_is_in_an_odd_line_is_refused(load, odd, lost):
+    signals = load(f"{MESSAGE}{B}\n{odd}\n{LAST}").signals
+    assert [name for name, each in signals.items() if each.flaw.startswith("x.dbc:4: not valid DBC")] == lost
+
+
+def test_a_multiplexer_that_cannot_be_read_takes_its_signals_with_it(load):
+    text = MESSAGE.replace("A :", "A M :").replace("1,0", "1 0") + B.replace("B :", "B m1 :")
+    assert load(text).signals["M.B"].flaw == "x.dbc:2: not valid DBC after SG_"
+
+
+def test_many_odd_lines_of_one_kind_hide_no_other(load):
+    warnings = load(MESSAGE + 'CM_ "x"\n' * 100 + "VAL_ ?\n").warnings
+    assert warnings[5:] == [
+        "x.dbc:103: not valid DBC after VAL_ (it is skipped)",
+        "x.dbc: 95 more times: a semicolon is missing",
+    ]
+
+
+def test_a_file_that_ends_inside_a_comment_is_refused(load):
+    with pytest.raises(ValueError, match=r"^x.dbc:10: a quote .* cut off"):
+        load(f'{HEAD}{MESSAGE}CM_ "open;\nBO_ 2 Inside: 8 N\n' + 'say \\"more\\"\n' * 10_000 + "cu")
+
+
+def test_savvycans_floats(load):
+    signals = load(MESSAGE.replace("8@1+", "32@5-") + B.replace("8|8@1+", "0|64@6-")).signals
+    assert [each.signal[2:6] for each in signals.values()] == [
+        (32, False, True, True),
+        (64, False, True, True),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("attributes", "protocol"),
+    [
+        ("", ""),
+        ('BA_ "ProtocolType" "J1939";', "j1939"),
+        ('BA_DEF_DEF_ "ProtocolType" "J1939";', "j1939"),
+        ('BA_DEF_DEF_ "ProtocolType" "J1939PG"; BA_ "ProtocolType" "";', "j1939"),
+        ('BA_DEF_DEF_ "ProtocolType" "J1939"; BA_ "ProtocolType" "GMLAN";', ""),
+        ('BA_DEF_DEF_ "VFrameFormat" "J1939PG";', "j1939"),
+        ('BA_DEF_ BO_ "VFrameFormat" INT 0 15; BA_DEF_DEF_ "VFrameFormat" 3;', "j1939"),
+        ('BA_DEF_ BO_ "VFrameFormat" ENUM "CAN","J1939PG"; BA_ "VFrameFormat" BO_ 2147483649 1;', "j1939"),
+        ('BA_DEF_DEF_ "VFrameFormat" "J1939PG"; BA_ "VFrameFormat" BO_ 2147483649 1;', ""),
+        ('BA_DEF_DEF_ "VFrameFormat" "J1939PG"; BA_ "ProtocolType" "NMEA2000";', "nmea2000"),
+    ],
+)
+def test_how_a_file_names_its_protocol(load, attributes, protocol):
+    signals = load(MESSAGE.replace("1 M", "2147483649 Extended") + MESSAGE + attributes).signals
+    assert [each.message.protocol for each in signals.values()] == [protocol, ""]
+
+
+def test_only_the_messages_in_use_are_kept(load):
+    found = load(PACK, "Cells.Cell1")
+    assert {each.message.name for each in found.signals.values()} == {"Cells"}
+    assert load(PACK.replace("degC", "K"), "Cells.Cell1") == found  # So a reload keeps the route's values.
 
 
 @pytest.mark.parametrize(
@@ -164,12 +246,6 @@ def test_a_file_that_is_too_large_missing_or_a_pipe(load, tmp_path):
             dbc_file.load(name, tmp_path)
 
 
-def test_without_cantools_the_extra_is_named(load, monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
-    with pytest.raises(ValueError, match=r"\[dbc\]"):
-        load(PACK)
-
-
 @pytest.mark.parametrize(
     ("wrong", "right"),
     [
@@ -184,7 +260,7 @@ def test_without_cantools_the_extra_is_named(load, monkeypatch):
     ],
 )
 def test_the_nearest_name(load, wrong, right):
-    assert load(PACK).suggest(wrong) == f'did you mean "{right}"?'
+    assert load(PACK, wrong).suggestions[wrong] == f'did you mean "{right}"?'
 
 
 WORDS = re.findall(r"\w+|\s+|.", PACK)
@@ -219,10 +295,8 @@ def test_a_damaged_file_is_refused_by_line_or_can_be_drafted_and_read(tmp_path, 
     except ValueError as error:
         assert re.match(r"x.dbc:(\d+: | it has no message)", str(error))
         return
-    signals = [each for each in file.signals.values() if not each.flaw]
-    entries = [
-        edit.value_as_text(entry)[1:-1] for entry in register_draft.entries(file, signals, 0, all_j1939=False)
-    ]
+    signals = [each for each in file.signals.values() if not why_unreadable(each, each.message.protocol)]
+    entries = [edit.value_as_text(entry)[1:-1] for entry in register_draft.entries(file, signals, 0)]
     plant = Site(route(entries, keys=f', dbc = "{tmp_path}/x.dbc"'))
     for message in {each.message for each in signals}:
         plant.hear(f"{message.can_id:0{8 if message.extended else 3}X}#0001020304050607", 1)

@@ -1,10 +1,17 @@
 import pytest
+from cantools import database
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.signals.layout import Decoder, Signal, is_within
+from sgcan.signals.decoding import Coding, Decoder
+from sgcan.signals.layout import DbcSignal, Message, Signal, is_within
+from sgcan.signals.no_value import SHORT_FRAME
 
 DATA = bytes.fromhex("12 34 56 F8 00 00 C8 41")
+
+
+def decoded(signals, data):
+    return Decoder([Coding(DbcSignal(Message("M", 1, False, 8), each)) for each in signals]).decode(data)
 
 
 @pytest.mark.parametrize(
@@ -19,27 +26,30 @@ DATA = bytes.fromhex("12 34 56 F8 00 00 C8 41")
     ],
 )
 def test_one_signal(signal, raw, mask, needed):
-    assert Decoder([signal]).decode(DATA) == {"s": raw}
+    assert decoded([signal], DATA) == decoded([signal], DATA[:needed]) == [raw]
+    assert decoded([signal], DATA[: needed - 1]) == [SHORT_FRAME]
     assert (signal.mask.to_bytes(8, "little"), signal.bytes_needed) == (bytes.fromhex(mask), needed)
 
 
-layouts = st.tuples(st.integers(0, 63), st.integers(1, 64), st.booleans(), st.booleans())
+def by_cantools(signal, data):
+    order = "big_endian" if signal.big_endian else "little_endian"
+    theirs = database.Signal("s", signal.start, signal.bits, order, signal.signed)
+    return database.Message(1, "M", 40, [theirs], strict=False).decode(data.ljust(40, b"\0"))["s"]
 
 
-@given(st.lists(layouts, max_size=12), st.binary(min_size=8, max_size=8))
-def test_signals_that_overlap_give_what_each_does_alone(found, data):
-    signals = [Signal(f"s{n}", *layout) for n, layout in enumerate(found)]
-    signals = [signal for signal in signals if signal.bytes_needed <= 8]
-    together = Decoder(signals).decode(data)
-    assert together.keys() == {signal.name for signal in signals}
-    for signal in signals:
-        only_its_bits = (int.from_bytes(data, "little") & signal.mask).to_bytes(8, "little")
-        assert Decoder([signal]).decode(only_its_bits) == {signal.name: together[signal.name]}
+layouts = st.tuples(st.integers(0, 240), st.integers(1, 64), st.booleans(), st.booleans())
+
+
+@given(st.lists(layouts, max_size=12), st.binary(max_size=40) | st.binary(min_size=40, max_size=40))
+def test_signals_that_overlap_give_what_cantools_does_for_each_alone(found, data):
+    signals = [Signal("s", *layout) for layout in found]
+    wanted = [by_cantools(each, data) if each.bytes_needed <= len(data) else SHORT_FRAME for each in signals]
+    assert decoded(signals, data) == wanted
 
 
 def test_nested_multiplexers():
     outer, inner = Signal("outer", 0, 4), Signal("inner", 4, 4)
-    one, one_or_two = ((outer, frozenset({1})),), ((outer, frozenset({1, 2})),)
-    nested = ((inner, frozenset({0})), *one)
+    one, one_or_two = ((outer, (range(1, 2),)),), ((outer, (range(1, 3),)),)
+    nested = ((inner, (range(1),)), *one)
     assert is_within(nested, one) and is_within(one, one_or_two) and is_within(one, ())
     assert not (is_within(one, nested) or is_within(one_or_two, one) or is_within((), one))

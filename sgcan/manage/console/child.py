@@ -3,17 +3,15 @@
 import asyncio
 import contextlib
 import json
-import os
 import socket
 import subprocess
-import sys
 from typing import Any, Protocol
 
 from sgcan.manage.console import certificates
 from sgcan.manage.control import ControlServer
 from sgcan.manage.gateway_handle import GatewayHandle
 from sgcan.profile.model import ConsoleSettings
-from sgcan.system import sockets
+from sgcan.system import child, sockets
 from sgcan.system.address import Address
 from sgcan.system.errors import OpenError, explain
 from sgcan.system.service import Service
@@ -95,13 +93,13 @@ class ConsoleService(Service):
 
     def _spawn(self, listener: socket.socket) -> None:
         with certificates.as_descriptors(self._config["tls"]) as tls:
-            # With -P and our path, it imports the same modules as we do, and none from the current folder.
+            command, environment = child.command("sgcan.manage.console.server")
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "sgcan.manage.console.server"],
+                command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 pass_fds=[listener.fileno(), *tls.values()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                env=environment,
                 process_group=0,
                 bufsize=0,
             )

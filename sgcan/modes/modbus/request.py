@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sgcan.contract.drops import Reason
+from sgcan.contract.events import Peer
 from sgcan.profile.transactions import Rules
 from sgcan.wire.modbus import rtu
 
@@ -40,6 +41,7 @@ class Asker:
     served_at = -math.inf  # When its latest transaction ended.
     has_transaction_ids = False  # Then it can use a reply however late that is.
     hung_up = False
+    peer: Peer = None  # Which of its port's clients it is.
 
 
 class Request:

@@ -166,14 +166,14 @@ class Router:
     def output_changed(self, port: str, is_taken: bool, now: float) -> list[Addressed]:
         """Note whether the bus of a `registers` route takes frames."""
         if isinstance(slave := self.channels[port], RegisterSlave):
-            slave.output_changed(is_taken)
+            slave.output_changed(is_taken, now)
         return self.outbox.finish(now)
 
     def status(self, name: str, now: float) -> dict[str, Any]:
         """How a route's transactions have ended, and its entries if it has any."""
         route = self.routes[name]
         slave = self.channels[route.channels[1]]
-        return route.status() | ({"entries": slave.entries(now)} if isinstance(slave, RegisterSlave) else {})
+        return route.status() | (slave.status(now) if isinstance(slave, RegisterSlave) else {})
 
 
 def _uses(

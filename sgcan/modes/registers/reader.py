@@ -1,112 +1,128 @@
-"""The registers that masters read. A frame is decoded only when one of them asks for it."""
+"""The registers that masters read."""
 
-from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from sgcan.modes.registers.cells import AgeCell, Cell, Group
-from sgcan.profile.register_layout import Mapped, all_mapped
+from sgcan.contract.events import Peer
+from sgcan.modes.registers.cells import AgeCell, Cell, FrameCell, SignalCell
+from sgcan.modes.registers.split_reads import Snapshot, SplitReads
+from sgcan.profile.register_layout import Mapped
 from sgcan.profile.routes import RegistersSettings
-from sgcan.signals.inbox import Inboxes, Latest, Match
-from sgcan.signals.layout import MuxValues, is_within
+from sgcan.signals import no_value
+from sgcan.signals.can_source import CanSource
+from sgcan.signals.no_value import NoValue, Value
+from sgcan.signals.selection import Reading, Selection
 
-_MOST_PLANS = 1024
+_MOST_CELLS_IN_PLANS = 16384
+
+Refusals = list[tuple[Cell, NoValue]]
 
 
 class _Plan(NamedTuple):
     """Which entries a range of registers covers. It is worked out once, since masters poll."""
 
-    ages: list[AgeCell]
-    groups: list[tuple[Group, list[Latest]]]  # Each with the frames of which it takes the newest.
-    parts: list[tuple[Cell, int, int]]  # Each with the start and end of the bytes that are read.
+    cells: list[Cell]
+    signals: Selection  # Of the cells that are not ages.
+    ages: list[tuple[int, AgeCell]]  # Each with its index in `cells`.
+    in_part: dict[int, tuple[int, int]]  # By index, the start and end of the bytes, if not all are read.
+
+    def read(self, now: float) -> Reading:
+        reading = self.signals.read(now)
+        for at, age in self.ages:
+            reading.values.insert(at, age.value(now))
+            reading.arrivals.insert(at, None)
+        return reading
 
 
 class Reader:
     """The read entries of one route."""
 
-    def __init__(self, route: RegistersSettings) -> None:
-        muxes: defaultdict[Match, list[MuxValues]] = defaultdict(list)
-        grouped: defaultdict[Hashable, list[Mapped]] = defaultdict(list)
-        for each in all_mapped(route).values():
-            muxes[each.match].append(each.multiplexer_values)
-            grouped[each.match, each.multiplexer_values, each.entry.source, each.stale].append(each)
-        self.inboxes = Inboxes(muxes)
-        self._groups = [Group(self.inboxes.by_match[each[0].match], each) for each in grouped.values()]
-        self._group_of = {cell: group for group in self._groups for cell in group.cells}
-        cells = {cell.entry.address: cell for cell in self._group_of}
-        self._ages = [
-            AgeCell(entry, cells[entry.age_of], self._group_of[cells[entry.age_of]])
-            for entry in route.read
-            if entry.age_of is not None
-        ]
-        self._cell_at = {at: cell for cell in (*cells.values(), *self._ages) for at in cell.entry.addresses}
+    def __init__(self, route: RegistersSettings, mapped: Collection[Mapped], source: CanSource) -> None:
+        self._source, self._split_reads = source, SplitReads()
+        self._wanted = {_cell(each): each.wanted for each in mapped}
+        cells = {cell.entry.address: cell for cell in self._wanted}
+        for entry in route.read:
+            if entry.age_of is not None:
+                of = cells[entry.age_of]
+                cells[entry.address] = AgeCell(entry, of, source.select([self._wanted[of]]))
+        self._cell_at = {at: cell for cell in cells.values() for at in cell.entry.addresses}
         self._plans: dict[tuple[int, int], _Plan] = {}
+        self._cells_in_plans = 0
+        self._for_status = self._plan_for(list(cells.values()), together=False)
 
-    def read(self, address: int, count: int, now: float) -> bytes | list[Cell] | None:
+    def read(self, address: int, count: int, master: Peer, now: float) -> bytes | Refusals | None:
         """The bytes of these registers; or the cells that have no value; or None if one is not mapped."""
         plan = self._plans.get((address, count)) or self._plan(address, count)
         if plan is None:
             return None
-        for age in plan.ages:  # First, since an age may fill a group from another frame.
-            age.refresh(now)
-        for group, frames in plan.groups:
-            group.refresh(frames, now)
-        data = b"".join([cell.registers[start:end] for cell, start, end in plan.parts])
-        if len(data) == 2 * count:
-            return data
-        return [cell for cell, _, end in plan.parts if len(cell.registers) < end]
+        values, arrivals = plan.read(now)
+        parts = [cell.registers_of(value) for cell, value in zip(plan.cells, values, strict=True)]
+        snapshots = {}
+        for at, (start, end) in plan.in_part.items():
+            cell, arrived_at = plan.cells[at], arrivals[at]
+            present = Snapshot(parts[at], (now if arrived_at is None else arrived_at) + cell.stale)
+            snapshots[at] = self._split_reads.snapshot_for(master, cell, start, present, now)
+            parts[at] = snapshots[at].registers[start:end]
+        if len(data := b"".join(parts)) < 2 * count:
+            return _refusals(plan, values, parts)
+        for at, (start, end) in plan.in_part.items():
+            self._split_reads.note_read(master, plan.cells[at], start, end, snapshots[at])
+        return data
 
     def _plan(self, address: int, count: int) -> _Plan | None:
         addresses = range(address, address + count)
         if not all(each in self._cell_at for each in addresses):
             return None
-        cells = dict.fromkeys(self._cell_at[each] for each in addresses)
-        groups = list(dict.fromkeys(self._group_of[cell] for cell in cells if cell in self._group_of))
-        if len(self._plans) >= _MOST_PLANS:
-            self._plans.clear()
-        plan = self._plans[address, count] = _Plan(
-            ages=[cell for cell in cells if isinstance(cell, AgeCell)],
-            groups=[(group, _frames_for(group, groups)) for group in groups],
-            parts=[
-                (cell, 2 * max(address - first, 0), 2 * min(addresses.stop - first, cell.entry.registers))
-                for cell in cells
-                for first in [cell.entry.address]
-            ],
-        )
+        plan = self._plan_for(list(dict.fromkeys(self._cell_at[each] for each in addresses)), together=True)
+        for at, cell in enumerate(plan.cells):
+            start, end = (2 * (each - cell.entry.address) for each in (addresses.start, addresses.stop))
+            if start > 0 or end < cell.size:
+                plan.in_part[at] = max(start, 0), min(end, cell.size)
+        self._cells_in_plans += len(plan.cells)
+        if self._cells_in_plans > _MOST_CELLS_IN_PLANS:
+            self._plans, self._cells_in_plans = {}, len(plan.cells)
+        self._plans[address, count] = plan
         return plan
 
+    def _plan_for(self, cells: list[Cell], together: bool) -> _Plan:
+        signals = self._source.select(
+            [self._wanted[cell] for cell in cells if cell in self._wanted], together
+        )
+        return _Plan(cells, signals, [(at, c) for at, c in enumerate(cells) if isinstance(c, AgeCell)], {})
+
     def status(self, now: float) -> list[dict[str, Any]]:
-        rows = []
-        for age in self._ages:
-            age.refresh(now)
-            rows.append(_row(age, age=None))
-        for group in self._groups:
-            group.refresh(group.own_frames, now)
-            rows += [_row(cell, group.age) for cell in group.cells]
-        return rows
+        plan = self._for_status
+        return [
+            _row(cell, value, None if arrived_at is None else now - arrived_at)
+            for cell, value, arrived_at in zip(plan.cells, *plan.read(now), strict=True)
+        ]
 
 
-def _frames_for(group: Group, read_with: list[Group]) -> list[Latest]:
-    """The frames that a group may be filled from. One read should mix as few of a message's as possible.
-
-    So a signal that is not multiplexed comes from the same frame as a multiplexed one in the same read.
-    """
-    same_message = (
-        other for other in read_with if (other.inbox, other.source) == (group.inbox, group.source)
+def _cell(mapped: Mapped) -> Cell:
+    return (
+        SignalCell(mapped) if mapped.dbc_signal else FrameCell(mapped.entry, mapped.name, mapped.wanted.stale)
     )
-    within = {other.mux for other in same_message if is_within(other.mux, group.mux)}
-    narrowest = (mux for mux in within if not any(is_within(other, mux) for other in within - {mux}))
-    return [group.inbox.by_mux[mux] for mux in narrowest]
 
 
-def _row(cell: Cell, age: float | None) -> dict[str, Any]:
+def _refusals(plan: _Plan, values: list[Value], parts: list[bytes]) -> Refusals:
+    """A cell with no problem now is refused if the value whose first part was read has gone stale."""
+    return [
+        (cell, cell.problem(values[at]) or no_value.STALE)
+        for at, cell in enumerate(plan.cells)
+        for start, end in [plan.in_part.get(at, (0, cell.size))]
+        if len(parts[at]) < end - start
+    ]
+
+
+def _row(cell: Cell, value: Value, age: float | None) -> dict[str, Any]:
+    problem = cell.problem(value)
     return {
         "address": cell.entry.address,
         "access": "read",
         "name": cell.name,
-        "value": cell.value,
+        "value": cell.shown(value),
         "unit": cell.unit,
         "age_ms": None if age is None else round(age * 1000),
-        "state": cell.problem or "ok",
+        "state": problem.state if problem else "ok",
         "refusals": dict(cell.refusals),
-    }
+    } | ({"label": problem.label} if problem and problem.label else {})

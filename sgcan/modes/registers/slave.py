@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, LogWarning
+from sgcan.contract.events import Event, LogWarning, Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.modbus.channel import Origin, Outbox
 from sgcan.modes.modbus.dispatcher import Dispatcher
@@ -17,7 +17,10 @@ from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import CanSettings
+from sgcan.profile.register_layout import all_mapped
 from sgcan.profile.routes import RegistersSettings, filters_of
+from sgcan.signals.can_source import CanSource
+from sgcan.signals.no_value import NoValue
 from sgcan.wire.can.frame import RECORD_SIZE
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.framing import SegmentFraming
@@ -36,7 +39,9 @@ class RegisterSlave(Dispatcher):
     ) -> None:
         super().__init__(name, traits, SegmentFraming(traits), outbox, Units())
         self._filter = batch_filter(filters_of(route, route.between[1], bus))
-        self.reader, self._writer = Reader(route), Writer(route)
+        mapped = all_mapped(route).values()
+        self._source = CanSource(name, [each.wanted for each in mapped], route.j1939_address, self.tell)
+        self._reader, self._writer = Reader(route, mapped, self._source), Writer(route)
         self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
@@ -49,7 +54,7 @@ class RegisterSlave(Dispatcher):
         elif not rtu.is_request(message):
             reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
         elif message[1] in _READS:
-            reply = self._read(message, now)
+            reply = self._read(message, request.master.peer, now)
         else:
             reply = self._write(message, request.arrived_at, now)
         request.answer(reply, now, arrived_at=now)
@@ -58,31 +63,31 @@ class RegisterSlave(Dispatcher):
         self.tell(Drop(reason, data=request))
         return rtu.exception(request, code)
 
-    def _read(self, request: bytes, now: float) -> bytes:
-        found = self.reader.read(request[2] << 8 | request[3], request[5], now)
+    def _read(self, request: bytes, master: Peer, now: float) -> bytes:
+        found = self._reader.read(request[2] << 8 | request[3], request[5], master, now)
         if isinstance(found, bytes):
             return request[:2] + bytes((len(found),)) + found
         if found is None:
             return self._refuse(request, Reason.NOT_MAPPED, rtu.ILLEGAL_ADDRESS)
-        for cell in found:
-            cell.refusals[cell.problem] += 1
-        self._log_refusal(found[0], now)
+        for cell, problem in found:
+            cell.refusals[problem.state] += 1
+        self._log_refusal(*found[0], now)
         return self._refuse(request, Reason.NO_VALUE, rtu.NO_RESPONSE)
 
-    def _log_refusal(self, cell: Cell, now: float) -> None:
+    def _log_refusal(self, cell: Cell, problem: NoValue, now: float) -> None:
         """Log only the first of a series of refusals, since a master polls."""
-        problem, refused_at = self._refused.get(cell, ("", -math.inf))
-        self._refused[cell] = cell.problem, now
-        if problem != cell.problem or now - refused_at > _LOG_AGAIN_S:
-            text = f"{cell.name} at {cell.entry.address} gives exception 0B ({cell.problem})"
-            self.tell(LogWarning(f"{text}: {cell.explain()}"))
+        state, refused_at = self._refused.get(cell, ("", -math.inf))
+        self._refused[cell] = problem.state, now
+        if state != problem.state or now - refused_at > _LOG_AGAIN_S:
+            text = f"{cell.name} at {cell.entry.address} gives exception 0B ({problem.state}): {problem.why}"
+            self.tell(LogWarning(text + (f' (labelled "{problem.label}")' if problem.label else "")))
 
     def _write(self, request: bytes, arrived_at: float, now: float) -> bytes:
         data = request[4:] if request[1] == _WRITE_ONE else request[7:]
         write = self._writer.frames_in(int.from_bytes(request[2:4]), data)
         if isinstance(write, Reason):
             return self._refuse(request, write, rtu.ILLEGAL_ADDRESS)
-        if not (self.reachable and self._takes_frames):
+        if not (self.reachable and self._takes_frames) or self._source.error:
             return self._refuse(request, Reason.PORT_DOWN, rtu.PATH_UNAVAILABLE)
         if self._writer.time_left(write, arrived_at, now) <= 0:
             return self._refuse(request, Reason.EXPIRED, rtu.PATH_UNAVAILABLE)
@@ -96,24 +101,33 @@ class RegisterSlave(Dispatcher):
 
     def feed(self, data: bytes, origin: Origin, now: float) -> None:
         data, refused = self._filter.partition(data) if self._filter else (data, b"")
-        if refused := refused + self.reader.inboxes.take(data, origin.arrived_at):
+        if refused:
             self.tell(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
+        self._source.feed(data, origin.arrived_at)
+        if self._source.error:
+            self._tell_all(self._writer.stop_all("the route has lost its J1939 address"))
+        self.wake(self._source.deadline)
 
     def tick(self, now: float) -> None:
         self._tell_all(self._writer.tick(now))
-        self.deadline = self._writer.deadline
+        self._source.tick(now)
+        self.deadline = min(self._writer.deadline, self._source.deadline)
 
     def port_changed(self, reachable: bool, now: float) -> None:
         self.reachable = reachable
-        if not reachable:  # Newer frames will be missed, so the kept ones can no longer be trusted.
-            self.reader.inboxes.forget()
+        if not reachable:
+            self._source.bus_went_down(now)
             self._tell_all(self._writer.stop_all("the bus is down"))
+        self.output_changed(self._takes_frames, now)
 
-    def output_changed(self, is_taken: bool) -> None:
+    def output_changed(self, is_taken: bool, now: float) -> None:
         """Note whether the port takes frames. It may be up, and yet be stalled or only listen."""
         self._takes_frames = is_taken
         if not is_taken:
             self._tell_all(self._writer.stop_all("the bus takes no frames"))
+        if self._source.node:
+            self._source.node.output_changed(is_taken and self.reachable, now)
+            self.wake(self._source.deadline)
 
     def refuse(self, route: ModbusRoute | None, now: float) -> None:
         self._tell_all(self._writer.stop_all("the route is closing"))
@@ -122,6 +136,10 @@ class RegisterSlave(Dispatcher):
         for event in events:
             self.tell(event)
 
-    def entries(self, now: float) -> list[dict[str, Any]]:
-        """Each entry's value, age and state, for the status."""
-        return sorted(self.reader.status(now) + self._writer.status(now), key=lambda row: row["address"])
+    def status(self, now: float) -> dict[str, Any]:
+        """Each entry's value, age and state, and what has become of the J1939 address."""
+        rows = self._reader.status(now) + self._writer.status(now)
+        found: dict[str, Any] = {"entries": sorted(rows, key=lambda row: row["address"])}
+        if node := self._source.node:
+            found |= {"j1939": {"address": node.address, "state": node.state}, "error": node.error}
+        return found

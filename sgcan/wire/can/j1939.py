@@ -1,7 +1,9 @@
 """SAE J1939: the parts of an extended ID, and the codes that stand in a signal in place of a value."""
 
 NOT_AVAILABLE, ERROR, RESERVED = "not-available", "error", "reserved"
-MAX_PGN = 0x3FFFF
+MAX_PGN, MAX_LENGTH = 0x3FFFF, 1785
+GLOBAL = 0xFF  # The address of all nodes.
+NULL = 0xFE  # The address of a node that has none. DBC files write it for any address.
 _FIRST_PDU2 = 0xF0  # Below this PDU format, the byte after it is a destination, and no part of the PGN.
 
 
@@ -19,6 +21,17 @@ def destination_of(can_id: int) -> int | None:
 def source_of(can_id: int) -> int:
     """The sender's address."""
     return can_id & 0xFF
+
+
+def id_of(pgn: int, source: int, destination: int, priority: int = 6) -> int:
+    """`destination` is left out if the PGN has no room for it."""
+    can_id = priority << 26 | (pgn & MAX_PGN) << 8 | source
+    return can_id if destination_of(can_id) is None else can_id & ~0xFF00 | destination << 8
+
+
+def is_proprietary(pgn: int) -> bool:
+    """Whether each maker gives it a meaning of its own."""
+    return pgn >> 8 & 0xFF in (0xEF, 0xFF)
 
 
 def codes(bits: int) -> list[tuple[int, str]]:

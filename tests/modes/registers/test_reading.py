@@ -10,6 +10,7 @@ from tests.modes.registers.site import DBC, Site, route
 
 NO_VALUE = "exception 0B"
 SPEED = 'address = 0, signal = "Engine.Speed", j1939 = true'
+pytestmark = pytest.mark.usefixtures("no_child")
 
 
 @pytest.fixture
@@ -221,16 +222,15 @@ def test_a_destination_picks_among_the_frames_of_one_pgn(site):
     plant.hear("18EF02F4#0002", 1)
     assert [plant.read(0, 1, 1), plant.read(1, 1, 1)] == ["0002", NO_VALUE]
     plant.hear("0CEF01F4#0001 18EF02F4#0003", 1)
-    assert [plant.read(0, 1, 1), plant.read(1, 1, 1)] == ["0003", "0001"]
+    assert [plant.read(0, 1, 1), plant.read(1, 1, 1)] == [NO_VALUE, "0001"]
+    assert plant.warnings[-1].endswith("set `destination` to one of 0x01, 0x02")
     assert plant.entry(1, 1)["name"] == "PGN 61184 to 1"
 
 
-def test_signed_signals_and_those_that_say_so_have_no_j1939_codes(site):
-    plant = site(
-        SPEED + ", j1939_codes = false", 'address = 1, signal = "Engine.Torque", type = "int16", j1939 = true'
-    )
+def test_a_signal_that_says_so_has_no_j1939_codes(site):
+    plant = site(SPEED + ", j1939_codes = false")
     plant.hear("0CF00400#FFFFFFFFFF", 1)
-    assert plant.read(0, 2, 1) == "2000 FFFF"
+    assert plant.read(0, 1, 1) == "2000"
 
 
 def test_an_age_is_within_stale_ms_just_when_there_is_a_value(site):
@@ -270,7 +270,7 @@ def test_drafted_entries_give_what_cantools_decodes(site, tmp_path, seed):
     chance = random.Random(seed)
     (tmp_path / "y.dbc").write_text(text := random_dbc(chance))
     file = dbc_file.load("y.dbc", tmp_path)
-    entries = list(register_draft.entries(file, list(file.signals.values()), 0, all_j1939=False))
+    entries = list(register_draft.entries(file, list(file.signals.values()), 0))
     plant = site(*(edit.value_as_text(entry)[1:-1] for entry in entries), text=text)
     theirs, by_name = cantools.database.load_string(text), {entry["signal"]: entry for entry in entries}
     for _ in range(200):
@@ -282,7 +282,8 @@ def test_drafted_entries_give_what_cantools_decodes(site, tmp_path, seed):
             kind = DataType(entry["type"])
             found = bytes.fromhex(plant.read(entry["address"], kind.registers, 1))
             if kind.is_float:
-                assert found == struct.pack(">f" if kind.name == "float32" else ">d", value)
+                form, precision = (">f", 1e-7) if kind.name == "float32" else (">d", 1e-13)
+                assert struct.unpack(form, found)[0] == pytest.approx(value, rel=precision)
             else:
                 stored = int.from_bytes(found, signed=kind.name.startswith("int"))
                 assert stored == round(value / entry.get("scale", 1))

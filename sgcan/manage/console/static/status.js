@@ -20,6 +20,7 @@ function tableCard(title, heads, rows, whenEmpty) {
 function notices(status) {
   const faults = Object.entries(status.services).flatMap(([name, service]) =>
     (service.up ? service.warnings : [service.error]).map((text) => `${t(name)}: ${text}`));
+  for (const [name, { error }] of Object.entries(status.routes)) if (error) faults.push(`${name}: ${error}`);
   return [
     el(`p.notice.figures.${status.healthy ? "good" : "bad"}`, {},
       el("b", {}, t(status.healthy ? "All ports are up" : "Some ports are down")),

@@ -36,7 +36,7 @@ const CHINESE = {
   connect: "连接时", packet: "每包前", both: "两者", en: "English", zh: "中文", pty: "虚拟串口 (pty)", can: "CAN",
   "tcp-server": "TCP 服务器", "tcp-client": "TCP 客户端", "udp-server": "UDP 服务器", "udp-client": "UDP 客户端",
   registers: "寄存器映射", Registers: "寄存器", Entry: "条目", "Value and age": "数值与时效", read: "读", write: "写", State: "状态", "Reads refused": "被拒绝的读取",
-  fresh: "有效", "never-heard": "从未收到", stale: "已过期", ambiguous: "来源不唯一", "short-frame": "帧太短", "too-large": "超出类型范围",
+  fresh: "有效", "never-heard": "从未收到", stale: "已过期", ambiguous: "来源不唯一", "short-frame": "帧太短", invalid: "无效值", "broken-transfer": "多帧传输中断", "too-large": "超出类型范围",
   "not-a-number": "非数值", "not-available": "不可用", error: "错误", reserved: "保留值", "never-written": "从未写入", written: "已写入",
   repeating: "周期发送中", stopped: "已停止", big: "高位在前", little: "低位在前", "Add an entry": "添加条目",
   "right-aligned": "右对齐", mqtt: "MQTT", "modbus-tcp": "Modbus TCP", rtu: "RTU", ascii: "ASCII", tcp: "TCP",
@@ -55,6 +55,7 @@ const LABELS = {
   frame_gap_bytes: "Frame gap (bytes)", rs485_polarity: "RS-485 RTS polarity",
   rs485_delay_before_ms: "RS-485 delay before", rs485_delay_after_ms: "RS-485 delay after", dtr: "DTR", rts: "RTS",
   dbc: "DBC file", j1939: "J1939", j1939_codes: "Heed J1939's codes", age_of: "Age of (address)", source: "Source address", destination: "Destination address",
+  nmea2000: "NMEA 2000", j1939_address: "J1939 address", invalid: "Invalid raw values", request_ms: "Request every",
   rfc2217: "RFC 2217 (virtual COM port)",
 };
 

@@ -1,0 +1,42 @@
+"""A master may read one value in several requests. It must not get parts of two values."""
+
+from typing import NamedTuple
+
+from sgcan.contract.events import Peer
+from sgcan.modes.registers.cells import Cell
+
+_MOST_KEPT = 4096
+
+
+class Snapshot(NamedTuple):
+    """All the registers of an entry, at one time."""
+
+    registers: bytes
+    stale_at: float
+
+
+class SplitReads:
+    """Keeps each value of which a master has read the first part, until it has read the last."""
+
+    def __init__(self) -> None:
+        self._begun: dict[tuple[Peer, Cell], tuple[Snapshot, int]] = {}  # With how many bytes are read.
+
+    def snapshot_for(self, master: Peer, cell: Cell, start: int, present: Snapshot, now: float) -> Snapshot:
+        """The value for a read from byte `start` of the entry on. It is empty if the right one is stale."""
+        begun, read_so_far = self._begun.get((master, cell), (present, 0))
+        if not 0 < read_so_far <= start:
+            return present
+        if now <= begun.stale_at:
+            return begun
+        if present.registers.startswith(begun.registers[:read_so_far]):
+            return present
+        del self._begun[master, cell]
+        return Snapshot(b"", now)
+
+    def note_read(self, master: Peer, cell: Cell, start: int, end: int, snapshot: Snapshot) -> None:
+        """The master has got the bytes from `start` to `end`."""
+        _, read_so_far = self._begun.pop((master, cell), (None, 0))
+        if end < cell.size and (start == 0 or 0 < read_so_far <= start):
+            if len(self._begun) >= _MOST_KEPT:
+                del self._begun[next(iter(self._begun))]
+            self._begun[master, cell] = snapshot, end
