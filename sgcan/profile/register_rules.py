@@ -10,7 +10,7 @@ from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import Mapped, mapped, protocol_of, signal_named, too_small, why_unreadable
 from sgcan.profile.routes import RegistersSettings, RouteSettings
 from sgcan.signals import faults
-from sgcan.signals.decoding import Coding, pattern_of
+from sgcan.signals.decoding import Coding, patterns_of
 from sgcan.signals.layout import J1939
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
@@ -164,7 +164,7 @@ def _check_signal(at: Key, found: Mapped, coding: Coding) -> Mistakes:
     entry, described = found.entry, coding.described
     if described.message is faults.MESSAGE and found.protocol != J1939:
         yield Mistake((*at, "signal"), f"{described.name} is J1939; write j1939 = true")
-    if misfits := [raw for raw in entry.invalid if pattern_of(raw, coding.signal) is None]:
+    if misfits := [raw for raw in entry.invalid if not patterns_of([raw], coding.signal)]:
         remedy = "write raw values, from before the factor and offset"
         yield Mistake((*at, "invalid"), f"{misfits[0]} does not fit its {coding.signal.bits} bits; {remedy}")
     # A type that suits the sign as the file marks it gets only a warning.

@@ -1,6 +1,5 @@
 """Turns one bus's frames into signals. Like a mode, it knows no I/O and no clock."""
 
-import math
 import struct
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -27,56 +26,47 @@ _Taker = Callable[[float, bytes], None]  # Of a frame's time and data.
 
 
 class CanSource:
-    """Keeps the wanted signals' messages. It gives its events to `tell`, and needs `tick` at `deadline`."""
+    """Keeps the wanted signals' messages. It gives its events to `tell`, and asks `wake` for a `tick`."""
 
     def __init__(
-        self, name: str, wanted: Sequence[Wanted], address: int | None, tell: Callable[[Event], None]
+        self,
+        name: str,
+        wanted: Sequence[Wanted],
+        address: int | None,
+        tell: Callable[[Event], None],
+        wake: Callable[[float], None],
     ) -> None:
         """With a J1939 `address`, it is a node on the bus. With none, it only listens."""
         muxes: defaultdict[Match, list[MuxValues]] = defaultdict(list)
         for each in wanted:
             muxes[each.match].append(each.mux)
         self._inboxes = {match: Inbox(each) for match, each in muxes.items()}
-        self._takers_by_head: dict[bytes, tuple[_Taker, ...]] = {}
-        self._tell = tell
+        self._taker_by_head: dict[bytes, _Taker | None] = {}
+        self._tell, self._wake = tell, wake
         self.node = None if address is None else Node(name, address, wanted, self._send, tell)
         self._joins_transfers = bool(self.node) or any(match.is_pgn for match in muxes)
-        self._transport = Transport(partial(self._keep_joined, False), self._send, self._is_ours)
-        self._fast_packets = FastPackets(partial(self._keep_joined, True))
+        self._transport = Transport(partial(self._keep_joined, False), wake, self._send, self._is_ours)
+        self._fast_packets = FastPackets(partial(self._keep_joined, True), wake)
 
     def select(self, signals: Sequence[Wanted], together: bool = True) -> Selection:
         """Prepare to read some of the wanted signals."""
         return Selection(signals, self._inboxes, together)
-
-    @property
-    def error(self) -> str:
-        """Why nothing may be sent, if the J1939 address is lost."""
-        return self.node.error if self.node else ""
-
-    @property
-    def deadline(self) -> float:
-        return min(
-            self._transport.deadline,
-            self._fast_packets.deadline,
-            self.node.deadline if self.node else math.inf,
-        )
 
     def tick(self, now: float) -> None:
         self._transport.tick(now)
         self._fast_packets.tick(now)
         if self.node:
             self.node.tick(now, is_receiving=self._transport.is_receiving)
+            self._wake(self.node.deadline)
+        self._wake(min(self._transport.deadline, self._fast_packets.deadline))
 
     def feed(self, batch: Batch, arrived_at: float) -> None:
-        known, others = self._takers_by_head, []
+        known, others = self._taker_by_head, []
         for head, data in _HEADS_AND_DATA(batch):
-            takers = known.get(head)
-            if takers is None:
-                takers = self._find_takers(head)
-            if not takers:
-                others.append(head + data)
-            for take in takers:
+            if take := known[head] if head in known else self._find_taker(head):
                 take(arrived_at, data[: head[0] & LENGTH])
+            else:
+                others.append(head + data)
         if others:
             self._tell(Drop(Reason.FILTERED, count=len(others), frames=b"".join(others)))
 
@@ -86,11 +76,11 @@ class CanSource:
             self.node.reset()
         self._transport.clear(now)
         self._fast_packets.clear(now)
-        self._takers_by_head.clear()
+        self._taker_by_head.clear()
         for inbox in self._inboxes.values():
             inbox.forget()
 
-    def _find_takers(self, head: bytes) -> tuple[_Taker, ...]:
+    def _find_taker(self, head: bytes) -> _Taker | None:
         info, can_id = head[0], int.from_bytes(head[1:])
         matches = [] if info & REMOTE else self._matches(can_id, bool(info & EXTENDED))
         takers: list[_Taker] = [
@@ -103,9 +93,10 @@ class CanSource:
                 takers.append(partial(self.node.hear, can_id))
             if self._joins_transfers and j1939.pgn_of(can_id) in (CONTROL_PGN, PACKET_PGN):
                 takers.append(partial(self._transport.take, can_id))
-        if len(self._takers_by_head) >= _MOST_HEADS:
-            self._takers_by_head.clear()
-        self._takers_by_head[head] = found = tuple(takers)
+        if len(self._taker_by_head) >= _MOST_HEADS:
+            self._taker_by_head.clear()
+        found = partial(_give_to_each, takers) if len(takers) > 1 else next(iter(takers), None)
+        self._taker_by_head[head] = found
         return found
 
     def _matches(self, can_id: int, extended: bool) -> list[Match]:
@@ -115,7 +106,7 @@ class CanSource:
         inbox = self._inboxes[match]
         if len(inbox.latest) >= _MOST_SENDERS:  # No bus has so many, so this is noise.
             inbox.forget()
-            self._takers_by_head.clear()
+            self._taker_by_head.clear()
         return inbox.kept_for(
             (j1939.source_of(can_id), j1939.destination_of(can_id)) if match.is_pgn else (0, None)
         )
@@ -136,3 +127,8 @@ class CanSource:
 
     def _send(self, frame: Frame, due_at: float) -> None:
         self._tell(Send(NO_SIDE, frame.record(), expires_at=due_at + _SEND_WITHIN, priority=True))
+
+
+def _give_to_each(takers: list[_Taker], at: float, data: bytes) -> None:
+    for take in takers:
+        take(at, data)

@@ -1,6 +1,5 @@
 """Takes signals out of a message's data, and tells values from the codes that devices send in their place."""
 
-import contextlib
 import functools
 import math
 import struct
@@ -15,14 +14,13 @@ from sgcan.wire.can import j1939, nmea2000
 _FLOATS = {32: struct.Struct(">f"), 64: struct.Struct(">d")}
 
 
-def pattern_of(raw: float, signal: Signal) -> int | None:
-    """The bits of a raw value, which may be written with a sign or without. None if it does not fit."""
-    with contextlib.suppress(OverflowError):
-        if signal.is_float:
-            return int.from_bytes(_FLOATS[signal.bits].pack(raw))
-        if -(1 << signal.bits - 1) <= raw < 1 << signal.bits and raw == int(raw):
-            return int(raw) % (1 << signal.bits)
-    return None
+def patterns_of(raw_values: Iterable[float], signal: Signal) -> list[int]:
+    """The bits of those raw values that fit a signal. They may be written with a sign or without."""
+    if signal.is_float:
+        form, (_, largest) = _FLOATS[signal.bits], signal.raw_range
+        return [int.from_bytes(form.pack(raw)) for raw in raw_values if abs(raw) <= largest]
+    size = 1 << signal.bits
+    return [int(raw) % size for raw in raw_values if -size // 2 <= raw < size and raw == int(raw)]
 
 
 def _in_j1939(described: DbcSignal) -> tuple[Signal, list[tuple[int, str]]]:
@@ -57,11 +55,15 @@ class Coding:
             self.codes = nmea2000.codes(bits, self._last_code)
         self._first_code = self.codes[-1][0] if self.codes else 1 << bits
         self._sign = 1 << bits - 1 if self.signal.signed else 0
-        self._labels = {pattern_of(raw, self.signal): label for raw, label in described.labels}
-        self._invalid = {pattern_of(raw, self.signal) for raw in invalid}
-        extremes = (-1, *self.signal.raw_range) if self._sign else (-1,)
-        self._extremes = set() if self._float else {pattern_of(raw, self.signal) for raw in extremes}
+        self._labels = {at: text for raw, text in described.labels for at in patterns_of([raw], self.signal)}
+        self._invalid = patterns_of(invalid, self.signal)
+        all_ones = (1 << bits) - 1
+        self._extremes = (
+            () if self._float else (all_ones, self._sign, self._sign - 1) if self._sign else (all_ones,)
+        )
         self._doubtful = {*self._labels, *self._invalid, *self._extremes}
+        # The patterns below this are their own raw values.
+        self.plain_below = 0 if self._float else min(self._first_code, *self._doubtful)
 
     def value_of(self, pattern: int) -> float | NoValue:
         """The raw value."""
@@ -99,27 +101,52 @@ class Coding:
 
 
 class Decoder:
-    """Gives the values of some signals of one message. They may overlap."""
+    """Gives the values of signals, which may overlap, from the data of their messages."""
 
-    def __init__(self, codings: Sequence[Coding]) -> None:
-        self._needed = [coding.signal.bytes_needed for coding in codings]
-        self._size = size = max(self._needed, default=0)
+    def __init__(self, signals: Sequence[tuple[int, Coding]], messages: int = 1) -> None:
+        """Each signal comes with the index of its message."""
+        self._sizes = [0] * messages
+        self._members: list[list[tuple[int, int]]] = [[] for _ in range(messages)]  # Index, and bytes needed.
+        for at, (message, coding) in enumerate(signals):
+            self._members[message].append((at, coding.signal.bytes_needed))
+            self._sizes[message] = max(self._sizes[message], coding.signal.bytes_needed)
         self._fields = [
             (
-                16 * size - signal.end_bit if signal.big_endian else signal.start,
-                (1 << signal.bits) - 1,
-                value_of,
+                message,
+                _shift(each.signal, self._sizes[message]),
+                (1 << each.signal.bits) - 1,
+                each.plain_below,
+                each,
             )
-            for signal, value_of in ((coding.signal, coding.value_of) for coding in codings)
+            for message, each in signals
         ]
 
-    def decode(self, data: bytes) -> list[Value]:
-        padded = data[: self._size].ljust(self._size, b"\0")
-        # The data forwards and then backwards, so that a signal of either byte order is one run of bits.
-        bits = int.from_bytes(padded + padded[::-1], "little")
-        values: list[Value] = [value_of(bits >> shift & mask) for shift, mask, value_of in self._fields]
-        if len(data) >= self._size:
-            return values
-        return [
-            v if n <= len(data) else no_value.SHORT_FRAME for v, n in zip(values, self._needed, strict=True)
+    def decode(self, messages: Sequence[bytes | NoValue]) -> list[Value]:
+        numbers, lacking = [], []
+        for data, size, members in zip(messages, self._sizes, self._members, strict=True):
+            if type(data) is not bytes or len(data) < size:
+                lacking += _lacking(data, members)
+                data = (data if isinstance(data, bytes) else b"").ljust(size, b"\0")
+            data = data[:size]
+            numbers.append(int.from_bytes(data + data[::-1], "little"))
+        values: list[Value] = [
+            pattern
+            if (pattern := numbers[message] >> shift & mask) < plain_below
+            else coding.value_of(pattern)
+            for message, shift, mask, plain_below, coding in self._fields
         ]
+        for at, reason in lacking:
+            values[at] = reason
+        return values
+
+
+def _lacking(data: bytes | NoValue, members: list[tuple[int, int]]) -> list[tuple[int, NoValue]]:
+    """The signals that a message does not give, each with the reason."""
+    if isinstance(data, NoValue):
+        return [(at, data) for at, _ in members]
+    return [(at, no_value.SHORT_FRAME) for at, needed in members if needed > len(data)]
+
+
+def _shift(signal: Signal, size: int) -> int:
+    """Its place in data that is followed by its reverse, where either byte order is one run of bits."""
+    return 16 * size - signal.end_bit if signal.big_endian else signal.start

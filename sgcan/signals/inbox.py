@@ -76,7 +76,7 @@ class Inbox:
         self.by_mux: dict[MuxValues, Latest] = {mux: {} for mux in muxes if mux}
         self._multiplexers = list({signal for mux in self.by_mux for signal, _ in mux})
         self._selecting_bits = functools.reduce(operator.or_, (each.mask for each in self._multiplexers), 0)
-        self._decoder = Decoder([Coding(DbcSignal(_ANY_MESSAGE, each)) for each in self._multiplexers])
+        self._decoder = Decoder([(0, Coding(DbcSignal(_ANY_MESSAGE, each))) for each in self._multiplexers])
         self._selections: dict[tuple[int, int], list[Latest]] = {}
 
     def kept_for(self, sender: Sender) -> Kept:
@@ -91,7 +91,7 @@ class Inbox:
         if key not in self._selections:
             if len(self._selections) >= _MOST_SELECTIONS + len(self.by_mux):
                 self._selections.clear()
-            decoded = zip(self._multiplexers, self._decoder.decode(data), strict=True)
+            decoded = zip(self._multiplexers, self._decoder.decode([data]), strict=True)
             raw = {signal: value for signal, value in decoded if isinstance(value, int)}
             self._selections[key] = [
                 latest

@@ -4,12 +4,12 @@ A message is decoded only when someone reads it, and once for all its signals in
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sgcan.signals import faults, no_value
 from sgcan.signals.decoding import Coding, Decoder
-from sgcan.signals.inbox import Inbox, Kept, Match, Sender
+from sgcan.signals.inbox import Inbox, Match, Sender
 from sgcan.signals.layout import MuxValues, is_within
 from sgcan.signals.no_value import NoValue, Value
 
@@ -26,12 +26,9 @@ class Wanted(NamedTuple):
     def mux(self) -> MuxValues:
         return self.coding.described.multiplexer_values if self.coding else ()
 
-
-class Reading(NamedTuple):
-    """For each signal, its value, and when its message arrived if one did."""
-
-    values: list[Value]
-    arrivals: list[float | None]
+    @property
+    def is_fault(self) -> bool:
+        return self.coding is not None and self.coding.described.message is faults.MESSAGE
 
 
 class Selection:
@@ -39,27 +36,34 @@ class Selection:
 
     def __init__(self, signals: Sequence[Wanted], inboxes: Mapping[Match, Inbox], together: bool) -> None:
         """Read `together`, a signal that is not multiplexed comes from the same frame as one that is."""
-        groups: defaultdict[Hashable, list[int]] = defaultdict(list)
         muxes: defaultdict[Match, set[MuxValues]] = defaultdict(set)
-        for at, each in enumerate(signals):
-            groups[each.match, each.mux, each.stale, each.coding and each.coding.described.message].append(at)
+        for each in signals:
             muxes[each.match].add(each.mux)
-        self._groups = []
-        for members in groups.values():
-            first = signals[members[0]]
-            frames = _narrowest(first.mux, muxes[first.match]) if together else [first.mux]
-            self._groups.append(_Group([signals[at] for at in members], inboxes[first.match], frames))
-        grouped = [at for members in groups.values() for at in members]
-        self._order = sorted(range(len(signals)), key=grouped.__getitem__)
+        numbers: dict[tuple[Match, MuxValues, float, bool], int] = {}
+        self._group_of = [
+            numbers.setdefault((each.match, each.mux, each.stale, each.is_fault), len(numbers))
+            for each in signals
+        ]
+        self._groups = [
+            _Group(inboxes[match], _narrowest(mux, muxes[match]) if together else [mux], stale, is_fault)
+            for match, mux, stale, is_fault in numbers
+        ]
+        coded = [
+            (group, each.coding) for group, each in zip(self._group_of, signals, strict=True) if each.coding
+        ]
+        self._decoder = Decoder(coded, len(numbers))
+        self._whole_data = [at for at, each in enumerate(signals) if not each.coding]
 
-    def read(self, now: float) -> Reading:
-        values: list[Value] = []
-        arrivals: list[float | None] = []
-        for group in self._groups:
-            found, arrived_at = group.read(now)
-            values += found
-            arrivals += [arrived_at] * len(found)
-        return Reading([values[at] for at in self._order], [arrivals[at] for at in self._order])
+    def read(self, now: float) -> list[Value]:
+        messages = [group.read(now) for group in self._groups]
+        values = self._decoder.decode(messages)
+        for at in self._whole_data:
+            values.insert(at, messages[self._group_of[at]])
+        return values
+
+    def arrived_at(self, index: int) -> float | None:
+        """When the message arrived that gave this signal in the latest `read`, if one did."""
+        return self._groups[self._group_of[index]].arrived_at
 
 
 def _narrowest(mux: MuxValues, read_with: set[MuxValues]) -> list[MuxValues]:
@@ -69,41 +73,36 @@ def _narrowest(mux: MuxValues, read_with: set[MuxValues]) -> list[MuxValues]:
 
 
 class _Group:
-    """Signals that come from one frame: they share the message, the multiplexer values and `stale_ms`."""
+    """Finds the frame for signals that share a message, multiplexer values and `stale_ms`."""
 
-    def __init__(self, signals: Sequence[Wanted], inbox: Inbox, frames: list[MuxValues]) -> None:
-        self._count, self._stale = len(signals), signals[0].stale
-        self._senders = inbox.latest
+    def __init__(self, inbox: Inbox, frames: list[MuxValues], stale: float, is_dm1: bool) -> None:
+        self._senders, self._stale, self._is_dm1 = inbox.latest, stale, is_dm1
         self._frames = [inbox.by_mux[mux] if mux else inbox.latest for mux in frames]
-        codings = [each.coding for each in signals if each.coding]
-        self._decoder = Decoder(codings) if codings else None
-        self._is_dm1 = bool(codings) and codings[0].described.message is faults.MESSAGE
+        self.arrived_at: float | None = None
 
-    def read(self, now: float) -> tuple[list[Value], float | None]:
-        kept = self._newest(now)
-        if isinstance(kept, NoValue):
-            return [kept] * self._count, None
-        data = kept.data if now - kept.at <= self._stale else no_value.STALE
-        if isinstance(data, NoValue) or not self._decoder:
-            return [data] * self._count, kept.at
-        return self._decoder.decode(faults.as_table(data) if self._is_dm1 else data), kept.at
+    def read(self, now: float) -> bytes | NoValue:
+        senders: Collection[Sender] = self._senders
+        newest = self.arrived_at = None
+        if len(senders) > 1 and len(senders := self._live_senders(now)) > 1:
+            return _ambiguous(senders)
+        for sender in senders:
+            for latest in self._frames:
+                if (kept := latest.get(sender)) and (newest is None or kept.at > newest.at):
+                    newest = kept
+        if newest is None:
+            return no_value.NEVER_HEARD
+        self.arrived_at, data = newest.at, newest.data
+        if now - newest.at > self._stale:
+            return no_value.STALE
+        return faults.as_table(data) if self._is_dm1 and isinstance(data, bytes) else data
 
-    def _newest(self, now: float) -> Kept | NoValue:
-        senders = self._senders
-        if len(senders) == 1:
-            (sender,) = senders
-        elif len(live := [each for each, kept in senders.items() if now - kept.at <= self._stale]) > 1:
-            return _ambiguous(live)
-        else:
-            sender = max(senders, key=lambda each: senders[each].at, default=(0, None))
-        newest = None
-        for latest in self._frames:
-            if (kept := latest.get(sender)) and (newest is None or kept.at > newest.at):
-                newest = kept
-        return newest or no_value.NEVER_HEARD
+    def _live_senders(self, now: float) -> list[Sender]:
+        """If all have fallen silent, the last to do so."""
+        live = [sender for sender, kept in self._senders.items() if now - kept.at <= self._stale]
+        return live or [max(self._senders, key=lambda sender: self._senders[sender].at)]
 
 
-def _ambiguous(live: list[Sender]) -> NoValue:
+def _ambiguous(live: Collection[Sender]) -> NoValue:
     key, addresses = "source", {source for source, _ in live}
     if len(addresses) == 1:
         key, addresses = "destination", {destination or 0 for _, destination in live}

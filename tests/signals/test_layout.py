@@ -11,7 +11,8 @@ DATA = bytes.fromhex("12 34 56 F8 00 00 C8 41")
 
 
 def decoded(signals, data):
-    return Decoder([Coding(DbcSignal(Message("M", 1, False, 8), each)) for each in signals]).decode(data)
+    codings = [Coding(DbcSignal(Message("M", 1, False, 8), each)) for each in signals]
+    return Decoder([(0, each) for each in codings]).decode([data])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Turns the value of a signal into the registers of its entry."""
 
+import functools
 import math
 import struct
 from collections import Counter
@@ -10,8 +11,10 @@ from sgcan.profile.register_layout import Mapped, age_name
 from sgcan.signals import no_value
 from sgcan.signals.no_value import NoValue, Value
 from sgcan.signals.selection import Selection
+from sgcan.wire.modbus.datatypes import DataType
 
 TOO_LARGE = NoValue("too-large", "its value does not fit its `type`")
+_packer = functools.cache(DataType.packer)  # Shared, so that a read touches less memory.
 
 
 class Cell:
@@ -62,7 +65,7 @@ class SignalCell(Cell):
         self.unit, self._signal = mapped.wanted.coding.described.unit, mapped.wanted.coding.signal
         self._factor, self._offset, self._divisor = mapped.scaling
         kind = mapped.entry.data_type
-        self._pack, self._rounded = kind.packer(), _finite if kind.is_float else round
+        self._pack, self._rounded = _packer(kind), _finite if kind.is_float else round
 
     def registers_of(self, value: Value) -> bytes:
         if type(value) is not int and type(value) is not float:
@@ -94,10 +97,10 @@ class AgeCell(Cell):
     def __init__(self, entry: ReadEntry, of: Cell, its_signal: Selection) -> None:
         super().__init__(entry, age_name(of.name), of.stale)
         self._of, self._its_signal = of, its_signal
-        self._pack, self._no_value = entry.data_type.packer(), entry.data_type.limits[1]
+        self._pack, self._no_value = _packer(entry.data_type), entry.data_type.limits[1]
 
     def value(self, now: float) -> int:
-        (value,), (arrived_at,) = self._its_signal.read(now)
+        (value,), arrived_at = self._its_signal.read(now), self._its_signal.arrived_at(0)
         if arrived_at is None or self._of.problem(value) not in (None, no_value.STALE):
             return self._no_value
         # Rounded up, so that it exceeds `stale_ms` exactly when the value is stale.

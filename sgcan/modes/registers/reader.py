@@ -1,5 +1,6 @@
 """The registers that masters read."""
 
+import bisect
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from sgcan.profile.routes import RegistersSettings
 from sgcan.signals import no_value
 from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue, Value
-from sgcan.signals.selection import Reading, Selection
+from sgcan.signals.selection import Selection
 
 _MOST_CELLS_IN_PLANS = 16384
 
@@ -26,12 +27,17 @@ class _Plan(NamedTuple):
     ages: list[tuple[int, AgeCell]]  # Each with its index in `cells`.
     in_part: dict[int, tuple[int, int]]  # By index, the start and end of the bytes, if not all are read.
 
-    def read(self, now: float) -> Reading:
-        reading = self.signals.read(now)
+    def read(self, now: float) -> list[Value]:
+        values = self.signals.read(now)
         for at, age in self.ages:
-            reading.values.insert(at, age.value(now))
-            reading.arrivals.insert(at, None)
-        return reading
+            values.insert(at, age.value(now))
+        return values
+
+    def arrived_at(self, index: int) -> float | None:
+        """Of the value that a cell had in the latest `read`."""
+        if isinstance(self.cells[index], AgeCell):
+            return None
+        return self.signals.arrived_at(index - bisect.bisect(self.ages, index, key=lambda age: age[0]))
 
 
 class Reader:
@@ -55,11 +61,11 @@ class Reader:
         plan = self._plans.get((address, count)) or self._plan(address, count)
         if plan is None:
             return None
-        values, arrivals = plan.read(now)
+        values = plan.read(now)
         parts = [cell.registers_of(value) for cell, value in zip(plan.cells, values, strict=True)]
         snapshots = {}
         for at, (start, end) in plan.in_part.items():
-            cell, arrived_at = plan.cells[at], arrivals[at]
+            cell, arrived_at = plan.cells[at], plan.arrived_at(at)
             present = Snapshot(parts[at], (now if arrived_at is None else arrived_at) + cell.stale)
             snapshots[at] = self._split_reads.snapshot_for(master, cell, start, present, now)
             parts[at] = snapshots[at].registers[start:end]
@@ -92,10 +98,8 @@ class Reader:
 
     def status(self, now: float) -> list[dict[str, Any]]:
         plan = self._for_status
-        return [
-            _row(cell, value, None if arrived_at is None else now - arrived_at)
-            for cell, value, arrived_at in zip(plan.cells, *plan.read(now), strict=True)
-        ]
+        values = plan.read(now)
+        return [_row(cell, values[at], plan.arrived_at(at), now) for at, cell in enumerate(plan.cells)]
 
 
 def _cell(mapped: Mapped) -> Cell:
@@ -114,7 +118,7 @@ def _refusals(plan: _Plan, values: list[Value], parts: list[bytes]) -> Refusals:
     ]
 
 
-def _row(cell: Cell, value: Value, age: float | None) -> dict[str, Any]:
+def _row(cell: Cell, value: Value, arrived_at: float | None, now: float) -> dict[str, Any]:
     problem = cell.problem(value)
     return {
         "address": cell.entry.address,
@@ -122,7 +126,7 @@ def _row(cell: Cell, value: Value, age: float | None) -> dict[str, Any]:
         "name": cell.name,
         "value": cell.shown(value),
         "unit": cell.unit,
-        "age_ms": None if age is None else round(age * 1000),
+        "age_ms": None if arrived_at is None else round((now - arrived_at) * 1000),
         "state": problem.state if problem else "ok",
         "refusals": dict(cell.refusals),
     } | ({"label": problem.label} if problem and problem.label else {})

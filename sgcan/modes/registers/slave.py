@@ -40,7 +40,10 @@ class RegisterSlave(Dispatcher):
         super().__init__(name, traits, SegmentFraming(traits), outbox, Units())
         self._filter = batch_filter(filters_of(route, route.between[1], bus))
         mapped = all_mapped(route).values()
-        self._source = CanSource(name, [each.wanted for each in mapped], route.j1939_address, self.tell)
+        self._source = CanSource(
+            name, [each.wanted for each in mapped], route.j1939_address, self.tell, self.wake
+        )
+        self._node = self._source.node
         self._reader, self._writer = Reader(route, mapped, self._source), Writer(route)
         self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
@@ -87,7 +90,7 @@ class RegisterSlave(Dispatcher):
         write = self._writer.frames_in(int.from_bytes(request[2:4]), data)
         if isinstance(write, Reason):
             return self._refuse(request, write, rtu.ILLEGAL_ADDRESS)
-        if not (self.reachable and self._takes_frames) or self._source.error:
+        if not (self.reachable and self._takes_frames) or (self._node and self._node.error):
             return self._refuse(request, Reason.PORT_DOWN, rtu.PATH_UNAVAILABLE)
         if self._writer.time_left(write, arrived_at, now) <= 0:
             return self._refuse(request, Reason.EXPIRED, rtu.PATH_UNAVAILABLE)
@@ -100,18 +103,18 @@ class RegisterSlave(Dispatcher):
     # The bus, and time.
 
     def feed(self, data: bytes, origin: Origin, now: float) -> None:
-        data, refused = self._filter.partition(data) if self._filter else (data, b"")
-        if refused:
-            self.tell(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
+        if self._filter:
+            data, refused = self._filter.partition(data)
+            if refused:
+                self.tell(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
         self._source.feed(data, origin.arrived_at)
-        if self._source.error:
+        if self._node and self._node.error:
             self._tell_all(self._writer.stop_all("the route has lost its J1939 address"))
-        self.wake(self._source.deadline)
 
     def tick(self, now: float) -> None:
         self._tell_all(self._writer.tick(now))
+        self.deadline = self._writer.deadline
         self._source.tick(now)
-        self.deadline = min(self._writer.deadline, self._source.deadline)
 
     def port_changed(self, reachable: bool, now: float) -> None:
         self.reachable = reachable
@@ -125,9 +128,9 @@ class RegisterSlave(Dispatcher):
         self._takes_frames = is_taken
         if not is_taken:
             self._tell_all(self._writer.stop_all("the bus takes no frames"))
-        if self._source.node:
-            self._source.node.output_changed(is_taken and self.reachable, now)
-            self.wake(self._source.deadline)
+        if self._node:
+            self._node.output_changed(is_taken and self.reachable, now)
+            self.wake(self._node.deadline)
 
     def refuse(self, route: ModbusRoute | None, now: float) -> None:
         self._tell_all(self._writer.stop_all("the route is closing"))
@@ -140,6 +143,6 @@ class RegisterSlave(Dispatcher):
         """Each entry's value, age and state, and what has become of the J1939 address."""
         rows = self._reader.status(now) + self._writer.status(now)
         found: dict[str, Any] = {"entries": sorted(rows, key=lambda row: row["address"])}
-        if node := self._source.node:
+        if node := self._node:
             found |= {"j1939": {"address": node.address, "state": node.state}, "error": node.error}
         return found

@@ -20,10 +20,11 @@ class Transport(Transfers):
     def __init__(
         self,
         ended: Callable[[Transfer, float], None],
+        wake: Callable[[float], None],
         send: Callable[[Frame, float], None],
         is_ours: Callable[[int], bool],
     ) -> None:
-        super().__init__(ended)
+        super().__init__(ended, wake)
         self._send, self._is_ours = send, is_ours
 
     @property

@@ -42,11 +42,11 @@ class Transfer:
 
 
 class Transfers:
-    """The transfers that are under way. `ended` gets each, whole or broken, with the time."""
+    """The transfers that are under way. `ended` gets each, whole or broken. `wake` asks for a `tick`."""
 
-    def __init__(self, ended: Callable[[Transfer, float], None]) -> None:
+    def __init__(self, ended: Callable[[Transfer, float], None], wake: Callable[[float], None]) -> None:
         self._open: dict[Key, Transfer] = {}
-        self._ended = ended
+        self._ended, self._wake = ended, wake
         self.deadline = math.inf  # When to call `tick`. It may be earlier than is needed.
 
     def tick(self, now: float) -> None:
@@ -73,6 +73,7 @@ class Transfers:
 
     def _wait(self, transfer: Transfer, until: float) -> None:
         transfer.deadline, self.deadline = until, min(until, self.deadline)
+        self._wake(until)
 
     def _time_out(self, key: Key, now: float) -> None:
         self._end(key, now)
