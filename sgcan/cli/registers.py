@@ -13,7 +13,7 @@ from sgcan.profile import dbc_file, edit, register_draft, values
 from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import MAX_BYTES, load_profile
-from sgcan.profile.register_layout import age_name, all_mapped, why_unreadable
+from sgcan.profile.register_layout import age_name, why_unreadable
 from sgcan.profile.routes import RegistersSettings
 from sgcan.signals.layout import DbcSignal
 from sgcan.system.text import printable
@@ -87,7 +87,7 @@ def export(options: argparse.Namespace) -> int:
 
 
 def _rows(route: RegistersSettings) -> Iterator[tuple[object, ...]]:
-    mapped = all_mapped(route)
+    mapped = route.mapped
     for entry in sorted(route.read, key=lambda entry: entry.address):
         if entry.age_of is not None:
             yield _number_row(entry, age_name(mapped[entry.age_of].name), "ms")

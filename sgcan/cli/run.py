@@ -38,6 +38,8 @@ def run(options: argparse.Namespace) -> int:
     with contextlib.suppress(ValueError, OSError):
         hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
+    # While a thread checks a profile for a reload, the loop waits this long after each system call.
+    sys.setswitchinterval(0.0005)
     log = ThreadedLogHandler()
     logging.basicConfig(handlers=[log], level=logging.WARNING)
     logging.getLogger("sgcan").setLevel(logging.INFO)

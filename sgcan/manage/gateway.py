@@ -1,6 +1,7 @@
 """One running gateway: its engine, and the services around it."""
 
 import asyncio
+import gc
 import logging
 import os
 from collections.abc import Callable
@@ -88,11 +89,12 @@ class RunningGateway:
                 return False
             self.text, self.reload_error = text, ""
         await first_attempts([*self.engine.ports.values(), *self._services.values()])
+        gc.collect()  # The old routes are in reference cycles, and could stay for days.
         logger.info("reloaded")
         return True
 
     async def _apply(self, profile: Profile) -> None:
-        for warning in describe.warnings(profile):
+        for warning in await in_thread(lambda: list(describe.warnings(profile))):
             logger.log(logging.WARNING, "%s", printable(warning))
         await self.engine.apply(profile)
         self.profile = profile

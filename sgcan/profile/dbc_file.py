@@ -1,9 +1,11 @@
 """Opens the DBC file that a profile names. A child process parses it, and keeps only the messages in use."""
 
+import contextlib
 import functools
 import hashlib
+import io
 import stat
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -35,7 +37,8 @@ class Dbc:
         return self.name
 
 
-_kept: dict[object, Dbc] = {}  # Each save checks a profile several times.
+# Each save checks a profile several times. The key is a file's digest, its name and the wanted signals.
+_kept: dict[tuple[bytes, str, tuple[str, ...] | None], Dbc] = {}
 
 
 def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
@@ -43,44 +46,53 @@ def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
 
     Raises ValueError, which gives the name and line.
     """
+    path = shipped.dbc_files().get(name) or folder / name
     try:
-        raw = _read(shipped.dbc_files().get(name) or folder / name)
-        key = name, hashlib.sha256(raw).digest(), wanted
-        found = _kept.get(key) or child.call(
-            functools.partial(_parse, raw, name, wanted), _MOST_SECONDS, _MOST_MEGABYTES
-        )
+        with _opened(path) as file:
+            digest = hashlib.file_digest(file, "sha256").digest()
+        if (found := _kept.get((digest, name, wanted))) is None:
+            work = functools.partial(_read, path, name, wanted)
+            digest, found = child.call(work, _MOST_SECONDS, _MOST_MEGABYTES)
     except BadFile as error:
         raise ValueError(error.located_in(name)) from None
     except (child.TooCostly, OSError) as error:
         raise ValueError(f"{name}: cannot be parsed ({error}); {_REMEDY}") from None
-    if len(_kept) >= _MOST_KEPT:
-        _kept.clear()
-    _kept[key] = found
+    for key in list(_kept):
+        if len(_kept) >= _MOST_KEPT or (key[1] == name and key[0] != digest):
+            _kept.pop(key, None)
+    _kept[digest, name, wanted] = found
     return found
 
 
-def _read(path: Path) -> bytes:
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[io.BufferedReader]:
     try:
-        if not stat.S_ISREG(path.stat().st_mode):  # Opening a pipe would block.
+        if not stat.S_ISREG((found := path.stat()).st_mode):  # Opening a pipe would block.
             raise BadFile("this is not a regular file")
+        if found.st_size > MAX_BYTES:
+            raise BadFile(f"over {MAX_BYTES // 10**6} MB; {_REMEDY}")
         with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            yield file
     except OSError as error:
         raise BadFile(f"cannot be read ({error.strerror}, as {path})") from None
-    if len(raw) > MAX_BYTES:
-        raise BadFile(f"over {MAX_BYTES // 10**6} MB; {_REMEDY}")
-    return raw
 
 
-def _parse(raw: bytes, name: str, wanted: tuple[str, ...] | None) -> Dbc:
+def _read(path: Path, name: str, wanted: tuple[str, ...] | None) -> tuple[bytes, Dbc]:
+    """The child's work. It also gives the file's digest, since an editor may have saved it meanwhile."""
+    with _opened(path) as file:
+        raw = file.read()
     signals, warnings = dbc.parse(encodings.decode(raw).text, name)
-    if wanted is None:
-        return Dbc(name, signals, warnings, {})
+    found = Dbc(name, signals, warnings, {})
+    return hashlib.sha256(raw).digest(), found if wanted is None else _excerpt(found, wanted)
+
+
+def _excerpt(file: Dbc, wanted: tuple[str, ...]) -> Dbc:
+    signals = file.signals
     known = faults.SIGNALS | signals
     unknown = [each for each in wanted if each not in known][:_MOST_SUGGESTIONS]
     in_use = {_kind(signals[each].message) for each in wanted if each in signals}
     kept = {key: each for key, each in signals.items() if _kind(each.message) in in_use}
-    return Dbc(name, kept, warnings, {each: suggest(each, known) for each in unknown})
+    return Dbc(file.name, kept, file.warnings, {each: suggest(each, known) for each in unknown})
 
 
 def _kind(message: Message) -> tuple[bool, int]:

@@ -1,5 +1,6 @@
 """The entries of a `registers` route: the tables in its lists `read` and `write`."""
 
+import functools
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args
 
@@ -66,6 +67,15 @@ EntryFrameType = Annotated[
 
 def is_extended(can_id: int, frame_type: str | None) -> bool:
     return frame_type == "extended" or can_id > MAX_STANDARD_ID
+
+
+@functools.cache
+def _data_type(name: str, word_order: str | None, byte_order: str | None) -> DataType:
+    orders = data_types.HIGH_FIRST
+    for option, order in (("word_order", word_order), ("byte_order", byte_order)):
+        if order:
+            orders = orders.with_option(option, order)
+    return DataType(name, *orders)
 
 
 class Entry(Table):
@@ -142,11 +152,7 @@ class ReadEntry(Entry):
 
     @property
     def data_type(self) -> DataType:
-        orders = data_types.HIGH_FIRST
-        for option in ("word_order", "byte_order"):
-            if order := getattr(self, option):
-                orders = orders.with_option(option, order)
-        return DataType(self.type, *orders)
+        return _data_type(self.type, self.word_order, self.byte_order)
 
     @property
     def registers(self) -> int:

@@ -5,8 +5,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import ReadEntry, is_extended
-from sgcan.profile.routes import RegistersSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
 from sgcan.signals.inbox import Match
@@ -55,13 +55,13 @@ def age_name(name: str) -> str:
     return f"Age of {name}"
 
 
-def signal_named(name: str, route: RegistersSettings) -> DbcSignal | None:
-    return (route.dbc.signals.get(name) if route.dbc else None) or faults.SIGNALS.get(name)
+def signal_named(name: str, dbc: Dbc | None) -> DbcSignal | None:
+    return (dbc.signals.get(name) if dbc else None) or faults.SIGNALS.get(name)
 
 
-def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
+def mapped(entry: ReadEntry, dbc: Dbc | None, stale_ms: float) -> Mapped:
     """Look up what an entry refers to. It must not have `age_of`, and its signal must exist and be sound."""
-    if described := signal_named(entry.signal or "", route):
+    if described := signal_named(entry.signal or "", dbc):
         name, message = described.name, described.message
     else:
         assert entry.can_id is not None
@@ -75,7 +75,7 @@ def mapped(entry: ReadEntry, route: RegistersSettings) -> Mapped:
     protocol = protocol_of(entry, message)
     wanted = Wanted(
         _match(entry, message, protocol),
-        stale=(entry.stale_ms or route.stale_ms) / 1000,
+        stale=(entry.stale_ms or stale_ms) / 1000,
         coding=Coding(described, protocol if entry.j1939_codes else "", entry.invalid) if described else None,
         request_period=entry.request_ms / 1000 if entry.request_ms else None,
     )
@@ -138,8 +138,3 @@ def too_small(entry: ReadEntry, coding: Coding) -> str:
         f"{coding.described.name} goes from {low:.10g} to {high:.10g}, and at scale {entry.scale:g} "
         f"{kind.name} is too small for that; use a {'signed type' if needs_sign else 'larger type or scale'}"
     )
-
-
-def all_mapped(route: RegistersSettings) -> dict[int, Mapped]:
-    """The read entries that have `signal` or `can_id`, by address."""
-    return {entry.address: mapped(entry, route) for entry in route.read if entry.age_of is None}

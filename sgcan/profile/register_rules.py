@@ -97,7 +97,7 @@ def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
 def _check_names(entries: dict[Key, ReadEntry], route: RegistersSettings) -> Mistakes:
     dbc = route.dbc
     for key, name in ((key, e.signal) for key, e in entries.items() if e.signal):
-        if signal_named(name, route):
+        if signal_named(name, dbc):
             continue
         if dbc:
             remedy = f"; {dbc.suggestions[name]}" if name in dbc.suggestions else ""
@@ -140,13 +140,13 @@ def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
 
 def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:
     if entry.signal:
-        if not (described := signal_named(entry.signal, route)):
+        if not (described := signal_named(entry.signal, route.dbc)):
             return
         if why := why_unreadable(described, protocol_of(entry, described.message)):
             yield Mistake((*at, "signal"), f"{described.name} cannot be read: {why}")
             return
     yield from _check_frame_type(at, entry)
-    found = mapped(entry, route)
+    found = mapped(entry, route.dbc, route.stale_ms)
     if found.protocol:
         yield from _check_pgn(at, found, route)
     else:

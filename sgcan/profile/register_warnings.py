@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings
-from sgcan.profile.register_layout import Mapped, all_mapped, too_small
+from sgcan.profile.register_layout import Mapped, too_small
 from sgcan.profile.routes import RegistersSettings, filters_of
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
@@ -27,7 +27,7 @@ def about(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
             yield "`dbc` does nothing, since no entry has a `signal` from it; remove it"
     filters = filters_of(route, route.between[1], bus)
     by_match = _messages_by_match(route.dbc) if route.dbc else {}
-    for address, found in all_mapped(route).items():
+    for address, found in route.mapped.items():
         coding, texts = found.wanted.coding, []
         if any(_keeps_out(part, found.wanted.match) for part in filters):
             texts.append(f"a `filter` keeps out the frames of {found.name}; widen it")

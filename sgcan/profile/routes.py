@@ -1,10 +1,11 @@
 """The `[routes.NAME]` tables."""
 
+import functools
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
-from sgcan.profile import dbc_file, values
+from sgcan.profile import dbc_file, register_layout, values
 from sgcan.profile.delimiter import Delimiter
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import (
@@ -284,6 +285,12 @@ class RegistersSettings(ModbusBaseSettings):
             str(each["signal"]).strip() for each in entries if isinstance(each, dict) and "signal" in each
         )
         return table | {"dbc": _DbcInUse(table["dbc"], tuple(names))}
+
+    @functools.cached_property
+    def mapped(self) -> dict[int, register_layout.Mapped]:
+        """The read entries that have `signal` or `can_id`, by address. Only for a route that is checked."""
+        entries = (entry for entry in self.read if entry.age_of is None)
+        return {entry.address: register_layout.mapped(entry, self.dbc, self.stale_ms) for entry in entries}
 
     @property
     def modbus_ports(self) -> tuple[str, ...]:

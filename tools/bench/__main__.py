@@ -68,6 +68,7 @@ BENCHMARKS = {
         lines.modbus_lines_in_parallel,
         registers.registers_round_trip,
         registers.registers_on_a_full_bus,
+        registers.registers_reload,
         throughput.records_through_a_bus,
         throughput.streams_on_a_paced_line,
         throughput.full_buses,

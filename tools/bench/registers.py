@@ -1,7 +1,8 @@
-"""Mode `registers` with 500 signals: the cost of a full bus, and a read beside one through `modbus-tcp`."""
+"""Mode `registers` with 500 signals: a full bus, a read beside one through `modbus-tcp`, and a reload."""
 
 import os
 import random
+import signal
 import struct
 import time
 from functools import partial
@@ -17,19 +18,25 @@ MESSAGES = 125  # With four signals each.
 ROUTE = 'lan bus mode = "registers", stale_ms = 60000, dbc = "{}", read = [{}]'
 
 
-def gateway_with_500_signals(stage, **options):
-    """Signal n is register n, and holds half of its raw value."""
-    dbc = stage.path(".dbc")
-    with dbc.open("w") as file:
-        for message in range(MESSAGES):
-            print(f"BO_ {message} M{message}: 8 N", file=file)
-            for n in range(4):
-                print(f' SG_ S{n} : {16 * n}|16@1+ (0.05,0) [0|0] "" N', file=file)
+def dbc_text(messages, factor=0.05):
+    lines = []
+    for message in range(messages):
+        number = message if message < MESSAGES else 0x80000000 | message << 8
+        lines.append(f"BO_ {number} M{message}: 8 N")
+        lines += (f' SG_ S{n} : {16 * n}|16@1+ ({factor},0) [0|0] "" N' for n in range(4))
+    return "\n".join(lines) + "\n"
+
+
+def gateway_with_500_signals(stage, dbc=None, nodes=("node",), **options):
+    """Signal n is register n, and holds half of its raw value. Each of `nodes` is a server on its bus."""
+    if not dbc:
+        (dbc := stage.path(".dbc")).write_text(dbc_text(MESSAGES))
     entries = (
         f'{{ address = {n}, signal = "M{n // 4}.S{n % 4}", scale = 0.1 }}' for n in range(4 * MESSAGES)
     )
-    routes = [ROUTE.format(dbc, ", ".join(entries)), 'node bus mode = "frames"']
-    return stage.run(rig.profile(routes, lan=rig.SERVER, node=rig.SERVER, bus=rig.VIRTUAL), **options)
+    routes = [ROUTE.format(dbc, ", ".join(entries)), *(f'{node} bus mode = "frames"' for node in nodes)]
+    servers = dict.fromkeys(("lan", *nodes), rig.SERVER)
+    return stage.run(rig.profile(routes, **servers, bus=rig.VIRTUAL), **options)
 
 
 def frames_for(registers):
@@ -48,16 +55,24 @@ def read_of(registers):
 def registers_on_a_full_bus(stage):
     """Mapped frames fill the bus, or come as often as empty ones could. Each poll reads all 500 signals."""
     return {
-        f"{rate} frames and {polls} polls a second": _on_a_full_bus(stage, rate, reads_a_second=4 * polls)
+        f"{rate} frames {f'and {polls} polls a second' if polls else 'a second, with no such route'}": (
+            _on_a_full_bus(stage, rate, reads_a_second=4 * polls)
+        )
         for rate in (FULL_OF_DATA, FULL_BUS)
-        for polls in (1, 10)
+        for polls in (0, 1, 10)
     }
 
 
 def _on_a_full_bus(stage, rate, reads_a_second):
     cores = sorted(os.sched_getaffinity(0))
-    gateway = gateway_with_500_signals(stage, prefix=("taskset", "-c", cores[0]))
-    node, master = gateway.client("node"), gateway.client("lan")
+    pinned = ("taskset", "-c", cores[0])
+    if reads_a_second:
+        gateway = gateway_with_500_signals(stage, prefix=pinned)
+        master = gateway.client("lan")
+    else:  # What it costs to bring the frames to the bus.
+        text = rig.profile('node bus mode = "frames"', node=rig.SERVER, bus=rig.VIRTUAL)
+        gateway = stage.run(text, prefix=pinned)
+    node = gateway.client("node")
     os.sched_setaffinity(0, cores[1:] or cores)
     rounds = range(61)  # In each, every register holds the round's number.
     cycle = b"".join(frames_for([number] * 4 * MESSAGES) for number in rounds)
@@ -116,3 +131,29 @@ def _timed_read(master, asked, answer):
     os.write(master.fd, asked)
     heard = os.read(master.fd, 4096)
     return time.perf_counter() - began if heard == answer else None
+
+
+def registers_reload(stage):
+    """Five reloads of a changed 5 MB DBC file, while a frame crosses its bus each millisecond."""
+    (dbc := stage.path(".dbc")).write_text(dbc_text(28_000))
+    gateway = gateway_with_500_signals(stage, dbc, nodes=("node", "node2"))
+    sender, receiver = gateway.client("node"), gateway.client("node2")
+    frame, delays, reloads = RECORD.pack(8, 0x7FF, bytes(8)), [], []
+    for number in range(1, 6):
+        dbc.write_text(dbc_text(28_000, factor=f"0.0{number}"))
+        began = time.perf_counter()
+        gateway.process.send_signal(signal.SIGHUP)
+        while gateway.log.count("reloaded") < number:
+            assert "reload refused" not in gateway.log
+            time.sleep(0.001)
+            sent_at = time.perf_counter()
+            sender.send(frame)
+            assert receiver.take(RECORD_SIZE) == frame
+            delays.append(time.perf_counter() - sent_at)
+        reloads.append(time.perf_counter() - began)
+    return {
+        "file_mb": round(dbc.stat().st_size / 1e6, 1),
+        "reload_s": round(max(reloads), 1),
+        "longest_delay_ms": round(1000 * max(delays), 1),
+        "rss_mb": round(gateway.usage.memory_info().rss / 1e6),
+    }

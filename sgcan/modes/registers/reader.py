@@ -1,7 +1,7 @@
 """The registers that masters read."""
 
 import bisect
-from collections.abc import Collection
+import functools
 from typing import Any, NamedTuple
 
 from sgcan.contract.events import Peer
@@ -43,9 +43,9 @@ class _Plan(NamedTuple):
 class Reader:
     """The read entries of one route."""
 
-    def __init__(self, route: RegistersSettings, mapped: Collection[Mapped], source: CanSource) -> None:
+    def __init__(self, route: RegistersSettings, source: CanSource) -> None:
         self._source, self._split_reads = source, SplitReads()
-        self._wanted = {_cell(each): each.wanted for each in mapped}
+        self._wanted = {_cell(each): each.wanted for each in route.mapped.values()}
         cells = {cell.entry.address: cell for cell in self._wanted}
         for entry in route.read:
             if entry.age_of is not None:
@@ -54,7 +54,7 @@ class Reader:
         self._cell_at = {at: cell for cell in cells.values() for at in cell.entry.addresses}
         self._plans: dict[tuple[int, int], _Plan] = {}
         self._cells_in_plans = 0
-        self._for_status = self._plan_for(list(cells.values()), together=False)
+        self._cells = list(cells.values())
 
     def read(self, address: int, count: int, master: Peer, now: float) -> bytes | Refusals | None:
         """The bytes of these registers; or the cells that have no value; or None if one is not mapped."""
@@ -95,6 +95,10 @@ class Reader:
             [self._wanted[cell] for cell in cells if cell in self._wanted], together
         )
         return _Plan(cells, signals, [(at, c) for at, c in enumerate(cells) if isinstance(c, AgeCell)], {})
+
+    @functools.cached_property
+    def _for_status(self) -> _Plan:
+        return self._plan_for(self._cells, together=False)
 
     def status(self, now: float) -> list[dict[str, Any]]:
         plan = self._for_status

@@ -17,7 +17,6 @@ from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import CanSettings
-from sgcan.profile.register_layout import all_mapped
 from sgcan.profile.routes import RegistersSettings, filters_of
 from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue
@@ -39,12 +38,10 @@ class RegisterSlave(Dispatcher):
     ) -> None:
         super().__init__(name, traits, SegmentFraming(traits), outbox, Units())
         self._filter = batch_filter(filters_of(route, route.between[1], bus))
-        mapped = all_mapped(route).values()
-        self._source = CanSource(
-            name, [each.wanted for each in mapped], route.j1939_address, self.tell, self.wake
-        )
+        wanted = [each.wanted for each in route.mapped.values()]
+        self._source = CanSource(name, wanted, route.j1939_address, self.tell, self.wake)
         self._node = self._source.node
-        self._reader, self._writer = Reader(route, mapped, self._source), Writer(route)
+        self._reader, self._writer = Reader(route, self._source), Writer(route)
         self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
