@@ -31,8 +31,7 @@ def run(options: argparse.Namespace) -> int:
 
     store = Store(options.profile)
     try:
-        text = store.read().text
-        profile = store.check(text)
+        text, profile = store.load_to_run(store.read_bytes())
     except ProfileError as error:
         raise CommandError(error, status=2) from None
     with contextlib.suppress(ValueError, OSError):

@@ -76,8 +76,9 @@ class RunningGateway:
             if (store := self.store) is None:
                 return False
             try:
-                text = (await read_files(store.read)).text
-                await self._apply(await in_thread(lambda: store.check(text)))
+                raw = await read_files(store.read_bytes)
+                text, profile = await in_thread(lambda: store.load_to_run(raw))
+                await self._apply(profile)
             except Exception as error:
                 self.reload_error = str(error)
                 logger.error(

@@ -18,7 +18,6 @@ from sgcan.wire.can import j1939
 from sgcan.wire.encodings import BadFile
 
 MAX_BYTES = 10_000_000
-_MOST_SECONDS, _MOST_MEGABYTES = 60, 500
 _MOST_KEPT = 8
 _MOST_SUGGESTIONS = 20  # Each suggestion may compare thousands of names.
 _REMEDY = "save one with only the messages that you need"
@@ -51,11 +50,10 @@ def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
         with _opened(path) as file:
             digest = hashlib.file_digest(file, "sha256").digest()
         if (found := _kept.get((digest, name, wanted))) is None:
-            work = functools.partial(_read, path, name, wanted)
-            digest, found = child.call(work, _MOST_SECONDS, _MOST_MEGABYTES)
+            digest, found = child.call(functools.partial(_read, path, name, wanted))
     except BadFile as error:
         raise ValueError(error.located_in(name)) from None
-    except (child.TooCostly, OSError) as error:
+    except OSError as error:
         raise ValueError(f"{name}: cannot be parsed ({error}); {_REMEDY}") from None
     for key in list(_kept):
         if len(_kept) >= _MOST_KEPT or (key[1] == name and key[0] != digest):

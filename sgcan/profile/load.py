@@ -1,5 +1,6 @@
 """Reads a profile in whatever encoding it was saved, and checks it."""
 
+import functools
 import logging
 import os
 import re
@@ -16,6 +17,7 @@ from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.routes import MODES, read_mode
+from sgcan.system import child
 from sgcan.system.text import printable
 from sgcan.wire import encodings
 
@@ -40,22 +42,30 @@ def parse_profile(text: str) -> Profile:
 def read_text(path: str | os.PathLike[str], name: str = "") -> str:
     """A file's text. Raises ProfileError, which calls the file `name` if that is given."""
     name = name or str(path)
+    return decode(read_bytes(path, name), name)
+
+
+def read_bytes(path: str | os.PathLike[str], name: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            return decode(file.read(MAX_BYTES + 1), name)
+            return file.read(MAX_BYTES + 1)
     except OSError as error:
         message = f"cannot be read ({error.strerror}); `sgcan init` prints profiles to start from"
         raise ProfileError(name, [Mistake((), message)]) from None
 
 
-def decode(raw: bytes, file: str) -> str:
-    """The text of bytes in UTF-8, UTF-16, UTF-32 or GBK. Raises ProfileError."""
+def decode(raw: bytes, file: str, in_child: bool = False) -> str:
+    """The text of bytes in UTF-8, UTF-16, UTF-32 or GBK. Raises ProfileError.
+
+    A gateway does it `in_child`, since chardet's tables would take 27 MB for as long as it runs.
+    """
     if len(raw) > MAX_BYTES:
         raise ProfileError(file, [Mistake((), "over 1 MB, so this is not a profile; check the file's name")])
+    # Offered Windows-1252 as well, chardet picks that for an English profile with a few Chinese values.
+    work = functools.partial(encodings.decode, raw, code_pages=(encodings.GBK,))
     try:
-        # Offered Windows-1252 as well, chardet picks that for an English profile with a few Chinese values.
-        text, encoding = encodings.decode(raw, code_pages=(encodings.GBK,))
-    except encodings.BadFile as error:
+        text, encoding = child.call(work) if in_child else work()
+    except (encodings.BadFile, OSError) as error:
         raise ProfileError(file, [Mistake((), str(error))]) from None
     if encoding == encodings.GBK:
         _check_read_as_gbk(text, file)

@@ -51,6 +51,14 @@ class Store:
         text = load.read_text(self.path, self._name)
         return Saved(text, revision_of(text))
 
+    def read_bytes(self) -> bytes:
+        return load.read_bytes(self.path, self._name)
+
+    def load_to_run(self, raw: bytes) -> tuple[str, Profile]:
+        """The text and the profile in the file's bytes, for the gateway's process. Raises ProfileError."""
+        text = load.decode(raw, self._name, in_child=True)
+        return text, self.check(text)
+
     def check(self, text: str) -> Profile:
         """The profile that `text` would be in this file. Raises ProfileError."""
         return load.parse(text, self._name, self.path.parent)

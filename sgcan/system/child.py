@@ -14,10 +14,6 @@ from typing import TypeVar, cast
 T = TypeVar("T")
 
 
-class TooCostly(Exception):
-    """The work has met its cap, or its process has failed."""
-
-
 def command(module: str) -> tuple[list[str], dict[str, str]]:
     """The command and the environment that run one of our modules.
 
@@ -27,8 +23,8 @@ def command(module: str) -> tuple[list[str], dict[str, str]]:
     return [sys.executable, "-P", "-m", module], os.environ | {"PYTHONPATH": path}
 
 
-def call(work: Callable[[], T], seconds: int, megabytes: int) -> T:
-    """The result of `work`, which must be fit to pickle. Raises its ValueError, TooCostly or OSError."""
+def call(work: Callable[[], T], seconds: int = 60, megabytes: int = 500) -> T:
+    """The result of `work`, which must be fit to pickle. Raises its ValueError, or an OSError."""
     arguments, environment = command(__name__)
     try:
         done = subprocess.run(
@@ -39,11 +35,11 @@ def call(work: Callable[[], T], seconds: int, megabytes: int) -> T:
             timeout=seconds,
         )
     except subprocess.TimeoutExpired:
-        raise TooCostly(f"it takes over {seconds} s") from None
+        raise ChildProcessError(f"it takes over {seconds} s") from None
     if b"MemoryError" in done.stderr:
-        raise TooCostly(f"it takes over {megabytes} MB of memory")
+        raise ChildProcessError(f"it takes over {megabytes} MB of memory")
     if done.returncode:
-        raise TooCostly(f"its process ended with status {done.returncode}")
+        raise ChildProcessError(f"its process ended with status {done.returncode}")
     result = pickle.loads(done.stdout)
     if isinstance(result, ValueError):
         raise result
