@@ -161,7 +161,7 @@ def test_routes_on_one_bus_hear_each_other_and_not_themselves(run, master):
 
 def test_a_reload_keeps_values_unless_the_dbc_file_has_changed(run, master, keep, tmp_path):
     (tmp_path / "pack.dbc").write_text(PACK)
-    gateway = run(PRESET.replace("preset:", "") + NODE)
+    gateway = run(PRESET.replace("preset:", "") + NODE, forked=False)  # Then it parses in child processes.
     client, node = master(gateway), keep(gateway.client("node"))
     heard(gateway, node, FRAMES[0])
     assert gateway.reload() and read(client, 0) == [3910]
@@ -172,6 +172,32 @@ def test_a_reload_keeps_values_unless_the_dbc_file_has_changed(run, master, keep
     assert gateway.reload() and read(client, 0) == 0x0B
     heard(gateway, node, FRAMES[0])
     assert read(client, 0) == [7820]
+    assert not [each for each in gateway.usage.memory_maps() if "chardet" in each.path]
+
+
+def test_the_genset_preset_with_its_guides_frame(run, master, keep, sgcan):
+    preset = shipped.presets()["j1939-genset"].replace("0.0.0.0:502", "127.0.0.1:0")
+    preset = preset.replace("socketcan", "virtual").replace("stale_ms = 3000", "stale_ms = 60000")
+    gateway = run(preset.replace("request_ms = 5000", "request_ms = 50") + NODE)
+    client, node = master(gateway), keep(gateway.client("node"))
+    wait_for(lambda: node.frames(1) == ["18EA00F9#E5FE00"])
+    frames = "18FEE500#20110000FFFFFFFF 18FECA00#10FF64000101FFFF 0CFE06EA#9001E60000191400"
+    node.send(records(*frames.split(), "0CFE05EA#E0C23577FFFFFFFF", "18FEEE00#FFFFFFFFFFFFFFFF"))
+    wait_for(lambda: gateway.route("genset")["entries"][1]["state"] == "not-available")
+    assert read(client, 10, 2, unit=1) == [0, 2192]
+    assert read(client, 20, 5, unit=1) == [400, 5000, 20, 0, 120]
+    assert read(client, 30, 12, unit=1) == [1, 1, 0, 0, 100, 1, 0, 0, 0, 0, 0, 0]
+    assert "genset: J1939 address 0xF9: claimed" in sgcan("status").stdout
+    node.send(records("18EEFFF9#0100000000000000"))
+    wait_for(lambda: "ERROR route genset: the node with NAME" in gateway.log)
+    assert "set another `j1939_address`" in sgcan("status").stdout
+
+
+def test_the_status_shows_a_label_as_text(run, keep, sgcan, tmp_path):
+    (tmp_path / "pack.dbc").write_text(f'{PACK}VAL_ 384 Voltage 3910 "[red]Fault\x1b";')
+    gateway = run(PRESET.replace("preset:", "") + NODE)
+    heard(gateway, keep(gateway.client("node")), FRAMES[0])
+    assert 'invalid "[red]Fault\\x1b"' in sgcan("status").stdout
 
 
 def test_python_cans_virtual_bus_through_the_api(keep):
@@ -191,6 +217,13 @@ def test_a_draft_tells_destinations_apart_and_loses_no_long_value(sgcan, tmp_pat
     )
     drafted = sgcan("registers", "draft", tmp_path / "j.dbc", "--j1939", "B").stdout
     assert '{ address = 0, signal = "B.S", type = "float64", j1939 = true, destination = 1 }' in drafted
+
+
+def test_a_draft_for_nmea_2000_warns_of_odd_lines(sgcan, tmp_path):
+    (tmp_path / "n.dbc").write_text(f'BO_ {0x89F201FE} E: 26 N\n SG_ S : 160|8@1- (1,0) [0|0] ""\n')
+    done = sgcan("registers", "draft", "--nmea2000", tmp_path / "n.dbc")
+    assert '{ address = 0, signal = "E.S", type = "int16", nmea2000 = true }' in done.stdout
+    assert "n.dbc:2: a signal has no receiver" in done.stderr
 
 
 def test_a_draft_passes_check_as_it_is(sgcan, tmp_path):

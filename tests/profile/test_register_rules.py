@@ -72,6 +72,22 @@ def mistakes(text):
             "address = 2, can_id = 0x18F00400, j1939 = true, destination = 1",
             ".destination: PGN 61444 is always",
         ),
+        (
+            'address = 2, signal = "Pack.Voltage", invalid = [70000]',
+            ".invalid: 70000 does not fit its 16 bits",
+        ),
+        ('address = 2, signal = "Pack.Voltage", invalid = [511.5]', ".invalid: 511.5 does not fit"),
+        ('address = 2, signal = "Pack.Voltage", invalid = [true]', ".invalid: write a plain number"),
+        ("address = 2, can_id = 1, invalid = [1]", ".invalid: this does nothing with `can_id`"),
+        ("address = 2, can_id = 1, length = 9", ".length: a frame has at most 8 bytes"),
+        ("address = 2, can_id = 1, request_ms = 100", ".request_ms: this needs j1939 = true"),
+        ('address = 2, signal = "Engine.Speed", request_ms = 100', ".request_ms: to ask, the route needs"),
+        ('address = 2, signal = "Engine.Speed", j1939 = true, nmea2000 = true', ".j1939: `nmea2000` matches"),
+        ('address = 2, signal = "Faults.Count", j1939 = false', ".signal: Faults.Count is J1939"),
+        (
+            'address = 2, signal = "Faults.SPN17"',
+            '.signal: preset:pack.dbc has no signal "Faults.SPN17"; did you',
+        ),
         ("address = 2", ": write just one of"),
         ("can_id = 1", ".address: missing"),
         ("address = 2, canid = 1", '.canid: unknown key; did you mean "can_id"?'),
@@ -131,6 +147,7 @@ def test_entries_may_be_tables_with_headings():
         ("unit = 10", "j1939 = true", "this is a key of an entry"),
         ("unit = 10", 'frame_type = "extended"', "move it into the entries"),
         ("bitrate = 250000", "listen_only = true", "is `listen_only`"),
+        ("unit = 10", "j1939_address = 0xFE", "at most 253"),
         ("bitrate = 250000", "receive_own = true", "must not hear itself"),
         ('dbc = "preset:pack.dbc"', "", 'add dbc = "FILE.dbc"'),
         ("preset:pack.dbc", "none.dbc", "routes.battery.dbc: none.dbc: cannot be read"),
@@ -138,6 +155,56 @@ def test_entries_may_be_tables_with_headings():
 )
 def test_a_route_must_fit_its_ports_and_file(old, new, said):
     assert said in mistakes(PRESET.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("keys", "bus", "said"),
+    [
+        ("", "", 'routes.other-bus.j1939_address: route "lan-bus" has it too'),
+        ("", ", listen_only = true", 'j1939_address: port "bus" is `listen_only`'),
+        (", one_way = true", "", "one_way"),
+    ],
+)
+def test_a_j1939_address_must_be_free_to_use(keys, bus, said):
+    read = 'read = [{ address = 0, signal = "Faults.Count" }]'
+    route = f'bus mode = "registers", j1939_address = 9, {read}{keys}'
+    assert said in mistakes(
+        profile([f"lan {route}", f"other {route}"], lan=SERVER, other=SERVER, bus=VIRTUAL + bus)
+    )
+
+
+def with_dbc(tmp_path, can_id, length, signal, keys):
+    (tmp_path / "x.dbc").write_text(f'BO_ {can_id | 1 << 31} M: {length} N\n SG_ S : 0|{signal} "" N\n')
+    read = f'read = [{{ address = 0, signal = "M.S"{keys} }}]'
+    route = f'lan bus mode = "registers", j1939_address = 9, dbc = "{tmp_path}/x.dbc", {read}'
+    return profile(route, lan=SERVER, bus=VIRTUAL)
+
+
+@pytest.mark.parametrize(
+    ("length", "keys", "said"),
+    [
+        (26, "", "26 bytes, and sgcan reads only 8, unless"),
+        (8, ", nmea2000 = true", "its PGN is a fast packet"),
+    ],
+)
+def test_a_message_must_suit_its_protocol(tmp_path, length, keys, said):
+    assert said in mistakes(with_dbc(tmp_path, 0x09F201FE, length, "8@1+ (1,0) [0|0]", keys))
+
+
+@pytest.mark.parametrize(
+    ("signal", "keys", "said"),
+    [
+        ("8@1+ (1,0) [-100|100]", "", "M.S is unsigned, yet its range is negative"),
+        ("8@1+ (1,-40) [-50|100]", ', type = "int16"', None),
+        ("8@1+ (1,0) [0|0]", ", j1939 = true", "PGN 65281 would pass for M; set source = 0x80"),
+        ("8@1+ (1,0) [0|0]", ", j1939 = true, source = 1, request_ms = 2000", "asked for every 2000 ms"),
+        ("16@1- (1,0) [0|64255]", ', j1939 = true, source = 1, type = "int16"', "int16 is too small"),
+        ("8@1+ (1,0) [0|1e9999]", "", "x.dbc:2: a number in the range is too large"),
+    ],
+)
+def test_warnings_about_a_signal(tmp_path, signal, keys, said):
+    found = describe.warnings(parse_profile(with_dbc(tmp_path, 0x18FF0180, 8, signal, keys)))
+    assert [said in text for text in found] == ([True] if said else [])
 
 
 def test_routes_that_share_masters_need_units_of_their_own():

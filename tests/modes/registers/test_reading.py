@@ -6,20 +6,10 @@ import pytest
 
 from sgcan.profile import dbc_file, edit, register_draft
 from sgcan.wire.modbus.datatypes import DataType
-from tests.modes.registers.site import DBC, Site, route
+from tests.modes.registers.site import DBC
 
 NO_VALUE = "exception 0B"
 SPEED = 'address = 0, signal = "Engine.Speed", j1939 = true'
-pytestmark = pytest.mark.usefixtures("no_child")
-
-
-@pytest.fixture
-def site(tmp_path):
-    def start(*entries, text=DBC, keys=""):
-        (tmp_path / "x.dbc").write_text(text)
-        return Site(route(entries, keys=f', dbc = "{tmp_path}/x.dbc"{keys}'))
-
-    return start
 
 
 @pytest.mark.parametrize(
@@ -287,3 +277,12 @@ def test_drafted_entries_give_what_cantools_decodes(site, tmp_path, seed):
             else:
                 stored = int.from_bytes(found, signed=kind.name.startswith("int"))
                 assert stored == round(value / entry.get("scale", 1))
+
+
+@pytest.mark.parametrize(
+    ("ranges", "served"), [("2-3", "0033"), ("1-1, 3-4294967295", "0033"), ("0-0", "0000")]
+)
+def test_sg_mul_val_outranks_the_mark(site, ranges, served):
+    plant = site('address = 0, signal = "Paged.B"', text=f"{DBC}SG_MUL_VAL_ 257 B Page {ranges};")
+    plant.hear("101#000000 101#010011 101#030033" + " 101#010011" * ("1-1" not in ranges), 1)
+    assert plant.read(0, 1, 1) == served
