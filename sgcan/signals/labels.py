@@ -1,6 +1,7 @@
 """Reads the words of a DBC file: whether a label means "no value", and whether a signal is a state."""
 
 import functools
+import math
 import re
 
 from sgcan.signals.layout import DbcSignal
@@ -34,5 +35,10 @@ def is_state(described: DbcSignal) -> bool:
         return False
     if 2 * len(labels) >= 1 << signal.bits:
         return True
-    names_states = 1 in labels or not all(map(means_no_value, labels.values()))
-    return names_states and bool(_NO_UNIT.fullmatch(described.unit.strip().lower()))
+    if not _NO_UNIT.fullmatch(described.unit.strip().lower()):
+        return False
+    ordinary = [raw for raw, label in labels.items() if not means_no_value(label)]
+    if signal.bits <= 4 or "gear" in f"{signal.name} {described.unit}".lower():
+        return bool(ordinary) or 1 in labels
+    low, high = described.limits or (-math.inf, math.inf)
+    return 1 in labels or sum(low <= signal.physical(raw) <= high for raw in ordinary) >= 2

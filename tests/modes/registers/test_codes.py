@@ -44,6 +44,8 @@ def shown(site):
         ('32@1+ (1,0) [0|0] "s"', '-1 "Error"', 0xFFFFFFFF, "invalid Error"),
         ('8@1+ (1,0) [0|0] ""', '255 "Invalid"', 255, "invalid Invalid"),
         ('8@1+ (1,-40) [0|0] "degC"', '0 "Off" 255 "无效"', 255, "invalid 无效"),
+        ('8@1+ (1,0) [0|100] ""', '0 "Empty" 254 "Waking" 255 "Asleep"', 254, "invalid Waking"),
+        ('8@1+ (1,0) [0|255] ""', '16 "Idle" 32 "Run" 64 "Fault"', 64, 64),
         (GEAR, GEARS, 0, 0),
         (GEAR, GEARS, 5, 5),  # The range is wrong.
         (GEAR, GEARS, 7, "invalid SNA"),
