@@ -16,7 +16,7 @@ _EXTENDED = 1 << 31  # In a message's ID.
 _NO_MESSAGE = "VECTOR__INDEPENDENT_SIG_MSG"  # DBC editors keep unassigned signals in this message.
 _SAVVYCAN_FLOATS = ("5", "6")  # In place of the byte order. Both are little-endian.
 _PROTOCOLS = {"J1939": J1939, "J1939PG": J1939, "ISO11783": J1939, "NMEA2000": NMEA2000}
-_WELL_FORMED_SUBJECT = re.compile(r"\s*(?:SG_\s+\d+\s+\w+|BO_\s+\d+|(?:BU|EV)_\s+\w+)?\s*")
+_WELL_FORMED_SUBJECT = re.compile(r"\s*+(?:SG_\s+\d+\s+\w+|BO_\s+\d+|(?:BU|EV)_\s+\w+)?\s*")
 _LABEL = re.compile(rf"({NUMBER})\s*({TEXT})")
 _WARNINGS_OF_A_KIND = 5
 
@@ -42,7 +42,12 @@ class _Message:
     length: int = 0
     flaw: str = ""
     signals: list[_Signal] = field(default_factory=list)
+    by_name: dict[str, list[_Signal]] = field(default_factory=dict)
     attributes: dict[str, str] = field(default_factory=dict)
+
+    def add(self, signal: _Signal) -> None:
+        self.signals.append(signal)
+        self.by_name.setdefault(signal.layout.name, []).append(signal)
 
 
 def parse(text: str, file: str) -> tuple[dict[str, DbcSignal], list[str]]:
@@ -84,7 +89,7 @@ class _Reader:
             case "BO_":
                 self._add_message(parts["name"], int(parts["id"]), int(parts["length"]))
             case "SG_" if self._open:
-                self._open.signals.append(self._signal(parts, self._open.name))
+                self._open.add(self._signal(parts, self._open.name))
             case "SG_":
                 self._warn("a signal follows no message", "it is left out")
             case "CM_" if not _WELL_FORMED_SUBJECT.fullmatch(parts["about"]):
@@ -106,11 +111,11 @@ class _Reader:
             self._add_message(second, 0, 0, cause)
         elif keyword == "SG_" and self._open:
             flaw = self._warn(cause, f"{self._open.name}.{first} is left out")
-            self._open.signals.append(_Signal(Signal(first, 0, 1), mark=second, flaw=flaw))
+            self._open.add(_Signal(Signal(first, 0, 1), mark=second, flaw=flaw))
         elif keyword in ("VAL_", "SIG_VALTYPE_", "SG_MUL_VAL_") and re.fullmatch(r"\d{1,20}", first):
             named = self._signals(first, second)
             flaw = self._warn(cause, f"{second if named else 'its message'} is left out")
-            for signal in named or self._signals(first):
+            for signal in named or [each for message in self._messages(first) for each in message.signals]:
                 signal.flaw = flaw
         else:
             self._warn(cause, "it is skipped")
@@ -126,6 +131,7 @@ class _Reader:
             remedy = "" if extended else f" for a standard frame; for an extended one, add {_EXTENDED} to it"
             flaw = f"this ID is too large{remedy}"
         message.flaw = flaw and self._warn(flaw, f"{name} is left out")
+        self._check_name(name)
         self.messages.append(message)
         self._by_number.setdefault(number, []).append(message)
 
@@ -145,9 +151,12 @@ class _Reader:
             signal.limits = low, high
         if not parts["receivers"]:
             self._warn("a signal has no receiver", f"{message}.{name} is read all the same")
-        if name[0].isdigit() or (message[:1].isdigit() and self._open and not self._open.signals):
-            self._warn("a name begins with a digit", f"{message}.{name} is read all the same")
+        self._check_name(name)
         return signal
+
+    def _check_name(self, name: str) -> None:
+        if name[:1].isdigit():
+            self._warn("a name begins with a digit", f"{name} is read all the same")
 
     def _add_to_signals(self, keyword: str, parts: re.Match[str]) -> None:
         signals = self._signals(parts["id"], parts["name"])
@@ -179,9 +188,8 @@ class _Reader:
         """The messages with this ID. Some tools mark it as extended only in its BO_."""
         return self._by_number.get(int(number)) or self._by_number.get(int(number) | _EXTENDED, [])
 
-    def _signals(self, number: str, name: str | None = None) -> list[_Signal]:
-        signals = (signal for message in self._messages(number) for signal in message.signals)
-        return [signal for signal in signals if name in (None, signal.layout.name)]
+    def _signals(self, number: str, name: str) -> list[_Signal]:
+        return [signal for message in self._messages(number) for signal in message.by_name.get(name, ())]
 
     def _warn(self, cause: str, result: str = "it does no harm") -> str:
         """Returns the cause, with the file and the line."""

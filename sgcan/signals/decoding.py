@@ -57,10 +57,8 @@ class Coding:
         self._sign = 1 << bits - 1 if self.signal.signed else 0
         self._labels = {at: text for raw, text in described.labels for at in patterns_of([raw], self.signal)}
         self._invalid = patterns_of(invalid, self.signal)
-        all_ones = (1 << bits) - 1
-        self._extremes = (
-            () if self._float else (all_ones, self._sign, self._sign - 1) if self._sign else (all_ones,)
-        )
+        extremes = (-1, *self.signal.raw_range) if self.signal.signed else (-1,)  # -1 is all ones.
+        self._extremes = [] if self._float else patterns_of(extremes, self.signal)
         self._doubtful = {*self._labels, *self._invalid, *self._extremes}
         # The patterns below this are their own raw values.
         self.plain_below = 0 if self._float else min(self._first_code, *self._doubtful)
