@@ -124,7 +124,13 @@ def build() -> Parser:
     _add_learn_arguments(command("learn", "learn.learn", about))
     about = "listen to a serial device or a CAN bus, and find out its rate and what it carries"
     _add_sniff_arguments(command("sniff", "sniff.sniff", about))
-    _add_gateway_choice(command("status", "watch.status", "show running gateways; exits 1 if a port is down"))
+    _add_gateway_choice(
+        command(
+            "status",
+            "watch.status",
+            "show running gateways; exits 1 if a port is down or a route has an error",
+        )
+    )
     monitor = command("monitor", "watch.monitor", "show a running gateway's traffic, decoded")
     _add_gateway_choice(monitor)
     monitor.add_argument(

@@ -62,7 +62,9 @@ def _readable(file: dbc_file.Dbc, messages: list[str], protocol: str) -> list[Db
         for each in file.signals.values()
         if each.message.name.strip() in names
     ]
-    flawed = (each for each in chosen if each.flaw)
+    flawed = (
+        each for each in chosen if each.flaw and not any(w.startswith(each.flaw) for w in file.warnings)
+    )
     for _, (first, *others) in itertools.groupby(flawed, key=lambda each: (each.message, each.flaw)):
         more = f" and {len(others)} more" if others else ""
         print(printable(f"warning: left out {first.name}{more}: {first.flaw}"), file=sys.stderr)

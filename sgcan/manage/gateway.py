@@ -144,7 +144,8 @@ class RunningGateway:
             "pid": os.getpid(),
             "profile": str(self.store.path) if self.store else None,
             "uptime_s": round(self.uptime, 3),
-            "healthy": all(port["up"] for port in engine["ports"].values()),
+            "healthy": all(port["up"] for port in engine["ports"].values())
+            and not any(route.get("error") for route in engine["routes"].values()),
             "reload_error": self.reload_error,
             **engine,
             "services": {

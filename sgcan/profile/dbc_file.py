@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import io
+import re
 import stat
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -100,6 +101,8 @@ def _kind(message: Message) -> tuple[bool, int]:
 
 def suggest(name: str, known: Collection[str]) -> str:
     """A "did you mean" for an unknown signal name. For speed, it narrows the search to likely names."""
+    if re.fullmatch(r"Faults\.(SPN|FMI)\d+", name):
+        return f"the faults go from 1 to {faults.PLACES}"
     message, _, signal = name.lower().rpartition(".")
     if not message:
         signal = values.nearest(signal, (each.rpartition(".")[2] for each in known)) or signal

@@ -78,6 +78,7 @@ def mapped(entry: ReadEntry, dbc: Dbc | None, stale_ms: float) -> Mapped:
         stale=(entry.stale_ms or stale_ms) / 1000,
         coding=Coding(described, protocol if entry.j1939_codes else "", entry.invalid) if described else None,
         request_period=entry.request_ms / 1000 if entry.request_ms else None,
+        has_instances=protocol == NMEA2000,
     )
     return Mapped(entry, name, protocol, wanted)
 

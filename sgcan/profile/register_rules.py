@@ -162,13 +162,19 @@ def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes
 
 def _check_signal(at: Key, found: Mapped, coding: Coding) -> Mistakes:
     entry, described = found.entry, coding.described
-    if described.message is faults.MESSAGE and found.protocol != J1939:
+    is_fault = found.wanted.is_fault
+    if is_fault and found.protocol != J1939:
         yield Mistake((*at, "signal"), f"{described.name} is J1939; write j1939 = true")
     if misfits := [raw for raw in entry.invalid if not patterns_of([raw], coding.signal)]:
         remedy = "write raw values, from before the factor and offset"
         yield Mistake((*at, "invalid"), f"{misfits[0]} does not fit its {coding.signal.bits} bits; {remedy}")
-    # A type that suits the sign as the file marks it gets only a warning.
-    if described.limits and (problem := too_small(entry, coding)) and too_small(entry, Coding(described)):
+    # A type that suits the sign as the file marks it gets only a warning. So does one that holds most SPNs.
+    if (
+        described.limits
+        and not is_fault
+        and (problem := too_small(entry, coding))
+        and too_small(entry, Coding(described))
+    ):
         yield Mistake((*at, "type"), problem)
 
 
@@ -183,6 +189,8 @@ def _check_pgn(at: Key, found: Mapped, route: RegistersSettings) -> Mistakes:
         )
     elif entry.destination is not None and j1939.destination_of(match.number << 8) is None:
         yield Mistake((*at, "destination"), f"PGN {match.number} is always broadcast; remove it")
+    if entry.source is not None and entry.source == route.j1939_address:
+        yield Mistake((*at, "source"), "this is also `j1939_address`; give sgcan an address of its own")
     if entry.request_ms and route.j1939_address is None:
         yield Mistake((*at, "request_ms"), "to ask, the route needs an address; add j1939_address = 0xF9")
 

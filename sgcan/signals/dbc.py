@@ -92,6 +92,8 @@ class _Reader:
                 self._open.add(self._signal(parts, self._open.name))
             case "SG_":
                 self._warn("a signal follows no message", "it is left out")
+            case "//" if self._open and self._open.signals:  # The next signals are not this message's.
+                self._open = None
             case "CM_" if not _WELL_FORMED_SUBJECT.fullmatch(parts["about"]):
                 self._warn("a comment names no signal, message or node")
             case "VAL_" | "SIG_VALTYPE_" | "SG_MUL_VAL_" if parts["id"]:

@@ -12,7 +12,7 @@ from sgcan.wire.encodings import BadFile
 NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 TEXT = r'"[^"]*+(?:(?<=\\)"[^"]*+)*"'  # A backslash before a quote may escape it, or end a path.
 _KEYWORD = (
-    r"(?:VERSION|FILTER|NS_|BS_|BU_|BO_|SG_|CM_|EV_|SG_MUL_VAL_|BO_TX_BU_|ENVVAR_DATA_|EV_DATA_"
+    r"(?://[/ \t]*+BO_|VERSION|FILTER|NS_|BS_|BU_|BO_|SG_|CM_|EV_|SG_MUL_VAL_|BO_TX_BU_|ENVVAR_DATA_|EV_DATA_"
     r"|(?:BA|VAL|SIG|CAT|SGTYPE|SIGTYPE)_(?:(?:DEF|REL|TABLE|GROUP|VAL|VALTYPE|SGTYPE|TYPE|REF)_)*+)(?!\w)"
 )
 _PARTS = {
@@ -32,6 +32,7 @@ def _form(pattern: str) -> re.Pattern[str]:
 
 # What follows each keyword.
 _FORMS = {
+    "//": _form(r".*+"),  # A BO_ that is commented out.
     "NS_": _form(r" :(?: (?!B[SUO]_\b)[A-Z_]++\b)*+"),
     "BS_": _form(r" :[\d\s:,]*+"),
     "BU_": _form(r" :(?:[\s,]*+NODE)*+"),
@@ -55,7 +56,7 @@ _FORMS = {
     ),
 }
 _ANY_OTHER = _form(r'(?:[^";]++|TEXT)*+END')
-_START = re.compile(rf"(?:[\s;]++|//.*+)*+({_KEYWORD})?")
+_START = re.compile(rf"(?:[\s;]++|(?!{_KEYWORD})//.*+)*+({_KEYWORD})?")
 _NEXT_LINE = re.compile(rf"^[ \t]*+{_KEYWORD}", re.MULTILINE)
 _NEVER_CLOSED = re.compile(r'[^"\n]*+"(?:[^"]++|(?<=\\)")*+\Z')
 
@@ -68,20 +69,21 @@ class Statement(NamedTuple):
 
 
 def statements(text: str) -> Iterator[Statement]:
-    """Raises BadFile if the text ends inside a comment. What was cut off may change what the signals mean."""
+    """Raises BadFile if the text is cut off, since the lost part may say what the signals mean."""
     at = counted = limit = 0
     line = 1
     while (start := _START.match(text, at)) and (start[1] or start.end() < len(text)):
-        keyword, at = start[1] or "", start.end()
+        keyword, at = re.sub("//.*", "//", start[1] or ""), start.end()
         line, counted = line + text.count("\n", counted, at), at
         if limit < at or (limit == at and not keyword):
             following = _NEXT_LINE.search(text, at)
             limit = following.start() if following else len(text)
-        end = (
-            len(text) if keyword in ("CM_", "NS_") else limit
-        )  # Only these have lines that look like others.
-        parts = _FORMS.get(keyword, _ANY_OTHER).match(text, at, end) if keyword else None
+        has_free_text = keyword in ("CM_", "NS_")  # Their lines may look like statements.
+        form = _FORMS.get(keyword, _ANY_OTHER)
+        parts = form.match(text, at, len(text) if has_free_text else limit) if keyword else None
         if not parts and keyword == "CM_" and _NEVER_CLOSED.match(text, at):
             raise BadFile('a quote (") here is never closed; is the file cut off?', line)
+        if not parts and keyword and limit == len(text) and not text.endswith(("\n", ";")):
+            raise BadFile("the file ends in the middle of this statement; is it cut off?", line)
         yield Statement(keyword, line, parts, [] if parts else re.findall(r"\w+", text[at:limit][:500]))
         at = parts.end() if parts else limit

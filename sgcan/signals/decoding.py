@@ -27,11 +27,17 @@ def _in_j1939(described: DbcSignal) -> tuple[Signal, list[tuple[int, str]]]:
     """A signal as a J1939 device sends it, and its codes.
 
     J1939 has no signed numbers, and makes negative values with an offset. Yet many files mark its signals as
-    signed, since their editor does by default. Only a range below zero shows that a maker means it.
+    signed, since their editor does by default. Only a range below zero shows that a maker means it, and in a
+    standard PGN not even that, if it is just the whole range that an editor fills in.
     """
-    signal = described.signal
+    signal, pgn = described.signal, j1939.pgn_of(described.message.can_id)
     low, high = described.limits or (0, 0)
-    if signal.signed and low < 0 <= signal.offset:
+    is_filled_in = pgn in j1939.STANDARD_BROADCASTS and math.isclose(
+        low, signal.physical_range[0], rel_tol=1e-4
+    )
+    if signal.signed and low < 0 <= signal.offset and not is_filled_in:
+        return signal, []
+    if pgn in j1939.FAULT_LISTS and signal.bits == 5:  # An FMI, of which 30 and 31 are values.
         return signal, []
     unsigned = signal._replace(signed=False)
     fits_only_unsigned = signal.physical(1 << signal.bits - 1) < high <= signal.physical(1 << signal.bits)
@@ -78,13 +84,14 @@ class Coding:
         """Why a pattern is no value. The first rule that applies decides."""
         if pattern in self._invalid:
             return no_value.LISTED
-        if label and self._is_state and not labels.means_no_value(label):
+        is_outside = self._is_outside(raw)
+        if label and self._is_state and not labels.means_no_value(label, counting_faults=is_outside):
             return None
         if self._first_code <= pattern <= self._last_code:
             return no_value.BY_CODE[next(code for first, code in self.codes if pattern >= first)]
-        if label and (self._is_outside(raw) or (labels.means_no_value(label) and not self._is_state)):
+        if label and (is_outside or (labels.means_no_value(label) and not self._is_state)):
             return no_value.LABELLED
-        return no_value.EXTREME if pattern in self._extremes and self._is_outside(raw) else None
+        return no_value.EXTREME if pattern in self._extremes and is_outside else None
 
     @functools.cached_property
     def _is_state(self) -> bool:

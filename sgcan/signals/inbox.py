@@ -64,7 +64,7 @@ class _KeptMultiplexed(Kept):
 
     def put(self, at: float, data: bytes | NoValue) -> None:
         super().put(at, data)
-        for latest in self._inbox.selected_by(data):
+        for latest in self._inbox.selected_by(data, self._sender):
             (latest.get(self._sender) or latest.setdefault(self._sender, Kept())).put(at, data)
 
 
@@ -79,14 +79,17 @@ class Inbox:
         self._decoder = Decoder([(0, Coding(DbcSignal(_ANY_MESSAGE, each))) for each in self._multiplexers])
         self._selections: dict[tuple[int, int], list[Latest]] = {}
 
+    def with_values(self, mux: MuxValues) -> Latest:
+        return self.by_mux[mux] if mux else self.latest
+
     def kept_for(self, sender: Sender) -> Kept:
         """Where to keep a sender's messages. The caller must put one there at once."""
         return self.latest.setdefault(sender, _KeptMultiplexed(self, sender) if self.by_mux else Kept())
 
-    def selected_by(self, data: bytes | NoValue) -> Iterable[Latest]:
-        """Where to keep a multiplexed message. One that was lost may have had any multiplexer values."""
+    def selected_by(self, data: bytes | NoValue, sender: Sender) -> Iterable[Latest]:
+        """Where to keep a multiplexed message. One that was lost may have had any of its sender's values."""
         if isinstance(data, NoValue):
-            return self.by_mux.values()
+            return [latest for latest in self.by_mux.values() if sender in latest]
         key = len(data), int.from_bytes(data, "little") & self._selecting_bits
         if key not in self._selections:
             if len(self._selections) >= _MOST_SELECTIONS + len(self.by_mux):

@@ -11,6 +11,7 @@ from sgcan.wire.can.frame import Frame
 
 OFFLINE, CLAIMING, CLAIMED, LOST = "offline", "claiming", "claimed", "lost"
 _CLAIM_PGN, _REQUEST_PGN, _ACKNOWLEDGEMENT_PGN = 60928, 59904, 59392
+_ACK, _NACK = 0, 1
 _CLAIM_WAIT = 0.25  # For another node to object.
 _REQUEST_GAP = 0.025  # A burst of requests could overrun an engine's controller.
 _REMIND_AFTER = 5.0
@@ -39,6 +40,7 @@ class Node:
                 key = each.match.number, j1939.GLOBAL if each.match.source is None else each.match.source
                 self._periods[key] = min(each.request_period, self._periods.get(key, math.inf))
         self._due = dict.fromkeys(self._periods, -math.inf)
+        self._refused: set[tuple[int, int]] = set()
         self._claimed_at = -math.inf
         self.reset()
 
@@ -72,7 +74,9 @@ class Node:
     def heeds(self, can_id: int) -> bool:
         """Whether frames with this ID are for `hear`."""
         is_to_us = j1939.destination_of(can_id) in (self.address, j1939.GLOBAL)
-        return j1939.source_of(can_id) == self.address or (is_to_us and j1939.pgn_of(can_id) == _REQUEST_PGN)
+        return j1939.source_of(can_id) == self.address or (
+            is_to_us and j1939.pgn_of(can_id) in (_REQUEST_PGN, _ACKNOWLEDGEMENT_PGN)
+        )
 
     def hear(self, can_id: int, at: float, data: bytes) -> None:
         if self.state in (OFFLINE, LOST):
@@ -86,10 +90,19 @@ class Node:
             if at - self._claimed_at > _REMIND_AFTER:
                 self._tell(LogWarning(f"another node sends from `j1939_address` 0x{source:02X}; change it"))
                 self._claim(at)
+        elif pgn == _ACKNOWLEDGEMENT_PGN:
+            self._note_refusal(source, data)
         elif len(data) >= 3 and self.owns(j1939.destination_of(can_id) or 0):  # We have no PGN to give.
             self._send(
-                _ACKNOWLEDGEMENT_PGN, j1939.GLOBAL, bytes((1, 0xFF, 0xFF, 0xFF, source)) + data[:3], at
+                _ACKNOWLEDGEMENT_PGN, j1939.GLOBAL, bytes((_NACK, 0xFF, 0xFF, 0xFF, source)) + data[:3], at
             )
+
+    def _note_refusal(self, source: int, data: bytes) -> None:
+        key = int.from_bytes(data[5:], "little"), source
+        is_ours = len(data) == 8 and data[4] in (self.address, j1939.GLOBAL) and key in self._periods
+        if is_ours and data[0] != _ACK and key not in self._refused:
+            self._refused.add(key)
+            self._tell(LogWarning(f"node 0x{source:02X} has refused a request for PGN {key[0]}"))
 
     def _contest(self, their_name: int, at: float) -> None:
         if self._name < their_name:

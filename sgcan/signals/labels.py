@@ -7,25 +7,24 @@ import re
 from sgcan.signals.layout import DbcSignal
 
 _WORD = re.compile(r"[A-Z]+(?![a-zäöüß])|[A-Z]?[a-zäöüß]+|[\u4e00-\u9fff]+")  # Also in NoData and SPEED_SNA.
-_NO_VALUE = re.compile(
-    r"\b(fault(y|ed)?|err(or)?|fail(ed|ure)?|invalid|unavailable|unknown|undefined|reserved|sna|n ?a|init"
-    r"|not? ?(avail(able)?|valid|data|value|signal|defined|installed|supported|used)"
-    r"|\w*fehler|ung(ü|ue)ltig|nicht (verf(ü|ue)gbar|verbaut|definiert))\b"
-    r"|故障|错误|异常|无效|不可用"
+_FAULT = r"(fault|fail|defe[ck]t|\w*fehler)\w*|(open|short) circuit|故障|异常"
+_OTHER = (
+    r"err(or)?|invalid|unavailable|unknown|undefin\w*|void|reserv(ed|iert)|sna|n ?a|init(wert|iali\w*)?"
+    r"|not? ?(avail(able)?|valid|data|value|signal|defined|installed|supported|used|in spec)|out of range"
+    r"|(don ?t|do not) care|take no action"  # J1939's "not available", in a command.
+    r"|ung(ü|ue)ltig|kein wert|nicht (verf(ü|ue)gbar|verbaut|definiert)|错误|无效|不可用"
 )
-_DENIED = re.compile(
-    r"\b(not?|without|kein) (\w+ )?(fault|err|fail|\w*fehler)\w*|\w+ free\b|无(故障|错误|异常)"
-)
-_NO_UNIT = re.compile(
-    r"\W*|bits?|n/a|none|sed|.*(stat|enum|mask|mode|gear|code).*"
-)  # Files write such for a state.
+_DENIED = re.compile(rf"\b(not?|without|kein) (\w+ )?({_FAULT}|err)|\w+ free\b|无 ?(故障|异常|错误)")
+# What files write in place of a unit.
+_NO_UNIT = re.compile(r"[-_/]*|bits?|n/a|none|sed|.*(stat|enum|mask|mode|gear|code).*")
 
 
 @functools.lru_cache(maxsize=1024)
-def means_no_value(label: str) -> bool:
+def means_no_value(label: str, counting_faults: bool = True) -> bool:
     """True of "Fault", "SNA" and "NotAvailable", and false of "No fault", "Default" and "Park"."""
-    words = " ".join(_WORD.findall(label[:200])).lower()
-    return bool(_NO_VALUE.search(_DENIED.sub("", words)))
+    words = _DENIED.sub("", " ".join(_WORD.findall(label[:200])).lower())
+    wanted = f"{_FAULT}|{_OTHER}" if counting_faults else _OTHER
+    return bool(re.search(rf"(?<![a-z])({wanted})(?![a-z])", words))
 
 
 def is_state(described: DbcSignal) -> bool:

@@ -21,7 +21,7 @@ BROKEN_TRANSFER = NoValue("broken-transfer", "its latest message did not arrive 
 SHORT_FRAME = NoValue("short-frame", "its frame is too short for it")
 NOT_A_NUMBER = NoValue("not-a-number", "its float is no number")
 LISTED = NoValue("invalid", "its raw value is in the entry's `invalid`")
-LABELLED = NoValue("invalid", "the DBC file says that its raw value is no value")
+LABELLED = NoValue("invalid", "its raw value stands for no value")
 EXTREME = NoValue("invalid", "its raw value is all ones or an extreme, outside the DBC file's range")
 BY_CODE = {
     j1939.NOT_AVAILABLE: NoValue(j1939.NOT_AVAILABLE, 'its sender says "not available"'),

@@ -4,7 +4,7 @@ A message is decoded only when someone reads it, and once for all its signals in
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from sgcan.signals import faults, no_value
@@ -21,6 +21,7 @@ class Wanted(NamedTuple):
     stale: float  # In seconds, as is `request_period`.
     coding: Coding | None = None
     request_period: float | None = None
+    has_instances: bool = False  # Then each multiplexer value may have a sender of its own, as in NMEA 2000.
 
     @property
     def mux(self) -> MuxValues:
@@ -39,15 +40,16 @@ class Selection:
         muxes: defaultdict[Match, set[MuxValues]] = defaultdict(set)
         for each in signals:
             muxes[each.match].add(each.mux)
-        numbers: dict[tuple[Match, MuxValues, float, bool], int] = {}
-        self._group_of = [
-            numbers.setdefault((each.match, each.mux, each.stale, each.is_fault), len(numbers))
-            for each in signals
-        ]
-        self._groups = [
-            _Group(inboxes[match], _narrowest(mux, muxes[match]) if together else [mux], stale, is_fault)
-            for match, mux, stale, is_fault in numbers
-        ]
+        numbers: dict[Hashable, int] = {}
+        self._groups: list[_Group] = []
+        self._group_of: list[int] = []
+        for each in signals:
+            key = each.match, each.mux, each.stale, each.is_fault, each.has_instances
+            if key not in numbers:
+                numbers[key] = len(self._groups)
+                frames = _narrowest(each.mux, muxes[each.match]) if together else [each.mux]
+                self._groups.append(_Group(each, inboxes[each.match], frames))
+            self._group_of.append(numbers[key])
         coded = [
             (group, each.coding) for group, each in zip(self._group_of, signals, strict=True) if each.coding
         ]
@@ -75,9 +77,10 @@ def _narrowest(mux: MuxValues, read_with: set[MuxValues]) -> list[MuxValues]:
 class _Group:
     """Finds the frame for signals that share a message, multiplexer values and `stale_ms`."""
 
-    def __init__(self, inbox: Inbox, frames: list[MuxValues], stale: float, is_dm1: bool) -> None:
-        self._senders, self._stale, self._is_dm1 = inbox.latest, stale, is_dm1
-        self._frames = [inbox.by_mux[mux] if mux else inbox.latest for mux in frames]
+    def __init__(self, signal: Wanted, inbox: Inbox, frames: list[MuxValues]) -> None:
+        self._stale, self._is_dm1 = signal.stale, signal.is_fault
+        self._senders = inbox.with_values(signal.mux if signal.has_instances else ())
+        self._frames = [inbox.with_values(mux) for mux in frames]
         self.arrived_at: float | None = None
 
     def read(self, now: float) -> bytes | NoValue:

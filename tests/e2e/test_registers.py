@@ -190,7 +190,7 @@ def test_the_genset_preset_with_its_guides_frame(run, master, keep, sgcan):
     assert "genset: J1939 address 0xF9: claimed" in sgcan("status").stdout
     node.send(records("18EEFFF9#0100000000000000"))
     wait_for(lambda: "ERROR route genset: the node with NAME" in gateway.log)
-    assert "set another `j1939_address`" in sgcan("status").stdout
+    assert "set another `j1939_address`" in sgcan("status", status=1).stdout
 
 
 def test_the_status_shows_a_label_as_text(run, keep, sgcan, tmp_path):

@@ -86,7 +86,7 @@ def mistakes(text):
         ('address = 2, signal = "Faults.Count", j1939 = false', ".signal: Faults.Count is J1939"),
         (
             'address = 2, signal = "Faults.SPN17"',
-            '.signal: preset:pack.dbc has no signal "Faults.SPN17"; did you',
+            '.signal: preset:pack.dbc has no signal "Faults.SPN17"; the faults',
         ),
         ("address = 2", ": write just one of"),
         ("can_id = 1", ".address: missing"),
@@ -161,13 +161,18 @@ def test_a_route_must_fit_its_ports_and_file(old, new, said):
     ("keys", "bus", "said"),
     [
         ("", "", 'routes.other-bus.j1939_address: route "lan-bus" has it too'),
+        (
+            ", read = [{ address = 0, can_id = 0x18FEE500, j1939 = true, source = 9 }]",
+            "",
+            "address of its own",
+        ),
         ("", ", listen_only = true", 'j1939_address: port "bus" is `listen_only`'),
         (", one_way = true", "", "one_way"),
     ],
 )
 def test_a_j1939_address_must_be_free_to_use(keys, bus, said):
-    read = 'read = [{ address = 0, signal = "Faults.Count" }]'
-    route = f'bus mode = "registers", j1939_address = 9, {read}{keys}'
+    read = "" if "read" in keys else ', read = [{ address = 0, signal = "Faults.Count" }]'
+    route = f'bus mode = "registers", j1939_address = 9{read}{keys}'
     assert said in mistakes(
         profile([f"lan {route}", f"other {route}"], lan=SERVER, other=SERVER, bus=VIRTUAL + bus)
     )

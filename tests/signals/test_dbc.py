@@ -188,6 +188,18 @@ def test_a_file_that_ends_inside_a_comment_is_refused(load):
         load(f'{HEAD}{MESSAGE}CM_ "open;\nBO_ 2 Inside: 8 N\n' + 'say \\"more\\"\n' * 10_000 + "cu")
 
 
+@pytest.mark.parametrize("end", ['BA_ "GenMsgCycleTime" BO_', 'VAL_ 1 A 0 "P" 1 ', " SG_ B : 8|"])
+def test_a_file_that_ends_inside_a_statement_is_refused(load, end):
+    with pytest.raises(ValueError, match=r"^x.dbc:3: .* cut off"):
+        load(MESSAGE + end)
+
+
+def test_the_signals_of_a_commented_out_message_go_to_no_other(load):
+    found = load(f"{MESSAGE}// BO_ 2 Old: 8 N\n{B}\nBO_ 3 New: 8 N\n//BO_ 4 New: 8 N\n{B}\n")
+    assert list(found.signals) == ["M.A", "New.B"]
+    assert found.warnings == ["x.dbc:4: a signal follows no message (it is left out)"]
+
+
 def test_savvycans_floats(load):
     signals = load(MESSAGE.replace("8@1+", "32@5-") + B.replace("8|8@1+", "0|64@6-")).signals
     assert [each.signal[2:6] for each in signals.values()] == [

@@ -59,7 +59,10 @@ class Api:
 
     async def health(self, _: web.Request) -> web.Response:
         healthy = (await self._status())["healthy"]
-        return web.Response(text="ok\n" if healthy else "a port is down\n", status=200 if healthy else 503)
+        return web.Response(
+            text="ok\n" if healthy else "a port is down, or a route has an error\n",
+            status=200 if healthy else 503,
+        )
 
     async def status(self, _: web.Request) -> web.Response:
         return web.json_response(await self._status())

@@ -6,6 +6,7 @@ from sgcan.contract.events import Peer
 from sgcan.modes.registers.cells import Cell
 
 _MOST_KEPT = 4096
+_RETRIES_S = 60.0  # For how long a master may go on asking for the rest of a stale value.
 
 
 class Snapshot(NamedTuple):
@@ -28,10 +29,8 @@ class SplitReads:
             return present
         if now <= begun.stale_at:
             return begun
-        if present.registers.startswith(begun.registers[:read_so_far]):
-            return present
-        del self._begun[master, cell]
-        return Snapshot(b"", now)
+        fits = present.registers.startswith(begun.registers[:read_so_far])
+        return present if fits or now > begun.stale_at + _RETRIES_S else Snapshot(b"", now)
 
     def note_read(self, master: Peer, cell: Cell, start: int, end: int, snapshot: Snapshot) -> None:
         """The master has got the bytes from `start` to `end`."""

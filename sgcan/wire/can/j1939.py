@@ -2,6 +2,8 @@
 
 NOT_AVAILABLE, ERROR, RESERVED = "not-available", "error", "reserved"
 MAX_PGN, MAX_LENGTH = 0x3FFFF, 1785
+STANDARD_BROADCASTS = range(0xF000, 0xFF00)  # PGNs.
+FAULT_LISTS = (65226, 65227)  # The PGNs of DM1 and DM2.
 GLOBAL = 0xFF  # The address of all nodes.
 NULL = 0xFE  # The address of a node that has none. DBC files write it for any address.
 _FIRST_PDU2 = 0xF0  # Below this PDU format, the byte after it is a destination, and no part of the PGN.

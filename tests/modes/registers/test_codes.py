@@ -46,6 +46,8 @@ def shown(site):
         ('8@1+ (1,-40) [0|0] "degC"', '0 "Off" 255 "无效"', 255, "invalid 无效"),
         ('8@1+ (1,0) [0|100] ""', '0 "Empty" 254 "Waking" 255 "Asleep"', 254, "invalid Waking"),
         ('8@1+ (1,0) [0|255] ""', '16 "Idle" 32 "Run" 64 "Fault"', 64, 64),
+        ('8@1+ (1,0) [0|0] "%"', '0 "Empty" 100 "Full" 255 "SNA"', 255, "invalid SNA"),
+        (GEAR, '0 "P" 1 "R" 7 "Fault"', 7, "invalid Fault"),
         (GEAR, GEARS, 0, 0),
         (GEAR, GEARS, 5, 5),  # The range is wrong.
         (GEAR, GEARS, 7, "invalid SNA"),
@@ -89,7 +91,10 @@ def test_all_64_bits_of_such_a_value_count(shown):
         ('16@1- (0.125,0) [0|8031.875] "rpm"', "", 0x9C40, 5000),
         ('16@1- (0.1,0) [0|0] "A"', "", -1, "not-available"),
         ('16@1- (0.1,0) [0|0] "A"', "", -2000, -200),
-        (AMPS, "", -1, -0.1),  # Its maker means the sign.
+        ('16@1- (0.1,0) [-1000|1000] "A"', "", -1, -0.1),  # Its maker means the sign.
+        ('16@1- (0.125,0) [-4096|4095.875] "rpm"', "", -1, "not-available"),
+        (SWITCH, '0 "OK" 2 "Fault active" 3 "Not installed"', 2, 2),
+        (SWITCH, '0 "Off" 1 "On" 3 "Don\'t care"', 3, "not-available Don't care"),
         (SWITCH, '2 "Normal"', 2, 2),
         (SWITCH, '2 "Normal"', 3, "not-available"),
         (SWITCH, '0 "Off" 1 "On" 2 "ErrorIndicator" 3 "NotAvailable"', 2, "error ErrorIndicator"),
@@ -124,9 +129,11 @@ def test_nmea_2000(shown, signal, raw, wanted):
 
 
 def test_the_words_for_no_value():
-    none = "Fault|SENSOR_FAULTY|signal error|Invalid|NotAvailable|N/A|BMS_SOC_SNA|NoDataExists|Fehler|故障"
-    values = "Default|No Fault|NotFaulted|no_error|error-free|kein_Fehler|无故障|Terrain|Valid|Available|Park"
-    assert [word for word in f"{none}|{values}".split("|") if labels.means_no_value(word)] == none.split("|")
+    none = ["Fault", "SENSOR_FAULTY", "signal error", "Invalid", "NotAvailable", "N/A", "BMS_SOC_SNA"]
+    none += ["NoDataExists", "Fehlerwert", "电池故障"]
+    values = ["Default", "No Fault", "NotFaulted", "no_error", "error-free", "kein_Fehler", "无故障"]
+    values += ["Terrain", "Initiate", "Valid", "Available", "Park"]
+    assert list(filter(labels.means_no_value, none + values)) == none
 
 
 def test_the_log_gives_the_label(site):

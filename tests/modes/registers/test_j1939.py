@@ -51,6 +51,8 @@ def test_faults_move_to_bam_and_back():
     [
         ("44FF00000000FFFF", {"Malfunction": 1, "RedStop": 0, "Amber": 1, "Protect": 0, "Count": 0}),
         ("E1FFFFFFFFFFFFFF", {"Malfunction": "not-available", "RedStop": "error", "Protect": 1, "Count": 0}),
+        ("FFFFFFFFFFFFFFFF", dict.fromkeys(("Count", "SPN1", "FMI16"), "not-available")),
+        ("10FF640001FFFFFF", {"Count": 1, "SPN1": 100}),
         ("10FF6400", {"RedStop": 1, "Count": "short-frame", "SPN2": "short-frame"}),
         ("10FF64001E01", {"Count": 1, "SPN1": 100, "FMI1": 30}),
         ("10FF000C8181FFFF", {"Count": 1, "SPN1": "invalid", "FMI1": 1}),
@@ -257,6 +259,25 @@ def test_a_request_to_us_is_refused():
     plant, _ = claimed(LONG)
     plant.hear("18EAF903#E5FE00", 1)
     assert plant.sent(1) == ["18E8FFF9#01FFFFFF03E5FE00"]
+
+
+def test_a_refusal_of_our_request_is_logged_once():
+    plant, _ = claimed(f"{HOURS}, source = 0, request_ms = 500")
+    plant.hear("18E8FF00#01FFFFFF03E5FE00 18E8FF00#00FFFFFFF9E5FE00", 1)
+    assert plant.warnings == []
+    plant.hear("18E8FF00#01FFFFFFF9E5FE00 18E8F900#01FFFFFFFFE5FE00", 1)
+    assert plant.warnings == ["node 0x00 has refused a request for PGN 65253"]
+
+
+def test_codes_depend_on_the_pgn(site):
+    text = f"""BO_ {0x98FECAFE} DM1: 8 N
+     SG_ FMI : 32|5@1+ (1,0) [0|0] "" N
+    BO_ {0x98FF00FE} Battery: 8 N
+     SG_ Amps : 0|16@1- (1,0) [-32768|32767] "A" N"""
+    entries = ('address = 0, signal = "DM1.FMI"', 'address = 1, signal = "Battery.Amps", type = "int16"')
+    plant = site(*(f"{entry}, j1939 = true" for entry in entries), text=text)
+    plant.hear("18FECA00#04FF21061F01FFFF 18FF0080#FFFF", 1)
+    assert plant.read(0, 2, 1) == "001F FFFF"
 
 
 def test_a_node_that_uses_our_address_unclaimed_is_reminded():

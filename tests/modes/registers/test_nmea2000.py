@@ -61,8 +61,18 @@ def test_a_packet_that_breaks_takes_every_instances_value_with_it(boat, frames):
 
 
 def test_the_rest_of_a_packet_comes_too_late(boat):
-    boat.hear(packet(1)[0], 1)
+    boat.hear(" ".join(packet(0) + packet(1)[:1]), 1)
     boat.wait(1.8)
     assert boat.entry(0, 1.8)["state"] == "broken-transfer"
     boat.hear(" ".join(packet(1)[1:]), 1.8)
     assert boat.read(0, 1, 1.8) == "exception 0B"
+
+
+def test_each_instance_may_have_a_sender_of_its_own(boat):
+    other = [frame.replace("05#", "06#") for frame in packet(0, 1, 0x22)]
+    boat.hear(" ".join(packet(0) + other), 1)
+    assert boat.read(0, 2, 1) == "0011 0022"
+    boat.hear(other[1], 1)
+    assert [boat.entry(at, 1)["state"] for at in (0, 1)] == ["ok", "broken-transfer"]
+    boat.hear(" ".join(packet(1, 1)), 1)
+    assert boat.entry(1, 1)["state"] == "ambiguous"

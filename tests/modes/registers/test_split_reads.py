@@ -43,8 +43,10 @@ def test_the_rest_of_a_stale_value_is_refused_unless_it_fits_the_first_part(site
     plant.hear(FIRST, 1)
     assert plant.read(1, 2, 1.9) == "1111 1111"
     plant.hear(frame, 2)
-    assert plant.read(3, 2, 2.1) == rest
-    assert plant.entry(1, 2.1)["refusals"] == ({"stale": 1} if frame == SECOND else {})
+    assert [plant.read(3, 2, 2.1), plant.read(3, 2, 2.2)] == [rest, rest]
+    assert plant.entry(1, 2.2)["refusals"] == ({"stale": 2} if frame == SECOND else {})
+    plant.hear(SECOND, 63)
+    assert plant.read(3, 2, 63) == "2222 2222"
 
 
 def test_a_read_that_fails_for_another_entry_does_not_use_it_up(site):

@@ -23,7 +23,7 @@ function notices(status) {
   for (const [name, { error }] of Object.entries(status.routes)) if (error) faults.push(`${name}: ${error}`);
   return [
     el(`p.notice.figures.${status.healthy ? "good" : "bad"}`, {},
-      el("b", {}, t(status.healthy ? "All ports are up" : "Some ports are down")),
+      el("b", {}, t(Object.values(status.ports).every((port) => port.up) ? "All ports are up" : "Some ports are down")),
       el("span.soft", {}, `${t("Uptime")} ${duration(status.uptime_s)} · ${t("Version")} ${status.version}`)),
     el("p.notice.bad", { hidden: !status.reload_error }, `${t("Reload refused")}\n${status.reload_error}`),
     ...faults.map((text) => el("p.notice.bad", {}, text)),
