@@ -4,12 +4,11 @@ import bisect
 import functools
 from typing import Any, NamedTuple
 
-from sgcan.contract.events import Peer
+from sgcan.modes.modbus.request import Asker
 from sgcan.modes.registers.cells import AgeCell, Cell, FrameCell, SignalCell
-from sgcan.modes.registers.split_reads import Snapshot, SplitReads
+from sgcan.modes.registers.split_reads import GONE_STALE, Snapshot, SplitReads
 from sgcan.profile.register_layout import Mapped
 from sgcan.profile.routes import RegistersSettings
-from sgcan.signals import no_value
 from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue, Value
 from sgcan.signals.selection import Selection
@@ -56,7 +55,7 @@ class Reader:
         self._cells_in_plans = 0
         self._cells = list(cells.values())
 
-    def read(self, address: int, count: int, master: Peer, now: float) -> bytes | Refusals | None:
+    def read(self, address: int, count: int, master: Asker, now: float) -> bytes | Refusals | None:
         """The bytes of these registers; or the cells that have no value; or None if one is not mapped."""
         plan = self._plans.get((address, count)) or self._plan(address, count)
         if plan is None:
@@ -115,7 +114,7 @@ def _cell(mapped: Mapped) -> Cell:
 def _refusals(plan: _Plan, values: list[Value], parts: list[bytes]) -> Refusals:
     """A cell with no problem now is refused if the value whose first part was read has gone stale."""
     return [
-        (cell, cell.problem(values[at]) or no_value.STALE)
+        (cell, cell.problem(values[at]) or GONE_STALE)
         for at, cell in enumerate(plan.cells)
         for start, end in [plan.in_part.get(at, (0, cell.size))]
         if len(parts[at]) < end - start

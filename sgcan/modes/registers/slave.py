@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import Event, LogWarning, Peer
+from sgcan.contract.events import Event, LogWarning
 from sgcan.contract.traits import PortTraits
 from sgcan.modes.modbus.channel import Origin, Outbox
 from sgcan.modes.modbus.dispatcher import Dispatcher
-from sgcan.modes.modbus.request import Request
+from sgcan.modes.modbus.request import Asker, Request
 from sgcan.modes.modbus.route import ModbusRoute
 from sgcan.modes.modbus.unit import Units
 from sgcan.modes.registers.cells import Cell
@@ -54,7 +54,7 @@ class RegisterSlave(Dispatcher):
         elif not rtu.is_request(message):
             reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
         elif message[1] in _READS:
-            reply = self._read(message, request.master.peer, now)
+            reply = self._read(message, request.master, now)
         else:
             reply = self._write(message, request.arrived_at, now)
         request.answer(reply, now, arrived_at=now)
@@ -63,7 +63,7 @@ class RegisterSlave(Dispatcher):
         self.tell(Drop(reason, data=request))
         return rtu.exception(request, code)
 
-    def _read(self, request: bytes, master: Peer, now: float) -> bytes:
+    def _read(self, request: bytes, master: Asker, now: float) -> bytes:
         found = self._reader.read(request[2] << 8 | request[3], request[5], master, now)
         if isinstance(found, bytes):
             return request[:2] + bytes((len(found),)) + found

@@ -29,6 +29,25 @@ def test_each_master_has_its_own(site):
     assert said == ["1111", "2222", "3333"]
 
 
+def test_a_master_that_connects_anew_for_each_request(site):
+    plant, said = site(LONG), []
+    for peer, (address, digit) in enumerate([(1, "1"), (2, "2"), (3, "3"), (4, "4"), (4, "5")]):
+        plant.hear(f"100#{digit * 16}", 1)
+        said.append(plant.tcp("lan", f"0A 03 000{address} 0001", 1, peer)[0][-4:])
+        plant.leave("lan", peer, 1)
+    assert said == ["1111", "1111", "1111", "1111", "5555"]
+
+
+def test_a_master_keeps_its_own_when_another_hangs_up(site):
+    plant = site(LONG)
+    for peer, frame in (("a", FIRST), ("b", SECOND)):
+        plant.hear(frame, 1)
+        plant.tcp("lan", "0A 03 0001 0003", 1, peer)
+    plant.leave("lan", "b", 1)
+    plant.hear("100#3333333333333333", 1)
+    assert [plant.tcp("lan", "0A 03 0004 0001", 1, peer)[0][-4:] for peer in "ac"] == ["1111", "2222"]
+
+
 def test_a_master_that_polls_only_some_parts_sees_them_change(site):
     plant = site(LONG)
     plant.hear(FIRST, 1)
