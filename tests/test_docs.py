@@ -9,8 +9,8 @@ from sgcan import parse_profile
 from sgcan.cli import arguments, profiles
 from sgcan.contract.drops import Reason
 from sgcan.profile import shipped
-from sgcan.tester.maps import register_map
-from sgcan.tester.tables import Table
+from sgcan.signals.maps import register_map
+from sgcan.signals.maps.tables import Table
 from tools import reference
 from tools.rig import SERVER, VIRTUAL, client, profile, serial
 

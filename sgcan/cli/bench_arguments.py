@@ -6,7 +6,8 @@ from typing import Any
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, number_list, typed
 from sgcan.profile import values
-from sgcan.tester.tables import Table, reference_hint
+from sgcan.signals.maps.tables import Table, reference_hint
+from sgcan.wire import words
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 _TARGET = (
@@ -14,7 +15,7 @@ _TARGET = (
     "rtu+tcp://, rtu+udp://, ascii+tcp:// or ascii+udp://HOST:PORT, "
     "can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
 )
-_FRAME_TYPE = values.choice({"standard": "std", "extended": "ext"})
+_FRAME_TYPE = words.choice({"standard": "std", "extended": "ext"})
 _MAP = "a CSV file with the columns name, table, address, type, scale, unit and value"
 LATE_MS, EXCEPTION_CODE = 2500, 4
 

@@ -5,13 +5,13 @@ import dataclasses
 
 from sgcan.cli.bench import say
 from sgcan.cli.output import CommandError
-from sgcan.profile.data_types import HIGH_FIRST, Orders
-from sgcan.tester import typed_values
-from sgcan.tester.maps import register_map
-from sgcan.tester.maps.register_map import MapError, RegisterMap
-from sgcan.tester.tables import Table
+from sgcan.profile import map_file
+from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.register_map import MapError, RegisterMap
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.target import Target
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.modbus.type_names import HIGH_FIRST, Orders
 
 
 def target_of(options: argparse.Namespace, serving: bool) -> Target:
@@ -68,7 +68,7 @@ def type_of(options: argparse.Namespace, table: Table) -> DataType:
 def map_of(options: argparse.Namespace) -> RegisterMap:
     """Load the register map that --map names, and print its warnings. Raises CommandError."""
     try:
-        loaded = register_map.load(options.map, _orders(options))
+        loaded = map_file.load(options.map, _orders(options))
     except MapError as error:
         raise CommandError(error, status=2) from None
     for text in loaded.warnings:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.ports.can import options as can_options
-from sgcan.profile import describe, load, locate, shipped, values
+from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.ports import CanSettings
 from sgcan.system.text import printable
 from sgcan.wire import encodings
+from sgcan.wire.words import suggest
 
 _UNIT_PROGRAM = "/opt/sgcan/bin/sgcan"
 _HIDDEN_FROM_UNIT = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # ProtectHome, PrivateTmp.
@@ -57,9 +58,7 @@ def init(options: argparse.Namespace) -> int:
         print(dbc_file.read_text("utf-8"), end="")
         return 0
     if name not in presets:
-        raise CommandError(
-            f'there is no preset "{options.preset}"; {values.suggest(name, presets)}', status=2
-        )
+        raise CommandError(f'there is no preset "{options.preset}"; {suggest(name, presets)}', status=2)
     print(presets[name], end="")
     return 0
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from sgcan.cli.output import CommandError, csv_cell
-from sgcan.profile import dbc_file, edit, register_draft, values
+from sgcan.profile import dbc_file, edit, register_draft
 from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import MAX_BYTES, load_profile
@@ -17,6 +17,7 @@ from sgcan.profile.register_layout import age_name, why_unreadable
 from sgcan.profile.routes import RegistersSettings
 from sgcan.signals.layout import DbcSignal
 from sgcan.system.text import printable
+from sgcan.wire import words
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 _COLUMNS = ("name", "table", "address", "type", "scale", "unit", "word_order")
@@ -54,7 +55,7 @@ def _readable(file: dbc_file.Dbc, messages: list[str], protocol: str) -> list[Db
     known = dict.fromkeys(each.message.name.strip() for each in file.signals.values())
     if unknown := [name for name in messages if name.strip() not in known]:
         raise CommandError(
-            f'{file} has no message "{unknown[0]}"; {values.suggest(unknown[0], known)}', status=2
+            f'{file} has no message "{unknown[0]}"; {words.suggest(unknown[0], known)}', status=2
         )
     names = {name.strip() for name in messages or known}
     chosen = [

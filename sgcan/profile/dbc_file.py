@@ -10,11 +10,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sgcan.profile import shipped, values
+from sgcan.profile import shipped
 from sgcan.signals import dbc, faults
 from sgcan.signals.layout import DbcSignal, Message
 from sgcan.system import child
-from sgcan.wire import encodings
+from sgcan.wire import encodings, words
 from sgcan.wire.can import j1939
 from sgcan.wire.encodings import BadFile
 
@@ -105,8 +105,8 @@ def suggest(name: str, known: Collection[str]) -> str:
         return f"the faults go from 1 to {faults.PLACES}"
     message, _, signal = name.lower().rpartition(".")
     if not message:
-        signal = values.nearest(signal, (each.rpartition(".")[2] for each in known)) or signal
+        signal = words.nearest(signal, (each.rpartition(".")[2] for each in known)) or signal
     if namesakes := [each for each in known if each.lower().endswith(f".{signal.lower()}")]:
-        return f'did you mean "{values.nearest(name, namesakes, cutoff=0)}"?'
-    near = values.nearest(message, (each.rpartition(".")[0] for each in known))
-    return values.suggest(name, [each for each in known if each.startswith(f"{near}.")] or known)
+        return f'did you mean "{words.nearest(name, namesakes, cutoff=0)}"?'
+    near = words.nearest(message, (each.rpartition(".")[0] for each in known))
+    return words.suggest(name, [each for each in known if each.startswith(f"{near}.")] or known)

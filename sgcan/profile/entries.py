@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
 
-from sgcan.profile import data_types, values
+from sgcan.profile import values
 from sgcan.profile.fields import CanId, Flag, FrameTypeName, Integer, Number, Table, TextLine, doc
 from sgcan.profile.ports import HOUR_MS
 from sgcan.wire.can.frame import MAX_STANDARD_ID
+from sgcan.wire.modbus import type_names
 from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
 
@@ -19,7 +20,7 @@ _NumberType = Literal["uint16", "int16", "uint32", "int32", "uint64", "int64", "
 
 
 def _type_name(value: object) -> str:
-    name = data_types.read_type_name(str(value), offered=get_args(_NumberType))
+    name = type_names.read_type_name(str(value), offered=get_args(_NumberType))
     if name not in get_args(_NumberType):
         raise ValueError(f"a register here holds a number, not a {name}; write uint16, or use `can_id`")
     return name
@@ -58,7 +59,7 @@ RegisterAddress = Annotated[
 ]
 TypeName = Annotated[_NumberType, BeforeValidator(_type_name)]
 Order = Annotated[
-    Literal["big", "little", "ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(data_types.read_order)
+    Literal["big", "little", "ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(type_names.read_order)
 ]
 EntryFrameType = Annotated[
     FrameTypeName | None, doc("Of `can_id`. If unset, IDs up to 0x7FF are standard", "帧类型")
@@ -71,7 +72,7 @@ def is_extended(can_id: int, frame_type: str | None) -> bool:
 
 @functools.cache
 def _data_type(name: str, word_order: str | None, byte_order: str | None) -> DataType:
-    orders = data_types.HIGH_FIRST
+    orders = type_names.HIGH_FIRST
     for option, order in (("word_order", word_order), ("byte_order", byte_order)):
         if order:
             orders = orders.with_option(option, order)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
 
-from sgcan.profile import values
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.fields import Table
 from sgcan.profile.ports import PORT_TYPES
 from sgcan.profile.routes import MODES
 from sgcan.system.text import printable
+from sgcan.wire import words
 
 Key = tuple[str, ...]  # A key's whole path: ("ports", "bus", "bitrate").
 _MOST_SHOWN = 100
@@ -100,7 +100,7 @@ def _unknown_key(model: type[Table], name: str) -> str:
         return f'unknown key; write flow_control = "{value}"'
     if model in PORT_TYPES.values() and name in ("delimiter", "rfc2217"):
         return "this is a key of the route; move it there"
-    return f"unknown key; {values.suggest(name, model.model_fields)}"
+    return f"unknown key; {words.suggest(name, model.model_fields)}"
 
 
 def explain(error: ValidationError, model: type[Table], at: Key) -> Iterator[Mistake]:

@@ -21,6 +21,7 @@ from pydantic import (
 
 from sgcan.profile import values
 from sgcan.system.address import Address, IpNetwork
+from sgcan.wire import words
 
 MASK = "********"
 BAUDRATES = range(50, 12_000_001)
@@ -37,9 +38,9 @@ def doc(description: str, chinese: str, **limits: Any) -> Any:
     return Field(description=description, json_schema_extra={"zh": chinese}, **limits)
 
 
-def one_of(words: dict[str, str]) -> BeforeValidator:
-    """Accepts the keys of `words` in any of their spellings; see `values.choice`."""
-    return BeforeValidator(values.choice(words))
+def one_of(spellings: dict[str, str]) -> BeforeValidator:
+    """Accepts the keys of `spellings`, and the spellings that it lists for each; see `words.choice`."""
+    return BeforeValidator(words.choice(spellings))
 
 
 def _name(text: str) -> str:
@@ -91,7 +92,7 @@ TextLine = Annotated[str, AfterValidator(_text_line)]
 File = Annotated[FileName, PlainValidator(lambda v, i: _file(str(v), i)), PlainSerializer(str), _TEXT]
 Integer = Annotated[int, BeforeValidator(values.integer)]
 Number = Annotated[float, BeforeValidator(values.number)]
-Flag = Annotated[bool, BeforeValidator(values.flag)]
+Flag = Annotated[bool, BeforeValidator(words.flag)]
 Baudrate = Annotated[int, Field(ge=BAUDRATES[0], le=BAUDRATES[-1]), BeforeValidator(values.rate)]
 Bitrate = Annotated[int, BeforeValidator(values.bitrate)]
 CanId = Annotated[
@@ -186,7 +187,7 @@ class Tls(Table):
 def _tls(value: object) -> object:
     if value is None or isinstance(value, dict | Tls):
         return value
-    return {} if values.flag(value) else None
+    return {} if words.flag(value) else None
 
 
 OptionalTls = Annotated[Tls | None, BeforeValidator(_tls)]

@@ -19,7 +19,7 @@ from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.routes import MODES, read_mode
 from sgcan.system import child
 from sgcan.system.text import printable
-from sgcan.wire import encodings
+from sgcan.wire import encodings, words
 
 MAX_BYTES = 1_000_000
 _MAX_TABLES = 1024
@@ -145,7 +145,7 @@ class _Reader:
         if not self._version_is_ours(data.get("version", VERSION)):
             return None
         for key in [key for key in data if key not in Profile.model_fields][:_MAX_TABLES]:
-            self._note((key,), f"unknown key; {values.suggest(key, Profile.model_fields)}")
+            self._note((key,), f"unknown key; {words.suggest(key, Profile.model_fields)}")
         types, ports = self._named_tables(data, "ports", "type", read_type, PORT_TYPES)
         modes, routes = self._named_tables(data, "routes", "mode", read_mode, MODES)
         sections = {
@@ -214,7 +214,7 @@ class _Reader:
                 self._note((*at, selector), str(error) if selector in entry else missing)
                 known = {key: None for model in models.values() for key in model.model_fields}
                 for key in [key for key in entry if key not in known][:_MAX_TABLES]:
-                    self._note((*at, key), f"unknown key; {values.suggest(key, known)}")
+                    self._note((*at, key), f"unknown key; {words.suggest(key, known)}")
                 continue
             if table := self._table(models[kind], entry | {selector: kind}, at):
                 tables[name] = table

@@ -34,6 +34,7 @@ from sgcan.profile.fields import (
     one_of,
 )
 from sgcan.profile.filter import Filter
+from sgcan.wire import words
 from sgcan.wire.can.btr import btr_bitrate
 
 HOUR_MS = 3_600_000
@@ -105,7 +106,7 @@ class Registration(_Payload):
 def _mac(value: object) -> bool | str:
     if isinstance(value, str) and len(value) >= 12:
         return values.fixed_bytes(6)(value).hex(":")
-    return values.flag(value)
+    return words.flag(value)
 
 
 class PortSettings(Table):
@@ -319,7 +320,7 @@ class CanSettings(PortSettings):
             from can.interfaces import VALID_INTERFACES
 
             if name not in VALID_INTERFACES:
-                remedy = values.suggest(name, sorted(VALID_INTERFACES))
+                remedy = words.suggest(name, sorted(VALID_INTERFACES))
                 raise ValueError(f'python-can has no backend "{name}"; {remedy}')
         return name
 
@@ -486,4 +487,4 @@ PORT_TYPES: dict[str, type[PortSettings]] = {
     "udp-client": UdpClientSettings,
     "mqtt": MqttSettings,
 }
-read_type = values.choice(dict.fromkeys(PORT_TYPES, "") | {"serial": "串口"})
+read_type = words.choice(dict.fromkeys(PORT_TYPES, "") | {"serial": "串口"})

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from sgcan.profile import dbc_file
-from sgcan.profile.data_types import orders_clash
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.ports import CanSettings, PortSettings
@@ -15,6 +14,7 @@ from sgcan.signals.layout import J1939
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.modbus.rtu import ADDRESSES
+from sgcan.wire.modbus.type_names import orders_clash
 
 Mistakes = Iterator[Mistake]
 _ORDERS = ("word_order", "byte_order")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
-from sgcan.profile import dbc_file, register_layout, values
+from sgcan.profile import dbc_file, register_layout
 from sgcan.profile.delimiter import Delimiter
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import (
@@ -25,6 +25,7 @@ from sgcan.profile.fields import (
 )
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS, CanSettings, PortSettings, ServerSettings
+from sgcan.wire import words
 from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
@@ -350,7 +351,7 @@ MODES: dict[str, type[RouteSettings]] = {
     "raw": RawSettings,
     "relay": RelaySettings,
 }
-read_mode = values.choice(
+read_mode = words.choice(
     dict.fromkeys(MODES, "")
     | {
         "transparent": "透明传输 透明转换 透传",

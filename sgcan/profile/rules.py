@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import modbus_rules, register_rules, values
+from sgcan.profile import modbus_rules, register_rules
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
@@ -26,6 +26,7 @@ from sgcan.profile.routes import (
     TransparentSettings,
     protocol_on,
 )
+from sgcan.wire import words
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records
 
@@ -69,7 +70,7 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mist
     """A route's two ports must exist, differ, and suit its mode."""
     for port_name in between:
         if port_name not in types:
-            remedy = values.suggest(port_name, types) if types else f"add [ports.{port_name}]"
+            remedy = words.suggest(port_name, types) if types else f"add [ports.{port_name}]"
             yield Mistake((*at, "between"), f'there is no port "{port_name}"; {remedy}')
     kinds = [types.get(port_name) for port_name in between]
     if between[0] == between[1]:
@@ -262,7 +263,7 @@ def _check_services(draft: Profile, types: Types) -> Mistakes:
         named.append((("at", "serial"), draft.at.serial, ("serial", "pty")))
     for at, name, kinds in named:
         if name not in types:
-            yield Mistake(at, f'there is no port "{name}"; {values.suggest(name, types)}')
+            yield Mistake(at, f'there is no port "{name}"; {words.suggest(name, types)}')
         elif types[name] not in (*kinds, None):
             yield Mistake(at, f"name a {' or '.join(kinds)} port")
     if draft.at and not draft.at.listen and not draft.at.serial:

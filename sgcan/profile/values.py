@@ -1,67 +1,39 @@
 """Values as people type them. Each reader takes what is unambiguous and says how to write the rest."""
 
-import difflib
 import ipaddress
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 from sgcan.system.address import Address, IpNetwork
+from sgcan.wire.words import choice, normalized
 
 _RATE = re.compile(r"(\d{1,9}(?:\.\d{1,6})?) ?([km]?) ?(?:bps|bits?/s|b/s|bits?|baud|bd)?")
 _HOST = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?")
-_YES = ("true", "yes", "on", "1", "是", "开", "允许", "启用")
-_NO = ("false", "no", "off", "0", "否", "关", "禁止", "禁用")
-
-
-def _normalized(value: object) -> str:
-    """Lower case, without the full-width forms that a Chinese keyboard gives."""
-    return unicodedata.normalize("NFKC", str(value)).strip().lower()
-
-
-def nearest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The one of `known` that is most like `word`, ignoring case. None if none is similar."""
-    lowered = {each.lower(): each for each in known}
-    near = difflib.get_close_matches(_normalized(word)[:128], lowered, n=1, cutoff=cutoff)
-    return lowered[near[0]] if near else None
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    """A remedy for a word that is not one of `known`."""
-    words = list(known)
-    if near := nearest(word, words):
-        return f'did you mean "{near}"?'
-    return f"use one of: {', '.join(words[:24])}" if words else "remove it"
 
 
 def number(value: object) -> float:
-    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,15}(\.\d+)?", _normalized(value)):
-        return float(_normalized(value))
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,15}(\.\d+)?", normalized(value)):
+        return float(normalized(value))
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e18:
         raise ValueError("write a plain number, with no unit")
     return float(value)
 
 
 def integer(value: object) -> int:
-    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", _normalized(value)):
-        return int(_normalized(value), 16)
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,8}", normalized(value)):
+        return int(normalized(value), 16)
     result = number(value)
     if not result.is_integer():
         raise ValueError("write a whole number")
     return int(result)
 
 
-def flag(value: object) -> bool:
-    if _normalized(value) not in (*_YES, *_NO):
-        raise ValueError("write true or false")
-    return _normalized(value) in _YES
-
-
 def rate(value: object) -> int:
     """Bits a second, from 9600, "9,600", "250K" or "250 kbps"."""
-    text = _normalized(value)
+    text = normalized(value)
     if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+( ?(bps|baud|bit/s))?", text):
         text = re.sub(r"[,_ ]", "", text)
     match = _RATE.fullmatch(text)
@@ -88,7 +60,7 @@ def can_id(value: object) -> int:
         if value >> 29 == 0b100:
             raise ValueError(f"a DBC file sets bit 31 of an extended ID; write 0x{value & 0x1FFFFFFF:08X}")
         return value
-    text = _normalized(value) if isinstance(value, str) else ""
+    text = normalized(value) if isinstance(value, str) else ""
     if match := re.fullmatch(r"0x([0-9a-f][0-9a-f_]{0,15})|([0-9a-f]{1,16}) ?h", text):
         return int((match[1] or match[2]).replace("_", ""), 16)
     if re.fullmatch(r"[0-9a-f]{2}(\s+[0-9a-f]{2}){1,3}", text):
@@ -107,7 +79,7 @@ def hex_bytes(value: object) -> bytes:
         return value
     try:
         if isinstance(value, str):
-            return bytes.fromhex(re.sub(r"\b0x|[,:-]", " ", _normalized(value)))
+            return bytes.fromhex(re.sub(r"\b0x|[,:-]", " ", normalized(value)))
     except ValueError:
         pass
     raise ValueError('write hex bytes in quotes, two digits each, such as "00 1C"')
@@ -132,22 +104,6 @@ def stop_bits(value: object) -> float:
     if result not in (0.5, 1, 1.5, 2):
         raise ValueError("write 1 or 2 (0.5 and 1.5 are rounded up)")
     return math.floor(result) if result.is_integer() else result
-
-
-def choice(words: Mapping[str, str]) -> Callable[[object], str]:
-    """A reader for one of the keys of `words`, whose values list other spellings, separated by spaces."""
-
-    def squeezed(word: object) -> str:
-        return re.sub(r"[\s_-]", "", _normalized(word))
-
-    known = {squeezed(name): word for word, others in words.items() for name in (word, *others.split())}
-
-    def read(value: object) -> str:
-        if squeezed(value) not in known:
-            raise ValueError(f'"{str(value)[:40]}" is not a choice here; {suggest(value, words)}')
-        return known[squeezed(value)]
-
-    return read
 
 
 parity = choice(
@@ -190,10 +146,10 @@ def remote_address(value: object) -> Address:
 
 def networks(value: object) -> tuple[IpNetwork, ...]:
     """From a list of addresses or networks, or from one text with commas or spaces between them."""
-    items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", _normalized(value))
+    items = value if isinstance(value, list | tuple) else re.split(r"[,\s]+", normalized(value))
     try:
         if items:
-            return tuple(ipaddress.ip_network(_normalized(item), strict=False) for item in items)
+            return tuple(ipaddress.ip_network(normalized(item), strict=False) for item in items)
     except ValueError:
         pass
     raise ValueError('write a list of addresses or networks, such as ["10.0.0.5", "10.1.0.0/16"]')
@@ -202,7 +158,7 @@ def networks(value: object) -> tuple[IpNetwork, ...]:
 def number_list(value: object, low: int, high: int) -> list[int]:
     """From "1,2,5-8", from one number, or from a list of those. Each number once, in the order written."""
     items = value if isinstance(value, list | tuple) else [value]
-    text = re.sub(r"\s*[-\u2010-\u2015~]\s*", "-", ",".join(map(_normalized, items)))
+    text = re.sub(r"\s*[-\u2010-\u2015~]\s*", "-", ",".join(map(normalized, items)))
     found: dict[int, None] = {}
     for part in re.split(r"[,;、\s]+", text.strip(",; ")):
         match = re.fullmatch(r"([0-9]{1,9}|0x[0-9a-f]{1,8})(?:-([0-9]{1,9}|0x[0-9a-f]{1,8}))?", part)

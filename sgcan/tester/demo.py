@@ -12,6 +12,7 @@ from rich.console import Console
 from sgcan.contract.trace import TraceEntry
 from sgcan.engine.engine import Engine
 from sgcan.profile.load import parse_profile
+from sgcan.signals.maps.tables import READING, WRITING, Table
 from sgcan.system.service import first_attempts
 from sgcan.tester.faults import Faults
 from sgcan.tester.master import Master
@@ -19,7 +20,6 @@ from sgcan.tester.replies import MISMATCH, TransactionError, spaced
 from sgcan.tester.round_trips import Plan, RoundTripTest
 from sgcan.tester.slave import Devices, input_register
 from sgcan.tester.slave_server import SlaveServer
-from sgcan.tester.tables import READING, WRITING, Table
 from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 from enum import StrEnum
 
-from sgcan.profile import values
 from sgcan.tester.target import Parts
+from sgcan.wire import words
 from sgcan.wire.can.frame import RECORD_SIZE, Batch
 from sgcan.wire.modbus import rtu
 
@@ -23,7 +23,7 @@ class Fault(StrEnum):
     SWAPPED_SEGMENTS = "swapped-segments"
 
 
-_kind = values.choice(
+_kind = words.choice(
     {
         Fault.WRONG_VALUE: "wrong-values",
         Fault.SILENCE: "silent no-reply",

@@ -18,11 +18,11 @@ from sgcan.modes.modbus.request import Asker, Failure, Request
 from sgcan.modes.modbus.unit import Units
 from sgcan.ports.can.base import CHECK_THE_BUS
 from sgcan.profile.transactions import Rules
+from sgcan.signals.maps.tables import Table
 from sgcan.system.clock import monotonic
 from sgcan.tester import replies
 from sgcan.tester.endpoint import Endpoint
 from sgcan.tester.replies import LOST, NO_REPLY, SECOND_MASTER, Diagnosis, TransactionError
-from sgcan.tester.tables import Table
 from sgcan.tester.target import Target
 from sgcan.wire.modbus import mbap, rtu, shapes
 

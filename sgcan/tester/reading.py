@@ -7,10 +7,10 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from sgcan.signals.maps.points import Block, Point
 from sgcan.system.clock import monotonic
 from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Master, Timing
-from sgcan.tester.points import Block, Point
 from sgcan.tester.replies import TransactionError
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.datatypes import Value

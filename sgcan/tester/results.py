@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from sgcan.signals.maps.tables import READING, WRITING, table_of
 from sgcan.system.text import counted
 from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Timing
 from sgcan.tester.replies import TransactionError
 from sgcan.tester.saved_values import SavedValues
-from sgcan.tester.tables import READING, WRITING, table_of
 
 _FIRST_ERRORS = 5
 

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from sgcan.signals.maps.tables import MAX_QUANTITY, READING, WRITING, Table, table_of
 from sgcan.system.clock import monotonic
 from sgcan.tester import saved_values
 from sgcan.tester.master import Master
 from sgcan.tester.replies import MISMATCH, TransactionError
 from sgcan.tester.results import Case, Results
 from sgcan.tester.slave import discrete_input, input_register
-from sgcan.tester.tables import MAX_QUANTITY, READING, WRITING, Table, table_of
 
 _GIVE_UP_AFTER = 20  # A unit leaves the test after this many failures in a row.
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
+from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.tester.master import Master
 from sgcan.tester.replies import MISMATCH, TransactionError
-from sgcan.tester.tables import MAX_QUANTITY, Table
 
 T = TypeVar("T")
 _ATTEMPTS = 5

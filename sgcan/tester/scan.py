@@ -11,9 +11,9 @@ asked again: that costs little, and a gateway may have discarded a slow slave's 
 import math
 from collections.abc import Callable, Sequence
 
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.master import LateReply, Master, PortDown
 from sgcan.tester.replies import DAMAGED, SECOND_MASTER, TransactionError
-from sgcan.tester.tables import Table
 from sgcan.wire.modbus import rtu
 
 QUICK_S = 0.2

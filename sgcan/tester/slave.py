@@ -8,7 +8,7 @@ from pymodbus.datastore import ModbusServerContext
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-from sgcan.tester.tables import Table, table_of
+from sgcan.signals.maps.tables import Table, table_of
 from sgcan.wire.modbus import rtu, shapes
 
 Contents = Mapping[tuple[Table, int], int]  # By table and address.

@@ -10,10 +10,10 @@ from urllib.parse import parse_qsl
 
 from pydantic import ValidationError
 
-from sgcan.profile import values
 from sgcan.profile.errors import explain
 from sgcan.profile.ports import PORT_TYPES, PortSettings, SerialSettings
 from sgcan.profile.routes import ModbusSettings, Protocol
+from sgcan.wire import words
 
 Carrier = Literal["serial", "tcp", "udp", "can"]
 
@@ -62,7 +62,7 @@ def read_name(name: str) -> Parts:
         return Parts("rtu", "serial", name)
     if scheme in ("slcan", "socketcan", "pcan", "kvaser", "gs_usb", "canalystii", "seeedstudio"):
         raise ValueError(f"write can+{scheme}://{address}")
-    raise ValueError(f"no target begins with {scheme}://; {values.suggest(scheme, _SCHEMES)}")
+    raise ValueError(f"no target begins with {scheme}://; {words.suggest(scheme, _SCHEMES)}")
 
 
 def _refuse_missing_scheme(name: str) -> None:

@@ -1,8 +1,8 @@
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.replies import TransactionError
 from sgcan.tester.reports import html_page, junit
 from sgcan.tester.results import Case, Results
 from sgcan.tester.saved_values import SavedValues
-from sgcan.tester.tables import Table
 
 
 def test_old_values_come_in_pieces_that_one_write_takes():

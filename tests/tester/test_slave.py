@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.shared_line import request_at_end
 from sgcan.tester.slave import Devices
-from sgcan.tester.tables import Table
 from sgcan.wire.modbus import rtu
 
 H = bytes.fromhex

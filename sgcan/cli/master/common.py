@@ -4,8 +4,8 @@ import argparse
 
 from sgcan.cli import bench, bench_options
 from sgcan.cli.output import CommandError
+from sgcan.signals.maps.tables import reference_hint
 from sgcan.tester.master import Master
-from sgcan.tester.tables import reference_hint
 from sgcan.wire.modbus.rtu import ADDRESSES
 
 

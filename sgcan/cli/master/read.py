@@ -10,11 +10,11 @@ from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common, views
 from sgcan.cli.output import CommandError, has_lost_output
-from sgcan.tester import typed_values
+from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.points import Point, blocks_for
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.master import Master
-from sgcan.tester.points import Point, blocks_for
 from sgcan.tester.reading import Tally, poll
-from sgcan.tester.tables import Table
 from sgcan.wire.modbus import rtu
 
 

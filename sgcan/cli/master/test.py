@@ -11,13 +11,13 @@ from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
 from sgcan.profile import values
+from sgcan.signals.maps.tables import READING, WRITING
 from sgcan.system.errors import OpenError
 from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
 from sgcan.tester.results import Results
 from sgcan.tester.round_trips import Plan, RoundTripTest
-from sgcan.tester.tables import READING, WRITING
 from sgcan.version import __version__
 from sgcan.wire.modbus.rtu import ADDRESSES
 

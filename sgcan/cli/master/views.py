@@ -14,9 +14,9 @@ from rich.live import Live
 from rich.text import Text
 
 from sgcan.cli.output import csv_cell, finite_or_named, print_json, print_table, rich_table, write_from_thread
+from sgcan.signals.maps.points import Point
 from sgcan.system.text import counted, printable
 from sgcan.system.threads import in_thread
-from sgcan.tester.points import Point
 from sgcan.tester.reading import Reading, Tally
 
 _OTHER_LINES = 5  # Screen lines kept free for a live table's heading, its footer, and an error that wraps.

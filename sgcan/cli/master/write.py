@@ -9,11 +9,11 @@ from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.profile import values
-from sgcan.tester import typed_values
+from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.points import Point
+from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.tester.master import Master
-from sgcan.tester.points import Point
 from sgcan.tester.replies import TransactionError
-from sgcan.tester.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType
 
 

@@ -13,10 +13,11 @@ import tomlkit
 from aiohttp import web
 
 from sgcan.manage import control_client
-from sgcan.profile import edit, load, masking, remote_edit, values
+from sgcan.profile import edit, load, masking, remote_edit
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
+from sgcan.wire import words
 
 
 def _problem(status: int, error: object) -> web.Response:
@@ -56,7 +57,7 @@ def _despite_broken_file(store: Store, running: str) -> _Current:
     with contextlib.suppress(ProfileError):
         tables.append(on_disk := load.read_toml(store.read().text, "profile"))
         with contextlib.suppress(ValueError, AttributeError, KeyError):
-            allow_any_path = values.flag(on_disk["gateway"].get("allow_any_path", False))
+            allow_any_path = words.flag(on_disk["gateway"].get("allow_any_path", False))
     return _Current(running, profile, tables, allow_any_path, revision=None, etag=None)
 
 

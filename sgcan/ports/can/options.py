@@ -8,9 +8,9 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from sgcan.profile import values
 from sgcan.profile.ports import CanSettings
 from sgcan.system.errors import OpenError
+from sgcan.wire import words
 
 _FD_TIMING = {f"{phase}_{part}" for phase in ("nom", "data") for part in ("brp", "tseg1", "tseg2", "sjw")}
 # What our adapters read, and what a backend reads by a computed name.
@@ -77,11 +77,11 @@ def unknown(settings: CanSettings) -> Iterator[tuple[str, str]]:
         return
     for option in settings.options:
         if option not in names:
-            near = values.nearest(option, [*names, *CanSettings.model_fields])
+            near = words.nearest(option, [*names, *CanSettings.model_fields])
             if near in CanSettings.model_fields:
                 remedy = f'did you mean "{near}"? That is a key of the port itself, not an option'
             else:
-                remedy = values.suggest(option, sorted(names))
+                remedy = words.suggest(option, sorted(names))
             yield option, f"sgcan has no such option for {settings.interface}; {remedy}"
 
 

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.slave import Devices
-from sgcan.tester.tables import Table
 from sgcan.wire.modbus.rtu import add_crc
 from tools.rig import PATIENCE, SGCAN, Process, free_port, profile, pty, slcan, wait_for
 

@@ -4,9 +4,9 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from sgcan.profile.data_types import Orders, read_type_name
-from sgcan.tester.tables import MAX_QUANTITY, Table
+from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.modbus.type_names import Orders, read_type_name
 
 MAX_TEXT_REGISTERS = MAX_QUANTITY[Table.HOLDING]
 _NUMBER = re.compile(

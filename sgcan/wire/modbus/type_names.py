@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sgcan.profile import values
+from sgcan.wire import words
 
 _TYPES = {  # With the names that IEC 61131-3 and others have for them.
     "int16": "i16 s16 sint16 short int",
@@ -18,8 +18,8 @@ _TYPES = {  # With the names that IEC 61131-3 and others have for them.
     "text": "string str ascii",
     "bit": "bool boolean",
 }
-_type_name = values.choice(_TYPES)
-read_order = values.choice(
+_type_name = words.choice(_TYPES)
+read_order = words.choice(
     {
         "big": "big-endian be high high-first msb msw",
         "little": "little-endian le low low-first lsb lsw swap swapped",

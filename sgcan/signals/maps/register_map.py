@@ -1,22 +1,21 @@
 """Reads a register map, and names every mistake in it by line and column."""
 
 import dataclasses
-import os
 import re
 from collections import Counter
 from typing import NamedTuple
 
-from sgcan.profile.data_types import HIGH_FIRST, Orders
-from sgcan.tester.maps import spreadsheet
-from sgcan.tester.maps.columns import HEADER, Columns, count_headings
-from sgcan.tester.maps.decimal_marks import DecimalMarks
-from sgcan.tester.maps.notes import Notes, first_of
-from sgcan.tester.maps.rows import RowReader
-from sgcan.tester.maps.spreadsheet import Row, Sheet
-from sgcan.tester.points import Point
-from sgcan.tester.tables import Table, as_reference, reference_hint
+from sgcan.signals.maps import spreadsheet
+from sgcan.signals.maps.columns import HEADER, Columns, count_headings
+from sgcan.signals.maps.decimal_marks import DecimalMarks
+from sgcan.signals.maps.notes import Notes, first_of
+from sgcan.signals.maps.points import Point
+from sgcan.signals.maps.rows import RowReader
+from sgcan.signals.maps.spreadsheet import Row, Sheet
+from sgcan.signals.maps.tables import Table, as_reference, reference_hint
 from sgcan.wire.encodings import BadFile
 from sgcan.wire.modbus.rtu import ADDRESSES
+from sgcan.wire.modbus.type_names import HIGH_FIRST, Orders
 
 _MAX_ROWS = 2 * ADDRESSES
 
@@ -33,17 +32,8 @@ class RegisterMap(NamedTuple):
     warnings: list[str]
 
 
-def load(path: str | os.PathLike[str], orders: Orders = HIGH_FIRST) -> RegisterMap:
-    """`orders` applies to the rows that give no word or byte order. Raises MapError."""
-    try:
-        with open(path, "rb") as file:
-            return parse(file.read(spreadsheet.MAX_BYTES + 1), str(path), orders)
-    except OSError as error:
-        raise MapError(f"{path}: cannot be read ({error.strerror})") from None
-
-
 def parse(raw: bytes, file: str, orders: Orders = HIGH_FIRST) -> RegisterMap:
-    """As `load`, for the bytes of a file."""
+    """`orders` applies to the rows that give no word or byte order. Raises MapError."""
     try:
         sheet = spreadsheet.read(spreadsheet.decode(raw), count_headings)
     except BadFile as error:

@@ -6,20 +6,20 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 
-from sgcan.profile import values
-from sgcan.profile.data_types import Orders
-from sgcan.tester import typed_values
-from sgcan.tester.maps.decimal_marks import DecimalMarks
-from sgcan.tester.maps.notes import Notes
-from sgcan.tester.points import Point
-from sgcan.tester.tables import Table, reference_hint
+from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.decimal_marks import DecimalMarks
+from sgcan.signals.maps.notes import Notes
+from sgcan.signals.maps.points import Point
+from sgcan.signals.maps.tables import Table, reference_hint
+from sgcan.wire import words
 from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
+from sgcan.wire.modbus.type_names import Orders
 
 Cells = Mapping[str, str]  # By column.
 
 _NOTHING = ("", "-", "\N{EN DASH}", "\N{EM DASH}", "/")  # What people put in a cell that does not apply.
-_table = values.choice(
+_table = words.choice(
     {
         "coils": "coil coil-status 0x 线圈",
         "discrete": "discrete-input discrete-inputs input-status di 1x 离散输入",
@@ -123,7 +123,7 @@ class RowReader:
             return None
         if point.type.name == "bit":
             try:
-                return [int(values.flag(re.sub(r"(?<=[01])[.,]0+$", "", cell)))]
+                return [int(words.flag(re.sub(r"(?<=[01])[.,]0+$", "", cell)))]
             except ValueError:
                 raise ValueError(f'write 0 or 1, and not "{cell[:40]}"') from None
         wanted = typed_values.number(self._marks.plain(cell), point.type)

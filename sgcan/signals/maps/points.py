@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
 
-from sgcan.tester.tables import MAX_QUANTITY, Table
+from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType, Value
 
 _EXACT = Context(prec=60)  # Enough for a 64-bit number times any scale that is typed.

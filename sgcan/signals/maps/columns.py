@@ -6,9 +6,9 @@ import re
 import unicodedata
 from collections import defaultdict
 
-from sgcan.profile import values
-from sgcan.tester.maps.notes import Notes
-from sgcan.tester.maps.spreadsheet import Row, Sheet
+from sgcan.signals.maps.notes import Notes
+from sgcan.signals.maps.spreadsheet import Row, Sheet
+from sgcan.wire import words
 
 HEADER = "name,table,address,type,scale,unit,value"
 _REQUIRED = ("name", "table", "address")
@@ -28,7 +28,7 @@ _ONLY_IF = {
     "address": " Its addresses must count from 0, and have 0x in front if they are hex",
     "scale": " It must be what the register is multiplied by",
 }
-_column = values.choice(_HEADINGS)
+_column = words.choice(_HEADINGS)
 # How the Chinese headings look if a GBK file is taken for Windows-1252. To skip one could lose every scale.
 _GARBLED = [
     word.encode("gbk").decode("cp1252") for word in " ".join(_HEADINGS.values()).split() if not word.isascii()

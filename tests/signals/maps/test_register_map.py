@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.profile.data_types import Orders
-from sgcan.tester.maps.register_map import MapError, load, parse
-from sgcan.tester.tables import Table
+from sgcan.profile.map_file import load
+from sgcan.signals.maps.register_map import MapError, parse
+from sgcan.signals.maps.tables import Table
+from sgcan.wire.modbus.type_names import Orders
 from tests.wire.test_encodings import TAKEN_FOR_WINDOWS_1252
 
 HEADER = "name,table,address,type,scale,unit,value\n"

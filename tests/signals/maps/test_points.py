@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sgcan.tester.points import Point, blocks_for
-from sgcan.tester.tables import Table, reference_hint
+from sgcan.signals.maps.points import Point, blocks_for
+from sgcan.signals.maps.tables import Table, reference_hint
 from sgcan.wire.modbus.datatypes import DataType
 
 

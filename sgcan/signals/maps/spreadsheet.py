@@ -1,8 +1,8 @@
 """Reads a CSV file as spreadsheets save it: in any common encoding, with any separator, below a title."""
 
 import csv
-import io
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -56,9 +56,13 @@ def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
     return Sheet(separator, next(rows), list(rows))
 
 
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
 def _lines_as_rows(text: str, separator: str) -> Iterator[Row]:
     """Each non-empty line as one row, even if it leaves a quote open."""
-    for line, piece in enumerate(io.StringIO(text), 1):
+    for line, piece in enumerate(_lines(text), 1):
         found = next(csv.reader([piece[:10_000]], delimiter=separator, skipinitialspace=True), [])
         if any(cells := [cell.strip() for cell in found]):
             yield Row(line, cells)
@@ -66,7 +70,7 @@ def _lines_as_rows(text: str, separator: str) -> Iterator[Row]:
 
 def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
     """The rows that are not empty. A cell in quotes may have several lines."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = first_line
     try:
         for cells in reader:
