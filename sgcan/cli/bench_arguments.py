@@ -1,12 +1,13 @@
 """The arguments of `sgcan master` and `sgcan slave`."""
 
 import argparse
+import functools
 import re
-from typing import Any
+from collections.abc import Callable
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, number_list, typed
 from sgcan.profile import values
-from sgcan.signals.maps.tables import Table, reference_hint
+from sgcan.signals.maps.tables import REFERENCES, WRITING, Table, as_reference
 from sgcan.wire import words
 from sgcan.wire.modbus.rtu import ADDRESSES
 
@@ -20,11 +21,10 @@ _MAP = "a CSV file with the columns name, table, address, type, scale, unit and 
 LATE_MS, EXCEPTION_CODE = 2500, 4
 
 
-def _address(value: object) -> int:
-    address = values.integer(value)
-    if not 0 <= address < ADDRESSES:
-        raise ValueError(reference_hint(address) or f"addresses count from 0, and end at {ADDRESSES - 1}")
-    return address
+def _base(value: object) -> int:
+    if (base := values.integer(value)) not in (0, 1, 10001, 30001, 40001, 300001, 400001):
+        raise ValueError(f"write 0, 1 or {REFERENCES}")
+    return base if base <= 1 else REFERENCES
 
 
 def _seconds(value: object) -> float:
@@ -34,19 +34,31 @@ def _seconds(value: object) -> float:
 def _table(value: object) -> str:
     text = str(value).lower()
     if text.isdecimal():
-        raise ValueError(
-            reference_hint(int(text[:9])) or "write the table before the address, as in `holding 0`"
-        )
+        table, _ = as_reference(text) or ("holding", 0)
+        raise ValueError(f"write the table before the address, as in `{table} {text[:9]}`")
     return text
 
 
+def _group(parser: Parser, title: str, repeated: bool) -> Callable[..., object]:
+    """For options before or after the action. With `repeated`, defaults do not reset those before."""
+    default = argparse.SUPPRESS if repeated else None
+    return functools.partial(parser.add_argument_group(title).add_argument, default=default)
+
+
+def _add_limit_options(parser: Parser, repeated: bool = False) -> None:
+    add = _group(parser, "a device with limits", repeated)
+    add("--max-registers", type=integer(1, 125), metavar="N", help="the most in one request (default: 125)")
+    add("--pause-ms", type=integer(0, 60_000), metavar="MS", help="a pause between requests")
+    add("--connect-delay-ms", type=integer(0, 10_000), metavar="MS", help="a pause after connecting, on TCP")
+
+
+def _add_base_option(parser: Parser) -> None:
+    about = "what addresses count from: 0 as on the wire, 1, or 40001 for holding 0 and 30001 for input 0"
+    parser.add_argument("--base", type=typed(_base), metavar="{0,1,40001}", help=about)
+
+
 def _add_target_options(parser: Parser, repeated: bool = False) -> None:
-    """These may stand before or after the action. With `repeated`, defaults do not reset those before."""
-    group = parser.add_argument_group("the target")
-
-    def add(*names: str, **more: Any) -> None:
-        group.add_argument(*names, default=argparse.SUPPRESS if repeated else None, **more)
-
+    add = _group(parser, "the target", repeated)
     add(
         "-b",
         "--baudrate",
@@ -87,13 +99,16 @@ def _add_type_options(parser: Parser) -> None:
 def add_master_arguments(parser: Parser) -> None:
     parser.add_argument("target", help=_TARGET)
     _add_target_options(parser)
+    _add_limit_options(parser)
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, about: str, units: str = "1", timeout: float | None = 2) -> Parser:
         sub = actions.add_parser(name, help=about, description=about)
         sub.set_defaults(handler=f"master.{name}.{name}")
         _add_target_options(sub, repeated=True)
-        about_units = f"such as 1,2,5-8 (default: {units})"
+        _add_limit_options(sub, repeated=True)
+        _add_base_option(sub)
+        about_units = f"such as 1,2,5-8 (default: {units}); except on Modbus TCP, 0 is a broadcast"
         sub.add_argument("-u", "--units", "--unit", type=number_list(0, 255), default=units, help=about_units)
         about_timeout = (
             f"seconds (default: {timeout or '0.2, and more if a gateway or a slow slave needs it'})"
@@ -102,9 +117,9 @@ def add_master_arguments(parser: Parser) -> None:
         return sub
 
     _add_read_arguments(action("read", "read coils or registers, or a register map; once, or at an interval"))
-    _add_write_arguments(action("write", "write coils or holding registers; unit 0 is a broadcast"))
+    _add_write_arguments(action("write", "write coils or holding registers"))
     scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=None)
-    scan.add_argument("--address", type=typed(_address), default=0, help="the holding register to read")
+    scan.add_argument("--address", help="the holding register to read")
     add_json_option(scan)
     _add_test_arguments(action("test", "run verified round trips; it only reads, unless --write is given"))
 
@@ -113,7 +128,7 @@ def _add_read_arguments(read: Parser) -> None:
     table = read.add_argument(
         "table", choices=list(map(str, Table)), type=typed(_table), help="not with --map"
     )
-    address = read.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
+    address = read.add_argument("address", help="counted from 0, as on the wire, or as --base says")
     table.required = address.required = False  # With nargs="?", argparse would refuse an option between them.
     read.add_argument(
         "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="values to read; for text, registers"
@@ -142,10 +157,12 @@ def _add_read_arguments(read: Parser) -> None:
 
 def _add_write_arguments(write: Parser) -> None:
     write.add_argument("table", choices=["coils", "holding"], type=typed(_table))
-    write.add_argument("address", type=typed(_address), help="counted from 0, as on the wire")
+    write.add_argument("address", help="counted from 0, as on the wire, or as --base says")
     write.add_argument("values", nargs="+")
     write._negative_number_matcher = re.compile(r"-\.?\d|-inf")  # Or argparse takes -1e3 for an option.
-    write.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
+    functions = write.add_mutually_exclusive_group()
+    functions.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
+    functions.add_argument("--function", type=int, choices=WRITING, help="use this function")
     _add_type_options(write)
     add_json_option(write)
 
@@ -155,12 +172,18 @@ def _add_test_arguments(test: Parser) -> None:
         "--write", action="store_true", help="also WRITE random values, and restore the old ones"
     )
     test.add_argument(
+        "--against", choices=["sgcan-slave"], help="say that the inputs are known, if function 43 cannot tell"
+    )
+    test.add_argument(
+        "--form-only", action="store_true", help="check only the form of the replies, and no value"
+    )
+    test.add_argument(
         "-n", "--count", type=integer(1, 10**7), default=1000, help="round trips (default: 1000)"
     )
     test.add_argument(
         "--functions", type=number_list(1, 23), help="1-4; with --write also 5, 6, 15, 16, 23 (default: all)"
     )
-    test.add_argument("--address", type=typed(_address), default=0, help="the first address to use")
+    test.add_argument("--address", help="the first address to use")
     test.add_argument("--span", type=integer(1, 2000), default=2000, help="how many addresses may be used")
     test.add_argument("--seed", type=integer(0, 2**32), default=0, help="the random seed (default: 0)")
     test.add_argument(
@@ -174,7 +197,7 @@ def add_slave_arguments(slave: Parser) -> None:
     slave.add_argument("target", help=_TARGET)
     _add_target_options(slave)
     slave.add_argument(
-        "-u", "--units", "--unit", type=number_list(1, 255), default="1", help="such as 1,2,5-8"
+        "-u", "--units", "--unit", type=number_list(0, 255), default="1", help="such as 1,2,5-8"
     )
     contents = slave.add_mutually_exclusive_group()
     contents.add_argument("--size", type=integer(1, ADDRESSES), help="each table's size (default: 2048)")

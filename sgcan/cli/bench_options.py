@@ -35,6 +35,8 @@ def target_of(options: argparse.Namespace, serving: bool) -> Target:
         raise CommandError("--echo is for a serial device or a CAN adapter", status=2)
     if target.data_bits != 8 and protocol != "ascii":
         raise CommandError("only Modbus ASCII fits in 7 data bits; write the target as ascii://", status=2)
+    if any(map(target.is_broadcast, options.units)) and (serving or options.action != "write"):
+        raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)
     return target
 
 

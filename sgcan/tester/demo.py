@@ -16,9 +16,10 @@ from sgcan.signals.maps.tables import READING, WRITING, Table
 from sgcan.system.service import first_attempts
 from sgcan.tester.faults import Faults
 from sgcan.tester.master import Master
+from sgcan.tester.patterns import input_value
 from sgcan.tester.replies import MISMATCH, TransactionError, spaced
 from sgcan.tester.round_trips import Plan, RoundTripTest
-from sgcan.tester.slave import Devices, input_register
+from sgcan.tester.slave import Devices
 from sgcan.tester.slave_server import SlaveServer
 from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
@@ -131,7 +132,7 @@ class Demo:
                 f"{spaced(records[at * RECORD_SIZE : (at + 1) * RECORD_SIZE])}  = {frame}",
                 "cyan",
             )
-        _expect(values, [input_register(2, address) for address in range(5)])
+        _expect(values, [input_value(Table.INPUT, 2, address) for address in range(5)])
         wanted = ["002#000400000005", "002#80040A07D007D107", "002#C1D207D307D4"]
         _expect([str(frame) for frame in frames_in(records)], wanted)
         self._row("ok", "the values and the frames are right", "green")

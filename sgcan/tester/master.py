@@ -17,10 +17,12 @@ from sgcan.modes.modbus.pending import Verdict
 from sgcan.modes.modbus.request import Asker, Failure, Request
 from sgcan.modes.modbus.unit import Units
 from sgcan.ports.can.base import CHECK_THE_BUS
+from sgcan.ports.network.tcp_client import TcpClientPort
 from sgcan.profile.transactions import Rules
 from sgcan.signals.maps.tables import Table
 from sgcan.system.clock import monotonic
-from sgcan.tester import replies
+from sgcan.tester import identity, replies
+from sgcan.tester.device_limits import NO_LIMITS, DeviceLimits, LimitHints
 from sgcan.tester.endpoint import Endpoint
 from sgcan.tester.replies import LOST, NO_REPLY, SECOND_MASTER, Diagnosis, TransactionError
 from sgcan.tester.target import Target
@@ -59,7 +61,8 @@ class _Transaction(Request):
     def __init__(self, master: "Master", message: bytes, now: float) -> None:
         super().__init__(master, master.rules, message, now)
         self._master, self.diagnosis = master, Diagnosis(message, master.target)
-        self.is_broadcast, self.expires_at = not self.unit, math.inf  # Its user waits while it is held back.
+        self.is_broadcast = master.target.is_broadcast(self.unit)
+        self.expires_at = math.inf  # Its user waits while it is held back.
 
     def send(self, expires_at: float, now: float) -> int | None:
         endpoint, latest = self._master.endpoint, self._master.latest
@@ -102,20 +105,31 @@ class Master(Asker):
     A request that timed out is never sent again. A read is, if its reply was ambiguous or the device hung up.
     """
 
-    def __init__(self, target: Target, timeout: float, warn: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(
+        self,
+        target: Target,
+        timeout: float,
+        warn: Callable[[str], None] = lambda _: None,
+        limits: DeviceLimits = NO_LIMITS,
+    ) -> None:
         # While the port is down, a request waits up to `timeout` for it. If False, it fails at once.
         self.waits_out_outages = True
         self.on_timing: Callable[[Timing], object] = lambda _: None
         self.on_late_reply: Callable[[LateReply], object] = lambda _: None
         self.on_slow_unit = warn
         self.target, self._activity = target, asyncio.Event()
+        self.limits, self.hints = limits, LimitHints(is_tcp=target.parts.carrier == "tcp")
         self._wake = self._activity.set
         self.endpoint = Endpoint(target, serving=False, hear=self._hear, changed=self._wake, warn=warn)
         self.endpoint.on_output_lost = self._on_output_lost
         self._port, self._framing = self.endpoint.port, self.endpoint.framing
+        if isinstance(self._port, TcpClientPort):
+            self._port.connect_delay = limits.connect_delay_ms / 1000
+            timeout += self._port.connect_delay  # After a hang-up, a request waits for the next connection.
         on_line = target.line.char_time * (2 if target.parts.protocol == "ascii" else 1)
         self.rules = Rules(
             timeout=timeout,
+            pause=limits.pause_ms / 1000,
             max_age=0.0,  # The reply to an earlier poll will not do.
             byte_time=on_line + (self._framing.byte_time if self._port.is_can else 0.0),
             takes_turns=not self._framing.has_transaction_ids,
@@ -124,7 +138,7 @@ class Master(Asker):
         self._units = Units()
         self.arbiter = Arbiter(self._units, (), self._tell, self._framing.busy_until)
         self._client = _Client(self._transact)
-        self._late_at = 0.0
+        self._late_at, self._ended_at = 0.0, -math.inf
 
     async def __aenter__(self) -> Self:
         """Open the target, or raise OpenError."""
@@ -135,6 +149,10 @@ class Master(Asker):
         await self.endpoint.close()
 
     async def read(self, unit: int, table: Table, address: int, count: int) -> list[int]:
+        """In one request, unless that is more than the device takes."""
+        if count > (most := self.limits.most(table)):
+            first = await self.read(unit, table, address, most)
+            return first + await self.read(unit, table, address + most, count - most)
         client = self._client
         method = {
             Table.COILS: client.read_coils,
@@ -146,7 +164,7 @@ class Master(Asker):
         return [int(bit) for bit in reply.bits[:count]] if table.has_bits else list(reply.registers)
 
     async def write(self, unit: int, function: int, address: int, data: Sequence[int]) -> None:
-        """Write with function 5, 6, 15 or 16. Unit 0 is a broadcast, so no reply is awaited."""
+        """Write with function 5, 6, 15, 16 or 23. For a broadcast, no reply is awaited."""
         client = self._client
         if function == 5:
             await client.write_coil(address, bool(data[0]), device_id=unit)
@@ -154,8 +172,10 @@ class Master(Asker):
             await client.write_register(address, data[0], device_id=unit)
         elif function == 15:
             await client.write_coils(address, [bool(bit) for bit in data], device_id=unit)
-        else:
+        elif function == 16:
             await client.write_registers(address, list(data), device_id=unit)
+        else:
+            await self.exchange(unit, address, data, len(data))
 
     async def exchange(self, unit: int, address: int, data: Sequence[int], count: int) -> list[int]:
         """Function 23: write `data`, then read `count` registers from the same address."""
@@ -163,6 +183,9 @@ class Master(Asker):
             read_address=address, read_count=count, write_address=address, values=list(data), device_id=unit
         )
         return list(reply.registers)
+
+    async def identify(self, unit: int) -> identity.Identity:
+        return identity.read(await self._transact(identity.request(unit)) or b"")
 
     async def listen(self, silence: float) -> None:
         """Wait for late replies, until all have come or none has come for `silence` seconds."""
@@ -174,7 +197,20 @@ class Master(Asker):
 
     async def _transact(self, message: bytes) -> bytes | None:
         """Send a request, and return its reply, unless that is an exception. None for a broadcast."""
+        while (rest := self._ended_at + self.rules.pause - monotonic()) > 0:
+            await asyncio.sleep(max(rest, 0.001))
         await self._until_up()
+        began, failure = monotonic(), None
+        try:
+            return await self._ask(message)
+        except TransactionError as error:
+            failure = error
+            raise
+        finally:
+            self._ended_at = monotonic()
+            self.hints.note(message, failure, began, self._ended_at)
+
+    async def _ask(self, message: bytes) -> bytes | None:
         outages, sent = self._port.outages, self._port.messages_sent
         request, probes = _Transaction(self, message, monotonic()), self._framing.probes
         await self._run(request, outages)
@@ -226,6 +262,8 @@ class Master(Asker):
             return TransactionError(LOST, port.error or "the device hung up without a reply")
         if request.failure is ends.AMBIGUOUS:
             return TransactionError(NO_REPLY, "what came in time may answer an earlier request")
+        if not request.unit and not request.is_read:
+            return TransactionError(NO_REPLY, "a gateway may have sent the write to unit 0 as a broadcast")
         if port.is_can and (port.send_queue.has_unsent or port.status()["state"] != "error-active"):
             return TransactionError(NO_REPLY, f"nothing acknowledges the request; {CHECK_THE_BUS}")
         return found

@@ -32,6 +32,11 @@ class TransactionError(Exception):
         self.kind, self.detail, self.code = kind, detail, code
 
     @property
+    def is_refusal(self) -> bool:
+        """Whether the unit objects to the request itself, so that a retry would get the same."""
+        return self.code in (rtu.ILLEGAL_FUNCTION, rtu.ILLEGAL_ADDRESS, rtu.ILLEGAL_VALUE)
+
+    @property
     def is_silence(self) -> bool:
         """Whether the unit itself said nothing to us. Exceptions 0A and 0B come from a gateway."""
         is_from_gateway = self.code in (rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)

@@ -1,12 +1,15 @@
-"""What a round-trip test has found, for the terminal, JSON and the report files."""
+"""What a test has found, for the terminal, JSON and the report files."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from sgcan.profile.values import as_ranges
 from sgcan.signals.maps.tables import READING, WRITING, table_of
 from sgcan.system.text import counted
+from sgcan.tester.identity import Identity
 from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Timing
 from sgcan.tester.replies import TransactionError
@@ -57,13 +60,15 @@ class Results:
     started: datetime = field(default_factory=lambda: datetime.now().astimezone())
     seconds: float = 0.0
     errors: Errors = field(default_factory=Errors)  # Inside and outside the cases.
-    errors_outside_cases: Errors = field(default_factory=Errors)  # While saving and restoring.
+    errors_outside_cases: Errors = field(default_factory=Errors)  # While preparing and restoring.
     latencies: Latencies = field(default_factory=Latencies)
     by_size: defaultdict[tuple[int, int], Latencies] = field(  # By function and `Timing.size`.
         default_factory=lambda: defaultdict(Latencies)
     )
     saved: list[SavedValues] = field(default_factory=list)
+    identities: dict[int, Identity] = field(default_factory=dict)  # By unit, for those that have one.
     interrupted: bool = False
+    is_form_only: bool = False
 
     @property
     def round_trips(self) -> int:
@@ -75,7 +80,17 @@ class Results:
 
     @property
     def not_restored(self) -> list[SavedValues]:
-        return [saved for saved in self.saved if saved.overwritten]
+        return [saved for saved in self.saved if saved.overwritten_by]
+
+    def add_error(self, case: Case | None, what: str, failure: TransactionError) -> None:
+        for errors in (self.errors, case.errors if case else self.errors_outside_cases):
+            errors.add(what, failure)
+
+    def prevent(self, units: Collection[int], why: str) -> None:
+        """Note that these units cannot be tested."""
+        for case in self.cases:
+            if case.unit in units:
+                case.prevented_by = why
 
     def add_timing(self, case: Case, timing: Timing) -> None:
         self.latencies.add(timing.seconds)
@@ -84,37 +99,49 @@ class Results:
             case.latencies.add(timing.seconds)
 
     @property
+    def unproven(self) -> str:
+        """Why a test that ended with no error has still not shown what it should. Empty if it has."""
+        if self.errors or self.interrupted:
+            return ""
+        if left_out := sum(not case.round_trips for case in self.cases):
+            return f"{left_out} of {len(self.cases)} cases were NOT run: that takes --count {len(self.cases)}"
+        units = {case.unit for case in self.cases} - {case.unit for case in self.cases if case.verified}
+        if units and not self.is_form_only:
+            which = f" for unit {as_ranges(units)}" if self.verified else ""
+            return f"values were NOT checked{which}: only that each reply had the right form"
+        return ""
+
+    @property
     def passed(self) -> bool:
-        """Whether every case ran with no error, and at least one value was verified."""
-        all_ran = all(case.round_trips for case in self.cases)
-        return all_ran and bool(self.verified) and not (self.errors or self.interrupted)
+        return not (self.errors or self.interrupted or self.unproven)
 
     @property
     def verdict(self) -> str:
         """The result in one sentence."""
-        if self.passed:
-            return f"Passed, with {counted(self.verified, 'value')} verified."
         if self.errors:
             return f"FAILED, with {counted(len(self.errors), 'error')}."
         if self.interrupted:
             return "Interrupted, with no error until then."
-        if not self.verified:
-            return "No errors, but values were NOT checked: only that each reply had the right form."
-        left_out, total = sum(not case.round_trips for case in self.cases), len(self.cases)
-        return f"No errors, but {left_out} of {total} cases were NOT run: that takes --count {total}."
+        if self.unproven:
+            return f"NOT PROVEN. There was no error, but {self.unproven}."
+        if self.is_form_only:
+            return "Each reply had the right form. As asked, no value was checked."
+        return f"Passed, with {counted(self.verified, 'value')} verified."
 
     @property
     def unchecked_note(self) -> str:
         """Which values were not checked, and how to have them checked. Empty if all were."""
         functions = sorted({case.function for case in self.cases if case.is_unchecked})
-        if not functions:
+        if not functions or self.is_form_only:
             return ""
         written = {table_of(case.function) for case in self.cases if case.function in WRITING}
         ways = []
         if any(function in functions and table_of(function) not in written for function in (1, 3)):
             ways.append("add --write, which overwrites coils and holding registers and then restores them")
         if {2, 4} & set(functions):
-            ways.append("test against `sgcan slave`, whose inputs are known")
+            ways.append(
+                "test against `sgcan slave`, with --against sgcan-slave if function 43 does not reach it"
+            )
         listed = f"function{'s' if len(functions) > 1 else ''} {', '.join(map(str, functions))}"
         remedy = (
             f" To have them checked, {', or '.join(ways)}." if ways and set(functions) <= set(READING) else ""
@@ -135,6 +162,7 @@ class Results:
             "seconds": round(self.seconds, 3),
             "latency_ms": self.latencies.summary(),
             "verdict": f"{self.verdict} {self.unchecked_note}".strip(),
+            "passed": self.passed,
             "interrupted": self.interrupted,
             "not_restored": [
                 {"unit": old.unit, "table": str(old.table), "address": old.address, "values": old.values}

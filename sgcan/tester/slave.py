@@ -1,4 +1,4 @@
-"""What a slave holds, and how it answers. pymodbus decodes each request and carries it out."""
+"""What a slave holds, and how it answers. pymodbus decodes reads and writes, and carries them out."""
 
 from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from typing import Any, cast
@@ -8,20 +8,15 @@ from pymodbus.datastore import ModbusServerContext
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-from sgcan.signals.maps.tables import Table, table_of
+from sgcan.signals.maps.tables import READING, WRITING, Table, table_of
+from sgcan.tester import identity
+from sgcan.tester.patterns import input_value
 from sgcan.wire.modbus import rtu, shapes
 
 Contents = Mapping[tuple[Table, int], int]  # By table and address.
 SIZE = 2048
-_DEVICE_FAILURE = 0x04
-
-
-def input_register(unit: int, address: int) -> int:
-    return (unit * 1000 + address) & 0xFFFF
-
-
-def discrete_input(unit: int, address: int) -> bool:
-    return (unit + address) % 3 == 0
+_ON_TABLES = (*READING, *WRITING, 22)  # For other functions, pymodbus answers with made-up data.
+_LOOPBACK = bytes([rtu.DIAGNOSTICS, 0, 0])  # Return Query Data, the one diagnostic that needs no counter.
 
 
 class Devices:
@@ -54,21 +49,25 @@ class Devices:
 
         If there is only one unit, the request is taken to mean that one, whichever it names.
         """
-        unit = self.only_unit or request[0]
-        if not shapes.has_known_function(request):
+        unit = request[0] if self.only_unit is None else self.only_unit
+        if request[1] not in _ON_TABLES and not request[1:].startswith((_LOOPBACK, rtu.READ_DEVICE_ID)):
             return rtu.exception(request, rtu.ILLEGAL_FUNCTION)
         if shapes.has_wrong_length(request):
             return rtu.exception(request, rtu.ILLEGAL_VALUE)
+        if request[1] == rtu.DIAGNOSTICS:
+            return bytes(request)
+        if request[1] not in _ON_TABLES:
+            return identity.answer(request, identity.of_slave(unit, has_map=self._contents is not None))
         try:
             decoded = self._decoder.decode(request[1:])
         except ModbusException:
-            unknown_diagnostic = request[1] == rtu.DIAGNOSTICS
-            return rtu.exception(request, rtu.ILLEGAL_FUNCTION if unknown_diagnostic else rtu.ILLEGAL_VALUE)
-        try:
-            reply = _result_of(decoded.datastore_update(cast(ModbusServerContext, self), unit))
-            return bytes([request[0], reply.function_code]) + reply.x_encode()
-        except Exception:  # pymodbus's rarer functions fail on bad input. Its own server does this too.
-            return rtu.exception(request, _DEVICE_FAILURE)
+            return rtu.exception(request, rtu.ILLEGAL_VALUE)
+        if request[1] == 23:  # pymodbus writes before it looks at the addresses to read.
+            trial = self.answer(bytes([request[0], Table.HOLDING]) + request[2:6])
+            if trial[1] & rtu.EXCEPTION:
+                return rtu.exception(request, trial[2])
+        reply = _result_of(decoded.datastore_update(cast(ModbusServerContext, self), unit))
+        return bytes([request[0], reply.function_code]) + reply.x_encode()
 
     def _value(self, unit: int, table: Table, address: int) -> int | None:
         """The value at an address, or None if the unit lacks that address."""
@@ -78,9 +77,7 @@ class Devices:
             return self._contents.get((table, address))
         if address >= self._size:
             return None
-        if table is Table.INPUT:
-            return input_register(unit, address)
-        return int(table is Table.DISCRETE and discrete_input(unit, address))
+        return input_value(table, unit, address) if table.is_read_only else 0
 
     # pymodbus's requests call these two, as they would on its own datastore.
 

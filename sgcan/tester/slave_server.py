@@ -16,7 +16,7 @@ from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import rtu, shapes
 from sgcan.wire.modbus.framer import Overtaken
-from sgcan.wire.modbus.mbap import TcpMessage
+from sgcan.wire.modbus.mbap import THIS_DEVICE, TcpMessage
 
 _MAX_AGE_S = 2.0  # A reply that has not left by then is dropped.
 _MAX_LATE = 4096
@@ -90,8 +90,9 @@ class SlaveServer:
 
     def _on_message(self, message: bytes, peer: Peer, is_awaited: bool) -> None:
         unit = message[0]
-        if unit in (0, 255) and isinstance(message, TcpMessage):
-            unit = self._devices.only_unit or unit  # Both mean the device itself (TCP guide, section 4.4.1).
+        only_unit = self._devices.only_unit
+        if unit in THIS_DEVICE and isinstance(message, TcpMessage) and only_unit is not None:
+            unit = only_unit
         if unit and unit not in self._devices:
             return
         if self._is_rtu:
@@ -100,7 +101,7 @@ class SlaveServer:
             self._port.drop(Drop(Reason.UNEXPECTED_REPLY, data=message))
             return
         self.requests += 1
-        if unit == 0:
+        if unit not in self._devices:
             self._devices.broadcast(message)
         elif is_awaited:
             self._reply(message, peer)

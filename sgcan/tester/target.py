@@ -113,6 +113,10 @@ class Target:
         """The settings of the slaves' serial line, local or remote, for its character time and format."""
         return SerialSettings.model_validate(self._line_keys("line"))
 
+    def is_broadcast(self, unit: int) -> bool:
+        """On Modbus TCP, unit 0 is a unit like any other."""
+        return unit == 0 and self.parts.protocol != "tcp"
+
     def _line_keys(self, device: str) -> dict[str, Any]:
         keys = ("baudrate", "data_bits", "parity", "stop_bits", "echo")
         return {"type": "serial", "device": device} | {key: getattr(self, key) for key in keys}

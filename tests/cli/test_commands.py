@@ -70,11 +70,11 @@ def test_the_test_only_reads_unless_told_and_notices_a_wrong_value(sgcan, keep):
                 count = int.from_bytes(message[4:6])
                 size = (count + 7) // 8 if message[1] < 3 else 2 * count
                 reply = message[:2] + bytes([size]) + bytes(size) if message[1] < 5 else message[:6]
-                master.send(mbap.wrap(transaction, reply))
+                master.send(mbap.wrap(transaction, b"\x01\xab\x01" if message[1] == 43 else reply))
 
     threading.Thread(target=forgetful_slave, daemon=True).start()
     target = f"tcp://127.0.0.1:{server.getsockname()[1]}"
-    assert "latency p99" in sgcan("master", target, "test", "-n", 20).stdout
+    assert "latency p99" in sgcan("master", target, "test", "-n", 20, "--form-only").stdout
     assert "--write" in sgcan("master", target, "test", "--functions", 6, status=2).stderr
     assert functions == {1, 2, 3, 4}
     done = sgcan("master", target, "test", "--write", "--functions", 16, "-n", 5, "--json", status=1)

@@ -4,7 +4,6 @@ import struct
 
 from pymodbus.client import ModbusTcpClient
 
-from sgcan.tester.slave import input_register
 from sgcan.wire.modbus import mbap, rtu
 from tools.rig import SERVER, VIRTUAL, client, profile, pty, serial, wait_for
 
@@ -21,7 +20,7 @@ def read(unit, address):
 
 
 def value(unit, address):
-    return struct.pack(">BBBH", unit, 4, 2, input_register(unit, address))
+    return struct.pack(">BBBH", unit, 4, 2, 1000 * unit + address)
 
 
 def test_pymodbus_reads_125_registers_across_can(run, slave, tmp_path):

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.signals.maps.tables import Table
+from sgcan.tester import identity
 from sgcan.tester.shared_line import request_at_end
 from sgcan.tester.slave import Devices
 from sgcan.wire.modbus import rtu
@@ -33,9 +34,52 @@ def test_the_pattern_writes_and_refusals():
         02 03 0000 0001 00                 > 02 83 03
         02 41 AABB                         > 02 C1 01
         02 08 0000 1234                    > 02 08 0000 1234
-        02 08 0077 0000                    > 02 88 01
     """
     converse(Devices([1, 2], size=10), transcript)
+
+
+def test_it_makes_nothing_up():
+    transcript = """
+        01 07                              > 01 87 01
+        01 08 0001 0000                    > 01 88 01
+        01 08 000B 0000                    > 01 88 01
+        01 08 0077 0000                    > 01 88 01
+        01 08 0000 1234 5678               > 01 08 0000 1234 5678
+        01 0B                              > 01 8B 01
+        01 0C                              > 01 8C 01
+        01 11                              > 01 91 01
+        01 14 07 06 0001 0000 0002         > 01 94 01
+        01 15 09 06 0001 0000 0001 1234    > 01 95 01
+        01 18 0000                         > 01 98 01
+        01 2B 0D 0000                      > 01 AB 01
+    """
+    converse(Devices([1]), transcript)
+
+
+def test_a_refused_function_23_writes_nothing():
+    transcript = """
+        01 17 0009 0002 0000 0001 02 0007       > 01 97 02
+        01 17 0000 007E 0000 0001 02 0007       > 01 97 03
+        01 17 0000 0000 0000 0001 02 0007       > 01 97 03
+        01 17 0000 0001 0000 0000 00            > 01 97 03
+        01 17 0000 0001 0009 0002 04 0007 0007  > 01 97 02
+        01 03 0000 0001                         > 01 03 02 0000
+        01 03 0009 0001                         > 01 03 02 0000
+    """
+    converse(Devices([1], size=10), transcript)
+
+
+def test_it_says_what_it_is():
+    transcript = """
+        07 2B 0E 04 00  > 07 2B 0E 04 81 00 00 01 00 05 736763616E
+        07 2B 0E 04 01  > 07 2B 0E 04 81 00 00 01 01 07 736C6176652037
+        07 2B 0E 04 03  > 07 AB 02
+        07 2B 0E 05 00  > 07 AB 03
+    """
+    converse(Devices([7]), transcript)
+    for request in ("07 2B 0E 01 00", "07 2B 0E 03 80"):
+        assert identity.read(Devices([7]).answer(H(request))).pattern_unit == 7
+        assert identity.read(Devices([7], contents={}).answer(H(request))).pattern_unit is None
 
 
 def test_a_mapped_device_has_nothing_else_and_a_refused_write_changes_nothing():

@@ -25,12 +25,11 @@ def read(options: argparse.Namespace) -> int:
     tallies: defaultdict[int, Tally] = defaultdict(Tally)
     view = _view(options, views.Layout(points, is_map=options.map is not None))
     parts = [[point] for point in points] if options.apart else [points]
-    first_failure: Point | None = None
-    codes: set[int] = set()  # The Modbus exception codes that came back.
+    common.check_sizes(points, options)
+    codes: set[int] = set()  # Of each failure: its exception code, or 0.
 
     async def read_all(master: Master) -> None:
-        nonlocal first_failure
-        blocks = [block for some in parts for block in blocks_for(some)]
+        blocks = [block for some in parts for block in blocks_for(some, master.limits.most)]
         polls = options.polls if options.interval else 1
         async with master:
             with contextlib.closing(view):
@@ -38,7 +37,6 @@ def read(options: argparse.Namespace) -> int:
                     master, options.units, blocks, options.interval, polls, options.apart
                 ):
                     tallies[reading.unit].add(reading)
-                    first_failure = first_failure or next(iter(reading.failures), None)
                     codes.update(failure.code for failure in reading.failures.values())
                     await view.show(reading, tallies[reading.unit])
                     for error in [] if options.interval else reading.errors:
@@ -47,17 +45,17 @@ def read(options: argparse.Namespace) -> int:
                         return
 
     async def main(signals: Signals) -> int:
-        was_cut_short = await signals.cut_short(read_all(common.master_for(options, options.timeout)))
+        master = common.master_for(options, options.timeout)
+        was_cut_short = await signals.cut_short(read_all(master))
         if options.interval and not has_lost_output():
             for unit, tally in tallies.items():
                 say(views.summary(unit, tally))
-        if first_failure:
-            common.hint_at_reference(first_failure.address)
+        common.say_hints(master)
         if options.map is not None and not options.apart and rtu.NO_RESPONSE in codes:
             say("a `registers` route gives 0B if any row has no value; to see the others, add --apart")
         if was_cut_short and (not tallies or options.polls or not options.interval):
             return signals.status  # Endless polling, by contrast, normally ends with a signal.
-        return 1 if first_failure else 0
+        return 1 if codes else 0
 
     return bench.run(main)
 
@@ -85,6 +83,6 @@ def _counted_points(options: argparse.Namespace) -> list[Point]:
         if count > typed_values.MAX_TEXT_REGISTERS:
             raise CommandError(f"a text has at most {typed_values.MAX_TEXT_REGISTERS} registers", status=2)
         kind, count = dataclasses.replace(kind, text_registers=count), 1
-    common.check_range(options.address, count * kind.registers)
-    addresses = range(options.address, options.address + count * kind.registers, kind.registers)
+    first = common.address_of(options, table, count * kind.registers)
+    addresses = range(first, first + count * kind.registers, kind.registers)
     return [Point(f"{table} {address}", table, address, kind) for address in addresses]

@@ -7,6 +7,7 @@ from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
 from sgcan.cli.output import print_json
 from sgcan.cli.progress import progress
+from sgcan.signals.maps.tables import Table
 from sgcan.tester.master import Master, PortDown
 from sgcan.tester.scan import QUICK_S, SLOW_S, Scan
 
@@ -16,7 +17,7 @@ _MAX_SHOWN = 5  # How many units with an unclear result are printed.
 def scan(options: argparse.Namespace) -> int:
     async def main(signals: Signals) -> int:
         master = common.master_for(options, options.timeout or QUICK_S)
-        search, status = Scan(master, options.units, options.address), 0
+        search, status = Scan(master, options.units, common.address_of(options, Table.HOLDING)), 0
         try:
             if await signals.cut_short(_run(master, search, options.timeout)):
                 status = signals.status
@@ -33,6 +34,8 @@ def scan(options: argparse.Namespace) -> int:
             say(f"unit {unit}: {failure}")
         if search.clue and not search.found:
             say(str(search.clue))
+        if not search.found:
+            common.say_hints(master)
         if options.json:
             print_json({"units": search.found})
         else:

@@ -11,15 +11,18 @@ from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
 from sgcan.profile import values
-from sgcan.signals.maps.tables import READING, WRITING
+from sgcan.signals.maps.tables import READING, WRITING, as_reference, table_of
 from sgcan.system.errors import OpenError
 from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
 from sgcan.tester.results import Results
 from sgcan.tester.round_trips import Plan, RoundTripTest
+from sgcan.tester.test_run import TestRun
 from sgcan.version import __version__
 from sgcan.wire.modbus.rtu import ADDRESSES
+
+_NOT_PROVEN = 3  # The exit status of a test with no error that has checked too little.
 
 
 def test(options: argparse.Namespace) -> int:
@@ -30,9 +33,9 @@ def test(options: argparse.Namespace) -> int:
         _check_report_files(options)
         run = RoundTripTest(master, plan)
         try:
-            await _run(master, run, plan, signals)
+            await _run(master, run, signals)
         except OpenError as error:
-            run.prevent(plan.units, str(error))
+            run.results.prevent(plan.units, str(error))
             run.results.errors.by_kind["cannot open"] += 1
             raise
         finally:
@@ -40,9 +43,12 @@ def test(options: argparse.Namespace) -> int:
                 _print_old_values(run.results, "The old values could NOT be restored.")
             were_written = _write_reports(run.results, plan, options)
         _print_results(run.results, options)
+        common.say_hints(master)
         if run.results.interrupted:
             return signals.status
-        return 1 if run.results.errors or not were_written else 0
+        if run.results.errors or not were_written:
+            return 1
+        return _NOT_PROVEN if run.results.unproven else 0
 
     return bench.run(main)
 
@@ -55,19 +61,30 @@ def _plan(options: argparse.Namespace) -> Plan:
             "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23",
             status=2,
         )
-    span = min(options.span, ADDRESSES - options.address)
+    if options.form_only and (options.write or options.against):
+        raise CommandError("--form-only checks no value, so it takes neither --write nor --against", status=2)
+    tables = set(map(table_of, functions))  # The address holds for all, though a reference names one.
+    named, _ = as_reference(options.address or "") or (None, 0)
+    address = common.address_of(options, named if named and named in tables else max(tables))
     return Plan(
-        options.units, functions, options.count, address=options.address, span=span, seed=options.seed
+        options.units,
+        functions,
+        options.count,
+        address=address,
+        span=min(options.span, ADDRESSES - address),
+        seed=options.seed,
+        is_our_slave=bool(options.against),
+        is_form_only=options.form_only,
     )
 
 
-async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals) -> None:
+async def _run(master: Master, run: TestRun, signals: Signals) -> None:
     """The first signal ends the test and restores the old values. A second prints them; a third gives up."""
 
     async def work() -> None:
         async with master:
             with progress() as display:
-                display.begin("Testing", plan.count)
+                display.begin("Testing", run.steps)
                 await run.run(lambda: display.advance(counted(len(run.results.errors), "error")))
 
     def on_signal() -> None:
@@ -85,7 +102,7 @@ async def _run(master: Master, run: RoundTripTest, plan: Plan, signals: Signals)
 
 
 def _print_old_values(results: Results, why: str) -> None:
-    say(f"{why} To write them yourself, give `sgcan master TARGET` these arguments:")
+    say(f"{why} To write them yourself, give `sgcan master TARGET` its options and these arguments:")
     for saved in results.not_restored:
         for command in saved.write_commands():
             say(f"  {command}")
@@ -109,8 +126,8 @@ def _print_results(results: Results, options: argparse.Namespace) -> None:
         )
     if {"exception 01", "exception 02"} & set(results.errors.by_kind):
         say("hint: keep the test to what the device has, with --functions, --address and --span")
-    if results.errors:
-        common.hint_at_reference(options.address)
+    if results.unproven and not results.verified:
+        say("hint: `test --map` checks a device's values, and --form-only asks for the replies' form alone")
 
 
 def _check_report_files(options: argparse.Namespace) -> None:

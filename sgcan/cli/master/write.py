@@ -11,7 +11,8 @@ from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.profile import values
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.points import Point
-from sgcan.signals.maps.tables import MAX_QUANTITY, Table
+from sgcan.signals.maps.tables import MAX_QUANTITY, Table, table_of
+from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.replies import TransactionError
 from sgcan.wire.modbus.datatypes import DataType
@@ -25,22 +26,25 @@ def write(options: argparse.Namespace) -> int:
         )
     except ValueError as error:
         raise CommandError(error, status=2) from None
-    common.check_range(options.address, len(data))
-    single, multiple = table.writers
-    if len(data) > MAX_QUANTITY[multiple]:
-        what = "coils" if table.has_bits else "registers"
-        raise CommandError(f"write at most {MAX_QUANTITY[multiple]} {what}, and not {len(data)}", status=2)
-    function = multiple if options.multiple or len(data) > 1 else single
+    address = common.address_of(options, table, len(data))
+    function = options.function or table.writers[options.multiple or len(data) > 1]
+    if table_of(function) is not table:
+        raise CommandError(f"function {function} does not write the table {table}", status=2)
+    if len(data) > (most := min(MAX_QUANTITY[function], common.limits_of(options).most(table))):
+        what = counted(most, "coil" if table.has_bits else "register")
+        raise CommandError(f"write at most {what}, and not {len(data)}", status=2)
     done: list[int] = []
+    broadcasts = set(filter(bench_options.target_of(options, serving=False).is_broadcast, options.units))
 
     async def write_all(master: Master) -> None:
         async with master:
             for unit in options.units:
                 try:
-                    await master.write(unit, function, options.address, data)
+                    await master.write(unit, function, address, data)
                     done.append(unit)
                 except TransactionError as failure:
                     say(f"unit {unit}: {failure}")
+        common.say_hints(master)
 
     async def main(signals: Signals) -> int:
         if await signals.cut_short(write_all(common.master_for(options, options.timeout))):
@@ -48,16 +52,15 @@ def write(options: argparse.Namespace) -> int:
         return 0 if done == options.units else 1
 
     status = bench.run(main)
-    what = f"{len(data)} from address {options.address} with function {function}"
+    what = f"{len(data)} from address {address} with function {function}"
     if status:
-        common.hint_at_reference(options.address)
-        if confirmed := set(done) - {0}:  # A unit that did not confirm may still have done the write.
+        if confirmed := set(done) - broadcasts:  # A unit that did not confirm may still have done the write.
             say(f"Units that confirmed {what}: {values.as_ranges(confirmed)}")
     elif options.json:
         print_json({"written": len(data), "function": function})
     else:
-        print(f"Sent {what} as a broadcast, which nothing confirms." if 0 in done else f"Wrote {what}.")
-    return finish_output(status, done=f"the write was done{' as a broadcast' if 0 in done else ''}")
+        print(f"Sent {what} as a broadcast, which nothing confirms." if broadcasts else f"Wrote {what}.")
+    return finish_output(status, done=f"the write was done{' as a broadcast' if broadcasts else ''}")
 
 
 def _encode(texts: list[str], table: Table, kind: DataType, is_typed: bool) -> list[int]:

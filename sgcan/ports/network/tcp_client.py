@@ -33,6 +33,8 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
     If all its taps expect hang-ups, it also stays up from a hang-up until it fails to connect again.
     """
 
+    connect_delay = 0.0  # For a device that ignores the first seconds of a connection.
+
     def __init__(self, name: str, settings: TcpClientSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._was_refused_late = False
@@ -52,6 +54,8 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
             if session:
                 await session.handshake(sock)
                 await session.await_refusal(sock, patient=self._was_refused_late)
+            if self.connect_delay:
+                await asyncio.sleep(self.connect_delay)
             hello, prefix = registration_bytes(settings.registration, self.local.host)
             connection = Connection(self, sock, self.address, session)
             connection.send_queue, connection.held = self.send_queue, True

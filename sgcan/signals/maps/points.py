@@ -1,7 +1,7 @@
 """Named values in a device's tables, and the fewest requests that read them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
 
@@ -64,12 +64,13 @@ class Block:
     points: list[Point] = field(default_factory=list)
 
     def __str__(self) -> str:
-        """Such as holding 16 to 19."""
-        return f"{self.table} {self.address}" + (f" to {self.end - 1}" if self.end > self.address + 1 else "")
+        return self.table.describe(range(self.address, self.end))
 
 
-def blocks_for(points: Iterable[Point]) -> list[Block]:
-    """The fewest requests that read these points.
+def blocks_for(
+    points: Iterable[Point], most: Callable[[Table], int] = MAX_QUANTITY.__getitem__
+) -> list[Block]:
+    """The fewest requests that read these points, with `most` coils or registers each.
 
     No request reads a gap between points, since a device may refuse addresses that it lacks.
     No value is split over two requests, since its halves could then be from different moments.
@@ -77,7 +78,7 @@ def blocks_for(points: Iterable[Point]) -> list[Block]:
     blocks: list[Block] = []
     for point in sorted(points, key=lambda point: (point.table, point.address, point.end)):
         last = blocks[-1] if blocks and blocks[-1].table is point.table else None
-        if not last or point.address > last.end or point.end - last.address > MAX_QUANTITY[point.table]:
+        if not last or point.address > last.end or point.end - last.address > most(point.table):
             blocks.append(last := Block(point.table, point.address, point.end))
         last.end = max(last.end, point.end)
         last.points.append(point)

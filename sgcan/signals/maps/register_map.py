@@ -12,7 +12,7 @@ from sgcan.signals.maps.notes import Notes, first_of
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.rows import RowReader
 from sgcan.signals.maps.spreadsheet import Row, Sheet
-from sgcan.signals.maps.tables import Table, as_reference, reference_hint
+from sgcan.signals.maps.tables import Table, base_choices, needs_base
 from sgcan.wire.encodings import BadFile
 from sgcan.wire.modbus.rtu import ADDRESSES
 from sgcan.wire.modbus.type_names import HIGH_FIRST, Orders
@@ -113,12 +113,9 @@ class _Reader:
 
     def _address_warnings(self) -> list[str]:
         """Warn if the addresses look like references such as 40001, or like hex without its 0x."""
-        registers = [point for point in self._points if not point.table.has_bits]
-        references = [as_reference(point.address) for point in registers]
-        if registers and all(
-            found and found[0] is p.table for p, found in zip(registers, references, strict=True)
-        ):
-            return [f"its addresses are used as they stand; {reference_hint(registers[0].address)}"]
+        for point in self._points:
+            if needs_base(str(point.address), point.table):
+                return [base_choices(str(point.address), point.table)[0]]
         for row in self._sheet.rows:
             if re.fullmatch(r"00[1-9]\d|0[1-9]\d\d", cell := self._columns.cells(row)["address"]):
                 return [f"addresses such as {cell} are taken as decimal; for hex, write 0x{cell}"]

@@ -10,7 +10,7 @@ from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.decimal_marks import DecimalMarks
 from sgcan.signals.maps.notes import Notes
 from sgcan.signals.maps.points import Point
-from sgcan.signals.maps.tables import Table, reference_hint
+from sgcan.signals.maps.tables import Table
 from sgcan.wire import words
 from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
@@ -81,7 +81,7 @@ class RowReader:
         if not found.is_finite() or found != found.to_integral_value() or may_be_thousands:
             raise refusal
         if not 0 <= found < ADDRESSES:
-            raise ValueError(reference_hint(int(found)) or refusal)
+            raise refusal
         return int(found)
 
     def _scale(self, cell: str) -> Decimal:

@@ -24,18 +24,22 @@ def function_name(function: int) -> str:
 def outcomes(results: Results) -> list[Outcome]:
     """One for each unit and function, and one for whatever else went wrong."""
     unchecked_note = results.unchecked_note
-    found = [_of_case(case, unchecked_note) for case in results.cases]
+    found = [_of_case(case, unchecked_note, results.is_form_only) for case in results.cases]
     if errors := results.errors_outside_cases:
         lost = [
             f"not restored: {command}" for saved in results.not_restored for command in saved.write_commands()
         ]
-        found.append(Outcome("run", "saving and restoring", "error", _counts(errors), (*errors.first, *lost)))
+        found.append(
+            Outcome("run", "preparing and restoring", "error", _counts(errors), (*errors.first, *lost))
+        )
+    if results.unproven:
+        found.append(Outcome("run", "proof", "failure", results.unproven, (unchecked_note,)))
     if results.interrupted:
         found.append(Outcome("run", "completion", "error", "interrupted by a signal"))
     return found
 
 
-def _of_case(case: Case, unchecked_note: str) -> Outcome:
+def _of_case(case: Case, unchecked_note: str, is_form_only: bool) -> Outcome:
     outcome = Outcome(f"unit {case.unit}", function_name(case.function), "passed", case=case)
     if case.errors:
         return outcome._replace(
@@ -45,7 +49,7 @@ def _of_case(case: Case, unchecked_note: str) -> Outcome:
         return outcome._replace(state="error", message=case.prevented_by)
     if not case.round_trips:
         return outcome._replace(state="skipped", message="not run: the test ended before this case")
-    if case.is_unchecked:
+    if case.is_unchecked and not is_form_only:
         message = "the replies had the right form, but their values were not checked"
         return outcome._replace(state="skipped", message=message, details=(unchecked_note,))
     return outcome

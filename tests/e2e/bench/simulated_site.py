@@ -131,14 +131,18 @@ class SimulatedSite:
         self._loop.add_reader(line.fd, on_input)
         return line.path
 
-    def tcp_device(self, answer, hangs_up=False):
+    def tcp_device(self, answer, hangs_up=False, deaf_for=0):
         """A Modbus TCP device that answers with the message `answer(request)`. For None, it hangs up."""
+
+        now = self._loop.time
 
         class Connection(asyncio.Protocol):
             def connection_made(self, transport):
-                self.transport = transport
+                self.transport, self.hears_from = transport, now() + deaf_for
 
             def data_received(self, data):
+                if now() < self.hears_from:
+                    return
                 ((transaction, request),), _ = mbap.unwrap(data)
                 if reply := answer(request):
                     self.transport.write(mbap.wrap(transaction, reply))

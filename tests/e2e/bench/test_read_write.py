@@ -69,18 +69,34 @@ def test_the_count_is_of_values(sgcan, scripted):
         ("read holding", "a table and an address"),
         ("read holding 0 --map x.csv", "the file gives"),
         ("read holding 0 --polls 2", "--interval"),
-        ("read holding 400001", "`holding 0`"),
-        ("read 30001", "`input 0`"),
+        ("read holding 400001", "name for holding 0; add --base 40001"),
+        ("write holding 40001 5", "add --base 0 or --base 40001"),
+        ("read input 30001", "add --base 0 or --base 40001"),
+        ("scan --address 40001", "add --base 0 or --base 40001"),
+        ("test --write --address 40001", "add --base 0 or --base 40001"),
+        ("read 30001", "`input 30001`"),
+        ("read holding 0 -u 0", "broadcast"),
+        ("write coils 0 1 --function 6", "does not write the table coils"),
+        ("write holding 0 1 2 3 --max-registers 2", "at most 2 registers"),
+        ("read holding 0 --type int32 --max-registers 1", "--max-registers 2 or more"),
+        ("read holding 0 --connect-delay-ms 5", "on TCP"),
+        ("test --form-only --write", "neither"),
     ],
 )
 def test_a_mistake_is_refused_before_the_target_is_opened(sgcan, arguments, remedy):
     assert remedy in sgcan("master", "none", *arguments.split(), status=2).stderr
 
 
-def test_hints_for_a_reference_and_a_bare_host(sgcan, served):
-    target = served()
-    for action in (["read", "holding", 40001], ["write", "holding", 40001, 5]):
-        assert "addresses count from 0" in sgcan("master", target, *action, status=1).stderr
+def test_the_base_says_what_40001_means(site):
+    asked = []
+    target = site.tcp_device(lambda request: asked.append(request) or request)
+    for address, *base in [("40001", "--base", 0), ("40001", "--base", 40001), (1, "--base", 1), ("0x9C41",)]:
+        site.master(target, "write", "holding", address, 5, *base)
+    assert [int.from_bytes(request[2:4]) for request in asked] == [40001, 0, 0, 40001]
+
+
+def test_a_hint_for_a_bare_host(sgcan):
+    target = "tcp://127.0.0.1:5020"
     assert f"write {target}" in sgcan("master", target.removeprefix("tcp://"), "scan", status=2).stderr
 
 
@@ -123,6 +139,19 @@ def test_a_broadcast_leaves_and_claims_no_more(sgcan, device):
     done = sgcan("master", (line := device()).path, "write", "holding", 1, 3, "-u", 0)
     line.expect(add_crc(H("00 06 0001 0003")))
     assert "nothing confirms" in done.stdout
+
+
+@pytest.mark.parametrize("unit", [0, 255])
+def test_on_tcp_units_0_and_255_are_ordinary(site, unit):
+    target = site.tcp_device(Devices([1], size=2).answer)
+    assert "Wrote" in site.master(target, "write", "holding", 1, 77, "-u", unit).stdout
+    assert "77" in site.master(target, "read", "holding", 1, "-u", unit).stdout
+    assert "exception 02" in site.master(target, "write", "holding", 2, 77, "-u", unit, status=1).stderr
+
+
+def test_a_write_to_unit_0_that_tcp_does_not_confirm_is_a_failure(site):
+    site.slave(target := f"tcp://127.0.0.1:{free_port()}", "-u", "1,2")
+    assert "as a broadcast" in site.master(target, "write", "holding", 1, 77, "-u", 0, status=1).stderr
 
 
 def test_an_echo_does_not_confirm_a_write(site):

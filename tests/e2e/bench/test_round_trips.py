@@ -17,14 +17,15 @@ WRITE = ("test", "--write", "--functions", "15,16", "--span", 4)
 
 
 class Plc:
-    """Holds `OLD` at first."""
+    """Holds `OLD` at first. `writes` counts from the first that changes something."""
 
     def __init__(self):
         self.devices, self.writes, self.is_dead = Devices([1], contents=OLD), 0, False
 
     def __call__(self, request):
-        self.writes += request[1] > 4
-        return None if self.is_dead else self.devices.answer(request)
+        reply = None if self.is_dead else self.devices.answer(request)
+        self.writes += request[1] in (15, 16) and bool(self.writes or not self.is_as_it_was)
+        return reply
 
     def in_rtu(self, request):
         return (reply := self(request)) and add_crc(reply)
@@ -157,20 +158,13 @@ def test_one_wrong_reply_is_not_what_gets_restored(sgcan, scripted):
 
 
 def test_nothing_is_written_to_a_unit_whose_values_cannot_be_saved(sgcan, scripted):
-    done = sgcan("master", scripted(plc := Plc()), "test", "--write", status=1)
-    assert plc.writes == 0 and "--span" in done.stderr
-
-
-def test_a_test_that_verified_nothing_says_so(sgcan, scripted, tmp_path):
-    test = ("master", scripted(Plc()), "test", "--functions", "1,3", "--span", 4, "-n", 4)
-    shown = sgcan(*test, "--junit", tmp_path / "j.xml").stdout
-    assert "values were NOT checked" in shown and "add --write" in shown and "Passed" not in shown
-    assert cases(tmp_path / "j.xml") == {"unit 1, function 1": "skipped", "unit 1, function 3": "skipped"}
-    assert "not checked" in sgcan(*test, "--json").stderr
+    plc, asked = Plc(), set()
+    done = sgcan("master", scripted(lambda r: asked.add(r[1]) or plc(r)), "test", "--write", status=1)
+    assert asked == {1} and "--span" in done.stderr
 
 
 def test_a_test_too_short_for_every_unit_and_function_is_no_pass(sgcan, served):
-    shown = sgcan("master", served("-u", "1,2"), "test", "--write", "-u", "1,2", "-n", 9).stdout
+    shown = sgcan("master", served("-u", "1,2"), "test", "--write", "-u", "1,2", "-n", 9, status=3).stdout
     assert "9 of 18 cases were NOT run" in shown and "Passed" not in shown
 
 
@@ -189,7 +183,7 @@ def test_reports(sgcan, scripted, tmp_path):
         "unit 2, function 6": "failure",
         "unit 3, function 3": "error",
         "unit 3, function 6": "error",
-        "run, saving and restoring": "error",
+        "run, preparing and restoring": "error",
     }
     suite = ElementTree.parse(junit).find("testsuite")
     assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["7", "1", "3"]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.signals.maps.points import Point, blocks_for
-from sgcan.signals.maps.tables import Table, reference_hint
+from sgcan.signals.maps.tables import Table, locate
 from sgcan.wire.modbus.datatypes import DataType
 
 
@@ -59,13 +59,40 @@ def test_each_point_lies_in_one_request_that_reads_nothing_else(rows):
 
 
 @pytest.mark.parametrize(
-    ("number", "meant"),
-    [(40001, "holding 0"), (30010, "input 9"), (10001, "discrete 0"), (465536, "holding 65535")],
+    ("table", "written", "base", "address"),
+    [
+        ("holding", "40001", 0, 40001),
+        ("holding", "40001", 40001, 0),
+        ("holding", "465536", 40001, 65535),
+        ("holding", "53001", 40001, 13000),
+        ("input", "30010", 40001, 9),
+        ("discrete", "10001", 40001, 0),
+        ("coils", "00001", 40001, 0),
+        ("coils", "17", 40001, 16),
+        ("holding", "1", 1, 0),
+        ("holding", "40000", None, 40000),
+        ("holding", "12345", None, 12345),
+        ("holding", "0x9C41", None, 40001),
+    ],
 )
-def test_a_manuals_reference(number, meant):
-    assert f"`{meant}`" in reference_hint(number)
+def test_numberings(table, written, base, address):
+    number = int(written, 16 if "x" in written else 10)
+    assert locate(number, written, Table[table.upper()], base) == address
 
 
-@pytest.mark.parametrize("number", [0, 4001, 40000, 20001, 465537])
-def test_other_numbers_get_no_hint(number):
-    assert reference_hint(number) == ""
+@pytest.mark.parametrize(
+    ("table", "written", "base", "said"),
+    [
+        ("holding", "40001", None, "name for holding 0; add --base 0 or --base 40001$"),
+        ("holding", "400001", None, "add --base 40001$"),
+        ("holding", "30001", None, "name for input 0; add --base 0$"),
+        ("coils", "00001", None, "name for coils 0"),
+        ("input", "40001", 40001, "not in the table input"),
+        ("holding", "100", 40001, "not in the table holding"),
+        ("holding", "0", 1, "would be address -1"),
+        ("holding", "400001", 0, "0 to 65535"),
+    ],
+)
+def test_a_number_that_fits_no_numbering_or_two(table, written, base, said):
+    with pytest.raises(ValueError, match=said):
+        locate(int(written), written, Table[table.upper()], base)

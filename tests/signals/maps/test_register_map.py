@@ -128,7 +128,7 @@ def test_the_files_other_numbers_tell_its_decimal_mark(separator, scale, value, 
         ("a,holding,0,float32,,,0x41C80000", "column value: 0x41C80000 could be a float's bits"),
         ("a;holding;0", "column 1: the whole row is in one cell"),
         ("a,holding,1A", "column address: write a hex address as 0x1A"),
-        ("a,holding,400001", "column address: addresses count from 0"),
+        ("a,holding,400001", "column address: write 0 to 65535"),
         ("a,holding,65535,int32", "column address: its 2 registers go beyond"),
         ("a,holding,0,int24", "column type: "),
         ("a,coils,0,float32", "column type: the table coils holds bits"),
@@ -199,7 +199,7 @@ def test_a_missing_file(tmp_path):
         (f"{HEADER}Alarms\na,holding,0", 'm.csv:2: skipped, since it has only "Alarms"'),
         (f"{HEADER}a,holding,0,,0.1,,230.54", "m.csv:2: column value: 230.54 is rounded to 230.5"),
         (f"{HEADER}a,holding,0,int32\nb,holding,1", "m.csv:3: column address: it overlaps the row on line 2"),
-        (f"{HEADER}a,holding,40001\nb,input,30001", "a manual's 40001 is `holding 0`"),
+        (f"{HEADER}a,holding,40001\nb,input,30001", "a manual's name for holding 0"),
     ],
 )
 def test_what_may_be_a_mistake_is_a_warning(text, said):
