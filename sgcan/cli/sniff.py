@@ -8,7 +8,6 @@ from typing import Any
 from sgcan.cli import bench
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.output import CommandError, print_json, print_table
-from sgcan.profile import values
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.errors import OpenError
 from sgcan.system.text import escaped
@@ -17,6 +16,7 @@ from sgcan.tester.sniff.bus_search import BITRATES, BusFindings, BusSearch, Hear
 from sgcan.tester.sniff.contents import Contents
 from sgcan.tester.sniff.line import SerialLine
 from sgcan.tester.sniff.line_search import BAUDRATES, LineFindings, LineSearch
+from sgcan.wire.words import as_ranges
 
 _SAMPLE_BYTES = 64
 _KINDS = {
@@ -75,7 +75,7 @@ def _details(contents: Contents | None) -> str:
     if contents.delimiter:
         return f", in messages that end with {escaped(contents.delimiter)}"
     if contents.units:
-        return f", with units {values.as_ranges(contents.units)}"
+        return f", with units {as_ranges(contents.units)}"
     return ", with no delimiter" if contents.kind == "text" else ""
 
 

@@ -7,11 +7,11 @@ from collections import Counter
 
 from sgcan.contract.events import UnitSilence
 from sgcan.ports.recent import Recent, Silence
-from sgcan.profile.values import as_ranges
 from sgcan.system.clock import monotonic
 from sgcan.system.log import logger
 from sgcan.system.text import printable
 from sgcan.system.timers import Timer
+from sgcan.wire.words import as_ranges
 
 _ON_A_NETWORK = "Check the unit number and the protocol, and any gateway and line behind this address"
 # By the kind of port. The console's words.js has each in Chinese.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_warnings, values
+from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_warnings
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, SerialSettings, medium_of
@@ -19,6 +19,7 @@ from sgcan.profile.routes import (
     protocol_on,
 )
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
+from sgcan.wire.words import as_ranges
 
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 
@@ -27,7 +28,7 @@ def summary(profile: Profile) -> Iterator[str]:
     """The lines that `sgcan check` prints: one for each port, route, filter and listener."""
     for name, port in profile.ports.items():
         groups = port.modbus_lines if isinstance(port, CanSettings) else None
-        lines = f", Modbus lines {' | '.join(map(values.as_ranges, groups))}" if groups else ""
+        lines = f", Modbus lines {' | '.join(map(as_ranges, groups))}" if groups else ""
         for key in ("dtr", "rts"):
             if (on := getattr(port, key, None)) is not None:
                 lines += f", {key.upper()} {'on' if on else 'off'}"
@@ -57,7 +58,7 @@ def summary(profile: Profile) -> Iterator[str]:
         if isinstance(route, RegistersSettings):
             details.append(f"unit {route.unit}")
         if isinstance(route, MastersSettings) and route.units:
-            details.append(f"units {values.as_ranges(route.units)}")
+            details.append(f"units {as_ranges(route.units)}")
         between = (" -> " if route.one_way else " <-> ").join(route.between)
         disabled = "" if name in active else " (disabled)"
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
@@ -80,7 +81,7 @@ def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
     for verb, entries in (("read", route.read), ("write", route.write)):
         if entries:
             addresses = (address for entry in entries for address in entry.addresses)
-            yield f"  masters {verb} registers {values.as_ranges(addresses)}"
+            yield f"  masters {verb} registers {as_ranges(addresses)}"
     if route.j1939_address is not None:
         yield f"  it claims J1939 address 0x{route.j1939_address:02X}"
 

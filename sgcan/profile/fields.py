@@ -22,6 +22,7 @@ from pydantic import (
 from sgcan.profile import values
 from sgcan.system.address import Address, IpNetwork
 from sgcan.wire import words
+from sgcan.wire.words import as_ranges
 
 MASK = "********"
 BAUDRATES = range(50, 12_000_001)
@@ -118,7 +119,7 @@ IpNetworks = Annotated[
 Units = Annotated[
     frozenset[int],
     PlainValidator(lambda value: frozenset(values.number_list(value, 0, 255))),
-    PlainSerializer(values.as_ranges),
+    PlainSerializer(as_ranges),
     _TEXT,
 ]
 

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from sgcan.profile import values
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
@@ -16,6 +15,7 @@ from sgcan.profile.routes import (
     protocol_on,
 )
 from sgcan.wire.can.frame import Frame
+from sgcan.wire.words import as_ranges
 
 _PROTOCOL_KEYS = ("master_protocol", "slave_protocol")
 
@@ -33,7 +33,7 @@ def check_route(at: Key, route: ModbusBaseSettings, ports: list[PortSettings]) -
     if route.between[0] != route.between[1] and medium_of(ports[0]) == medium_of(ports[1]):
         yield Mistake((*at, "between"), "both ports are the same, so requests would circle for ever")
     if route.units is not None and (unused := route.unit_map.keys() - route.units):
-        message = f"`units` leaves out {values.as_ranges(unused)}; name units there as the masters do"
+        message = f"`units` leaves out {as_ranges(unused)}; name units there as the masters do"
         yield Mistake((*at, "unit_map"), message)
 
 
@@ -95,7 +95,7 @@ def _clash(
                 ("routes", lacking, "units"), f'{message}, so each must name its own: units = "1-10"'
             )
         if both := (first.served_units & second.served_units) - {0}:
-            message = f'its units overlap with those of "{earlier}" in {values.as_ranges(both)}'
+            message = f'its units overlap with those of "{earlier}" in {as_ranges(both)}'
             key = "units" if isinstance(second, MastersSettings) else "unit"
             return Mistake((*at, key), f"{message}; give each unit to one route")
     return None

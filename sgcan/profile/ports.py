@@ -36,6 +36,7 @@ from sgcan.profile.fields import (
 from sgcan.profile.filter import Filter
 from sgcan.wire import words
 from sgcan.wire.can.btr import btr_bitrate
+from sgcan.wire.words import as_ranges
 
 HOUR_MS = 3_600_000
 MAX_PAYLOAD = 40
@@ -262,7 +263,7 @@ def _modbus_lines(value: object) -> tuple[frozenset[int], ...]:
     for item in value:
         units = frozenset(values.number_list(item, 1, 255))
         if twice := units & frozenset().union(*lines):
-            raise ValueError(f"two lines have unit {values.as_ranges(twice)}; list each unit once")
+            raise ValueError(f"two lines have unit {as_ranges(twice)}; list each unit once")
         lines.append(units)
     return tuple(lines)
 
@@ -270,7 +271,7 @@ def _modbus_lines(value: object) -> tuple[frozenset[int], ...]:
 ModbusLines = Annotated[
     tuple[frozenset[int], ...],
     PlainValidator(_modbus_lines),
-    PlainSerializer(lambda lines: [values.as_ranges(units) for units in lines]),
+    PlainSerializer(lambda lines: [as_ranges(units) for units in lines]),
     WithJsonSchema({"type": "array", "format": "unit-lists"}),
 ]
 

@@ -4,7 +4,7 @@ import ipaddress
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from decimal import Decimal
 
 from sgcan.system.address import Address, IpNetwork
@@ -171,14 +171,3 @@ def number_list(value: object, low: int, high: int) -> list[int]:
             raise ValueError(f"write numbers from {low} to {high}")
         found |= dict.fromkeys(range(first, last + 1))
     return list(found)
-
-
-def as_ranges(numbers: Iterable[int]) -> str:
-    """The reverse of `number_list`, such as "1-2,5-8"."""
-    runs: list[list[int]] = []
-    for number in sorted(numbers):
-        if runs and number == runs[-1][1] + 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from sgcan.profile.values import as_ranges
 from sgcan.signals.maps.tables import READING, WRITING, table_of
 from sgcan.system.text import counted
 from sgcan.tester.identity import Identity
@@ -14,6 +13,7 @@ from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Timing
 from sgcan.tester.replies import TransactionError
 from sgcan.tester.saved_values import SavedValues
+from sgcan.wire.words import as_ranges
 
 _FIRST_ERRORS = 5
 

@@ -49,3 +49,14 @@ def choice(words: Mapping[str, str]) -> Callable[[object], str]:
         return known[squeezed(value)]
 
     return read
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """A list of numbers as people write it, such as "1-2,5-8"."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

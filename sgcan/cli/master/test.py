@@ -10,7 +10,6 @@ from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, print_json, print_table
 from sgcan.cli.progress import progress
-from sgcan.profile import values
 from sgcan.signals.maps.tables import READING, WRITING, as_reference, table_of
 from sgcan.system.errors import OpenError
 from sgcan.system.text import counted
@@ -21,6 +20,7 @@ from sgcan.tester.round_trips import Plan, RoundTripTest
 from sgcan.tester.test_run import TestRun
 from sgcan.version import __version__
 from sgcan.wire.modbus.rtu import ADDRESSES
+from sgcan.wire.words import as_ranges
 
 _NOT_PROVEN = 3  # The exit status of a test with no error that has checked too little.
 
@@ -141,7 +141,7 @@ def _check_report_files(options: argparse.Namespace) -> None:
 def _write_reports(results: Results, plan: Plan, options: argparse.Namespace) -> bool:
     """Write the JUnit and HTML reports that were asked for. Returns False if one could not be written."""
     settings = {
-        "Units": values.as_ranges(plan.units),
+        "Units": as_ranges(plan.units),
         "Addresses": f"at most {plan.span} from {plan.address}",
         "Timeout": f"{options.timeout:g} s",
         "Seed": plan.seed,

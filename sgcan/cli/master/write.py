@@ -8,7 +8,6 @@ from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.master import common
 from sgcan.cli.output import CommandError, finish_output, print_json
-from sgcan.profile import values
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import MAX_QUANTITY, Table, table_of
@@ -16,6 +15,7 @@ from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.replies import TransactionError
 from sgcan.wire.modbus.datatypes import DataType
+from sgcan.wire.words import as_ranges
 
 
 def write(options: argparse.Namespace) -> int:
@@ -55,7 +55,7 @@ def write(options: argparse.Namespace) -> int:
     what = f"{len(data)} from address {address} with function {function}"
     if status:
         if confirmed := set(done) - broadcasts:  # A unit that did not confirm may still have done the write.
-            say(f"Units that confirmed {what}: {values.as_ranges(confirmed)}")
+            say(f"Units that confirmed {what}: {as_ranges(confirmed)}")
     elif options.json:
         print_json({"written": len(data), "function": function})
     else:

@@ -4,9 +4,10 @@ from typing import Any
 
 import tomlkit
 
-from sgcan.profile import delimiter, edit, values
+from sgcan.profile import delimiter, edit
 from sgcan.profile.ports import CanSettings
 from sgcan.tester.sniff.line_search import LineFindings
+from sgcan.wire.words import as_ranges
 
 
 def _line(key: str, value: Any) -> str:
@@ -33,7 +34,7 @@ def of_line(device: str, found: LineFindings) -> str:
         lines.append(_line("mode", "modbus-gateway"))
         lines.append(_line("slave_protocol", contents.kind.removeprefix("modbus-")))
         if contents.units:
-            lines.append(f"# {_line('units', values.as_ranges(contents.units))}  # Those that were heard")
+            lines.append(f"# {_line('units', as_ranges(contents.units))}  # Those that were heard")
     return "\n".join([*lines, ""])
 
 
