@@ -1,7 +1,6 @@
 import contextlib
 import datetime
 import itertools
-import operator
 import os
 import subprocess
 import threading
@@ -125,5 +124,5 @@ def certificates(tmp_path):
 
 @pytest.fixture
 def no_child(monkeypatch):
-    """Parses DBC files in this process, for tests that load many. Each child process takes 0.2 s to start."""
-    monkeypatch.setattr(child, "call", operator.call)
+    """Parses files in this process, for tests that load many. Each child process takes 0.2 s to start."""
+    monkeypatch.setattr(child, "call", lambda work, **_: work())

@@ -8,8 +8,9 @@ import pytest
 from sgcan import parse_profile
 from sgcan.cli import arguments, profiles
 from sgcan.contract.drops import Reason
-from sgcan.profile import shipped
-from sgcan.signals.maps import register_map
+from sgcan.profile import map_file, shipped
+from sgcan.signals.maps.options import MapOptions
+from sgcan.signals.maps.points import contents_of
 from sgcan.signals.maps.tables import Table
 from tools import reference
 from tools.rig import SERVER, VIRTUAL, client, profile, serial
@@ -100,6 +101,6 @@ def test_the_python_example(pytester):
 
 
 def test_the_register_map_example():
-    (example,) = re.findall(r"```csv\n(.*?)```", PAGES["docs/master-slave.md"], re.S)
-    loaded = register_map.parse(example.encode(), "meter.csv")
-    assert (len(loaded.points), loaded.contents[Table.HOLDING, 0], loaded.warnings) == (5, 2305, [])
+    (example,) = re.findall(r"```csv\n(.*?)```", PAGES["docs/register-maps.md"], re.S)
+    points, notes, _ = map_file.parse(example.encode(), "meter.csv", MapOptions())
+    assert (len(points), contents_of(points)[Table.HOLDING, 0], notes.left_out()) == (5, 2305, [])

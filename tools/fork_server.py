@@ -11,7 +11,6 @@ import functools
 import gc
 import importlib
 import json
-import operator
 import os
 import pkgutil
 import signal
@@ -96,7 +95,7 @@ def _serve():
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
     importlib.import_module("chardet").detect(b"text")  # It loads its tables at the first call.
-    importlib.import_module("sgcan.system.child").call = operator.call  # A child would load them again.
+    importlib.import_module("sgcan.system.child").call = lambda work, **_: work()  # It would load them again.
     gc.freeze()  # Or each child's collector would touch, and so copy, all of this memory.
 
     statuses = {}

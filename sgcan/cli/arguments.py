@@ -2,6 +2,7 @@
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, typed
 from sgcan.cli.bench_arguments import add_master_arguments, add_slave_arguments
+from sgcan.cli.map_arguments import add_map_arguments
 from sgcan.profile import values
 from sgcan.version import __version__
 from sgcan.wire import search
@@ -120,6 +121,7 @@ def build() -> Parser:
     add_master_arguments(command("master", "", "a Modbus master: read, write, scan or test"))
     _add_registers_arguments(command("registers", "", "for mode registers: draft entries, or export the map"))
     add_slave_arguments(command("slave", "slave.slave", "a Modbus slave for several units"))
+    add_map_arguments(command("map", "map.convert", "turn a vendor's sheet into a register map, as CSV"))
     about = "find out an SG_CAN_Mod's settings by probing it on a bench, and print its profile"
     _add_learn_arguments(command("learn", "learn.learn", about))
     about = "listen to a serial device or a CAN bus, and find out its rate and what it carries"

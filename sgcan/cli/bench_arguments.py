@@ -6,8 +6,9 @@ import re
 from collections.abc import Callable
 
 from sgcan.cli.argument_types import Parser, add_json_option, integer, number_list, typed
+from sgcan.cli.map_arguments import SHEET, add_base_option, add_sheet_options
 from sgcan.profile import values
-from sgcan.signals.maps.tables import REFERENCES, WRITING, Table, as_reference
+from sgcan.signals.maps.tables import WRITING, Table, as_reference
 from sgcan.wire import words
 from sgcan.wire.modbus.rtu import ADDRESSES
 
@@ -17,14 +18,7 @@ _TARGET = (
     "can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
 )
 _FRAME_TYPE = words.choice({"standard": "std", "extended": "ext"})
-_MAP = "a CSV file with the columns name, table, address, type, scale, unit and value"
-LATE_MS, EXCEPTION_CODE = 2500, 4
-
-
-def _base(value: object) -> int:
-    if (base := values.integer(value)) not in (0, 1, 10001, 30001, 40001, 300001, 400001):
-        raise ValueError(f"write 0, 1 or {REFERENCES}")
-    return base if base <= 1 else REFERENCES
+LATE_MS, EXCEPTION_CODE, COUNT, SPAN = 2500, 4, 1000, 2000
 
 
 def _seconds(value: object) -> float:
@@ -52,11 +46,6 @@ def _add_limit_options(parser: Parser, repeated: bool = False) -> None:
     add("--connect-delay-ms", type=integer(0, 10_000), metavar="MS", help="a pause after connecting, on TCP")
 
 
-def _add_base_option(parser: Parser) -> None:
-    about = "what addresses count from: 0 as on the wire, 1, or 40001 for holding 0 and 30001 for input 0"
-    parser.add_argument("--base", type=typed(_base), metavar="{0,1,40001}", help=about)
-
-
 def _add_target_options(parser: Parser, repeated: bool = False) -> None:
     add = _group(parser, "the target", repeated)
     add(
@@ -81,19 +70,12 @@ def _add_target_options(parser: Parser, repeated: bool = False) -> None:
     )
 
 
-def _add_order_options(parser: Parser) -> None:
-    for part in ("word", "byte"):
-        about = f"big (the high {part} first, the default) or little; ABCD, CDAB, BADC or DCBA sets both"
-        parser.add_argument(f"--{part}-order", metavar="ORDER", help=about)
-
-
-def _add_type_options(parser: Parser) -> None:
+def _add_type_option(parser: Parser) -> None:
     parser.add_argument(
         "--type",
         help="int16, uint16 (the default), int32, uint32, int64, uint64, float32, float64, hex, text, "
         "or text:N for N registers",
     )
-    _add_order_options(parser)
 
 
 def add_master_arguments(parser: Parser) -> None:
@@ -107,7 +89,6 @@ def add_master_arguments(parser: Parser) -> None:
         sub.set_defaults(handler=f"master.{name}.{name}")
         _add_target_options(sub, repeated=True)
         _add_limit_options(sub, repeated=True)
-        _add_base_option(sub)
         about_units = f"such as 1,2,5-8 (default: {units}); except on Modbus TCP, 0 is a broadcast"
         sub.add_argument("-u", "--units", "--unit", type=number_list(0, 255), default=units, help=about_units)
         about_timeout = (
@@ -117,11 +98,14 @@ def add_master_arguments(parser: Parser) -> None:
         return sub
 
     _add_read_arguments(action("read", "read coils or registers, or a register map; once, or at an interval"))
-    _add_write_arguments(action("write", "write coils or holding registers"))
+    _add_write_arguments(action("write", "write coils or holding registers, or a row of a register map"))
     scan = action("scan", "find the units that answer; it only reads", units="1-247", timeout=None)
     scan.add_argument("--address", help="the holding register to read")
+    add_base_option(scan)
     add_json_option(scan)
-    _add_test_arguments(action("test", "run verified round trips; it only reads, unless --write is given"))
+    _add_test_arguments(
+        action("test", "run verified round trips, or check a map; it only reads, unless --write is given")
+    )
 
 
 def _add_read_arguments(read: Parser) -> None:
@@ -133,9 +117,10 @@ def _add_read_arguments(read: Parser) -> None:
     read.add_argument(
         "count", type=integer(1, ADDRESSES), nargs="?", default=1, help="values to read; for text, registers"
     )
-    _add_type_options(read)
+    _add_type_option(read)
+    add_sheet_options(read)
     read.add_argument(
-        "--map", metavar="FILE", help=f"in place of a table and an address, read every row of {_MAP}"
+        "--map", metavar="FILE", help=f"in place of a table and an address, read every row of {SHEET}"
     )
     read.add_argument(
         "--apart", action="store_true", help="send a request for each value, and go on after exception 0B"
@@ -156,40 +141,47 @@ def _add_read_arguments(read: Parser) -> None:
 
 
 def _add_write_arguments(write: Parser) -> None:
-    write.add_argument("table", choices=["coils", "holding"], type=typed(_table))
-    write.add_argument("address", help="counted from 0, as on the wire, or as --base says")
-    write.add_argument("values", nargs="+")
+    write.add_argument("table", metavar="TABLE|NAME", help="coils or holding; with --map, a row's name")
+    write.add_argument(
+        "address",
+        metavar="ADDRESS|VALUE",
+        help="counted from 0, as on the wire, or as --base says; with --map, the value in the row's unit",
+    )
+    write.add_argument("values", nargs="+", default=[], help="not with --map").required = False
+    write.add_argument("--map", metavar="FILE", help=f"write one row of {SHEET}")
     write._negative_number_matcher = re.compile(r"-\.?\d|-inf")  # Or argparse takes -1e3 for an option.
     functions = write.add_mutually_exclusive_group()
     functions.add_argument("--multiple", action="store_true", help="use function 15 or 16 even for one value")
     functions.add_argument("--function", type=int, choices=WRITING, help="use this function")
-    _add_type_options(write)
+    _add_type_option(write)
+    add_sheet_options(write)
     add_json_option(write)
 
 
 def _add_test_arguments(test: Parser) -> None:
+    test.add_argument("--map", metavar="FILE", help=f"check every row of {SHEET}")
+    add_sheet_options(test)
     test.add_argument(
-        "--write", action="store_true", help="also WRITE random values, and restore the old ones"
-    )
-    test.add_argument(
-        "--against", choices=["sgcan-slave"], help="say that the inputs are known, if function 43 cannot tell"
+        "--write",
+        action="store_true",
+        help="also WRITE, and restore the old values: random ones, or with --map within each row's limits",
     )
     test.add_argument(
         "--form-only", action="store_true", help="check only the form of the replies, and no value"
     )
-    test.add_argument(
-        "-n", "--count", type=integer(1, 10**7), default=1000, help="round trips (default: 1000)"
+    add = test.add_argument_group("with no --map").add_argument
+    add(
+        "--against", choices=["sgcan-slave"], help="say that the inputs are known, if function 43 cannot tell"
     )
+    add("-n", "--count", type=integer(1, 10**7), help=f"round trips (default: {COUNT})")
+    add("--functions", type=number_list(1, 23), help="1-4; with --write also 5, 6, 15, 16, 23 (default: all)")
+    add("--address", help="the first address to use (default: 0)")
+    add("--span", type=integer(1, SPAN), help=f"how many addresses may be used (default: {SPAN})")
+    add("--seed", type=integer(0, 2**32), help="the random seed (default: 0)")
     test.add_argument(
-        "--functions", type=number_list(1, 23), help="1-4; with --write also 5, 6, 15, 16, 23 (default: all)"
+        "--junit", metavar="FILE", help="also write JUnit XML, with a case for each function or row"
     )
-    test.add_argument("--address", help="the first address to use")
-    test.add_argument("--span", type=integer(1, 2000), default=2000, help="how many addresses may be used")
-    test.add_argument("--seed", type=integer(0, 2**32), default=0, help="the random seed (default: 0)")
-    test.add_argument(
-        "--junit", metavar="FILE", help="also write JUnit XML, with a case per unit and function"
-    )
-    test.add_argument("--html", metavar="FILE", help="also write an HTML report, with latency against size")
+    test.add_argument("--html", metavar="FILE", help="also write an HTML report")
     add_json_option(test)
 
 
@@ -201,8 +193,8 @@ def add_slave_arguments(slave: Parser) -> None:
     )
     contents = slave.add_mutually_exclusive_group()
     contents.add_argument("--size", type=integer(1, ADDRESSES), help="each table's size (default: 2048)")
-    contents.add_argument("--map", metavar="FILE", help=f"simulate the device described by {_MAP}")
-    _add_order_options(slave)
+    contents.add_argument("--map", metavar="FILE", help=f"simulate the device described by {SHEET}")
+    add_sheet_options(slave)
     faults = slave.add_argument_group("fault injection")
     faults.add_argument(
         "--fault",

@@ -2,16 +2,19 @@
 
 import argparse
 import dataclasses
+from collections.abc import Iterable
 
 from sgcan.cli.bench import say
 from sgcan.cli.output import CommandError
 from sgcan.profile import map_file
 from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.options import MapOptions
 from sgcan.signals.maps.register_map import MapError, RegisterMap
 from sgcan.signals.maps.tables import Table
 from sgcan.tester.target import Target
 from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.type_names import HIGH_FIRST, Orders
+from sgcan.wire.words import as_ranges
 
 
 def target_of(options: argparse.Namespace, serving: bool) -> Target:
@@ -67,12 +70,48 @@ def type_of(options: argparse.Namespace, table: Table) -> DataType:
     return kind
 
 
-def map_of(options: argparse.Namespace) -> RegisterMap:
-    """Load the register map that --map names, and print its warnings. Raises CommandError."""
+def refuse(options: argparse.Namespace, keys: Iterable[str], why: str) -> None:
+    """Raise CommandError if one of these options is given, since it would do nothing."""
+    for key in keys:
+        if getattr(options, key) not in (None, []):
+            raise CommandError(f"--{key.removeprefix('sheet_').replace('_', '-')} {why}", status=2)
+
+
+def load_map(options: argparse.Namespace) -> RegisterMap:
+    """Raises CommandError."""
+    given = MapOptions(
+        options.sheet,
+        options.columns,
+        options.types,
+        options.sheet_table,
+        options.base,
+        options.limits,
+        _orders(options),
+    )
     try:
-        loaded = map_file.load(options.map, _orders(options))
+        return map_file.load(options.map, given)
     except MapError as error:
         raise CommandError(error, status=2) from None
-    for text in loaded.warnings:
+
+
+def map_of(options: argparse.Namespace) -> RegisterMap | None:
+    """The map that --map names, if any, with the rows of --unit. Prints its notes. Raises CommandError."""
+    if options.map is None:
+        refuse(options, ("sheet", "columns", "types", "sheet_table", "limits"), "is for --map")
+        return None
+    points, notes, is_ours = loaded = load_map(options)
+    if notes.mistakes:
+        remedy = [] if is_ours else ["`sgcan map` converts the other rows into a file for --map"]
+        raise CommandError("\n".join(notes.mistakes.texts() + remedy), status=2)
+    facts = [text for subject, text in notes.facts.items() if not is_ours or subject in ("unused", "padded")]
+    for text in (*facts, *notes.warnings.texts(), *notes.left_out()):
         say(text)
-    return loaded
+    slaves = sorted({point.slave for point in points if point.slave is not None})
+    if len(slaves) < 2:
+        if slaves and slaves[0] not in options.units:
+            say(f"the map names unit {slaves[0]}, but --unit says {as_ranges(options.units)}")
+        return loaded
+    if options.units[1:] or options.units[0] not in slaves:
+        raise CommandError(f"the map has rows for the units {as_ranges(slaves)}; give one --unit", status=2)
+    say(f"the map has rows for the units {as_ranges(slaves)}; those of unit {options.units[0]} are used")
+    return loaded._replace(points=[point for point in points if point.slave in (None, options.units[0])])

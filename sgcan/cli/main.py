@@ -26,6 +26,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if not options.command:
         parser.print_help()
         return 2
+    options.arguments = sys.argv[1:] if argv is None else argv  # For reports.
     module, _, name = options.handler.rpartition(".")
     try:
         status: int = getattr(importlib.import_module(f"sgcan.cli.{module}"), name)(options)

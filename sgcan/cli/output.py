@@ -115,12 +115,11 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def csv_cell(value: "Value | None") -> "Value":
     """A value for a CSV file. Text that a spreadsheet would take for a formula, number or date gets a `'`."""
-    cell = "" if value is None else finite_or_named(value)
-    if not isinstance(cell, str):
-        return cell
+    if not isinstance(cell := finite_or_named(value), str):
+        return "" if cell is None else cell
     return f"'{cell}" if _NUMBER_OR_DATE.fullmatch(cell) else _FORMULA.sub(r"\1'", printable(cell))
 
 
-def finite_or_named(value: "Value") -> "Value":
+def finite_or_named(value: "Value | None") -> "Value | None":
     """JSON has no number for NaN and the infinities, so they become text."""
     return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,14 +1,14 @@
 """`sgcan registers draft` and `sgcan registers export`."""
 
 import argparse
-import csv
 import itertools
 import sys
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 
-from sgcan.cli.output import CommandError, csv_cell
+from sgcan.cli.map import print_map
+from sgcan.cli.output import CommandError
 from sgcan.profile import dbc_file, edit, register_draft
 from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
@@ -16,11 +16,13 @@ from sgcan.profile.load import MAX_BYTES, load_profile
 from sgcan.profile.register_layout import age_name, why_unreadable
 from sgcan.profile.routes import RegistersSettings
 from sgcan.signals.layout import DbcSignal
+from sgcan.signals.maps.points import Point
+from sgcan.signals.maps.tables import Table
 from sgcan.system.text import printable
 from sgcan.wire import words
+from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.rtu import ADDRESSES
 
-_COLUMNS = ("name", "table", "address", "type", "scale", "unit", "word_order")
 _FEWER = "name the messages that you need"
 _FILLER = "Keeps the next value out of two reads of 125 registers"
 
@@ -85,25 +87,23 @@ def export(options: argparse.Namespace) -> int:
     name = options.route or (next(iter(routes)) if len(routes) == 1 else None)
     if name not in routes:
         raise CommandError(f"name one of its routes that have `read` entries: {', '.join(routes)}", status=2)
-    csv.writer(sys.stdout, lineterminator="\n").writerows([_COLUMNS, *_rows(routes[name])])
+    print_map([*_points(routes[name])], always="word_order")
     return 0
 
 
-def _rows(route: RegistersSettings) -> Iterator[tuple[object, ...]]:
+def _points(route: RegistersSettings) -> Iterator[Point]:
     mapped = route.mapped
     for entry in sorted(route.read, key=lambda entry: entry.address):
         if entry.age_of is not None:
-            yield _number_row(entry, age_name(mapped[entry.age_of].name), "ms")
+            yield _number(entry, age_name(mapped[entry.age_of].name), "ms")
         elif dbc_signal := mapped[entry.address].dbc_signal:
-            yield _number_row(entry, mapped[entry.address].name, dbc_signal.unit)
+            yield _number(entry, mapped[entry.address].name, dbc_signal.unit)
         else:
             for at in range(0, entry.length, 2):
                 part = f"bytes {at}-{at + 1}" if at + 1 < entry.length else f"byte {at}"
                 name = f"Frame {mapped[entry.address].name} {part}"
-                yield name, "holding", entry.address + at // 2, "hex", "", "", "ABCD"
+                yield Point(name, Table.HOLDING, entry.address + at // 2, DataType("hex"))
 
 
-def _number_row(entry: ReadEntry, name: str, unit: str) -> tuple[object, ...]:
-    kind, scale = entry.data_type, format(Decimal(str(entry.scale)).normalize(), "f")
-    order = ("ABCD", "BADC", "CDAB", "DCBA")[2 * kind.low_word_first + kind.low_byte_first]
-    return csv_cell(name), "holding", entry.address, kind.name, scale, csv_cell(unit), order
+def _number(entry: ReadEntry, name: str, unit: str) -> Point:
+    return Point(name, Table.HOLDING, entry.address, entry.data_type, Decimal(str(entry.scale)), unit)

@@ -8,6 +8,7 @@ from sgcan.cli.bench import Signals, say
 from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
 from sgcan.cli.output import CommandError
 from sgcan.contract.drops import Reason
+from sgcan.signals.maps.points import contents_of
 from sgcan.system.text import counted
 from sgcan.tester.faults import Fault, Faults, read_shares
 from sgcan.tester.slave import SIZE, Devices
@@ -36,10 +37,9 @@ def slave(options: argparse.Namespace) -> int:
 
 
 def _devices(options: argparse.Namespace) -> Devices:
-    if options.map is not None:
-        return Devices(options.units, contents=bench_options.map_of(options).contents)
-    if options.word_order or options.byte_order:
-        raise CommandError("--word-order and --byte-order are for the values of --map", status=2)
+    if mapped := bench_options.map_of(options):
+        return Devices(options.units, contents=contents_of(mapped.points))
+    bench_options.refuse(options, ("word_order", "byte_order", "base"), "is for --map")
     return Devices(options.units, size=options.size or SIZE)
 
 

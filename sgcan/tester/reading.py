@@ -23,7 +23,7 @@ class Reading:
     unit: int
     time: datetime = field(default_factory=datetime.now)  # When the poll ended.
     registers: dict[Point, list[int]] = field(default_factory=dict)
-    values: dict[Point, Value] = field(default_factory=dict)
+    values: dict[Point, Value | None] = field(default_factory=dict)  # None: the device says it has none.
     failures: dict[Point, TransactionError] = field(default_factory=dict)
     seconds: float | None = None  # The sum of its requests' round-trip times, if each has one.
     errors: list[str] = field(default_factory=list)  # Each names its request, if the poll has several.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import READING, WRITING, table_of
 from sgcan.system.text import counted
 from sgcan.tester.identity import Identity
@@ -13,6 +14,7 @@ from sgcan.tester.latencies import Latencies
 from sgcan.tester.master import Timing
 from sgcan.tester.replies import TransactionError
 from sgcan.tester.saved_values import SavedValues
+from sgcan.wire.modbus.datatypes import Value
 from sgcan.wire.words import as_ranges
 
 _FIRST_ERRORS = 5
@@ -35,16 +37,20 @@ class Errors:
 
 @dataclass
 class Case:
-    """One function on one unit."""
+    """One function on one unit, or one row of its register map."""
 
     unit: int
     function: int
+    point: Point | None = None
     round_trips: int = 0
     verified: int = 0  # How many values were compared, and were right.
     seconds: float = 0.0
     errors: Errors = field(default_factory=Errors)
     latencies: Latencies = field(default_factory=Latencies)
     prevented_by: str = ""  # The earlier failure that kept it from running, if any.
+    found: Value | None = None  # What a row read as.
+    written: Value | None = None  # What was written to a row, and then read back.
+    remark: str = ""  # Why a row was not checked.
 
     @property
     def is_unchecked(self) -> bool:
@@ -103,7 +109,7 @@ class Results:
         """Why a test that ended with no error has still not shown what it should. Empty if it has."""
         if self.errors or self.interrupted:
             return ""
-        if left_out := sum(not case.round_trips for case in self.cases):
+        if left_out := sum(not (case.round_trips or case.point) for case in self.cases):
             return f"{left_out} of {len(self.cases)} cases were NOT run: that takes --count {len(self.cases)}"
         units = {case.unit for case in self.cases} - {case.unit for case in self.cases if case.verified}
         if units and not self.is_form_only:
@@ -131,6 +137,11 @@ class Results:
     @property
     def unchecked_note(self) -> str:
         """Which values were not checked, and how to have them checked. Empty if all were."""
+        if rows := [case for case in self.cases if case.point]:
+            reasons = Counter(
+                case.remark for case in rows if case.remark and not (case.verified or case.errors)
+            )
+            return " ".join(f"{counted(count, 'row')} not checked: {why}." for why, count in reasons.items())
         functions = sorted({case.function for case in self.cases if case.is_unchecked})
         if not functions or self.is_form_only:
             return ""

@@ -113,6 +113,18 @@ class Target:
         """The settings of the slaves' serial line, local or remote, for its character time and format."""
         return SerialSettings.model_validate(self._line_keys("line"))
 
+    @property
+    def link(self) -> str:
+        """In words, for a report."""
+        protocol, carrier, _, interface = self.parts
+        if carrier == "serial":
+            return f"Modbus {protocol.upper()} on a serial line, {self.baudrate} baud, {self.line.format}"
+        if carrier == "can":
+            rate = f"{self.bitrate} bit/s" if self.bitrate else "bit rate as it was set"
+            frames = f"{self.frame_type} frames, first counter {self.first_counter}"
+            return f"Modbus RTU in CAN segments, through {interface}, {rate}, {frames}"
+        return f"Modbus {protocol.upper()} over {carrier.upper()}".replace("TCP over TCP", "TCP")
+
     def is_broadcast(self, unit: int) -> bool:
         """On Modbus TCP, unit 0 is a unit like any other."""
         return unit == 0 and self.parts.protocol != "tcp"

@@ -17,4 +17,4 @@ def test_old_values_come_in_pieces_that_one_write_takes():
 def test_only_a_pass_is_shown_as_one():
     ran = Case(1, 4, round_trips=1, verified=1)
     assert 'class="verdict passed"' in html_page.render(Results([ran]), "x", {})
-    assert 'class="verdict skipped"' in html_page.render(Results([ran, Case(2, 4)]), "x", {})
+    assert 'class="verdict failure"' in html_page.render(Results([ran, Case(2, 4)]), "x", {})

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools import rig
-from tools.bench import footprint, latency, lines, registers, throughput
+from tools.bench import footprint, latency, lines, maps, registers, throughput
 
 
 class Stage(contextlib.ExitStack):
@@ -77,6 +77,7 @@ BENCHMARKS = {
         socketcan,
         footprint.at_rest,
         footprint.mqtt_bytes,
+        maps.large_map,
     )
 }
 

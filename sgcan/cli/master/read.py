@@ -13,6 +13,7 @@ from sgcan.cli.output import CommandError, has_lost_output
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.points import Point, blocks_for
 from sgcan.signals.maps.tables import Table
+from sgcan.system.text import counted
 from sgcan.tester.master import Master
 from sgcan.tester.reading import Tally, poll
 from sgcan.wire.modbus import rtu
@@ -21,7 +22,10 @@ from sgcan.wire.modbus import rtu
 def read(options: argparse.Namespace) -> int:
     if options.polls and not options.interval:
         raise CommandError("--polls needs --interval", status=2)
-    points = _mapped_points(options) if options.map is not None else _counted_points(options)
+    if options.map is not None and (options.table or options.type):
+        raise CommandError("with --map, the file gives the tables, addresses and types", status=2)
+    mapped = bench_options.map_of(options)
+    points = _readable(mapped.points) if mapped else _counted_points(options)
     tallies: defaultdict[int, Tally] = defaultdict(Tally)
     view = _view(options, views.Layout(points, is_map=options.map is not None))
     parts = [[point] for point in points] if options.apart else [points]
@@ -68,10 +72,12 @@ def _view(options: argparse.Namespace, layout: views.Layout) -> views.View:
     return views.LiveTable(layout) if options.interval else views.PlainTable(layout)
 
 
-def _mapped_points(options: argparse.Namespace) -> list[Point]:
-    if options.table or options.type:
-        raise CommandError("with --map, the file gives the tables, addresses and types", status=2)
-    return bench_options.map_of(options).points
+def _readable(points: list[Point]) -> list[Point]:
+    if not (readable := [point for point in points if point.access != "w"]):
+        raise CommandError("every row of the map is write-only", status=2)
+    if left_out := len(points) - len(readable):
+        say(f"left out, as write-only: {counted(left_out, 'row')}")
+    return readable
 
 
 def _counted_points(options: argparse.Namespace) -> list[Point]:

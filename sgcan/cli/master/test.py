@@ -4,17 +4,23 @@ import argparse
 import asyncio
 import contextlib
 import os
+import shlex
+from collections.abc import Callable
 
-from sgcan.cli import bench
+from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench_arguments import COUNT, SPAN
 from sgcan.cli.master import common
-from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.cli.output import CommandError, finite_or_named, print_json, print_table
 from sgcan.cli.progress import progress
+from sgcan.signals.maps.register_map import RegisterMap
 from sgcan.signals.maps.tables import READING, WRITING, as_reference, table_of
 from sgcan.system.errors import OpenError
-from sgcan.system.text import counted
+from sgcan.system.text import counted, printable
+from sgcan.tester.map_test import MapTest
 from sgcan.tester.master import Master
 from sgcan.tester.reports import html_page, junit
+from sgcan.tester.reports.outcomes import outcomes
 from sgcan.tester.results import Results
 from sgcan.tester.round_trips import Plan, RoundTripTest
 from sgcan.tester.test_run import TestRun
@@ -22,26 +28,31 @@ from sgcan.version import __version__
 from sgcan.wire.modbus.rtu import ADDRESSES
 from sgcan.wire.words import as_ranges
 
+_MakeRun = Callable[[Master], TestRun]
+_Settings = dict[str, str]  # For the report.
 _NOT_PROVEN = 3  # The exit status of a test with no error that has checked too little.
 
 
 def test(options: argparse.Namespace) -> int:
-    plan = _plan(options)
+    if options.form_only and (options.write or options.against):
+        raise CommandError("--form-only checks no value, so it takes neither --write nor --against", status=2)
+    _check_report_files(options)
+    mapped = bench_options.map_of(options)
+    make_run, tested = _map_test(options, mapped) if mapped else _round_trip_test(options)
 
     async def main(signals: Signals) -> int:
         master = common.master_for(options, options.timeout)
-        _check_report_files(options)
-        run = RoundTripTest(master, plan)
+        run = make_run(master)
         try:
             await _run(master, run, signals)
         except OpenError as error:
-            run.results.prevent(plan.units, str(error))
+            run.results.prevent(options.units, str(error))
             run.results.errors.by_kind["cannot open"] += 1
             raise
         finally:
             if run.results.not_restored:
                 _print_old_values(run.results, "The old values could NOT be restored.")
-            were_written = _write_reports(run.results, plan, options)
+            were_written = _write_reports(run.results, tested | _link(master, options), options)
         _print_results(run.results, options)
         common.say_hints(master)
         if run.results.interrupted:
@@ -53,7 +64,25 @@ def test(options: argparse.Namespace) -> int:
     return bench.run(main)
 
 
-def _plan(options: argparse.Namespace) -> Plan:
+def _map_test(options: argparse.Namespace, mapped: RegisterMap) -> tuple[_MakeRun, _Settings]:
+    bench_options.refuse(
+        options, ("against", "count", "functions", "address", "span", "seed"), "is not for --map"
+    )
+    common.check_sizes(mapped.points, options)
+    if options.write and not any(point.access == "rw" for point in mapped.points):
+        raise CommandError("--write writes only rows whose access is rw, and the map has none", status=2)
+    tested = {
+        "Test": f"Each row of the register map {mapped.notes.file}",
+        "Writing": "Rows with access rw, within their limits" if options.write else "None",
+        "Left out of the map": counted(len(mapped.notes.skipped), "row") if mapped.notes.skipped else "",
+    }
+    return lambda master: MapTest(
+        master, mapped.points, options.units, options.write, options.form_only
+    ), tested
+
+
+def _round_trip_test(options: argparse.Namespace) -> tuple[_MakeRun, _Settings]:
+    bench_options.refuse(options, ("word_order", "byte_order"), "is for --map")
     allowed = READING + WRITING if options.write else READING
     functions = options.functions or allowed
     if not set(functions) <= set(allowed):
@@ -61,21 +90,38 @@ def _plan(options: argparse.Namespace) -> Plan:
             "the test reads with functions 1-4, and only with --write writes with 5, 6, 15, 16 and 23",
             status=2,
         )
-    if options.form_only and (options.write or options.against):
-        raise CommandError("--form-only checks no value, so it takes neither --write nor --against", status=2)
     tables = set(map(table_of, functions))  # The address holds for all, though a reference names one.
     named, _ = as_reference(options.address or "") or (None, 0)
     address = common.address_of(options, named if named and named in tables else max(tables))
-    return Plan(
+    plan = Plan(
         options.units,
         functions,
-        options.count,
+        options.count or COUNT,
         address=address,
-        span=min(options.span, ADDRESSES - address),
-        seed=options.seed,
+        span=min(options.span or SPAN, ADDRESSES - address),
+        seed=options.seed or 0,
         is_our_slave=bool(options.against),
         is_form_only=options.form_only,
     )
+    tested = {
+        "Test": f"Round trips with the functions {as_ranges(functions)}",
+        "Addresses": f"At most {plan.span} from {address}",
+        "Writing": "Random values" if plan.written else "None",
+    }
+    return lambda master: RoundTripTest(master, plan), tested
+
+
+def _link(master: Master, options: argparse.Namespace) -> _Settings:
+    limits = (f"{name.replace('_', ' ')} {value}" for name, value in master.limits._asdict().items() if value)
+    return {
+        "Target": options.target,
+        "Link": master.target.link,
+        "Units": as_ranges(options.units),
+        "Timeout": f"{options.timeout:g} s",
+        "The device's limits": ", ".join(limits),
+        "Command": shlex.join(["sgcan", *options.arguments]),
+        "sgcan": __version__,
+    }
 
 
 async def _run(master: Master, run: TestRun, signals: Signals) -> None:
@@ -110,43 +156,56 @@ def _print_old_values(results: Results, why: str) -> None:
 
 def _print_results(results: Results, options: argparse.Namespace) -> None:
     report = results.as_json()
+    rows = [
+        {
+            "unit": case.unit,
+            "name": name,
+            "result": state,
+            "value": finite_or_named(case.found),
+            "message": message,
+        }
+        for _, name, state, message, _, case in outcomes(results)
+        if case and case.point
+    ]
     if options.json:
-        print_json(report)
+        print_json(report | ({"rows": rows} if rows else {}))
         if not results.verified and results.unchecked_note:
             say(results.unchecked_note)
     else:
-        rows = [(key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")]
-        rows += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
-        rows += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
-        print_table(["functions", ", ".join(report["by_function"])], rows)
-        unwritten = "" if options.write else "Nothing was written. To test writing too, add --write."
-        print(
-            *filter(None, [*results.errors.first, results.verdict, results.unchecked_note or unwritten]),
-            sep="\n",
+        counts = [
+            (key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")
+        ]
+        counts += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
+        counts += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
+        print_table(
+            ["rows", str(len(rows))] if rows else ["functions", ", ".join(report["by_function"])], counts
         )
-    if {"exception 01", "exception 02"} & set(results.errors.by_kind):
+        errors = (
+            [line for case in results.cases for line in case.errors.first] if rows else results.errors.first
+        )
+        errors += results.errors_outside_cases.first if rows else []
+        unwritten = "" if options.write else "Nothing was written. To test writing too, add --write."
+        lines = [*errors, results.verdict, results.unchecked_note or unwritten]
+        print(*map(printable, filter(None, lines)), sep="\n")
+    if not rows and {"exception 01", "exception 02"} & set(results.errors.by_kind):
         say("hint: keep the test to what the device has, with --functions, --address and --span")
     if results.unproven and not results.verified:
-        say("hint: `test --map` checks a device's values, and --form-only asks for the replies' form alone")
+        remedy = "give the map's rows a value, min or max" if rows else "check a device's values with --map"
+        say(f"hint: {remedy}, or ask for the form of the replies alone with --form-only")
 
 
 def _check_report_files(options: argparse.Namespace) -> None:
     paths = [path for path in (options.junit, options.html) if path is not None]
     if len({*map(os.path.realpath, paths)}) < len(paths):
         raise CommandError("--junit and --html need a file each", status=2)
+    if options.map is not None and os.path.realpath(options.map) in map(os.path.realpath, paths):
+        raise CommandError("a report would overwrite the map", status=2)
     for path in paths:
         bench.check_report_file(path)  # Empty it, or an earlier run's pass could be taken for this one's.
 
 
-def _write_reports(results: Results, plan: Plan, options: argparse.Namespace) -> bool:
+def _write_reports(results: Results, settings: _Settings, options: argparse.Namespace) -> bool:
     """Write the JUnit and HTML reports that were asked for. Returns False if one could not be written."""
-    settings = {
-        "Units": as_ranges(plan.units),
-        "Addresses": f"at most {plan.span} from {plan.address}",
-        "Timeout": f"{options.timeout:g} s",
-        "Seed": plan.seed,
-        "sgcan": __version__,
-    }
     reports = {}
     if options.junit:
         reports[options.junit] = junit.render(results, options.target)

@@ -54,26 +54,19 @@ class Layout:
     def rows(self, reading: Reading) -> Iterable[Sequence[object]]:
         for point in self.points:
             failure = reading.failures.get(point)
-            value = f"({failure.kind})" if failure else reading.values[point]
+            value = reading.values.get(point)
+            unit = "" if value is None else point.unit
+            if value is None:
+                value = f"({failure.kind if failure else 'no value'})"
             if self.is_map:
-                yield (
-                    reading.unit,
-                    point.name,
-                    value,
-                    "" if failure else point.unit,
-                    point.table,
-                    point.address,
-                )
+                yield reading.unit, point.name, value, unit, point.table, point.address
             else:
                 words = " ".join(f"{word:04X}" for word in reading.registers.get(point, ()))
                 yield reading.unit, point.address, value, words
 
     def as_json(self, reading: Reading) -> dict[str, Any]:
         """A value that was not read is null, and so is `values` if none was."""
-        found = {
-            point.name: finite_or_named(reading.values[point]) if point in reading.values else None
-            for point in self.points
-        }
+        found = {point.name: finite_or_named(reading.values.get(point)) for point in self.points}
         entry: dict[str, Any] = {"unit": reading.unit}
         if self.is_map:
             entry |= {"values": found, "engineering_units": {p.name: p.unit for p in self.points if p.unit}}

@@ -1,1 +1,1 @@
-"""Register maps: CSV files that name a device's coils and registers."""
+"""Register maps: sheets that name a device's coils and registers, in our form or in a vendor's."""

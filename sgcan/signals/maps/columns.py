@@ -1,100 +1,180 @@
-"""Finds the columns of a register map by their headings."""
+"""Finds out what each column of a sheet holds. Where that could change a value, it asks and never guesses."""
 
 import difflib
-import functools
 import re
-import unicodedata
 from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import filterfalse
+from typing import NamedTuple
 
+from sgcan.signals.maps import spellings, vocabulary
 from sgcan.signals.maps.notes import Notes
+from sgcan.signals.maps.options import HEX_ADDRESS, IGNORE, MapOptions, option
+from sgcan.signals.maps.spellings import our_role, roles_of, squeezed
 from sgcan.signals.maps.spreadsheet import Row, Sheet
-from sgcan.wire import words
+from sgcan.wire.words import normalized
 
-HEADER = "name,table,address,type,scale,unit,value"
-_REQUIRED = ("name", "table", "address")
-_HEADINGS = {
-    "name": "名称 名字 变量名 参数名称",
-    "table": "register-type tabelle 表 寄存器类型 数据区",
-    "address": "addr adresse 地址 寄存器地址",
-    "type": "data-type typ datentyp 类型 数据类型",
-    "scale": "factor scale-factor multiplier faktor 倍率 比例 比例因子 系数",
-    "unit": "units einheit 单位",
-    "value": "wert 值 数值 初始值",
-    "word_order": "字序",
-    "byte_order": "字节序",
+_CHANGE_A_VALUE = ("address", "type", "scale", "divisor", "offset", "bit", "word_order", "byte_order")
+# What most cells look like in the roles that share a heading with others.
+_LOOKS: dict[str, Callable[[str], object]] = {
+    "address": re.compile(r"'?([xX]|[a-fA-F]*)[0-9]").match,
+    "type": spellings.type_named,
+    "table": spellings.table_named,
+    "access": spellings.access_named,
+    "bit": lambda cell: cell not in ("16", "32", "64"),
+    "length": re.compile(r"[0-9]").match,
 }
-# Added to a "did you mean", since `Address (1-based)` or `Scale (divisor)` must not simply be renamed.
-_ONLY_IF = {
-    "address": " Its addresses must count from 0, and have 0x in front if they are hex",
-    "scale": " It must be what the register is multiplied by",
-}
-_column = words.choice(_HEADINGS)
 # How the Chinese headings look if a GBK file is taken for Windows-1252. To skip one could lose every scale.
 _GARBLED = [
-    word.encode("gbk").decode("cp1252") for word in " ".join(_HEADINGS.values()).split() if not word.isascii()
+    word.encode("gbk").decode("cp1252", "replace")
+    for word in re.findall(r"[一-鿿]+", " ".join([*vocabulary.HEADINGS.values(), *vocabulary.DOUBTFUL]))
 ]
 
 
-@functools.lru_cache(maxsize=256)  # Called for every row, and slow for a cell that is not a heading.
-def column_of(heading: str) -> str | None:
-    """The column that a heading names, if any."""
-    try:
-        return _column(re.sub(r"^[\s#]+|[\s*:]+$", "", unicodedata.normalize("NFKC", heading[:64])))
-    except ValueError:
-        return None
+def count_headings(cells: list[str], options: MapOptions) -> int:
+    """How many columns a row names, if it is taken for the header."""
+    given = {squeezed(heading) for _, heading in options.columns}
+    return len({squeezed(cell) for cell in cells[:256] if roles_of(cell) or squeezed(cell) in given} - {""})
 
 
-def count_headings(cells: list[str]) -> int:
-    return len({*map(column_of, cells[:256])} - {None})
+class Column(NamedTuple):
+    at: int
+    heading: str  # Normalized.
+    label: str  # For --columns: its heading, or its number if no heading tells it from the others.
+    cells: list[str]  # Those that hold something.
+
+    def __str__(self) -> str:
+        return f"column {self.label}" if self.label.isdecimal() else f'"{self.label[:40]}"'
+
+    def looks_like(self, role: str) -> bool:
+        if role == "table" and self.has_only(r"\d+"):  # A 4 may be function 4, or 4x.
+            return bool(re.search(vocabulary.FUNCTION_CODES, self.heading))
+        return 2 * sum(map(bool, map(_LOOKS.get(role, bool), self.cells))) >= max(len(self.cells), 1)
+
+    def has_only(self, pattern: str) -> bool:
+        return all(re.fullmatch(pattern, cell, re.IGNORECASE) for cell in self.cells)
+
+    def choice(self, role: str) -> str:
+        return option("columns", f"{role}={self.label}")
 
 
-def _resembled_by(heading: str) -> str | None:
-    """The column of which a heading may be a misspelling, or a longer form such as `Scale (x)`."""
-    word = re.sub(r"\s*[(\[].*", "", unicodedata.normalize("NFKC", heading[:64]).lower())
-    return column_of(word) or next(iter(difflib.get_close_matches(word, _HEADINGS, n=1, cutoff=0.78)), None)
+def _columns_in(sheet: Sheet) -> list[Column]:
+    words, found = [*map(squeezed, sheet.header.cells)], []
+    rows = [row.cells for row in sheet.rows if sum(map(bool, row.cells)) > 1]  # The others are titles.
+    for at, heading in enumerate(sheet.header.cells):
+        cells = [row[at] for row in rows if at < len(row) and row[at] != heading]
+        label = " ".join(heading.split()) if words[at] and words.count(words[at]) == 1 else str(at + 1)
+        found.append(Column(at, normalized(heading), label, [*filterfalse(spellings.is_nothing, cells)]))
+    return found
 
 
 class Columns:
-    """The position of each known column in a sheet. Mistakes in the header go to `notes`."""
+    """A sheet's columns by their *role*, which is a key of `vocabulary.HEADINGS`."""
 
-    def __init__(self, sheet: Sheet, notes: Notes) -> None:
-        headings = sheet.header.cells
-        self._indexes: dict[str, int] = {}
-        for at, column in enumerate(map(column_of, headings)):
-            if column in self._indexes:
-                notes.mistake(column, f'it appears twice, the second time as "{headings[at]}"; rename one')
-            elif column:
-                self._indexes[column] = at
-        missing = [column for column in _REQUIRED if column not in self._indexes]
-        filled = {at for row in sheet.rows for at, cell in enumerate(row.cells) if cell and row.cells[1:]}
-        for at, heading in enumerate(headings):
-            if column_of(heading) or not (heading or at in filled):
-                continue
-            label, meant = f'"{heading[:40]}"' if heading else str(at + 1), _resembled_by(heading)
-            if any(word in heading for word in _GARBLED):
-                notes.mistake(label, "garbled, since the file's encoding was misjudged; save it as UTF-8")
-            elif meant and meant not in self._indexes:
-                notes.mistake(label, f'unknown; did you mean "{meant}"?{_ONLY_IF.get(meant, "")}')
-                missing = [column for column in missing if column != meant]
-            else:
-                notes.warn(label, f"not used{'' if heading else ', since it has no heading'}{self._lacks}")
-        for column in missing:
-            notes.mistake(column, f"missing; the columns are {HEADER}")
-
-    @property
-    def _lacks(self) -> str:
-        """What follows if `type` or `scale` is missing, since an unused column may have been meant as one."""
-        effects = {"type": "every register is a uint16", "scale": "no value is scaled"}
-        absent = [column for column in effects if column not in self._indexes]
-        return "".join(f'; with no column "{column}", {effects[column]}' for column in absent)
+    def __init__(self, sheet: Sheet, options: MapOptions, notes: Notes) -> None:
+        self._notes, self.unused = notes, _columns_in(sheet)
+        self.is_ours = {our_role(column.heading) for column in self.unused} >= {"name", "table", "address"}
+        self.by_role: dict[str, Column] = {}
+        self._take_named(options.columns)
+        if self.is_ours:
+            self._take_best(lambda column: our_role(column.heading))
+        self.certain = set(self.by_role)  # The user has named these, by an option or by our own heading.
+        self._take_best(lambda column: next(filter(column.looks_like, roles_of(column.heading)), None))
+        for role in ("address", "name"):
+            if role not in self.by_role:
+                self._ask_for(role)
+        self.unused = [column for column in self.unused if column.cells]
+        for column in [*self.unused]:
+            self._ask_if_in_doubt(column)
+        used = sorted(self.by_role.items(), key=lambda each: each[1].at)
+        notes.facts["columns"] = "columns: " + ", ".join(f"{role} from {column}" for role, column in used)
+        if self.unused:
+            notes.facts["unused"] = f"not used: {', '.join(map(str, self.unused[:40]))}"
 
     def cells(self, row: Row) -> defaultdict[str, str]:
-        """A row's cells by column. Those that it lacks are empty."""
-        return defaultdict(
-            str, {name: row.cells[at] for name, at in self._indexes.items() if at < len(row.cells)}
-        )
+        """A row's cells by role. Those that it lacks are empty. A `'` in front only marks a cell as text."""
+        at_hand = ((role, each.at) for role, each in self.by_role.items() if each.at < len(row.cells))
+        return defaultdict(str, {role: row.cells[at].removeprefix("'") for role, at in at_hand})
 
-    def is_header(self, row: Row) -> bool:
-        """Whether this row repeats the header, as a table copied from several pages of a manual does."""
-        cells = self.cells(row)
-        return all(column_of(cells[column]) == column for column in ("table", "name", "address"))
+    def _take(self, role: str, column: Column) -> None:
+        self.unused.remove(column)
+        if role == HEX_ADDRESS:
+            role, column = "address", column._replace(heading=f"{column.heading} (hex)")
+        if role != IGNORE:
+            self.by_role[role] = column
+
+    def _take_named(self, named: Sequence[tuple[str, str]]) -> None:
+        for role, label in named:
+            found = [
+                each for each in self.unused if squeezed(label) in (squeezed(each.label), str(each.at + 1))
+            ]
+            if found and role not in self.by_role:
+                self._take(role, found[0])
+            elif found:
+                self._notes.ask(label, f"two columns are named as the {role}", ["leave one out"])
+            else:
+                choices = [each.choice(role) for each in self.unused if each.cells]
+                self._notes.ask(label, f'no column "{label}" is left', choices[:40])
+
+    def _take_best(self, role_of: Callable[[Column], str | None]) -> None:
+        """Give each free role to the column with the likeliest heading, unless that is mostly empty."""
+        candidates = defaultdict[str, list[Column]](list)
+        for column in self.unused:
+            if (role := role_of(column)) and role not in self.by_role:
+                candidates[role].append(column)
+        for role, columns in candidates.items():
+            half = max(len(column.cells) for column in columns) / 2
+            best = min(
+                columns, key=lambda each: (len(each.cells) < half, roles_of(each.heading).get(role, 0))
+            )
+            self._take(role, best)
+            if role in _CHANGE_A_VALUE and any(each.cells not in ([], best.cells) for each in columns):
+                choices = [each.choice(role) for each in columns]
+                self._notes.ask(role, f"several columns could give the {role}", choices)
+
+    def _ask_for(self, role: str) -> None:
+        """Go on with the likeliest, so that all other doubts come up in the same message."""
+        columns = [each for each in self.unused if each.looks_like("address") == (role == "address")]
+        columns.sort(key=lambda column: -len(set(column.cells)))
+        choices = [column.choice(role) for column in columns[:8] if column.cells]
+        self._notes.ask(role, f"no column is known to give the {role}", choices or ["add one to the sheet"])
+        if choices:
+            self._take(role, columns[0])
+
+    def _ask_if_in_doubt(self, column: Column) -> None:
+        if any(normalized(word) in column.heading for word in _GARBLED):
+            self._notes.ask("encoding", f"the heading {column} is garbled", ["save it as UTF-8"])
+        roles = self._resembled_by(column)
+        if not roles or column.has_only(r"0([.,]0+)?|false|no"):
+            return
+        if roles[0] == "scale" and column.has_only(r"1([.,]0+)?"):
+            return
+        is_small = column.has_only(r"1|0[.,]\d+") and "scale" not in self.by_role
+        if is_small and re.fullmatch(vocabulary.MULTIPLIES_IF_SMALL, column.heading):
+            self._take("scale", column)
+            return
+        types = self.by_role["type"].cells if "type" in self.by_role else [""]
+        if roles[0] == "decimals" and all(re.match(r"f|real|double", cell.lower()) for cell in types):
+            return  # A float needs no scale, so they are for show.
+        if roles[0] == "scale" and column.has_only(r"[+-]?\d") and min(map(int, column.cells)) < 1:
+            roles = (*roles, "exponent")
+        shown = " | ".join(cell[:12] for cell in [*dict.fromkeys(column.cells)][:4])
+        doubt = "multiply or divide" if "divisor" in roles[1:] else f"give the {roles[0]}"
+        choices = [column.choice(role) for role in (*roles, IGNORE)]
+        self._notes.ask(column.label, f"{column} ({shown}) could {doubt}, or mean something else", choices)
+        if roles == ("type",) and "type" not in self.by_role:
+            self._take("type", column)  # To say at once which of its types need --types.
+
+    def _resembled_by(self, column: Column) -> tuple[str, ...]:
+        """The roles that an unused column may have, by its heading or by its cells."""
+        for pattern, roles in vocabulary.DOUBTFUL.items():
+            if re.search(pattern, column.heading):
+                return roles
+        free = [role for role in vocabulary.OUR_COLUMNS if role not in self.by_role]
+        is_typed = re.search(vocabulary.LIKE_A_TYPE, column.heading) or column.looks_like("type")
+        if "type" in free and is_typed and not re.search(r"reg|寄存器", column.heading):
+            return ("type",)
+        is_one_count = len(set(column.cells)) == 1 and column.has_only(r"\d+")  # Such as a period of 1000.
+        if {"scale", "divisor"} <= set(free) and column.has_only(r"10*|0[.,]0*1") and not is_one_count:
+            return "scale", "divisor"
+        return tuple(difflib.get_close_matches(column.heading[:64], free, n=1, cutoff=0.78))

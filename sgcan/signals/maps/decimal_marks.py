@@ -4,14 +4,15 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+_is_whole = re.compile(r"-?[0-9]+").fullmatch
 _OTHER = {".": ",", ",": "."}
 _GROUPS = r"[+-]?[1-9][0-9]{0,2}"  # The digits before the first thousands separator.
 
 
 def _tidied(cell: str) -> str:
-    """The cell without spaces or apostrophes between thousands, and without Excel's ' or ="..." for text."""
+    """The cell without spaces or apostrophes between thousands, and without Excel's ="..." for text."""
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
-    text = re.sub(r"^'|^=\"(.*)\"$", lambda match: match[1] or "", text).strip()
+    text = re.sub(r"^=\"(.*)\"$", r"\1", text).strip()
     if re.fullmatch(rf"{_GROUPS}([ '’][0-9]{{3}})+([.,][0-9]+)?", text):
         return re.sub(r"[ '’]", "", text)
     return text
@@ -36,11 +37,15 @@ class DecimalMarks:
     """Learns the decimal mark from a sheet's clear numbers, and uses it for ambiguous ones such as 1,250."""
 
     def __init__(self, numbers: Iterable[str], separator: str) -> None:
-        self._shown = {mark for cell in numbers if (mark := _mark_in(_tidied(cell)))}
+        self._shown = {
+            mark for cell in set(numbers) if not _is_whole(cell) and (mark := _mark_in(_tidied(cell)))
+        }
         self._usual = "," if separator == ";" else "."
 
     def plain(self, cell: str) -> str:
         """A number with a decimal point and nothing between thousands. Raises ValueError if in doubt."""
+        if _is_whole(cell):
+            return cell
         text = _tidied(cell)
         mark = _mark_in(text)
         if _is_ambiguous(text):

@@ -1,37 +1,76 @@
-"""The mistakes and warnings of a register map, each with its line and column."""
+"""What reading a sheet has to tell its user."""
 
 import contextlib
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 
-_MOST_SHOWN = 50
+from sgcan.wire.words import as_ranges
+
+_MOST_SHOWN = 30
+
+
+class BadCell(ValueError):
+    """A row cannot be read, because of its cell in that column."""
+
+    def __init__(self, column: str, text: str) -> None:
+        super().__init__(text)
+        self.column = column
+
+
+class Unsaid(BadCell):
+    """The sheet says too little of a row to read it, as it does of a reserved one. That is no mistake."""
+
+
+class RowNotes:
+    """Remarks on rows. Those of one kind share a line of text, so that a long sheet takes few."""
+
+    def __init__(self, file: str) -> None:
+        self._file = file
+        self._kinds: dict[tuple[str, str], tuple[str, list[int]]] = {}  # The first one's text, and all lines.
+
+    def __len__(self) -> int:
+        return sum(len(lines) for _, lines in self._kinds.values())
+
+    def add(self, line: int, column: str, text: str) -> None:
+        kind = text if "--types" in text else re.sub(r'"[^"]*"|\S*\d\S*', "", text)
+        self._kinds.setdefault((column, kind), (text, []))[1].append(line)
+
+    def texts(self, prefix: str = "") -> list[str]:
+        """In the order of their lines."""
+        found = []
+        for (column, _), (text, (first, *others)) in sorted(self._kinds.items(), key=lambda kind: kind[1][1]):
+            where = f"{self._file}:{first}: {prefix}{f'column {column}: ' if column else ''}"
+            more = f" (also {'lines' if others[1:] else 'line'} {as_ranges(others)})" if others else ""
+            found.append(f"{where}{text}{more}")
+        hidden = len(found) - _MOST_SHOWN
+        return found[:_MOST_SHOWN] + ([f"and {hidden} more of other kinds"] if hidden > 0 else [])
 
 
 class Notes:
-    """Collects mistakes and warnings. Each gets the number in `line`, which the caller advances."""
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.questions: dict[str, str] = {}  # By subject. Until they are answered, the sheet is not used.
+        self.facts: dict[str, str] = {}  # By subject: how the sheet was read.
+        self.mistakes = RowNotes(file)  # Rows that cannot be read.
+        self.skipped = RowNotes(file)  # Rows that describe no value.
+        self.warnings = RowNotes(file)
 
-    def __init__(self, file: str, line: int) -> None:
-        self.file, self.line = file, line
-        self.mistakes: list[str] = []
-        self.warnings: list[str] = []
+    def ask(self, subject: str, doubt: str, choices: Sequence[str]) -> None:
+        """`choices` are the options that would settle the doubt."""
+        self.questions.setdefault(subject, f"{doubt}: {' or '.join(choices)}")
 
-    def _at(self, column: str, text: str) -> str:
-        return f"{self.file}:{self.line}: {f'column {column}: ' if column else ''}{text}"
+    def open_points(self) -> list[str]:
+        """The questions, and the types that an option can explain, so that one more command is enough."""
+        types = [text for text in self.left_out("optional: ") if "--types" in text]
+        return [f"  {text}" for text in (*self.questions.values(), *types)]
 
-    def mistake(self, column: str, text: str) -> None:
-        self.mistakes.append(self._at(column, text))
-
-    def warn(self, column: str, text: str) -> None:
-        self.warnings.append(self._at(column, text))
+    def left_out(self, prefix: str = "left out: ") -> list[str]:
+        return self.mistakes.texts(prefix) + self.skipped.texts(prefix)
 
     @contextlib.contextmanager
-    def column(self, column: str) -> Iterator[None]:
-        """Note a ValueError as a mistake in this column, and go on."""
+    def row(self, line: int) -> Iterator[None]:
+        """Note why a row is left out, and go on."""
         try:
             yield
-        except ValueError as error:
-            self.mistake(column, str(error))
-
-
-def first_of(lines: list[str]) -> list[str]:
-    """The first `_MOST_SHOWN` lines, and a count of the rest."""
-    return lines[:_MOST_SHOWN] + ([f"and {len(lines) - _MOST_SHOWN} more"] if lines[_MOST_SHOWN:] else [])
+        except BadCell as bad:
+            (self.skipped if isinstance(bad, Unsaid) else self.mistakes).add(line, bad.column, str(bad))

@@ -1,9 +1,11 @@
 """Named values in a device's tables, and the fewest requests that read them."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
+from typing import Any
 
 from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType, Value
@@ -19,39 +21,139 @@ class Point:
     table: Table
     address: int
     type: DataType
-    scale: Decimal = Decimal(1)  # The value in engineering units is the stored number times this.
+    scale: Decimal = Decimal(1)  # The value is the raw one times `scale`, over `divisor`, plus `offset`.
     unit: str = ""  # The engineering unit.
+    divisor: Decimal = Decimal(1)
+    offset: Decimal = Decimal(0)
+    bits: range | None = None  # If only these bits of an unsigned type hold the raw value.
+    invalid: tuple[str, ...] = ()  # The raw values that mean "no value", as text so that nan equals nan.
+    access: str = ""  # r, rw or w, if the map says.
+    min: Decimal | None = None
+    max: Decimal | None = None
+    value: Value | None = None  # What a test expects, and a slave starts with.
+    slave: int | None = None  # Its Modbus unit, if the map says.
 
     @property
     def end(self) -> int:
         """The first address after this value."""
         return self.address + self.type.registers
 
-    def decode(self, registers: Sequence[int]) -> Value:
-        """Its value in engineering units. A `hex` value is text such as 0x41C8."""
-        stored = self.type.decode(registers)
-        if self.type.name == "hex":
-            return f"0x{stored:04X}"
-        if isinstance(stored, str) or self.scale == 1:
-            return stored
-        if not math.isfinite(stored):
-            return stored * float(self.scale)
-        scaled = _EXACT.multiply(Decimal(repr(stored)), self.scale)
-        is_whole = isinstance(stored, int) and self.scale == self.scale.to_integral_value()
-        return int(scaled) if is_whole else float(scaled)
+    @property
+    def keys(self) -> list[tuple[Table, int]]:
+        """The table and address of each of its registers."""
+        return [(self.table, address) for address in range(self.address, self.end)]
 
-    def encode(self, value: Decimal | str) -> list[int]:
-        """The registers that come nearest to a value in engineering units. Raises ValueError."""
+    @property
+    def bit(self) -> str:
+        """As in a map: 3, or 8 to 15."""
+        return " to ".join(map(str, sorted({self.bits[0], self.bits[-1]}))) if self.bits else ""
+
+    @property
+    def place(self) -> str:
+        return f"{self.table} {self.address}{self.bit and f', bit {self.bit}'}"
+
+    @property
+    def step(self) -> Decimal:
+        """What one more in the raw value adds."""
+        return self.scale / self.divisor
+
+    @property
+    def is_scaled(self) -> bool:
+        return self.scale != 1 or self.divisor != 1 or self.offset != 0
+
+    @property
+    def is_flag(self) -> bool:
+        return self.type.name == "bit" or (len(self.bits or ()) == 1 and not self.is_scaled)
+
+    def raw(self, registers: Sequence[int]) -> Any:
+        stored = self.type.decode(registers)
+        return int(stored) >> self.bits.start & (1 << len(self.bits)) - 1 if self.bits else stored
+
+    def scaled(self, raw: float | Decimal) -> float:
+        """It is an int if every raw value would give one."""
+        if not math.isfinite(raw):
+            return float(raw) * float(self.step)
+        product = _EXACT.multiply(Decimal(str(raw)), self.scale)
+        value = _EXACT.add(_EXACT.divide(product, self.divisor), self.offset)
+        is_whole = all(each == each.to_integral_value() for each in (value, self.step, self.offset))
+        return int(value) if is_whole and not self.type.is_float else float(value)
+
+    def decode(self, registers: Sequence[int]) -> Value | None:
+        """Its value in engineering units, or None if it has none. A `hex` value is text such as 0x41C8."""
+        raw: Value = self.raw(registers)
+        if self.invalid and repr(raw) in self.invalid:
+            return None
+        if self.type.name == "hex":
+            return f"0x{raw:04X}"
+        return self.scaled(raw) if self.is_scaled and not isinstance(raw, str) else raw
+
+    def encode(self, value: Decimal | Value, old: Sequence[int] = ()) -> list[int]:
+        """The registers that come nearest to a value in engineering units. Raises ValueError.
+
+        The bits that are not this point's stay as in `old`.
+        """
         if isinstance(value, str):
             return self.type.encode(value)
-        stored = _EXACT.divide(value, self.scale)
+        above_offset = (
+            _EXACT.subtract(Decimal(str(value)), self.offset) if self.offset else Decimal(str(value))
+        )
+        stored = _EXACT.divide(_EXACT.multiply(above_offset, self.divisor), self.scale)
         if self.type.is_float:
             if stored.is_finite() and math.isinf(float(stored)):
                 raise ValueError(f"{value} is too large for {self.type.name}")
             return self.type.encode(float(stored))
         if not stored.is_finite():
             raise ValueError(f"only a float can be {value}")
-        return self.type.encode(round(stored))
+        if not self.bits:
+            return self.type.encode(round(stored))
+        mask = (1 << len(self.bits)) - 1
+        if not 0 <= round(stored) <= mask:
+            raise ValueError(f"bit {self.bit} holds 0 to {mask}, and not {round(stored)}")
+        others = int(self.type.decode(old)) & ~(mask << self.bits.start) if old else 0
+        return self.type.encode(others | round(stored) << self.bits.start)
+
+    def holds_its_value(self, registers: Sequence[int]) -> bool:
+        """Whether the registers give `value`, if there is one."""
+        if self.value is None:
+            return True
+        found, wanted = self.raw(registers), self.raw(self.encode(self.value))
+        return bool(found == wanted or repr(found) == repr(wanted))
+
+    def is_within_limits(self, registers: Sequence[int]) -> bool:
+        if self.min is self.max is None:
+            return True
+        value = Decimal(repr(self.scaled(self.raw(registers))))
+        return (
+            not value.is_nan()
+            and (self.min is None or self.min <= value)
+            and (self.max is None or value <= self.max)
+        )
+
+    @property
+    def limits(self) -> str:
+        """In words. Empty if it has none."""
+        if self.min is not None and self.max is not None:
+            return f"{self.min} to {self.max}"
+        return (
+            f"at least {self.min}"
+            if self.min is not None
+            else f"at most {self.max}"
+            if self.max is not None
+            else ""
+        )
+
+
+def contents_of(points: Sequence[Point]) -> dict[tuple[Table, int], int]:
+    """What a device holds at first, by table and address: each `value`, or else 0 or a limit."""
+    contents = {key: 0 for point in points for key in point.keys}
+    valued_first = sorted(points, key=lambda point: point.value is None)
+    for point in reversed(valued_first):  # So the first `value` wins.
+        old, value = [contents[key] for key in point.keys], point.value
+        limit = None if point.is_within_limits(old) else point.max if point.min is None else point.min
+        if (start := limit if value is None else value) is not None:
+            with contextlib.suppress(ValueError):  # A vendor's limit may lie beyond the type.
+                contents.update(zip(point.keys, point.encode(start, old), strict=True))
+    return contents
 
 
 @dataclass

@@ -1,137 +1,195 @@
-"""Reads the cells of one row of a register map."""
+"""Reads what a row says of its value: the scale, the unit, the limits, and who may write it."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
 from decimal import Decimal
 
 from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.columns import Columns
 from sgcan.signals.maps.decimal_marks import DecimalMarks
-from sgcan.signals.maps.notes import Notes
+from sgcan.signals.maps.notes import BadCell, Notes
+from sgcan.signals.maps.options import MapOptions
+from sgcan.signals.maps.places import Cells
 from sgcan.signals.maps.points import Point
-from sgcan.signals.maps.tables import Table
+from sgcan.signals.maps.spellings import access_named, is_nothing
 from sgcan.wire import words
-from sgcan.wire.modbus.datatypes import DataType
-from sgcan.wire.modbus.rtu import ADDRESSES
-from sgcan.wire.modbus.type_names import Orders
+from sgcan.wire.modbus.datatypes import Value
 
-Cells = Mapping[str, str]  # By column.
-
-_NOTHING = ("", "-", "\N{EN DASH}", "\N{EM DASH}", "/")  # What people put in a cell that does not apply.
-_table = words.choice(
-    {
-        "coils": "coil coil-status 0x 线圈",
-        "discrete": "discrete-input discrete-inputs input-status di 1x 离散输入",
-        "holding": "holding-register holding-registers hr 4x 保持寄存器",
-        "input": "input-register input-registers ir 3x 输入寄存器",
-    }
+_NUMBER = r"[+-]? ?\d+(?:\.\d+)?"
+_RANGE = re.compile(
+    rf"({_NUMBER}) ?(?:to|~|\.\.+|-|\N{{EN DASH}}|至) ?({_NUMBER})|\[({_NUMBER}) ?, ?({_NUMBER})\]"
 )
-
-
-def _required(cell: str) -> str:
-    if not cell:
-        raise ValueError("it is empty")
-    return cell
+_SCALED_UNIT = re.compile(
+    r"(-?(?:0|[1-9]\d*)(?:[.,]\d+)?)\s*((?:[^\W\d_]|[%°℃℉‰?\ufffd])(?:(?! \d)[^=:;~])*)?"
+)
+_ONE = Decimal(1)
+_Limits = tuple[Decimal | None, Decimal | None]
+_NO_FORMULA = ("0", "x", "false", "no", "否")
 
 
 class RowReader:
-    """Turns rows into points. `orders` applies to the rows that give no word or byte order."""
+    """Fills in a point that has only its name, place and type."""
 
-    def __init__(self, notes: Notes, marks: DecimalMarks, orders: Orders) -> None:
-        self._notes, self._marks, self._orders = notes, marks, orders
+    def __init__(self, columns: Columns, options: MapOptions, marks: DecimalMarks, notes: Notes) -> None:
+        self._columns, self._limits, self._marks, self._notes = columns, options.limits, marks, notes
+        self._line = 0
+        self._number = functools.cache(self._read_number)  # Scales and limits repeat from row to row.
 
-    def point(self, cells: Cells) -> Point | None:
-        """None if the row has a mistake."""
-        notes, mistakes = self._notes, len(self._notes.mistakes)
-        address, scale, kind = 0, Decimal(1), None
-        with notes.column("name"):
-            _required(cells["name"])
-        with notes.column("address"):
-            address = self._address(_required(cells["address"]))
-        with notes.column("scale"):
-            scale = self._scale(cells["scale"])
-        with notes.column("table"):
-            table = Table[_table(_required(cells["table"])).upper()]
-            with notes.column("type"):
-                kind = self._type(cells, table)
-        if kind and scale != 1 and kind.name in ("bit", "hex", "text"):
-            notes.mistake("scale", f"type {kind.name} has no scale; leave it empty")
-        if kind and address + kind.registers > ADDRESSES:
-            notes.mistake("address", f"its {kind.registers} registers go beyond address {ADDRESSES - 1}")
-        if not kind or len(notes.mistakes) > mistakes:
-            return None
-        if cells["unit"].isdecimal() and cells["unit"] != "1":
-            notes.warn("unit", f"{cells['unit'][:40]} is a number; has a decimal comma split the scale?")
-        if re.search(r"\n.*[,;\t|].*[,;\t|]|[,;\t|].*[,;\t|].*\n", cells["name"]):
-            notes.warn("name", 'it seems to hold other rows; is a quote (") out of place?')
-        return Point(cells["name"], table, address, kind, scale, cells["unit"])
-
-    def _address(self, cell: str) -> int:
-        if re.fullmatch(r"[0-9a-f]*[a-f][0-9a-f]*", cell, re.IGNORECASE):
-            raise ValueError(
-                f"write a hex address as 0x{cell}, since one with no letter would pass for decimal"
+    def read(self, point: Point, cells: Cells, line: int) -> Point:
+        """Raises BadCell."""
+        self._line = line
+        if not is_nothing(cells["formula"]) and words.normalized(cells["formula"]) not in _NO_FORMULA:
+            remedy = self._columns.by_role["formula"].choice("ignore")
+            raise BadCell(
+                "formula", f'"{cells["formula"][:40]}" cannot be applied; to do without, add {remedy}'
             )
-        refusal = ValueError(f'write 0 to {ADDRESSES - 1}, in digits alone or as 0x1F, and not "{cell[:40]}"')
+        point = self._scaled(point, cells)
+        if point.is_scaled and point.type.name in ("bit", "hex", "text"):
+            raise BadCell("scale", f"type {point.type.name} has no scale; leave it empty")
+        codes: tuple[str, ...] = ()
+        access = value = None
+        if not is_nothing(cells["invalid"]):
+            with self._column("invalid"):
+                codes = tuple(
+                    self._code(point, code) for code in re.split(r"\s*[;|]\s*|,?\s+", cells["invalid"])
+                )
+        if not is_nothing(cells["access"]):
+            with self._column("access", is_optional=True):
+                if not (access := access_named(cells["access"])):
+                    raise ValueError(f'write r, rw or w, and not "{cells["access"][:40]}"')
+        if cells["value"]:
+            with self._column("value", is_optional=True):
+                value = self._value(point, cells["value"])
+        low, high = self._limits_of(point, cells)
+        access = "r" if access and point.table.is_read_only else access or ""
+        return dataclasses.replace(point, invalid=codes, access=access, value=value, min=low, max=high)
+
+    @contextlib.contextmanager
+    def _column(self, column: str, is_optional: bool = False) -> Iterator[None]:
+        """A vendor's row can do without an optional cell that cannot be read."""
         try:
-            found = typed_values.number(self._marks.plain(cell))
-        except ValueError:
-            raise refusal from None
-        may_be_thousands = re.fullmatch(r"[1-9]\d*[.,]000", cell) and found < 1000
-        if not found.is_finite() or found != found.to_integral_value() or may_be_thousands:
-            raise refusal
-        if not 0 <= found < ADDRESSES:
-            raise refusal
-        return int(found)
+            yield
+        except ValueError as error:
+            if self._columns.is_ours or not is_optional:
+                raise BadCell(column, str(error)) from None
+            self._notes.warnings.add(self._line, column, f"not used: {error}")
 
-    def _scale(self, cell: str) -> Decimal:
-        scale = typed_values.number(self._marks.plain(cell)) if cell not in _NOTHING else Decimal(1)
-        if not scale.is_finite() or not Decimal("1e-30") <= abs(scale) <= Decimal("1e30"):
-            raise ValueError(f"{cell[:40]} is not a scale; write a factor such as 0.1, or leave it empty")
-        return scale
+    def _read_number(self, cell: str) -> Decimal | None:
+        number = None if is_nothing(cell) else typed_values.number(self._marks.plain(cell))
+        if number is not None and not (number.is_finite() and (not number or 1e-30 <= abs(number) < 1e40)):
+            raise ValueError(f"{cell[:40]} is out of range")
+        return number
 
-    def _type(self, cells: Cells, table: Table) -> DataType:
-        orders = self._orders
-        for column in ("word_order", "byte_order"):
-            with self._notes.column(column):
-                orders = orders if cells[column] in _NOTHING else orders.with_option(column, cells[column])
-        name = cells["type"] if cells["type"] not in _NOTHING else "bit" if table.has_bits else "uint16"
-        kind = typed_values.data_type(name, orders)
-        if table.has_bits:
-            if kind.name not in ("bit", "uint16"):
-                raise ValueError(f"the table {table} holds bits; write bit, or leave it empty")
-            return DataType("bit")
-        if kind.name == "bit":
-            raise ValueError("a bit is a coil or a discrete input; for a register, write uint16 or hex")
-        if kind.name == "text" and not kind.text_registers:
-            registers = typed_values.registers_for_text(cells["value"])
-            if not cells["value"] or registers > typed_values.MAX_TEXT_REGISTERS:
-                raise ValueError("give the text's length, as in text:8 for 8 registers; 125 is the most")
-            return dataclasses.replace(kind, text_registers=registers)
-        is_little = "little" in cells["byte_order"].lower() and cells["word_order"] in _NOTHING
-        if is_little and kind.name != "text" and kind.registers > 1 and not orders.low_word_first:
-            self._notes.warn(
-                "byte_order", "little swaps only each register's bytes (BADC); or write DCBA or CDAB"
+    def _scaled(self, point: Point, cells: Cells) -> Point:
+        given: dict[str, Decimal] = {}
+        for column in filter(cells.get, ("scale", "divisor", "offset", "exponent", "decimals")):
+            with self._column(column):
+                number = self._number(cells[column].lstrip("xX×* ") or cells[column])
+                if number == 0 and column in ("scale", "divisor"):
+                    if self._columns.is_ours:
+                        raise ValueError(
+                            f"0 is not a {column}; write a factor such as 0.1, or leave it empty"
+                        )
+                    self._notes.facts["zero"] = f"a {column} of 0 is taken for none"
+                if number and column in ("exponent", "decimals") and number not in range(-20, 21):
+                    raise ValueError(f"write a whole number from -20 to 20, and not {number}")
+                given |= {column: number} if number else {}
+        scale = given.get("scale", _ONE).scaleb(int(given.get("exponent", 0) - given.get("decimals", 0)))
+        divisor, offset = given.get("divisor", _ONE), given.get("offset", Decimal(0))
+        with self._column("unit"):
+            unit, factor = self._unit(point, cells["unit"])
+            if factor != 1 and (step := scale / divisor) not in (1, factor):
+                raise ValueError(
+                    f'"{cells["unit"]}" and the row\'s scale of {step} may or may not both apply'
+                )
+        scale *= factor if scale == divisor else 1
+        return dataclasses.replace(point, scale=scale, divisor=divisor, offset=offset, unit=unit)
+
+    def _unit(self, point: Point, unit: str) -> tuple[str, Decimal]:
+        """The unit, and the scale that a vendor has put into it, as in 10mV. Raises ValueError."""
+        if self._columns.is_ours:
+            if unit.isdecimal() and unit != "1":
+                doubt = f"{unit[:40]} is a number; has a decimal comma split the scale?"
+                self._notes.warnings.add(self._line, "unit", doubt)
+            return unit, _ONE
+        unit = "" if is_nothing(unit) or "=" in unit or point.type.name == "text" else " ".join(unit.split())
+        match = _SCALED_UNIT.fullmatch(unit)
+        if not match and re.match(r"0\d|\d+[.,]\d", unit):
+            raise ValueError(f'"{unit[:40]}" seems to hold a scale, but is not written like 0.1V')
+        if not match or not (factor := self._number(match[1])) or (factor > 1 and not match[2]):
+            return unit, _ONE
+        if factor != 1:
+            self._notes.facts.setdefault("unit", f'a unit such as "{unit}" gives the scale')
+        return match[2] or "", factor
+
+    def _code(self, point: Point, cell: str) -> str:
+        """A raw value as `Point.invalid` has it. In hex it is the bits, whatever the type."""
+        kind = point.type
+        if kind.name == "text":
+            raise ValueError("a text has no raw value")
+        number = typed_values.number(self._marks.plain(cell))
+        if re.search(r"0x|h$|#", cell.lower()) and not point.bits:
+            unsigned = dataclasses.replace(kind, name=f"uint{16 * kind.registers}")
+            number = Decimal(str(kind.decode(unsigned.encode(int(number)))))
+        unscaled = Point("", point.table, 0, kind, bits=point.bits)
+        return repr(unscaled.raw(unscaled.encode(number)))
+
+    def _limits_of(self, point: Point, cells: Cells) -> _Limits:
+        """The min and the max, in the row's unit."""
+        low, high = self._written_limits(point, cells) if point.type.name != "text" else (None, None)
+        is_ours = self._columns.is_ours
+        if low is high is None or (low == high == 0 and not is_ours):  # Vendors write that for "none".
+            return None, None
+        if self._limits == "raw":
+            low, high = (None if each is None else Decimal(repr(point.scaled(each))) for each in (low, high))
+            low, high = (high, low) if point.step < 0 else (low, high)
+        elif point.is_scaled and not (self._limits or self._columns.certain & {"min", "max", "range"}):
+            self._notes.facts["limits"] = (
+                "the limits of scaled rows are not used, since they could be raw or in the row's unit; "
+                "add --limits raw or --limits scaled"
             )
-        return kind
+            return None, None
+        return (low, high) if is_ours or _can_fail(point, low, high) else (None, None)
 
-    def registers(self, point: Point, cell: str) -> list[int] | None:
-        """What a `value` cell puts into the point's coil or registers, if anything. Raises ValueError."""
+    def _written_limits(self, point: Point, cells: Cells) -> _Limits:
+        text = words.normalized(cells["range"]).removesuffix(point.unit.lower()).strip()
+        if match := _RANGE.fullmatch(text):
+            low, high = sorted(Decimal(each.replace(" ", "")) for each in match.groups() if each)
+            return low, high
+        with self._column("min and max", is_optional=True):
+            least, most = self._number(cells["min"]), self._number(cells["max"])
+            if least is not None and most is not None and least > most:
+                raise ValueError(f"{least} is above {most}")
+            return least, most
+        return None, None
+
+    def _value(self, point: Point, cell: str) -> Value | None:
+        """As the device would give it back, so that the two can be compared. Raises ValueError."""
         if point.type.name == "text":
-            return point.encode(cell) if cell else None
-        if cell in _NOTHING:
+            return point.type.decode(point.encode(cell))
+        if is_nothing(cell):
             return None
-        if point.type.name == "bit":
+        if point.is_flag:
             try:
-                return [int(words.flag(re.sub(r"(?<=[01])[.,]0+$", "", cell)))]
+                return int(words.flag(re.sub(r"(?<=[01])[.,]0+$", "", cell)))
             except ValueError:
                 raise ValueError(f'write 0 or 1, and not "{cell[:40]}"') from None
         wanted = typed_values.number(self._marks.plain(cell), point.type)
         try:
-            registers = point.encode(wanted)
+            held = point.scaled(point.raw(point.encode(wanted)))
         except ValueError as error:
-            raise ValueError(f"at scale {point.scale}, {error}" if point.scale != 1 else str(error)) from None
-        held = point.decode(registers)
-        if not isinstance(held, str) and not point.type.is_float and not math.isclose(held, wanted):
-            self._notes.warn("value", f"{cell} is rounded to {held}")
-        return registers
+            raise ValueError(f"at scale {point.step}, {error}" if point.step != 1 else str(error)) from None
+        if not point.type.is_float and not math.isclose(held, wanted):
+            self._notes.warnings.add(self._line, "value", f"{cell} is rounded to {held}")
+        return held
+
+
+def _can_fail(point: Point, low: Decimal | None, high: Decimal | None) -> bool:
+    """Many sheets give the type's whole range as limits, and to check those would prove nothing."""
+    ends = (0, (1 << len(point.bits)) - 1) if point.bits else point.type.limits
+    least, most = (-math.inf, math.inf) if point.type.is_float else sorted(map(point.scaled, ends))
+    return (low is not None and float(low) > least) or (high is not None and float(high) < most)

@@ -1,9 +1,10 @@
-"""Reads a CSV file as spreadsheets save it: in any common encoding, with any separator, below a title."""
+"""Finds a sheet's header below its title, and splits CSV in any common encoding, with any separator."""
 
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 from sgcan.wire import encodings
@@ -12,7 +13,6 @@ from sgcan.wire.encodings import BadFile
 MAX_BYTES = 8_000_000
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 100  # Rows.
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls.
 
 
 class Row(NamedTuple):
@@ -21,39 +21,40 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    separator: str
     header: Row
     rows: list[Row]  # Below the header, and not empty.
+    separator: str = ""  # Of a CSV file.
+    name: str = ""  # In a workbook.
 
 
-def decode(raw: bytes) -> str:
-    """The text of a file in UTF-8, UTF-16, GBK or Windows-1252."""
-    if len(raw) > MAX_BYTES:
-        raise BadFile(f"over {MAX_BYTES // 10**6} MB, so this is not a register map; check the file's name")
-    if raw.startswith(_WORKBOOKS):
-        raise BadFile("this is a workbook; save the sheet as CSV")
+HeadingsIn = Callable[[list[str]], int]
+
+
+def _header(rows: Iterable[Row], headings_in: HeadingsIn) -> tuple[int, Row]:
+    """The first of the top rows that has the most known headings, and their number."""
+    counted = ((headings_in(row.cells), row) for row in itertools.islice(rows, _HEADER_WITHIN))
+    return max(counted, key=itemgetter(0), default=(0, Row(0, [])))
+
+
+def of_cells(name: str, cells: list[list[str]], headings_in: HeadingsIn) -> Sheet | None:
+    """A workbook's sheet. None if no row has two known headings."""
+    rows = [Row(line, row) for line, row in enumerate(cells, 1) if any(row)]
+    count, header = _header(rows, headings_in)
+    return Sheet(header, [row for row in rows if row.line > header.line], name=name) if count > 1 else None
+
+
+def of_csv(raw: bytes, headings_in: HeadingsIn) -> Sheet | None:
+    """As `of_cells`, for a file in UTF-8, UTF-16, GBK or Windows-1252. Raises BadFile."""
     text = encodings.decode(raw).text
     if "\0" in text:
         raise BadFile("it has NUL bytes, so it is damaged or not text; save the sheet as CSV")
-    return text
-
-
-def read(text: str, headings_in: Callable[[list[str]], int]) -> Sheet | None:
-    """Split text into rows. The header and separator are those that give the most known headings.
-
-    Returns None if no row has two.
-    """
-    best: tuple[int, str, Row] | None = None
-    for separator in _SEPARATORS:
-        for row in itertools.islice(_lines_as_rows(text, separator), _HEADER_WITHIN):
-            if (count := headings_in(row.cells)) > (best[0] if best else 1):
-                best = count, separator, row
-    if best is None:
+    found = [(*_header(_lines_as_rows(text, each), headings_in), each) for each in _SEPARATORS]
+    count, header, separator = max(found, key=itemgetter(0))
+    if count < 2:
         return None
-    _, separator, header = best
     below = text.split("\n", header.line - 1)[-1]  # A title may have a quote that never closes.
     rows = _rows(below, separator, first_line=header.line)
-    return Sheet(separator, next(rows), list(rows))
+    return Sheet(next(rows), list(rows), separator)
 
 
 def _lines(text: str) -> Iterator[str]:

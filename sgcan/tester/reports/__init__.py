@@ -1,1 +1,1 @@
-"""The files that a round-trip test can write."""
+"""The files that a test can write."""

@@ -1,4 +1,4 @@
-"""A round-trip test as JUnit XML, which CI servers read."""
+"""A test as JUnit XML, which CI servers read."""
 
 from collections import Counter
 from xml.etree import ElementTree
@@ -28,14 +28,14 @@ def render(results: Results, target: str) -> str:
     )
     for group, name, state, message, details, case in found:
         seconds = f"{case.seconds if case else 0:.3f}"
-        element = ElementTree.SubElement(
-            suite, "testcase", classname=group, name=f"{group}, {name}", time=seconds
-        )
+        name = printable(name) if case and case.point else f"{group}, {name}"
+        element = ElementTree.SubElement(suite, "testcase", classname=group, name=name, time=seconds)
         if state != "passed":
             text = "\n".join(map(printable, details))
             ElementTree.SubElement(element, state, message=printable(message)).text = text
         if case:
             counts = f"{case.round_trips} round trips, {case.verified} values verified"
-            ElementTree.SubElement(element, "system-out").text = counts
+            row = f"{case.point.place}: {case.found}" if case.point and case.found is not None else ""
+            ElementTree.SubElement(element, "system-out").text = printable(row) if case.point else counts
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

@@ -22,7 +22,7 @@ def function_name(function: int) -> str:
 
 
 def outcomes(results: Results) -> list[Outcome]:
-    """One for each unit and function, and one for whatever else went wrong."""
+    """One for each case, and one for whatever else went wrong."""
     unchecked_note = results.unchecked_note
     found = [_of_case(case, unchecked_note, results.is_form_only) for case in results.cases]
     if errors := results.errors_outside_cases:
@@ -40,13 +40,19 @@ def outcomes(results: Results) -> list[Outcome]:
 
 
 def _of_case(case: Case, unchecked_note: str, is_form_only: bool) -> Outcome:
-    outcome = Outcome(f"unit {case.unit}", function_name(case.function), "passed", case=case)
+    name = case.point.name if case.point else function_name(case.function)
+    outcome = Outcome(f"unit {case.unit}", name, "passed", case=case)
     if case.errors:
-        return outcome._replace(
-            state="failure", message=_counts(case.errors), details=tuple(case.errors.first)
-        )
+        message = case.errors.first[0] if case.point else _counts(case.errors)
+        return outcome._replace(state="failure", message=message, details=tuple(case.errors.first))
     if case.prevented_by:
         return outcome._replace(state="error", message=case.prevented_by)
+    if case.point:
+        return (
+            outcome._replace(state="skipped", message=case.remark)
+            if case.remark and not case.verified
+            else outcome
+        )
     if not case.round_trips:
         return outcome._replace(state="skipped", message="not run: the test ended before this case")
     if case.is_unchecked and not is_form_only:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 # Each type's code in `struct`. `hex` is a register that is shown in hex, and `bit` a coil or discrete input.
+# An `int8` has a register to itself, and is read right whether or not its sign fills the high byte.
 _CODES = {
+    "int8": "h",
     "int16": "h",
     "uint16": "H",
     "int32": "i",
@@ -46,7 +48,7 @@ class DataType:
     @property
     def limits(self) -> tuple[int, int]:
         """The least and the greatest value of a type that holds whole numbers."""
-        bits = 1 if self.name == "bit" else 16 * self.registers
+        bits = {"bit": 1, "int8": 8}.get(self.name, 16 * self.registers)
         return (
             (-(1 << bits - 1), (1 << bits - 1) - 1) if self.name.startswith("int") else (0, (1 << bits) - 1)
         )
@@ -80,6 +82,8 @@ class DataType:
         if self.name == "text":
             return data.partition(b"\0")[0].decode(errors="backslashreplace")
         value: int | float = struct.unpack(f">{_CODES[self.name]}", data)[0]
+        if self.name == "int8" and 0x80 <= value <= 0xFF:
+            return value - 0x100
         return _shortest(value, data) if self.name == "float32" else value
 
     def encode(self, value: Value) -> list[int]:
