@@ -16,6 +16,8 @@ from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.type_names import HIGH_FIRST, Orders
 from sgcan.wire.words import as_ranges
 
+_USUAL_FACTS = ("columns", "base", "order")  # For a map of ours, these need no saying at each use.
+
 
 def target_of(options: argparse.Namespace, serving: bool) -> Target:
     """The target with its options. Raises CommandError for a mistake, or an option that would do nothing."""
@@ -103,7 +105,7 @@ def map_of(options: argparse.Namespace) -> RegisterMap | None:
     if notes.mistakes:
         remedy = [] if is_ours else ["`sgcan map` converts the other rows into a file for --map"]
         raise CommandError("\n".join(notes.mistakes.texts() + remedy), status=2)
-    facts = [text for subject, text in notes.facts.items() if not is_ours or subject in ("unused", "padded")]
+    facts = [text for subject, text in notes.facts.items() if not (is_ours and subject in _USUAL_FACTS)]
     for text in (*facts, *notes.warnings.texts(), *notes.left_out()):
         say(text)
     slaves = sorted({point.slave for point in points if point.slave is not None})

@@ -29,7 +29,7 @@ def convert(options: argparse.Namespace) -> int:
 def print_map(points: Sequence[Point], always: str = "") -> None:
     """As CSV, without the optional columns that no row needs."""
     rows = [_cells(point) for point in points]
-    needed = {column for row in rows for column, cell in row.items() if cell not in ("", "ABCD")}
+    needed = {column for row in rows for column, cell in row.items() if cell not in (None, "", "ABCD")}
     columns = [column for column in OUR_COLUMNS if column in (*_ALWAYS, always, *needed)]
     writer = csv.DictWriter(sys.stdout, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
@@ -37,11 +37,9 @@ def print_map(points: Sequence[Point], always: str = "") -> None:
 
 
 def _cells(point: Point) -> dict[str, object]:
-    kind = point.type
+    kind, is_comment = point.type, point.name.startswith("#")
     return {
-        "name": f"'{point.name}"
-        if point.name.startswith("#")
-        else csv_cell(point.name),  # Or it is a comment.
+        "name": f"'{point.name}" if is_comment else csv_cell(point.name),
         "table": point.table,
         "address": point.address,
         "type": f"text:{kind.registers}" if kind.name == "text" else kind.name,
@@ -54,17 +52,17 @@ def _cells(point: Point) -> dict[str, object]:
         "access": point.access,
         "min": _number(point.min),
         "max": _number(point.max),
-        "value": f"0x{point.value:04X}" if kind.name == "hex" and point.value is not None else _value(point),
+        "value": _value(point),
         "invalid": " ".join(point.invalid),
-        "slave": "" if point.slave is None else point.slave,
+        "slave": point.slave,
         "base": 0 if needs_base(str(point.address), point.table) else "",
     }
 
 
 def _value(point: Point) -> object:
-    return (
-        csv_cell(point.value) if isinstance(point.value, str) else "" if point.value is None else point.value
-    )
+    if point.type.name == "hex" and point.value is not None:
+        return f"0x{point.value:04X}"
+    return csv_cell(point.value) if isinstance(point.value, str) else point.value
 
 
 def _number(number: Decimal | None) -> str:

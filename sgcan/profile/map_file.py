@@ -91,11 +91,9 @@ def _chosen(names: list[str], wanted: str | None) -> list[str]:
 
 def _text(cell: object) -> str:
     """A number gets no three decimals, since those could be taken for thousands."""
-    if isinstance(cell, float):
-        return (
-            str(int(cell)) if cell.is_integer() else re.sub(r"([1-9]\d*\.\d{3})$", r"\g<1>0", f"{cell:.15g}")
-        )
-    return str(cell).strip()
+    if not isinstance(cell, float):
+        return str(cell).strip()
+    return str(int(cell)) if cell.is_integer() else re.sub(r"([1-9]\d*\.\d{3})$", r"\g<1>0", f"{cell:.15g}")
 
 
 def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:

@@ -1,13 +1,20 @@
-"""Read Device Identification (function 43, section 6.21), by which a master knows an `sgcan slave`."""
+"""Read Device Identification (function 43, section 6.21).
+
+By it a master knows an `sgcan slave`, and learns how its last write arrived there.
+"""
 
 import re
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from sgcan.version import __version__
 from sgcan.wire.modbus import rtu
 
-_BASIC, _ONE_OBJECT = 1, 4  # The lowest and the highest of the codes that a request may have.
-_CONFORMITY = 0x81  # The basic objects, in a stream or singly.
+Transact = Callable[[bytes], Awaitable[bytes | None]]  # Sends a request, and gives its reply.
+_BASIC, _EXTENDED, _ONE_OBJECT = 1, 3, 4  # What a request may ask for. 2 is "regular".
+_CONFORMITY = 0x83  # Extended objects too, in a stream or singly.
+_LAST_WRITE = 0x80  # The first of the objects that are left to a vendor.
+_VALUES_TOLD = 16
 
 
 class Identity(NamedTuple):
@@ -27,28 +34,37 @@ class Identity(NamedTuple):
         return int(match[1]) if match and self.vendor == "sgcan" else None
 
 
-def of_slave(unit: int, has_map: bool) -> Identity:
-    return Identity("sgcan", f"slave {unit}{' with a map' if has_map else ''}", __version__)
-
-
-def request(unit: int) -> bytes:
-    return bytes([unit]) + rtu.READ_DEVICE_ID + bytes([_BASIC, 0])
-
-
-def answer(request: bytes, identity: Identity) -> bytes:
+def answer(request: bytes, unit: int, has_map: bool, last_write: Sequence[int]) -> bytes:
+    """The slave's reply. `last_write` is an address, and the values from there."""
     code, first = request[3:5]
-    objects = [bytes([number, len(text)]) + text.encode() for number, text in enumerate(identity)]
     if not _BASIC <= code <= _ONE_OBJECT:
         return rtu.exception(request, rtu.ILLEGAL_VALUE)
-    chosen = objects[first : first + 1] if code == _ONE_OBJECT else objects[first:] or objects
-    if not chosen:
+    objects = dict(enumerate(Identity("sgcan", f"slave {unit}{' with a map' * has_map}", __version__)))
+    if code >= _EXTENDED:
+        objects[_LAST_WRITE] = " ".join(map(str, last_write[: 1 + _VALUES_TOLD]))
+    if code == _ONE_OBJECT and first not in objects:
         return rtu.exception(request, rtu.ILLEGAL_ADDRESS)
-    return request[:4] + bytes([_CONFORMITY, 0, 0, len(chosen)]) + b"".join(chosen)
+    first = first if first in objects else 0
+    numbers = [first] if code == _ONE_OBJECT else [number for number in objects if number >= first]
+    listed = b"".join(bytes([number, len(objects[number])]) + objects[number].encode() for number in numbers)
+    return request[:4] + bytes([_CONFORMITY, 0, 0, len(numbers)]) + listed
 
 
-def read(reply: bytes) -> Identity:
-    """What a reply says, as far as it is whole."""
+async def identify(transact: Transact, unit: int) -> Identity:
+    found = await _objects(transact, unit, _BASIC, 0)
+    return Identity(*(found.get(number, "") for number in range(len(Identity._fields))))
+
+
+async def last_write(transact: Transact, unit: int) -> list[int]:
+    """Of an `sgcan slave`: the address, and the first values."""
+    found = await _objects(transact, unit, _ONE_OBJECT, _LAST_WRITE)
+    return [*map(int, re.findall(r"[0-9]+", found.get(_LAST_WRITE, "")))]
+
+
+async def _objects(transact: Transact, unit: int, code: int, first: int) -> dict[int, str]:
+    """What the reply says, as far as it is whole."""
+    reply = await transact(bytes([unit]) + rtu.READ_DEVICE_ID + bytes([code, first])) or b""
     found, rest = {}, reply[8:]
     while len(rest) >= 2 and len(rest) >= (end := 2 + rest[1]):
         found[rest[0]], rest = rest[2:end].decode(errors="replace"), rest[end:]
-    return Identity(*(found.get(number, "") for number in range(len(Identity._fields))))
+    return found

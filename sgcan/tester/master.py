@@ -21,7 +21,7 @@ from sgcan.ports.network.tcp_client import TcpClientPort
 from sgcan.profile.transactions import Rules
 from sgcan.signals.maps.tables import Table
 from sgcan.system.clock import monotonic
-from sgcan.tester import identity, replies
+from sgcan.tester import replies
 from sgcan.tester.device_limits import NO_LIMITS, DeviceLimits, LimitHints
 from sgcan.tester.endpoint import Endpoint
 from sgcan.tester.replies import LOST, NO_REPLY, SECOND_MASTER, Diagnosis, TransactionError
@@ -137,7 +137,7 @@ class Master(Asker):
         self.latest: _Transaction | None = None  # The latest to be sent.
         self._units = Units()
         self.arbiter = Arbiter(self._units, (), self._tell, self._framing.busy_until)
-        self._client = _Client(self._transact)
+        self._client = _Client(self.transact)
         self._late_at, self._ended_at = 0.0, -math.inf
 
     async def __aenter__(self) -> Self:
@@ -184,9 +184,6 @@ class Master(Asker):
         )
         return list(reply.registers)
 
-    async def identify(self, unit: int) -> identity.Identity:
-        return identity.read(await self._transact(identity.request(unit)) or b"")
-
     async def listen(self, silence: float) -> None:
         """Wait for late replies, until all have come or none has come for `silence` seconds."""
         began = monotonic()
@@ -195,7 +192,7 @@ class Master(Asker):
                 return
             await self._next_activity(end)
 
-    async def _transact(self, message: bytes) -> bytes | None:
+    async def transact(self, message: bytes) -> bytes | None:
         """Send a request, and return its reply, unless that is an exception. None for a broadcast."""
         while (rest := self._ended_at + self.rules.pause - monotonic()) > 0:
             await asyncio.sleep(max(rest, 0.001))

@@ -19,7 +19,7 @@ def fault_in(table: Table, right: Sequence[int], found: Sequence[int]) -> str:
     if table is Table.DISCRETE and len(found) >= 2 * _PERIOD:
         is_shifted = any([*found[:-shift]] == [*right[shift:]] for shift in range(1, _PERIOD))
         return "the addresses are shifted" if is_shifted else ""
-    if table.has_bits:
+    if table.has_bits or not found or len(found) != len(right):
         return ""
     unswapped = [(word & 0xFF) << 8 | word >> 8 for word in found]
     if unswapped == [*right]:
@@ -27,9 +27,8 @@ def fault_in(table: Table, right: Sequence[int], found: Sequence[int]) -> str:
     if len(found) > 1 and [*found[:-1:2], *found[1::2]] == [*right[1::2], *right[:-1:2]]:
         return "the two registers of each pair are swapped"
     for words, more in ((found, ""), (unswapped, ", and the bytes swapped")):
-        shifts = {
-            (word - other + 0x8000) % 0x10000 - 0x8000 for word, other in zip(words, right, strict=True)
-        }
+        pairs = zip(words, right, strict=True)
+        shifts = {(word - other + 0x8000) % 0x10000 - 0x8000 for word, other in pairs}
         if table is Table.INPUT and len(found) > 1 and len(shifts) == 1:
             shift = shifts.pop()
             or_unit = "" if shift % _PER_UNIT else f", or the unit by {shift // _PER_UNIT:+}"

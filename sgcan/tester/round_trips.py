@@ -9,7 +9,8 @@ from functools import partial
 
 from sgcan.signals.maps.tables import MAX_QUANTITY, READING, WRITING, Table, table_of
 from sgcan.system.clock import monotonic
-from sgcan.tester import patterns, saved_values
+from sgcan.tester import identity, patterns, saved_values
+from sgcan.tester.identity import Identity
 from sgcan.tester.master import Master
 from sgcan.tester.replies import MISMATCH, TransactionError
 from sgcan.tester.results import Case, Results
@@ -90,7 +91,7 @@ class RoundTripTest(TestRun):
         if not (tables or plan.is_our_slave):
             return
         with contextlib.suppress(TransactionError):  # A device need not have function 43.
-            identify = partial(self._master.identify, unit)
+            identify = partial(identity.identify, self._master.transact, unit)
             results.identities[unit] = await saved_values.with_retries(identify, lambda _: None, most=2)
         named = results.identities[unit].pattern_unit if unit in results.identities else None
         if named is None and not plan.is_our_slave:
@@ -186,7 +187,23 @@ class RoundTripTest(TestRun):
             await master.write(unit, case.function, address, data)
             found = await master.read(unit, table, address, len(data))
         known.update(enumerate(data, address))
+        is_first = not case.verified
         self._compare(case, address, found)
+        if is_first and self.results.identities.get(unit, Identity()).pattern_unit is not None:
+            await self._check_arrival(case, address, data)
+
+    async def _check_arrival(self, case: Case, address: int, data: list[int]) -> None:
+        """Ask our slave what it has received. A box may change only the tables that can be written."""
+        self._master.on_timing = lambda _: None
+        told = await identity.last_write(self._master.transact, case.unit)
+        arrived_at, *values = told or [address]
+        if arrived_at != address:
+            shift = f"the addresses are shifted by {arrived_at - address:+}"
+            raise TransactionError(MISMATCH, f"the write arrived at address {arrived_at}; {shift}")
+        if not values or values != data[: len(values)]:
+            fault = patterns.fault_in(table_of(case.function), data[: len(values)], values)
+            wrong = f"the write arrived as {values[:4]}, not {data[:4]}"
+            raise TransactionError(MISMATCH, f"{wrong}; {fault}" if fault else wrong)
 
     def _compare(self, case: Case, address: int, found: list[int]) -> None:
         table = table_of(case.function)

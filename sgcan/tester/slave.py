@@ -28,6 +28,7 @@ class Devices:
 
     def __init__(self, units: Iterable[int], size: int = SIZE, contents: Contents | None = None) -> None:
         self._written: dict[int, dict[tuple[Table, int], int]] = {unit: {} for unit in units}
+        self._last_write: dict[int, list[int]] = {}  # By unit: the address, and the values from there.
         self._size, self._contents = size, contents
         self._decoder = DecodePDU(is_server=True)
 
@@ -57,7 +58,7 @@ class Devices:
         if request[1] == rtu.DIAGNOSTICS:
             return bytes(request)
         if request[1] not in _ON_TABLES:
-            return identity.answer(request, identity.of_slave(unit, has_map=self._contents is not None))
+            return identity.answer(request, unit, self._contents is not None, self._last_write.get(unit, []))
         try:
             decoded = self._decoder.decode(request[1:])
         except ModbusException:
@@ -96,6 +97,7 @@ class Devices:
         if any(self._value(unit, *key) is None for key in new):
             return ExcCodes.ILLEGAL_ADDRESS
         self._written[unit] |= new
+        self._last_write[unit] = [address, *new.values()]
         return None
 
 

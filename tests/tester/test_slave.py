@@ -3,7 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgcan.signals.maps.tables import Table
-from sgcan.tester import identity
 from sgcan.tester.shared_line import request_at_end
 from sgcan.tester.slave import Devices
 from sgcan.wire.modbus import rtu
@@ -71,15 +70,15 @@ def test_a_refused_function_23_writes_nothing():
 
 def test_it_says_what_it_is():
     transcript = """
-        07 2B 0E 04 00  > 07 2B 0E 04 81 00 00 01 00 05 736763616E
-        07 2B 0E 04 01  > 07 2B 0E 04 81 00 00 01 01 07 736C6176652037
-        07 2B 0E 04 03  > 07 AB 02
-        07 2B 0E 05 00  > 07 AB 03
+        07 2B 0E 04 00     > 07 2B 0E 04 83 00 00 01 00 05 736763616E
+        07 2B 0E 04 01     > 07 2B 0E 04 83 00 00 01 01 07 736C6176652037
+        07 06 0002 0009    > 07 06 0002 0009
+        07 2B 0E 03 80     > 07 2B 0E 03 83 00 00 01 80 03 322039
+        07 2B 0E 04 03     > 07 AB 02
+        07 2B 0E 05 00     > 07 AB 03
     """
     converse(Devices([7]), transcript)
-    for request in ("07 2B 0E 01 00", "07 2B 0E 03 80"):
-        assert identity.read(Devices([7]).answer(H(request))).pattern_unit == 7
-        assert identity.read(Devices([7], contents={}).answer(H(request))).pattern_unit is None
+    assert Devices([7]).answer(H("07 2B 0E 01 80")) == Devices([7]).answer(H("07 2B 0E 01 00"))
 
 
 def test_a_mapped_device_has_nothing_else_and_a_refused_write_changes_nothing():

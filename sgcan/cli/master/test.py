@@ -5,7 +5,7 @@ import asyncio
 import contextlib
 import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
@@ -30,13 +30,14 @@ from sgcan.wire.words import as_ranges
 
 _MakeRun = Callable[[Master], TestRun]
 _Settings = dict[str, str]  # For the report.
+_FOR_ROUND_TRIPS = ("against", "count", "functions", "address", "span", "seed")
 _NOT_PROVEN = 3  # The exit status of a test with no error that has checked too little.
 
 
 def test(options: argparse.Namespace) -> int:
+    _check_report_files(options)
     if options.form_only and (options.write or options.against):
         raise CommandError("--form-only checks no value, so it takes neither --write nor --against", status=2)
-    _check_report_files(options)
     mapped = bench_options.map_of(options)
     make_run, tested = _map_test(options, mapped) if mapped else _round_trip_test(options)
 
@@ -65,9 +66,7 @@ def test(options: argparse.Namespace) -> int:
 
 
 def _map_test(options: argparse.Namespace, mapped: RegisterMap) -> tuple[_MakeRun, _Settings]:
-    bench_options.refuse(
-        options, ("against", "count", "functions", "address", "span", "seed"), "is not for --map"
-    )
+    bench_options.refuse(options, _FOR_ROUND_TRIPS, "is not for --map")
     common.check_sizes(mapped.points, options)
     if options.write and not any(point.access == "rw" for point in mapped.points):
         raise CommandError("--write writes only rows whose access is rw, and the map has none", status=2)
@@ -76,9 +75,8 @@ def _map_test(options: argparse.Namespace, mapped: RegisterMap) -> tuple[_MakeRu
         "Writing": "Rows with access rw, within their limits" if options.write else "None",
         "Left out of the map": counted(len(mapped.notes.skipped), "row") if mapped.notes.skipped else "",
     }
-    return lambda master: MapTest(
-        master, mapped.points, options.units, options.write, options.form_only
-    ), tested
+    how = mapped.points, options.units, options.write, options.form_only
+    return lambda master: MapTest(master, *how), tested
 
 
 def _round_trip_test(options: argparse.Namespace) -> tuple[_MakeRun, _Settings]:
@@ -155,43 +153,39 @@ def _print_old_values(results: Results, why: str) -> None:
 
 
 def _print_results(results: Results, options: argparse.Namespace) -> None:
-    report = results.as_json()
-    rows = [
-        {
-            "unit": case.unit,
-            "name": name,
-            "result": state,
-            "value": finite_or_named(case.found),
-            "message": message,
-        }
-        for _, name, state, message, _, case in outcomes(results)
-        if case and case.point
-    ]
+    is_map = options.map is not None
     if options.json:
-        print_json(report | ({"rows": rows} if rows else {}))
+        print_json(results.as_json() | ({"rows": [*_rows(results)]} if is_map else {}))
         if not results.verified and results.unchecked_note:
             say(results.unchecked_note)
     else:
-        counts = [
-            (key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")
-        ]
-        counts += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
-        counts += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
-        print_table(
-            ["rows", str(len(rows))] if rows else ["functions", ", ".join(report["by_function"])], counts
-        )
-        errors = (
-            [line for case in results.cases for line in case.errors.first] if rows else results.errors.first
-        )
-        errors += results.errors_outside_cases.first if rows else []
-        unwritten = "" if options.write else "Nothing was written. To test writing too, add --write."
-        lines = [*errors, results.verdict, results.unchecked_note or unwritten]
-        print(*map(printable, filter(None, lines)), sep="\n")
-    if not rows and {"exception 01", "exception 02"} & set(results.errors.by_kind):
+        _print_summary(results, is_map, options.write)
+    if not is_map and {"exception 01", "exception 02"} & set(results.errors.by_kind):
         say("hint: keep the test to what the device has, with --functions, --address and --span")
     if results.unproven and not results.verified:
-        remedy = "give the map's rows a value, min or max" if rows else "check a device's values with --map"
+        remedy = "give the map's rows a value, min or max" if is_map else "check a device's values with --map"
         say(f"hint: {remedy}, or ask for the form of the replies alone with --form-only")
+
+
+def _rows(results: Results) -> Iterator[dict[str, object]]:
+    for _, name, state, message, _, case in outcomes(results):
+        if case:
+            value = finite_or_named(case.found)
+            yield {"unit": case.unit, "name": name, "result": state, "value": value, "message": message}
+
+
+def _print_summary(results: Results, is_map: bool, has_written: bool) -> None:
+    report = results.as_json()
+    counts = [(key.replace("_", " "), report[key]) for key in ("round_trips", "values_verified", "errors")]
+    counts += [(f"  {kind}", count) for kind, count in report["errors_by_kind"].items()]
+    counts += [(f"latency {name}", f"{ms:.2f} ms") for name, ms in report["latency_ms"].items()]
+    head = ["rows", str(len(results.cases))] if is_map else ["functions", ", ".join(report["by_function"])]
+    print_table(head, counts)
+    by_row = [*(case.errors for case in results.cases), results.errors_outside_cases]
+    errors = [line for each in (by_row if is_map else [results.errors]) for line in each.first]
+    unwritten = "" if has_written else "Nothing was written. To test writing too, add --write."
+    for line in filter(None, [*errors, results.verdict, results.unchecked_note or unwritten]):
+        print(printable(line))
 
 
 def _check_report_files(options: argparse.Namespace) -> None:

@@ -14,6 +14,7 @@ from sgcan.signals.maps.spellings import our_role, roles_of, squeezed
 from sgcan.signals.maps.spreadsheet import Row, Sheet
 from sgcan.wire.words import normalized
 
+MAX_COLUMNS = 256
 _CHANGE_A_VALUE = ("address", "type", "scale", "divisor", "offset", "bit", "word_order", "byte_order")
 # What most cells look like in the roles that share a heading with others.
 _LOOKS: dict[str, Callable[[str], object]] = {
@@ -34,7 +35,9 @@ _GARBLED = [
 def count_headings(cells: list[str], options: MapOptions) -> int:
     """How many columns a row names, if it is taken for the header."""
     given = {squeezed(heading) for _, heading in options.columns}
-    return len({squeezed(cell) for cell in cells[:256] if roles_of(cell) or squeezed(cell) in given} - {""})
+    return len(
+        {squeezed(cell) for cell in cells[:MAX_COLUMNS] if roles_of(cell) or squeezed(cell) in given} - {""}
+    )
 
 
 class Column(NamedTuple):
@@ -59,9 +62,9 @@ class Column(NamedTuple):
 
 
 def _columns_in(sheet: Sheet) -> list[Column]:
-    words, found = [*map(squeezed, sheet.header.cells)], []
+    words, found = [*map(squeezed, sheet.header.cells[:MAX_COLUMNS])], []
     rows = [row.cells for row in sheet.rows if sum(map(bool, row.cells)) > 1]  # The others are titles.
-    for at, heading in enumerate(sheet.header.cells):
+    for at, heading in enumerate(sheet.header.cells[:MAX_COLUMNS]):
         cells = [row[at] for row in rows if at < len(row) and row[at] != heading]
         label = " ".join(heading.split()) if words[at] and words.count(words[at]) == 1 else str(at + 1)
         found.append(Column(at, normalized(heading), label, [*filterfalse(spellings.is_nothing, cells)]))
@@ -88,6 +91,8 @@ class Columns:
             self._ask_if_in_doubt(column)
         used = sorted(self.by_role.items(), key=lambda each: each[1].at)
         notes.facts["columns"] = "columns: " + ", ".join(f"{role} from {column}" for role, column in used)
+        if "type" not in self.by_role and not self.is_ours:
+            notes.facts["type"] = "no column gives the type, so it is uint16, or as in --types empty=int16"
         if self.unused:
             notes.facts["unused"] = f"not used: {', '.join(map(str, self.unused[:40]))}"
 
@@ -105,9 +110,8 @@ class Columns:
 
     def _take_named(self, named: Sequence[tuple[str, str]]) -> None:
         for role, label in named:
-            found = [
-                each for each in self.unused if squeezed(label) in (squeezed(each.label), str(each.at + 1))
-            ]
+            word = squeezed(label)
+            found = [each for each in self.unused if word in (squeezed(each.label), str(each.at + 1))]
             if found and role not in self.by_role:
                 self._take(role, found[0])
             elif found:
@@ -124,9 +128,8 @@ class Columns:
                 candidates[role].append(column)
         for role, columns in candidates.items():
             half = max(len(column.cells) for column in columns) / 2
-            best = min(
-                columns, key=lambda each: (len(each.cells) < half, roles_of(each.heading).get(role, 0))
-            )
+            filled = [column for column in columns if len(column.cells) >= half]
+            best = min(filled, key=lambda column: roles_of(column.heading).get(role, 0))
             self._take(role, best)
             if role in _CHANGE_A_VALUE and any(each.cells not in ([], best.cells) for each in columns):
                 choices = [each.choice(role) for each in columns]

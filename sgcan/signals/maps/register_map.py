@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sgcan.signals.maps import vocabulary
-from sgcan.signals.maps.columns import Columns
+from sgcan.signals.maps.columns import MAX_COLUMNS, Columns
 from sgcan.signals.maps.decimal_marks import DecimalMarks
 from sgcan.signals.maps.notes import BadCell, Notes, Unsaid
 from sgcan.signals.maps.options import MapOptions, option
@@ -46,6 +46,8 @@ def read(sheets: Sequence[Sheet], file: str, options: MapOptions) -> RegisterMap
         raise MapError(f"{file}: no row names the columns; begin it with name,table,address,type, {remedy}")
     if sum(len(sheet.rows) for sheet in sheets) > _MAX_ROWS:
         raise MapError(f"{file}: more than {_MAX_ROWS} rows")
+    if any(any(sheet.header.cells[MAX_COLUMNS:]) for sheet in sheets):
+        raise MapError(f"{file}: more than {MAX_COLUMNS} columns")
     found = [_Reader(sheet, file, options).read() for sheet in sheets]
     points, notes, _ = found[0]
     if found[1:]:
@@ -68,7 +70,7 @@ def _is_header(row: Row) -> bool:
     """Whether a row has the headings of an address and of something else, and no number."""
     if any(cell[:1].isdecimal() for cell in row.cells):
         return False
-    roles = [*filter(None, map(roles_of, row.cells[:256]))]
+    roles = [*filter(None, map(roles_of, row.cells[:MAX_COLUMNS]))]
     return len(roles) > 1 and any("address" in each for each in roles)
 
 

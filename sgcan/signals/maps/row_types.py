@@ -17,14 +17,8 @@ from sgcan.wire.modbus.datatypes import DataType
 from sgcan.wire.modbus.type_names import Orders
 from sgcan.wire.words import normalized
 
-_PER_REGISTER = {
-    "byte": 2,
-    "字节": 2,
-    "bit": 16,
-    "word": 1,
-    "reg": 1,
-    "寄存器": 1,
-}  # What a length may count.
+# What a length may count, and how many of those a register holds.
+_PER_REGISTER = {"byte": 2, "字节": 2, "bit": 16, "word": 1, "reg": 1, "寄存器": 1}
 
 
 def _remedy(cell: str, *types: str) -> str:
@@ -73,25 +67,20 @@ class TypeReader:
         if not name and self._has_types and not (self._is_ours or place.table.has_bits or place.bits):
             raise Unsaid("", f"it has no type; to read it, {_remedy('', 'uint16', 'int16')}")
         if not (named := type_named(name or "uint16")):
-            raise BadCell(
-                "type", f'"{name[:40]}" is not a type that is known; {_remedy(cell, "TYPE")}, such as int16'
-            )
+            raise BadCell("type", f'"{name[:40]}" is not known; {_remedy(cell, "TYPE")}, such as int16')
         if place.table.has_bits:
+            only_bits = f"the table {place.table} holds single bits"
             if place.bits not in (None, range(1)):
-                raise BadCell(
-                    "bit", f"the table {place.table} holds single bits, so each needs its own address"
-                )
+                raise BadCell("bit", f"{only_bits}, so each needs its own address")
             if named.name not in ("bit", "uint16"):
-                raise BadCell(
-                    "type", f"the table {place.table} holds single bits; write bit, or leave it empty"
-                )
+                raise BadCell("type", f"{only_bits}; write bit, or leave it empty")
             return DataType("bit"), None
         orders, registers = self._orders_of(cells, named), self._registers(cells, place)
         if named.name == "text":
             return DataType("text", *orders, self._text_registers(name, named, cells, place)), None
         kind = DataType(self._sized(named.name, cell, place, registers), *orders)
         if registers not in (None, kind.registers) and self._room(place) != kind.registers:  # Else a group's.
-            raise BadCell("type", f"its length of {registers} does not fit a {kind.name}, in registers")
+            raise BadCell("type", f"a {kind.name} does not fit its length of {registers} registers")
         return self._with_bits(kind, named, place)
 
     def _orders_of(self, cells: Cells, named: TypeName) -> Orders:

@@ -43,10 +43,8 @@ class RowReader:
         """Raises BadCell."""
         self._line = line
         if not is_nothing(cells["formula"]) and words.normalized(cells["formula"]) not in _NO_FORMULA:
-            remedy = self._columns.by_role["formula"].choice("ignore")
-            raise BadCell(
-                "formula", f'"{cells["formula"][:40]}" cannot be applied; to do without, add {remedy}'
-            )
+            remedy = f"to do without, add {self._columns.by_role['formula'].choice('ignore')}"
+            raise BadCell("formula", f'"{cells["formula"][:40]}" cannot be applied; {remedy}')
         point = self._scaled(point, cells)
         if point.is_scaled and point.type.name in ("bit", "hex", "text"):
             raise BadCell("scale", f"type {point.type.name} has no scale; leave it empty")
@@ -54,9 +52,7 @@ class RowReader:
         access = value = None
         if not is_nothing(cells["invalid"]):
             with self._column("invalid"):
-                codes = tuple(
-                    self._code(point, code) for code in re.split(r"\s*[;|]\s*|,?\s+", cells["invalid"])
-                )
+                codes = tuple(self._code(point, code) for code in re.findall(r"[^\s;|]+", cells["invalid"]))
         if not is_nothing(cells["access"]):
             with self._column("access", is_optional=True):
                 if not (access := access_named(cells["access"])):
@@ -91,9 +87,7 @@ class RowReader:
                 number = self._number(cells[column].lstrip("xX×* ") or cells[column])
                 if number == 0 and column in ("scale", "divisor"):
                     if self._columns.is_ours:
-                        raise ValueError(
-                            f"0 is not a {column}; write a factor such as 0.1, or leave it empty"
-                        )
+                        raise ValueError(f"0 is not a {column}; write another number, or leave it empty")
                     self._notes.facts["zero"] = f"a {column} of 0 is taken for none"
                 if number and column in ("exponent", "decimals") and number not in range(-20, 21):
                     raise ValueError(f"write a whole number from -20 to 20, and not {number}")
@@ -103,9 +97,7 @@ class RowReader:
         with self._column("unit"):
             unit, factor = self._unit(point, cells["unit"])
             if factor != 1 and (step := scale / divisor) not in (1, factor):
-                raise ValueError(
-                    f'"{cells["unit"]}" and the row\'s scale of {step} may or may not both apply'
-                )
+                raise ValueError(f"its scale of {factor} and the row's of {step} may or may not both apply")
         scale *= factor if scale == divisor else 1
         return dataclasses.replace(point, scale=scale, divisor=divisor, offset=offset, unit=unit)
 
@@ -131,7 +123,7 @@ class RowReader:
         kind = point.type
         if kind.name == "text":
             raise ValueError("a text has no raw value")
-        number = typed_values.number(self._marks.plain(cell))
+        number = typed_values.number(self._marks.plain(cell.rstrip(",")))
         if re.search(r"0x|h$|#", cell.lower()) and not point.bits:
             unsigned = dataclasses.replace(kind, name=f"uint{16 * kind.registers}")
             number = Decimal(str(kind.decode(unsigned.encode(int(number)))))

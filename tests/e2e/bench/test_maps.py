@@ -181,6 +181,11 @@ def test_a_write_that_the_map_forbids_is_not_sent(master, arguments, said):
     assert said in master(device, "write", *arguments, status=2).stderr and not device.written
 
 
+def test_limits_that_are_not_used_are_named_in_a_map_of_ours_too(master):
+    text = "name,table,address,divisor,Max value\na,holding,0,10,800"
+    assert "--limits raw" in master(Device(), "read", text=text).stderr
+
+
 def test_a_sheet_with_several_units_gives_each_its_own_rows(master):
     text = "Name,Slave,FC,Address\na,1,3,0\nb,2,3,0"
     assert json.loads(master(Device(), "read", "--json", text=text).stdout)[0]["values"] == {"a": 2305}

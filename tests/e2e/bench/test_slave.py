@@ -69,6 +69,7 @@ def test_with_pymodbus_as_the_client(slave, scheme, kind, framer):
     slave(f"{scheme}://127.0.0.1:{port}")
     with kind("127.0.0.1", port=port, framer=framer, timeout=20) as client:
         assert client.read_input_registers(5, count=2).registers == [1005, 1006]
+        assert client.read_device_information().information[0] == b"sgcan"
 
 
 def test_ascii_on_a_line(slave, cable):

@@ -53,6 +53,15 @@ def test_a_fault_that_cancels_on_reading_back_is_named(site, box, named, options
     assert named in site.master(hidden, *WRITE, *options, "--against", "sgcan-slave", status=1).stdout
 
 
+@pytest.mark.parametrize(("box", "named"), [(swaps_bytes, "are swapped"), (shifts, "shifted by +1")])
+@pytest.mark.parametrize("function", [6, 16, 23])
+def test_such_a_fault_is_found_even_if_it_spares_the_inputs(site, box, named, function):
+    slave = Devices([1]).answer
+    target = site.tcp_device(lambda request: slave(request) if request[1] in (2, 4) else box(slave, request))
+    shown = site.master(target, *WRITE, "--functions", function, status=1).stdout
+    assert "the write arrived" in shown and named in shown
+
+
 def test_a_box_that_asks_another_unit(site):
     target = site.tcp_device(Devices([2]).answer)
     assert "or the unit by +1" in site.master(target, "test", "-n", 4, status=1).stdout

@@ -180,6 +180,7 @@ def test_every_bad_row_is_named_and_lines_count_inside_cells():
         ("name,table,Address (1-based)\na,holding,1", "may not count from 0"),
         (b"PK\x03\x04...", "save the sheet as CSV"),
         (bytes(range(256)), "not a text file"),
+        pytest.param("name,table,address" + ",x" * 10**6, "more than 256 columns", id="wide"),
         pytest.param(b"a" * 8_000_001, "over 8 MB", id="large"),
     ],
 )

@@ -185,7 +185,7 @@ def test_a_vendors_habits(convert, sheet, options, rows):
         ("b,3,9,in16", "--types in16=TYPE"),
         ("b,3,9,", "--types empty=uint16"),
         ("b,3,9,UINT", "--types UINT=uint16 or --types UINT=uint32"),
-        ("b,3,9,U16,2", "does not fit a uint16"),
+        ("b,3,9,U16,2", "does not fit its length of 2"),
         ("b,3,9,char[8]", "could count bytes or registers"),
         ("b,3,9,u8\nc,3,9,u8", "does not say in which bits (also line 4)"),
         ("b,3,9,U16,,01.c", "seems to hold a scale"),
