@@ -16,6 +16,7 @@ from sgcan.wire.words import normalized
 
 MAX_COLUMNS = 256
 _CHANGE_A_VALUE = ("address", "type", "scale", "divisor", "offset", "bit", "word_order", "byte_order")
+_WHOLE_NUMBERS = ("table", "type", "bit", "length", "slave", "base")
 # What most cells look like in the roles that share a heading with others.
 _LOOKS: dict[str, Callable[[str], object]] = {
     "address": re.compile(r"'?([xX]|[a-fA-F]*)[0-9]").match,
@@ -30,6 +31,11 @@ _GARBLED = [
     word.encode("gbk").decode("cp1252", "replace")
     for word in re.findall(r"[一-鿿]+", " ".join([*vocabulary.HEADINGS.values(), *vocabulary.DOUBTFUL]))
 ]
+
+
+def _tidied(cell: str) -> str:
+    """Some programs export every number with a decimal, as in 3.0."""
+    return cell[:-2] if cell[-2:] in (".0", ",0") and cell[:-2].isdecimal() else cell
 
 
 def count_headings(cells: list[str], options: MapOptions) -> int:
@@ -65,7 +71,7 @@ def _columns_in(sheet: Sheet) -> list[Column]:
     words, found = [*map(squeezed, sheet.header.cells[:MAX_COLUMNS])], []
     rows = [row.cells for row in sheet.rows if sum(map(bool, row.cells)) > 1]  # The others are titles.
     for at, heading in enumerate(sheet.header.cells[:MAX_COLUMNS]):
-        cells = [row[at] for row in rows if at < len(row) and row[at] != heading]
+        cells = [_tidied(row[at]) for row in rows if at < len(row) and row[at] != heading]
         label = " ".join(heading.split()) if words[at] and words.count(words[at]) == 1 else str(at + 1)
         found.append(Column(at, normalized(heading), label, [*filterfalse(spellings.is_nothing, cells)]))
     return found
@@ -98,8 +104,12 @@ class Columns:
 
     def cells(self, row: Row) -> defaultdict[str, str]:
         """A row's cells by role. Those that it lacks are empty. A `'` in front only marks a cell as text."""
-        at_hand = ((role, each.at) for role, each in self.by_role.items() if each.at < len(row.cells))
-        return defaultdict(str, {role: row.cells[at].removeprefix("'") for role, at in at_hand})
+        found = defaultdict[str, str](str)
+        for role, column in self.by_role.items():
+            if column.at < len(row.cells):
+                cell = row.cells[column.at].removeprefix("'")
+                found[role] = _tidied(cell) if role in _WHOLE_NUMBERS else cell
+        return found
 
     def _take(self, role: str, column: Column) -> None:
         self.unused.remove(column)

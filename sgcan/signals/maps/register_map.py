@@ -54,7 +54,7 @@ def read(sheets: Sequence[Sheet], file: str, options: MapOptions) -> RegisterMap
         lines = [f"{file}: several sheets hold a map; add one --sheet, and an option from each line below it"]
         for sheet, each in zip(sheets, found, strict=True):
             lines += [option("sheet", sheet.name), *each.notes.open_points()]
-    elif notes.questions:
+    elif notes.questions and sheets[0].rows:
         lines = [
             f"{notes.file}: the sheet leaves this open; add an option from each line",
             *notes.open_points(),

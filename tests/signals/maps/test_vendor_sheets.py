@@ -160,6 +160,7 @@ def test_other_doubts(convert, sheet, options):
             "--table holding",
             "a,holding,0,uint16,1,,rw,1,20 b,holding,1,uint16,1,,rw,, c,input,0,uint16,1,,r,,",
         ),
+        ("Name,FC,Address,Bit,Slave\na,3.0,7.0,2.0,1.0", "", "a,holding,7,uint16,1,,2,1"),
         ("Name,FC,Address,SF\na,3,0,-2", "--columns exponent=SF", "a,holding,0,uint16,0.01,"),
         (
             "Name,FC,Address,Type\na,3,0,\nb,3,1,7",
@@ -173,7 +174,7 @@ def test_other_doubts(convert, sheet, options):
             "'=1+1,holding,0,uint16,1, '#_of_starts,holding,1,uint16,1,",
         ),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_vendors_habits(convert, sheet, options, rows):
     assert [row.replace(" ", "_") for row in convert(sheet, options)[0][1:]] == rows.split()
