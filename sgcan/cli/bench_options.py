@@ -8,6 +8,7 @@ from sgcan.cli.bench import say
 from sgcan.cli.output import CommandError
 from sgcan.profile import map_file
 from sgcan.signals.maps import typed_values
+from sgcan.signals.maps.notes import LIMITS
 from sgcan.signals.maps.options import MapOptions
 from sgcan.signals.maps.register_map import MapError, RegisterMap
 from sgcan.signals.maps.tables import Table
@@ -96,7 +97,7 @@ def load_map(options: argparse.Namespace) -> RegisterMap:
         raise CommandError(error, status=2) from None
 
 
-def map_of(options: argparse.Namespace) -> RegisterMap | None:
+def map_of(options: argparse.Namespace, needs_limits: bool = False) -> RegisterMap | None:
     """The map that --map names, if any, with the rows of --unit. Prints its notes. Raises CommandError."""
     if options.map is None:
         refuse(options, ("sheet", "columns", "types", "sheet_table", "limits"), "is for --map")
@@ -105,6 +106,9 @@ def map_of(options: argparse.Namespace) -> RegisterMap | None:
     if notes.mistakes:
         remedy = [] if is_ours else ["`sgcan map` converts the other rows into a file for --map"]
         raise CommandError("\n".join(notes.mistakes.texts() + remedy), status=2)
+    if needs_limits and LIMITS in notes.facts:
+        doubt = "the limits of scaled rows could be raw or in the row's unit"
+        raise CommandError(f"{notes.file}: {doubt}; add --limits raw or --limits scaled", status=2)
     facts = [text for subject, text in notes.facts.items() if not (is_ours and subject in _USUAL_FACTS)]
     for text in (*facts, *notes.warnings.texts(), *notes.left_out()):
         say(text)

@@ -15,6 +15,8 @@ from sgcan.system import child
 from sgcan.wire.encodings import BadFile
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .ods are ZIP files.
+# A formula that a program has written, and no spreadsheet has calculated. It would pass for an empty cell.
+_NO_RESULT = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _TOO_LARGE = f"over {MAX_BYTES // 10**6} MB"
 
 
@@ -56,23 +58,27 @@ def _workbook(raw: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
     import python_calamine as calamine
 
     try:
-        tells_merged = True
-        if raw.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-                _check_size(sum(member.file_size for member in archive.infolist()))
-                tells_merged = "content.xml" not in archive.namelist()  # For .ods, calamine cannot.
+        is_ods = raw.startswith(_ZIP) and "content.xml" in _checked_members(raw)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
         found = {}
         for name in _chosen(book.sheet_names, wanted):
-            sheet = book.get_sheet_by_name(name, load_merged_cells=tells_merged)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=not is_ods)  # calamine cannot, there.
             _check_size((sheet.total_height + 1) * (sheet.total_width + 1))
             cells = sheet.to_python(skip_empty_area=False, preserve_errors=True)
             rows = found[name] = [[_text(getattr(cell, "value", cell)) for cell in row] for row in cells]
-            _fill_merged(rows, sheet.merged_cell_ranges if tells_merged else [])
+            _fill_merged(rows, [] if is_ods else sheet.merged_cell_ranges)
             _check_size(sum(len(cell) + 1 for rows in found.values() for row in rows for cell in row))
     except (calamine.CalamineError, zipfile.BadZipFile, NotImplementedError):
         raise BadFile("the workbook is damaged or has a password; save the sheet as CSV") from None
     return found
+
+
+def _checked_members(raw: bytes) -> list[str]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()))
+        if any(_NO_RESULT.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name):
+            raise BadFile("a formula has no saved result; open the workbook in a spreadsheet, and save it")
+        return archive.namelist()
 
 
 def _check_size(size: int) -> None:

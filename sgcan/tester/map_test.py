@@ -25,11 +25,17 @@ class MapTest(TestRun):
         self._cases = {(unit, point): Case(unit, point.table, point) for unit in units for point in points}
         self._units, self._silences = units, 0
         self._blocks = blocks_for((point for point in points if point.access != "w"), master.limits.most)
-        self._writable = [point for point in points if writes and point.access == "rw"]
+        locked = {key for point in points if point.access == "r" for key in point.keys}
+        self._writable = [
+            point
+            for point in points
+            if writes and point.access == "rw" and (point.bits or locked.isdisjoint(point.keys))
+        ]
+        self._writes_go_astray = False
         results = Results([*self._cases.values()], is_form_only=is_form_only)
         super().__init__(master, results, steps=len(units) * (len(self._blocks) + len(self._writable)))
         for (_, point), case in self._cases.items():
-            case.remark = "it is write-only" if point.access == "w" else "the test ended before this row"
+            case.remark = "write-only" if point.access == "w" else "the test ended first"
 
     async def _test(self, advance: Callable[[], object]) -> None:
         for unit in self._units:
@@ -66,27 +72,24 @@ class MapTest(TestRun):
 
     def _check(self, case: Case, point: Point, registers: list[int]) -> None:
         case.found, case.remark = point.decode(registers), ""
+        reads_as = f"it reads as {'no value' if case.found is None else case.found}"
         if self.results.is_form_only:
             return
-        if case.found is None:
-            case.remark = "the device says that it has no value"
-        elif not point.holds_its_value(registers):
-            self._fail(
-                case, point, TransactionError(MISMATCH, f"it reads as {case.found}, not {point.value}")
-            )
+        if case.found is None and point.value is None:
+            case.remark = "the device has no value now"
+        elif case.found is None or not point.holds_its_value(registers):
+            self._fail(case, point, TransactionError(MISMATCH, f"{reads_as}, not {point.value}"))
         elif not point.is_within_limits(registers):
-            self._fail(
-                case, point, TransactionError(OUT_OF_LIMITS, f"it reads as {case.found}, not {point.limits}")
-            )
+            self._fail(case, point, TransactionError(OUT_OF_LIMITS, f"{reads_as}, not {point.limits}"))
         elif point.value is None and not point.limits:
-            case.remark = "it was read, but has no value, min or max to check"
+            case.remark = "read, but with no value, min or max to check"
         else:
             case.verified += 1
 
     async def _write(self, unit: int, point: Point) -> None:
         """A row that has failed is left alone, and each is restored before the next is written."""
         case, master = self._cases[unit, point], self._master
-        if case.errors or case.found is None:
+        if case.errors or case.found is None or self._writes_go_astray:
             return
         failed = partial(self._fail, case, point)
         case.round_trips += 1
@@ -104,8 +107,11 @@ class MapTest(TestRun):
                 await master.write(unit, function, point.address, new)
                 found = await master.read(unit, point.table, point.address, len(new))
                 if point.raw(found) != point.raw(new):
+                    self._writes_go_astray = True
                     wrong = f"after a write of {point.decode(new)}, it reads as {point.decode(found)}"
-                    raise TransactionError(MISMATCH, wrong)
+                    raise TransactionError(
+                        MISMATCH, f"{wrong}; as that may have gone elsewhere, writing ends"
+                    )
                 case.verified += 1
             case.written, self._silences = point.decode(new), 0
         except TransactionError as failure:

@@ -125,7 +125,8 @@ class Results:
     def verdict(self) -> str:
         """The result in one sentence."""
         if self.errors:
-            return f"FAILED, with {counted(len(self.errors), 'error')}."
+            left_changed = " The old values are NOT restored." if self.not_restored else ""
+            return f"FAILED, with {counted(len(self.errors), 'error')}.{left_changed}"
         if self.interrupted:
             return "Interrupted, with no error until then."
         if self.unproven:
@@ -141,7 +142,9 @@ class Results:
             reasons = Counter(
                 case.remark for case in rows if case.remark and not (case.verified or case.errors)
             )
-            return " ".join(f"{counted(count, 'row')} not checked: {why}." for why, count in reasons.items())
+            return " ".join(
+                f"Not checked: {counted(count, 'row')} ({why})." for why, count in reasons.items()
+            )
         functions = sorted({case.function for case in self.cases if case.is_unchecked})
         if not functions or self.is_form_only:
             return ""

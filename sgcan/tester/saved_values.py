@@ -42,6 +42,7 @@ class SavedValues:
     values: list[int]
     requests: dict[int, Sequence[range]] = field(default_factory=dict)  # By function: those that restore.
     overwritten_by: set[int] = field(default_factory=set)  # Functions that have sent other values since.
+    changed: list[int] = field(default_factory=list)  # The addresses that differed when they were last read.
 
     def at(self, addresses: range) -> list[int]:
         return self.values[addresses.start - self.address : addresses.stop - self.address]
@@ -56,7 +57,9 @@ class SavedValues:
     def write_commands(self) -> list[str]:
         """The arguments of `sgcan master` that restore them, in as many commands as that takes."""
         commands, covered = [], set[int]()
-        for function, addresses in self.restoring_requests():
+        requests = self.restoring_requests()
+        strays = [(requests[-1][0], range(address, address + 1)) for address in self.changed if requests]
+        for function, addresses in requests + strays:
             if not covered.issuperset(addresses):
                 covered.update(addresses)
                 words = " ".join(map(str, [self.table, addresses.start, *self.at(addresses)]))
@@ -84,7 +87,7 @@ async def rehearse(
     master: Master, saved: SavedValues, function: int, requests: Sequence[range], failed: Failed
 ) -> None:
     """Show that these requests can restore the values, by writing them unchanged. Raises TransactionError."""
-    for addresses in requests:
+    for count, addresses in enumerate(requests, 1):
         try:
             await _write_back(master, saved, function, addresses, failed)
         except TransactionError as failure:
@@ -92,12 +95,13 @@ async def rehearse(
             raise TransactionError(
                 failure.kind, f"{failure.detail}; {what}".lstrip("; "), failure.code
             ) from None
-    saved.requests[function] = requests
-    try:
-        await with_retries(partial(_compare, master, saved), failed)
-    except TransactionError:
-        saved.overwritten_by.add(function)  # What it reads may not be what it writes.
-        raise
+        saved.requests[function] = requests[:count]
+        try:
+            if count in (1, len(requests)):  # A write may not arrive as it was sent, so look early.
+                await with_retries(partial(_compare, master, saved), failed)
+        except TransactionError:
+            saved.overwritten_by.add(function)
+            raise
 
 
 async def restore(master: Master, saved: SavedValues, failed: Failed) -> None:
@@ -123,6 +127,8 @@ async def _write_back(
 
 async def _compare(master: Master, saved: SavedValues) -> None:
     found = await master.read(saved.unit, saved.table, saved.address, len(saved.values))
-    for address, (value, old) in enumerate(zip(found, saved.values, strict=True), saved.address):
-        if value != old:
-            raise TransactionError(MISMATCH, f"address {address} reads as {value}, not {old}")
+    pairs = dict(enumerate(zip(found, saved.values, strict=True), saved.address))
+    saved.changed = [address for address, (value, old) in pairs.items() if value != old]
+    if saved.changed:
+        value, old = pairs[saved.changed[0]]
+        raise TransactionError(MISMATCH, f"address {saved.changed[0]} reads as {value}, not {old}")

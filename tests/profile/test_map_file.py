@@ -90,6 +90,12 @@ def test_a_merged_cell_holds_for_all_its_rows_and_an_error_is_not_empty(tmp_path
     assert "m.xlsx[S]:4: left out: column divisor" in notes.left_out()[0]
 
 
+def test_a_formula_with_no_result_is_not_taken_for_an_empty_cell(tmp_path, no_child):
+    assert "no saved result" in refusal(
+        xlsx(tmp_path / "m.xlsx", {"S": [HEADER, ["a", 3, 0, "U16", "=5*2"]]})
+    )
+
+
 def test_a_workbook_that_is_large_only_when_unpacked(tmp_path):
     with zipfile.ZipFile(
         xlsx(path := tmp_path / "m.xlsx", {"S": METER}), "a", zipfile.ZIP_DEFLATED

@@ -38,7 +38,7 @@ def test(options: argparse.Namespace) -> int:
     _check_report_files(options)
     if options.form_only and (options.write or options.against):
         raise CommandError("--form-only checks no value, so it takes neither --write nor --against", status=2)
-    mapped = bench_options.map_of(options)
+    mapped = bench_options.map_of(options, needs_limits=True)
     make_run, tested = _map_test(options, mapped) if mapped else _round_trip_test(options)
 
     async def main(signals: Signals) -> int:
@@ -73,7 +73,7 @@ def _map_test(options: argparse.Namespace, mapped: RegisterMap) -> tuple[_MakeRu
     tested = {
         "Test": f"Each row of the register map {mapped.notes.file}",
         "Writing": "Rows with access rw, within their limits" if options.write else "None",
-        "Left out of the map": counted(len(mapped.notes.skipped), "row") if mapped.notes.skipped else "",
+        "Left out of the map": "; ".join(mapped.notes.left_out(prefix="")),
     }
     how = mapped.points, options.units, options.write, options.form_only
     return lambda master: MapTest(master, *how), tested

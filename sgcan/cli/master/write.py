@@ -20,7 +20,7 @@ from sgcan.wire.modbus.datatypes import DataType
 
 
 def write(options: argparse.Namespace) -> int:
-    mapped = bench_options.map_of(options)
+    mapped = bench_options.map_of(options, needs_limits=True)
     try:
         row, data = _named_row(options, mapped.points) if mapped else _addressed_values(options)
     except ValueError as error:

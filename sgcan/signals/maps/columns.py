@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sgcan.signals.maps import spellings, vocabulary
 from sgcan.signals.maps.notes import Notes
 from sgcan.signals.maps.options import HEX_ADDRESS, IGNORE, MapOptions, option
-from sgcan.signals.maps.spellings import our_role, roles_of, squeezed
+from sgcan.signals.maps.spellings import mentions_a_scale, our_role, roles_of, squeezed
 from sgcan.signals.maps.spreadsheet import Row, Sheet
 from sgcan.wire.words import normalized
 
@@ -31,6 +31,10 @@ _GARBLED = [
     word.encode("gbk").decode("cp1252", "replace")
     for word in re.findall(r"[一-鿿]+", " ".join([*vocabulary.HEADINGS.values(), *vocabulary.DOUBTFUL]))
 ]
+
+
+def _doubtful(heading: str) -> tuple[str, ...]:
+    return next((roles for pattern, roles in vocabulary.DOUBTFUL.items() if re.search(pattern, heading)), ())
 
 
 def _tidied(cell: str) -> str:
@@ -93,6 +97,9 @@ class Columns:
             if role not in self.by_role:
                 self._ask_for(role)
         self.unused = [column for column in self.unused if column.cells]
+        telling = [column for column in self.unused if not column.has_only(r"[01]|false|no")]
+        by_heading = {role for column in telling for role in _doubtful(column.heading)[:1]}
+        self._may_lack_a_scale = not (by_heading | self.by_role.keys()) & {"scale", "divisor"}
         for column in [*self.unused]:
             self._ask_if_in_doubt(column)
         used = sorted(self.by_role.items(), key=lambda each: each[1].at)
@@ -171,7 +178,8 @@ class Columns:
             return  # A float needs no scale, so they are for show.
         if roles[0] == "scale" and column.has_only(r"[+-]?\d") and min(map(int, column.cells)) < 1:
             roles = (*roles, "exponent")
-        shown = " | ".join(cell[:12] for cell in [*dict.fromkeys(column.cells)][:4])
+        examples = sorted(dict.fromkeys(column.cells), key=mentions_a_scale, reverse=True)
+        shown = " | ".join(cell[:24] for cell in examples[:4])
         doubt = "multiply or divide" if "divisor" in roles[1:] else f"give the {roles[0]}"
         choices = [column.choice(role) for role in (*roles, IGNORE)]
         self._notes.ask(column.label, f"{column} ({shown}) could {doubt}, or mean something else", choices)
@@ -180,14 +188,16 @@ class Columns:
 
     def _resembled_by(self, column: Column) -> tuple[str, ...]:
         """The roles that an unused column may have, by its heading or by its cells."""
-        for pattern, roles in vocabulary.DOUBTFUL.items():
-            if re.search(pattern, column.heading):
-                return roles
+        if any(re.fullmatch(r"FIX\d", cell) for cell in column.cells):
+            return ("decimals",)
+        if roles := _doubtful(column.heading):
+            return roles
         free = [role for role in vocabulary.OUR_COLUMNS if role not in self.by_role]
         is_typed = re.search(vocabulary.LIKE_A_TYPE, column.heading) or column.looks_like("type")
         if "type" in free and is_typed and not re.search(r"reg|寄存器", column.heading):
             return ("type",)
         is_one_count = len(set(column.cells)) == 1 and column.has_only(r"\d+")  # Such as a period of 1000.
-        if {"scale", "divisor"} <= set(free) and column.has_only(r"10*|0[.,]0*1") and not is_one_count:
+        has_scales = column.has_only(r"10*|0[.,]0*1") and not is_one_count
+        if self._may_lack_a_scale and (has_scales or any(map(mentions_a_scale, column.cells))):
             return "scale", "divisor"
         return tuple(difflib.get_close_matches(column.heading[:64], free, n=1, cutoff=0.78))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from sgcan.wire.words import as_ranges
 
+LIMITS = "limits"  # The subject of the fact that some rows' limits are in doubt.
 _MOST_SHOWN = 30
 
 
@@ -60,9 +61,10 @@ class Notes:
         self.questions.setdefault(subject, f"{doubt}: {' or '.join(choices)}")
 
     def open_points(self) -> list[str]:
-        """The questions, and the types that an option can explain, so that one more command is enough."""
+        """The questions, and what else an option can settle, so that one more command is enough."""
         types = [text for text in self.left_out("optional: ") if "--types" in text]
-        return [f"  {text}" for text in (*self.questions.values(), *types)]
+        limits = [f"optional: {self.facts[LIMITS]}"] if LIMITS in self.facts else []
+        return [f"  {text}" for text in (*self.questions.values(), *limits, *types)]
 
     def left_out(self, prefix: str = "left out: ") -> list[str]:
         return self.mistakes.texts(prefix) + self.skipped.texts(prefix)

@@ -51,7 +51,7 @@ def read(sheets: Sequence[Sheet], file: str, options: MapOptions) -> RegisterMap
     found = [_Reader(sheet, file, options).read() for sheet in sheets]
     points, notes, _ = found[0]
     if found[1:]:
-        lines = [f"{file}: several sheets hold a map; add one --sheet, and an option from each line below it"]
+        lines = [f"{file}: several sheets hold a map; add one --sheet, and answer any lines below it"]
         for sheet, each in zip(sheets, found, strict=True):
             lines += [option("sheet", sheet.name), *each.notes.open_points()]
     elif notes.questions and sheets[0].rows:
@@ -102,6 +102,8 @@ class _Reader:
             with notes.row(line):
                 self._add(rows.read(self._bare_point(cells, place, types), cells, line), cells, line)
         self._check_values()
+        if types.read_as and not columns.is_ours:
+            notes.facts["types"] = f"types: {', '.join([*types.read_as.values()][:20])}"
         return RegisterMap(_with_distinct_names([*self._lines]), notes, columns.is_ours)
 
     def _placed(self, places: PlaceReader) -> dict[int, tuple[Cells, Place]]:
@@ -133,7 +135,7 @@ class _Reader:
         if not others:
             titled = re.search(vocabulary.TABLE_IN_A_TITLE, first.lower())
             if titled and "table" not in self._columns.by_role:
-                places.table = table_named(titled[0])
+                places.table = table_named(titled[1] or titled[2])
                 raise Unsaid("", f"it is a title, and puts the rows below it into the table {places.table}")
             raise Unsaid("", f'it has only "{first[:40]}"')
         if any(row.cells[len(self._sheet.header.cells) :]):
@@ -161,7 +163,7 @@ class _Reader:
         keys = [] if point.bits else [(point.slave, *key) for key in point.keys]
         warn = partial(self._notes.warnings.add, line)
         if earlier := next((self._users[key] for key in keys if key in self._users), None):
-            is_same = earlier.name == point.name or is_nothing(cells["name"])
+            is_same = (earlier.name, earlier.type) == (point.name, point.type) or is_nothing(cells["name"])
             if is_same and not self._columns.is_ours:  # As the second register of a 32-bit value does.
                 raise Unsaid("", f"it repeats or continues the row on line {self._lines[earlier]}")
             warn("address", f"it overlaps the row on line {self._lines[earlier]}")

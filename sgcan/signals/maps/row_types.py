@@ -29,6 +29,7 @@ class TypeReader:
     def __init__(self, rows: Sequence[tuple[Cells, Place]], columns: Columns, options: MapOptions) -> None:
         self._is_ours, self._orders = columns.is_ours, options.orders
         self._has_types = "type" in columns.by_role
+        self.read_as: dict[str, str] = {}  # By the sheet's name for a type: how it was read, in words.
         self._renamed = {squeezed(theirs): ours for theirs, ours in options.types}
         self._rows_at = Counter(place[:3] for _, place in rows)
         self._rows_with_no_bit_at = Counter(place[:3] for _, place in rows if not place.bits)
@@ -65,9 +66,10 @@ class TypeReader:
         cell = "" if is_nothing(cells["type"]) else cells["type"]
         name = self._renamed.get(squeezed(cell) or EMPTY, cell)
         if not name and self._has_types and not (self._is_ours or place.table.has_bits or place.bits):
-            raise Unsaid("", f"it has no type; to read it, {_remedy('', 'uint16', 'int16')}")
+            kind_of_fault = Unsaid if is_nothing(cells["value"]) else BadCell
+            raise kind_of_fault("", f"it has no type; to read it, {_remedy('', 'uint16', 'int16')}")
         if not (named := type_named(name or "uint16")):
-            raise BadCell("type", f'"{name[:40]}" is not known; {_remedy(cell, "TYPE")}, such as int16')
+            raise BadCell("type", f'"{name[:40]}" is not known; {_remedy(cell, "TYPE")} with its right type')
         if place.table.has_bits:
             only_bits = f"the table {place.table} holds single bits"
             if place.bits not in (None, range(1)):
@@ -81,6 +83,8 @@ class TypeReader:
         kind = DataType(self._sized(named.name, cell, place, registers), *orders)
         if registers not in (None, kind.registers) and self._room(place) != kind.registers:  # Else a group's.
             raise BadCell("type", f"a {kind.name} does not fit its length of {registers} registers")
+        if squeezed(cell) not in ("", kind.name):
+            self.read_as[cell] = f"{cell[:20]} as {kind.name}"
         return self._with_bits(kind, named, place)
 
     def _orders_of(self, cells: Cells, named: TypeName) -> Orders:

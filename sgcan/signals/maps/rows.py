@@ -11,11 +11,11 @@ from decimal import Decimal
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.columns import Columns
 from sgcan.signals.maps.decimal_marks import DecimalMarks
-from sgcan.signals.maps.notes import BadCell, Notes
+from sgcan.signals.maps.notes import LIMITS, BadCell, Notes
 from sgcan.signals.maps.options import MapOptions
 from sgcan.signals.maps.places import Cells
 from sgcan.signals.maps.points import Point
-from sgcan.signals.maps.spellings import access_named, is_nothing
+from sgcan.signals.maps.spellings import access_named, is_nothing, mentions_a_scale
 from sgcan.wire import words
 from sgcan.wire.modbus.datatypes import Value
 
@@ -28,6 +28,7 @@ _SCALED_UNIT = re.compile(
 )
 _ONE = Decimal(1)
 _Limits = tuple[Decimal | None, Decimal | None]
+_YES = ("yes", "y", "x", "true", "1", "ja", "是")
 _NO_FORMULA = ("0", "x", "false", "no", "否")
 
 
@@ -60,8 +61,13 @@ class RowReader:
         if cells["value"]:
             with self._column("value", is_optional=True):
                 value = self._value(point, cells["value"])
-        low, high = self._limits_of(point, cells)
-        access = "r" if access and point.table.is_read_only else access or ""
+        limits = self._limits_of(point, cells)
+        is_locked = limits is None or words.normalized(cells["read_only"]) in _YES
+        access = "r" if is_locked or (access and point.table.is_read_only) else access or ""
+        low, high = limits or (None, None)
+        unread = point.unit if point.is_scaled else f"{point.name} {point.unit}"
+        if not self._columns.is_ours and mentions_a_scale(unread):
+            self._notes.warnings.add(line, "", "its name or unit has a scale or offset, which is NOT applied")
         return dataclasses.replace(point, invalid=codes, access=access, value=value, min=low, max=high)
 
     @contextlib.contextmanager
@@ -84,7 +90,7 @@ class RowReader:
         given: dict[str, Decimal] = {}
         for column in filter(cells.get, ("scale", "divisor", "offset", "exponent", "decimals")):
             with self._column(column):
-                number = self._number(cells[column].lstrip("xX×* ") or cells[column])
+                number = self._number(re.sub(r"^([xX×*] ?|FIX)(?=\d)", "", cells[column]))
                 if number == 0 and column in ("scale", "divisor"):
                     if self._columns.is_ours:
                         raise ValueError(f"0 is not a {column}; write another number, or leave it empty")
@@ -109,7 +115,8 @@ class RowReader:
                 self._notes.warnings.add(self._line, "unit", doubt)
             return unit, _ONE
         unit = "" if is_nothing(unit) or "=" in unit or point.type.name == "text" else " ".join(unit.split())
-        match = _SCALED_UNIT.fullmatch(unit)
+        reordered = re.sub(r"(.+?) ?\([x×*]?(0[.,]\d+)\)$", r"\2\1", unit[:80])  # From kWh (x0.01).
+        match = _SCALED_UNIT.fullmatch(re.sub(r"^[x×*] ?(?=0[.,])", "", reordered))
         if not match and re.match(r"0\d|\d+[.,]\d", unit):
             raise ValueError(f'"{unit[:40]}" seems to hold a scale, but is not written like 0.1V')
         if not match or not (factor := self._number(match[1])) or (factor > 1 and not match[2]):
@@ -130,8 +137,8 @@ class RowReader:
         unscaled = Point("", point.table, 0, kind, bits=point.bits)
         return repr(unscaled.raw(unscaled.encode(number)))
 
-    def _limits_of(self, point: Point, cells: Cells) -> _Limits:
-        """The min and the max, in the row's unit."""
+    def _limits_of(self, point: Point, cells: Cells) -> _Limits | None:
+        """The min and the max, in the row's unit. None if they are in doubt."""
         low, high = self._written_limits(point, cells) if point.type.name != "text" else (None, None)
         is_ours = self._columns.is_ours
         if low is high is None or (low == high == 0 and not is_ours):  # Vendors write that for "none".
@@ -139,19 +146,24 @@ class RowReader:
         if self._limits == "raw":
             low, high = (None if each is None else Decimal(repr(point.scaled(each))) for each in (low, high))
             low, high = (high, low) if point.step < 0 else (low, high)
-        elif point.is_scaled and not (self._limits or self._columns.certain & {"min", "max", "range"}):
-            self._notes.facts["limits"] = (
-                "the limits of scaled rows are not used, since they could be raw or in the row's unit; "
-                "add --limits raw or --limits scaled"
-            )
+        is_known = self._limits or self._columns.certain & {"min", "max", "range"} or not point.is_scaled
+        if not (is_ours or _can_fail(point, low, high, may_be_raw=not is_known)):
             return None, None
-        return (low, high) if is_ours or _can_fail(point, low, high) else (None, None)
+        if is_known:
+            return low, high
+        self._notes.facts[LIMITS] = (
+            "the limits of scaled rows could be raw or in the row's unit, so those rows get none, and "
+            "become read-only; add --limits raw or --limits scaled"
+        )
+        return None
 
     def _written_limits(self, point: Point, cells: Cells) -> _Limits:
         text = words.normalized(cells["range"]).removesuffix(point.unit.lower()).strip()
         if match := _RANGE.fullmatch(text):
             low, high = sorted(Decimal(each.replace(" ", "")) for each in match.groups() if each)
             return low, high
+        if not is_nothing(text):
+            self._notes.warnings.add(self._line, "range", f'not used: "{text[:40]}" is not like 0 to 100')
         with self._column("min and max", is_optional=True):
             least, most = self._number(cells["min"]), self._number(cells["max"])
             if least is not None and most is not None and least > most:
@@ -180,8 +192,12 @@ class RowReader:
         return held
 
 
-def _can_fail(point: Point, low: Decimal | None, high: Decimal | None) -> bool:
+def _can_fail(point: Point, low: Decimal | None, high: Decimal | None, may_be_raw: bool) -> bool:
     """Many sheets give the type's whole range as limits, and to check those would prove nothing."""
+    if point.type.is_float:
+        return True
     ends = (0, (1 << len(point.bits)) - 1) if point.bits else point.type.limits
-    least, most = (-math.inf, math.inf) if point.type.is_float else sorted(map(point.scaled, ends))
-    return (low is not None and float(low) > least) or (high is not None and float(high) < most)
+    least, most = sorted(map(point.scaled, ends))
+    is_raw_range = may_be_raw and low is not None and high is not None and low <= ends[0] < ends[1] <= high
+    is_narrower = (low is not None and float(low) > least) or (high is not None and float(high) < most)
+    return is_narrower and not is_raw_range

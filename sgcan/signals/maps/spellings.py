@@ -62,6 +62,10 @@ def table_named(cell: str) -> Table | None:
     return tables.pop() if len(tables) == 1 else None
 
 
+def mentions_a_scale(text: str) -> bool:
+    return bool(re.search(vocabulary.SCALE_IN_TEXT, normalized(text[:200])))
+
+
 def access_named(cell: str) -> str | None:
     return _ACCESS.get(squeezed(cell))
 

@@ -8,7 +8,9 @@ OUR_COLUMNS = {
     "type": "typ 数据类型",
     "scale": "倍率",
     "unit": "einheit 单位",
-    **dict.fromkeys(("divisor", "offset", "bit", "word_order", "byte_order", "access", "min", "max"), ""),
+    **dict.fromkeys(("divisor", "offset", "bit", "word_order", "byte_order", "access"), ""),
+    "min": "minimum",
+    "max": "maximum",
     "value": "wert 数值",
     **dict.fromkeys(("invalid", "slave", "base"), ""),
 }
@@ -37,9 +39,11 @@ HEADINGS = {
     "byte_order": "byte-order endian endianness 字节序 大小端",
     "access": "access read-write r/w writable writeable write attribute permission mode type zugriff 读写 "
     "读写属性 属性 权限 类型",
+    "read_only": "read-only 只读",
     "min": "min minimum min-value minimum-value low-limit lower-limit 最小值 下限 下限值",
     "max": "max maximum max-value maximum-value high-limit upper-limit 最大值 上限 上限值",
-    "range": "range value-range values data-range wertebereich 范围 取值范围 数据范围",
+    "range": "range value-range setting-range valid-range limits einstellbereich 设置范围 "
+    "values data-range wertebereich 范围 取值范围 数据范围",
     "value": "value expected expected-value wert 值 数值 初始值",
     "invalid": "invalid invalid-value nan-value 无效值",
     "slave": "slave slave-id slave-address unit-id device-id 从机地址 从站地址 站号",
@@ -61,7 +65,12 @@ DOUBTFUL = {
     r"endian|swap|(byte|word).?order": ("byte_order",),
     r"\bsign(ed)?\b|format|符号|格式": ("type",),
 }
-# These do so only if no other column gives the type.
+# A scale or an offset within other text, such as x0.1, V/10, (0.1), 10^-2, 放大10倍 and "offset -40".
+SCALE_IN_TEXT = (
+    r"((?<![a-wyz0-9])x|[×*/÷]|divided? by) ?(10+|0[.,]0*1)(?![0-9/a-z]|[.,]\d)|\(0[.,]0*1|10\^|10+ ?倍"
+    r"|(offset|偏移量?)\W{0,3}[1-9]|\(-\d+\)"
+)
+# These headings are doubtful only if no other column gives the type.
 LIKE_A_TYPE = r"typ|size|类型|解析"
 
 TABLES = {
@@ -70,11 +79,14 @@ TABLES = {
     "holding": "holding-register holding-registers hr 4x modbus-holding-register 保持寄存器",
     "input": "input-register input-registers ir 3x modbus-input-register 输入寄存器",
 }
-TABLE_IN_A_TITLE = r"holding|input ?registers?|discrete|coil|保持寄存器|输入寄存器|离散输入|线圈"
+TABLE_IN_A_TITLE = (
+    r"(holding|input ?registers?|discrete|coil|保持寄存器|输入寄存器|离散输入|线圈)"
+    r"|(?:\bfc|function(?: codes?)?|功能码)\W{0,3}((?:0x)?\d\d?)"
+)
 ACCESS = {
-    "r": "ro read read-only no false 只读 读 否",
-    "rw": "wr read-write read-and-write yes true 读写 可读写 可读可写 是",
-    "w": "wo write write-only 只写 写",
+    "r": "ro read read-only lesen no false 只读 读 否",
+    "rw": "wr read-write read-and-write lesen-schreiben yes true 读写 可读写 可读可写 是",
+    "w": "wo write write-only schreiben 只写 写",
 }
 # Beside the names in wire/modbus/type_names.py, and those that are made of TYPE_PARTS.
 TYPES = {

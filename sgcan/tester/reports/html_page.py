@@ -97,7 +97,9 @@ def render(results: Results, target: str, settings: Mapping[str, object]) -> str
         "Rows" if is_map else "Cases": ", ".join(f"{count} {state}" for state, count in states.items()),
         "Values verified": results.verified,
         "Errors": len(results.errors),
-        "Old values": ("NOT restored" if results.not_restored else "restored") if results.saved else "",
+        "Old values": ("NOT restored" if results.not_restored else "restored at the tested addresses")
+        if results.saved
+        else "",
         "Round trips": results.round_trips,
         "Latency": ", ".join(f"{name} {ms:g} ms" for name, ms in results.latencies.summary().items()),
     }

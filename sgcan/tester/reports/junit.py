@@ -35,7 +35,11 @@ def render(results: Results, target: str) -> str:
             ElementTree.SubElement(element, state, message=printable(message)).text = text
         if case:
             counts = f"{case.round_trips} round trips, {case.verified} values verified"
-            row = f"{case.point.place}: {case.found}" if case.point and case.found is not None else ""
+            row = (
+                f"{case.point.place}: {case.found} {case.point.unit}"
+                if case.point and case.found is not None
+                else ""
+            )
             ElementTree.SubElement(element, "system-out").text = printable(row) if case.point else counts
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

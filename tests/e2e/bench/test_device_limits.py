@@ -17,7 +17,7 @@ def hinted(done):
 @pytest.mark.parametrize("code", [2, 3, None])
 def test_a_meter_that_takes_50_registers(site, action, code):
     def answer(request):
-        if (rtu.reply_bytes(request) or 0) > 100:
+        if request[1] > 2 and (rtu.reply_bytes(request) or 0) > 100:
             return code and rtu.add_crc(rtu.exception(request, code))
         return rtu.add_crc(devices.answer(request))
 

@@ -74,10 +74,10 @@ def test_every_row_is_a_case_and_nothing_is_written(master, tmp_path):
     assert skipped == {
         "Voltage <L1>": False,
         "Setpoint": False,
-        "Mode": "it was read, but has no value, min or max to check",
-        "Fan": "it was read, but has no value, min or max to check",
-        "Power": "the device says that it has no value",
-        "Reset": "it is write-only",
+        "Mode": "read, but with no value, min or max to check",
+        "Fan": "read, but with no value, min or max to check",
+        "Power": "the device has no value now",
+        "Reset": "write-only",
         "Model": False,
     }
     page = (tmp_path / "r.html").read_text("utf-8")
@@ -124,9 +124,21 @@ def test_writes_stay_within_the_limits_and_are_restored(master, lacks):
     assert (found["Fan"], found["Mode"]) == ("passed", "skipped")
 
 
-def test_a_device_that_ignores_a_write_fails(master):
-    shown = master(Device(ignores_writes=True), "test", "--write", status=1).stdout
+def test_a_write_that_does_not_read_back_fails_and_is_the_last(master):
+    shown = master(device := Device(ignores_writes=True), "test", "--write", status=1).stdout
     assert "after a write of 5.1, it reads as 5.0" in shown
+    assert {address for address, _ in device.written} == {1}
+
+
+def test_a_register_with_a_read_only_bit_is_not_written(master):
+    text = "name,table,address,bit,access,min,max\nWord,holding,1,,rw,0,99\nLocked,holding,1,0,r,,"
+    master(device := Device(), "test", "--write", text=text)
+    assert not device.written
+
+
+def test_a_row_that_should_have_a_value_fails_with_none(master):
+    text = "name,table,address,value,invalid\na,holding,1,77,50"
+    assert "it reads as no value, not 77" in master(Device(), "test", text=text, status=1).stdout
 
 
 def test_no_further_row_is_written_after_one_that_cannot_be_restored(master):
@@ -181,9 +193,12 @@ def test_a_write_that_the_map_forbids_is_not_sent(master, arguments, said):
     assert said in master(device, "write", *arguments, status=2).stderr and not device.written
 
 
-def test_limits_that_are_not_used_are_named_in_a_map_of_ours_too(master):
+def test_limits_in_doubt_stop_a_test_and_a_write_but_no_read(master):
     text = "name,table,address,divisor,Max value\na,holding,0,10,800"
     assert "--limits raw" in master(Device(), "read", text=text).stderr
+    assert "--limits raw" in master(Device(), "test", text=text, status=2).stderr
+    assert "--limits raw" in master(Device(), "write", "a", 900, text=text, status=2).stderr
+    master(Device(), "test", text=text.replace("Max value", "maximum"))
 
 
 def test_a_sheet_with_several_units_gives_each_its_own_rows(master):

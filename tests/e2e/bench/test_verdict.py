@@ -152,6 +152,14 @@ def test_a_read_only_register_in_the_span_leaves_nothing_changed(site, read_only
     assert device.is_as_it_was and "holding 0 to 19 could not be restored" in shown
 
 
+def test_a_write_that_lands_elsewhere_is_noticed_at_once_and_its_old_value_printed(site):
+    device = Choosy({6})
+    target = site.tcp_device(lambda request: shifts(device, request) if request[1] == 6 else device(request))
+    done = site.master(target, "test", "--write", "--functions", 6, "--span", 9, status=1)
+    assert [key for key, old in OLD.items() if device.devices._value(1, *key) != old] == [(Table.HOLDING, 1)]
+    assert "write holding 1 101 --unit 1" in done.stderr and "are NOT restored" in done.stdout
+
+
 def test_a_value_that_keeps_changing_is_not_written(site):
     device, ticks = Choosy({6}), iter(range(99))
     target = site.tcp_device(lambda r: H(f"01 03 02 {next(ticks):04X}") if r[1] == 3 else device(r))

@@ -76,6 +76,9 @@ def test_one_message_has_every_option_that_is_needed(convert):
         ("", "0.1", "scale divisor"),
         ("scael", "2", "scale"),
         ("Decimal places", "1", "decimals scale"),
+        ("Remarks", "Actual = value/10", "scale divisor"),
+        ("说明2", "放大10倍", "scale divisor"),
+        ("Format", "FIX2", "decimals"),
         ("Bias", "-40", "offset"),
         ("Signed", "yes", "type"),
         ("Kind", "s16", "type"),
@@ -161,6 +164,12 @@ def test_other_doubts(convert, sheet, options):
             "a,holding,0,uint16,1,,rw,1,20 b,holding,1,uint16,1,,rw,, c,input,0,uint16,1,,r,,",
         ),
         ("Name,FC,Address,Bit,Slave\na,3.0,7.0,2.0,1.0", "", "a,holding,7,uint16,1,,2,1"),
+        (
+            "Name,Address,Unit,Read only\nData (FC04)\na,0,kWh (x0.01),\n"
+            "Settings (function 03/06)\nb,0,x0.1 V,yes",
+            "",
+            "a,input,0,uint16,0.01,kWh, b,holding,0,uint16,0.1,V,r",
+        ),
         ("Name,FC,Address,SF\na,3,0,-2", "--columns exponent=SF", "a,holding,0,uint16,0.01,"),
         (
             "Name,FC,Address,Type\na,3,0,\nb,3,1,7",
@@ -174,7 +183,7 @@ def test_other_doubts(convert, sheet, options):
             "'=1+1,holding,0,uint16,1, '#_of_starts,holding,1,uint16,1,",
         ),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_vendors_habits(convert, sheet, options, rows):
     assert [row.replace(" ", "_") for row in convert(sheet, options)[0][1:]] == rows.split()
@@ -207,6 +216,15 @@ def test_a_row_in_doubt_is_left_out_and_named(convert, rows, why):
     )
 
 
+@pytest.mark.parametrize("cells", ["a,V/10", "a,V x 10", "a,1/10 °C", "a,0.1℃ offset -40", "Voltage x10,V"])
+def test_a_scale_that_stays_in_a_name_or_unit_is_named(convert, cells):
+    assert "s.csv:2: its name or unit has a scale" in convert(f"FC,Address,Name,Unit\n3,0,{cells}")[1]
+
+
+def test_remarks_are_no_doubt_beside_a_column_for_the_scale(convert):
+    assert len(choices(convert("Name,FC,Address,Gain,Remarks\na,3,0,10,value x10", status=2)[1])) == 1
+
+
 def test_a_register_is_not_taken_for_a_bit_by_its_number(convert):
     assert "add --table" in convert("Name,Address,Type\na,102501,U16", "--base 40001", status=2)[1]
 
@@ -214,7 +232,7 @@ def test_a_register_is_not_taken_for_a_bit_by_its_number(convert):
 def test_a_vendors_limits_are_not_used_if_they_may_be_raw(convert):
     sheet = "Name,FC,Address,Divisor,Min,Max\na,3,0,10,50,800"
     rows, said = convert(sheet)
-    assert rows[1] == "a,holding,0,uint16,1,,10" and "--limits raw or --limits scaled" in said
+    assert rows[1] == "a,holding,0,uint16,1,,10,r" and "--limits raw or --limits scaled" in said
     assert convert(sheet, "--limits scaled")[0][1].endswith(",50,800")
 
 
