@@ -12,7 +12,7 @@ demo: $(VENV)/has-sgcan
 	$(BIN)/sgcan demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 4 -m "not slow"
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow"
 
 # With mbpoll, Mosquitto and a browser. Needs root, and the packages that .ci/run installs.
 test-system: $(VENV)/has-dev
@@ -30,7 +30,7 @@ test-slow: $(VENV)/has-dev
 
 # The tests again, with every dependency at its lower bound. Needs Mosquitto.
 test-oldest: $(VENV)/has-oldest
-	$(OLDEST)/bin/pytest -n 4 -m "not slow"
+	$(OLDEST)/bin/pytest -n 4 --dist worksteal -m "not slow"
 	$(OLDEST)/bin/pytest tests/privileged/test_mqtt.py
 
 lint: $(VENV)/has-dev
