@@ -67,8 +67,8 @@ class MapTest(TestRun):
                     await self._read(unit, Block(point.table, point.address, point.end, [point]))
             return
         self._silences = 0
-        for point, case in cases.items():
-            self._check(case, point, found[point.address - block.address : point.end - block.address])
+        for point, registers in block.split(found).items():
+            self._check(cases[point], point, registers)
 
     def _check(self, case: Case, point: Point, registers: list[int]) -> None:
         case.found, case.remark = point.decode(registers), ""
@@ -142,7 +142,7 @@ def _another_value(point: Point, old: list[int]) -> list[int]:
     """The registers for a value that is one step nearer to a limit. With no limit, no other value is safe."""
     for limit in (Decimal(0), Decimal(1)) if point.is_flag else (point.min, point.max):
         if limit is not None:
-            now = Decimal(repr(point.scaled(point.raw(old))))
+            now = Decimal(repr(point.number(old)))
             step = min(abs(limit - now) / 100, Decimal(1)) if point.type.is_float else point.step
             with contextlib.suppress(ValueError):  # The type ends before the limit.
                 new = point.encode(now + step.copy_sign(limit - now), old)

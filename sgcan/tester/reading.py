@@ -73,9 +73,8 @@ async def read_unit(master: Master, unit: int, blocks: Sequence[Block], apart: b
             if is_silence:
                 break
             continue
-        for point in block.points:
-            reading.registers[point] = found[point.address - block.address : point.end - block.address]
-            reading.values[point] = point.decode(reading.registers[point])
+        for point, registers in block.split(found).items():
+            reading.registers[point], reading.values[point] = registers, point.decode(registers)
     reading.time = datetime.now().astimezone()
     if len(timings) == len(blocks):
         reading.seconds = sum(timing.seconds for timing in timings)

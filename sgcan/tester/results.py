@@ -53,6 +53,11 @@ class Case:
     remark: str = ""  # Why a row was not checked.
 
     @property
+    def why_skipped(self) -> str:
+        """The remark of a row that has neither passed nor failed."""
+        return "" if self.verified or self.errors else self.remark
+
+    @property
     def is_unchecked(self) -> bool:
         """Whether it ran with no error, but also with no value to compare."""
         return bool(self.round_trips) and not (self.verified or self.errors)
@@ -139,9 +144,7 @@ class Results:
     def unchecked_note(self) -> str:
         """Which values were not checked, and how to have them checked. Empty if all were."""
         if rows := [case for case in self.cases if case.point]:
-            reasons = Counter(
-                case.remark for case in rows if case.remark and not (case.verified or case.errors)
-            )
+            reasons = Counter(case.why_skipped for case in rows if case.why_skipped)
             return " ".join(
                 f"Not checked: {counted(count, 'row')} ({why})." for why, count in reasons.items()
             )

@@ -35,7 +35,7 @@ def write(options: argparse.Namespace) -> int:
         registers = data
         if row.bits:  # The register's other bits stay as they are.
             old = await master.read(unit, row.table, row.address, len(data))
-            registers = row.encode(row.scaled(row.raw(data)), old)
+            registers = row.encode(row.number(data), old)
         await master.write(unit, function, row.address, registers)
 
     async def write_all(master: Master) -> None:
@@ -92,7 +92,7 @@ def _named_row(options: argparse.Namespace, points: list[Point]) -> tuple[Point,
         return row, row.encode(text)
     wanted = Decimal(words.flag(text)) if row.is_flag else typed_values.number(text, row.type)
     data = row.encode(wanted)
-    held = row.scaled(row.raw(data))
+    held = row.number(data)
     if not row.type.is_float and not math.isclose(held, wanted, rel_tol=0, abs_tol=abs(row.step) / 100):
         raise ValueError(
             f"{name} has steps of {abs(row.step):.6g}, so it cannot hold {text}; the nearest is {held}"

@@ -78,6 +78,10 @@ class Point:
         is_whole = all(each == each.to_integral_value() for each in (value, self.step, self.offset))
         return int(value) if is_whole and not self.type.is_float else float(value)
 
+    def number(self, registers: Sequence[int]) -> float:
+        """In engineering units, even if it is `invalid` or is shown in hex."""
+        return self.scaled(self.raw(registers))
+
     def decode(self, registers: Sequence[int]) -> Value | None:
         """Its value in engineering units, or None if it has none. A `hex` value is text such as 0x41C8."""
         raw: Value = self.raw(registers)
@@ -94,9 +98,7 @@ class Point:
         """
         if isinstance(value, str):
             return self.type.encode(value)
-        above_offset = (
-            _EXACT.subtract(Decimal(str(value)), self.offset) if self.offset else Decimal(str(value))
-        )
+        above_offset = _EXACT.subtract(Decimal(str(value)), self.offset)
         stored = _EXACT.divide(_EXACT.multiply(above_offset, self.divisor), self.scale)
         if self.type.is_float:
             if stored.is_finite() and math.isinf(float(stored)):
@@ -122,7 +124,7 @@ class Point:
     def is_within_limits(self, registers: Sequence[int]) -> bool:
         if self.min is self.max is None:
             return True
-        value = Decimal(repr(self.scaled(self.raw(registers))))
+        value = Decimal(repr(self.number(registers)))
         return (
             not value.is_nan()
             and (self.min is None or self.min <= value)
@@ -132,15 +134,9 @@ class Point:
     @property
     def limits(self) -> str:
         """In words. Empty if it has none."""
-        if self.min is not None and self.max is not None:
-            return f"{self.min} to {self.max}"
-        return (
-            f"at least {self.min}"
-            if self.min is not None
-            else f"at most {self.max}"
-            if self.max is not None
-            else ""
-        )
+        if self.min is None:
+            return "" if self.max is None else f"at most {self.max}"
+        return f"at least {self.min}" if self.max is None else f"{self.min} to {self.max}"
 
 
 def contents_of(points: Sequence[Point]) -> dict[tuple[Table, int], int]:
@@ -167,6 +163,12 @@ class Block:
 
     def __str__(self) -> str:
         return self.table.describe(range(self.address, self.end))
+
+    def split(self, registers: list[int]) -> dict[Point, list[int]]:
+        """Each point's part of what the request has read."""
+        return {
+            each: registers[each.address - self.address : each.end - self.address] for each in self.points
+        }
 
 
 def blocks_for(

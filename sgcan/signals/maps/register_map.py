@@ -88,14 +88,15 @@ class _Reader:
         columns, options, notes = self._columns, self._options, self._notes
         if "address" not in columns.by_role:
             return RegisterMap([], notes, columns.is_ours)
+        by_role = [(row, columns.cells(row)) for row in self._sheet.rows]
         numbers = (
             cells[column]
-            for cells in map(columns.cells, self._sheet.rows)
+            for _, cells in by_role
             for column in _NUMBERS
             if cells[column] and not re.match(r"text|str|ascii", cells["type"], re.IGNORECASE)
         )
         marks = DecimalMarks(numbers, self._sheet.separator)
-        placed = self._placed(PlaceReader(columns, options, marks, notes))
+        placed = self._placed(by_role, PlaceReader(columns, options, marks, notes))
         types = TypeReader([*placed.values()], columns, options)
         rows = RowReader(columns, options, marks, notes)
         for line, (cells, place) in placed.items():
@@ -106,12 +107,13 @@ class _Reader:
             notes.facts["types"] = f"types: {', '.join([*types.read_as.values()][:20])}"
         return RegisterMap(_with_distinct_names([*self._lines]), notes, columns.is_ours)
 
-    def _placed(self, places: PlaceReader) -> dict[int, tuple[Cells, Place]]:
+    def _placed(
+        self, rows: Sequence[tuple[Row, Cells]], places: PlaceReader
+    ) -> dict[int, tuple[Cells, Place]]:
         """The rows that describe a value, by line."""
         found: dict[int, tuple[Cells, Place]] = {}
         is_other_table = False
-        for row in self._sheet.rows:
-            cells = self._columns.cells(row)
+        for row, cells in rows:
             with self._notes.row(row.line):
                 if _is_header(row):  # A table that is copied from several pages of a manual repeats it.
                     pairs = zip(self._sheet.header.cells, row.cells, strict=False)

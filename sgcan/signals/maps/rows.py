@@ -184,7 +184,7 @@ class RowReader:
                 raise ValueError(f'write 0 or 1, and not "{cell[:40]}"') from None
         wanted = typed_values.number(self._marks.plain(cell), point.type)
         try:
-            held = point.scaled(point.raw(point.encode(wanted)))
+            held = point.number(point.encode(wanted))
         except ValueError as error:
             raise ValueError(f"at scale {point.step}, {error}" if point.step != 1 else str(error)) from None
         if not point.type.is_float and not math.isclose(held, wanted):

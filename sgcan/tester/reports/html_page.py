@@ -59,7 +59,7 @@ def _row_cells(case: Case, point: Point) -> Iterable[object]:
     ]
     if case.written is not None and case.written == case.found:
         shown[-1] += " (unchanged)"
-    return point.place, *shown, "" if case.verified or case.errors else case.remark
+    return point.place, *shown, case.why_skipped
 
 
 def _case_row(outcome: Outcome, case: Case) -> str:

@@ -48,11 +48,7 @@ def _of_case(case: Case, unchecked_note: str, is_form_only: bool) -> Outcome:
     if case.prevented_by:
         return outcome._replace(state="error", message=case.prevented_by)
     if case.point:
-        return (
-            outcome._replace(state="skipped", message=case.remark)
-            if case.remark and not case.verified
-            else outcome
-        )
+        return outcome._replace(state="skipped", message=case.why_skipped) if case.why_skipped else outcome
     if not case.round_trips:
         return outcome._replace(state="skipped", message="not run: the test ended before this case")
     if case.is_unchecked and not is_form_only:
