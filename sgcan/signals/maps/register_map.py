@@ -136,9 +136,10 @@ class _Reader:
             raise BadCell("1", f"the whole row is in one cell; put {separator!r} between cells")
         if not others:
             titled = re.search(vocabulary.TABLE_IN_A_TITLE, first.lower())
-            if titled and "table" not in self._columns.by_role:
-                places.table = table_named(titled[1] or titled[2])
-                raise Unsaid("", f"it is a title, and puts the rows below it into the table {places.table}")
+            table = table_named(titled[1] or titled[2]) if titled else None
+            if table and "table" not in self._columns.by_role:
+                places.table = table
+                raise Unsaid("", f"it is a title, and puts the rows below it into the table {table}")
             raise Unsaid("", f'it has only "{first[:40]}"')
         if any(row.cells[len(self._sheet.header.cells) :]):
             remedy = f"put quotes round a cell that has a {separator!r} in it"

@@ -225,6 +225,11 @@ def test_remarks_are_no_doubt_beside_a_column_for_the_scale(convert):
     assert len(choices(convert("Name,FC,Address,Gain,Remarks\na,3,0,10,value x10", status=2)[1])) == 1
 
 
+def test_a_title_whose_function_has_no_table_leaves_the_table_as_it_is(convert):
+    rows, said = convert("Name,Address\nSpecial function 20\na,0", "--table input")
+    assert rows[1] == "a,input,0,uint16,1," and 'it has only "Special function 20"' in said
+
+
 def test_a_register_is_not_taken_for_a_bit_by_its_number(convert):
     assert "add --table" in convert("Name,Address,Type\na,102501,U16", "--base 40001", status=2)[1]
 
