@@ -220,7 +220,7 @@ def exercise_profile(raw):
         text = load.decode(raw, "profile")
         profile = load.parse_profile(text)
         assert profile.settings()["ports"] and list(describe.summary(profile))
-        assert ("ports",) in locate.key_lines(text)
+        assert ("ports",) in locate.outline(text).lines
         list(describe.warnings(profile))
 
 

@@ -1,100 +1,150 @@
 """Changes a profile's text and leaves its comments, order and spellings alone."""
 
 import contextlib
-import difflib
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from sgcan.profile import masking
-from sgcan.profile.errors import Key, Mistake, ProfileError
+from sgcan.profile import comments, masking
+from sgcan.profile.errors import Key, Mistake, ProfileError, index_in_list
 
 RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
-_MOST_SPLICES = 10
+Change = tuple[Key, Any]  # A key and its new value, or None to remove it.
 
 
-class _Splice(NamedTuple):
-    """Replaces the tables from `start` to `stop` in a list, so that the others keep their comments."""
+class _Inserted(NamedTuple):
+    """A new entry in a list of tables."""
 
-    start: int
-    stop: int
-    tables: list[Any]
+    table: Any
 
 
 def changed(text: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
     """`text`, edited so that what differs between the settings `before` and `after` is as in `after`."""
-    for key, value in list(_differences(tomllib.loads(text), before, after, ())):
-        text = _with(text, key, value)
-    return text
+    moved: dict[Key, Key | None] = {}
+    steps = list(_differences(tomllib.loads(text), before, after, (), moved))
+    if not steps:
+        return text
+    text, found = comments.lifted(text)
+    for changes in steps:
+        text = _with(text, changes)
+
+    def new_key(key: Key) -> Key | None:
+        entry = next((key[:length] for length in range(len(key), 0, -1) if key[:length] in moved), ())
+        now = moved.get(entry, ())
+        return None if now is None else now + key[len(entry) :]
+
+    return comments.put_back(text, found, new_key)
 
 
 def _differences(
-    written: Mapping[str, Any], before: Mapping[str, Any], after: Mapping[str, Any], at: Key
-) -> Iterator[tuple[Key, Any]]:
-    """Each key that differs, with its new value, or None to remove it.
+    written: Mapping[str, Any],
+    before: Mapping[str, Any],
+    after: Mapping[str, Any],
+    at: Key,
+    moved: dict[Key, Key | None],
+) -> Iterator[list[Change]]:
+    """The changes, in steps that each cost a pass over the file. `moved` learns where each entry goes.
 
     Removals come last, so that no table is empty in between.
     """
     for key, value in after.items():
-        old = before.get(key)
+        old, here = before.get(key), (*at, key)
         if all(isinstance(table, Mapping) for table in (value, old, written.get(key))):
-            yield from _differences(written[key], before[key], value, (*at, key))
+            yield from _differences(written[key], before[key], value, here, moved)
         elif all(map(_is_list_of_tables, (value, old, written.get(key)))):
-            yield from (((*at, key), splice) for splice in _splices(old, value))
+            if value != old:
+                yield list(_list_changes(written[key], before[key], value, here, moved))
         elif value is not None and (value != old or isinstance(value, bool) != isinstance(old, bool)):
-            yield (*at, key), value
-    yield from (((*at, key), None) for key in before if after.get(key) is None and key in written)
+            yield [(here, value)]
+    yield from ([((*at, key), None)] for key in before if after.get(key) is None and key in written)
 
 
 def _is_list_of_tables(value: object) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(item, Mapping) for item in value)
 
 
-def _splices(before: Any, after: Any) -> list[_Splice]:
-    """The splices that turn one list into the other, last first so that the indexes stay valid.
+def _list_changes(
+    written: Sequence[RawTable],
+    before: Sequence[RawTable],
+    after: Sequence[RawTable],
+    at: Key,
+    moved: dict[Key, Key | None],
+) -> Iterator[Change]:
+    """Entries that keep their order are edited where they stand. The others are removed, or inserted."""
+    successors, staying, last = _successors(before, after), {}, -1
+    for old in range(len(before)):
+        entry, new = (*at, index_in_list(old)), successors.get(old, -1)
+        moved[entry] = None if new < 0 else (*at, index_in_list(new))
+        if new > last:
+            staying[old] = last = new
+            for changes in _differences(written[old], before[old], after[new], entry, {}):
+                yield from changes
+    for old in sorted(set(range(len(before))) - staying.keys(), reverse=True):
+        yield (*at, index_in_list(old)), None
+    for new in sorted(set(range(len(after))) - set(staying.values())):
+        yield (*at, index_in_list(new)), _Inserted(after[new])
 
-    Each costs a pass over the whole file, so more than `_MOST_SPLICES` are merged into one.
-    """
-    old, new = (
-        [repr(sorted((key, _plain(value)) for key, value in table.items())) for table in tables]
-        for tables in (before, after)
-    )
-    steps = [step[1:] for step in difflib.SequenceMatcher(None, old, new).get_opcodes() if step[0] != "equal"]
-    if len(steps) > _MOST_SPLICES:
-        steps = [(steps[0][0], steps[-1][1], steps[0][2], steps[-1][3])]
-    return [_Splice(start, stop, after[first:last]) for start, stop, first, last in reversed(steps)]
+
+_LIKENESSES: list[Callable[[RawTable], object]] = [
+    lambda entry: sorted((key, _plain(value)) for key, value in entry.items()),
+    lambda entry: [entry.get(key) for key in ("address", "signal", "can_id")],
+    lambda entry: [entry.get(key) for key in ("age_of", "signal", "can_id")],
+    lambda entry: entry.get("address"),
+]
 
 
-def _with(text: str, key: Key, value: Any) -> str:
-    """`text` with one key set or removed. The result is verified, since tomlkit can garble dotted tables."""
+def _successors(before: Sequence[RawTable], after: Sequence[RawTable]) -> dict[int, int]:
+    """The index that each entry has afterwards: that of the one most like it, or of the one in its place."""
+    found: dict[int, int] = {}
+    free = dict(enumerate(after))
+    for likeness in _LIKENESSES:
+        alike: defaultdict[str, deque[int]] = defaultdict(deque)
+        for new, entry in free.items():
+            alike[repr(likeness(entry))].append(new)
+        for old, entry in enumerate(before):
+            if old not in found and (candidates := alike[repr(likeness(entry))]):
+                found[old] = candidates.popleft()
+                del free[found[old]]
+    new = -1
+    for old in range(len(before)):
+        if old not in found and free.pop(new + 1, None) is not None:
+            found[old] = new + 1
+        new = found.get(old, new)
+    return found
+
+
+def _with(text: str, changes: list[Change]) -> str:
+    """`text` with these changes. The result is verified, since tomlkit can garble dotted tables."""
     wanted = tomllib.loads(text)
-    _set(wanted, key, value)
+    for key, value in changes:
+        _set(wanted, key, value)
     for inline in (False, True):
         with contextlib.suppress(TOMLKitError, LookupError, ValueError):
             document = tomlkit.parse(text)
-            _set(document, key, None if value is None else _item(value, key, inline))
+            for key, value in changes:
+                _set(document, key, None if value is None else _item(value, key, inline))
             result = tomlkit.dumps(document)
             if _comparable(tomllib.loads(result)) == _comparable(wanted):
                 return result
-    raise ProfileError(
-        "profile", [Mistake(key, "cannot be written into this file as it is; edit it by hand")]
-    )
+    mistake = Mistake(changes[0][0], "cannot be written into this file as it is; edit it by hand")
+    raise ProfileError("profile", [mistake])
 
 
 def _set(table: Any, key: Key, value: Any) -> None:
+    def within(parent: Any, step: str) -> Any:
+        return int(step.strip("[]")) if isinstance(parent, list) else step
+
     for step in key[:-1]:
-        table = table[step]
+        table = table[within(table, step)]
     if value is None:
-        del table[key[-1]]
-    elif isinstance(value, _Splice):
-        for index in reversed(range(value.start, value.stop)):
-            del table[key[-1]][index]
-        for index, item in enumerate(value.tables, value.start):
-            table[key[-1]].insert(index, item)
+        del table[within(table, key[-1])]
+    elif isinstance(value, _Inserted):
+        table.insert(within(table, key[-1]), value.table)
     else:
         table[key[-1]] = value
 
@@ -119,9 +169,9 @@ def _item(value: Any, at: Key, inline: bool) -> Any:
             if inner is not None:
                 table[key] = _item(inner, (*at, key), inline)
         return table
-    if isinstance(value, _Splice):
-        # Each is built as a top-level table, so that it is not inline in a list that is written as [[a.b]].
-        return value._replace(tables=[_item(table, at[-1:], inline) for table in value.tables])
+    if isinstance(value, _Inserted):
+        # It is built as a top-level table, so that it is not inline in a list that is written as [[a.b]].
+        return _Inserted(_item(value.table, at[-1:], inline))
     if isinstance(value, list | tuple):
         array = tomlkit.array()
         array.extend(_item(inner, at, inline=True) for inner in value)

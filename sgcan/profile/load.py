@@ -130,7 +130,7 @@ def parse(text: str, file: str, folder: Path) -> Profile:
 
 def error_with_lines(file: str, text: str, mistakes: list[Mistake]) -> ProfileError:
     """The error for these mistakes, each with the line of its key in `text`."""
-    lines = locate.key_lines(text)
+    lines = locate.outline(text).lines
     return ProfileError(file, [m._replace(line=locate.line_of(m.key, lines)) for m in mistakes])
 
 

@@ -1,8 +1,9 @@
-"""Finds the line of each key in valid TOML. Neither tomllib nor tomlkit keeps positions."""
+"""Finds where each key and comment stands in valid TOML. Neither tomllib nor tomlkit keeps positions."""
 
 import re
 import tomllib
 from collections import Counter
+from dataclasses import dataclass, field
 
 from sgcan.profile.errors import Key, index_in_list
 
@@ -20,38 +21,49 @@ def _word(token: str) -> str:
     return str(tomllib.loads(f"word = {token}")["word"]) if token[0] in "\"'" else token
 
 
-def key_lines(text: str) -> dict[Key, int]:
-    """The line on which each key and table first appears."""
-    return _scan(text)[0]
+@dataclass
+class Outline:
+    """Where things stand in a text. Lines count from 1."""
+
+    lines: dict[Key, int] = field(default_factory=dict)  # On which each key and table first appears.
+    starts: dict[int, Key] = field(default_factory=dict)  # The first key, heading or entry of each line.
+    headings: set[int] = field(default_factory=set)
+    comments: dict[int, str] = field(default_factory=dict)
+    inside_strings: set[int] = field(default_factory=set)
+    words: list[tuple[Key, slice]] = field(
+        default_factory=list
+    )  # Each key's last word, each time it is said.
+    guessed: list[tuple[Key, int]] = field(default_factory=list)
 
 
 def guesses(text: str) -> list[tuple[Key, int]]:
     """The key and the line of each setting whose comment marks it as a GUESS."""
-    return _scan(_NO_VALUE.sub(r"\1", text))[1]
+    return outline(_NO_VALUE.sub(r"\1", text)).guessed
 
 
-def _scan(text: str) -> tuple[dict[Key, int], list[tuple[Key, int]]]:
-    lines: dict[Key, int] = {}
-    guessed: list[tuple[Key, int]] = []
+def outline(text: str) -> Outline:
+    found = Outline()
     table: Key = ()
     current: Key = ()
     nested: list[tuple[str, Key]] = []  # Open brackets in a value, each with its key.
-    words: list[str] = []
+    words: list[re.Match[str]] = []
     line, in_value, brackets = 1, False, 0  # `brackets` counts a heading's [ or [[.
     listed: Counter[Key] = Counter()  # How many tables each list has had so far.
 
     def next_in_list(key: Key) -> Key:
         entry = (*key, index_in_list(listed[key]))
         listed[key] += 1
-        lines[entry] = line
+        found.lines[entry] = line
         return entry
 
-    for token in _TOKEN.findall(text):
+    for match in _TOKEN.finditer(text):
+        token = match[0]
         if token == "\n" and not nested:
             in_value, words, brackets = False, [], 0
         elif token in ("{", "[") and in_value:
             if token == "{" and nested and nested[-1][0] == "[":
                 current = next_in_list(nested[-1][1])
+                found.starts.setdefault(line, current)
             nested.append((token, current))
             in_value = token == "["
         elif token == "[":
@@ -62,23 +74,30 @@ def _scan(text: str) -> tuple[dict[Key, int], list[tuple[Key, int]]]:
             in_value = nested[-1][0] == "["
         elif token in ("=", "]") and words:
             if nested:
-                parent = nested[-1][1]
+                current = nested[-1][1]
             elif token == "=":
-                parent = table
+                current = table
             else:  # A table's heading starts from the top.
-                parent = ()
-            current, words = (*parent, *words), []
-            for length in range(1, len(current) + 1):
-                lines.setdefault(current[:length], line)
+                current = ()
+            for word in words:
+                current += (_word(word[0]),)
+                found.lines.setdefault(current, line)
+                found.words.append((current, slice(*word.span())))
             if token == "]":
-                table = next_in_list(current) if brackets == 2 else current
-            in_value = token == "="
-        elif in_value and token[0] == "#" and _GUESS.search(token):
-            guessed.append((current, line))
-        elif not in_value and token[0] not in "#.]\n":
-            words.append(_word(token))
+                current = table = next_in_list(current) if brackets == 2 else current
+                found.headings.add(line)
+            found.starts.setdefault(line, current)
+            in_value, words = token == "=", []
+        elif token[0] == "#":
+            found.comments[line] = token
+            if in_value and _GUESS.search(token):
+                found.guessed.append((current, line))
+        elif not in_value and token[0] not in ".]\n":
+            words.append(match)
+        elif token != "\n":
+            found.inside_strings.update(range(line + 1, line + 1 + token.count("\n")))
         line += token.count("\n")
-    return lines, guessed
+    return found
 
 
 def line_of(key: Key, lines: dict[Key, int]) -> int:

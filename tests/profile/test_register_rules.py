@@ -320,7 +320,7 @@ def test_in_a_remote_edit_a_file_outside_the_folder_is_refused_before_it_is_read
         + "".join(f"[[routes.battery.read]]\naddress = {4 * n}\ncan_id = {n}   # In ms\n" for n in range(6)),
     ],
 )
-def test_editing_entries_keeps_the_comments_of_the_others(text):
+def test_editing_entries_keeps_their_comments(text):
     before = parse_profile(text).as_written()
     after = copy.deepcopy(before)
     entries = after["routes"]["battery"]["read"]
@@ -329,4 +329,4 @@ def test_editing_entries_keeps_the_comments_of_the_others(text):
     entries.append({"address": 50, "can_id": 0x12C})
     changed = edit.changed(text, before, after)
     assert parse_profile(changed).as_written() == after and "can_id = 0x12C" in changed
-    assert changed.count("# In ms") == (1 if text is PRESET else 4)
+    assert changed.count("# In ms") == (1 if text is PRESET else 5)
