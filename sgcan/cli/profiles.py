@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sgcan.cli.output import CommandError, finish_output, print_json
 from sgcan.ports.can import options as can_options
-from sgcan.profile import describe, load, locate, shipped
+from sgcan.profile import describe, listeners, load, locate, shipped
 from sgcan.profile.errors import Mistake, ProfileError
 from sgcan.profile.ports import CanSettings
 from sgcan.system.text import printable
@@ -32,7 +32,7 @@ def check(options: argparse.Namespace) -> int:
             for name, port in profile.ports.items()
             if isinstance(port, CanSettings)
             for option, message in can_options.unknown(port)
-        ]:
+        ] + list(listeners.clashes(profile.as_written(), before={})):
             raise load.error_with_lines(file, text, mistakes)
     except ProfileError as error:
         raise CommandError(error, status=2) from None

@@ -159,7 +159,7 @@ class ControlServer(Service):
                 language = gateway.profile.gateway.language
                 return {"language": language, "settings": gateway.profile.as_written()}
             case "text":
-                return {"text": gateway.text}
+                return {"text": gateway.text, "settings": gateway.profile.as_written(), "pid": os.getpid()}
             case "reload":
                 return {} if await asyncio.shield(gateway.reload_soon()) else {"error": gateway.reload_error}
             case "send":

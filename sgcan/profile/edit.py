@@ -1,6 +1,7 @@
 """Changes a profile's text and leaves its comments, order and spellings alone."""
 
 import contextlib
+import itertools
 import tomllib
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,12 +10,21 @@ from typing import Any, NamedTuple
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from sgcan.profile import comments, masking
+from sgcan.profile import comments, locate, masking
 from sgcan.profile.errors import Key, Mistake, ProfileError, index_in_list
+from sgcan.profile.fields import MASK
+from sgcan.profile.named_paths import table_in
 
 RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
 Change = tuple[Key, Any]  # A key and its new value, or None to remove it.
+Names = Mapping[Any, Mapping[str, str]]  # For "ports" and "routes", each new name by the old one.
+_NAMING_KEYS = dict.fromkeys(("between", "master", "serial", "port"), "ports")
+_NAMING_KEYS |= dict.fromkeys(("switched_off", "made_one_way"), "routes")
+
+
+class MissingSecrets(ProfileError):
+    """Each mistake is a secret that must be typed in."""
 
 
 class _Inserted(NamedTuple):
@@ -205,18 +215,39 @@ def can_port_table(
     return tomlkit.dumps({"ports": {name: _item(keys, ("ports", name), inline=False)}})
 
 
-def without_secrets(text: str) -> str:
-    """`text` with each secret replaced by a mask."""
+def without_secrets(text: str, typed_as: str = MASK) -> str:
+    """`text` with each secret replaced by a mask. See `masking.masked`."""
     settings = tomllib.loads(text)
-    return changed(text, settings, masking.masked(settings))
+    return changed(text, settings, masking.masked(settings, typed_as))
 
 
-def with_secrets(text: str, *old_tables: RawTable) -> str:
-    """Put back the secrets that `without_secrets` masked."""
+def with_secrets(text: str, *old_tables: RawTable, typed: Mapping[Key, str] | None = None) -> str:
+    """Put back the secrets that `without_secrets` masked. See `masking.unmask`."""
     before, after = tomllib.loads(text), tomllib.loads(text)
-    if unknown := masking.unmask(after, *old_tables):
-        raise ProfileError("profile", [Mistake(key, "this secret is masked; type it in") for key in unknown])
-    return changed(text, before, after) if before != after else text
+    if mistakes := masking.unmask(after, old_tables, typed or {}):
+        raise MissingSecrets("profile", mistakes)
+    return changed(text, before, after)
+
+
+def renamed(text: str, names: Names) -> str:
+    """`text` with these ports and routes renamed, and with the keys that name them following."""
+    for key, where in reversed(locate.outline(text).words):
+        if len(key) == 2 and (name := names.get(key[0], {}).get(key[1])):
+            text = text[: where.start] + tomlkit.key(name).as_string() + text[where.stop :]
+    before, after = tomllib.loads(text), tomllib.loads(text)
+    routes = table_in(after, "routes")
+    tables: list[Any] = [
+        table_in(after, "at"),
+        table_in(after, "probe"),
+        *(table_in(routes, n) for n in routes),
+    ]
+    for table, (word, group) in itertools.product(tables, _NAMING_KEYS.items()):
+        new, old = names.get(group, {}), table.get(word)
+        if isinstance(old, list):
+            table[word] = [new.get(str(each), each) for each in old]
+        elif old is not None:
+            table[word] = new.get(str(old), old)
+    return changed(text, before, after)
 
 
 def keeping_console(text: str, current_text: str, devices: bool = False) -> str:

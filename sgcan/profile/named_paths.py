@@ -36,10 +36,10 @@ class Named(NamedTuple):
 
 def named_in(settings: Mapping[str, Any]) -> Iterator[Named]:
     """All such names in a profile's tables, which may have mistakes. Disabled ports count too."""
-    yield from _secrets_and_tls(("console",), _table(settings, "console"))
-    ports = _table(settings, "ports")
+    yield from _secrets_and_tls(("console",), table_in(settings, "console"))
+    ports = table_in(settings, "ports")
     for name in ports:
-        at, port = ("ports", name), _table(ports, name)
+        at, port = ("ports", name), table_in(ports, name)
         yield from _secrets_and_tls(at, port)
         if "device" in port:
             yield from _device((*at, "device"), str(port["device"]).strip())
@@ -48,21 +48,21 @@ def named_in(settings: Mapping[str, Any]) -> Iterator[Named]:
         if "channel" in port:
             interface = str(port.get("interface", "socketcan")).strip().lower()
             yield from _channel((*at, "channel"), str(port["channel"]).strip(), interface)
-        yield from _option((*at, "options"), _table(port, "options"))
-    routes = _table(settings, "routes")
+        yield from _option((*at, "options"), table_in(port, "options"))
+    routes = table_in(settings, "routes")
     for name in routes:
-        if "dbc" in (route := _table(routes, name)):
+        if "dbc" in (route := table_in(routes, name)):
             yield Named(("routes", name, "dbc"), Use.OWN_FILE, str(route["dbc"]).strip())
 
 
-def _table(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+def table_in(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     table = parent.get(key)
     return table if isinstance(table, Mapping) else {}
 
 
 def _secrets_and_tls(at: Key, table: Mapping[str, Any]) -> Iterator[Named]:
     for key in ("password", "password_hash", "tls"):
-        for inner, value in _table(table, key).items():
+        for inner, value in table_in(table, key).items():
             if inner in ("file", "ca", "cert", "key", "env"):
                 use = Use.VARIABLE if inner == "env" else Use.OWN_FILE
                 yield Named((*at, key, inner), use, str(value).strip())

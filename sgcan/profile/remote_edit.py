@@ -11,6 +11,7 @@ from typing import Any
 
 from sgcan.profile import load
 from sgcan.profile.errors import Mistake
+from sgcan.profile.model import Profile
 from sgcan.profile.named_paths import Named, Use, named_in
 from sgcan.profile.store import Store
 
@@ -20,25 +21,30 @@ _PROFILES = re.compile(r"\.(toml|bak|defaults|new)$")  # Also their backups and 
 _NO_DEVICES = ("/dev/shm", "/dev/mqueue", "/dev/hugepages")  # Under /dev, but they hold ordinary files.
 
 
-def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], allow_any_path: bool) -> None:
-    """Raise ProfileError if `text` has mistakes, or names a path that a remote edit may not.
+def check(text: str, store: Store, trusted: Iterable[Mapping[str, Any]], allow_any_path: bool) -> Profile:
+    """The profile in `text`. Raises ProfileError if it has mistakes, or a path that it may not name.
 
     The paths in `trusted`, the tables of the current profile, stay allowed. `allow_any_path` is its value.
     """
-    mistakes = []
-    if not allow_any_path:
-        known = {named for tables in trusted for named in named_in(tables)}
-        for named in named_in(load.read_toml(text, "profile")):
-            if named not in known and (why := _refusal(named, store.path)):
-                mistakes.append(Mistake(named.key, f"in a remote edit, {why}, {_REMEDY}"))
     # The paths come first, since checking a profile opens the DBC files that it names.
-    if not mistakes and store.check(text).gateway.allow_any_path != allow_any_path:
+    mistakes = [] if allow_any_path else refused_paths(load.read_toml(text, "profile"), store, trusted)
+    if not mistakes:
+        if (profile := store.check(text)).gateway.allow_any_path == allow_any_path:
+            return profile
         remedy = f"write {_ANY_PATH_KEY[1]} = {str(allow_any_path).lower()}, as in that file"
-        mistakes.append(
-            Mistake(_ANY_PATH_KEY, f"this can be changed only in the file on the gateway; {remedy}")
-        )
-    if mistakes:
-        raise load.error_with_lines("profile", text, mistakes)
+        mistakes = [Mistake(_ANY_PATH_KEY, f"this can be changed only in the file on the gateway; {remedy}")]
+    raise load.error_with_lines("profile", text, mistakes)
+
+
+def refused_paths(
+    settings: Mapping[str, Any], store: Store, trusted: Iterable[Mapping[str, Any]]
+) -> list[Mistake]:
+    known = {named for tables in trusted for named in named_in(tables)}
+    return [
+        Mistake(named.key, f"in a remote edit, {why}, {_REMEDY}")
+        for named in named_in(settings)
+        if named not in known and (why := _refusal(named, store.path))
+    ]
 
 
 def _refusal(named: Named, profile: Path) -> str | None:

@@ -63,10 +63,10 @@ class Store:
         """The profile that `text` would be in this file. Raises ProfileError."""
         return load.parse(text, self._name, self.path.parent)
 
-    def defaults(self) -> str:
-        """The text that a restore brings back. Until sgcan first saves the file, that is the file."""
+    def defaults(self, current: str = "") -> str:
+        """The text that a restore brings back. Until sgcan first saves, that is `current` or the file."""
         kept = self._beside(".defaults")
-        return load.read_text(kept) if kept.exists() else self.read().text
+        return load.read_text(kept) if kept.exists() else current or self.read().text
 
     def keep_as_defaults(self) -> None:
         """Make the file as it is now what a restore brings back."""

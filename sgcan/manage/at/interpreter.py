@@ -9,7 +9,7 @@ from sgcan.manage.at.directions import refuse_opened_directions
 from sgcan.manage.at.draft import AtError, Caller, Draft, ErrorCode
 from sgcan.manage.at.escape import MAX_LINE
 from sgcan.manage.at.restore import restored
-from sgcan.profile import edit
+from sgcan.profile import edit, listeners
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.model import Profile
 from sgcan.profile.store import Conflict, Store
@@ -99,6 +99,8 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
     try:
         command.change(draft, *parameters)
         refuse_opened_directions(before, draft)
+        for clash in listeners.clashes(draft.settings, before.settings):
+            raise AtError(ErrorCode.PARAMETER, clash.message)
         new = edit.changed(text, before.settings, draft.settings)
         if new != text:  # Scripts send the same settings again and again, and writes wear out flash.
             store.save(new, revision)

@@ -42,6 +42,7 @@ def restored(store: Store, text: str, profile: Profile, caller: Caller) -> str:
     refuse_opened_directions(current, Draft(default_profile, wanted, caller))
     new = edit.changed(defaults, default_profile.as_written(), wanted)
     new = edit.keeping_console(new, text, devices=not caller.serial)
+    new = edit.with_secrets(new, tomllib.loads(text))
     remote_edit.check(new, store, [tomllib.loads(text)], profile.gateway.allow_any_path)
     return new
 

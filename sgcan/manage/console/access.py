@@ -5,7 +5,7 @@ import base64
 import contextlib
 import hmac
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
@@ -143,12 +143,7 @@ class Access:
             raise Denied(429, "too many failed logins; wait a minute")
 
     async def login(self, request: web.Request) -> web.Response:
-        try:
-            form = await request.clone(client_max_size=4096).post()
-        except web.HTTPException:
-            raise
-        except Exception:  # aiohttp raises whatever its decoders do.
-            raise Denied(400, "the form cannot be read; send it URL-encoded, in UTF-8") from None
+        form = await read_form(request, most_bytes=4096)
         await self._check(request.remote or "", str(form.get("user", "")), str(form.get("password", "")))
         self._end_session(request.cookies.get(self._cookie, ""))  # The new cookie replaces this session's.
         token = secrets.token_urlsafe(32)
@@ -162,6 +157,15 @@ class Access:
     async def logout(self, request: web.Request) -> web.Response:
         self._end_session(request.cookies.get(self._cookie, ""))
         return web.json_response({})
+
+
+async def read_form(request: web.Request, most_bytes: int) -> Mapping[str, object]:
+    try:
+        return await request.clone(client_max_size=most_bytes).post()
+    except web.HTTPException:
+        raise
+    except Exception:  # aiohttp raises whatever its decoders do.
+        raise Denied(400, "the form cannot be read; send it URL-encoded, in UTF-8") from None
 
 
 def _basic(request: web.Request) -> tuple[str, str]:

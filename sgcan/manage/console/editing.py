@@ -1,68 +1,37 @@
-"""`/api/profile`: reading and saving the profile, with its secrets masked."""
+"""The handlers that read and save the profile, with its secrets masked."""
 
 import asyncio
 import contextlib
-import hashlib
 import json
-import tomllib
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import tomlkit
 from aiohttp import web
+from pydantic import TypeAdapter
 
 from sgcan.manage import control_client
-from sgcan.profile import edit, load, masking, remote_edit
-from sgcan.profile.errors import Mistake, ProfileError
-from sgcan.profile.model import Profile
+from sgcan.manage.console import access, dbc_files
+from sgcan.manage.console.access import Denied
+from sgcan.manage.console.proposal import Current, Proposal, Running, Wish, despite_broken_file, read_file
+from sgcan.profile import dbc_file, edit, load, masking, remote_edit
+from sgcan.profile.errors import Key, ProfileError
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
-from sgcan.wire import words
+
+_NAMES = TypeAdapter(dict[Literal["ports", "routes"], dict[str, str]])
+_SECRETS = TypeAdapter(list[tuple[Key, str]])
 
 
 def _problem(status: int, error: object) -> web.Response:
     found = error.mistakes[:100] if isinstance(error, ProfileError) else []
     mistakes = [{"key": list(m.key), "line": m.line, "message": m.message} for m in found]
-    return web.json_response({"error": str(error), "mistakes": mistakes}, status=status)
-
-
-class _Current(NamedTuple):
-    """What an edit starts from: the file, or the running profile while the file is broken."""
-
-    text: str
-    profile: Profile  # What `text` loads as.
-    tables: list[edit.RawTable]  # The tables of `text`, and of the broken file if that is still TOML.
-    allow_any_path: bool
-    revision: str | None  # None if the file is broken.
-    etag: str | None
-
-
-def _read_file(store: Store) -> _Current:
-    """Raises ProfileError."""
-    try:
-        found = store.path.stat()  # First, so that an edit in between makes the ETag stale.
-        stamp = found.st_ino, found.st_mtime_ns
-    except OSError:
-        stamp = 0, 0
-    text, revision = store.read()
-    profile, tables = store.check(text), tomllib.loads(text)
-    # Secrets are masked, so that the ETag cannot confirm a guess. If one changes, so does the file's time.
-    etag = hashlib.sha256(repr((stamp, masking.masked(tables))).encode()).hexdigest()[:32]
-    return _Current(text, profile, [tables], profile.gateway.allow_any_path, revision, f'"{etag}"')
-
-
-def _despite_broken_file(store: Store, running: str) -> _Current:
-    profile = store.check(running)
-    tables, allow_any_path = [tomllib.loads(running)], profile.gateway.allow_any_path
-    with contextlib.suppress(ProfileError):
-        tables.append(on_disk := load.read_toml(store.read().text, "profile"))
-        with contextlib.suppress(ValueError, AttributeError, KeyError):
-            allow_any_path = words.flag(on_disk["gateway"].get("allow_any_path", False))
-    return _Current(running, profile, tables, allow_any_path, revision=None, etag=None)
+    needs = {"needs_secrets": True} if isinstance(error, edit.MissingSecrets) else {}
+    return web.json_response({"error": str(error), "mistakes": mistakes} | needs, status=status)
 
 
 class Editor:
-    """The handlers that read, save and restore the profile, as TOML or JSON."""
+    """With `?preview`, a request to save only says what it would change."""
 
     def __init__(self, control: Path, store: Store | None) -> None:
         self._control, self._store = control, store
@@ -75,71 +44,82 @@ class Editor:
             settings = (await control_client.ask(self._control, "profile"))["settings"]
             return _profile(json.dumps(settings) if as_json else tomlkit.dumps(settings), as_json, None)
         try:
-            current = _read_file(self._store)  # In a broken file, secrets could not be told from the rest.
+            current = await asyncio.to_thread(read_file, self._store)
         except ProfileError as error:
             return _problem(409, error)
         self._served = current.revision
         if as_json:
-            return _profile(json.dumps(current.profile.as_written()), True, current.etag)
-        return _profile(edit.without_secrets(current.text), False, current.etag)
+            return _profile(json.dumps(current.settings), True, current.etag)
+        return _profile(await asyncio.to_thread(edit.without_secrets, current.text), False, current.etag)
+
+    async def export(self, request: web.Request) -> web.Response:
+        """As `get`, but it also gives a file that has mistakes."""
+        if (response := await self.get(request)).status != 409 or self._store is None:
+            return response
+        try:
+            text = self._store.read().text
+        except ProfileError as error:
+            return _problem(409, error)
+        with contextlib.suppress(ProfileError):
+            load.read_toml(text, "profile")
+            text = edit.without_secrets(text)
+        return _profile(masking.masked_text(text), False, None)
 
     async def put(self, request: web.Request) -> web.Response:
-        body = await request.read()
+        return await self._save(request, Wish(await request.read(), _keeps_console(request), {}, {}))
 
-        def compose(store: Store, old: _Current) -> str:
-            if body.lstrip().startswith(b"{"):  # JSON: TOML never begins with a brace.
-                text = edit.changed(old.text, old.profile.as_written(), _settings_in(body))
-            else:
-                text = load.decode(body, "profile")
-            load.read_toml(text, "profile")
-            if request.query.get("keep") == "console":
-                text = edit.keeping_console(text, old.text)
-            return edit.with_secrets(text, *old.tables)
-
-        return await self._save(request, compose)
+    async def save(self, request: web.Request) -> web.Response:
+        """As `put`, but the page sends a form, with the file `profile`."""
+        form = await _form(request)
+        if not isinstance(file := form.get("profile"), web.FileField):
+            return _problem(400, "send the file `profile`")
+        return await self._save(request, _wish(file.file.read(), _keeps_console(request), form))
 
     async def restore(self, request: web.Request) -> web.Response:
-        def compose(store: Store, old: _Current) -> str:
-            store.check(defaults := store.defaults())
-            return edit.keeping_console(defaults, old.text)
+        return await self._save(request, _wish(None, True, await _form(request)))
 
-        return await self._save(request, compose)
-
-    async def _save(self, request: web.Request, compose: Callable[[Store, _Current], str]) -> web.Response:
-        """Save the text that `compose` makes of the old one, and have the gateway reload it."""
-        if (store := self._store) is None:
-            return _problem(
+    @property
+    def _file(self) -> Store:
+        if self._store is None:
+            raise Denied(
                 403, "this gateway was given its profile by a program, so there is no file to change"
             )
-        tags = request.headers.get("If-Match", "").split(",")
-        asked = [tag.strip().removeprefix("W/").strip('"') for tag in tags]
+        return self._store
 
-        def save(running: str) -> str | None:
-            """Returns the new ETag."""
-            try:
-                old = _read_file(store)
-            except ProfileError:
-                if "*" not in asked:
-                    raise Conflict from None
-                old = _despite_broken_file(store, running)
-            if any(asked):
-                is_current = "*" in asked or old.etag in [f'"{tag}"' for tag in asked]
-            else:
-                is_current = old.revision == (self._served or revision_of(running))
-            if not is_current:
-                raise Conflict
-            text = compose(store, old)
-            remote_edit.check(text, store, old.tables, old.allow_any_path)
-            self._served = store.save(text, old.revision)
+    def _unchanged_since_read(self, if_match: str, running: Running) -> Current:
+        """Raises Conflict."""
+        asked = [tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")]
+        try:
+            old = read_file(self._file)
+        except ProfileError:
+            old = despite_broken_file(self._file, running)
+        if any(asked):
+            is_current = "*" in asked or old.etag in [f'"{tag}"' for tag in asked]
+        else:
+            is_current = old.revision == (self._served or revision_of(running.text))
+        if not is_current:
+            raise Conflict
+        return old
+
+    async def _save(self, request: web.Request, wish: Wish) -> web.Response:
+        store, is_preview = self._file, "preview" in request.query
+
+        def save(running: Running) -> tuple[dict[str, Any], str | None]:
+            """Returns the answer so far, and the file's ETag."""
+            old = self._unchanged_since_read(request.headers.get("If-Match", ""), running)
+            proposal = Proposal(wish, store, old, running)
+            if is_preview:
+                return proposal.preview(), old.etag
+            self._served, etag = store.save(proposal.text, old.revision), None
             with contextlib.suppress(ProfileError):
-                if (new := _read_file(store)).revision == self._served:
-                    return new.etag
-            return None
+                if (new := read_file(store)).revision == self._served:
+                    etag = new.etag
+            return {"saved": True, "warnings": proposal.warnings}, etag
 
         async with self._saving:
-            running = (await control_client.ask(self._control, "text"))["text"]
+            running = Running(**await control_client.ask(self._control, "text"))
             try:
-                etag = await asyncio.to_thread(save, running)
+                answer, etag = await asyncio.to_thread(save, running)
             except Conflict as error:
                 return _problem(409, error)
             except ValueError as error:
@@ -147,25 +127,59 @@ class Editor:
             except OSError as error:
                 status = 400 if isinstance(error, TooLarge) else 500
                 return _problem(status, f"cannot save ({error.strerror}); the old profile is unchanged")
-            outcome = await control_client.ask(self._control, "reload", timeout=60)
-        if "error" in outcome:
-            return _problem(500, f"saved, but not running: {outcome['error']}")
-        return web.json_response({"saved": True}, headers={"ETag": etag} if etag else None)
+            if not is_preview:
+                if error_text := (await control_client.ask(self._control, "reload", timeout=60)).get("error"):
+                    return _problem(500, f"saved, but not running: {error_text}")
+                answer |= _outcome(await control_client.ask(self._control, "status"))
+        return web.json_response(answer, headers={"ETag": etag} if etag else None)
+
+    async def upload_dbc(self, request: web.Request) -> web.Response:
+        folder, name = self._file.path.parent, request.query.get("name", "")
+        data = await request.clone(client_max_size=dbc_file.MAX_BYTES + 1).read()
+        try:
+            return web.json_response({"name": await asyncio.to_thread(dbc_files.keep, name, data, folder)})
+        except (ValueError, OSError) as error:
+            return _problem(400, getattr(error, "strerror", None) or error)
+
+    async def signals(self, request: web.Request) -> web.Response:
+        """The name and unit of each signal in a DBC file, if a save could give the route that file."""
+        store, name = self._file, request.query.get("dbc", "").strip()
+
+        def read() -> list[tuple[str, str]]:
+            old, settings = read_file(store), {"routes": {request.query.get("route", ""): {"dbc": name}}}
+            for mistake in (
+                () if old.allow_any_path else remote_edit.refused_paths(settings, store, old.tables)
+            ):
+                raise ValueError(mistake.message)
+            return [(key, each.unit) for key, each in dbc_file.load(name, store.path.parent).signals.items()]
+
+        try:
+            return web.json_response({"signals": await asyncio.to_thread(read)})
+        except ValueError as error:
+            return _problem(400, error)
 
 
-def _settings_in(body: bytes) -> dict[str, Any]:
+def _keeps_console(request: web.Request) -> bool:
+    return request.query.get("keep") == "console"
+
+
+async def _form(request: web.Request) -> Mapping[str, object]:
+    return await access.read_form(request, most_bytes=2 * load.MAX_BYTES)
+
+
+def _wish(body: bytes | None, keeps_console: bool, form: Mapping[str, object]) -> Wish:
     try:
-        settings = json.loads(body)
-        if isinstance(settings, dict) and _depth(settings) <= 8:
-            return settings
-    except (ValueError, RecursionError):
-        pass
-    raise ProfileError("profile", [Mistake((), "send a JSON object, shaped as GET gives it")])
+        names = _NAMES.validate_json(str(form.get("names", "{}")))
+        return Wish(body, keeps_console, names, dict(_SECRETS.validate_json(str(form.get("secrets", "[]")))))
+    except ValueError:
+        raise Denied(400, "`names` or `secrets` cannot be read") from None
 
 
-def _depth(value: object) -> int:
-    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    return 1 + max(map(_depth, inner), default=0)
+def _outcome(status: dict[str, Any]) -> dict[str, Any]:
+    """What is down after a reload, and where the console is."""
+    parts = [*status["ports"].items(), *((f"[{name}]", each) for name, each in status["services"].items())]
+    down = {name: part["error"] for name, part in parts if not part["up"]}
+    return {"down": down, "console": status["services"].get("console", {}).get("place")}
 
 
 def _profile(text: str, as_json: bool, etag: str | None) -> web.Response:

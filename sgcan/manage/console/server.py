@@ -151,6 +151,10 @@ async def _answer_failures(request: web.Request, handler: Handler) -> web.Stream
         return await handler(request)
     except (web.RequestPayloadError, HttpProcessingError):
         return web.json_response({"error": "the request's body cannot be read"}, status=400)
+    except web.HTTPRequestEntityTooLarge:
+        return web.json_response(
+            {"error": "too large: a profile has at most 1 MB, and a DBC file 10 MB"}, status=413
+        )
     except OSError:
         return web.json_response({"error": "the gateway does not answer"}, status=503)
 
@@ -188,7 +192,11 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             web.get("/login", _to_index),
             web.post("/login", access.login),
             web.post("/ui/logout", access.logout),
+            web.get("/ui/export", editor.export),
+            web.post("/ui/save", editor.save),
             web.post("/ui/restore", editor.restore),
+            web.post("/ui/dbc", editor.upload_dbc),
+            web.post("/ui/signals", editor.signals),
             web.post("/ui/send", api.send),
             web.get("/ui/devices", api.devices),
             web.get("/ui/history", api.history),

@@ -216,3 +216,16 @@ def test_restoring_defaults_keeps_who_may_probe(tmp_path):
     box = Box(tmp_path, text + 'allow = ["10.0.0.5"]', defaults=text)
     before = box.saved
     assert (box("RELD"), box.saved) == ("+OK", before)
+
+
+def test_no_command_sends_a_brokers_password_elsewhere(tmp_path):
+    broker = 'type = "mqtt", connect = "127.0.0.1:1", publish = "up", user = "me", password = { env = "P" }'
+    text = site(OPEN, socka1=broker)
+    box = Box(tmp_path, text, defaults=text.replace("127.0.0.1:1", "127.0.0.1:2"))
+    assert box("SOCKA1=TCPC,127.0.0.1,2", "RELD") == "ERR5 ERR5"
+    assert "another server" in box.why and box.store.read().text == text
+
+
+def test_no_command_gives_an_address_to_two(tmp_path):
+    box = Box(tmp_path, site(OPEN, "[console]"))
+    assert box("SOCKA2=TCPS,0.0.0.0,8080") == "ERR4" and "[console] has" in box.why

@@ -1,108 +1,18 @@
 import asyncio
-import base64
 import http.client
 import json
 import os
 import select
 import socket
 import ssl
-from typing import NamedTuple
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sgcan.contract.drops import Reason
 from sgcan.manage.console import deadlines, server
-from sgcan.manage.passwords import hash_of
-from tools.rig import SERVER, VIRTUAL, Gateway, connect, free_port, profile, records, serial, wait_for
-
-ROUTES = ['a bus mode = "transparent", can_id = 0x213', 'b bus mode = "frames"']
-HASH = hash_of("pässword")
-
-
-def basic(user="admin", password="pässword"):
-    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
-
-
-class Reply(NamedTuple):
-    status: int
-    text: str
-    headers: http.client.HTTPMessage
-
-
-class Web:
-    def __init__(self, gateway, headers, tls=None):
-        self.gateway, self.headers, self.tls = gateway, headers, tls
-
-    @property
-    def address(self):
-        return self.gateway.status()["services"]["console"]["place"].split("/")[2]
-
-    def __call__(self, method, path, body=None, headers=None):
-        address = self.address
-        if self.tls:
-            connection = http.client.HTTPSConnection(address, timeout=30, context=self.tls)
-        else:
-            connection = http.client.HTTPConnection(address, timeout=30)
-        connection.request(
-            method,
-            path,
-            body.encode() if isinstance(body, str) else body,
-            self.headers if headers is None else headers,
-        )
-        with connection.getresponse() as response:
-            return Reply(response.status, response.read().decode(), response.headers)
-
-
-def console_table(locked, keys=""):
-    return f'# A comment\n[console]\nlisten = "127.0.0.1:0"\n{keys}' + f'\npassword_hash = "{HASH}"' * locked
-
-
-def site(locked=True, keys="", **ports):
-    ports = {"a": SERVER, "b": SERVER, "bus": VIRTUAL + ", bitrate = 250000", **ports}
-    return profile(ROUTES, console_table(locked, keys), **ports)
-
-
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    """Two gateways, with a password and without, since a console's process takes a second to start."""
-    gateways = {}
-
-    def get(locked):
-        if locked not in gateways:
-            file = tmp_path_factory.mktemp("console") / "gateway.toml"
-            gateways[locked] = Gateway(file, site(locked), forked=True)
-        return gateways[locked]
-
-    yield get
-    for status, log in [(gateway.close(), gateway.log) for gateway in gateways.values()]:
-        assert status == 0 and "Traceback" not in log, log
-
-
-@pytest.fixture
-def console(shared):
-    """A shared gateway, with new ports and routes and with no saved copies of its profile."""
-
-    def reset(locked=True, **ports):
-        gateway = shared(locked)
-        for copy in gateway.profile.parent.glob("gateway.toml.*"):
-            copy.unlink()
-        assert gateway.reload(profile(extra=console_table(locked), other=SERVER))
-        assert gateway.reload(site(locked, **ports))
-        return gateway, Web(gateway, basic() if locked else {})
-
-    return reset
-
-
-@pytest.fixture
-def own_console(run):
-    """A gateway for a test that changes the console itself."""
-
-    def start(locked=True, keys=""):
-        gateway = run(site(locked, keys))
-        return gateway, Web(gateway, basic() if locked else {})
-
-    return start
+from tests.manage.console.site import HASH, ROUTES, basic
+from tools.rig import SERVER, VIRTUAL, connect, free_port, profile, records, serial, wait_for
 
 
 def test_health_status_and_metrics(console, device):
