@@ -1,7 +1,9 @@
 """Every reason for which sgcan discards something. docs/troubleshooting.md explains each."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections import Counter
+from dataclasses import KW_ONLY, dataclass, field
 from enum import StrEnum
+from typing import Any, Literal, Self
 
 
 class Reason(StrEnum):
@@ -73,12 +75,47 @@ class Reason(StrEnum):
 LINE_ERRORS = ("parity_errors", "framing_errors", "overruns", "breaks")
 
 
+CountUnit = Literal["bytes", "frames", "messages", "connections", "errors"]  # Frames are CAN frames.
+
+
 @dataclass(slots=True)
 class Drop:
-    """`count` frames, messages or bytes were discarded; `data` or `frames` shows them in the trace."""
+    """`count` of `unit` were discarded; `data` or `frames` shows them in the trace."""
 
     reason: Reason
     _: KW_ONLY
     count: int = 1
     data: bytes = b""
     frames: bytes = b""
+    unit: CountUnit = field(
+        default="messages", compare=False
+    )  # With `frames`, or on a CAN port, it is frames.
+
+    def __post_init__(self) -> None:
+        if self.frames:
+            self.unit = "frames"
+
+    @classmethod
+    def of_bytes(cls, reason: Reason, data: bytes) -> Self:
+        return cls(reason, count=len(data), data=data, unit="bytes")
+
+
+class DropCounts:
+    """One port's or route's drops. One reason may count bytes at one time, and messages at another."""
+
+    def __init__(self) -> None:
+        self.by_reason: Counter[Reason] = Counter()
+        self.by_unit: Counter[tuple[Reason, CountUnit]] = Counter()
+
+    def add(self, reason: Reason, unit: CountUnit, count: int) -> None:
+        self.by_reason[reason] += count
+        self.by_unit[reason, unit] += count
+
+    def status(self) -> dict[str, Any]:
+        units: dict[str, dict[str, int]] = {reason.value: {} for reason in self.by_reason}
+        for (reason, unit), count in self.by_unit.items():
+            units[reason][unit] = count
+        return {
+            "drops": {reason.value: count for reason, count in self.by_reason.items()},
+            "drop_units": units,
+        }

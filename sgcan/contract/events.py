@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, replace
 
-from sgcan.contract.drops import Drop
+from sgcan.contract.drops import CountUnit, Drop, Reason
 
 Peer = Hashable  # One of a server port's clients, or one sender of datagrams.
 ONLY_PEER = 0  # Where input comes from on a port that has no clients.
@@ -26,6 +26,14 @@ class Send:
     gap: float = 0.0  # Seconds of silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
     divisible_by: int = 0  # If set, a port may cut it into packets at multiples of this many bytes.
+
+    @property
+    def unit(self) -> CountUnit:
+        """What `count` counts, on a port of bytes."""
+        return "frames" if self.divisible_by > 1 else "messages"
+
+    def dropped(self, reason: Reason) -> Drop:
+        return Drop(reason, count=self.count, data=self.data, unit=self.unit)
 
     def split(self, most: int) -> list["Send"]:
         """Cut it into pieces of at most `most` bytes. Returns none if `divisible_by` forbids that."""

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from sgcan.contract.drops import Reason
+from sgcan.contract.drops import CountUnit, Reason
 from sgcan.engine.modbus import ModbusRoutes
 from sgcan.engine.route import Route
 from sgcan.ports import factory
@@ -102,7 +102,7 @@ class Engine:
             route.attach()
         self._set_chunk_sizes()
 
-        await asyncio.gather(*(self._retire(port, port.drops.copy()) for port in old))
+        await asyncio.gather(*(self._retire(port, port.drop_counts.by_unit.copy()) for port in old))
         for port in fresh.values():
             port.start()
         await asyncio.gather(*(port.refresh() for name, port in self.ports.items() if name not in fresh))
@@ -110,15 +110,16 @@ class Engine:
         self._restarted = monotonic()
         self._check_idle()
 
-    async def _retire(self, port: AnyPort, before: Counter[Reason]) -> None:
+    async def _retire(self, port: AnyPort, before: Counter[tuple[Reason, CountUnit]]) -> None:
         """Stop a port. Log what that drops, and count it on the port that replaces it, if one does."""
         await port.stop()
         await asyncio.sleep(0)  # TCP connections count their drops in the loop's next iteration.
-        if lost := port.drops - before:
-            counts = ", ".join(f"{reason} {count}" for reason, count in lost.items())
+        if lost := port.drop_counts.by_unit - before:
+            counts = ", ".join(f"{reason} {count}" for (reason, _), count in lost.items())
             logger.warning("%s", printable(f"port {port.name}: closing it for the reload dropped: {counts}"))
             if successor := self.ports.get(port.name):
-                successor.drops.update(lost)
+                for (reason, unit), count in lost.items():
+                    successor.drop_counts.add(reason, unit, count)
 
     async def stop(self) -> None:
         self._idle.cancel()

@@ -2,10 +2,9 @@
 
 import logging
 import time
-from collections import Counter
 from typing import Any
 
-from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.drops import Drop, DropCounts, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.trace import TraceEntry
 from sgcan.ports.base import AnyPort
@@ -21,7 +20,7 @@ class RouteReporter:
     def __init__(self, name: str, settings: RouteSettings, ports: list[str], tracer: Tracer) -> None:
         self.name, self.settings, self._tracer = name, settings, tracer
         self._forwarded = dict.fromkeys(ports, 0)  # Frames or messages, by the port that they went to.
-        self._drops: Counter[Reason] = Counter()
+        self._drops = DropCounts()
         # Each has its own limit, so that many warnings do not hide an error.
         self._warnings, self._errors = RateLimitedLog(f"route {name}"), RateLimitedLog(f"route {name}")
 
@@ -39,7 +38,7 @@ class RouteReporter:
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""
-        self._drops[drop.reason] += drop.count
+        self._drops.add(drop.reason, drop.unit, drop.count)
         self._tracer.dropped(self.name, drop)
 
     def warn(self, text: str, is_error: bool = False) -> None:
@@ -50,7 +49,7 @@ class RouteReporter:
 
     def internal_error(self, error: Exception) -> None:
         self._errors.write(logging.ERROR, "internal error; the route starts afresh", error)
-        self.drop(Drop(Reason.INTERNAL_ERROR))
+        self.drop(Drop(Reason.INTERNAL_ERROR, unit="errors"))
 
     def status(self) -> dict[str, Any]:
         return {
@@ -58,5 +57,5 @@ class RouteReporter:
             "between": list(self.settings.between),
             "one_way": self.settings.one_way,
             "forwarded": dict(self._forwarded),
-            "drops": {reason.value: count for reason, count in self._drops.items()},
+            **self._drops.status(),
         }

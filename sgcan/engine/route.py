@@ -64,7 +64,7 @@ class RouteTap(PortTap):
             if self.port.is_can:
                 route.reporter.drop(Drop(Reason.ONE_WAY, count=len(data) // RECORD_SIZE, frames=data))
             else:
-                route.reporter.drop(Drop(Reason.ONE_WAY, count=len(data), data=data))
+                route.reporter.drop(Drop.of_bytes(Reason.ONE_WAY, data))
             return
         if not self.other.reachable and self.end_stream():
             route.reporter.drop(Drop(Reason.PORT_DOWN, data=data))

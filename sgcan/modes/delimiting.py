@@ -106,4 +106,4 @@ class Delimiting:
 
 
 def _dropped(data: bytes) -> Drop:
-    return Drop(Reason.INCOMPLETE, count=len(data), data=data)
+    return Drop.of_bytes(Reason.INCOMPLETE, data)

@@ -49,7 +49,7 @@ class FramesMode(Mode):
     def _from_packet(self, data: bytes, expires_at: float) -> list[Event]:
         batch = leading_records(data)
         if len(batch) < len(data):
-            return [Drop(Reason.BAD_RECORD, count=len(data), data=data)]
+            return [Drop.of_bytes(Reason.BAD_RECORD, data)]
         return [Send(CAN, batch, count=len(batch) // RECORD_SIZE, expires_at=expires_at)]
 
     def _from_stream(self, data: bytes, peer: Peer, expires_at: float) -> list[Event]:
@@ -63,7 +63,7 @@ class FramesMode(Mode):
             if len(rest) < RECORD_SIZE:
                 self._partial[peer] = rest
                 return events
-            events += [Drop(Reason.BAD_RECORD, count=len(rest), data=rest), ClosePeer(peer)]
+            events += [Drop.of_bytes(Reason.BAD_RECORD, rest), ClosePeer(peer)]
         return events
 
     def tick(self, now: float) -> list[Event]:
@@ -84,7 +84,7 @@ class FramesMode(Mode):
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         partial = self._partial.pop(peer, b"")
-        return [Drop(Reason.INCOMPLETE, count=len(partial), data=partial)] if partial else []
+        return [Drop.of_bytes(Reason.INCOMPLETE, partial)] if partial else []
 
     def port_changed(self, side: int, reachable: bool, now: float) -> list[Event]:
         if side != BYTES or reachable:

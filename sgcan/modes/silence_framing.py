@@ -64,7 +64,7 @@ class SilenceFramingMode(Mode):
         frame = self._arriving[peer] = frame or SerialFrame(last_byte_at=now, expires_at=expires_at)
         if frame.to_drop:
             count = int(min(frame.to_drop, len(data)))
-            events.append(Drop(frame.drop_reason, count=count, data=data[:count]))
+            events.append(Drop.of_bytes(frame.drop_reason, data[:count]))
             data, frame.to_drop = data[count:], frame.to_drop - count
         frame.expires_at = renewed(frame.expires_at, expires_at, now) if frame.unsent else expires_at
         frame.unsent += data
@@ -86,7 +86,7 @@ class SilenceFramingMode(Mode):
         unsent = self._arriving.pop(peer).unsent if peer in self._arriving else b""
         self._arriving[peer] = SerialFrame(now, math.inf, to_drop=self._most_dropped, drop_reason=reason)
         self._set_deadline()
-        return [Drop(reason, count=len(unsent), data=unsent)] if unsent else []
+        return [Drop.of_bytes(reason, unsent)] if unsent else []
 
     def tick(self, now: float) -> list[Event]:
         events = []
@@ -112,11 +112,7 @@ class SilenceFramingMode(Mode):
         if side != BYTES or reachable:
             return []
         cut, self._arriving, self.deadline = self._arriving.values(), {}, None
-        return [
-            Drop(Reason.INCOMPLETE, count=len(frame.unsent), data=frame.unsent)
-            for frame in cut
-            if frame.unsent
-        ]
+        return [Drop.of_bytes(Reason.INCOMPLETE, frame.unsent) for frame in cut if frame.unsent]
 
     def inherit(self, old: Mode, same_input: bool) -> None:
         if same_input and isinstance(old, type(self)) and old._extended == self._extended:

@@ -60,7 +60,7 @@ class TaggedMode(SilenceFramingMode):
         if frame.can_id is None:
             start, end = self._offset, self._offset + self._length
             if len(frame.unsent) < end:
-                return [Drop(Reason.NO_ID, count=len(frame.unsent), data=frame.unsent)] if ended else []
+                return [Drop.of_bytes(Reason.NO_ID, frame.unsent)] if ended else []
             frame.can_id = int.from_bytes(frame.unsent[start:end]) & max_id(self._extended)
             frame.unsent = frame.unsent[:start] + frame.unsent[end:]
         batch = fill_frames(frame.can_id, self._extended, self._take_ready(frame, ended))

@@ -3,11 +3,10 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
-from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.drops import Drop, DropCounts, Reason
 from sgcan.contract.events import NO_SIDE, ONLY_PEER, Peer, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
@@ -41,7 +40,8 @@ class Port(Service, Generic[SettingsT]):
         self.received = self.sent = 0  # Bytes, or frames on CAN.
         self.messages_sent = 0
         self.last_received = self._last_sent = monotonic()
-        self.drops: Counter[Reason] = Counter()
+        self.drop_counts = DropCounts()
+        self.drops = self.drop_counts.by_reason
         self.send_queue = SendQueue(self, settings, traits, self._queue_changed)
         self._tracer = tracer
         self.standstills = StandstillWatch()  # The engine puts its own here.
@@ -164,7 +164,7 @@ class Port(Service, Generic[SettingsT]):
         if self._tracer.watchers:
             self._tracer.traffic(self.name, "rx", data, is_can=False)
         if not self.taps:
-            self.drop(Drop(Reason.NO_ROUTE, count=len(data), data=data))
+            self.drop(Drop.of_bytes(Reason.NO_ROUTE, data))
         for tap in self._listeners(None):
             tap.receive(data, now, peer)
 
@@ -189,7 +189,9 @@ class Port(Service, Generic[SettingsT]):
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""
-        self.drops[drop.reason] += drop.count
+        if self.is_can:
+            drop.unit = "frames"
+        self.drop_counts.add(drop.reason, drop.unit, drop.count)
         self._tracer.dropped(self.name, drop)
 
     def _queue_changed(self) -> None:
@@ -267,7 +269,7 @@ class Port(Service, Generic[SettingsT]):
             "messages_sent": self.messages_sent,
             "queued": self.send_queue.waiting,
             "queue_fill": round(self.send_queue.fill, 4),
-            "drops": {reason.value: count for reason, count in self.drops.items()},
+            **self.drop_counts.status(),
         }
 
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.drops import CountUnit, Drop, Reason
 
 _JOIN_UP_TO = 4096
 
@@ -18,6 +18,7 @@ class Message:
     expires_at: float
     gap: float
     not_before: float
+    unit: CountUnit  # Of `count`, on a port of bytes.
     started: bool = False  # Part of it has been written, and `data` is the rest.
 
 
@@ -83,13 +84,11 @@ class Lane(deque[Message]):
             self.drop_first(reason)
 
     def count_drop(self, reason: Reason, message: Message) -> None:
-        data, count = message.data, message.count
-        self._drop(
-            Drop(reason, count=count, frames=data) if self._is_can else Drop(reason, count=count, data=data)
-        )
+        data, frames = (b"", message.data) if self._is_can else (message.data, b"")
+        self._drop(Drop(reason, count=message.count, data=data, frames=frames, unit=message.unit))
 
 
 def _can_join(last: Message, new: Message, within: float) -> bool:
     expires_alike = new.expires_at == last.expires_at or 0 < new.expires_at - last.expires_at < within
-    is_young = new.queued_at - last.queued_at < within and expires_alike
+    is_young = new.queued_at - last.queued_at < within and expires_alike and new.unit == last.unit
     return is_young and not (last.gap or new.gap or last.started) and len(last.data) < _JOIN_UP_TO

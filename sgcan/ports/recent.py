@@ -25,6 +25,7 @@ class _Drops:
     time: float
     since: float
     count: int
+    unit: str
     data: bytes
     frames: bytes
     number_in_run: int
@@ -32,7 +33,12 @@ class _Drops:
     def fields(self) -> dict[str, Any]:
         sample = {"data": self.data.hex(" ").upper(), "frames": list(map(str, frames_in(self.frames)))}
         sample["text"] = escaped(self.data) if _TEXT.fullmatch(self.data) else ""
-        return {"kind": "drop", "since": round(self.since, 3), "count": self.count} | sample
+        return {
+            "kind": "drop",
+            "since": round(self.since, 3),
+            "count": self.count,
+            "counted_in": self.unit,
+        } | sample
 
 
 @dataclass(slots=True)
@@ -75,12 +81,13 @@ class Recent:
         data, frames, number = drop.data[:_SAMPLE_BYTES], drop.frames[:_SAMPLE_BATCH], 1
         entries = self._kinds.get((source, drop.reason))
         if entries and isinstance(last := entries[-1], _Drops) and 0 <= now - last.time < _RUN_GAP_S:
-            if last.number_in_run == _LISTED_OF_A_RUN or (data, frames) == (last.data, last.frames):
+            is_repeat = last.number_in_run >= _LISTED_OF_A_RUN or (data, frames) == (last.data, last.frames)
+            if is_repeat and drop.unit == last.unit:
                 last.time, last.data, last.frames = now, data, frames
                 last.count += drop.count
                 return
             number = last.number_in_run + 1
-        entry = _Drops(now, since=now, count=drop.count, data=data, frames=frames, number_in_run=number)
+        entry = _Drops(now, now, drop.count, drop.unit, data, frames, number_in_run=number)
         self._add((source, drop.reason), entry)
 
     def went_down(self, source: str, error: str, now: float) -> None:

@@ -176,6 +176,7 @@ class SendQueue:
             expires_at=out.expires_at,
             gap=gap,
             not_before=not_before,
+            unit=out.unit,
         )
         if taken:
             self._wrote_part(message, taken, now)
@@ -340,7 +341,7 @@ class SendQueue:
         """Discard what the sink has not passed on, if it can."""
         if backlog and sink.purge():
             count = math.ceil(backlog / RECORD_SIZE) if self._is_can else backlog
-            self._owner.drop(Drop(Reason.UNREAD, count=count))
+            self._owner.drop(Drop(Reason.UNREAD, count=count, unit="bytes"))
             self._priority.drop_started(Reason.EXPIRED)
             self._ordinary.drop_started(Reason.EXPIRED)
             self.stall_watch.purged(now)

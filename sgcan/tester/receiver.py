@@ -46,7 +46,7 @@ class Receiver:
 
     def damaged(self, data: bytes, now: float) -> Iterator[Event]:
         """Take a line's bytes that had a parity or framing error."""
-        drops = [] if is_glitch(data) else [Drop(Reason.DAMAGED, count=len(data), data=data)]
+        drops = [] if is_glitch(data) else [Drop.of_bytes(Reason.DAMAGED, data)]
         return _sorted_out([*self._framing.cut_short(data, now), *drops], ONLY_PEER)
 
     def flush(self, peer: Peer, now: float) -> Iterator[Event]:

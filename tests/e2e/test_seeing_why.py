@@ -69,3 +69,16 @@ def test_a_silent_unit_is_in_the_log_and_the_status_and_its_end_even_after_a_rel
     line.send(rtu.add_crc(bytes.fromhex("07 03 02 0001")))
     wait_for(lambda: "port line: unit 7 answers again" in gateway.log)
     assert [each["answered"] for each in silences()] == [True]
+
+
+def test_drop_counts_have_their_units(run, device):
+    line = device()
+    routes = ['line bus mode = "modbus"', 'lan bus mode = "frames"']
+    gateway = run(profile(routes, line=serial(line), bus=VIRTUAL, lan=SERVER))
+    line.send("01 03 0000 0001 DEAD")
+    gateway.wait_drops("bad-crc")
+    line.send(rtu.add_crc(bytes.fromhex("01 10 0000 0002 04 0001 0002")))
+    gateway.wait_drops("no-peer", 2)
+    assert gateway.route("line-bus")["drop_units"] == {"bad-crc": {"bytes": 8}}
+    assert gateway.port("lan")["drop_units"] == {"no-peer": {"frames": 2}}
+    assert [entry["counted_in"] for entry in gateway.status()["recent"]][:2] == ["bytes", "frames"]

@@ -42,7 +42,7 @@ class Dispatcher(Channel):
     def feed(self, data: bytes, origin: Origin, now: float) -> None:
         """Take the port's input."""
         if self._is_deaf:
-            self.tell(Drop(Reason.ONE_WAY, count=len(data), data=data))
+            self.tell(Drop.of_bytes(Reason.ONE_WAY, data))
             return
         self._handle(self.framing.feed(data, now, origin.peer), origin, now)
 

@@ -176,14 +176,14 @@ class MqttPort(NetworkPort[MqttSettings]):
         if not self.settings.qos and (left := sockets.unacknowledged(sock)):
             written = self._path.acknowledged - self._acknowledged_before + left
             if payload := self._published * left // written:
-                self.drop(Drop(Reason.UNREAD, count=payload))
+                self.drop(Drop(Reason.UNREAD, count=payload, unit="bytes"))
 
     def _close(self) -> None:
         self._release_socket()
         self._keepalive_timer.cancel()
         self.send_queue.close()
         if backlog := sum(self._unconfirmed.values()):
-            self.drop(Drop(Reason.UNREAD, count=backlog))
+            self.drop(Drop(Reason.UNREAD, count=backlog, unit="bytes"))
         self._unconfirmed.clear()
         if client := self._client:
             self._client = client.on_socket_close = None
@@ -253,14 +253,14 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if not (self.up and self.settings.publish):
-            self.drop(Drop(Reason.NO_PEER if self.up else Reason.PORT_DOWN, count=out.count, data=out.data))
+            self.drop(out.dropped(Reason.NO_PEER if self.up else Reason.PORT_DOWN))
         elif len(out.data) <= self._limits.payload:
             self.send_queue.put(out)
         elif pieces := out.split(self._limits.payload):
             for piece in pieces:
                 self.send(piece)
         else:
-            self.drop(Drop(Reason.TOO_LONG, count=out.count, data=out.data))
+            self.drop(out.dropped(Reason.TOO_LONG))
             most = max(self._limits.payload, 0)
             text = f"the broker's packet size leaves only {most} bytes beside this `publish` topic"
             self._refusals.write(logging.WARNING, text)

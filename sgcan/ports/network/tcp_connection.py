@@ -203,7 +203,7 @@ class Connection(asyncio.Protocol):
         if lost > (self._last_write if isinstance(error, ConnectionResetError) else 0):
             payload = lost * (self._written - self._overhead) // self._written
             if payload:
-                self._port.drop(Drop(Reason.UNREAD, count=payload))
+                self._port.drop(Drop(Reason.UNREAD, count=payload, unit="bytes"))
 
     @property
     def refused(self) -> bool:
@@ -236,7 +236,7 @@ class Connection(asyncio.Protocol):
 
     def _drop_unread(self) -> None:
         if self._unread:
-            self._port.drop(Drop(Reason.INCOMPLETE, count=len(self._unread), data=bytes(self._unread[:64])))
+            self._port.drop(Drop.of_bytes(Reason.INCOMPLETE, bytes(self._unread)))
             self._unread.clear()
 
     def pause_writing(self) -> None:

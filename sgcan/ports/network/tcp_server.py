@@ -126,14 +126,14 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             oldest = next(iter(self._accepting))
             del self._accepting[oldest]
             oldest.cancel()
-            self.drop(Drop(Reason.TLS_REFUSED))
+            self.drop(Drop(Reason.TLS_REFUSED, unit="connections"))
         task = asyncio.create_task(self._set_up_client(sock, str(address)))
         self._accepting[task] = None
         task.add_done_callback(lambda _: self._accepting.pop(task, None))
         return True
 
     def _refuse(self, reason: Reason, why: str) -> None:
-        self.drop(Drop(reason))
+        self.drop(Drop(reason, unit="connections"))
         self._client_log.write(logging.WARNING, f"refused {why}")
 
     async def _set_up_client(self, sock: socket.socket, address: str) -> None:
@@ -161,7 +161,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 self._refuse(Reason.TOO_MANY_CLIENTS, f"{connection.address}: `max_clients` are connected")
                 connection.close()
                 return
-            self.drop(Drop(Reason.TOO_MANY_CLIENTS))
+            self.drop(Drop(Reason.TOO_MANY_CLIENTS, unit="connections"))
             idlest = min(self._connections, key=lambda client: (self._is_busy(client), client.last_received))
             self._close_client(idlest, Reason.CLIENT_LEFT, at_once=True)
         connection.send_queue.attach(connection, connection.flow)
@@ -232,7 +232,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
                 client.send_queue.close(Reason.SLOW_CLIENT)
         if not taken:
             reason = Reason.CLIENT_LEFT if clients else Reason.NO_PEER
-            self.drop(Drop(reason, count=out.count, data=out.data))
+            self.drop(out.dropped(reason))
 
     def close_peer(self, peer: Peer) -> None:
         if isinstance(peer, Connection):

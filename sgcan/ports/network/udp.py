@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 import socket
+from dataclasses import replace
 from typing import Any
 
-from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.drops import CountUnit, Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
 from sgcan.ports.network.base import NetworkPort, NetworkSettingsT
@@ -105,6 +106,7 @@ class _Datagram(bytes):
     """A message that keeps its address while it waits in the send queue."""
 
     target: Any
+    unit: CountUnit
     refused = False  # Whether the kernel refused to send it.
 
 
@@ -139,12 +141,10 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if target := out.peer or self._target:
             datagram = _Datagram(out.data)
-            datagram.target = target
-            self.send_queue.put(
-                Send(out.side, datagram, count=out.count, expires_at=out.expires_at, priority=out.priority)
-            )
+            datagram.target, datagram.unit = target, out.unit
+            self.send_queue.put(replace(out, data=datagram))
         else:
-            self.drop(Drop(Reason.NO_PEER, count=out.count, data=out.data))
+            self.drop(out.dropped(Reason.NO_PEER))
 
     def write(self, data: bytes) -> int:
         assert isinstance(data, _Datagram)
@@ -156,7 +156,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
     def wrote(self, data: bytes, count: int) -> None:
         if isinstance(data, _Datagram) and data.refused:
-            self.drop(Drop(Reason.SEND_FAILED, count=count, data=data))
+            self.drop(Drop(Reason.SEND_FAILED, count=count, data=data, unit=data.unit))
         else:
             super().wrote(data, count)
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from sgcan.contract.drops import Drop, Reason
+from sgcan.contract.drops import Reason
 from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.tap import Tap
 from sgcan.contract.traits import PortTraits
@@ -45,7 +45,7 @@ class LinePort(Port[LineSettingsT]):
 
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if self.muted:
-            self.drop(Drop(Reason.AT_MODE, count=out.count, data=out.data))
+            self.drop(out.dropped(Reason.AT_MODE))
         else:
             self.send_queue.put(out, gap=out.gap)
 

@@ -196,7 +196,7 @@ class SerialPort(LinePort[SerialSettings]):
 
     def _drop_damaged(self, data: bytes, now: float) -> None:
         self.received += len(data)
-        self.drop(Drop(Reason.DAMAGED, count=len(data), data=data))
+        self.drop(Drop.of_bytes(Reason.DAMAGED, data))
         for tap in self.taps:
             tap.input_damaged(data, now)
 
@@ -215,7 +215,7 @@ class SerialPort(LinePort[SerialSettings]):
     def _without_echo(self, echo: EchoRemover, pieces: list[bytes], now: float) -> list[bytes]:
         pieces = echo.feed(pieces, now)
         if echo.faults:
-            self.drop(Drop(Reason.BAD_ECHO, count=echo.faults))
+            self.drop(Drop(Reason.BAD_ECHO, count=echo.faults, unit="errors"))
             echo.faults = 0
         if echo.deadline is not None:
             self._echo_timer.set(echo.deadline)

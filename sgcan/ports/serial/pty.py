@@ -54,7 +54,7 @@ class PtyPort(LinePort[PtySettings]):
         if self._unwatch:
             self._unwatch()
         if self._fd >= 0 and (unread := self._discard_unread()):
-            self.drop(Drop(Reason.UNREAD, count=unread))
+            self.drop(Drop(Reason.UNREAD, count=unread, unit="bytes"))
         self._reads.close()
         ours, self._unwatch = self._fd, None
         self._stop_listening()
@@ -104,7 +104,7 @@ class PtyPort(LinePort[PtySettings]):
     def cut_off_senders(self) -> None:
         if self.up and (count := queued_bytes(self._fd, termios.FIONREAD)):
             termios.tcflush(self._fd, termios.TCIFLUSH)
-            self.drop(Drop(Reason.PURGED, count=count))
+            self.drop(Drop(Reason.PURGED, count=count, unit="bytes"))
 
     def _pause_changed(self) -> None:
         if self._fd >= 0:
@@ -121,7 +121,7 @@ class PtyPort(LinePort[PtySettings]):
     def purge(self) -> bool:
         shown = self.backlog()  # The send queue counts these as dropped.
         if (hidden := self._discard_unread() - shown) > 0:
-            self.drop(Drop(Reason.UNREAD, count=hidden))
+            self.drop(Drop(Reason.UNREAD, count=hidden, unit="bytes"))
         self._reads.was_read()  # Forget the read that we have just made.
         return True
 

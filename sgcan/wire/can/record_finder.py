@@ -181,7 +181,7 @@ class RecordFinder:
         return found
 
     def _drop(self, size: int, reason: Reason = Reason.BAD_RECORD) -> list[Found]:
-        return [Drop(reason, count=size, data=self._take(size))] if size else []
+        return [Drop.of_bytes(reason, self._take(size))] if size else []
 
     def _take(self, size: int) -> bytes:
         taken, self._held = self._held[:size], self._held[size:]

@@ -29,7 +29,7 @@ def _unwrap(frame: bytes) -> bytes | Drop:
     message = checked[:-1]
     if 2 <= len(message) <= MAX_MESSAGE and checked[-1] == lrc(message):
         return message
-    return Drop(Reason.BAD_LRC, count=len(frame), data=frame)
+    return Drop.of_bytes(Reason.BAD_LRC, frame)
 
 
 class AsciiReader(Reader):
@@ -59,6 +59,6 @@ class AsciiReader(Reader):
             elif len(frame) < MAX_FRAME:
                 self._frame = frame
             else:
-                found.append(Drop(Reason.BAD_LRC, count=len(frame), data=frame))
+                found.append(Drop.of_bytes(Reason.BAD_LRC, frame))
         if piece:
-            found.append(Drop(Reason.STRAY_BYTES, count=len(piece), data=piece))
+            found.append(Drop.of_bytes(Reason.STRAY_BYTES, piece))

@@ -88,7 +88,7 @@ class Framer:
             if self.buffer:
                 self._starts.append(len(self.buffer))
         if self._in_noise:
-            return [*found, Drop(Reason.BAD_CRC, count=len(data), data=data)]
+            return [*found, Drop.of_bytes(Reason.BAD_CRC, data)]
         self.buffer += data
         found += self._scan(final=False)
         return found + self.flush() if self._packets and rtu.is_frame(self.buffer) else found
@@ -112,7 +112,7 @@ class Framer:
         data = self._cut(len(self.buffer))
         self._in_noise, self._misses, self.deadline = False, 0, None
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.INCOMPLETE
-        return [Drop(reason, count=len(data), data=data)] if data else []
+        return [Drop.of_bytes(reason, data)] if data else []
 
     def _scan(self, final: bool) -> FramerOutput:
         """Take frames off the head of the buffer. With `final`, no more bytes will come."""
@@ -127,7 +127,7 @@ class Framer:
             if length > 0:
                 if skip:
                     reason = Reason.STRAY_BYTES if skip <= MAX_STRAY else Reason.BAD_CRC
-                    found.append(Drop(reason, count=skip, data=self._cut(skip)))
+                    found.append(Drop.of_bytes(reason, self._cut(skip)))
                 found.append(self._cut(length)[:-2])
                 self._asked, self._misses, self._stray_left = None, 0, max(MAX_STRAY - skip, 0)
                 continue
@@ -154,7 +154,7 @@ class Framer:
     def _cut_echo(self) -> FramerOutput:
         for echo in self.echoes:
             if (skip := self.buffer.find(echo, 0, MAX_STRAY + len(echo))) >= 0:
-                strays = [Drop(Reason.STRAY_BYTES, count=skip, data=self._cut(skip))] if skip else []
+                strays = [Drop.of_bytes(Reason.STRAY_BYTES, self._cut(skip))] if skip else []
                 self._misses, self._stray_left = 0, MAX_STRAY
                 return [*strays, self._cut(len(echo))[:-2]]
         return []
@@ -165,7 +165,7 @@ class Framer:
         data = self._cut(self._starts[0] if self._starts else len(self.buffer))
         reason = Reason.STRAY_BYTES if len(data) <= self._stray_left else Reason.BAD_CRC
         self._stray_left = 0
-        return Drop(reason, count=len(data), data=data)
+        return Drop.of_bytes(reason, data)
 
     def _asked_reply(self, final: bool) -> tuple[int, int]:
         """Where the awaited reply starts, and its length."""

@@ -62,14 +62,14 @@ class MbapReader(Reader):
             data, self._frame, self.deadline = self._frame + data, b"", None
         pairs, rest = unwrap(data)
         if rest is None:
-            return [*found, Drop(Reason.BAD_MBAP, count=len(data), data=data)]
+            return [*found, Drop.of_bytes(Reason.BAD_MBAP, data)]
         for transaction, message in pairs:
             tcp_message = TcpMessage(message)
             tcp_message.transaction = transaction
             found.append(tcp_message)
         if rest and pairs and _completes(pairs[-1][1], rest):
             # The last header gave too short a length. The rest must not be read as the next header.
-            found.append(Drop(Reason.STRAY_BYTES, count=len(rest), data=rest))
+            found.append(Drop.of_bytes(Reason.STRAY_BYTES, rest))
         elif rest:
             self._frame = rest
             self.paused_until(now)

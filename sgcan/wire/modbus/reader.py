@@ -34,4 +34,4 @@ class Reader:
     def clear(self) -> list[Drop]:
         """Drop a half-received frame."""
         frame, self._frame, self.deadline = self._frame, b"", None
-        return [Drop(Reason.INCOMPLETE, count=len(frame), data=frame)] if frame else []
+        return [Drop.of_bytes(Reason.INCOMPLETE, frame)] if frame else []

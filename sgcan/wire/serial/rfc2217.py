@@ -216,7 +216,7 @@ class Session:
                 at += 1
         if self.is_garbled:
             rest = self._telnet.partial_subnegotiation + data[at:]
-            self._note(Drop(Reason.BAD_TELNET, count=len(rest), data=rest))
+            self._note(Drop.of_bytes(Reason.BAD_TELNET, rest))
         self._note()
         inputs, self._found = self._found, []
         return inputs
@@ -237,13 +237,13 @@ class Session:
 
     def _take_telnet_command(self, command: bytes) -> None:
         if command not in (telnet.NOP, telnet.GA):
-            self._note(Drop(Reason.BAD_TELNET, count=2, data=telnet.IAC + command))
+            self._note(Drop.of_bytes(Reason.BAD_TELNET, telnet.IAC + command))
 
     def _take_subnegotiation(self, suboption: bytes) -> None:
         is_ours = suboption[:1] == telnet.COM_PORT_OPTION and len(suboption) > 1
         if not (is_ours and self._take_command(suboption[1], suboption[2:])):
             whole = telnet.IAC + telnet.SB + suboption + telnet.IAC + telnet.SE
-            self._note(Drop(Reason.BAD_TELNET, count=len(whole), data=whole))
+            self._note(Drop.of_bytes(Reason.BAD_TELNET, whole))
 
     def _take_command(self, command: int, value: bytes) -> bool:
         """False if it is unknown or malformed."""
