@@ -18,7 +18,7 @@ from sgcan.wire import search
 from sgcan.wire.can import kernel
 from sgcan.wire.can.frame import RECORD, RECORD_SIZE, Frame, frames_in
 from sgcan.wire.can.records import leading_records
-from sgcan.wire.modbus import mbap, rtu
+from sgcan.wire.modbus import description, mbap, rtu
 from sgcan.wire.serial.echo import EchoRemover
 
 LINE, STREAM, PACKET = (
@@ -196,7 +196,7 @@ def exercise_codecs(data):
     messages, rest = mbap.unwrap(data)
     assert rest is None or b"".join(mbap.wrap(*message) for message in messages) + rest == data
     if len(data) >= 2:
-        assert rtu.describe(data).startswith(f"unit {data[0]} ")
+        assert description.describe(data).startswith(f"unit {data[0]} ")
     search.read_search_reply(data)
     search.read_probe_reply(data)
 

@@ -104,7 +104,7 @@ def _print_recent(recent: list[Status]) -> None:
 
 
 def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
-    value = "-" if entry["value"] is None else f"{entry['value']} {entry['unit']}".strip()
+    value = "-" if entry["value"] is None else f"{entry.get('exact', entry['value'])} {entry['unit']}".strip()
     age = "-" if entry["age_ms"] is None else f"{entry['age_ms']} ms"
     identity = (route, entry["address"], entry["access"], entry["name"])
     state = entry["state"] + (f' "{entry["label"]}"' if "label" in entry else "")
@@ -240,6 +240,7 @@ async def _monitor(options: argparse.Namespace) -> None:
     path, state = await _only_gateway(options.gateway)
     if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
         raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", status=2)
+    as_text = trace_format.TextStream() if options.text else None
     if task := asyncio.current_task():
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
@@ -253,7 +254,7 @@ async def _monitor(options: argparse.Namespace) -> None:
                 print(printable(note), file=sys.stderr, flush=True)
             elif not options.only or entry.source in options.only:
                 record(entry)
-                for row in () if options.quiet else trace_format.rows(entry, options.text):
+                for row in () if options.quiet else trace_format.rows(entry, as_text):
                     print(json.dumps(row) if options.json else printable(trace_format.line(row)), flush=True)
                 if has_lost_output():
                     return

@@ -25,6 +25,8 @@ class Send:
     priority: bool = False  # It goes ahead of ordinary output, and is dropped if the port is down.
     gap: float = 0.0  # Seconds of silence to keep around it on a line.
     message: bytes | None = None  # The Modbus message that it carries, for the trace.
+    asked: bytes = b""  # The request that `message` answers,
+    is_own: bool = False  # and whether it is sgcan's exception in place of the slave's reply.
     divisible_by: int = 0  # If set, a port may cut it into packets at multiples of this many bytes.
 
     @property
@@ -102,4 +104,23 @@ class UnitSilence:
     until: float | None = None
 
 
-Event = Send | Drop | ClosePeer | HoldPeer | DiscardOutput | ChangeLine | LogWarning | Heard | UnitSilence
+@dataclass(slots=True)
+class Unanswered:
+    """Show in the trace that a request was sent to this port's slaves, and has ended with no reply."""
+
+    request: bytes
+    result: str  # As it is counted for its unit.
+
+
+Event = (
+    Send
+    | Drop
+    | ClosePeer
+    | HoldPeer
+    | DiscardOutput
+    | ChangeLine
+    | LogWarning
+    | Heard
+    | UnitSilence
+    | Unanswered
+)

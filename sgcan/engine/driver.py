@@ -15,6 +15,7 @@ from sgcan.contract.events import (
     LogWarning,
     Peer,
     Send,
+    Unanswered,
     UnitSilence,
 )
 from sgcan.contract.tap import Tap
@@ -42,6 +43,7 @@ class Reporter(Protocol):
     """Counts and logs a machine's events, usually in the name of a route."""
 
     def sending(self, out: Send, port: AnyPort) -> None: ...
+    def unanswered(self, event: Unanswered, port: AnyPort) -> None: ...
     def drop(self, drop: Drop) -> None: ...
     def warn(self, text: str, is_error: bool = False) -> None: ...
 
@@ -139,6 +141,8 @@ class Driver(Generic[Output]):
                 tap.port.send(event, tap)
             elif isinstance(event, Drop):
                 reporter.drop(event)
+            elif isinstance(event, Unanswered):
+                reporter.unanswered(event, tap.port)
             elif isinstance(event, LogWarning):
                 reporter.warn(event.text, event.is_error)
             else:

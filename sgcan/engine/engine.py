@@ -155,7 +155,10 @@ class Engine:
 
     def status(self) -> dict[str, Any]:
         return {
-            "ports": {name: port.status() for name, port in self.ports.items()},
+            "ports": {
+                name: port.status() | {"timeouts": self._modbus.timeouts(port)}
+                for name, port in self.ports.items()
+            },
             "routes": {
                 name: self.routes[name].status() if name in self.routes else self._modbus.status(name)
                 for name in self._route_names

@@ -1,6 +1,7 @@
 """Runs all Modbus routes as one, since routes that share a line of slaves must share its arbiter."""
 
 import contextlib
+import time
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -162,3 +163,16 @@ class ModbusRoutes(Driver[Addressed]):
 
     def status(self, route: str) -> dict[str, Any]:
         return self._reporters[route].status() | self.machine.status(route, monotonic())
+
+    def timeouts(self, port: AnyPort) -> dict[str, Any]:
+        """For each unit on a port that has had one: its latest timeout, and since when it has not replied."""
+        channel, to_wall = self.machine.channels.get(port.name), time.time() - monotonic()
+        return {
+            str(number): {
+                "time": round(unit.missed_at + to_wall, 3),
+                "silent_since": unit.silent_since and round(unit.silent_since + to_wall, 3),
+                "remedy": port.silent_units.remedy,
+            }
+            for number, unit in sorted(channel.units.items() if channel else ())
+            if unit.missed_at is not None
+        }

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from sgcan.contract.drops import Drop, DropCounts, Reason
-from sgcan.contract.events import Send
+from sgcan.contract.events import Send, Unanswered
 from sgcan.contract.trace import TraceEntry
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
@@ -27,14 +27,20 @@ class RouteReporter:
     def sending(self, out: Send, port: AnyPort) -> None:
         self._forwarded[port.name] += out.count
         if out.message and self._tracer.watchers:
-            self._trace_modbus(out.message, out.data, port)
+            received = out.message.segments if isinstance(out.message, Reassembled) else b""
+            segments = out.data if port.is_can else received
+            self._trace_modbus(
+                out.message, port, frames=segments, asked=out.asked, failure="own" * out.is_own
+            )
 
-    def _trace_modbus(self, message: bytes, sent: bytes, to: AnyPort) -> None:
-        received = message.segments if isinstance(message, Reassembled) else b""
-        segments = sent if to.is_can else received
+    def unanswered(self, event: Unanswered, port: AnyPort) -> None:
+        if self._tracer.watchers:
+            self._trace_modbus(event.request, port, failure=event.result)
+
+    def _trace_modbus(self, message: bytes, to: AnyPort, **more: Any) -> None:
         source = next(name for name in self.settings.between if name != to.name)
-        way = f"{source} > {to.name}"
-        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, frames=segments, note=way))
+        way = f"{'sgcan' if more['failure'] == 'own' else source} > {to.name}"
+        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, note=way, **more))
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""

@@ -4,20 +4,19 @@ import asyncio
 import contextlib
 import errno
 import json
+import math
 import os
 import secrets
 import socket
 from typing import Any
 
-from sgcan.contract.events import NO_SIDE, Send
 from sgcan.contract.trace import TraceEntry
-from sgcan.manage import control_client
+from sgcan.manage import control_client, sending
 from sgcan.manage.gateway_handle import GatewayHandle
-from sgcan.profile.values import hex_bytes
 from sgcan.system.clock import monotonic
 from sgcan.system.service import Service
 from sgcan.system.timers import Timer
-from sgcan.wire.can.frame import RECORD_SIZE, Frame
+from sgcan.wire.can.frame import RECORD_SIZE
 
 _MAX_CLIENTS = 64
 _WATCH_BUFFER = 4 << 20
@@ -48,15 +47,7 @@ class _Watcher:
             self.timer.set(monotonic() + 0.5)
             return
         self._shown += 1 + len(entry.frames) // RECORD_SIZE + len(entry.data) // 64
-        item = (
-            entry.time,
-            entry.source,
-            entry.kind,
-            entry.data.hex(),
-            entry.frames.hex(),
-            entry.note,
-            entry.amount,
-        )
+        item = [part.hex() if isinstance(part, bytes) else part for part in entry]
         self._transport.write(json.dumps(item).encode() + b"\n")
 
     def _report_skipped(self) -> None:
@@ -163,7 +154,9 @@ class ControlServer(Service):
             case "reload":
                 return {} if await asyncio.shield(gateway.reload_soon()) else {"error": gateway.reload_error}
             case "send":
-                return self._send(str(request["port"]), str(request["data"]))
+                if gateway.uptime > request.get("until", math.inf):
+                    return {"error": "the request took too long to reach the gateway"}
+                return await sending.send(gateway.engine, str(request["port"]), str(request["data"]))
             case "purge":
                 return self._purge(str(request["port"]))
         return {"error": "unknown request"}
@@ -177,18 +170,3 @@ class ControlServer(Service):
         had_output = lines[name].send_queue.has_unsent
         lines[name].purge_output()
         return {"purged": had_output}
-
-    def _send(self, name: str, text: str) -> dict[str, Any]:
-        port = self._gateway.engine.ports.get(name)
-        if port is None or not port.reachable:
-            return {
-                "error": "that port is down, or has nobody to send to" if port else "there is no such port"
-            }
-        try:
-            data = Frame.parse(text).record() if port.is_can else hex_bytes(text)
-        except ValueError as error:
-            return {"error": str(error).replace(" in quotes", "")}
-        if not 1 <= len(data) <= 1024:
-            return {"error": "write 1 to 1024 bytes"}
-        port.send(Send(NO_SIDE, data))
-        return {}

@@ -12,6 +12,7 @@ from typing import Any
 from sgcan.contract.trace import TraceEntry
 
 _LONGEST_LINE = 64 << 20
+_IN_HEX = [at for at, kind in enumerate(TraceEntry.__annotations__.values()) if kind is bytes]
 
 
 def our_folder() -> Path:
@@ -88,5 +89,7 @@ async def watch(path: Path, most_a_second: int = 0) -> AsyncGenerator[TraceEntry
             if isinstance(item, int):
                 yield item
             else:
-                time, source, kind, data, frames, note, amount = item
-                yield TraceEntry(time, source, kind, bytes.fromhex(data), bytes.fromhex(frames), note, amount)
+                parts: list[Any] = [
+                    bytes.fromhex(part) if at in _IN_HEX else part for at, part in enumerate(item)
+                ]
+                yield TraceEntry(*parts)

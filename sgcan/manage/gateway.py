@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import os
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -143,6 +144,7 @@ class RunningGateway:
             "version": __version__,
             "pid": os.getpid(),
             "profile": str(self.store.path) if self.store else None,
+            "time": round(time.time(), 3),
             "uptime_s": round(self.uptime, 3),
             "healthy": all(port["up"] for port in engine["ports"].values())
             and not any(route.get("error") for route in engine["routes"].values()),

@@ -21,6 +21,8 @@ from sgcan.system.timers import Timer
 
 SettingsT = TypeVar("SettingsT", bound=PortSettings)
 MAX_CHUNK = 4095  # 315 records.
+_ON_A_NETWORK = "check the network, and the far side's log"
+_OUTAGE_REMEDIES = dict.fromkeys(("line", "can"), "check the adapter, its cable and its power; see `dmesg`")
 
 
 class Port(Service, Generic[SettingsT]):
@@ -207,7 +209,11 @@ class Port(Service, Generic[SettingsT]):
 
     def _go_down(self, why: str) -> None:
         if self.up or not self.first_attempt.is_set():
-            self._tracer.recent.went_down(self.name, why, time.time())
+            self._tracer.recent.went_down(
+                self.name, why, time.time(), _OUTAGE_REMEDIES.get(self.traits.kind, _ON_A_NETWORK)
+            )
+        else:
+            self._tracer.recent.stays_down(self.name, why)
         super()._go_down(why)
 
     def _up_changed(self) -> None:

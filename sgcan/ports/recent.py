@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sgcan.contract.drops import Drop
-from sgcan.system.text import escaped
+from sgcan.system.text import readable
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 
 MOST, MOST_OF_A_KIND = 100, 10
@@ -14,7 +14,7 @@ MOST_SILENCES = 256  # Besides those, so that a whole line of dead units fits an
 _RUN_GAP_S = 10.0  # Drops of one kind are a run while they come no further apart,
 _LISTED_OF_A_RUN = 5  # and a run takes at most so many entries.
 _SAMPLE_BYTES, _SAMPLE_BATCH = 32, 2 * RECORD_SIZE
-_TEXT = re.compile(rb"\x02?[ -~\t\r\n]+\x03?")
+_TEXT = re.compile(r"\x02?[ -~\t\r\n\xa0-\ufffc]+\x03?")
 _OUTAGE = ""  # Stands where a drop has its reason.
 
 
@@ -32,7 +32,11 @@ class _Drops:
 
     def fields(self) -> dict[str, Any]:
         sample = {"data": self.data.hex(" ").upper(), "frames": list(map(str, frames_in(self.frames)))}
-        sample["text"] = escaped(self.data) if _TEXT.fullmatch(self.data) else ""
+        text = self.data.decode(errors="replace").removesuffix(
+            "\ufffd"
+        )  # The sample may end in mid-character.
+        is_text = _TEXT.fullmatch(text) and (len(self.data) == _SAMPLE_BYTES or text.encode() == self.data)
+        sample["text"] = readable(self.data) if is_text else ""
         return {
             "kind": "drop",
             "since": round(self.since, 3),
@@ -45,10 +49,12 @@ class _Drops:
 class _Outage:
     time: float
     error: str
+    remedy: str
     until: float | None = None
 
     def fields(self) -> dict[str, Any]:
-        return {"kind": "outage", "reason": self.error, "until": self.until and round(self.until, 3)}
+        remedy = {"remedy": self.remedy} if self.remedy else {}
+        return {"kind": "outage", "reason": self.error, "until": self.until and round(self.until, 3)} | remedy
 
 
 @dataclass(slots=True, eq=False)
@@ -90,8 +96,15 @@ class Recent:
         entry = _Drops(now, now, drop.count, drop.unit, data, frames, number_in_run=number)
         self._add((source, drop.reason), entry)
 
-    def went_down(self, source: str, error: str, now: float) -> None:
-        self._add((source, _OUTAGE), _Outage(now, error))
+    def went_down(self, source: str, error: str, now: float, remedy: str = "") -> None:
+        """`remedy` is for an error that has none of its own, after a semicolon."""
+        self._add((source, _OUTAGE), _Outage(now, error, "" if "; " in error else remedy))
+
+    def stays_down(self, source: str, error: str) -> None:
+        """A failed attempt to reopen often says more than the loss did."""
+        entries = self._kinds.get((source, _OUTAGE))
+        if entries and isinstance(last := entries[-1], _Outage) and error != last.error and "; " in error:
+            last.remedy = error
 
     def outage_ended(self, source: str, now: float) -> None:
         entries = self._kinds.get((source, _OUTAGE))

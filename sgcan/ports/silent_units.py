@@ -33,7 +33,7 @@ class SilentUnits:
     """
 
     def __init__(self, port: str, kind: str, recent: Recent) -> None:
-        self._port, self._remedy, self._recent = port, REMEDIES[kind], recent
+        self._port, self.remedy, self._recent = port, REMEDIES[kind], recent
         self._silent: dict[int, Silence] = {}
         self._lines: Counter[int] = Counter()  # In this minute, by unit.
         self._unlogged: set[int] = set()
@@ -44,11 +44,11 @@ class SilentUnits:
         earlier = self._silent.pop(unit, None)
         if earlier and event.until is None:
             earlier.until = earlier.found  # Its end was never reported, so no more is known.
-        entry = Silence(event.since + to_wall, unit, self._remedy, found=time.time())
+        entry = Silence(event.since + to_wall, unit, self.remedy, found=time.time())
         since = datetime.datetime.fromtimestamp(entry.time).isoformat(" ", "seconds")
         if event.until is None:
             self._silent[unit] = entry
-            self._log(unit, logging.WARNING, f"no reply from unit {unit} since {since}. {self._remedy}")
+            self._log(unit, logging.WARNING, f"no reply from unit {unit} since {since}. {self.remedy}")
         else:
             entry, seconds = earlier or entry, event.until - event.since
             entry.until, entry.answered = entry.time + seconds, True

@@ -48,5 +48,6 @@ class Tracer:
                 frames=frames,
                 note=drop.reason.value,
                 amount=drop.count,
+                counted_in=drop.unit,
             )
         )

@@ -16,6 +16,18 @@ def escaped(data: bytes) -> str:
     return "".join([_AS_TEXT[byte] for byte in data])
 
 
+def readable(data: bytes, before: bytes = b"") -> str:
+    """As `escaped`, but UTF-8 shows as text. A character may have begun in the bytes `before`."""
+    before, skipped, shown = before[-3:], 0, []
+    for char in (before + data).decode(errors="surrogateescape"):
+        raw = char.encode(errors="surrogateescape")
+        if (skipped := skipped + len(raw)) > len(before):
+            shown.append(
+                char if len(raw) > 1 and char.isprintable() else escaped(raw[len(before) - skipped :])
+            )
+    return "".join(shown)
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 error" or "2 errors"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

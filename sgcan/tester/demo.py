@@ -23,7 +23,7 @@ from sgcan.tester.slave import Devices
 from sgcan.tester.slave_server import SlaveServer
 from sgcan.tester.target import Target
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
-from sgcan.wire.modbus import rtu
+from sgcan.wire.modbus.description import describe
 
 _GATEWAY = """
 ports.line = {{ type = "pty", link = "{symlink}" }}
@@ -101,7 +101,7 @@ class Demo:
             await master.write(unit=1, function=16, address=100, data=_VALUES)
             sent = b"".join(entry.data for entry in self._traffic("near", "line", "rx"))
             rebuilt = b"".join(entry.data for entry in self._traffic("far", "line", "tx"))
-            self._row("request", rtu.describe(sent[:-2]))
+            self._row("request", describe(sent[:-2]))
             self._row("master sends", spaced(sent))
             self._show_bus()
             self._row("slave receives", spaced(rebuilt))

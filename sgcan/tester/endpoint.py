@@ -6,7 +6,7 @@ pymodbus's own transports know no CAN, do not come back after an unplug, and hid
 from collections.abc import Callable, Sequence
 
 from sgcan.contract.drops import Drop
-from sgcan.contract.events import Event, Heard, Peer, Send
+from sgcan.contract.events import Event, Heard, Peer, Send, Unanswered
 from sgcan.engine.driver import Driver, PortTap, Reporter
 from sgcan.ports import factory
 from sgcan.ports.base import AnyPort
@@ -117,6 +117,9 @@ class Endpoint(Driver[Event]):
 
     def sending(self, out: Send, port: AnyPort) -> None:
         """The port's own counters are all that the test bench needs."""
+
+    def unanswered(self, event: Unanswered, port: AnyPort) -> None:
+        """Only the Modbus router reports these."""
 
     def drop(self, drop: Drop) -> None:
         self.port.drop(drop)

@@ -28,9 +28,9 @@ def test_a_drop_and_an_outage_in_order():
 
 def test_text_is_also_given_as_text():
     recent = Recent()
-    for data in (b"12 kg\r\n", b"\1\3A"):
+    for data in (b"12 kg\r\n", b"\1\3A", "温度".encode(), b"A\xff"):
         recent.dropped("lan", Drop(Reason.NO_PEER, data=data), 0)
-    assert [entry["text"] for entry in recent.status()] == [r"12 kg\r\n", ""]
+    assert [entry["text"] for entry in recent.status()] == [r"12 kg\r\n", "", "温度", ""]
 
 
 def test_a_flood_shows_its_first_drops_and_its_latest():

@@ -2,11 +2,9 @@
 
 import asyncio
 import base64
-import contextlib
 import hmac
 import secrets
-from collections.abc import AsyncIterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -31,19 +29,13 @@ class Denied(Exception):
         self.status, self.message = status, message
 
 
-@dataclass
-class _Session:
-    ends_at: float
-    streams: set[asyncio.Timeout] = field(default_factory=set)
-
-
 class Access:
     """Checks each request's session cookie or HTTP Basic login. With no password, allows only local reads."""
 
     def __init__(self, user: str, hashed: str | None, port: int) -> None:
         self._user, self._hash = user, hashed
         self._cookie = f"sgcan-{port}"  # Browsers share cookies between a host's ports.
-        self._sessions: dict[str, _Session] = {}  # By token, oldest first.
+        self._sessions: dict[str, float] = {}  # When each ends, by its token. Oldest first.
         self._failures: dict[str, list[float]] = {}
         self._key = secrets.token_bytes(32)
         self._known_good = b""  # Of the last right login, so that Prometheus costs no slow hash each time.
@@ -60,9 +52,10 @@ class Access:
             await self._admit(request)
             return await handler(request)
         except Denied as denied:
-            from_page = "X-Requested-With" in request.headers
+            # A browser would answer a challenge with its own box, and keep that login after Log out.
+            from_page = "X-Requested-With" in request.headers or "Referer" in request.headers
             if "text/html" in request.headers.get("Accept", "") and denied.status != 403:
-                response = pages.login(denied.status, failed=request.method == "POST")
+                response = pages.login(denied.status, self._why_login(request, denied))
             else:
                 response = web.json_response({"error": denied.message}, status=denied.status)
                 if denied.status == 401 and not from_page:
@@ -81,34 +74,20 @@ class Access:
                 raise Denied(403, "without a password the console is read-only; run `sgcan passwd`")
         elif changes and _is_cross_site(request):
             raise Denied(403, "a request from another site cannot change anything")
-        elif request.path not in ("/healthz", "/login"):
-            if not self._session_of(request):
+        elif request.path not in ("/healthz", "/login") and (request.method, request.path) != ("POST", "/"):
+            if monotonic() >= self._sessions.get(self._token(request), 0):
                 await self._check(request.remote or "", *_basic(request))
             elif changes and "X-Requested-With" not in request.headers and "Origin" not in request.headers:
                 raise Denied(403, "scripts log in with HTTP Basic")
 
-    def _session_of(self, request: web.Request) -> _Session | None:
-        session = self._sessions.get(request.cookies.get(self._cookie, ""))
-        return session if session and monotonic() < session.ends_at else None
+    def _token(self, request: web.Request) -> str:
+        return request.cookies.get(self._cookie, "")
 
-    @contextlib.asynccontextmanager
-    async def while_logged_in(self, request: web.Request) -> AsyncIterator[None]:
-        """Raises TimeoutError in the block when the request's session ends, if it has one."""
-        if not (session := self._session_of(request)):
-            yield
-            return
-        async with asyncio.timeout(session.ends_at - monotonic()) as stream:
-            session.streams.add(stream)
-            try:
-                yield
-            finally:
-                session.streams.discard(stream)
-
-    def _end_session(self, token: str) -> None:
-        session = self._sessions.pop(token, None)
-        for stream in session.streams if session else ():
-            if not stream.expired():
-                stream.reschedule(0)
+    def _why_login(self, request: web.Request, denied: Denied) -> str:
+        if denied.status == 429 or request.method == "POST":
+            return "locked" if denied.status == 429 else "wrong"
+        token = self._token(request)
+        return "expired" if token in self._sessions else "restarted" if token else "needed"
 
     async def _check(self, address: str, user: str, password: str) -> None:
         """Raise Denied unless the login is right.
@@ -145,18 +124,20 @@ class Access:
     async def login(self, request: web.Request) -> web.Response:
         form = await read_form(request, most_bytes=4096)
         await self._check(request.remote or "", str(form.get("user", "")), str(form.get("password", "")))
-        self._end_session(request.cookies.get(self._cookie, ""))  # The new cookie replaces this session's.
+        self._sessions.pop(self._token(request), None)  # The new cookie replaces this session's.
         token = secrets.token_urlsafe(32)
-        self._sessions[token] = _Session(monotonic() + SESSION_S)
+        self._sessions[token] = monotonic() + SESSION_S
         if len(self._sessions) > _MAX_SESSIONS:
-            self._end_session(next(iter(self._sessions)))
+            del self._sessions[next(iter(self._sessions))]
         response = web.Response(status=303, headers={"Location": "./"})
         response.set_cookie(self._cookie, token, httponly=True, samesite="Strict", secure=request.secure)
         return response
 
     async def logout(self, request: web.Request) -> web.Response:
-        self._end_session(request.cookies.get(self._cookie, ""))
-        return web.json_response({})
+        self._sessions.pop(self._token(request), None)
+        response = web.json_response({})
+        response.del_cookie(self._cookie)
+        return response
 
 
 async def read_form(request: web.Request, most_bytes: int) -> Mapping[str, object]:

@@ -11,8 +11,14 @@ _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _FILES = {path.name: path.read_bytes() for path in _FOLDER.iterdir() if path.suffix in _TYPES}
 _STYLE = _FILES["style.css"].decode()
 _STYLE_HASH = base64.b64encode(hashlib.sha256(_FILES["style.css"]).digest()).decode()
-_WRONG = "Wrong user or password. 用户名或密码错误。"
-_LOCKED = "Too many tries; wait a minute. 尝试过多，请稍候一分钟。"
+_WHY_LOGIN = {
+    "needed": "This console needs a login. 此控制台需要登录。",
+    "expired": "Your login has ended after 12 hours. 登录已满 12 小时，请重新登录。",
+    "restarted": "Your login has ended, since the gateway or its console has restarted. "
+    "网关或其控制台已重启，请重新登录。",
+    "wrong": "Wrong user or password. 用户名或密码错误。",
+    "locked": "Too many tries; wait a minute. 尝试过多，请稍候一分钟。",
+}
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -33,8 +39,7 @@ async def file(request: web.Request) -> web.Response:
     return web.Response(body=_FILES[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
 
-def login(status: int, failed: bool) -> web.Response:
+def login(status: int, why: str) -> web.Response:
     """The login page. It has its style inside it, since every other file needs the login."""
-    message = _LOCKED if status == 429 else _WRONG if failed else ""
-    page = _FILES["login.html"].decode().replace("{message}", message).replace("{style}", _STYLE)
+    page = _FILES["login.html"].decode().replace("{message}", _WHY_LOGIN[why]).replace("{style}", _STYLE)
     return web.Response(text=page, status=status, content_type="text/html")

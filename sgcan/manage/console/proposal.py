@@ -78,6 +78,7 @@ class Proposal:
 
     def __init__(self, wish: Wish, store: Store, old: Current, running: Running) -> None:
         self._old, self._old_masked = old, edit.without_secrets(old.text)
+        self._old_place = _console_place(running.settings)
         self._masked = self._compose(wish, store)  # Only secrets that came with the wish are in it.
         trusted = [_renamed(tables, wish.names) for tables in old.tables]
         self.text = edit.with_secrets(self._masked, *trusted, typed=wish.secrets)
@@ -104,9 +105,15 @@ class Proposal:
     def preview(self) -> dict[str, Any]:
         new = edit.without_secrets(self._masked, typed_as=f"{MASK} (set anew)")
         changes = _diff(self._old_masked.splitlines(), new.splitlines())
-        console = self._profile.console
-        place = console and f"http{'s' if console.tls else ''}://{console.listen}/"
-        return {"changes": list(changes), "warnings": self.warnings, "console": place}
+        place = _console_place(self._profile.as_written())
+        moved = {} if place == self._old_place else {"console": place}
+        return {"changes": list(changes), "warnings": self.warnings} | moved
+
+
+def _console_place(settings: RawTable) -> str | None:
+    if listener := listeners.listeners(settings).get(("console", "listen")):
+        return f"http{'s' * ('tls' in settings['console'])}://{listener.address}/"
+    return None
 
 
 def _diff(old: list[str], new: list[str]) -> Iterator[str]:

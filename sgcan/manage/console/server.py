@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import json
+import math
 import os
 import signal
 import socket
@@ -16,32 +17,29 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from sgcan.contract.trace import TraceEntry
-from sgcan.manage import control_client, remedies, trace_format
+from sgcan.manage import control_client, remedies
 from sgcan.manage.console import certificates, log, metrics, pages
 from sgcan.manage.console.access import Access
 from sgcan.manage.console.deadlines import REQUEST_S, Deadlines
 from sgcan.manage.console.editing import Editor
 from sgcan.manage.console.history import History
+from sgcan.manage.console.traffic import Traffic
 from sgcan.profile import load, schema
 from sgcan.profile.store import Store
 from sgcan.profile.tls import server_context
 from sgcan.system.threads import in_thread
 
 _STATUS_EVERY_S = 0.05  # The least time between status requests to the gateway, however many clients ask.
-_MAX_VIEWERS = 8
-_SHOWN_A_SECOND = 3000
 _SILENT_CLIENT_S = 30
 
 
 class Api:
-    """The handlers for status, traffic and test frames. They ask the gateway over its control socket."""
+    """The handlers for the status and for test frames. They ask the gateway over its control socket."""
 
     def __init__(self, control: Path, access: Access, editable: bool) -> None:
         self._control, self._access, self._editable = control, access, editable
         self._next_status: asyncio.Task[dict[str, Any]] | None = None
         self._asked_at = 0.0
-        self.viewers: set[asyncio.Task[Any] | None] = set()
         self._history = History()
         self._listing: asyncio.Task[dict[str, Any]] | None = None
 
@@ -98,44 +96,18 @@ class Api:
         return web.json_response(await asyncio.shield(self._listing))
 
     async def send(self, request: web.Request) -> web.Response:
+        """`until` is the gateway's uptime after which the frame is too old to be sent."""
         try:
             body = await request.clone(client_max_size=8192).json()
-            answer = await control_client.ask(
-                self._control, "send", port=str(body["port"]), data=str(body["data"])
-            )
+            frame = {"port": str(body["port"]), "data": str(body["data"])}
+            until = float(body.get("until", math.inf))
         except (ValueError, LookupError, TypeError, RecursionError):
-            answer = {"error": 'send {"port": "...", "data": "..."}'}
-        return web.json_response(answer, status=400 if answer else 200)
-
-    async def traffic(self, request: web.Request) -> web.StreamResponse:
-        if len(self.viewers) >= _MAX_VIEWERS:
-            return web.json_response({"error": "too many viewers"}, status=503)
-        self.viewers.add(asyncio.current_task())
-        try:
-            response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
-            with contextlib.suppress(OSError):
-                async with self._access.while_logged_in(request):
-                    await response.prepare(request)
-                    await self._stream_traffic(response)
-            return response
-        finally:
-            self.viewers.discard(asyncio.current_task())
-
-    async def _stream_traffic(self, response: web.StreamResponse) -> None:
-        async with contextlib.aclosing(control_client.watch(self._control, _SHOWN_A_SECOND)) as entries:
-            async for entry in entries:
-                rows = [{"skipped": entry}] if isinstance(entry, int) else _rows(entry)
-                async with asyncio.timeout(_SILENT_CLIENT_S):
-                    await response.write(b"data: %b\n\n" % json.dumps(rows).encode())
+            return web.json_response({"error": 'send {"port": "...", "data": "..."}'}, status=400)
+        answer = await control_client.ask(self._control, "send", 5, until=until, **frame)
+        return web.json_response(answer, status=400 if "error" in answer else 200)
 
 
 _schema = functools.cache(schema.everything)
-
-
-def _rows(entry: TraceEntry) -> list[dict[str, Any]]:
-    """The rows in hex and as text, so that the page can switch between the two for past traffic too."""
-    both = zip(trace_format.rows(entry), trace_format.rows(entry, as_text=True), strict=True)
-    return [row | {"as_text": other["text"]} for row, other in both]
 
 
 def _devices() -> dict[str, Any]:
@@ -174,7 +146,7 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
     api, editor = Api(control, access, editable=store is not None), Editor(control, store)
-    deadlines = Deadlines()
+    deadlines, traffic = Deadlines(), Traffic(control)
     app = web.Application(
         middlewares=[deadlines.note, _answer_failures, access.guard], client_max_size=load.MAX_BYTES
     )
@@ -191,6 +163,7 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             # The rest serves the pages, and is private.
             web.get("/login", _to_index),
             web.post("/login", access.login),
+            web.post("/", access.login),  # The login page posts to its own URL, which keeps the part after #.
             web.post("/ui/logout", access.logout),
             web.get("/ui/export", editor.export),
             web.post("/ui/save", editor.save),
@@ -201,7 +174,7 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             web.get("/ui/devices", api.devices),
             web.get("/ui/history", api.history),
             web.get("/ui/setup", api.setup),
-            web.get("/ui/traffic", api.traffic),
+            web.get("/ui/traffic", traffic.get),
         ]
     )
     runner = web.AppRunner(
@@ -224,9 +197,8 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
     finally:
         site.close()
         sampling.cancel()
-        for viewer in filter(None, api.viewers):
-            viewer.cancel()
         await runner.cleanup()
+        traffic.close()
         enforcing.cancel()
 
 

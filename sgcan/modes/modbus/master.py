@@ -3,7 +3,7 @@
 from functools import partial
 
 from sgcan.contract.drops import Drop, Reason
-from sgcan.contract.events import ClosePeer, HoldPeer, Peer
+from sgcan.contract.events import ClosePeer, HoldPeer, Peer, Unanswered
 from sgcan.modes.modbus import request as ends
 from sgcan.modes.modbus.channel import Channel, Origin
 from sgcan.modes.modbus.path import Path
@@ -23,6 +23,7 @@ class Forwarded(Request):
 
     master: "Master"
     is_muted = False  # Its master gets no reply: the route is `one_way`, or another answers the broadcast.
+    has_failed = False
 
     def __init__(self, master: "Master", path: Path, asked: bytes, origin: Origin) -> None:
         message = bytes((path.unit_map[asked[0]],)) + asked[1:] if asked[0] in path.unit_map else asked
@@ -62,8 +63,11 @@ class Forwarded(Request):
 
     def fail(self, failure: Failure, now: float) -> None:
         """Count why it gets no reply, and tell the master if there is a way."""
+        self.has_failed = True
         if failure.result:
             self.route.results[self.unit][failure.result] += 1
+            if self.tries:
+                self.path.target.tell(Unanswered(self.message, failure.result), self.route)
         if failure.reason and not self.tries:
             self.path.source.tell(Drop(failure.reason, data=self.message), self.route)
         code = failure.exception
@@ -150,7 +154,7 @@ class Master(Asker):
             if not (channel.is_can and len(channel.routes) > 1):  # There, the arbiter hears it.
                 channel.arbiter.answer_overheard(asked[0])
                 channel.advance_soon()
-        out.peer, out.message = self.peer, reply
+        out.peer, out.message, out.asked, out.is_own = self.peer, reply, request.message, request.has_failed
 
     def _hold(self, held: bool, now: float) -> None:
         if held != self.held:

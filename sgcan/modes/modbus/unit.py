@@ -25,6 +25,7 @@ class Unit:
         self.busy_until = 0.0  # Until then, it may be working on that request.
         self.timed_out_at = -math.inf  # If it has been silent since.
         self.silent_since: float | None = None  # When it was sent the first request that it has not answered.
+        self.missed_at: float | None = None  # Its latest timeout.
         self.written_at = -math.inf  # When the latest write that it was sent had arrived.
         self.usual_time = 0.0  # That of its latest reply that was in step.
         self.is_behind = False  # Nobody got its latest reply.
@@ -38,6 +39,7 @@ class Unit:
 
     def missed(self, request: Request, now: float) -> None:
         """Note that a request had no reply. A single one may have been lost, and is not worth telling."""
+        self.missed_at = now
         if self.silent_since is None:
             self.silent_since = request.sent_at
         elif not self._silence_is_told and now - self.silent_since > request.rules.timeout:

@@ -1,5 +1,6 @@
 """Turns the value of a signal into the registers of its entry."""
 
+import decimal
 import functools
 import math
 import struct
@@ -37,6 +38,10 @@ class Cell:
         if len(self.registers_of(value)) == self.size:
             return None
         return no_value.SHORT_FRAME if isinstance(value, bytes) else TOO_LARGE
+
+    def exact(self, value: Value) -> str | None:
+        """The value in full, if `shown` is a float that has too few digits for it."""
+        return None
 
     def shown(self, value: Value) -> float | str | None:
         """For the status."""
@@ -81,6 +86,17 @@ class SignalCell(Cell):
         physical = self._signal.physical(value)
         digits = 7 if self._signal.is_float and self._signal.bits == 32 else 14  # The rest is noise.
         return physical if isinstance(physical, int) else float(f"{physical:.{digits}g}")
+
+    def exact(self, value: Value) -> str | None:
+        if not isinstance(value, int) or not isinstance(shown := self.shown(value), float):
+            return None
+        with decimal.localcontext(prec=60):
+            exact = value * decimal.Decimal(str(self._signal.factor)) + decimal.Decimal(
+                str(self._signal.offset)
+            )
+            return (
+                None if abs(value) < 1e9 or exact == decimal.Decimal(str(shown)) else f"{exact.normalize():f}"
+            )
 
 
 def _finite(number: float | Fraction) -> float:

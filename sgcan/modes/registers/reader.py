@@ -123,6 +123,7 @@ def _refusals(plan: _Plan, values: list[Value], parts: list[bytes]) -> Refusals:
 
 def _row(cell: Cell, value: Value, arrived_at: float | None, now: float) -> dict[str, Any]:
     problem = cell.problem(value)
+    more = {"label": problem and problem.label, "exact": cell.exact(value)}
     return {
         "address": cell.entry.address,
         "access": "read",
@@ -132,4 +133,4 @@ def _row(cell: Cell, value: Value, arrived_at: float | None, now: float) -> dict
         "age_ms": None if arrived_at is None else round((now - arrived_at) * 1000),
         "state": problem.state if problem else "ok",
         "refusals": dict(cell.refusals),
-    } | ({"label": problem.label} if problem and problem.label else {})
+    } | {key: text for key, text in more.items() if text}

@@ -5,6 +5,7 @@ Inside the gateway frames travel in batches. A batch is the frames' 13-byte reco
 converted in C. `Frame` is the readable view of one record.
 """
 
+import re
 import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
@@ -54,16 +55,17 @@ class Frame(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read cansend's notation: `123#0102`, `12345678#01`, `123#R2`."""
-        name, mark, body = text.strip().partition("#")
-        remote = body[:1] in ("R", "r")
+        name, mark, body = (part.strip() for part in text.upper().partition("#"))
+        digits, remote = name.removeprefix("0X"), body[:1] == "R"
         try:
             data = bytes(int(body[1:2] or 0)) if remote else bytes.fromhex(body.replace(".", ""))
-            frame = cls(int(name, 16), data, extended=len(name) > 3, remote=remote)
         except ValueError:
-            frame = None
-        if frame is None or not mark or not frame.valid or (remote and len(body) > 2):
+            data = None
+        if data is None or not mark or len(data) > 8 or (remote and len(body) > 2):
             raise ValueError("write a CAN frame as 123#0102 or 12345678#0102, with at most 8 bytes")
-        return frame
+        if not re.fullmatch("[0-7]?[0-9A-F]{1,2}|[01][0-9A-F]{7}", digits):
+            raise ValueError("write a standard ID up to 7FF, as in 123#0102, or 8 digits up to 1FFFFFFF")
+        return cls(int(digits, 16), data, extended=len(digits) == 8, remote=remote)
 
     def __str__(self) -> str:
         body = f"R{len(self.data) or ''}" if self.remote else self.data.hex().upper()

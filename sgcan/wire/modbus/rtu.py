@@ -227,20 +227,3 @@ def only_reads(request: bytes) -> bool:
 def exception(request: bytes, code: int) -> bytes:
     """The exception reply to a request."""
     return bytes((request[0], request[1] | EXCEPTION, code))
-
-
-def describe(message: bytes) -> str:
-    """A message in words, for the trace. RTU does not mark requests, so length and contents decide."""
-    function = message[1] & ~EXCEPTION
-    text = f"unit {message[0]} {FUNCTION_NAMES.get(function, f'function {function}')}"
-    address = int.from_bytes(message[2:4])
-    if message[1] & EXCEPTION:
-        return f"{text}: exception {message[2:].hex().upper()}"
-    if function in (5, 6) and len(message) == 6:
-        return f"{text} {address} = {int.from_bytes(message[4:6])}"
-    if is_request(message) or (function in (15, 16) and is_reply(message)):
-        return f"{text}: {_quantity(message)} from {address}"
-    if function in (3, 4, 23) and is_reply(message):
-        values = [str(int.from_bytes(message[at : at + 2])) for at in range(3, len(message), 2)]
-        return f"{text}: [{', '.join(values[:8])}{', ...' if len(values) > 8 else ''}]"
-    return f"{text}: {len(message) - 2} bytes"

@@ -1,5 +1,4 @@
 import asyncio
-import http.client
 import json
 import os
 import select
@@ -10,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sgcan.contract.drops import Reason
-from sgcan.manage.console import deadlines, server
+from sgcan.manage.console import deadlines, server, traffic
 from tests.manage.console.site import HASH, ROUTES, basic
 from tools.rig import SERVER, VIRTUAL, connect, free_port, profile, records, serial, wait_for
 
@@ -143,28 +142,50 @@ def test_the_scheme_may_be_written_in_any_case(console):
         assert web("GET", "/api/status", headers=headers).status == 200
 
 
-def watch_traffic(address, headers):
-    connection = http.client.HTTPConnection(address, timeout=20)
-    connection.request("GET", "/ui/traffic", headers=headers)
-    stream = connection.getresponse()
-    assert stream.readline().startswith(b"data:")
-    return stream
-
-
-def test_logging_out_ends_that_sessions_traffic_alone(console):
+def test_traffic_is_fetched_in_pieces_and_says_what_was_missed(console):
     gateway, web = console()
-    logins = [
-        web("POST", "/login", "user=admin&password=p%C3%A4ssword", {"Content-Type": FORM}) for _ in "12"
-    ]
-    sessions = [{"Cookie": login.headers["Set-Cookie"].split(";")[0]} for login in logins]
-    leaving, staying = (watch_traffic(web.address, session) for session in sessions)
-    web("POST", "/ui/logout", None, sessions[0] | {"X-Requested-With": "x"})
-    gateway.client("b").send(records("123#01"))
-    assert leaving.read().strip() == b""
-    assert any(b"123#01" in line for line in staying)
+    node = gateway.client("b")
+
+    def fetch(after):
+        return json.loads(web("GET", f"/ui/traffic?watch={after['watch']}&count={after['count']}").text)
+
+    start = fetch({"watch": "", "count": ""})
+    node.send(records("123#01"))
+    first = wait_for(lambda: (found := fetch(start))["count"] >= start["count"] + 3 and found)
+    assert [row["text"] for row in first["rows"] if row.get("can")] == ["123#01"]
+    assert fetch(first)["rows"] == []
+    for _ in range(2 * traffic.KEPT // 1000):
+        node.send(records("123#01") * 1000)
+    last = wait_for(lambda: (found := fetch(first))["count"] > first["count"] + 3000 and found)
+    assert sum(row.get("skipped", 1) for row in last["rows"]) == last["count"] - first["count"]
 
 
-def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(run, keep, monkeypatch):
+def test_a_page_gets_the_login_page_and_its_reason_and_never_the_browsers_box(console):
+    _, web = console()
+    cookie = {"Cookie": f"sgcan-{web.address.partition(':')[2]}=from-before"}
+    assert "has restarted" in web("GET", "/", headers={"Accept": "text/html"} | cookie).text
+    for path in ("/static/app.js", "/ui/traffic"):
+        refused = web("GET", path, headers={"Referer": f"http://{web.address}/"})
+        assert (refused.status, refused.headers["WWW-Authenticate"]) == (401, None)
+
+
+def test_a_test_frame_is_sent_as_meant_or_refused(console, device):
+    silent = VIRTUAL.replace("bus", "other") + ", listen_only = true"
+    gateway, web = console(silent=silent, line=serial(device(plugged=False)))
+    node = gateway.client("b")
+
+    def send(port, data, **more):
+        return json.loads(web("POST", "/ui/send", json.dumps({"port": port, "data": data} | more)).text)
+
+    assert "8" in send("bus", "1233#0102")["error"]
+    assert "too long" in send("bus", "666#", until=0)["error"]
+    assert send("silent", "123#01")["reason"] == "listen-only"
+    assert "is not there" in send("line", "01")["error"] and "nobody" in send("a", "01")["error"]
+    assert send("bus", "0x123 # 01 02") == {"sent": "123#0102", "extended": False}
+    assert node.frames(1) == ["123#0102"]
+
+
+def test_a_request_that_never_finishes_is_closed(run, keep, monkeypatch):
     gateway, now = run(profile(ROUTES[1], b=SERVER, bus=VIRTUAL)), [0]
     monkeypatch.setattr(deadlines, "monotonic", lambda: now[0])
     monkeypatch.setattr(deadlines, "CHECK_S", 0.01)
@@ -181,7 +202,7 @@ def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(run, keep, 
     ]
 
     def be_the_clients():
-        stream, clients = watch_traffic(address, basic()), [keep(connect(address)) for _ in starts]
+        clients = [keep(connect(address)) for _ in starts]
         for client, start in zip(clients, starts, strict=True):
             client.send(start.encode())
 
@@ -191,8 +212,6 @@ def test_a_request_that_never_finishes_is_closed_and_a_stream_is_not(run, keep, 
 
         wait_for(all_closed_later)
         assert [client.some() for client in clients] == [b""] * len(starts)
-        gateway.client("b").send(records("123#01"))
-        assert any(b"123#01" in line for line in stream)
 
     async def serve():
         async with server.serving(config | {"user": "admin", "hash": HASH}):

@@ -1,5 +1,6 @@
 import pytest
 
+from sgcan.contract.events import Unanswered
 from sgcan.wire.modbus import rtu
 from tests.modes.events import dropped, on_bus, on_line
 from tools.exercise import BUS, SERVER, new_mode, run_down
@@ -31,7 +32,7 @@ def test_the_routes_timeout_quiet_time_and_age_hold():
     mode.feed(0, READ, 0, "a")
     mode.feed(0, READ, 0, "b")
     assert mode.deadline == 0.25
-    assert (mode.tick(0.25), mode.deadline) == ([], pytest.approx(0.3))
+    assert (mode.tick(0.25), mode.deadline) == ([Unanswered(READ[:-2], "timeout")], pytest.approx(0.3))
     assert dropped(mode.tick(mode.deadline)) == [("expired", 1)]
     assert (mode.feed(0, READ, 0.31, "b"), mode.deadline) == ([], 0.375)
     assert on_bus(mode.tick(0.375)) == ["001#000300000001"]

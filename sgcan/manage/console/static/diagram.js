@@ -16,35 +16,32 @@ function sides(status) {
   return side;
 }
 
-// Returns the diagram, and a function that draws its wires once it is on the page.
+// Its wires are drawn by `drawWires`, once it is on the page.
 export function diagram(status, isActive) {
   const columns = [el("div.column"), el("div.column"), el("div.column")];
-  const nodes = new Map();
   for (const [name, side] of sides(status)) {
     const port = status.ports[name];
     const state = stateOf(port);
-    nodes.set(name, el(`div.node.${state}`, {}, el(`span.dot.${state}`), el("b", {}, name), el("small", {}, port.place)));
-    columns[2 * side].append(nodes.get(name));
+    columns[2 * side].append(el(`div.node.${state}`, { key: `port ${name}` }, el(`span.dot.${state}`), el("b", {}, name), el("small", {}, port.place)));
   }
-  const wires = [];
   for (const [name, route] of Object.entries(status.routes)) {
-    const activity = isActive(name) ? "active" : "";
     const about = t(route.mode) + (route.one_way ? ` → ${route.between[1]}` : "");
-    const node = el(`div.node.route.${activity}`, {}, el("b", {}, name), el("small", {}, about));
-    columns[1].append(node);
-    for (const port of route.between) wires.push([node, nodes.get(port), status.ports[port].up ? activity : "down"]);
+    columns[1].append(el(`div.node.route.${isActive(name) ? "active" : ""}`, { key: `route ${name}` }, el("b", {}, name), el("small", {}, about)));
   }
-  const canvas = svg("svg");
-  const container = el("div.diagram", {}, canvas, columns);
-  const draw = () => {
-    const origin = container.getBoundingClientRect();
-    for (const [route, port, state] of wires) {
-      const [a, b] = [route, port].map((node) => node.getBoundingClientRect()).sort((p, q) => p.left - q.left);
+  return el("div.diagram", {}, svg("svg"), columns);
+}
+
+export function drawWires(part, status, isActive) {
+  const canvas = part.querySelector("svg");
+  const origin = canvas.getBoundingClientRect();
+  const places = new Map([...part.querySelectorAll(".node")].map((node) => [node.key, node.getBoundingClientRect()]));
+  for (const [name, route] of Object.entries(status.routes)) {
+    for (const port of route.between) {
+      const [a, b] = [places.get(`route ${name}`), places.get(`port ${port}`)].sort((p, q) => p.left - q.left);
       const [x1, x2] = [a.right - origin.left, b.left - origin.left];
       const [y1, y2] = [a, b].map((rect) => rect.top + rect.height / 2 - origin.top);
-      const middle = (x1 + x2) / 2;
+      const [middle, state] = [(x1 + x2) / 2, !status.ports[port].up ? "down" : isActive(name) ? "active" : ""];
       canvas.append(svg("path", { class: state, d: `M${x1} ${y1}C${middle} ${y1} ${middle} ${y2} ${x2} ${y2}` }));
     }
-  };
-  return [container, draw];
+  }
 }

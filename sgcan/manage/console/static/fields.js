@@ -1,6 +1,10 @@
-// Form fields made from the profile's models. They edit plain settings in place; the gateway checks them.
+// Form fields made from the profile's models. Only their handlers change the draft, and the gateway checks it.
 
-import { el, select } from "./dom.js";
+import { EXAMPLES } from "./advice.js";
+import { signalList, uploader } from "./dbc.js";
+import { button, el, select } from "./dom.js";
+import { parked } from "./draft.js";
+import { fromJson, toJson } from "./gateway.js";
 import { picker } from "./picker.js";
 import { label, t } from "./words.js";
 
@@ -10,14 +14,16 @@ const RARE = new Set(`enabled queue_bytes max_age_ms heartbeat latency_ms rs485 
   strict_replies modbus_lines switched_off made_one_way allow_any_path rs485_polarity rs485_delay_before_ms
   rs485_delay_after_ms dtr rts delimiter_timeout_ms`.split(/\s+/));
 
+const NAMING_A_PORT = ["master", "serial", "port"];
+
 const hex = (id) => (typeof id === "number" ? `0x${id.toString(16).toUpperCase().padStart(3, "0")}` : (id ?? ""));
 const fromHex = (text) => (/^0x[0-9a-f]+$/i.test(text) ? Number(text) : text);
 const fromDecimal = (text) => (/^-?((0|[1-9]\d*)(\.\d{1,2})?|0\.\d+|\d(\.\d+)?e-\d+)$/.test(text) ? Number(text) : text);
 const same = (text) => text;
 
-function fromJson(text) {
+function jsonOrText(text) {
   try {
-    return JSON.parse(text);
+    return fromJson(text);
   } catch {
     return text;
   }
@@ -54,9 +60,6 @@ function fromPairs(text) {
   return isMap ? Object.fromEntries(pairs.map(([from, to]) => [from, fromDecimal(to)])) : text;
 }
 
-const EXAMPLES = { delimiter: "\\r\\n", units: "10, 20-29", unit_map: "255=1, 10=2", modbus_lines: "1-10; 11-20", mac: "true",
-  options: '{"serial": 1234}' };
-
 // For each kind of key: a function that shows a value, and one that reads what is typed.
 const TEXT_KINDS = {
   "can-id": [hex, fromHex],
@@ -68,14 +71,14 @@ const TEXT_KINDS = {
   "unit-lists": [(lists) => lists.join("; "), (text) => text.split(/[;；]/).filter((list) => list.trim())],
   "unit-map": [(map) => (typeof map === "string" ? map : Object.entries(map).map((pair) => pair.join("=")).join(", ")), fromPairs],
   mac: [(mac) => String(mac || ""), (text) => (text.trim() === "true" ? true : text)],
-  object: [JSON.stringify, fromJson],
-  secret: [(v) => (typeof v === "string" ? v : JSON.stringify(v)), (text) => (/^{"(file|env)"/.test(text) ? fromJson(text) : text)],
+  object: [(value) => (typeof value === "string" ? value : toJson(value)), jsonOrText],
+  secret: [(v) => (typeof v === "string" ? v : JSON.stringify(v)), (text) => (/^{"(file|env)"/.test(text) ? jsonOrText(text) : text)],
 };
 
 function textInput(spec, value, set) {
   const [show, read] = TEXT_KINDS[spec.kind] ?? [String, same];
   const input = el("input", { value: value === undefined ? "" : show(value), autocomplete: "off", spellcheck: false });
-  if (spec.kind === "secret" && typeof value !== "object") Object.assign(input, { type: "password", autocomplete: "new-password" });
+  if (spec.kind === "secret" && typeof value !== "object") Object.assign(input, { type: "password", autocomplete: "new-password", onfocus: () => input.select() });
   if (spec.default !== null) input.placeholder = show(spec.default);
   if (spec.key in EXAMPLES) input.placeholder = `${t("e.g.")} ${EXAMPLES[spec.key]}`;
   const isBlank = () => (spec.kind === "bytes" || spec.kind === "payload" ? input.value : input.value.trim()) === "";
@@ -83,10 +86,12 @@ function textInput(spec, value, set) {
   return input;
 }
 
-function idsInput(value = "all", set, redraw) {
+function idsInput(table, key, redraw) {
+  const value = table[key] ?? "all";
   const kind = typeof value === "string" ? value : Object.keys(value)[0];
   const choose = (choice) => {
-    set(choice === "all" || choice === "none" ? choice : { [choice]: value[kind] ?? [0, 0xff] });
+    table[parked(key)] = value[kind] ?? table[parked(key)] ?? [0, 0xff];
+    table[key] = choice === "all" || choice === "none" ? choice : { [choice]: table[parked(key)] };
     redraw();
   };
   const bounds = typeof value === "string" ? [] : ["From", "To"].map((word, at) =>
@@ -97,27 +102,36 @@ function idsInput(value = "all", set, redraw) {
 function control(spec, table, form) {
   const value = table[spec.key];
   const set = (next) => (next === undefined ? delete table[spec.key] : (table[spec.key] = next));
+  const ports = Object.keys(form.draft.settings.ports);
+  const portName = (id) => (id === undefined ? t("not set") : form.draft.nameOf("ports", id));
   if (spec.key === "between") {
-    const choose = (at) => (name) => {
-      value[at] = name;
+    const choose = (at) => (id) => {
+      value[at] = id;
       form.redraw();
     };
-    return el("div.row", {}, [0, 1].map((at) => select(form.portNames, value[at], choose(at))));
+    return el("div.row", {}, [0, 1].map((at) => select(ports, value[at], choose(at), portName)));
   }
-  if (spec.kind === "ids") return idsInput(value, set, form.redraw);
-  if (spec.default === null && !spec.required && (spec.kind === "choice" || spec.kind === "boolean")) {
-    const words = new Map([[undefined, "not set"], [true, "on"], [false, "off"]]);
+  if (NAMING_A_PORT.includes(spec.key)) return select([undefined, ...ports], value, set, portName);
+  if (spec.kind === "ids") return idsInput(table, spec.key, form.redraw);
+  if (spec.kind === "choice" || (spec.kind === "boolean" && spec.default === null)) {
+    const unset = t("not set") + (spec.default === null ? "" : ` (${t(spec.default)})`);
+    const words = new Map([[undefined, unset], [true, "on"], [false, "off"]]);
     return select([undefined, ...(spec.choices ?? [true, false])], value, set, (choice) => t(words.get(choice) ?? choice));
   }
-  if (spec.kind === "choice") return select(spec.choices, value ?? spec.default, set, t);
   if (spec.kind !== "boolean") return textInput(spec, value, set);
-  return el("input", { type: "checkbox", checked: Boolean(value ?? spec.default), onchange: (e) => set(e.target.checked) });
+  const onchange = ({ target: { checked } }) => {
+    const wasSet = (table[parked(spec.key)] ??= spec.key in table); // A box that is ticked back adds no key.
+    set(checked === spec.default && !wasSet ? undefined : checked);
+  };
+  return el("input", { type: "checkbox", checked: Boolean(value ?? spec.default), onchange });
 }
 
+// A box that switches a whole table on or off. The table's keys wait for it to be ticked again.
 export function presence(table, key, form) {
-  const onchange = (event) => {
-    if (event.target.checked) table[key] = {};
-    else delete table[key];
+  const onchange = ({ target: { checked } }) => {
+    const [from, to] = checked ? [parked(key), key] : [key, parked(key)];
+    table[to] = table[from] ?? {};
+    delete table[from];
     form.redraw();
   };
   return el("input", { type: "checkbox", checked: key in table, onchange });
@@ -126,7 +140,7 @@ export function presence(table, key, form) {
 // One table of a list, folded to a line. There may be thousands, so only one that is open has fields.
 function listed(spec, list, at, path, form) {
   const [entry, here] = [list[at], [...path, `[${at}]`]];
-  const hasMistakes = form.unshown.some(({ key }) => here.every((step, n) => key[n] === step));
+  const hasMistakes = form.mistakesAt(here).length > 0;
   const open = form.unfolded.has(entry) || hasMistakes;
   const ontoggle = (event) => {
     if (event.target.open === open) return;
@@ -138,11 +152,12 @@ function listed(spec, list, at, path, form) {
     form.mistakes = []; // They refer to entries by index, and the indexes have just shifted.
     form.redraw();
   };
-  const line = Object.entries(entry).map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value}`).join(", ");
+  const line = Object.entries(entry).filter(([key]) => spec.keys.some((inner) => inner.key === key))
+    .map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value}`).join(", ");
   return el("details", { open, ontoggle }, el("summary", {}, line || "…"),
     open && el("div.fields", {}, spec.keys.map((inner) => field(inner, entry, here, form))),
     open && el("div.error", {}, form.takeMistakes(here)),
-    open && el("button", { type: "button", onclick: remove }, t("Remove")));
+    open && button("Remove", remove));
 }
 
 function tableList(spec, table, path, form) {
@@ -170,14 +185,17 @@ function field(spec, table, path, form) {
   const mistakes = form.takeMistakes(here);
   input.name = here.join(".");
   if (mistakes) input.ariaInvalid = "true";
-  return el("label.field", { title: `${spec.key}: ${spec.about.replace(/\[([^\]]*)\]\(.*?\)|`/g, "$1")}` },
-    el("span", {}, label(spec)), input, picker(spec, table, here, form), el("span.error", {}, mistakes));
+  return el("label.field", { title: spec.kind === "ids" ? spec.key : `${spec.key}: ${form.reword(spec.about)}` },
+    el("span", {}, label(spec)), input, picker(spec, table, here, form),
+    spec.key === "dbc" && uploader(table, here, form), spec.key === "signal" && signalList(input, here, form),
+    el("span.error", {}, mistakes));
 }
 
 // A table's fields: the usual ones and those in use first, the rest folded away.
 export function fields(specs, table, path, form, first = null) {
   const ordered = [...specs].sort((a, b) => a.kind.startsWith("table") - b.kind.startsWith("table"));
-  const isRare = (spec) => RARE.has(spec.key) && (!(spec.key in table) || spec.kind === "secret");
+  const folded = ordered.filter(({ key, kind }) => RARE.has(key) && (!(key in table) || kind === "secret") && !form.mistakesAt([...path, key]).length);
+  const isRare = (spec) => folded.includes(spec);
   const make = (wanted) => ordered.filter(wanted).map((spec) => field(spec, table, path, form));
   const [usual, rare] = [make((spec) => !isRare(spec)), make(isRare)];
   const id = JSON.stringify(path);

@@ -1,14 +1,15 @@
 // Offers this host's serial ports and CAN adapters beside the field that names one.
 
-import { call, el, select } from "./dom.js";
+import { el, select } from "./dom.js";
+import { parked } from "./draft.js";
+import { call } from "./gateway.js";
 import { t } from "./words.js";
 
 const ON_SERIAL = ["slcan", "seeedstudio"];
 const NAMING_OPTION = "usb_socket";
 
 // The search may take seconds, so the form does not wait for it.
-export const findDevices = () =>
-  call("ui/devices").then((response) => response.json()).catch(() => ({})).then(({ serial = [], can = [] }) => ({ serial, can }));
+export const findDevices = () => call("ui/devices", { seconds: 60 }).then(({ body: { serial = [], can = [] } }) => ({ serial, can }));
 
 const about = (line) => [line.kernel_name, line.description === "n/a" ? "" : line.description].join(" ").trim();
 
@@ -25,7 +26,8 @@ function offers(table, { serial, can }) {
 
 function take(table, { options, ...keys }) {
   if (table.type === "can") {
-    const kept = keys.interface === (table.interface ?? "socketcan") && typeof table.options === "object" ? { ...table.options } : {};
+    table[parked(table.interface ?? "socketcan")] = table.options; // Each backend has its own.
+    const kept = typeof table[parked(keys.interface)] === "object" ? { ...table[parked(keys.interface)] } : {};
     delete kept[NAMING_OPTION];
     table.options = { ...kept, ...options };
     if (!Object.keys(table.options).length) delete table.options;

@@ -1,7 +1,9 @@
 // A port's card, with a plot of its rates. The console's process keeps their history.
 
 import { stateOf } from "./diagram.js";
-import { call, el, svg } from "./dom.js";
+import { el, svg } from "./dom.js";
+import { call } from "./gateway.js";
+import { reason } from "./reasons.js";
 import { duration, figure, t } from "./words.js";
 
 const LINE_ERRORS = ["parity_errors", "framing_errors", "overruns", "breaks"];
@@ -18,7 +20,7 @@ export class History {
   async refresh() {
     if (performance.now() < this.dueAt) return;
     const span = this.span;
-    const rates = await call(`ui/history?seconds=${span}`).then((response) => response.json()).catch(() => ({}));
+    const { body: rates } = await call(`ui/history?seconds=${span}`, { seconds: 1 });
     if (!rates.ports || span !== this.span) return;
     this.rates = rates;
     this.dueAt = performance.now() + 500 * Math.min(rates.step_s, 20);
@@ -63,8 +65,8 @@ export function portCard(name, port, rate, history) {
   const meter = (word, share) => el("div", {},
     el("div.figures.soft", {}, el("span", {}, t(word)), `${(100 * share).toFixed(1)}%`), el("progress", { value: share }));
   const modemLine = (line) => el("span", {}, el(`span.dot.${port[line] ? "" : "off"}`), `${line.toUpperCase()} ${t(port[line] ? "on" : "off")}`);
-  const problem = port.error || (port.stalled ? t("stalled") : port.state?.replace("error-active", ""));
-  return el("section.card", {},
+  const problem = reason(port.error) || t(port.stalled ? "stalled" : (port.state?.replace("error-active", "") ?? ""));
+  return el("section.card", { key: name },
     el("div.figures", {}, el("b", {}, el(`span.dot.${stateOf(port)}`), name), el("span.soft", {}, t(port.type))),
     history.plot(name, port.unit),
     el("div.figures", {}, latest("received", "In", "rx"), latest("sent", "Out", "tx")),
@@ -73,6 +75,6 @@ export function portCard(name, port, rate, history) {
     typeof port.cts === "boolean" && el("div.figures.soft", {}, ["cts", "dsr", "dcd"].map(modemLine)),
     port.holding && el("div.holding", {}, t("The device is holding our output")),
     LINE_ERRORS.filter((kind) => port[kind]).map((kind) => el("div.soft", {}, `${t(kind)} ${figure(port[kind])}`)),
-    port.warnings.map((warning) => el("div.soft", {}, warning)),
-    el("div.error", {}, problem ?? ""));
+    port.warnings.map((warning) => el("div.soft", {}, reason(warning))),
+    el("div.error", {}, problem));
 }

@@ -1,133 +1,215 @@
-import { call, el, select } from "./dom.js";
+import { rewording } from "./advice.js";
+import { button, el, fileButton, question, select, update } from "./dom.js";
+import { Draft, SELECTORS } from "./draft.js";
+import { faults } from "./faults.js";
 import { fields, presence } from "./fields.js";
+import { call, fromJson, gateway, poll, toJson } from "./gateway.js";
 import { findDevices } from "./picker.js";
+import { consoleLink, save } from "./saving.js";
 import { t } from "./words.js";
 
-const SELECTORS = { ports: ["type", "Type"], routes: ["mode", "Mode"] };
-const FOR_SEGMENTS = ["frame_type", "first_counter", "segment_timeout_ms"];
-const FOR_CAN = ["filter", ...FOR_SEGMENTS];
+let draft = null; // It outlives the page, which a change of language draws afresh.
+
+// Asks first if there are unsaved edits.
+export function mayLeaveSettings() {
+  if (draft?.isChanged && !confirm(t("Discard the edits that are not saved?"))) return false;
+  draft = null;
+  return true;
+}
+
+addEventListener("beforeunload", (event) => draft?.isChanged && event.preventDefault());
+gateway.addEventListener("loginended", () => {
+  if (draft?.isChanged) sessionStorage.setItem("edits", toJson({ base: draft.base, settings: draft.settings, names: draft.names }));
+  draft = null;
+});
 
 class Settings {
   constructor(main, setup) {
-    Object.assign(this, { main, setup, unfolded: new Set(), mistakes: [], notice: null, devices: findDevices() });
-    this.redraw = () => this.draw();
+    Object.assign(this, { main, setup, unfolded: new Set(), mistakes: [], devices: findDevices(), signals: new Map() });
+    Object.assign(this, { notices: el("div.part", { role: "status" }), reword: rewording(setup.schema), redraw: () => this.draw() });
   }
 
-  get portNames() {
-    return Object.keys(this.settings.ports);
+  get draft() {
+    return draft;
   }
 
-  async load(notice = null) {
-    const response = await call("api/profile");
-    const body = await response.json();
-    if (!response.ok) return this.main.replaceChildren(el("p.notice.bad", {}, body.error));
-    Object.assign(this, { settings: body, revision: response.headers.get("ETag"), mistakes: [], notice });
+  // Reads the file, and applies `edits` to it. If it cannot be read, those that are on the page stay there.
+  async load(edits = null) {
+    const { body, etag, error, code } = await call("api/profile", { seconds: 30 });
+    if (!this.main.isConnected) return;
+    if (error) this.tell("bad", code === 409 ? `${t("The file on the gateway has mistakes. Import or restore replaces it.")}\n${error}` : error);
+    else {
+      draft = new Draft(this.setup.schema, body, etag);
+      if (edits) draft.takeEdits(edits);
+      sessionStorage.removeItem("edits");
+    }
+    Object.assign(this, { mistakes: [], mustRetry: error && code !== 409 });
+    this.draw();
+    return !error;
+  }
+
+  tell(tone, text) {
+    this.savedWith = null;
+    update(this.notices, text ? [el(`p.notice.${tone}`, {}, text)] : []);
+  }
+
+  // After a save, the notices follow the status, so that they stay true.
+  follow() {
+    if (this.mustRetry && !gateway.isLost) this.start();
+    if (!this.savedWith) return;
+    const [down, warnings] = [faults(gateway.status), this.savedWith];
+    const isWell = !down.length && !warnings.length && !gateway.isLost;
+    update(this.notices, [
+      el("p.notice.good", {}, t(isWell ? "Saved and running." : "Saved.")),
+      ...down.map(([, text]) => el("p.notice.bad", {}, text)),
+      ...warnings.map((text) => el("p.notice.warn", {}, `${t("Warning")}: ${this.reword(text)}`)),
+    ]);
+  }
+
+  async start() {
+    this.mustRetry = false;
+    const edits = sessionStorage.getItem("edits");
+    if (!this.setup.editable) this.tell("", t("Read-only. To change settings here, set a password with sgcan passwd."));
+    else this.tell("warn", edits && t("Your edits are back. They are not saved yet."));
+    if (draft) this.draw();
+    else await this.load(edits && fromJson(edits));
+  }
+
+  async send(path, parts, isFile) {
+    this.tell("", t("Checking"));
+    const freeze = (isFrozen) => document.querySelectorAll("header, main").forEach((part) => (part.inert = isFrozen));
+    freeze(true); // Or an edit made meanwhile would be lost.
+    const answer = await save(path, parts, { etag: isFile ? "*" : draft.etag, isFile, reword: this.reword });
+    if (answer && !answer.error) await this.saved(answer);
+    freeze(false);
+    if (!answer) this.tell("");
+    else if (answer.code === 409 && !isFile) await this.afterConflict();
+    else if (answer.error) this.refused(answer, isFile);
+    (this.main.querySelector(".error:not(:empty)") ?? this.notices.firstChild)?.scrollIntoView({ block: "center" });
+  }
+
+  async saved({ body, hasMoved }) {
+    draft = null;
+    if (hasMoved) {
+      gateway.dispatchEvent(new Event("moved"));
+      const where = body.console ? [t("The console moves to "), consoleLink(body.console)] : t("The console is off.");
+      document.querySelector("header").hidden = true;
+      return this.main.replaceChildren(el("p.notice.good", {}, t("Saved."), " ", where));
+    }
+    const [isLoaded] = await Promise.all([this.load(), poll()]);
+    if (isLoaded) this.savedWith = body.warnings;
+    this.follow();
+  }
+
+  refused({ body, error, isUnsure }, isFile) {
+    this.mistakes = isFile ? [] : (body.mistakes ?? []);
+    if (this.mistakes.length) this.tell("bad", t("Not saved. See the fields marked below."));
+    else this.tell("bad", `${t(isUnsure ? "It may not be saved, or not be running." : "Not saved.")}\n${error}`);
     this.draw();
   }
 
-  async send(method, path, body, type, besideFields = false) {
-    const headers = { "Content-Type": type, "If-Match": this.revision };
-    const answer = await call(path, { method, body, headers })
-      .then((response) => response.json())
-      .catch(() => ({ error: t("The gateway does not answer") }));
-    if (!answer.error) return this.load(["good", t("Saved and running.")]);
-    this.mistakes = besideFields ? (answer.mistakes ?? []) : [];
-    this.notice = ["bad", this.mistakes.length ? t("Not saved. See the fields marked below.") : answer.error];
-    this.draw();
-    this.main.querySelector(".error:not(:empty)")?.scrollIntoView({ block: "center" });
+  async afterConflict() {
+    this.tell("bad", t("Not saved. Someone else has changed the profile meanwhile."));
+    const text = el("p", {}, t("Add your edits to their version? You will see what changes before it is saved."));
+    if ((await question("Someone else has changed the profile", "Continue", text)) && (await this.load(draft))) await this.submit();
+  }
+
+  submit() {
+    const { settings, names } = draft.result;
+    return this.send("ui/save", { profile: new Blob([toJson(settings)]), names: toJson(names) }, false);
+  }
+
+  replace(path, parts) {
+    if (!draft?.isChanged || confirm(t("Discard the edits that are not saved?"))) this.send(path, parts, true);
+  }
+
+  async download() {
+    const { body, error } = await call("ui/export", { headers: { Accept: "application/toml" }, seconds: 30 });
+    if (error) return this.tell("bad", error);
+    el("a", { href: URL.createObjectURL(new Blob([body])), download: "sgcan.toml" }).click();
   }
 
   // The mistakes at or under a key that no inner field has shown.
   takeMistakes(path) {
-    const taken = this.unshown.filter(({ key }) => path.every((step, at) => key[at] === step));
+    const taken = this.mistakesAt(path);
     this.unshown = this.unshown.filter((mistake) => !taken.includes(mistake));
-    return taken.map(({ key, message }) => [...key.slice(path.length), message].join(": ")).join("; ");
+    return taken.map(({ key, message }) => [...key.slice(path.length), this.reword(message, key.at(-1))].join(": ")).join("; ");
   }
 
-  // The keys that apply to this port's type or route's mode. Others are removed, or the gateway would refuse them.
-  keysOf(group, table) {
-    const [selector] = SELECTORS[group];
-    let specs = this.setup.schema[group][table[selector]];
-    if (group === "routes") {
-      const types = table.between.map((name) => this.settings.ports[name]?.type ?? "");
-      const unused = types.includes("can") ? [] : [...FOR_CAN];
-      if ([...types].sort().join() !== "serial,tcp-server") unused.push("rfc2217");
-      if (["modbus-tcp", "modbus-gateway", "registers"].includes(table.mode)) unused.push("one_way");
-      if (table.mode === "registers" && types[0] !== "can") unused.push(...FOR_SEGMENTS);
-      specs = specs.filter(({ key }) => !unused.includes(key));
-    }
-    for (const key of Object.keys(table)) if (key !== selector && !specs.some((spec) => spec.key === key)) delete table[key];
-    return specs;
+  mistakesAt(path) {
+    return this.unshown.filter(({ key }) => path.every((step, at) => key[at] === step));
   }
 
-  entry(group, name, table) {
-    const [selector, word] = SELECTORS[group];
-    const change = (step) => (value) => {
-      step(value);
+  // An input for a name, and a function that gives the name if it is free.
+  nameInput(group, own = null) {
+    const check = () => input.setCustomValidity(input.value.trim() === own || draft.isFree(group, input.value.trim()) ? "" : t("That name is empty or taken."));
+    const input = el("input", { value: own ?? "", placeholder: t("Name"), ariaLabel: t("Name"), maxLength: 64, oninput: check });
+    return [input, () => (check(), input.reportValidity() && input.value.trim())];
+  }
+
+  entry(group, id, table) {
+    const [selector, name] = [SELECTORS[group], draft.nameOf(group, id)];
+    const change = (step) => async (value) => {
+      await step(value);
       this.draw();
     };
     const kind = select(Object.keys(this.setup.schema[group]), table[selector], change((value) => (table[selector] = value)), t);
     kind.name = `${group}.${name}.${selector}`;
-    const first = el("label.field", {}, el("span", {}, t(word)), kind, el("span.error", {}, this.takeMistakes([group, name, selector])));
-    const remove = el("button", { type: "button", onclick: change(() => delete this.settings[group][name]) }, t("Remove"));
+    const first = el("label.field", {}, el("span", {}, t(group === "ports" ? "Type" : "Mode")), kind,
+      el("span.error", {}, this.takeMistakes([group, name, selector])));
+    const rename = async () => {
+      const [input] = this.nameInput(group, name);
+      if (await question("Rename", "Rename", input)) draft.names[group][id] = input.value.trim();
+    };
     return el("section.card", {},
-      el("div.row", {}, el("h2.grow", {}, name), remove), ...fields(this.keysOf(group, table), table, [group, name], this, first));
+      el("div.row", {}, el("h2.grow", {}, name), button("Rename", change(rename)), button("Remove", change(() => delete draft.settings[group][id]))),
+      ...fields(draft.specsOf(group, table), table, [group, name], this, first));
   }
 
   group(group, title, blank) {
-    const name = el("input", { placeholder: t("Name"), oninput: () => name.setCustomValidity("") });
+    const [input, freeName] = this.nameInput(group);
     const add = () => {
-      const taken = !name.value.trim() || name.value.trim() in this.settings[group];
-      name.setCustomValidity(taken ? t("That name is empty or taken.") : "");
-      if (!name.reportValidity()) return;
-      this.settings[group][name.value.trim()] = blank();
+      if (!freeName()) return;
+      draft.add(group, freeName(), blank());
       this.draw();
     };
     return el("div.group", {},
       el("h2", {}, t(title)),
-      Object.entries(this.settings[group]).map(([key, table]) => this.entry(group, key, table)),
-      el("div.row", {}, name, el("button", { type: "button", onclick: add }, t("Add"))));
+      Object.entries(draft.settings[group]).map(([id, table]) => this.entry(group, id, table)),
+      el("div.row", {}, input, button("Add", add)));
   }
 
-  section(name, specs) {
-    const table = this.settings[name];
+  section(name) {
+    const table = draft.settings[name];
     return el("section.card", {},
-      el("label.row", {}, presence(this.settings, name, this), el("h2", {}, t(name))),
-      ...(table ? fields(specs, table, [name], this) : []));
+      el("label.row", {}, presence(draft.settings, name, this), el("h2", {}, t(name))),
+      ...(table ? fields(draft.specsOf(name), table, [name], this) : []));
   }
 
   actions() {
-    const disabled = !this.setup.editable;
-    const button = (tag, word, onclick, off = disabled) => el(tag, { onclick, disabled: off }, t(word));
-    const sure = () => confirm(t("Replace all ports and routes?"));
-    const onchange = (event) => sure() && this.send("PUT", "api/profile?keep=console", event.target.files[0], "application/toml");
-    const file = el("input", { type: "file", hidden: true, onchange });
-    const download = async () => {
-      const profile = await (await call("api/profile", { headers: { Accept: "application/toml" } })).blob();
-      el("a", { href: URL.createObjectURL(profile), download: "sgcan.toml" }).click();
-    };
-    const readOnly = disabled && ["", t("Read-only. To change settings here, set a password with sgcan passwd.")];
-    const [tone, text] = this.notice ?? (readOnly || []);
-    return el("div.actions", {},
-      el("div.row", {},
-        button("button.primary", "Save", () => this.send("PUT", "api/profile", JSON.stringify(this.settings), "application/json", true)),
-        button("button", "Import", () => file.click()), file,
-        button("button", "Export", download, false),
-        button("button", "Restore defaults", () => sure() && this.send("POST", "ui/restore", "{}", "application/json"))),
-      text && el(`p.notice.${tone}`, { role: "status" }, text));
+    const editing = [
+      draft && button("Save", () => this.submit(), "button.primary"),
+      draft && button("Discard edits", () => mayLeaveSettings() && this.start()),
+      ...fileButton("Import", "import", (profile) => this.replace("ui/save", { profile })),
+      button("Restore defaults", () => this.replace("ui/restore", {})),
+    ];
+    return el("div.actions.row", {}, el("fieldset.part", { disabled: !this.setup.editable }, editing), button("Export", () => this.download()));
   }
 
   draw() {
     this.unshown = this.mistakes;
-    const form = el("fieldset", { disabled: !this.setup.editable },
-      this.group("routes", "Routes", () => ({ between: [this.portNames[0], this.portNames.at(-1)], mode: "frames" })),
+    const [ports, focused] = [Object.keys(draft?.settings.ports ?? {}), document.activeElement.name];
+    const form = draft && el("fieldset", { disabled: !this.setup.editable },
+      this.group("routes", "Routes", () => ({ between: [ports[0], ports.at(-1)], mode: "frames" })),
       this.group("ports", "Ports", () => ({ type: "tcp-server" })),
-      el("div.group", {}, el("h2", {}, t("Services")),
-        Object.entries(this.setup.schema.sections).map(([name, specs]) => this.section(name, specs))));
-    this.main.replaceChildren(this.actions(), el("p.error", {}, this.takeMistakes([])), form);
+      el("div.group", {}, el("h2", {}, t("Services")), Object.keys(this.setup.schema.sections).map((name) => this.section(name))));
+    this.main.replaceChildren(this.actions(), this.notices, el("p.error", {}, this.takeMistakes([])), form ?? "");
+    if (focused) document.getElementsByName(focused)[0]?.focus({ preventScroll: true });
   }
 }
 
-export function showSettings(main, setup) {
-  new Settings(main, setup).load();
+export function showSettings(main, setup, leaving) {
+  const page = new Settings(main, setup);
+  gateway.addEventListener("status", () => page.follow(), { signal: leaving });
+  page.start();
 }

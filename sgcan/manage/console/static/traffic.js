@@ -1,25 +1,99 @@
-import { call, el, select } from "./dom.js";
-import { t } from "./words.js";
+import { button, el, select } from "./dom.js";
+import { matcher } from "./filter.js";
+import { call, gateway, repeat } from "./gateway.js";
+import { reason } from "./reasons.js";
+import { counted, figure, inLanguage, t } from "./words.js";
 
 const KEPT = 2000;
 const SHOWN = 300;
+const SEND_WITHIN_S = 5;
 
-function row(entry, asText) {
-  const time = new Date(entry.time * 1000);
-  const clock = `${time.toLocaleTimeString("en-GB")}.${String(time.getMilliseconds()).padStart(3, "0")}`;
-  return el("div.entry", {},
-    el("span.soft", {}, clock), el("span", {}, entry.source), el(`b.${entry.kind}`, {}, entry.kind),
-    el("span.data", {}, asText ? entry.as_text : entry.text,
-      entry.rtu && el("small", {}, `RTU ${entry.rtu}`),
-      entry.segments?.length > 0 && el("small", {}, `CAN ${entry.segments.join("  ")}`)));
+function values({ address, values: all }) {
+  const shown = (value) => (typeof value === "number" ? `${value} (0x${value.toString(16).toUpperCase().padStart(4, "0")})` : t(value));
+  return el("div.values", {}, all.map((value, at) => el("span", {}, `${address === null ? `+${at}` : address + at} = ${shown(value)}`)));
 }
 
-async function sender(setup) {
-  const { ports } = await (await call("api/status")).json();
+// A row with no `kind` is a mark, which stands where rows are missing.
+function line(row, asText, advice) {
+  if (!row.kind) return el("div.mark", {}, row.note ?? t("{} skipped, since they came too fast", figure(row.skipped)));
+  const time = new Date(row.time * 1000);
+  const clock = `${time.toLocaleTimeString("en-GB")}.${String(time.getMilliseconds()).padStart(3, "0")}`;
+  let text = asText && row.kind !== "modbus" ? row.as_text : inLanguage(row, "text") || row.text;
+  if (row.reason) text = text.replace(/x\d+/, counted(row.count, row.counted_in));
+  const ontoggle = ({ target }) => target.childElementCount === 1 && target.append(values(row));
+  return el("div.entry", {},
+    el("span.soft", {}, clock), el("span", {}, row.source), el(`b.${row.failure ? "drop" : row.kind}`, {}, t(row.kind)),
+    el("span.data", {}, row.values?.length ? el("details", { ontoggle }, el("summary", {}, text)) : text,
+      row.reason && el("small", {}, inLanguage(advice[row.reason], "what")),
+      row.rtu && el("small", {}, `RTU ${row.rtu}`),
+      row.segments?.length > 0 && el("small", {}, `CAN ${row.segments.join("  ")}`)));
+}
+
+// The rows on the page. New ones are only added at the end, so that a selection and the scroll position stay.
+class Log {
+  constructor(draw) {
+    Object.assign(this, { draw, node: el("div.log"), earlier: el("div.mark.earlier"), matches: () => true, kept: [] });
+    this.restart();
+  }
+
+  // Shows all that is kept afresh, as after a change of the filter.
+  restart() {
+    Object.assign(this, { waiting: [], passed: 0, removed: 0 });
+    this.node.replaceChildren(Object.assign(this.earlier, { hidden: true }));
+    this.queue(this.kept);
+  }
+
+  add(rows) {
+    this.kept.push(...rows);
+    if (this.kept.length > 2 * KEPT) { // Old rows that match the filter stay, so that a rare one is not pushed out.
+      this.kept = [...this.kept.slice(0, -KEPT).filter(this.matches).slice(-SHOWN), ...this.kept.slice(-KEPT)];
+    }
+    this.queue(rows);
+  }
+
+  queue(rows) {
+    this.waiting.push(...rows.filter(this.matches));
+    for (const row of this.waiting.splice(0, this.waiting.length - SHOWN)) this.passed += row.kind ? 1 : (row.skipped ?? 0);
+  }
+
+  get unseen() {
+    return this.passed + this.waiting.filter((row) => row.kind).length;
+  }
+
+  // Someone who has scrolled up keeps their rows. Once those are too many, new ones wait.
+  flush() {
+    const { node } = this;
+    const isAtEnd = node.scrollHeight - node.scrollTop - node.clientHeight < 4;
+    if (!this.waiting.length || (!isAtEnd && node.childElementCount > KEPT)) return;
+    const mark = this.passed ? [{ note: t("{} rows are not shown", figure(this.passed)), skipped: this.passed }] : [];
+    node.append(...[...mark, ...this.waiting].map((row) => Object.assign(this.draw(row), { stands: row.kind ? 1 : (row.skipped ?? 0) })));
+    Object.assign(this, { waiting: [], passed: 0 });
+    while (isAtEnd && node.childElementCount > 2 * SHOWN) {
+      this.removed += node.children[1].stands;
+      node.children[1].remove();
+    }
+    Object.assign(this.earlier, { hidden: !this.removed, textContent: t("{} earlier rows are not shown", figure(this.removed)) });
+    if (isAtEnd) node.scrollTop = node.scrollHeight;
+  }
+}
+
+async function send(port, data, advice) {
+  if (gateway.isLost) return ["error", `${t("Not sent")}: ${t("The gateway does not answer")}`];
+  const until = gateway.status.uptime_s + (Date.now() - gateway.heardAt) / 1000 + SEND_WITHIN_S;
+  const { code, body, error } = await call("ui/send", { method: "POST", body: JSON.stringify({ port, data, until }), seconds: SEND_WITHIN_S + 3 });
+  if (!error) return ["soft", `${t("Sent on {}", port)}: ${body.sent}${body.extended === null ? "" : ` (${t(body.extended ? "extended" : "standard")})`}`];
+  if (code !== 400) return ["error", `${reason(error)}. ${t("It is not known whether the frame was sent.")}`];
+  const why = body.reason ? `${body.reason}. ${inLanguage(advice[body.reason], "what")}. ${inLanguage(advice[body.reason], "remedy")}` : reason(error);
+  return ["error", `${t("Not sent")}: ${why}`];
+}
+
+function sender(setup) {
+  const { ports } = gateway.status;
   const names = Object.keys(ports);
   let port = names.find((name) => ports[name].type === "can") ?? names[0];
   const data = el("input.grow", { name: "data", required: true, ariaLabel: t("Send a test frame") });
-  const outcome = el("p.soft", { role: "status" }, t("This goes out on the real bus or line."));
+  const outcome = el("p.soft", { role: "status" },
+    t(setup.login ? "This goes out on the real bus or line." : "Sending needs a password. Set one with sgcan passwd."));
   const choose = (name) => {
     port = name;
     data.placeholder = ports[name]?.type === "can" ? "123#0102 / 12345678#0102" : "01 03 00 00 00 01 84 0A";
@@ -27,64 +101,51 @@ async function sender(setup) {
   choose(port);
   const onsubmit = async (event) => {
     event.preventDefault();
-    const body = JSON.stringify({ port, data: data.value });
-    const { error } = await (await call("ui/send", { method: "POST", body })).json();
-    outcome.className = error ? "error" : "soft";
-    outcome.textContent = error ?? `${t("Sent")}: ${data.value}`;
+    [outcome.className, outcome.textContent] = ["soft", t("Sending")];
+    [outcome.className, outcome.textContent] = await send(port, data.value, setup.advice);
   };
-  return el("form.card", { onsubmit, hidden: !setup.login },
-    el("h2", {}, t("Send a test frame")),
-    el("div.row", {}, select(names, port, choose), data, el("button.primary", {}, t("Send"))), outcome);
+  return el("form.card", { onsubmit }, el("h2", {}, t("Send a test frame")),
+    el("fieldset", { disabled: !setup.login }, el("div.row", {}, select(names, port, choose), data, el("button.primary", {}, t("Send")))), outcome);
 }
 
-export async function showTraffic(main, setup, leaving) {
-  let entries = [];
-  let [paused, changed, skipped] = [false, false, 0];
-  const log = el("div.log");
-  const state = el("span.soft", { role: "status" });
-  const filter = el("input.grow", { type: "search", placeholder: t("Filter"), oninput: () => (changed = true) });
-  const pause = el("button", { onclick: () => (paused = !paused) });
-  const clear = el("button", { onclick: () => ([entries, changed, skipped] = [[], true, 0]) }, t("Clear"));
+export function showTraffic(main, setup, leaving) {
+  let [paused, position, isLive] = [false, {}, false];
   const asText = el("input", { type: "checkbox", name: "text", checked: localStorage.getItem("text") === "true" });
-  asText.onchange = () => {
-    localStorage.setItem("text", asText.checked);
-    changed = true;
-  };
-  const matches = (entry) => filter.value.toLowerCase().split(/\s+/).every((word) => entry.searched.includes(word));
-
-  const source = new EventSource(new URL("ui/traffic", location.origin + location.pathname));
-  let live = false;
-  source.onerror = () => {
-    live = false;
-    call("api/status").catch(() => {}); // Leads to the login page if the session has ended.
-  };
-  source.onmessage = (event) => {
-    live = true;
-    for (const entry of paused ? [] : JSON.parse(event.data)) {
-      skipped += entry.skipped ?? 0;
-      const searched = [entry.source, entry.kind, entry.text, entry.as_text, entry.rtu, entry.segments].join(" ").toLowerCase();
-      if (entry.kind) entries.push({ ...entry, searched });
-      changed = true;
-    }
-  };
+  const log = new Log((row) => line(row, asText.checked, setup.advice));
+  const state = el("span.soft", { role: "status" });
   const refresh = () => {
+    if (!paused) log.flush();
     pause.textContent = t(paused ? "Resume" : "Pause");
-    state.textContent = t(paused ? "Paused" : live ? "Live" : "Connecting") + (skipped ? ` · ${skipped} ${t("skipped")}` : "");
-    if (!changed) return;
-    changed = false;
-    if (entries.length > KEPT) {
-      const wanted = entries.filter(matches).slice(-SHOWN); // Keep old entries that match the filter.
-      entries = [...new Set([...wanted, ...entries.slice(-KEPT + SHOWN)])].sort((a, b) => a.time - b.time);
+    const word = gateway.isLost || !isLive ? "Connecting" : paused ? "Paused" : "Live";
+    state.textContent = t(word) + (log.unseen ? ` · ${t("{} new rows", figure(log.unseen))}` : "");
+  };
+  const restart = () => {
+    localStorage.setItem("text", asText.checked);
+    log.matches = matcher(filter.value, Object.keys({ ...gateway.status.ports, ...gateway.status.routes }));
+    log.restart();
+    log.flush();
+    refresh();
+  };
+  const filter = el("input.grow", { type: "search", placeholder: t("Filter"), oninput: restart });
+  const pause = button("Pause", () => {
+    if (paused && log.unseen) log.node.append(Object.assign(log.draw({ note: t("{} rows came during the pause", figure(log.unseen)) }), { stands: 0 }));
+    if (paused) log.node.scrollTop = log.node.scrollHeight;
+    paused = !paused;
+    refresh();
+  });
+  const clear = button("Clear", () => restart((log.kept = [])));
+  asText.onchange = restart;
+  const fetchRows = async () => {
+    const { body, error } = await call(`ui/traffic?${new URLSearchParams(position)}`, { seconds: 3 });
+    if ((isLive = !error)) {
+      const gap = position.watch && position.watch !== body.watch ? [{ note: t("Traffic was not watched for a while") }] : [];
+      log.add([...gap, ...body.rows]);
+      position = { watch: body.watch, count: body.count };
     }
-    log.replaceChildren(...entries.filter(matches).slice(-SHOWN).map((entry) => row(entry, asText.checked)));
-    log.scrollTop = log.scrollHeight;
+    refresh();
   };
-  const timer = setInterval(refresh, 150);
-  leaving.onabort = () => {
-    source.close();
-    clearInterval(timer);
-  };
-  refresh();
   const controls = el("div.row", {}, filter, el("label.row", {}, asText, t("As text")), pause, clear, state);
-  main.append(el("section.card", {}, controls, log), await sender(setup));
+  main.append(el("section.card", {}, controls, log.node), sender(setup));
+  refresh();
+  repeat(fetchRows, 200, leaving);
 }

@@ -9,18 +9,18 @@ const CHINESE = {
   Reason: "原因", Count: "数量", "Nothing has been dropped.": "没有丢弃。", Clients: "客户端", Port: "端口",
   Address: "地址", Connected: "连接时长", "No clients.": "没有客户端。", "Modbus units": "Modbus 从站",
   Route: "路由", Unit: "站号", ok: "成功", exception: "异常", timeout: "超时", "bad-crc": "校验错误",
-  other: "其他", stalled: "阻塞", Filter: "过滤：端口、ID 或文本", Pause: "暂停", Resume: "继续", Clear: "清空",
-  Live: "实时", Paused: "已暂停", Connecting: "连接中", skipped: "已跳过", Send: "发送",
-  "Send a test frame": "发送测试帧", Sent: "已发送", Save: "保存并应用", Import: "导入", Export: "导出",
+  other: "其他", stalled: "阻塞", Filter: "过滤：站号 1、功能码 3、ID 123、端口名或文本", Pause: "暂停", Resume: "继续", Clear: "清空",
+  Live: "实时", Paused: "已暂停", Connecting: "连接中", Send: "发送",
+  "Send a test frame": "发送测试帧", Save: "保存并应用", Import: "导入", Export: "导出",
   "Restore defaults": "恢复默认设置", Remove: "删除", Add: "添加", Name: "名称", More: "更多设置",
   Type: "类型", Mode: "转换模式", From: "起始", To: "结束", "Saved and running.": "已保存并生效。",
   "Not saved. See the fields marked below.": "未保存，请检查下面标出的字段。",
-  "Replace all ports and routes?": "要替换所有端口和路由吗？", "That name is empty or taken.": "名称为空或已存在。",
+  "That name is empty or taken.": "名称为空或已存在。",
   "Read-only. To change settings here, set a password with sgcan passwd.": "只读。要在此修改设置，请用 sgcan passwd 设置密码。",
   "This goes out on the real bus or line.": "数据将发送到实际的总线或线路。",
   transparent: "透明传输", tagged: "带标志转换", modbus: "Modbus 转换", relay: "CAN 中继", raw: "串口服务器",
   "modbus-gateway": "Modbus 网关", auto: "自动", standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
-  accept: "接收范围", reject: "过滤范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
+  accept: "接收范围", reject: "拒绝范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
   high: "高", low: "低", parity_errors: "奇偶校验错误", framing_errors: "帧错误", overruns: "溢出", breaks: "中断信号",
   gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询",
   Rates: "速率", Peak: "峰值", on: "开", "The device is holding our output": "设备已通过流控制暂停接收", Remedy: "处理方法",
@@ -40,11 +40,30 @@ const CHINESE = {
   "not-a-number": "非数值", "not-available": "不可用", error: "错误", reserved: "保留值", "never-written": "从未写入", written: "已写入",
   repeating: "周期发送中", stopped: "已停止", big: "高位在前", little: "低位在前", "Add an entry": "添加条目",
   "right-aligned": "右对齐", mqtt: "MQTT", "modbus-tcp": "Modbus TCP", rtu: "RTU", ascii: "ASCII", tcp: "TCP",
+  messages: "条消息", connections: "个连接", errors: "次错误", rx: "接收", tx: "发送", drop: "丢弃", ignore: "忽略",
+  "error-warning": "错误警告", "error-passive": "错误被动", "bus-off": "总线关闭", "Latest timeout": "最近一次超时",
+  "The gateway has not answered since {}.": "网关自 {} 起无响应。", "What is shown is old.": "显示的内容已过时。", "Not logged out": "未能退出",
+  "A port is stalled": "有端口阻塞", "A Modbus unit is silent": "有 Modbus 从站无应答", "A route or service has a fault": "有路由或服务故障",
+  "Port {} is down: {}": "端口 {} 已断开：{}", "Port {} is stalled: nothing takes its output; {}": "端口 {} 阻塞，输出无人接收；{}",
+  "Unit {} has not replied since {}.": "站号 {} 自 {} 起无应答。", "{} more are silent.": "另有 {} 个无应答。",
+  "{} skipped, since they came too fast": "来得太快，已跳过 {} 条", "{} rows are not shown": "{} 行未显示", "{} earlier rows are not shown": "更早的 {} 行未显示",
+  "{} new rows": "{} 行新报文", "{} rows came during the pause": "暂停期间收到 {} 行", "Traffic was not watched for a while": "有一段时间未能监视报文",
+  Sending: "发送中", "Sent on {}": "已从 {} 发送", "Not sent": "未发送", "It is not known whether the frame was sent.": "无法确定该帧是否已发送。",
+  "Sending needs a password. Set one with sgcan passwd.": "发送需要密码。请用 sgcan passwd 设置。",
+  Cancel: "取消", Confirm: "确认", Continue: "继续", Rename: "重命名", Upload: "上传", Checking: "检查中", Warning: "警告", Secrets: "密码",
+  "Saved.": "已保存。", "Not saved.": "未保存。", "It may not be saved, or not be running.": "可能未保存，或尚未生效。", "Discard edits": "放弃修改",
+  "Discard the edits that are not saved?": "要放弃尚未保存的修改吗？", "Your edits are back. They are not saved yet.": "已恢复您的修改，尚未保存。",
+  "What will change": "将要进行的更改", "Nothing changes in the file.": "文件没有变化。", "The file does not have these secrets. Type them in.": "文件中没有以下密码，请输入。",
+  "The console moves to ": "控制台的新地址是 ", "The console is off.": "控制台已关闭。",
+  "The console is switched off. Only the file on the gateway can switch it on again.": "控制台将被关闭。只有修改网关上的文件才能重新打开。",
+  "The file on the gateway has mistakes. Import or restore replaces it.": "网关上的文件有错误。可以导入或恢复默认设置来替换它。",
+  "Someone else has changed the profile": "配置已被他人修改", "Not saved. Someone else has changed the profile meanwhile.": "未保存。配置在此期间已被他人修改。",
+  "Add your edits to their version? You will see what changes before it is saved.": "要把您的修改合并到对方的版本吗？保存前会显示更改。",
 };
 
 const ENGLISH = {
   fresh: "ok",
-  "None found": "None found on this host", Filter: "Filter by port, ID or text", Save: "Save and apply", gateway: "Gateway", console: "Web console",
+  "None found": "None found on this host", Filter: "Filter: unit 1, function 3, id 123, a port, or text", Save: "Save and apply", gateway: "Gateway", console: "Web console",
   at: "AT commands and search", probe: "CD 0D probe", parity_errors: "parity errors", framing_errors: "framing errors",
 };
 
@@ -68,15 +87,22 @@ export function chooseLanguage(configured) {
   return chinese;
 }
 
-export function t(word) {
+export const isChinese = () => chinese;
+
+// Each `{}` in the text takes one of `parts`.
+export function t(word, ...parts) {
   const table = chinese ? CHINESE : ENGLISH;
-  return Object.hasOwn(table, word) ? table[word] : String(word);
+  return (Object.hasOwn(table, word) ? table[word] : String(word)).replaceAll("{}", () => parts.shift());
 }
 
 // A text that comes in both languages, as `key` and `key_zh`.
 export const inLanguage = (texts, key) => texts?.[chinese ? `${key}_zh` : key] ?? "";
 
 export const figure = (value) => Math.round(value).toLocaleString("en");
+
+export const counted = (count, unit) => `${figure(count)} ${count === 1 && !chinese ? unit.slice(0, -1) : t(unit)}`;
+
+export const clock = (time) => new Date(time * 1000).toLocaleString("sv-SE"); // As 2026-01-31 23:59:00.
 
 // Such as "90 s" or "3 h". With `isRound`, exactly 3600 seconds is "1 h" and not "60 min".
 export function duration(seconds, isRound = false) {

@@ -1,64 +1,16 @@
 """The web console in Debian's Chromium."""
 
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sgcan.contract.drops import Reason
-from sgcan.manage.passwords import hash_of
 from sgcan.manage.remedies import ADVICE
 from sgcan.profile import schema
 from sgcan.profile.load import load_profile
-from tools.rig import SERVER, VIRTUAL, profile, serial, wait_for
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
-ROUTES = ['line bus mode = "transparent", can_id = 0x213', 'lan bus mode = "frames"']
-HOSTILE = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    assert shutil.which("chromium"), "install Debian's chromium"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-
-
-@pytest.fixture
-def page(browser):
-    """A page with cookies and storage of its own. Its scripts must raise no error."""
-    page, errors = browser.new_page(locale="en-GB"), []
-    page.on("pageerror", lambda error: errors.append(error))
-    yield page
-    page.close()
-    assert not errors
-
-
-@pytest.fixture
-def login_page(run, device, page):
-    line = device()
-    console = f'[console]\nlisten = "127.0.0.1:0"\npassword_hash = "{hash_of("secret")}"'
-    gateway = run(
-        profile(ROUTES, console, line=serial(line), bus=VIRTUAL, lan=SERVER, **{f'"{HOSTILE}"': SERVER})
-    )
-    page.goto(gateway.status()["services"]["console"]["place"])
-    return gateway, line
-
-
-def log_in(page, password, answer):
-    page.fill("[name=user]", "admin")
-    page.fill("[name=password]", password)
-    page.click("button")
-    expect(page.get_by_text(answer)).to_be_visible()
-
-
-@pytest.fixture
-def site(login_page, page):
-    """The gateway and its serial device, with the console's status open in `page`."""
-    log_in(page, "secret", "All ports are up")
-    return login_page
+from tests.privileged.browser.steps import HOSTILE, confirm, log_in, save, unfold
+from tools.rig import wait_for
 
 
 def test_a_wrong_password_and_then_the_right_one(login_page, page):
@@ -75,8 +27,7 @@ def test_a_new_can_id_shows_in_live_traffic_while_a_client_stays(site, page):
     page.click("text=Save and apply")
     expect(field).to_contain_text("could be hex or decimal")
     field.locator("input").fill("0x321")
-    page.click("text=Save and apply")
-    expect(page.get_by_text("Saved and running.")).to_be_visible()
+    save(page, gateway)
     page.click("nav >> text=Traffic")
     expect(page.get_by_text("Live", exact=True)).to_be_visible()
     line.send(b"\x01\x02")
@@ -98,11 +49,10 @@ def test_forms_follow_the_mode_and_export_imports(site, page, tmp_path):
     assert "argon2" not in (tmp_path / "exported.toml").read_text()
     page.select_option('[name="routes.line-bus.mode"]', "modbus")
     expect(page.locator('[name="routes.line-bus.can_id"]')).to_have_count(0)
-    page.click("text=Save and apply")
-    expect(page.get_by_text("Saved and running.")).to_be_visible()
+    save(page, gateway)
     assert gateway.route("line-bus")["mode"] == "modbus"
-    page.on("dialog", lambda dialog: dialog.accept())
-    page.set_input_files("[type=file]", tmp_path / "exported.toml")
+    page.set_input_files("[name=import]", tmp_path / "exported.toml")
+    confirm(page)
     expect(page.locator('[name="routes.line-bus.can_id"]')).to_have_value("0x213")
 
 
@@ -153,17 +103,6 @@ def test_traffic_as_text(site, page):
     expect(page.locator(".log")).to_contain_text("3C 69 3E")
     page.check("[name=text]")
     expect(page.locator(".log")).to_contain_text(r"213#<i>kg\r\n\x03")
-
-
-def save(page, gateway):
-    page.click("text=Save and apply")
-    expect(page.get_by_text("Saved and running.")).to_be_visible()
-    return load_profile(gateway.profile).as_written()
-
-
-def unfold(page):
-    page.wait_for_selector("details")
-    page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
 
 
 def test_every_key_has_a_field(site, page):

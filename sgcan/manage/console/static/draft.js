@@ -1,0 +1,88 @@
+// The settings as they are being edited. Nothing is deleted from them: what does not apply is left out of a save.
+
+export const SELECTORS = { ports: "type", routes: "mode" };
+const FOR_SEGMENTS = ["frame_type", "first_counter", "segment_timeout_ms"];
+const FOR_CAN = ["filter", ...FOR_SEGMENTS];
+const FOR_CLIENTS = ["server_name", "verify"];
+
+// The key under which a table keeps something that is switched off. No real key has a line break.
+export const parked = (key) => `\n${key}`;
+
+const isObject = (value) => typeof value === "object" && value !== null;
+const keysOf = (...tables) => [...new Set(tables.flatMap(Object.keys))];
+const same = (a, b) => (isObject(a) && isObject(b) ? keysOf(a, b).every((key) => key[0] === "\n" || same(a[key], b[key])) : a === b);
+
+// `theirs`, with what has changed from `base` to `mine`.
+function merged(base, mine, theirs) {
+  if (![base, mine, theirs].every((each) => isObject(each) && !Array.isArray(each))) return same(base, mine) ? theirs : mine;
+  const pairs = keysOf(theirs, mine).map((key) => [key, merged(base[key], mine[key], theirs[key])]);
+  return Object.fromEntries(pairs.filter(([, value]) => value !== undefined));
+}
+
+function only(specs, table) {
+  return Object.fromEntries(Object.entries(table).flatMap(([key, value]) => {
+    const spec = specs.find((each) => each.key === key);
+    if (spec?.kind === "tables") return [[key, value.map((entry) => only(spec.keys, entry))]];
+    return spec ? [[key, spec.kind === "table" ? only(spec.keys, value) : value]] : [];
+  }));
+}
+
+const asServer = (specs) => specs.map((spec) =>
+  (spec.key === "tls" ? { ...spec, keys: spec.keys.filter(({ key }) => !FOR_CLIENTS.includes(key)) } : spec));
+
+// Ports and routes stay under the names that they have in the file. `names` has the new ones.
+export class Draft {
+  constructor(schema, base, etag) {
+    Object.assign(this, { schema, base, etag, settings: structuredClone(base), names: { ports: {}, routes: {} } });
+  }
+
+  // Takes over the edits of a draft that began with an older file.
+  takeEdits({ base, settings, names }) {
+    Object.assign(this, { settings: merged(base, settings, this.settings), names });
+  }
+
+  nameOf(group, id) {
+    return Object.hasOwn(this.names[group], id) ? this.names[group][id] : id;
+  }
+
+  isFree(group, name) {
+    return name !== "" && !Object.keys(this.settings[group]).some((id) => this.nameOf(group, id) === name);
+  }
+
+  add(group, name, table) {
+    let id = name;
+    while (id in this.settings[group]) id += "+"; // One that was renamed is still under that name.
+    this.settings[group][id] = table;
+    this.names[group][id] = name;
+  }
+
+  // The keys that apply to a port, a route or a section.
+  specsOf(group, table) {
+    if (!(group in SELECTORS)) return asServer(this.schema.sections[group]);
+    const specs = this.schema[group][table[SELECTORS[group]]];
+    if (group === "ports") return table.type === "tcp-server" ? asServer(specs) : specs;
+    const types = table.between.map((id) => this.settings.ports[id]?.type ?? "");
+    const unused = types.includes("can") ? [] : [...FOR_CAN];
+    if ([...types].sort().join() !== "serial,tcp-server") unused.push("rfc2217");
+    if (["modbus-tcp", "modbus-gateway", "registers"].includes(table.mode)) unused.push("one_way");
+    if (table.mode === "registers" && types[0] !== "can") unused.push(...FOR_SEGMENTS);
+    return specs.filter(({ key }) => !unused.includes(key) || table[key] === false);
+  }
+
+  // What a save sends.
+  get result() {
+    const result = Object.fromEntries(Object.entries(this.settings).filter(([key]) => key[0] !== "\n"));
+    for (const name of Object.keys(this.schema.sections)) result[name] &&= only(this.specsOf(name), result[name]);
+    const names = {};
+    for (const [group, selector] of Object.entries(SELECTORS)) {
+      const tables = Object.entries(result[group]);
+      result[group] = Object.fromEntries(tables.map(([id, table]) => [id, only([{ key: selector }, ...this.specsOf(group, table)], table)]));
+      names[group] = Object.fromEntries(tables.map(([id]) => [id, this.nameOf(group, id)]).filter(([id, name]) => id !== name));
+    }
+    return { settings: result, names };
+  }
+
+  get isChanged() {
+    return !same(this.base, this.settings) || !same(this.result.names, { ports: {}, routes: {} });
+  }
+}
