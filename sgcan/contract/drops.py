@@ -73,8 +73,6 @@ class Reason(StrEnum):
 
 # What a serial driver counts. These are not drops: it may mark many bytes as damaged for one error.
 LINE_ERRORS = ("parity_errors", "framing_errors", "overruns", "breaks")
-
-
 CountUnit = Literal["bytes", "frames", "messages", "connections", "errors"]  # Frames are CAN frames.
 
 
@@ -87,9 +85,8 @@ class Drop:
     count: int = 1
     data: bytes = b""
     frames: bytes = b""
-    unit: CountUnit = field(
-        default="messages", compare=False
-    )  # With `frames`, or on a CAN port, it is frames.
+    # With `frames`, or on a CAN port, it is always frames.
+    unit: CountUnit = field(default="messages", compare=False)
 
     def __post_init__(self) -> None:
         if self.frames:
@@ -115,7 +112,5 @@ class DropCounts:
         units: dict[str, dict[str, int]] = {reason.value: {} for reason in self.by_reason}
         for (reason, unit), count in self.by_unit.items():
             units[reason][unit] = count
-        return {
-            "drops": {reason.value: count for reason, count in self.by_reason.items()},
-            "drop_units": units,
-        }
+        totals = {reason.value: count for reason, count in self.by_reason.items()}
+        return {"drops": totals, "drop_units": units}

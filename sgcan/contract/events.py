@@ -112,15 +112,5 @@ class Unanswered:
     result: str  # As it is counted for its unit.
 
 
-Event = (
-    Send
-    | Drop
-    | ClosePeer
-    | HoldPeer
-    | DiscardOutput
-    | ChangeLine
-    | LogWarning
-    | Heard
-    | UnitSilence
-    | Unanswered
-)
+_PortEvent = ClosePeer | HoldPeer | DiscardOutput | ChangeLine | UnitSilence
+Event = Send | Drop | Unanswered | LogWarning | Heard | _PortEvent

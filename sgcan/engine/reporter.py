@@ -29,18 +29,20 @@ class RouteReporter:
         if out.message and self._tracer.watchers:
             received = out.message.segments if isinstance(out.message, Reassembled) else b""
             segments = out.data if port.is_can else received
-            self._trace_modbus(
-                out.message, port, frames=segments, asked=out.asked, failure="own" * out.is_own
-            )
+            failure = "own" if out.is_own else ""
+            self._trace_modbus(out.message, port, failure, segments, out.asked)
 
     def unanswered(self, event: Unanswered, port: AnyPort) -> None:
         if self._tracer.watchers:
-            self._trace_modbus(event.request, port, failure=event.result)
+            self._trace_modbus(event.request, port, event.result)
 
-    def _trace_modbus(self, message: bytes, to: AnyPort, **more: Any) -> None:
+    def _trace_modbus(
+        self, message: bytes, to: AnyPort, failure: str, segments: bytes = b"", asked: bytes = b""
+    ) -> None:
         source = next(name for name in self.settings.between if name != to.name)
-        way = f"{'sgcan' if more['failure'] == 'own' else source} > {to.name}"
-        self._tracer.emit(TraceEntry(time.time(), self.name, "modbus", message, note=way, **more))
+        way = f"{'sgcan' if failure == 'own' else source} > {to.name}"
+        entry = TraceEntry(time.time(), self.name, "modbus", message, segments, way)
+        self._tracer.emit(entry._replace(asked=asked, failure=failure))
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""

@@ -15,7 +15,7 @@ _WAIT_S = 2.0
 
 
 async def send(engine: Engine, name: str, text: str) -> dict[str, Any]:
-    """Gives `sent` once the port has taken it. Otherwise `error`, with the `reason` if it was dropped."""
+    """Gives `sent`, `queued` if it still waits, or `error`, with the `reason` if it was dropped."""
     if (port := engine.ports.get(name)) is None:
         return {"error": "there is no such port"}
     if not port.reachable:
@@ -43,8 +43,7 @@ async def send(engine: Engine, name: str, text: str) -> dict[str, Any]:
         await asyncio.wait([outcome], timeout=_WAIT_S)
     finally:
         engine.tracer.watchers.remove(watch)
-    if not outcome.done():
-        return {"error": "it is queued, and has not left yet"}
-    if outcome.result().kind == "drop":
+    if outcome.done() and outcome.result().kind == "drop":
         return {"error": "it was dropped", "reason": outcome.result().note}
-    return {"sent": str(frame or data.hex(" ").upper()), "extended": frame and frame.extended}
+    shown = str(frame or data.hex(" ").upper())
+    return {"sent" if outcome.done() else "queued": shown, "extended": frame and frame.extended}

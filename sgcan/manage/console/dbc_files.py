@@ -1,16 +1,49 @@
-"""Keeps the DBC files that are uploaded, in the profile's folder."""
+"""The handlers that take an uploaded DBC file, and list a DBC file's signals."""
 
+import asyncio
 import os
 import re
 import tempfile
 from pathlib import Path
 
-from sgcan.profile import dbc_file
+from aiohttp import web
+
+from sgcan.manage.console.access import Denied
+from sgcan.manage.console.editing import editable
+from sgcan.manage.console.proposal import read_file
+from sgcan.profile import dbc_file, remote_edit
+from sgcan.profile.store import Store
 
 MOST_FILES = 100
 
 
-def keep(name: str, data: bytes, folder: Path) -> str:
+async def upload(store: Store | None, request: web.Request) -> web.Response:
+    folder, name = editable(store).path.parent, request.query.get("name", "")
+    data = await request.clone(client_max_size=dbc_file.MAX_BYTES + 1).read()
+    try:
+        return web.json_response({"name": await asyncio.to_thread(_keep, name, data, folder)})
+    except (ValueError, OSError) as error:
+        raise Denied(400, getattr(error, "strerror", None) or str(error)) from None
+
+
+async def signals(store: Store | None, request: web.Request) -> web.Response:
+    route, name = request.query.get("route", ""), request.query.get("dbc", "").strip()
+    try:
+        return web.json_response({"signals": await asyncio.to_thread(_signals, editable(store), route, name)})
+    except ValueError as error:
+        raise Denied(400, str(error)) from None
+
+
+def _signals(store: Store, route: str, name: str) -> list[tuple[str, str]]:
+    """The name and unit of each, if a save could give the route that file."""
+    old = read_file(store)
+    refused = remote_edit.refused_paths({"routes": {route: {"dbc": name}}}, store, old.tables)
+    if refused and not old.allow_any_path:
+        raise ValueError(refused[0].message)
+    return [(key, each.unit) for key, each in dbc_file.load(name, store.path.parent).signals.items()]
+
+
+def _keep(name: str, data: bytes, folder: Path) -> str:
     """Check and store a file, and return the name that it got. Raises ValueError or OSError.
 
     It replaces no file, since the running profile or its defaults may need the old one.

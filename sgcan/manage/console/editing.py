@@ -12,10 +12,10 @@ from aiohttp import web
 from pydantic import TypeAdapter
 
 from sgcan.manage import control_client
-from sgcan.manage.console import access, dbc_files
+from sgcan.manage.console import access
 from sgcan.manage.console.access import Denied
 from sgcan.manage.console.proposal import Current, Proposal, Running, Wish, despite_broken_file, read_file
-from sgcan.profile import dbc_file, edit, load, masking, remote_edit
+from sgcan.profile import edit, load, masking
 from sgcan.profile.errors import Key, ProfileError
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
 
@@ -30,8 +30,14 @@ def _problem(status: int, error: object) -> web.Response:
     return web.json_response({"error": str(error), "mistakes": mistakes} | needs, status=status)
 
 
+def editable(store: Store | None) -> Store:
+    if store is None:
+        raise Denied(403, "this gateway was given its profile by a program, so there is no file to change")
+    return store
+
+
 class Editor:
-    """With `?preview`, a request to save only says what it would change."""
+    """Reads, saves and restores. With `?preview`, a request to save only says what it would change."""
 
     def __init__(self, control: Path, store: Store | None) -> None:
         self._control, self._store = control, store
@@ -78,21 +84,13 @@ class Editor:
     async def restore(self, request: web.Request) -> web.Response:
         return await self._save(request, _wish(None, True, await _form(request)))
 
-    @property
-    def _file(self) -> Store:
-        if self._store is None:
-            raise Denied(
-                403, "this gateway was given its profile by a program, so there is no file to change"
-            )
-        return self._store
-
-    def _unchanged_since_read(self, if_match: str, running: Running) -> Current:
+    def _unchanged_since_read(self, store: Store, if_match: str, running: Running) -> Current:
         """Raises Conflict."""
         asked = [tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")]
         try:
-            old = read_file(self._file)
+            old = read_file(store)
         except ProfileError:
-            old = despite_broken_file(self._file, running)
+            old = despite_broken_file(store, running)
         if any(asked):
             is_current = "*" in asked or old.etag in [f'"{tag}"' for tag in asked]
         else:
@@ -102,11 +100,11 @@ class Editor:
         return old
 
     async def _save(self, request: web.Request, wish: Wish) -> web.Response:
-        store, is_preview = self._file, "preview" in request.query
+        store, is_preview = editable(self._store), "preview" in request.query
 
         def save(running: Running) -> tuple[dict[str, Any], str | None]:
             """Returns the answer so far, and the file's ETag."""
-            old = self._unchanged_since_read(request.headers.get("If-Match", ""), running)
+            old = self._unchanged_since_read(store, request.headers.get("If-Match", ""), running)
             proposal = Proposal(wish, store, old, running)
             if is_preview:
                 return proposal.preview(), old.etag
@@ -132,31 +130,6 @@ class Editor:
                     return _problem(500, f"saved, but not running: {error_text}")
                 answer |= _outcome(await control_client.ask(self._control, "status"))
         return web.json_response(answer, headers={"ETag": etag} if etag else None)
-
-    async def upload_dbc(self, request: web.Request) -> web.Response:
-        folder, name = self._file.path.parent, request.query.get("name", "")
-        data = await request.clone(client_max_size=dbc_file.MAX_BYTES + 1).read()
-        try:
-            return web.json_response({"name": await asyncio.to_thread(dbc_files.keep, name, data, folder)})
-        except (ValueError, OSError) as error:
-            return _problem(400, getattr(error, "strerror", None) or error)
-
-    async def signals(self, request: web.Request) -> web.Response:
-        """The name and unit of each signal in a DBC file, if a save could give the route that file."""
-        store, name = self._file, request.query.get("dbc", "").strip()
-
-        def read() -> list[tuple[str, str]]:
-            old, settings = read_file(store), {"routes": {request.query.get("route", ""): {"dbc": name}}}
-            for mistake in (
-                () if old.allow_any_path else remote_edit.refused_paths(settings, store, old.tables)
-            ):
-                raise ValueError(mistake.message)
-            return [(key, each.unit) for key, each in dbc_file.load(name, store.path.parent).signals.items()]
-
-        try:
-            return web.json_response({"signals": await asyncio.to_thread(read)})
-        except ValueError as error:
-            return _problem(400, error)
 
 
 def _keeps_console(request: web.Request) -> bool:

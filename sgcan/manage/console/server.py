@@ -18,7 +18,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from sgcan.manage import control_client, remedies
-from sgcan.manage.console import certificates, log, metrics, pages
+from sgcan.manage.console import certificates, dbc_files, log, metrics, pages
 from sgcan.manage.console.access import Access
 from sgcan.manage.console.deadlines import REQUEST_S, Deadlines
 from sgcan.manage.console.editing import Editor
@@ -99,11 +99,10 @@ class Api:
         """`until` is the gateway's uptime after which the frame is too old to be sent."""
         try:
             body = await request.clone(client_max_size=8192).json()
-            frame = {"port": str(body["port"]), "data": str(body["data"])}
-            until = float(body.get("until", math.inf))
+            port, data, until = str(body["port"]), str(body["data"]), float(body.get("until", math.inf))
         except (ValueError, LookupError, TypeError, RecursionError):
             return web.json_response({"error": 'send {"port": "...", "data": "..."}'}, status=400)
-        answer = await control_client.ask(self._control, "send", 5, until=until, **frame)
+        answer = await control_client.ask(self._control, "send", until=until, port=port, data=data)
         return web.json_response(answer, status=400 if "error" in answer else 200)
 
 
@@ -168,8 +167,8 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             web.get("/ui/export", editor.export),
             web.post("/ui/save", editor.save),
             web.post("/ui/restore", editor.restore),
-            web.post("/ui/dbc", editor.upload_dbc),
-            web.post("/ui/signals", editor.signals),
+            web.post("/ui/dbc", functools.partial(dbc_files.upload, store)),
+            web.post("/ui/signals", functools.partial(dbc_files.signals, store)),
             web.post("/ui/send", api.send),
             web.get("/ui/devices", api.devices),
             web.get("/ui/history", api.history),

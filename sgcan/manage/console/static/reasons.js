@@ -89,7 +89,7 @@ const CLAUSES = {
   "give each its own with PEAK's tools, and name it as in {}": "请用 PEAK 的工具分别设置，并按 {} 指定",
   // Test frames.
   "there is no such port": "没有该端口", "the port has nobody to send to": "该端口没有可发送的对象", "the port is stalled": "端口阻塞",
-  "it is queued, and has not left yet": "已排队，尚未发出", "the request took too long to reach the gateway": "请求到达网关太迟", "the gateway does not answer": "网关无响应",
+  "the request took too long to reach the gateway": "请求到达网关太迟", "the gateway does not answer": "网关无响应",
   "write a standard ID up to 7FF, as in {}, or 8 digits up to 1FFFFFFF": "标准帧 ID 最大为 7FF，例如 {}；扩展帧 ID 请写 8 位，最大为 1FFFFFFF",
   "write a CAN frame as {} or {}, with at most 8 bytes": "CAN 帧请写成 {} 或 {}，最多 8 个字节", "write 1 to {} bytes": "请写 1 至 {} 个字节",
   "write hex bytes, two digits each, such as {}": "请写十六进制字节，每个两位，例如 {}",

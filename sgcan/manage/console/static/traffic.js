@@ -81,7 +81,9 @@ async function send(port, data, advice) {
   if (gateway.isLost) return ["error", `${t("Not sent")}: ${t("The gateway does not answer")}`];
   const until = gateway.status.uptime_s + (Date.now() - gateway.heardAt) / 1000 + SEND_WITHIN_S;
   const { code, body, error } = await call("ui/send", { method: "POST", body: JSON.stringify({ port, data, until }), seconds: SEND_WITHIN_S + 3 });
-  if (!error) return ["soft", `${t("Sent on {}", port)}: ${body.sent}${body.extended === null ? "" : ` (${t(body.extended ? "extended" : "standard")})`}`];
+  const kind = body.extended === null ? "" : ` (${t(body.extended ? "extended" : "standard")})`;
+  if (body.sent) return ["soft", `${t("Sent on {}", port)}: ${body.sent}${kind}`];
+  if (body.queued) return ["error", `${t("Still waiting to leave {}", port)}: ${body.queued}${kind}`];
   if (code !== 400) return ["error", `${reason(error)}. ${t("It is not known whether the frame was sent.")}`];
   const why = body.reason ? `${body.reason}. ${inLanguage(advice[body.reason], "what")}. ${inLanguage(advice[body.reason], "remedy")}` : reason(error);
   return ["error", `${t("Not sent")}: ${why}`];
