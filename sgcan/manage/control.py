@@ -27,7 +27,7 @@ class _Watcher:
     """Sends the trace to one client, and never waits for it.
 
     Each entry is a line with a JSON list. If the client is too slow, entries are skipped, and a line with a
-    number says how many.
+    number says how many rows they had.
     """
 
     def __init__(self, writer: asyncio.StreamWriter, most_a_second: int) -> None:
@@ -43,7 +43,8 @@ class _Watcher:
         if int(entry.time) != self._second:
             self._second, self._shown = int(entry.time), 0
         if 0 < self._most <= self._shown or self._transport.get_write_buffer_size() > _WATCH_BUFFER:
-            self._skipped += 1
+            frames = len(entry.frames) // RECORD_SIZE if entry.kind in ("rx", "tx") else 0
+            self._skipped += frames or 1  # As many as it would have had rows.
             self.timer.set(monotonic() + 0.5)
             return
         self._shown += 1 + len(entry.frames) // RECORD_SIZE + len(entry.data) // 64

@@ -52,10 +52,10 @@ def rows(entry: TraceEntry, as_text: TextStream | None = None) -> Iterator[dict[
     data = stream.text(entry.data, (entry.source, entry.kind)) if stream else entry.data.hex(" ").upper()
     if entry.kind == "modbus":
         row |= {"text": modbus_text(entry), "unit": entry.data[0], "function": entry.data[1] & ~rtu.EXCEPTION}
-        framed = (
-            {"failure": entry.failure} if entry.failure else {"rtu": rtu.add_crc(entry.data).hex(" ").upper()}
-        )
-        yield row | framed | {"segments": frames}
+        if entry.failure:  # No slave has sent this, so it has no CRC to show.
+            yield row | {"failure": entry.failure, "segments": frames}
+        else:
+            yield row | {"rtu": rtu.add_crc(entry.data).hex(" ").upper(), "segments": frames}
     elif entry.kind == "drop":
         sample = " ".join(frames) or data
         if entry.note == Reason.ONE_WAY:  # The profile asks for this, so it is not a fault.

@@ -209,9 +209,8 @@ class Port(Service, Generic[SettingsT]):
 
     def _go_down(self, why: str) -> None:
         if self.up or not self.first_attempt.is_set():
-            self._tracer.recent.went_down(
-                self.name, why, time.time(), _OUTAGE_REMEDIES.get(self.traits.kind, _ON_A_NETWORK)
-            )
+            remedy = _OUTAGE_REMEDIES.get(self.traits.kind, _ON_A_NETWORK)
+            self._tracer.recent.went_down(self.name, why, time.time(), remedy)
         else:
             self._tracer.recent.stays_down(self.name, why)
         super()._go_down(why)

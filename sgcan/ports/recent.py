@@ -1,5 +1,6 @@
 """The latest drops, outages and silent units, for whoever has to find out the next morning what happened."""
 
+import codecs
 import re
 from collections import Counter, deque
 from dataclasses import dataclass
@@ -32,17 +33,11 @@ class _Drops:
 
     def fields(self) -> dict[str, Any]:
         sample = {"data": self.data.hex(" ").upper(), "frames": list(map(str, frames_in(self.frames)))}
-        text = self.data.decode(errors="replace").removesuffix(
-            "\ufffd"
-        )  # The sample may end in mid-character.
-        is_text = _TEXT.fullmatch(text) and (len(self.data) == _SAMPLE_BYTES or text.encode() == self.data)
-        sample["text"] = readable(self.data) if is_text else ""
-        return {
-            "kind": "drop",
-            "since": round(self.since, 3),
-            "count": self.count,
-            "counted_in": self.unit,
-        } | sample
+        # A sample that was cut short may end in the middle of a character.
+        text = codecs.utf_8_decode(self.data, "replace", len(self.data) < _SAMPLE_BYTES)[0]
+        sample["text"] = readable(self.data) if _TEXT.fullmatch(text) else ""
+        counts = {"count": self.count, "counted_in": self.unit}
+        return {"kind": "drop", "since": round(self.since, 3)} | counts | sample
 
 
 @dataclass(slots=True)

@@ -1,4 +1,7 @@
-"""Puts errors from sockets, devices and TLS in words that say what to do."""
+"""Puts errors from sockets, devices and TLS in words that say what to do.
+
+The console's reasons.js has each of these, and each reason for which a port goes down, in Chinese.
+"""
 
 import errno
 import os

@@ -18,13 +18,11 @@ def escaped(data: bytes) -> str:
 
 def readable(data: bytes, before: bytes = b"") -> str:
     """As `escaped`, but UTF-8 shows as text. A character may have begun in the bytes `before`."""
-    before, skipped, shown = before[-3:], 0, []
+    end, shown = -len(before), []  # Where the latest character ends in `data`.
     for char in (before + data).decode(errors="surrogateescape"):
         raw = char.encode(errors="surrogateescape")
-        if (skipped := skipped + len(raw)) > len(before):
-            shown.append(
-                char if len(raw) > 1 and char.isprintable() else escaped(raw[len(before) - skipped :])
-            )
+        if (end := end + len(raw)) > 0:
+            shown.append(char if len(raw) > 1 and char.isprintable() else escaped(raw[-end:]))
     return "".join(shown)
 
 

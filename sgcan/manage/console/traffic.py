@@ -59,9 +59,7 @@ class Traffic:
                     self._started.set()
                     if monotonic() > self._asked_at + _IDLE_S:
                         return
-                    for row in (
-                        [{"skipped": entry}] * bool(entry) if isinstance(entry, int) else _rows(entry, stream)
-                    ):
+                    for row in _rows(entry, stream):
                         self._rows.append((self._count, row))
                         self._count += row.get("skipped", 1)
 
@@ -70,8 +68,10 @@ class Traffic:
             self._task.cancel()
 
 
-def _rows(entry: TraceEntry, stream: trace_format.TextStream) -> list[Row]:
+def _rows(entry: TraceEntry | int, stream: trace_format.TextStream) -> list[Row]:
     """The rows in hex, as text and in Chinese, so that the page can switch for past traffic too."""
+    if isinstance(entry, int):
+        return [{"skipped": entry}] if entry else []
     both = zip(trace_format.rows(entry), trace_format.rows(entry, stream), strict=True)
     rows = [row | {"as_text": other["text"]} for row, other in both]
     if entry.kind == "modbus":

@@ -1,10 +1,10 @@
 """Turns the value of a signal into the registers of its entry."""
 
-import decimal
 import functools
 import math
 import struct
 from collections import Counter
+from decimal import Decimal, localcontext
 from fractions import Fraction
 
 from sgcan.profile.entries import ReadEntry
@@ -88,15 +88,15 @@ class SignalCell(Cell):
         return physical if isinstance(physical, int) else float(f"{physical:.{digits}g}")
 
     def exact(self, value: Value) -> str | None:
-        if not isinstance(value, int) or not isinstance(shown := self.shown(value), float):
+        if (
+            not isinstance(value, int)
+            or abs(value) < 1e9
+            or not isinstance(shown := self.shown(value), float)
+        ):
             return None
-        with decimal.localcontext(prec=60):
-            exact = value * decimal.Decimal(str(self._signal.factor)) + decimal.Decimal(
-                str(self._signal.offset)
-            )
-            return (
-                None if abs(value) < 1e9 or exact == decimal.Decimal(str(shown)) else f"{exact.normalize():f}"
-            )
+        with localcontext(prec=60):
+            exact = value * Decimal(str(self._signal.factor)) + Decimal(str(self._signal.offset))
+            return None if exact == Decimal(str(shown)) else f"{exact.normalize():f}"
 
 
 def _finite(number: float | Fraction) -> float:

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import socket
-from dataclasses import replace
 from typing import Any
 
 from sgcan.contract.drops import CountUnit, Drop, Reason
@@ -142,7 +141,9 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
         if target := out.peer or self._target:
             datagram = _Datagram(out.data)
             datagram.target, datagram.unit = target, out.unit
-            self.send_queue.put(replace(out, data=datagram))
+            copy = Send(out.side, datagram, count=out.count, expires_at=out.expires_at, priority=out.priority)
+            copy.divisible_by = out.divisible_by  # It says what `count` counts.
+            self.send_queue.put(copy)
         else:
             self.drop(out.dropped(Reason.NO_PEER))
 
