@@ -53,6 +53,8 @@ def test_a_save_that_would_kill_something_is_refused_at_the_field(gateway, page,
     field(page, "ports.broker.password").fill("typed")
     assert save(page, gateway)["ports"]["broker"]["connect"] == "127.0.0.1:2"
     expect(page.get_by_text("Saved and running.")).to_be_visible()
+    field(page, "ports.broker.user").fill("other")
+    expect(page.get_by_text("Saved and running.")).to_have_count(0)
 
 
 def test_a_save_says_what_is_down_and_what_check_warns_of(gateway, page):

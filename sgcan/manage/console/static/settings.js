@@ -56,6 +56,7 @@ class Settings {
   // After a save, the notices follow the status, so that they stay true.
   follow() {
     if (this.mustRetry && !gateway.isLost) this.start();
+    if (this.savedWith && draft?.isChanged) this.tell("");
     if (!this.savedWith) return;
     const [down, warnings] = [faults(gateway.status), this.savedWith];
     const isWell = !down.length && !warnings.length && !gateway.isLost;
