@@ -28,7 +28,7 @@ class Comments:
 
 
 def lifted(text: str) -> tuple[str, list[Comments]]:
-    """The text without its comments, and those. Comments inside a list of plain values stay."""
+    """The text without its comments, and those. Only those among a list's numbers stay."""
     outline, lines = locate.outline(text), text.removesuffix("\n").split("\n")
     bare, found, table, gap = [], [], None, ""
     for number, line in enumerate([*lines, ""], 1):

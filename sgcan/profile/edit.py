@@ -66,7 +66,7 @@ def _differences(
         old, here = before.get(key), (*at, key)
         if all(isinstance(table, Mapping) for table in (value, old, written.get(key))):
             yield from _differences(written[key], before[key], value, here, moved)
-        elif all(map(_is_list_of_tables, (value, old, written.get(key)))):
+        elif _can_edit_entries(written.get(key), old, value):
             if value != old:
                 yield list(_list_changes(written[key], before[key], value, here, moved))
         elif value is not None and (value != old or isinstance(value, bool) != isinstance(old, bool)):
@@ -78,10 +78,18 @@ def _is_list_of_tables(value: object) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(item, Mapping) for item in value)
 
 
+def _can_edit_entries(written: Any, before: Any, after: Any) -> bool:
+    """Whether all are lists of tables or all of texts, and `before` has an entry for each that is written."""
+    lists = written, before, after
+    if not all(isinstance(each, list) and each for each in lists) or len(written) != len(before):
+        return False
+    return {type(entry) for each in lists for entry in each} in ({dict}, {str})
+
+
 def _list_changes(
-    written: Sequence[RawTable],
-    before: Sequence[RawTable],
-    after: Sequence[RawTable],
+    written: Sequence[Any],
+    before: Sequence[Any],
+    after: Sequence[Any],
     at: Key,
     moved: dict[Key, Key | None],
 ) -> Iterator[Change]:
@@ -92,7 +100,10 @@ def _list_changes(
         moved[entry] = None if new < 0 else (*at, index_in_list(new))
         if new > last:
             staying[old] = last = new
-            for changes in _differences(written[old], before[old], after[new], entry, {}):
+            step = entry[-1]
+            for changes in _differences(
+                {step: written[old]}, {step: before[old]}, {step: after[new]}, at, {}
+            ):
                 yield from changes
     for old in sorted(set(range(len(before))) - staying.keys(), reverse=True):
         yield (*at, index_in_list(old)), None
@@ -108,11 +119,11 @@ _LIKENESSES: list[Callable[[RawTable], object]] = [
 ]
 
 
-def _successors(before: Sequence[RawTable], after: Sequence[RawTable]) -> dict[int, int]:
+def _successors(before: Sequence[Any], after: Sequence[Any]) -> dict[int, int]:
     """The index that each entry has afterwards: that of the one most like it, or of the one in its place."""
     found: dict[int, int] = {}
     free = dict(enumerate(after))
-    for likeness in _LIKENESSES:
+    for likeness in [str] if isinstance(before[0], str) else _LIKENESSES:
         alike: defaultdict[str, deque[int]] = defaultdict(deque)
         for new, entry in free.items():
             alike[repr(likeness(entry))].append(new)
@@ -156,7 +167,7 @@ def _set(table: Any, key: Key, value: Any) -> None:
     elif isinstance(value, _Inserted):
         table.insert(within(table, key[-1]), value.table)
     else:
-        table[key[-1]] = value
+        table[within(table, key[-1])] = value
 
 
 def _comparable(settings: RawTable) -> RawTable:

@@ -26,7 +26,7 @@ class Outline:
     """Where things stand in a text. Lines count from 1."""
 
     lines: dict[Key, int] = field(default_factory=dict)  # On which each key and table first appears.
-    starts: dict[int, Key] = field(default_factory=dict)  # The first key, heading or entry of each line.
+    starts: dict[int, Key] = field(default_factory=dict)  # Each line's first key, heading, entry or bracket.
     headings: set[int] = field(default_factory=set)
     comments: dict[int, str] = field(default_factory=dict)
     inside_strings: set[int] = field(default_factory=set)
@@ -70,6 +70,7 @@ def outline(text: str) -> Outline:
             brackets += 1
         elif token in ("}", "]") and nested:
             current, in_value = nested.pop()[1], True
+            found.starts.setdefault(line, (*current, token))
         elif token == "," and nested:
             in_value = nested[-1][0] == "["
         elif token in ("=", "]") and words:
@@ -95,6 +96,8 @@ def outline(text: str) -> Outline:
         elif not in_value and token[0] not in ".]\n":
             words.append(match)
         elif token != "\n":
+            if token[0] in "\"'" and nested and nested[-1][0] == "[":
+                found.starts.setdefault(line, next_in_list(nested[-1][1]))
             found.inside_strings.update(range(line + 1, line + 1 + token.count("\n")))
         line += token.count("\n")
     return found

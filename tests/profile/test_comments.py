@@ -144,3 +144,17 @@ def test_a_loose_comment_does_not_join_a_new_table():
     text = "[ports.a]\nk = 1\n\n# The routes.\n\n[routes.r]\nk = 1\n"
     added = edited(text, lambda s: s["ports"].update(b={"k": 1}))
     assert edited(added, lambda s: s["ports"].pop("b")) == text
+
+
+def test_a_list_of_texts_and_what_ends_a_list():
+    text = 'allow = [\n  "a",  # PLC\n  # The panel.\n  "b",\n  "c"  # Laptop\n  # "d",\n]\n'
+    result = edited(text, lambda s: s.update(allow=["b", "C", "e"]))
+    assert squeezed(result.replace(",", "")) == [
+        "allow=[",
+        "#Thepanel.",
+        '"b"',
+        '"C"#Laptop',
+        '"e"',
+        '#"d"',
+        "]",
+    ]
