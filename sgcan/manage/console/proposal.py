@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from sgcan.manage.console import trial
+from sgcan.manage import trial
 from sgcan.profile import describe, edit, listeners, load, masking, remote_edit
 from sgcan.profile.edit import RawTable
 from sgcan.profile.errors import Key, Mistake, ProfileError
