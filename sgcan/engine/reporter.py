@@ -11,6 +11,7 @@ from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import RouteSettings
 from sgcan.system.log import RateLimitedLog
+from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.reassembly import Reassembled
 
 
@@ -29,7 +30,8 @@ class RouteReporter:
         if out.message and self._tracer.watchers:
             received = out.message.segments if isinstance(out.message, Reassembled) else b""
             segments = out.data if port.is_can else received
-            failure = "own" if out.is_own else ""
+            is_exception = out.asked and out.message[1] & rtu.EXCEPTION
+            failure = "own" if out.is_own or (is_exception and self.settings.mode == "registers") else ""
             self._trace_modbus(out.message, port, failure, segments, out.asked)
 
     def unanswered(self, event: Unanswered, port: AnyPort) -> None:
@@ -40,7 +42,8 @@ class RouteReporter:
         self, message: bytes, to: AnyPort, failure: str, segments: bytes = b"", asked: bytes = b""
     ) -> None:
         source = next(name for name in self.settings.between if name != to.name)
-        way = f"{'sgcan' if failure == 'own' else source} > {to.name}"
+        is_ours = failure == "own" or (asked and self.settings.mode == "registers")
+        way = f"{'sgcan' if is_ours else source} > {to.name}"
         entry = TraceEntry(time.time(), self.name, "modbus", message, segments, way)
         self._tracer.emit(entry._replace(asked=asked, failure=failure))
 

@@ -29,9 +29,9 @@ class TextStream:
 def modbus_text(entry: TraceEntry, chinese: bool = False) -> str:
     text = f"{entry.note}: {description.describe(entry.data, entry.asked, chinese)}"
     if entry.failure == "own":
-        return text + ("，由 sgcan 发出，并非从站的应答" if chinese else " from sgcan, not from the unit")
+        return text + ("，由 sgcan 自己发出" if chinese else " from sgcan itself")
     if entry.failure:
-        return f"{text}: {'无应答' if chinese else 'No reply'} ({entry.failure})"
+        return f"{text}: {'无应答' if chinese else 'No reply'} ({entry.failure})".removesuffix(" (timeout)")
     return text
 
 

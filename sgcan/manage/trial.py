@@ -5,6 +5,7 @@ Only what the edit changes is tried, so a port that is down already keeps nobody
 
 import asyncio
 import errno
+import os
 import socket
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -27,16 +28,11 @@ Tables = Mapping[str, Any]
 
 def mistakes(profile: Profile, settings: Tables, running: Tables, gateway_pid: int) -> Iterator[Mistake]:
     """What would keep a port or service down. `settings` are the tables of `profile`, and have no clash."""
-    old = listeners(running)
-    for key, listener in listeners(settings).items():
-        try:
-            if old.get(key) != listener:
-                kind = socket.SOCK_STREAM if listener.protocol == "tcp" else socket.SOCK_DGRAM
-                asyncio.run(sockets.bind(listener.address, kind)).close()
-        except OSError as error:
-            is_moving = error.errno == errno.EADDRINUSE and any(map(listener.overlaps, old.values()))
-            if not (is_moving and _is_only_held_by(gateway_pid, listener)):
-                yield Mistake(key, explain(error))
+    given_up = listeners(running).values()
+    for key, listener, error in _unbound(settings, running):
+        is_moving = error.errno == errno.EADDRINUSE and any(map(listener.overlaps, given_up))
+        if not (is_moving and _is_only_held_by(gateway_pid, listener)):
+            yield Mistake(key, explain(error))
     for name, port in profile.active_ports.items():
         if settings["ports"][name] != running["ports"].get(name):
             yield from _files_of(("ports", name), port)
@@ -44,6 +40,24 @@ def mistakes(profile: Profile, settings: Tables, running: Tables, gateway_pid: i
                 yield Mistake(("ports", name, "options", option), message)
     if profile.console and settings["console"] != running.get("console"):
         yield from _files_of(("console",), profile.console)
+
+
+def taken_by_others(settings: Tables, before: Tables) -> Iterator[Mistake]:
+    """For the gateway's own process: each new address that another program has."""
+    for key, listener, error in _unbound(settings, before):
+        if error.errno == errno.EADDRINUSE and not _is_only_held_by(os.getpid(), listener):
+            yield Mistake(key, explain(error))
+
+
+def _unbound(settings: Tables, before: Tables) -> Iterator[tuple[Key, Listener, OSError]]:
+    old = listeners(before)
+    for key, listener in listeners(settings).items():
+        try:
+            if old.get(key) != listener:
+                kind = socket.SOCK_STREAM if listener.protocol == "tcp" else socket.SOCK_DGRAM
+                asyncio.run(sockets.bind(listener.address, kind)).close()
+        except OSError as error:
+            yield key, listener, error
 
 
 def _is_only_held_by(pid: int, wanted: Listener) -> bool:
@@ -68,6 +82,7 @@ def _files_of(at: Key, table: Table) -> Iterator[Mistake]:
                     if (file := getattr(value, inner)) and not file.path.is_file():
                         where = (*where, inner)
                         raise ValueError(f"there is no file {file.path}; copy it to the gateway first")
+                where += () if value.ca and value.cert else ("ca" if value.ca else "cert",)
                 tls.server_context(value)  # A client loads the same files.
             elif isinstance(value, Secret):
                 secret = value.reveal()

@@ -226,17 +226,18 @@ def can_port_table(
     return tomlkit.dumps({"ports": {name: _item(keys, ("ports", name), inline=False)}})
 
 
-def without_secrets(text: str, typed_as: str = MASK) -> str:
+def without_secrets(text: str, typed_as: str = MASK, known: RawTable | None = None) -> str:
     """`text` with each secret replaced by a mask. See `masking.masked`."""
     settings = tomllib.loads(text)
-    return changed(text, settings, masking.masked(settings, typed_as))
+    return changed(text, settings, masking.masked(settings, typed_as, known))
 
 
 def with_secrets(text: str, *old_tables: RawTable, typed: Mapping[Key, str] | None = None) -> str:
     """Put back the secrets that `without_secrets` masked. See `masking.unmask`."""
     before, after = tomllib.loads(text), tomllib.loads(text)
     if mistakes := masking.unmask(after, old_tables, typed or {}):
-        raise MissingSecrets("profile", mistakes)
+        lines = locate.outline(text).lines
+        raise MissingSecrets("profile", [m._replace(line=locate.line_of(m.key, lines)) for m in mistakes])
     return changed(text, before, after)
 
 

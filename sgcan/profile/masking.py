@@ -20,6 +20,10 @@ _SECRET_PAIR = re.compile(
     r"|[^\s{].*)",  # If that is no whole string, it may be anywhere in the rest of the line.
     re.IGNORECASE | re.MULTILINE,
 )
+_IN_A_URL = re.compile(r"(://[^\s/:@]*:)[^\s/\"']+@")
+_COMMENTED_OUT = re.compile(
+    r"""(#.{0,200}?(?:passw|secret|token)\w{0,20} *= *)("(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
+)
 
 Document = TypeVar("Document", bound=MutableMapping[str, Any])
 
@@ -41,18 +45,26 @@ def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[
             yield from _secrets(value, (*path, key))
 
 
-def masked(document: Document, typed_as: str = MASK) -> Document:
-    """A copy with every secret replaced by `MASK`. One that was not masked yet becomes `typed_as`."""
+def masked(
+    document: Document, typed_as: str = MASK, known: MutableMapping[str, Any] | None = None
+) -> Document:
+    """A copy with every secret replaced by `MASK`, or by `typed_as` if it is neither masked nor `known`."""
     document = copy.deepcopy(document)
+    same = {path: table[path[-1]] for table, path in _secrets(known or {})}
     for table, path in list(_secrets(document)):
-        if not isinstance(secret := table[path[-1]], Mapping) and secret != MASK:
-            table[path[-1]] = typed_as
+        if not isinstance(secret := table[path[-1]], Mapping):
+            table[path[-1]] = MASK if secret in (MASK, same.get(path)) else typed_as
     return document
 
 
 def masked_text(text: str) -> str:
     """For a file with mistakes, which may not even be TOML."""
-    return _SECRET_PAIR.sub(rf'\1"{MASK}"', text)
+    return _IN_A_URL.sub(rf"\1{MASK}@", _SECRET_PAIR.sub(rf'\1"{MASK}"', text))
+
+
+def masked_comments(text: str) -> str:
+    """Masks the secrets that are commented out."""
+    return _COMMENTED_OUT.sub(rf'\1"{MASK}"', text)
 
 
 def unmask(

@@ -61,7 +61,7 @@ def _refusal(named: Named, profile: Path) -> str | None:
     if named.use is Use.DEVICE and _is_device(target):
         return None
     if folder not in target.parents:
-        what = "a device, or a path" if named.use is Use.DEVICE else "a path"
+        what = "a device such as /dev/ttyUSB0, or a path" if named.use is Use.DEVICE else "a path"
         return f"this must be {what} under the profile's folder, {folder}; name one"
     if _PROFILES.search(target.name) or target in (folder / profile.name, profile.resolve()):
         return "a profile or its copies cannot be named; name another file"

@@ -16,6 +16,7 @@ from sgcan.profile.masking import masked_text
         ('"password_hash" = """\ns3\n"""\nqos = 1', '"password_hash" = "*"\nqos = 1'),
         ('password = { text = "s3" }', 'password = { text = "*" }'),
         ('[ports.m.password]\ntext = "s3"', '[ports.m.password]\ntext = "*"'),
+        ('connect = "mqtt://me:s3@host:1"', 'connect = "mqtt://me:*@host:1"'),
         ('options = { api_token = "s3" }', 'options = { api_token = "*" }'),
         ('password = { env = "NAME" }\nkeyword = "k"', 'password = { env = "NAME" }\nkeyword = "k"'),
     ],

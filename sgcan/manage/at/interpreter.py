@@ -4,6 +4,7 @@ import inspect
 import re
 from typing import NamedTuple
 
+from sgcan.manage import trial
 from sgcan.manage.at.commands import COMMANDS
 from sgcan.manage.at.directions import refuse_opened_directions
 from sgcan.manage.at.draft import AtError, Caller, Draft, ErrorCode
@@ -99,8 +100,9 @@ def _change(name: str, parameters: list[str], caller: Caller, store: Store | Non
     try:
         command.change(draft, *parameters)
         refuse_opened_directions(before, draft)
-        for clash in listeners.clashes(draft.settings, before.settings):
-            raise AtError(ErrorCode.PARAMETER, clash.message)
+        for check in (listeners.clashes, trial.taken_by_others):
+            if mistake := next(check(draft.settings, before.settings), None):
+                raise AtError(ErrorCode.PARAMETER, mistake.message)
         new = edit.changed(text, before.settings, draft.settings)
         if new != text:  # Scripts send the same settings again and again, and writes wear out flash.
             store.save(new, revision)

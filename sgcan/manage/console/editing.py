@@ -14,7 +14,15 @@ from pydantic import TypeAdapter
 from sgcan.manage import control_client
 from sgcan.manage.console import access
 from sgcan.manage.console.access import Denied
-from sgcan.manage.console.proposal import Current, Proposal, Running, Wish, despite_broken_file, read_file
+from sgcan.manage.console.proposal import (
+    Current,
+    Proposal,
+    Running,
+    Wish,
+    despite_broken_file,
+    masked_broken_file,
+    read_file,
+)
 from sgcan.profile import edit, load, masking
 from sgcan.profile.errors import Key, ProfileError
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
@@ -59,17 +67,13 @@ class Editor:
         return _profile(await asyncio.to_thread(edit.without_secrets, current.text), False, current.etag)
 
     async def export(self, request: web.Request) -> web.Response:
-        """As `get`, but it also gives a file that has mistakes."""
-        if (response := await self.get(request)).status != 409 or self._store is None:
-            return response
+        """As `get`, but for a file that is passed on. It also gives one that has mistakes."""
+        response = await self.get(request)
         try:
-            text = self._store.read().text
+            text = masked_broken_file(editable(self._store)) if response.status == 409 else response.text
         except ProfileError as error:
             return _problem(409, error)
-        with contextlib.suppress(ProfileError):
-            load.read_toml(text, "profile")
-            text = edit.without_secrets(text)
-        return _profile(masking.masked_text(text), False, None)
+        return _profile(masking.masked_comments(text or ""), False, None)
 
     async def put(self, request: web.Request) -> web.Response:
         return await self._save(request, Wish(await request.read(), _keeps_console(request), {}, {}))

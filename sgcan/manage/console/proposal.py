@@ -64,6 +64,15 @@ def despite_broken_file(store: Store, running: Running) -> Current:
     return Current(running.text, running.settings, tables, allow_any_path, revision=None, etag="*")
 
 
+def masked_broken_file(store: Store) -> str:
+    """Raises ProfileError if it is not even text."""
+    text = store.read().text
+    with contextlib.suppress(ProfileError):
+        load.read_toml(text, "profile")
+        text = edit.without_secrets(text)
+    return masking.masked_text(text)
+
+
 class Wish(NamedTuple):
     """What is to be saved."""
 
@@ -77,8 +86,8 @@ class Proposal:
     """A profile that would load, and whose new addresses and files work. Raises ProfileError otherwise."""
 
     def __init__(self, wish: Wish, store: Store, old: Current, running: Running) -> None:
-        self._old, self._old_masked = old, edit.without_secrets(old.text)
-        self._old_place = _console_place(running.settings)
+        self._wish, self._store, self._old, self._running = wish, store, old, running
+        self._old_masked = edit.without_secrets(old.text)
         self._masked = self._compose(wish, store)  # Only secrets that came with the wish are in it.
         trusted = [_renamed(tables, wish.names) for tables in old.tables]
         self.text = edit.with_secrets(self._masked, *trusted, typed=wish.secrets)
@@ -103,11 +112,24 @@ class Proposal:
         return edit.keeping_console(text, self._old_masked) if wish.keeps_console else text
 
     def preview(self) -> dict[str, Any]:
-        new = edit.without_secrets(self._masked, typed_as=f"{MASK} (set anew)")
-        changes = _diff(self._old_masked.splitlines(), new.splitlines())
-        place = _console_place(self._profile.as_written())
-        moved = {} if place == self._old_place else {"console": place}
-        return {"changes": list(changes), "warnings": self.warnings} | moved
+        """`console` is there only if that moves, or is switched off."""
+        old, is_broken = self._old_masked, self._old.revision is None
+        if is_broken:
+            try:
+                old = masked_broken_file(self._store)
+            except ProfileError:
+                old = ""
+        # To say that a typed secret is the stored one would confirm a guess. Nobody types the defaults.
+        known = self._old.tables[0] if self._wish.body is None else None
+        new = edit.without_secrets(self._masked, f"{MASK} (set anew)", known)
+        before, after = self._running.settings, self._profile.as_written()
+        moved = {} if _console_place(before) == _console_place(after) else {"console": _console_place(after)}
+        return moved | {
+            "changes": list(_diff(old.splitlines(), new.splitlines())),
+            "warnings": self.warnings,
+            "is_broken": is_broken,
+            "loses_password": "console" in after and "password_hash" not in after["console"],
+        }
 
 
 def _console_place(settings: RawTable) -> str | None:

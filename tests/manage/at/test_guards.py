@@ -229,3 +229,9 @@ def test_no_command_sends_a_brokers_password_elsewhere(tmp_path):
 def test_no_command_gives_an_address_to_two(tmp_path):
     box = Box(tmp_path, site(OPEN, "[console]"))
     assert box("SOCKA2=TCPS,0.0.0.0,8080") == "ERR4" and "[console] has" in box.why
+
+
+def test_no_command_takes_an_address_that_another_program_has(tmp_path, run):
+    theirs = run(profile(lan=SERVER)).port("lan")["place"].partition(":")[2]
+    box = Box(tmp_path, site(OPEN, "[console]"))
+    assert box(f"WEBPORT={theirs}", f"SOCKPORTA2={theirs}") == "ERR4 ERR4" and "in use" in box.why

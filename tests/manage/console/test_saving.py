@@ -82,7 +82,7 @@ def test_a_file_that_would_keep_something_down_is_refused_at_its_key(console):
             "ports.a.tls.key",
             "no file",
         ),
-        (lambda s: s["ports"]["a"].update(tls={"cert": "junk.pem"}), "ports.a.tls", "must be PEM"),
+        (lambda s: s["ports"]["a"].update(tls={"cert": "junk.pem"}), "ports.a.tls.cert", "must be PEM"),
         (lambda s: s["ports"].update(m=broker | {"tls": {"ca": "none"}}), "ports.m.tls.ca", "no file"),
         (lambda s: s["ports"].update(m=broker | {"password": {"file": "p"}}), "ports.m.password", "No such"),
         (lambda s: s["console"].update(password_hash="$argon2 oops"), "console.password_hash", "not a hash"),
@@ -193,3 +193,11 @@ def test_an_uploaded_dbc_file_replaces_none_and_stays_in_the_folder(console, tmp
     )
     (tmp_path / "outside.dbc").write_text(dbc("A"))
     assert "in a remote edit" in signals(tmp_path / "outside.dbc")["error"]
+
+
+def test_an_export_masks_a_secret_that_is_commented_out(console):
+    gateway, web = console(m=BROKER + '"hunter2"')
+    gateway.profile.write_text(gateway.profile.read_text() + "# password = 'older'\n# The password: ask\n")
+    assert web("GET", "/ui/export").text.endswith('# password = "********"\n# The password: ask\n')
+    gateway.profile.with_suffix(".toml.defaults").write_text(gateway.profile.read_text())
+    assert post(web, "/ui/restore?preview")[1]["changes"] == []

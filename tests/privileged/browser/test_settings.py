@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sgcan.profile import shipped
-from tests.privileged.browser.steps import card, confirm, field, log_in, save, unfold
+from tests.privileged.browser.steps import card, confirm, field, log_in, save
 from tools.rig import SERVER, VIRTUAL, free_port
 
 BROKER = 'type = "mqtt", connect = "127.0.0.1:1", publish = "up", user = "me", enabled = false'
@@ -183,6 +183,7 @@ def test_a_broken_file_can_be_exported_and_restored(gateway, page):
     exported = download.value.path().read_text()
     assert exported.endswith("[[[") and "0x213" in exported and "hunter2" not in exported
     page.click("text=Restore defaults")
+    expect(page.locator("dialog del").last).to_have_text("-[[[")
     confirm(page)
     assert gateway.profile.read_text() == text
 
@@ -217,7 +218,8 @@ def test_a_filters_mode_can_be_unset(gateway, page):
 
 
 def test_advice_is_for_the_form(gateway, page):
-    unfold(page)
+    for name in ("net", "bus", "line"):
+        card(page, name).get_by_text("More").click()
     for name, typed, advice in [
         ("routes.net-bus.can_id", "1234", "write 0x1234 for hex, or 0x4D2 for decimal 1234"),
         ("ports.net.listen", "", "fill this in"),
@@ -240,3 +242,27 @@ def test_a_64_bit_number_is_saved_as_it_was(open_site, page, tmp_path):
     gateway = open_site(route, "settings", lan=SERVER, bus=VIRTUAL)
     field(page, "routes.lan-bus.unit").fill("2")
     assert save(page, gateway)["routes"]["lan-bus"]["read"][0]["invalid"] == [9007199254740993]
+
+
+def test_a_conflict_keeps_their_entries_and_names_what_both_changed(gateway, page):
+    field(page, "routes.net-bus.can_id").fill("0x321")
+    page.get_by_text("address = 0, can_id = 0x181").click()
+    field(page, "routes.lan-bus.read.[0].address").fill("10")
+    theirs = gateway.profile.read_text().replace("0x181 }", "0x181 }, { address = 20, can_id = 0x190 }")
+    gateway.profile.write_text(theirs.replace("0x213", "0x111"))
+    page.click("text=Save and apply")
+    page.click("dialog >> text=Continue")
+    expect(page.locator("dialog .bad")).to_have_text(
+        [re.compile("also changed or removed routes.net-bus.can_id")]
+    )
+    confirm(page)
+    assert gateway.profile.read_text() == theirs.replace("0x213", "0x321").replace(
+        "address = 0", "address = 10"
+    )
+
+
+def test_removing_the_consoles_password_asks_first(gateway, page):
+    card(page, "Web console").get_by_text("More").click()
+    field(page, "console.password_hash").fill("")
+    page.click("text=Save and apply")
+    expect(page.locator("dialog")).to_contain_text("loses its password")

@@ -150,8 +150,7 @@ def test_modbus_rows_and_their_filter(modbus, page):
     rows.locator("summary").click()
     expect(page.locator(".values span").last).to_have_text("109 = 9 (0x0009)")
     page.click("text=中文")
-    expect(page.get_by_text("实时", exact=True)).to_be_visible()
-    ask("02 01 0001 0003", "02 01 01 05")
+    page.fill("[type=search]", "站号 2")
     expect(page.locator(".log")).to_contain_text("站号 2 读线圈: [开, 关, 开]")
 
 
@@ -166,7 +165,7 @@ def test_ids_and_ports_are_matched_exactly_and_utf8_is_text(open_site, page):
     live(page)
     text = "温度 25℃".encode().hex()
     gateway.client("lan").send(
-        records("123#01", "12345123#01", "001#0123", f"002#{text[:8]}", f"002#{text[8:]}")
+        records("123#01", "00000123#01", "12345123#01", "001#0123", f"002#{text[:8]}", f"002#{text[8:]}")
     )
     for typed in ("bus 123", "port bus id 0x123", "bus2 123#"):
         page.fill("[type=search]", typed)
@@ -263,4 +262,14 @@ def test_every_reason_for_an_outage_is_chinese_too(open_site, page):
     )
     assert (
         len(clauses) > 100 and [each for each in translated if not re.search("[\u4e00-\u9fff]", each)] == []
+    )
+
+
+def test_an_exception_of_mode_registers_is_shown_as_ours(open_site, page):
+    route = 'plc bus mode = "registers", read = [{ address = 0, can_id = 1 }]'
+    master = open_site(route, "traffic", plc=SERVER, bus=VIRTUAL).client("plc")
+    live(page)
+    master.send(mbap.wrap(1, bytes.fromhex("01 03 0000 0001")))
+    expect(page.locator(".entry .data", has_text="exception")).to_have_text(
+        re.compile("^sgcan > plc.*0B from sgcan itself$")
     )

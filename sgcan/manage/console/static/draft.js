@@ -1,5 +1,7 @@
 // The settings as they are being edited. Nothing is deleted from them: what does not apply is left out of a save.
 
+import { toJson } from "./gateway.js";
+
 export const SELECTORS = { ports: "type", routes: "mode" };
 const FOR_SEGMENTS = ["frame_type", "first_counter", "segment_timeout_ms"];
 const FOR_CAN = ["filter", ...FOR_SEGMENTS];
@@ -12,10 +14,23 @@ const isObject = (value) => typeof value === "object" && value !== null;
 const keysOf = (...tables) => [...new Set(tables.flatMap(Object.keys))];
 const same = (a, b) => (isObject(a) && isObject(b) ? keysOf(a, b).every((key) => key[0] === "\n" || same(a[key], b[key])) : a === b);
 
-// `theirs`, with what has changed from `base` to `mine`.
-function merged(base, mine, theirs) {
-  if (![base, mine, theirs].every((each) => isObject(each) && !Array.isArray(each))) return same(base, mine) ? theirs : mine;
-  const pairs = keysOf(theirs, mine).map((key) => [key, merged(base[key], mine[key], theirs[key])]);
+const isTable = (value) => isObject(value) && !Array.isArray(value);
+const isEntries = (value) => Array.isArray(value) && value.every(isObject);
+
+// Their entries, with mine in place of those that I have changed or removed.
+function mergedEntries(base, mine, theirs) {
+  const [before, after] = [base, mine].map((entries) => new Set(entries.map(toJson)));
+  const added = mine.filter((entry) => !before.has(toJson(entry)));
+  return [...theirs.flatMap((entry) => (before.has(toJson(entry)) && !after.has(toJson(entry)) ? added.splice(0, 1) : entry)), ...added];
+}
+
+// `theirs`, with what has changed from `base` to `mine`. `clashes` gets the keys that both have changed.
+function merged(base, mine, theirs, clashes, path = []) {
+  if (same(base, theirs) || same(mine, theirs)) return mine;
+  if (same(base, mine)) return theirs;
+  if ([base ?? [], mine, theirs].every(isEntries)) return mergedEntries(base ?? [], mine, theirs);
+  if (![base, mine, theirs].every(isTable)) return clashes.push(path.join(".")) && mine;
+  const pairs = keysOf(theirs, mine).map((key) => [key, merged(base[key], mine[key], theirs[key], clashes, [...path, key])]);
   return Object.fromEntries(pairs.filter(([, value]) => value !== undefined));
 }
 
@@ -33,12 +48,12 @@ const asServer = (specs) => specs.map((spec) =>
 // Ports and routes stay under the names that they have in the file. `names` has the new ones.
 export class Draft {
   constructor(schema, base, etag) {
-    Object.assign(this, { schema, base, etag, settings: structuredClone(base), names: { ports: {}, routes: {} } });
+    Object.assign(this, { schema, base, etag, settings: structuredClone(base), names: { ports: {}, routes: {} }, clashes: [] });
   }
 
   // Takes over the edits of a draft that began with an older file.
   takeEdits({ base, settings, names }) {
-    Object.assign(this, { settings: merged(base, settings, this.settings), names });
+    Object.assign(this, { settings: merged(base, settings, this.settings, this.clashes), names });
   }
 
   nameOf(group, id) {

@@ -66,6 +66,7 @@ const TEXT_KINDS = {
   integer: [String, fromDecimal],
   number: [String, fromDecimal],
   array: [(list) => [list].flat().join(", "), (text) => text.split(/[,\s]+/).filter(Boolean)],
+  numbers: [(list) => list.join(", "), (text) => text.split(/[,\s]+/).filter(Boolean).map(jsonOrText)],
   bytes: [asBytes, fromBytes],
   payload: [allEscaped, allUnescaped],
   "unit-lists": [(lists) => lists.join("; "), (text) => text.split(/[;；]/).filter((list) => list.trim())],
@@ -76,7 +77,7 @@ const TEXT_KINDS = {
 };
 
 function textInput(spec, value, set) {
-  const [show, read] = TEXT_KINDS[spec.kind] ?? [String, same];
+  const [show, read] = TEXT_KINDS[spec.key === "invalid" ? "numbers" : spec.kind] ?? [String, same];
   const input = el("input", { value: value === undefined ? "" : show(value), autocomplete: "off", spellcheck: false });
   if (spec.kind === "secret" && typeof value !== "object") Object.assign(input, { type: "password", autocomplete: "new-password", onfocus: () => input.select() });
   if (spec.default !== null) input.placeholder = show(spec.default);
@@ -123,7 +124,7 @@ function control(spec, table, form) {
     const wasSet = (table[parked(spec.key)] ??= spec.key in table); // A box that is ticked back adds no key.
     set(checked === spec.default && !wasSet ? undefined : checked);
   };
-  return el("input", { type: "checkbox", checked: Boolean(value ?? spec.default), onchange });
+  return el("input", { type: "checkbox", checked: Boolean(value ?? spec.default), disabled: spec.key === "allow_any_path", onchange });
 }
 
 // A box that switches a whole table on or off. The table's keys wait for it to be ticked again.

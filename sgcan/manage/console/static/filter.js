@@ -6,11 +6,11 @@ const PART = new RegExp(`(${Object.keys(NAMED).join("|")})(?:[\\s=:：]+|(?=\\d)
 const framesOf = (row) => (row.can ? [row.text] : (row.segments ?? row.text.match(/\w+#\w*/g) ?? [])).map((frame) => frame.toLowerCase().split("#"));
 const textOf = (row) => [row.source, row.kind, row.text, row.as_text, row.text_zh, row.rtu, row.segments].join(" ").toLowerCase();
 
-// Eight digits mean an extended ID, as in a frame.
+// More than three digits mean an extended ID, as in a frame.
 function hasFrame(row, id, data = "") {
   const digits = id.replace(/^0x/, "");
   return framesOf(row).some((frame) => Number(`0x${frame[0]}`) === Number(`0x${digits}`) && frame[1].startsWith(data)
-    && (digits.length !== 8 || frame[0].length === 8));
+    && (digits.length > 3) === (frame[0].length > 3));
 }
 
 // A row of Modbus belongs to its route, and to the two ports that its text begins with.

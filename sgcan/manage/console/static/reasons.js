@@ -93,6 +93,10 @@ const CLAUSES = {
   "write a standard ID up to 7FF, as in {}, or 8 digits up to 1FFFFFFF": "标准帧 ID 最大为 7FF，例如 {}；扩展帧 ID 请写 8 位，最大为 1FFFFFFF",
   "write a CAN frame as {} or {}, with at most 8 bytes": "CAN 帧请写成 {} 或 {}，最多 8 个字节", "write 1 to {} bytes": "请写 1 至 {} 个字节",
   "write hex bytes, two digits each, such as {}": "请写十六进制字节，每个两位，例如 {}",
+  // Saving.
+  "fill this in": "请填写", "type it in": "请输入", "this secret is masked": "该密码已被隐藏", "this secret was for another server or other TLS settings": "该密码属于另一个服务器或另一组 TLS 设置",
+  "port {} has {} too": "端口 {} 也在使用 {}", "{} has {} too": "{} 也在使用 {}", "choose another port number": "请另选端口号", "check ip address": "用 ip address 检查",
+  "there is no file {}": "文件 {} 不存在", "copy it to the gateway first": "请先把它复制到网关上",
   // These fit much, so they come last.
   "{} refuses {} ({})": "{} 不支持 {}（{}）", "{}: {}": "{}：{}",
 };

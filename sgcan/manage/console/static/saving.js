@@ -18,17 +18,23 @@ async function askForSecrets(mistakes) {
   return isGiven && mistakes.map(({ key }, at) => [key, inputs[at].value]);
 }
 
-function showChanges({ changes, warnings, console: place }, reword) {
+function showChanges({ changes, warnings, console: place, is_broken: isBroken, loses_password: losesPassword }, clashes, reword) {
   const lines = changes.map((line) => el({ "+": "ins", "-": "del" }[line[0]] ?? "span", {}, line));
-  const moves = place ? [t("The console moves to "), consoleLink(place)] : t("The console is switched off. Only the file on the gateway can switch it on again.");
+  const dangers = [
+    place && [t("The console moves to "), consoleLink(place)],
+    place === null && t("The console is switched off. Only the file on the gateway can switch it on again."),
+    losesPassword && t("The console loses its password. It is then read-only, until you run sgcan passwd on the gateway."),
+    isBroken && t("This replaces a file that has mistakes. A masked secret keeps the value that the gateway runs with."),
+    ...clashes.map((key) => t("Someone else has also changed or removed {}. Yours replaces theirs.", key)),
+  ];
   return question("What will change", "Confirm",
-    place !== undefined && el("p.notice.bad", {}, moves),
+    dangers.filter(Boolean).map((text) => el("p.notice.bad", {}, text)),
     lines.length ? el("div.changes", {}, lines) : el("p", {}, t("Nothing changes in the file.")),
     warnings.map((text) => el("p.notice.warn", {}, reword(text))));
 }
 
 // Gives the gateway's answer, or null if the user gave up. `isFile` says that the form has no field for a secret.
-export async function save(path, parts, { etag, isFile, reword }) {
+export async function save(path, parts, { etag, isFile, clashes, reword }) {
   const body = new FormData();
   for (const [name, part] of Object.entries(parts)) body.set(name, part);
   const post = (query, match) => call(`${path}?${isFile ? "keep=console&" : ""}${query}`, { method: "POST", body, headers: { "If-Match": match }, seconds: 120 });
@@ -41,7 +47,7 @@ export async function save(path, parts, { etag, isFile, reword }) {
     preview = await post("preview", etag);
   }
   if (preview.error) return preview;
-  if (!(await showChanges(preview.body, reword))) return null;
+  if (!(await showChanges(preview.body, clashes, reword))) return null;
   const answer = await post("", preview.etag);
   return { ...answer, isUnsure: [0, 500, 503].includes(answer.code), hasMoved: "console" in preview.body };
 }

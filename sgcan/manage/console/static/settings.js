@@ -5,6 +5,7 @@ import { faults } from "./faults.js";
 import { fields, presence } from "./fields.js";
 import { call, fromJson, gateway, poll, toJson } from "./gateway.js";
 import { findDevices } from "./picker.js";
+import { reason } from "./reasons.js";
 import { consoleLink, save } from "./saving.js";
 import { t } from "./words.js";
 
@@ -80,7 +81,8 @@ class Settings {
     this.tell("", t("Checking"));
     const freeze = (isFrozen) => document.querySelectorAll("header, main").forEach((part) => (part.inert = isFrozen));
     freeze(true); // Or an edit made meanwhile would be lost.
-    const answer = await save(path, parts, { etag: isFile ? "*" : draft.etag, isFile, reword: this.reword });
+    const { etag, clashes } = isFile ? { etag: "*", clashes: [] } : draft;
+    const answer = await save(path, parts, { etag, clashes, isFile, reword: this.reword });
     if (answer && !answer.error) await this.saved(answer);
     freeze(false);
     if (!answer) this.tell("");
@@ -103,9 +105,10 @@ class Settings {
   }
 
   refused({ body, error, isUnsure }, isFile) {
+    const lines = (body.mistakes ?? []).map(({ line, key, message }) => `${t("Line {}", line)}: ${key.join(".")} ${message}`);
     this.mistakes = isFile ? [] : (body.mistakes ?? []);
     if (this.mistakes.length) this.tell("bad", t("Not saved. See the fields marked below."));
-    else this.tell("bad", `${t(isUnsure ? "It may not be saved, or not be running." : "Not saved.")}\n${error}`);
+    else this.tell("bad", [t(isUnsure ? "It may not be saved, or not be running." : "Not saved."), ...(lines.length ? lines : [error])].join("\n"));
     this.draw();
   }
 
@@ -127,6 +130,7 @@ class Settings {
   async download() {
     const { body, error } = await call("ui/export", { headers: { Accept: "application/toml" }, seconds: 30 });
     if (error) return this.tell("bad", error);
+    if (draft?.isChanged) this.tell("warn", t("The export has what is saved, and not your edits."));
     el("a", { href: URL.createObjectURL(new Blob([body])), download: "sgcan.toml" }).click();
   }
 
@@ -134,7 +138,7 @@ class Settings {
   takeMistakes(path) {
     const taken = this.mistakesAt(path);
     this.unshown = this.unshown.filter((mistake) => !taken.includes(mistake));
-    return taken.map(({ key, message }) => [...key.slice(path.length), this.reword(message, key.at(-1))].join(": ")).join("; ");
+    return taken.map(({ key, message }) => [...key.slice(path.length), reason(this.reword(message, key.at(-1)))].join(": ")).join("; ");
   }
 
   mistakesAt(path) {

@@ -8,6 +8,9 @@ const KEPT = 2000;
 const SHOWN = 300;
 const SEND_WITHIN_S = 5;
 
+// These outlive the page, which a change of language draws afresh.
+let [kept, position, typed] = [[], {}, ""];
+
 function values({ address, values: all }) {
   const shown = (value) => (typeof value === "number" ? `${value} (0x${value.toString(16).toUpperCase().padStart(4, "0")})` : t(value));
   return el("div.values", {}, all.map((value, at) => el("span", {}, `${address === null ? `+${at}` : address + at} = ${shown(value)}`)));
@@ -15,14 +18,14 @@ function values({ address, values: all }) {
 
 // A row with no `kind` is a mark, which stands where rows are missing.
 function line(row, asText, advice) {
-  if (!row.kind) return el("div.mark", {}, row.note ?? t("{} skipped, since they came too fast", figure(row.skipped)));
+  if (!row.kind) return el("div.mark", {}, t(row.note ?? "{} skipped, since they came too fast", figure(row.count ?? row.skipped)));
   const time = new Date(row.time * 1000);
   const clock = `${time.toLocaleTimeString("en-GB")}.${String(time.getMilliseconds()).padStart(3, "0")}`;
   let text = asText && row.kind !== "modbus" ? row.as_text : inLanguage(row, "text") || row.text;
   if (row.reason) text = text.replace(/x\d+/, counted(row.count, row.counted_in));
   const ontoggle = ({ target }) => target.childElementCount === 1 && target.append(values(row));
   return el("div.entry", {},
-    el("span.soft", {}, clock), el("span", {}, row.source), el(`b.${row.failure ? "drop" : row.kind}`, {}, t(row.kind)),
+    el("span.soft", {}, clock), el("span", {}, row.source), el(`b.${row.failure ? "drop" : row.kind}`, {}, row.kind === "modbus" ? row.kind : t(row.kind)),
     el("span.data", {}, row.values?.length ? el("details", { ontoggle }, el("summary", {}, text)) : text,
       row.reason && el("small", {}, inLanguage(advice[row.reason], "what")),
       row.rtu && el("small", {}, `RTU ${row.rtu}`),
@@ -32,21 +35,20 @@ function line(row, asText, advice) {
 // The rows on the page. New ones are only added at the end, so that a selection and the scroll position stay.
 class Log {
   constructor(draw) {
-    Object.assign(this, { draw, node: el("div.log"), earlier: el("div.mark.earlier"), matches: () => true, kept: [] });
-    this.restart();
+    Object.assign(this, { draw, node: el("div.log"), earlier: el("div.mark.earlier"), matches: () => true });
   }
 
   // Shows all that is kept afresh, as after a change of the filter.
   restart() {
     Object.assign(this, { waiting: [], passed: 0, removed: 0 });
     this.node.replaceChildren(Object.assign(this.earlier, { hidden: true }));
-    this.queue(this.kept);
+    this.queue(kept);
   }
 
   add(rows) {
-    this.kept.push(...rows);
-    if (this.kept.length > 2 * KEPT) { // Old rows that match the filter stay, so that a rare one is not pushed out.
-      this.kept = [...this.kept.slice(0, -KEPT).filter(this.matches).slice(-SHOWN), ...this.kept.slice(-KEPT)];
+    kept.push(...rows);
+    if (kept.length > 2 * KEPT) { // Old rows that match the filter stay, so that a rare one is not pushed out.
+      kept = [...kept.slice(0, -KEPT).filter(this.matches).slice(-SHOWN), ...kept.slice(-KEPT)];
     }
     this.queue(rows);
   }
@@ -65,7 +67,7 @@ class Log {
     const { node } = this;
     const isAtEnd = node.scrollHeight - node.scrollTop - node.clientHeight < 4;
     if (!this.waiting.length || (!isAtEnd && node.childElementCount > KEPT)) return;
-    const mark = this.passed ? [{ note: t("{} rows are not shown", figure(this.passed)), skipped: this.passed }] : [];
+    const mark = this.passed ? [{ note: "{} rows are not shown", skipped: this.passed }] : [];
     node.append(...[...mark, ...this.waiting].map((row) => Object.assign(this.draw(row), { stands: row.kind ? 1 : (row.skipped ?? 0) })));
     Object.assign(this, { waiting: [], passed: 0 });
     while (isAtEnd && node.childElementCount > 2 * SHOWN) {
@@ -111,7 +113,7 @@ function sender(setup) {
 }
 
 export function showTraffic(main, setup, leaving) {
-  let [paused, position, isLive] = [false, {}, false];
+  let [paused, isLive] = [false, false];
   const asText = el("input", { type: "checkbox", name: "text", checked: localStorage.getItem("text") === "true" });
   const log = new Log((row) => line(row, asText.checked, setup.advice));
   const state = el("span.soft", { role: "status" });
@@ -123,24 +125,25 @@ export function showTraffic(main, setup, leaving) {
   };
   const restart = () => {
     localStorage.setItem("text", asText.checked);
-    log.matches = matcher(filter.value, Object.keys({ ...gateway.status.ports, ...gateway.status.routes }));
+    log.matches = matcher((typed = filter.value), Object.keys({ ...gateway.status.ports, ...gateway.status.routes }));
     log.restart();
     log.flush();
     refresh();
   };
-  const filter = el("input.grow", { type: "search", placeholder: t("Filter"), oninput: restart });
+  const filter = el("input.grow", { type: "search", value: typed, placeholder: t("Filter"), oninput: restart });
   const pause = button("Pause", () => {
-    if (paused && log.unseen) log.node.append(Object.assign(log.draw({ note: t("{} rows came during the pause", figure(log.unseen)) }), { stands: 0 }));
+    if (paused && log.unseen) log.node.append(Object.assign(log.draw({ note: "{} rows came during the pause", count: log.unseen }), { stands: 0 }));
     if (paused) log.node.scrollTop = log.node.scrollHeight;
     paused = !paused;
     refresh();
   });
-  const clear = button("Clear", () => restart((log.kept = [])));
+  const clear = button("Clear", () => restart((kept = [])));
   asText.onchange = restart;
   const fetchRows = async () => {
     const { body, error } = await call(`ui/traffic?${new URLSearchParams(position)}`, { seconds: 3 });
+    if (leaving.aborted) return;
     if ((isLive = !error)) {
-      const gap = position.watch && position.watch !== body.watch ? [{ note: t("Traffic was not watched for a while") }] : [];
+      const gap = position.watch && position.watch !== body.watch ? [{ note: "Traffic was not watched for a while" }] : [];
       log.add([...gap, ...body.rows]);
       position = { watch: body.watch, count: body.count };
     }
@@ -148,6 +151,6 @@ export function showTraffic(main, setup, leaving) {
   };
   const controls = el("div.row", {}, filter, el("label.row", {}, asText, t("As text")), pause, clear, state);
   main.append(el("section.card", {}, controls, log.node), sender(setup));
-  refresh();
+  restart();
   repeat(fetchRows, 200, leaving);
 }

@@ -58,6 +58,10 @@ const CHINESE = {
   "The console moves to ": "控制台的新地址是 ", "The console is off.": "控制台已关闭。",
   "The console is switched off. Only the file on the gateway can switch it on again.": "控制台将被关闭。只有修改网关上的文件才能重新打开。",
   "The file on the gateway has mistakes. Import or restore replaces it.": "网关上的文件有错误。可以导入或恢复默认设置来替换它。",
+  "The console loses its password. It is then read-only, until you run sgcan passwd on the gateway.": "控制台将没有密码并变为只读，直到在网关上运行 sgcan passwd。",
+  "This replaces a file that has mistakes. A masked secret keeps the value that the gateway runs with.": "将替换有错误的文件。被隐藏的密码沿用网关正在使用的值。",
+  "Someone else has also changed or removed {}. Yours replaces theirs.": "他人也修改或删除了 {}，将以您的修改为准。",
+  "Line {}": "第 {} 行", "The export has what is saved, and not your edits.": "导出的是已保存的内容，不含您的修改。",
   "Someone else has changed the profile": "配置已被他人修改", "Not saved. Someone else has changed the profile meanwhile.": "未保存。配置在此期间已被他人修改。",
   "Add your edits to their version? You will see what changes before it is saved.": "要把您的修改合并到对方的版本吗？保存前会显示更改。",
 };
