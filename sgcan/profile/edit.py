@@ -100,11 +100,11 @@ def _list_changes(
         moved[entry] = None if new < 0 else (*at, index_in_list(new))
         if new > last:
             staying[old] = last = new
-            step = entry[-1]
-            for changes in _differences(
-                {step: written[old]}, {step: before[old]}, {step: after[new]}, at, {}
-            ):
-                yield from changes
+            if isinstance(after[new], dict):
+                for changes in _differences(written[old], before[old], after[new], entry, {}):
+                    yield from changes
+            elif after[new] != before[old]:
+                yield entry, after[new]
     for old in sorted(set(range(len(before))) - staying.keys(), reverse=True):
         yield (*at, index_in_list(old)), None
     for new in sorted(set(range(len(after))) - set(staying.values())):

@@ -88,7 +88,7 @@ class Proposal:
     def __init__(self, wish: Wish, store: Store, old: Current, running: Running) -> None:
         self._wish, self._store, self._old, self._running = wish, store, old, running
         self._old_masked = edit.without_secrets(old.text)
-        self._masked = self._compose(wish, store)  # Only secrets that came with the wish are in it.
+        self._masked = self._compose()  # Only secrets that came with the wish are in it.
         trusted = [_renamed(tables, wish.names) for tables in old.tables]
         self.text = edit.with_secrets(self._masked, *trusted, typed=wish.secrets)
         settings, before = tomllib.loads(self.text), _renamed(tomllib.loads(running.text), wish.names)
@@ -100,9 +100,10 @@ class Proposal:
             raise load.error_with_lines("profile", self.text, mistakes)
         self.warnings = list(describe.warnings(self._profile))
 
-    def _compose(self, wish: Wish, store: Store) -> str:
+    def _compose(self) -> str:
+        wish = self._wish
         if wish.body is None:
-            text = store.defaults(self._old_masked)
+            text = self._store.defaults(self._old_masked)
         elif wish.body.lstrip().startswith(b"{"):  # JSON: TOML never begins with a brace.
             text = edit.changed(self._old_masked, self._old.settings, _settings_in(wish.body))
             text = edit.renamed(text, wish.names)

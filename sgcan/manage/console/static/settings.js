@@ -12,8 +12,10 @@ import { t } from "./words.js";
 let draft = null; // It outlives the page, which a change of language draws afresh.
 
 // Asks first if there are unsaved edits.
+const mayDiscard = () => !draft?.isChanged || confirm(t("Discard the edits that are not saved?"));
+
 export function mayLeaveSettings() {
-  if (draft?.isChanged && !confirm(t("Discard the edits that are not saved?"))) return false;
+  if (!mayDiscard()) return false;
   draft = null;
   return true;
 }
@@ -124,7 +126,7 @@ class Settings {
   }
 
   replace(path, parts) {
-    if (!draft?.isChanged || confirm(t("Discard the edits that are not saved?"))) this.send(path, parts, true);
+    if (mayDiscard()) this.send(path, parts, true);
   }
 
   async download() {

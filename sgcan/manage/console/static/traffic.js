@@ -32,6 +32,9 @@ function line(row, asText, advice) {
       row.segments?.length > 0 && el("small", {}, `CAN ${row.segments.join("  ")}`)));
 }
 
+// A mark counts as the rows that it stands for.
+const rowsIn = (row) => (row.kind ? 1 : (row.skipped ?? 0));
+
 // The rows on the page. New ones are only added at the end, so that a selection and the scroll position stay.
 class Log {
   constructor(draw) {
@@ -55,7 +58,7 @@ class Log {
 
   queue(rows) {
     this.waiting.push(...rows.filter(this.matches));
-    for (const row of this.waiting.splice(0, this.waiting.length - SHOWN)) this.passed += row.kind ? 1 : (row.skipped ?? 0);
+    for (const row of this.waiting.splice(0, this.waiting.length - SHOWN)) this.passed += rowsIn(row);
   }
 
   get unseen() {
@@ -68,7 +71,7 @@ class Log {
     const isAtEnd = node.scrollHeight - node.scrollTop - node.clientHeight < 4;
     if (!this.waiting.length || (!isAtEnd && node.childElementCount > KEPT)) return;
     const mark = this.passed ? [{ note: "{} rows are not shown", skipped: this.passed }] : [];
-    node.append(...[...mark, ...this.waiting].map((row) => Object.assign(this.draw(row), { stands: row.kind ? 1 : (row.skipped ?? 0) })));
+    node.append(...[...mark, ...this.waiting].map((row) => Object.assign(this.draw(row), { stands: rowsIn(row) })));
     Object.assign(this, { waiting: [], passed: 0 });
     while (isAtEnd && node.childElementCount > 2 * SHOWN) {
       this.removed += node.children[1].stands;
