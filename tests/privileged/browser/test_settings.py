@@ -266,3 +266,20 @@ def test_removing_the_consoles_password_asks_first(gateway, page):
     field(page, "console.password_hash").fill("")
     page.click("text=Save and apply")
     expect(page.locator("dialog")).to_contain_text("loses its password")
+
+
+def test_a_comment_stays_with_its_table(gateway, page):
+    a, b = (
+        f'\n# About {name}.\n[ports.{name}]\ntype = "tcp-server"\nlisten = "127.0.0.1:0"\n' for name in "ab"
+    )
+    text = gateway.profile.read_text()
+    assert gateway.reload(text + a + b)
+    page.reload()
+    field(page, "ports.a.max_clients").fill("2")
+    save(page, gateway)
+    assert gateway.profile.read_text() == text + a + "max_clients = 2\n" + b
+    card(page, "a").get_by_text("Remove").click()
+    page.click("text=Save and apply")
+    page.click("dialog >> text=Confirm")
+    expect(page.get_by_text("Warning: port b")).to_be_visible()
+    assert gateway.profile.read_text() == text + b
