@@ -11,8 +11,8 @@ from sgcan.modes import factory
 from sgcan.modes.modbus.router import Router
 from sgcan.profile import describe, load, locate, shipped
 from sgcan.profile.errors import ProfileError
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
-from sgcan.profile.routes import MODES
 from sgcan.profile.store import Saved
 from sgcan.wire import search
 from sgcan.wire.can import kernel

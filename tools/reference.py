@@ -8,7 +8,7 @@ from pathlib import Path
 from sgcan.manage.at.commands import COMMANDS
 from sgcan.manage.console.metrics import METRICS
 from sgcan.manage.remedies import ADVICE
-from sgcan.profile import entries, fields, ports, routes
+from sgcan.profile import entries, fields, modes, ports, routes
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import SECTIONS
 from sgcan.profile.schema import keys_of
@@ -91,7 +91,7 @@ def tables():
             common={"Every port": ports.PortSettings, "Every network port": ports.NetworkSettings},
         ),
         "routes": _sections(
-            {f'`mode = "{name}"`': model for name, model in routes.MODES.items()},
+            {f'`mode = "{name}"`': model for name, model in modes.MODES.items()},
             common={"Every route": routes.RouteSettings},
         ),
         "inner": _sections(inner),

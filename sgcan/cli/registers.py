@@ -14,7 +14,7 @@ from sgcan.profile.entries import MAX_ENTRIES, ReadEntry
 from sgcan.profile.errors import ProfileError
 from sgcan.profile.load import MAX_BYTES, load_profile
 from sgcan.profile.register_layout import age_name, why_unreadable
-from sgcan.profile.routes import RegistersSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals.layout import DbcSignal
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import Table

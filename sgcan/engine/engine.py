@@ -14,7 +14,8 @@ from sgcan.ports.trace import Tracer
 from sgcan.profile.model import Profile
 from sgcan.profile.port_warnings import why_unusable
 from sgcan.profile.ports import NetworkSettings, SerialSettings
-from sgcan.profile.routes import ModbusBaseSettings, RawSettings, RegistersSettings, RouteSettings
+from sgcan.profile.routes import ModbusBaseSettings, RawSettings, RouteSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.system.clock import monotonic
 from sgcan.system.log import logger
 from sgcan.system.standstills import StandstillWatch

@@ -12,12 +12,12 @@ from sgcan.profile.routes import (
     ModbusBaseSettings,
     ModbusGatewaySettings,
     RawSettings,
-    RegistersSettings,
     RouteSettings,
     TransparentSettings,
     filters_of,
     protocol_on,
 )
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 from sgcan.wire.words import as_ranges
 

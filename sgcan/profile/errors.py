@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.fields import Table
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
-from sgcan.profile.routes import MODES
 from sgcan.system.text import printable
 from sgcan.wire import words
 

@@ -15,8 +15,8 @@ from sgcan.profile import locate, rules, values
 from sgcan.profile.errors import Key, Mistake, ProfileError, explain
 from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
+from sgcan.profile.modes import MODES, read_mode
 from sgcan.profile.ports import PORT_TYPES, read_type
-from sgcan.profile.routes import MODES, read_mode
 from sgcan.system import child
 from sgcan.system.text import printable
 from sgcan.wire import encodings, words

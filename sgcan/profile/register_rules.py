@@ -7,7 +7,8 @@ from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import Mapped, mapped, protocol_of, signal_named, too_small, why_unreadable
-from sgcan.profile.routes import RegistersSettings, RouteSettings
+from sgcan.profile.routes import RouteSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding, patterns_of
 from sgcan.signals.layout import J1939

@@ -7,7 +7,8 @@ from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings
 from sgcan.profile.register_layout import Mapped, too_small
-from sgcan.profile.routes import RegistersSettings, filters_of
+from sgcan.profile.routes import filters_of
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
 from sgcan.signals.inbox import Match, matches_of

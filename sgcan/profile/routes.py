@@ -1,13 +1,10 @@
-"""The `[routes.NAME]` tables."""
+"""The `[routes.NAME]` tables of the modes that carry data between two ports."""
 
-import functools
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import Field, WithJsonSchema
 
-from sgcan.profile import dbc_file, register_layout
 from sgcan.profile.delimiter import Delimiter
-from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import (
     Baudrate,
     CanId,
@@ -20,12 +17,10 @@ from sgcan.profile.fields import (
     Table,
     Units,
     doc,
-    folder_of,
     one_of,
 )
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS, CanSettings, PortSettings, ServerSettings
-from sgcan.wire import words
 from sgcan.wire.serial.silence import MIN_GAP
 
 TURNAROUND_MS = 100  # The pause after a broadcast, unless the route sets another.
@@ -48,24 +43,6 @@ MasterProtocol = Annotated[
     Literal["auto", "rtu", "ascii", "tcp"],
     one_of({"auto": ""} | _PROTOCOLS),
     doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
-]
-
-
-class _DbcInUse(NamedTuple):
-    """The value of `dbc` as written, with the signals that the route's entries name."""
-
-    name: object
-    signals: tuple[str, ...]
-
-
-def _dbc(value: _DbcInUse, info: ValidationInfo) -> dbc_file.Dbc:
-    if not isinstance(value.name, str) or not value.name.strip() or not value.name.isprintable():
-        raise ValueError("write a file's name, in quotes")
-    return dbc_file.load(value.name.strip(), folder_of(info), value.signals)
-
-
-DbcFile = Annotated[
-    dbc_file.Dbc, PlainValidator(_dbc), PlainSerializer(str), WithJsonSchema({"type": "string"})
 ]
 
 
@@ -249,59 +226,6 @@ class ModbusGatewaySettings(MastersSettings):
     slave_protocol: Annotated[Protocol, one_of(_PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
 
 
-class RegistersSettings(ModbusBaseSettings):
-    """Masters on the first port access the CAN devices on the second as [registers](registers.md)."""
-
-    masters_first = True
-
-    mode: Literal["registers"]
-    unit: Annotated[Integer, doc("The unit that sgcan answers as", "站号", ge=1, le=255)] = 1
-    master_protocol: MasterProtocol = "auto"
-    frame_type: Annotated[FrameTypeName, doc("Only for masters on a CAN port", "帧类型")] = "standard"
-    dbc: Annotated[
-        DbcFile | None, doc("The [DBC file](register-entries.md#dbc-files) of its signals", "DBC 文件")
-    ] = None
-    stale_ms: Annotated[
-        Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
-    ] = STALE_MS
-    j1939_address: Annotated[
-        Integer | None,
-        doc("[Claim this address](j1939.md#an-address), to ask for PGNs", "J1939 本机地址", ge=0, le=253),
-    ] = None
-    read: Annotated[
-        tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
-    ] = ()
-    write: Annotated[
-        tuple[WriteEntry, ...], ListOfTables, doc("A list of [write](#write) entries", "写入条目")
-    ] = ()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _note_signals_in_use(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """Only their messages are kept of the DBC file. The entries are still unchecked here."""
-        if table.get("dbc") is None:
-            return table
-        entries = table["read"] if isinstance(table.get("read"), list | tuple) else ()
-        names = (
-            str(each["signal"]).strip() for each in entries if isinstance(each, dict) and "signal" in each
-        )
-        return table | {"dbc": _DbcInUse(table["dbc"], tuple(names))}
-
-    @functools.cached_property
-    def mapped(self) -> dict[int, register_layout.Mapped]:
-        """The read entries that have `signal` or `can_id`, by address. Only for a route that is checked."""
-        entries = (entry for entry in self.read if entry.age_of is None)
-        return {entry.address: register_layout.mapped(entry, self.dbc, self.stale_ms) for entry in entries}
-
-    @property
-    def modbus_ports(self) -> tuple[str, ...]:
-        return self.between[:1]
-
-    @property
-    def served_units(self) -> frozenset[int]:
-        return frozenset((self.unit,))
-
-
 class FramesSettings(RouteSettings):
     """CAN frames as 13-byte records."""
 
@@ -340,30 +264,6 @@ class RelaySettings(RouteSettings):
     ] = None
 
 
-MODES: dict[str, type[RouteSettings]] = {
-    "transparent": TransparentSettings,
-    "tagged": TaggedSettings,
-    "modbus": ModbusSettings,
-    "modbus-tcp": ModbusTcpSettings,
-    "modbus-gateway": ModbusGatewaySettings,
-    "registers": RegistersSettings,
-    "frames": FramesSettings,
-    "raw": RawSettings,
-    "relay": RelaySettings,
-}
-read_mode = words.choice(
-    dict.fromkeys(MODES, "")
-    | {
-        "transparent": "透明传输 透明转换 透传",
-        "tagged": "带标志转换 带标识转换 透明带标识转换",
-        "modbus": "modbus转换 modbus-rtu",
-        "modbus-gateway": "modbus网关",
-        "registers": "寄存器映射",
-        "relay": "中继",
-    }
-)
-
-
 def filters_of(route: RouteSettings, port_name: str, bus: CanSettings) -> list[Filter]:
     """The filters on a route's input from a bus. Without any, Modbus is heard only under IDs 00-FF."""
     given = [part for part in (bus.filter, route.filter) if part]
@@ -377,6 +277,5 @@ def protocol_on(route: ModbusBaseSettings, side: int, port: PortSettings) -> Pro
     """The protocol on a Modbus route's first (0) or second (1) port. Segments on CAN count as "rtu"."""
     if side == 1 or not route.masters_first:
         return route.slave_protocol if isinstance(route, ModbusGatewaySettings) else "rtu"
-    if isinstance(route, ModbusGatewaySettings | RegistersSettings) and route.master_protocol != "auto":
-        return route.master_protocol
-    return "tcp" if isinstance(port, ServerSettings) else "rtu"
+    usual: Protocol = "tcp" if isinstance(port, ServerSettings) else "rtu"
+    return usual if (given := getattr(route, "master_protocol", usual)) == "auto" else given

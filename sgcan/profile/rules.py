@@ -20,12 +20,12 @@ from sgcan.profile.routes import (
     ModbusBaseSettings,
     ModbusSettings,
     RawSettings,
-    RegistersSettings,
     RouteSettings,
     SilenceFramingSettings,
     TransparentSettings,
     protocol_on,
 )
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.wire import words
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records

@@ -5,8 +5,8 @@ from typing import Any
 
 from sgcan.profile.fields import Table
 from sgcan.profile.model import SECTIONS
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
-from sgcan.profile.routes import MODES
 
 Schema = dict[str, Any]
 

@@ -16,8 +16,8 @@ from sgcan.manage.at.draft import (
 from sgcan.profile import values
 from sgcan.profile.edit import RawTable
 from sgcan.profile.filter import Filter
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import CanSettings
-from sgcan.profile.routes import MODES
 
 # The box's four range filters: the frame type and its rule, then the other frame type and what passes of it.
 _FILTERS = {

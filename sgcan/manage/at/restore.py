@@ -21,8 +21,8 @@ from sgcan.manage.at.routes import stop_relay
 from sgcan.profile import edit, remote_edit, values
 from sgcan.profile.edit import RawTable
 from sgcan.profile.model import Profile
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
-from sgcan.profile.routes import MODES
 from sgcan.profile.store import Store
 
 _SOCKETS = [f"sock{letter}{number}" for letter in "ab" for number in DEVICES]

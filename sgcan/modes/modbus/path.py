@@ -4,7 +4,8 @@ from sgcan.modes.modbus import request as ends
 from sgcan.modes.modbus.channel import Channel
 from sgcan.modes.modbus.request import Failure
 from sgcan.modes.modbus.route import ModbusRoute
-from sgcan.profile.routes import MastersSettings, ModbusSettings, RegistersSettings
+from sgcan.profile.routes import MastersSettings, ModbusSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.profile.transactions import longest, rules_of
 from sgcan.wire.modbus import mbap, rtu, shapes
 

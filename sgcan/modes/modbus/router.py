@@ -17,7 +17,8 @@ from sgcan.modes.modbus.route import ModbusRoute, channels_of
 from sgcan.modes.modbus.unit import Units
 from sgcan.modes.registers.slave import RegisterSlave
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
-from sgcan.profile.routes import ModbusBaseSettings, Protocol, RegistersSettings, protocol_on
+from sgcan.profile.routes import ModbusBaseSettings, Protocol, protocol_on
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.wire.modbus.framing import Framing
 
 

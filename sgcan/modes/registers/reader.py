@@ -8,7 +8,7 @@ from sgcan.modes.modbus.request import Asker
 from sgcan.modes.registers.cells import AgeCell, Cell, FrameCell, SignalCell
 from sgcan.modes.registers.split_reads import GONE_STALE, Snapshot, SplitReads
 from sgcan.profile.register_layout import Mapped
-from sgcan.profile.routes import RegistersSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue, Value
 from sgcan.signals.selection import Selection

@@ -17,7 +17,8 @@ from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import CanSettings
-from sgcan.profile.routes import RegistersSettings, filters_of
+from sgcan.profile.routes import filters_of
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue
 from sgcan.wire.can.frame import RECORD_SIZE

@@ -7,7 +7,7 @@ from typing import Any
 from sgcan.contract.drops import Reason
 from sgcan.contract.events import NO_SIDE, LogWarning, Send
 from sgcan.profile.entries import WriteEntry, is_extended
-from sgcan.profile.routes import RegistersSettings
+from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.wire.can.frame import Frame, batch_of, id_as_text
 
 
