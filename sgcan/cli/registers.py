@@ -92,16 +92,16 @@ def export(options: argparse.Namespace) -> int:
 
 
 def _points(route: RegistersSettings) -> Iterator[Point]:
-    mapped = route.mapped
+    at_address = {entry.address: wanted for entry, wanted in route.wanted.items()}
     for entry in sorted(route.read, key=lambda entry: entry.address):
         if entry.age_of is not None:
-            yield _number(entry, age_name(mapped[entry.age_of].name), "ms")
-        elif dbc_signal := mapped[entry.address].dbc_signal:
-            yield _number(entry, mapped[entry.address].name, dbc_signal.unit)
+            yield _number(entry, age_name(at_address[entry.age_of].name), "ms")
+        elif (wanted := route.wanted[entry]).kind != "data":
+            yield _number(entry, wanted.name, wanted.unit)
         else:
             for at in range(0, entry.length, 2):
                 part = f"bytes {at}-{at + 1}" if at + 1 < entry.length else f"byte {at}"
-                name = f"Frame {mapped[entry.address].name} {part}"
+                name = f"Frame {wanted.name} {part}"
                 yield Point(name, Table.HOLDING, entry.address + at // 2, DataType("hex"))
 
 

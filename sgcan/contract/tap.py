@@ -11,6 +11,7 @@ class Tap:
     ignores_input = False  # Its route is `one_way`, towards this port.
     expects_hang_ups = False  # Each exchange stands alone, so a server may close the connection after any.
     host: Hashable = None  # The UDP host of its `frames` route. Two routes of one host can be one node.
+    node: Hashable = None  # Its source, if it has one. A source and its routes are one node on a bus.
     lead_in = 0.0  # The seconds of silence that a serial port must hear before its first byte; see `Mode`.
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 from sgcan.contract.drops import CountUnit, Reason
 from sgcan.engine.modbus import ModbusRoutes
 from sgcan.engine.route import Route
+from sgcan.engine.sources import Sources
 from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
@@ -50,6 +51,7 @@ class Engine:
         self.ports: dict[str, AnyPort] = {}
         self.routes: dict[str, Route] = {}  # All but the Modbus routes, which run as one.
         self._modbus = ModbusRoutes(self.tracer)
+        self.sources = Sources(self.tracer)
         self._route_names: list[str] = []
         self._idle_restart_s = 0.0
         self._restarted = monotonic()
@@ -95,12 +97,15 @@ class Engine:
                 if tap.other.port in old:
                     tap.end_stream()
             route.stop()
-        self._modbus.apply(modbus, self.ports)
+        listeners = self.sources.apply(profile, self.ports)
+        self._modbus.apply(modbus, self.ports, {name: each.signals for name, each in self.sources.items()})
+        for name, source in self.sources.items():
+            source.driver.reporter = self._modbus.reporters[name]
         for name, port in self.ports.items():
             if isinstance(port.settings, SerialSettings):
                 port.keep_down(why_unusable(name, port.settings, routes))
-        for route in new:
-            route.attach()
+        for driver in (*new, *listeners):
+            driver.attach()
         self._set_chunk_sizes()
 
         await asyncio.gather(*(self._retire(port, port.drop_counts.by_unit.copy()) for port in old))
@@ -128,6 +133,7 @@ class Engine:
         for route in self.routes.values():
             route.stop()
         self._modbus.stop()
+        self.sources.stop()
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
     def _set_chunk_sizes(self) -> None:
@@ -160,9 +166,12 @@ class Engine:
                 name: port.status() | {"timeouts": self._modbus.timeouts(port)}
                 for name, port in self.ports.items()
             },
-            "routes": {
-                name: self.routes[name].status() if name in self.routes else self._modbus.status(name)
-                for name in self._route_names
-            },
+            "routes": {name: self._route_status(name) for name in self._route_names},
             "recent": self.tracer.recent.status(),
         }
+
+    def _route_status(self, name: str) -> dict[str, Any]:
+        if name in self.routes:
+            return self.routes[name].status()
+        own_source = self.sources[name].driver.machine.status() if name in self.sources else {}
+        return self._modbus.status(name) | own_source

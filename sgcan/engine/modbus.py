@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sgcan.contract.events import Event, Peer
@@ -14,6 +14,7 @@ from sgcan.modes.modbus.router import Router
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import ModbusBaseSettings
+from sgcan.signals.source import Source
 from sgcan.system.clock import monotonic
 
 
@@ -58,13 +59,10 @@ class ModbusTap(PortTap):
 
 
 class RegistersTap(ModbusTap):
-    """Attaches one `registers` route to its bus, as a node of its own that hears the other routes."""
+    """Lets a `registers` route send on its source's bus."""
 
+    ignores_input = True
     _takes_output: bool | None = None
-
-    @property
-    def live(self) -> bool:
-        return True  # It keeps frames whether or not a master is there.
 
     def port_changed(self) -> None:
         super().port_changed()
@@ -86,24 +84,32 @@ class ModbusRoutes(Driver[Addressed]):
         super().__init__()
         self.machine, self._tracer = Router(), tracer
         self._routes: dict[str, ModbusBaseSettings] = {}
-        self._reporters: dict[str, RouteReporter] = {}
+        self._ports: Mapping[str, AnyPort] = {}
+        self._sources: Mapping[str, Source] = {}
+        self.reporters: dict[str, RouteReporter] = {}
         self._tap_of: dict[str, ModbusTap] = {}  # By key.
 
     def apply(
-        self, routes: dict[str, ModbusBaseSettings], ports: dict[str, AnyPort], restart: Collection[str] = ()
+        self,
+        routes: dict[str, ModbusBaseSettings],
+        ports: Mapping[str, AnyPort],
+        sources: Mapping[str, Source],
+        restart: Collection[str] = (),
     ) -> None:
-        """Run these routes from now on, and no others. `restart` has the keys of ports to start afresh."""
+        """Run these routes from now on, and no others. The arguments are as for `Router.configure`."""
         port_of = {
             key: ports[port_name]
             for name, route in routes.items()
-            for key, port_name in zip(channels_of(name, route), route.between, strict=True)
+            for key, port_name in zip(channels_of(name, route), route.ports_behind, strict=True)
         }
         replaced = {tap.key for tap in self.taps if port_of.get(tap.key) is not tap.port}
         self.detach()  # Closing a route may close a client, and the router must not hear of that meanwhile.
         described = {port.name: (port.settings, port.traits) for port in port_of.values()}
-        self.carry_out(self.machine.configure(described, routes, monotonic(), replaced | set(restart)))
-        old_taps, self._routes = self.taps, routes
-        self._reporters = {name: self._reporter_for(name, route, replaced) for name, route in routes.items()}
+        self.carry_out(
+            self.machine.configure(described, routes, monotonic(), replaced | set(restart), sources)
+        )
+        old_taps, self._routes, self._ports, self._sources = self.taps, routes, ports, sources
+        self.reporters = {name: self._reporter_for(name, route, replaced) for name, route in routes.items()}
         self._make_taps(port_of)
         self.attach()
         for tap in old_taps:
@@ -113,10 +119,10 @@ class ModbusRoutes(Driver[Addressed]):
 
     def _reporter_for(self, name: str, settings: ModbusBaseSettings, replaced: set[str]) -> RouteReporter:
         """A route keeps its counters through a reload, unless it or one of its ports has changed."""
-        old = self._reporters.get(name)
+        old = self.reporters.get(name)
         if old and old.settings == settings and replaced.isdisjoint(channels_of(name, settings)):
             return old
-        return RouteReporter(name, settings, list(settings.between), self._tracer)
+        return RouteReporter(name, settings, list(settings.ports_behind), self._tracer)
 
     def _make_taps(self, port_of: dict[str, AnyPort]) -> None:
         self._tap_of = {
@@ -132,6 +138,7 @@ class ModbusRoutes(Driver[Addressed]):
             first.onward.append(second.port)
             if isinstance(second, RegistersTap):
                 first.register_buses.append(second)
+                second.node = self._sources[route.name]
             elif not route.settings.one_way:
                 second.onward.append(first.port)
 
@@ -143,7 +150,7 @@ class ModbusRoutes(Driver[Addressed]):
 
     def direct(self, output: Addressed) -> tuple[Reporter, PortTap, Event]:
         route, key, event = output
-        return self._reporters[route], self._tap_of[key], event
+        return self.reporters[route], self._tap_of[key], event
 
     def due(self, now: float) -> Sequence[PortTap]:
         return [self._tap_of[key] for key in self.machine.due(now)]
@@ -151,18 +158,17 @@ class ModbusRoutes(Driver[Addressed]):
     def reset(self, error: Exception, taps: Sequence[PortTap]) -> None:
         """Start the routes on these taps' ports afresh. The others go on."""
         keys = {tap.key for tap in taps}
-        for name, reporter in self._reporters.items():
+        for name, reporter in self.reporters.items():
             if keys.intersection(channels_of(name, self._routes[name])):
                 reporter.internal_error(error)
-        running = {tap.port.name: tap.port for tap in self.taps}
         with contextlib.suppress(Exception):
-            self.apply(self._routes, running, restart=keys)
+            self.apply(self._routes, self._ports, self._sources, restart=keys)
             return
         self.machine = self.machine.successor()  # The old router cannot even close them.
-        self.apply(self._routes, running)
+        self.apply(self._routes, self._ports, self._sources)
 
     def status(self, route: str) -> dict[str, Any]:
-        return self._reporters[route].status() | self.machine.status(route, monotonic())
+        return self.reporters[route].status() | self.machine.status(route, monotonic())
 
     def timeouts(self, port: AnyPort) -> dict[str, Any]:
         """For each unit on a port that has had one: its latest timeout, and since when it has not replied."""

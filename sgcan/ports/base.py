@@ -287,7 +287,7 @@ def _same_node(one: Tap, other: Tap) -> bool:
     second_way = (
         one.host is not None and one.host == other.host and (one.ignores_input or other.ignores_input)
     )
-    return one is other or second_way
+    return one is other or second_way or (one.node is not None and one.node is other.node)
 
 
 AnyPort = Port[Any]

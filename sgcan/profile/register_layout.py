@@ -1,54 +1,19 @@
-"""What each read entry of a `registers` route stands for, once its signal is looked up."""
+"""What a read entry wants from a CAN bus, once its signal is looked up."""
 
-import functools
-import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Literal
 
 from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import ReadEntry, is_extended
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
 from sgcan.signals.inbox import Match
-from sgcan.signals.layout import J1939, NMEA2000, DbcSignal, Message
-from sgcan.signals.selection import Wanted
+from sgcan.signals.layout import J1939, NMEA2000, DbcSignal, Message, Signal
+from sgcan.signals.selection import CanWanted
 from sgcan.wire.can import j1939, nmea2000
 from sgcan.wire.can.frame import id_as_text
 
-_EXACT_IN_A_FLOAT = 2**52
-
-
-class Mapped(NamedTuple):
-    """A read entry that has `signal` or `can_id`, with what it wants from the bus."""
-
-    entry: ReadEntry
-    name: str
-    protocol: str
-    wanted: Wanted
-
-    @property
-    def dbc_signal(self) -> DbcSignal | None:
-        return self.wanted.coding.described if self.wanted.coding else None
-
-    @property
-    def scaling(self) -> tuple[int, int, int | Fraction]:
-        """A factor, an offset and a divisor, which give the register's value from the raw one.
-
-        They are whole numbers, since in floats 0.15 / 0.1 is below 1.5. The divisor is a Fraction where a
-        float would lose digits of the result.
-        """
-        assert self.wanted.coding is not None
-        signal = self.wanted.coding.signal
-        factor, offset, divisor = _in_whole_numbers(signal.factor, signal.offset, self.entry.scale)
-        is_long = (abs(factor) << signal.bits) + abs(offset) > _EXACT_IN_A_FLOAT and not signal.is_float
-        return factor, offset, Fraction(divisor) if is_long else divisor
-
-
-@functools.lru_cache(maxsize=1024)
-def _in_whole_numbers(factor: float, offset: float, scale: float) -> tuple[int, int, int]:
-    exact_factor, exact_offset = (Fraction(str(each)) / Fraction(str(scale)) for each in (factor, offset))
-    divisor = math.lcm(exact_factor.denominator, exact_offset.denominator)
-    return int(exact_factor * divisor), int(exact_offset * divisor), divisor
+EXACT_IN_A_FLOAT = 2**52
 
 
 def age_name(name: str) -> str:
@@ -59,7 +24,7 @@ def signal_named(name: str, dbc: Dbc | None) -> DbcSignal | None:
     return (dbc.signals.get(name) if dbc else None) or faults.SIGNALS.get(name)
 
 
-def mapped(entry: ReadEntry, dbc: Dbc | None, stale_ms: float) -> Mapped:
+def wanted(entry: ReadEntry, dbc: Dbc | None, stale: float) -> CanWanted:
     """Look up what an entry refers to. It must not have `age_of`, and its signal must exist and be sound."""
     if described := signal_named(entry.signal or "", dbc):
         name, message = described.name, described.message
@@ -73,14 +38,22 @@ def mapped(entry: ReadEntry, dbc: Dbc | None, stale_ms: float) -> Mapped:
     if entry.destination is not None:
         name += f" to {entry.destination}"
     protocol = protocol_of(entry, message)
-    wanted = Wanted(
-        _match(entry, message, protocol),
-        stale=(entry.stale_ms or stale_ms) / 1000,
-        coding=Coding(described, protocol if entry.j1939_codes else "", entry.invalid) if described else None,
+    coding = Coding(described, protocol if entry.j1939_codes else "", entry.invalid) if described else None
+    return CanWanted(
+        name,
+        stale,
+        unit=described.unit if described else "",
+        kind=_kind(coding.signal) if coding else "data",
+        layout=coding.signal if coding else None,
+        match=_match(entry, message, protocol),
+        protocol=protocol,
+        coding=coding,
         request_period=entry.request_ms / 1000 if entry.request_ms else None,
-        has_instances=protocol == NMEA2000,
     )
-    return Mapped(entry, name, protocol, wanted)
+
+
+def _kind(signal: Signal) -> Literal["flag", "number"]:
+    return "flag" if signal.physical_range == (0, 1) and signal.bits == 1 else "number"
 
 
 def protocol_of(entry: ReadEntry, message: Message) -> str:
@@ -129,7 +102,7 @@ def too_small(entry: ReadEntry, coding: Coding) -> str:
     )
     if limits and max(low, limits[0]) <= min(high, limits[1]):
         low, high = max(low, limits[0]), min(high, limits[1])
-    kind, is_long = entry.data_type, max(abs(low), abs(high)) > _EXACT_IN_A_FLOAT and not signal.is_float
+    kind, is_long = entry.data_type, max(abs(low), abs(high)) > EXACT_IN_A_FLOAT and not signal.is_float
     if all(
         kind.holds(value / (Fraction(str(entry.scale)) if is_long else entry.scale)) for value in (low, high)
     ):

@@ -6,12 +6,13 @@ from sgcan.profile import dbc_file
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.ports import CanSettings, PortSettings
-from sgcan.profile.register_layout import Mapped, mapped, protocol_of, signal_named, too_small, why_unreadable
+from sgcan.profile.register_layout import protocol_of, signal_named, too_small, wanted, why_unreadable
 from sgcan.profile.routes import RouteSettings
 from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding, patterns_of
 from sgcan.signals.layout import J1939
+from sgcan.signals.selection import CanWanted
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import MAX_STANDARD_ID
 from sgcan.wire.modbus.rtu import ADDRESSES
@@ -147,9 +148,9 @@ def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes
             yield Mistake((*at, "signal"), f"{described.name} cannot be read: {why}")
             return
     yield from _check_frame_type(at, entry)
-    found = mapped(entry, route.dbc, route.stale_ms)
+    found = wanted(entry, route.dbc, route.stale_of(entry))
     if found.protocol:
-        yield from _check_pgn(at, found, route)
+        yield from _check_pgn(at, entry, found, route)
     else:
         for key in _given(entry, *_FOR_A_PGN, "j1939_codes"):
             yield Mistake((*at, key), "this needs j1939 = true, or nmea2000 = true")
@@ -157,13 +158,12 @@ def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes
             yield Mistake((*at, "length"), "a frame has at most 8 bytes; more needs `j1939` or `nmea2000`")
     if entry.type == "hex" and entry.scale != 1:
         yield Mistake((*at, "scale"), "type hex has no scale; write uint16")
-    if coding := found.wanted.coding:
-        yield from _check_signal(at, found, coding)
+    if coding := found.coding:
+        yield from _check_signal(at, entry, found, coding)
 
 
-def _check_signal(at: Key, found: Mapped, coding: Coding) -> Mistakes:
-    entry, described = found.entry, coding.described
-    is_fault = found.wanted.is_fault
+def _check_signal(at: Key, entry: ReadEntry, found: CanWanted, coding: Coding) -> Mistakes:
+    described, is_fault = coding.described, found.is_fault
     if is_fault and found.protocol != J1939:
         yield Mistake((*at, "signal"), f"{described.name} is J1939; write j1939 = true")
     if misfits := [raw for raw in entry.invalid if not patterns_of([raw], coding.signal)]:
@@ -179,8 +179,8 @@ def _check_signal(at: Key, found: Mapped, coding: Coding) -> Mistakes:
         yield Mistake((*at, "type"), problem)
 
 
-def _check_pgn(at: Key, found: Mapped, route: RegistersSettings) -> Mistakes:
-    entry, match = found.entry, found.wanted.match
+def _check_pgn(at: Key, entry: ReadEntry, found: CanWanted, route: RegistersSettings) -> Mistakes:
+    match = found.match
     if entry.can_id is not None and entry.can_id <= j1939.MAX_PGN:
         remedy = f"for PGN {entry.can_id} write a whole ID, such as 0x{0x18000000 | entry.can_id << 8:08X}"
         yield Mistake((*at, "can_id"), f"this looks like a PGN, and not an ID; {remedy}")

@@ -4,15 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sgcan.profile.dbc_file import Dbc
+from sgcan.profile.entries import ReadEntry
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import CanSettings
-from sgcan.profile.register_layout import Mapped, too_small
+from sgcan.profile.register_layout import too_small
 from sgcan.profile.routes import filters_of
 from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
 from sgcan.signals.inbox import Match, matches_of
 from sgcan.signals.layout import Message, Signal
+from sgcan.signals.selection import CanWanted
 from sgcan.wire.can import j1939
 
 _MessagesByMatch = dict[Match, list[tuple[Message, set[Signal]]]]  # Each with its signals.
@@ -28,14 +30,15 @@ def about(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
             yield "`dbc` does nothing, since no entry has a `signal` from it; remove it"
     filters = filters_of(route, route.between[1], bus)
     by_match = _messages_by_match(route.dbc) if route.dbc else {}
-    for address, found in route.mapped.items():
-        coding, texts = found.wanted.coding, []
-        if any(_keeps_out(part, found.wanted.match) for part in filters):
+    for entry, found in route.wanted.items():
+        assert isinstance(found, CanWanted)
+        coding, texts = found.coding, []
+        if any(_keeps_out(part, found.match) for part in filters):
             texts.append(f"a `filter` keeps out the frames of {found.name}; widen it")
         if coding:
-            texts += [*_about_range(found, coding), *_about_other_messages(found, coding, by_match)]
+            texts += [*_about_range(entry, coding), *_about_other_messages(found, coding, by_match)]
         texts += _about_timing(found)
-        yield from (f"address {address}: {text}" for text in texts)
+        yield from (f"address {entry.address}: {text}" for text in texts)
 
 
 def _keeps_out(part: Filter, match: Match) -> bool:
@@ -55,11 +58,11 @@ def _messages_by_match(dbc: Dbc) -> _MessagesByMatch:
     return by_match
 
 
-def _about_timing(found: Mapped) -> Iterator[str]:
-    stale_ms, described = found.wanted.stale * 1000, found.dbc_signal
-    if found.entry.request_ms:
-        if stale_ms <= found.entry.request_ms:
-            yield f"{found.name} is asked for every {found.entry.request_ms:g} ms; raise `stale_ms`"
+def _about_timing(found: CanWanted) -> Iterator[str]:
+    stale_ms, described = found.stale * 1000, found.coding.described if found.coding else None
+    if found.request_period:
+        if found.stale <= found.request_period:
+            yield f"{found.name} is asked for every {found.request_period * 1000:g} ms; raise `stale_ms`"
     elif described and (message := described.message).cycle_ms:
         cycles = message.layouts if described.multiplexer_values else 1
         if stale_ms <= cycles * (message.cycle_ms or 0):
@@ -67,9 +70,9 @@ def _about_timing(found: Mapped) -> Iterator[str]:
             yield f"{message.name} comes every {message.cycle_ms:g} ms{in_turn}; raise `stale_ms`"
 
 
-def _about_range(found: Mapped, coding: Coding) -> Iterator[str]:
+def _about_range(entry: ReadEntry, coding: Coding) -> Iterator[str]:
     name, limits = coding.described.name, coding.described.limits
-    if problem := too_small(found.entry, coding):
+    if problem := too_small(entry, coding):
         yield problem if limits else f"by its bits, {problem}"
     if limits and limits[0] < 0 <= coding.signal.physical_range[0]:
         yield (
@@ -78,8 +81,8 @@ def _about_range(found: Mapped, coding: Coding) -> Iterator[str]:
         )
 
 
-def _about_other_messages(found: Mapped, coding: Coding, by_match: _MessagesByMatch) -> Iterator[str]:
-    message, match = coding.described.message, found.wanted.match
+def _about_other_messages(found: CanWanted, coding: Coding, by_match: _MessagesByMatch) -> Iterator[str]:
+    message, match = coding.described.message, found.match
     for other, signals in by_match.get(match, ()) if message is not faults.MESSAGE else ():
         if coding.described.signal not in signals:
             has_its_id = other.can_id == message.can_id

@@ -55,6 +55,16 @@ class RouteSettings(Table):
     one_way: Annotated[Flag, doc("Only from the first port to the second", "单向")] = False
     filter: Annotated[Filter | None, doc("A [filter](#filter) for its CAN input", "过滤设置")] = None
 
+    @property
+    def ports(self) -> tuple[str, ...]:
+        """Those of its two ends that are ports, and not sources."""
+        return self.between
+
+    @property
+    def ports_behind(self) -> tuple[str, str]:
+        """Its two ends, with a source's port in place of the source."""
+        return self.between
+
 
 class SilenceFramingSettings(RouteSettings):
     """Keys of `transparent` and `tagged`, whose serial frames end at a silence."""

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
-from sgcan.profile import dbc_file, register_layout
+from sgcan.profile import dbc_file
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
 from sgcan.profile.fields import FrameTypeName, Integer, Number, doc, folder_of
 from sgcan.profile.routes import MasterProtocol, ModbusBaseSettings
+from sgcan.profile.sources import CanSourceSettings, J1939Address, SourceSettings
+from sgcan.signals.source import Wanted
 
 
 class _DbcInUse(NamedTuple):
@@ -44,10 +46,7 @@ class RegistersSettings(ModbusBaseSettings):
     stale_ms: Annotated[
         Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
     ] = STALE_MS
-    j1939_address: Annotated[
-        Integer | None,
-        doc("[Claim this address](j1939.md#an-address), to ask for PGNs", "J1939 本机地址", ge=0, le=253),
-    ] = None
+    j1939_address: J1939Address = None
     read: Annotated[
         tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
     ] = ()
@@ -68,10 +67,21 @@ class RegistersSettings(ModbusBaseSettings):
         return table | {"dbc": _DbcInUse(table["dbc"], tuple(names))}
 
     @functools.cached_property
-    def mapped(self) -> dict[int, register_layout.Mapped]:
-        """The read entries that have `signal` or `can_id`, by address. Only for a route that is checked."""
+    def source(self) -> SourceSettings:
+        """A route straight on a CAN port has a source of its own."""
+        keys = {key: getattr(self, key) for key in ("dbc", "stale_ms", "j1939_address", "filter")}
+        return CanSourceSettings.model_construct(protocol="can", port=self.between[1], **keys)
+
+    def stale_of(self, entry: ReadEntry) -> float:
+        """An entry's `stale_ms`, or else the route's or the source's, in seconds."""
+        own = entry.stale_ms or (self.stale_ms if "stale_ms" in self.model_fields_set else None)
+        return own / 1000 if own else self.source.stale
+
+    @functools.cached_property
+    def wanted(self) -> dict[ReadEntry, Wanted]:
+        """What the entries that have `signal` or `can_id` read. Only for a route that is checked."""
         entries = (entry for entry in self.read if entry.age_of is None)
-        return {entry.address: register_layout.mapped(entry, self.dbc, self.stale_ms) for entry in entries}
+        return {entry: self.source.wanted_by(entry, self.stale_of(entry)) for entry in entries}
 
     @property
     def modbus_ports(self) -> tuple[str, ...]:

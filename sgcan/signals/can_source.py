@@ -4,14 +4,16 @@ import struct
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import NO_SIDE, Event, Send
 from sgcan.signals import no_value
-from sgcan.signals.inbox import Inbox, Kept, Match, matches_of
+from sgcan.signals.inbox import Inbox, Match, matches_of
 from sgcan.signals.j1939_node import Node
 from sgcan.signals.layout import MuxValues
-from sgcan.signals.selection import Selection, Wanted
+from sgcan.signals.selection import CanSelection, CanWanted
+from sgcan.signals.source import Kept, Source, Wanted
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import EXTENDED, LENGTH, RECORD_SIZE, REMOTE, Batch, Frame
 from sgcan.wire.can.j1939_transport import CONTROL_PGN, PACKET_PGN, Transport
@@ -25,18 +27,19 @@ _SEND_WITHIN = 1.0  # A J1939 node waits 1.25 s for an answer.
 _Taker = Callable[[float, bytes], None]  # Of a frame's time and data.
 
 
-class CanSource:
+class CanSource(Source):
     """Keeps the wanted signals' messages. It gives its events to `tell`, and asks `wake` for a `tick`."""
 
     def __init__(
         self,
         name: str,
-        wanted: Sequence[Wanted],
+        signals: Sequence[Wanted],
         address: int | None,
         tell: Callable[[Event], None],
         wake: Callable[[float], None],
     ) -> None:
         """With a J1939 `address`, it is a node on the bus. With none, it only listens."""
+        wanted = cast(Sequence[CanWanted], signals)
         muxes: defaultdict[Match, list[MuxValues]] = defaultdict(list)
         for each in wanted:
             muxes[each.match].append(each.mux)
@@ -48,9 +51,12 @@ class CanSource:
         self._transport = Transport(partial(self._keep_joined, False), wake, self._send, self._is_ours)
         self._fast_packets = FastPackets(partial(self._keep_joined, True), wake)
 
-    def select(self, signals: Sequence[Wanted], together: bool = True) -> Selection:
-        """Prepare to read some of the wanted signals."""
-        return Selection(signals, self._inboxes, together)
+    @property
+    def error(self) -> str:
+        return self.node.error if self.node else ""
+
+    def select(self, signals: Sequence[Wanted], together: bool = True) -> CanSelection:
+        return CanSelection(cast(Sequence[CanWanted], signals), self._inboxes, together)
 
     def tick(self, now: float) -> None:
         self._transport.tick(now)
@@ -102,7 +108,7 @@ class CanSource:
     def _matches(self, can_id: int, extended: bool) -> list[Match]:
         return [match for match in matches_of(can_id, extended) if match in self._inboxes]
 
-    def _kept(self, match: Match, can_id: int) -> Kept:
+    def _kept(self, match: Match, can_id: int) -> Kept[bytes]:
         inbox = self._inboxes[match]
         if len(inbox.latest) >= _MOST_SENDERS:  # No bus has so many, so this is noise.
             inbox.forget()

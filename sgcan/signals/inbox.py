@@ -1,14 +1,14 @@
 """Keeps the latest data of the messages in use. Only multiplexers are decoded here."""
 
 import functools
-import math
 import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from sgcan.signals.decoding import Coding, Decoder
 from sgcan.signals.layout import DbcSignal, Message, MuxValues
-from sgcan.signals.no_value import NEVER_HEARD, NoValue
+from sgcan.signals.no_value import NoValue
+from sgcan.signals.source import Kept
 from sgcan.wire.can import j1939
 
 _MOST_SELECTIONS = 256
@@ -39,23 +39,10 @@ def matches_of(can_id: int, extended: bool) -> list[Match]:
     return found
 
 
-class Kept:
-    """One sender's latest message. Each new one overwrites it, which keeps a full bus cheap."""
-
-    __slots__ = ("at", "data")
-
-    def __init__(self) -> None:
-        self.at = -math.inf
-        self.data: bytes | NoValue = NEVER_HEARD
-
-    def put(self, at: float, data: bytes | NoValue) -> None:
-        self.at, self.data = at, data
+Latest = dict[Sender, Kept[bytes]]
 
 
-Latest = dict[Sender, Kept]
-
-
-class _KeptMultiplexed(Kept):
+class _KeptMultiplexed(Kept[bytes]):
     """The latest frame of a multiplexed message. Each frame is also kept under its multiplexer values."""
 
     def __init__(self, inbox: "Inbox", sender: Sender) -> None:
@@ -82,7 +69,7 @@ class Inbox:
     def with_values(self, mux: MuxValues) -> Latest:
         return self.by_mux[mux] if mux else self.latest
 
-    def kept_for(self, sender: Sender) -> Kept:
+    def kept_for(self, sender: Sender) -> Kept[bytes]:
         """Where to keep a sender's messages. The caller must put one there at once."""
         return self.latest.setdefault(sender, _KeptMultiplexed(self, sender) if self.by_mux else Kept())
 

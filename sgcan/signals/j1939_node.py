@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable
 
 from sgcan.contract.events import Event, LogWarning
-from sgcan.signals.selection import Wanted
+from sgcan.signals.selection import CanWanted
 from sgcan.wire.can import j1939
 from sgcan.wire.can.frame import Frame
 
@@ -28,7 +28,7 @@ class Node:
         self,
         name: str,
         address: int,
-        wanted: Iterable[Wanted],
+        wanted: Iterable[CanWanted],
         send: Callable[[Frame, float], None],
         tell: Callable[[Event], None],
     ) -> None:

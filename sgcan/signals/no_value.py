@@ -11,9 +11,12 @@ class NoValue:
     why: str
     label: str = ""  # What the DBC file calls the raw value that was sent.
 
+    def __str__(self) -> str:
+        return self.why + (f' (labelled "{self.label}")' if self.label else "")
 
-# A signal's raw value, a whole message's data, or the reason why there is neither.
-Value = float | bytes | NoValue
+
+# A signal's value, a whole message's data, or the reason why there is neither.
+Value = float | str | bytes | NoValue
 
 NEVER_HEARD = NoValue("never-heard", "its frame has not come since the route started or the bus came up")
 STALE = NoValue("stale", "its frame is older than `stale_ms`")

@@ -1,27 +1,33 @@
-"""Reads signals from the kept messages. No value is made up, and none outlives `stale_ms`.
+"""Reads signals from a bus's kept messages.
 
 A message is decoded only when someone reads it, and once for all its signals in that read.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from sgcan.signals import faults, no_value
 from sgcan.signals.decoding import Coding, Decoder
 from sgcan.signals.inbox import Inbox, Match, Sender
-from sgcan.signals.layout import MuxValues, is_within
+from sgcan.signals.layout import NMEA2000, MuxValues, is_within
 from sgcan.signals.no_value import NoValue, Value
+from sgcan.signals.source import Wanted
 
 
-class Wanted(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class CanWanted(Wanted):
     """A signal that someone reads from a bus. With no `coding`, it is the message's whole data."""
 
     match: Match
-    stale: float  # In seconds, as is `request_period`.
-    coding: Coding | None = None
-    request_period: float | None = None
-    has_instances: bool = False  # Then each multiplexer value may have a sender of its own, as in NMEA 2000.
+    protocol: str
+    coding: Coding | None
+    request_period: float | None  # In seconds.
+
+    @property
+    def has_instances(self) -> bool:
+        """Whether each multiplexer value may have a sender of its own."""
+        return self.protocol == NMEA2000
 
     @property
     def mux(self) -> MuxValues:
@@ -32,10 +38,8 @@ class Wanted(NamedTuple):
         return self.coding is not None and self.coding.described.message is faults.MESSAGE
 
 
-class Selection:
-    """Signals that are read again and again."""
-
-    def __init__(self, signals: Sequence[Wanted], inboxes: Mapping[Match, Inbox], together: bool) -> None:
+class CanSelection:
+    def __init__(self, signals: Sequence[CanWanted], inboxes: Mapping[Match, Inbox], together: bool) -> None:
         """Read `together`, a signal that is not multiplexed comes from the same frame as one that is."""
         muxes: defaultdict[Match, set[MuxValues]] = defaultdict(set)
         for each in signals:
@@ -64,7 +68,6 @@ class Selection:
         return values
 
     def arrived_at(self, index: int) -> float | None:
-        """When the message arrived that gave this signal in the latest `read`, if one did."""
         return self._groups[self._group_of[index]].arrived_at
 
 
@@ -77,7 +80,7 @@ def _narrowest(mux: MuxValues, read_with: set[MuxValues]) -> list[MuxValues]:
 class _Group:
     """Finds the frame for signals that share a message, multiplexer values and `stale_ms`."""
 
-    def __init__(self, signal: Wanted, inbox: Inbox, frames: list[MuxValues]) -> None:
+    def __init__(self, signal: CanWanted, inbox: Inbox, frames: list[MuxValues]) -> None:
         self._stale, self._is_dm1 = signal.stale, signal.is_fault
         self._senders = inbox.with_values(signal.mux if signal.has_instances else ())
         self._frames = [inbox.with_values(mux) for mux in frames]
@@ -94,9 +97,7 @@ class _Group:
                     newest = kept
         if newest is None:
             return no_value.NEVER_HEARD
-        self.arrived_at, data = newest.at, newest.data
-        if now - newest.at > self._stale:
-            return no_value.STALE
+        self.arrived_at, data = newest.at, newest.read(now, self._stale)
         return faults.as_table(data) if self._is_dm1 and isinstance(data, bytes) else data
 
     def _live_senders(self, now: float) -> list[Sender]:

@@ -24,6 +24,6 @@ class ModbusRoute:
 def channels_of(name: str, settings: ModbusBaseSettings) -> list[str]:
     """The names of a route's two channels. Routes share that of a port on which they speak Modbus.
 
-    A `registers` route has one of its own on its bus, under a name that no port can have.
+    A route's source has one of its own, under a name that no port can have.
     """
     return [port if port in settings.modbus_ports else f"{port}\n{name}" for port in settings.between]

@@ -19,6 +19,7 @@ from sgcan.modes.registers.slave import RegisterSlave
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.routes import ModbusBaseSettings, Protocol, protocol_on
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.signals.source import Source
 from sgcan.wire.modbus.framing import Framing
 
 
@@ -29,7 +30,7 @@ class _Use(NamedTuple):
     traits: PortTraits
     protocol: Protocol
     only_masters: bool
-    registers: RegistersSettings | None  # The route whose bus it is, if sgcan is the slave.
+    source: tuple[ModbusBaseSettings, Source] | None  # If it stands for a route's source, and is no port.
 
 
 class Router:
@@ -55,13 +56,15 @@ class Router:
         routes: Mapping[str, ModbusBaseSettings],
         now: float,
         restart: Collection[str] = (),
+        sources: Mapping[str, Source] = {},
     ) -> list[Addressed]:
         """Start what is new, and close what has changed or gone. `restart` names ports to start afresh.
 
+        `sources` has the source of each route that has one, by the route's name.
         The events are those of the closing, and are for the routes and ports as they were.
         A new port counts as down until `port_changed` says otherwise.
         """
-        uses = _uses(ports, routes)
+        uses = _uses(ports, routes, sources)
         closing = [name for name, use in self._uses.items() if uses.get(name) != use or name in restart]
         same = {name: route for name, route in self.routes.items() if routes.get(name) == route.settings}
         kept = {name: route for name, route in same.items() if set(closing).isdisjoint(route.channels)}
@@ -98,7 +101,7 @@ class Router:
         """Remove these ports' channels, but not what their units may still owe."""
         for name in ports:
             units = self.channels.pop(name).units
-            if not self._uses[name].registers:
+            if not self._uses[name].source:
                 self._closed[name] = self._closed[medium_of(self._uses[name].settings)] = units
 
     def successor(self) -> "Router":
@@ -109,9 +112,10 @@ class Router:
         return router
 
     def _new_channel(self, name: str) -> Dispatcher:
-        settings, traits, protocol, only_masters, registers = self._uses[name]
-        if registers and isinstance(settings, CanSettings):
-            return RegisterSlave(name, registers, settings, traits, self.outbox)
+        settings, traits, protocol, only_masters, of_route = self._uses[name]
+        match of_route:
+            case RegistersSettings() as route, source:
+                return RegisterSlave(name, route, source, traits, self.outbox)
         units = self._closed.get(medium_of(settings)) or self._closed.get(name) or Units()
         self._closed = {key: other for key, other in self._closed.items() if other is not units}
         if isinstance(settings, CanSettings):
@@ -178,14 +182,16 @@ class Router:
 
 
 def _uses(
-    ports: Mapping[str, tuple[PortSettings, PortTraits]], routes: Mapping[str, ModbusBaseSettings]
+    ports: Mapping[str, tuple[PortSettings, PortTraits]],
+    routes: Mapping[str, ModbusBaseSettings],
+    sources: Mapping[str, Source],
 ) -> dict[str, _Use]:
     """The use of each port that is in a route. A profile's check makes sure that its routes agree on it."""
     uses = {}
     for route_name, route in routes.items():
         for side, name in enumerate(channels_of(route_name, route)):
-            settings, traits = ports[route.between[side]]
+            settings, traits = ports[route.ports_behind[side]]
             only_masters = side == 0 and route.masters_first and traits.kind != "can"
-            registers = route if side == 1 and isinstance(route, RegistersSettings) else None
-            uses[name] = _Use(settings, traits, protocol_on(route, side, settings), only_masters, registers)
+            source = None if name in route.modbus_ports else (route, sources[route_name])
+            uses[name] = _Use(settings, traits, protocol_on(route, side, settings), only_masters, source)
     return uses

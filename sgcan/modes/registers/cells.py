@@ -8,13 +8,15 @@ from decimal import Decimal, localcontext
 from fractions import Fraction
 
 from sgcan.profile.entries import ReadEntry
-from sgcan.profile.register_layout import Mapped, age_name
+from sgcan.profile.register_layout import EXACT_IN_A_FLOAT, age_name
 from sgcan.signals import no_value
+from sgcan.signals.layout import Signal
 from sgcan.signals.no_value import NoValue, Value
-from sgcan.signals.selection import Selection
+from sgcan.signals.source import Selection, Wanted
 from sgcan.wire.modbus.datatypes import DataType
 
 TOO_LARGE = NoValue("too-large", "its value does not fit its `type`")
+_PHYSICAL = Signal("", start=0, bits=64)  # For a source whose values are not raw.
 _packer = functools.cache(DataType.packer)  # Shared, so that a read touches less memory.
 
 
@@ -64,12 +66,14 @@ class FrameCell(Cell):
 class SignalCell(Cell):
     """A signal's physical value, divided by the entry's scale."""
 
-    def __init__(self, mapped: Mapped) -> None:
-        super().__init__(mapped.entry, mapped.name, mapped.wanted.stale)
-        assert mapped.wanted.coding is not None
-        self.unit, self._signal = mapped.wanted.coding.described.unit, mapped.wanted.coding.signal
-        self._factor, self._offset, self._divisor = mapped.scaling
-        kind = mapped.entry.data_type
+    def __init__(self, entry: ReadEntry, wanted: Wanted) -> None:
+        super().__init__(entry, wanted.name, wanted.stale)
+        self.unit, self._wanted, signal = wanted.unit, wanted, wanted.layout or _PHYSICAL
+        self._signal = signal
+        self._factor, self._offset, divisor = _in_whole_numbers(signal.factor, signal.offset, entry.scale)
+        is_long = (abs(self._factor) << signal.bits) + abs(self._offset) > EXACT_IN_A_FLOAT
+        self._divisor = Fraction(divisor) if is_long and not signal.is_float else divisor
+        kind = entry.data_type
         self._pack, self._rounded = _packer(kind), _finite if kind.is_float else round
 
     def registers_of(self, value: Value) -> bytes:
@@ -81,11 +85,8 @@ class SignalCell(Cell):
             return b""
 
     def shown(self, value: Value) -> float | None:
-        if not isinstance(value, int | float) or self.problem(value):
-            return None
-        physical = self._signal.physical(value)
-        digits = 7 if self._signal.is_float and self._signal.bits == 32 else 14  # The rest is noise.
-        return physical if isinstance(physical, int) else float(f"{physical:.{digits}g}")
+        physical = self._wanted.physical(value)
+        return physical if isinstance(physical, int | float) and not self.problem(value) else None
 
     def exact(self, value: Value) -> str | None:
         if (
@@ -97,6 +98,14 @@ class SignalCell(Cell):
         with localcontext(prec=60):
             exact = value * Decimal(str(self._signal.factor)) + Decimal(str(self._signal.offset))
             return None if exact == Decimal(str(shown)) else f"{exact.normalize():f}"
+
+
+@functools.lru_cache(maxsize=1024)
+def _in_whole_numbers(factor: float, offset: float, scale: float) -> tuple[int, int, int]:
+    """A factor, an offset and a divisor, which give a register from a value. In floats, 0.15 / 0.1 < 1.5."""
+    exact_factor, exact_offset = (Fraction(str(each)) / Fraction(str(scale)) for each in (factor, offset))
+    divisor = math.lcm(exact_factor.denominator, exact_offset.denominator)
+    return int(exact_factor * divisor), int(exact_offset * divisor), divisor
 
 
 def _finite(number: float | Fraction) -> float:

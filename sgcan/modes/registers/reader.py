@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 from sgcan.modes.modbus.request import Asker
 from sgcan.modes.registers.cells import AgeCell, Cell, FrameCell, SignalCell
 from sgcan.modes.registers.split_reads import GONE_STALE, Snapshot, SplitReads
-from sgcan.profile.register_layout import Mapped
+from sgcan.profile.entries import ReadEntry
 from sgcan.profile.signal_routes import RegistersSettings
-from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue, Value
-from sgcan.signals.selection import Selection
+from sgcan.signals.source import Selection, Source, Wanted, age_ms
 
 _MOST_CELLS_IN_PLANS = 16384
 
@@ -42,9 +41,9 @@ class _Plan(NamedTuple):
 class Reader:
     """The read entries of one route."""
 
-    def __init__(self, route: RegistersSettings, source: CanSource) -> None:
+    def __init__(self, route: RegistersSettings, source: Source) -> None:
         self._source, self._split_reads = source, SplitReads()
-        self._wanted = {_cell(each): each.wanted for each in route.mapped.values()}
+        self._wanted = {_cell(entry, wanted): wanted for entry, wanted in route.wanted.items()}
         cells = {cell.entry.address: cell for cell in self._wanted}
         for entry in route.read:
             if entry.age_of is not None:
@@ -105,10 +104,8 @@ class Reader:
         return [_row(cell, values[at], plan.arrived_at(at), now) for at, cell in enumerate(plan.cells)]
 
 
-def _cell(mapped: Mapped) -> Cell:
-    return (
-        SignalCell(mapped) if mapped.dbc_signal else FrameCell(mapped.entry, mapped.name, mapped.wanted.stale)
-    )
+def _cell(entry: ReadEntry, wanted: Wanted) -> Cell:
+    return FrameCell(entry, wanted.name, wanted.stale) if wanted.kind == "data" else SignalCell(entry, wanted)
 
 
 def _refusals(plan: _Plan, values: list[Value], parts: list[bytes]) -> Refusals:
@@ -130,7 +127,7 @@ def _row(cell: Cell, value: Value, arrived_at: float | None, now: float) -> dict
         "name": cell.name,
         "value": cell.shown(value),
         "unit": cell.unit,
-        "age_ms": None if arrived_at is None else round((now - arrived_at) * 1000),
+        "age_ms": age_ms(arrived_at, now),
         "state": problem.state if problem else "ok",
         "refusals": dict(cell.refusals),
     } | {key: text for key, text in more.items() if text}

@@ -7,7 +7,7 @@ from typing import Any
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, LogWarning
 from sgcan.contract.traits import PortTraits
-from sgcan.modes.modbus.channel import Origin, Outbox
+from sgcan.modes.modbus.channel import Outbox
 from sgcan.modes.modbus.dispatcher import Dispatcher
 from sgcan.modes.modbus.request import Asker, Request
 from sgcan.modes.modbus.route import ModbusRoute
@@ -15,13 +15,9 @@ from sgcan.modes.modbus.unit import Units
 from sgcan.modes.registers.cells import Cell
 from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
-from sgcan.profile.filter import batch_filter
-from sgcan.profile.ports import CanSettings
-from sgcan.profile.routes import filters_of
 from sgcan.profile.signal_routes import RegistersSettings
-from sgcan.signals.can_source import CanSource
 from sgcan.signals.no_value import NoValue
-from sgcan.wire.can.frame import RECORD_SIZE
+from sgcan.signals.source import Source
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.framing import SegmentFraming
 
@@ -35,14 +31,10 @@ class RegisterSlave(Dispatcher):
     answers_while_down = True
 
     def __init__(
-        self, name: str, route: RegistersSettings, bus: CanSettings, traits: PortTraits, outbox: Outbox
+        self, name: str, route: RegistersSettings, source: Source, traits: PortTraits, outbox: Outbox
     ) -> None:
         super().__init__(name, traits, SegmentFraming(traits), outbox, Units())
-        self._filter = batch_filter(filters_of(route, route.between[1], bus))
-        wanted = [each.wanted for each in route.mapped.values()]
-        self._source = CanSource(name, wanted, route.j1939_address, self.tell, self.wake)
-        self._node = self._source.node
-        self._reader, self._writer = Reader(route, self._source), Writer(route)
+        self._source, self._reader, self._writer = source, Reader(route, source), Writer(route)
         self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
@@ -80,15 +72,15 @@ class RegisterSlave(Dispatcher):
         state, refused_at = self._refused.get(cell, ("", -math.inf))
         self._refused[cell] = problem.state, now
         if state != problem.state or now - refused_at > _LOG_AGAIN_S:
-            text = f"{cell.name} at {cell.entry.address} gives exception 0B ({problem.state}): {problem.why}"
-            self.tell(LogWarning(text + (f' (labelled "{problem.label}")' if problem.label else "")))
+            where = f"{cell.name} at {cell.entry.address}"
+            self.tell(LogWarning(f"{where} gives exception 0B ({problem.state}): {problem}"))
 
     def _write(self, request: bytes, arrived_at: float, now: float) -> bytes:
         data = request[4:] if request[1] == _WRITE_ONE else request[7:]
         write = self._writer.frames_in(int.from_bytes(request[2:4]), data)
         if isinstance(write, Reason):
             return self._refuse(request, write, rtu.ILLEGAL_ADDRESS)
-        if not (self.reachable and self._takes_frames) or (self._node and self._node.error):
+        if not (self.reachable and self._takes_frames) or self._source.error:
             return self._refuse(request, Reason.PORT_DOWN, rtu.PATH_UNAVAILABLE)
         if self._writer.time_left(write, arrived_at, now) <= 0:
             return self._refuse(request, Reason.EXPIRED, rtu.PATH_UNAVAILABLE)
@@ -100,35 +92,22 @@ class RegisterSlave(Dispatcher):
 
     # The bus, and time.
 
-    def feed(self, data: bytes, origin: Origin, now: float) -> None:
-        if self._filter:
-            data, refused = self._filter.partition(data)
-            if refused:
-                self.tell(Drop(Reason.FILTERED, count=len(refused) // RECORD_SIZE, frames=refused))
-        self._source.feed(data, origin.arrived_at)
-        if self._node and self._node.error:
-            self._tell_all(self._writer.stop_all("the route has lost its J1939 address"))
-
     def tick(self, now: float) -> None:
+        if self._source.error:
+            self._tell_all(self._writer.stop_all("the route has lost its J1939 address"))
         self._tell_all(self._writer.tick(now))
         self.deadline = self._writer.deadline
-        self._source.tick(now)
 
     def port_changed(self, reachable: bool, now: float) -> None:
         self.reachable = reachable
         if not reachable:
-            self._source.bus_went_down(now)
             self._tell_all(self._writer.stop_all("the bus is down"))
-        self.output_changed(self._takes_frames, now)
 
     def output_changed(self, is_taken: bool, now: float) -> None:
         """Note whether the port takes frames. It may be up, and yet be stalled or only listen."""
         self._takes_frames = is_taken
         if not is_taken:
             self._tell_all(self._writer.stop_all("the bus takes no frames"))
-        if self._node:
-            self._node.output_changed(is_taken and self.reachable, now)
-            self.wake(self._node.deadline)
 
     def refuse(self, route: ModbusRoute | None, now: float) -> None:
         self._tell_all(self._writer.stop_all("the route is closing"))
@@ -138,9 +117,6 @@ class RegisterSlave(Dispatcher):
             self.tell(event)
 
     def status(self, now: float) -> dict[str, Any]:
-        """Each entry's value, age and state, and what has become of the J1939 address."""
+        """Each entry's value, age and state."""
         rows = self._reader.status(now) + self._writer.status(now)
-        found: dict[str, Any] = {"entries": sorted(rows, key=lambda row: row["address"])}
-        if node := self._node:
-            found |= {"j1939": {"address": node.address, "state": node.state}, "error": node.error}
-        return found
+        return {"entries": sorted(rows, key=lambda row: row["address"])}

@@ -67,10 +67,13 @@ class Site:
     def load(self, now, *routes, up=True, **ports):
         loaded = parse_profile(profile(routes, **(PORTS | ports)))
         described = {name: (port, traits_of(port)) for name, port in loaded.ports.items()}
-        said = self._said(self.router.configure(described, loaded.routes, now))
+        said = self._said(self._configure(described, loaded, now))
         for name in self.router.channels:
             self.up(name, now, reachable=up)
         return said
+
+    def _configure(self, described, loaded, now):
+        return self.router.configure(described, loaded.routes, now)
 
     def up(self, port, now, reachable=True):
         return self._said(self.router.port_changed(port, reachable, now))

@@ -1,6 +1,8 @@
 """A router with a `registers` route as unit 10, spoken to in hex and in cansend's notation."""
 
 from sgcan.contract.events import Send
+from sgcan.modes.one_port import PortState
+from sgcan.modes.sources.can import CanListener
 from tests.modes.modbus import site
 from tools.rig import records, texts
 
@@ -43,15 +45,41 @@ class Site(site.Site):
     """What goes to the bus gathers in `frames`."""
 
     def __init__(self, *routes, **ports):
-        self.frames = []
+        self.frames, self.listeners = [], {}  # The latter by route.
         super().__init__(*routes, **ports)
+
+    def _configure(self, described, loaded, now):
+        old, self.listeners = self.listeners, {}
+        for name, route in loaded.routes.items():
+            if route.mode == "registers":
+                bus, wanted = loaded.ports[route.source.port], [*route.wanted.values()]
+                kept = name in old and self.router.routes[name].settings == route and old[name]
+                self.listeners[name] = kept or CanListener(name, route.source, bus, wanted)
+        sources = {name: each.source for name, each in self.listeners.items()}
+        return self.router.configure(described, loaded.routes, now, sources=sources)
+
+    def _from_listener(self, name, events):
+        return self._said([(name, f"bus\n{name}", event) for event in events])
+
+    def up(self, port, now, reachable=True):
+        if listener := self.listeners.get(name := port.partition("\n")[2]):
+            self._from_listener(name, listener.follow(PortState(*[reachable] * 3), now))
+        return super().up(port, now, reachable)
+
+    def wait(self, until):
+        for name, listener in self.listeners.items():
+            while listener.deadline is not None and listener.deadline <= until:
+                super().wait(listener.deadline)
+                self._from_listener(name, listener.tick(listener.deadline))
+        return super().wait(until)
 
     @property
     def bus(self):
         return next(name for name in self.router.channels if "\n" in name)
 
     def hear(self, frames, now):
-        self.raw(self.bus, records(*frames.split()), now)
+        for name, listener in self.listeners.items():
+            self._from_listener(name, listener.hear(records(*frames.split()), now, 0, now))
 
     def ask(self, pdu, now):
         """The reply's PDU."""

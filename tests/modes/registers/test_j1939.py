@@ -218,7 +218,7 @@ def claimed(*entries, write=()):
 
 
 def node(plant):
-    return plant.router.status("lan-bus", 0)["j1939"]["state"]
+    return plant.listeners["lan-bus"].status()["j1939"]["state"]
 
 
 def test_we_answer_rts():
@@ -299,7 +299,7 @@ def test_a_route_that_loses_falls_silent_and_still_listens(has_our_name):
         "0102 0304",
         [],
     )
-    assert node(plant) == "lost" and plant.router.status("lan-bus", 1)["error"] == plant.warnings[0]
+    assert node(plant) == "lost" and plant.listeners["lan-bus"].status()["error"] == plant.warnings[0]
     plant.up(plant.bus, 61, reachable=False)
     plant.up(plant.bus, 62)
     assert plant.sent(62.2) == [claim]
@@ -354,6 +354,6 @@ def test_two_messages_of_one_pgn_each_have_their_own_multiplexer(site):
 def test_noise_on_the_bus_fills_no_memory():
     plant = listening("address = 0, can_id = 0x18EF0000, j1939 = true")
     plant.hear(" ".join(f"18EF{n:04X}#00 1CEC{n:04X}#10140003FFE3FE00" for n in range(3000)), 1)
-    source = plant.router.channels[plant.bus]._source
+    source = plant.listeners["lan-bus"].source
     assert max(len(inbox.latest) for inbox in source._inboxes.values()) <= 1024
     assert plant.drops["broken-transfer"] == 3000 - 1024

@@ -1,0 +1,1 @@
+"""The machines that keep the signals of a source up to date."""
