@@ -8,7 +8,7 @@ from pathlib import Path
 from sgcan.manage.at.commands import COMMANDS
 from sgcan.manage.console.metrics import METRICS
 from sgcan.manage.remedies import ADVICE
-from sgcan.profile import entries, fields, modes, ports, routes
+from sgcan.profile import entries, fields, modes, ports, routes, sources
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import SECTIONS
 from sgcan.profile.schema import keys_of
@@ -89,6 +89,10 @@ def tables():
         "ports": _sections(
             {f'`type = "{name}"`': model for name, model in ports.PORT_TYPES.items()},
             common={"Every port": ports.PortSettings, "Every network port": ports.NetworkSettings},
+        ),
+        "sources": _sections(
+            {f'`protocol = "{name}"`': model for name, model in sources.PROTOCOLS.items()},
+            common={"Every source": sources.SourceSettings},
         ),
         "routes": _sections(
             {f'`mode = "{name}"`': model for name, model in modes.MODES.items()},

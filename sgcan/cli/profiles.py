@@ -54,8 +54,8 @@ def init(options: argparse.Namespace) -> int:
             print(f"{name:<22}{text.splitlines()[0].lstrip('# ')}")
         return 0
     name = options.preset.strip().lower().removesuffix(".toml").replace("_", "-")
-    if dbc_file := shipped.dbc_files().get(f"preset:{name.removeprefix('preset:')}"):
-        print(dbc_file.read_text("utf-8"), end="")
+    if file := shipped.files().get(f"preset:{name.removeprefix('preset:')}"):
+        print(file.read_text("utf-8"), end="")
         return 0
     if name not in presets:
         raise CommandError(f'there is no preset "{options.preset}"; {suggest(name, presets)}', status=2)

@@ -37,6 +37,8 @@ class Reason(StrEnum):
     BAD_RECORD = "bad-record"
     BAD_MBAP = "bad-mbap"
     BAD_TELNET = "bad-telnet"
+    NO_MATCH = "no-match"
+    BAD_SENTENCE = "bad-sentence"
     # CAN frames.
     REMOTE_FRAME = "remote-frame"
     EMPTY_FRAME = "empty-frame"

@@ -16,7 +16,8 @@ from sgcan.profile.model import Profile
 from sgcan.profile.port_warnings import why_unusable
 from sgcan.profile.ports import NetworkSettings, SerialSettings
 from sgcan.profile.routes import ModbusBaseSettings, RawSettings, RouteSettings
-from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.signal_routes import SignalRoute
+from sgcan.profile.sources import PollingRoute, SourceRoute, label
 from sgcan.system.clock import monotonic
 from sgcan.system.log import logger
 from sgcan.system.standstills import StandstillWatch
@@ -36,7 +37,7 @@ def _shortest_age(route: RouteSettings, ports: dict[str, AnyPort]) -> float:
     """The age in seconds from which a route's input can be too old."""
     if isinstance(route, RawSettings):
         return math.inf
-    if isinstance(route, RegistersSettings):  # It also tells how old its values are.
+    if isinstance(route, SignalRoute | SourceRoute):  # It also tells how old its values are.
         return 0.0
     if isinstance(route, ModbusBaseSettings):
         return route.max_age_ms / 1000
@@ -53,6 +54,7 @@ class Engine:
         self._modbus = ModbusRoutes(self.tracer)
         self.sources = Sources(self.tracer)
         self._route_names: list[str] = []
+        self._source_names: list[str] = []
         self._idle_restart_s = 0.0
         self._restarted = monotonic()
         self._idle = Timer(self._check_idle)
@@ -62,7 +64,7 @@ class Engine:
 
     async def apply(self, profile: Profile) -> None:
         """Start what is new in `profile`, restart what has changed, and stop what is gone."""
-        ports, routes = profile.active_ports, profile.active_routes
+        ports, routes = profile.active_ports, profile.port_users
         # Build the ports first. If that fails, the running gateway is untouched.
         fresh = {
             name: factory.build(name, settings, self.tracer)
@@ -79,9 +81,9 @@ class Engine:
         # No await here: a port that stays must never be without its routes.
         running, self.routes, new = self.routes, {}, []
         modbus = {name: route for name, route in routes.items() if isinstance(route, ModbusBaseSettings)}
-        self._route_names = list(routes)
+        self._route_names, self._source_names = list(profile.active_routes), list(profile.active_sources)
         for name, settings in routes.items():
-            if name in modbus:
+            if name in modbus or isinstance(settings, SourceRoute):
                 continue
             joined = [self.ports[port_name] for port_name in settings.between]
             route = running.get(name)
@@ -97,13 +99,18 @@ class Engine:
                 if tap.other.port in old:
                     tap.end_stream()
             route.stop()
-        listeners = self.sources.apply(profile, self.ports)
-        self._modbus.apply(modbus, self.ports, {name: each.signals for name, each in self.sources.items()})
+        listeners = self.sources.apply(routes, self.ports)
+        self._modbus.apply(modbus, self.ports, self.sources.of_route)
         for name, source in self.sources.items():
-            source.driver.reporter = self._modbus.reporters[name]
+            if source.driver and name in modbus:  # A route counts for its own source.
+                source.driver.reporter = self._modbus.reporters[name]
+        polling = [route.source for route in routes.values() if isinstance(route, PollingRoute)]
         for name, port in self.ports.items():
             if isinstance(port.settings, SerialSettings):
                 port.keep_down(why_unusable(name, port.settings, routes))
+            port.connect_delay = (
+                max((s.connect_delay_ms for s in polling if s.port == name), default=0) / 1000
+            )
         for driver in (*new, *listeners):
             driver.attach()
         self._set_chunk_sizes()
@@ -166,6 +173,7 @@ class Engine:
                 name: port.status() | {"timeouts": self._modbus.timeouts(port)}
                 for name, port in self.ports.items()
             },
+            "sources": {name: self._source_status(name) for name in self._source_names},
             "routes": {name: self._route_status(name) for name in self._route_names},
             "recent": self.tracer.recent.status(),
         }
@@ -173,5 +181,21 @@ class Engine:
     def _route_status(self, name: str) -> dict[str, Any]:
         if name in self.routes:
             return self.routes[name].status()
-        own_source = self.sources[name].driver.machine.status() if name in self.sources else {}
-        return self._modbus.status(name) | own_source
+        return self._modbus.status(name) | (self.sources[name].status() if name in self.sources else {})
+
+    def _source_status(self, name: str) -> dict[str, Any]:
+        source = self.sources[label(name)]
+        counts = source.driver.reporter.status() if source.driver else self._modbus.status(label(name))
+        settings = source.settings
+        about = {"protocol": settings.protocol, "port": settings.port, "signals": len(settings.signals)}
+        return (
+            about
+            | {key: counts[key] for key in ("drops", "drop_units", "units") if key in counts}
+            | source.status()
+        )
+
+    def signals(self, name: str, most: int | None = None) -> list[dict[str, Any]]:
+        """The first signals of a source, or all, each with its value and age or why it has none."""
+        if not (source := self.sources.get(label(name))):
+            return []
+        return source.signals.rows([*source.settings.signals.values()][:most], monotonic())

@@ -1,6 +1,7 @@
 """Runs all Modbus routes as one, since routes that share a line of slaves must share its arbiter."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from sgcan.modes.modbus.router import Router
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import ModbusBaseSettings
+from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.sources import CanSourceSettings
 from sgcan.signals.source import Source
 from sgcan.system.clock import monotonic
 
@@ -75,6 +78,10 @@ class RegistersTap(ModbusTap):
             self.driver.step(lambda now: router.output_changed(self.key, is_taken, now), [self])
 
 
+def _sends_frames(route: ModbusBaseSettings) -> bool:
+    return isinstance(route, RegistersSettings) and isinstance(route.source, CanSourceSettings)
+
+
 class ModbusRoutes(Driver[Addressed]):
     """Its machine is the router, which names the route and the port of each event."""
 
@@ -122,14 +129,18 @@ class ModbusRoutes(Driver[Addressed]):
         old = self.reporters.get(name)
         if old and old.settings == settings and replaced.isdisjoint(channels_of(name, settings)):
             return old
-        return RouteReporter(name, settings, list(settings.ports_behind), self._tracer)
+        return RouteReporter(name, settings, self._tracer)
 
     def _make_taps(self, port_of: dict[str, AnyPort]) -> None:
         self._tap_of = {
             key: (ModbusTap if key == port.name else RegistersTap)(self, key, port)
             for key, port in port_of.items()
         }
-        self.taps = list(self._tap_of.values())
+        for route in self.machine.routes.values():  # A source needs no tap here, unless its bus is sent to.
+            for key, other in itertools.permutations(route.channels):
+                if key not in route.settings.modbus_ports and not _sends_frames(route.settings):
+                    self._tap_of[key] = self._tap_of[other]
+        self.taps = list(dict.fromkeys(self._tap_of.values()))
         for tap in self.taps:
             channel = self.machine.channels[tap.key]
             tap.reachable, tap.expects_hang_ups = channel.reachable, not channel.onward
@@ -153,7 +164,7 @@ class ModbusRoutes(Driver[Addressed]):
         return self.reporters[route], self._tap_of[key], event
 
     def due(self, now: float) -> Sequence[PortTap]:
-        return [self._tap_of[key] for key in self.machine.due(now)]
+        return [*{self._tap_of[key]: None for key in self.machine.due(now)}]
 
     def reset(self, error: Exception, taps: Sequence[PortTap]) -> None:
         """Start the routes on these taps' ports afresh. The others go on."""

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from sgcan.contract.drops import Drop, DropCounts, Reason
@@ -10,6 +11,7 @@ from sgcan.contract.trace import TraceEntry
 from sgcan.ports.base import AnyPort
 from sgcan.ports.trace import Tracer
 from sgcan.profile.routes import RouteSettings
+from sgcan.profile.sources import SourceRoute
 from sgcan.system.log import RateLimitedLog
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.reassembly import Reassembled
@@ -18,15 +20,17 @@ from sgcan.wire.modbus.reassembly import Reassembled
 class RouteReporter:
     """Counts, traces and logs what one route does."""
 
-    def __init__(self, name: str, settings: RouteSettings, ports: list[str], tracer: Tracer) -> None:
+    def __init__(self, name: str, settings: RouteSettings, tracer: Tracer, ports: Sequence[str] = ()) -> None:
         self.name, self.settings, self._tracer = name, settings, tracer
-        self._forwarded = dict.fromkeys(ports, 0)  # Frames or messages, by the port that they went to.
+        # Frames or messages, by the port that they went to.
+        self._forwarded = dict.fromkeys(ports or settings.ports, 0)
         self._drops = DropCounts()
         # Each has its own limit, so that many warnings do not hide an error.
-        self._warnings, self._errors = RateLimitedLog(f"route {name}"), RateLimitedLog(f"route {name}")
+        title = name if isinstance(settings, SourceRoute) else f"route {name}"
+        self._warnings, self._errors = RateLimitedLog(title), RateLimitedLog(title)
 
     def sending(self, out: Send, port: AnyPort) -> None:
-        self._forwarded[port.name] += out.count
+        self._forwarded[port.name] = self._forwarded.get(port.name, 0) + out.count
         if out.message and self._tracer.watchers:
             received = out.message.segments if isinstance(out.message, Reassembled) else b""
             segments = out.data if port.is_can else received

@@ -170,7 +170,7 @@ class Route(Driver[Event]):
         super().__init__()
         self.settings = settings
         first, second = sorted(ports, key=lambda port: (port.is_can, port.traits.kind != "line"))
-        self.reporter = RouteReporter(name, settings, [first.name, second.name], tracer)
+        self.reporter = RouteReporter(name, settings, tracer, [first.name, second.name])
         self.machine = factory.build(settings, (first.traits, second.traits))
         self.taps = RouteTap(self, side=0, port=first), RouteTap(self, side=1, port=second)
         self.taps[0].other, self.taps[1].other = self.taps[1], self.taps[0]

@@ -147,7 +147,9 @@ class RunningGateway:
             "time": round(time.time(), 3),
             "uptime_s": round(self.uptime, 3),
             "healthy": all(port["up"] for port in engine["ports"].values())
-            and not any(route.get("error") for route in engine["routes"].values()),
+            and not any(
+                each.get("error") for group in ("sources", "routes") for each in engine[group].values()
+            ),
             "reload_error": self.reload_error,
             **engine,
             "services": {

@@ -17,9 +17,9 @@ class Advice(NamedTuple):
 
 ADVICE = {
     Reason.FILTERED: Advice(
-        "A frame that a filter or `loopback` keeps out, or that a `registers` route does not map",
+        "A frame that a filter or `loopback` keeps out; a frame or NMEA sentence with no signal in use",
         "None, if you meant it. By default, a Modbus route hears only IDs 00 to FF",
-        "被过滤器或 `loopback` 挡住的帧，或 `registers` 路由未映射的帧",
+        "被过滤器或 `loopback` 挡住的帧，或不含所用信号的帧、NMEA 语句",
         "如属有意，无需处理。Modbus 路由默认只接收 ID 00 至 FF",
     ),
     Reason.ONE_WAY: Advice(
@@ -165,6 +165,18 @@ ADVICE = {
         "For a plain TCP client, remove `rfc2217`",
         "RFC 2217 客户端发来的、sgcan 无法识别的命令字节",
         "普通 TCP 客户端请删除 `rfc2217`",
+    ),
+    Reason.NO_MATCH: Advice(
+        "A line that matches none of a source's [patterns](sources.md#text)",
+        "None for an overload. Otherwise add a pattern for the line that `sgcan signals` shows",
+        "与信号源的任何匹配模板都不符的行",
+        "如为超载，无需处理；否则为 `sgcan signals` 显示的行添加匹配模板",
+    ),
+    Reason.BAD_SENTENCE: Advice(
+        "A line that is no NMEA 0183 sentence, or whose checksum is wrong or missing",
+        "Check the baud rate and the wiring",
+        "不是 NMEA 0183 语句的行，或校验和错误、缺失的语句",
+        "检查波特率和接线",
     ),
     Reason.REMOTE_FRAME: Advice(
         "A remote frame, which the mode or the CAN backend cannot carry",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer
-from sgcan.modes.base import Mode
+from sgcan.modes.base import Mode, earliest
 
 
 class PortState(NamedTuple):
@@ -31,6 +31,11 @@ class OnePortMode(Mode):
 
     def joined_mid_message(self) -> None:
         """Note that a line's next byte may not be the first of a message."""
+
+    def wake(self, at: float) -> None:
+        """Have `tick` called by then."""
+        if at < math.inf:
+            self.deadline = earliest(self.deadline, at)
 
 
 def next_beat(due: float, period: float, now: float) -> float:

@@ -32,6 +32,7 @@ class Port(Service, Generic[SettingsT]):
     # The most bytes in one `deliver` from TCP or a line. The engine lowers it where input can be paused,
     # so that the pause comes before a send queue overflows.
     chunk_size = MAX_CHUNK
+    connect_delay = 0.0  # Of a TCP client whose device ignores the first seconds of a connection.
 
     def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
         super().__init__(f"port {name}")

@@ -9,8 +9,12 @@ import stat
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
 from sgcan.profile import shipped
+from sgcan.profile.fields import file_name, folder_of
 from sgcan.signals import dbc, faults
 from sgcan.signals.layout import DbcSignal, Message
 from sgcan.system import child
@@ -20,7 +24,7 @@ from sgcan.wire.encodings import BadFile
 
 MAX_BYTES = 10_000_000
 _MOST_KEPT = 8
-_MOST_SUGGESTIONS = 20  # Each suggestion may compare thousands of names.
+MOST_SUGGESTIONS = 20  # Each suggestion may compare thousands of names.
 _REMEDY = "save one with only the messages that you need"
 
 
@@ -36,6 +40,12 @@ class Dbc:
     def __str__(self) -> str:
         return self.name
 
+    def remedy_for(self, unknown: str, number: int) -> str:
+        """The end of the message about the `number`th name that is not in the file."""
+        if number >= MOST_SUGGESTIONS:
+            return ""
+        return f"; {self.suggestions.get(unknown) or suggest(unknown, faults.SIGNALS | self.signals)}"
+
 
 # Each save checks a profile several times. The key is a file's digest, its name and the wanted signals.
 _kept: dict[tuple[bytes, str, tuple[str, ...] | None], Dbc] = {}
@@ -46,7 +56,7 @@ def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
 
     Raises ValueError, which gives the name and line.
     """
-    path = shipped.dbc_files().get(name) or folder / name
+    path = shipped.files().get(name) or folder / name
     try:
         with _opened(path) as file:
             digest = hashlib.file_digest(file, "sha256").digest()
@@ -61,6 +71,21 @@ def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
             _kept.pop(key, None)
     _kept[digest, name, wanted] = found
     return found
+
+
+class InUse(NamedTuple):
+    """The value of `dbc` as written, with the signals that are needed from the file."""
+
+    name: object
+    signals: tuple[str, ...] | None = None
+
+
+def _validated(value: object, info: ValidationInfo) -> Dbc:
+    name, wanted = value if isinstance(value, InUse) else InUse(value)
+    return load(file_name(name), folder_of(info), wanted)
+
+
+DbcFile = Annotated[Dbc, PlainValidator(_validated), PlainSerializer(str), WithJsonSchema({"type": "string"})]
 
 
 @contextlib.contextmanager
@@ -88,7 +113,7 @@ def _read(path: Path, name: str, wanted: tuple[str, ...] | None) -> tuple[bytes,
 def _excerpt(file: Dbc, wanted: tuple[str, ...]) -> Dbc:
     signals = file.signals
     known = faults.SIGNALS | signals
-    unknown = [each for each in wanted if each not in known][:_MOST_SUGGESTIONS]
+    unknown = [each for each in wanted if each not in known][:MOST_SUGGESTIONS]
     in_use = {_kind(signals[each].message) for each in wanted if each in signals}
     kept = {key: each for key, each in signals.items() if _kind(each.message) in in_use}
     return Dbc(file.name, kept, file.warnings, {each: suggest(each, known) for each in unknown})

@@ -1,16 +1,15 @@
-"""The key `delimiter`: one to four bytes, written as text with escapes, as numbers, or in hex."""
+"""The keys `delimiter` and `poll`: a few bytes, written as text with escapes, as numbers, or in hex."""
 
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
 
 from sgcan.profile import values
 from sgcan.system.text import ESCAPES, escaped
 
-_LONGEST = 4
-_HOW = r"""write 1 to 4 bytes, such as "\r\n", or '\x03' for ETX, or { hex = "FF 0D" }"""
+_HOW = r"""such as "\r\n", or '\x03' for ETX, or { hex = "FF 0D" }"""
 _PIECE = re.compile(r"\\x[0-9a-fA-F]{2}|\\.|.", re.DOTALL)
 _BYTES_BY_ESCAPE = {escape: byte for byte, escape in ESCAPES.items()}
 # Names and numbers that people write for control characters. As a delimiter they would match literally.
@@ -32,19 +31,24 @@ def _byte(piece: str) -> int:
     return ord(piece)
 
 
-def _read(value: object) -> bytes:
+def unescaped(text: str, in_utf8: bool = False) -> bytes:
     """We read escapes in text ourselves: TOML has none for a byte, and none at all in single quotes."""
+    pieces = _PIECE.findall(text)
+    return b"".join(p.encode() if in_utf8 and len(p) == 1 else bytes([_byte(p)]) for p in pieces)
+
+
+def _read(value: object, longest: int) -> bytes:
     found = b""
     if isinstance(value, str):
-        found = bytes(map(_byte, _PIECE.findall(value)))
+        found = unescaped(value)
     elif isinstance(value, dict) and list(value) == ["hex"]:
         found = values.hex_bytes(value["hex"])
     else:
         numbers: Sequence[Any] = value if isinstance(value, list | tuple | bytes) else [value]
         if all(type(number) is int and 0 <= number <= 0xFF for number in numbers):
             found = bytes(numbers)
-    if not 1 <= len(found) <= _LONGEST:
-        raise ValueError(_HOW)
+    if not 1 <= len(found) <= longest:
+        raise ValueError(f"write 1 to {longest} bytes, {_HOW}")
     return found
 
 
@@ -65,9 +69,12 @@ def looks_mistaken(delimiter: bytes) -> bool:
     return bool(_NAME_OR_HEX.fullmatch(delimiter))
 
 
-Delimiter = Annotated[
-    bytes,
-    PlainValidator(_read),
-    PlainSerializer(_written),
-    WithJsonSchema({"type": "string", "format": "bytes"}),
-]
+def literally(delimiter: bytes) -> str:
+    """The warning for one that `looks_mistaken`."""
+    remedy = r"""for control characters write "\r\n" or '\x03'"""
+    return f"`delimiter` is literally the characters {delimiter.decode('latin-1')}; {remedy}"
+
+
+_Bytes = Annotated[bytes, PlainSerializer(_written), WithJsonSchema({"type": "string", "format": "bytes"})]
+Delimiter = Annotated[_Bytes, BeforeValidator(lambda value: _read(value, longest=4))]
+Request = Annotated[_Bytes, BeforeValidator(lambda value: _read(value, longest=256))]

@@ -3,7 +3,14 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import delimiter, filter_words, modbus_rules, port_warnings, register_warnings
+from sgcan.profile import (
+    delimiter,
+    filter_words,
+    modbus_rules,
+    port_warnings,
+    register_warnings,
+    source_rules,
+)
 from sgcan.profile.filter import Filter
 from sgcan.profile.model import Profile
 from sgcan.profile.ports import CanSettings, SerialSettings, medium_of
@@ -18,9 +25,12 @@ from sgcan.profile.routes import (
     protocol_on,
 )
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.sources import ModbusSourceSettings, SourceSettings, without_route
+from sgcan.system.text import counted
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 from sgcan.wire.words import as_ranges
 
+_SIGNALS_SHOWN = 12
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 
 
@@ -35,9 +45,11 @@ def summary(profile: Profile) -> Iterator[str]:
         yield f"port {name}: {port.type} {port.address}{lines}" + ("" if port.enabled else " (disabled)")
         if isinstance(port, CanSettings) and port.filter:
             yield f"  its filter passes {filter_words.in_words([port.filter])}"
+    for name, source in profile.sources.items():
+        yield from _source(name, source, is_active=name in profile.active_sources)
     active = profile.active_routes
     for name, route in profile.routes.items():
-        framed = route.modbus_ports if isinstance(route, ModbusBaseSettings) else route.between
+        framed = route.modbus_ports if isinstance(route, ModbusBaseSettings) else route.ports
         has_bus = any(isinstance(profile.ports[port_name], CanSettings) for port_name in framed)
         shown = {key: getattr(route, key) for key in _SHOWN if hasattr(route, key)}
         if isinstance(route, RawSettings) and route.delimiter:
@@ -64,7 +76,7 @@ def summary(profile: Profile) -> Iterator[str]:
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
         if isinstance(route, RegistersSettings):
             yield from _mapped_registers(route)
-        for port_name in route.between[: 1 if route.one_way else 2]:
+        for port_name in route.ports[: 1 if route.one_way else 2]:
             bus = profile.ports[port_name]
             if (
                 isinstance(bus, CanSettings)
@@ -75,6 +87,15 @@ def summary(profile: Profile) -> Iterator[str]:
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"
+
+
+def _source(name: str, source: SourceSettings, is_active: bool) -> Iterator[str]:
+    details = [f"{source.protocol} on {source.port}", f"stale after {source.stale * 1000:.10g} ms"]
+    if isinstance(source, ModbusSourceSettings):
+        details.insert(1, f"unit {source.unit} in {counted(len(source.blocks), 'request')}")
+    yield f"source {name}: {', '.join(details)}{'' if is_active else ' (disabled)'}"
+    names = [*source.signals][:_SIGNALS_SHOWN] + ["..."] * (len(source.signals) > _SIGNALS_SHOWN)
+    yield f"  {counted(len(source.signals), 'signal')}: {', '.join(names)}"
 
 
 def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
@@ -89,11 +110,13 @@ def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
 def warnings(profile: Profile) -> Iterator[str]:
     """A line for each thing that is allowed, but likely a mistake or a risk."""
     routes_at: dict[str, dict[str, RouteSettings]] = defaultdict(dict)
-    for name, route in profile.active_routes.items():
-        for port_name in route.between:
+    for name, route in profile.port_users.items():
+        for port_name in route.ports:
             routes_at[port_name][name] = route
     for name, port in profile.active_ports.items():
-        yield from port_warnings.about(name, port, routes_at[name])
+        yield from map(without_route, port_warnings.about(name, port, routes_at[name]))
+    for name, source in profile.active_sources.items():
+        yield from (f"source {name}: {text}" for text in source_rules.warnings(source))
     if profile.at and "allow" in profile.at.model_fields_set and not profile.at.listen:
         yield "at: `allow` does nothing without `listen`; remove it"
     yield from _disagreeing_ports(profile)
@@ -102,10 +125,9 @@ def warnings(profile: Profile) -> Iterator[str]:
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
         if isinstance(route, RegistersSettings):
-            bus = profile.ports[route.between[1]]
-            assert isinstance(bus, CanSettings)
+            bus = profile.ports[route.source.port]
             yield from (f"route {name}: {text}" for text in register_warnings.about(route, bus))
-        for port_name in route.between:
+        for port_name in route.ports:
             port = profile.ports[port_name]
             if not isinstance(route, ModbusBaseSettings) or not isinstance(port, CanSettings):
                 continue
@@ -126,8 +148,7 @@ def _about_delimiter(route: RawSettings | TransparentSettings, profile: Profile)
             if port.flow_control == "xon-xoff" and {0x11, 0x13} & set(route.delimiter):
                 yield "`delimiter` cannot be received, since it has XON or XOFF in it"
     if route.delimiter and delimiter.looks_mistaken(route.delimiter):
-        remedy = r"""for control characters write "\r\n" or '\x03'"""
-        yield f"`delimiter` is literally the characters {route.delimiter.decode('latin-1')}; {remedy}"
+        yield delimiter.literally(route.delimiter)
     unused = ("pack_ms", "frame_gap_bytes", "frame_gap_ms") if route.delimiter else ("delimiter_timeout_ms",)
     for key, field in type(route).model_fields.items():
         if key in unused and getattr(route, key) != field.default:

@@ -184,7 +184,7 @@ def _without_none(value: Any) -> Any:
 def _item(value: Any, at: Key, inline: bool) -> Any:
     """`value` as tomlkit should write it: deep tables inline, and CAN IDs in hex."""
     if isinstance(value, Mapping):
-        inline = inline or len(at) > (2 if at[0] in ("ports", "routes") else 1)
+        inline = inline or len(at) > (2 if at[0] in ("ports", "sources", "routes") else 1)
         table = tomlkit.inline_table() if inline else tomlkit.table()
         for key, inner in value.items():
             if inner is not None:

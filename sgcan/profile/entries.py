@@ -98,7 +98,9 @@ class ReadEntry(Entry):
 
     signal: Annotated[
         TextLine | None,
-        doc("`Message.Signal`, from the route's `dbc` or [`Faults`](j1939.md#faults)", "信号"),
+        doc(
+            "A signal of the source. On CAN: `Message.Signal`, or one of [`Faults`](j1939.md#faults)", "信号"
+        ),
     ] = None
     can_id: Annotated[CanId | None, doc("Or the data of this frame, first byte high", "CAN_ID")] = None
     age_of: Annotated[

@@ -9,6 +9,7 @@ from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.fields import Table
 from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
+from sgcan.profile.sources import PROTOCOLS
 from sgcan.system.text import printable
 from sgcan.wire import words
 
@@ -91,7 +92,7 @@ def _unknown_key(model: type[Table], name: str) -> str:
         return "this route is one slave; write its address as in unit = 10"
     if model is ReadEntry and name == "pgn":
         return "unknown key; write an ID that has the PGN in it, as in can_id = 0x18F00400, j1939 = true"
-    for family, word in ((PORT_TYPES, "type"), (MODES, "mode")):
+    for family, word in ((PORT_TYPES, "type"), (PROTOCOLS, "protocol"), (MODES, "mode")):
         ours = [kind for kind, table in family.items() if table is model]
         users = [kind for kind, table in family.items() if name in table.model_fields]
         if ours and users:

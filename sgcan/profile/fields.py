@@ -73,6 +73,12 @@ def folder_of(info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "."))
 
 
+def file_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("write a file's name, in quotes")
+    return value.strip()
+
+
 def _file(text: str, info: ValidationInfo) -> FileName:
     name = FileName(_text_line(text))
     name.path = folder_of(info) / name

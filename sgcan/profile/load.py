@@ -17,6 +17,7 @@ from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.modes import MODES, read_mode
 from sgcan.profile.ports import PORT_TYPES, read_type
+from sgcan.profile.sources import PROTOCOLS, read_protocol
 from sgcan.system import child
 from sgcan.system.text import printable
 from sgcan.wire import encodings, words
@@ -138,7 +139,7 @@ class _Reader:
     """Checks each table on its own, so that one mistake does not hide another."""
 
     def __init__(self, folder: Path) -> None:
-        self._context = {"folder": folder}
+        self._context: dict[str, object] = {"folder": folder}
         self.mistakes: list[Mistake] = []
 
     def read(self, data: dict[str, Any]) -> Profile | None:
@@ -147,6 +148,8 @@ class _Reader:
         for key in [key for key in data if key not in Profile.model_fields][:_MAX_TABLES]:
             self._note((key,), f"unknown key; {words.suggest(key, Profile.model_fields)}")
         types, ports = self._named_tables(data, "ports", "type", read_type, PORT_TYPES)
+        protocols, sources = self._named_tables(data, "sources", "protocol", read_protocol, PROTOCOLS)
+        self._context["sources"] = sources
         modes, routes = self._named_tables(data, "routes", "mode", read_mode, MODES)
         sections = {
             name: self._table(SECTIONS[name], data[name], (name,)) for name in SECTIONS if name in data
@@ -155,8 +158,9 @@ class _Reader:
             self._note(("ports",), "there is no port; `sgcan init` prints profiles to start from")
         outlines = {name: (mode, data["routes"][name].get("between")) for name, mode in modes.items() if mode}
         draft = Profile.model_construct(ports=ports, routes=routes)
+        draft = draft.model_copy(update={"sources": sources} if sources else {})
         draft = draft.model_copy(update={name: table for name, table in sections.items() if table})
-        self.mistakes += rules.mistakes(draft, types, outlines)
+        self.mistakes += rules.mistakes(draft, types, protocols, outlines)
         return None if self.mistakes else draft
 
     def _note(self, key: Key, message: str) -> None:
@@ -188,9 +192,9 @@ class _Reader:
         read_kind: Callable[[object], str],
         models: Mapping[str, type[T]],
     ) -> tuple[dict[str, str | None], dict[str, T]]:
-        """Check the ports or the routes, whose `selector` key (`type` or `mode`) picks their model.
+        """Check the ports, sources or routes, whose `selector` key, such as `type`, picks their model.
 
-        Returns each one's type or mode (None if missing or unknown), and the tables that have no mistake.
+        Returns each one's kind (None if missing or unknown), and the tables that have no mistake.
         """
         entries = data.get(section, {})
         if not isinstance(entries, dict) or len(entries) > _MAX_TABLES:

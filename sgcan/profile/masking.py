@@ -35,7 +35,8 @@ def is_secret_key(key: str) -> bool:
 def _secrets(table: MutableMapping[str, Any], path: Key = ()) -> Iterator[tuple[Any, Key]]:
     """Each secret's table, and its whole key. It is text, or a table with `file` or `env`."""
     for key, value in list(table.items()):
-        is_name = len(path) == 1 and path[0] in ("ports", "routes")
+        is_name = len(path) == 1 and path[0] in ("ports", "sources", "routes")
+        is_name |= len(path) == 3 and path[0] != "ports"  # Of a signal, as in `engineering_units`.
         hidden = not is_name and is_secret_key(key)
         if hidden and isinstance(value, MutableMapping) and "text" in value:
             yield value, (*path, key, "text")

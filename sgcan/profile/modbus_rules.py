@@ -1,5 +1,6 @@
 """Checks that Modbus routes fit their ports and each other, and that `modbus_lines` matches the routes."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -49,7 +50,7 @@ def check_shared_ports(routes: dict[str, RouteSettings], ports: dict[str, PortSe
     """Check that the routes which share a port are compatible."""
     users: defaultdict[str, list[str]] = defaultdict(list)
     for name, route in routes.items():
-        for port_name in dict.fromkeys(route.between):
+        for port_name in dict.fromkeys(route.ports):
             for earlier in users[port_name]:
                 if mistake := _clash(port_name, ports[port_name], (earlier, name), routes):
                     yield mistake
@@ -103,7 +104,7 @@ def _clash(
 
 def warnings(profile: Profile) -> Iterator[str]:
     """Warn if `modbus_lines` has no effect, or separates units that this profile puts on one line."""
-    modbus = {n: route for n, route in profile.active_routes.items() if isinstance(route, ModbusBaseSettings)}
+    modbus = {n: route for n, route in profile.port_users.items() if isinstance(route, ModbusBaseSettings)}
     for name, bus in profile.active_ports.items():
         if not (isinstance(bus, CanSettings) and bus.modbus_lines):
             continue
@@ -112,7 +113,7 @@ def warnings(profile: Profile) -> Iterator[str]:
         line_of = {unit: number for number, units in enumerate(bus.modbus_lines) for unit in units}
         lines_behind: defaultdict[str, dict[int | None, int]] = defaultdict(dict)  # Port, line: a unit.
         for route_name, route in modbus.items():
-            for near, far in (route.between, route.between[::-1]):
+            for near, far in itertools.permutations(route.ports, 2):
                 port = profile.ports[near]
                 if not (isinstance(port, CanSettings) and medium_of(port) == medium_of(bus)):
                     continue

@@ -1,4 +1,4 @@
-"""The whole profile, and its tables other than ports and routes."""
+"""The whole profile, and its tables other than ports, sources and routes."""
 
 from typing import Annotated, Any, Literal
 
@@ -20,6 +20,7 @@ from sgcan.profile.fields import (
 from sgcan.profile.masking import masked
 from sgcan.profile.ports import PortSettings, TlsField
 from sgcan.profile.routes import RouteSettings
+from sgcan.profile.sources import SourceSettings, label
 from sgcan.wire.search import KEYWORD
 
 VERSION = 1
@@ -96,6 +97,7 @@ class Profile(Table):
     version: int = VERSION
     gateway: GatewaySettings = GatewaySettings.model_construct()
     ports: dict[str, SerializeAsAny[PortSettings]]
+    sources: dict[str, SerializeAsAny[SourceSettings]] = {}  # noqa: RUF012
     routes: dict[str, SerializeAsAny[RouteSettings]]
     probe: ProbeSettings | None = None
     console: ConsoleSettings | None = None
@@ -106,12 +108,25 @@ class Profile(Table):
         return {name: port for name, port in self.ports.items() if port.enabled}
 
     @property
-    def active_routes(self) -> dict[str, RouteSettings]:
+    def active_sources(self) -> dict[str, SourceSettings]:
         return {
-            name: route
-            for name, route in self.routes.items()
-            if route.enabled and all(self.ports[port_name].enabled for port_name in route.between)
+            name: each
+            for name, each in self.sources.items()
+            if each.enabled and self.ports[each.port].enabled
         }
+
+    @property
+    def active_routes(self) -> dict[str, RouteSettings]:
+        ends = {*self.active_ports, *self.active_sources}
+        return {
+            name: route for name, route in self.routes.items() if route.enabled and ends >= {*route.between}
+        }
+
+    @property
+    def port_users(self) -> dict[str, RouteSettings]:
+        """The active routes, and under its label each active source as a route to its port."""
+        sources = self.active_sources.items()
+        return self.active_routes | {label(n): each.as_route(n, self.ports[each.port]) for n, each in sources}
 
     def settings(self) -> dict[str, Any]:
         """Every setting with its default filled in, and with secrets masked."""

@@ -49,10 +49,10 @@ def named_in(settings: Mapping[str, Any]) -> Iterator[Named]:
             interface = str(port.get("interface", "socketcan")).strip().lower()
             yield from _channel((*at, "channel"), str(port["channel"]).strip(), interface)
         yield from _option((*at, "options"), table_in(port, "options"))
-    routes = table_in(settings, "routes")
-    for name in routes:
-        if "dbc" in (route := table_in(routes, name)):
-            yield Named(("routes", name, "dbc"), Use.OWN_FILE, str(route["dbc"]).strip())
+    for group, key in (("routes", "dbc"), ("sources", "dbc"), ("sources", "map")):
+        for name in (tables := table_in(settings, group)):
+            if key in (table := table_in(tables, name)):
+                yield Named((group, name, key), Use.OWN_FILE, str(table[key]).strip())
 
 
 def table_in(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:

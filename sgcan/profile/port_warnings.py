@@ -44,7 +44,7 @@ def about(name: str, port: PortSettings, routes: dict[str, RouteSettings]) -> It
 def why_unusable(name: str, port: SerialSettings, routes: dict[str, RouteSettings]) -> str:
     """Why the port would turn one of these routes' frames into others, if it would. Records have no CRC."""
     for route_name, route in routes.items():
-        if route.mode == "frames" and name in route.between:
+        if route.mode == "frames" and name in route.ports:
             what = f"13-byte records for route {route_name}"
             if port.data_bits < 8:
                 return f"{port.data_bits} data bits cannot carry {what}; set data_bits = 8"

@@ -24,19 +24,22 @@ def signal_named(name: str, dbc: Dbc | None) -> DbcSignal | None:
     return (dbc.signals.get(name) if dbc else None) or faults.SIGNALS.get(name)
 
 
+def message_of(entry: ReadEntry, dbc: Dbc | None) -> Message | None:
+    if entry.can_id is not None:
+        return Message("", entry.can_id, is_extended(entry.can_id, entry.frame_type), entry.length)
+    return described.message if (described := signal_named(entry.signal or "", dbc)) else None
+
+
 def wanted(entry: ReadEntry, dbc: Dbc | None, stale: float) -> CanWanted:
-    """Look up what an entry refers to. It must not have `age_of`, and its signal must exist and be sound."""
-    if described := signal_named(entry.signal or "", dbc):
-        name, message = described.name, described.message
+    """Look up what an entry refers to. It must have `can_id`, or a signal that exists and is sound."""
+    described, message = signal_named(entry.signal or "", dbc), message_of(entry, dbc)
+    assert message is not None
+    if described:
+        name = described.name
+    elif entry.j1939 or entry.nmea2000:
+        name = f"PGN {j1939.pgn_of(message.can_id)}"
     else:
-        assert entry.can_id is not None
-        message = Message("", entry.can_id, is_extended(entry.can_id, entry.frame_type), entry.length)
-        is_pgn = entry.j1939 or entry.nmea2000
-        name = f"PGN {j1939.pgn_of(entry.can_id)}" if is_pgn else id_as_text(entry.can_id, message.extended)
-    if entry.source is not None:
-        name += f" from {entry.source}"
-    if entry.destination is not None:
-        name += f" to {entry.destination}"
+        name = id_as_text(message.can_id, message.extended)
     protocol = protocol_of(entry, message)
     coding = Coding(described, protocol if entry.j1939_codes else "", entry.invalid) if described else None
     return CanWanted(

@@ -1,14 +1,16 @@
 """Checks the entries of a `registers` route against its DBC file, its bus and each other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 from sgcan.profile import dbc_file
 from sgcan.profile.entries import ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
-from sgcan.profile.ports import CanSettings, PortSettings
+from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.register_layout import protocol_of, signal_named, too_small, wanted, why_unreadable
 from sgcan.profile.routes import RouteSettings
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.source_rules import check_names
+from sgcan.profile.sources import CanSourceSettings, SourceRoute
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding, patterns_of
 from sgcan.signals.layout import J1939
@@ -22,6 +24,8 @@ Mistakes = Iterator[Mistake]
 _ORDERS = ("word_order", "byte_order")
 _PROTOCOLS = ("j1939", "nmea2000")
 _FOR_A_PGN = ("source", "destination", "request_ms")
+_FOR_CAN = ("can_id", "invalid", *_PROTOCOLS, *_FOR_A_PGN, "j1939_codes")
+_ONLY_CAN = 'this needs a source with protocol = "can"; remove it'
 _KEYS_USED = {  # The further keys that each of the three kinds of read entry may have.
     "signal": ("type", "scale", *_ORDERS, "stale_ms", "invalid", *_PROTOCOLS, *_FOR_A_PGN, "j1939_codes"),
     "can_id": ("length", "frame_type", "stale_ms", *_PROTOCOLS, *_FOR_A_PGN),
@@ -30,7 +34,13 @@ _KEYS_USED = {  # The further keys that each of the three kinds of read entry ma
 
 
 def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) -> Mistakes:
-    masters, bus = ports
+    (masters, bus), source = ports, route.source
+    if route.named_source:
+        for name in _given(
+            route, "dbc", "j1939_address", *["filter"] * (not isinstance(masters, CanSettings))
+        ):
+            remedy = "move it there" if isinstance(source, CanSourceSettings) else "remove it"
+            yield Mistake((*at, name), f"this is a key of a source on CAN; {remedy}")
     if not isinstance(masters, CanSettings):
         for name in route.model_fields_set & {"frame_type", "first_counter", "segment_timeout_ms"}:
             remedy = "move it into the entries" if name == "frame_type" else "remove it"
@@ -41,23 +51,29 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
         )
     if isinstance(bus, CanSettings) and bus.listen_only:
         for name in _given(route, "write", "j1939_address"):
-            yield Mistake((*at, name), f'port "{route.between[1]}" is `listen_only`; remove one of the two')
+            yield Mistake((*at, name), f'port "{source.port}" is `listen_only`; remove one of the two')
     reads = {(*at, "read", index_in_list(n)): entry for n, entry in enumerate(route.read)}
     writes = {(*at, "write", index_in_list(n)): entry for n, entry in enumerate(route.write)}
     yield from _check_addresses({**reads, **writes})
-    yield from _check_names(reads, route)
-    stale_ms = {
-        entry.address: entry.stale_ms or route.stale_ms for entry in route.read if entry.age_of is None
-    }
+    names = [((*key, "signal"), entry.signal) for key, entry in reads.items() if entry.signal]
+    is_can = isinstance(source, CanSourceSettings)
+    yield from (
+        _check_names(names, source.dbc)
+        if isinstance(source, CanSourceSettings)
+        else check_names(names, source)
+    )
+    stale_ms = {entry.address: 1000 * route.stale_of(entry) for entry in route.read if entry.age_of is None}
     for key, entry in reads.items():
         if wrong_keys := _check_keys(key, entry):
             yield from wrong_keys
         elif entry.age_of is not None:
             yield from _check_age(key, entry, stale_ms.get(entry.age_of))
+        elif isinstance(source, CanSourceSettings):
+            yield from _check_read(key, source.completed(entry), source)
         else:
-            yield from _check_read(key, entry, route)
+            yield from (Mistake((*key, name), _ONLY_CAN) for name in _given(entry, *_FOR_CAN))
     for key, write in writes.items():
-        yield from _check_write(key, write)
+        yield from _check_write(key, write) if is_can else [Mistake((*key, "can_id"), _ONLY_CAN)]
 
 
 def _given(table: RegistersSettings | ReadEntry, *keys: str) -> list[str]:
@@ -65,12 +81,13 @@ def _given(table: RegistersSettings | ReadEntry, *keys: str) -> list[str]:
     return [key for key in keys if getattr(table, key) != type(table).model_fields[key].default]
 
 
-def check_j1939_addresses(routes: Mapping[str, RouteSettings]) -> Mistakes:
-    """Each route is a node, so two on one bus need an address each."""
-    owners: dict[tuple[str, int], str] = {}
+def check_j1939_addresses(routes: Mapping[str, RouteSettings], ports: Mapping[str, PortSettings]) -> Mistakes:
+    """Each route or source is a node, so two on one bus need an address each."""
+    owners: dict[tuple[Hashable, int], str] = {}
     for name, route in routes.items():
-        if isinstance(route, RegistersSettings) and route.j1939_address is not None:
-            owner = owners.setdefault((route.between[1], route.j1939_address), name)
+        keys = route.source if isinstance(route, SourceRoute) else route
+        if (address := getattr(keys, "j1939_address", None)) is not None:
+            owner = owners.setdefault((medium_of(ports[route.ports_behind[1]]), address), name)
             if owner != name:
                 yield Mistake(("routes", name, "j1939_address"), f'route "{owner}" has it too; change one')
 
@@ -96,18 +113,14 @@ def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
         owners |= {address: owners.get(address, entry) for address in addresses}
 
 
-def _check_names(entries: dict[Key, ReadEntry], route: RegistersSettings) -> Mistakes:
-    dbc = route.dbc
-    for key, name in ((key, e.signal) for key, e in entries.items() if e.signal):
-        if signal_named(name, dbc):
-            continue
+def _check_names(names: list[tuple[Key, str]], dbc: dbc_file.Dbc | None) -> Mistakes:
+    for number, (key, name) in enumerate(each for each in names if not signal_named(each[1], dbc)):
         if dbc:
-            remedy = f"; {dbc.suggestions[name]}" if name in dbc.suggestions else ""
-            yield Mistake((*key, "signal"), f'{dbc} has no signal "{name[:100]}"{remedy}')
+            yield Mistake(key, f'{dbc} has no signal "{name[:100]}"{dbc.remedy_for(name, number)}')
         elif name.lower().startswith("fault"):
-            yield Mistake((*key, "signal"), f"no such signal; {dbc_file.suggest(name, faults.SIGNALS)}")
+            yield Mistake(key, f"no such signal; {dbc_file.suggest(name, faults.SIGNALS)}")
         else:
-            yield Mistake((*key, "signal"), 'a signal needs the route\'s DBC file; add dbc = "FILE.dbc"')
+            yield Mistake(key, 'a signal needs a DBC file; add dbc = "FILE.dbc"')
             return
 
 
@@ -140,17 +153,17 @@ def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
         )
 
 
-def _check_read(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:
+def _check_read(at: Key, entry: ReadEntry, source: CanSourceSettings) -> Mistakes:
     if entry.signal:
-        if not (described := signal_named(entry.signal, route.dbc)):
+        if not (described := signal_named(entry.signal, source.dbc)):
             return
         if why := why_unreadable(described, protocol_of(entry, described.message)):
             yield Mistake((*at, "signal"), f"{described.name} cannot be read: {why}")
             return
     yield from _check_frame_type(at, entry)
-    found = wanted(entry, route.dbc, route.stale_of(entry))
+    found = wanted(entry, source.dbc, source.stale)
     if found.protocol:
-        yield from _check_pgn(at, entry, found, route)
+        yield from _check_pgn(at, entry, found, source)
     else:
         for key in _given(entry, *_FOR_A_PGN, "j1939_codes"):
             yield Mistake((*at, key), "this needs j1939 = true, or nmea2000 = true")
@@ -179,7 +192,7 @@ def _check_signal(at: Key, entry: ReadEntry, found: CanWanted, coding: Coding) -
         yield Mistake((*at, "type"), problem)
 
 
-def _check_pgn(at: Key, entry: ReadEntry, found: CanWanted, route: RegistersSettings) -> Mistakes:
+def _check_pgn(at: Key, entry: ReadEntry, found: CanWanted, source: CanSourceSettings) -> Mistakes:
     match = found.match
     if entry.can_id is not None and entry.can_id <= j1939.MAX_PGN:
         remedy = f"for PGN {entry.can_id} write a whole ID, such as 0x{0x18000000 | entry.can_id << 8:08X}"
@@ -190,10 +203,10 @@ def _check_pgn(at: Key, entry: ReadEntry, found: CanWanted, route: RegistersSett
         )
     elif entry.destination is not None and j1939.destination_of(match.number << 8) is None:
         yield Mistake((*at, "destination"), f"PGN {match.number} is always broadcast; remove it")
-    if entry.source is not None and entry.source == route.j1939_address:
+    if entry.source is not None and entry.source == source.j1939_address:
         yield Mistake((*at, "source"), "this is also `j1939_address`; give sgcan an address of its own")
-    if entry.request_ms and route.j1939_address is None:
-        yield Mistake((*at, "request_ms"), "to ask, the route needs an address; add j1939_address = 0xF9")
+    if entry.request_ms and source.j1939_address is None:
+        yield Mistake((*at, "request_ms"), "to ask, sgcan needs an address; add j1939_address = 0xF9")
 
 
 def _check_frame_type(at: Key, entry: ReadEntry | WriteEntry) -> Mistakes:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from sgcan.profile.dbc_file import Dbc
 from sgcan.profile.entries import ReadEntry
 from sgcan.profile.filter import Filter
-from sgcan.profile.ports import CanSettings
+from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import too_small
-from sgcan.profile.routes import filters_of
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.sources import CanSourceSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding
 from sgcan.signals.inbox import Match, matches_of
@@ -20,7 +20,7 @@ from sgcan.wire.can import j1939
 _MessagesByMatch = dict[Match, list[tuple[Message, set[Signal]]]]  # Each with its signals.
 
 
-def about(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
+def about(route: RegistersSettings, port: PortSettings) -> Iterator[str]:
     addresses = [entry.address for entry in route.read] + [entry.address for entry in route.write]
     if addresses and all(30001 <= address <= 49999 for address in addresses):
         yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
@@ -28,8 +28,10 @@ def about(route: RegistersSettings, bus: CanSettings) -> Iterator[str]:
         yield from route.dbc.warnings
         if not route.dbc.signals:
             yield "`dbc` does nothing, since no entry has a `signal` from it; remove it"
-    filters = filters_of(route, route.between[1], bus)
-    by_match = _messages_by_match(route.dbc) if route.dbc else {}
+    if not (isinstance(source := route.source, CanSourceSettings) and isinstance(port, CanSettings)):
+        return
+    filters = [part for part in (port.filter, source.filter) if part]
+    by_match = _messages_by_match(source.dbc) if source.dbc else {}
     for entry, found in route.wanted.items():
         assert isinstance(found, CanWanted)
         coding, texts = found.coding, []

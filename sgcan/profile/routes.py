@@ -37,11 +37,19 @@ DelimiterTimeout = Annotated[
     Number, doc("The silence that ends a message with no delimiter", "结束符超时", ge=1, le=HOUR_MS)
 ]
 Unit = Annotated[Integer, Field(ge=0, le=255)]
+Pause = Annotated[Number, doc("The pause between transactions", "请求间隔", ge=0, le=60_000)]
+RemoteBaudrate = Annotated[
+    Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
+]
+DeadUnit = Annotated[
+    Number,
+    doc("After a timeout, requests to that unit fail at once for this long", "离线跳过", ge=0, le=HOUR_MS),
+]
 Protocol = Literal["rtu", "ascii", "tcp"]
-_PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
+PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
 MasterProtocol = Annotated[
     Literal["auto", "rtu", "ascii", "tcp"],
-    one_of({"auto": ""} | _PROTOCOLS),
+    one_of({"auto": ""} | PROTOCOLS),
     doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
 ]
 
@@ -109,10 +117,8 @@ class TaggedSettings(SilenceFramingSettings):
     keep_gap: Annotated[Flag, doc("Leave the frame gap between outgoing serial frames", "保持帧间隔")] = False
 
 
-class ModbusBaseSettings(RouteSettings):
-    """Keys of every Modbus mode."""
-
-    masters_first: ClassVar[bool] = False  # Whether all masters are on its first port.
+class ModbusKeys(Table):
+    """Keys of everything that speaks Modbus."""
 
     frame_type: FrameType = "standard"
     first_counter: Annotated[Integer, doc("The first segment's counter", "起始分段计数", ge=0, le=1)] = 0
@@ -122,6 +128,12 @@ class ModbusBaseSettings(RouteSettings):
     max_age_ms: Annotated[
         Number, doc("A message that waits longer is dropped", "最长等待", ge=1, le=HOUR_MS)
     ] = 2000
+
+
+class ModbusBaseSettings(ModbusKeys, RouteSettings):
+    """Keys of every Modbus mode."""
+
+    masters_first: ClassVar[bool] = False  # Whether all masters are on its first port.
 
     @property
     def modbus_ports(self) -> tuple[str, ...]:
@@ -139,8 +151,8 @@ class ModbusBaseSettings(RouteSettings):
         return None
 
 
-class TransactionSettings(ModbusBaseSettings):
-    """Keys of the modes that forward requests to slaves, one transaction at a time."""
+class TransactionKeys(Table):
+    """Keys of everything that asks slaves."""
 
     timeout_ms: Annotated[
         Number,
@@ -165,6 +177,10 @@ class TransactionSettings(ModbusBaseSettings):
         one_of({"refuse": "", "share": ""}),
         doc("Whether to ask a unit that [a second master](modbus.md#a-second-master) polls", "第二主站"),
     ] = "refuse"
+
+
+class TransactionSettings(TransactionKeys, ModbusBaseSettings):
+    """Keys of the modes that forward requests to slaves, one transaction at a time."""
 
 
 class ModbusSettings(TransactionSettings):
@@ -192,7 +208,7 @@ class MastersSettings(TransactionSettings):
         Units | None,
         doc('The units served, as masters name them: `"10,20-29"`. If unset, all', "站号范围"),
     ] = None
-    pause_ms: Annotated[Number, doc("The pause between transactions", "请求间隔", ge=0, le=60_000)] = 0
+    pause_ms: Pause = 0
     retries: Annotated[
         Integer,
         doc("Further tries after a timeout. A write gets none after `max_age_ms`", "重试次数", ge=0, le=10),
@@ -203,19 +219,14 @@ class MastersSettings(TransactionSettings):
         doc("Maps a master's unit to a slave's address: `{ 255 = 1 }`", "站号映射"),
     ] = {}  # noqa: RUF012
     read_only: Annotated[Flag, doc("Answer all but reads with exception `01`", "只读")] = False
-    remote_baudrate: Annotated[
-        Baudrate | None, doc("The rate of a line beyond CAN or the network, for wire time", "远端波特率")
-    ] = None
+    remote_baudrate: RemoteBaudrate = None
     turnaround_ms: Annotated[Number, doc("The pause after a broadcast", "广播延时", ge=0, le=60_000)] = (
         TURNAROUND_MS
     )
     broadcast_reply: Annotated[
         Flag, doc("Acknowledge a broadcast write, for masters that wait for it", "广播应答")
     ] = False
-    dead_unit_ms: Annotated[
-        Number,
-        doc("After a timeout, that unit gives `0B` at once for this long", "离线跳过", ge=0, le=HOUR_MS),
-    ] = 0
+    dead_unit_ms: DeadUnit = 0
 
     @property
     def served_units(self) -> frozenset[int] | None:
@@ -233,7 +244,7 @@ class ModbusGatewaySettings(MastersSettings):
 
     mode: Literal["modbus-gateway"]
     master_protocol: MasterProtocol = "auto"
-    slave_protocol: Annotated[Protocol, one_of(_PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
+    slave_protocol: Annotated[Protocol, one_of(PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
 
 
 class FramesSettings(RouteSettings):

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import modbus_rules, register_rules
+from sgcan.profile import modbus_rules, register_rules, source_rules
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
+from sgcan.profile.modes import MODES
 from sgcan.profile.ports import (
     CanSettings,
     MqttSettings,
@@ -25,7 +26,8 @@ from sgcan.profile.routes import (
     TransparentSettings,
     protocol_on,
 )
-from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.signal_routes import RegistersSettings, SignalRoute
+from sgcan.profile.sources import SourceRoute, label, without_route
 from sgcan.wire import words
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
 from sgcan.wire.can.records import leading_records
@@ -33,6 +35,7 @@ from sgcan.wire.can.records import leading_records
 Types = dict[str, str | None]  # Each port's type by its name; None if it is missing or unknown.
 Mistakes = Iterator[Mistake]
 _CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
+_FROM_SOURCES = "registers"
 _MODES_BY_CAN_PORTS = {
     0: "raw or modbus-gateway",
     1: "transparent, tagged, modbus, modbus-gateway, registers or frames",
@@ -40,38 +43,78 @@ _MODES_BY_CAN_PORTS = {
 }
 
 
-def mistakes(draft: Profile, types: Types, outlines: dict[str, tuple[str, object]]) -> Mistakes:
+def mistakes(
+    draft: Profile, types: Types, protocols: Types, outlines: dict[str, tuple[str, object]]
+) -> Mistakes:
     """Every mistake that spans several keys. `draft` holds only the tables that are valid on their own.
 
-    So that one mistake does not hide another, `types` has every port's type, and `outlines` every route's
-    mode and `between` as written.
+    So that one mistake does not hide another, `types` has every port's type, `protocols` every source's
+    protocol, and `outlines` every route's mode and `between` as written.
     """
+    for name in protocols.keys() & types.keys():
+        yield Mistake(
+            ("sources", name), "a port has this name too, so `between` could mean either; rename one"
+        )
+    for name in outlines.keys() & set(map(label, protocols)):
+        yield Mistake(("routes", name), "the log calls a source by this name; rename the route")
     for name, (mode, between) in outlines.items():
         if isinstance(between, list) and len(between) == 2 and all(isinstance(n, str) for n in between):
-            yield from _check_between(("routes", name), mode, between, types)
+            yield from _check_between(("routes", name), mode, between, types, protocols)
     for name, port in draft.ports.items():
         yield from _check_port(("ports", name), port)
-    routes = {name: route for name, route in draft.routes.items() if set(route.between) <= set(draft.ports)}
+    for name, source in draft.sources.items():
+        if source.port not in types:
+            yield Mistake(("sources", name, "port"), _no_port(source.port, types))
+        elif source.port in draft.ports:
+            yield from source_rules.check(("sources", name), source, draft.ports[source.port])
+    sources = {name: source for name, source in draft.sources.items() if source.port in draft.ports}
+    routes = {name: route for name, route in draft.routes.items() if _has_its_ends(route, draft.ports)}
     for name, route in routes.items():
-        yield from _check_route(
-            ("routes", name), route, [draft.ports[port_name] for port_name in route.between]
-        )
-    active = draft.model_copy(update={"routes": routes}).active_routes
-    yield from modbus_rules.check_shared_ports(active, draft.ports)
-    yield from register_rules.check_j1939_addresses(active)
-    yield from _check_xon_xoff(active, draft.ports)
-    yield from _check_rfc2217_alone(active, draft.ports)
-    yield from _check_relay_loops(active, draft.ports)
+        yield from _check_route(("routes", name), route, [draft.ports[each] for each in route.ports_behind])
+    users = draft.model_copy(update={"routes": routes, "sources": sources}).port_users
+    for check in (
+        modbus_rules.check_shared_ports,
+        register_rules.check_j1939_addresses,
+        _check_xon_xoff,
+        _check_rfc2217_alone,
+        _check_relay_loops,
+    ):
+        yield from (_in_sources(mistake, users) for mistake in check(users, draft.ports))
     yield from _check_duplicate_ports(draft.active_ports)
     yield from _check_services(draft, types)
 
 
-def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mistakes:
-    """A route's two ports must exist, differ, and suit its mode."""
-    for port_name in between:
-        if port_name not in types:
-            remedy = words.suggest(port_name, types) if types else f"add [ports.{port_name}]"
-            yield Mistake((*at, "between"), f'there is no port "{port_name}"; {remedy}')
+def _has_its_ends(route: RouteSettings, ports: dict[str, PortSettings]) -> bool:
+    lacks_source = isinstance(route, SignalRoute) and not route.named_source and route.mode != "registers"
+    return not lacks_source and ports.keys() >= set(route.ports_behind)
+
+
+def _in_sources(mistake: Mistake, users: dict[str, RouteSettings]) -> Mistake:
+    """A mistake in the words of the profile, where a source was checked as a route."""
+    group, name, *keys = mistake.key
+    if group == "routes" and isinstance(route := users[name], SourceRoute):
+        mistake = mistake._replace(
+            key=("sources", route.between[0], *("port" if k == "between" else k for k in keys))
+        )
+    return mistake._replace(message=without_route(mistake.message))
+
+
+def _no_port(name: str, known: Types) -> str:
+    return f'there is no port "{name}"; {words.suggest(name, known) if known else f"add [ports.{name}]"}'
+
+
+def _check_between(at: Key, mode: str, between: list[str], types: Types, protocols: Types) -> Mistakes:
+    """A route's two ends must exist, differ, and suit its mode."""
+    if (named := [end for end in between if end in protocols]) and not issubclass(MODES[mode], SignalRoute):
+        yield Mistake(
+            (*at, "mode"), f'{mode} joins two ports, and "{named[0]}" is a source; use {_FROM_SOURCES}'
+        )
+        return
+    if between[0] in protocols:
+        yield Mistake((*at, "between"), "write the port first, and the source second")
+        return
+    for end in (end for end in between if end not in types | protocols):
+        yield Mistake((*at, "between"), _no_port(end, types | protocols))
     kinds = [types.get(port_name) for port_name in between]
     if between[0] == between[1]:
         yield Mistake((*at, "between"), "name two different ports")
@@ -83,7 +126,9 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types) -> Mist
             yield Mistake((*at, "between"), f"{message}; for other masters, use modbus-gateway")
     elif mode == "registers":
         if kinds[1] != "can":
-            yield Mistake((*at, "between"), "registers needs the masters' port first, and a CAN port second")
+            yield Mistake(
+                (*at, "between"), "registers needs the masters' port first, and a source or a CAN port second"
+            )
     elif mode != "modbus-gateway" and kinds.count("can") != _CAN_PORTS_NEEDED.get(mode, 1):
         fitting = _MODES_BY_CAN_PORTS[kinds.count("can")]
         yield Mistake((*at, "mode"), f"{mode} cannot join {kinds[0]} and {kinds[1]} ports; use {fitting}")
@@ -125,8 +170,8 @@ def _check_serial(at: Key, port: SerialSettings) -> Mistakes:
 def _check_xon_xoff(routes: dict[str, RouteSettings], ports: dict[str, PortSettings]) -> Mistakes:
     """XON and XOFF are the bytes 0x11 and 0x13, which any binary Modbus frame may contain."""
     for name, route in routes.items():
-        for side, port_name in enumerate(route.between):
-            port = ports[port_name]
+        for port_name in route.ports:
+            side, port = route.between.index(port_name), ports[port_name]
             if (
                 isinstance(port, SerialSettings)
                 and port.flow_control == "xon-xoff"
@@ -214,7 +259,7 @@ def _check_rfc2217_alone(routes: dict[str, RouteSettings], ports: dict[str, Port
     }
     for name, route in telnet.items():
         for other_name, other in routes.items():
-            for shared in set(route.between) & set(other.between) if other is not route else ():
+            for shared in set(route.ports) & set(other.ports) if other is not route else ():
                 if ports[shared].type != "serial":
                     message = (
                         f'route "{other_name}" would get Telnet from port "{shared}"; give it its own port'
@@ -263,7 +308,7 @@ def _check_services(draft: Profile, types: Types) -> Mistakes:
         named.append((("at", "serial"), draft.at.serial, ("serial", "pty")))
     for at, name, kinds in named:
         if name not in types:
-            yield Mistake(at, f'there is no port "{name}"; {words.suggest(name, types)}')
+            yield Mistake(at, _no_port(name, types))
         elif types[name] not in (*kinds, None):
             yield Mistake(at, f"name a {' or '.join(kinds)} port")
     if draft.at and not draft.at.listen and not draft.at.serial:

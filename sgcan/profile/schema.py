@@ -7,6 +7,7 @@ from sgcan.profile.fields import Table
 from sgcan.profile.model import SECTIONS
 from sgcan.profile.modes import MODES
 from sgcan.profile.ports import PORT_TYPES
+from sgcan.profile.sources import PROTOCOLS
 
 Schema = dict[str, Any]
 
@@ -21,7 +22,7 @@ def _keys(table: Schema, tables: Schema) -> list[Schema]:
     return [
         {"key": key, "required": key in table.get("required", ())} | _describe(field, tables)
         for key, field in table["properties"].items()
-        if key not in ("type", "mode") or "description" in field
+        if key not in ("type", "protocol", "mode") or "description" in field
     ]
 
 
@@ -51,8 +52,10 @@ def _describe(field: Schema, tables: Schema) -> Schema:
 
 
 def everything() -> Schema:
-    """The keys of every port type, mode and other table."""
-    return {"ports": _group(PORT_TYPES), "routes": _group(MODES), "sections": _group(SECTIONS)}
+    """The keys of every port type, protocol, mode and other table."""
+    groups: dict[str, Mapping[str, type[Table]]]
+    groups = {"ports": PORT_TYPES, "sources": PROTOCOLS, "routes": MODES, "sections": SECTIONS}
+    return {name: _group(models) for name, models in groups.items()}
 
 
 def _group(models: Mapping[str, type[Table]]) -> Schema:

@@ -11,9 +11,10 @@ def presets() -> dict[str, str]:
     return {path.stem: path.read_text("utf-8") for path in sorted((_ROOT / "profiles").glob("*.toml"))}
 
 
-def dbc_files() -> dict[str, Path]:
-    """The presets' DBC files, by the names under which any profile finds them: `preset:pack.dbc`."""
-    return {f"preset:{path.name}": path for path in sorted((_ROOT / "profiles").glob("*.dbc"))}
+def files() -> dict[str, Path]:
+    """The presets' DBC files and register maps, by the names that any profile can use: `preset:pack.dbc`."""
+    paths = sorted(path for path in (_ROOT / "profiles").iterdir() if path.suffix in (".dbc", ".csv"))
+    return {f"preset:{path.name}": path for path in paths}
 
 
 def systemd_unit() -> str:

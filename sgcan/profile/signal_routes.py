@@ -1,38 +1,49 @@
 """The `[routes.NAME]` tables of the modes that use signals."""
 
 import functools
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import ValidationInfo, field_serializer, model_validator
 
 from sgcan.profile import dbc_file
-from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ListOfTables, ReadEntry, WriteEntry
-from sgcan.profile.fields import FrameTypeName, Integer, Number, doc, folder_of
-from sgcan.profile.routes import MasterProtocol, ModbusBaseSettings
+from sgcan.profile.entries import LONGEST_STALE_MS, ListOfTables, ReadEntry, WriteEntry
+from sgcan.profile.fields import FrameTypeName, Integer, Number, doc
+from sgcan.profile.routes import MasterProtocol, ModbusBaseSettings, RouteSettings
 from sgcan.profile.sources import CanSourceSettings, J1939Address, SourceSettings
 from sgcan.signals.source import Wanted
 
 
-class _DbcInUse(NamedTuple):
-    """The value of `dbc` as written, with the signals that the route's entries name."""
+class SignalRoute(RouteSettings):
+    """A route whose second end is a source."""
 
-    name: object
-    signals: tuple[str, ...]
+    _source: SourceSettings | None = None  # So a route has changed when its source has.
+
+    @model_validator(mode="after")
+    def _find_source(self, info: ValidationInfo) -> Self:
+        self._source = (info.context or {}).get("sources", {}).get(self.between[1])
+        return self
+
+    @property
+    def named_source(self) -> SourceSettings | None:
+        """None if `between` names no source that is free of mistakes."""
+        return self._source
+
+    @property
+    def source(self) -> SourceSettings:
+        assert self._source is not None
+        return self._source
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return self.between[:1] if self._source else self.between
+
+    @property
+    def ports_behind(self) -> tuple[str, str]:
+        return self.between[0], self.source.port
 
 
-def _dbc(value: _DbcInUse, info: ValidationInfo) -> dbc_file.Dbc:
-    if not isinstance(value.name, str) or not value.name.strip() or not value.name.isprintable():
-        raise ValueError("write a file's name, in quotes")
-    return dbc_file.load(value.name.strip(), folder_of(info), value.signals)
-
-
-DbcFile = Annotated[
-    dbc_file.Dbc, PlainValidator(_dbc), PlainSerializer(str), WithJsonSchema({"type": "string"})
-]
-
-
-class RegistersSettings(ModbusBaseSettings):
-    """Masters on the first port access the CAN devices on the second as [registers](registers.md)."""
+class RegistersSettings(SignalRoute, ModbusBaseSettings):
+    """Masters on the first port access a source, or a CAN port's devices, as [registers](registers.md)."""
 
     masters_first = True
 
@@ -41,11 +52,18 @@ class RegistersSettings(ModbusBaseSettings):
     master_protocol: MasterProtocol = "auto"
     frame_type: Annotated[FrameTypeName, doc("Only for masters on a CAN port", "帧类型")] = "standard"
     dbc: Annotated[
-        DbcFile | None, doc("The [DBC file](register-entries.md#dbc-files) of its signals", "DBC 文件")
+        dbc_file.DbcFile | None,
+        doc("The [DBC file](register-entries.md#dbc-files) of its signals", "DBC 文件"),
     ] = None
     stale_ms: Annotated[
-        Number, doc("Reading an older value gives exception `0B`", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
-    ] = STALE_MS
+        Number | None,
+        doc(
+            "Reading an older value gives `0B`. If unset, the source's, or 2000",
+            "数据过期时间",
+            ge=1,
+            le=LONGEST_STALE_MS,
+        ),
+    ] = None
     j1939_address: J1939Address = None
     read: Annotated[
         tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
@@ -64,17 +82,21 @@ class RegistersSettings(ModbusBaseSettings):
         names = (
             str(each["signal"]).strip() for each in entries if isinstance(each, dict) and "signal" in each
         )
-        return table | {"dbc": _DbcInUse(table["dbc"], tuple(names))}
+        return table | {"dbc": dbc_file.InUse(table["dbc"], tuple(names))}
 
     @functools.cached_property
     def source(self) -> SourceSettings:
         """A route straight on a CAN port has a source of its own."""
         keys = {key: getattr(self, key) for key in ("dbc", "stale_ms", "j1939_address", "filter")}
-        return CanSourceSettings.model_construct(protocol="can", port=self.between[1], **keys)
+        return self._source or CanSourceSettings.model_construct(protocol="can", port=self.between[1], **keys)
+
+    @field_serializer("stale_ms")
+    def _with_default(self, given: float | None) -> float:
+        return given or self.source.stale * 1000
 
     def stale_of(self, entry: ReadEntry) -> float:
         """An entry's `stale_ms`, or else the route's or the source's, in seconds."""
-        own = entry.stale_ms or (self.stale_ms if "stale_ms" in self.model_fields_set else None)
+        own = entry.stale_ms or self.stale_ms
         return own / 1000 if own else self.source.stale
 
     @functools.cached_property

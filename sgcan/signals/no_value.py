@@ -18,8 +18,8 @@ class NoValue:
 # A signal's value, a whole message's data, or the reason why there is neither.
 Value = float | str | bytes | NoValue
 
-NEVER_HEARD = NoValue("never-heard", "its frame has not come since the route started or the bus came up")
-STALE = NoValue("stale", "its frame is older than `stale_ms`")
+NEVER_HEARD = NoValue("never-heard", "it has not come since the start, or since its port came up")
+STALE = NoValue("stale", "it is older than `stale_ms`")
 BROKEN_TRANSFER = NoValue("broken-transfer", "its latest message did not arrive whole")
 SHORT_FRAME = NoValue("short-frame", "its frame is too short for it")
 NOT_A_NUMBER = NoValue("not-a-number", "its float is no number")

@@ -44,7 +44,7 @@ class Kept(Generic[T]):
 
     def read(self, now: float, stale: float) -> T | NoValue:
         """Every value of every source passes here."""
-        return STALE if now - self.at > stale else self.data
+        return STALE if now - self.at > stale and self.data is not NEVER_HEARD else self.data
 
 
 class Selection(Protocol):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from sgcan.signals.maps.points import most_in_a_read
 from sgcan.signals.maps.tables import MAX_QUANTITY, READING, Table
 from sgcan.tester.replies import DAMAGED, LOST, NO_REPLY, TransactionError
 from sgcan.wire.modbus import rtu
@@ -21,9 +22,7 @@ class DeviceLimits(NamedTuple):
     connect_delay_ms: int = 0
 
     def most(self, table: Table) -> int:
-        """How many coils or registers one read may ask for. Sixteen coils count as a register."""
-        registers = self.max_registers or MAX_QUANTITY[Table.HOLDING]
-        return 16 * registers if table.has_bits else registers
+        return most_in_a_read(self.max_registers or MAX_QUANTITY[Table.HOLDING], table)
 
 
 NO_LIMITS = DeviceLimits()

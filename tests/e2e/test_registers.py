@@ -11,7 +11,7 @@ from sgcan.profile import shipped, values
 from sgcan.wire.modbus import mbap
 from tools.rig import SERVER, VIRTUAL, connect, profile, records, slcan, wait_for
 
-PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
+PACK = shipped.files()["preset:pack.dbc"].read_text()
 PRESET = (
     shipped.presets()["can-registers"]
     .replace("0.0.0.0:502", "127.0.0.1:0")

@@ -81,7 +81,7 @@ def mistakes(text):
         ("address = 2, can_id = 1, invalid = [1]", ".invalid: this does nothing with `can_id`"),
         ("address = 2, can_id = 1, length = 9", ".length: a frame has at most 8 bytes"),
         ("address = 2, can_id = 1, request_ms = 100", ".request_ms: this needs j1939 = true"),
-        ('address = 2, signal = "Engine.Speed", request_ms = 100', ".request_ms: to ask, the route needs"),
+        ('address = 2, signal = "Engine.Speed", request_ms = 100', ".request_ms: to ask, sgcan needs"),
         ('address = 2, signal = "Engine.Speed", j1939 = true, nmea2000 = true', ".j1939: `nmea2000` matches"),
         ('address = 2, signal = "Faults.Count", j1939 = false', ".signal: Faults.Count is J1939"),
         (
@@ -138,7 +138,11 @@ def test_entries_may_be_tables_with_headings():
     ("old", "new", "said"),
     [
         ("address = 100", "address = 29", "write entry 0x201 at 29-32 overlaps read entry age_of at 30"),
-        ('["masters", "bus"]', '["bus", "masters"]', "the masters' port first, and a CAN port second"),
+        (
+            '["masters", "bus"]',
+            '["bus", "masters"]',
+            "the masters' port first, and a source or a CAN port second",
+        ),
         ("stale_ms = 1500", "stale_ms = 65535", 'write type = "uint32"'),
         ("unit = 10", "unit = 0", "at least 1"),
         ("unit = 10", "one_way = true", "leave out `write`"),
@@ -227,7 +231,7 @@ def test_an_odd_value_is_named(key, odd):
 
 
 def test_warnings_of_what_may_give_no_value(tmp_path):
-    pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
+    pack = shipped.files()["preset:pack.dbc"].read_text()
     (tmp_path / "pack.dbc").write_text(pack.replace("[0|1000]", "[0|0]"))
     text = text_with('address = 2, signal = "Pack.Voltage", scale = 0.01, stale_ms = 100')
     (tmp_path / "p.toml").write_text(text.replace("preset:", ""))
@@ -295,7 +299,7 @@ def test_a_warning_of_entries_that_a_filter_keeps_out(beside, ranges, addresses)
 
 
 def test_a_warning_of_two_messages_with_one_id(tmp_path):
-    pack = shipped.dbc_files()["preset:pack.dbc"].read_text()
+    pack = shipped.files()["preset:pack.dbc"].read_text()
     (tmp_path / "pack.dbc").write_text(pack.replace("BO_ 386 Cells", "BO_ 384 Cells"))
     (tmp_path / "p.toml").write_text(text_with("address = 2, can_id = 384").replace("preset:", ""))
     assert list(describe.warnings(load_profile(tmp_path / "p.toml"))) == [

@@ -12,7 +12,7 @@ from sgcan.signals.layout import Message, Signal
 from tests.modes.registers.site import Site, route
 from tests.wire.test_encodings import TAKEN_FOR_WINDOWS_1252
 
-PACK = shipped.dbc_files()["preset:pack.dbc"].read_text()
+PACK = shipped.files()["preset:pack.dbc"].read_text()
 HEAD = 'VERSION ""\nNS_ :\n\tCM_\n\tBA_\n\tVAL_\nBS_:\nBU_: N\n'  # Seven lines.
 MESSAGE = 'BO_ 1 M: 8 N\n SG_ A : 0|8@1+ (1,0) [0|0] "" N\n'
 

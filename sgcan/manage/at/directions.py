@@ -52,7 +52,7 @@ def _all_directions(route: RawTable) -> set[Direction]:
 
 
 def _active_routes(settings: RawTable) -> Iterator[RawTable]:
+    ends = settings["ports"] | settings.get("sources", {})
     for route in settings["routes"].values():
-        tables = [route, *(settings["ports"][name] for name in route["between"])]
-        if all(table.get("enabled", True) for table in tables):
+        if all(table.get("enabled", True) for table in (route, *(ends[name] for name in route["between"]))):
             yield route

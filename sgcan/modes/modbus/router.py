@@ -16,10 +16,13 @@ from sgcan.modes.modbus.path import Path
 from sgcan.modes.modbus.route import ModbusRoute, channels_of
 from sgcan.modes.modbus.unit import Units
 from sgcan.modes.registers.slave import RegisterSlave
+from sgcan.modes.sources.polling import Poller
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.routes import ModbusBaseSettings, Protocol, protocol_on
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.sources import PollingRoute
 from sgcan.signals.source import Source
+from sgcan.signals.store import Store
 from sgcan.wire.modbus.framing import Framing
 
 
@@ -116,6 +119,8 @@ class Router:
         match of_route:
             case RegistersSettings() as route, source:
                 return RegisterSlave(name, route, source, traits, self.outbox)
+            case PollingRoute() as route, Store() as store:
+                return Poller(name, route.source, store, traits, self.outbox)
         units = self._closed.get(medium_of(settings)) or self._closed.get(name) or Units()
         self._closed = {key: other for key, other in self._closed.items() if other is not units}
         if isinstance(settings, CanSettings):
@@ -166,6 +171,9 @@ class Router:
     def port_changed(self, port: str, reachable: bool, now: float) -> list[Addressed]:
         """Handle a port's coming up or going down."""
         self.channels[port].port_changed(reachable, now)
+        for route in self.channels[port].routes:
+            if isinstance(poller := self.channels[route.channels[0]], Poller):
+                poller.line_changed(reachable, now)
         return self.outbox.finish(now)
 
     def output_changed(self, port: str, is_taken: bool, now: float) -> list[Addressed]:

@@ -80,8 +80,11 @@ class SignalCell(Cell):
         if type(value) is not int and type(value) is not float:
             return b""
         try:
+            if type(value) is float:  # As it is written, and not as the nearest binary fraction.
+                exact = (Decimal(repr(value)) * self._factor + self._offset) / int(self._divisor)
+                return self._pack(self._rounded(exact))
             return self._pack(self._rounded((value * self._factor + self._offset) / self._divisor))
-        except (struct.error, OverflowError, ValueError):
+        except (struct.error, ArithmeticError, ValueError):
             return b""
 
     def shown(self, value: Value) -> float | None:
@@ -108,7 +111,7 @@ def _in_whole_numbers(factor: float, offset: float, scale: float) -> tuple[int, 
     return int(exact_factor * divisor), int(exact_offset * divisor), divisor
 
 
-def _finite(number: float | Fraction) -> float:
+def _finite(number: float | Fraction | Decimal) -> float:
     if not math.isfinite(number):
         raise ValueError(number)
     return float(number)

@@ -1,12 +1,10 @@
 """`protocol = "can"`: gives a bus's frames to a `CanSource`, and sends what its J1939 node has to say."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Event, Peer
-from sgcan.modes.base import earliest
 from sgcan.modes.one_port import OnePortMode, PortState
 from sgcan.profile.filter import batch_filter
 from sgcan.profile.ports import CanSettings
@@ -21,7 +19,7 @@ class CanListener(OnePortMode):
         self._filter = batch_filter([part for part in (bus.filter, settings.filter) if part])
         self._events: list[Event] = []
         identity = f"{settings.port}\n{name}"  # Its J1939 NAME is made of this.
-        self.source = CanSource(identity, wanted, settings.j1939_address, self._events.append, self._wake)
+        self.source = CanSource(identity, wanted, settings.j1939_address, self._events.append, self.wake)
 
     def hear(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> list[Event]:
         if self._filter:
@@ -41,12 +39,8 @@ class CanListener(OnePortMode):
             self.source.bus_went_down(now)
         if node := self.source.node:
             node.output_changed(port.takes_output, now)
-            self._wake(node.deadline)
+            self.wake(node.deadline)
         return super().follow(port, now) + self._told()
-
-    def _wake(self, at: float) -> None:
-        if at < math.inf:
-            self.deadline = earliest(self.deadline, at)
 
     def _told(self) -> list[Event]:
         events = self._events.copy()

@@ -33,8 +33,6 @@ class TcpClientPort(TcpPort[TcpClientSettings]):
     If all its taps expect hang-ups, it also stays up from a hang-up until it fails to connect again.
     """
 
-    connect_delay = 0.0  # For a device that ignores the first seconds of a connection.
-
     def __init__(self, name: str, settings: TcpClientSettings, tracer: Tracer) -> None:
         super().__init__(name, settings, tracer)
         self._was_refused_late = False

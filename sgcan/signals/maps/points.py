@@ -187,3 +187,8 @@ def blocks_for(
         last.end = max(last.end, point.end)
         last.points.append(point)
     return blocks
+
+
+def most_in_a_read(max_registers: int, table: Table) -> int:
+    """How many coils or registers one request may ask for. Sixteen coils count as a register."""
+    return 16 * max_registers if table.has_bits else max_registers

@@ -161,7 +161,7 @@ def test_a_file_with_a_mistake_is_exported_without_secrets_and_can_be_restored(c
 def test_a_profile_whose_dbc_file_is_gone_can_be_replaced(console):
     gateway, web = console()
     good, dbc = gateway.profile.read_text(), gateway.profile.with_name("gone.dbc")
-    dbc.write_bytes(shipped.dbc_files()["preset:pack.dbc"].read_bytes())
+    dbc.write_bytes(shipped.files()["preset:pack.dbc"].read_bytes())
     route = 'mode = "registers", dbc = "gone.dbc", read = [{ address = 0, can_id = 1 }]'
     assert gateway.reload(good.replace('mode = "frames"', route))
     dbc.unlink()

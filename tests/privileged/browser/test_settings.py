@@ -200,7 +200,7 @@ def test_routes_follow_a_renamed_port(gateway, page):
 
 
 def test_an_uploaded_dbc_file_offers_its_signals(gateway, page):
-    field(page, "routes.lan-bus.dbc.upload").set_input_files(shipped.dbc_files()["preset:genset.dbc"])
+    field(page, "routes.lan-bus.dbc.upload").set_input_files(shipped.files()["preset:genset.dbc"])
     expect(field(page, "routes.lan-bus.dbc")).to_have_value("genset.dbc")
     field(page, "routes.lan-bus.read").click()
     expect(page.locator('datalist option[value="Engine.Speed"]')).to_have_text("rpm")

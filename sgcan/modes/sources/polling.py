@@ -1,0 +1,143 @@
+"""`protocol = "modbus"`: stands in the router where a route's masters would, and reads a register map."""
+
+import math
+import struct
+from collections.abc import Callable
+
+from sgcan.contract.events import LogWarning
+from sgcan.contract.traits import PortTraits
+from sgcan.modes.modbus import request as ends
+from sgcan.modes.modbus.channel import Origin, Outbox
+from sgcan.modes.modbus.dispatcher import Dispatcher
+from sgcan.modes.modbus.master import Forwarded, Master
+from sgcan.modes.modbus.path import Path
+from sgcan.modes.modbus.request import Failure
+from sgcan.modes.modbus.unit import Units
+from sgcan.modes.one_port import next_beat
+from sgcan.profile.sources import ModbusSourceSettings
+from sgcan.signals import no_value
+from sgcan.signals.maps.points import Block, Point
+from sgcan.signals.no_value import NoValue, Value
+from sgcan.signals.store import Store
+from sgcan.wire.modbus import rtu
+from sgcan.wire.modbus.framing import Framing
+
+_NOT_NOW = (0x05, 0x06, rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)  # A busy unit's exceptions, and a gateway's.
+_INVALID = NoValue("invalid", "its raw value is in its row's `invalid`")
+
+
+class _Read(Forwarded):
+    """One request of a poll. `done` is given its reply or its failure, the time, and when that arrived."""
+
+    is_muted = True
+    done: Callable[[bytes | Failure, float, float], None]
+
+    def answer(self, reply: bytes | None, now: float, arrived_at: float) -> None:
+        super().answer(reply, now, arrived_at)
+        self.done(reply or ends.TIMEOUT, now, arrived_at)
+
+    def fail(self, failure: Failure, now: float) -> None:
+        super().fail(failure, now)
+        self.done(failure, now, now)
+
+
+class Poller(Dispatcher):
+    """Has one request open at a time, so that it takes turns with the other masters."""
+
+    def __init__(
+        self, name: str, settings: ModbusSourceSettings, store: Store, traits: PortTraits, outbox: Outbox
+    ) -> None:
+        super().__init__(name, traits, Framing(traits, "tcp", only_masters=True), outbox, Units())
+        self._settings, self._store, self._blocks = settings, store, settings.blocks
+        self._master = Master(self, None)
+        self._poll_at = self._phase = 0.0
+        self._next = self._left = 0  # The block to read next, and how many this poll has yet to read.
+        self._refused: dict[int, str] = {}  # By block: what was logged of its exception.
+
+    def serve(self, paths: list[Path]) -> None:
+        super().serve(paths)
+        (self._path,) = self.onward
+        on_line = [path for path in paths if path.target is self._path.target and type(path.source) is Poller]
+        self._phase = (1 + on_line.index(self._path)) / len(on_line)
+        self.wake(self._poll_at)
+
+    def line_changed(self, reachable: bool, now: float) -> None:
+        """Handle the coming up or going down of its unit's port."""
+        if reachable:
+            self._poll_at = 0.0
+            self.wake(now)
+        else:
+            self._store.forget()
+
+    def tick(self, now: float) -> None:
+        self.deadline, period = math.inf, self._settings.period
+        if not self._path.target.reachable or self._master.open:
+            return
+        if now >= self._poll_at:  # After the first poll, those of one line are spread over the period.
+            self._poll_at = (
+                next_beat(self._poll_at, period, now) if self._poll_at else now + self._phase * period
+            )
+            self._left = len(self._blocks)
+        self._go_on(now)
+
+    def _go_on(self, now: float) -> None:
+        if self._master.open:
+            return
+        if not self._left:
+            return self.wake(max(self._poll_at, now))
+        block = self._blocks[self._next]
+        asked = struct.pack(
+            ">BBHH", self._settings.unit, block.table, block.address, block.end - block.address
+        )
+        request = _Read(self._master, self._path, asked, Origin(now))
+        request.done, request.fresh_since = self._take, now  # The reply to an earlier poll will not do.
+        self._master.ask(request, now)
+
+    def _take(self, reply: bytes | Failure, now: float, arrived_at: float) -> None:
+        number, block = self._next, self._blocks[self._next]
+        self._next, self._left = (number + 1) % len(self._blocks), self._left - 1
+        if isinstance(reply, Failure) or (reply[1] & rtu.EXCEPTION and reply[2] in _NOT_NOW):
+            # The values stay until they are stale. The next poll begins with the next block, since some
+            # units ignore a request for addresses that they lack.
+            result = reply.result if isinstance(reply, Failure) else f"exception {reply[2]:02X}"
+            self._store.failure = NoValue("no-reply", f"a poll of its unit has failed ({result})"), now
+            self._left = 0
+        elif reply[1] & rtu.EXCEPTION:
+            self._refuse(number, f"exception {reply[2]:02X}", arrived_at)
+        elif (registers := _registers(block, reply[3:])) is None:
+            self._refuse(number, "a reply of the wrong size", arrived_at)
+        else:
+            self._refused.pop(number, None)
+            self._store.put(
+                ((p.name, _value(p, each)) for p, each in block.split(registers).items()), arrived_at
+            )
+        if self._left:
+            self.later(self._go_on)
+        else:
+            self.wake(max(self._poll_at, now))
+
+    def _refuse(self, number: int, answer: str, arrived_at: float) -> None:
+        block = self._blocks[number]
+        why = f"unit {self._settings.unit} answers a read of {block} with {answer}"
+        self._store.put(((point.name, NoValue("exception", why)) for point in block.points), arrived_at)
+        if self._refused.get(number) != why:
+            self._refused[number] = why
+            self.tell(LogWarning(f"{why}; remove the rows that it lacks, or lower `max_registers`"))
+
+
+def _registers(block: Block, data: bytes) -> list[int] | None:
+    """With strict_replies = false, a reply may have any size."""
+    count = block.end - block.address
+    if len(data) != ((count + 7) // 8 if block.table.has_bits else 2 * count):
+        return None
+    if block.table.has_bits:
+        return [data[at // 8] >> at % 8 & 1 for at in range(count)]
+    return list(struct.unpack(f">{count}H", data))
+
+
+def _value(point: Point, registers: list[int]) -> Value:
+    if (value := point.decode(registers)) is None:
+        return _INVALID
+    if point.type.name == "hex":
+        return point.number(registers)
+    return no_value.NOT_A_NUMBER if type(value) is float and not math.isfinite(value) else value
