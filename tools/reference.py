@@ -84,6 +84,7 @@ def tables():
         "tls": fields.Tls,
         "read": entries.ReadEntry,
         "write": entries.WriteEntry,
+        "signals": entries.WrittenSignal,
     }
     return {
         "ports": _sections(

@@ -4,6 +4,7 @@ import argparse
 import itertools
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,7 +18,6 @@ from sgcan.profile.register_layout import age_name, why_unreadable
 from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.signals.layout import DbcSignal
 from sgcan.signals.maps.points import Point
-from sgcan.signals.maps.tables import Table
 from sgcan.system.text import printable
 from sgcan.wire import words
 from sgcan.wire.modbus.datatypes import DataType
@@ -92,18 +92,26 @@ def export(options: argparse.Namespace) -> int:
 
 
 def _points(route: RegistersSettings) -> Iterator[Point]:
-    at_address = {entry.address: wanted for entry, wanted in route.wanted.items()}
     for entry in sorted(route.read, key=lambda entry: entry.address):
-        if entry.age_of is not None:
-            yield _number(entry, age_name(at_address[entry.age_of].name), "ms")
+        if of := route.aged_by(entry):
+            yield _point(entry, age_name(route.wanted[of].name), "ms")
+        elif entry.value is not None:
+            yield replace(_point(entry, f"Constant {entry.address}", ""), value=entry.value)
         elif (wanted := route.wanted[entry]).kind != "data":
-            yield _number(entry, wanted.name, wanted.unit)
+            yield _point(entry, wanted.name, wanted.unit)
         else:
             for at in range(0, entry.length, 2):
                 part = f"bytes {at}-{at + 1}" if at + 1 < entry.length else f"byte {at}"
-                name = f"Frame {wanted.name} {part}"
-                yield Point(name, Table.HOLDING, entry.address + at // 2, DataType("hex"))
+                yield Point(
+                    f"Frame {wanted.name} {part}", entry.tables[0], entry.address + at // 2, DataType("hex")
+                )
 
 
-def _number(entry: ReadEntry, name: str, unit: str) -> Point:
-    return Point(name, Table.HOLDING, entry.address, entry.data_type, Decimal(str(entry.scale)), unit)
+def _point(entry: ReadEntry, name: str, unit: str) -> Point:
+    table = entry.tables[0]
+    kind = DataType("bit") if table.has_bits else entry.data_type
+    bits = None if entry.bit is None else range(entry.bit, entry.bit + 1)
+    scale, offset = Decimal(str(entry.scale)), Decimal(str(entry.offset))
+    return Point(
+        name, table, entry.address, kind, scale, "" if entry.is_flag else unit, offset=offset, bits=bits
+    )

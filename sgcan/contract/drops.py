@@ -17,6 +17,7 @@ class Reason(StrEnum):
     READ_ONLY = "read-only"
     AT_MODE = "at-mode"
     PURGED = "purged"
+    KEEP_ALIVE = "keep-alive"
     # Queues.
     QUEUE_FULL = "queue-full"
     EXPIRED = "expired"
@@ -64,6 +65,7 @@ class Reason(StrEnum):
     NOT_MAPPED = "not-mapped"
     PART_OF_FRAME = "part-of-frame"
     NO_VALUE = "no-value"
+    OUT_OF_RANGE = "out-of-range"
     # Network.
     NOT_ALLOWED = "not-allowed"
     TOO_MANY_CLIENTS = "too-many-clients"

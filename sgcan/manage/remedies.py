@@ -58,6 +58,12 @@ ADVICE = {
         "被 `sgcan purge` 或 RFC 2217 客户端清除，或因发送方复位连接而丢弃的待发数据",
         "如果发送方并非有意复位，请让它读取收到的数据，并保持连接直到发完",
     ),
+    Reason.KEEP_ALIVE: Advice(
+        "A write to a `write` entry that has only an address",
+        "None needed",
+        "对只有地址的 `write` 条目的写入 (心跳)",
+        "无需处理",
+    ),
     Reason.QUEUE_FULL: Advice(
         "Output beyond `queue_bytes`",
         "Filter, speed up the slow side, or raise `queue_bytes` for bursts",
@@ -302,9 +308,9 @@ ADVICE = {
     ),
     Reason.NOT_MAPPED: Advice(
         "A request for a function or a register that the `registers` route does not have",
-        "Addresses count from 0. Have the master skip the gaps between entries, and use function 3, 4 or 16",
+        "Addresses count from 0. Have the master skip the gaps between entries, or set `gaps` on the route",
         "对 `registers` 路由使用了不支持的功能码，或访问了不在 `read` 或 `write` 条目中的寄存器",
-        "地址从 0 开始；让主站跳过条目之间的空隙，并使用功能码 3、4 或 16",
+        "地址从 0 开始；让主站跳过条目之间的空隙，或在路由上设置 `gaps`",
     ),
     Reason.PART_OF_FRAME: Advice(
         "A write of only some of a frame's registers",
@@ -317,6 +323,12 @@ ADVICE = {
         "See which entry and why in the status",
         "读取了当前没有有效值的条目",
         "在状态中查看是哪个条目及其原因",
+    ),
+    Reason.OUT_OF_RANGE: Advice(
+        "A write or a frame with a value that does not fit its signal in the DBC file",
+        "The log names the signal and its range. Check the value's scale and unit",
+        "含有超出 DBC 信号范围的值的写入或帧",
+        "日志会给出信号及其范围；检查该值的倍率和单位",
     ),
     Reason.NOT_ALLOWED: Advice(
         "A connection or datagram from outside `allow`, or not from a `udp-client`'s peer",

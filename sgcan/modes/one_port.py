@@ -40,4 +40,4 @@ class OnePortMode(Mode):
 
 def next_beat(due: float, period: float, now: float) -> float:
     """When the next of a series is due. One that is missed is skipped, and none follows another closely."""
-    return due + period * max(math.ceil((now - due) / period + 0.5), 1)
+    return due + period if now < due + period / 2 else now + period

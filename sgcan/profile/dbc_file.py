@@ -34,6 +34,7 @@ class Dbc:
 
     name: str  # As written in the profile.
     signals: dict[str, DbcSignal] = field(repr=False)  # By "Message.Signal", in the file's order.
+    messages: dict[str, Message] = field(repr=False)
     warnings: list[str] = field(repr=False, compare=False)
     suggestions: dict[str, str] = field(repr=False, compare=False)  # For wanted names that it does not have.
 
@@ -47,11 +48,18 @@ class Dbc:
         return f"; {self.suggestions.get(unknown) or suggest(unknown, faults.SIGNALS | self.signals)}"
 
 
+class Needed(NamedTuple):
+    """The names that a route uses."""
+
+    signals: tuple[str, ...] = ()
+    messages: tuple[str, ...] = ()
+
+
 # Each save checks a profile several times. The key is a file's digest, its name and the wanted signals.
-_kept: dict[tuple[bytes, str, tuple[str, ...] | None], Dbc] = {}
+_kept: dict[tuple[bytes, str, Needed | None], Dbc] = {}
 
 
-def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
+def load(name: str, folder: Path, wanted: Needed | None = None) -> Dbc:
     """Read a DBC file, relative to `folder`, for the signals that are `wanted` or else for all.
 
     Raises ValueError, which gives the name and line.
@@ -74,10 +82,10 @@ def load(name: str, folder: Path, wanted: tuple[str, ...] | None = None) -> Dbc:
 
 
 class InUse(NamedTuple):
-    """The value of `dbc` as written, with the signals that are needed from the file."""
+    """The value of `dbc` as written, with what is needed from the file."""
 
     name: object
-    signals: tuple[str, ...] | None = None
+    needed: Needed | None = None
 
 
 def _validated(value: object, info: ValidationInfo) -> Dbc:
@@ -101,22 +109,26 @@ def _opened(path: Path) -> Iterator[io.BufferedReader]:
         raise BadFile(f"cannot be read ({error.strerror}, as {path})") from None
 
 
-def _read(path: Path, name: str, wanted: tuple[str, ...] | None) -> tuple[bytes, Dbc]:
+def _read(path: Path, name: str, wanted: Needed | None) -> tuple[bytes, Dbc]:
     """The child's work. It also gives the file's digest, since an editor may have saved it meanwhile."""
     with _opened(path) as file:
         raw = file.read()
-    signals, warnings = dbc.parse(encodings.decode(raw).text, name)
-    found = Dbc(name, signals, warnings, {})
+    signals, messages, warnings = dbc.parse(encodings.decode(raw).text, name)
+    found = Dbc(name, signals, messages, warnings, {})
     return hashlib.sha256(raw).digest(), found if wanted is None else _excerpt(found, wanted)
 
 
-def _excerpt(file: Dbc, wanted: tuple[str, ...]) -> Dbc:
-    signals = file.signals
-    known = faults.SIGNALS | signals
-    unknown = [each for each in wanted if each not in known][:MOST_SUGGESTIONS]
-    in_use = {_kind(signals[each].message) for each in wanted if each in signals}
+def _excerpt(file: Dbc, wanted: Needed) -> Dbc:
+    signals, known = file.signals, faults.SIGNALS | file.signals
+    messages = {name: file.messages[name] for name in wanted.messages if name in file.messages}
+    in_use = {_kind(signals[each].message) for each in wanted.signals if each in signals}
+    in_use |= set(map(_kind, messages.values()))
     kept = {key: each for key, each in signals.items() if _kind(each.message) in in_use}
-    return Dbc(file.name, kept, file.warnings, {each: suggest(each, known) for each in unknown})
+    unknown = [each for each in wanted.signals if each not in known][:MOST_SUGGESTIONS]
+    suggestions = {each: suggest(each, known) for each in unknown}
+    unknown = [each for each in wanted.messages if each not in messages][:MOST_SUGGESTIONS]
+    suggestions |= {each: words.suggest(each, file.messages) for each in unknown}
+    return Dbc(file.name, kept, messages, file.warnings, suggestions)
 
 
 def _kind(message: Message) -> tuple[bool, int]:

@@ -1,5 +1,6 @@
 """The summary of a profile that `sgcan check` prints, and warnings about settings that may be mistakes."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
@@ -30,6 +31,13 @@ from sgcan.system.text import counted
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
 from sgcan.wire.words import as_ranges
 
+_TABLES = {
+    None: "registers",
+    "holding": "holding registers",
+    "input": "input registers",
+    "coils": "coils",
+    "discrete": "discrete inputs",
+}
 _SIGNALS_SHOWN = 12
 _SHOWN = ("frame_type", "can_id", "id_offset", "id_length", "pack_frames", "pack_bytes", "pack_ms")
 
@@ -99,10 +107,20 @@ def _source(name: str, source: SourceSettings, is_active: bool) -> Iterator[str]
 
 
 def _mapped_registers(route: RegistersSettings) -> Iterator[str]:
-    for verb, entries in (("read", route.read), ("write", route.write)):
-        if entries:
-            addresses = (address for entry in entries for address in entry.addresses)
-            yield f"  masters {verb} registers {as_ranges(addresses)}"
+    addresses: defaultdict[str, set[int]] = defaultdict(set)
+    for entry in route.read:
+        addresses[f"read {_TABLES[entry.table]}"].update(entry.addresses)
+    for written in route.write:
+        addresses["write registers"].update(written.addresses)
+    yield from (f"  masters {what} {as_ranges(each)}" for what, each in addresses.items())
+    for written in route.write:
+        if written.signals and (encoder := route.encoder_of(written)):
+            starts = itertools.accumulate(
+                (each.registers for each in written.signals), initial=written.address
+            )
+            places = zip(starts, written.signals, encoder.slots, strict=False)
+            layout = (f"{at} {each.signal} ({each.type_for(slot).name})" for at, each, slot in places)
+            yield f"  {written.message}: {', '.join(layout)}"
     if route.j1939_address is not None:
         yield f"  it claims J1939 address 0x{route.j1939_address:02X}"
 

@@ -98,6 +98,8 @@ def why_unreadable(described: DbcSignal, protocol: str) -> str:
 
 def too_small(entry: ReadEntry, coding: Coding) -> str:
     """Why the entry's type cannot hold every value of its signal. Empty if it can."""
+    if entry.is_flag:
+        return ""
     signal, limits = coding.signal, coding.described.limits
     lowest, highest = signal.raw_range
     low, high = sorted(
@@ -106,11 +108,12 @@ def too_small(entry: ReadEntry, coding: Coding) -> str:
     if limits and max(low, limits[0]) <= min(high, limits[1]):
         low, high = max(low, limits[0]), min(high, limits[1])
     kind, is_long = entry.data_type, max(abs(low), abs(high)) > EXACT_IN_A_FLOAT and not signal.is_float
-    if all(
-        kind.holds(value / (Fraction(str(entry.scale)) if is_long else entry.scale)) for value in (low, high)
-    ):
+    scale, offset = (Fraction(str(each)) if is_long else each for each in (entry.scale, entry.offset))
+    if all(kind.holds((value - offset) / scale) for value in (low, high)):
         return ""
-    needs_sign = kind.name.startswith(("uint", "hex")) and min(low / entry.scale, high / entry.scale) < 0
+    needs_sign = (
+        kind.name.startswith(("uint", "hex")) and min((low - offset) / scale, (high - offset) / scale) < 0
+    )
     return (
         f"{coding.described.name} goes from {low:.10g} to {high:.10g}, and at scale {entry.scale:g} "
         f"{kind.name} is too small for that; use a {'signed type' if needs_sign else 'larger type or scale'}"

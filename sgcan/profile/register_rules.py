@@ -1,16 +1,19 @@
 """Checks the entries of a `registers` route against its DBC file, its bus and each other."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from fractions import Fraction
 
 from sgcan.profile import dbc_file
-from sgcan.profile.entries import ReadEntry, WriteEntry
+from sgcan.profile.entries import REGISTER_TABLES, MessageKeys, ReadEntry, WriteEntry
 from sgcan.profile.errors import Key, Mistake, index_in_list
+from sgcan.profile.fields import Table
+from sgcan.profile.messages import BadEntry
 from sgcan.profile.ports import CanSettings, PortSettings, medium_of
 from sgcan.profile.register_layout import protocol_of, signal_named, too_small, wanted, why_unreadable
 from sgcan.profile.routes import RouteSettings
 from sgcan.profile.signal_routes import RegistersSettings
 from sgcan.profile.source_rules import check_names
-from sgcan.profile.sources import CanSourceSettings, SourceRoute
+from sgcan.profile.sources import CanSourceSettings, SourceRoute, SourceSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding, patterns_of
 from sgcan.signals.layout import J1939
@@ -26,10 +29,27 @@ _PROTOCOLS = ("j1939", "nmea2000")
 _FOR_A_PGN = ("source", "destination", "request_ms")
 _FOR_CAN = ("can_id", "invalid", *_PROTOCOLS, *_FOR_A_PGN, "j1939_codes")
 _ONLY_CAN = 'this needs a source with protocol = "can"; remove it'
-_KEYS_USED = {  # The further keys that each of the three kinds of read entry may have.
-    "signal": ("type", "scale", *_ORDERS, "stale_ms", "invalid", *_PROTOCOLS, *_FOR_A_PGN, "j1939_codes"),
+_TWO_ORDERS = "ABCD and the like set both orders; remove one of the two keys"
+_FOR_A_NUMBER = ("type", "scale", "offset", *_ORDERS)
+_KEYS_USED = {  # The further keys that each kind of read entry may have.
+    "signal": (
+        *_FOR_A_NUMBER,
+        "bit",
+        "length",
+        "stale_ms",
+        "invalid",
+        *_PROTOCOLS,
+        *_FOR_A_PGN,
+        "j1939_codes",
+    ),
     "can_id": ("length", "frame_type", "stale_ms", *_PROTOCOLS, *_FOR_A_PGN),
     "age_of": ("type", *_ORDERS),
+    "value": (*_FOR_A_NUMBER, "bit", "length"),
+}
+_WRITE_KEYS_USED = {
+    "`can_id`": ("can_id", "length", "frame_type", "period_ms", "hold_ms"),
+    "`message`": (*MessageKeys.model_fields, "signals", "period_ms", "hold_ms"),
+    "a keep-alive": (),
 }
 
 
@@ -50,33 +70,31 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
             at, "add `read`, `write` or both; `sgcan registers draft` makes entries from a DBC file"
         )
     if isinstance(bus, CanSettings) and bus.listen_only:
-        for name in _given(route, "write", "j1939_address"):
+        sends = ["write"] * any(not entry.is_keep_alive for entry in route.write)
+        for name in _given(route, *sends, "j1939_address"):
             yield Mistake((*at, name), f'port "{source.port}" is `listen_only`; remove one of the two')
     reads = {(*at, "read", index_in_list(n)): entry for n, entry in enumerate(route.read)}
     writes = {(*at, "write", index_in_list(n)): entry for n, entry in enumerate(route.write)}
     yield from _check_addresses({**reads, **writes})
     names = [((*key, "signal"), entry.signal) for key, entry in reads.items() if entry.signal]
-    is_can = isinstance(source, CanSourceSettings)
-    yield from (
-        _check_names(names, source.dbc)
-        if isinstance(source, CanSourceSettings)
-        else check_names(names, source)
-    )
-    stale_ms = {entry.address: 1000 * route.stale_of(entry) for entry in route.read if entry.age_of is None}
+    if isinstance(source, CanSourceSettings):
+        yield from _check_names(names, source.dbc)
+    else:
+        yield from check_names(names, source)
     for key, entry in reads.items():
-        if wrong_keys := _check_keys(key, entry):
+        if wrong_keys := _check_keys(key, entry) or _check_format(key, entry, source):
             yield from wrong_keys
         elif entry.age_of is not None:
-            yield from _check_age(key, entry, stale_ms.get(entry.age_of))
-        elif isinstance(source, CanSourceSettings):
+            yield from _check_age(key, entry, route)
+        elif entry.is_from_source and isinstance(source, CanSourceSettings):
             yield from _check_read(key, source.completed(entry), source)
         else:
             yield from (Mistake((*key, name), _ONLY_CAN) for name in _given(entry, *_FOR_CAN))
     for key, write in writes.items():
-        yield from _check_write(key, write) if is_can else [Mistake((*key, "can_id"), _ONLY_CAN)]
+        yield from _check_write(key, write, route)
 
 
-def _given(table: RegistersSettings | ReadEntry, *keys: str) -> list[str]:
+def _given(table: Table, *keys: str) -> list[str]:
     """Those of the keys that are not at their defaults."""
     return [key for key in keys if getattr(table, key) != type(table).model_fields[key].default]
 
@@ -94,23 +112,31 @@ def check_j1939_addresses(routes: Mapping[str, RouteSettings], ports: Mapping[st
 
 def _check_addresses(entries: dict[Key, ReadEntry | WriteEntry]) -> Mistakes:
     def span(entry: ReadEntry | WriteEntry) -> str:
-        name = getattr(entry, "signal", None) or (
-            f"{entry.can_id:#x}" if entry.can_id is not None else "age_of"
-        )
+        kinds = (getattr(entry, key, None) for key in ("signal", "message"))
+        name = next(filter(None, kinds), "" if entry.can_id is None else f"{entry.can_id:#x}")
         kind = "write" if isinstance(entry, WriteEntry) else "read"
         last = entry.addresses[-1]
-        return f"{kind} entry {name} at {entry.address}" + (f"-{last}" if last > entry.address else "")
+        return f"{kind} entry {name}{name and ' '}at {entry.address}" + (
+            f"-{last}" if last > entry.address else ""
+        )
 
-    owners: dict[int, ReadEntry | WriteEntry] = {}
+    owners: dict[tuple[int, int], dict[int | None, ReadEntry | WriteEntry]] = {}  # By table, address and bit.
     for key, entry in entries.items():
-        addresses = entry.addresses
+        addresses, bit = entry.addresses, getattr(entry, "bit", None)
+        places = [
+            owners.setdefault((t, at), {})
+            for t in getattr(entry, "tables", REGISTER_TABLES)
+            for at in addresses
+        ]
+        others = (each for place in places for its, each in place.items() if its == bit or None in (its, bit))
         if addresses[-1] >= ADDRESSES:
             yield Mistake(
                 (*key, "address"), f"its {len(addresses)} registers go beyond {ADDRESSES - 1}; lower it"
             )
-        elif other := next(filter(None, map(owners.get, addresses)), None):
+        elif other := next(others, None):
             yield Mistake((*key, "address"), f"{span(entry)} overlaps {span(other)}; move one")
-        owners |= {address: owners.get(address, entry) for address in addresses}
+        for place in places:
+            place.setdefault(bit, entry)
 
 
 def _check_names(names: list[tuple[Key, str]], dbc: dbc_file.Dbc | None) -> Mistakes:
@@ -131,23 +157,59 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
     ]
     kinds = [key for key in given if key in _KEYS_USED]
     if len(kinds) != 1:
-        return [Mistake(at, "write just one of `signal`, `can_id` and `age_of`")]
-    if unused := [key for key in given if key not in ("address", *kinds, *_KEYS_USED[kinds[0]])]:
+        return [Mistake(at, "write just one of `signal`, `can_id`, `age_of` and `value`")]
+    if unused := [key for key in given if key not in ("address", "table", *kinds, *_KEYS_USED[kinds[0]])]:
         return [Mistake((*at, key), f"this does nothing with `{kinds[0]}`; remove it") for key in unused]
     if entry.word_order and entry.byte_order and orders_clash(entry.word_order, entry.byte_order):
-        return [Mistake((*at, "byte_order"), "ABCD and the like set both orders; remove one of the two keys")]
+        return [Mistake((*at, "byte_order"), _TWO_ORDERS)]
     if entry.j1939 and entry.nmea2000:
         return [Mistake((*at, "j1939"), "`nmea2000` matches by PGN too, but has other codes; remove one")]
     return []
 
 
-def _check_age(at: Key, entry: ReadEntry, stale_ms: float | None) -> Mistakes:
-    """`stale_ms` belongs to the entry that `age_of` points at, and is None if there is no such entry."""
-    if stale_ms is None:
-        yield Mistake((*at, "age_of"), "write the `address` of a read entry that has `signal` or `can_id`")
+def _check_format(at: Key, entry: ReadEntry, source: SourceSettings) -> list[Mistake]:
+    """Check that an entry's registers can hold a value of its kind."""
+    if entry.signal and not isinstance(source, CanSourceSettings):
+        is_text = entry.signal in source.signals and source.signals[entry.signal].kind == "text"
+    else:
+        is_text = isinstance(entry.value, str)
+    if is_text != (entry.type == "text"):
+        remedy = (
+            'text; write type = "text", with its `length`'
+            if is_text
+            else "a number; write one such as uint16"
+        )
+        return [Mistake((*at, "type"), f"this is {remedy}")]
+    if entry.is_flag:
+        what, unused = (
+            "a flag",
+            ["can_id", "age_of", *_FOR_A_NUMBER, "length", *["bit"] * entry.tables[0].has_bits],
+        )
+    elif is_text:
+        what, unused = "text", ["scale", "offset", "word_order"]
+    elif entry.type == "hex":
+        what, unused = "type hex", ["scale", "offset"]
+    else:
+        what, unused = "a number", ["length"] * (entry.can_id is None)
+    if given := _given(entry, *unused):
+        return [Mistake((*at, key), f"{what} has no {key}; remove one of the two") for key in given]
+    if isinstance(value := entry.value, str):
+        fits = len(value.encode()) <= entry.length
+    else:
+        exact = (Fraction(str(value or 0)) - Fraction(str(entry.offset))) / Fraction(str(entry.scale))
+        fits = value is None or (value in (0, 1) if entry.is_flag else entry.data_type.holds(exact))
+    return (
+        [] if fits else [Mistake((*at, "value"), "this does not fit the entry's type; change one of the two")]
+    )
+
+
+def _check_age(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:
+    if not (of := route.aged_by(entry)):
+        remedy = "write the `address` of a read entry that has `signal` or `can_id`"
+        yield Mistake((*at, "age_of"), f"{remedy}, and a register to itself")
     elif entry.type not in ("uint16", "uint32"):
         yield Mistake((*at, "type"), "an age is a uint16 or a uint32")
-    elif stale_ms >= entry.data_type.limits[1]:
+    elif 1000 * route.stale_of(of) >= entry.data_type.limits[1]:
         yield Mistake(
             (*at, "type"), 'this age could never pass its entry\'s `stale_ms`; write type = "uint32"'
         )
@@ -169,8 +231,6 @@ def _check_read(at: Key, entry: ReadEntry, source: CanSourceSettings) -> Mistake
             yield Mistake((*at, key), "this needs j1939 = true, or nmea2000 = true")
         if entry.length > 8:
             yield Mistake((*at, "length"), "a frame has at most 8 bytes; more needs `j1939` or `nmea2000`")
-    if entry.type == "hex" and entry.scale != 1:
-        yield Mistake((*at, "scale"), "type hex has no scale; write uint16")
     if coding := found.coding:
         yield from _check_signal(at, entry, found, coding)
 
@@ -214,7 +274,26 @@ def _check_frame_type(at: Key, entry: ReadEntry | WriteEntry) -> Mistakes:
         yield Mistake((*at, "can_id"), "standard IDs end at 0x7FF; lower it, or remove `frame_type`")
 
 
-def _check_write(at: Key, entry: WriteEntry) -> Mistakes:
+def _check_write(at: Key, entry: WriteEntry, route: RegistersSettings) -> Mistakes:
+    kind = "a keep-alive" if entry.is_keep_alive else "`message`" if entry.message else "`can_id`"
+    if unused := _given(
+        entry, *(k for k in WriteEntry.model_fields if k not in ("address", *_WRITE_KEYS_USED[kind]))
+    ):
+        remedy = "add `can_id` or `message`" if entry.is_keep_alive else "remove it"
+        yield from (Mistake((*at, key), f"this does nothing with {kind}; {remedy}") for key in unused)
+        return
+    if not (entry.is_keep_alive or isinstance(route.source, CanSourceSettings)):
+        yield Mistake((*at, kind.strip("`")), _ONLY_CAN)
+        return
+    try:
+        route.encoder_of(entry)
+    except BadEntry as bad:
+        yield Mistake((*at, bad.key), str(bad))
+    if any(
+        each.word_order and each.byte_order and orders_clash(each.word_order, each.byte_order)
+        for each in entry.signals
+    ):
+        yield Mistake((*at, "signals"), _TWO_ORDERS)
     yield from _check_frame_type(at, entry)
     if entry.period_ms is None:
         if entry.hold_ms:

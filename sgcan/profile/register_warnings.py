@@ -26,7 +26,7 @@ def about(route: RegistersSettings, port: PortSettings) -> Iterator[str]:
         yield "addresses count from 0, as on the wire, so what a PLC calls 40001 or 30001 is address = 0"
     if route.dbc:
         yield from route.dbc.warnings
-        if not route.dbc.signals:
+        if not (route.dbc.signals or route.dbc.messages):
             yield "`dbc` does nothing, since no entry has a `signal` from it; remove it"
     if not (isinstance(source := route.source, CanSourceSettings) and isinstance(port, CanSettings)):
         return

@@ -5,12 +5,25 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ValidationInfo, field_serializer, model_validator
 
-from sgcan.profile import dbc_file
-from sgcan.profile.entries import LONGEST_STALE_MS, ListOfTables, ReadEntry, WriteEntry
+from sgcan.profile import dbc_file, messages
+from sgcan.profile.entries import LONGEST_STALE_MS, ListOfTables, ReadEntry, WriteEntry, is_extended
 from sgcan.profile.fields import FrameTypeName, Integer, Number, doc
 from sgcan.profile.routes import MasterProtocol, ModbusBaseSettings, RouteSettings
 from sgcan.profile.sources import CanSourceSettings, J1939Address, SourceSettings
+from sgcan.signals.encoding import Encoder
+from sgcan.signals.layout import Message
 from sgcan.signals.source import Wanted
+
+
+def _with_needs(table: dict[str, Any], sending: str) -> dict[str, Any]:
+    """Only the messages in use are kept of a route's DBC file. Its entries are still unchecked here."""
+
+    def named(entries: str, key: str) -> tuple[str, ...]:
+        found = table[entries] if isinstance(table.get(entries), list | tuple) else ()
+        return tuple(str(each[key]).strip() for each in found if isinstance(each, dict) and key in each)
+
+    needed = dbc_file.Needed(named("read", "signal"), named(sending, "message"))
+    return table if table.get("dbc") is None else table | {"dbc": dbc_file.InUse(table["dbc"], needed)}
 
 
 class SignalRoute(RouteSettings):
@@ -65,6 +78,15 @@ class RegistersSettings(SignalRoute, ModbusBaseSettings):
         ),
     ] = None
     j1939_address: J1939Address = None
+    gaps: Annotated[
+        Integer | None,
+        doc(
+            "What an address with no entry reads as. If unset, it gives exception `02`",
+            "空隙填充值",
+            ge=0,
+            le=0xFFFF,
+        ),
+    ] = None
     read: Annotated[
         tuple[ReadEntry, ...], ListOfTables, doc("A list of [read](#read) entries", "读取条目")
     ] = ()
@@ -74,15 +96,8 @@ class RegistersSettings(SignalRoute, ModbusBaseSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _note_signals_in_use(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """Only their messages are kept of the DBC file. The entries are still unchecked here."""
-        if table.get("dbc") is None:
-            return table
-        entries = table["read"] if isinstance(table.get("read"), list | tuple) else ()
-        names = (
-            str(each["signal"]).strip() for each in entries if isinstance(each, dict) and "signal" in each
-        )
-        return table | {"dbc": dbc_file.InUse(table["dbc"], tuple(names))}
+    def _note_needs(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return _with_needs(table, "write")
 
     @functools.cached_property
     def source(self) -> SourceSettings:
@@ -102,8 +117,29 @@ class RegistersSettings(SignalRoute, ModbusBaseSettings):
     @functools.cached_property
     def wanted(self) -> dict[ReadEntry, Wanted]:
         """What the entries that have `signal` or `can_id` read. Only for a route that is checked."""
-        entries = (entry for entry in self.read if entry.age_of is None)
+        entries = (entry for entry in self.read if entry.is_from_source)
         return {entry: self.source.wanted_by(entry, self.stale_of(entry)) for entry in entries}
+
+    def aged_by(self, age: ReadEntry) -> ReadEntry | None:
+        """The entry that `age_of` points at, if there is just one."""
+        found = [each for each in self._from_source_at.get(age.age_of, ()) if {*each.tables} & {*age.tables}]
+        return found[0] if len(found) == 1 else None
+
+    @functools.cached_property
+    def _from_source_at(self) -> dict[int | None, list[ReadEntry]]:
+        found: dict[int | None, list[ReadEntry]] = {}
+        for entry in (entry for entry in self.read if entry.is_from_source):
+            found.setdefault(entry.address, []).append(entry)
+        return found
+
+    def encoder_of(self, entry: WriteEntry) -> Encoder | None:
+        """None for a keep-alive. Raises BadEntry, unless the route is checked."""
+        if entry.can_id is not None and not entry.message:
+            return Encoder(
+                Message("", entry.can_id, is_extended(entry.can_id, entry.frame_type), entry.length)
+            )
+        names = (each.signal for each in entry.signals)
+        return messages.encoder(entry, names, getattr(self.source, "dbc", None)) if entry.message else None
 
     @property
     def modbus_ports(self) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from sgcan.signals.dbc_text import NUMBER, TEXT, Statement, statements
@@ -50,19 +49,25 @@ class _Message:
         self.by_name.setdefault(signal.layout.name, []).append(signal)
 
 
-def parse(text: str, file: str) -> tuple[dict[str, DbcSignal], list[str]]:
-    """The signals by name, in the file's order, and warnings that call it `file`. Raises BadFile."""
+def parse(text: str, file: str) -> tuple[dict[str, DbcSignal], dict[str, Message], list[str]]:
+    """The signals and the messages by name, in order, and warnings about `file`. Raises BadFile."""
     reader = _Reader(file)
     for statement in statements(text.replace("\N{NO-BREAK SPACE}", " ")):
         reader.take(statement)
     if not reader.messages:
         raise BadFile("it has no message; is it a DBC file?")
     signals: dict[str, DbcSignal] = {}
-    for message in reader.messages:
-        for each in _described(message, reader.defaults | reader.attributes, reader.frame_formats):
+    messages: dict[str, Message] = {}
+    for written in reader.messages:
+        message, its_signals = _described(written, reader.defaults | reader.attributes, reader.frame_formats)
+        if messages.setdefault(message.name, message) != message:
+            messages[message.name] = message._replace(
+                flaw="the file has two messages of this name; rename one"
+            )
+        for each in its_signals:
             if signals.setdefault(each.name, each) != each:
                 signals[each.name] = each._replace(flaw="the file has two signals of this name; rename one")
-    return signals, reader.warnings()
+    return signals, messages, reader.warnings()
 
 
 class _Reader:
@@ -208,7 +213,9 @@ class _Reader:
         ]
 
 
-def _described(message: _Message, of_file: dict[str, str], formats: dict[str, str]) -> Iterator[DbcSignal]:
+def _described(
+    message: _Message, of_file: dict[str, str], formats: dict[str, str]
+) -> tuple[Message, list[DbcSignal]]:
     attributes, extended = of_file | message.attributes, message.number >= _EXTENDED
     frame_format, cycle = attributes.get("VFrameFormat", ""), attributes.get("GenMsgCycleTime", "")
     protocols = (attributes.get("ProtocolType", ""), formats.get(frame_format, frame_format))
@@ -223,7 +230,9 @@ def _described(message: _Message, of_file: dict[str, str], formats: dict[str, st
         protocol=next(filter(None, known), "") if extended else "",
         cycle_ms=_number(cycle) or None if re.fullmatch(NUMBER, cycle) else None,
         layouts=len({tuple(each.items()) for each in selections if each}) or 1,
+        flaw=message.flaw,
     )
+    signals = []
     for signal, selection in zip(message.signals, selections, strict=True):
         flaws = (_flaw(each, message.length) for each in (signal, *(selection or ())))
         flaw = message.flaw or next(filter(None, flaws), "")
@@ -231,7 +240,8 @@ def _described(message: _Message, of_file: dict[str, str], formats: dict[str, st
             flaw = flaw or "the file does not say which multiplexer it belongs to"
         mux: MuxValues = tuple((each.layout, values) for each, values in (selection or {}).items())
         layout = signal.layout._replace(name=_name(signal.long_name, signal.layout.name))
-        yield DbcSignal(described, layout, mux, signal.unit, signal.limits, signal.labels, flaw)
+        signals.append(DbcSignal(described, layout, mux, signal.unit, signal.limits, signal.labels, flaw))
+    return described, signals
 
 
 def _selection(signal: _Signal, multiplexers: list[_Signal]) -> dict[_Signal, tuple[range, ...]] | None:

@@ -34,10 +34,14 @@ class Signal(NamedTuple):
     @property
     def mask(self) -> int:
         """Its bits in a message's data, read as one little-endian number."""
-        ones, size = (1 << self.bits) - 1, self.bytes_needed
+        return self.placed((1 << self.bits) - 1)
+
+    def placed(self, pattern: int) -> int:
+        """A pattern of its bits, at their places in `mask`."""
         if not self.big_endian:
-            return ones << self.start
-        return int.from_bytes((ones << 8 * size - self.end_bit).to_bytes(size), "little")
+            return pattern << self.start
+        size = self.bytes_needed
+        return int.from_bytes((pattern << 8 * size - self.end_bit).to_bytes(size), "little")
 
     @property
     def raw_range(self) -> tuple[float, float]:
@@ -82,6 +86,7 @@ class Message(NamedTuple):
     protocol: str = ""  # J1939 or NMEA2000, if the file says so.
     cycle_ms: float | None = None
     layouts: int = 1  # How many different multiplexer values select its signals; 1 if it is not multiplexed.
+    flaw: str = ""  # Why sgcan cannot send it; empty if it can.
 
     @property
     def addresses(self) -> tuple[int | None, int | None]:

@@ -44,7 +44,7 @@ def mistakes(text):
             ".type: Pack.Current goes from -1000 to 1000, and at scale 1 uint16 is too small for that; "
             "use a signed type",
         ),
-        ('address = 2, signal = "Pack.Voltage", type = "text"', ".type: a register here holds a number"),
+        ('address = 2, signal = "Pack.Voltage", type = "text"', ".type: this is a number"),
         ('address = 2, signal = "Pack.Voltage", type = "int8"', '.type: "int8" is not a type'),
         ('address = 2, signal = "Pack.Voltage", type = "hex", scale = 2', ".scale: type hex has no scale"),
         (
@@ -117,7 +117,7 @@ def test_a_bad_write_entry_is_named_by_its_line(entry, said):
 
 
 def test_only_types_that_an_entry_takes_are_offered():
-    assert mistakes(text_with('address = 2, age_of = 0, type = "text:4"')).endswith("float64, hex")
+    assert mistakes(text_with('address = 2, age_of = 0, type = "text:4"')).endswith("float64, hex, text")
 
 
 @pytest.mark.parametrize("word_order", ["little", "DCBA"])
@@ -137,7 +137,7 @@ def test_entries_may_be_tables_with_headings():
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("address = 100", "address = 29", "write entry 0x201 at 29-32 overlaps read entry age_of at 30"),
+        ("address = 100", "address = 29", "write entry 0x201 at 29-32 overlaps read entry at 30"),
         (
             '["masters", "bus"]',
             '["bus", "masters"]',

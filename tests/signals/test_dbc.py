@@ -23,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("no_child")
 def load(tmp_path):
     def read(content, *wanted):
         (tmp_path / "x.dbc").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return dbc_file.load("x.dbc", tmp_path, wanted or None)
+        return dbc_file.load("x.dbc", tmp_path, dbc_file.Needed(wanted) if wanted else None)
 
     return read
 
@@ -39,7 +39,7 @@ def test_what_is_known_of_a_signal(load):
         (),
         "",
     )
-    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, 8, "j1939", 20, 1)
+    assert signals["Engine.Speed"].message == ("Engine", 0x0CF004FE, True, 8, "j1939", 20, 1, "")
     assert signals["Cells.Pair"].message.layouts == 2
     assert signals["Cells.Cell3"].multiplexer_values == ((Signal("Pair", 0, 8), (range(1, 2),)),)
 

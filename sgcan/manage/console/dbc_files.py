@@ -55,7 +55,7 @@ def _keep(name: str, data: bytes, folder: Path) -> str:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        dbc_file.load(staged.name, staged.parent, wanted=())
+        dbc_file.load(staged.name, staged.parent, wanted=dbc_file.Needed())
         has_room = len(list(folder.glob("*.dbc"))) < MOST_FILES
         for path in (folder / f"{stem}{f'-{n}' if n > 1 else ''}.dbc" for n in range(1, MOST_FILES + 1)):
             if path.is_file() and path.read_bytes() == data:

@@ -1,1 +1,1 @@
-"""Mode `registers`: sgcan is the Modbus slave, and its registers are frames and signals on a CAN bus."""
+"""Mode `registers`: sgcan is the Modbus slave, and serves the signals of a source."""

@@ -1,9 +1,10 @@
-"""Turns the value of a signal into the registers of its entry."""
+"""Turns a value into the registers of its entry."""
 
 import functools
 import math
 import struct
 from collections import Counter
+from collections.abc import Callable, Mapping
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
@@ -16,18 +17,18 @@ from sgcan.signals.source import Selection, Wanted
 from sgcan.wire.modbus.datatypes import DataType
 
 TOO_LARGE = NoValue("too-large", "its value does not fit its `type`")
-_PHYSICAL = Signal("", start=0, bits=64)  # For a source whose values are not raw.
+NEVER_WRITTEN = NoValue("never-written", "no master has written it; with `gaps`, it would read as that")
+_PHYSICAL = Signal("", start=0, bits=64)  # For a value that is not raw.
 _packer = functools.cache(DataType.packer)  # Shared, so that a read touches less memory.
 
 
 class Cell:
-    """One `read` entry."""
+    """One `read` entry, or one register that is written or a gap."""
 
-    unit = ""
+    own_value: Callable[[float], Value] | None = None  # Given the time. Only if no source has its value.
 
-    def __init__(self, entry: ReadEntry, name: str, stale: float) -> None:
-        self.entry, self.name, self.stale = entry, name, stale
-        self.size = 2 * entry.registers
+    def __init__(self, entry: ReadEntry, wanted: Wanted) -> None:
+        self.entry, self.wanted, self.size = entry, wanted, 2 * entry.registers
         self.refusals: Counter[str] = Counter()  # The reads that were refused because of it, by state.
 
     def registers_of(self, value: Value) -> bytes:
@@ -47,10 +48,48 @@ class Cell:
 
     def shown(self, value: Value) -> float | str | None:
         """For the status."""
-        raise NotImplementedError
+        physical = self.wanted.physical(value)
+        return None if isinstance(physical, NoValue | bytes) or self.problem(value) else physical
 
 
-class FrameCell(Cell):
+def cell_for(entry: ReadEntry, wanted: Wanted) -> Cell:
+    if entry.is_flag:
+        return _FlagCell(entry, wanted)
+    return {"data": _FrameCell, "text": _TextCell}.get(wanted.kind, _NumberCell)(entry, wanted)
+
+
+def constant(entry: ReadEntry) -> Cell:
+    cell = cell_for(entry, Wanted("constant", math.inf, kind="text" if entry.type == "text" else "number"))
+    cell.own_value = lambda _: entry.value or ("" if entry.type == "text" else 0)
+    return cell
+
+
+def read_back(address: int, written: Mapping[int, bytes], gaps: int | None) -> Cell:
+    """A register of a `write` entry."""
+    cell = _FrameCell(ReadEntry.model_construct(address=address, length=2), Wanted("the written register", 0))
+    cell.own_value = lambda _: written.get(address, NEVER_WRITTEN if gaps is None else gaps.to_bytes(2))
+    return cell
+
+
+def age(entry: ReadEntry, of: Cell, its_signal: Selection) -> Cell:
+    """The age of another entry's value, in ms. The highest means a problem other than `stale`."""
+    cell, highest = (
+        _NumberCell(entry, Wanted(age_name(of.wanted.name), of.wanted.stale, "ms")),
+        entry.data_type.limits[1],
+    )
+
+    def milliseconds(now: float) -> int:
+        (value,), arrived_at = its_signal.read(now), its_signal.arrived_at(0)
+        if arrived_at is None or of.problem(value) not in (None, no_value.STALE):
+            return highest
+        # Rounded up, so that it exceeds `stale_ms` exactly when the value is stale.
+        return min(max(math.ceil(round((now - arrived_at) * 1000, 6)), 0), highest)
+
+    cell.own_value = milliseconds
+    return cell
+
+
+class _FrameCell(Cell):
     """A message's data as it is."""
 
     def registers_of(self, value: Value) -> bytes:
@@ -63,79 +102,64 @@ class FrameCell(Cell):
         return value[: self.entry.length].hex(" ").upper() if isinstance(value, bytes) else None
 
 
-class SignalCell(Cell):
-    """A signal's physical value, divided by the entry's scale."""
+class _TextCell(Cell):
+    def registers_of(self, value: Value) -> bytes:
+        if not isinstance(value, str) or len(value.encode()) > self.entry.length:
+            return b""
+        return struct.pack(f">{self.entry.registers}H", *self.entry.data_type.encode(value))
+
+
+class _FlagCell(Cell):
+    """A register with one bit set, unless the value is 0. For a coil or discrete input, that is bit 0."""
+
+    def registers_of(self, value: Value) -> bytes:
+        if not isinstance(physical := self.wanted.physical(value), int | float):
+            return b""
+        return (bool(physical) << (self.entry.bit or 0)).to_bytes(2)
+
+
+class _NumberCell(Cell):
+    """The physical value, less the entry's offset and divided by its scale."""
 
     def __init__(self, entry: ReadEntry, wanted: Wanted) -> None:
-        super().__init__(entry, wanted.name, wanted.stale)
-        self.unit, self._wanted, signal = wanted.unit, wanted, wanted.layout or _PHYSICAL
-        self._signal = signal
-        self._factor, self._offset, divisor = _in_whole_numbers(signal.factor, signal.offset, entry.scale)
-        is_long = (abs(self._factor) << signal.bits) + abs(self._offset) > EXACT_IN_A_FLOAT
-        self._divisor = Fraction(divisor) if is_long and not signal.is_float else divisor
-        kind = entry.data_type
+        super().__init__(entry, wanted)
+        signal, kind = wanted.layout or _PHYSICAL, entry.data_type
+        factor, offset, divisor = _in_whole_numbers(signal.factor, signal.offset, entry.scale, entry.offset)
+        is_long = (abs(factor) << signal.bits) + abs(offset) > EXACT_IN_A_FLOAT and not signal.is_float
+        self._factor, self._offset, self._divisor = factor, offset, Fraction(divisor) if is_long else divisor
         self._pack, self._rounded = _packer(kind), _finite if kind.is_float else round
 
     def registers_of(self, value: Value) -> bytes:
-        if type(value) is not int and type(value) is not float:
-            return b""
         try:
+            if type(value) is int:
+                return self._pack(self._rounded((value * self._factor + self._offset) / self._divisor))
             if type(value) is float:  # As it is written, and not as the nearest binary fraction.
                 exact = (Decimal(repr(value)) * self._factor + self._offset) / int(self._divisor)
                 return self._pack(self._rounded(exact))
-            return self._pack(self._rounded((value * self._factor + self._offset) / self._divisor))
         except (struct.error, ArithmeticError, ValueError):
-            return b""
-
-    def shown(self, value: Value) -> float | None:
-        physical = self._wanted.physical(value)
-        return physical if isinstance(physical, int | float) and not self.problem(value) else None
+            pass
+        return b""
 
     def exact(self, value: Value) -> str | None:
-        if (
-            not isinstance(value, int)
-            or abs(value) < 1e9
-            or not isinstance(shown := self.shown(value), float)
-        ):
+        if not ((signal := self.wanted.layout) and isinstance(value, int) and abs(value) >= 1e9):
+            return None
+        if not isinstance(shown := self.shown(value), float):
             return None
         with localcontext(prec=60):
-            exact = value * Decimal(str(self._signal.factor)) + Decimal(str(self._signal.offset))
+            exact = value * Decimal(str(signal.factor)) + Decimal(str(signal.offset))
             return None if exact == Decimal(str(shown)) else f"{exact.normalize():f}"
 
 
 @functools.lru_cache(maxsize=1024)
-def _in_whole_numbers(factor: float, offset: float, scale: float) -> tuple[int, int, int]:
+def _in_whole_numbers(*numbers: float) -> tuple[int, int, int]:
     """A factor, an offset and a divisor, which give a register from a value. In floats, 0.15 / 0.1 < 1.5."""
-    exact_factor, exact_offset = (Fraction(str(each)) / Fraction(str(scale)) for each in (factor, offset))
-    divisor = math.lcm(exact_factor.denominator, exact_offset.denominator)
-    return int(exact_factor * divisor), int(exact_offset * divisor), divisor
+    factor, offset, scale, entrys_offset = (Fraction(str(each)) for each in numbers)
+    factor, offset = factor / scale, (offset - entrys_offset) / scale
+    divisor = math.lcm(factor.denominator, offset.denominator)
+    return int(factor * divisor), int(offset * divisor), divisor
 
 
 def _finite(number: float | Fraction | Decimal) -> float:
     if not math.isfinite(number):
         raise ValueError(number)
     return float(number)
-
-
-class AgeCell(Cell):
-    """The age of another entry's frame, in ms. Its highest value means a problem other than `stale`."""
-
-    unit = "ms"
-
-    def __init__(self, entry: ReadEntry, of: Cell, its_signal: Selection) -> None:
-        super().__init__(entry, age_name(of.name), of.stale)
-        self._of, self._its_signal = of, its_signal
-        self._pack, self._no_value = _packer(entry.data_type), entry.data_type.limits[1]
-
-    def value(self, now: float) -> int:
-        (value,), arrived_at = self._its_signal.read(now), self._its_signal.arrived_at(0)
-        if arrived_at is None or self._of.problem(value) not in (None, no_value.STALE):
-            return self._no_value
-        # Rounded up, so that it exceeds `stale_ms` exactly when the value is stale.
-        return min(max(math.ceil(round((now - arrived_at) * 1000, 6)), 0), self._no_value)
-
-    def registers_of(self, value: Value) -> bytes:
-        return self._pack(value) if isinstance(value, int) else b""
-
-    def shown(self, value: Value) -> float | None:
-        return value if isinstance(value, int) else None

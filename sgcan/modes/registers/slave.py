@@ -1,4 +1,4 @@
-"""Answers the requests of a `registers` route: functions 3, 4, 6 and 16."""
+"""Answers the requests of a `registers` route: functions 1 to 4, 6 and 16."""
 
 import math
 from collections.abc import Iterable
@@ -15,13 +15,15 @@ from sgcan.modes.modbus.unit import Units
 from sgcan.modes.registers.cells import Cell
 from sgcan.modes.registers.reader import Reader
 from sgcan.modes.registers.writer import Writer
+from sgcan.profile.entries import REGISTER_TABLES
 from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.signals.encoding import Misfit
 from sgcan.signals.no_value import NoValue
 from sgcan.signals.source import Source
 from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.framing import SegmentFraming
 
-_READS, _WRITE_ONE, _WRITE_MANY = (3, 4), 6, 16
+_WRITE_ONE, _WRITE_MANY = 6, 16
 _LOG_AGAIN_S = 60.0  # An entry's refusal is logged again only after this many seconds without one.
 
 
@@ -34,7 +36,8 @@ class RegisterSlave(Dispatcher):
         self, name: str, route: RegistersSettings, source: Source, traits: PortTraits, outbox: Outbox
     ) -> None:
         super().__init__(name, traits, SegmentFraming(traits), outbox, Units())
-        self._source, self._reader, self._writer = source, Reader(route, source), Writer(route)
+        self._source, self._writer = source, Writer(route)
+        self._reader = Reader(route, source, self._writer.written)
         self._takes_frames = True  # False while the port is up, but stalled or only listening.
         self._refused: dict[Cell, tuple[str, float]] = {}  # Why and when a read last failed for it.
 
@@ -42,11 +45,12 @@ class RegisterSlave(Dispatcher):
 
     def submit(self, request: Request, now: float) -> None:
         message = request.message
-        if message[1] not in (*_READS, _WRITE_ONE, _WRITE_MANY):
+        is_read = self._reader.has_table(message[1])
+        if not is_read and message[1] not in (_WRITE_ONE, _WRITE_MANY):
             reply = self._refuse(message, Reason.NOT_MAPPED, rtu.ILLEGAL_FUNCTION)
         elif not rtu.is_request(message):
             reply = self._refuse(message, Reason.BAD_LENGTH, rtu.ILLEGAL_VALUE)
-        elif message[1] in _READS:
+        elif is_read:
             reply = self._read(message, request.master, now)
         else:
             reply = self._write(message, request.arrived_at, now)
@@ -57,8 +61,12 @@ class RegisterSlave(Dispatcher):
         return rtu.exception(request, code)
 
     def _read(self, request: bytes, master: Asker, now: float) -> bytes:
-        found = self._reader.read(request[2] << 8 | request[3], request[5], master, now)
+        table, address, count = request[1], request[2] << 8 | request[3], request[4] << 8 | request[5]
+        found = self._reader.read(table, address, count, master, now)
         if isinstance(found, bytes):
+            if table not in REGISTER_TABLES:
+                bits = (found[2 * at : 2 * at + 2] != bytes(2) for at in range(count))
+                found = sum(bit << at for at, bit in enumerate(bits)).to_bytes((count + 7) // 8, "little")
             return request[:2] + bytes((len(found),)) + found
         if found is None:
             return self._refuse(request, Reason.NOT_MAPPED, rtu.ILLEGAL_ADDRESS)
@@ -72,17 +80,23 @@ class RegisterSlave(Dispatcher):
         state, refused_at = self._refused.get(cell, ("", -math.inf))
         self._refused[cell] = problem.state, now
         if state != problem.state or now - refused_at > _LOG_AGAIN_S:
-            where = f"{cell.name} at {cell.entry.address}"
+            where = f"{cell.wanted.name} at {cell.entry.address}"
             self.tell(LogWarning(f"{where} gives exception 0B ({problem.state}): {problem}"))
 
     def _write(self, request: bytes, arrived_at: float, now: float) -> bytes:
         data = request[4:] if request[1] == _WRITE_ONE else request[7:]
-        write = self._writer.frames_in(int.from_bytes(request[2:4]), data)
+        try:
+            write = self._writer.parse(int.from_bytes(request[2:4]), data)
+        except Misfit as misfit:
+            self.tell(LogWarning(f"a write gives exception 03, since {misfit}"))
+            return self._refuse(request, Reason.OUT_OF_RANGE, rtu.ILLEGAL_VALUE)
         if isinstance(write, Reason):
             return self._refuse(request, write, rtu.ILLEGAL_ADDRESS)
-        if not (self.reachable and self._takes_frames) or self._source.error:
+        if not write.has_frames:
+            self.tell(Drop(Reason.KEEP_ALIVE, data=request))
+        elif not (self.reachable and self._takes_frames) or self._source.error:
             return self._refuse(request, Reason.PORT_DOWN, rtu.PATH_UNAVAILABLE)
-        if self._writer.time_left(write, arrived_at, now) <= 0:
+        elif self._writer.time_left(write, arrived_at, now) <= 0:
             return self._refuse(request, Reason.EXPIRED, rtu.PATH_UNAVAILABLE)
         if out := self._writer.send(write, arrived_at, now):
             out.message = request

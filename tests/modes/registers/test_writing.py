@@ -26,7 +26,10 @@ def test_whole_frames_are_sent_once_and_in_order(plant):
     assert plant.ask("06 006A 7F00", 1) == "06006A7F00"
     assert plant.sent(100) == ["201#1122334455667788", "18FF0001#AABBCC", "00000005#EE", "00000005#7F"]
     assert [plant.entry(104, 3)[key] for key in ("value", "age_ms", "state")] == ["AA BB CC", 2000, "written"]
-    assert plant.read(100, 4, 3) == "exception 02"
+    assert (plant.read(100, 7, 3), plant.read(110, 1, 3)) == (
+        "1122 3344 5566 7788 AABB CCDD 7F00",
+        "exception 0B",
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,7 +76,7 @@ def test_the_same_data_keeps_the_beat_and_new_data_goes_at_once(plant):
 def test_a_refused_write_or_a_read_does_not_renew_the_hold(plant):
     plant.write(110, "0001", 1)
     plant.wait(1.4)
-    assert plant.write(110, "0001 0000", 1.4) == plant.read(110, 1, 1.4) == "exception 02"
+    assert plant.write(110, "0001 0000", 1.4) == "exception 02" and plant.read(110, 1, 1.4) == "0001"
     assert len(plant.sent(100)) == 5
 
 
