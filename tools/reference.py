@@ -85,6 +85,7 @@ def tables():
         "read": entries.ReadEntry,
         "write": entries.WriteEntry,
         "signals": entries.WrittenSignal,
+        "send": entries.SendEntry,
     }
     return {
         "ports": _sections(

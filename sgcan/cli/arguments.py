@@ -133,10 +133,15 @@ def build() -> Parser:
             "show running gateways; exits 1 if a port is down or a route has an error",
         )
     )
+    about = "show each source's signals live: of the running gateway, or else by opening only the sources"
+    signals = command("signals", "signals.signals", about)
+    _add_gateway_choice(signals)
+    signals.add_argument("--only", action="append", metavar="SOURCE", help="only this source (repeatable)")
+    signals.add_argument("--once", action="store_true", help="print once; exits 1 if a signal has no value")
     monitor = command("monitor", "watch.monitor", "show a running gateway's traffic, decoded")
     _add_gateway_choice(monitor)
     monitor.add_argument(
-        "--only", action="append", metavar="NAME", help="only this port or route (repeatable)"
+        "--only", action="append", metavar="NAME", help="only this port, source or route (repeatable)"
     )
     monitor.add_argument(
         "--record", metavar="FILE", help="also record CAN frames: .log, .asc, .blf, .csv, .trc"

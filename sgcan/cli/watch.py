@@ -25,8 +25,8 @@ _RECENT_SHOWN = 15  # This many drops, this many outages, and this many silences
 _ENTRIES_SHOWN = 200
 
 
-async def _gateways(choice: str | None) -> dict[Path, Status]:
-    """The status of the running gateways that match `choice`, or of all, keyed by control socket."""
+async def answering() -> dict[Path, Status]:
+    """The status of each running gateway, by its control socket."""
     found = {}
     for path in control_client.sockets():
         try:
@@ -35,15 +35,20 @@ async def _gateways(choice: str | None) -> dict[Path, Status]:
             print(f"warning: process {path.name.partition('-')[0]} does not answer", file=sys.stderr)
         except OSError:
             continue
-    if not found:
+    return found
+
+
+async def _gateways(choice: str | None) -> dict[Path, Status]:
+    """Those that match `choice`, or all."""
+    if not (found := await answering()):
         raise CommandError("no gateway of this user is running; for a service, use sudo")
-    chosen = {path: status for path, status in found.items() if choice is None or _matches(status, choice)}
+    chosen = {path: status for path, status in found.items() if choice is None or matches(status, choice)}
     if not chosen:
         raise CommandError(f'no gateway is "{choice}". Running:\n{_listing(found)}')
     return chosen
 
 
-def _matches(status: Status, choice: str) -> bool:
+def matches(status: Status, choice: str) -> bool:
     profile = Path(status["profile"] or "/")
     names = (status["name"], str(status["pid"]), profile.stem, profile.name)
     return choice in names or os.path.realpath(choice) == os.path.realpath(profile)
@@ -103,12 +108,31 @@ def _print_recent(recent: list[Status]) -> None:
         print(printable(f"A unit on {port} that gives no reply: {remedy}."))
 
 
+def value_of(row: Status) -> str:
+    return "-" if row["value"] is None else f"{row.get('exact', row['value'])} {row['unit']}".strip()
+
+
+def age_of(row: Status) -> str:
+    return "-" if row["age_ms"] is None else f"{row['age_ms']} ms"
+
+
+def notes_on_source(name: str, source: Status) -> Iterator[str]:
+    if source["port_error"]:
+        yield f"{name}: port {source['port']} is down: {source['port_error']}"
+    if source.get("error"):
+        yield f"{name}: {source['error']}"
+    if unmatched := source.get("unmatched"):
+        age = f"{unmatched['age_ms'] / 1000:.1f} s ago"
+        yield f"{name}: the last line that did not match, {age}: {unmatched['line']}"
+
+
 def _entry_row(route: str, entry: Status) -> tuple[object, ...]:
-    value = "-" if entry["value"] is None else f"{entry.get('exact', entry['value'])} {entry['unit']}".strip()
-    age = "-" if entry["age_ms"] is None else f"{entry['age_ms']} ms"
-    identity = (route, entry["address"], entry["access"], entry["name"])
+    place = (
+        f"{entry.get('table', '')} {entry['address']}{'.' * ('bit' in entry)}{entry.get('bit', '')}".strip()
+    )
+    identity = (route, place, entry["access"], entry["name"])
     state = entry["state"] + (f' "{entry["label"]}"' if "label" in entry else "")
-    return *identity, value, age, state, _counts(entry["refusals"])
+    return *identity, value_of(entry), age_of(entry), state, _counts(entry["refusals"])
 
 
 def _print_entries(routes: dict[str, Status]) -> None:
@@ -143,8 +167,14 @@ def _print_status(status: Status) -> None:
         ["route", "mode", "forwarded to", "drops"],
         [(name, r["mode"], _counts(r["forwarded"]), _counts(r["drops"])) for name, r in routes],
     )
+    sources = status.get("sources", {}).items()  # A gateway that has yet to be restarted may be older.
+    if sources:
+        print()
+        rows = [(n, s["protocol"], s["port"], s["signal_count"], _counts(s["drops"])) for n, s in sources]
+        print_table(["source", "protocol", "port", "signals", "drops"], rows)
+    asking = [*routes, *((f"source {name}", source) for name, source in sources)]
     if units := [
-        (n, unit, _counts(results)) for n, r in routes for unit, results in r.get("units", {}).items()
+        (n, unit, _counts(results)) for n, r in asking for unit, results in r.get("units", {}).items()
     ]:
         print()
         print_table(["route", "unit", "results"], units)
@@ -162,7 +192,13 @@ def _print_status(status: Status) -> None:
         if port.get("holding"):
             notes.append(f"{name}: the device is holding our output by flow control")
     notes += [f"{name}: {route['owner']} owns the line" for name, route in routes if route.get("owner")]
+    notes += [text for name, source in sources for text in notes_on_source(name, source)]
     for name, route in routes:
+        notes += [
+            f"{name}: {m['name']} is not sent, since {m['why']}"
+            for m in route.get("messages", ())
+            if m["why"]
+        ]
         if node := route.get("j1939"):
             notes.append(
                 f"{name}: " + (route["error"] or f"J1939 address 0x{node['address']:02X}: {node['state']}")
@@ -238,8 +274,8 @@ async def _only_gateway(choice: str | None) -> tuple[Path, Status]:
 
 async def _monitor(options: argparse.Namespace) -> None:
     path, state = await _only_gateway(options.gateway)
-    if unknown := set(options.only or ()) - {*state["ports"], *state["routes"]}:
-        raise CommandError(f"there is no port or route {', '.join(sorted(unknown))}", status=2)
+    if unknown := set(options.only or ()) - {*state["ports"], *state["routes"], *state.get("sources", ())}:
+        raise CommandError(f"there is no port, source or route {', '.join(sorted(unknown))}", status=2)
     as_text = trace_format.TextStream() if options.text else None
     if task := asyncio.current_task():
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -252,7 +288,11 @@ async def _monitor(options: argparse.Namespace) -> None:
             if isinstance(entry, int):
                 note = f"skipped {entry}: the monitor is too slow" if entry else f"watching {state['name']}"
                 print(printable(note), file=sys.stderr, flush=True)
-            elif not options.only or entry.source in options.only:
+            elif (
+                not options.only
+                or entry.source in options.only
+                or entry.source.removeprefix("source ") in options.only
+            ):
                 record(entry)
                 for row in () if options.quiet else trace_format.rows(entry, as_text):
                     print(json.dumps(row) if options.json else printable(trace_format.line(row)), flush=True)

@@ -11,6 +11,18 @@ ONLY_PEER = 0  # Where input comes from on a port that has no clients.
 NO_SIDE = -1  # For a `Send` whose port is named elsewhere: a heartbeat, or one from the Modbus router.
 
 
+class Publication(bytes):
+    """Data for an MQTT port, with a topic of its own."""
+
+    topic: str
+
+    @classmethod
+    def on(cls, topic: str, data: bytes) -> "Publication":
+        made = cls(data)
+        made.topic = topic
+        return made
+
+
 @dataclass(slots=True)
 class Send:
     """Send `data` out of one of the route's two ports."""

@@ -8,6 +8,7 @@ from typing import Any
 from sgcan.contract.drops import CountUnit, Reason
 from sgcan.engine.modbus import ModbusRoutes
 from sgcan.engine.route import Route
+from sgcan.engine.senders import Senders
 from sgcan.engine.sources import Sources
 from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
@@ -50,9 +51,10 @@ class Engine:
     def __init__(self) -> None:
         self.tracer = Tracer()
         self.ports: dict[str, AnyPort] = {}
-        self.routes: dict[str, Route] = {}  # All but the Modbus routes, which run as one.
+        self.routes: dict[str, Route] = {}  # Those between two ports, but for the Modbus routes.
         self._modbus = ModbusRoutes(self.tracer)
         self.sources = Sources(self.tracer)
+        self._senders = Senders(self.tracer)
         self._route_names: list[str] = []
         self._source_names: list[str] = []
         self._idle_restart_s = 0.0
@@ -83,7 +85,7 @@ class Engine:
         modbus = {name: route for name, route in routes.items() if isinstance(route, ModbusBaseSettings)}
         self._route_names, self._source_names = list(profile.active_routes), list(profile.active_sources)
         for name, settings in routes.items():
-            if name in modbus or isinstance(settings, SourceRoute):
+            if name in modbus or isinstance(settings, SignalRoute | SourceRoute):
                 continue
             joined = [self.ports[port_name] for port_name in settings.between]
             route = running.get(name)
@@ -104,6 +106,7 @@ class Engine:
         for name, source in self.sources.items():
             if source.driver and name in modbus:  # A route counts for its own source.
                 source.driver.reporter = self._modbus.reporters[name]
+        senders = self._senders.apply(routes, self.ports, self.sources.of_route)
         polling = [route.source for route in routes.values() if isinstance(route, PollingRoute)]
         for name, port in self.ports.items():
             if isinstance(port.settings, SerialSettings):
@@ -111,11 +114,13 @@ class Engine:
             port.connect_delay = (
                 max((s.connect_delay_ms for s in polling if s.port == name), default=0) / 1000
             )
-        for driver in (*new, *listeners):
+        for driver in (*new, *listeners, *senders):
             driver.attach()
         self._set_chunk_sizes()
 
         await asyncio.gather(*(self._retire(port, port.drop_counts.by_unit.copy()) for port in old))
+        for port in self.ports.values():
+            port.retain(self._senders.discovery_on(port))
         for port in fresh.values():
             port.start()
         await asyncio.gather(*(port.refresh() for name, port in self.ports.items() if name not in fresh))
@@ -125,6 +130,7 @@ class Engine:
 
     async def _retire(self, port: AnyPort, before: Counter[tuple[Reason, CountUnit]]) -> None:
         """Stop a port. Log what that drops, and count it on the port that replaces it, if one does."""
+        await port.hand_over(self.ports.get(port.name))
         await port.stop()
         await asyncio.sleep(0)  # TCP connections count their drops in the loop's next iteration.
         if lost := port.drop_counts.by_unit - before:
@@ -140,6 +146,7 @@ class Engine:
         for route in self.routes.values():
             route.stop()
         self._modbus.stop()
+        self._senders.stop()
         self.sources.stop()
         await asyncio.gather(*(port.stop() for port in self.ports.values()))
 
@@ -179,23 +186,28 @@ class Engine:
         }
 
     def _route_status(self, name: str) -> dict[str, Any]:
-        if name in self.routes:
-            return self.routes[name].status()
+        if driver := self.routes.get(name) or self._senders.get(name):
+            return driver.status()
         return self._modbus.status(name) | (self.sources[name].status() if name in self.sources else {})
 
     def _source_status(self, name: str) -> dict[str, Any]:
         source = self.sources[label(name)]
         counts = source.driver.reporter.status() if source.driver else self._modbus.status(label(name))
         settings = source.settings
-        about = {"protocol": settings.protocol, "port": settings.port, "signals": len(settings.signals)}
+        about = {"protocol": settings.protocol, "port": settings.port, "signal_count": len(settings.signals)}
+        about["port_error"] = self.ports[settings.port].error
         return (
             about
             | {key: counts[key] for key in ("drops", "drop_units", "units") if key in counts}
             | source.status()
         )
 
-    def signals(self, name: str, most: int | None = None) -> list[dict[str, Any]]:
-        """The first signals of a source, or all, each with its value and age or why it has none."""
-        if not (source := self.sources.get(label(name))):
-            return []
-        return source.signals.rows([*source.settings.signals.values()][:most], monotonic())
+    async def signals(self, most: int | None = None) -> dict[str, Any]:
+        """Each source's status, with a row for each of its signals, or for the first `most`."""
+        found = {}
+        for name in self._source_names:
+            await asyncio.sleep(0)  # Traffic must not wait for them all.
+            if source := self.sources.get(label(name)):
+                rows = source.signals.rows([*source.settings.signals.values()][:most], monotonic())
+                found[name] = self._source_status(name) | {"signals": rows}
+        return found

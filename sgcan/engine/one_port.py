@@ -63,7 +63,7 @@ class OnePort(Driver[Event]):
 
     def __init__(self, machine: OnePortMode, port: AnyPort, node: Hashable, reporter: RouteReporter) -> None:
         super().__init__()
-        self.machine, self.port, self.reporter = machine, port, reporter
+        self.machine, self.port, self.node, self.reporter = machine, port, node, reporter
         self.taps = (_Tap(self, port, node),)
         if port.received and monotonic() < port.last_received + machine.lead_in:
             machine.joined_mid_message()

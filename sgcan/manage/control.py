@@ -144,6 +144,8 @@ class ControlServer(Service):
         match request["do"]:
             case "status":
                 return gateway.status()
+            case "signals":
+                return await gateway.engine.signals(request.get("most"))
             case "counters":
                 ports = {name: (port.received, port.sent) for name, port in gateway.engine.ports.items()}
                 return {"time": gateway.uptime, "ports": ports}

@@ -319,9 +319,9 @@ ADVICE = {
         "让主站用功能码 16 在一次请求中写入该帧的全部寄存器",
     ),
     Reason.NO_VALUE: Advice(
-        "A read of an entry that [has no value](register-entries.md#entries-with-no-value)",
+        "A read, or a frame of a `cyclic` route, that needs a signal with [no value](sources.md)",
         "See which entry and why in the status",
-        "读取了当前没有有效值的条目",
+        "所需信号当前没有有效值的读取，或 `cyclic` 路由的帧",
         "在状态中查看是哪个条目及其原因",
     ),
     Reason.OUT_OF_RANGE: Advice(

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from sgcan.contract.drops import Drop, DropCounts, Reason
@@ -70,6 +70,12 @@ class Port(Service, Generic[SettingsT]):
     def send(self, out: Send, sender: Tap | None = None) -> None:
         """Send, queue or drop `out`. `sender` is the route that it comes from, if any."""
         raise NotImplementedError
+
+    def retain(self, payloads: Mapping[str, bytes]) -> None:
+        """On MQTT: have the broker retain these messages, by topic, and withdraw those that it got before."""
+
+    async def hand_over(self, successor: "AnyPort | None") -> None:
+        """Called before a reload stops it, with the port that takes its name."""
 
     def poll(self) -> None:
         """Read what has arrived, so that a busy loop is not taken for a silent line."""

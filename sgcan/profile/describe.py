@@ -10,6 +10,7 @@ from sgcan.profile import (
     modbus_rules,
     port_warnings,
     register_warnings,
+    sender_rules,
     source_rules,
 )
 from sgcan.profile.filter import Filter
@@ -25,7 +26,7 @@ from sgcan.profile.routes import (
     filters_of,
     protocol_on,
 )
-from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.signal_routes import CyclicSettings, PublishSettings, RegistersSettings
 from sgcan.profile.sources import ModbusSourceSettings, SourceSettings, without_route
 from sgcan.system.text import counted
 from sgcan.wire.can.frame import MAX_EXTENDED_ID, Frame
@@ -79,7 +80,14 @@ def summary(profile: Profile) -> Iterator[str]:
             details.append(f"unit {route.unit}")
         if isinstance(route, MastersSettings) and route.units:
             details.append(f"units {as_ranges(route.units)}")
-        between = (" -> " if route.one_way else " <-> ").join(route.between)
+        if isinstance(route, PublishSettings):
+            topic = route.topic_on(profile.ports[route.between[0]])
+            details.append(f"{counted(len(route.published), 'signal')} every {route.period_ms:g} ms")
+            details += [f"on {topic}"] * bool(topic) + ["announced to Home Assistant"] * route.home_assistant
+        if isinstance(route, CyclicSettings):
+            details += [f"{entry.message} every {entry.period_ms:g} ms" for entry in route.send]
+        is_sender = isinstance(route, PublishSettings | CyclicSettings)
+        between = (" <- " if is_sender else " -> " if route.one_way else " <-> ").join(route.between)
         disabled = "" if name in active else " (disabled)"
         yield f"route {name}: {', '.join([between, route.mode, *details])}{disabled}"
         if isinstance(route, RegistersSettings):
@@ -142,6 +150,10 @@ def warnings(profile: Profile) -> Iterator[str]:
     for name, route in profile.active_routes.items():
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
+        if isinstance(route, CyclicSettings):
+            yield from (
+                f"route {name}: {text}" for text in (*route.dbc.warnings, *sender_rules.other_units(route))
+            )
         if isinstance(route, RegistersSettings):
             bus = profile.ports[route.source.port]
             yield from (f"route {name}: {text}" for text in register_warnings.about(route, bus))

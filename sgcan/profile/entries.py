@@ -73,7 +73,7 @@ def _scale(scale: float) -> float:
 def _list_of_tables(value: object) -> object:
     if not isinstance(value, list | tuple) or len(value) > MAX_ENTRIES:
         raise ValueError(
-            f"write a list of at most {MAX_ENTRIES} tables, as [{{ address = 0, can_id = 0x181 }}]"
+            f"write a list of at most {MAX_ENTRIES} tables, as [{{ key = value }}, {{ key = value }}]"
         )
     return value
 
@@ -314,3 +314,15 @@ class WriteEntry(MessageKeys, Entry):
     def registers(self) -> int:
         """A frame with nothing to write has one register too, whose value does not matter."""
         return (self.size + 1) // 2 or 1
+
+
+class SendEntry(MessageKeys):
+    """A message that a `cyclic` route sends."""
+
+    message: Annotated[TextLine, doc("A [message](sources.md#messages) of the DBC file", "报文")]
+    period_ms: Annotated[Number, doc("Its repeat time", "发送周期", ge=1, le=HOUR_MS)]
+    signals: Annotated[
+        dict[str, TextLine],
+        _PAIRS,
+        doc('For each of its signals, the source\'s: `{ Volts = "voltage" }`', "信号"),
+    ] = {}  # noqa: RUF012

@@ -11,7 +11,7 @@ from sgcan.profile.routes import (
     TaggedSettings,
     TransparentSettings,
 )
-from sgcan.profile.signal_routes import RegistersSettings
+from sgcan.profile.signal_routes import CyclicSettings, PublishSettings, RegistersSettings
 from sgcan.wire import words
 
 MODES: dict[str, type[RouteSettings]] = {
@@ -21,6 +21,8 @@ MODES: dict[str, type[RouteSettings]] = {
     "modbus-tcp": ModbusTcpSettings,
     "modbus-gateway": ModbusGatewaySettings,
     "registers": RegistersSettings,
+    "publish": PublishSettings,
+    "cyclic": CyclicSettings,
     "frames": FramesSettings,
     "raw": RawSettings,
     "relay": RelaySettings,

@@ -424,7 +424,9 @@ class MqttSettings(NetworkSettings):
 
     type: Literal["mqtt"]
     connect: Annotated[RemoteAddress, doc("The broker's host and port", "服务器地址")]
-    publish: Annotated[TextLine | None, doc("The topic to publish to", "发布主题")] = None
+    publish: Annotated[
+        TextLine | None, doc("The topic to publish to, or its start for mode `publish`", "发布主题")
+    ] = None
     subscribe: Annotated[TextLine | None, doc("The topic filter to subscribe to", "订阅主题")] = None
     status: Annotated[TextLine | None, doc("The topic for a retained `online` or `offline`", "状态主题")] = (
         None
@@ -460,6 +462,12 @@ class MqttSettings(NetworkSettings):
     @property
     def address(self) -> str:
         return str(self.connect)
+
+    @property
+    def topic_filter(self) -> str:
+        """`subscribe`, without the prefix of a shared subscription."""
+        heard = self.subscribe or ""
+        return (heard.split("/", 2)[-1] if heard.startswith("$share/") else heard).removeprefix("$queue/")
 
 
 # The options by which backends tell two adapters of a kind apart.

@@ -58,7 +58,7 @@ class RouteSettings(Table):
     """Keys of every route."""
 
     mode: str
-    between: Annotated[tuple[Name, Name], doc("The two ports", "端口")]
+    between: Annotated[tuple[Name, Name], doc("The two ports, or a port and a source", "端口")]
     enabled: Annotated[Flag, doc("`false` switches off the route", "启用")] = True
     one_way: Annotated[Flag, doc("Only from the first port to the second", "单向")] = False
     filter: Annotated[Filter | None, doc("A [filter](#filter) for its CAN input", "过滤设置")] = None

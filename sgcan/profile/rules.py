@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
-from sgcan.profile import modbus_rules, register_rules, source_rules
+from sgcan.profile import modbus_rules, register_rules, sender_rules, source_rules
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.fields import Tls
 from sgcan.profile.model import Profile
@@ -26,7 +26,7 @@ from sgcan.profile.routes import (
     TransparentSettings,
     protocol_on,
 )
-from sgcan.profile.signal_routes import RegistersSettings, SignalRoute
+from sgcan.profile.signal_routes import CyclicSettings, PublishSettings, RegistersSettings, SignalRoute
 from sgcan.profile.sources import SourceRoute, label, without_route
 from sgcan.wire import words
 from sgcan.wire.can.frame import RECORD_SIZE, max_id
@@ -35,7 +35,7 @@ from sgcan.wire.can.records import leading_records
 Types = dict[str, str | None]  # Each port's type by its name; None if it is missing or unknown.
 Mistakes = Iterator[Mistake]
 _CAN_PORTS_NEEDED = {"raw": 0, "relay": 2}  # The other modes need one.
-_FROM_SOURCES = "registers"
+_FROM_SOURCES = "registers, publish or cyclic"
 _MODES_BY_CAN_PORTS = {
     0: "raw or modbus-gateway",
     1: "transparent, tagged, modbus, modbus-gateway, registers or frames",
@@ -75,6 +75,7 @@ def mistakes(
     for check in (
         modbus_rules.check_shared_ports,
         register_rules.check_j1939_addresses,
+        sender_rules.check_topics,
         _check_xon_xoff,
         _check_rfc2217_alone,
         _check_relay_loops,
@@ -118,6 +119,13 @@ def _check_between(at: Key, mode: str, between: list[str], types: Types, protoco
     kinds = [types.get(port_name) for port_name in between]
     if between[0] == between[1]:
         yield Mistake((*at, "between"), "name two different ports")
+    elif mode in ("publish", "cyclic"):
+        if between[1] in types:
+            yield Mistake(
+                (*at, "between"), f'{mode} needs a source second; add one with port = "{between[1]}"'
+            )
+        if kinds[0] and (kinds[0] == "can") != (mode == "cyclic"):
+            yield Mistake((*at, "between"), "name a CAN port first for cyclic, and any other for publish")
     elif None in kinds:
         return
     elif mode == "modbus-tcp":
@@ -202,17 +210,17 @@ def _check_mqtt(at: Key, port: MqttSettings) -> Mistakes:
         yield Mistake((*at, "password"), "a password needs its `user`")
     if port.status and port.status == port.publish:
         yield Mistake((*at, "status"), "the status would be taken for data; give it a topic of its own")
-    heard = port.subscribe or ""
-    if heard.startswith("$share/"):
-        heard = heard.split("/", 2)[-1]
     for key, topic in (("publish", port.publish), ("status", port.status)):
-        if topic and topic_matches_sub(heard.removeprefix("$queue/"), topic):
+        if topic and topic_matches_sub(port.topic_filter, topic):
             message = f"matches this port's own `{key}`, so it would hear itself; use separate topics"
             yield Mistake((*at, "subscribe"), message)
 
 
 def _check_route(at: Key, route: RouteSettings, ports: list[PortSettings]) -> Mistakes:
     given = route.model_fields_set
+    if isinstance(route, PublishSettings | CyclicSettings):
+        yield from sender_rules.check_route(at, route, ports[0])
+        return
     buses = [port for port in ports if isinstance(port, CanSettings)]
     if not buses:
         for key in given & {"filter", "frame_type", "first_counter", "segment_timeout_ms"}:

@@ -3,11 +3,19 @@
 import functools
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ValidationInfo, field_serializer, model_validator
+from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema, field_serializer, model_validator
 
 from sgcan.profile import dbc_file, messages
-from sgcan.profile.entries import LONGEST_STALE_MS, ListOfTables, ReadEntry, WriteEntry, is_extended
-from sgcan.profile.fields import FrameTypeName, Integer, Number, doc
+from sgcan.profile.entries import (
+    LONGEST_STALE_MS,
+    ListOfTables,
+    ReadEntry,
+    SendEntry,
+    WriteEntry,
+    is_extended,
+)
+from sgcan.profile.fields import Flag, FrameTypeName, Integer, Number, TextLine, doc
+from sgcan.profile.ports import HOUR_MS, MqttSettings, PortSettings
 from sgcan.profile.routes import MasterProtocol, ModbusBaseSettings, RouteSettings
 from sgcan.profile.sources import CanSourceSettings, J1939Address, SourceSettings
 from sgcan.signals.encoding import Encoder
@@ -24,6 +32,12 @@ def _with_needs(table: dict[str, Any], sending: str) -> dict[str, Any]:
 
     needed = dbc_file.Needed(named("read", "signal"), named(sending, "message"))
     return table if table.get("dbc") is None else table | {"dbc": dbc_file.InUse(table["dbc"], needed)}
+
+
+def _listed(value: object) -> object:
+    if not isinstance(value, str | list | tuple):
+        raise ValueError('write a list of the source\'s signals, as ["voltage", "current"]')
+    return [value] if isinstance(value, str) else value
 
 
 class SignalRoute(RouteSettings):
@@ -148,3 +162,53 @@ class RegistersSettings(SignalRoute, ModbusBaseSettings):
     @property
     def served_units(self) -> frozenset[int]:
         return frozenset((self.unit,))
+
+
+class PublishSettings(SignalRoute):
+    """A source's values leave on the first port [as JSON](sources.md#mode-publish)."""
+
+    mode: Literal["publish"]
+    period_ms: Annotated[Number, doc("How often", "发布周期", ge=10, le=HOUR_MS)] = 1000
+    signals: Annotated[
+        tuple[TextLine, ...] | None,
+        BeforeValidator(_listed),
+        WithJsonSchema({"type": "array", "format": "lines"}),
+        doc("Only these. If unset, all", "信号"),
+    ] = None
+    home_assistant: Annotated[
+        Flag,
+        doc(
+            "On MQTT: announce the signals to [Home Assistant](home-assistant.md)", "Home Assistant 自动发现"
+        ),
+    ] = False
+    discovery_prefix: Annotated[TextLine, doc("As set in Home Assistant", "自动发现前缀", max_length=200)] = (
+        "homeassistant"
+    )
+
+    @property
+    def published(self) -> list[Wanted]:
+        return [self.source.signals[name] for name in dict.fromkeys(self.signals or self.source.signals)]
+
+    def topic_on(self, port: PortSettings) -> str | None:
+        return (
+            f"{port.publish}/{self.between[1]}" if isinstance(port, MqttSettings) and port.publish else None
+        )
+
+
+class CyclicSettings(SignalRoute):
+    """[Messages](sources.md#mode-cyclic) made of a source's signals repeat on the first port, a CAN bus."""
+
+    mode: Literal["cyclic"]
+    dbc: Annotated[
+        dbc_file.DbcFile, doc("The [DBC file](register-entries.md#dbc-files) of its messages", "DBC 文件")
+    ]
+    send: Annotated[tuple[SendEntry, ...], ListOfTables, doc("A list of [send](#send) entries", "发送条目")]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_needs(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return _with_needs(table, "send")
+
+    def encoder_of(self, entry: SendEntry) -> Encoder:
+        """Raises BadEntry, unless the route is checked."""
+        return messages.encoder(entry, entry.signals, self.dbc)

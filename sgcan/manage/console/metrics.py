@@ -36,8 +36,16 @@ METRICS = {
         "Bus time of its frames, without stuff bits; its rate is the load",
     ),
     "sgcan_route_forwarded_total": ("route to", "Frames or messages handed to a port"),
-    "sgcan_drops_total": ("kind name reason", "What a port or route has dropped"),
+    "sgcan_drops_total": ("kind name reason", "What a port, source or route has dropped"),
     "sgcan_modbus_results_total": ("route unit result", "How Modbus transactions ended"),
+    "sgcan_source_results_total": ("source unit result", "How the requests of a `modbus` source ended"),
+    "sgcan_signal_value": ("source signal unit", "A signal's number. It is absent while there is none"),
+    "sgcan_signal_valid": ("source signal", "1 while it has a value"),
+    "sgcan_signal_age_seconds": ("source signal", "Since it last arrived, if it has"),
+    "sgcan_message_sending": (
+        "route message",
+        "1 while every entry of that message in a `cyclic` route is sent",
+    ),
 }
 _ALWAYS_SHOWN = (Reason.EXPIRED, Reason.QUEUE_FULL)
 
@@ -73,6 +81,27 @@ def _route_rows(name: str, route: Status) -> Rows:
     for unit, results in route.get("units", {}).items():
         for result, count in ({"ok": 0, "timeout": 0} | results).items():
             yield "sgcan_modbus_results_total", [name, unit, result], count
+    messages = route.get("messages", ())
+    for message in dict.fromkeys(each["name"] for each in messages):
+        yield (
+            "sgcan_message_sending",
+            [name, message],
+            all(m["state"] == "ok" for m in messages if m["name"] == message),
+        )
+
+
+def _source_rows(name: str, source: Status) -> Rows:
+    for reason, count in source["drops"].items():
+        yield "sgcan_drops_total", ["source", name, reason], count
+    for unit, results in source.get("units", {}).items():
+        for result, count in ({"ok": 0, "timeout": 0} | results).items():
+            yield "sgcan_source_results_total", [name, unit, result], count
+    for row in source.get("signals", ()):
+        yield "sgcan_signal_valid", [name, row["name"]], row["state"] == "ok"
+        if isinstance(row["value"], int | float):
+            yield "sgcan_signal_value", [name, row["name"], row["unit"]], row["value"]
+        if row["age_ms"] is not None:
+            yield "sgcan_signal_age_seconds", [name, row["name"]], row["age_ms"] / 1000
 
 
 def _rows(status: Status) -> Rows:
@@ -81,6 +110,8 @@ def _rows(status: Status) -> Rows:
     yield "sgcan_reload_failed", [], bool(status["reload_error"])
     for name, port in status["ports"].items():
         yield from _port_rows(name, port)
+    for name, source in status["sources"].items():
+        yield from _source_rows(name, source)
     for name, route in status["routes"].items():
         yield from _route_rows(name, route)
 

@@ -41,6 +41,7 @@ class Api:
         self._next_status: asyncio.Task[dict[str, Any]] | None = None
         self._asked_at = 0.0
         self._history = History()
+        self._asking_for_signals = asyncio.Lock()
         self._listing: asyncio.Task[dict[str, Any]] | None = None
 
     async def _status(self) -> dict[str, Any]:
@@ -67,7 +68,20 @@ class Api:
 
     async def metrics(self, _: web.Request) -> web.Response:
         kind = "text/plain; version=0.0.4; charset=utf-8"
-        return web.Response(body=metrics.render(await self._status()), headers={"Content-Type": kind})
+        status = await self._status()
+        status = status | {"sources": status["sources"] and await self._signals(most=None)}
+        return web.Response(body=metrics.render(status), headers={"Content-Type": kind})
+
+    async def signals(self, request: web.Request) -> web.Response:
+        most = request.query.get("most", "")
+        if most and not (most.isdecimal() and len(most) < 8):
+            return web.json_response({"error": "`most` is a whole number"}, status=400)
+        return web.json_response(await self._signals(int(most) if most else None))
+
+    async def _signals(self, most: int | None) -> dict[str, Any]:
+        async with self._asking_for_signals:  # However many clients ask, the gateway has time for traffic.
+            await asyncio.sleep(_STATUS_EVERY_S)
+            return await control_client.ask(self._control, "signals", most=most)
 
     async def setup(self, _: web.Request) -> web.Response:
         language = (await control_client.ask(self._control, "profile"))["language"]
@@ -157,6 +171,7 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             web.get("/healthz", api.health),
             web.get("/metrics", api.metrics),
             web.get("/api/status", api.status),
+            web.get("/api/signals", api.signals),
             web.get("/api/profile", editor.get),
             web.put("/api/profile", editor.put),
             # The rest serves the pages, and is private.

@@ -5,11 +5,13 @@ anything to replay.
 """
 
 import asyncio
+import contextlib
 import logging
 import math
 import secrets
 import socket
 import ssl
+from collections.abc import Mapping
 from typing import Any
 
 from paho.mqtt import client as paho
@@ -20,9 +22,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from sgcan.contract.drops import Drop, Reason
 from sgcan.contract.events import Send
 from sgcan.contract.tap import Tap
+from sgcan.ports.base import AnyPort
 from sgcan.ports.network import mqtt_client
 from sgcan.ports.network.base import NetworkPort
 from sgcan.ports.network.mqtt_client import Limits, connect, hang_up, new_properties, reason, tls_error
+from sgcan.ports.network.mqtt_retained import Retained
 from sgcan.ports.network.mqtt_window import ReleaseWindow
 from sgcan.ports.trace import Tracer
 from sgcan.profile.ports import MqttSettings
@@ -43,6 +47,7 @@ _TAKEN_OVER_S = 2.0  # Another gateway with our client ID would reconnect within
 _BACKED_UP = 8192  # With more bytes than this unacknowledged, output is waiting for a slow broker or network.
 _PING_BYTES = 24  # The size of a PINGREQ inside TLS.
 _ABOUT_THE_WILL = (0x9A, 0x9B)  # The reason codes "Retain not supported" and "QoS not supported".
+_NO_DISCOVERY = "discovery needs retained messages at QoS 1, of some 700 bytes, and the broker allows none"
 _CLOSED_EARLY = "the broker closed the connection; check `tls`, its client certificate and `protocol`"
 
 
@@ -74,6 +79,8 @@ class MqttPort(NetworkPort[MqttSettings]):
         self._refusals = RateLimitedLog(self.log.label)
         self._keepalive_timer = Timer(self._keep_alive)
         self._window: ReleaseWindow | None = None
+        self._retained, self._all_retained = Retained(), asyncio.Event()
+        self._is_logged_in = False
         self._expiry = None
         if settings.protocol == "5":  # Or a broker could hold a command for a slow subscriber for ever.
             self._expiry = new_properties(PacketTypes.PUBLISH)
@@ -110,6 +117,9 @@ class MqttPort(NetworkPort[MqttSettings]):
             raise OpenError(self._farewell or _CLOSED_EARLY)
         self._schedule_keepalive(client)
         self.send_queue.attach(self, self._flow)
+        self._is_logged_in = True
+        self._retained.connected()
+        self._send_retained()
 
     async def _await_answer(self, client: paho.Client) -> None:
         """Wait for the broker to accept the login or subscription that was just sent."""
@@ -154,6 +164,7 @@ class MqttPort(NetworkPort[MqttSettings]):
     def _confirmed(self, client: paho.Client, _: Any, message_id: int, code: ReasonCode, __: Any) -> None:
         was_data = self._unconfirmed.pop(message_id, 0) > 0
         self._confirmed_at = monotonic()
+        self._retained.confirmed(message_id)
         if was_data and not code.is_failure:
             self._tries_qos_1 = False
         if self._window:
@@ -164,7 +175,7 @@ class MqttPort(NetworkPort[MqttSettings]):
 
     def _release_socket(self) -> None:
         """Stop using the socket, which is about to close, and count what it has not delivered."""
-        sock, self._socket = self._socket, None
+        sock, self._socket, self._is_logged_in = self._socket, None, False
         if not sock:
             return
         self._loop.remove_reader(sock.fileno())
@@ -224,6 +235,7 @@ class MqttPort(NetworkPort[MqttSettings]):
                 self.deliver(data, monotonic())
         self._check_result(client, result)
         self.send_queue.drain()
+        self._send_retained()
 
     def _writable(self, client: paho.Client) -> None:
         if self._socket:
@@ -254,16 +266,59 @@ class MqttPort(NetworkPort[MqttSettings]):
     def send(self, out: Send, sender: Tap | None = None) -> None:
         if not (self.up and self.settings.publish):
             self.drop(out.dropped(Reason.NO_PEER if self.up else Reason.PORT_DOWN))
-        elif len(out.data) <= self._limits.payload:
+        elif len(out.data) <= (most := self._most_on(getattr(out.data, "topic", self.settings.publish))):
             self.send_queue.put(out)
-        elif pieces := out.split(self._limits.payload):
+        elif pieces := out.split(most):
             for piece in pieces:
                 self.send(piece)
         else:
             self.drop(out.dropped(Reason.TOO_LONG))
-            most = max(self._limits.payload, 0)
-            text = f"the broker's packet size leaves only {most} bytes beside this `publish` topic"
+            text = f"the broker's packet size leaves only {max(most, 0)} bytes beside this `publish` topic"
             self._refusals.write(logging.WARNING, text)
+
+    def _most_on(self, topic: str) -> int:
+        """The most bytes in one message."""
+        return self._limits.payload + len((self.settings.publish or "").encode()) - len(topic.encode())
+
+    def retain(self, payloads: Mapping[str, bytes]) -> None:
+        self._retained.set(payloads)
+        self._send_retained()
+
+    def _send_retained(self) -> None:
+        """At QoS 1, whose confirmations set the pace. Half of the messages in flight are left for data."""
+        while (
+            self._is_logged_in
+            and (client := self._client)
+            and 2 * len(self._unconfirmed) < self._limits.in_flight
+        ):
+            if not (message := self._retained.take()):
+                break
+            topic, payload = message
+            if len(payload) + 2 > self._most_on(topic) or not (self._limits.qos and self._limits.retains):
+                self.drop(Drop(Reason.SEND_FAILED, data=payload))
+                self._refusals.write(logging.WARNING, _NO_DISCOVERY)
+                continue
+            sending = client.publish(topic, payload, qos=1, retain=True)
+            self._unconfirmed[sending.mid] = 0
+            self._retained.sent(sending.mid, topic)
+            self._check_result(client, sending.rc)
+        if self._retained.is_settled or not self._is_logged_in:
+            self._all_retained.set()
+
+    async def hand_over(self, successor: AnyPort | None) -> None:
+        """What the broker retains for this port is left to a successor on that broker, or else withdrawn."""
+        if isinstance(successor, MqttPort) and successor.settings.connect == self.settings.connect:
+            successor._retained, self._retained = self._retained, Retained()
+            return
+        self._all_retained.clear()
+        self.retain({})
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER_S):
+                await self._all_retained.wait()
+        if left := self._retained.withdrawals:
+            self.log.write(
+                logging.WARNING, f"{left} discovery messages may stay on the broker; delete them there"
+            )
 
     def write(self, data: bytes) -> int:
         """Publish one message, unless the broker has too many to confirm.
@@ -279,7 +334,9 @@ class MqttPort(NetworkPort[MqttSettings]):
             return 0
         if not self._unconfirmed:
             self._flow_checked_at = self._confirmed_at = monotonic()
-        sending = client.publish(self.settings.publish, data, qos, properties=self._expiry)
+        sending = client.publish(
+            getattr(data, "topic", self.settings.publish), data, qos, properties=self._expiry
+        )
         if not sending.rc:
             self._published += len(data)
             if not sending.is_published():

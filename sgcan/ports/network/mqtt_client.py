@@ -117,6 +117,7 @@ class Limits(NamedTuple):
     in_flight: int  # The most messages that may await its confirmation.
     payload: int  # The most bytes in one message on the port's `publish` topic.
     qos: int
+    retains: bool
 
     @classmethod
     def of(cls, settings: MqttSettings, announced: Properties | None = None) -> "Limits":
@@ -130,4 +131,5 @@ class Limits(NamedTuple):
             in_flight=min(getattr(announced, "ReceiveMaximum", by_default), _MOST_IN_FLIGHT),
             payload=packet - fixed_header - topic - message_id - expiry,
             qos=getattr(announced, "MaximumQoS", 2),
+            retains=bool(getattr(announced, "RetainAvailable", 1)),
         )

@@ -6,6 +6,7 @@ import tomlkit
 
 from sgcan.profile import delimiter, edit
 from sgcan.profile.ports import CanSettings
+from sgcan.tester.sniff import suggestions
 from sgcan.tester.sniff.line_search import LineFindings
 from sgcan.wire.words import as_ranges
 
@@ -30,12 +31,25 @@ def of_line(device: str, found: LineFindings) -> str:
         lines.append(_line("mode", "raw"))
         if contents and contents.delimiter:
             lines.append(f"delimiter = {delimiter.as_toml(contents.delimiter)}")
+            lines += _source(contents.sample, contents.delimiter)
     else:
         lines.append(_line("mode", "modbus-gateway"))
         lines.append(_line("slave_protocol", contents.kind.removeprefix("modbus-")))
         if contents.units:
             lines.append(f"# {_line('units', as_ranges(contents.units))}  # Those that were heard")
     return "\n".join([*lines, ""])
+
+
+def _source(sample: bytes, ending: bytes) -> list[str]:
+    heard = suggestions.whole_lines(sample, ending)
+    lines = ["", "[sources.device]  # `sgcan signals` shows its values", _line("port", "line")]
+    if suggestions.are_nmea(heard):
+        return [*lines, _line("protocol", "nmea0183")]
+    if not (patterns := suggestions.patterns_for(heard)):
+        return []
+    quoted = ", ".join(f"'{each}'" for each in patterns)
+    lines += [_line("protocol", "text"), f"patterns = [{quoted}]  # Give the values their names"]
+    return [*lines, f"delimiter = {delimiter.as_toml(ending)}"] if ending.strip(b"\r\n") else lines
 
 
 def of_bus(settings: CanSettings, bitrate: int | None) -> str:
