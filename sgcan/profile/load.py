@@ -1,6 +1,7 @@
 """Reads a profile in whatever encoding it was saved, and checks it."""
 
 import functools
+import itertools
 import logging
 import os
 import re
@@ -11,11 +12,12 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from sgcan.profile import locate, rules, values
+from sgcan.profile import locate, rules, source_maps, values
 from sgcan.profile.errors import Key, Mistake, ProfileError, explain
 from sgcan.profile.fields import Name, Table
 from sgcan.profile.model import SECTIONS, VERSION, Profile
 from sgcan.profile.modes import MODES, read_mode
+from sgcan.profile.named_paths import named_in
 from sgcan.profile.ports import PORT_TYPES, read_type
 from sgcan.profile.sources import PROTOCOLS, read_protocol
 from sgcan.system import child
@@ -139,6 +141,7 @@ class _Reader:
     """Checks each table on its own, so that one mistake does not hide another."""
 
     def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._context: dict[str, object] = {"folder": folder}
         self.mistakes: list[Mistake] = []
 
@@ -148,6 +151,8 @@ class _Reader:
         for key in [key for key in data if key not in Profile.model_fields][:_MAX_TABLES]:
             self._note((key,), f"unknown key; {words.suggest(key, Profile.model_fields)}")
         types, ports = self._named_tables(data, "ports", "type", read_type, PORT_TYPES)
+        maps = (each.name for each in named_in({"sources": data.get("sources")}) if each.key[-1] == "map")
+        source_maps.read_ahead(itertools.islice(maps, _MAX_TABLES), self._folder)
         protocols, sources = self._named_tables(data, "sources", "protocol", read_protocol, PROTOCOLS)
         self._context["sources"] = sources
         modes, routes = self._named_tables(data, "routes", "mode", read_mode, MODES)

@@ -1,19 +1,14 @@
 """Opens a register map's file. A child process reads a workbook, since a small one can unpack to any size."""
 
 import functools
-import hashlib
 import io
 import os
 import re
 import zipfile
-from dataclasses import dataclass, field
-from pathlib import Path
 
-from sgcan.profile import shipped
 from sgcan.signals.maps import register_map, spreadsheet
 from sgcan.signals.maps.columns import count_headings
 from sgcan.signals.maps.options import MapOptions, option
-from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.register_map import MapError, RegisterMap
 from sgcan.signals.maps.spreadsheet import MAX_BYTES, Sheet
 from sgcan.system import child
@@ -23,68 +18,16 @@ _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .ods are ZIP files.
 # A formula that a program has written, and no spreadsheet has calculated. It would pass for an empty cell.
 _NO_RESULT = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _TOO_LARGE = f"over {MAX_BYTES // 10**6} MB"
-_MOST_KEPT = 256
-
-
-@dataclass(frozen=True)
-class MapFile:
-    """A source's register map. Equality compares the file's digest, so a reload notices an edit."""
-
-    name: str  # As written in the profile.
-    digest: bytes
-    points: list[Point] = field(repr=False, compare=False)
-    slaves: list[int] = field(compare=False)  # The units that its rows name.
-    warnings: list[str] = field(compare=False)
-
-    def __str__(self) -> str:
-        return self.name
-
-
-_kept: dict[str, MapFile] = {}  # By name. Many sources share a map, and each save checks them several times.
-
-
-def for_profile(name: str, folder: Path) -> MapFile:
-    """Read a map, relative to `folder`. Raises ValueError."""
-    path = shipped.files().get(name) or folder / name
-    if path.exists() and not path.is_file():  # Opening a pipe would block.
-        raise ValueError(f"{name}: this is not a regular file")
-    raw = _read(path)
-    if name not in _kept or _kept[name].digest != hashlib.sha256(raw).digest():
-        if len(_kept) >= _MOST_KEPT:
-            _kept.clear()
-        try:
-            _kept[name] = child.call(functools.partial(_map_file, raw, name))
-        except OSError as error:
-            raise ValueError(f"{name}: cannot be parsed ({error})") from None
-    return _kept[name]
-
-
-def _map_file(raw: bytes, name: str) -> MapFile:
-    """The child's work."""
-    try:
-        points, notes, is_ours = parse(raw, name, MapOptions())
-        if notes.mistakes:
-            raise MapError("\n".join(notes.mistakes.texts()))
-    except MapError as error:
-        first_lines = "; ".join(line.strip() for line in str(error).splitlines()[:4])
-        raise ValueError(f"{first_lines} (`sgcan map` turns a sheet into a clean map)") from None
-    facts = [] if is_ours else [f"{name}: {fact}" for fact in notes.facts.values()]
-    slaves = sorted({point.slave for point in points if point.slave is not None})
-    warnings = [*facts, *notes.warnings.texts(), *notes.left_out()]
-    return MapFile(name, hashlib.sha256(raw).digest(), points, slaves, warnings)
 
 
 def load(path: str | os.PathLike[str], options: MapOptions) -> RegisterMap:
     """Raises MapError."""
-    return parse(_read(path), str(path), options)
-
-
-def _read(path: str | os.PathLike[str]) -> bytes:
     try:
         with open(path, "rb") as file:
-            return file.read(MAX_BYTES + 1)
+            raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise MapError(f"{path}: cannot be read ({error.strerror})") from None
+    return parse(raw, str(path), options)
 
 
 def parse(raw: bytes, file: str, options: MapOptions) -> RegisterMap:

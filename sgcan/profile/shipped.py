@@ -1,5 +1,6 @@
 """Files that ship in the wheel but live at the top of a checkout: presets, systemd unit, udev rules."""
 
+import functools
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -11,6 +12,7 @@ def presets() -> dict[str, str]:
     return {path.stem: path.read_text("utf-8") for path in sorted((_ROOT / "profiles").glob("*.toml"))}
 
 
+@functools.cache
 def files() -> dict[str, Path]:
     """The presets' DBC files and register maps, by the names that any profile can use: `preset:pack.dbc`."""
     paths = sorted(path for path in (_ROOT / "profiles").iterdir() if path.suffix in (".dbc", ".csv"))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, field_serializer
 
-from sgcan.profile import map_file, register_layout, routes
+from sgcan.profile import register_layout, routes, source_maps
 from sgcan.profile.dbc_file import DbcFile
 from sgcan.profile.delimiter import Delimiter, Request, unescaped
 from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ReadEntry
@@ -77,8 +77,8 @@ def _patterns(value: object) -> tuple[str, ...]:
     return tuple(texts)
 
 
-def _map(value: object, info: ValidationInfo) -> map_file.MapFile:
-    return map_file.for_profile(file_name(value), folder_of(info))
+def _map(value: object, info: ValidationInfo) -> source_maps.MapFile:
+    return source_maps.load(file_name(value), folder_of(info))
 
 
 class SourceSettings(Table):
@@ -208,7 +208,7 @@ class NmeaSourceSettings(LineSourceSettings):
 class _PollingKeys(SourceSettings):
     protocol: Literal["modbus"]
     map: Annotated[
-        map_file.MapFile,
+        source_maps.MapFile,
         PlainValidator(_map),
         PlainSerializer(str),
         WithJsonSchema({"type": "string"}),

@@ -1,6 +1,8 @@
 """What is known of a signal: its message, where it lies in the data, and what its number means."""
 
+import math
 import sys
+from fractions import Fraction
 from typing import NamedTuple
 
 from sgcan.wire.can import j1939
@@ -58,6 +60,12 @@ class Signal(NamedTuple):
 
     def physical(self, raw: float) -> float:
         return raw * self.factor + self.offset
+
+
+def in_whole_numbers(factor: Fraction, offset: Fraction) -> tuple[int, int, int]:
+    """A factor, an offset and their common divisor, for exact scaling. In floats, 0.15 / 0.1 is below 1.5."""
+    divisor = math.lcm(factor.denominator, offset.denominator)
+    return int(factor * divisor), int(offset * divisor), divisor
 
 
 # Which frames of a multiplexed message carry a signal: those in which each of these multiplexers has a value

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools import rig
-from tools.bench import footprint, latency, lines, maps, registers, throughput
+from tools.bench import footprint, latency, lines, maps, registers, signals, throughput
 
 
 class Stage(contextlib.ExitStack):
@@ -69,6 +69,8 @@ BENCHMARKS = {
         registers.registers_round_trip,
         registers.registers_on_a_full_bus,
         registers.registers_reload,
+        signals.line_to_register,
+        signals.polled_and_published,
         throughput.records_through_a_bus,
         throughput.streams_on_a_paced_line,
         throughput.full_buses,

@@ -11,7 +11,7 @@ from fractions import Fraction
 from sgcan.profile.entries import ReadEntry
 from sgcan.profile.register_layout import EXACT_IN_A_FLOAT, age_name
 from sgcan.signals import no_value
-from sgcan.signals.layout import Signal
+from sgcan.signals.layout import Signal, in_whole_numbers
 from sgcan.signals.no_value import NoValue, Value
 from sgcan.signals.source import Selection, Wanted
 from sgcan.wire.modbus.datatypes import DataType
@@ -152,11 +152,8 @@ class _NumberCell(Cell):
 
 @functools.lru_cache(maxsize=1024)
 def _in_whole_numbers(*numbers: float) -> tuple[int, int, int]:
-    """A factor, an offset and a divisor, which give a register from a value. In floats, 0.15 / 0.1 < 1.5."""
     factor, offset, scale, entrys_offset = (Fraction(str(each)) for each in numbers)
-    factor, offset = factor / scale, (offset - entrys_offset) / scale
-    divisor = math.lcm(factor.denominator, offset.denominator)
-    return int(factor * divisor), int(offset * divisor), divisor
+    return in_whole_numbers(factor / scale, (offset - entrys_offset) / scale)
 
 
 def _finite(number: float | Fraction | Decimal) -> float:

@@ -23,6 +23,7 @@ from sgcan.wire.modbus import rtu
 from sgcan.wire.modbus.framing import Framing
 
 _NOT_NOW = (0x05, 0x06, rtu.PATH_UNAVAILABLE, rtu.NO_RESPONSE)  # A busy unit's exceptions, and a gateway's.
+_POLLS_AT_ONCE = 4  # On one line. So a PLC's request waits for a few, however many sources there are.
 _INVALID = NoValue("invalid", "its raw value is in its row's `invalid`")
 
 
@@ -41,8 +42,35 @@ class _Read(Forwarded):
         self.done(failure, now, now)
 
 
+class _Turns:
+    """Lets only the `most` polls of a port run at once."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._running: set[Poller] = set()
+        self._waiting: dict[Poller, None] = {}
+
+    def take(self, poller: "Poller") -> bool:
+        """If it must wait, it is woken when its turn has come."""
+        if poller not in self._running and len(self._running) >= self._most:
+            self._waiting[poller] = None
+            return False
+        self._running.add(poller)
+        return True
+
+    def give_back(self, poller: "Poller", now: float) -> None:
+        self._running.discard(poller)
+        self._waiting.pop(poller, None)
+        if len(self._running) < self._most and (successor := next(iter(self._waiting), None)):
+            del self._waiting[successor]
+            self._running.add(successor)
+            successor.wake(now)
+
+
 class Poller(Dispatcher):
     """Has one request open at a time, so that it takes turns with the other masters."""
+
+    _turns: tuple[_Turns, _Turns]  # Of all polls, and of those of silent units, which each cost a timeout.
 
     def __init__(
         self, name: str, settings: ModbusSourceSettings, store: Store, traits: PortTraits, outbox: Outbox
@@ -50,45 +78,45 @@ class Poller(Dispatcher):
         super().__init__(name, traits, Framing(traits, "tcp", only_masters=True), outbox, Units())
         self._settings, self._store, self._blocks = settings, store, settings.blocks
         self._master = Master(self, None)
-        self._poll_at = self._phase = 0.0
+        self._poll_at = -math.inf
+        self._misses = 1  # Polls in a row with no reply. From 2 on, its unit is silent.
         self._next = self._left = 0  # The block to read next, and how many this poll has yet to read.
         self._refused: dict[int, str] = {}  # By block: what was logged of its exception.
 
     def serve(self, paths: list[Path]) -> None:
         super().serve(paths)
         (self._path,) = self.onward
-        on_line = [path for path in paths if path.target is self._path.target and type(path.source) is Poller]
-        self._phase = (1 + on_line.index(self._path)) / len(on_line)
-        self.wake(self._poll_at)
+        port = self._path.target
+        first = next(p.source for p in paths if p.target is port and isinstance(p.source, Poller))
+        lines = len(port.lines) + 1
+        self._turns = (_Turns(_POLLS_AT_ONCE * lines), _Turns(lines)) if first is self else first._turns
+        self.wake(0.0)
 
     def line_changed(self, reachable: bool, now: float) -> None:
         """Handle the coming up or going down of its unit's port."""
         if reachable:
-            self._poll_at = 0.0
+            self._poll_at, self._misses = -math.inf, 1
             self.wake(now)
         else:
             self._store.forget()
 
     def tick(self, now: float) -> None:
-        self.deadline, period = math.inf, self._settings.period
-        if not self._path.target.reachable or self._master.open:
-            return
-        if now >= self._poll_at:  # After the first poll, those of one line are spread over the period.
-            self._poll_at = (
-                next_beat(self._poll_at, period, now) if self._poll_at else now + self._phase * period
-            )
+        self.deadline = math.inf
+        if now >= self._poll_at and not self._left:
+            self._poll_at = next_beat(self._poll_at, self._settings.period, now)
             self._left = len(self._blocks)
         self._go_on(now)
 
     def _go_on(self, now: float) -> None:
         if self._master.open:
             return
-        if not self._left:
-            return self.wake(max(self._poll_at, now))
-        block = self._blocks[self._next]
-        asked = struct.pack(
-            ">BBHH", self._settings.unit, block.table, block.address, block.end - block.address
-        )
+        if not (self._left and self._path.target.reachable):
+            return self._end_poll(now)
+        of_all, of_silent = self._turns
+        if not ((self._misses < 2 or of_silent.take(self)) and of_all.take(self)):
+            return
+        block, unit = self._blocks[self._next], self._settings.unit
+        asked = struct.pack(">BBHH", unit, block.table, block.address, block.end - block.address)
         request = _Read(self._master, self._path, asked, Origin(now))
         request.done, request.fresh_since = self._take, now  # The reply to an earlier poll will not do.
         self._master.ask(request, now)
@@ -101,8 +129,10 @@ class Poller(Dispatcher):
             # units ignore a request for addresses that they lack.
             result = reply.result if isinstance(reply, Failure) else f"exception {reply[2]:02X}"
             self._store.failure = NoValue("no-reply", f"a poll of its unit has failed ({result})"), now
-            self._left = 0
-        elif reply[1] & rtu.EXCEPTION:
+            self._misses += 1
+            return self._end_poll(now)
+        self._misses = 0
+        if reply[1] & rtu.EXCEPTION:
             self._refuse(number, f"exception {reply[2]:02X}", arrived_at)
         elif (registers := _registers(block, reply[3:])) is None:
             self._refuse(number, "a reply of the wrong size", arrived_at)
@@ -114,6 +144,13 @@ class Poller(Dispatcher):
         if self._left:
             self.later(self._go_on)
         else:
+            self._end_poll(now)
+
+    def _end_poll(self, now: float) -> None:
+        self._left = 0
+        for turns in self._turns:
+            turns.give_back(self, now)
+        if self._path.target.reachable:
             self.wake(max(self._poll_at, now))
 
     def _refuse(self, number: int, answer: str, arrived_at: float) -> None:

@@ -1,12 +1,15 @@
 """Named values in a device's tables, and the fewest requests that read them."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
+from fractions import Fraction
 from typing import Any
 
+from sgcan.signals.layout import in_whole_numbers
 from sgcan.signals.maps.tables import MAX_QUANTITY, Table
 from sgcan.wire.modbus.datatypes import DataType, Value
 
@@ -73,10 +76,13 @@ class Point:
         """It is an int if every raw value would give one."""
         if not math.isfinite(raw):
             return float(raw) * float(self.step)
-        product = _EXACT.multiply(Decimal(str(raw)), self.scale)
-        value = _EXACT.add(_EXACT.divide(product, self.divisor), self.offset)
-        is_whole = all(each == each.to_integral_value() for each in (value, self.step, self.offset))
-        return int(value) if is_whole and not self.type.is_float else float(value)
+        factor, offset, divisor = _in_whole_numbers(self.scale, self.offset, self.divisor)
+        top, bottom = (raw, 1) if isinstance(raw, int) else Decimal(str(raw)).as_integer_ratio()
+        top, bottom = top * factor + bottom * offset, bottom * divisor
+        try:
+            return top if bottom == 1 and not self.type.is_float else top / bottom
+        except OverflowError:
+            return math.inf if top > 0 else -math.inf
 
     def number(self, registers: Sequence[int]) -> float:
         """In engineering units, even if it is `invalid` or is shown in hex."""
@@ -137,6 +143,11 @@ class Point:
         if self.min is None:
             return "" if self.max is None else f"at most {self.max}"
         return f"at least {self.min}" if self.max is None else f"{self.min} to {self.max}"
+
+
+@functools.lru_cache(maxsize=1024)
+def _in_whole_numbers(scale: Decimal, offset: Decimal, divisor: Decimal) -> tuple[int, int, int]:
+    return in_whole_numbers(Fraction(scale) / Fraction(divisor), Fraction(offset))
 
 
 def contents_of(points: Sequence[Point]) -> dict[tuple[Table, int], int]:

@@ -23,6 +23,8 @@ _CODES = {
     "bit": "H",
 }
 
+_STRUCTS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
+_LEAST_NORMAL_FLOAT32 = 2.0**-126
 _BEYOND_FLOAT32 = 2.0**128 - 2.0**103  # From here on, a number is rounded to infinity.
 
 Value = int | float | str
@@ -39,7 +41,7 @@ class DataType:
 
     @property
     def registers(self) -> int:
-        return self.text_registers if self.name == "text" else struct.calcsize(f">{_CODES[self.name]}") // 2
+        return self.text_registers if self.name == "text" else _STRUCTS[self.name].size // 2
 
     @property
     def is_float(self) -> bool:
@@ -62,7 +64,7 @@ class DataType:
     def _reordered(self, words: Sequence[int]) -> list[int]:
         """Convert between the device's order and big-endian. Text has no word order; a bit has neither."""
         swaps_bytes = self.low_byte_first and self.name != "bit"
-        result = [(word & 0xFF) << 8 | word >> 8 if swaps_bytes else word for word in words]
+        result = [(word & 0xFF) << 8 | word >> 8 for word in words] if swaps_bytes else list(words)
         return result[::-1] if self.low_word_first and self.name != "text" else result
 
     def packer(self) -> Callable[[float], bytes]:
@@ -81,7 +83,7 @@ class DataType:
         data = struct.pack(f">{len(registers)}H", *self._reordered(registers))
         if self.name == "text":
             return data.partition(b"\0")[0].decode(errors="backslashreplace")
-        value: int | float = struct.unpack(f">{_CODES[self.name]}", data)[0]
+        value: int | float = _STRUCTS[self.name].unpack(data)[0]
         if self.name == "int8" and 0x80 <= value <= 0xFF:
             return value - 0x100
         return _shortest(value, data) if self.name == "float32" else value
@@ -96,7 +98,7 @@ class DataType:
             raise ValueError(f"{self.name} holds {self.limits[0]} to {self.limits[1]}, and not {value}")
         else:
             try:
-                data = struct.pack(f">{_CODES[self.name]}", value)
+                data = _STRUCTS[self.name].pack(value)
             except OverflowError:
                 raise ValueError(f"{value} is too large for {self.name}") from None
         return self._reordered(struct.unpack(f">{self.registers}H", data))
@@ -104,7 +106,8 @@ class DataType:
 
 def _shortest(value: float, data: bytes) -> float:
     """The number with the fewest digits that is the same float32: 0.1, and not 0.10000000149."""
-    for digits in range(1, 10 if math.isfinite(value) else 0):
+    fewest = 6 if abs(value) >= _LEAST_NORMAL_FLOAT32 else 1  # Six digits give any shorter number too.
+    for digits in range(fewest, 10 if math.isfinite(value) else 0):
         short = float(f"{value:.{digits}g}")
         try:
             if struct.pack(">f", short) == data:

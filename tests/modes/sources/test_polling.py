@@ -113,14 +113,32 @@ def test_a_tcp_client_port_speaks_modbus_tcp_and_max_registers_is_kept(bms):
     assert plant.wait(0.05) == ["device 01 03 0065 0001"] and plant.values(0.05)["Volts"] == 53
 
 
-def test_the_units_of_a_line_are_spread_over_the_period(bms):
-    plant, asked = bms(text="name,table,address\nA,holding,0", more="234"), []
-    for step in range(200):
-        said = plant.wait(now := step / 100)
-        while said:
-            asked.append(now)
-            said = plant.rtu("line", reply_to(said[0].split()[1]), now)
-    assert asked == [0, 0, 0, 0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75]
+ONE_ROW = "name,table,address\nA,holding,0"
+
+
+def answered(plant, said, now, silent=()):
+    """The units that were asked, until the line is idle or one is silent. Each reply takes 10 ms."""
+    asked = []
+    while requests := [text.split()[1] for text in said + plant.wait(now) if text.startswith("line")]:
+        asked.append(int(requests[0][:2], 16))
+        if asked[-1] in silent:
+            break
+        said = plant.rtu("line", reply_to(requests[0]), now := now + 0.01)
+    return asked
+
+
+def test_a_plc_waits_for_only_a_few_of_many_sources(bms):
+    plant = bms(f"lan line {TCP}", text=ONE_ROW, more=range(2, 41))
+    said = plant.wait(0) + plant.tcp("lan", "63 06 0000 0001", 0.001)
+    assert answered(plant, said, 0.001) == [1, 2, 3, 4, 99, *range(5, 41)]
+
+
+def test_dead_units_do_not_make_the_others_stale(bms):
+    plant = bms(text=ONE_ROW, more=range(2, 21))
+    for step in range(600):
+        answered(plant, plant.wait(now := step / 5), now, silent=range(2, 12))
+        if now > 20:
+            assert [plant.values(now, name)["A"] for name in ("bms", "u12", "u20")] == [0, 0, 0]
 
 
 @given(st.integers(0, 8), st.none() | st.floats(0.5, 20))
