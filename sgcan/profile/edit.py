@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import tomllib
-from collections import defaultdict, deque
+from collections import ChainMap, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ from sgcan.profile.named_paths import table_in
 RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
 Change = tuple[Key, Any]  # A key and its new value, or None to remove it.
-Names = Mapping[Any, Mapping[str, str]]  # For "ports" and "routes", each new name by the old one.
-_NAMING_KEYS = dict.fromkeys(("between", "master", "serial", "port"), "ports")
-_NAMING_KEYS |= dict.fromkeys(("switched_off", "made_one_way"), "routes")
+Names = Mapping[Any, Mapping[str, str]]  # For "ports", "sources" and "routes", each new name by the old one.
+_NAMING_KEYS = dict.fromkeys(("master", "serial", "port"), ("ports",)) | {"between": ("ports", "sources")}
+_NAMING_KEYS |= dict.fromkeys(("switched_off", "made_one_way"), ("routes",))
 
 
 class MissingSecrets(ProfileError):
@@ -242,19 +242,16 @@ def with_secrets(text: str, *old_tables: RawTable, typed: Mapping[Key, str] | No
 
 
 def renamed(text: str, names: Names) -> str:
-    """`text` with these ports and routes renamed, and with the keys that name them following."""
+    """`text` with these ports, sources and routes renamed, and with the keys that name them following."""
     for key, where in reversed(locate.outline(text).words):
         if len(key) == 2 and (name := names.get(key[0], {}).get(key[1])):
             text = text[: where.start] + tomlkit.key(name).as_string() + text[where.stop :]
     before, after = tomllib.loads(text), tomllib.loads(text)
-    routes = table_in(after, "routes")
-    tables: list[Any] = [
-        table_in(after, "at"),
-        table_in(after, "probe"),
-        *(table_in(routes, n) for n in routes),
-    ]
-    for table, (word, group) in itertools.product(tables, _NAMING_KEYS.items()):
-        new, old = names.get(group, {}), table.get(word)
+    tables: list[Any] = [table_in(after, "at"), table_in(after, "probe")]
+    for group in (table_in(after, "sources"), table_in(after, "routes")):
+        tables += (table_in(group, name) for name in group)
+    for table, (word, groups) in itertools.product(tables, _NAMING_KEYS.items()):
+        new, old = ChainMap(*(dict(names.get(group, {})) for group in groups)), table.get(word)
         if isinstance(old, list):
             table[word] = [new.get(str(each), each) for each in old]
         elif old is not None:

@@ -95,7 +95,9 @@ ListOfTables = BeforeValidator(_list_of_tables)
 RegisterAddress = Annotated[
     Integer, doc("Its first register, counted from 0 as on the wire", "寄存器地址", ge=0, le=ADDRESSES - 1)
 ]
-Constant = Annotated[int | float | str, PlainValidator(_constant), WithJsonSchema({"type": "number"})]
+Constant = Annotated[
+    int | float | str, PlainValidator(_constant), WithJsonSchema({"type": "number", "format": "constant"})
+]
 _PAIRS = WithJsonSchema({"type": "object", "format": "pairs"})
 _Scale = Annotated[Number, AfterValidator(_scale), doc("The value of one step of the register", "倍率")]
 _Offset = Annotated[Number, doc("The value that a register of 0 stands for", "偏移")]
@@ -239,7 +241,9 @@ class MessageKeys(Table):
         CanId | None, doc("The ID of the frame, if no `message` gives it or in place of that", "CAN_ID")
     ] = None
     constants: Annotated[
-        dict[str, Constant], _PAIRS, doc("Signals that never change: `{ Modules = 1 }`", "常量信号")
+        dict[str, Constant],
+        WithJsonSchema({"type": "object", "format": "constants"}),
+        doc("Signals that never change: `{ Modules = 1 }`", "常量信号"),
     ] = {}  # noqa: RUF012
     counter: Annotated[TextLine | None, doc("The signal that counts each frame", "计数器信号")] = None
     checksum: Annotated[TextLine | None, doc("The signal that holds the checksum", "校验和信号")] = None

@@ -27,7 +27,7 @@ from sgcan.profile import edit, load, masking
 from sgcan.profile.errors import Key, ProfileError
 from sgcan.profile.store import Conflict, Store, TooLarge, revision_of
 
-_NAMES = TypeAdapter(dict[Literal["ports", "routes"], dict[str, str]])
+_NAMES = TypeAdapter(dict[Literal["ports", "sources", "routes"], dict[str, str]])
 _SECRETS = TypeAdapter(list[tuple[Key, str]])
 
 

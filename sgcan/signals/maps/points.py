@@ -36,7 +36,7 @@ class Point:
     value: Value | None = None  # What a test expects, and a slave starts with.
     slave: int | None = None  # Its Modbus unit, if the map says.
 
-    @property
+    @functools.cached_property
     def end(self) -> int:
         """The first address after this value."""
         return self.address + self.type.registers
@@ -60,7 +60,7 @@ class Point:
         """What one more in the raw value adds."""
         return self.scale / self.divisor
 
-    @property
+    @functools.cached_property
     def is_scaled(self) -> bool:
         return self.scale != 1 or self.divisor != 1 or self.offset != 0
 

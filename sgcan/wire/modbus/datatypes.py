@@ -106,11 +106,12 @@ class DataType:
 
 def _shortest(value: float, data: bytes) -> float:
     """The number with the fewest digits that is the same float32: 0.1, and not 0.10000000149."""
+    pack = _STRUCTS["float32"].pack
     fewest = 6 if abs(value) >= _LEAST_NORMAL_FLOAT32 else 1  # Six digits give any shorter number too.
     for digits in range(fewest, 10 if math.isfinite(value) else 0):
         short = float(f"{value:.{digits}g}")
         try:
-            if struct.pack(">f", short) == data:
+            if pack(short) == data:
                 return short
         except OverflowError:  # Rounded up, beyond the largest.
             continue

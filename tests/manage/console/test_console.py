@@ -31,6 +31,27 @@ def test_health_status_and_metrics(console, device):
     )
 
 
+def test_a_signal_is_in_the_metrics_only_while_it_has_a_value(console, device):
+    scale = device()
+    gateway, web = console(locked=False, line=serial(scale))
+    keys = 'port = "line"\nprotocol = "text"\npatterns = ["W {w} {state:text}"]\nstale_ms = 60000'
+    assert gateway.reload(f"{gateway.profile.read_text()}\n[sources.scale]\n{keys}")
+
+    def samples():
+        families = text_string_to_metric_families(web("GET", "/metrics").text)
+        found = (s for family in families for s in family.samples if s.labels.get("source") == "scale")
+        return {(s.name.removeprefix("sgcan_signal_"), s.labels["signal"]): s.value for s in found}
+
+    assert samples() == {("valid", "w"): 0, ("valid", "state"): 0}
+    scale.send(b"W 1.5 ST\n")
+    wait_for(lambda: samples().get(("value", "w")) == 1.5)
+    (row,) = json.loads(web("GET", "/api/signals?most=1").text)["scale"]["signals"]
+    assert (row["value"], web("GET", "/api/signals?most=x").status) == (1.5, 400)
+    scale.send(b"OL\n")
+    wait_for(lambda: ("value", "w") not in samples())
+    assert samples()["valid", "w"] == 0 and 'kind="source"' in web("GET", "/metrics").text
+
+
 def test_the_pages_get_history_devices_and_remedies(console, sgcan):
     gateway, web = console(locked=False)
 

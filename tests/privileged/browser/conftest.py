@@ -53,12 +53,12 @@ def site(login_page, page):
 def open_site(run, page):
     """Starts a gateway whose console keeps its port, and logs in at one of its pages."""
 
-    def start(routes, at="status", locked=True, **ports):
+    def start(routes, at="status", locked=True, more="", **ports):
         console = (
             f'[console]\nlisten = "127.0.0.1:{free_port()}"\n'
             + f'password_hash = "{hash_of("secret")}"' * locked
         )
-        gateway = run(profile(routes, console, **ports))
+        gateway = run(profile(routes, more + console, **ports))
         page.goto(f"{gateway.status()['services']['console']['place']}#{at}")
         if locked:
             log_in(page, "secret", "Log out")

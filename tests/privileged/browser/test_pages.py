@@ -116,9 +116,9 @@ def test_every_key_has_a_field(site, page):
             }
             # Those that `check` would refuse on this route.
             segments = {"one_way", "frame_type", "first_counter", "segment_timeout_ms"}
-            assert lacking == {"raw": {"rfc2217"}, "registers": segments}.get(
-                kind, {"one_way"} if "modbus-" in kind else set()
-            )
+            by_kind = {"raw": {"rfc2217"}, "registers": segments}
+            by_kind |= {"cyclic": {"one_way"}, "publish": {"one_way", "home_assistant", "discovery_prefix"}}
+            assert lacking == by_kind.get(kind, {"one_way"} if "modbus-" in kind else set())
 
 
 def test_keys_that_are_no_plain_text_or_number(site, page):

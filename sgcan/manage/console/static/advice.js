@@ -3,7 +3,7 @@
 import { label, t } from "./words.js";
 
 export const EXAMPLES = { delimiter: "\\r\\n", units: "10, 20-29", unit_map: "255=1, 10=2", modbus_lines: "1-10; 11-20", mac: "true",
-  options: '{"serial": 1234}' };
+  options: '{"serial": 1234}', patterns: "ST,GS,{weight}kg", poll: "P\\r\\n", engineering_units: "weight=kg", constants: "Modules=1" };
 
 const ABOUT_THE_FILE = /^in a remote edit|only in the file/;
 const asHex = (digits) => `0x${Number(digits).toString(16).toUpperCase()}`;
@@ -18,7 +18,7 @@ export function rewording(schema) {
     .replace(/\[([^\]]*)\]\(.*?\)/g, "$1")
     .replace(/^missing; add it.*/, "fill this in")
     .replace(/^write a list of two.*/, key === "between" ? "choose two ports" : "fill in both")
-    .replace(/^write a table.*/, () => `write it as in ${EXAMPLES[key]}`.replaceAll('"', "\0"))
+    .replace(/^write a table.*/, () => `write it as in ${EXAMPLES[key] ?? "Volts=voltage"}`.replaceAll('"', "\0"))
     .replace(/(\d+) unquoted for decimal/, (_, digits) => `${asHex(digits)} for decimal ${digits}`)
     .replace(/,? in quotes|(, or|: tls =) {.*}|: `[[{].*`$/g, "")
     .replace(/\b(?:(set|add|write) )?(\w+) = (?:"([^"]*)"|([^\s,;]+))/g, (_, verb, inner, quoted, bare) =>

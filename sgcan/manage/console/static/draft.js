@@ -2,9 +2,11 @@
 
 import { toJson } from "./gateway.js";
 
-export const SELECTORS = { ports: "type", routes: "mode" };
+export const SELECTORS = { ports: "type", sources: "protocol", routes: "mode" };
 const FOR_SEGMENTS = ["frame_type", "first_counter", "segment_timeout_ms"];
 const FOR_CAN = ["filter", ...FOR_SEGMENTS];
+const FROM_SOURCES = ["publish", "cyclic"];
+const noNames = () => ({ ports: {}, sources: {}, routes: {} });
 const FOR_CLIENTS = ["server_name", "verify"];
 
 // The key under which a table keeps something that is switched off. No real key has a line break.
@@ -45,42 +47,56 @@ function only(specs, table) {
 const asServer = (specs) => specs.map((spec) =>
   (spec.key === "tls" ? { ...spec, keys: spec.keys.filter(({ key }) => !FOR_CLIENTS.includes(key)) } : spec));
 
-// Ports and routes stay under the names that they have in the file. `names` has the new ones.
+// Ports, sources and routes stay under the names that they have in the file. `names` has the new ones.
 export class Draft {
   constructor(schema, base, etag) {
-    Object.assign(this, { schema, base, etag, settings: structuredClone(base), names: { ports: {}, routes: {} }, clashes: [] });
+    base.sources ??= {};
+    Object.assign(this, { schema, base, etag, settings: structuredClone(base), names: noNames(), clashes: [] });
   }
 
   // Takes over the edits of a draft that began with an older file.
   takeEdits({ base, settings, names }) {
-    Object.assign(this, { settings: merged(base, settings, this.settings, this.clashes), names });
+    Object.assign(this, { settings: merged(base, settings, this.settings, this.clashes), names: { ...noNames(), ...names } });
   }
 
   nameOf(group, id) {
     return Object.hasOwn(this.names[group], id) ? this.names[group][id] : id;
   }
 
+  // What `between` can name, each as its group by its ID.
+  get ends() {
+    return new Map(["ports", "sources"].flatMap((group) => Object.keys(this.settings[group]).map((id) => [id, group])));
+  }
+
+  // The ID and the group of each table that shares its names with `group`.
+  namespace(group) {
+    return group === "routes" ? Object.keys(this.settings.routes).map((id) => [id, group]) : [...this.ends];
+  }
+
   isFree(group, name) {
-    return name !== "" && !Object.keys(this.settings[group]).some((id) => this.nameOf(group, id) === name);
+    return name !== "" && !this.namespace(group).some(([id, its]) => this.nameOf(its, id) === name);
   }
 
   add(group, name, table) {
     let id = name;
-    while (id in this.settings[group]) id += "+"; // One that was renamed is still under that name.
+    while (this.namespace(group).some(([other]) => other === id)) id += "+"; // One that was renamed is still under that name.
     this.settings[group][id] = table;
     this.names[group][id] = name;
   }
 
-  // The keys that apply to a port, a route or a section.
+  // The keys that apply to a port, a source, a route or a section.
   specsOf(group, table) {
     if (!(group in SELECTORS)) return asServer(this.schema.sections[group]);
     const specs = this.schema[group][table[SELECTORS[group]]];
     if (group === "ports") return table.type === "tcp-server" ? asServer(specs) : specs;
-    const types = table.between.map((id) => this.settings.ports[id]?.type ?? "");
+    const types = (table.between ?? [table.port]).map((id) => this.settings.ports[id]?.type ?? "");
     const unused = types.includes("can") ? [] : [...FOR_CAN];
+    if (group === "sources") return specs.filter(({ key }) => !unused.includes(key) && (key !== "connect_delay_ms" || types[0] === "tcp-client"));
     if ([...types].sort().join() !== "serial,tcp-server") unused.push("rfc2217");
-    if (["modbus-tcp", "modbus-gateway", "registers"].includes(table.mode)) unused.push("one_way");
+    if (["modbus-tcp", "modbus-gateway", "registers", ...FROM_SOURCES].includes(table.mode)) unused.push("one_way");
     if (table.mode === "registers" && types[0] !== "can") unused.push(...FOR_SEGMENTS);
+    if (table.mode === "registers" && this.ends.get(table.between[1]) === "sources") unused.push("dbc", "j1939_address");
+    if (FROM_SOURCES.includes(table.mode)) unused.push("filter", ...(types[0] === "mqtt" ? [] : ["home_assistant", "discovery_prefix"]));
     return specs.filter(({ key }) => !unused.includes(key) || table[key] === false);
   }
 
@@ -94,10 +110,11 @@ export class Draft {
       result[group] = Object.fromEntries(tables.map(([id, table]) => [id, only([{ key: selector }, ...this.specsOf(group, table)], table)]));
       names[group] = Object.fromEntries(tables.map(([id]) => [id, this.nameOf(group, id)]).filter(([id, name]) => id !== name));
     }
+    if (!Object.keys(result.sources).length) delete result.sources;
     return { settings: result, names };
   }
 
   get isChanged() {
-    return !same(this.base, this.settings) || !same(this.result.names, { ports: {}, routes: {} });
+    return !same(this.base, this.settings) || !same(this.result.names, noNames());
   }
 }

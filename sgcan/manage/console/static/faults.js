@@ -1,7 +1,7 @@
 // What is wrong with the gateway now, for the status page's banner and for the answer to a save.
 
 import { reason } from "./reasons.js";
-import { clock, t } from "./words.js";
+import { clock, isChinese, t } from "./words.js";
 
 const FORGOTTEN_S = 3600; // A unit that nobody has asked for so long is left out.
 
@@ -30,10 +30,12 @@ function ofPort(name, port, now) {
 export function faults(status) {
   const others = [
     ...Object.entries(status.services).map(([name, service]) => [t(name), service.up ? service.warnings : [service.error]]),
-    ...Object.entries(status.routes).map(([name, { error }]) => [name, error ? [error] : []]),
+    ...[status.sources, status.routes].flatMap(Object.entries).map(([name, { error }]) => [name, error ? [error] : []]),
   ];
   return [
     ...Object.entries(status.ports).flatMap(([name, port]) => ofPort(name, port, status.time)),
+    ...Object.entries(status.routes).flatMap(([route, { messages = [] }]) => messages.filter(({ why }) => why).map(({ name, state, why }) =>
+      ["A message is not sent", t("{}: {} is not sent: {}", route, name, isChinese() ? t(state) : why)])),
     ...others.flatMap(([name, texts]) => texts.map((text) => ["A route or service has a fault", `${name}: ${reason(text)}`])),
   ];
 }

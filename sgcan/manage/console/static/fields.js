@@ -12,7 +12,7 @@ const RARE = new Set(`enabled queue_bytes max_age_ms heartbeat latency_ms rs485 
   loopback listen_only idle_timeout_s registration when_full keepalive_s protocol client_id one_way frame_gap_ms keep_gap
   first_counter segment_timeout_ms quiet_ms pause_ms turnaround_ms broadcast_reply dead_unit_ms password_hash
   strict_replies modbus_lines switched_off made_one_way allow_any_path rs485_polarity rs485_delay_before_ms
-  rs485_delay_after_ms dtr rts delimiter_timeout_ms`.split(/\s+/));
+  rs485_delay_after_ms dtr rts delimiter_timeout_ms discovery_prefix connect_delay_ms`.split(/\s+/));
 
 const NAMING_A_PORT = ["master", "serial", "port"];
 
@@ -60,6 +60,19 @@ function fromPairs(text) {
   return isMap ? Object.fromEntries(pairs.map(([from, to]) => [from, fromDecimal(to)])) : text;
 }
 
+// A list, or a table of names, with a line for each. Other text is sent unchanged, so that the gateway's error explains it.
+const linesOf = (text) => text.split("\n").filter((line) => line.trim());
+const asLine = (text) => text.replace(/[\0-\x1f\x7f]/g, (character) => ESCAPES[character] ?? hexEscape(character));
+const asPairs = (table) => (typeof table === "string" ? table : Object.entries(table).map((pair) => pair.join(" = ")).join("\n"));
+const fromNumber = (text) => (/^0x[0-9a-f]+$/i.test(text) ? BigInt(text) : typeof jsonOrText(text) === "object" ? text : jsonOrText(text));
+const asConstant = (value) => (typeof value === "string" && fromNumber(value) !== value ? JSON.stringify(value) : String(value));
+
+function fromLinesOfPairs(text, read) {
+  const pairs = linesOf(text).map((line) => line.match(/^(.+?)=(.*)$/)?.slice(1).map((side) => side.trim()));
+  const isTable = pairs.every(Boolean) && new Set(pairs.map(([name]) => name)).size === pairs.length;
+  return isTable ? Object.fromEntries(pairs.map(([name, value]) => [name, read(value)])) : text;
+}
+
 // For each kind of key: a function that shows a value, and one that reads what is typed.
 const TEXT_KINDS = {
   "can-id": [hex, fromHex],
@@ -67,6 +80,10 @@ const TEXT_KINDS = {
   number: [String, fromDecimal],
   array: [(list) => [list].flat().join(", "), (text) => text.split(/[,\s]+/).filter(Boolean)],
   numbers: [(list) => list.join(", "), (text) => text.split(/[,\s]+/).filter(Boolean).map(jsonOrText)],
+  lines: [(list) => list.map(asLine).join("\n"), linesOf],
+  pairs: [asPairs, (text) => fromLinesOfPairs(text, same)],
+  constants: [asPairs, (text) => fromLinesOfPairs(text, fromNumber)],
+  constant: [asConstant, fromNumber],
   bytes: [asBytes, fromBytes],
   payload: [allEscaped, allUnescaped],
   "unit-lists": [(lists) => lists.join("; "), (text) => text.split(/[;；]/).filter((list) => list.trim())],
@@ -78,7 +95,7 @@ const TEXT_KINDS = {
 
 function textInput(spec, value, set) {
   const [show, read] = TEXT_KINDS[spec.key === "invalid" ? "numbers" : spec.kind] ?? [String, same];
-  const input = el("input", { value: value === undefined ? "" : show(value), autocomplete: "off", spellcheck: false });
+  const input = el(["lines", "pairs", "constants"].includes(spec.kind) ? "textarea" : "input", { value: value === undefined ? "" : show(value), autocomplete: "off", spellcheck: false });
   if (spec.kind === "secret" && typeof value !== "object") Object.assign(input, { type: "password", autocomplete: "new-password", onfocus: () => input.select() });
   if (spec.default !== null) input.placeholder = show(spec.default);
   if (spec.key in EXAMPLES) input.placeholder = `${t("e.g.")} ${EXAMPLES[spec.key]}`;
@@ -104,15 +121,16 @@ function control(spec, table, form) {
   const value = table[spec.key];
   const set = (next) => (next === undefined ? delete table[spec.key] : (table[spec.key] = next));
   const ports = Object.keys(form.draft.settings.ports);
-  const portName = (id) => (id === undefined ? t("not set") : form.draft.nameOf("ports", id));
+  const ends = form.draft.ends;
+  const portName = (id) => (id === undefined ? t("not set") : form.draft.nameOf(ends.get(id) ?? "ports", id));
   if (spec.key === "between") {
     const choose = (at) => (id) => {
       value[at] = id;
       form.redraw();
     };
-    return el("div.row", {}, [0, 1].map((at) => select(ports, value[at], choose(at), portName)));
+    return el("div.row", {}, [ports, [...ends.keys()]].map((choices, at) => select(choices, value[at], choose(at), portName)));
   }
-  if (NAMING_A_PORT.includes(spec.key)) return select([undefined, ...ports], value, set, portName);
+  if (NAMING_A_PORT.includes(spec.key)) return select([undefined, ...ports], value, (id) => (set(id), form.redraw()), portName);
   if (spec.kind === "ids") return idsInput(table, spec.key, form.redraw);
   if (spec.kind === "choice" || (spec.kind === "boolean" && spec.default === null)) {
     const unset = t("not set") + (spec.default === null ? "" : ` (${t(spec.default)})`);
@@ -154,7 +172,7 @@ function listed(spec, list, at, path, form) {
     form.redraw();
   };
   const line = Object.entries(entry).filter(([key]) => spec.keys.some((inner) => inner.key === key))
-    .map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value}`).join(", ");
+    .map(([key, value]) => `${key} = ${key === "can_id" ? hex(value) : value instanceof Object && key !== "invalid" ? "…" : value}`).join(", ");
   return el("details", { open, ontoggle }, el("summary", {}, line || "…"),
     open && el("div.fields", {}, spec.keys.map((inner) => field(inner, entry, here, form))),
     open && el("div.error", {}, form.takeMistakes(here)),
@@ -188,7 +206,7 @@ function field(spec, table, path, form) {
   if (mistakes) input.ariaInvalid = "true";
   return el("label.field", { title: spec.kind === "ids" ? spec.key : `${spec.key}: ${form.reword(spec.about)}` },
     el("span", {}, label(spec)), input, picker(spec, table, here, form),
-    spec.key === "dbc" && uploader(table, here, form), spec.key === "signal" && signalList(input, here, form),
+    ["dbc", "map"].includes(spec.key) && uploader(table, here, form), spec.key === "signal" && signalList(input, here, form),
     el("span.error", {}, mistakes));
 }
 

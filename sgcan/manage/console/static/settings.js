@@ -162,7 +162,7 @@ class Settings {
     };
     const kind = select(Object.keys(this.setup.schema[group]), table[selector], change((value) => (table[selector] = value)), t);
     kind.name = `${group}.${name}.${selector}`;
-    const first = el("label.field", {}, el("span", {}, t(group === "ports" ? "Type" : "Mode")), kind,
+    const first = el("label.field", {}, el("span", {}, t({ ports: "Type", sources: "Protocol", routes: "Mode" }[group])), kind,
       el("span.error", {}, this.takeMistakes([group, name, selector])));
     const rename = async () => {
       const [input] = this.nameInput(group, name);
@@ -209,6 +209,7 @@ class Settings {
     const form = draft && el("fieldset", { disabled: !this.setup.editable },
       this.group("routes", "Routes", () => ({ between: [ports[0], ports.at(-1)], mode: "frames" })),
       this.group("ports", "Ports", () => ({ type: "tcp-server" })),
+      this.group("sources", "Sources", () => ({ protocol: "text", port: ports[0] })),
       el("div.group", {}, el("h2", {}, t("Services")), Object.keys(this.setup.schema.sections).map((name) => this.section(name))));
     this.main.replaceChildren(this.actions(), this.notices, el("p.error", {}, this.takeMistakes([])), form ?? "");
     if (focused) document.getElementsByName(focused)[0]?.focus({ preventScroll: true });

@@ -1,13 +1,14 @@
-import { diagram, drawWires } from "./diagram.js";
+import { diagram, drawWires, portsOf } from "./diagram.js";
 import { el, update } from "./dom.js";
 import { dropsCard, recentCard } from "./drops.js";
-import { entriesCard } from "./entries.js";
+import { entriesCard, signalsCard } from "./entries.js";
 import { faults } from "./faults.js";
-import { gateway } from "./gateway.js";
+import { call, gateway } from "./gateway.js";
 import { History, portCard } from "./plots.js";
 import { clock, duration, figure, t } from "./words.js";
 
 const RESULTS = ["ok", "exception", "timeout", "bad-crc"];
+const SIGNALS_SHOWN = 300;
 
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 
@@ -35,25 +36,26 @@ function banner(status) {
 
 function unitRow(status, name, route, unit, results) {
   const known = RESULTS.map((result) => results[result] ?? 0);
-  const latest = results.timeout && route.between.map((port) => status.ports[port].timeouts[unit]).findLast(Boolean);
+  const latest = results.timeout && (route.port ? [route.port] : portsOf(route, status)).map((port) => status.ports[port].timeouts[unit]).findLast(Boolean);
   return [name, unit, ...known, sum(results) - sum(known), latest ? el("span", {}, clock(latest.time), el("small", {}, t(latest.remedy))) : ""];
 }
 
-function render(parts, status, before, history, advice) {
+function render(parts, status, before, signals, history, advice) {
   // A counter's rate since the previous status. A reload may have reset it.
   const rate = (read) => Math.max(0, (read(status) - read(before)) / (status.uptime_s - before.uptime_s) || 0);
   const [ports, routes] = [Object.entries(status.ports), Object.entries(status.routes)];
-  const drops = [...ports, ...routes].flatMap(([name, part]) => Object.entries(part.drop_units).map((drop) => [name, ...drop]));
+  const sources = Object.entries(status.sources).map(([name, source]) => [`source ${name}`, source]);
+  const drops = [...ports, ...sources, ...routes].flatMap(([name, part]) => Object.entries(part.drop_units).map((drop) => [name, ...drop]));
   const clients = ports.flatMap(([name, port]) => (port.clients ?? []).map((client) =>
     [name, client.address, "connected_s" in client ? duration(client.connected_s) : ""]));
-  const units = routes.flatMap(([name, route]) => Object.entries(route.units ?? {}).map((unit) => unitRow(status, name, route, ...unit)));
+  const units = [...routes, ...sources].flatMap(([name, route]) => Object.entries(route.units ?? {}).map((unit) => unitRow(status, name, route, ...unit)));
   const isActive = (name) => rate((sample) => sum(sample.routes[name]?.forwarded ?? {})) > 0;
   const card = ([name, port]) => portCard(name, port, (key) => rate((sample) => sample.ports[name]?.[key]), history);
   update(parts.banner, banner(status));
   update(parts.diagram, [el("section.card", {}, el("h2", {}, t("Ports and routes")), diagram(status, isActive))]);
   drawWires(parts.diagram, status, isActive);
   update(parts.ports, [el("div.cards", {}, ports.map(card))]);
-  update(parts.entries, [entriesCard(routes)]);
+  update(parts.entries, [signalsCard(signals), entriesCard(routes)]);
   update(parts.drops, [dropsCard(drops, advice)]);
   update(parts.clients, [tableCard("Clients", ["Port", "Address", "Connected"], clients, "No clients.")]);
   update(parts.units, [tableCard("Modbus units", ["Route", "Unit", ...RESULTS, "other", "Latest timeout"], units)]);
@@ -64,12 +66,14 @@ export function showStatus(main, setup, leaving) {
   const names = ["banner", "diagram", "spans", "ports", "entries", "drops", "clients", "units", "recent"];
   const parts = Object.fromEntries(names.map((name) => [name, el("div.part")]));
   const history = new History();
-  let [status, before] = [gateway.status, gateway.status];
-  const draw = () => render(parts, status, before, history, setup.advice);
+  let [status, before, signals] = [gateway.status, gateway.status, {}];
+  const draw = () => render(parts, status, before, signals, history, setup.advice);
   const refresh = async () => {
     if (gateway.isLost) return;
     [status, before] = [gateway.status, gateway.status.pid === status.pid ? status : gateway.status];
-    await history.refresh();
+    const count = Object.keys(status.sources).length;
+    const [answer] = await Promise.all([count && call(`api/signals?most=${Math.ceil(SIGNALS_SHOWN / count)}`, { seconds: 3 }), history.refresh()]);
+    signals = answer && !answer.error ? answer.body : {}; // Old values must not pass for new ones.
     if (!main.childElementCount) main.append(...Object.values(parts));
     draw();
   };

@@ -64,6 +64,11 @@ const CHINESE = {
   "Line {}": "第 {} 行", "The export has what is saved, and not your edits.": "导出的是已保存的内容，不含您的修改。",
   "Someone else has changed the profile": "配置已被他人修改", "Not saved. Someone else has changed the profile meanwhile.": "未保存。配置在此期间已被他人修改。",
   "Add your edits to their version? You will see what changes before it is saved.": "要把您的修改合并到对方的版本吗？保存前会显示更改。",
+  Sources: "信号源", Protocol: "协议", Signals: "信号", Signal: "信号", text: "文本", publish: "JSON 发布", cyclic: "周期发送",
+  "no-match": "与模板不符", "no-fix": "未定位", "no-reply": "无应答", "port-down": "端口故障", lost: "地址已丢失",
+  "The last line that did not match": "最近一条不匹配的行", "{} has {} more. sgcan signals shows all.": "{} 还有 {} 个信号，可用 sgcan signals 查看全部。",
+  "A message is not sent": "有报文未发送", "{}: {} is not sent: {}": "{}：{} 未发送：{}",
+  holding: "保持寄存器", input: "输入寄存器", coils: "线圈", discrete: "离散输入",
 };
 
 const ENGLISH = {
@@ -80,7 +85,7 @@ const LABELS = {
   rs485_delay_before_ms: "RS-485 delay before", rs485_delay_after_ms: "RS-485 delay after", dtr: "DTR", rts: "RTS",
   dbc: "DBC file", j1939: "J1939", j1939_codes: "Heed J1939's codes", age_of: "Age of (address)", source: "Source address", destination: "Destination address",
   nmea2000: "NMEA 2000", j1939_address: "J1939 address", invalid: "Invalid raw values", request_ms: "Request every",
-  rfc2217: "RFC 2217 (virtual COM port)",
+  map: "Register map", home_assistant: "Home Assistant", rfc2217: "RFC 2217 (virtual COM port)",
 };
 
 let chinese = false;
