@@ -1,10 +1,11 @@
 """Runs a machine that is on one port: a source, or a route from one."""
 
 import contextlib
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from sgcan.contract.events import Event, Peer
+from sgcan.contract.events import ONLY_PEER, Event, Peer
 from sgcan.engine.driver import Driver, PortTap, Reporter
 from sgcan.engine.reporter import RouteReporter
 from sgcan.modes.one_port import OnePortMode, PortState
@@ -23,6 +24,8 @@ class _Tap(PortTap):
         super().__init__(driver, 0, port)
         self.node, self.ignores_input = node, driver.machine.is_deaf
         self.lead_in = driver.machine.lead_in if port.traits.kind == "line" else 0.0
+        is_busy = port.received and monotonic() < port.last_received + driver.machine.lead_in
+        self.joined_at = monotonic() if is_busy else -math.inf
         self.stall_timer = Timer(self.port_changed)
 
     @property
@@ -30,11 +33,13 @@ class _Tap(PortTap):
         return not self.ignores_input  # A source keeps values whether or not anyone reads them.
 
     def feed(self, data: bytes, now: float, peer: Peer) -> None:
-        port = self.port
+        port, machine = self.port, self.driver.machine
         arrived_at = (port.unread_since(peer) or self._paused_at or now) - port.input_delay
         if self._paused_at and not port.input_waits():
             self._paused_at = None
-        self.driver.carry_out(self.driver.machine.hear(data, now, peer, arrived_at))
+        if arrived_at < max(self.joined_at, port.connected_at(peer)) + machine.lead_in:
+            machine.joined_mid_message(peer)
+        self.driver.carry_out(machine.hear(data, now, peer, arrived_at))
 
     def resumed(self) -> None:
         if self.port.input_waits():
@@ -44,7 +49,7 @@ class _Tap(PortTap):
         self.driver.step(lambda _: self.driver.machine.damaged(0, now))
 
     def joined_mid_message(self, now: float) -> None:
-        self.driver.machine.joined_mid_message()
+        self.driver.machine.joined_mid_message(ONLY_PEER)
 
     def port_changed(self) -> None:
         super().port_changed()
@@ -65,8 +70,6 @@ class OnePort(Driver[Event]):
         super().__init__()
         self.machine, self.port, self.node, self.reporter = machine, port, node, reporter
         self.taps = (_Tap(self, port, node),)
-        if port.received and monotonic() < port.last_received + machine.lead_in:
-            machine.joined_mid_message()
 
     def direct(self, output: Event) -> tuple[Reporter, PortTap, Event]:
         return self.reporter, self.taps[0], output
@@ -76,7 +79,7 @@ class OnePort(Driver[Event]):
         for state in (PortState(), self.machine.port):
             with contextlib.suppress(Exception):
                 self.carry_out(self.machine.follow(state, monotonic()))
-        self.machine.joined_mid_message()
+        self.taps[0].joined_at = monotonic()
 
     def stop(self) -> None:
         self.detach()

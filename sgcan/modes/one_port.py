@@ -29,8 +29,8 @@ class OnePortMode(Mode):
         self.port = port
         return []
 
-    def joined_mid_message(self) -> None:
-        """Note that a line's next byte may not be the first of a message."""
+    def joined_mid_message(self, peer: Peer) -> None:
+        """Note that a peer's first byte may not be the first of a message, as no `lead_in` came before it."""
 
     def wake(self, at: float) -> None:
         """Have `tick` called by then."""

@@ -100,6 +100,10 @@ class Port(Service, Generic[SettingsT]):
         """If sgcan had paused this peer, the earliest time at which its present input can have arrived."""
         return None
 
+    def connected_at(self, peer: Peer) -> float:
+        """Since when a network peer could be heard. A serial port calls `joined_mid_message` instead."""
+        return -math.inf
+
     def input_waits(self) -> bool:
         """Whether input has arrived that no route has been given yet."""
         return False

@@ -13,6 +13,7 @@ from sgcan.profile.ports import (
     TcpClientSettings,
 )
 from sgcan.profile.routes import ModbusBaseSettings, RouteSettings, TransparentSettings, protocol_on
+from sgcan.profile.sources import SourceRoute
 
 _WINDOWS_PORT = re.compile(r"(\\\\\.\\|//\./|/dev/)?COM ?\d+:?(@\d+)?", re.IGNORECASE)
 _CAN_INTERFACE = re.compile(r"(/dev/)?((v|sl)?can\d+)", re.IGNORECASE)
@@ -119,8 +120,12 @@ def _ineffective_keys(port: PortSettings, routes: dict[str, RouteSettings]) -> I
     elif isinstance(port, SerialSettings) and port.device.lower().startswith("socket://"):
         keys, where = ["flow_control", "dtr", "rts"], "on a socket:// device"
     elif isinstance(port, NetworkSettings) and routes:
-        where = "on a network port with no Modbus route"
-        keys = [] if any(isinstance(r, ModbusBaseSettings) for r in routes.values()) else ["latency_ms"]
+        where = "on a network port with no Modbus route or source"
+        keys = (
+            []
+            if any(isinstance(r, ModbusBaseSettings | SourceRoute) for r in routes.values())
+            else ["latency_ms"]
+        )
     for key in keys:
         if getattr(port, key) != type(port).model_fields[key].default:
             yield f"`{key}` does nothing {where}; remove it"

@@ -137,7 +137,7 @@ class PortSettings(Table):
 
 
 Latency = Annotated[
-    Number, doc("The longest pause inside one Modbus frame or record", "最大延迟", ge=0, le=10_000)
+    Number, doc("The longest pause inside one Modbus frame, record or line", "最大延迟", ge=0, le=10_000)
 ]
 Rs485Delay = Annotated[Integer, Field(ge=0, le=100)]  # The kernel's limit.
 

@@ -1,6 +1,6 @@
 """Checks the entries of a `registers` route against its DBC file, its bus and each other."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
 from sgcan.profile import dbc_file
@@ -8,7 +8,7 @@ from sgcan.profile.entries import REGISTER_TABLES, MessageKeys, ReadEntry, Write
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.fields import Table
 from sgcan.profile.messages import BadEntry
-from sgcan.profile.ports import CanSettings, PortSettings, medium_of
+from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import protocol_of, signal_named, too_small, wanted, why_unreadable
 from sgcan.profile.routes import RouteSettings
 from sgcan.profile.signal_routes import RegistersSettings
@@ -32,16 +32,7 @@ _ONLY_CAN = 'this needs a source with protocol = "can"; remove it'
 _TWO_ORDERS = "ABCD and the like set both orders; remove one of the two keys"
 _FOR_A_NUMBER = ("type", "scale", "offset", *_ORDERS)
 _KEYS_USED = {  # The further keys that each kind of read entry may have.
-    "signal": (
-        *_FOR_A_NUMBER,
-        "bit",
-        "length",
-        "stale_ms",
-        "invalid",
-        *_PROTOCOLS,
-        *_FOR_A_PGN,
-        "j1939_codes",
-    ),
+    "signal": (*_FOR_A_NUMBER, "bit", "length", "stale_ms", *_FOR_CAN),
     "can_id": ("length", "frame_type", "stale_ms", *_PROTOCOLS, *_FOR_A_PGN),
     "age_of": ("type", *_ORDERS),
     "value": (*_FOR_A_NUMBER, "bit", "length"),
@@ -56,9 +47,8 @@ _WRITE_KEYS_USED = {
 def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) -> Mistakes:
     (masters, bus), source = ports, route.source
     if route.named_source:
-        for name in _given(
-            route, "dbc", "j1939_address", *["filter"] * (not isinstance(masters, CanSettings))
-        ):
+        for_masters = isinstance(masters, CanSettings)
+        for name in _given(route, "dbc", "j1939_address", *(() if for_masters else ("filter",))):
             remedy = "move it there" if isinstance(source, CanSourceSettings) else "remove it"
             yield Mistake((*at, name), f"this is a key of a source on CAN; {remedy}")
     if not isinstance(masters, CanSettings):
@@ -99,13 +89,13 @@ def _given(table: Table, *keys: str) -> list[str]:
     return [key for key in keys if getattr(table, key) != type(table).model_fields[key].default]
 
 
-def check_j1939_addresses(routes: Mapping[str, RouteSettings], ports: Mapping[str, PortSettings]) -> Mistakes:
+def check_j1939_addresses(routes: Mapping[str, RouteSettings], _: Mapping[str, PortSettings]) -> Mistakes:
     """Each route or source is a node, so two on one bus need an address each."""
-    owners: dict[tuple[Hashable, int], str] = {}
+    owners: dict[tuple[str, int], str] = {}
     for name, route in routes.items():
         keys = route.source if isinstance(route, SourceRoute) else route
         if (address := getattr(keys, "j1939_address", None)) is not None:
-            owner = owners.setdefault((medium_of(ports[route.ports_behind[1]]), address), name)
+            owner = owners.setdefault((route.ports_behind[1], address), name)
             if owner != name:
                 yield Mistake(("routes", name, "j1939_address"), f'route "{owner}" has it too; change one')
 
@@ -174,17 +164,11 @@ def _check_format(at: Key, entry: ReadEntry, source: SourceSettings) -> list[Mis
     else:
         is_text = isinstance(entry.value, str)
     if is_text != (entry.type == "text"):
-        remedy = (
-            'text; write type = "text", with its `length`'
-            if is_text
-            else "a number; write one such as uint16"
-        )
+        remedy = 'text; write type = "text" and a `length`' if is_text else "a number; write uint16"
         return [Mistake((*at, "type"), f"this is {remedy}")]
     if entry.is_flag:
-        what, unused = (
-            "a flag",
-            ["can_id", "age_of", *_FOR_A_NUMBER, "length", *["bit"] * entry.tables[0].has_bits],
-        )
+        what, unused = "a flag", ["can_id", "age_of", *_FOR_A_NUMBER, "length"]
+        unused += ["bit"] if entry.tables[0].has_bits else []
     elif is_text:
         what, unused = "text", ["scale", "offset", "word_order"]
     elif entry.type == "hex":
@@ -198,9 +182,7 @@ def _check_format(at: Key, entry: ReadEntry, source: SourceSettings) -> list[Mis
     else:
         exact = (Fraction(str(value or 0)) - Fraction(str(entry.offset))) / Fraction(str(entry.scale))
         fits = value is None or (value in (0, 1) if entry.is_flag else entry.data_type.holds(exact))
-    return (
-        [] if fits else [Mistake((*at, "value"), "this does not fit the entry's type; change one of the two")]
-    )
+    return [] if fits else [Mistake((*at, "value"), "this does not fit its `type`; change one of the two")]
 
 
 def _check_age(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:

@@ -101,6 +101,32 @@ def test_a_reload_keeps_the_values_of_a_source_that_it_does_not_change(run, devi
     next_values(reader, {"mass": None})
 
 
+BARE = SCALE.replace("W ", "")
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_a_serial_server_that_connects_inside_a_line_gives_no_value(run, sgcan, others):
+    gateway = run(profile((), BARE, line=f"{SERVER}, latency_ms = 10000"))
+    *_, server = [gateway.client("line") for _ in range(others + 1)]
+    server.send(b"345\r\n")
+    wait_for(lambda: gateway.status()["sources"]["scale"]["drops"] == {"incomplete": 1})
+    server.send(b"12.345\r\n")
+    wait_for(lambda: gateway.port("line")["received"] == 13)
+    assert shown(sgcan)["scale"]["signals"][0]["value"] == 12.345
+
+
+def test_a_reload_inside_a_line_gives_no_value(run, device):
+    scale = device()
+    line = f"{serial(scale)}, latency_ms = 1500"
+    gateway = run(profile((), BARE, line=line))
+    gateway.wait_up("line")
+    scale.send(b"12.")
+    wait_for(lambda: gateway.port("line")["received"])
+    assert gateway.reload(profile((), BARE.replace("60000", "50000"), line=line))
+    scale.send(b"345\r\n")
+    wait_for(lambda: gateway.status()["sources"]["scale"]["drops"] == {"incomplete": 1})
+
+
 def test_a_line_that_waited_out_a_standstill_is_stale(run, device, sgcan):
     scale = device()
     gateway = run(profile((), SCALE.replace("60000", "400"), line=serial(scale)))

@@ -38,7 +38,7 @@ class LineListener(OnePortMode):
         self.unmatched: tuple[bytes, float] | None = None  # The latest such line, and when it arrived.
         self._split = re.compile(re.escape(settings.delimiter or b"") or rb"[\r\n]+").split
         self._arriving: dict[Peer, _Arriving] = {}
-        self._poll_at, self._joined_at = math.inf, -math.inf
+        self._poll_at = math.inf
 
     def _take(self, line: bytes, arrived_at: float, may_be_tail: bool) -> Reason | None:
         """Keep a line's values, or say why it is dropped."""
@@ -49,9 +49,7 @@ class LineListener(OnePortMode):
 
     def hear(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> list[Event]:
         events: list[Event] = []
-        if not (arriving := self._arriving.pop(peer, None)):  # A serial server begins anywhere in a line.
-            is_second_client = self._traits.kind == "stream" and bool(self._arriving)
-            arriving = _Arriving(is_second_client or arrived_at < self._joined_at + _LONGEST_PAUSE_S)
+        arriving = self._arriving.pop(peer, None) or _Arriving()
         *lines, rest = self._split(arriving.data + data)
         for line in lines:
             if arriving.has_hole or len(line) > LONGEST_LINE:
@@ -86,8 +84,8 @@ class LineListener(OnePortMode):
         self._lose_line(now)
         return []
 
-    def joined_mid_message(self) -> None:
-        self._arriving[ONLY_PEER] = _Arriving(may_be_tail=True)
+    def joined_mid_message(self, peer: Peer) -> None:
+        self._arriving.setdefault(peer, _Arriving(may_be_tail=True))
 
     def peer_left(self, side: int, peer: Peer, now: float) -> list[Event]:
         rest = self._arriving.pop(peer).data if peer in self._arriving else b""
@@ -109,11 +107,6 @@ class LineListener(OnePortMode):
         if port.is_reachable != was.is_reachable:
             self._poll_at = now if port.is_reachable and self._settings.poll else math.inf
             self.wake(self._poll_at)
-        kind = self._traits.kind  # A serial port finds out by itself, and calls `joined_mid_message`.
-        if (kind == "stream" and port.is_reachable > was.is_reachable) or (
-            kind == "packet" and port.is_up > was.is_up
-        ):
-            self._joined_at = now
         if was.is_up and not port.is_up:  # Newer lines will be missed.
             events += [drop for peer in [*self._arriving] for drop in self.peer_left(0, peer, now)]
             self.source.forget()

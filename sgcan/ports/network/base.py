@@ -2,6 +2,7 @@
 
 from typing import Literal, TypeVar
 
+from sgcan.contract.events import Peer
 from sgcan.contract.traits import PortTraits
 from sgcan.ports.base import Port
 from sgcan.ports.trace import Tracer
@@ -26,6 +27,9 @@ class NetworkPort(Port[NetworkSettingsT]):
         self.local: Address | None = None  # Our own address, once the socket is bound.
         self._idle_timer = Timer(self._check_idle)
         self._up_since = 0.0
+
+    def connected_at(self, peer: Peer) -> float:
+        return self._up_since
 
     def wrote(self, data: bytes, count: int) -> None:
         self._last_sent = monotonic()

@@ -35,6 +35,9 @@ class TcpPort(NetworkPort[NetworkSettingsT]):
             peer.held = held
             peer.resume()
 
+    def connected_at(self, peer: Peer) -> float:
+        return peer.since if isinstance(peer, Connection) else self._up_since
+
     def unread_since(self, peer: Peer) -> float | None:
         return peer.unread_since if isinstance(peer, Connection) else None
 

@@ -69,27 +69,19 @@ def test_a_device_is_asked_each_period_and_not_for_those_that_it_missed():
 BARE = 'patterns = ["{w}"]'
 
 
-@pytest.mark.parametrize("port", ["lan", "device", "udp"])
-def test_the_tail_of_a_line_is_no_value_on_a_new_connection(port):
-    plant = text(BARE, port)
-    plant.say(b"345\r\n", 0.1)
-    assert (plant.values(0.1), plant.drops) == ({"w": "no-match"}, {"incomplete": 1})
-    plant.say(b"12.345\r\n", 0.2)
-    assert plant.values(0.2) == {"w": 12.345}
+@pytest.mark.parametrize(("keys", "line", "first"), [(BARE, b"5\n", "no-match"), (SCALE, b"ST,GS,5kg\n", 5)])
+def test_a_first_line_that_may_be_a_tail_counts_only_if_its_start_shows(keys, line, first):
+    plant = text(keys, "lan")
+    for expected in (first, 5):
+        plant.listeners["scale"].joined_mid_message("a")
+        plant.say(line, 1, peer="a")
+        assert plant.values(1)["w"] == expected
 
 
-def test_a_first_line_counts_after_a_silence_or_if_its_start_shows():
-    for keys, line, now in ((BARE, b"5\n", 0.3), (SCALE, b"ST,GS,5kg\n", 0)):
-        plant = text(keys, "lan")
-        plant.say(line, now)
-        assert plant.values(now)["w"] == 5
-
-
-def test_clients_do_not_mix_and_a_second_one_may_begin_anywhere():
+def test_the_lines_of_clients_do_not_mix():
     plant = text(BARE, "lan")
     plant.say(b"12", 1, peer="a")
     plant.say(b"99\n", 1, peer="b")
-    assert plant.values(1) == {"w": "no-match"}
     plant.say(b"3\n", 1, peer="a")
     assert plant.values(1) == {"w": 123}
 
@@ -98,7 +90,6 @@ HOLES = {
     "silence": lambda plant: plant.wait(2.5),
     "parity error": lambda plant: plant.listeners["scale"].damaged(0, 2.5),
     "too long": lambda plant: plant.say(b" " * 2000, 2.5),
-    "opened inside it": lambda plant: plant.listeners["scale"].joined_mid_message(),
 }
 
 
