@@ -29,11 +29,10 @@ def keys_in(table):
         yield from keys_in(value) if isinstance(value, dict) else ()
 
 
-@pytest.mark.parametrize(
-    "odd",
-    [True, -1, 2**63, 1e999, "", "\0", "é" * 999, [], [[1], {}], {}, {"~": 1}, datetime.date(2020, 1, 1)],
-    ids=range(12),
-)
+ODD = [True, -1, 0, 2**63, 1e999, "", "\0", "é" * 999, [], [[1], {}], {}, {"~": 1}, datetime.date(2020, 1, 1)]
+
+
+@pytest.mark.parametrize("odd", ODD, ids=range(len(ODD)))
 def test_any_key_with_an_odd_value_is_taken_or_named(odd):
     data = tomllib.loads((RELEASED / f"{VERSION}.toml").read_text())
     for table, key in list(keys_in(data)):

@@ -1,10 +1,16 @@
+import json
+import tomllib
+from pathlib import Path
+
 import pytest
 
 from sgcan import ProfileError, parse_profile
 from sgcan.profile import describe, named_paths
+from sgcan.profile.load import _Reader
 from tests.modes.modbus.site import PORTS
 from tests.modes.registers.site import DBC
 from tests.modes.sources.site import registers, source
+from tests.profile.test_released import ODD
 from tools.rig import VIRTUAL, profile
 
 SCALE = source("scale", "line", "text", 'patterns = ["ST,GS,{weight}kg"]')
@@ -131,3 +137,81 @@ def test_a_remote_edit_is_checked_for_the_files_of_sources():
         "x.dbc",
         "m.csv",
     ]
+
+
+EVERY_KEY = """
+[sources]
+scale = { port = "line", protocol = "text", enabled = true, stale_ms = 900, patterns = ["{w} {s:text}"] }
+bms = { port = "device", protocol = "modbus", map = "m.csv", unit = 1, period_ms = 100, max_registers = 9 }
+ecu = { port = "bus", protocol = "can", dbc = "x.dbc", j1939 = true, source = 0, j1939_address = 9 }
+[sources.gps]
+port = "line2"
+protocol = "text"
+patterns = ["{a}"]
+engineering_units = { a = "m" }
+poll = "P"
+delimiter = ";"
+[routes.a]
+between = ["lan", "scale"]
+mode = "registers"
+gaps = 0
+read = [
+  { address = 0, signal = "w", offset = 1, table = "input", stale_ms = 5 },
+  { address = 1, signal = "w", bit = 1 },
+  { address = 2, signal = "s", type = "text", length = 2 },
+  { address = 3, value = 1, type = "float32", scale = 2 },
+  { address = 5, age_of = 0 },
+]
+[routes.b]
+between = ["lan2", "ecu"]
+mode = "registers"
+read = [{ address = 9, signal = "Engine.Speed", request_ms = 100 }]
+[[routes.b.write]]
+address = 0
+message = "Paged"
+can_id = 5
+signals = [{ signal = "A", type = "float32", scale = 2, offset = 1, word_order = "big" }]
+constants = { Page = 0 }
+checksum = "Count"
+checksum_type = "sum"
+data = "00 00 00 00 00 00 00 00"
+[routes.c]
+between = ["broker", "bms"]
+mode = "publish"
+signals = ["charge_limit"]
+home_assistant = true
+discovery_prefix = "h"
+[routes.d]
+between = ["bus2", "bms"]
+mode = "cyclic"
+dbc = "x.dbc"
+[[routes.d.send]]
+message = "Paged"
+period_ms = 5
+signals = { B = "charge_limit" }
+constants = { Page = 1 }
+counter = "Count"
+"""
+
+
+def places_in(table):
+    for key, value in table.items() if isinstance(table, dict) else enumerate(table):
+        yield table, key
+        yield from places_in(value) if isinstance(value, dict | list) else ()
+
+
+@pytest.mark.parametrize("odd", ODD, ids=range(len(ODD)))
+def test_any_key_with_an_odd_value_is_taken_or_named(odd):
+    broker = 'type = "mqtt", connect = "127.0.0.1:1", publish = "p"'
+    data = tomllib.loads(profile((), EVERY_KEY, **PORTS, broker=broker))
+    assert _Reader(Path()).read(data)
+    for table, key in list(places_in({group: data[group] for group in ("sources", "routes")})):
+        usual, table[key] = table[key], odd
+        reader = _Reader(Path())
+        if loaded := reader.read(data):
+            assert json.dumps([loaded.settings(), *describe.summary(loaded), *describe.warnings(loaded)])
+            for route in (each for each in loaded.routes.values() if each.mode == "registers"):
+                assert all(each.stale > 0 for each in route.wanted.values())
+        else:
+            assert reader.mistakes and all(mistake.key and mistake.message for mistake in reader.mistakes)
+        table[key] = usual

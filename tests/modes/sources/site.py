@@ -43,7 +43,9 @@ class Site(site.Site):
             if listener := sources._listener(name, settings, port, [*wanted, *settings.signals.values()]):
                 self.listeners[name] = listener
                 listener.follow(UP, now)
-            self.signals[name] = listener.source if listener else Store(settings.signals)
+            self.signals[name] = (
+                listener.source if listener else self.signals.get(name) or Store(settings.signals)
+            )
         modbus = {n: route for n, route in loaded.port_users.items() if isinstance(route, ModbusBaseSettings)}
         of_route = {label(name): each for name, each in self.signals.items()}
         of_route |= {name: self.signals.get(route.between[1]) for name, route in loaded.routes.items()}

@@ -1,8 +1,8 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.modes.modbus.site import GATEWAY, TCP, reply_to
+from tests.modes.modbus.site import GATEWAY, PORTS, TCP, reply_to
 from tests.modes.sources.site import Site, registers, source
 
 MAP = """name,table,address,type,scale,unit,bit,access,invalid
@@ -139,6 +139,38 @@ def test_dead_units_do_not_make_the_others_stale(bms):
         answered(plant, plant.wait(now := step / 5), now, silent=range(2, 12))
         if now > 20:
             assert [plant.values(now, name)["A"] for name in ("bms", "u12", "u20")] == [0, 0, 0]
+
+
+STEPS = st.tuples(
+    st.sampled_from(["answer", "wait", "outage", "reload", "new port"]),
+    st.sets(st.integers(1, 9), min_size=1),
+)
+
+
+@settings(max_examples=20)
+@given(st.lists(STEPS, max_size=12))
+def test_after_any_outages_and_reloads_every_unit_is_polled_again(steps):
+    def sources(units):
+        keys = 'map = "preset:bms.csv", max_registers = 4, unit = {}'
+        return "".join(source(f"u{n}", "line", "modbus", keys.format(n)) for n in units)
+
+    plant, said, now = Site(sources(range(1, 10))), [], 0
+    for step, units in [*steps, ("reload", range(1, 10))]:
+        if step == "answer":
+            answered(plant, said, now, silent=units)
+        elif step == "outage":
+            for reachable in (False, True):
+                plant._said(plant.router.port_changed("line", reachable, now + 0.5))
+        elif step != "wait":
+            plant.text = sources(units)
+            plant.load(
+                now, **({"line": f"{PORTS['line']}, max_age_ms = {1000 + now}"} if step == "new port" else {})
+            )
+        said = plant.wait(now := now + 1)
+    for second in range(now, now + 60):
+        answered(plant, said, second)
+        said = plant.wait(second + 1)
+    assert [plant.values(now + 60, f"u{n}")["soc"] for n in range(1, 10)] == [2] * 9
 
 
 @given(st.integers(0, 8), st.none() | st.floats(0.5, 20))
