@@ -186,6 +186,7 @@ class Arbiter:
         if not unit.pending.sent:
             unit.took = 0.0
         unit.pending.fits = rules.fits
+        unit.unanswered.append(now)
         unit.pending.add(Sent(message, now, timeout + rules.quiet, True, transaction), rules.forget)
         # A master that takes its own turns does not know that this left late, and would run into the reply.
         free_at = now + min(now - request.arrived_at, 1.5 * unit.usual_time or timeout)
@@ -230,6 +231,8 @@ class Arbiter:
                 verdict = (unit := self.units[request.unit]).pending.settle(message, now, request, bent_fit)
                 break
         if verdict is None:
+            if shapes.is_only_reply(message):
+                unit.note_reply()
             return None
         if unit.silent_since is not None:
             unit.replied(now)
@@ -239,6 +242,7 @@ class Arbiter:
             line.overheard_until = 0.0
         if verdict is not Verdict.OVERHEARD:
             self._latest_reply = message, now
+            unit.note_reply()
             self._take(unit, verdict, message, now, arrived_at)
         if verdict is Verdict.LATE and (is_second or (unit.latest and now > unit.latest.times_out_at)):
             unit.was_late(now)

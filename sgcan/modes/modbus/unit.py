@@ -1,10 +1,11 @@
 """What an arbiter knows of one unit: what it owes, whether it is silent or slow, and who else polls it."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from sgcan.contract.events import Event, LogWarning, UnitSilence
-from sgcan.modes.modbus.pending import Pending
+from sgcan.modes.modbus.pending import MAX_PENDING, Pending
 from sgcan.modes.modbus.request import Request
 from sgcan.modes.modbus.route import ModbusRoute
 from sgcan.wire.modbus.echo_watch import EchoWatch
@@ -26,6 +27,8 @@ class Unit:
         self.timed_out_at = -math.inf  # If it has been silent since.
         self.silent_since: float | None = None  # When it was sent the first request that it has not answered.
         self.missed_at: float | None = None  # Its latest timeout.
+        # When requests were sent, less one for each reply. Unlike `pending`, no silence empties it.
+        self.unanswered: deque[float] = deque(maxlen=MAX_PENDING)
         self.written_at = -math.inf  # When the latest write that it was sent had arrived.
         self.usual_time = 0.0  # That of its latest reply that was in step.
         self.is_behind = False  # Nobody got its latest reply.
@@ -36,6 +39,16 @@ class Unit:
 
     def tell(self, event: Event) -> None:
         self._units.tell(event, getattr(self.latest, "route", None))
+
+    def note_reply(self) -> None:
+        if self.unanswered:
+            self.unanswered.popleft()
+
+    def may_be_behind_by(self, now: float, forget: float) -> int:
+        """How many replies it may still owe, even if a silence has let the arbiter take them for lost."""
+        while self.unanswered and now > self.unanswered[0] + forget:
+            self.unanswered.popleft()
+        return len(self.unanswered)
 
     def missed(self, request: Request, now: float) -> None:
         """Note that a request had no reply. A single one may have been lost, and is not worth telling."""

@@ -14,6 +14,7 @@ from sgcan.modes.modbus.path import Path
 from sgcan.modes.modbus.request import Failure
 from sgcan.modes.modbus.unit import Units
 from sgcan.modes.one_port import next_beat
+from sgcan.modes.sources.doubt import Doubt
 from sgcan.profile.sources import ModbusSourceSettings
 from sgcan.signals import no_value
 from sgcan.signals.maps.points import Block, Point
@@ -28,18 +29,18 @@ _INVALID = NoValue("invalid", "its raw value is in its row's `invalid`")
 
 
 class _Read(Forwarded):
-    """One request of a poll. `done` is given its reply or its failure, the time, and when that arrived."""
+    """One request of a poll. `done` gets it, its reply or failure, the time, and when that arrived."""
 
     is_muted = True
-    done: Callable[[bytes | Failure, float, float], None]
+    done: Callable[["_Read", bytes | Failure, float, float], None]
 
     def answer(self, reply: bytes | None, now: float, arrived_at: float) -> None:
         super().answer(reply, now, arrived_at)
-        self.done(reply or ends.TIMEOUT, now, arrived_at)
+        self.done(self, reply or ends.TIMEOUT, now, arrived_at)
 
     def fail(self, failure: Failure, now: float) -> None:
         super().fail(failure, now)
-        self.done(failure, now, now)
+        self.done(self, failure, now, now)
 
 
 class _Turns:
@@ -81,6 +82,7 @@ class Poller(Dispatcher):
         self._poll_at = -math.inf
         self._misses = 1  # Polls in a row with no reply. From 2 on, its unit is silent.
         self._next = self._left = 0  # The block to read next, and how many this poll has yet to read.
+        self._doubt = Doubt([(block.table, _reply_bytes(block)) for block in self._blocks])
         self._refused: dict[int, str] = {}  # By block: what was logged of its exception.
 
     def serve(self, paths: list[Path]) -> None:
@@ -112,6 +114,8 @@ class Poller(Dispatcher):
             return
         if not (self._left and self._path.target.reachable):
             return self._end_poll(now)
+        if now < self._doubt.rests_until:
+            return self.wake(self._doubt.rests_until)
         of_all, of_silent = self._turns
         if not ((self._misses < 2 or of_silent.take(self)) and of_all.take(self)):
             return
@@ -121,8 +125,13 @@ class Poller(Dispatcher):
         request.done, request.fresh_since = self._take, now  # The reply to an earlier poll will not do.
         self._master.ask(request, now)
 
-    def _take(self, reply: bytes | Failure, now: float, arrived_at: float) -> None:
+    def _take(self, request: _Read, reply: bytes | Failure, now: float, arrived_at: float) -> None:
         number, block = self._next, self._blocks[self._next]
+        port = self._path.target
+        if not port.framing.has_transaction_ids and self._doubt.must_ask_again(
+            number, request, port.units[request.unit], now
+        ):
+            return self.later(self._go_on)
         self._next, self._left = (number + 1) % len(self._blocks), self._left - 1
         if isinstance(reply, Failure) or (reply[1] & rtu.EXCEPTION and reply[2] in _NOT_NOW):
             # The values stay until they are stale. The next poll begins with the next block, since some
@@ -159,13 +168,20 @@ class Poller(Dispatcher):
         self._store.put(((point.name, NoValue("exception", why)) for point in block.points), arrived_at)
         if self._refused.get(number) != why:
             self._refused[number] = why
-            self.tell(LogWarning(f"{why}; remove the rows that it lacks, or lower `max_registers`"))
+            self.tell(
+                LogWarning(f"{why}; if that lasts, remove the rows that it lacks, or lower `max_registers`")
+            )
+
+
+def _reply_bytes(block: Block) -> int:
+    count = block.end - block.address
+    return (count + 7) // 8 if block.table.has_bits else 2 * count
 
 
 def _registers(block: Block, data: bytes) -> list[int] | None:
     """With strict_replies = false, a reply may have any size."""
     count = block.end - block.address
-    if len(data) != ((count + 7) // 8 if block.table.has_bits else 2 * count):
+    if len(data) != _reply_bytes(block):
         return None
     if block.table.has_bits:
         return [data[at // 8] >> at % 8 & 1 for at in range(count)]

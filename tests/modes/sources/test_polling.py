@@ -1,5 +1,7 @@
+import random
+
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.modes.modbus.site import GATEWAY, PORTS, TCP, reply_to
@@ -173,20 +175,32 @@ def test_after_any_outages_and_reloads_every_unit_is_polled_again(steps):
     assert [plant.values(now + 60, f"u{n}")["soc"] for n in range(1, 10)] == [2] * 9
 
 
-@given(st.integers(0, 8), st.none() | st.floats(0.5, 20))
-def test_a_late_or_lost_reply_gives_no_row_anothers_value(tmp_path_factory, number, delay):
-    """For a second stall while the unit still owes replies, see docs/limits.md."""
-    path = tmp_path_factory.getbasetemp() / "alike.csv"
-    path.write_text("name,table,address\nA,holding,1\nB,holding,5\nC,holding,9")
-    plant, replies = Site(source("bms", "line", "modbus", f'map = "{path}"')), []
-    delays = iter([0.01] * number + [delay])
-    for step in range(600):
-        said = plant.wait(now := step / 10)
+def rows_of_one_size(folder, delays, seconds):
+    """What is served, every 50 ms, of a unit that answers one request after another. None loses a reply."""
+    (folder / "alike.csv").write_text("name,table,address\nA,holding,1\nB,holding,5\nC,holding,9")
+    plant, replies, free_at = Site(source("bms", "line", "modbus", f'map = "{folder}/alike.csv"')), [], 0
+    for step in range(20 * seconds):
+        said = plant.wait(now := step / 20)
         if replies and replies[0][0] <= now:
             said += plant.rtu("line", replies.pop(0)[1], now)
-        replies += [(now + d, reply_to(each.split()[1])) for each in said if (d := next(delays, 0.01))]
-        found = plant.values(now).values()
-        assert all(
-            isinstance(value, str) or value == right for value, right in zip(found, (1, 5, 9), strict=True)
-        )
-    assert [*found] == [1, 5, 9]
+        for request in said:
+            if delay := next(delays, 0.03):
+                replies.append((free_at := max(free_at, now) + delay, reply_to(request.split()[1])))
+        yield from zip(plant.values(now).values(), (1, 5, 9), strict=True)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.sampled_from([0.03, 0.1, 0.9, 1.3, 1.3, 2.6, 9, None]), max_size=12))
+@example([0.03] * 3 + [1.3, 0.1, 1.3] + [0.1] * 9)
+@example([None] * 25)
+def test_no_stalls_or_losses_give_a_row_anothers_value_and_all_values_return(tmp_path_factory, delays):
+    seconds = int(sum(each or 1.3 for each in delays)) + 40  # The arbiter may wait for `forget_ms`.
+    served = list(rows_of_one_size(tmp_path_factory.getbasetemp(), iter(delays), seconds))
+    assert all(isinstance(value, str) or value == right for value, right in served)
+    assert served[-3:] == [(1, 1), (5, 5), (9, 9)]
+
+
+def test_a_unit_that_keeps_stalling_gives_right_values_or_none(tmp_path):
+    chance = random.Random(1)
+    served = set(rows_of_one_size(tmp_path, iter(lambda: chance.choice([0.03, 1.3, 2.6]), None), 1800))
+    assert {pair for pair in served if not isinstance(pair[0], str)} == {(1, 1), (5, 5), (9, 9)}
