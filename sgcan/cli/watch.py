@@ -123,7 +123,7 @@ def notes_on_source(name: str, source: Status) -> Iterator[str]:
         yield f"{name}: {source['error']}"
     if unmatched := source.get("unmatched"):
         age = f"{unmatched['age_ms'] / 1000:.1f} s ago"
-        yield f"{name}: the last line that did not match, {age}: {unmatched['line']}"
+        yield f"{name}: the last line that was dropped ({unmatched['reason']}), {age}: {unmatched['line']}"
 
 
 def _entry_row(route: str, entry: Status) -> tuple[object, ...]:

@@ -35,8 +35,9 @@ class RunningSource(NamedTuple):
     def status(self) -> dict[str, Any]:
         machine = self.driver.machine if self.driver else None
         if isinstance(machine, LineListener) and machine.unmatched:
-            line, arrived_at = machine.unmatched
-            return {"unmatched": {"line": readable(line), "age_ms": age_ms(arrived_at, monotonic())}}
+            line, reason, arrived_at = machine.unmatched
+            age = age_ms(arrived_at, monotonic())
+            return {"unmatched": {"line": readable(line), "reason": reason.value, "age_ms": age}}
         return machine.status() if machine else {}
 
 

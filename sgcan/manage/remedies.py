@@ -138,9 +138,10 @@ ADVICE = {
     ),
     Reason.INCOMPLETE: Advice(
         "The bytes or segments of a message that lacks a part, or unread input of a closed connection",
-        "If it was part of a stream, such as a CNC's program, send all of that again",
+        "If it was part of a stream, such as a CNC's program, send all of that again. "
+        "For a source, check `delimiter`",
         "残缺消息的字节或分段，或 sgcan 关闭连接时尚未读取的数据",
-        "如果它是数据流（如数控程序）的一部分，请重新发送全部内容",
+        "如果它是数据流（如数控程序）的一部分，请重新发送全部内容；对信号源，请检查 `delimiter`",
     ),
     Reason.MISSED_GAP: Advice(
         "The bytes of tagged frames that sgcan read too late to see the gaps between them",

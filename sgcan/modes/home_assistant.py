@@ -20,7 +20,7 @@ _CLASSES = [
     ("power", "W mW kW MW", ""),
     ("apparent_power", "VA kVA", ""),
     ("reactive_power", "var kvar", ""),
-    ("energy_storage", "Wh kWh MWh", "capacity|remain|stored|available|rated|容量|剩余"),
+    ("energy_storage", "Wh kWh MWh", "capacity|remain|^rest|stored|available|rated|容量|剩余"),
     ("energy", "Wh kWh MWh", ""),
     ("frequency", "Hz kHz", ""),
     ("temperature", "°C °F K", ""),
@@ -30,7 +30,7 @@ _CLASSES = [
     ("speed", "m/s km/h kn mph", ""),
     ("duration", "ms s min h", ""),
     ("volume_flow_rate", "m³/h L/h L/min", ""),
-    ("battery", "%", r"(?<![a-z])soc(?![a-z])|state.?of.?charge"),
+    ("battery", "%", r"(?<![a-z])soc(?![a-z])|charge"),
     ("humidity", "%", "humid|湿度"),
 ]
 _MAY_FALL = r"(?<![a-z])net(?![a-z])|balance"  # An energy that is no meter's reading.

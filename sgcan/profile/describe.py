@@ -151,9 +151,7 @@ def warnings(profile: Profile) -> Iterator[str]:
         if isinstance(route, RawSettings | TransparentSettings):
             yield from (f"route {name}: {text}" for text in _about_delimiter(route, profile))
         if isinstance(route, CyclicSettings):
-            yield from (
-                f"route {name}: {text}" for text in (*route.dbc.warnings, *sender_rules.other_units(route))
-            )
+            yield from (f"route {name}: {text}" for text in sender_rules.warnings(route))
         if isinstance(route, RegistersSettings):
             bus = profile.ports[route.source.port]
             yield from (f"route {name}: {text}" for text in register_warnings.about(route, bus))

@@ -175,7 +175,13 @@ class ReadEntry(Entry):
     word_order: _WordOrder = None
     byte_order: _ByteOrder = None
     stale_ms: Annotated[
-        Number | None, doc("Overrides the route's", "数据过期时间", ge=1, le=LONGEST_STALE_MS)
+        Number | None,
+        doc(
+            "Overrides the route's. With a named source, it can only be shorter",
+            "数据过期时间",
+            ge=1,
+            le=LONGEST_STALE_MS,
+        ),
     ] = None
     invalid: Annotated[
         RawValues, doc("More raw values that mean [no value](register-entries.md#codes)", "无效的原始值")

@@ -57,11 +57,13 @@ def encoder(entry: MessageKeys, variable: Iterable[str], dbc: Dbc | None) -> Enc
     _check_computed(entry, counter, checksum)
     fixed = int.from_bytes(_other_bits(entry, message), "little") & ~taken
     fixed |= sum(slot.bits(raw) for slot, raw in constants.items())
+    multiplexers = {signal for each in signals.values() for signal, _ in each.multiplexer_values}
+    selector = fixed & sum(signal.mask for signal in multiplexers & raws.keys())
     if entry.can_id is not None:
         message = message._replace(
             can_id=entry.can_id, extended=message.extended or entry.can_id > MAX_STANDARD_ID
         )
-    return Encoder(message, fixed, changing, counter, checksum, entry.checksum_type or "")
+    return Encoder(message, fixed, changing, counter, checksum, entry.checksum_type or "", selector)
 
 
 def _looked_up(name: str, dbc: Dbc | None) -> tuple[Message, dict[str, DbcSignal]]:
@@ -84,7 +86,7 @@ def _looked_up(name: str, dbc: Dbc | None) -> tuple[Message, dict[str, DbcSignal
 
 
 def _raw(slot: Slot, value: float | str) -> float:
-    """Of a constant. With a label, or as the all ones of "not available", it may be outside the range."""
+    """Of a constant. With a label, or as J1939's "not available", it may be outside the range."""
     name, labels, (lowest, highest) = slot.signal.name, slot.described.labels, slot.signal.raw_range
     if isinstance(value, str):
         by_label = {label: raw for raw, label in labels if lowest <= raw <= highest}
@@ -93,9 +95,17 @@ def _raw(slot: Slot, value: float | str) -> float:
             raise BadEntry("constants", f'{name} has no label "{value[:100]}"; {remedy}')
         return by_label[value]
     raw = slot.raw(value)
-    is_code = lowest <= raw <= highest and (raw == (1 << slot.signal.bits) - 1 or raw in dict(labels))
+    is_all_ones = raw == (1 << slot.signal.bits) - 1 and slot.described.message.extended
+    is_code = lowest <= raw <= highest and (is_all_ones or raw in dict(labels))
     if not (slot.lowest <= raw <= slot.highest or is_code):
         raise BadEntry("constants", slot.cannot_be(value))
+    if (
+        abs((nearest := slot.signal.physical(raw)) - value) > abs(slot.signal.factor) / 100
+        and not slot.signal.is_float
+    ):
+        raise BadEntry(
+            "constants", f"{name} cannot be {value:.10g}; the nearest that it can be is {nearest:.10g}"
+        )
     return raw
 
 

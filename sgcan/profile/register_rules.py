@@ -51,6 +51,10 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
         for name in _given(route, "dbc", "j1939_address", *(() if for_masters else ("filter",))):
             remedy = "move it there" if isinstance(source, CanSourceSettings) else "remove it"
             yield Mistake((*at, name), f"this is a key of a source on CAN; {remedy}")
+        times = {(*at, "read", index_in_list(n)): entry.stale_ms for n, entry in enumerate(route.read)}
+        for key, stale_ms in (times | {at: route.stale_ms}).items():
+            if stale_ms and stale_ms > round(source.stale * 1000, 6):
+                yield Mistake((*key, "stale_ms"), "no value outlives its source's `stale_ms`; raise that")
     if not isinstance(masters, CanSettings):
         for name in route.model_fields_set & {"frame_type", "first_counter", "segment_timeout_ms"}:
             remedy = "move it into the entries" if name == "frame_type" else "remove it"
@@ -182,7 +186,8 @@ def _check_format(at: Key, entry: ReadEntry, source: SourceSettings) -> list[Mis
     else:
         exact = (Fraction(str(value or 0)) - Fraction(str(entry.offset))) / Fraction(str(entry.scale))
         fits = value is None or (value in (0, 1) if entry.is_flag else entry.data_type.holds(exact))
-    return [] if fits else [Mistake((*at, "value"), "this does not fit its `type`; change one of the two")]
+        fits &= value is None or entry.data_type.is_float or exact.denominator == 1
+    return [] if fits else [Mistake((*at, "value"), "this does not fit its `type` and `scale`; change one")]
 
 
 def _check_age(at: Key, entry: ReadEntry, route: RegistersSettings) -> Mistakes:

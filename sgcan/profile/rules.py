@@ -75,7 +75,8 @@ def mistakes(
     for check in (
         modbus_rules.check_shared_ports,
         register_rules.check_j1939_addresses,
-        sender_rules.check_topics,
+        source_rules.check_polls,
+        sender_rules.check_clashes,
         _check_xon_xoff,
         _check_rfc2217_alone,
         _check_relay_loops,

@@ -1,10 +1,11 @@
 """Checks that a `publish` or `cyclic` route fits its port, its source and the other routes."""
 
+import contextlib
 from collections.abc import Hashable, Iterator, Mapping
 
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.messages import BadEntry
-from sgcan.profile.ports import CanSettings, MqttSettings, PortSettings
+from sgcan.profile.ports import CanSettings, MqttSettings, PortSettings, medium_of
 from sgcan.profile.routes import RouteSettings
 from sgcan.profile.signal_routes import CyclicSettings, PublishSettings
 from sgcan.profile.source_rules import check_names
@@ -69,21 +70,33 @@ def _check_cyclic(at: Key, route: CyclicSettings, bus: PortSettings) -> Mistakes
             yield Mistake((*key, bad.key), str(bad))
 
 
-def check_topics(routes: Mapping[str, RouteSettings], ports: Mapping[str, PortSettings]) -> Mistakes:
-    owners: dict[Hashable, str] = {}
+def check_clashes(routes: Mapping[str, RouteSettings], ports: Mapping[str, PortSettings]) -> Mistakes:
+    """A topic or a message that has two contents in turn is wrong half of the time."""
+    owners: dict[Hashable, Key] = {}
     for name, route in routes.items():
-        if isinstance(route, PublishSettings) and (topic := route.topic_on(port := ports[route.between[0]])):
-            owner = owners.setdefault((port.address, topic), name)
-            if owner != name:
-                yield Mistake(
-                    ("routes", name, "between"), f'route "{owner}" publishes on {topic} too; join the two'
-                )
+        for key, what, claim in _claims(("routes", name), route, ports[route.ports[0]]):
+            if (owner := owners.setdefault(claim, key)) != key:
+                yield Mistake(key, f'route "{owner[1]}" sends {what} already; keep only one')
 
 
-def other_units(route: CyclicSettings) -> Iterator[str]:
-    """Warnings, since no value is converted from one engineering unit to another."""
+def _claims(at: Key, route: RouteSettings, port: PortSettings) -> Iterator[tuple[Key, str, Hashable]]:
+    if isinstance(route, PublishSettings) and (topic := route.topic_on(port)):
+        yield (*at, "between"), f"on {topic}", (port.address, topic)
+    if not isinstance(route, CyclicSettings):
+        return
+    for number, entry in enumerate(route.send):
+        with contextlib.suppress(BadEntry):
+            message, selector = (encoder := route.encoder_of(entry)).message, encoder.multiplexer_bits
+            claim = medium_of(port), message.can_id, message.extended, selector
+            yield (*at, "send", index_in_list(number)), message.name, claim
+
+
+def warnings(route: CyclicSettings) -> Iterator[str]:
+    yield from route.dbc.warnings
     for entry in route.send:
         for slot, name in zip(route.encoder_of(entry).slots, entry.signals.values(), strict=True):
             ours, theirs = route.source.signals[name].unit, slot.described.unit
             if ours and theirs and units.usual(ours) != units.usual(theirs):
                 yield f"{name} is in {ours}, and {slot.described.name} in {theirs}; it is not converted"
+            if not slot.described.limits and slot.signal.bits > 1:
+                yield f"{slot.described.name} has no range in the DBC file, so any value that fits is sent"

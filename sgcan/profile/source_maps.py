@@ -97,6 +97,8 @@ def _parse(raw: bytes, name: str) -> MapFile:
             raise MapError("\n".join(notes.mistakes.texts()))
     except MapError as error:
         first_lines = "; ".join(line.strip() for line in str(error).splitlines()[:4])
-        return MapFile(name, _digest(raw), f"{first_lines} (`sgcan map` turns a sheet into a clean map)")
+        return MapFile(
+            name, _digest(raw), f"{first_lines} (`sgcan map` takes such options, and writes a clean map)"
+        )
     facts = [] if is_ours else [f"{name}: {fact}" for fact in notes.facts.values()]
     return MapFile(name, _digest(raw), "", points, [*facts, *notes.warnings.texts(), *notes.left_out()])

@@ -1,15 +1,17 @@
 """Checks that a source fits its port and its own files, and that its routes name signals that it has."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from sgcan.profile import dbc_file, delimiter
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.ports import CanSettings, PortSettings, TcpClientSettings
 from sgcan.profile.register_layout import why_unreadable
+from sgcan.profile.routes import RouteSettings
 from sgcan.profile.sources import (
     CanSourceSettings,
     LineSourceSettings,
     ModbusSourceSettings,
+    SourceRoute,
     SourceSettings,
     TextSourceSettings,
 )
@@ -113,3 +115,13 @@ def warnings(source: SourceSettings) -> Iterator[str]:
             why = why_unreadable(source.dbc.signals[left_out[0]], "")
             more = f" and {len(left_out) - 1} more" if left_out[1:] else ""
             yield f"{left_out[0]}{more} cannot be read: {why}"
+
+
+def check_polls(routes: Mapping[str, RouteSettings], _: Mapping[str, PortSettings]) -> Mistakes:
+    owners: dict[str, str] = {}
+    for name, route in routes.items():
+        if isinstance(route, SourceRoute) and getattr(route.source, "poll", None):
+            owner = owners.setdefault(route.source.port, name)
+            if owner != name:
+                why = "a line does not say which poll it answers; give each device its own port"
+                yield Mistake(("routes", name, "poll"), f'"{owner}" polls this port too, and {why}')

@@ -26,7 +26,7 @@ from sgcan.profile.fields import (
 from sgcan.profile.filter import Filter
 from sgcan.profile.ports import HOUR_MS, PortSettings, TcpClientSettings
 from sgcan.signals import faults, nmea0183
-from sgcan.signals.layout import J1939, DbcSignal
+from sgcan.signals.layout import DbcSignal
 from sgcan.signals.maps.points import Block, Point, blocks_for, most_in_a_read
 from sgcan.signals.patterns import Pattern, split
 from sgcan.signals.selection import CanWanted
@@ -308,7 +308,7 @@ class CanSourceSettings(SourceSettings):
     def signals(self) -> dict[str, Wanted]:
         """Those that can be read."""
         found = [*map(self._readable, self.dbc.signals.values() if self.dbc else ())]
-        if self.j1939 or any(each and each.protocol == J1939 for each in found):
+        if self.j1939:
             found += map(self._readable, faults.SIGNALS.values())
         return {each.name: each for each in found if each}
 

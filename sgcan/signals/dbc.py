@@ -28,6 +28,7 @@ class _Signal:
     mark: str = ""  # Such as `M` for a multiplexer, or `m3`.
     unit: str = ""
     limits: tuple[float, float] | None = None
+    has_reversed_range: bool = False
     long_name: str = ""
     labels: tuple[tuple[float, str], ...] = ()
     selected_by: dict[str, tuple[range, ...]] = field(default_factory=dict)  # From SG_MUL_VAL_.
@@ -156,6 +157,7 @@ class _Reader:
             self._warn("a number in the range is too large", f"{message}.{name} is read with no range")
         elif low < high:
             signal.limits = low, high
+        signal.has_reversed_range = low > high
         if not parts["receivers"]:
             self._warn("a signal has no receiver", f"{message}.{name} is read all the same")
         self._check_name(name)
@@ -222,6 +224,11 @@ def _described(
     known = (_PROTOCOLS.get(each.upper().replace(" ", "")) for each in protocols)
     multiplexers = [signal for signal in message.signals if signal.mark.endswith("M")]
     selections = [_selection(signal, multiplexers) for signal in message.signals]
+    reversed_ranges = (
+        f"the range of {each.layout.name} has its maximum first; swap the two"
+        for each in message.signals
+        if each.has_reversed_range
+    )
     described = Message(
         _name(message.attributes.get("SystemMessageLongSymbol", ""), message.name),
         message.number & max_id(True),
@@ -230,7 +237,7 @@ def _described(
         protocol=next(filter(None, known), "") if extended else "",
         cycle_ms=_number(cycle) or None if re.fullmatch(NUMBER, cycle) else None,
         layouts=len({tuple(each.items()) for each in selections if each}) or 1,
-        flaw=message.flaw,
+        flaw=message.flaw or next(reversed_ranges, ""),
     )
     signals = []
     for signal, selection in zip(message.signals, selections, strict=True):

@@ -67,6 +67,7 @@ class Encoder(NamedTuple):
     counter: Slot | None = None
     checksum: Signal | None = None
     checksum_type: str = ""
+    multiplexer_bits: int = 0  # Those of `fixed`.
 
     def content(self, values: Sequence[float | Fraction]) -> int:
         """The data with a value in each slot, and as yet no counter or checksum. Raises Misfit."""

@@ -37,9 +37,14 @@ def _number(field: object) -> float:
 def _degrees(field: str, side: str, sides: str, most: int) -> float:
     from pynmea2 import dm_to_sd
 
-    if not field or len(side) != 1 or (degrees := dm_to_sd(field)) > most:
+    if not re.fullmatch(r"\d+[0-5]\d\.\d+", field) or len(side) != 1 or (degrees := dm_to_sd(field)) > most:
         raise ValueError(field)
     return round(float(degrees), 9) * (1, -1)[sides.index(side)]
+
+
+def _with_letter(field: str, unit_field: str, letter: str) -> Callable[[Sentence], Value]:
+    """Some devices print feet or Fahrenheit, against the standard."""
+    return lambda s: _number(getattr(s, field)) if getattr(s, unit_field) in (letter, "") else EMPTY
 
 
 def _wind(reference: str) -> dict[str, _Signal]:
@@ -63,7 +68,7 @@ _POSITION = {
 SENTENCES = {
     "GGA": _POSITION
     | {
-        "altitude": _Signal("altitude", "m"),
+        "altitude": _Signal(_with_letter("altitude", "altitude_units", "M"), "m"),
         "hdop": _Signal("horizontal_dil"),
         "quality": _Signal("gps_qual", needs_fix=False),
         "satellites": _Signal("num_sats", needs_fix=False),
@@ -84,11 +89,11 @@ SENTENCES = {
     "VHW": {"speed": _Signal("water_speed_knots", "kn")},
     "DBT": {"depth": _Signal("depth_meters", "m")},
     "DPT": {"depth": _Signal("depth", "m"), "offset": _Signal("offset", "m")},
-    "MTW": {"temperature": _Signal("temperature", "°C")},
+    "MTW": {"temperature": _Signal(_with_letter("temperature", "units", "C"), "°C")},
     "MWV": _wind("R") | _wind("T"),
     "MDA": {
         "pressure": _Signal("b_pressure_bar", "bar"),
-        "temperature": _Signal("air_temp", "°C"),
+        "temperature": _Signal(_with_letter("air_temp", "a_celsius", "C"), "°C"),
         "humidity": _Signal("rel_humidity", "%"),
     },
 }

@@ -113,14 +113,14 @@ def _decimal_marks(tokens: list[_Token]) -> bytes:
 
 
 def _number(marks: bytes, after: _Token) -> bytes:
-    """All of a number. It does not match if a part would be left over, as of 1,234.5 or 450.38-."""
+    """All of a number. It does not match if a part would be left over, as of 1,234.5, 12:30 or 450.38-."""
     next_byte = after.part[:1] if isinstance(after.part, bytes) else b""
     mark = b"[%b]" % marks if marks else b"(?!)"
     last_point = rb"|\." if b"." in marks and next_byte != b"." else b""
     exponent = rb"(?:[Ee][-+]?\d++)?" if next_byte.upper() != b"E" else b""
     is_text_next = isinstance(after.part, Field) and not after.part.is_number
     digits = rb"(?:\d++(?:%b\d++%b)?|%b\d++)" % (mark, last_point, mark)
-    return rb"(?>[-+]?\s*+%b%b)(?!%b\d%b)" % (digits, exponent, mark, b"|-" * is_text_next)
+    return rb"(?>[-+]?\s*+%b%b)(?!%b\d%b)" % (digits, exponent, mark, rb"|-|[^\w\s]\d" * is_text_next)
 
 
 def _text(after: _Token, is_skipped: bool) -> bytes:

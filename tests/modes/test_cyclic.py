@@ -5,6 +5,7 @@ from sgcan.contract.events import Send
 from sgcan.modes.cyclic import CyclicMode
 from sgcan.modes.one_port import PortState
 from sgcan.profile import describe
+from tests.modes.registers.test_messages import DBC
 from tests.modes.sources.site import UP, Site, source
 from tools.rig import texts
 
@@ -22,9 +23,9 @@ STATE = (
 
 
 class Inverter(Site):
-    def __init__(self, *entries, text=BMS, between="bus bms"):
+    def __init__(self, *entries, text=BMS, between="bus bms", dbc="preset:inverter.dbc"):
         send = ", ".join(f"{{ {entry} }}" for entry in entries)
-        super().__init__(text, f'{between} mode = "cyclic", dbc = "preset:inverter.dbc", send = [{send}]')
+        super().__init__(text, f'{between} mode = "cyclic", dbc = "{dbc}", send = [{send}]')
         self.mode = CyclicMode(self.profile.routes["bus-bms"], self.signals["bms"])
         self.mode.follow(UP, 1)
 
@@ -107,3 +108,15 @@ def test_check_warns_of_another_unit_but_not_of_another_spelling():
     assert [text for text in describe.warnings(plant.profile) if "route bus-bms" in text] == [
         "route bus-bms: amps is in mA, and Limits.ChargeAmps in A; it is not converted"
     ]
+
+
+def test_a_message_has_one_entry_unless_its_id_or_multiplexer_differs(tmp_path):
+    with pytest.raises(ProfileError, match=r"send\[1\]: route .bus-bms. sends Limits already"):
+        Inverter(LIMITS, LIMITS.replace("Modules = 1", "Modules = 2"))
+    assert len(Inverter(LIMITS, f"{LIMITS}, can_id = 0x620").mode.status()["messages"]) == 2
+    (tmp_path / "x.dbc").write_text(DBC)
+    entry = (
+        'message = "Paged", period_ms = 9, constants = {{ Page = {}, Count = 0 }}, signals = {{ {} = "soc" }}'
+    )
+    plant = Inverter(entry.format(0, "A"), entry.format(1, "B"), dbc=tmp_path / "x.dbc")
+    assert "Paged.B has no range in the DBC file" in [*describe.warnings(plant.profile)][-1]

@@ -14,6 +14,7 @@ from tests.profile.test_released import ODD
 from tools.rig import VIRTUAL, profile
 
 SCALE = source("scale", "line", "text", 'patterns = ["ST,GS,{weight}kg"]')
+POLLED = SCALE.replace("] }", '], poll = "P" }')
 MAP = "name,table,address,type,unit\ncharge_limit,holding,0,uint32,V\n"
 
 
@@ -83,13 +84,20 @@ def read(of, entry, keys=""):
             ['lan device mode = "modbus-gateway"'],
             'bms.slave_protocol: "lan-device" speaks rtu',
         ),
+        (
+            POLLED + POLLED.replace("scale", "other"),
+            [],
+            'sources.other.poll: source "scale" polls this port too',
+        ),
+        (SCALE, [read("scale", 'signal = "weight"', ", stale_ms = 2001")], "no value outlives its source's"),
+        (SCALE, [read("scale", 'signal = "weight", stale_ms = 2001')], "read[0].stale_ms: no value outlives"),
         (bms(", unit = 0"), [], "no slave answers unit 0"),
         (bms(", max_registers = 1"), [], "charge_limit has 2 registers, and must come in one reply"),
         (bms(", connect_delay_ms = 5"), [], "this is for a tcp-client port"),
         (bms(", first_counter = 1"), [], "this key is for CAN"),
         (bms().replace("m.csv", "none.csv"), [], "none.csv: cannot be read"),
         (bms().replace("m.csv", "/dev/zero"), [], "not a regular file"),
-        (bms().replace("m.csv", "vendor.csv"), [], "`sgcan map` turns a sheet into a clean map"),
+        (bms().replace("m.csv", "vendor.csv"), [], "`sgcan map` takes such options, and writes a clean map"),
         (source("ecu", "bus", "can"), [], "it has no signals; add `dbc`"),
         (ecu(", source = 0"), [], "this needs j1939 = true"),
         (ecu(", j1939_address = 9"), [read("bus", "can_id = 1", ", j1939_address = 9")], "ecu.j1939_address"),

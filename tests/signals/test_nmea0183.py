@@ -62,9 +62,16 @@ def test_with_no_real_fix_only_the_quality_and_the_satellites_stay(quality):
     assert [*found.values()] == ["no-fix"] * 4 + [quality, 3]
 
 
-@pytest.mark.parametrize("latitude", [",", "4807.038,", "4807.038,X", "9907.0,N", "nan,N"])
+@pytest.mark.parametrize("latitude", [",", "4807.038,", "4807.038,X", "9907.0,N", "4861.0,N", "nan,N"])
 def test_an_empty_or_odd_position_is_not_the_equator(latitude):
     assert read(f"GPGLL,{latitude},01131.000,E,123519,A")["latitude"] == "not-available"
+
+
+def test_a_number_in_another_unit_is_no_value():
+    assert [read(f"YXMTW,70.0,{letter}")["temperature"] for letter in "CF"] == [70, "not-available"]
+    assert (
+        read("GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9,545.4,F,46.9,M,,")["altitude"] == "not-available"
+    )
 
 
 def test_the_two_winds_are_kept_apart_and_given_in_knots():

@@ -59,7 +59,7 @@ def test_a_line_gives_its_values(pattern, line, values):
         ("{a} {b}", b"1234"),
         ("{a}{b}", b"1.2.3"),
         ("{a},{b}", b"1,5,2"),
-        ("{w} {}", b"1,234.5 kg"),
+        *(("{w} {}", line) for line in (b"1,234.5 kg", b"1'234.5 kg", b"12:30:05", b"02/01/27")),
         ("{w} {u:text}", b"450.38-kg"),
         ("ST,{},{w}kg", b"ST,GS,1,234.5kg"),
         ("{},{t},{}", b"A,ERR,55,7"),

@@ -14,7 +14,8 @@ from sgcan.signals.no_value import NoValue
 from sgcan.signals.store import Store
 
 LONGEST_LINE = 1024
-NO_MATCH = NoValue("no-match", "a later line matched no pattern, or was not whole")
+_NO_MATCH = NoValue("no-match", "a later line matched no pattern")
+_INCOMPLETE = NoValue("incomplete", "a later line was damaged, had no end, or came right after connecting")
 _MOST_PEERS = 256
 _TIMEOUT_S = 1.0  # After this silence, a line with no end is dropped.
 _LONGEST_PAUSE_S = 0.25  # After this silence, the first byte that is heard begins a line.
@@ -35,7 +36,7 @@ class LineListener(OnePortMode):
 
     def __init__(self, settings: LineSourceSettings, traits: PortTraits) -> None:
         self.source, self._settings, self._traits = Store(settings.signals), settings, traits
-        self.unmatched: tuple[bytes, float] | None = None  # The latest such line, and when it arrived.
+        self.unmatched: tuple[bytes, Reason, float] | None = None  # The latest line that was dropped.
         self._split = re.compile(re.escape(settings.delimiter or b"") or rb"[\r\n]+").split
         self._arriving: dict[Peer, _Arriving] = {}
         self._poll_at = math.inf
@@ -44,7 +45,7 @@ class LineListener(OnePortMode):
         """Keep a line's values, or say why it is dropped."""
         raise NotImplementedError
 
-    def _lose_line(self, arrived_at: float) -> None:
+    def _lose_line(self, reason: Reason, arrived_at: float) -> None:
         """Called for each line that is dropped."""
 
     def hear(self, data: bytes, now: float, peer: Peer, arrived_at: float) -> list[Event]:
@@ -73,15 +74,15 @@ class LineListener(OnePortMode):
 
     def _drop(self, line: bytes, reason: Reason, arrived_at: float) -> list[Event]:
         if reason is not Reason.FILTERED:
-            self._lose_line(arrived_at)
-            self.unmatched = line[:LONGEST_LINE], arrived_at
+            self._lose_line(reason, arrived_at)
+            self.unmatched = line[:LONGEST_LINE], reason, arrived_at
         return [Drop(reason, data=line)]
 
     def damaged(self, side: int, now: float) -> list[Event]:
         arriving = self._arriving.setdefault(ONLY_PEER, _Arriving())
         arriving.has_hole = True
         self._await_end(arriving, now)
-        self._lose_line(now)
+        self._lose_line(Reason.DAMAGED, now)
         return []
 
     def joined_mid_message(self, peer: Peer) -> None:
@@ -129,9 +130,9 @@ class TextListener(LineListener):
                 return None
         return Reason.NO_MATCH
 
-    def _lose_line(self, arrived_at: float) -> None:
+    def _lose_line(self, reason: Reason, arrived_at: float) -> None:
         """It may have said "overload"."""
-        self.source.take_away(NO_MATCH, arrived_at)
+        self.source.take_away(_NO_MATCH if reason is Reason.NO_MATCH else _INCOMPLETE, arrived_at)
 
 
 class NmeaListener(LineListener):

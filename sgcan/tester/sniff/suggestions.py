@@ -18,6 +18,7 @@ _PIECE = re.compile(
     rb"|(?P<spaces>\s+)|.",
     re.DOTALL,
 )
+_ODD_NUMBER = re.compile(rb"\d-(?! *\d)|\d[,']\d{3}\.\d")  # With a minus behind it, or grouped thousands.
 _DECIMAL_COMMA = re.compile(rb"(?<=\d),(?=\d)")
 
 
@@ -37,6 +38,8 @@ def are_nmea(lines: list[bytes]) -> bool:
 
 def patterns_for(lines: list[bytes]) -> list[str]:
     """For the commonest kinds of line. No two share a signal, since one may be an overload."""
+    if any(map(_ODD_NUMBER.search, lines)):
+        return []
     numbers, found = itertools.count(1), list[str]()
     for line, _ in Counter(lines).most_common():
         if len(found) < _MOST_PATTERNS and all(compiled(each).values_in(line) is None for each in found):

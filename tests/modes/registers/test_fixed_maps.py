@@ -94,6 +94,7 @@ def test_a_keep_alive_is_taken_and_reads_back(keys, at_first):
     ("entries", "message"),
     [
         (["value = 70000"], "does not fit"),
+        (["value = 1.5"], "does not fit"),
         (["value = 2, bit = 0"], "does not fit"),
         (['value = "long", type = "text", length = 2'], "does not fit"),
         (['value = 1, signal = "w"'], "just one of"),

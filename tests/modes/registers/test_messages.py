@@ -33,6 +33,8 @@ BO_ 2348810243 TSC1: 8 N
 BO_ 515 Floats: 4 N
  SG_ Gain : 0|32@1- (1,0) [0|0] "" N
 BO_ 516 Long: 12 N
+BO_ 517 Reversed: 2 N
+ SG_ Volts : 0|16@1+ (0.1,0) [58.4|40] "V" N
 BA_DEF_ BO_ "VFrameFormat" ENUM "StandardCAN","ExtendedCAN","reserved","J1939PG";
 BA_DEF_DEF_ "VFrameFormat" "StandardCAN";
 BA_ "VFrameFormat" BO_ 2348810243 3;
@@ -127,6 +129,9 @@ def test_the_values_of_a_multiplexer_share_a_counter(writing):
         (SUM.replace('"Run"', '"Run", Speed = 0'), "Speed is given twice"),
         (SUM.replace('"Run"', '"Rum"'), 'Mode has no label "Rum"; did you mean "Run"'),
         (SUM.replace('"Run"', "4"), "Mode goes from 0 to 2, and cannot be 4"),
+        (SUM.replace('"Run"', "3"), "Mode goes from 0 to 2, and cannot be 3"),
+        (SUM.replace('"Run"', "1.5"), "Mode cannot be 1.5; the nearest that it can be is 2"),
+        ('message = "Reversed", signals = ["Volts"]', "the range of Volts has its maximum first"),
         (f'{DRIVE}, checksum = "Check"', "write both `checksum`"),
         (SUM.replace('"sum"', '"tsc1"'), "TSC1 has its `counter` in bits 56-59"),
         (

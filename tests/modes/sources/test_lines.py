@@ -39,7 +39,10 @@ def test_an_overload_takes_all_values_away_at_once():
         "exception 0B",
         {"w": "no-match", "tare": "no-match"},
     )
-    assert plant.listeners["scale"].unmatched == (b"OL,GS,+9999.99kg", 1.1) and plant.drops["no-match"] == 1
+    assert (
+        plant.listeners["scale"].unmatched == (b"OL,GS,+9999.99kg", "no-match", 1.1)
+        and plant.drops["no-match"] == 1
+    )
     plant.say(b"ST,GS,1kg\r\n", 1.2)
     assert plant.values(1.2) == {"w": 1, "tare": "no-match"}
 
@@ -69,7 +72,9 @@ def test_a_device_is_asked_each_period_and_not_for_those_that_it_missed():
 BARE = 'patterns = ["{w}"]'
 
 
-@pytest.mark.parametrize(("keys", "line", "first"), [(BARE, b"5\n", "no-match"), (SCALE, b"ST,GS,5kg\n", 5)])
+@pytest.mark.parametrize(
+    ("keys", "line", "first"), [(BARE, b"5\n", "incomplete"), (SCALE, b"ST,GS,5kg\n", 5)]
+)
 def test_a_first_line_that_may_be_a_tail_counts_only_if_its_start_shows(keys, line, first):
     plant = text(keys, "lan")
     for expected in (first, 5):
@@ -99,7 +104,7 @@ def test_neither_half_of_a_line_with_a_hole_is_a_value(hole):
     plant.say(b"7\n12", 1)
     hole(plant)
     plant.say(b"45\n", 2.5)
-    assert plant.values(2.5) == {"w": "no-match"} and set(plant.drops) == {"incomplete"}
+    assert plant.values(2.5) == {"w": "incomplete"} and set(plant.drops) == {"incomplete"}
     plant.say(b"8\n", 2.6)
     assert plant.values(2.6) == {"w": 8}
 
@@ -118,7 +123,7 @@ def test_noise_gives_no_value_and_fills_no_memory(reads):
     plant = text(SCALE, "udp")
     for peer, data in reads:
         plant.say(data * 3, 1, peer)
-    assert set(plant.values(1).values()) <= {"never-heard", "no-match"}
+    assert set(plant.values(1).values()) <= {"never-heard", "no-match", "incomplete"}
     assert all(len(each.data) <= 1024 for each in plant.listeners["scale"]._arriving.values())
 
 

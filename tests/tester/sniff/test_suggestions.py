@@ -16,6 +16,8 @@ from sgcan.tester.sniff import profile_lines, suggestions
         (b'\x02{"a":1,"b":2}\n', [r'\x02{{"a":{value1},"b":{value2}}}']),
         (b"W0012345\n1,2,3\n", ["W{value1}", "{value2},{value3},{value4}"]),
         (b"hello\n", []),
+        (b"  12.5-kg\n  12.5 kg\n", []),
+        (b"1,234.5 lb\n", []),
     ],
 )
 def test_a_pattern_for_each_kind_of_line(sample, patterns):

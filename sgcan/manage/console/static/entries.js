@@ -38,7 +38,7 @@ function signalRows(source, { signals, signal_count: count, unmatched }) {
   ]);
   if (count > rows.length) rows.push([`${source}\nmore`, el("span.soft", {}, t("{} has {} more. sgcan signals shows all.", source, count - rows.length))]);
   if (!unmatched) return rows;
-  const title = el("span", {}, t("The last line that did not match"), el("small", {}, source));
+  const title = el("span", {}, t("The last line that was dropped"), el("small", {}, `${source} · ${unmatched.reason}`));
   return [...rows, [`${source}\nline`, title, el("span", {}, el("div.bytes", {}, unmatched.line), el("small", {}, ageOf(unmatched.age_ms)))]];
 }
 

@@ -66,7 +66,7 @@ const CHINESE = {
   "Add your edits to their version? You will see what changes before it is saved.": "要把您的修改合并到对方的版本吗？保存前会显示更改。",
   Sources: "信号源", Protocol: "协议", Signals: "信号", Signal: "信号", text: "文本", publish: "JSON 发布", cyclic: "周期发送",
   "no-match": "与模板不符", "no-fix": "未定位", "no-reply": "无应答", "port-down": "端口故障", lost: "地址已丢失",
-  "The last line that did not match": "最近一条不匹配的行", "{} has {} more. sgcan signals shows all.": "{} 还有 {} 个信号，可用 sgcan signals 查看全部。",
+  "The last line that was dropped": "最近丢弃的行", incomplete: "行不完整", "{} has {} more. sgcan signals shows all.": "{} 还有 {} 个信号，可用 sgcan signals 查看全部。",
   "A message is not sent": "有报文未发送", "{}: {} is not sent: {}": "{}：{} 未发送：{}",
   holding: "保持寄存器", input: "输入寄存器", coils: "线圈", discrete: "离散输入",
 };
