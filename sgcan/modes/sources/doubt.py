@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Hashable
 
 from sgcan.modes.modbus.master import Forwarded
-from sgcan.modes.modbus.unit import Unit
 
 _CALM_READS = 12
 
@@ -21,17 +20,22 @@ class Doubt:
         counts = Counter(shapes)
         self._look_alike = [counts[shape] > 1 for shape in shapes]
         self._in_a_row = 0  # How often the present block has been asked for.
-        self._calm = 0  # Reads in a row that were answered at their first try, while it may be behind.
+        self._behind = 0
+        self._calm = 0  # Reads in a row that were answered at their first try, and left `_behind` as it was.
         self.rests_until = -math.inf
 
-    def must_ask_again(self, block: int, read: Forwarded, unit: Unit, now: float) -> bool:
+    def must_ask_again(self, block: int, read: Forwarded, now: float) -> bool:
         """Called when a read has ended. If True, its reply may be that for another block."""
-        behind = unit.may_be_behind_by(now, read.rules.forget) if any(self._look_alike) else 0
-        self._calm = self._calm + 1 if behind and read.tries == 1 and not read.has_failed else 0
+        port = read.path.target
+        if port.framing.has_transaction_ids or not any(self._look_alike):
+            return False
+        unit = port.units[read.unit]
+        before, self._behind = self._behind, (behind := unit.may_be_behind_by(now, read.rules.forget))
+        self._calm = self._calm + 1 if 0 < behind == before and read.tries == 1 and not read.has_failed else 0
         if self._calm > _CALM_READS:  # An owed reply would have come in one of the rests.
             unit.unanswered.clear()
         elif behind and not read.has_failed:
-            self.rests_until = now + 2 * (now - read.sent_at)
+            self.rests_until = now + 2 * (now - read.sent_at) + port.traits.latency
             self._in_a_row += read.tries
             if self._look_alike[block] and self._in_a_row <= behind:
                 return True

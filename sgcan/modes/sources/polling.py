@@ -127,10 +127,7 @@ class Poller(Dispatcher):
 
     def _take(self, request: _Read, reply: bytes | Failure, now: float, arrived_at: float) -> None:
         number, block = self._next, self._blocks[self._next]
-        port = self._path.target
-        if not port.framing.has_transaction_ids and self._doubt.must_ask_again(
-            number, request, port.units[request.unit], now
-        ):
+        if self._doubt.must_ask_again(number, request, now):
             return self.later(self._go_on)
         self._next, self._left = (number + 1) % len(self._blocks), self._left - 1
         if isinstance(reply, Failure) or (reply[1] & rtu.EXCEPTION and reply[2] in _NOT_NOW):

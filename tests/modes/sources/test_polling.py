@@ -192,6 +192,7 @@ def rows_of_one_size(folder, delays, seconds):
 @settings(max_examples=25)
 @given(st.lists(st.sampled_from([0.03, 0.1, 0.9, 1.3, 1.3, 2.6, 9, None]), max_size=12))
 @example([0.03] * 3 + [1.3, 0.1, 1.3] + [0.1] * 9)
+@example([9, 0.03, 0.03, 0.03, 0.03, 0.9, 1.3, 1.3, 2.6, 9])
 @example([None] * 25)
 def test_no_stalls_or_losses_give_a_row_anothers_value_and_all_values_return(tmp_path_factory, delays):
     seconds = int(sum(each or 1.3 for each in delays)) + 40  # The arbiter may wait for `forget_ms`.
