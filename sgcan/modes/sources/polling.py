@@ -1,5 +1,6 @@
 """`protocol = "modbus"`: stands in the router where a route's masters would, and reads a register map."""
 
+import functools
 import math
 import struct
 from collections.abc import Callable
@@ -83,6 +84,7 @@ class Poller(Dispatcher):
         self._misses = 1  # Polls in a row with no reply. From 2 on, its unit is silent.
         self._next = self._left = 0  # The block to read next, and how many this poll has yet to read.
         self._doubt = Doubt([(block.table, _reply_bytes(block)) for block in self._blocks])
+        self._rows = [[_row(point, block) for point in block.points] for block in self._blocks]
         self._refused: dict[int, str] = {}  # By block: what was logged of its exception.
 
     def serve(self, paths: list[Path]) -> None:
@@ -144,9 +146,8 @@ class Poller(Dispatcher):
             self._refuse(number, "a reply of the wrong size", arrived_at)
         else:
             self._refused.pop(number, None)
-            self._store.put(
-                ((p.name, _value(p, each)) for p, each in block.split(registers).items()), arrived_at
-            )
+            values = ((name, _value(form, registers[at:end])) for name, at, end, form in self._rows[number])
+            self._store.put(values, arrived_at)
         if self._left:
             self.later(self._go_on)
         else:
@@ -168,6 +169,20 @@ class Poller(Dispatcher):
             self.tell(
                 LogWarning(f"{why}; if that lasts, remove the rows that it lacks, or lower `max_registers`")
             )
+
+
+_form = functools.lru_cache(maxsize=1024)(Point)
+
+
+def _row(point: Point, block: Block) -> tuple[str, int, int, Point]:
+    """Its name, its place in the reply, and its form. Rows share forms, which saves cache misses."""
+    keys = {key: getattr(point, key) for key in ("type", "scale", "divisor", "offset", "bits", "invalid")}
+    return (
+        point.name,
+        point.address - block.address,
+        point.end - block.address,
+        _form("", block.table, 0, **keys),
+    )
 
 
 def _reply_bytes(block: Block) -> int:

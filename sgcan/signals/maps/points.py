@@ -36,7 +36,7 @@ class Point:
     value: Value | None = None  # What a test expects, and a slave starts with.
     slave: int | None = None  # Its Modbus unit, if the map says.
 
-    @functools.cached_property
+    @property
     def end(self) -> int:
         """The first address after this value."""
         return self.address + self.type.registers
@@ -72,11 +72,15 @@ class Point:
         stored = self.type.decode(registers)
         return int(stored) >> self.bits.start & (1 << len(self.bits)) - 1 if self.bits else stored
 
+    @functools.cached_property
+    def _scaling(self) -> tuple[int, int, int]:
+        return in_whole_numbers(Fraction(self.scale) / Fraction(self.divisor), Fraction(self.offset))
+
     def scaled(self, raw: float | Decimal) -> float:
         """It is an int if every raw value would give one."""
         if not math.isfinite(raw):
             return float(raw) * float(self.step)
-        factor, offset, divisor = _in_whole_numbers(self.scale, self.offset, self.divisor)
+        factor, offset, divisor = self._scaling
         top, bottom = (raw, 1) if isinstance(raw, int) else Decimal(str(raw)).as_integer_ratio()
         top, bottom = top * factor + bottom * offset, bottom * divisor
         try:
@@ -143,11 +147,6 @@ class Point:
         if self.min is None:
             return "" if self.max is None else f"at most {self.max}"
         return f"at least {self.min}" if self.max is None else f"{self.min} to {self.max}"
-
-
-@functools.lru_cache(maxsize=1024)
-def _in_whole_numbers(scale: Decimal, offset: Decimal, divisor: Decimal) -> tuple[int, int, int]:
-    return in_whole_numbers(Fraction(scale) / Fraction(divisor), Fraction(offset))
 
 
 def contents_of(points: Sequence[Point]) -> dict[tuple[Table, int], int]:

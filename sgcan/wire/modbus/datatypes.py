@@ -24,6 +24,7 @@ _CODES = {
 }
 
 _STRUCTS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
+_DIGITS = [f".{count}g" for count in range(1, 10)]
 _LEAST_NORMAL_FLOAT32 = 2.0**-126
 _BEYOND_FLOAT32 = 2.0**128 - 2.0**103  # From here on, a number is rounded to infinity.
 
@@ -107,9 +108,8 @@ class DataType:
 def _shortest(value: float, data: bytes) -> float:
     """The number with the fewest digits that is the same float32: 0.1, and not 0.10000000149."""
     pack = _STRUCTS["float32"].pack
-    fewest = 6 if abs(value) >= _LEAST_NORMAL_FLOAT32 else 1  # Six digits give any shorter number too.
-    for digits in range(fewest, 10 if math.isfinite(value) else 0):
-        short = float(f"{value:.{digits}g}")
+    for spec in _DIGITS[5:] if abs(value) >= _LEAST_NORMAL_FLOAT32 else _DIGITS:  # Six give any fewer too.
+        short = float(format(value, spec))
         try:
             if pack(short) == data:
                 return short
