@@ -27,10 +27,8 @@ class PublishMode(OnePortMode):
         self._selection = source.select(self._wanted, together=False)
 
     def follow(self, port: PortState, now: float) -> list[Event]:
-        if (
-            port.is_reachable != self.port.is_reachable
-        ):  # The routes of a port take turns, for its queue's sake.
-            number, routes = self.place_on_port
+        if port.is_reachable != self.port.is_reachable:
+            number, routes = self.place_on_port  # They take turns, for the sake of the port's queue.
             first_at = now + min(self._period, _FIRST_WITHIN_S) * number / routes
             self.deadline = first_at if port.is_reachable else None
         return super().follow(port, now)

@@ -4,8 +4,8 @@ import contextlib
 import functools
 import hashlib
 import io
+import os
 import re
-import stat
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from sgcan.profile import shipped
+from sgcan.profile import named_file
 from sgcan.profile.fields import file_name, folder_of
 from sgcan.signals import dbc, faults
 from sgcan.signals.layout import DbcSignal, Message
@@ -64,12 +64,11 @@ def load(name: str, folder: Path, wanted: Needed | None = None) -> Dbc:
 
     Raises ValueError, which gives the name and line.
     """
-    path = shipped.files().get(name) or folder / name
     try:
-        with _opened(path) as file:
+        with _opened(name, folder) as file:
             digest = hashlib.file_digest(file, "sha256").digest()
         if (found := _kept.get((digest, name, wanted))) is None:
-            digest, found = child.call(functools.partial(_read, path, name, wanted))
+            digest, found = child.call(functools.partial(_read, name, folder, wanted))
     except BadFile as error:
         raise ValueError(error.located_in(name)) from None
     except OSError as error:
@@ -97,21 +96,16 @@ DbcFile = Annotated[Dbc, PlainValidator(_validated), PlainSerializer(str), WithJ
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[io.BufferedReader]:
-    try:
-        if not stat.S_ISREG((found := path.stat()).st_mode):  # Opening a pipe would block.
-            raise BadFile("this is not a regular file")
-        if found.st_size > MAX_BYTES:
+def _opened(name: str, folder: Path) -> Iterator[io.BufferedReader]:
+    with named_file.opened(name, folder) as file:
+        if os.fstat(file.fileno()).st_size > MAX_BYTES:
             raise BadFile(f"over {MAX_BYTES // 10**6} MB; {_REMEDY}")
-        with open(path, "rb") as file:
-            yield file
-    except OSError as error:
-        raise BadFile(f"cannot be read ({error.strerror}, as {path})") from None
+        yield file
 
 
-def _read(path: Path, name: str, wanted: Needed | None) -> tuple[bytes, Dbc]:
+def _read(name: str, folder: Path, wanted: Needed | None) -> tuple[bytes, Dbc]:
     """The child's work. It also gives the file's digest, since an editor may have saved it meanwhile."""
-    with _opened(path) as file:
+    with _opened(name, folder) as file:
         raw = file.read()
     signals, messages, warnings = dbc.parse(encodings.decode(raw).text, name)
     found = Dbc(name, signals, messages, warnings, {})

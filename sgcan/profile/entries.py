@@ -98,7 +98,7 @@ RegisterAddress = Annotated[
 Constant = Annotated[
     int | float | str, PlainValidator(_constant), WithJsonSchema({"type": "number", "format": "constant"})
 ]
-_PAIRS = WithJsonSchema({"type": "object", "format": "pairs"})
+PAIRS = WithJsonSchema({"type": "object", "format": "pairs"})
 _Scale = Annotated[Number, AfterValidator(_scale), doc("The value of one step of the register", "倍率")]
 _Offset = Annotated[Number, doc("The value that a register of 0 stands for", "偏移")]
 Order = Annotated[
@@ -333,6 +333,6 @@ class SendEntry(MessageKeys):
     period_ms: Annotated[Number, doc("Its repeat time", "发送周期", ge=1, le=HOUR_MS)]
     signals: Annotated[
         dict[str, TextLine],
-        _PAIRS,
+        PAIRS,
         doc('For each of its signals, the source\'s: `{ Volts = "voltage" }`', "信号"),
     ] = {}  # noqa: RUF012

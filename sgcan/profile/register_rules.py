@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
 from sgcan.profile import dbc_file
-from sgcan.profile.entries import REGISTER_TABLES, MessageKeys, ReadEntry, WriteEntry
+from sgcan.profile.entries import REGISTER_TABLES, MessageKeys, ReadEntry, WriteEntry, WrittenSignal
 from sgcan.profile.errors import Key, Mistake, index_in_list
 from sgcan.profile.fields import Table
 from sgcan.profile.messages import BadEntry
 from sgcan.profile.ports import CanSettings, PortSettings
 from sgcan.profile.register_layout import protocol_of, signal_named, too_small, wanted, why_unreadable
-from sgcan.profile.routes import RouteSettings
+from sgcan.profile.routes import SEGMENT_KEYS, RouteSettings
 from sgcan.profile.signal_routes import RegistersSettings
-from sgcan.profile.source_rules import check_names
+from sgcan.profile.source_rules import OWN_ADDRESS, TWO_PROTOCOLS, check_names
 from sgcan.profile.sources import CanSourceSettings, SourceRoute, SourceSettings
 from sgcan.signals import faults
 from sgcan.signals.decoding import Coding, patterns_of
@@ -56,7 +56,7 @@ def check_route(at: Key, route: RegistersSettings, ports: list[PortSettings]) ->
             if stale_ms and stale_ms > round(source.stale * 1000, 6):
                 yield Mistake((*key, "stale_ms"), "no value outlives its source's `stale_ms`; raise that")
     if not isinstance(masters, CanSettings):
-        for name in route.model_fields_set & {"frame_type", "first_counter", "segment_timeout_ms"}:
+        for name in route.model_fields_set & SEGMENT_KEYS:
             remedy = "move it into the entries" if name == "frame_type" else "remove it"
             yield Mistake((*at, name), f"here, this key is for masters on a CAN port; {remedy}")
     if not route.read and not route.write:
@@ -154,11 +154,15 @@ def _check_keys(at: Key, entry: ReadEntry) -> list[Mistake]:
         return [Mistake(at, "write just one of `signal`, `can_id`, `age_of` and `value`")]
     if unused := [key for key in given if key not in ("address", "table", *kinds, *_KEYS_USED[kinds[0]])]:
         return [Mistake((*at, key), f"this does nothing with `{kinds[0]}`; remove it") for key in unused]
-    if entry.word_order and entry.byte_order and orders_clash(entry.word_order, entry.byte_order):
+    if _has_two_orders(entry):
         return [Mistake((*at, "byte_order"), _TWO_ORDERS)]
     if entry.j1939 and entry.nmea2000:
-        return [Mistake((*at, "j1939"), "`nmea2000` matches by PGN too, but has other codes; remove one")]
+        return [Mistake((*at, "j1939"), TWO_PROTOCOLS)]
     return []
+
+
+def _has_two_orders(keys: ReadEntry | WrittenSignal) -> bool:
+    return bool(keys.word_order and keys.byte_order and orders_clash(keys.word_order, keys.byte_order))
 
 
 def _check_format(at: Key, entry: ReadEntry, source: SourceSettings) -> list[Mistake]:
@@ -251,7 +255,7 @@ def _check_pgn(at: Key, entry: ReadEntry, found: CanWanted, source: CanSourceSet
     elif entry.destination is not None and j1939.destination_of(match.number << 8) is None:
         yield Mistake((*at, "destination"), f"PGN {match.number} is always broadcast; remove it")
     if entry.source is not None and entry.source == source.j1939_address:
-        yield Mistake((*at, "source"), "this is also `j1939_address`; give sgcan an address of its own")
+        yield Mistake((*at, "source"), OWN_ADDRESS)
     if entry.request_ms and source.j1939_address is None:
         yield Mistake((*at, "request_ms"), "to ask, sgcan needs an address; add j1939_address = 0xF9")
 
@@ -276,10 +280,7 @@ def _check_write(at: Key, entry: WriteEntry, route: RegistersSettings) -> Mistak
         route.encoder_of(entry)
     except BadEntry as bad:
         yield Mistake((*at, bad.key), str(bad))
-    if any(
-        each.word_order and each.byte_order and orders_clash(each.word_order, each.byte_order)
-        for each in entry.signals
-    ):
+    if any(map(_has_two_orders, entry.signals)):
         yield Mistake((*at, "signals"), _TWO_ORDERS)
     yield from _check_frame_type(at, entry)
     if entry.period_ms is None:

@@ -30,7 +30,7 @@ def about(route: RegistersSettings, port: PortSettings) -> Iterator[str]:
             yield "`dbc` does nothing, since no entry has a `signal` from it; remove it"
     if not (isinstance(source := route.source, CanSourceSettings) and isinstance(port, CanSettings)):
         return
-    filters = [part for part in (port.filter, source.filter) if part]
+    filters = source.filters_on(port)
     by_match = _messages_by_match(source.dbc) if source.dbc else {}
     for entry, found in route.wanted.items():
         assert isinstance(found, CanWanted)

@@ -46,11 +46,10 @@ DeadUnit = Annotated[
     doc("After a timeout, requests to that unit fail at once for this long", "离线跳过", ge=0, le=HOUR_MS),
 ]
 Protocol = Literal["rtu", "ascii", "tcp"]
-PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
+_PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "tcp": "modbus-tcp mbap"}
+ProtocolOrAuto = Annotated[Literal["auto", "rtu", "ascii", "tcp"], one_of({"auto": ""} | _PROTOCOLS)]
 MasterProtocol = Annotated[
-    Literal["auto", "rtu", "ascii", "tcp"],
-    one_of({"auto": ""} | PROTOCOLS),
-    doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议"),
+    ProtocolOrAuto, doc("`auto` is `tcp` on a server port, and `rtu` elsewhere", "主站协议")
 ]
 
 
@@ -115,6 +114,9 @@ class TaggedSettings(SilenceFramingSettings):
     id_offset: Annotated[Integer, doc("Where the ID starts in a serial frame", "ID 偏移", ge=0, le=7)]
     id_length: Annotated[Integer, doc("Its length in bytes", "ID 长度", ge=1, le=4)]
     keep_gap: Annotated[Flag, doc("Leave the frame gap between outgoing serial frames", "保持帧间隔")] = False
+
+
+SEGMENT_KEYS = frozenset(("frame_type", "first_counter", "segment_timeout_ms"))  # They need a CAN port.
 
 
 class ModbusKeys(Table):
@@ -244,7 +246,7 @@ class ModbusGatewaySettings(MastersSettings):
 
     mode: Literal["modbus-gateway"]
     master_protocol: MasterProtocol = "auto"
-    slave_protocol: Annotated[Protocol, one_of(PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
+    slave_protocol: Annotated[Protocol, one_of(_PROTOCOLS), doc("What the slaves speak", "从站协议")] = "rtu"
 
 
 class FramesSettings(RouteSettings):

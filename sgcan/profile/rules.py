@@ -18,6 +18,7 @@ from sgcan.profile.ports import (
     medium_of,
 )
 from sgcan.profile.routes import (
+    SEGMENT_KEYS,
     ModbusBaseSettings,
     ModbusSettings,
     RawSettings,
@@ -224,7 +225,7 @@ def _check_route(at: Key, route: RouteSettings, ports: list[PortSettings]) -> Mi
         return
     buses = [port for port in ports if isinstance(port, CanSettings)]
     if not buses:
-        for key in given & {"filter", "frame_type", "first_counter", "segment_timeout_ms"}:
+        for key in given & {"filter", *SEGMENT_KEYS}:
             yield Mistake((*at, key), "this key is for CAN, and the route has no CAN port; remove it")
     if isinstance(route, SilenceFramingSettings) and {"frame_gap_bytes", "frame_gap_ms"} <= given:
         yield Mistake((*at, "frame_gap_ms"), "`frame_gap_bytes` says the same thing; remove one")

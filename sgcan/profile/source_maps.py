@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sgcan.profile import map_file, shipped
+from sgcan.profile import map_file, named_file
 from sgcan.signals.maps.options import MapOptions
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.register_map import MapError
 from sgcan.signals.maps.spreadsheet import MAX_BYTES
 from sgcan.system import child
+from sgcan.wire.encodings import BadFile
 
 _MOST_KEPT = 1024
 
@@ -71,14 +72,11 @@ def _keep(maps: list[MapFile]) -> None:
 
 
 def _read(name: str, folder: Path) -> bytes:
-    path = shipped.files().get(name) or folder / name
     try:
-        if path.exists() and not path.is_file():  # Opening a pipe would block.
-            raise ValueError(f"{name}: this is not a regular file")
-        with open(path, "rb") as file:
+        with named_file.opened(name, folder) as file:
             return file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"{name}: cannot be read ({error.strerror}, as {path})") from None
+    except BadFile as error:
+        raise ValueError(error.located_in(name)) from None
 
 
 def _digest(raw: bytes) -> bytes:

@@ -6,7 +6,7 @@ from sgcan.profile import dbc_file, delimiter
 from sgcan.profile.errors import Key, Mistake
 from sgcan.profile.ports import CanSettings, PortSettings, TcpClientSettings
 from sgcan.profile.register_layout import why_unreadable
-from sgcan.profile.routes import RouteSettings
+from sgcan.profile.routes import SEGMENT_KEYS, RouteSettings
 from sgcan.profile.sources import (
     CanSourceSettings,
     LineSourceSettings,
@@ -19,6 +19,8 @@ from sgcan.signals.maps.points import most_in_a_read
 from sgcan.wire import words
 
 Mistakes = Iterator[Mistake]
+TWO_PROTOCOLS = "`nmea2000` matches by PGN too, but has other codes; remove one"
+OWN_ADDRESS = "this is also `j1939_address`; give sgcan an address of its own"
 
 
 def check(at: Key, source: SourceSettings, port: PortSettings) -> Mistakes:
@@ -36,9 +38,9 @@ def check(at: Key, source: SourceSettings, port: PortSettings) -> Mistakes:
         if not source.dbc and not source.j1939:
             yield Mistake(at, "it has no signals; add `dbc`, or j1939 = true for an engine's faults alone")
         if source.j1939 and source.nmea2000:
-            yield Mistake((*at, "j1939"), "`nmea2000` matches by PGN too, but has other codes; remove one")
+            yield Mistake((*at, "j1939"), TWO_PROTOCOLS)
         if source.source is not None and source.source == source.j1939_address:
-            yield Mistake((*at, "source"), "this is also `j1939_address`; give sgcan an address of its own")
+            yield Mistake((*at, "source"), OWN_ADDRESS)
         elif source.source is not None and not any(
             getattr(s, "protocol", "") for s in source.signals.values()
         ):
@@ -54,7 +56,7 @@ def check(at: Key, source: SourceSettings, port: PortSettings) -> Mistakes:
 
 def _check_modbus(at: Key, source: ModbusSourceSettings, port: PortSettings) -> Mistakes:
     if not isinstance(port, CanSettings):
-        for key in source.model_fields_set & {"frame_type", "first_counter", "segment_timeout_ms"}:
+        for key in source.model_fields_set & SEGMENT_KEYS:
             yield Mistake((*at, key), "this key is for CAN, and the source has no CAN port; remove it")
     elif source.slave_protocol not in ("auto", "rtu"):
         yield Mistake((*at, "slave_protocol"), "a CAN port speaks segments; remove this key")

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSc
 from sgcan.profile import register_layout, routes, source_maps
 from sgcan.profile.dbc_file import DbcFile
 from sgcan.profile.delimiter import Delimiter, Request, unescaped
-from sgcan.profile.entries import LONGEST_STALE_MS, STALE_MS, ReadEntry
+from sgcan.profile.entries import LONGEST_STALE_MS, PAIRS, STALE_MS, ReadEntry
 from sgcan.profile.fields import (
     Flag,
     Integer,
@@ -21,10 +21,9 @@ from sgcan.profile.fields import (
     doc,
     file_name,
     folder_of,
-    one_of,
 )
 from sgcan.profile.filter import Filter
-from sgcan.profile.ports import HOUR_MS, PortSettings, TcpClientSettings
+from sgcan.profile.ports import HOUR_MS, CanSettings, PortSettings, TcpClientSettings
 from sgcan.signals import faults, nmea0183
 from sgcan.signals.layout import DbcSignal
 from sgcan.signals.maps.points import Block, Point, blocks_for, most_in_a_read
@@ -171,7 +170,7 @@ class TextSourceSettings(LineSourceSettings):
     ]
     engineering_units: Annotated[
         dict[str, TextLine],
-        WithJsonSchema({"type": "object", "format": "pairs"}),
+        PAIRS,
         doc('The unit of each signal: `{ weight = "kg" }`', "工程单位"),
     ] = {}  # noqa: RUF012
 
@@ -219,8 +218,7 @@ class _PollingKeys(SourceSettings):
         _PERIOD_MS
     )
     slave_protocol: Annotated[
-        Literal["auto", "rtu", "ascii", "tcp"],
-        one_of({"auto": ""} | routes.PROTOCOLS),
+        routes.ProtocolOrAuto,
         doc("`auto` is `tcp` on a `tcp-client` port, and `rtu` elsewhere", "从站协议"),
     ] = "auto"
     max_registers: Annotated[
@@ -311,6 +309,9 @@ class CanSourceSettings(SourceSettings):
         if self.j1939:
             found += map(self._readable, faults.SIGNALS.values())
         return {each.name: each for each in found if each}
+
+    def filters_on(self, bus: CanSettings) -> list[Filter]:
+        return [part for part in (bus.filter, self.filter) if part]
 
     def _readable(self, described: DbcSignal) -> CanWanted | None:
         entry = self.completed(ReadEntry.model_construct(address=0, signal=described.name))

@@ -73,14 +73,18 @@ def _port_rows(name: str, port: Status) -> Rows:
         yield "sgcan_drops_total", ["port", name, str(reason)], count
 
 
+def _drops_and_results(kind: str, name: str, status: Status, results_metric: str) -> Rows:
+    for reason, count in status["drops"].items():
+        yield "sgcan_drops_total", [kind, name, reason], count
+    for unit, results in status.get("units", {}).items():
+        for result, count in ({"ok": 0, "timeout": 0} | results).items():
+            yield results_metric, [name, unit, result], count
+
+
 def _route_rows(name: str, route: Status) -> Rows:
     for to, count in route["forwarded"].items():
         yield "sgcan_route_forwarded_total", [name, to], count
-    for reason, count in route["drops"].items():
-        yield "sgcan_drops_total", ["route", name, reason], count
-    for unit, results in route.get("units", {}).items():
-        for result, count in ({"ok": 0, "timeout": 0} | results).items():
-            yield "sgcan_modbus_results_total", [name, unit, result], count
+    yield from _drops_and_results("route", name, route, "sgcan_modbus_results_total")
     messages = route.get("messages", ())
     for message in dict.fromkeys(each["name"] for each in messages):
         yield (
@@ -91,11 +95,7 @@ def _route_rows(name: str, route: Status) -> Rows:
 
 
 def _source_rows(name: str, source: Status) -> Rows:
-    for reason, count in source["drops"].items():
-        yield "sgcan_drops_total", ["source", name, reason], count
-    for unit, results in source.get("units", {}).items():
-        for result, count in ({"ok": 0, "timeout": 0} | results).items():
-            yield "sgcan_source_results_total", [name, unit, result], count
+    yield from _drops_and_results("source", name, source, "sgcan_source_results_total")
     for row in source.get("signals", ()):
         yield "sgcan_signal_valid", [name, row["name"]], row["state"] == "ok"
         if isinstance(row["value"], int | float):

@@ -16,7 +16,7 @@ from sgcan.wire.can.frame import RECORD_SIZE
 
 class CanListener(OnePortMode):
     def __init__(self, name: str, settings: CanSourceSettings, bus: CanSettings, wanted: Sequence[Wanted]):
-        self._filter = batch_filter([part for part in (bus.filter, settings.filter) if part])
+        self._filter = batch_filter(settings.filters_on(bus))
         self._events: list[Event] = []
         identity = f"{settings.port}\n{name}"  # Its J1939 NAME is made of this.
         self.source = CanSource(identity, wanted, settings.j1939_address, self._events.append, self.wake)
