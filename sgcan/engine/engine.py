@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any
 
 from sgcan.contract.drops import CountUnit, Reason
+from sgcan.engine.layout import layout_of
 from sgcan.engine.modbus import ModbusRoutes
 from sgcan.engine.route import Route
 from sgcan.engine.senders import Senders
@@ -61,7 +62,8 @@ class Engine:
         self._restarted = monotonic()
         self._idle = Timer(self._check_idle)
         self._standstills = StandstillWatch(
-            lambda: [each for port in self.ports.values() for each in port.sources]
+            lambda: [each for port in self.ports.values() for each in port.sources],
+            report=lambda text: self.tracer.happened("standstill", text),
         )
 
     async def apply(self, profile: Profile) -> None:
@@ -75,6 +77,7 @@ class Engine:
         }
         old = [port for name, port in self.ports.items() if name in fresh or name not in ports]
         self.ports = {name: fresh.get(name) or self.ports[name] for name in ports}
+        self.tracer.set_layout(layout_of(self.ports, routes))
         for port in fresh.values():
             port.standstills = self._standstills
         ages = (_shortest_age(route, self.ports) for route in routes.values())

@@ -131,12 +131,12 @@ class ControlServer(Service):
             writer.close()
 
     async def _watch(self, reader: asyncio.StreamReader, watcher: _Watcher) -> None:
-        watchers = self._gateway.engine.tracer.watchers
-        watchers.append(watcher)
+        tracer = self._gateway.engine.tracer
+        tracer.watch(watcher)
         try:
             await reader.read(1)
         finally:
-            watchers.remove(watcher)
+            tracer.watchers.remove(watcher)
             watcher.timer.cancel()
 
     async def _answer(self, request: dict[str, Any]) -> dict[str, Any]:

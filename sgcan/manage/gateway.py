@@ -82,6 +82,7 @@ class RunningGateway:
                 await self._apply(profile)
             except Exception as error:
                 self.reload_error = str(error)
+                self.engine.tracer.happened("reload", f"refused: {'; '.join(str(error).splitlines()[:3])}")
                 logger.error(
                     "reload refused; the old profile keeps running",
                     exc_info=not isinstance(error, ProfileError | OSError),
@@ -90,6 +91,7 @@ class RunningGateway:
                     logger.error("%s", printable(line))
                 return False
             self.text, self.reload_error = text, ""
+            self.engine.tracer.happened("reload", "the profile was reloaded")
         await first_attempts([*self.engine.ports.values(), *self._services.values()])
         gc.collect()  # The old routes are in reference cycles, and could stay for days.
         logger.info("reloaded")

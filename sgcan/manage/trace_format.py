@@ -64,7 +64,7 @@ def rows(entry: TraceEntry, as_text: TextStream | None = None) -> Iterator[dict[
         yield row | {"text": f"{entry.note} x{entry.amount} {sample}".rstrip()}
     elif frames:
         yield from (row | {"text": frame, "can": True} for frame in frames)
-    else:
+    elif entry.kind in ("rx", "tx"):
         yield row | {"text": data}
 
 

@@ -32,6 +32,7 @@ class Port(Service, Generic[SettingsT]):
     # The most bytes in one `deliver` from TCP or a line. The engine lowers it where input can be paused,
     # so that the pause comes before a send queue overflows.
     chunk_size = MAX_CHUNK
+    is_private = False  # Its output and its drops may hold a password, so nobody is shown their bytes.
     connect_delay = 0.0  # Of a TCP client whose device ignores the first seconds of a connection.
 
     def __init__(self, name: str, settings: SettingsT, tracer: Tracer, traits: PortTraits) -> None:
@@ -51,6 +52,7 @@ class Port(Service, Generic[SettingsT]):
         # Of the input that a tap is being given: for how many seconds a standstill has held it up,
         # and the deadline that it has if it comes from another route.
         self.input_delay, self.input_expires_at = 0.0, math.inf
+        self.written_to: Peer = ONLY_PEER  # The peer that took the latest output.
         self.silent_units = SilentUnits(name, traits.kind, tracer.recent)
         self.paused = False  # Whether a route has paused its input; see `request_pause`.
         self._pausing_taps: set[Tap] = set()
@@ -175,7 +177,7 @@ class Port(Service, Generic[SettingsT]):
         self.last_received = now
         self.input_delay = self.standstills.delay_of(self._source_of(peer), len(data), now)
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "rx", data, is_can=False)
+            self._tracer.traffic(self.name, "rx", data, b"", self._client_name(peer))
         if not self.taps:
             self.drop(Drop.of_bytes(Reason.NO_ROUTE, data))
         for tap in self._listeners(None):
@@ -193,17 +195,23 @@ class Port(Service, Generic[SettingsT]):
             self._known_listeners[sender] = tuple(tap for tap in others if not tap.ignores_input) or others
         return self._known_listeners[sender]
 
+    def _client_name(self, peer: Peer) -> str:
+        """On a server port, a peer's address."""
+        return ""
+
     def wrote(self, data: bytes, count: int) -> None:
         """Count `count` messages or frames that the kernel or driver has taken."""
         self.sent += len(data)
         self.messages_sent += count
-        if self._tracer.watchers:
-            self._tracer.traffic(self.name, "tx", data, is_can=False)
+        if self._tracer.watchers and not self.is_private:
+            self._tracer.traffic(self.name, "tx", data, b"", self._client_name(self.written_to))
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""
         if self.is_can:
             drop.unit = "frames"
+        if self.is_private:
+            drop.data = b""
         self.drop_counts.add(drop.reason, drop.unit, drop.count)
         self._tracer.dropped(self.name, drop)
 
@@ -222,6 +230,7 @@ class Port(Service, Generic[SettingsT]):
         if self.up or not self.first_attempt.is_set():
             remedy = _OUTAGE_REMEDIES.get(self.traits.kind, _ON_A_NETWORK)
             self._tracer.recent.went_down(self.name, why, time.time(), remedy)
+            self._tracer.happened("outage", why, self.name)
         else:
             self._tracer.recent.stays_down(self.name, why)
         super()._go_down(why)
@@ -229,6 +238,7 @@ class Port(Service, Generic[SettingsT]):
     def _up_changed(self) -> None:
         if self.up:
             self._tracer.recent.outage_ended(self.name, time.time())
+            self._tracer.happened("up", "the port is up", self.name)
         else:
             self.send_queue.detach()
         heartbeat = self.settings.heartbeat

@@ -1,15 +1,16 @@
-"""Hands traffic and drops to `--trace`, `sgcan monitor` and the console, while any of them is watching.
+"""Hands traffic, drops and events to whoever is watching: `--trace`, a monitor, the console, the recorder.
 
 Drops also go into the list of recent ones, at all times.
 """
 
+import json
 import time
 from collections.abc import Callable
-from typing import Literal
 
 from sgcan.contract.drops import Drop
-from sgcan.contract.trace import TraceEntry
+from sgcan.contract.trace import GATEWAY, Direction, Happening, Layout, TraceEntry
 from sgcan.ports.recent import Recent
+from sgcan.profile.masking import masked_text
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
@@ -21,17 +22,29 @@ class Tracer:
     def __init__(self) -> None:
         self.watchers: list[Callable[[TraceEntry], None]] = []
         self.recent = Recent()
+        self._layout: TraceEntry | None = None
+
+    def watch(self, watcher: Callable[[TraceEntry], None]) -> None:
+        """Add a watcher, and tell it the layout first."""
+        self.watchers.append(watcher)
+        if self._layout:
+            watcher(self._layout)
+
+    def set_layout(self, layout: Layout) -> None:
+        self._layout = TraceEntry(time.time(), GATEWAY, "layout", b"", note=json.dumps(layout))
+        self.emit(self._layout)
 
     def emit(self, entry: TraceEntry) -> None:
         for watcher in tuple(self.watchers):
             watcher(entry)
 
-    def traffic(self, source: str, kind: Literal["rx", "tx"], data: bytes, is_can: bool) -> None:
-        self.emit(
-            TraceEntry(
-                time.time(), source, kind, data=b"" if is_can else data, frames=data if is_can else b""
-            )
-        )
+    def traffic(self, port: str, direction: Direction, data: bytes, frames: bytes, client: str = "") -> None:
+        self.emit(TraceEntry(time.time(), port, direction, data, frames, client))
+
+    def happened(self, kind: Happening, text: str, source: str = GATEWAY) -> None:
+        """A library's error may quote a URL with its password, so `text` is masked."""
+        if self.watchers:
+            self.emit(TraceEntry(time.time(), source, kind, b"", note=masked_text(text)))
 
     def dropped(self, source: str, drop: Drop) -> None:
         now = time.time()

@@ -40,8 +40,13 @@ class _Behind:
 class StandstillWatch:
     """Finds standstills as gaps between the calls of `running`. It finds none until `watch` is called."""
 
-    def __init__(self, sources: Callable[[], Iterable[Source]] = tuple) -> None:
-        self._sources, self._log = sources, RateLimitedLog("sgcan")
+    def __init__(
+        self,
+        sources: Callable[[], Iterable[Source]] = tuple,
+        report: Callable[[str], object] = lambda _: None,
+    ) -> None:
+        """`report` is told of each standstill, in words."""
+        self._sources, self._report, self._log = sources, report, RateLimitedLog("sgcan")
         self._behind: dict[Source, _Behind] = {}
         self._beat = self._longest_gap = math.inf
         self._ran_at = self._resumed_at = -math.inf
@@ -91,9 +96,9 @@ class StandstillWatch:
         self._beat_timer.set(now + self._beat)
 
     def _stood_still(self, began_at: float, now: float) -> None:
-        self._log.write(
-            logging.WARNING, f"stood still for up to {now - began_at:.1f} s; what is too old expires"
-        )
+        text = f"stood still for up to {now - began_at:.1f} s"
+        self._log.write(logging.WARNING, f"{text}; what is too old expires")
+        self._report(f"{text}; what arrived meanwhile is stamped late")
         is_series = began_at - self._resumed_at < 2 * _CHECK_S
         for source in self._sources():
             old = self._behind.get(source)

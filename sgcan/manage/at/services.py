@@ -152,6 +152,7 @@ class SerialAtService(Service):
         return outcome.data
 
     def _write(self, data: bytes) -> None:
+        self._port.is_private = True
         self._port.send_queue.put(Send(NO_SIDE, data))
 
     def _on_timer(self) -> None:

@@ -123,7 +123,7 @@ class CanPort(Port[CanSettings]):
         if self.bitrate:
             self.bits += wire_bits(batch)
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "rx", batch, is_can=True)
+            self._tracer.traffic(self.name, "rx", b"", batch)
         if self._ignores_wire:
             self.drop(Drop(Reason.FILTERED, count=len(batch) // RECORD_SIZE, frames=batch))
             return
@@ -138,7 +138,7 @@ class CanPort(Port[CanSettings]):
         if self.bitrate:
             self.bits += wire_bits(data)
         if self._tracer.watchers:
-            self._tracer.traffic(self.name, "tx", data, is_can=True)
+            self._tracer.traffic(self.name, "tx", b"", data)
 
     def _error_frame(self, error: BusError) -> None:
         """Count an error frame, and take the controller's state from it."""
@@ -152,6 +152,7 @@ class CanPort(Port[CanSettings]):
         if state == self.state:
             return
         self.state = state
+        self._tracer.happened("state", state, self.name)
         self._passive_timer.cancel()
         if state == "error-passive" and self.sent > self._sent_at_last_input:
             self._watch_passive(self.sent - 1)

@@ -257,6 +257,7 @@ class Connection(asyncio.Protocol):
         self._last_write, self.was_answered = len(wire), True
         self._written += self._last_write
         self.transport.write(wire)
+        self._port.written_to = self
         return len(data)
 
     def backlog(self) -> int:

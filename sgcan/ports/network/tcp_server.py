@@ -166,8 +166,15 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
             self._close_client(idlest, Reason.CLIENT_LEFT, at_once=True)
         connection.send_queue.attach(connection, connection.flow)
         self._connections += (connection,)
-        self._client_log.write(logging.INFO, f"{connection.address} connected")
+        self._report(f"{connection.address} connected")
         self._notify_routes()
+
+    def _report(self, text: str) -> None:
+        self._client_log.write(logging.INFO, text)
+        self._tracer.happened("client", text, self.name)
+
+    def _client_name(self, peer: Peer) -> str:
+        return peer.address if isinstance(peer, Connection) else ""
 
     def _is_busy(self, client: Connection) -> bool:
         return client.has_unread or any(tap.is_serving(client) for tap in self.taps)
@@ -195,7 +202,7 @@ class TcpServerPort(TcpPort[TcpServerSettings]):
         """Take a client off the list, and tell the routes. A route may keep it open to send a reply."""
         if connection in self._connections:
             self._connections = tuple(client for client in self._connections if client is not connection)
-            self._client_log.write(logging.INFO, f"{connection.address} left")
+            self._report(f"{connection.address} left")
             connection.held = False  # A mode that still owes it a reply sets this again in `peer_left`.
             for tap in self.taps:
                 tap.peer_left(connection)

@@ -149,6 +149,7 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
 
     def write(self, data: bytes) -> int:
         assert isinstance(data, _Datagram)
+        self.written_to = data.target
         try:
             return len(data) if self._send_to(data, data.target) else 0
         except OSError:  # One peer's trouble must not take the port down, or block its queue.
@@ -160,6 +161,9 @@ class UdpServerPort(UdpPort[UdpServerSettings]):
             self.drop(Drop(Reason.SEND_FAILED, count=count, data=data, unit=data.unit))
         else:
             super().wrote(data, count)
+
+    def _client_name(self, peer: Any) -> str:
+        return str(sockets.address_of(peer))
 
     def _close_idle_peers(self, before: float) -> float | None:
         if self._target_heard_at > before:

@@ -47,6 +47,9 @@ class LinePort(Port[LineSettingsT]):
         if self.muted:
             self.drop(out.dropped(Reason.AT_MODE))
         else:
+            self.is_private = (
+                self.is_private and self.send_queue.waiting > 0
+            )  # An AT command's echo may wait.
             self.send_queue.put(out, gap=out.gap)
 
     def purge_output(self) -> None:
