@@ -81,7 +81,7 @@ class Engine:
         for port in fresh.values():
             port.standstills = self._standstills
         ages = (_shortest_age(route, self.ports) for route in routes.values())
-        self._standstills.watch(min(ages, default=math.inf))
+        self._standstills.watch(0.0 if profile.record else min(ages, default=math.inf))
 
         # No await here: a port that stays must never be without its routes.
         running, self.routes, new = self.routes, {}, []

@@ -132,7 +132,9 @@ class ControlServer(Service):
 
     async def _watch(self, reader: asyncio.StreamReader, watcher: _Watcher) -> None:
         tracer = self._gateway.engine.tracer
-        tracer.watch(watcher)
+        tracer.watchers.append(watcher)
+        for layout in tracer.layout:
+            watcher(layout)
         try:
             await reader.read(1)
         finally:

@@ -116,6 +116,10 @@ class RunningGateway:
     def _wanted(self, profile: Profile) -> dict[str, _Wanted]:
         """The services that the profile asks for, by name. Each is imported only if it is used."""
         wanted: dict[str, _Wanted] = {}
+        if record := profile.record:  # First, so that it misses nothing. It takes new settings as it runs.
+            from sgcan.manage.recorder import RecorderService
+
+            wanted["record"] = _Wanted(settings=None, build=lambda: RecorderService(record, self))
         if probe := profile.probe:
             from sgcan.manage.probe import ProbeService
 

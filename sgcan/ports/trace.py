@@ -22,17 +22,11 @@ class Tracer:
     def __init__(self) -> None:
         self.watchers: list[Callable[[TraceEntry], None]] = []
         self.recent = Recent()
-        self._layout: TraceEntry | None = None
-
-    def watch(self, watcher: Callable[[TraceEntry], None]) -> None:
-        """Add a watcher, and tell it the layout first."""
-        self.watchers.append(watcher)
-        if self._layout:
-            watcher(self._layout)
+        self.layout: list[TraceEntry] = []  # The latest, if any. A new watcher needs it first.
 
     def set_layout(self, layout: Layout) -> None:
-        self._layout = TraceEntry(time.time(), GATEWAY, "layout", b"", note=json.dumps(layout))
-        self.emit(self._layout)
+        self.layout = [TraceEntry(time.time(), GATEWAY, "layout", b"", note=json.dumps(layout))]
+        self.emit(self.layout[0])
 
     def emit(self, entry: TraceEntry) -> None:
         for watcher in tuple(self.watchers):

@@ -103,6 +103,12 @@ def summary(profile: Profile) -> Iterator[str]:
     for name, service in (("console", profile.console), ("at", profile.at), ("probe", profile.probe)):
         if service and service.listen:
             yield f"{name}: {service.listen}"
+    if record := profile.record:
+        ports, limits = (
+            ", ".join(record.ports or ["all ports"]),
+            f"{record.keep_days:g} days or {record.max_mb:g} MB",
+        )
+        yield f"record: {ports}, in {record.folder.path}, for at most {limits}"
 
 
 def _source(name: str, source: SourceSettings, is_active: bool) -> Iterator[str]:

@@ -19,7 +19,9 @@ RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
 Change = tuple[Key, Any]  # A key and its new value, or None to remove it.
 Names = Mapping[Any, Mapping[str, str]]  # For "ports", "sources" and "routes", each new name by the old one.
-_NAMING_KEYS = dict.fromkeys(("master", "serial", "port"), ("ports",)) | {"between": ("ports", "sources")}
+_NAMING_KEYS = dict.fromkeys(("master", "serial", "port", "ports"), ("ports",)) | {
+    "between": ("ports", "sources")
+}
 _NAMING_KEYS |= dict.fromkeys(("switched_off", "made_one_way"), ("routes",))
 
 
@@ -247,7 +249,7 @@ def renamed(text: str, names: Names) -> str:
         if len(key) == 2 and (name := names.get(key[0], {}).get(key[1])):
             text = text[: where.start] + tomlkit.key(name).as_string() + text[where.stop :]
     before, after = tomllib.loads(text), tomllib.loads(text)
-    tables: list[Any] = [table_in(after, "at"), table_in(after, "probe")]
+    tables: list[Any] = [table_in(after, name) for name in ("at", "probe", "record")]
     for group in (table_in(after, "sources"), table_in(after, "routes")):
         tables += (table_in(group, name) for name in group)
     for table, (word, groups) in itertools.product(tables, _NAMING_KEYS.items()):

@@ -6,10 +6,12 @@ from pydantic import Field, SerializeAsAny
 
 from sgcan.profile import values
 from sgcan.profile.fields import (
+    File,
     Flag,
     IpNetworks,
     LocalAddress,
     Name,
+    Names,
     Number,
     SecretField,
     Table,
@@ -83,11 +85,24 @@ class AtSettings(Table):
     echo: Annotated[Flag, doc("Echo commands on the serial port", "回显")] = False
 
 
+class RecordSettings(Table):
+    """The [flight recorder](recordings.md)."""
+
+    folder: Annotated[File, doc("Where its files go. The service has `/var/lib/sgcan`", "记录目录")]
+    keep_days: Annotated[Number, doc("Older files are deleted", "保留天数", gt=0, le=3650)] = 7
+    max_mb: Annotated[
+        Number,
+        doc("The most that its files take together, in millions of bytes", "最大容量 (MB)", ge=1, le=100_000),
+    ] = 1000
+    ports: Annotated[Names | None, doc("Record only these ports. If unset, all", "记录的端口")] = None
+
+
 SECTIONS: dict[str, type[Table]] = {
     "gateway": GatewaySettings,
     "probe": ProbeSettings,
     "console": ConsoleSettings,
     "at": AtSettings,
+    "record": RecordSettings,
 }
 
 
@@ -102,6 +117,7 @@ class Profile(Table):
     probe: ProbeSettings | None = None
     console: ConsoleSettings | None = None
     at: AtSettings | None = None
+    record: RecordSettings | None = None
 
     @property
     def active_ports(self) -> dict[str, PortSettings]:

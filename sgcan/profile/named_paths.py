@@ -23,7 +23,7 @@ class Use(Enum):
     DEVICE = auto()  # DEVICE, FILE and SYMLINK are relative to the current folder.
     FILE = auto()  # Read or written by pyserial or python-can.
     SYMLINK = auto()  # Created or replaced by a pty port.
-    OWN_FILE = auto()  # Read by sgcan, relative to the profile's folder.
+    OWN_FILE = auto()  # Read or written by sgcan, relative to the profile's folder.
     VARIABLE = auto()  # An environment variable.
     UNKNOWN = auto()  # A library to load, or a URL that could mean anything.
 
@@ -37,6 +37,8 @@ class Named(NamedTuple):
 def named_in(settings: Mapping[str, Any]) -> Iterator[Named]:
     """All such names in a profile's tables, which may have mistakes. Disabled ports count too."""
     yield from _secrets_and_tls(("console",), table_in(settings, "console"))
+    if "folder" in (record := table_in(settings, "record")):
+        yield Named(("record", "folder"), Use.OWN_FILE, str(record["folder"]).strip())
     ports = table_in(settings, "ports")
     for name in ports:
         at, port = ("ports", name), table_in(ports, name)

@@ -321,6 +321,12 @@ def _check_services(draft: Profile, types: Types) -> Mistakes:
             yield Mistake(at, _no_port(name, types))
         elif types[name] not in (*kinds, None):
             yield Mistake(at, f"name a {' or '.join(kinds)} port")
+    if draft.record and (recorded := draft.record.ports) is not None:
+        yield from (
+            Mistake(("record", "ports"), _no_port(name, types)) for name in recorded if name not in types
+        )
+        if not recorded:
+            yield Mistake(("record", "ports"), "name a port, or remove this key to record all")
     if draft.at and not draft.at.listen and not draft.at.serial:
         yield Mistake(("at",), "add `listen`, `serial` or both")
     if console := draft.console:

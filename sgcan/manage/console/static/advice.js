@@ -24,7 +24,7 @@ export function rewording(schema) {
     .replace(/\b(?:(set|add|write) )?(\w+) = (?:"([^"]*)"|([^\s,;]+))/g, (_, verb, inner, quoted, bare) =>
       `${verb ? `set ${name(inner)}` : `${name(inner)} set`} to ${value(quoted ?? bare)}`)
     .replace(/`([^`]*)`/g, (_, word) => name(word.replaceAll('"', "")))
-    .replace(/\[(console|at|probe)\]/, (_, section) => `“${t(section)}”`)
+    .replace(/\[(console|at|probe|record)\]/, (_, section) => `“${t(section)}”`)
     .replace(/\b(such as|as in|write|use|set) [^;]*/g, (advice) => advice.replace(/\["|"\]|"|(?<= )'|(?<!s)'(?!\w)/g, ""))
     .replace(/\bremove (it|this key)\b/, "clear this field")
     .replace(/\b(this|that) key\b/g, "$1 field")

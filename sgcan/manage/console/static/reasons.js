@@ -93,6 +93,11 @@ const CLAUSES = {
   "write a standard ID up to 7FF, as in {}, or 8 digits up to 1FFFFFFF": "标准帧 ID 最大为 7FF，例如 {}；扩展帧 ID 请写 8 位，最大为 1FFFFFFF",
   "write a CAN frame as {} or {}, with at most 8 bytes": "CAN 帧请写成 {} 或 {}，最多 8 个字节", "write 1 to {} bytes": "请写 1 至 {} 个字节",
   "write hex bytes, two digits each, such as {}": "请写十六进制字节，每个两位，例如 {}",
+  // The recorder.
+  "the disk is full": "磁盘已满", "free some space, or lower `max_mb`": "请释放空间，或调低最大容量", "it is not there": "目录不存在",
+  "mount its disk, or make the folder": "请挂载磁盘或创建目录", "another gateway records there": "另一个网关正在该目录记录", "give each its own folder": "请为每个网关分配单独的目录",
+  "it is read-only": "目录只读", "the service can write only to {}": "服务只能写入 {}", "its process has ended": "其进程已退出",
+  "the disk is too slow, or does not answer": "磁盘太慢或无响应", "check it, or record fewer `ports`": "请检查磁盘，或减少记录的端口",
   // Saving.
   "fill this in": "请填写", "type it in": "请输入", "this secret is masked": "该密码已被隐藏", "this secret was for another server or other TLS settings": "该密码属于另一个服务器或另一组 TLS 设置",
   "port {} has {} too": "端口 {} 也在使用 {}", "{} has {} too": "{} 也在使用 {}", "choose another port number": "请另选端口号", "check ip address": "用 ip address 检查",

@@ -22,7 +22,7 @@ const CHINESE = {
   "modbus-gateway": "Modbus 网关", auto: "自动", standard: "标准帧", extended: "扩展帧", none: "无", odd: "奇校验", even: "偶校验", all: "全部",
   accept: "接收范围", reject: "拒绝范围", single: "单滤波", dual: "双滤波", off: "关", serial: "串口",
   high: "高", low: "低", parity_errors: "奇偶校验错误", framing_errors: "帧错误", overruns: "溢出", breaks: "中断信号",
-  gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询",
+  gateway: "网关", console: "网页控制台", at: "AT 指令与搜索", probe: "CD 0D 查询", record: "报文记录",
   Rates: "速率", Peak: "峰值", on: "开", "The device is holding our output": "设备已通过流控制暂停接收", Remedy: "处理方法",
   "Recent drops and outages": "最近的丢弃与中断", Time: "时间", "First bytes, or error": "起始字节或错误",
   "None so far.": "暂无。", outage: "中断", "still down": "尚未恢复", since: "始于", "As text": "文本显示",

@@ -1,0 +1,154 @@
+"""Writes the files of a recording, and keeps their folder within its limits.
+
+Their order is that of their numbers, and never of the clock. A file's age is counted from its modification
+time, which is moved along when the clock jumps.
+"""
+
+import contextlib
+import fcntl
+import os
+import re
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from sgcan.wire import pcapng
+
+_NAME = re.compile(r"sgcan-(\d{8,})-\d{8}T\d{6}Z\.pcapng")
+_LARGEST_FILE, _LONGEST_FILE_S = 8_000_000, 3600
+_LONGEST_PAUSE_S = 60 * 86400  # Between two runs. A longer one is taken for a wrong clock.
+_TIDY_S = 60
+
+
+class Limits(NamedTuple):
+    """The `[record]` table, in plain values."""
+
+    folder: str
+    keep_s: float
+    most_bytes: int
+
+
+def files_in(folder: Path) -> list[tuple[int, Path]]:
+    """The recorder's own files with their numbers, oldest first."""
+    with os.scandir(folder) as entries:
+        named = ((_NAME.fullmatch(each.name), each) for each in entries)
+        return sorted(
+            (int(name[1]), Path(each)) for name, each in named if name and each.is_file(follow_symlinks=False)
+        )
+
+
+class _File:
+    """The file that is being written."""
+
+    def __init__(self, path: Path, first: float) -> None:
+        self.path, self.size, self.opened_at = path, 0, time.monotonic()
+        self.first = self.last = first
+        self.fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
+
+    def append(self, data: bytes, now: float) -> None:
+        """Write all of it through to the disk. Raises OSError."""
+        left = memoryview(data)
+        while left:
+            left = left[os.write(self.fd, left) :]
+        with contextlib.suppress(PermissionError):
+            os.utime(self.fd, (now, now))  # A file server has a clock of its own.
+        os.fdatasync(self.fd)
+        self.path.stat()  # A file that was deleted still takes writes.
+        self.size += len(data)
+
+
+class Folder:
+    """`write` raises OSError. Call `close` after that, and the next `write` starts afresh."""
+
+    def __init__(self, limits: Limits, writer: pcapng.Writer) -> None:
+        self.limits, self._writer, self._path = limits, writer, Path(limits.folder)
+        self._file_size = min(limits.most_bytes // 10, _LARGEST_FILE)
+        self._file_s = min(limits.keep_s / 10, _LONGEST_FILE_S)
+        self._lock: int | None = None  # The folder's descriptor.
+        self._file: _File | None = None
+        self._tidy_at, self._number = 0.0, 0
+        self._step = 0.0  # By how much the clock has jumped, since the files' times were last moved.
+        self._is_new_run = True
+
+    def clock_stepped(self, seconds: float) -> None:
+        self._step += seconds
+
+    def write(self, blocks: Sequence[tuple[float, bytes]], now: float) -> None:
+        """Add blocks, each with its time, in one write for each file. With none, only keep the limits."""
+        self._claim(now)
+        if self._file and time.monotonic() > self._file.opened_at + self._file_s:
+            self._finish(now)
+        if time.monotonic() >= self._tidy_at:
+            self._tidy(now)
+        unwritten = bytearray(self._writer.header() if self._file else b"")
+        for at, block in blocks:
+            if (
+                self._file
+                and self._file.size + len(unwritten) + len(block) + pcapng.SPAN_SIZE > self._file_size
+            ):
+                self._finish(now, unwritten)
+            if not self._file:
+                self._file, unwritten = self._begin(at, now), bytearray(self._writer.header(new_file=True))
+            unwritten += block
+            self._file.first, self._file.last = min(self._file.first, at), max(self._file.last, at)
+        if self._file and unwritten:
+            self._file.append(bytes(unwritten), now)
+
+    def close(self, now: float) -> None:
+        """Finish the file if that can be done, and let go of the folder."""
+        if file := self._file:
+            with contextlib.suppress(OSError):
+                try:
+                    os.ftruncate(file.fd, file.size)  # A full disk may have taken half a block.
+                    os.lseek(file.fd, file.size, os.SEEK_SET)
+                    if file.size:
+                        file.append(pcapng.span_block(file.first, file.last), now)
+                    else:
+                        file.path.unlink()
+                finally:
+                    os.close(file.fd)
+        if self._lock is not None:
+            os.close(self._lock)
+        self._file = self._lock = None
+
+    def _claim(self, now: float) -> None:
+        if self._lock is None:
+            self._path.mkdir(0o750, exist_ok=True)  # Not its parents: their disk may be unmounted.
+            self._lock = os.open(self._path, os.O_RDONLY | os.O_DIRECTORY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if self._is_new_run or self._step:
+            changed = {path: path.stat().st_mtime for _, path in files_in(self._path)}
+            pause = now - [*changed.values()][-1] if changed else 0.0
+            step = self._step if not self._is_new_run or 0 <= pause <= _LONGEST_PAUSE_S else pause
+            for path, at in changed.items() if step else ():
+                with contextlib.suppress(PermissionError):
+                    os.utime(path, (at + step, at + step))
+            self._is_new_run, self._step = False, 0.0
+
+    def _begin(self, first: float, now: float) -> _File:
+        self._tidy(now)
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(first))
+        file = _File(self._path / f"sgcan-{self._number + 1:08}-{stamp}.pcapng", first)
+        assert self._lock is not None
+        with contextlib.suppress(OSError):  # Its name must survive a power cut. Not every file system can.
+            os.fsync(self._lock)
+        return file
+
+    def _finish(self, now: float, unwritten: bytes | bytearray = b"") -> None:
+        assert self._file is not None
+        self._file.append(bytes(unwritten) + pcapng.span_block(self._file.first, self._file.last), now)
+        os.close(self._file.fd)
+        self._file = None
+
+    def _tidy(self, now: float) -> None:
+        """Delete what is too old, and then the oldest until one whole file more would fit."""
+        self._tidy_at, total = time.monotonic() + min(self._file_s, _TIDY_S), self._file_size
+        for number, path in reversed(files_in(self._path)):
+            self._number = max(self._number, number)
+            with contextlib.suppress(FileNotFoundError):
+                found = path.stat()
+                if not (self._file and path == self._file.path):
+                    total += found.st_size
+                    if total > self.limits.most_bytes or now - found.st_mtime > self.limits.keep_s:
+                        path.unlink()

@@ -1,0 +1,226 @@
+"""Recordings as pcapng (draft-ietf-opsawg-pcapng), little-endian and in microseconds.
+
+Users keep these files, so what is written here must stay readable. docs/recordings.md gives the format.
+"""
+
+import re
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from sgcan.wire.can.frame import EXTENDED, LENGTH, MAX_EXTENDED_ID, RECORD, REMOTE, Batch, Frame
+
+MAGIC = b"\n\r\r\n"
+CAN_PROTOCOLS = ("can", "modbus-can")
+_SECTION, _INTERFACE, _STATISTICS, _PACKET = int.from_bytes(MAGIC), 1, 5, 6  # Block types.
+_LITTLE_ENDIAN = b"\x4d\x3c\x2b\x1a"
+_LINK_CAN, _LINK_EXPORTED_PDU = 227, 252
+_COMMENT, _NAME, _FLAGS, _RESOLUTION = 1, 2, 2, 9  # Option codes, some for one block type only.
+_DIRECTIONS = {"": 0, "rx": 1, "tx": 2}
+_DISSECTOR, _FROM_PORT, _TO_PORT = 12, 25, 26  # Tags of an exported PDU.
+_LONGEST_BLOCK = 1 << 20
+
+_HEAD = struct.Struct("<7I")  # Of a packet: type, size, interface, time in two words, and its length twice.
+_SPAN = struct.Struct("<5IHH2IHH2I4xI")  # A statistics block, with the options for the first and last time.
+SPAN_SIZE = _SPAN.size
+_CAN_FRAME = struct.Struct(">IB3x8s")
+_CAN_BLOCK = struct.Struct(">28xIB3x8s16x")
+_CAN_RUN = re.compile(rb"(.{28}).{16}(.{16})(?:\1.{16}\2){0,999}+", re.DOTALL)  # Alike but for the frame.
+
+
+class BadRecording(ValueError):
+    """A file cannot be read, or not to its end."""
+
+
+class Interface(NamedTuple):
+    """A port, as in `PortUse`, or with the protocol "events" all that is no traffic."""
+
+    name: str
+    protocol: str
+    far_side: str = ""
+
+
+class Packet(NamedTuple):
+    """One packet, or on CAN the frames that have one time stamp. `blocks` is how the file has it."""
+
+    time: float
+    interface: Interface
+    direction: str
+    comment: str
+    blocks: bytes
+
+    @property
+    def is_can(self) -> bool:
+        return self.interface.protocol in CAN_PROTOCOLS
+
+    @property
+    def data(self) -> bytes:
+        """On any port but CAN, the bytes behind the exported PDU's tags."""
+        at, end = _HEAD.size, _HEAD.size + _HEAD.unpack_from(self.blocks)[5]
+        while at < end and self.blocks[at : at + 2] != b"\0\0":
+            at += 4 + int.from_bytes(self.blocks[at + 2 : at + 4])
+        return self.blocks[at + 4 : end]
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [
+            Frame(word & MAX_EXTENDED_ID, data[:length], word > 0x7FFFFFFF, word >> 24 & REMOTE > 0)
+            for word, length, data in _CAN_BLOCK.iter_unpack(self.blocks)
+        ]
+
+    def with_ids(self, ids: Sequence[int]) -> "Packet":
+        """Only its CAN frames with these IDs."""
+        blocks, size = self.blocks, _CAN_BLOCK.size
+        if not any(can_id.to_bytes(4)[1:] in blocks for can_id in ids):
+            return self._replace(blocks=b"")
+        words = enumerate(word for word, _, _ in _CAN_BLOCK.iter_unpack(blocks))
+        kept = [blocks[n * size : n * size + size] for n, word in words if word & MAX_EXTENDED_ID in ids]
+        return self._replace(blocks=b"".join(kept))
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)
+
+
+def _option(code: int, value: bytes) -> bytes:
+    return struct.pack("<HH", code, len(value)) + _padded(value) if value else b""
+
+
+def _block(kind: int, body: bytes, options: bytes) -> bytes:
+    size = (len(body) + len(options) + 16).to_bytes(4, "little")
+    return b"".join((kind.to_bytes(4, "little"), size, body, options, bytes(4), size))
+
+
+def _words(time: float) -> tuple[int, int]:
+    return divmod(max(round(time * 1e6), 0), 1 << 32)
+
+
+def _packet(interface: int, time: float, direction: str, data: bytes, comment: str = "") -> bytes:
+    body = struct.pack("<5I", interface, *_words(time), len(data), len(data)) + _padded(data)
+    flags = _option(_FLAGS, _DIRECTIONS[direction].to_bytes(4, "little"))
+    return _block(_PACKET, body, flags + _option(_COMMENT, comment.encode(errors="replace")))
+
+
+class Writer:
+    """Makes blocks, and numbers the interfaces as it meets them. Write `header` before the blocks."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Interface, int] = {}
+        self._declared = 0
+
+    def number(self, interface: Interface) -> int:
+        return self._numbers.setdefault(interface, len(self._numbers))
+
+    def header(self, new_file: bool = False) -> bytes:
+        """What a file still lacks: the interfaces that are new since the last call, or all of its start."""
+        declared, self._declared = 0 if new_file else self._declared, len(self._numbers)
+        blocks = [_block(_SECTION, _LITTLE_ENDIAN + struct.pack("<HHq", 1, 0, -1), b"")] if new_file else []
+        for name, protocol, far_side in [*self._numbers][declared:]:
+            link = _LINK_CAN if protocol in CAN_PROTOCOLS else _LINK_EXPORTED_PDU
+            comment = f"sgcan {protocol} {far_side}".strip()
+            options = _option(_NAME, name.encode()) + _option(_COMMENT, comment.encode())
+            blocks.append(_block(_INTERFACE, struct.pack("<HHI", link, 0, 0), options))
+        return b"".join(blocks)
+
+    def frames(self, interface: Interface, time: float, direction: str, batch: Batch) -> bytes:
+        empty = _packet(self.number(interface), time, direction, bytes(_CAN_FRAME.size))
+        head, tail = empty[: _HEAD.size], empty[_HEAD.size + _CAN_FRAME.size :]
+        frames = [
+            _CAN_FRAME.pack((info & (EXTENDED | REMOTE)) << 24 | can_id, info & LENGTH, data)
+            for info, can_id, data in RECORD.iter_unpack(batch)
+        ]
+        return head + (tail + head).join(frames) + tail
+
+    def data(
+        self, interface: Interface, time: float, direction: str, data: bytes, dissector: str, comment: str
+    ) -> bytes:
+        """`dissector` is Wireshark's name for the protocol in `data`."""
+        name = _padded(dissector.encode())
+        tags = struct.pack(">HH", _DISSECTOR, len(name)) + name
+        if dissector == "mbtcp":  # Wireshark tells a request from a reply only by which end has port 502.
+            is_request = (direction == "rx") == (interface.far_side == "masters")
+            tags += struct.pack(">HHI", _TO_PORT if is_request else _FROM_PORT, 4, 502)
+        return _packet(self.number(interface), time, direction, tags + bytes(4) + data, comment)
+
+    def copy(self, packet: Packet) -> bytes:
+        """A packet of another file."""
+        blocks, size = bytearray(packet.blocks), _HEAD.unpack_from(packet.blocks)[1]
+        for at, byte in enumerate(self.number(packet.interface).to_bytes(4, "little"), 8):
+            if blocks[at] != byte:
+                blocks[at::size] = bytes([byte]) * (len(blocks) // size)
+        return bytes(blocks)
+
+
+def span_block(first: float, last: float) -> bytes:
+    """The end of a finished file. It says which times the file has, so that a search need not read it."""
+    start, end = _words(first), _words(last)
+    return _SPAN.pack(_STATISTICS, SPAN_SIZE, 0, *end, 2, 8, *start, 3, 8, *end, SPAN_SIZE)
+
+
+def span_in(tail: bytes) -> tuple[float, float] | None:
+    """Those two times, from a file's last `SPAN_SIZE` bytes. None if they are something else."""
+    fields = _SPAN.unpack(tail.rjust(SPAN_SIZE))
+    first, last = (((fields[at] << 32) + fields[at + 1]) / 1e6 for at in (7, 11))
+    return (first, last) if tail == span_block(first, last) else None
+
+
+def _options(block: bytes, at: int) -> dict[int, bytes]:
+    """The first option with each code."""
+    found: dict[int, bytes] = {}
+    while at + 8 <= len(block):
+        code, size = struct.unpack_from("<HH", block, at)
+        found.setdefault(code, block[at + 4 : at + 4 + size])
+        at += 4 + size + -size % 4
+    return found
+
+
+def _interface(block: bytes) -> Interface:
+    options, link = _options(block, 16), int.from_bytes(block[8:10], "little")
+    maker, *use = options.get(_COMMENT, b"").decode(errors="replace").split(" ")
+    is_ours = maker == "sgcan" and use and (link == _LINK_CAN) == (use[0] in CAN_PROTOCOLS)
+    if not is_ours or options.get(_RESOLUTION, b"\6") != b"\6":
+        raise BadRecording("this pcapng file was not recorded by sgcan")
+    return Interface(options.get(_NAME, b"").decode(errors="replace"), *use[:2])
+
+
+def _packet_in(blocks: bytes, time: float, interface: Interface) -> Packet:
+    _, size, _, _, _, length, _ = _HEAD.unpack_from(blocks)
+    options = _options(blocks[:size], _HEAD.size + length + -length % 4)
+    direction = "tx" if int.from_bytes(options.get(_FLAGS, b""), "little") & 3 == 2 else "rx"
+    if interface.protocol in CAN_PROTOCOLS and size != _CAN_BLOCK.size:  # It got a comment in Wireshark.
+        blocks = _packet(
+            0, time, direction, blocks[_HEAD.size :][: _CAN_FRAME.size].ljust(_CAN_FRAME.size, b"\0")
+        )
+    return Packet(time, interface, direction, options.get(_COMMENT, b"").decode(errors="replace"), blocks)
+
+
+def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterator[Packet]:
+    """A file's packets between two times, and the events before them too. Raises BadRecording.
+
+    A kill or a power cut may have left half a block at the end, or zeros. That is no error.
+    """
+    buffer, at, offset = b"", 0, 0
+    interfaces: list[Interface] = []
+    while True:
+        if len(buffer) - at < _LONGEST_BLOCK and (more := read(2 * _LONGEST_BLOCK)):
+            buffer, at, offset = buffer[at:] + more, 0, offset + at
+        if len(buffer) - at < _HEAD.size:
+            return
+        kind, size, number, high, low, _, _ = _HEAD.unpack_from(buffer, at)
+        end = at + size
+        is_known = number < len(interfaces) if kind == _PACKET else kind == _SECTION or at + offset > 0
+        if not (is_known and size >= 12 and buffer[end - 4 : end] == buffer[at + 4 : at + 8]):
+            if size <= _LONGEST_BLOCK and len(buffer.rstrip(b"\0")) < max(end, at + 1):
+                return
+            raise BadRecording(f"damaged at byte {offset + at}, so the rest of it is not read")
+        if kind == _PACKET:
+            interface, time = interfaces[number], ((high << 32) + low) / 1e6
+            if size == _CAN_BLOCK.size and interface.protocol in CAN_PROTOCOLS:
+                end = run.end() if (run := _CAN_RUN.match(buffer, at)) else end
+            if time <= until and (time >= since or interface.protocol == "events"):
+                yield _packet_in(buffer[at:end], time, interface)
+        elif kind == _INTERFACE:
+            interfaces.append(_interface(buffer[at:end]))
+        elif kind == _SECTION:
+            interfaces = []
+        at = end
