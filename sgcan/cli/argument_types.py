@@ -34,5 +34,5 @@ def number_list(low: int, high: int) -> Callable[[str], list[int]]:
     return typed(lambda text: values.number_list(text, low, high))
 
 
-def add_json_option(parser: Parser) -> None:
+def add_json_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")

@@ -12,7 +12,7 @@ from sgcan.signals.maps.tables import WRITING, Table, as_reference
 from sgcan.wire import words
 from sgcan.wire.modbus.rtu import ADDRESSES
 
-_TARGET = (
+TARGET = (
     "a serial device (RTU), ascii://DEVICE, tcp://HOST:PORT or udp://HOST:PORT (Modbus TCP), "
     "rtu+tcp://, rtu+udp://, ascii+tcp:// or ascii+udp://HOST:PORT, "
     "can://can0 (SocketCAN), or can+INTERFACE://CHANNEL such as can+slcan:///dev/ttyACM0"
@@ -21,7 +21,7 @@ _FRAME_TYPE = words.choice({"standard": "std", "extended": "ext"})
 LATE_MS, EXCEPTION_CODE, COUNT, SPAN = 2500, 4, 1000, 2000
 
 
-def _seconds(value: object) -> float:
+def seconds(value: object) -> float:
     return values.number(re.sub(r"^\.", "0.", str(value)))
 
 
@@ -46,7 +46,7 @@ def _add_limit_options(parser: Parser, repeated: bool = False) -> None:
     add("--connect-delay-ms", type=integer(0, 10_000), metavar="MS", help="a pause after connecting, on TCP")
 
 
-def _add_target_options(parser: Parser, repeated: bool = False) -> None:
+def add_target_options(parser: Parser, repeated: bool = False) -> None:
     add = _group(parser, "the target", repeated)
     add(
         "-b",
@@ -79,22 +79,22 @@ def _add_type_option(parser: Parser) -> None:
 
 
 def add_master_arguments(parser: Parser) -> None:
-    parser.add_argument("target", help=_TARGET)
-    _add_target_options(parser)
+    parser.add_argument("target", help=TARGET)
+    add_target_options(parser)
     _add_limit_options(parser)
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, about: str, units: str = "1", timeout: float | None = 2) -> Parser:
         sub = actions.add_parser(name, help=about, description=about)
         sub.set_defaults(handler=f"master.{name}.{name}")
-        _add_target_options(sub, repeated=True)
+        add_target_options(sub, repeated=True)
         _add_limit_options(sub, repeated=True)
         about_units = f"such as 1,2,5-8 (default: {units}); except on Modbus TCP, 0 is a broadcast"
         sub.add_argument("-u", "--units", "--unit", type=number_list(0, 255), default=units, help=about_units)
         about_timeout = (
             f"seconds (default: {timeout or '0.2, and more if a gateway or a slow slave needs it'})"
         )
-        sub.add_argument("--timeout", type=typed(_seconds, 0.001, 600), default=timeout, help=about_timeout)
+        sub.add_argument("--timeout", type=typed(seconds, 0.001, 600), default=timeout, help=about_timeout)
         return sub
 
     _add_read_arguments(action("read", "read coils or registers, or a register map; once, or at an interval"))
@@ -128,7 +128,7 @@ def _add_read_arguments(read: Parser) -> None:
     read.add_argument(
         "-i",
         "--interval",
-        type=typed(_seconds, 0.001, 86400),
+        type=typed(seconds, 0.001, 86400),
         metavar="SECONDS",
         help="poll at this interval, until Ctrl-C",
     )
@@ -186,8 +186,8 @@ def _add_test_arguments(test: Parser) -> None:
 
 
 def add_slave_arguments(slave: Parser) -> None:
-    slave.add_argument("target", help=_TARGET)
-    _add_target_options(slave)
+    slave.add_argument("target", help=TARGET)
+    add_target_options(slave)
     slave.add_argument(
         "-u", "--units", "--unit", type=number_list(0, 255), default="1", help="such as 1,2,5-8"
     )

@@ -1,5 +1,6 @@
 """Guards stdout and stderr, prints tables, JSON and CSV cells, and ends a command with an error message."""
 
+import contextlib
 import errno
 import io
 import json
@@ -8,7 +9,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from sgcan.system.text import printable
 
@@ -85,6 +86,20 @@ def finish_output(status: int, done: str = "") -> int:
 def write_from_thread(fd: int, text: str) -> None:
     """Write straight to a descriptor, since sys.stdout is not safe to share with a thread that may block."""
     _write(fd, text.encode(errors="backslashreplace"))
+
+
+def new_file(name: str) -> contextlib.AbstractContextManager[BinaryIO]:
+    """A file for a recording, or for "-" stdout. Raises CommandError rather than lose a file's contents."""
+    if name == "-":
+        if os.isatty(_STDOUT):
+            raise CommandError("a recording is not text; pipe it, as in `| wireshark -k -i -`", status=2)
+        return contextlib.nullcontext(sys.stdout.buffer)
+    if os.path.isfile(name) and os.path.getsize(name):
+        raise CommandError(f"{name} exists already; delete it, or choose another name", status=2)
+    try:
+        return open(name, "ab", opener=lambda path, flags: os.open(path, flags, 0o640))
+    except OSError as error:
+        raise CommandError(f"cannot record to {name}: {error.strerror}", status=2) from None
 
 
 def print_json(value: object) -> None:

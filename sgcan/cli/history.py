@@ -1,0 +1,131 @@
+"""`sgcan history`."""
+
+import argparse
+import contextlib
+import itertools
+import json
+import math
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from sgcan.cli import times
+from sgcan.cli.output import CommandError, has_lost_output, new_file
+from sgcan.cli.recording_arguments import AROUND_S
+from sgcan.recording import history as picking
+from sgcan.recording.history import Found, Query
+from sgcan.recording.reading import packets_in
+from sgcan.system.text import printable
+from sgcan.wire import pcapng
+from sgcan.wire.pcapng import BadRecording, Packet
+
+
+def warn(text: str) -> None:
+    print(printable(f"warning: {text}"), file=sys.stderr)
+
+
+def read(path: Path, since: float = 0.0, until: float = math.inf) -> Iterator[Packet]:
+    """Raises CommandError."""
+    try:
+        yield from packets_in(path, warn, since, until)
+    except BadRecording as error:
+        raise CommandError(f"{path}: {error}", status=2) from None
+    except OSError as error:
+        remedy = "; use sudo, or join the gateway's group" if isinstance(error, PermissionError) else ""
+        raise CommandError(
+            f"{error.filename or path}: cannot be read ({error.strerror}){remedy}", status=2
+        ) from None
+
+
+def _recording(path: Path) -> Path:
+    """The folder that a profile names, even one with mistakes, or else the path itself."""
+    with contextlib.suppress(OSError):
+        if not path.is_file() or path.suffix.lower() in (".log", ".pcapng"):
+            return path
+        with open(path, "rb") as file:
+            if file.read(4) == pcapng.MAGIC:
+                return path
+    from sgcan.profile import load
+    from sgcan.profile.errors import ProfileError
+    from sgcan.profile.named_paths import table_in
+
+    try:
+        text = load.decode(load.read_bytes(path, str(path)), str(path))
+        folder = table_in(load.read_toml(text, str(path)), "record").get("folder")
+    except ProfileError as error:
+        raise CommandError(error, status=2) from None
+    if not isinstance(folder, str) or "\0" in folder:
+        raise CommandError(f'{path} records nothing; add [record] with folder = "/var/lib/sgcan"', status=2)
+    return path.parent / folder.strip()
+
+
+def _span(options: argparse.Namespace) -> tuple[float, float]:
+    def moment(option: str, after: float | None = None) -> float:
+        try:
+            return times.moment(getattr(options, option), time.time(), option == "since", after)
+        except ValueError as error:
+            raise CommandError(f"--{option}: {error}", status=2) from None
+
+    if options.at is not None and options.since is None and options.until is None:
+        at, around = moment("at"), AROUND_S if options.around is None else options.around
+        return max(at - around, 0.0), at + around
+    if options.at is not None or options.around is not None:
+        raise CommandError("use either --at with --around, or --since and --until", status=2)
+    since = None if options.since is None else max(moment("since"), 0.0)
+    until = math.inf if options.until is None else moment("until", after=since)
+    if until < (since or 0.0):
+        raise CommandError("--until lies before --since", status=2)
+    return since or 0.0, until
+
+
+def _print(results: Iterable[Found], options: argparse.Namespace) -> None:
+    for found in results:
+        rows = picking.rows(found, options.text)
+        if options.json:
+            print(*map(json.dumps, rows), sep="\n")
+        else:
+            head = printable(
+                f"{times.shown(found.packet.time)} {rows[0]['source']:<10} {rows[0]['kind']:<7} "
+            )
+            print(head + f"\n{head}".join([printable(row["text"]) for row in rows]))
+        if has_lost_output():
+            return
+
+
+def _export(results: Iterable[Found], name: str) -> None:
+    try:
+        with new_file(name) as file:
+            for chunk in picking.exported(results):
+                file.write(chunk)
+                if has_lost_output():
+                    return
+    except OSError as error:
+        raise CommandError(f"{name}: cannot be written ({error.strerror})") from None
+
+
+def history(options: argparse.Namespace) -> int:
+    since, until = _span(options)
+    path, ports = _recording(Path(options.recording)), dict[str, None]()
+
+    def packets() -> Iterator[Packet]:
+        for packet in read(path, since, until):
+            if packet.interface.protocol != "events":
+                ports[packet.interface.name] = None
+            yield packet
+
+    results = picking.search(
+        packets(), Query(since, until, options.port, options.units, options.id, options.problems)
+    )
+    if first := next(results, None):
+        results = itertools.chain([first], results)
+        _export(results, options.pcapng) if options.pcapng else _print(results, options)
+    if quiet := [name for name in options.port if name not in ports]:
+        warn(f"no traffic of {', '.join(quiet)} in that time. These have some: {', '.join(ports) or 'none'}")
+    if first:
+        return 0
+    span = "".join(
+        f" {word} {times.shown(at)}" for word, at in (("from", since), ("to", until)) if 0 < at < math.inf
+    )
+    print(printable(f"{path} has nothing{' that matches' if ports else ''}{span}"), file=sys.stderr)
+    return 1 if options.pcapng else 0

@@ -1,0 +1,130 @@
+"""Picks the packets of a recording that someone asks for, and makes rows or a pcapng file of them."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sgcan.recording.dialogue import LAST_UNIT, Dialogue, Message
+from sgcan.recording.events import Event
+from sgcan.system.text import readable
+from sgcan.wire import pcapng
+from sgcan.wire.modbus import description, rtu
+from sgcan.wire.pcapng import Interface, Packet
+
+Row = dict[str, Any]
+_CHUNK = 1 << 20
+
+
+class Query(NamedTuple):
+    """A packet must match every part. What concerns a whole port, or all, matches any unit and ID."""
+
+    since: float = 0.0
+    until: float = math.inf
+    ports: Collection[str] = ()
+    units: Sequence[int] = ()
+    ids: Sequence[int] = ()
+    problems: bool = False
+
+
+class Found(NamedTuple):
+    """A packet, with its event or the Modbus messages that end in it."""
+
+    packet: Packet
+    event: Event | None = None
+    messages: Sequence[Message] = ()
+
+
+def search(packets: Iterable[Packet], query: Query) -> Iterator[Found]:
+    dialogues: dict[Interface, Dialogue] = {}
+    for packet in packets:
+        name, protocol, _ = interface = packet.interface
+        if protocol == "events":
+            event = Event.of(packet)
+            if max(packet.time, event.until) >= query.since and _has_event(query, event):
+                yield Found(packet, event)
+        elif query.ports and name not in query.ports:
+            continue
+        elif protocol.startswith("modbus"):
+            dialogue = dialogues.get(interface) or dialogues.setdefault(interface, Dialogue(interface))
+            yield from _of_modbus(query, packet, dialogue.feed(packet))
+        elif query.units or query.problems:
+            continue
+        elif not query.ids or (packet.is_can and (packet := packet.with_ids(query.ids)).blocks):
+            yield Found(packet)
+
+
+def _has_event(query: Query, event: Event) -> bool:
+    wanted: list[tuple[Collection[object], Collection[object]]]  # What is asked for, and what it has.
+    wanted = [(query.ports, event.ports or query.ports)]
+    if event.kind in ("drop", "timeout"):
+        wanted += [(query.units, event.units or ()), (query.ids, event.ids or ())]
+    matches = all(not asked or {*asked} & {*has} for asked, has in wanted)
+    return matches and (event.is_problem or not query.problems)
+
+
+def _is_problem(message: Message) -> bool:
+    return message.role == "damaged" or message.data[1] & rtu.EXCEPTION > 0
+
+
+def _of_modbus(query: Query, packet: Packet, messages: list[Message]) -> Iterator[Found]:
+    if packet.is_can:  # There, a unit is an ID. Damaged segments show as frames, and in the gateway's drops.
+        messages = [each for each in messages if each.role != "damaged"]
+        units = [unit for unit in query.units if unit <= LAST_UNIT]
+        problems = [each.data[0] for each in messages if _is_problem(each)]
+        for ids, is_asked in ((query.ids, query.ids), (units, query.units), (problems, query.problems)):
+            if is_asked:
+                packet, messages = packet.with_ids(ids), [each for each in messages if each.data[0] in ids]
+        if packet.blocks:
+            yield Found(packet, messages=messages)
+    elif not query.ids:
+        has_unit = not query.units or not messages or any(_unit(each) in query.units for each in messages)
+        if has_unit and (not query.problems or any(map(_is_problem, messages))):
+            yield Found(packet, messages=messages)
+
+
+def _unit(message: Message) -> int:
+    """Damaged bytes go with the unit that was asked last."""
+    return (message.exchange.request if message.role == "damaged" and message.exchange else message.data)[0]
+
+
+def _in_words(message: Message) -> str:
+    if message.role == "damaged":
+        return "damaged"
+    asked = message.exchange.request if message.exchange and message.role == "reply" else b""
+    return f"{message.role}: {description.describe(message.data, asked)}"
+
+
+def rows(found: Found, as_text: bool = False) -> list[Row]:
+    """As those of `sgcan monitor`: `time`, `source`, `kind` and `text`, and what else is known."""
+    packet, event, messages = found
+    if event:
+        more = {"reason": event.reason} if event.reason else {}
+        return [{"time": packet.time, "source": event.source, "kind": event.kind, "text": event.text} | more]
+    row: Row = {"time": packet.time, "source": packet.interface.name, "kind": packet.direction}
+    if packet.is_can:
+        frames = [row | {"text": str(frame)} for frame in packet.frames]
+        return frames + [row | {"text": _in_words(each), "unit": each.data[0]} for each in messages]
+    is_text = as_text or packet.interface.protocol == "modbus-ascii"
+    text = readable(packet.data) if is_text else packet.data.hex(" ").upper()
+    if messages:
+        text, row["unit"] = f"{'; '.join(map(_in_words, messages))}  ({text})", _unit(messages[0])
+    if packet.comment:
+        text, row["client"] = (
+            f"{text}  {'from' if packet.direction == 'rx' else 'to'} {packet.comment}",
+            packet.comment,
+        )
+    return [row | {"text": text, "data": packet.data.hex(" ").upper()}]
+
+
+def exported(results: Iterable[Found]) -> Iterator[bytes]:
+    """One pcapng file, in large pieces. None if there is no packet."""
+    writer, chunk, is_first = pcapng.Writer(), bytearray(), True
+    for found in results:
+        block = writer.copy(found.packet)
+        chunk += writer.header(new_file=is_first) + block
+        is_first = False
+        if len(chunk) > _CHUNK:
+            yield bytes(chunk)
+            chunk.clear()
+    if chunk:
+        yield bytes(chunk)
