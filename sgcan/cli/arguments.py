@@ -139,7 +139,7 @@ def build() -> Parser:
     _add_gateway_choice(signals)
     signals.add_argument("--only", action="append", metavar="SOURCE", help="only this source (repeatable)")
     signals.add_argument("--once", action="store_true", help="print once; exits 1 if a signal has no value")
-    monitor = command("monitor", "watch.monitor", "show a running gateway's traffic, decoded")
+    monitor = command("monitor", "monitor.monitor", "show a running gateway's traffic, decoded")
     _add_gateway_choice(monitor)
     monitor.add_argument(
         "--only", action="append", metavar="NAME", help="only this port, source or route (repeatable)"
