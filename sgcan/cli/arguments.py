@@ -145,7 +145,9 @@ def build() -> Parser:
         "--only", action="append", metavar="NAME", help="only this port, source or route (repeatable)"
     )
     monitor.add_argument(
-        "--record", metavar="FILE", help="also record CAN frames: .log, .asc, .blf, .csv, .trc"
+        "--record",
+        metavar="FILE",
+        help="also record to a new .pcapng, or - for Wireshark; only CAN to .log, .asc, .blf, .csv, .trc",
     )
     monitor.add_argument(
         "--text", action="store_true", help="show bytes as text, with control characters escaped"

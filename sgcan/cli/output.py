@@ -1,6 +1,5 @@
 """Guards stdout and stderr, prints tables, JSON and CSV cells, and ends a command with an error message."""
 
-import contextlib
 import errno
 import io
 import json
@@ -88,14 +87,18 @@ def write_from_thread(fd: int, text: str) -> None:
     _write(fd, text.encode(errors="backslashreplace"))
 
 
-def new_file(name: str) -> contextlib.AbstractContextManager[BinaryIO]:
+def refuse_to_overwrite(name: str) -> None:
+    if os.path.isfile(name) and os.path.getsize(name):
+        raise CommandError(f"{name} exists already; delete it, or choose another name", status=2)
+
+
+def new_file(name: str) -> BinaryIO:
     """A file for a recording, or for "-" stdout. Raises CommandError rather than lose a file's contents."""
     if name == "-":
         if os.isatty(_STDOUT):
             raise CommandError("a recording is not text; pipe it, as in `| wireshark -k -i -`", status=2)
-        return contextlib.nullcontext(sys.stdout.buffer)
-    if os.path.isfile(name) and os.path.getsize(name):
-        raise CommandError(f"{name} exists already; delete it, or choose another name", status=2)
+        return io.BufferedWriter(_GuardedFile(_STDOUT, "w", closefd=False))
+    refuse_to_overwrite(name)
     try:
         return open(name, "ab", opener=lambda path, flags: os.open(path, flags, 0o640))
     except OSError as error:

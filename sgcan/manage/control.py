@@ -42,7 +42,8 @@ class _Watcher:
             return
         if int(entry.time) != self._second:
             self._second, self._shown = int(entry.time), 0
-        if 0 < self._most <= self._shown or self._transport.get_write_buffer_size() > _WATCH_BUFFER:
+        is_behind = 0 < self._most <= self._shown or self._transport.get_write_buffer_size() > _WATCH_BUFFER
+        if is_behind and entry.kind != "layout":
             frames = len(entry.frames) // RECORD_SIZE if entry.kind in ("rx", "tx") else 0
             self._skipped += frames or 1  # As many as it would have had rows.
             self.timer.set(monotonic() + 0.5)
