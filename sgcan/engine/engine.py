@@ -14,6 +14,7 @@ from sgcan.engine.sources import Sources
 from sgcan.ports import factory
 from sgcan.ports.base import MAX_CHUNK, AnyPort
 from sgcan.ports.trace import Tracer
+from sgcan.profile.masking import masked_text
 from sgcan.profile.model import Profile
 from sgcan.profile.port_warnings import why_unusable
 from sgcan.profile.ports import NetworkSettings, SerialSettings
@@ -50,7 +51,7 @@ class Engine:
     """The running ports and routes of one profile, by name."""
 
     def __init__(self) -> None:
-        self.tracer = Tracer()
+        self.tracer = Tracer(masked_text)
         self.ports: dict[str, AnyPort] = {}
         self.routes: dict[str, Route] = {}  # Those between two ports, but for the Modbus routes.
         self._modbus = ModbusRoutes(self.tracer)

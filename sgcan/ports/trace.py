@@ -10,7 +10,6 @@ from collections.abc import Callable
 from sgcan.contract.drops import Drop
 from sgcan.contract.trace import GATEWAY, Direction, Happening, Layout, TraceEntry
 from sgcan.ports.recent import Recent
-from sgcan.profile.masking import masked_text
 from sgcan.wire.can.frame import RECORD_SIZE
 
 _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
@@ -19,7 +18,9 @@ _SAMPLE_BYTES, _SAMPLE_FRAMES = 64, 8  # How much of a drop is shown.
 class Tracer:
     """Calls each of `watchers` with every entry. To save time, report traffic only if there are any."""
 
-    def __init__(self) -> None:
+    def __init__(self, mask: Callable[[str], str] = str) -> None:
+        """`mask` hides secrets in what has happened: a library's error may quote a URL with its password."""
+        self._mask = mask
         self.watchers: list[Callable[[TraceEntry], None]] = []
         self.recent = Recent()
         self.layout: list[TraceEntry] = []  # The latest, if any. A new watcher needs it first.
@@ -36,9 +37,8 @@ class Tracer:
         self.emit(TraceEntry(time.time(), port, direction, data, frames, client))
 
     def happened(self, kind: Happening, text: str, source: str = GATEWAY) -> None:
-        """A library's error may quote a URL with its password, so `text` is masked."""
         if self.watchers:
-            self.emit(TraceEntry(time.time(), source, kind, b"", note=masked_text(text)))
+            self.emit(TraceEntry(time.time(), source, kind, b"", note=self._mask(text)))
 
     def dropped(self, source: str, drop: Drop) -> None:
         now = time.time()
