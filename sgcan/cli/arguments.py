@@ -3,7 +3,7 @@
 from sgcan.cli.argument_types import Parser, add_json_option, integer, typed
 from sgcan.cli.bench_arguments import add_master_arguments, add_slave_arguments
 from sgcan.cli.map_arguments import add_map_arguments
-from sgcan.cli.recording_arguments import add_history_arguments
+from sgcan.cli.recording_arguments import add_history_arguments, add_replay_arguments
 from sgcan.profile import values
 from sgcan.version import __version__
 from sgcan.wire import search
@@ -154,6 +154,7 @@ def build() -> Parser:
     )
     monitor.add_argument("-q", "--quiet", action="store_true", help="print nothing")
     add_history_arguments(command("history", "history.history", "show what the recorder saw, decoded"))
+    add_replay_arguments(command("replay", "replay.replay", "play one port of a recording onto a bench"))
     purge = command("purge", "watch.purge", "drop what waits for a serial port, and reset its TCP senders")
     purge.add_argument("port", help="the name of a serial or pty port")
     _add_gateway_choice(purge)

@@ -1,4 +1,4 @@
-"""Runs `sgcan master`, `slave`, `learn` or `sniff` on the event loop, until it is done or a signal comes."""
+"""Runs `sgcan master`, `slave`, `replay`, `learn` or `sniff` on the event loop, until its end or a signal."""
 
 import asyncio
 import contextlib
@@ -6,7 +6,7 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any
 
 from sgcan.cli.output import CommandError
@@ -20,6 +20,11 @@ from sgcan.tester.target import Target
 def say(text: str) -> None:
     """Write a line to stderr."""
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def counts(label: str, counted: Mapping[Any, int]) -> str:
+    """The end of a line, such as "; drops: 2 bad-crc". Empty if nothing was counted."""
+    return f"; {label}: {', '.join(f'{count} {name}' for name, count in counted.items())}" if counted else ""
 
 
 def port_of(target: str) -> PortSettings:

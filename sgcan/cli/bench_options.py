@@ -20,7 +20,7 @@ from sgcan.wire.words import as_ranges
 _USUAL_FACTS = ("columns", "base", "order")  # For a map of ours, these need no saying at each use.
 
 
-def target_of(options: argparse.Namespace, serving: bool) -> Target:
+def target_of(options: argparse.Namespace, serving: bool, is_modbus: bool = True) -> Target:
     """The target with its options. Raises CommandError for a mistake, or an option that would do nothing."""
     given = {
         field.name: value
@@ -39,7 +39,7 @@ def target_of(options: argparse.Namespace, serving: bool) -> Target:
             raise CommandError(f"--{key.replace('_', '-')} is for a can:// target{remedy}", status=2)
     if target.echo is not None and carrier in ("tcp", "udp"):
         raise CommandError("--echo is for a serial device or a CAN adapter", status=2)
-    if target.data_bits != 8 and protocol != "ascii":
+    if is_modbus and target.data_bits != 8 and protocol != "ascii":
         raise CommandError("only Modbus ASCII fits in 7 data bits; write the target as ascii://", status=2)
     if any(map(target.is_broadcast, options.units)) and (serving or options.action != "write"):
         raise CommandError("unit 0 is a broadcast, which nothing answers; it is only for `write`", status=2)

@@ -1,13 +1,11 @@
 """`sgcan slave`."""
 
 import argparse
-from collections.abc import Mapping
 
 from sgcan.cli import bench, bench_options
 from sgcan.cli.bench import Signals, say
 from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
 from sgcan.cli.output import CommandError
-from sgcan.contract.drops import Reason
 from sgcan.signals.maps.points import contents_of
 from sgcan.system.text import counted
 from sgcan.tester.faults import Fault, Faults, read_shares
@@ -29,7 +27,7 @@ def slave(options: argparse.Namespace) -> int:
             await signals.wait()
         finally:
             await server.close()
-        counts = _counts("faults", faults.counts) + _counts("drops", server.drops)
+        counts = bench.counts("faults", faults.counts) + bench.counts("drops", server.drops)
         say(f"stopped: {counted(server.requests, 'request')}{counts}")
         return 0
 
@@ -56,7 +54,3 @@ def _faults(options: argparse.Namespace, target: Target) -> Faults:
     return Faults(
         shares, options.seed, late_s=late_s, exception_code=options.exception_code or EXCEPTION_CODE
     )
-
-
-def _counts(label: str, counts: Mapping[Fault, int] | Mapping[Reason, int]) -> str:
-    return f"; {label}: {', '.join(f'{count} {name}' for name, count in counts.items())}" if counts else ""

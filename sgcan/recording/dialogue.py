@@ -14,6 +14,7 @@ from sgcan.wire.modbus import ascii, mbap, rtu, shapes
 from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.pcapng import Interface, Packet
 
+ON_A_LINE = ("modbus-rtu", "modbus-ascii")
 LAST_UNIT = 0xFF  # On CAN, higher IDs are other traffic.
 _REMEMBERED, _LATEST_REPLY_S = 32, 60.0  # Requests of a unit; and as many answers to each.
 _SEGMENT_TIMEOUT_S = 5.0
@@ -136,7 +137,7 @@ class Dialogue:
     def _is_echo(self, message: bytes, direction: str) -> bool:
         """Whether a two-wire adapter has returned it. A single write counts only if others came back."""
         sent, self._unechoed = self._unechoed, message if direction == "tx" else b""
-        if direction == "tx" or not sent or self._protocol not in ("modbus-rtu", "modbus-ascii"):
+        if direction == "tx" or not sent or self._protocol not in ON_A_LINE:
             return False
         if sent[1] not in shapes.ECHOED:
             self._echoes = message == sent

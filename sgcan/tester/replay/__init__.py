@@ -1,0 +1,1 @@
+"""`sgcan replay`: plays one port of a recording onto a target."""
