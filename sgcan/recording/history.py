@@ -98,7 +98,7 @@ def rows(found: Found, as_text: bool = False) -> list[Row]:
     """As those of `sgcan monitor`: `time`, `source`, `kind` and `text`, and what else is known."""
     packet, event, messages = found
     if event:
-        more = {"reason": event.reason} if event.reason else {}
+        more = {"problem": event.is_problem} | ({"reason": event.reason} if event.reason else {})
         return [{"time": packet.time, "source": event.source, "kind": event.kind, "text": event.text} | more]
     row: Row = {"time": packet.time, "source": packet.interface.name, "kind": packet.direction}
     if packet.is_can:

@@ -23,6 +23,7 @@ from sgcan.manage.console.access import Access
 from sgcan.manage.console.deadlines import REQUEST_S, Deadlines
 from sgcan.manage.console.editing import Editor
 from sgcan.manage.console.history import History
+from sgcan.manage.console.recording import Recording
 from sgcan.manage.console.traffic import Traffic
 from sgcan.profile import load, schema
 from sgcan.profile.store import Store
@@ -159,7 +160,7 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
     control, store = Path(config["control"]), Store(config["profile"]) if config["profile"] else None
     access = Access(config["user"], config["hash"], listener.getsockname()[1])
     api, editor = Api(control, access, editable=store is not None), Editor(control, store)
-    deadlines, traffic = Deadlines(), Traffic(control)
+    deadlines, traffic, recording = Deadlines(), Traffic(control), Recording(control)
     app = web.Application(
         middlewares=[deadlines.note, _answer_failures, access.guard], client_max_size=load.MAX_BYTES
     )
@@ -187,6 +188,8 @@ async def serving(config: dict[str, Any]) -> AsyncIterator[None]:
             web.post("/ui/send", api.send),
             web.get("/ui/devices", api.devices),
             web.get("/ui/history", api.history),
+            web.get("/ui/recording", recording.rows),
+            web.get("/ui/recording.pcapng", recording.download),
             web.get("/ui/setup", api.setup),
             web.get("/ui/traffic", traffic.get),
         ]

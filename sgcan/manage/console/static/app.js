@@ -1,5 +1,6 @@
 import { el } from "./dom.js";
 import { call, gateway, poll, repeat } from "./gateway.js";
+import { showRecording } from "./recording.js";
 import { mayLeaveSettings, showSettings } from "./settings.js";
 import { showStatus } from "./status.js";
 import { showTraffic } from "./traffic.js";
@@ -38,7 +39,7 @@ function show() {
   );
   const main = el("main");
   document.querySelector("main").replaceWith(main);
-  PAGES[page](main, setup, leaving.signal);
+  (location.hash.startsWith("#recording=") ? showRecording : PAGES[page])(main, setup, leaving.signal);
   showWhetherLost();
 }
 

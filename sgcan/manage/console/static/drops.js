@@ -40,11 +40,11 @@ function drop({ time, since, reason, count, counted_in: unit, data, frames, text
 }
 
 // The newest drop of each reason repeats the remedy, since a reload may have emptied the Drops card.
-export function recentCard(recent, advice) {
+export function recentCard(recent, advice, isRecorded) {
   const remedy = (entry) => (entry === recent.findLast(({ reason }) => reason === entry.reason) ? inLanguage(advice[entry.reason], "remedy") : "");
   const rows = [...recent].reverse().map((entry) => [
     [entry.source, entry.unit, entry.reason, entry.since ?? entry.time].join(),
-    el("span.soft", {}, clock(entry.time)),
+    isRecorded ? el("a", { href: `#recording=${entry.time}`, title: t("Show the traffic around it") }, clock(entry.time)) : el("span.soft", {}, clock(entry.time)),
     el("span", {}, entry.source),
     ...{ outage, silence, drop }[entry.kind](entry, remedy(entry)),
   ]);

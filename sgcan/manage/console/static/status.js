@@ -59,7 +59,7 @@ function render(parts, status, before, signals, history, advice) {
   update(parts.drops, [dropsCard(drops, advice)]);
   update(parts.clients, [tableCard("Clients", ["Port", "Address", "Connected"], clients, "No clients.")]);
   update(parts.units, [tableCard("Modbus units", ["Route", "Unit", ...RESULTS, "other", "Latest timeout"], units)]);
-  update(parts.recent, [recentCard(status.recent, advice)]);
+  update(parts.recent, [recentCard(status.recent, advice, "record" in status.services)]);
 }
 
 export function showStatus(main, setup, leaving) {

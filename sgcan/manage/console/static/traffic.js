@@ -17,15 +17,15 @@ function values({ address, values: all }) {
 }
 
 // A row with no `kind` is a mark, which stands where rows are missing.
-function line(row, asText, advice) {
+export function line(row, asText, advice) {
   if (!row.kind) return el("div.mark", {}, t(row.note ?? "{} skipped, since they came too fast", figure(row.count ?? row.skipped)));
   const time = new Date(row.time * 1000);
   const clock = `${time.toLocaleTimeString("en-GB")}.${String(time.getMilliseconds()).padStart(3, "0")}`;
   let text = asText && row.kind !== "modbus" ? row.as_text : inLanguage(row, "text") || row.text;
-  if (row.reason) text = text.replace(/x\d+/, counted(row.count, row.counted_in));
+  if (row.counted_in) text = text.replace(/x\d+/, counted(row.count, row.counted_in));
   const ontoggle = ({ target }) => target.childElementCount === 1 && target.append(values(row));
   return el("div.entry", {},
-    el("span.soft", {}, clock), el("span", {}, row.source), el(`b.${row.failure ? "drop" : row.kind}`, {}, row.kind === "modbus" ? row.kind : t(row.kind)),
+    el("span.soft", {}, clock), el("span", {}, row.source), el(`b.${row.failure || row.problem ? "drop" : row.kind}`, {}, row.kind === "modbus" ? row.kind : t(row.kind)),
     el("span.data", {}, row.values?.length ? el("details", { ontoggle }, el("summary", {}, text)) : text,
       row.reason && el("small", {}, inLanguage(advice[row.reason], "what")),
       row.rtu && el("small", {}, `RTU ${row.rtu}`),
