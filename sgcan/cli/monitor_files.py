@@ -46,13 +46,15 @@ class _Pcapng:
         self._is_new, self._latest = True, 0.0
 
     def add(self, entry: TraceEntry) -> None:
-        self._encoder.add(entry)
+        self._encoder.add([entry])
         self._latest = entry.time
 
     def flush(self, is_last: bool = False) -> None:
         # While entries come, their own times say how long a pause was. We may be behind.
         blocks = self._encoder.take(None if is_last else self._latest or time.time())
-        self._file.write(self._encoder.writer.header(self._is_new) + b"".join(block for _, block in blocks))
+        self._file.write(
+            self._encoder.writer.header(self._is_new) + b"".join(block for _, _, block in blocks)
+        )
         self._file.flush()
         self._is_new, self._latest = False, 0.0
 

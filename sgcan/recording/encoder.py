@@ -1,7 +1,11 @@
 """Turns trace entries into pcapng blocks. It has no I/O and no clock."""
 
+import bisect
+import functools
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
+from operator import itemgetter
+from typing import Any
 
 from sgcan.contract.drops import Drop
 from sgcan.contract.trace import GATEWAY, Layout, PortUse, TraceEntry
@@ -10,21 +14,20 @@ from sgcan.system.text import printable
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import description, mbap, rtu
 from sgcan.wire.modbus.framer import Framer
-from sgcan.wire.pcapng import Interface, Writer
+from sgcan.wire.pcapng import BlockMaker, Interface, Writer
 from sgcan.wire.serial.silence import t35
 
 _DISSECTORS = {"modbus-rtu": "mbrtu", "modbus-tcp": "mbtcp"}
 _LISTED_DROPS = 20  # Of one kind, between two calls of `take`. The last also counts those that follow.
 _ORDER_WAIT_S = 0.2  # What follows half a frame waits so long for it, to stay in order.
 _TCP_PAUSE_S = 5.0  # Half a Modbus TCP message is then recorded as it is.
-_MOST_BYTES, _MOST_FRAMES, _LONGEST_TEXT = 65535, 1000, 2000  # So that each block fits the smallest file.
+_MOST = 1000 * RECORD_SIZE  # Bytes of a packet or a batch, so that its blocks fit the smallest file.
+_LONGEST_TEXT = 2000
+_ORDER = itemgetter(0)
 
 Stamp = tuple[int, float]  # An entry's place in the order of all, and its time.
+Block = tuple[int, float, bytes]  # A stamp, and the pcapng blocks of that entry.
 _Stream = tuple[str, str, str]  # A port, a direction and a client.
-
-
-def _cut(data: bytes, size: int) -> Iterable[bytes]:
-    return (data,) if len(data) <= size else [data[at : at + size] for at in range(0, len(data), size)]
 
 
 class _Joiner:
@@ -65,18 +68,29 @@ class Encoder:
         self._layout = Layout({}, {})
         self._interfaces: dict[str, Interface] = {}
         self._joiners: dict[_Stream, _Joiner] = {}
-        self._blocks: list[tuple[Stamp, bytes]] = []
+        self._blocks: list[Block] = []
+        self._maker = functools.lru_cache(256)(self.writer.maker)
+        self._makers: dict[
+            _Stream, BlockMaker
+        ] = {}  # Of the streams that need no joining, since the last `take`.
         self._drops: dict[tuple[str, str, str], list[tuple[Stamp, TraceEntry]]] = {}
         self._unlisted: Counter[tuple[str, str, str]] = Counter()
         self._count = 0
 
-    def add(self, entry: TraceEntry) -> None:
-        self._count += 1
-        stamp = self._count, entry.time
-        if entry.kind == "rx" or entry.kind == "tx":
-            if self._is_recorded(entry.source):
-                self._traffic(entry, stamp)
-        elif entry.kind == "layout":
+    def add(self, entries: Iterable[tuple[Any, ...]]) -> None:
+        """Each is a `TraceEntry`, or a plain tuple of its fields."""
+        for entry in entries:
+            self._count += 1
+            time, source, kind, data, frames, client = entry[:6]
+            if kind != "rx" and kind != "tx":
+                self._add_other(TraceEntry._make(entry), (self._count, time))
+            elif (maker := self._makers.get((source, kind, client))) and len(data := data or frames) <= _MOST:
+                self._blocks.append((self._count, time, maker(time, data)))
+            elif self._is_recorded(source):
+                self._add_traffic((source, kind, client), (self._count, time), data or frames)
+
+    def _add_other(self, entry: TraceEntry, stamp: Stamp) -> None:
+        if entry.kind == "layout":
             self._set_layout(Layout.from_json(entry.note))
         elif entry.kind == "drop":
             listed = self._drops.setdefault(kind := (entry.source, entry.note, entry.counted_in), [])
@@ -100,19 +114,20 @@ class Encoder:
 
     def _event(self, event: Event, stamp: Stamp) -> None:
         event = event._replace(text=printable(event.text[:_LONGEST_TEXT]))
-        self._blocks.append((stamp, event.block(self.writer, stamp[1])))
+        self._blocks.append((*stamp, event.block(self.writer, stamp[1])))
 
-    def take(self, now: float | None) -> list[tuple[float, bytes]]:
-        """The blocks so far, with their times. Half a frame waits for its rest, unless `now` is None."""
+    def take(self, now: float | None) -> list[Block]:
+        """The blocks so far. Half a frame waits for its rest, unless `now` is None."""
         self._end_frames(now)
         for kind, listed in self._drops.items():
             for stamp, entry in listed:
                 self._drop(entry, self._unlisted.pop(kind, 0) if stamp is listed[-1][0] else 0, stamp)
         held = [joiner.held[0][0] for joiner in self._joiners.values() if joiner.held]
         end = min((at for at, time in held if now and time > now - _ORDER_WAIT_S), default=self._count + 1)
-        blocks, self._drops = sorted(self._blocks, key=lambda block: block[0]), {}
-        self._blocks = [block for block in blocks if block[0][0] >= end]
-        return [(time, block) for (at, time), block in blocks if at < end]
+        blocks, self._drops, self._makers = sorted(self._blocks, key=_ORDER), {}, {}
+        ready = bisect.bisect_left(blocks, end, key=_ORDER)
+        self._blocks = blocks[ready:]
+        return blocks[:ready]
 
     def _is_recorded(self, port: str) -> bool:
         return port in self._interfaces and (self.only is None or port in self.only)
@@ -120,25 +135,24 @@ class Encoder:
     def _set_layout(self, layout: Layout) -> None:
         """The old ports and routes stay known, since they still report as they close."""
         self._end_frames(None)
+        self._makers.clear()
         self._layout = Layout(self._layout.ports | layout.ports, self._layout.routes | layout.routes)
         for name, use in layout.ports.items():
             self._interfaces[name] = Interface(name, use.protocol, use.far_side)
             if self._is_recorded(name):
                 self.writer.number(self._interfaces[name])
 
-    def _traffic(self, entry: TraceEntry, stamp: Stamp) -> None:
-        time, port, direction, data, frames, client = entry[:6]
+    def _add_traffic(self, key: _Stream, stamp: Stamp, data: bytes) -> None:
+        port, direction, client = key
         interface = self._interfaces[port]
-        if frames:
-            for batch in _cut(frames, _MOST_FRAMES * RECORD_SIZE):
-                self._blocks.append((stamp, self.writer.frames(interface, time, direction, batch)))
-        elif interface.protocol not in _DISSECTORS:
-            self._add_data((port, direction, client), stamp, data, "data")
+        if interface.protocol not in _DISSECTORS:
+            maker = self._makers[key] = self._maker(interface, direction, "data", client)
+            pieces = (data[at : at + _MOST] for at in range(0, len(data), _MOST))
+            self._blocks += [(*stamp, maker(stamp[1], piece)) for piece in pieces]
         elif data:
-            joiner = self._joiner(key := (port, direction, client))
+            joiner = self._joiner(key)
             joiner.held.append((stamp, len(data)))
-            found = joiner.reader.feed(data, time)
-            self._add_pieces(key, found)
+            self._add_pieces(key, joiner.reader.feed(data, stamp[1]))
             if direction == "tx" and interface.protocol == "modbus-rtu" and rtu.is_frame(data):
                 self._await_answer(self._joiner((port, "rx", client)), data[:-2], interface)
 
@@ -156,15 +170,13 @@ class Encoder:
             joiner.reader.replied()
 
     def _add_pieces(self, key: _Stream, found: Iterable[bytes | Drop]) -> None:
-        dissector = _DISSECTORS[self._interfaces[key[0]].protocol]
-        for stamp, data, is_frame in self._joiners[key].pieces(found):
-            self._add_data(key, stamp, data, dissector if is_frame else "data")
-
-    def _add_data(self, key: _Stream, stamp: Stamp, data: bytes, dissector: str) -> None:
         port, direction, client = key
-        for piece in _cut(data, _MOST_BYTES):
-            block = self.writer.data(self._interfaces[port], stamp[1], direction, piece, dissector, client)
-            self._blocks.append((stamp, block))
+        interface = self._interfaces[port]
+        for stamp, data, is_frame in self._joiners[key].pieces(found):
+            maker = self._maker(
+                interface, direction, _DISSECTORS[interface.protocol] if is_frame else "data", client
+            )
+            self._blocks.append((*stamp, maker(stamp[1], data)))
 
     def _end_frames(self, now: float | None) -> None:
         for key, joiner in [*self._joiners.items()]:

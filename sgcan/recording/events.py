@@ -33,7 +33,7 @@ class Event(NamedTuple):
         line = f"<{_WARNING if self.is_problem else _INFO}>{self.source} {self.kind}: {self.text}"
         fields = {key: value for key, value in self._asdict().items() if value or key == "ports"}
         comment = json.dumps(fields, ensure_ascii=False)
-        return writer.data(EVENTS, time, "", line.encode(errors="replace"), "syslog", comment)
+        return writer.maker(EVENTS, "", "syslog", comment)(time, line.encode(errors="replace"))
 
     @classmethod
     def of(cls, packet: Packet) -> "Event":

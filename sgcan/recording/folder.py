@@ -4,21 +4,26 @@ Their order is that of their numbers, and never of the clock. A file's age is co
 time, which is moved along when the clock jumps.
 """
 
+import bisect
 import contextlib
 import fcntl
+import itertools
 import os
 import re
 import time
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
+from sgcan.recording.encoder import Block
 from sgcan.wire import pcapng
 
 _NAME = re.compile(r"sgcan-(\d{8,})-\d{8}T\d{6}Z\.pcapng")
 _LARGEST_FILE, _LONGEST_FILE_S = 8_000_000, 3600
 _LONGEST_PAUSE_S = 60 * 86400  # Between two runs. A longer one is taken for a wrong clock.
 _TIDY_S = 60
+_TIME, _DATA = itemgetter(1), itemgetter(2)  # Of a block.
 
 
 class Limits(NamedTuple):
@@ -74,26 +79,26 @@ class Folder:
     def clock_stepped(self, seconds: float) -> None:
         self._step += seconds
 
-    def write(self, blocks: Sequence[tuple[float, bytes]], now: float) -> None:
-        """Add blocks, each with its time, in one write for each file. With none, only keep the limits."""
+    def write(self, blocks: Sequence[Block], now: float) -> None:
+        """Add blocks, in one write for each file. With none, only keep the limits."""
         self._claim(now)
         if self._file and time.monotonic() > self._file.opened_at + self._file_s:
             self._finish(now)
         if time.monotonic() >= self._tidy_at:
             self._tidy(now)
-        unwritten = bytearray(self._writer.header() if self._file else b"")
-        for at, block in blocks:
-            if (
-                self._file
-                and self._file.size + len(unwritten) + len(block) + pcapng.SPAN_SIZE > self._file_size
-            ):
-                self._finish(now, unwritten)
-            if not self._file:
-                self._file, unwritten = self._begin(at, now), bytearray(self._writer.header(new_file=True))
-            unwritten += block
-            self._file.first, self._file.last = min(self._file.first, at), max(self._file.last, at)
-        if self._file and unwritten:
-            self._file.append(bytes(unwritten), now)
+        while blocks:
+            if is_new := not self._file:
+                self._file = self._begin(_TIME(blocks[0]), now)
+            assert self._file is not None
+            file, header = self._file, self._writer.header(new_file=is_new)
+            room = self._file_size - file.size - len(header) - pcapng.SPAN_SIZE
+            count = max(bisect.bisect([*itertools.accumulate(map(len, map(_DATA, blocks)))], room), is_new)
+            fitting, blocks = blocks[:count], blocks[count:]
+            times = [file.first, file.last, *map(_TIME, fitting)]
+            file.first, file.last = min(times), max(times)
+            file.append(b"".join([header, *map(_DATA, fitting)]), now)
+            if blocks:
+                self._finish(now)
 
     def close(self, now: float) -> None:
         """Finish the file if that can be done, and let go of the folder."""
@@ -135,9 +140,9 @@ class Folder:
             os.fsync(self._lock)
         return file
 
-    def _finish(self, now: float, unwritten: bytes | bytearray = b"") -> None:
+    def _finish(self, now: float) -> None:
         assert self._file is not None
-        self._file.append(bytes(unwritten) + pcapng.span_block(self._file.first, self._file.last), now)
+        self._file.append(pcapng.span_block(self._file.first, self._file.last), now)
         os.close(self._file.fd)
         self._file = None
 

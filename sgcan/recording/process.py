@@ -14,7 +14,6 @@ import time
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
-from sgcan.contract.trace import TraceEntry
 from sgcan.recording.encoder import Encoder
 from sgcan.recording.events import gap
 from sgcan.recording.folder import Folder, Limits
@@ -64,8 +63,7 @@ class Recording:
             self._folder = Folder(Limits(*handover.limits), self._encoder.writer)
         self._folder.clock_stepped(handover.step)
         self._encoder.only, self._now = handover.only, handover.now
-        for entry in handover.entries:
-            self._encoder.add(TraceEntry._make(entry))
+        self._encoder.add(handover.entries)
 
     def write(self, is_last: bool = False) -> str:
         """Returns what is wrong, or ""."""
@@ -73,13 +71,13 @@ class Recording:
         blocks = self._encoder.take(None if is_last else self._now)
         if self._gap:
             since, why = self._gap
-            until = blocks[0][0] if blocks else self._now
-            blocks.insert(0, (since, gap(since, until, why).block(self._encoder.writer, since)))
+            until = blocks[0][1] if blocks else self._now
+            blocks.insert(0, (0, since, gap(since, until, why).block(self._encoder.writer, since)))
         try:
             self._folder.write(blocks, self._now)
         except OSError as error:
             why = f"{self._folder.limits.folder}: {_REMEDIES.get(error.errno or 0, error.strerror)}"
-            self._gap = self._gap or (blocks[0][0] if blocks else self._now, why)
+            self._gap = self._gap or (blocks[0][1] if blocks else self._now, why)
             self._folder.close(self._now)
             return why
         self._gap = None
@@ -95,6 +93,7 @@ def main() -> None:
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     os.umask(0o027)
+    os.nice(5)
     recording, due = Recording(), 0.0
     for handover in _handovers(sys.stdin.buffer):
         recording.take(handover)

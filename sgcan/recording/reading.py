@@ -1,6 +1,7 @@
 """Opens a recording: the recorder's folder, one pcapng file, or a candump log."""
 
 import contextlib
+import functools
 import io
 import math
 import os
@@ -59,6 +60,7 @@ def _converted(log: BinaryIO, warn: Warn) -> BinaryIO:
     except encodings.BadFile:
         raise BadRecording("this is neither a pcapng file nor a candump log") from None
     writer, blocks, left_out = pcapng.Writer(), io.BytesIO(), 0
+    maker = functools.cache(writer.maker)
     blocks.write(writer.header(new_file=True))
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if not line or line.startswith("#"):
@@ -73,9 +75,7 @@ def _converted(log: BinaryIO, warn: Warn) -> BinaryIO:
             record = Frame.parse(frame).record()
         except ValueError as error:
             raise BadRecording(f"line {number}: {error}") from None
-        block = writer.frames(
-            Interface(name, "can"), float(time), "tx" if mark.upper() == "T" else "rx", record
-        )
+        block = maker(Interface(name, "can"), "tx" if mark.upper() == "T" else "rx")(float(time), record)
         blocks.write(writer.header() + block)
     if left_out:
         warn(f"left out {counted(left_out, 'CAN FD or error frame')}")

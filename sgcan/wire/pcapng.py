@@ -24,8 +24,13 @@ _HEAD = struct.Struct("<7I")  # Of a packet: type, size, interface, time in two 
 _SPAN = struct.Struct("<5IHH2IHH2I4xI")  # A statistics block, with the options for the first and last time.
 SPAN_SIZE = _SPAN.size
 _CAN_FRAME = struct.Struct(">IB3x8s")
+_ID_FLAGS = [(info & (EXTENDED | REMOTE)) << 24 for info in range(256)]  # By a record's info byte.
 _CAN_BLOCK = struct.Struct(">28xIB3x8s16x")
 _CAN_RUN = re.compile(rb"(.{28}).{16}(.{16})(?:\1.{16}\2){0,999}+", re.DOTALL)  # Alike but for the frame.
+
+BlockMaker = Callable[
+    [float, bytes], bytes
+]  # Makes the blocks for a time, and bytes or a batch of CAN frames.
 
 
 class BadRecording(ValueError):
@@ -92,13 +97,37 @@ def _block(kind: int, body: bytes, options: bytes) -> bytes:
 
 
 def _words(time: float) -> tuple[int, int]:
-    return divmod(max(round(time * 1e6), 0), 1 << 32)
+    return divmod(int(time * 1e6 + 0.5), 1 << 32)
 
 
-def _packet(interface: int, time: float, direction: str, data: bytes, comment: str = "") -> bytes:
-    body = struct.pack("<5I", interface, *_words(time), len(data), len(data)) + _padded(data)
+def _maker(interface: int, direction: str, comment: str = "", tags: bytes = b"") -> BlockMaker:
     flags = _option(_FLAGS, _DIRECTIONS[direction].to_bytes(4, "little"))
-    return _block(_PACKET, body, flags + _option(_COMMENT, comment.encode(errors="replace")))
+    options = flags + _option(_COMMENT, comment.encode(errors="replace")) + bytes(4)
+    tails = [bytes(padding) + options for padding in (0, 3, 2, 1)]
+
+    def block(time: float, data: bytes) -> bytes:
+        length, stamp = len(tags) + len(data), int(time * 1e6 + 0.5)
+        tail = tails[length & 3]
+        size = length + len(tail) + 32
+        head = _HEAD.pack(_PACKET, size, interface, stamp >> 32, stamp & 0xFFFFFFFF, length, length)
+        return b"".join((head, tags, data, tail, head[4:8]))
+
+    return block
+
+
+def _can_maker(interface: int, direction: str) -> BlockMaker:
+    one, pack = _maker(interface, direction), _CAN_FRAME.pack
+
+    def blocks(time: float, batch: Batch) -> bytes:
+        frames = [
+            pack(_ID_FLAGS[info] | can_id, info & LENGTH, data)
+            for info, can_id, data in RECORD.iter_unpack(batch)
+        ]
+        first = one(time, frames[0])
+        head, tail = first[: _HEAD.size], first[_HEAD.size + _CAN_FRAME.size :]
+        return head + (tail + head).join(frames) + tail
+
+    return blocks
 
 
 class Writer:
@@ -122,25 +151,18 @@ class Writer:
             blocks.append(_block(_INTERFACE, struct.pack("<HHI", link, 0, 0), options))
         return b"".join(blocks)
 
-    def frames(self, interface: Interface, time: float, direction: str, batch: Batch) -> bytes:
-        empty = _packet(self.number(interface), time, direction, bytes(_CAN_FRAME.size))
-        head, tail = empty[: _HEAD.size], empty[_HEAD.size + _CAN_FRAME.size :]
-        frames = [
-            _CAN_FRAME.pack((info & (EXTENDED | REMOTE)) << 24 | can_id, info & LENGTH, data)
-            for info, can_id, data in RECORD.iter_unpack(batch)
-        ]
-        return head + (tail + head).join(frames) + tail
-
-    def data(
-        self, interface: Interface, time: float, direction: str, data: bytes, dissector: str, comment: str
-    ) -> bytes:
-        """`dissector` is Wireshark's name for the protocol in `data`."""
+    def maker(
+        self, interface: Interface, direction: str, dissector: str = "data", comment: str = ""
+    ) -> BlockMaker:
+        """`dissector` is Wireshark's name for the protocol, on any port but CAN."""
+        if interface.protocol in CAN_PROTOCOLS:
+            return _can_maker(self.number(interface), direction)
         name = _padded(dissector.encode())
         tags = struct.pack(">HH", _DISSECTOR, len(name)) + name
         if dissector == "mbtcp":  # Wireshark tells a request from a reply only by which end has port 502.
             is_request = (direction == "rx") == (interface.far_side == "masters")
             tags += struct.pack(">HHI", _TO_PORT if is_request else _FROM_PORT, 4, 502)
-        return _packet(self.number(interface), time, direction, tags + bytes(4) + data, comment)
+        return _maker(self.number(interface), direction, comment, tags + bytes(4))
 
     def copy(self, packet: Packet) -> bytes:
         """A packet of another file."""
@@ -188,9 +210,8 @@ def _packet_in(blocks: bytes, time: float, interface: Interface) -> Packet:
     options = _options(blocks[:size], _HEAD.size + length + -length % 4)
     direction = "tx" if int.from_bytes(options.get(_FLAGS, b""), "little") & 3 == 2 else "rx"
     if interface.protocol in CAN_PROTOCOLS and size != _CAN_BLOCK.size:  # It got a comment in Wireshark.
-        blocks = _packet(
-            0, time, direction, blocks[_HEAD.size :][: _CAN_FRAME.size].ljust(_CAN_FRAME.size, b"\0")
-        )
+        frame = blocks[_HEAD.size :][: _CAN_FRAME.size].ljust(_CAN_FRAME.size, b"\0")
+        blocks = _maker(0, direction)(time, frame)
     return Packet(time, interface, direction, options.get(_COMMENT, b"").decode(errors="replace"), blocks)
 
 

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tools import rig
-from tools.bench import footprint, latency, lines, maps, registers, signals, throughput
+from tools.bench import footprint, latency, lines, maps, recorder, registers, signals, throughput
 
 
 class Stage(contextlib.ExitStack):
@@ -76,6 +76,9 @@ BENCHMARKS = {
         throughput.full_buses,
         throughput.scaling,
         throughput.ten_times_the_size,
+        recorder.recording_a_full_bus,
+        recorder.recording_modbus,
+        recorder.history_of_a_gigabyte,
         socketcan,
         footprint.at_rest,
         footprint.mqtt_bytes,
