@@ -1,12 +1,13 @@
 """`sgcan history`."""
 
 import argparse
-import contextlib
 import itertools
 import json
 import math
+import os
 import sys
 import time
+import tomllib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -17,8 +18,10 @@ from sgcan.recording import history as picking
 from sgcan.recording.history import Found, Query
 from sgcan.recording.reading import packets_in
 from sgcan.system.text import printable
-from sgcan.wire import pcapng
+from sgcan.wire import encodings, pcapng
 from sgcan.wire.pcapng import BadRecording, Packet
+
+_LARGEST_PROFILE = 1_000_000
 
 
 def warn(text: str) -> None:
@@ -40,21 +43,20 @@ def read(path: Path, since: float = 0.0, until: float = math.inf) -> Iterator[Pa
 
 def _recording(path: Path) -> Path:
     """The folder that a profile names, even one with mistakes, or else the path itself."""
-    with contextlib.suppress(OSError):
-        if not path.is_file() or path.suffix.lower() in (".log", ".pcapng"):
-            return path
-        with open(path, "rb") as file:
-            if file.read(4) == pcapng.MAGIC:
-                return path
-    from sgcan.profile import load
-    from sgcan.profile.errors import ProfileError
-    from sgcan.profile.named_paths import table_in
-
     try:
-        text = load.decode(load.read_bytes(path, str(path)), str(path))
-        folder = table_in(load.read_toml(text, str(path)), "record").get("folder")
-    except ProfileError as error:
-        raise CommandError(error, status=2) from None
+        with open(path if path.is_file() else os.devnull, "rb") as file:  # A pipe can be read only once.
+            raw = file.read(_LARGEST_PROFILE)
+    except OSError:
+        return path
+    if not raw or raw.startswith(pcapng.MAGIC) or path.suffix.lower() in (".log", ".pcapng"):
+        return path
+    try:  # Not with the profile's models, which take longer to import than a search does.
+        record = tomllib.loads(encodings.decode(raw, (encodings.GBK,)).text).get("record")
+    except (ValueError, RecursionError):
+        raise CommandError(
+            f"{path} is no recording, and no valid profile; see `sgcan check`", status=2
+        ) from None
+    folder = record.get("folder") if isinstance(record, dict) else None
     if not isinstance(folder, str) or "\0" in folder:
         raise CommandError(f'{path} records nothing; add [record] with folder = "/var/lib/sgcan"', status=2)
     return path.parent / folder.strip()
@@ -81,14 +83,12 @@ def _span(options: argparse.Namespace) -> tuple[float, float]:
 
 def _print(results: Iterable[Found], options: argparse.Namespace) -> None:
     for found in results:
-        rows = picking.rows(found, options.text)
         if options.json:
-            print(*map(json.dumps, rows), sep="\n")
+            print(*map(json.dumps, picking.rows(found)), sep="\n")
         else:
-            head = printable(
-                f"{times.shown(found.packet.time)} {rows[0]['source']:<10} {rows[0]['kind']:<7} "
-            )
-            print(head + f"\n{head}".join([printable(row["text"]) for row in rows]))
+            source, kind, texts = picking.in_words(found, options.text)
+            head = printable(f"{times.shown(found.packet.time)} {source:<10} {kind:<7} ")
+            sys.stdout.write(head + f"\n{head}".join(map(printable, texts)) + "\n")
         if has_lost_output():
             return
 

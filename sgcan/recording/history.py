@@ -49,8 +49,10 @@ def search(packets: Iterable[Packet], query: Query) -> Iterator[Found]:
             yield from _of_modbus(query, packet, dialogue.feed(packet))
         elif query.units or query.problems:
             continue
-        elif not query.ids or (packet.is_can and (packet := packet.with_ids(query.ids)).blocks):
+        elif not query.ids:
             yield Found(packet)
+        elif packet.is_can and (wanted := packet.with_ids(query.ids)):
+            yield Found(wanted)
 
 
 def _has_event(query: Query, event: Event) -> bool:
@@ -71,11 +73,11 @@ def _of_modbus(query: Query, packet: Packet, messages: list[Message]) -> Iterato
         messages = [each for each in messages if each.role != "damaged"]
         units = [unit for unit in query.units if unit <= LAST_UNIT]
         problems = [each.data[0] for each in messages if _is_problem(each)]
-        for ids, is_asked in ((query.ids, query.ids), (units, query.units), (problems, query.problems)):
-            if is_asked:
-                packet, messages = packet.with_ids(ids), [each for each in messages if each.data[0] in ids]
-        if packet.blocks:
+        parts = ((query.ids, query.ids), (units, query.units), (problems, query.problems))
+        if not (limits := [{*ids} for ids, is_asked in parts if is_asked]):
             yield Found(packet, messages=messages)
+        elif wanted := packet.with_ids(ids := set.intersection(*limits)):
+            yield Found(wanted, messages=[each for each in messages if each.data[0] in ids])
     elif not query.ids:
         has_unit = not query.units or not messages or any(_unit(each) in query.units for each in messages)
         if has_unit and (not query.problems or any(map(_is_problem, messages))):
@@ -87,33 +89,39 @@ def _unit(message: Message) -> int:
     return (message.exchange.request if message.role == "damaged" and message.exchange else message.data)[0]
 
 
-def _in_words(message: Message) -> str:
+def _described(message: Message) -> str:
     if message.role == "damaged":
         return "damaged"
     asked = message.exchange.request if message.exchange and message.role == "reply" else b""
     return f"{message.role}: {description.describe(message.data, asked)}"
 
 
-def rows(found: Found, as_text: bool = False) -> list[Row]:
-    """As those of `sgcan monitor`: `time`, `source`, `kind` and `text`, and what else is known."""
+def in_words(found: Found, as_text: bool = False) -> tuple[str, str, list[str]]:
+    """Its source, its kind, and a text for each frame and message."""
     packet, event, messages = found
     if event:
-        more = {"problem": event.is_problem} | ({"reason": event.reason} if event.reason else {})
-        return [{"time": packet.time, "source": event.source, "kind": event.kind, "text": event.text} | more]
-    row: Row = {"time": packet.time, "source": packet.interface.name, "kind": packet.direction}
+        return event.source, event.kind, [event.text]
     if packet.is_can:
-        frames = [row | {"text": str(frame)} for frame in packet.frames]
-        return frames + [row | {"text": _in_words(each), "unit": each.data[0]} for each in messages]
+        return packet.interface.name, packet.direction, [*map(str, packet.frames), *map(_described, messages)]
     is_text = as_text or packet.interface.protocol == "modbus-ascii"
     text = readable(packet.data) if is_text else packet.data.hex(" ").upper()
     if messages:
-        text, row["unit"] = f"{'; '.join(map(_in_words, messages))}  ({text})", _unit(messages[0])
+        text = f"{'; '.join(map(_described, messages))}  ({text})"
     if packet.comment:
-        text, row["client"] = (
-            f"{text}  {'from' if packet.direction == 'rx' else 'to'} {packet.comment}",
-            packet.comment,
-        )
-    return [row | {"text": text, "data": packet.data.hex(" ").upper()}]
+        text = f"{text}  {'from' if packet.direction == 'rx' else 'to'} {packet.comment}"
+    return packet.interface.name, packet.direction, [text]
+
+
+def rows(found: Found) -> list[Row]:
+    """As those of `sgcan monitor --json`: `time`, `source`, `kind` and `text`, and what else is known."""
+    (packet, event, messages), (source, kind, texts) = found, in_words(found)
+    more: Row = {}
+    if event:
+        more = {"problem": event.is_problem} | ({"reason": event.reason} if event.reason else {})
+    elif not packet.is_can:
+        more = {"data": packet.data.hex(" ").upper()} | ({"client": packet.comment} if packet.comment else {})
+        more |= {"unit": _unit(messages[0])} if messages else {}
+    return [{"time": packet.time, "source": source, "kind": kind, "text": text} | more for text in texts]
 
 
 def exported(results: Iterable[Found]) -> Iterator[bytes]:
@@ -121,7 +129,8 @@ def exported(results: Iterable[Found]) -> Iterator[bytes]:
     writer, chunk, is_first = pcapng.Writer(), bytearray(), True
     for found in results:
         block = writer.copy(found.packet)
-        chunk += writer.header(new_file=is_first) + block
+        chunk += writer.header(new_file=is_first)
+        chunk += block
         is_first = False
         if len(chunk) > _CHUNK:
             yield bytes(chunk)

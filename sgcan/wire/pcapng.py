@@ -3,9 +3,10 @@
 Users keep these files, so what is written here must stay readable. docs/recordings.md gives the format.
 """
 
+import functools
 import re
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from sgcan.wire.can.frame import EXTENDED, LENGTH, MAX_EXTENDED_ID, RECORD, REMOTE, Batch, Frame
@@ -73,14 +74,14 @@ class Packet(NamedTuple):
             for word, length, data in _CAN_BLOCK.iter_unpack(self.blocks)
         ]
 
-    def with_ids(self, ids: Sequence[int]) -> "Packet":
-        """Only its CAN frames with these IDs."""
+    def with_ids(self, ids: Collection[int]) -> "Packet | None":
+        """Only its CAN frames with these IDs. None if it has none."""
         blocks, size = self.blocks, _CAN_BLOCK.size
         if not any(can_id.to_bytes(4)[1:] in blocks for can_id in ids):
-            return self._replace(blocks=b"")
+            return None
         words = enumerate(word for word, _, _ in _CAN_BLOCK.iter_unpack(blocks))
         kept = [blocks[n * size : n * size + size] for n, word in words if word & MAX_EXTENDED_ID in ids]
-        return self._replace(blocks=b"".join(kept))
+        return self._replace(blocks=b"".join(kept)) if kept else None
 
 
 def _padded(data: bytes) -> bytes:
@@ -142,6 +143,8 @@ class Writer:
 
     def header(self, new_file: bool = False) -> bytes:
         """What a file still lacks: the interfaces that are new since the last call, or all of its start."""
+        if not new_file and self._declared == len(self._numbers):
+            return b""
         declared, self._declared = 0 if new_file else self._declared, len(self._numbers)
         blocks = [_block(_SECTION, _LITTLE_ENDIAN + struct.pack("<HHq", 1, 0, -1), b"")] if new_file else []
         for name, protocol, far_side in [*self._numbers][declared:]:
@@ -164,13 +167,14 @@ class Writer:
             tags += struct.pack(">HHI", _TO_PORT if is_request else _FROM_PORT, 4, 502)
         return _maker(self.number(interface), direction, comment, tags + bytes(4))
 
-    def copy(self, packet: Packet) -> bytes:
+    def copy(self, packet: Packet) -> bytearray:
         """A packet of another file."""
-        blocks, size = bytearray(packet.blocks), _HEAD.unpack_from(packet.blocks)[1]
-        for at, byte in enumerate(self.number(packet.interface).to_bytes(4, "little"), 8):
+        blocks = bytearray(packet.blocks)
+        size = _CAN_BLOCK.size if packet.is_can else len(blocks)
+        for at, byte in enumerate(self.number(packet.interface).to_bytes(2, "little"), 8):
             if blocks[at] != byte:
                 blocks[at::size] = bytes([byte]) * (len(blocks) // size)
-        return bytes(blocks)
+        return blocks
 
 
 def span_block(first: float, last: float) -> bytes:
@@ -205,14 +209,11 @@ def _interface(block: bytes) -> Interface:
     return Interface(options.get(_NAME, b"").decode(errors="replace"), *use[:2])
 
 
-def _packet_in(blocks: bytes, time: float, interface: Interface) -> Packet:
-    _, size, _, _, _, length, _ = _HEAD.unpack_from(blocks)
-    options = _options(blocks[:size], _HEAD.size + length + -length % 4)
+@functools.lru_cache(256)
+def _direction_and_comment(tail: bytes) -> tuple[str, str]:
+    options = _options(tail, 0)
     direction = "tx" if int.from_bytes(options.get(_FLAGS, b""), "little") & 3 == 2 else "rx"
-    if interface.protocol in CAN_PROTOCOLS and size != _CAN_BLOCK.size:  # It got a comment in Wireshark.
-        frame = blocks[_HEAD.size :][: _CAN_FRAME.size].ljust(_CAN_FRAME.size, b"\0")
-        blocks = _maker(0, direction)(time, frame)
-    return Packet(time, interface, direction, options.get(_COMMENT, b"").decode(errors="replace"), blocks)
+    return direction, options.get(_COMMENT, b"").decode(errors="replace")
 
 
 def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterator[Packet]:
@@ -227,7 +228,7 @@ def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterato
             buffer, at, offset = buffer[at:] + more, 0, offset + at
         if len(buffer) - at < _HEAD.size:
             return
-        kind, size, number, high, low, _, _ = _HEAD.unpack_from(buffer, at)
+        kind, size, number, high, low, length, _ = _HEAD.unpack_from(buffer, at)
         end = at + size
         is_known = number < len(interfaces) if kind == _PACKET else kind == _SECTION or at + offset > 0
         if not (is_known and size >= 12 and buffer[end - 4 : end] == buffer[at + 4 : at + 8]):
@@ -236,10 +237,25 @@ def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterato
             raise BadRecording(f"damaged at byte {offset + at}, so the rest of it is not read")
         if kind == _PACKET:
             interface, time = interfaces[number], ((high << 32) + low) / 1e6
-            if size == _CAN_BLOCK.size and interface.protocol in CAN_PROTOCOLS:
-                end = run.end() if (run := _CAN_RUN.match(buffer, at)) else end
+            is_can, options_at, options_end = (
+                interface.protocol in CAN_PROTOCOLS,
+                at + 28 + length + -length % 4,
+                end,
+            )
+            if (
+                is_can
+                and buffer[end : end + 20] == buffer[at : at + 20]
+                and (run := _CAN_RUN.match(buffer, at))
+            ):
+                end = run.end() if size == _CAN_BLOCK.size else end
             if time <= until and (time >= since or interface.protocol == "events"):
-                yield _packet_in(buffer[at:end], time, interface)
+                blocks, (direction, comment) = (
+                    buffer[at:end],
+                    _direction_and_comment(buffer[options_at:options_end]),
+                )
+                if is_can and size != _CAN_BLOCK.size:  # It has got a comment in Wireshark.
+                    blocks = _maker(0, direction)(time, blocks[_HEAD.size :].ljust(16, b"\0")[:16])
+                yield Packet(time, interface, direction, comment, blocks)
         elif kind == _INTERFACE:
             interfaces.append(_interface(buffer[at:end]))
         elif kind == _SECTION:

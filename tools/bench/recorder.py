@@ -2,9 +2,10 @@
 
 import itertools
 import json
-import os
+import re
 import subprocess
 import time
+from pathlib import Path
 
 from sgcan.contract.trace import Layout, PortUse, TraceEntry
 from sgcan.recording.encoder import Encoder
@@ -98,14 +99,21 @@ def _fill(path, size, entries_from, step):
 
 
 def _timed(*arguments):
-    began = time.perf_counter()
+    """Its peak memory is watched, since `wait4` would count that of this process too."""
+    began, peaks = time.perf_counter(), []
     process = subprocess.Popen([rig.SGCAN, "history", *arguments], stdout=subprocess.PIPE)
+
+    def watch():
+        while peak := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+            peaks.append(int(peak[1]))
+            time.sleep(0.02)
+
+    rig.in_background(watch)
     size = sum(map(len, iter(lambda: process.stdout.read(1 << 20), b"")))
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0 and size
+    assert process.wait() == 0 and size
     return {
         "s": round(time.perf_counter() - began, 2),
-        "mb": round(usage.ru_maxrss / 1000),
+        "mb": round(peaks[-1] / 1000),
         "out_mb": round(size / 1e6, 1),
     }
 
