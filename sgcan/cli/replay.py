@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import contextlib
-from collections import Counter
 from collections.abc import AsyncIterator, Callable, Coroutine
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,8 @@ from sgcan.contract.drops import Reason
 from sgcan.recording.dialogue import Exchange
 from sgcan.system.text import counted, printable
 from sgcan.tester.endpoint import Endpoint
-from sgcan.tester.master import Master
 from sgcan.tester.replay import playing, writes
+from sgcan.tester.replay.master import RecordedMaster
 from sgcan.tester.replay.slaves import RecordedSlaves
 from sgcan.tester.replay.track import Track, track_of
 from sgcan.tester.target import Target
@@ -121,16 +120,16 @@ def _as_master(track: Track, target: Target, options: argparse.Namespace) -> Cor
         print(printable(f"{times.shown(exchange.time)} {text}"), flush=True)
 
     async def ask() -> int:
-        master, counts = Master(target, options.timeout or TIMEOUT_S, say), Counter[str]()
+        master = RecordedMaster(target, options.timeout or TIMEOUT_S, differs, say)
         async with _opened(master.endpoint, target, options):
             left_out = len(recorded) - len(exchanges)
             writes = f"; left out {left_out} that may write, which --write would send" if left_out else ""
             say(f"asking {counted(len(exchanges), 'request')}{writes}")
             try:
-                await playing.ask(master, exchanges, options.speed, counts, differs)
+                await master.ask(exchanges, options.speed, may_share=options.yes)
             finally:
-                print(f"{counts['different']} of {counts.total()} replies differ")
-        return 1 if counts["different"] else 0
+                print(f"{master.counts['different']} of {master.counts.total()} replies differ")
+        return 1 if master.counts["different"] else 0
 
     return ask()
 

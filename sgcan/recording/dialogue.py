@@ -68,9 +68,9 @@ class Dialogue:
 
     def feed(self, packet: Packet) -> list[Message]:
         return [
-            self._damaged(item.frames or item.data, packet)
-            if isinstance(item, Drop)
-            else self._sort(item, packet)
+            Message("echo", item)
+            if isinstance(item, bytes) and self._is_echo(item, packet.direction)
+            else self.hear(item, packet.time, packet.direction, packet.comment)
             for item in self._messages(packet)
         ]
 
@@ -91,26 +91,23 @@ class Dialogue:
             item for item in self._readers[stream].feed(data, packet.time) if isinstance(item, bytes | Drop)
         ]
 
-    def _damaged(self, data: bytes, packet: Packet) -> Message:
-        if (latest := self._latest) and latest.direction != packet.direction:
-            latest.add(Answer(packet.time - latest.time, data, is_damaged=True))
-        return Message("damaged", data, latest)
-
-    def _sort(self, message: bytes, packet: Packet) -> Message:
-        if self._is_echo(message, packet.direction):
-            return Message("echo", message)
-        key = packet.comment, getattr(message, "transaction", None)
+    def hear(self, message: bytes | Drop, time: float, direction: str, client: str = "") -> Message:
+        """Take a message, or bytes or CAN frames that are none."""
+        if isinstance(message, Drop):
+            data, latest = message.frames or message.data, self._latest
+            if latest and latest.direction != direction:
+                latest.add(Answer(time - latest.time, data, is_damaged=True))
+            return Message("damaged", data, latest)
+        key = client, getattr(message, "transaction", None)
         fitting = (
             each
             for each in reversed(self._asked[message[0]])
-            if each.key == key
-            and packet.time < each.time + _LATEST_REPLY_S
-            and rtu.answers(each.request, message)
+            if each.key == key and time < each.time + _LATEST_REPLY_S and rtu.answers(each.request, message)
         )
         is_plain_request = message[1] in (3, 4) and rtu.is_request(message)  # This only saves the search.
         asked = None if is_plain_request else next(fitting, None)
-        if not self._is_reply(message, packet.direction, asked):
-            self._latest = Exchange(packet.time, packet.direction, bytes(message), key)
+        if not self._is_reply(message, direction, asked):
+            self._latest = Exchange(time, direction, bytes(message), key)
             self._asked[message[0]].append(self._latest)
             return Message("request", message, self._latest)
         if asked:
@@ -120,7 +117,7 @@ class Dialogue:
                 waited = asked.time - earlier.time
                 earlier.answers = [each._replace(delay=each.delay + waited) for each in asked.answers]
                 asked.answers = []
-            asked.add(Answer(packet.time - asked.time, bytes(message)))
+            asked.add(Answer(time - asked.time, bytes(message)))
         return Message("reply", message, asked)
 
     def _is_reply(self, message: bytes, direction: str, asked: Exchange | None) -> bool:

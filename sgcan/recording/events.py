@@ -31,7 +31,9 @@ class Event(NamedTuple):
 
     def block(self, writer: Writer, time: float) -> bytes:
         line = f"<{_WARNING if self.is_problem else _INFO}>{self.source} {self.kind}: {self.text}"
-        fields = {key: value for key, value in self._asdict().items() if value or key == "ports"}
+        fields = {
+            key: value for key, value in self._asdict().items() if value or key not in self._field_defaults
+        }
         comment = json.dumps(fields, ensure_ascii=False)
         return writer.maker(EVENTS, "", "syslog", comment)(time, line.encode(errors="replace"))
 

@@ -186,8 +186,18 @@ def span_block(first: float, last: float) -> bytes:
 def span_in(tail: bytes) -> tuple[float, float] | None:
     """Those two times, from a file's last `SPAN_SIZE` bytes. None if they are something else."""
     fields = _SPAN.unpack(tail.rjust(SPAN_SIZE))
-    first, last = (((fields[at] << 32) + fields[at + 1]) / 1e6 for at in (7, 11))
-    return (first, last) if tail == span_block(first, last) else None
+    if (*fields[:3], *fields[5:7], *fields[9:11], fields[-1]) != (
+        _STATISTICS,
+        SPAN_SIZE,
+        0,
+        2,
+        8,
+        3,
+        8,
+        SPAN_SIZE,
+    ):
+        return None
+    return ((fields[7] << 32) + fields[8]) / 1e6, ((fields[11] << 32) + fields[12]) / 1e6
 
 
 def _options(block: bytes, at: int) -> dict[int, bytes]:
@@ -232,7 +242,7 @@ def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterato
         end = at + size
         is_known = number < len(interfaces) if kind == _PACKET else kind == _SECTION or at + offset > 0
         if not (is_known and size >= 12 and buffer[end - 4 : end] == buffer[at + 4 : at + 8]):
-            if size <= _LONGEST_BLOCK and len(buffer.rstrip(b"\0")) < max(end, at + 1):
+            if size <= _LONGEST_BLOCK and len(buffer.rstrip(b"\0")) < max(end, at + 9):
                 return
             raise BadRecording(f"damaged at byte {offset + at}, so the rest of it is not read")
         if kind == _PACKET:

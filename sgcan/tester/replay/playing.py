@@ -1,17 +1,12 @@
-"""Sends at a recording's times: what a port received, or its master's requests."""
+"""Sends what a port received, at its recorded times."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 from sgcan.contract.events import NO_SIDE, Send
-from sgcan.recording.dialogue import Exchange
 from sgcan.system.clock import monotonic
 from sgcan.tester.endpoint import Endpoint
-from sgcan.tester.master import Master, PortDown
-from sgcan.tester.replies import DAMAGED, NO_REPLY, TransactionError
 from sgcan.wire.can.frame import batch_of
-from sgcan.wire.modbus import description, rtu
 from sgcan.wire.pcapng import Packet
 
 _MOST_LAG_S = 0.1
@@ -58,38 +53,3 @@ async def play(endpoint: Endpoint, packets: Sequence[Packet], speed: float) -> N
             is_rtu = packet.interface.protocol == "modbus-rtu"
             port.send(Send(NO_SIDE, packet.data, gap=port.traits.frame_gap if is_rtu else 0.0))
     await wait_while(lambda: port.send_queue.has_unsent)
-
-
-async def ask(
-    master: Master,
-    exchanges: Sequence[Exchange],
-    speed: float,
-    counts: Counter[str],
-    differs: Callable[[Exchange, str], None],
-) -> None:
-    """Counts the requests as "same" or "different". Raises Stopped."""
-    pace = Pace(speed)
-    for exchange in exchanges:
-        await pace.wait_for(exchange.time)
-        request, failure = exchange.request, NO_REPLY
-        try:
-            reply = await master.transact(request)
-        except PortDown as error:
-            raise Stopped(error.detail) from None
-        except TransactionError as error:
-            reply, failure = master.latest.reply if error.code and master.latest else None, str(error)
-        counts["same" if reply == exchange.reply else "different"] += 1
-        if reply != exchange.reply:
-            then = _in_words(exchange.reply, request, DAMAGED if exchange.answers else NO_REPLY)
-            now = _in_words(reply, request, failure)
-            differs(exchange, f"{description.describe(request)}: was {then}, is {now}")
-
-
-def _in_words(reply: bytes | None, request: bytes, otherwise: str) -> str:
-    """All its values, since any may be the one that differs."""
-    if not reply:
-        return otherwise
-    if reply[1] & rtu.EXCEPTION:
-        return f"exception {reply[2:].hex().upper()}"
-    values = description.contents(reply, request).values
-    return f"[{', '.join(map(str, values))}]" if values else reply.hex(" ").upper()
