@@ -14,7 +14,7 @@ demo: $(VENV)/has-sgcan
 test: $(VENV)/has-test
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow"
 
-# With mbpoll, Mosquitto and a browser. Needs root, and the packages that .ci/run installs.
+# With mbpoll, Mosquitto, tshark and a browser. Needs root, and the packages that .ci/run installs.
 test-system: $(VENV)/has-dev
 	$(BIN)/pytest -n 2 -m "not slow" tests/privileged
 

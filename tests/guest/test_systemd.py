@@ -19,6 +19,7 @@ LAN = "127.0.0.1:502"
 def gateway_profile(bitrate):
     return profile(
         ['line usb mode = "transparent", can_id = 0x213', 'lan usb mode = "frames"'],
+        'record.folder = "/var/lib/sgcan"',
         line=serial("/dev/ttyUSB0", 9600),
         usb=adapter("gs_usb", 0) + ', bitrate = "125K"',
         bus=socketcan("can0") + f", bitrate = {bitrate}",
@@ -87,3 +88,6 @@ def test_the_unit_starts_reloads_and_opens_its_devices(systemctl, plug, sgcan, k
     assert ftdi.on_line.get(timeout=PATIENCE) == b"ok"
     systemctl("stop sgcan")
     assert not candle.started
+    assert "213#6869" in sgcan("history", PROFILE, "--port", "usb").stdout
+    modes = {(path.owner(), path.stat().st_mode & 0o777) for path in Path("/var/lib/sgcan").iterdir()}
+    assert modes == {("sgcan", 0o640)}

@@ -109,3 +109,11 @@ def test_the_consoles_own_files(save):
 def test_only_the_file_changes_the_limit(save, allow_any_path):
     text = profile(a=SERVER) + f'gateway.allow_any_path = "{not allow_any_path}"'
     assert "only in the file" in save(text, allow_any_path=allow_any_path)
+
+
+@pytest.mark.parametrize("folder", ["{out}", "/var/lib/sgcan", "../out", "way-out/new", ".", "a/../.."])
+def test_the_recorders_folder(save, folder):
+    text = profile(a=SERVER) + f'record.folder = "{folder}"\n'
+    assert "record.folder: in a remote edit" in save(text)
+    assert save(text + "record.keep_days = 2", old=text) is None
+    assert save(text.replace(f'"{folder}"', '"recordings"'), old=text) is None

@@ -91,12 +91,12 @@ class SimulatedSite:
 
         return self._runner.run(start())
 
-    def slave(self, *arguments):
+    def slave(self, *arguments, command="slave", opening_s=_OPENING_S):
         """Start `sgcan slave`. Returns a function that stops it, and gives what it says then."""
         commands = []
-        self._command(commands.append, "slave", *arguments)
+        self._command(commands.append, command, *arguments)
         task = self._loop.create_task(_with_signals(*commands))
-        self._runner.run(asyncio.sleep(_OPENING_S))
+        self._runner.run(asyncio.sleep(opening_s))
         assert "ready" in self._capfd.readouterr().err
         terminate = self._loop.signal_handlers[signal.SIGTERM]
 
@@ -154,12 +154,23 @@ class SimulatedSite:
         self._stack.callback(server.close)
         return f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
-    def master(self, *arguments, status=0):
+    def master(self, *arguments, status=0, command="master"):
         """Run `sgcan master` to its end."""
-        found = self._command(lambda command: self._runner.run(_with_signals(command)), "master", *arguments)
+        found = self._command(lambda work: self._runner.run(_with_signals(work)), command, *arguments)
         done = subprocess.CompletedProcess(arguments, found, *self._capfd.readouterr())
         assert found == status, done.stdout + done.stderr
         return done
+
+    def listener(self, *scheduled):
+        """A serial device that sends each (seconds from now, bytes). Gives its path, and all it hears."""
+        line, heard = self._device(), []
+        self._loop.add_reader(line.fd, lambda: heard.append((self.now, line.some())))
+        for delay, data in scheduled:
+            self._stack.callback(self._loop.call_later(delay, line.send, data).cancel)
+        return line.path, heard
+
+    def wait(self, seconds):
+        self._runner.run(asyncio.sleep(seconds))
 
     def send_signal(self, number):
         """To the command that was started last."""

@@ -4,13 +4,15 @@ import os
 import select
 import socket
 import ssl
+import urllib.request
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sgcan.contract.drops import Reason
 from sgcan.manage.console import deadlines, server, traffic
-from tests.manage.console.site import HASH, ROUTES, basic
+from tests.manage.console.site import HASH, ROUTES, Web, basic, site
+from tests.recording import made
 from tools.rig import SERVER, VIRTUAL, connect, free_port, profile, records, serial, wait_for
 
 
@@ -364,3 +366,25 @@ def test_the_old_certificate_does_not_stand_in_for_a_new_demand_for_client_certi
     gateway, _ = own_console(keys='tls = { cert = "server.pem" }')
     assert gateway.reload(gateway.profile.read_text().replace("tls = {", 'tls = { ca = "missing.pem",'))
     assert "missing.pem" in gateway.status()["services"]["console"]["error"]
+
+
+def test_the_recording_around_a_drop(run):
+    gateway = run(site(locked=True) + '\n[record]\nfolder = "rec"')
+    web = Web(gateway, basic())
+    gateway.client("a").send(b"12345678" * 700)
+    at = wait_for(lambda: gateway.status()["recent"])[0]["time"]
+
+    def rows():
+        return json.loads(web("GET", f"/ui/recording?at={at}").text)["rows"]
+
+    wait_for(lambda: any(row.get("reason") == "no-peer" for row in rows()))
+    assert len(rows()) <= 602 and {"note": "The download has more"} in rows()
+    request = urllib.request.Request(f"http://{web.address}/ui/recording.pcapng?at={at}", headers=basic())
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as download:
+        assert made.lines(download.read()).count("bus tx 213#3132333435363738") == 700
+    assert [web("GET", f"/ui/recording.pcapng?at={time}").status for time in ("nan", "../x", "5")] == [
+        400,
+        400,
+        404,
+    ]
+    assert web("GET", f"/ui/recording.pcapng?at={at}", headers={}).status == 401

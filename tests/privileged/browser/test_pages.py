@@ -10,7 +10,8 @@ from sgcan.manage.remedies import ADVICE
 from sgcan.profile import schema
 from sgcan.profile.load import load_profile
 from tests.privileged.browser.steps import HOSTILE, confirm, log_in, save, unfold
-from tools.rig import wait_for
+from tests.recording import made
+from tools.rig import SERVER, serial, wait_for
 
 
 def test_a_wrong_password_and_then_the_right_one(login_page, page):
@@ -213,3 +214,16 @@ def test_register_entries_are_edited_and_show_their_values(site, page):
     line.send(b"\x14")
     expect(row).to_contain_text(re.compile(f"2.5 {re.escape(HOSTILE)}[\\d,]+ ms"))
     expect(row).to_contain_text("stale")
+
+
+def test_a_recent_drop_links_to_its_recording(open_site, device, page):
+    line = device()
+    open_site('lan line mode = "raw"', more='[record]\nfolder = "rec"\n', lan=SERVER, line=serial(line))
+    line.send(b"<b>")
+    page.click(".recent a")
+    expect(page.locator(".entry", has_text="rx")).to_contain_text("3C 62 3E")
+    expect(page.locator(".nearest")).to_contain_text("3C 62 3E")
+    with page.expect_download() as started:
+        page.click("text=Download for Wireshark")
+    assert started.value.suggested_filename.endswith(".pcapng")
+    assert "line rx 3C 62 3E" in made.lines(started.value.path().read_bytes())
