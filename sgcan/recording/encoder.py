@@ -2,61 +2,30 @@
 
 import bisect
 import functools
-from collections import Counter, deque
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable
 from operator import itemgetter
 from typing import Any
 
 from sgcan.contract.drops import Drop
-from sgcan.contract.trace import GATEWAY, Layout, PortUse, TraceEntry
+from sgcan.contract.trace import GATEWAY, Layout, TraceEntry
 from sgcan.recording.events import ASKED_FOR, EVENTS, Event, gap
+from sgcan.recording.joiner import Joiner, Stamp
 from sgcan.system.text import printable
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
-from sgcan.wire.modbus import description, mbap, rtu
+from sgcan.wire.modbus import description, rtu
 from sgcan.wire.modbus.framer import Framer
 from sgcan.wire.pcapng import BlockMaker, Interface, Writer
-from sgcan.wire.serial.silence import t35
 
 _DISSECTORS = {"modbus-rtu": "mbrtu", "modbus-tcp": "mbtcp"}
 _LISTED_DROPS = 20  # Of one kind, between two calls of `take`. The last also counts those that follow.
 _ORDER_WAIT_S = 0.2  # What follows half a frame waits so long for it, to stay in order.
-_TCP_PAUSE_S = 5.0  # Half a Modbus TCP message is then recorded as it is.
 _MOST = 1000 * RECORD_SIZE  # Bytes of a packet or a batch, so that its blocks fit the smallest file.
 _LONGEST_TEXT = 2000
 _ORDER = itemgetter(0)
 
-Stamp = tuple[int, float]  # An entry's place in the order of all, and its time.
 Block = tuple[int, float, bytes]  # A stamp, and the pcapng blocks of that entry.
 _Stream = tuple[str, str, str]  # A port, a direction and a client.
-
-
-class _Joiner:
-    """Joins the reads or writes of one direction and client into whole Modbus frames, which Wireshark needs.
-
-    It changes no byte. What is no frame comes out as it is, and each piece has the stamp of its last byte.
-    """
-
-    def __init__(self, use: PortUse, is_output: bool) -> None:
-        self.reader: Framer | mbap.MbapReader = mbap.MbapReader(_TCP_PAUSE_S)
-        if use.protocol == "modbus-rtu":
-            self.reader = Framer(t35(use.char_time), use.latency, packets=is_output)
-        self.held: deque[tuple[Stamp, int]] = deque()  # Each read's stamp, and how much of it is left.
-
-    def pieces(self, found: Iterable[bytes | Drop]) -> Iterator[tuple[Stamp, bytes, bool]]:
-        """Each with its stamp, and whether it is a frame."""
-        for item in found:
-            if isinstance(item, mbap.TcpMessage):
-                data = mbap.wrap(item.transaction, item)
-            else:
-                data = item.data if isinstance(item, Drop) else rtu.add_crc(item)
-            left = len(data)
-            while left > 0:
-                stamp, size = self.held.popleft()
-                left -= size
-            if left:
-                self.held.appendleft((stamp, -left))
-            if data:
-                yield stamp, data, isinstance(item, bytes)
 
 
 class Encoder:
@@ -67,7 +36,7 @@ class Encoder:
         self.writer.number(EVENTS)
         self._layout = Layout({}, {})
         self._interfaces: dict[str, Interface] = {}
-        self._joiners: dict[_Stream, _Joiner] = {}
+        self._joiners: dict[_Stream, Joiner] = {}
         self._blocks: list[Block] = []
         self._maker = functools.lru_cache(256)(self.writer.maker)
         self._makers: dict[
@@ -156,12 +125,12 @@ class Encoder:
             if direction == "tx" and interface.protocol == "modbus-rtu" and rtu.is_frame(data):
                 self._await_answer(self._joiner((port, "rx", client)), data[:-2], interface)
 
-    def _joiner(self, key: _Stream) -> _Joiner:
+    def _joiner(self, key: _Stream) -> Joiner:
         if key not in self._joiners:
-            self._joiners[key] = _Joiner(self._layout.ports[key[0]], is_output=key[1] == "tx")
+            self._joiners[key] = Joiner(self._layout.ports[key[0]], is_output=key[1] == "tx")
         return self._joiners[key]
 
-    def _await_answer(self, joiner: _Joiner, sent: bytes, interface: Interface) -> None:
+    def _await_answer(self, joiner: Joiner, sent: bytes, interface: Interface) -> None:
         """As in the gateway, what was sent helps to find the end of the next frame."""
         assert isinstance(joiner.reader, Framer)
         if interface.far_side == "slaves" or rtu.is_request(sent):
