@@ -35,10 +35,9 @@ def read(path: Path, since: float = 0.0, until: float = math.inf) -> Iterator[Pa
     except BadRecording as error:
         raise CommandError(f"{path}: {error}", status=2) from None
     except OSError as error:
+        file = error.filename or path
         remedy = "; use sudo, or join the gateway's group" if isinstance(error, PermissionError) else ""
-        raise CommandError(
-            f"{error.filename or path}: cannot be read ({error.strerror}){remedy}", status=2
-        ) from None
+        raise CommandError(f"{file}: cannot be read ({error.strerror}){remedy}", status=2) from None
 
 
 def _recording(path: Path) -> Path:
@@ -53,9 +52,7 @@ def _recording(path: Path) -> Path:
     try:  # Not with the profile's models, which take longer to import than a search does.
         record = tomllib.loads(encodings.decode(raw, (encodings.GBK,)).text).get("record")
     except (ValueError, RecursionError):
-        raise CommandError(
-            f"{path} is no recording, and no valid profile; see `sgcan check`", status=2
-        ) from None
+        raise CommandError(f"{path} is neither a recording nor a valid profile", status=2) from None
     folder = record.get("folder") if isinstance(record, dict) else None
     if not isinstance(folder, str) or "\0" in folder:
         raise CommandError(f'{path} records nothing; add [record] with folder = "/var/lib/sgcan"', status=2)
@@ -106,6 +103,7 @@ def _export(results: Iterable[Found], name: str) -> None:
 
 def history(options: argparse.Namespace) -> int:
     since, until = _span(options)
+    query = Query(since, until, options.port, options.units, options.id, options.problems)
     path, ports = _recording(Path(options.recording)), dict[str, None]()
 
     def packets() -> Iterator[Packet]:
@@ -114,9 +112,7 @@ def history(options: argparse.Namespace) -> int:
                 ports[packet.interface.name] = None
             yield packet
 
-    results = picking.search(
-        packets(), Query(since, until, options.port, options.units, options.id, options.problems)
-    )
+    results = picking.search(packets(), query)
     if first := next(results, None):
         results = itertools.chain([first], results)
         _export(results, options.pcapng) if options.pcapng else _print(results, options)

@@ -3,9 +3,8 @@
 import argparse
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
-from typing import Any
 
 from sgcan.cli import bench, bench_options, history, times
 from sgcan.cli.bench import Signals, say
@@ -21,16 +20,10 @@ from sgcan.tester.replay.slaves import RecordedSlaves
 from sgcan.tester.replay.track import Track, track_of
 from sgcan.tester.target import Target
 from sgcan.wire.modbus import description, rtu
+from sgcan.wire.pcapng import CAN_PROTOCOLS
 
 _LISTEN_S = 2.0
-_UNSENT = (
-    Reason.QUEUE_FULL,
-    Reason.EXPIRED,
-    Reason.PORT_DOWN,
-    Reason.UNREAD,
-    Reason.SEND_FAILED,
-    Reason.LISTEN_ONLY,
-)
+_UNSENT = (Reason.QUEUE_FULL, Reason.EXPIRED, Reason.PORT_DOWN, Reason.UNREAD, Reason.SEND_FAILED)
 _IN_USE = "there is traffic on {}, so it may belong to a running machine; to send all the same, add --yes"
 
 
@@ -40,19 +33,18 @@ def replay(options: argparse.Namespace) -> int:
         bench_options.refuse(options, ["timeout"], "is for --as master")
     try:
         track = track_of(history.read(Path(options.recording)), options.port, only_modbus=bool(options.role))
-        command = {None: _play, "master": _as_master, "slaves": _as_slaves}[options.role](
-            track, target, options
-        )
     except ValueError as error:
         raise CommandError(f"{options.recording}: {error}", status=2) from None
+    work = {None: _play, "master": _as_master, "slaves": _as_slaves}[options.role]
 
     async def run(signals: Signals) -> int:
-        task = asyncio.create_task(command)
+        task = asyncio.create_task(work(track, target, options))
         try:
-            was_cut_short = await signals.cut_short(asyncio.wait_for(task, None))
+            if await signals.cut_short(asyncio.wait_for(task, None)):
+                return 0 if options.role == "slaves" else signals.status
         except playing.Stopped as error:
             raise CommandError(f"stopped: {error}") from None
-        return (0 if options.role == "slaves" else signals.status) if was_cut_short else task.result()
+        return task.result()
 
     return bench.run(run)
 
@@ -78,79 +70,67 @@ async def _opened(
         await endpoint.close()
 
 
-def _play(track: Track, target: Target, options: argparse.Namespace) -> Coroutine[Any, Any, int]:
+async def _play(track: Track, target: Target, options: argparse.Namespace) -> int:
     name, protocol, _ = track.interface
     if not (packets := track.received()):
-        raise ValueError(f"{name} received nothing, and what it sent is never played")
+        raise CommandError(f"{name} received nothing, and what it sent is never played", status=2)
     is_can = target.parts.carrier == "can"
-    if packets[0].is_can != is_can or not (
-        is_can or protocol in ("bytes", f"modbus-{target.parts.protocol}")
-    ):
-        raise ValueError(f"{name} was recorded as {protocol}, which {target.name} does not carry")
+    if protocol not in (CAN_PROTOCOLS if is_can else ("bytes", f"modbus-{target.parts.protocol}")):
+        raise CommandError(f"{name} was recorded as {protocol}, which {target.name} does not carry", status=2)
     if not options.write and (write := writes.first_write(packets)):
-        raise ValueError(
-            f"{name} received a Modbus write ({description.describe(write)}); add --write to send it"
-        )
-
-    async def play() -> int:
-        endpoint = Endpoint(target, serving=False, hear=lambda *_: None, changed=lambda: None, warn=say)
-        port = endpoint.port
-        async with _opened(endpoint, target, options):
-            say(f"playing what {name} received: {(packets[-1].time - packets[0].time) / options.speed:.1f} s")
-            await playing.play(endpoint, packets, options.speed)
-        unsent = {reason: port.drops[reason] for reason in _UNSENT if port.drops[reason]}
-        say(f"sent {counted(port.sent, 'frame' if is_can else 'byte')}{bench.counts('drops', unsent)}")
-        return 1 if unsent else 0
-
-    return play()
+        what = description.describe(write)
+        raise CommandError(f"{name} received a Modbus write ({what}); add --write to send it", status=2)
+    endpoint = Endpoint(target, serving=False, hear=lambda *_: None, changed=lambda: None, warn=say)
+    port = endpoint.port
+    async with _opened(endpoint, target, options):
+        say(f"playing what {name} received: {(packets[-1].time - packets[0].time) / options.speed:.1f} s")
+        await playing.play(endpoint, packets, options.speed)
+    unsent = {
+        reason: count for reason, count in port.drops.items() if reason in (*_UNSENT, Reason.LISTEN_ONLY)
+    }
+    say(f"sent {counted(port.sent, 'frame' if is_can else 'byte')}{bench.counts('drops', unsent)}")
+    return 1 if unsent else 0
 
 
 def _exchanges(track: Track) -> list[Exchange]:
     if not (exchanges := track.exchanges()):
-        raise ValueError(f"{track.interface.name} has no Modbus request")
+        raise CommandError(f"{track.interface.name} has no Modbus request", status=2)
     return exchanges
 
 
-def _as_master(track: Track, target: Target, options: argparse.Namespace) -> Coroutine[Any, Any, int]:
+def _print_difference(exchange: Exchange, text: str) -> None:
+    print(printable(f"{times.shown(exchange.time)} {text}"), flush=True)
+
+
+async def _as_master(track: Track, target: Target, options: argparse.Namespace) -> int:
     recorded = _exchanges(track)
     if not (exchanges := [each for each in recorded if options.write or rtu.only_reads(each.request)]):
-        raise ValueError(f"every request on {track.interface.name} may write; add --write to send them")
-
-    def differs(exchange: Exchange, text: str) -> None:
-        print(printable(f"{times.shown(exchange.time)} {text}"), flush=True)
-
-    async def ask() -> int:
-        master = RecordedMaster(target, options.timeout or TIMEOUT_S, differs, say)
-        async with _opened(master.endpoint, target, options):
-            left_out = len(recorded) - len(exchanges)
-            writes = f"; left out {left_out} that may write, which --write would send" if left_out else ""
-            say(f"asking {counted(len(exchanges), 'request')}{writes}")
-            try:
-                await master.ask(exchanges, options.speed, may_share=options.yes)
-            finally:
-                print(f"{master.counts['different']} of {master.counts.total()} replies differ")
-        return 1 if master.counts["different"] else 0
-
-    return ask()
+        raise CommandError("every recorded request may write; add --write to send them", status=2)
+    master = RecordedMaster(target, options.timeout or TIMEOUT_S, _print_difference, say)
+    async with _opened(master.endpoint, target, options):
+        if left_out := len(recorded) - len(exchanges):
+            say(f"left out {left_out} that may write, of {len(recorded)} requests; --write would send them")
+        say(f"asking {counted(len(exchanges), 'request')}")
+        try:
+            await master.ask(exchanges, options.speed, may_share=options.yes)
+        finally:
+            print(f"{master.counts['different']} of {master.counts.total()} replies differ")
+    return 1 if master.counts["different"] else 0
 
 
-def _as_slaves(track: Track, target: Target, options: argparse.Namespace) -> Coroutine[Any, Any, int]:
+async def _as_slaves(track: Track, target: Target, options: argparse.Namespace) -> int:
     exchanges = _exchanges(track)
     if options.write:
         say("warning: --write does nothing here, since slaves only answer")
-
-    async def serve() -> int:
-        slaves = RecordedSlaves(target, exchanges, track.interface.protocol, options.speed, say)
-        port, is_shared = slaves.endpoint.port, not (options.yes or slaves.endpoint.port.traits.server)
-        async with _opened(slaves.endpoint, target, options, slaves.has_heard_others):
-            slaves.is_answering = True
-            say(f"ready: {counted(len(exchanges), 'recorded request')}, on {target.name}")
-            try:
-                await (slaves.heard_slave if is_shared else asyncio.Event()).wait()
-            finally:
-                slaves.close()
-                counts = bench.counts("of these", slaves.counts) + bench.counts("drops", port.drops)
-                say(f"stopped: {counted(slaves.counts.total(), 'request')}{counts}")
-        raise CommandError(f"another slave answers on {target.name}; to answer beside it, add --yes")
-
-    return serve()
+    slaves = RecordedSlaves(target, exchanges, track.interface.protocol, options.speed, say)
+    port = slaves.endpoint.port
+    async with _opened(slaves.endpoint, target, options, slaves.has_heard_others):
+        slaves.is_answering = True
+        say(f"ready: {counted(len(exchanges), 'recorded request')}, on {target.name}")
+        try:
+            await (asyncio.Event() if options.yes or port.traits.server else slaves.heard_slave).wait()
+        finally:
+            slaves.close()
+            counts = bench.counts("of these", slaves.counts) + bench.counts("drops", port.drops)
+            say(f"stopped: {counted(slaves.counts.total(), 'request')}{counts}")
+    raise CommandError(f"another slave answers on {target.name}; to answer beside it, add --yes")

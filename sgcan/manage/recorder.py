@@ -93,7 +93,8 @@ class RecorderService(Service):
     def _hand_over(self) -> None:
         self._timer.set(monotonic() + _HANDOVER_S)
         self._watch_clock()
-        entries, link, settings = self._entries, self._link, self._settings
+        entries, settings = self._entries, self._settings
+        link = self._link if self._link and not self._link.is_closing() else None
         self._unanswered += 1
         if link and self._unanswered > _PATIENCE_S / _HANDOVER_S:
             self._report(_TOO_SLOW)
@@ -133,7 +134,7 @@ class RecorderService(Service):
         self._tracer.watchers.remove(self._entries.append)
         self._hand_over()
         self._timer.cancel()
-        if self._link and self._listening:
+        if self._link and self._listening and not self._link.is_closing():
             self._link.write_eof()
             await asyncio.wait([self._listening], timeout=_PATIENCE_S)
         await super().stop()

@@ -7,14 +7,12 @@ from collections.abc import Collection, Iterable
 from operator import itemgetter
 from typing import Any
 
-from sgcan.contract.drops import Drop
 from sgcan.contract.trace import GATEWAY, Layout, TraceEntry
 from sgcan.recording.events import ASKED_FOR, EVENTS, Event, gap
-from sgcan.recording.joiner import Joiner, Stamp
+from sgcan.recording.joiner import Joiner, Piece, Stamp
 from sgcan.system.text import printable
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
 from sgcan.wire.modbus import description, rtu
-from sgcan.wire.modbus.framer import Framer
 from sgcan.wire.pcapng import BlockMaker, Interface, Writer
 
 _DISSECTORS = {"modbus-rtu": "mbrtu", "modbus-tcp": "mbtcp"}
@@ -39,9 +37,7 @@ class Encoder:
         self._joiners: dict[_Stream, Joiner] = {}
         self._blocks: list[Block] = []
         self._maker = functools.lru_cache(256)(self.writer.maker)
-        self._makers: dict[
-            _Stream, BlockMaker
-        ] = {}  # Of the streams that need no joining, since the last `take`.
+        self._makers: dict[_Stream, BlockMaker] = {}  # Of the streams that need no joining.
         self._drops: dict[tuple[str, str, str], list[tuple[Stamp, TraceEntry]]] = {}
         self._unlisted: Counter[tuple[str, str, str]] = Counter()
         self._count = 0
@@ -76,9 +72,8 @@ class Encoder:
             ports = [] if entry.source == GATEWAY and entry.source not in self._interfaces else [entry.source]
             self._event(Event(entry.kind, entry.source, entry.note, ports), stamp)
         elif entry.failure not in ("", "own"):
-            text = f"{description.describe(entry.data)}: No reply ({entry.failure})".removesuffix(
-                " (timeout)"
-            )
+            result = "" if entry.failure == "timeout" else f" ({entry.failure})"
+            text = f"{description.describe(entry.data)}: No reply{result}"
             self._event_of_route(Event("timeout", entry.source, text, [], units=[entry.data[0]]), stamp)
 
     def _event(self, event: Event, stamp: Stamp) -> None:
@@ -119,37 +114,27 @@ class Encoder:
             pieces = (data[at : at + _MOST] for at in range(0, len(data), _MOST))
             self._blocks += [(*stamp, maker(stamp[1], piece)) for piece in pieces]
         elif data:
-            joiner = self._joiner(key)
-            joiner.held.append((stamp, len(data)))
-            self._add_pieces(key, joiner.reader.feed(data, stamp[1]))
+            self._add_pieces(key, self._joiner(key).feed(data, stamp))
             if direction == "tx" and interface.protocol == "modbus-rtu" and rtu.is_frame(data):
-                self._await_answer(self._joiner((port, "rx", client)), data[:-2], interface)
+                self._joiner((port, "rx", client)).follows(data)
 
     def _joiner(self, key: _Stream) -> Joiner:
         if key not in self._joiners:
             self._joiners[key] = Joiner(self._layout.ports[key[0]], is_output=key[1] == "tx")
         return self._joiners[key]
 
-    def _await_answer(self, joiner: Joiner, sent: bytes, interface: Interface) -> None:
-        """As in the gateway, what was sent helps to find the end of the next frame."""
-        assert isinstance(joiner.reader, Framer)
-        if interface.far_side == "slaves" or rtu.is_request(sent):
-            joiner.reader.expect(sent)
-        else:
-            joiner.reader.replied()
-
-    def _add_pieces(self, key: _Stream, found: Iterable[bytes | Drop]) -> None:
+    def _add_pieces(self, key: _Stream, pieces: Iterable[Piece]) -> None:
         port, direction, client = key
         interface = self._interfaces[port]
-        for stamp, data, is_frame in self._joiners[key].pieces(found):
-            maker = self._maker(
-                interface, direction, _DISSECTORS[interface.protocol] if is_frame else "data", client
+        for stamp, data, is_frame in pieces:
+            dissector = _DISSECTORS[interface.protocol] if is_frame else "data"
+            self._blocks.append(
+                (*stamp, self._maker(interface, direction, dissector, client)(stamp[1], data))
             )
-            self._blocks.append((*stamp, maker(stamp[1], data)))
 
     def _end_frames(self, now: float | None) -> None:
         for key, joiner in [*self._joiners.items()]:
-            self._add_pieces(key, joiner.reader.flush() if now is None else joiner.reader.tick(now))
+            self._add_pieces(key, joiner.tick(now))
             if now is None or (key[2] and not joiner.held):  # Clients come and go.
                 del self._joiners[key]
 

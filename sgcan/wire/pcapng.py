@@ -16,22 +16,23 @@ CAN_PROTOCOLS = ("can", "modbus-can")
 _SECTION, _INTERFACE, _STATISTICS, _PACKET = int.from_bytes(MAGIC), 1, 5, 6  # Block types.
 _LITTLE_ENDIAN = b"\x4d\x3c\x2b\x1a"
 _LINK_CAN, _LINK_EXPORTED_PDU = 227, 252
-_COMMENT, _NAME, _FLAGS, _RESOLUTION = 1, 2, 2, 9  # Option codes, some for one block type only.
+_COMMENT, _NAME, _RESOLUTION, _FLAGS, _FIRST_TIME, _LAST_TIME = 1, 2, 9, 2, 2, 3  # Option codes.
 _DIRECTIONS = {"": 0, "rx": 1, "tx": 2}
 _DISSECTOR, _FROM_PORT, _TO_PORT = 12, 25, 26  # Tags of an exported PDU.
 _LONGEST_BLOCK = 1 << 20
+_LATEST_TIME = 1 << 25  # Of a time's high word. That is after the year 6000.
 
 _HEAD = struct.Struct("<7I")  # Of a packet: type, size, interface, time in two words, and its length twice.
-_SPAN = struct.Struct("<5IHH2IHH2I4xI")  # A statistics block, with the options for the first and last time.
-SPAN_SIZE = _SPAN.size
+# A statistics block, with the options for the first and the last time.
+_SPAN = re.compile(b"\5\0{3}4\0{7}.{8}\2\0\x08\0(.{8})\3\0\x08\0(.{8})\0{4}4\0{3}", re.DOTALL)
+SPAN_SIZE = 52
+_TIME = struct.Struct("<II")
 _CAN_FRAME = struct.Struct(">IB3x8s")
 _ID_FLAGS = [(info & (EXTENDED | REMOTE)) << 24 for info in range(256)]  # By a record's info byte.
 _CAN_BLOCK = struct.Struct(">28xIB3x8s16x")
 _CAN_RUN = re.compile(rb"(.{28}).{16}(.{16})(?:\1.{16}\2){0,999}+", re.DOTALL)  # Alike but for the frame.
 
-BlockMaker = Callable[
-    [float, bytes], bytes
-]  # Makes the blocks for a time, and bytes or a batch of CAN frames.
+BlockMaker = Callable[[float, bytes], bytes]  # Takes a time, and bytes or a batch of CAN frames.
 
 
 class BadRecording(ValueError):
@@ -95,10 +96,6 @@ def _option(code: int, value: bytes) -> bytes:
 def _block(kind: int, body: bytes, options: bytes) -> bytes:
     size = (len(body) + len(options) + 16).to_bytes(4, "little")
     return b"".join((kind.to_bytes(4, "little"), size, body, options, bytes(4), size))
-
-
-def _words(time: float) -> tuple[int, int]:
-    return divmod(int(time * 1e6 + 0.5), 1 << 32)
 
 
 def _maker(interface: int, direction: str, comment: str = "", tags: bytes = b"") -> BlockMaker:
@@ -179,25 +176,16 @@ class Writer:
 
 def span_block(first: float, last: float) -> bytes:
     """The end of a finished file. It says which times the file has, so that a search need not read it."""
-    start, end = _words(first), _words(last)
-    return _SPAN.pack(_STATISTICS, SPAN_SIZE, 0, *end, 2, 8, *start, 3, 8, *end, SPAN_SIZE)
+    start, end = (_TIME.pack(*divmod(int(time * 1e6 + 0.5), 1 << 32)) for time in (first, last))
+    return _block(_STATISTICS, bytes(4) + end, _option(_FIRST_TIME, start) + _option(_LAST_TIME, end))
 
 
 def span_in(tail: bytes) -> tuple[float, float] | None:
     """Those two times, from a file's last `SPAN_SIZE` bytes. None if they are something else."""
-    fields = _SPAN.unpack(tail.rjust(SPAN_SIZE))
-    if (*fields[:3], *fields[5:7], *fields[9:11], fields[-1]) != (
-        _STATISTICS,
-        SPAN_SIZE,
-        0,
-        2,
-        8,
-        3,
-        8,
-        SPAN_SIZE,
-    ):
+    if not (found := _SPAN.fullmatch(tail)):
         return None
-    return ((fields[7] << 32) + fields[8]) / 1e6, ((fields[11] << 32) + fields[12]) / 1e6
+    first, last = (((high << 32) + low) / 1e6 for high, low in map(_TIME.unpack, found.groups()))
+    return first, last
 
 
 def _options(block: bytes, at: int) -> dict[int, bytes]:
@@ -240,29 +228,18 @@ def packets(read: Callable[[int], bytes], since: float, until: float) -> Iterato
             return
         kind, size, number, high, low, length, _ = _HEAD.unpack_from(buffer, at)
         end = at + size
-        is_known = number < len(interfaces) if kind == _PACKET else kind == _SECTION or at + offset > 0
+        is_known = kind != _PACKET or (number < len(interfaces) and high < _LATEST_TIME)
         if not (is_known and size >= 12 and buffer[end - 4 : end] == buffer[at + 4 : at + 8]):
             if size <= _LONGEST_BLOCK and len(buffer.rstrip(b"\0")) < max(end, at + 9):
                 return
             raise BadRecording(f"damaged at byte {offset + at}, so the rest of it is not read")
         if kind == _PACKET:
             interface, time = interfaces[number], ((high << 32) + low) / 1e6
-            is_can, options_at, options_end = (
-                interface.protocol in CAN_PROTOCOLS,
-                at + 28 + length + -length % 4,
-                end,
-            )
-            if (
-                is_can
-                and buffer[end : end + 20] == buffer[at : at + 20]
-                and (run := _CAN_RUN.match(buffer, at))
-            ):
-                end = run.end() if size == _CAN_BLOCK.size else end
+            is_can, tail = interface.protocol in CAN_PROTOCOLS, buffer[at + 28 + length + -length % 4 : end]
+            if is_can and size == _CAN_BLOCK.size and (run := _CAN_RUN.match(buffer, at)):
+                end = run.end()
             if time <= until and (time >= since or interface.protocol == "events"):
-                blocks, (direction, comment) = (
-                    buffer[at:end],
-                    _direction_and_comment(buffer[options_at:options_end]),
-                )
+                (direction, comment), blocks = _direction_and_comment(tail), buffer[at:end]
                 if is_can and size != _CAN_BLOCK.size:  # It has got a comment in Wireshark.
                     blocks = _maker(0, direction)(time, blocks[_HEAD.size :].ljust(16, b"\0")[:16])
                 yield Packet(time, interface, direction, comment, blocks)
