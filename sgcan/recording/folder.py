@@ -6,6 +6,7 @@ time, which is moved along when the clock jumps.
 
 import bisect
 import contextlib
+import errno
 import fcntl
 import itertools
 import os
@@ -51,6 +52,10 @@ class _File:
         self.first = self.last = first
         self.fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
 
+    def is_over(self, longest: float) -> bool:
+        """Whether it is old enough, or someone has renamed or deleted it."""
+        return time.monotonic() > self.opened_at + longest or not self.path.exists()
+
     def append(self, data: bytes, now: float) -> None:
         """Write all of it through to the disk. Raises OSError."""
         left = memoryview(data)
@@ -59,7 +64,6 @@ class _File:
         with contextlib.suppress(PermissionError):
             os.utime(self.fd, (now, now))  # A file server has a clock of its own.
         os.fdatasync(self.fd)
-        self.path.stat()  # A file that was deleted still takes writes.
         self.size += len(data)
 
 
@@ -71,6 +75,7 @@ class Folder:
         self._file_size = min(limits.most_bytes // 10, _LARGEST_FILE)
         self._file_s = min(limits.keep_s / 10, _LONGEST_FILE_S)
         self._lock: int | None = None  # The folder's descriptor.
+        self._mount = Path("/")  # Of the disk that it was last on.
         self._file: _File | None = None
         self._tidy_at, self._number = 0.0, 0
         self._step = 0.0  # By how much the clock has jumped, since the files' times were last moved.
@@ -82,7 +87,7 @@ class Folder:
     def write(self, blocks: Sequence[Block], now: float) -> None:
         """Add blocks, in one write for each file. With none, only keep the limits."""
         self._claim(now)
-        if self._file and time.monotonic() > self._file.opened_at + self._file_s:
+        if self._file and self._file.is_over(self._file_s):
             self._finish(now)
         if time.monotonic() >= self._tidy_at:
             self._tidy(now)
@@ -119,9 +124,15 @@ class Folder:
 
     def _claim(self, now: float) -> None:
         if self._lock is None:
-            self._path.mkdir(0o750, exist_ok=True)  # Not its parents: their disk may be unmounted.
-            self._lock = os.open(self._path, os.O_RDONLY | os.O_DIRECTORY)
+            real = Path(os.path.realpath(self._path))
+            mount = next(each for each in (real, *real.parents) if os.path.ismount(each))
+            if mount in self._mount.parents:  # Its disk is unmounted. Do not fill the one below.
+                raise FileNotFoundError(errno.ENOENT, "unmounted")
+            self._path.mkdir(0o750, exist_ok=True)  # Not its parents, for the same reason.
+            self._lock, self._mount = os.open(self._path, os.O_RDONLY | os.O_DIRECTORY), mount
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not os.path.samestat(os.fstat(self._lock), self._path.stat()):
+            raise FileNotFoundError(errno.ENOENT, "replaced")
         if self._is_new_run or self._step:
             changed = {path: path.stat().st_mtime for _, path in files_in(self._path)}
             pause = now - [*changed.values()][-1] if changed else 0.0

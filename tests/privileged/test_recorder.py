@@ -7,6 +7,7 @@ import pytest
 
 from tests.e2e.test_recorder import FRAMES, text_of
 from tests.recording.made import NIGHT, lines, recorded
+from tests.recording.test_folder import Run
 from tools.rig import SERVER, SGCAN, VIRTUAL, Process, profile, records, wait_for
 
 
@@ -90,3 +91,17 @@ def test_a_full_disk(run, tmp_path):
         assert all(tshark(file, "frame.number") for file in disk.iterdir())
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.parametrize("folder", ["disk", "disk/rec"])
+def test_an_unmounted_disk_is_not_replaced_by_the_one_below(tmp_path, keep, folder):
+    (disk := tmp_path / "disk").mkdir()
+    run = keep(Run(tmp_path / folder))
+    for at in (0, 10):
+        subprocess.run(["mount", "-t", "tmpfs", "none", disk], check=True)
+        try:
+            assert run.write(at) == ""
+        finally:
+            subprocess.run(["umount", "--lazy", disk], check=True)
+        assert all("mount its disk" in run.write(at + later) for later in (1, 2, 3))
+        assert not [*disk.iterdir()]

@@ -113,3 +113,11 @@ def test_a_damaged_file_costs_only_its_own_rest(tmp_path):
     path.write_bytes(path.read_bytes()[:32] + b"\xff" * 200)
     assert [each.data for each in packets_in(tmp_path, warnings.append)] == [b"0", b"2"]
     assert path.name in warnings[0]
+
+
+def test_the_current_file_can_be_taken_away(tmp_path, keep):
+    run = keep(Run(tmp_path))
+    run.write(0, b"fault")
+    files_in(tmp_path)[0][1].rename(kept := tmp_path / "kept.pcapng")
+    assert run.write(1, b"next") == ""
+    assert (texts(kept), texts(tmp_path)) == (["fault"], ["next"])
