@@ -52,11 +52,26 @@ def _recording(path: Path) -> Path:
     try:  # Not with the profile's models, which take longer to import than a search does.
         record = tomllib.loads(encodings.decode(raw, (encodings.GBK,)).text).get("record")
     except (ValueError, RecursionError):
-        raise CommandError(f"{path} is neither a recording nor a valid profile", status=2) from None
+        raise CommandError(
+            f"{path} is neither a valid profile nor an unpacked pcapng file", status=2
+        ) from None
     folder = record.get("folder") if isinstance(record, dict) else None
     if not isinstance(folder, str) or "\0" in folder:
         raise CommandError(f'{path} records nothing; add [record] with folder = "/var/lib/sgcan"', status=2)
     return path.parent / folder.strip()
+
+
+def _join_times(options: argparse.Namespace) -> None:
+    """A time may have several words, with no quotes. So it has taken in a recording that follows it."""
+    for option in ("at", "since", "until"):
+        if words := getattr(options, option):
+            if not options.recording and len(words) > 1 and os.path.exists(words[-1]):
+                options.recording = words.pop()
+            setattr(options, option, " ".join(words))
+    if not options.recording:
+        raise CommandError(
+            "name a profile or a recording that exists, as in `history gateway.toml`", status=2
+        )
 
 
 def _span(options: argparse.Namespace) -> tuple[float, float]:
@@ -102,6 +117,7 @@ def _export(results: Iterable[Found], name: str) -> None:
 
 
 def history(options: argparse.Namespace) -> int:
+    _join_times(options)
     since, until = _span(options)
     query = Query(since, until, options.port, options.units, options.id, options.problems)
     path, ports = _recording(Path(options.recording)), dict[str, None]()
@@ -112,16 +128,26 @@ def history(options: argparse.Namespace) -> int:
                 ports[packet.interface.name] = None
             yield packet
 
-    results = picking.search(packets(), query)
-    if first := next(results, None):
-        results = itertools.chain([first], results)
-        _export(results, options.pcapng) if options.pcapng else _print(results, options)
+    results, leading, is_found = picking.search(packets(), query), list[Found](), False
+    for found in results:
+        leading.append(found)
+        if is_found := not picking.is_background(found, query):
+            break
+    if not options.pcapng:
+        _print(itertools.chain(leading, results), options)
+    elif is_found:
+        _export(itertools.chain(leading, results), options.pcapng)
     if quiet := [name for name in options.port if name not in ports]:
-        warn(f"no traffic of {', '.join(quiet)} in that time. These have some: {', '.join(ports) or 'none'}")
-    if first:
-        return 0
-    span = "".join(
+        warn(f"no port {', '.join(quiet)} has traffic in that time. These do: {', '.join(ports) or 'none'}")
+    if not is_found:
+        warn(f"{path}: {'nothing matches' if ports or leading else _why_empty(path, since, until)}")
+    return 1 if options.pcapng and not is_found else 0
+
+
+def _why_empty(path: Path, since: float, until: float) -> str:
+    if not (first := next(read(path), None)):
+        return "it has none of the recorder's files; name a file itself" if path.is_dir() else "it is empty"
+    span = (
         f" {word} {times.shown(at)}" for word, at in (("from", since), ("to", until)) if 0 < at < math.inf
     )
-    print(printable(f"{path} has nothing{' that matches' if ports else ''}{span}"), file=sys.stderr)
-    return 1 if options.pcapng else 0
+    return f"it has nothing{''.join(span)}. It begins at {times.shown(first.time)}"

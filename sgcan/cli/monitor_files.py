@@ -75,7 +75,7 @@ class _CandumpLog:
     """
 
     def __init__(self, name: str, only: Collection[str] | None, is_virtual: Mapping[str, bool]) -> None:
-        self._file, self._only, self._is_virtual = new_file(name), only, is_virtual
+        self._file, self._only, self._is_virtual = new_file(name, 0o666), only, is_virtual
         self.flush, self.close = self._file.flush, self._file.close
 
     def add(self, entry: TraceEntry) -> None:

@@ -92,7 +92,7 @@ def refuse_to_overwrite(name: str) -> None:
         raise CommandError(f"{name} exists already; delete it, or choose another name", status=2)
 
 
-def new_file(name: str) -> BinaryIO:
+def new_file(name: str, mode: int = 0o640) -> BinaryIO:
     """A file for a recording, or for "-" stdout. Raises CommandError rather than lose a file's contents."""
     if name == "-":
         if os.isatty(_STDOUT):
@@ -100,7 +100,7 @@ def new_file(name: str) -> BinaryIO:
         return io.BufferedWriter(_GuardedFile(_STDOUT, "w", closefd=False))
     refuse_to_overwrite(name)
     try:
-        return open(name, "ab", opener=lambda path, flags: os.open(path, flags, 0o640))
+        return open(name, "ab", opener=lambda path, flags: os.open(path, flags, mode))
     except OSError as error:
         raise CommandError(f"cannot record to {name}: {error.strerror}", status=2) from None
 

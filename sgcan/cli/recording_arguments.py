@@ -22,16 +22,17 @@ def _hex_ids(value: object) -> list[int]:
 
 
 def add_history_arguments(history: Parser) -> None:
-    history.add_argument("recording", help="a profile with [record], its folder, or a pcapng file of sgcan's")
+    about = "a profile with [record], its folder, or a pcapng file of sgcan's"
+    history.add_argument("recording", help=about).required = False
     add = history.add_argument_group("when (default: all)").add_argument
-    add("--at", metavar="TIME", help='local time: 03:10, "yesterday 03:10", "2027-01-31 03:10", or ISO 8601')
+    add("--at", nargs="+", metavar="TIME", help="local time: 03:10, yesterday 03:10, or ISO 8601")
     add(
         "--around",
         type=typed(times.duration),
         help="how long before and after --at, such as 2m (default: 1m)",
     )
-    add("--since", metavar="TIME", help="a time, or how long ago, such as 1h")
-    add("--until", metavar="TIME", help="the same (default: the end)")
+    add("--since", nargs="+", metavar="TIME", help="a time, or how long ago, such as 1h")
+    add("--until", nargs="+", metavar="TIME", help="the same (default: the end)")
     add = history.add_argument_group("what (default: all)").add_argument
     add("--port", action="append", default=[], metavar="NAME", help="only this port (repeatable)")
     add(

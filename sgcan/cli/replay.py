@@ -83,7 +83,8 @@ async def _play(track: Track, target: Target, options: argparse.Namespace) -> in
     endpoint = Endpoint(target, serving=False, hear=lambda *_: None, changed=lambda: None, warn=say)
     port = endpoint.port
     async with _opened(endpoint, target, options):
-        say(f"playing what {name} received: {(packets[-1].time - packets[0].time) / options.speed:.1f} s")
+        seconds = max(packets[-1].time - packets[0].time, 0.0) / options.speed
+        say(f"playing what {name} received: {seconds:.1f} s")
         await playing.play(endpoint, packets, options.speed)
     unsent = {
         reason: count for reason, count in port.drops.items() if reason in (*_UNSENT, Reason.LISTEN_ONLY)

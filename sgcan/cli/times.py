@@ -40,7 +40,7 @@ def moment(text: str, now: float, is_start: bool = False, after: float | None = 
     except (ValueError, OverflowError):
         raise ValueError(_HOW) from None
     if not (has_clock or is_start):
-        raise ValueError(f'write the time of day too, in quotes: "{words} 03:10"')
+        raise ValueError(f"write the time of day too, as in {words} 03:10")
     if first != second:
         raise ValueError(
             f"the clocks changed at that time; write {first.isoformat()} or {second.isoformat()}"

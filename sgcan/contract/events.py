@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 from sgcan.contract.drops import CountUnit, Drop, Reason
 
@@ -122,6 +122,8 @@ class Unanswered:
 
     request: bytes
     result: str  # As it is counted for its unit.
+    # Seconds since its timeout ran out. In mode `modbus` it stays open until its master asks again.
+    overdue: float = field(default=0.0, compare=False)
 
 
 _PortEvent = ClosePeer | HoldPeer | DiscardOutput | ChangeLine | UnitSilence

@@ -22,8 +22,8 @@ class TraceEntry(NamedTuple):
     # For traffic: a server port's client. Or a drop's reason, the ports that a Modbus message goes between,
     # a `Layout` as JSON, or what has happened.
     note: str = ""
-    amount: int = 0  # A drop's count, or a gap's length in ms.
-    counted_in: str = ""  # The unit of that count.
+    amount: int = 0  # A drop's count. Or in ms, a gap's length, or how long ago a request timed out.
+    counted_in: str = ""  # The unit of a drop's count.
     asked: bytes = b""  # The request that a Modbus reply answers, if that is known.
     # For a request: how it ended with no reply. For a reply: "own", since it is sgcan's own exception.
     failure: str = ""

@@ -36,20 +36,19 @@ class RouteReporter:
             segments = out.data if port.is_can else received
             is_exception = out.asked and out.message[1] & rtu.EXCEPTION
             failure = "own" if out.is_own or (is_exception and self.settings.mode == "registers") else ""
-            self._trace_modbus(out.message, port, failure, segments, out.asked)
+            entry = self._modbus_entry(out.message, port, failure, out.asked)
+            self._tracer.emit(entry._replace(frames=segments) if segments else entry)
 
     def unanswered(self, event: Unanswered, port: AnyPort) -> None:
         if self._tracer.watchers:
-            self._trace_modbus(event.request, port, event.result)
+            entry = self._modbus_entry(event.request, port, event.result)
+            self._tracer.emit(entry._replace(amount=round(1000 * event.overdue)))
 
-    def _trace_modbus(
-        self, message: bytes, to: AnyPort, failure: str, segments: bytes = b"", asked: bytes = b""
-    ) -> None:
+    def _modbus_entry(self, message: bytes, to: AnyPort, failure: str, asked: bytes = b"") -> TraceEntry:
         source = next(name for name in self.settings.between if name != to.name)
         is_ours = failure == "own" or (asked and self.settings.mode == "registers")
         way = f"{'sgcan' if is_ours else source} > {to.name}"
-        entry = TraceEntry(time.time(), self.name, "modbus", message, segments, way)
-        self._tracer.emit(entry._replace(asked=asked, failure=failure))
+        return TraceEntry(time.time(), self.name, "modbus", message, note=way, asked=asked, failure=failure)
 
     def drop(self, drop: Drop) -> None:
         """Count a drop, and show it in the trace and among the recent ones."""

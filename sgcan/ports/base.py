@@ -238,7 +238,8 @@ class Port(Service, Generic[SettingsT]):
     def _up_changed(self) -> None:
         if self.up:
             self._tracer.recent.outage_ended(self.name, time.time())
-            self._tracer.happened("up", "the port is up", self.name)
+            if self.first_attempt.is_set():
+                self._tracer.happened("up", "the port is up", self.name)
         else:
             self.send_queue.detach()
         heartbeat = self.settings.heartbeat

@@ -66,15 +66,18 @@ class Encoder:
         elif entry.kind == "gap" and entry.amount:
             self._end_frames(None)
             self._event(gap(entry.time, entry.time + entry.amount / 1000, entry.note), stamp)
+        elif entry.kind == "client":
+            self._event_of_route(Event(entry.kind, entry.source, entry.note, []), stamp)
         elif entry.kind != "modbus":
             if entry.kind == "clock":  # No pause can be measured across it.
                 self._end_frames(None)
             ports = [] if entry.source == GATEWAY and entry.source not in self._interfaces else [entry.source]
             self._event(Event(entry.kind, entry.source, entry.note, ports), stamp)
         elif entry.failure not in ("", "own"):
-            result = "" if entry.failure == "timeout" else f" ({entry.failure})"
-            text = f"{description.describe(entry.data)}: No reply{result}"
-            self._event_of_route(Event("timeout", entry.source, text, [], units=[entry.data[0]]), stamp)
+            is_plain = entry.failure == "timeout" or (entry.failure == "port-down" and entry.amount)
+            text = f"{description.describe(entry.data)}: No reply{'' if is_plain else f' ({entry.failure})'}"
+            timeout = Event("timeout", entry.source, text, [], units=[entry.data[0]])
+            self._event_of_route(timeout, (stamp[0], entry.time - entry.amount / 1000))
 
     def _event(self, event: Event, stamp: Stamp) -> None:
         event = event._replace(text=printable(event.text[:_LONGEST_TEXT]))

@@ -13,6 +13,7 @@ from sgcan.wire.pcapng import Interface, Packet
 
 Row = dict[str, Any]
 _CHUNK = 1 << 20
+_OF_TRAFFIC = ("drop", "timeout", "client")  # The other events may explain a fault of any unit or ID.
 
 
 class Query(NamedTuple):
@@ -55,10 +56,17 @@ def search(packets: Iterable[Packet], query: Query) -> Iterator[Found]:
             yield Found(wanted)
 
 
+def is_background(found: Found, query: Query) -> bool:
+    """Whether it is an event that would show whichever port, unit or ID was asked for."""
+    if not found.event or found.event.kind in _OF_TRAFFIC:
+        return False
+    return bool(query.units or query.ids or (query.ports and not found.event.ports))
+
+
 def _has_event(query: Query, event: Event) -> bool:
     wanted: list[tuple[Collection[object], Collection[object]]]  # What is asked for, and what it has.
-    wanted = [(query.ports, event.ports or query.ports)]
-    if event.kind in ("drop", "timeout"):
+    wanted = [(query.ports, [event.source, *event.ports] if event.ports else query.ports)]
+    if event.kind in _OF_TRAFFIC:
         wanted += [(query.units, event.units or ()), (query.ids, event.ids or ())]
     matches = all(not asked or {*asked} & {*has} for asked, has in wanted)
     return matches and (event.is_problem or not query.problems)

@@ -28,6 +28,8 @@ def packets_in(path: Path, warn: Warn, since: float = 0.0, until: float = math.i
 
     In a folder, a damaged file costs only its own rest, and gives a warning.
     """
+    if path.is_char_device():
+        raise BadRecording("this is a device; name the recording first")
     if not path.is_dir():
         with open(path, "rb") as file:
             is_pcapng = pcapng.MAGIC.startswith(file.peek()[:4])
@@ -66,7 +68,10 @@ def _converted(log: BinaryIO, warn: Warn) -> BinaryIO:
         if not line or line.startswith("#"):
             continue
         if not (parts := _LOG_LINE.fullmatch(line)):
-            raise BadRecording(f"line {number} is not as in `candump -L`: (1700000000.000000) can0 123#0102")
+            example = "(1700000000.000000) can0 123#0102"
+            raise BadRecording(
+                f"this is no pcapng file, and line {number} is not as in `candump -L`: {example}"
+            )
         time, name, frame, mark = parts.groups("")
         if _FD_OR_ERROR.match(frame):
             left_out += 1

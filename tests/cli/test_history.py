@@ -74,7 +74,7 @@ def test_a_time_in_doubt_is_refused(typed, said):
 )
 def test_filters(query, starts):
     found = lines(recorded(*NIGHT), **query)
-    picked = [line for line in found if line.split()[1] in ("rx", "tx", "drop", "timeout")]
+    picked = [line for line in found if line.split()[1] in ("rx", "tx", "drop", "timeout", "client")]
     assert len(picked) == len(starts) and all(map(str.startswith, picked, starts)), picked
     assert "sgcan reload the profile was reloaded" in found
     assert ("bus outage can0 is gone" in found) == ("ports" not in query)
@@ -102,8 +102,13 @@ def test_the_command(sgcan, tmp_path):
         "kind": "tx",
         "text": "7FF#0102030405060708",
     }
-    assert "has nothing from" in sgcan("history", part, "--at", "2020-01-01 03:10").stderr
-    assert "These have some: bus" in sgcan("history", part, "--port", "bsu").stderr
+    assert "It begins at 2027" in sgcan("history", "--at", "2020-01-01", "03:10", part).stderr
+    assert "These do: bus" in sgcan("history", part, "--port", "bsu").stderr
+    for typo in (("--unit", 77), ("--port", "meter"), ("--id", "999")):
+        assert (
+            "nothing matches" in sgcan("history", folder, *typo, "--pcapng", tmp_path / "no", status=1).stderr
+        )
+    assert not (tmp_path / "no").exists()
     assert "either --at" in sgcan("history", part, "--around", "2m", status=2).stderr
 
 

@@ -73,7 +73,7 @@ def test_a_kill_loses_nothing_that_was_handed_over(tmp_path, keep):
     (child,) = gateway.usage.children()
     gateway.close(signal.SIGKILL)
     wait_for(lambda: not child.is_running() or child.status() == "zombie")
-    assert "node up" in text_of(tmp_path / "rec")
+    assert "begins to record" in text_of(tmp_path / "rec")
 
 
 def test_a_reload_changes_ports_and_folder_with_no_loss(run):
@@ -208,3 +208,17 @@ def test_a_candump_log_keeps_the_directions_apart(run, device, monitor, tmp_path
         "bus 123#R3",
         "bus-tx 12345678#BB",
     ]
+
+
+def test_in_mode_modbus_a_timeout_has_the_time_at_which_it_ran_out(run, device):
+    plc = device()
+    gateway = run(profile('plc bus mode = "modbus", timeout_ms = 50', RECORD, plc=serial(plc), bus=VIRTUAL))
+    plc.send(rtu.add_crc(READ))
+    wait_for(lambda: gateway.port("bus")["sent"])
+    gateway.let_pass(0.5)
+    assert gateway.close() == 0
+    found = list(history.search(packets_in(gateway.profile.with_name("rec"), pytest.fail), history.Query()))
+    timeout, stop = (
+        next(each for each in found if each.event and each.event.kind == kind) for kind in ("timeout", "stop")
+    )
+    assert timeout.event.text.endswith("No reply") and timeout.packet.time < stop.packet.time - 0.3

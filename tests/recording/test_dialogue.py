@@ -106,7 +106,7 @@ def test_a_vendors_function_may_write_and_reads_do_not():
     ("port", "only_modbus", "said"),
     [
         (None, True, "one of: lan, meters, box, old"),
-        ("meter", False, 'mean "meters"'),
+        ("meter", False, "one of: lan, meters, bus"),
         ("bus", True, "not recorded as"),
     ],
 )

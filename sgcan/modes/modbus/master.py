@@ -67,7 +67,8 @@ class Forwarded(Request):
         if failure.result:
             self.route.results[self.unit][failure.result] += 1
             if self.tries:
-                self.path.target.tell(Unanswered(self.message, failure.result), self.route)
+                overdue = max(now - self.times_out_at, 0.0)
+                self.path.target.tell(Unanswered(self.message, failure.result, overdue), self.route)
         if failure.reason and not self.tries:
             self.path.source.tell(Drop(failure.reason, data=self.message), self.route)
         code = failure.exception

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from sgcan.recording.dialogue import ON_A_LINE, Dialogue, Exchange
 from sgcan.recording.events import Event
-from sgcan.wire import words
 from sgcan.wire.pcapng import Interface, Packet
 
 MOST_PACKETS, MOST_BYTES = 1_000_000, 250_000_000
@@ -68,7 +67,7 @@ def _choose(interfaces: list[Interface], port: str | None, only_modbus: bool) ->
     if not names:
         raise ValueError("it has no traffic")
     if port is not None and port not in names:
-        raise ValueError(f'it has no traffic of a port "{port}"; {words.suggest(port, names)}')
+        raise ValueError(f'it has no traffic of a port "{port}"; use one of: {", ".join(names)}')
     chosen = [each for each in interfaces if port in (None, each.name)]
     if only_modbus and not (chosen := [each for each in chosen if each.protocol.startswith("modbus")]):
         raise ValueError(
