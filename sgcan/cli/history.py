@@ -22,6 +22,7 @@ from sgcan.wire import encodings, pcapng
 from sgcan.wire.pcapng import BadRecording, Packet
 
 _LARGEST_PROFILE = 1_000_000
+_AT_A_TIME = 100
 
 
 def warn(text: str) -> None:
@@ -93,16 +94,26 @@ def _span(options: argparse.Namespace) -> tuple[float, float]:
     return since or 0.0, until
 
 
-def _print(results: Iterable[Found], options: argparse.Namespace) -> None:
-    for found in results:
-        if options.json:
-            print(*map(json.dumps, picking.rows(found)), sep="\n")
-        else:
-            source, kind, texts = picking.in_words(found, options.text)
-            head = printable(f"{times.shown(found.packet.time)} {source:<10} {kind:<7} ")
-            sys.stdout.write(head + f"\n{head}".join(map(printable, texts)) + "\n")
-        if has_lost_output():
-            return
+def _lines(found: Found, options: argparse.Namespace) -> str:
+    if options.json:
+        return "".join(json.dumps(row) + "\n" for row in picking.rows(found))
+    source, kind, texts = picking.in_words(found, options.text)
+    head = f"{times.shown(found.packet.time)} {printable(source):<10} {printable(kind):<7} "
+    return head + f"\n{head}".join(texts if found.packet.is_can else map(printable, texts)) + "\n"
+
+
+def _print(results: Iterator[Found], options: argparse.Namespace) -> None:
+    lines = []
+    try:
+        for found in results:
+            lines.append(_lines(found, options))
+            if len(lines) == _AT_A_TIME:
+                sys.stdout.write("".join(lines))
+                lines.clear()
+                if has_lost_output():
+                    return
+    finally:  # Also what came before a damaged block.
+        sys.stdout.write("".join(lines))
 
 
 def _export(results: Iterable[Found], name: str) -> None:

@@ -1,6 +1,7 @@
 """Times and durations as people type them. Times are local, unless they name their offset."""
 
 import datetime
+import functools
 import re
 from contextlib import suppress
 
@@ -63,5 +64,11 @@ def _typed(parts: re.Match[str], now: float, after: float | None) -> datetime.da
     return local - _DAY if is_yesterday else local
 
 
+@functools.lru_cache(1)
+def _second(time: int) -> str:
+    return datetime.datetime.fromtimestamp(time).isoformat(" ")
+
+
 def shown(time: float) -> str:
-    return datetime.datetime.fromtimestamp(time).isoformat(" ", "milliseconds")
+    seconds, microseconds = divmod(round(time * 1e6), 10**6)
+    return f"{_second(seconds)}.{microseconds // 1000:03}"

@@ -110,7 +110,7 @@ def in_words(found: Found, as_text: bool = False) -> tuple[str, str, list[str]]:
     if event:
         return event.source, event.kind, [event.text]
     if packet.is_can:
-        return packet.interface.name, packet.direction, [*map(str, packet.frames), *map(_described, messages)]
+        return packet.interface.name, packet.direction, [*packet.frames_as_text, *map(_described, messages)]
     is_text = as_text or packet.interface.protocol == "modbus-ascii"
     text = readable(packet.data) if is_text else packet.data.hex(" ").upper()
     if messages:

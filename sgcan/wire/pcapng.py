@@ -28,7 +28,8 @@ _SPAN = re.compile(b"\5\0{3}4\0{7}.{8}\2\0\x08\0(.{8})\3\0\x08\0(.{8})\0{4}4\0{3
 SPAN_SIZE = 52
 _TIME = struct.Struct("<II")
 _CAN_FRAME = struct.Struct(">IB3x8s")
-_ID_FLAGS = [(info & (EXTENDED | REMOTE)) << 24 for info in range(256)]  # By a record's info byte.
+_EXTENDED, _REMOTE = EXTENDED << 24, REMOTE << 24  # In the word that has the ID.
+_ID_FLAGS = [info << 24 & (_EXTENDED | _REMOTE) for info in range(256)]  # By a record's info byte.
 _CAN_BLOCK = struct.Struct(">28xIB3x8s16x")
 _CAN_RUN = re.compile(rb"(.{28}).{16}(.{16})(?:\1.{16}\2){0,999}+", re.DOTALL)  # Alike but for the frame.
 
@@ -70,8 +71,15 @@ class Packet(NamedTuple):
 
     @property
     def frames(self) -> list[Frame]:
+        return [_frame(word, data[:length]) for word, length, data in _CAN_BLOCK.iter_unpack(self.blocks)]
+
+    @property
+    def frames_as_text(self) -> list[str]:
+        """Two minutes of a full bus are millions of frames, so this makes a `Frame` only for each new ID."""
         return [
-            Frame(word & MAX_EXTENDED_ID, data[:length], word > 0x7FFFFFFF, word >> 24 & REMOTE > 0)
+            str(_frame(word, data[:length]))
+            if word & _REMOTE
+            else _id_as_text(word) + data[:length].hex().upper()
             for word, length, data in _CAN_BLOCK.iter_unpack(self.blocks)
         ]
 
@@ -83,6 +91,15 @@ class Packet(NamedTuple):
         words = enumerate(word for word, _, _ in _CAN_BLOCK.iter_unpack(blocks))
         kept = [blocks[n * size : n * size + size] for n, word in words if word & MAX_EXTENDED_ID in ids]
         return self._replace(blocks=b"".join(kept)) if kept else None
+
+
+def _frame(word: int, data: bytes) -> Frame:
+    return Frame(word & MAX_EXTENDED_ID, data, word & _EXTENDED > 0, word & _REMOTE > 0)
+
+
+@functools.lru_cache(4096)
+def _id_as_text(word: int) -> str:
+    return str(_frame(word, b""))
 
 
 def _padded(data: bytes) -> bytes:

@@ -115,3 +115,9 @@ def test_the_command(sgcan, tmp_path):
 def test_text_from_the_wire_stays_text(sgcan, tmp_path):
     (file := tmp_path / "a.pcapng").write_bytes(recorded((0, "scale", "rx", b"\x1b[2J\n", "\x1b]0;")))
     assert sgcan("history", file, "--text").stdout.endswith("\\x1B[2J\\n  from \\x1b]0;\n")
+
+
+def test_what_comes_before_damage_is_shown(sgcan, tmp_path):
+    (file := tmp_path / "a.pcapng").write_bytes(recorded(*NIGHT) + b"\xff" * 100)
+    done = sgcan("history", file, status=2)
+    assert "stops recording" in done.stdout and "damaged at byte" in done.stderr
