@@ -104,10 +104,8 @@ def summary(profile: Profile) -> Iterator[str]:
         if service and service.listen:
             yield f"{name}: {service.listen}"
     if record := profile.record:
-        ports, limits = (
-            ", ".join(record.ports or ["all ports"]),
-            f"{record.keep_days:g} days or {record.max_mb:g} MB",
-        )
+        ports = ", ".join(record.ports or ["all ports"])
+        limits = f"{record.keep_days:g} days or {record.max_mb:g} MB"
         yield f"record: {ports}, in {record.folder.path}, for at most {limits}"
 
 

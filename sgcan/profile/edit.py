@@ -19,9 +19,8 @@ RawTable = dict[str, Any]  # A TOML table as a plain dict, not checked.
 _ID_KEYS = ("can_id", "accept", "reject")
 Change = tuple[Key, Any]  # A key and its new value, or None to remove it.
 Names = Mapping[Any, Mapping[str, str]]  # For "ports", "sources" and "routes", each new name by the old one.
-_NAMING_KEYS = dict.fromkeys(("master", "serial", "port", "ports"), ("ports",)) | {
-    "between": ("ports", "sources")
-}
+_NAMING_KEYS: dict[str, tuple[str, ...]] = {"between": ("ports", "sources")}
+_NAMING_KEYS |= dict.fromkeys(("master", "serial", "port", "ports"), ("ports",))
 _NAMING_KEYS |= dict.fromkeys(("switched_off", "made_one_way"), ("routes",))
 
 

@@ -78,24 +78,23 @@ class Dialogue:
         if self._protocol == "modbus-rtu":
             return [data[:-2] if rtu.is_frame(data := packet.data) else Drop.of_bytes(Reason.BAD_CRC, data)]
         if self._is_tcp:
-            reader = mbap.MbapReader(None)
-            return reader.feed(packet.data, packet.time) + reader.flush()
-        if (stream := packet.direction + packet.comment) not in self._readers:
-            self._readers[stream] = (
-                Reassembler(_SEGMENT_TIMEOUT_S) if packet.is_can else ascii.AsciiReader(1.0)
-            )
-        data = (
-            batch_of(each for each in packet.frames if each.id <= LAST_UNIT) if packet.is_can else packet.data
-        )
-        return [
-            item for item in self._readers[stream].feed(data, packet.time) if isinstance(item, bytes | Drop)
-        ]
+            whole = mbap.MbapReader(None)
+            return whole.feed(packet.data, packet.time) + whole.flush()
+        if (reader := self._readers.get(stream := packet.direction + packet.comment)) is None:
+            reader = Reassembler(_SEGMENT_TIMEOUT_S) if packet.is_can else ascii.AsciiReader(1.0)
+            self._readers[stream] = reader
+        segments = (each for each in packet.frames if each.id <= LAST_UNIT) if packet.is_can else ()
+        found = reader.feed(batch_of(segments) if packet.is_can else packet.data, packet.time)
+        return [item for item in found if isinstance(item, bytes | Drop)]
 
     def hear(self, message: bytes | Drop, time: float, direction: str, client: str = "") -> Message:
         """Take a message, or bytes or CAN frames that are none."""
         if isinstance(message, Drop):
             data, latest = message.frames or message.data, self._latest
-            if latest and latest.direction != direction:
+            is_of_unit = latest and (
+                not message.frames or message.frames[4] == latest.request[0]
+            )  # By its ID.
+            if latest and is_of_unit and latest.direction != direction:
                 latest.add(Answer(time - latest.time, data, is_damaged=True))
             return Message("damaged", data, latest)
         key = client, getattr(message, "transaction", None)
@@ -111,9 +110,8 @@ class Dialogue:
             self._asked[message[0]].append(self._latest)
             return Message("request", message, self._latest)
         if asked:
-            if (
-                asked.reply and (earlier := next(fitting, None)) and not earlier.answers
-            ):  # The first was late.
+            # A second reply shows that the first was late, and belongs to the request before.
+            if asked.reply and (earlier := next(fitting, None)) and not earlier.answers:
                 waited = asked.time - earlier.time
                 earlier.answers = [each._replace(delay=each.delay + waited) for each in asked.answers]
                 asked.answers = []

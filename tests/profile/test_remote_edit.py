@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from sgcan import ProfileError
-from sgcan.profile import remote_edit
+from sgcan.profile import edit, remote_edit
 from sgcan.profile.store import Store
 from tools.rig import SERVER, profile
 
@@ -117,3 +117,11 @@ def test_the_recorders_folder(save, folder):
     assert "record.folder: in a remote edit" in save(text)
     assert save(text + "record.keep_days = 2", old=text) is None
     assert save(text.replace(f'"{folder}"', '"recordings"'), old=text) is None
+
+
+def test_the_recorded_ports_follow_a_new_name():
+    text = profile(a=SERVER, b=SERVER) + 'record = { folder = "a", ports = ["a", "b"] }'
+    assert tomllib.loads(edit.renamed(text, {"ports": {"a": "c"}}))["record"] == {
+        "folder": "a",
+        "ports": ["c", "b"],
+    }

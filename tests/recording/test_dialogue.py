@@ -6,6 +6,7 @@ from sgcan.tester.replay.track import track_of
 from sgcan.tester.replay.writes import first_write
 from sgcan.wire.modbus import ascii, mbap, rtu
 from tests.recording.made import NIGHT, event, packets, recorded
+from tools.rig import records
 
 A, B, WRITE = "01 03 0000 0001+", "01 03 0001 0001+", "01 06 0000 0007+"
 ONE, TWO = "01 03 02 0001+", "01 03 02 0002+"
@@ -64,6 +65,16 @@ def test_an_echo_is_neither_answer_nor_input():
     assert [each.data[1] for each in track("meters", *steps).received()] == [3, 6]
 
 
+def test_other_nodes_frames_are_no_answer():
+    steps = [
+        (0, "tx", "005#000300000001"),
+        (0.1, "rx", "000#0100 080# 005#40"),
+        (0.2, "rx", "005#0003020001"),
+    ]
+    (exchange,) = track("box", *steps).exchanges()
+    assert [each.data for each in exchange.answers] == [records("005#40"), bytes.fromhex("05 03 02 0001")]
+
+
 def test_modbus_tcp_goes_by_client_and_transaction():
     steps = [(0, "rx", mbap.wrap(7, bytes.fromhex(A[:-1])), name) for name in "ab"]
     steps += [
@@ -86,6 +97,7 @@ FRAME = rtu.add_crc(MESSAGE)
         ("scale", [mbap.wrap(3, MESSAGE)]),
         ("scale", [ascii.wrap(MESSAGE)]),
         ("bus", ["001#8010000000010200", "001#C107"]),
+        ("box", ["201#8010000000010200", "201#C107"]),
         ("bus", [f"213#{FRAME[:8].hex()}", "100#00", f"213#{FRAME[8:].hex()}"]),
     ],
 )

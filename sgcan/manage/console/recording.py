@@ -28,9 +28,8 @@ class Recording:
     async def rows(self, request: web.Request) -> web.Response:
         at, results = await self._search(request)
         async with self._reading:
-            return web.json_response(
-                {"rows": await in_thread(lambda: _nearest(results, at)), "around_s": AROUND_S}
-            )
+            rows = await in_thread(lambda: _nearest(results, at))
+        return web.json_response({"rows": rows, "around_s": AROUND_S})
 
     async def download(self, request: web.Request) -> web.StreamResponse:
         chunks = history.exported((await self._search(request))[1])
@@ -59,12 +58,11 @@ class Recording:
         if not (recorder := (await control_client.ask(self._control, "status"))["services"].get("record")):
             raise web.HTTPNotFound(text="the profile has no [record]")
         query = Query(at - AROUND_S, at + AROUND_S)
+        packets = packets_in(Path(recorder["place"]), logger.warning, query.since, query.until)
 
         def search() -> Iterator[Found]:
             try:
-                yield from history.search(
-                    packets_in(Path(recorder["place"]), logger.warning, *query[:2]), query
-                )
+                yield from history.search(packets, query)
             except (OSError, BadRecording) as error:
                 raise web.HTTPServiceUnavailable(text=explain(error)) from None
 
@@ -80,8 +78,6 @@ def _nearest(results: Iterator[Found], at: float) -> list[Row]:
             before.append(found)
         elif len(after := after + history.rows(found)) > _SHOWN:
             break
-    earlier, more = (
-        [row for found in before for row in history.rows(found)],
-        [{"note": "The download has more"}],
-    )
+    earlier = [row for found in before for row in history.rows(found)]
+    more = [{"note": "The download has more"}]
     return more * (len(earlier) > _SHOWN) + earlier[-_SHOWN:] + after[:_SHOWN] + more * (len(after) > _SHOWN)

@@ -47,9 +47,8 @@ class LinePort(Port[LineSettingsT]):
         if self.muted:
             self.drop(out.dropped(Reason.AT_MODE))
         else:
-            self.is_private = (
-                self.is_private and self.send_queue.waiting > 0
-            )  # An AT command's echo may wait.
+            if self.is_private and not self.send_queue.waiting:  # Or an AT command's echo may yet leave.
+                self.is_private = False
             self.send_queue.put(out, gap=out.gap)
 
     def purge_output(self) -> None:

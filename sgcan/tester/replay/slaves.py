@@ -42,9 +42,8 @@ class RecordedSlaves:
         self._turns: dict[bytes, deque[Exchange]] = defaultdict(deque)
         for exchange in exchanges:
             self._turns[exchange.request].append(exchange)
-        self._sends_damage = (
-            protocol == f"modbus-{'can' if self.endpoint.port.is_can else target.parts.protocol}"
-        )
+        form = "can" if self.endpoint.port.is_can else target.parts.protocol
+        self._sends_damage = protocol == f"modbus-{form}"
         is_wire = target.parts.carrier == "serial" and "/pts/" not in os.path.realpath(target.parts.address)
         self._byte_time = self.endpoint.framing.byte_time if is_wire else 0.0
         self._due: list[tuple[float, int, Send]] = []
@@ -73,8 +72,8 @@ class RecordedSlaves:
                 self.endpoint.drop(item)
                 if item.reason is Reason.BAD_MBAP:
                     self.endpoint.port.close_peer(peer)
-            elif (request := bytes(item)) in self._turns or (
-                request := shapes.without_stray_zeros(item)
+            elif (
+                request := item if item in self._turns else shapes.without_stray_zeros(item)
             ) in self._turns:
                 if self.is_answering:
                     self._answer(request, item.transaction if isinstance(item, TcpMessage) else 0, peer)
@@ -99,9 +98,8 @@ class RecordedSlaves:
                 count = len(answer.data) // RECORD_SIZE if self.endpoint.port.is_can else 1
                 out = replace(out, data=answer.data, count=count, message=None)
             if len(self._due) < _MOST_WAITING:
-                heapq.heappush(
-                    self._due, (due, next(self._order), replace(out, expires_at=due + _MAX_AGE_S, peer=peer))
-                )
+                out = replace(out, expires_at=due + _MAX_AGE_S, peer=peer)
+                heapq.heappush(self._due, (due, next(self._order), out))
             else:
                 self.endpoint.drop(out.dropped(Reason.QUEUE_FULL))
         self._send_due()

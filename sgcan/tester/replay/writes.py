@@ -1,38 +1,43 @@
 """Finds a Modbus write in traffic that is to be played, even on a port that was not known to carry Modbus."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from sgcan.recording.dialogue import Dialogue
+from sgcan.wire.can.frame import batch_of
 from sgcan.wire.modbus import ascii, rtu, shapes
+from sgcan.wire.modbus.reassembly import Reassembler
 from sgcan.wire.pcapng import Packet
 
-_WRITING = re.compile(
-    rb"(?=.[\x05\x06\x0f\x10\x15\x16\x17])", re.DOTALL
-)  # Where a unit and such a function are.
+_WRITING = re.compile(rb"(?=.[\x05\x06\x0f\x10\x15\x16\x17])", re.DOTALL)  # A unit, and such a function.
 
 
 def first_write(packets: Sequence[Packet]) -> bytes | None:
     """The packets are those of one port, in one direction."""
-    interface = packets[0].interface
-    suspects: Iterator[bytes]
-    if interface.protocol.startswith("modbus"):  # Then a vendor's function may write too.
-        messages = _messages(Dialogue(interface), packets)
-        suspects = (each for each in messages if not (rtu.only_reads(each) or shapes.is_only_reply(each)))
-    else:
-        segments = Dialogue(interface._replace(protocol="modbus-can"))
-        suspects = filter(_is_write, _messages(segments, packets if packets[0].is_can else ()))
-    streams: defaultdict[int, bytearray] = defaultdict(bytearray)  # A transparent box joins each ID's data.
+    if (interface := packets[0].interface).protocol.startswith(
+        "modbus"
+    ):  # A vendor's function may write too.
+        dialogue = Dialogue(interface)
+        for role, message, _ in (each for packet in packets for each in dialogue.feed(packet)):
+            if role != "damaged" and not (rtu.only_reads(message) or shapes.is_only_reply(message)):
+                return message
+    return next(filter(_is_write, _possible_messages(packets)), None)
+
+
+def _possible_messages(packets: Sequence[Packet]) -> Iterator[bytes]:
+    """A box in Modbus mode takes segments under any ID, and a transparent one joins each ID's data."""
+    reassembler, streams = Reassembler(math.inf), defaultdict[int, bytearray](bytearray)
     for packet in packets:
-        for can_id, data in [each[:2] for each in packet.frames] if packet.is_can else [(0, packet.data)]:
-            streams[can_id] += data
-    unframed = (each for stream in streams.values() for each in _anywhere_in(bytes(stream)))
-    return next(suspects, None) or next(filter(_is_write, unframed), None)
-
-
-def _messages(dialogue: Dialogue, packets: Sequence[Packet]) -> Iterator[bytes]:
-    return (each.data for packet in packets for each in dialogue.feed(packet) if each.role != "damaged")
+        if not packet.is_can:
+            streams[0] += packet.data
+            continue
+        for frame in (frames := packet.frames):
+            streams[frame.id] += frame.data
+        yield from (each for each in reassembler.feed(batch_of(frames), 0.0) if isinstance(each, bytes))
+    for stream in streams.values():
+        yield from _anywhere_in(bytes(stream))
 
 
 def _is_write(message: bytes) -> bool:
