@@ -5,21 +5,14 @@ import contextlib
 import logging
 import os
 import signal
-import sys
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any
 
-from sgcan.cli.output import CommandError
+from sgcan.cli.output import CommandError, say
 from sgcan.profile.ports import PortSettings
 from sgcan.system.errors import OpenError
 from sgcan.system.loop import new_loop
-from sgcan.system.text import printable
 from sgcan.tester.target import Target
-
-
-def say(text: str) -> None:
-    """Write a line to stderr."""
-    print(printable(text), file=sys.stderr, flush=True)
 
 
 def counts(label: str, counted: Mapping[Any, int]) -> str:

@@ -4,8 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Iterable
 
-from sgcan.cli.bench import say
-from sgcan.cli.output import CommandError
+from sgcan.cli.output import CommandError, say
 from sgcan.profile import map_file
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.notes import LIMITS

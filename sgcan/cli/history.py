@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from sgcan.cli import times
-from sgcan.cli.output import CommandError, has_lost_output, new_file
+from sgcan.cli.output import CommandError, has_lost_output, new_file, say
 from sgcan.cli.recording_arguments import AROUND_S
 from sgcan.recording import history as picking
 from sgcan.recording.history import Found, Query
@@ -26,7 +26,7 @@ _AT_A_TIME = 100
 
 
 def warn(text: str) -> None:
-    print(printable(f"warning: {text}"), file=sys.stderr)
+    say(f"warning: {text}")
 
 
 def read(path: Path, since: float = 0.0, until: float = math.inf) -> Iterator[Packet]:

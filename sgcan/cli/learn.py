@@ -5,8 +5,8 @@ import os
 import sys
 
 from sgcan.cli import bench
-from sgcan.cli.bench import Signals, say
-from sgcan.cli.output import CommandError
+from sgcan.cli.bench import Signals
+from sgcan.cli.output import CommandError, say
 from sgcan.ports.can import options as can_options
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.text import printable

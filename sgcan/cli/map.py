@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from sgcan.cli import bench_options
-from sgcan.cli.bench import say
-from sgcan.cli.output import csv_cell
+from sgcan.cli.output import csv_cell, say
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import needs_base
 from sgcan.signals.maps.vocabulary import OUR_COLUMNS

@@ -5,13 +5,12 @@ import asyncio
 import contextlib
 import json
 import signal
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from sgcan.cli.monitor_files import File, is_pcapng, open_file
-from sgcan.cli.output import CommandError, has_lost_output
+from sgcan.cli.output import CommandError, has_lost_output, say
 from sgcan.cli.watch import Status, only_gateway
 from sgcan.contract.trace import GATEWAY, TraceEntry
 from sgcan.manage import control_client, trace_format
@@ -19,10 +18,6 @@ from sgcan.system.text import printable
 from sgcan.version import __version__
 
 _FLUSH_S = 0.2
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
 
 
 def _ports_of(names: list[str], state: Status) -> set[str]:
@@ -47,7 +42,7 @@ def _recording(options: argparse.Namespace, state: Status) -> Iterator[File | No
             lines = [port for port in ports if ports[port]["type"] in ("serial", "pty")]
             others = [port for port in ports if ports[port]["type"] != "can"] if only else lines
             if others and not is_pcapng(name):
-                _say(f"warning: {name} gets only CAN frames; a .pcapng would also have {', '.join(others)}")
+                say(f"warning: {name} gets only CAN frames; a .pcapng would also have {', '.join(others)}")
             yield file
     except (OSError, ValueError, NotImplementedError) as error:
         why = getattr(error, "strerror", None) or error
@@ -59,7 +54,7 @@ async def _show(path: Path, name: str, options: argparse.Namespace, file: File |
     with contextlib.suppress(ConnectionResetError):
         async for entry in control_client.watch(path):
             if isinstance(entry, int):
-                _say(note := f"skipped {entry}: the monitor is too slow" if entry else f"watching {name}")
+                say(note := f"skipped {entry}: the monitor is too slow" if entry else f"watching {name}")
                 if file and entry:
                     file.add(TraceEntry(time.time(), GATEWAY, "gap", b"", note=note))
                 continue

@@ -87,6 +87,11 @@ def write_from_thread(fd: int, text: str) -> None:
     _write(fd, text.encode(errors="backslashreplace"))
 
 
+def say(text: str) -> None:
+    """Write a line to stderr."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 def refuse_to_overwrite(name: str) -> None:
     if os.path.isfile(name) and os.path.getsize(name):
         raise CommandError(f"{name} exists already; delete it, or choose another name", status=2)

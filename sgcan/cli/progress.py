@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from sgcan.cli.bench import say
+from sgcan.cli.output import say
 from sgcan.system.clock import monotonic
 
 _LINE_EVERY_S = 5.0

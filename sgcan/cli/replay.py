@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from sgcan.cli import bench, bench_options, history, times
-from sgcan.cli.bench import Signals, say
-from sgcan.cli.output import CommandError
+from sgcan.cli.bench import Signals
+from sgcan.cli.output import CommandError, say
 from sgcan.cli.recording_arguments import TIMEOUT_S
 from sgcan.contract.drops import Reason
 from sgcan.recording.dialogue import Exchange

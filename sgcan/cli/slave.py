@@ -3,9 +3,9 @@
 import argparse
 
 from sgcan.cli import bench, bench_options
-from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench import Signals
 from sgcan.cli.bench_arguments import EXCEPTION_CODE, LATE_MS
-from sgcan.cli.output import CommandError
+from sgcan.cli.output import CommandError, say
 from sgcan.signals.maps.points import contents_of
 from sgcan.system.text import counted
 from sgcan.tester.faults import Fault, Faults, read_shares

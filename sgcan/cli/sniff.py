@@ -6,8 +6,8 @@ import os
 from typing import Any
 
 from sgcan.cli import bench
-from sgcan.cli.bench import Signals, say
-from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.cli.bench import Signals
+from sgcan.cli.output import CommandError, print_json, print_table, say
 from sgcan.profile.ports import CanSettings, SerialSettings
 from sgcan.system.errors import OpenError
 from sgcan.system.text import escaped

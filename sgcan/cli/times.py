@@ -65,10 +65,10 @@ def _typed(parts: re.Match[str], now: float, after: float | None) -> datetime.da
 
 
 @functools.lru_cache(1)
-def _second(time: int) -> str:
-    return datetime.datetime.fromtimestamp(time).isoformat(" ")
+def to_the_second(time: float) -> str:
+    return datetime.datetime.fromtimestamp(time).isoformat(" ", "seconds")
 
 
 def shown(time: float) -> str:
     seconds, microseconds = divmod(round(time * 1e6), 10**6)
-    return f"{_second(seconds)}.{microseconds // 1000:03}"
+    return f"{to_the_second(seconds)}.{microseconds // 1000:03}"

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sgcan.cli.output import CommandError, print_json, print_table
+from sgcan.cli.times import to_the_second
 from sgcan.contract.drops import LINE_ERRORS
 from sgcan.manage import control_client
 from sgcan.system.text import printable
@@ -66,10 +67,6 @@ def _state(port: Status) -> str:
     return f"{state}, {len(port['clients'])} connected" if "clients" in port else state
 
 
-def _clock(time: float) -> str:
-    return datetime.datetime.fromtimestamp(time).isoformat(" ", "seconds")
-
-
 def _silence(entry: Status) -> str:
     if not entry["until"]:
         return f"unit {entry['unit']}: no reply since then"
@@ -79,15 +76,15 @@ def _silence(entry: Status) -> str:
 
 def _recent_row(entry: Status) -> tuple[str, ...]:
     if entry["kind"] == "outage":
-        end = f"until {_clock(entry['until'])}" if entry["until"] else "still"
+        end = f"until {to_the_second(entry['until'])}" if entry["until"] else "still"
         what, sample = f"down ({end}): {entry['reason']}", ""
     elif entry["kind"] == "silence":
         what, sample = _silence(entry), ""
     else:
-        since = f" since {_clock(entry['since'])}" if entry["since"] < entry["time"] - 1 else ""
+        since = f" since {to_the_second(entry['since'])}" if entry["since"] < entry["time"] - 1 else ""
         what = f"{entry['reason']} x{entry['count']}{since}"
         sample = " ".join(entry["frames"]) or f"{entry['data']}  {entry['text']}".strip()
-    return _clock(entry["time"]), entry["source"], what, sample
+    return to_the_second(entry["time"]), entry["source"], what, sample
 
 
 def _print_recent(recent: list[Status]) -> None:

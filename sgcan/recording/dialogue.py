@@ -12,10 +12,10 @@ from sgcan.contract.drops import Drop, Reason
 from sgcan.wire.can.frame import batch_of
 from sgcan.wire.modbus import ascii, mbap, rtu, shapes
 from sgcan.wire.modbus.reassembly import Reassembler
+from sgcan.wire.modbus.segments import LAST_UNIT
 from sgcan.wire.pcapng import Interface, Packet
 
 ON_A_LINE = ("modbus-rtu", "modbus-ascii")
-LAST_UNIT = 0xFF  # On CAN, higher IDs are other traffic.
 _REMEMBERED, _LATEST_REPLY_S = 32, 60.0  # Requests of a unit; and as many answers to each.
 _SEGMENT_TIMEOUT_S = 5.0
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sgcan.recording.dialogue import LAST_UNIT, Dialogue, Message
+from sgcan.recording.dialogue import Dialogue, Message
 from sgcan.recording.events import Event
 from sgcan.system.text import readable
 from sgcan.wire import pcapng
@@ -79,10 +79,10 @@ def _is_problem(message: Message) -> bool:
 def _of_modbus(query: Query, packet: Packet, messages: list[Message]) -> Iterator[Found]:
     if packet.is_can:  # There, a unit is an ID. Damaged segments show as frames, and in the gateway's drops.
         messages = [each for each in messages if each.role != "damaged"]
-        units = [unit for unit in query.units if unit <= LAST_UNIT]
-        problems = [each.data[0] for each in messages if _is_problem(each)]
-        parts = ((query.ids, query.ids), (units, query.units), (problems, query.problems))
-        if not (limits := [{*ids} for ids, is_asked in parts if is_asked]):
+        limits = [{*ids} for ids in (query.ids, query.units) if ids]
+        if query.problems:
+            limits.append({each.data[0] for each in messages if _is_problem(each)})
+        if not limits:
             yield Found(packet, messages=messages)
         elif wanted := packet.with_ids(ids := set.intersection(*limits)):
             yield Found(wanted, messages=[each for each in messages if each.data[0] in ids])

@@ -8,8 +8,7 @@ from sgcan.contract.events import ONLY_PEER, Event, Heard, LogWarning, Peer, Sen
 from sgcan.wire.can.frame import Frame, batch_of, frames_in
 from sgcan.wire.modbus.framer import is_glitch
 from sgcan.wire.modbus.framing import Found, Framing
-
-_LAST_UNIT = 0xFF
+from sgcan.wire.modbus.segments import LAST_UNIT
 
 
 class Receiver:
@@ -29,7 +28,7 @@ class Receiver:
         if self._can_frame_type:
             ours: list[Frame] = []
             for frame in frames_in(data):
-                if frame.id > _LAST_UNIT:
+                if frame.id > LAST_UNIT:
                     yield Drop(Reason.FILTERED)
                 elif frame.extended == (self._can_frame_type == "extended"):
                     ours.append(frame)

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Iterable
 
-from sgcan.cli import bench, bench_options
-from sgcan.cli.output import CommandError
+from sgcan.cli import bench_options
+from sgcan.cli.output import CommandError, say
 from sgcan.profile import values
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import Table, locate
@@ -23,7 +23,7 @@ def master_for(options: argparse.Namespace, timeout: float) -> Master:
     target = bench_options.target_of(options, serving=False)
     if options.connect_delay_ms and target.parts.carrier != "tcp":
         raise CommandError("--connect-delay-ms is for a target on TCP", status=2)
-    return Master(target, timeout, warn=bench.say, limits=limits_of(options))
+    return Master(target, timeout, warn=say, limits=limits_of(options))
 
 
 def address_of(options: argparse.Namespace, table: Table, length: int = 1) -> int:
@@ -54,4 +54,4 @@ def check_sizes(points: Iterable[Point], options: argparse.Namespace) -> None:
 def say_hints(master: Master) -> None:
     """After a failure, name the options for the limits that the device may have."""
     for hint in master.hints:
-        bench.say(f"hint: {hint}")
+        say(f"hint: {hint}")

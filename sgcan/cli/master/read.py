@@ -7,9 +7,9 @@ import sys
 from collections import defaultdict
 
 from sgcan.cli import bench, bench_options
-from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench import Signals
 from sgcan.cli.master import common, views
-from sgcan.cli.output import CommandError, has_lost_output
+from sgcan.cli.output import CommandError, has_lost_output, say
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.points import Point, blocks_for
 from sgcan.signals.maps.tables import Table

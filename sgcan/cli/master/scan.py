@@ -3,9 +3,9 @@
 import argparse
 
 from sgcan.cli import bench
-from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench import Signals
 from sgcan.cli.master import common
-from sgcan.cli.output import print_json
+from sgcan.cli.output import print_json, say
 from sgcan.cli.progress import progress
 from sgcan.signals.maps.tables import Table
 from sgcan.tester.master import Master, PortDown

@@ -8,10 +8,10 @@ import shlex
 from collections.abc import Callable, Iterator
 
 from sgcan.cli import bench, bench_options
-from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench import Signals
 from sgcan.cli.bench_arguments import COUNT, SPAN
 from sgcan.cli.master import common
-from sgcan.cli.output import CommandError, finite_or_named, print_json, print_table
+from sgcan.cli.output import CommandError, finite_or_named, print_json, print_table, say
 from sgcan.cli.progress import progress
 from sgcan.signals.maps.register_map import RegisterMap
 from sgcan.signals.maps.tables import READING, WRITING, as_reference, table_of

@@ -6,9 +6,9 @@ import math
 from decimal import Decimal
 
 from sgcan.cli import bench, bench_options
-from sgcan.cli.bench import Signals, say
+from sgcan.cli.bench import Signals
 from sgcan.cli.master import common
-from sgcan.cli.output import CommandError, finish_output, print_json
+from sgcan.cli.output import CommandError, finish_output, print_json, say
 from sgcan.signals.maps import typed_values
 from sgcan.signals.maps.points import Point
 from sgcan.signals.maps.tables import MAX_QUANTITY, Table, table_of

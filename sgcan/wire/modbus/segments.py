@@ -19,6 +19,7 @@ LAST = 0b1_10_00000
 KIND = 0b1_11_00000  # The bits that tell those four apart.
 COUNTER = 0b0_00_11111
 
+LAST_UNIT = 0xFF  # A unit is a CAN ID. Higher IDs are other traffic.
 PAYLOAD_SIZE = 7
 
 
