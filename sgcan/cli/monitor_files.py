@@ -43,7 +43,7 @@ def open_file(name: str, ports: Mapping[str, Any], only: Collection[str] | None)
 class _Pcapng:
     def __init__(self, name: str, only: Collection[str] | None) -> None:
         self._file, self._encoder = new_file(name), Encoder(only)
-        self._is_new, self._latest = True, 0.0
+        self._latest = 0.0
 
     def add(self, entry: TraceEntry) -> None:
         self._encoder.add([entry])
@@ -52,11 +52,9 @@ class _Pcapng:
     def flush(self, is_last: bool = False) -> None:
         # While entries come, their own times say how long a pause was. We may be behind.
         blocks = self._encoder.take(None if is_last else self._latest or time.time())
-        self._file.write(
-            self._encoder.writer.header(self._is_new) + b"".join(block for _, _, block in blocks)
-        )
+        self._file.write(self._encoder.writer.header() + b"".join(block for _, _, block in blocks))
         self._file.flush()
-        self._is_new, self._latest = False, 0.0
+        self._latest = 0.0
 
     def close(self) -> None:
         with self._file:
@@ -88,6 +86,9 @@ class _PythonCanLog:
     def __init__(self, name: str, only: Collection[str] | None) -> None:
         import can
 
+        from sgcan.ports.can.messages import to_message
+
+        self._to_message = to_message
         refuse_to_overwrite(name)
         self._only, self._failures = only, list[object]()
         threading.excepthook = lambda ended: self._failures.append(ended.exc_value)  # A .db has a thread.
@@ -96,10 +97,8 @@ class _PythonCanLog:
         self._file = getattr(self._logger, "file", None)
 
     def add(self, entry: TraceEntry) -> None:
-        from sgcan.ports.can.messages import to_message
-
         for frame in _frames(entry, self._only):
-            message = to_message(frame, "_".join(entry.source.split()))
+            message = self._to_message(frame, "_".join(entry.source.split()))
             message.timestamp, message.is_rx = entry.time, entry.kind == "rx"
             self._logger.on_message_received(message)
 

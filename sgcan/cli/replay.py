@@ -23,7 +23,14 @@ from sgcan.wire.modbus import description, rtu
 from sgcan.wire.pcapng import CAN_PROTOCOLS
 
 _LISTEN_S = 2.0
-_UNSENT = (Reason.QUEUE_FULL, Reason.EXPIRED, Reason.PORT_DOWN, Reason.UNREAD, Reason.SEND_FAILED)
+_UNSENT = (
+    Reason.QUEUE_FULL,
+    Reason.EXPIRED,
+    Reason.PORT_DOWN,
+    Reason.UNREAD,
+    Reason.SEND_FAILED,
+    Reason.LISTEN_ONLY,
+)
 _IN_USE = "there is traffic on {}, so it may belong to a running machine; to send all the same, add --yes"
 
 
@@ -86,9 +93,7 @@ async def _play(track: Track, target: Target, options: argparse.Namespace) -> in
         seconds = max(packets[-1].time - packets[0].time, 0.0) / options.speed
         say(f"playing what {name} received: {seconds:.1f} s")
         await playing.play(endpoint, packets, options.speed)
-    unsent = {
-        reason: count for reason, count in port.drops.items() if reason in (*_UNSENT, Reason.LISTEN_ONLY)
-    }
+    unsent = {reason: count for reason, count in port.drops.items() if reason in _UNSENT}
     say(f"sent {counted(port.sent, 'frame' if is_can else 'byte')}{bench.counts('drops', unsent)}")
     return 1 if unsent else 0
 

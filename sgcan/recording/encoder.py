@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from operator import itemgetter
 from typing import Any
 
-from sgcan.contract.trace import GATEWAY, Layout, TraceEntry
+from sgcan.contract.trace import GATEWAY, Layout, PortUse, TraceEntry
 from sgcan.recording.events import ASKED_FOR, EVENTS, Event, gap
 from sgcan.recording.joiner import Joiner, Piece, Stamp
 from sgcan.system.text import printable
@@ -32,8 +32,8 @@ class Encoder:
     def __init__(self, only: Collection[str] | None = None) -> None:
         self.writer, self.only = Writer(), only
         self.writer.number(EVENTS)
-        self._layout = Layout({}, {})
-        self._interfaces: dict[str, Interface] = {}
+        self._ports: dict[str, PortUse] = {}
+        self._routes: dict[str, list[str]] = {}
         self._joiners: dict[_Stream, Joiner] = {}
         self._blocks: list[Block] = []
         self._maker = functools.lru_cache(256)(self.writer.maker)
@@ -71,7 +71,7 @@ class Encoder:
         elif entry.kind != "modbus":
             if entry.kind == "clock":  # No pause can be measured across it.
                 self._end_frames(None)
-            ports = [] if entry.source == GATEWAY and entry.source not in self._interfaces else [entry.source]
+            ports = [] if entry.source == GATEWAY and entry.source not in self._ports else [entry.source]
             self._event(Event(entry.kind, entry.source, entry.note, ports), stamp)
         elif entry.failure not in ("", "own"):
             is_plain = entry.failure == "timeout" or (entry.failure == "port-down" and entry.amount)
@@ -97,21 +97,24 @@ class Encoder:
         return blocks[:ready]
 
     def _is_recorded(self, port: str) -> bool:
-        return port in self._interfaces and (self.only is None or port in self.only)
+        return port in self._ports and (self.only is None or port in self.only)
 
     def _set_layout(self, layout: Layout) -> None:
         """The old ports and routes stay known, since they still report as they close."""
         self._end_frames(None)
         self._makers.clear()
-        self._layout = Layout(self._layout.ports | layout.ports, self._layout.routes | layout.routes)
-        for name, use in layout.ports.items():
-            self._interfaces[name] = Interface(name, use.protocol, use.far_side)
-            if self._is_recorded(name):
-                self.writer.number(self._interfaces[name])
+        self._ports |= layout.ports
+        self._routes |= layout.routes
+        for port in filter(self._is_recorded, layout.ports):
+            self.writer.number(self._interface(port))
+
+    def _interface(self, port: str) -> Interface:
+        use = self._ports[port]
+        return Interface(port, use.protocol, use.far_side)
 
     def _add_traffic(self, key: _Stream, stamp: Stamp, data: bytes) -> None:
         port, direction, client = key
-        interface = self._interfaces[port]
+        interface = self._interface(port)
         if interface.protocol not in _DISSECTORS:
             maker = self._makers[key] = self._maker(interface, direction, "data", client)
             pieces = (data[at : at + _MOST] for at in range(0, len(data), _MOST))
@@ -123,12 +126,12 @@ class Encoder:
 
     def _joiner(self, key: _Stream) -> Joiner:
         if key not in self._joiners:
-            self._joiners[key] = Joiner(self._layout.ports[key[0]], is_output=key[1] == "tx")
+            self._joiners[key] = Joiner(self._ports[key[0]], is_output=key[1] == "tx")
         return self._joiners[key]
 
     def _add_pieces(self, key: _Stream, pieces: Iterable[Piece]) -> None:
         port, direction, client = key
-        interface = self._interfaces[port]
+        interface = self._interface(port)
         for stamp, data, is_frame in pieces:
             dissector = _DISSECTORS[interface.protocol] if is_frame else "data"
             self._blocks.append(
@@ -147,14 +150,14 @@ class Encoder:
         data, batch = (entry.data, entry.frames) if all(map(self._is_recorded, ports)) else (b"", b"")
         frames = list(frames_in(batch))
         sample, ids = " ".join(map(str, frames)) or data.hex(" ").upper(), [frame.id for frame in frames]
-        is_modbus = any(self._interfaces[port].protocol.startswith("modbus") for port in ports)
+        is_modbus = any(self._ports[port].protocol.startswith("modbus") for port in ports)
         text = f"{entry.note} x{entry.amount + more} {sample}".rstrip()
         units = (ids or [*data[:1]]) if is_modbus else None
         self._event_of_route(Event("drop", entry.source, text, [], entry.note, units, ids), stamp)
 
     def _ports_of(self, source: str) -> list[str]:
         """A port and a route may have the same name."""
-        return sorted({*self._layout.routes.get(source, ()), *self._interfaces.keys() & {source}})
+        return sorted({*self._routes.get(source, ()), *self._ports.keys() & {source}})
 
     def _event_of_route(self, event: Event, stamp: Stamp) -> None:
         if any(map(self._is_recorded, ports := self._ports_of(event.source))):

@@ -133,13 +133,12 @@ def rows(found: Found) -> list[Row]:
 
 
 def exported(results: Iterable[Found]) -> Iterator[bytes]:
-    """One pcapng file, in large pieces. None if there is no packet."""
-    writer, chunk, is_first = pcapng.Writer(), bytearray(), True
+    """One pcapng file, in large pieces. Nothing if there is no packet."""
+    writer, chunk = pcapng.Writer(), bytearray()
     for found in results:
         block = writer.copy(found.packet)
-        chunk += writer.header(new_file=is_first)
+        chunk += writer.header()
         chunk += block
-        is_first = False
         if len(chunk) > _CHUNK:
             yield bytes(chunk)
             chunk.clear()

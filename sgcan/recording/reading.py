@@ -37,13 +37,10 @@ def packets_in(path: Path, warn: Warn, since: float = 0.0, until: float = math.i
         return
     for _, each in files_in(path):
         try:
-            with (
-                contextlib.suppress(FileNotFoundError),
-                open(each, "rb") as file,
-            ):  # It may just have expired.
-                tail = os.pread(
-                    file.fileno(), pcapng.SPAN_SIZE, max(each.stat().st_size - pcapng.SPAN_SIZE, 0)
-                )
+            # It may just have expired.
+            with contextlib.suppress(FileNotFoundError), open(each, "rb") as file:
+                tail_at = max(each.stat().st_size - pcapng.SPAN_SIZE, 0)
+                tail = os.pread(file.fileno(), pcapng.SPAN_SIZE, tail_at)
                 first, last = pcapng.span_in(tail) or (since, until)
                 if first <= until and last >= since:
                     yield from pcapng.packets(file.read, since, until)
@@ -63,7 +60,6 @@ def _converted(log: BinaryIO, warn: Warn) -> BinaryIO:
         raise BadRecording("this is neither a pcapng file nor a candump log") from None
     writer, blocks, left_out = pcapng.Writer(), io.BytesIO(), 0
     maker = functools.cache(writer.maker)
-    blocks.write(writer.header(new_file=True))
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if not line or line.startswith("#"):
             continue

@@ -156,11 +156,16 @@ class Writer:
         return self._numbers.setdefault(interface, len(self._numbers))
 
     def header(self, new_file: bool = False) -> bytes:
-        """What a file still lacks: the interfaces that are new since the last call, or all of its start."""
-        if not new_file and self._declared == len(self._numbers):
-            return b""
+        """What a file still lacks: the interfaces that are new since the last call, or all of its start.
+
+        The first call begins a file too.
+        """
         declared, self._declared = 0 if new_file else self._declared, len(self._numbers)
-        blocks = [_block(_SECTION, _LITTLE_ENDIAN + struct.pack("<HHq", 1, 0, -1), b"")] if new_file else []
+        if declared == self._declared:
+            return b""
+        blocks = (
+            [_block(_SECTION, _LITTLE_ENDIAN + struct.pack("<HHq", 1, 0, -1), b"")] if not declared else []
+        )
         for name, protocol, far_side in [*self._numbers][declared:]:
             link = _LINK_CAN if protocol in CAN_PROTOCOLS else _LINK_EXPORTED_PDU
             comment = f"sgcan {protocol} {far_side}".strip()

@@ -34,9 +34,8 @@ class RecordedMaster:
         self.endpoint = Endpoint(target, serving=False, hear=self._hear, changed=lambda: None, warn=say)
         self._timeout, self._differs, self._byte_time = timeout, differs, target.line.char_time
         self._dialogue = Dialogue(Interface(target.name, f"modbus-{target.parts.protocol}", "slaves"))
-        self._open: deque[tuple[Exchange, Exchange]] = (
-            deque()
-        )  # As recorded, and now. A late reply may yet come.
+        # As recorded, and now. A late reply may yet come.
+        self._open: deque[tuple[Exchange, Exchange]] = deque()
         self._heard, self._has_second_master = asyncio.Event(), False
         self.counts: Counter[str] = Counter()
 

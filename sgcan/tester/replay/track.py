@@ -39,11 +39,11 @@ def track_of(packets: Iterable[Packet], port: str | None, only_modbus: bool) -> 
     """That port, or else the only one that fits. Raises ValueError."""
     found: defaultdict[Interface, list[Packet]] = defaultdict(list)
     timeouts: dict[str, float] = {}
-    jumps, count, size = [], 0, 0
+    has_jump, count, size = False, 0, 0
     for packet in packets:
         if packet.interface.protocol == "events":
             event = Event.of(packet)
-            jumps += [packet.time] if event.kind == "clock" else []
+            has_jump |= event.kind == "clock"
             timeouts |= dict.fromkeys(event.ports if event.kind == "timeout" else (), packet.time)
             continue
         kept = found[packet.interface]
@@ -55,7 +55,7 @@ def track_of(packets: Iterable[Packet], port: str | None, only_modbus: bool) -> 
                     f"it has over {MOST_PACKETS:,} packets or {MOST_BYTES // 10**6} MB; {_CUT_IT}"
                 )
     interface = _choose([*found], port, only_modbus)
-    if jumps:
+    if has_jump:
         raise ValueError(f"its clock jumps, so its delays are unknown; {_CUT_IT}, before or after that")
     return Track(
         interface, found[interface], max(found[interface][-1].time, timeouts.get(interface.name, 0.0))
