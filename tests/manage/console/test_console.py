@@ -55,13 +55,15 @@ def test_a_signal_is_in_the_metrics_only_while_it_has_a_value(console, device):
 
 
 def test_the_pages_get_history_devices_and_remedies(console, sgcan):
-    gateway, web = console(locked=False)
+    gateway, web = console(locked=False, plotted=SERVER)  # The other ports have a past from other tests.
 
     def rates():
-        return json.loads(web("GET", "/ui/history?seconds=3600").text)["ports"]
+        ports = json.loads(web("GET", "/ui/history?seconds=300").text)["ports"]
+        return ports["plotted"][0] if "plotted" in ports else []
 
-    gateway.client("a").send(bytes(500))
-    wait_for(lambda: rates() and round(sum(rates()["a"][0])) == 500)
+    wait_for(rates)  # A new port's first rate is of only a part of a second.
+    gateway.client("plotted").send(bytes(500))
+    wait_for(lambda: round(sum(rates())) == 500)
     assert web("GET", "/ui/history?seconds=-1").status == 400
     listed = json.loads(sgcan("devices", "--json").stdout)
     assert json.loads(web("GET", "/ui/devices").text)["serial"] == listed["serial"]
