@@ -37,7 +37,7 @@ class _Drops:
         text = codecs.utf_8_decode(self.data, "replace", len(self.data) < _SAMPLE_BYTES)[0]
         sample["text"] = readable(self.data) if _TEXT.fullmatch(text) else ""
         counts = {"count": self.count, "counted_in": self.unit}
-        return {"kind": "drop", "since": round(self.since, 3)} | counts | sample
+        return {"kind": "drop", "since": self.since} | counts | sample
 
 
 @dataclass(slots=True)
@@ -49,7 +49,7 @@ class _Outage:
 
     def fields(self) -> dict[str, Any]:
         remedy = {"remedy": self.remedy} if self.remedy else {}
-        return {"kind": "outage", "reason": self.error, "until": self.until and round(self.until, 3)} | remedy
+        return {"kind": "outage", "reason": self.error, "until": self.until} | remedy
 
 
 @dataclass(slots=True, eq=False)
@@ -64,7 +64,7 @@ class Silence:
     answered: bool = False
 
     def fields(self) -> dict[str, Any]:
-        end = {"until": self.until and round(self.until, 3), "answered": self.answered}
+        end = {"until": self.until, "answered": self.answered}
         return {"kind": "silence", "unit": self.unit, "remedy": self.remedy} | end
 
 
@@ -124,11 +124,11 @@ class Recent:
                 del kinds[commonest]
 
     def status(self) -> list[dict[str, Any]]:
-        """Oldest first."""
+        """Oldest first. Times are not rounded, since they lead to the very packet in a recording."""
         found: list[tuple[_Drops | _Outage | Silence, str, str]]
         found = [(entry, *kind) for kind, entries in self._kinds.items() for entry in entries]
         found += [(entry, source, "no-reply") for entry, source in self._silences.items()]
         return [
-            {"time": round(entry.time, 3), "source": source, "reason": str(reason)} | entry.fields()
+            {"time": entry.time, "source": source, "reason": str(reason)} | entry.fields()
             for entry, source, reason in sorted(found, key=lambda each: each[0].time)
         ]

@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-from collections import Counter
 from collections.abc import Collection, Iterable
 from operator import itemgetter
 from typing import Any
@@ -16,7 +15,7 @@ from sgcan.wire.modbus import description, rtu
 from sgcan.wire.pcapng import BlockMaker, Interface, Writer
 
 _DISSECTORS = {"modbus-rtu": "mbrtu", "modbus-tcp": "mbtcp"}
-_LISTED_DROPS = 20  # Of one kind, between two calls of `take`. The last also counts those that follow.
+_LISTED_DROPS = 20  # Of one kind, between two calls of `take`.
 _ORDER_WAIT_S = 0.2  # What follows half a frame waits so long for it, to stay in order.
 _MOST = 1000 * RECORD_SIZE  # Bytes of a packet or a batch, so that its blocks fit the smallest file.
 _LONGEST_TEXT = 2000
@@ -39,7 +38,6 @@ class Encoder:
         self._maker = functools.lru_cache(256)(self.writer.maker)
         self._makers: dict[_Stream, BlockMaker] = {}  # Of the streams that need no joining.
         self._drops: dict[tuple[str, str, str], list[tuple[Stamp, TraceEntry]]] = {}
-        self._unlisted: Counter[tuple[str, str, str]] = Counter()
         self._count = 0
 
     def add(self, entries: Iterable[tuple[Any, ...]]) -> None:
@@ -58,11 +56,11 @@ class Encoder:
         if entry.kind == "layout":
             self._set_layout(Layout.from_json(entry.note))
         elif entry.kind == "drop":
-            listed = self._drops.setdefault(kind := (entry.source, entry.note, entry.counted_in), [])
-            if len(listed) < (1 if entry.note in ASKED_FOR else _LISTED_DROPS):
-                listed.append((stamp, entry))
-            else:
-                self._unlisted[kind] += entry.amount
+            listed = self._drops.setdefault((entry.source, entry.note, entry.counted_in), [])
+            if len(listed) == (1 if entry.note in ASKED_FOR else _LISTED_DROPS):
+                # The latest stands for the rest of a flood, since that is the one that the console links to.
+                entry = entry._replace(amount=entry.amount + listed.pop()[1].amount)
+            listed.append((stamp, entry))
         elif entry.kind == "gap" and entry.amount:
             self._end_frames(None)
             self._event(gap(entry.time, entry.time + entry.amount / 1000, entry.note), stamp)
@@ -86,9 +84,9 @@ class Encoder:
     def take(self, now: float | None) -> list[Block]:
         """The blocks so far. Half a frame waits for its rest, unless `now` is None."""
         self._end_frames(now)
-        for kind, listed in self._drops.items():
+        for listed in self._drops.values():
             for stamp, entry in listed:
-                self._drop(entry, self._unlisted.pop(kind, 0) if stamp is listed[-1][0] else 0, stamp)
+                self._drop(entry, stamp)
         held = [joiner.held[0][0] for joiner in self._joiners.values() if joiner.held]
         end = min((at for at, time in held if now and time > now - _ORDER_WAIT_S), default=self._count + 1)
         blocks, self._drops, self._makers = sorted(self._blocks, key=_ORDER), {}, {}
@@ -144,14 +142,14 @@ class Encoder:
             if now is None or (key[2] and not joiner.held):  # Clients come and go.
                 del self._joiners[key]
 
-    def _drop(self, entry: TraceEntry, more: int, stamp: Stamp) -> None:
+    def _drop(self, entry: TraceEntry, stamp: Stamp) -> None:
         ports = self._ports_of(entry.source)
         # A route's sample may be the traffic of a port that is not to be recorded.
         data, batch = (entry.data, entry.frames) if all(map(self._is_recorded, ports)) else (b"", b"")
         frames = list(frames_in(batch))
         sample, ids = " ".join(map(str, frames)) or data.hex(" ").upper(), [frame.id for frame in frames]
         is_modbus = any(self._ports[port].protocol.startswith("modbus") for port in ports)
-        text = f"{entry.note} x{entry.amount + more} {sample}".rstrip()
+        text = f"{entry.note} x{entry.amount} {sample}".rstrip()
         units = (ids or [*data[:1]]) if is_modbus else None
         self._event_of_route(Event("drop", entry.source, text, [], entry.note, units, ids), stamp)
 

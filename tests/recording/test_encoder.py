@@ -68,17 +68,18 @@ def test_a_large_write_is_cut_into_packets():
     assert b"".join(frame.record() for each in found if each.is_can for frame in each.frames) == batch
 
 
-def test_a_flood_of_drops_is_summed():
+def test_a_flood_of_drops_is_summed_at_its_latest():
     flood = [
         event(n / 1000, "bus", "drop", reason, amount=2)
         for n in range(100)
         for reason in ("filtered", "expired")
     ]
     assert lines(recorded(*flood)) == [
-        "bus drop filtered x200",
         *["bus drop expired x2"] * 19,
+        "bus drop filtered x200",
         "bus drop expired x162",
     ]
+    assert packets(recorded(*flood))[-1].time == pytest.approx(flood[-1].time, abs=1e-6)
 
 
 def test_other_ports_leave_no_traffic_even_in_a_drop():

@@ -373,17 +373,22 @@ def test_the_old_certificate_does_not_stand_in_for_a_new_demand_for_client_certi
 def test_the_recording_around_a_drop(run):
     gateway = run(site(locked=True) + '\n[record]\nfolder = "rec"')
     web = Web(gateway, basic())
-    gateway.client("a").send(b"12345678" * 700)
-    at = wait_for(lambda: gateway.status()["recent"])[0]["time"]
+    gateway.client("b").send(records("001#01") * 700)
+    wait_for(lambda: gateway.port("a")["drops"] == {"no-peer": 700})
+    at = gateway.status()["recent"][-1]["time"]
+    request = urllib.request.Request(f"http://{web.address}/ui/recording.pcapng?at={at}", headers=basic())
+
+    def downloaded():
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as download:
+            return made.lines(download.read())
 
     def rows():
         return json.loads(web("GET", f"/ui/recording?at={at}").text)["rows"]
 
-    wait_for(lambda: any(row.get("reason") == "no-peer" for row in rows()))
+    # A millisecond's frames could fill the page, so the link must name the very moment of the drop.
+    wait_for(lambda: any(row.get("reason") == "no-peer" and abs(row["time"] - at) < 2e-6 for row in rows()))
+    wait_for(lambda: downloaded().count("bus tx 001#01") == 700)
     assert len(rows()) <= 602 and {"note": "The download has more"} in rows()
-    request = urllib.request.Request(f"http://{web.address}/ui/recording.pcapng?at={at}", headers=basic())
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as download:
-        assert made.lines(download.read()).count("bus tx 213#3132333435363738") == 700
     assert [web("GET", f"/ui/recording.pcapng?at={time}").status for time in ("nan", "../x", "5")] == [
         400,
         400,
