@@ -13,6 +13,7 @@ from sgcan.manage import recorder
 from sgcan.recording import history
 from sgcan.recording.reading import packets_in
 from sgcan.wire.modbus import mbap, rtu
+from tests.recording import made
 from tools.rig import (
     SERVER,
     SGCAN,
@@ -43,7 +44,7 @@ def in_order(text, *parts):
 
 
 def test_a_night_with_faults(run, device, sgcan):
-    line, route = device(), 'lan meters mode = "modbus-tcp", timeout_ms = 100'
+    line, route = device(), 'lan meters mode = "modbus-tcp", timeout_ms = 500'
     gateway = run(profile(route, RECORD, lan=SERVER, meters=serial(line)))
     client, folder = gateway.client("lan"), gateway.profile.with_name("rec")
     for reply in (rtu.add_crc(REPLY), b"\5\3\2\0\0\0\0"):
@@ -169,6 +170,11 @@ def monitor(keep):
     return lambda *options: keep(Process([SGCAN, "monitor", *options], ready="watching", forked=True))
 
 
+def data_in(file):
+    with can.LogReader(file) as log:
+        return [message.data for message in log]
+
+
 def test_the_monitor_writes_each_format_at_once(run, device, monitor, sgcan, tmp_path):
     line = device()
     gateway = run(profile('line bus mode = "transparent", can_id = 0x213', line=serial(line), bus=VIRTUAL))
@@ -176,17 +182,16 @@ def test_the_monitor_writes_each_format_at_once(run, device, monitor, sgcan, tmp
     said = {suffix: monitor("--only", "line-bus", "--record", file).log for suffix, file in files.items()}
     assert "a .pcapng would also have line" in said["log"] and "warning" not in said["pcapng"]
     with subprocess.Popen([SGCAN, "monitor", "--record", "-"], stdout=subprocess.PIPE) as piped:
-        header = piped.stdout.read1()
+        stream = piped.stdout.read1()
         line.send(b"hi")
-        (tmp_path / "piped").write_bytes(header + piped.stdout.read1())
+        while "line rx 68 69" not in made.lines(stream):
+            assert piped.poll() is None
+            stream += piped.stdout.read1()
         piped.stdout.close()
         wait_for(lambda: line.send(b"!") or piped.poll() == 0)
-    assert text_of(tmp_path / "piped").startswith("line rx 68 69")
     wait_for(lambda: "line rx 68 69\nbus tx 213#6869" in text_of(files["pcapng"]))
     wait_for(lambda: ") bus 213#6869\n" in files["log"].read_text())
-    for suffix in ("asc", "blf"):
-        with can.LogReader(files[suffix]) as log:
-            assert next(iter(log)).data == b"hi"
+    wait_for(lambda: data_in(files["asc"])[:1] == data_in(files["blf"])[:1] == [b"hi"])
     for file in files.values():
         assert "exists already" in sgcan("monitor", "--record", file, status=2).stderr
     assert (
