@@ -22,6 +22,7 @@ import time
 from pathlib import Path
 
 _one_at_a_time = threading.Lock()
+_ENVIRONMENT = dict(os.environ)  # The server must not inherit what its first test has set.
 
 
 class Forked:
@@ -73,7 +74,8 @@ def run(command, text=""):
 
 @functools.cache
 def _server():
-    server = subprocess.Popen([sys.executable, "-P", __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    command = [sys.executable, "-P", __file__]
+    server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_ENVIRONMENT)
     atexit.register(server.communicate)  # It ends when its input does.
     return server
 
@@ -122,6 +124,7 @@ def _become(command, env, cwd, streams):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
+    time.tzset()
     sys.argv = command
     status = 1  # After a traceback.
 

@@ -20,7 +20,7 @@ def test_the_status_has_recent_drops_and_outages_even_after_a_reload(run, device
     line.unplug()
     gateway.wait_up("line", False)
     absent, bad, gone = json.loads(sgcan("status", "--json", status=1).stdout)["recent"]
-    assert began < absent["time"] <= absent["until"] <= bad["time"] <= gone["time"] <= time.time() + 0.001
+    assert began < absent["time"] <= absent["until"] <= bad["time"] <= gone["time"] <= time.time()
     assert (bad["source"], bad["reason"], bad["data"]) == ("line-bus", "bad-crc", "01 03 00 00 00 01 DE AD")
     assert (gone["source"], gone["until"]) == ("line", None) and "gone" in gone["reason"]
     shown = sgcan("status", status=1).stdout
