@@ -86,6 +86,7 @@ def test_modbus_tcp_goes_by_client_and_transaction():
 
 MESSAGE = bytes.fromhex("01 10 0000 0001 02 0007")
 FRAME = rtu.add_crc(MESSAGE)
+RECORDS = records("001#8010000000010200", "001#C107")
 
 
 @pytest.mark.parametrize(
@@ -96,6 +97,7 @@ FRAME = rtu.add_crc(MESSAGE)
         ("scale", [b"noise" + FRAME[:4], FRAME[4:] + b"noise"]),
         ("scale", [mbap.wrap(3, MESSAGE)]),
         ("scale", [ascii.wrap(MESSAGE)]),
+        ("scale", [b"noise" + RECORDS[:20], RECORDS[20:]]),
         ("bus", ["001#8010000000010200", "001#C107"]),
         ("box", ["201#8010000000010200", "201#C107"]),
         ("bus", [f"213#{FRAME[:8].hex()}", "100#00", f"213#{FRAME[8:].hex()}"]),
@@ -108,8 +110,22 @@ def test_a_write_is_found_however_it_travels(port, pieces):
     )
 
 
-def test_a_vendors_function_may_write_and_reads_do_not():
-    assert first_write(track("plc", (0, "rx", "01 41 AABB+")).received()) == b"\1\x41\xaa\xbb"
+@pytest.mark.parametrize(
+    ("port", "traffic", "function"),
+    [
+        ("plc", "01 41 AABB+", 0x41),
+        ("scale", "01 41 AABB+", 0x41),
+        ("scale", b"noise" + rtu.add_crc(bytes.fromhex("01 08 0004 0000")), 8),
+        ("bus", "001#000800040000", 8),
+    ],
+)
+def test_a_vendors_function_or_a_diagnostic_may_write(port, traffic, function):
+    assert first_write(track(port, (0, "rx", traffic)).received())[1] == function
+
+
+def test_reads_and_other_traffic_are_no_writes():
+    assert first_write(track("bus", (0, "rx", "123#0008000000000000")).received()) is None
+    assert first_write(track("scale", (0, "rx", "01 03 0000 0001+")).received()) is None
     for port in ("meters", "lan", "bus", "box", "scale"):
         assert first_write(track_of(packets(recorded(*NIGHT)), port, False).received()) is None
 
