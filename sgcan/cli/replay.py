@@ -56,6 +56,11 @@ def replay(options: argparse.Namespace) -> int:
     return bench.run(run)
 
 
+def _may_share(endpoint: Endpoint, target: Target, options: argparse.Namespace) -> bool:
+    """Whether it may send beside other traffic. Modbus TCP is no line that others share."""
+    return bool(options.yes or target.parts.protocol == "tcp" or endpoint.port.traits.server)
+
+
 @contextlib.asynccontextmanager
 async def _opened(
     endpoint: Endpoint,
@@ -63,11 +68,11 @@ async def _opened(
     options: argparse.Namespace,
     has_heard: Callable[[], object] | None = None,
 ) -> AsyncIterator[None]:
-    """Open the target, and listen before anything is sent. Modbus TCP is no line that others share."""
+    """Open the target, and listen before anything is sent."""
     await endpoint.open()
     try:
         port = endpoint.port
-        if not (options.yes or target.parts.protocol == "tcp" or port.traits.server):
+        if not _may_share(endpoint, target, options):
             say(f"listening to {target.name} for {_LISTEN_S:g} s")
             await asyncio.sleep(_LISTEN_S)
             if (has_heard() if has_heard else port.received) or port.status().get("error_frames"):
@@ -92,7 +97,7 @@ async def _play(track: Track, target: Target, options: argparse.Namespace) -> in
     async with _opened(endpoint, target, options):
         seconds = max(packets[-1].time - packets[0].time, 0.0) / options.speed
         say(f"playing what {name} received: {seconds:.1f} s")
-        await playing.play(endpoint, packets, options.speed)
+        await playing.play(endpoint, packets, options.speed, _may_share(endpoint, target, options))
     unsent = {reason: count for reason, count in port.drops.items() if reason in _UNSENT}
     say(f"sent {counted(port.sent, 'frame' if is_can else 'byte')}{bench.counts('drops', unsent)}")
     return 1 if unsent else 0

@@ -30,8 +30,11 @@ class Pace:
         self._due = max(self._due, monotonic() - _MOST_LAG_S)
 
 
-async def play(endpoint: Endpoint, packets: Sequence[Packet], speed: float) -> None:
-    """Raises Stopped if the port goes down or stalls, since what is left would then follow a hole."""
+async def play(endpoint: Endpoint, packets: Sequence[Packet], speed: float, may_share: bool) -> None:
+    """Raises Stopped if the port goes down or stalls, since what is left would then follow a hole.
+
+    Without `may_share` it stops at any input too, since an answer cannot be told from a machine's traffic.
+    """
     port, pace = endpoint.port, Pace(speed)
     outages = port.outages
 
@@ -47,6 +50,8 @@ async def play(endpoint: Endpoint, packets: Sequence[Packet], speed: float) -> N
     for packet in packets:
         await pace.wait_for(packet.time)
         await wait_while(lambda: port.send_queue.congested)
+        if port.received and not may_share:
+            raise Stopped(f"there is traffic on {port.name}; to play on, as when a device answers, add --yes")
         if packet.is_can:
             port.send(Send(NO_SIDE, batch_of(frames := packet.frames), count=len(frames)))
         else:

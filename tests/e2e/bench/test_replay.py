@@ -144,11 +144,15 @@ def test_nothing_is_sent_onto_a_line_in_use(site, night, how, traffic):
     assert "add --yes" in site.master(night, line, *how, command="replay", status=1).stderr and not heard
 
 
-def test_yes_sends_all_the_same(site, night):
-    line, heard = site.listener((0, b"noise"))
-    site.master(night, line, "--port", "scale", "--yes", command="replay")
+@pytest.mark.parametrize(
+    ("noise_at", "options", "played"), [(5, (), b"a"), (5, ("--yes",), b"ab"), (0, ("--yes",), b"ab")]
+)
+def test_playing_stops_at_later_traffic_and_yes_sends_all_the_same(site, saved, noise_at, options, played):
+    file = saved((0, "scale", "rx", b"a"), (9, "scale", "rx", b"b"))
+    line, heard = site.listener((noise_at, b"noise"))
+    said = site.master(file, line, *options, command="replay", status=0 if options else 1).stderr
     site.wait(0.1)
-    assert [data for _, data in heard] == [b"other port"]
+    assert b"".join(data for _, data in heard) == played and ("add --yes" in said) != bool(options)
 
 
 def test_slaves_take_a_polling_master_and_stop_for_another_slave(site, night):
