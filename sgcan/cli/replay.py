@@ -12,6 +12,7 @@ from sgcan.cli.output import CommandError, say
 from sgcan.cli.recording_arguments import TIMEOUT_S
 from sgcan.contract.drops import Reason
 from sgcan.recording.dialogue import Exchange
+from sgcan.system.clock import monotonic
 from sgcan.system.text import counted, printable
 from sgcan.tester.endpoint import Endpoint
 from sgcan.tester.replay import playing, writes
@@ -125,6 +126,7 @@ async def _as_master(track: Track, target: Target, options: argparse.Namespace) 
         try:
             await master.ask(exchanges, options.speed, may_share=options.yes)
         finally:
+            master.compare(monotonic())
             print(f"{master.counts['different']} of {master.counts.total()} replies differ")
     return 1 if master.counts["different"] else 0
 

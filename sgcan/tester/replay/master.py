@@ -47,7 +47,7 @@ class RecordedMaster:
             await asyncio.sleep(framing.busy_until(recorded.request[0]) - monotonic())
             if not port.up or (self._has_second_master and not may_share):
                 raise Stopped(port.error or "another master is asking; to ask beside it, add --yes")
-            self._compare(monotonic())
+            self.compare(monotonic())
             asked, patience = self._send(recorded.request, number & 0xFFFF), self._timeout
             self._open.append((recorded, asked))
             # Where the recorded master gave up, so do we. Modbus TCP masters need not wait for each other.
@@ -57,7 +57,7 @@ class RecordedMaster:
             await self._wait_for(asked, patience)
         for recorded, asked in [*self._open]:
             await self._wait_for(asked, self._patience(recorded))
-        self._compare(math.inf)
+        self.compare(math.inf)
 
     def _send(self, request: bytes, transaction: int) -> Exchange:
         framing = self.endpoint.framing
@@ -90,7 +90,8 @@ class RecordedMaster:
     def _patience(self, recorded: Exchange) -> float:
         return self._timeout + max((each.delay for each in recorded.answers), default=0.0)
 
-    def _compare(self, now: float) -> None:
+    def compare(self, now: float) -> None:
+        """Count the requests whose reply can no longer come."""
         while self._open and now > self._open[0][1].time + self._patience(self._open[0][0]):
             recorded, asked = self._open.popleft()
             self.counts["same" if recorded.reply == asked.reply else "different"] += 1

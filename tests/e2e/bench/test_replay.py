@@ -93,8 +93,9 @@ def test_late_replies_agree_with_themselves(site, site_cable, saved, target):
 
 def test_the_master_stops_for_a_second_one(site, night):
     line, heard = site.listener((3, frame("09 03 0000 0001")))
-    assert "another master" in site.master(night, line, "--as", "master", command="replay", status=1).stderr
-    assert len(heard) == 1
+    done = site.master(night, line, "--as", "master", command="replay", status=1)
+    assert "another master" in done.stderr and len(heard) == 1
+    assert done.stdout.endswith("is no reply\n1 of 1 replies differ\n")
 
 
 def test_the_master_reports_differences_and_leaves_out_writes(site, night):
