@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 from sgcan.contract.trace import GATEWAY, Layout, PortUse, TraceEntry
-from sgcan.recording.events import ASKED_FOR, EVENTS, Event, gap
+from sgcan.recording.events import EVENTS, Event, gap
 from sgcan.recording.joiner import Joiner, Piece, Stamp
 from sgcan.system.text import printable
 from sgcan.wire.can.frame import RECORD_SIZE, frames_in
@@ -57,7 +57,7 @@ class Encoder:
             self._set_layout(Layout.from_json(entry.note))
         elif entry.kind == "drop":
             listed = self._drops.setdefault((entry.source, entry.note, entry.counted_in), [])
-            if len(listed) == (1 if entry.note in ASKED_FOR else _LISTED_DROPS):
+            if len(listed) == _LISTED_DROPS:
                 # The latest stands for the rest of a flood, since that is the one that the console links to.
                 entry = entry._replace(amount=entry.amount + listed.pop()[1].amount)
             listed.append((stamp, entry))

@@ -8,7 +8,7 @@ from sgcan.contract.trace import GATEWAY
 from sgcan.wire.pcapng import BadRecording, Interface, Packet, Writer
 
 EVENTS = Interface("sgcan events", "events")
-ASKED_FOR = (Reason.FILTERED, Reason.ONE_WAY, Reason.KEEP_ALIVE)  # These drops are no fault.
+_ASKED_FOR = (Reason.FILTERED, Reason.ONE_WAY, Reason.KEEP_ALIVE)  # These drops are no fault.
 _WARNING, _INFO = 12, 14  # Syslog's priorities.
 
 
@@ -27,7 +27,7 @@ class Event(NamedTuple):
     @property
     def is_problem(self) -> bool:
         """Reloads and restarts count, since they explain so many faults."""
-        return self.kind != "client" and self.reason not in ASKED_FOR
+        return self.kind != "client" and self.reason not in _ASKED_FOR
 
     def block(self, writer: Writer, time: float) -> bytes:
         line = f"<{_WARNING if self.is_problem else _INFO}>{self.source} {self.kind}: {self.text}"

@@ -75,8 +75,8 @@ def test_a_flood_of_drops_is_summed_at_its_latest():
         for reason in ("filtered", "expired")
     ]
     assert lines(recorded(*flood)) == [
-        *["bus drop expired x2"] * 19,
-        "bus drop filtered x200",
+        *["bus drop filtered x2", "bus drop expired x2"] * 19,
+        "bus drop filtered x162",
         "bus drop expired x162",
     ]
     assert packets(recorded(*flood))[-1].time == pytest.approx(flood[-1].time, abs=1e-6)
