@@ -93,7 +93,10 @@ class _PythonCanLog:
         self._only, self._failures = only, list[object]()
         threading.excepthook = lambda ended: self._failures.append(ended.exc_value)  # A .db has a thread.
         options = {"max_container_size": _BLF_FRAME_SIZE} if name.lower().endswith(".blf") else {}
-        self._logger = can.Logger(name, **options)
+        try:
+            self._logger = can.Logger(name, **options)
+        except ValueError as error:
+            raise ValueError(f"{error}; use .pcapng, .log, .asc, .blf, .csv or .trc") from None
         self._file = getattr(self._logger, "file", None)
 
     def add(self, entry: TraceEntry) -> None:

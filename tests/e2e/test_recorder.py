@@ -198,6 +198,7 @@ def test_the_monitor_writes_each_format_at_once(run, device, monitor, sgcan, tmp
         "record to a .pcapng"
         in sgcan("monitor", "--only", "line", "--record", tmp_path / "b.log", status=2).stderr
     )
+    assert "use .pcapng" in sgcan("monitor", "--record", tmp_path / "b.pcap", status=2).stderr
     assert gateway.status()["healthy"] and not (tmp_path / "b.log").exists()
 
 
