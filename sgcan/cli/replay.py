@@ -136,14 +136,15 @@ async def _as_slaves(track: Track, target: Target, options: argparse.Namespace) 
     if options.write:
         say("warning: --write does nothing here, since slaves only answer")
     slaves = RecordedSlaves(target, exchanges, track.interface.protocol, options.speed, say)
-    port = slaves.endpoint.port
+    may_share = _may_share(slaves.endpoint, target, options)
     async with _opened(slaves.endpoint, target, options, slaves.has_heard_others):
         slaves.is_answering = True
         say(f"ready: {counted(len(exchanges), 'recorded request')}, on {target.name}")
         try:
-            await (asyncio.Event() if options.yes or port.traits.server else slaves.heard_slave).wait()
+            await (asyncio.Event() if may_share else slaves.heard_slave).wait()
         finally:
             slaves.close()
-            counts = bench.counts("of these", slaves.counts) + bench.counts("drops", port.drops)
-            say(f"stopped: {counted(slaves.counts.total(), 'request')}{counts}")
+            counts = bench.counts("of these", slaves.counts)
+            drops = bench.counts("drops", slaves.endpoint.port.drops)
+            say(f"stopped: {counted(slaves.counts.total(), 'request')}{counts}{drops}")
     raise CommandError(f"another slave answers on {target.name}; to answer beside it, add --yes")

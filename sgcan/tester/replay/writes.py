@@ -32,10 +32,11 @@ def first_write(packets: Sequence[Packet]) -> bytes | None:
 def _messages(packets: Sequence[Packet]) -> Iterator[bytes]:
     """Those of a Modbus port, and on another each read that is a whole RTU frame."""
     interface = packets[0].interface
-    if interface.protocol != "can":
-        is_modbus = interface.protocol.startswith("modbus")
-        dialogue = Dialogue(interface if is_modbus else interface._replace(protocol="modbus-rtu"))
+    if interface.protocol.startswith("modbus"):
+        dialogue = Dialogue(interface)
         yield from (one.data for each in packets for one in dialogue.feed(each) if one.role != "damaged")
+    elif not packets[0].is_can:
+        yield from (each.data[:-2] for each in packets if rtu.is_frame(each.data))
 
 
 def _possible_messages(packets: Sequence[Packet]) -> Iterator[bytes]:
